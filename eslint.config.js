@@ -1,0 +1,57 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+/** Imports point one way. A folder may import from earlier rows only. */
+const LAYERS = [
+  ['base'],
+  ['native'],
+  ['media'],
+  ['memory'],
+  ['capture', 'image', 'codec', 'ipc'],
+  ['record', 'net', 'vision'],
+  ['pipeline'],
+  ['cli'],
+];
+
+const layering = LAYERS.flatMap((row, index) =>
+  row.map((folder) => {
+    const forbidden = LAYERS.slice(index)
+      .flat()
+      .filter((other) => other !== folder);
+    const regex = `^(\\.\\./)+(${[...forbidden.map((other) => `${other}/`), 'index\\.js'].join('|')})`;
+    const message = `src/${folder} may import only from the layers below it.`;
+    return {
+      files: [`src/${folder}/**`],
+      rules: {
+        'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
+        'no-restricted-syntax': [
+          'error',
+          { selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`, message },
+        ],
+      },
+    };
+  }),
+);
+
+export default defineConfig(
+  { ignores: ['dist', 'build', 'bench/out'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['**/*.ts'],
+    extends: [typescript.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { project: ['tsconfig.json', 'tsconfig.tools.json'] } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/restrict-template-expressions': [
+        'error',
+        { allowNumber: true, allowNullish: true, allowBoolean: true },
+      ],
+      // `return this.fail()` and `() => emit()` are the house style.
+      '@typescript-eslint/no-confusing-void-expression': 'off',
+    },
+  },
+  layering,
+);

@@ -1,0 +1,17 @@
+// The addon holds system calls and kernel structs, and no policy. src/native/ declares and documents it.
+#include <napi.h>
+
+#include "dmaheap/allocate.h"
+#include "dmaheap/region.h"
+#include "ipc/socket.h"
+#include "v4l2/device.h"
+
+static Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  framewire::InitAllocate(env, exports);
+  framewire::Region::Init(env, exports);
+  framewire::Socket::Init(env, exports);
+  framewire::VideoDevice::Init(env, exports);
+  return exports;
+}
+
+NODE_API_MODULE(framewire, Init)

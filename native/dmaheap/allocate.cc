@@ -1,0 +1,74 @@
+#include "dmaheap/allocate.h"
+
+#include <fcntl.h>
+#include <linux/dma-heap.h>
+#include <linux/udmabuf.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+
+#include "common/js.h"
+
+namespace framewire {
+namespace {
+
+// The pages are allocated here, so that running out of memory is an error now and not a SIGBUS later.
+UniqueFd MakeMemfd(const char* name, size_t size) {
+  UniqueFd fd(Check(memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING), "memfd_create"));
+  Check(Uninterrupted([&] { return fallocate(fd.Get(), 0, 0, static_cast<off_t>(size)); }), "fallocate");
+  Check(fcntl(fd.Get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW), "F_ADD_SEALS");
+  return fd;
+}
+
+Napi::Value AllocateMemfd(Info info) {
+  auto work = [name = Text(info[0]), size = Size(info[1])] { return MakeMemfd(name.c_str(), size); };
+  return InPool(info.Env(), work, GiveFd);
+}
+
+Napi::Value AllocateFromHeap(Info info) {
+  auto work = [path = Text(info[0]), size = Size(info[1])] {
+    UniqueFd heap(Check(open(path.c_str(), O_RDONLY | O_CLOEXEC), "open"));
+    dma_heap_allocation_data request{};
+    request.len = size;
+    request.fd_flags = O_RDWR | O_CLOEXEC;
+    Check(Uninterrupted([&] { return ioctl(heap.Get(), DMA_HEAP_IOCTL_ALLOC, &request); }), "DMA_HEAP_IOCTL_ALLOC");
+    return UniqueFd(static_cast<int>(request.fd));
+  };
+  return InPool(info.Env(), work, GiveFd);
+}
+
+Napi::Value AllocateUdmabuf(Info info) {
+  auto work = [path = Text(info[0]), size = Size(info[1])] {
+    UniqueFd device(Check(open(path.c_str(), O_RDWR | O_CLOEXEC), "open"));
+    UniqueFd memory = MakeMemfd("framewire-udmabuf", size);
+    udmabuf_create request{};
+    request.memfd = static_cast<uint32_t>(memory.Get());
+    request.flags = UDMABUF_FLAGS_CLOEXEC;
+    request.size = size;
+    return UniqueFd(
+        Check(Uninterrupted([&] { return ioctl(device.Get(), UDMABUF_CREATE, &request); }), "UDMABUF_CREATE"));
+  };
+  return InPool(info.Env(), work, GiveFd);
+}
+
+Napi::Value Duplicate(Info info) {
+  return Now(info.Env(),
+             [&] { return Napi::Number::New(info.Env(), Check(fcntl(Int(info[0]), F_DUPFD_CLOEXEC, 0), "dup")); });
+}
+
+Napi::Value CloseFd(Info info) {
+  UniqueFd owned(Int(info[0]));
+  return info.Env().Undefined();
+}
+
+}  // namespace
+
+void InitAllocate(Napi::Env env, Napi::Object exports) {
+  exports.Set("pageSize", static_cast<double>(sysconf(_SC_PAGESIZE)));
+  exports.Set("allocateMemfd", Napi::Function::New<AllocateMemfd>(env));
+  exports.Set("allocateFromHeap", Napi::Function::New<AllocateFromHeap>(env));
+  exports.Set("allocateUdmabuf", Napi::Function::New<AllocateUdmabuf>(env));
+  exports.Set("duplicate", Napi::Function::New<Duplicate>(env));
+  exports.Set("closeFd", Napi::Function::New<CloseFd>(env));
+}
+
+}  // namespace framewire

@@ -1,0 +1,196 @@
+#include "ipc/socket.h"
+
+#include <grp.h>
+#include <sys/file.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include <cstddef>
+
+namespace framewire {
+namespace {
+
+constexpr size_t kMaxFds = 4;
+constexpr int kFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
+
+// A name that starts with NUL is in the abstract namespace.
+struct Address {
+  explicit Address(const std::string& name) {
+    if (name.size() >= sizeof value.sun_path) throw SystemError{ENAMETOOLONG, "sockaddr_un"};
+    value.sun_family = AF_UNIX;
+    name.copy(value.sun_path, name.size());
+    length = static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + name.size());
+  }
+  const sockaddr* Get() const { return reinterpret_cast<const sockaddr*>(&value); }
+
+  sockaddr_un value{};
+  socklen_t length;
+};
+
+// One message's header, with room for its descriptors.
+struct Message {
+  explicit Message(Napi::Value bytes) {
+    napi_status status =
+        napi_get_typedarray_info(bytes.Env(), bytes, nullptr, &data.iov_len, &data.iov_base, nullptr, nullptr);
+    if (status != napi_ok) throw Napi::TypeError::New(bytes.Env(), "a message must be a Uint8Array");
+    header.msg_iov = &data;
+    header.msg_iovlen = 1;
+  }
+  void MakeRoom(size_t fds) {
+    header.msg_control = control;
+    header.msg_controllen = CMSG_SPACE(fds * sizeof(int));
+  }
+
+  iovec data{};
+  msghdr header{};
+  alignas(cmsghdr) char control[CMSG_SPACE(kMaxFds * sizeof(int))]{};
+};
+
+std::vector<gid_t> PeerGroups(int fd) {
+  std::vector<gid_t> groups;
+  socklen_t length = 0;
+  if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, nullptr, &length) == 0 || errno != ERANGE) return groups;
+  groups.resize(length / sizeof(gid_t));
+  Check(getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups.data(), &length), "getsockopt");
+  return groups;
+}
+
+Napi::Value TryLock(Info info) {
+  return Now(info.Env(), [&] {
+    bool locked = flock(Int(info[0]), LOCK_EX | LOCK_NB) == 0;
+    if (!locked && errno != EWOULDBLOCK) throw SystemError{errno, "flock"};
+    return Napi::Boolean::New(info.Env(), locked);
+  });
+}
+
+Napi::Value GroupId(Info info) {
+  std::string name = Text(info[0]);
+  std::vector<char> strings(4096);
+  group entry{};
+  group* found = nullptr;
+  while (getgrnam_r(name.c_str(), &entry, strings.data(), strings.size(), &found) == ERANGE) {
+    strings.resize(strings.size() * 2);
+  }
+  return found ? Napi::Number::New(info.Env(), found->gr_gid) : info.Env().Undefined();
+}
+
+}  // namespace
+
+void Socket::Init(Napi::Env env, Napi::Object exports) {
+  exports.Set("Socket", DefineClass(env, "Socket",
+                                    {
+                                        InstanceMethod<&Socket::Bind>("bind"),
+                                        InstanceMethod<&Socket::Listen>("listen"),
+                                        InstanceMethod<&Socket::Accept>("accept"),
+                                        InstanceMethod<&Socket::Connect>("connect"),
+                                        InstanceMethod<&Socket::Peer>("peer"),
+                                        InstanceMethod<&Socket::Send>("send"),
+                                        InstanceMethod<&Socket::Receive>("receive"),
+                                        InstanceMethod<&Socket::OnEvents>("onEvents"),
+                                        InstanceMethod<&Socket::Watch>("watch"),
+                                        InstanceMethod<&Socket::Close>("close"),
+                                    }));
+  exports.Set("tryLock", Napi::Function::New<TryLock>(env));
+  exports.Set("groupId", Napi::Function::New<GroupId>(env));
+}
+
+Socket::Socket(Info info) : ObjectWrap(info) {
+  Now(info.Env(), [&] {
+    fd_.Reset(info[0].IsNumber() ? Int(info[0]) : Check(socket(AF_UNIX, SOCK_SEQPACKET | kFlags, 0), "socket"));
+  });
+}
+
+Napi::Value Socket::Bind(Info info) {
+  return Now(info.Env(), [&] {
+    Address address(Text(info[0]));
+    Check(bind(fd_.Get(), address.Get(), address.length), "bind");
+  });
+}
+
+Napi::Value Socket::Listen(Info info) {
+  return Now(info.Env(), [&] { Check(listen(fd_.Get(), SOMAXCONN), "listen"); });
+}
+
+Napi::Value Socket::Accept(Info info) {
+  int fd = Uninterrupted([&] { return accept4(fd_.Get(), nullptr, nullptr, kFlags); });
+  return Napi::Number::New(info.Env(), fd < 0 ? -errno : fd);
+}
+
+Napi::Value Socket::Connect(Info info) {
+  return Now(info.Env(), [&] {
+    Address address(Text(info[0]));
+    Check(Uninterrupted([&] { return connect(fd_.Get(), address.Get(), address.length); }), "connect");
+  });
+}
+
+Napi::Value Socket::Peer(Info info) {
+  Napi::Env env = info.Env();
+  return Now(env, [&]() -> Napi::Value {
+    ucred peer{};
+    socklen_t length = sizeof peer;
+    Check(getsockopt(fd_.Get(), SOL_SOCKET, SO_PEERCRED, &peer, &length), "getsockopt");
+    auto groups = List(env, PeerGroups(fd_.Get()), [&](gid_t gid) { return Napi::Number::New(env, gid); });
+    return Record(env)("pid", peer.pid)("uid", peer.uid)("gid", peer.gid)("groups", groups);
+  });
+}
+
+Napi::Value Socket::Send(Info info) {
+  Message message(info[0]);
+  if (info.Length() > 1 && info[1].IsArray()) {
+    auto fds = info[1].As<Napi::Array>();
+    uint32_t count = fds.Length();
+    if (count == 0 || count > kMaxFds) return Napi::Number::New(info.Env(), -EINVAL);
+    message.MakeRoom(count);
+    cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
+    rights->cmsg_level = SOL_SOCKET;
+    rights->cmsg_type = SCM_RIGHTS;
+    rights->cmsg_len = CMSG_LEN(count * sizeof(int));
+    for (uint32_t i = 0; i < count; i++) {
+      int fd = Int(fds.Get(i));
+      std::memcpy(CMSG_DATA(rights) + i * sizeof fd, &fd, sizeof fd);
+    }
+  }
+  ssize_t sent = Uninterrupted([&] { return sendmsg(fd_.Get(), &message.header, MSG_NOSIGNAL); });
+  return Napi::Number::New(info.Env(), sent < 0 ? -errno : 0);
+}
+
+Napi::Value Socket::Receive(Info info) {
+  Napi::Env env = info.Env();
+  Message message(info[0]);
+  // With no room for descriptors the kernel closes any that came, so a peer cannot fill our table.
+  if (info.Length() > 1) message.MakeRoom(kMaxFds);
+  ssize_t length;
+  // A peer that closed with our messages unread causes one ECONNRESET, ahead of the messages that it left us.
+  do {
+    length = recvmsg(fd_.Get(), &message.header, MSG_CMSG_CLOEXEC);
+  } while (length < 0 && (errno == EINTR || errno == ECONNRESET));
+  if (length < 0) return Napi::Number::New(env, -errno);
+
+  cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
+  if (rights && rights->cmsg_level == SOL_SOCKET && rights->cmsg_type == SCM_RIGHTS) {
+    auto fds = info[1].As<Napi::Array>();
+    for (uint32_t i = 0; i < (rights->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++) {
+      int fd;
+      std::memcpy(&fd, CMSG_DATA(rights) + i * sizeof fd, sizeof fd);
+      fds.Set(i, fd);
+    }
+  }
+  if (message.header.msg_flags & MSG_CTRUNC) return Napi::Number::New(env, -EMFILE);
+  if (message.header.msg_flags & MSG_TRUNC) return Napi::Number::New(env, -EMSGSIZE);
+  return Napi::Number::New(env, static_cast<double>(length));
+}
+
+Napi::Value Socket::OnEvents(Info info) {
+  return Now(info.Env(), [&] { poller_.emplace(info[0].As<Napi::Function>(), fd_.Get()); });
+}
+
+void Socket::Watch(Info info) {
+  if (poller_) poller_->Watch(Int(info[0]));
+}
+
+void Socket::Close(Info) {
+  poller_.reset();
+  fd_.Reset();
+}
+
+}  // namespace framewire

@@ -1,0 +1,160 @@
+// Buffer queues and streaming.
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "dmaheap/region.h"
+#include "v4l2/compat.h"
+#include "v4l2/device.h"
+
+namespace framewire {
+namespace {
+
+// A v4l2_buffer with its planes. The single-planar API's one plane is presented as planes[0].
+struct Buffer {
+  Buffer(uint32_t type, uint32_t memory, uint32_t index) {
+    value.type = type;
+    value.memory = memory;
+    value.index = index;
+  }
+
+  int Run(int fd, unsigned long request) {
+    if (V4L2_TYPE_IS_MULTIPLANAR(value.type)) {
+      value.m.planes = planes;
+      value.length = count;
+      int result = Ioctl(fd, request, &value);
+      count = std::min<uint32_t>(value.length, VIDEO_MAX_PLANES);
+      return result;
+    }
+    value.length = planes[0].length;
+    value.bytesused = planes[0].bytesused;
+    if (value.memory == V4L2_MEMORY_DMABUF) value.m.fd = planes[0].m.fd;
+    if (value.memory == V4L2_MEMORY_USERPTR) value.m.userptr = planes[0].m.userptr;
+    int result = Ioctl(fd, request, &value);
+    count = 1;
+    planes[0].length = value.length;
+    planes[0].bytesused = value.bytesused;
+    planes[0].m.mem_offset = value.m.offset;
+    return result;
+  }
+
+  std::vector<v4l2_plane> Planes() const { return {planes, planes + count}; }
+
+  v4l2_buffer value{};
+  v4l2_plane planes[VIDEO_MAX_PLANES]{};
+  uint32_t count = VIDEO_MAX_PLANES;
+};
+
+Napi::Value FilledToJs(Napi::Env env, const Buffer& buffer) {
+  const auto& value = buffer.value;
+  int64_t microseconds = static_cast<int64_t>(value.timestamp.tv_sec) * 1000000 + value.timestamp.tv_usec;
+  Record result(env);
+  result("index", value.index)("sequence", value.sequence)("flags", value.flags);
+  result("timestamp", Napi::BigInt::New(env, microseconds * 1000));
+  return result("planes", List(env, buffer.Planes(), [&](const v4l2_plane& plane) {
+                  return Record(env)("offset", plane.data_offset)("end", plane.bytesused);
+                }));
+}
+
+}  // namespace
+
+Napi::Value VideoDevice::RequestBuffers(Info info) {
+  v4l2_requestbuffers request{};
+  request.type = Uint(info[0]);
+  request.memory = Uint(info[1]);
+  request.count = Uint(info[2]);
+  auto work = [request](int fd) mutable {
+    V4L2_CALL(fd, VIDIOC_REQBUFS, &request);
+    return request;
+  };
+  return Later(info.Env(), work, [](Napi::Env env, const v4l2_requestbuffers& granted) {
+    return Record(env)("count", granted.count)("capabilities", granted.capabilities);
+  });
+}
+
+Napi::Value VideoDevice::CreateBuffer(Info info) {
+  auto work = [type = Uint(info[0])](int fd) {
+    v4l2_create_buffers request{};
+    request.count = 1;
+    request.memory = V4L2_MEMORY_MMAP;
+    request.format.type = type;
+    V4L2_CALL(fd, VIDIOC_G_FMT, &request.format);
+    V4L2_CALL(fd, VIDIOC_CREATE_BUFS, &request);
+    if (request.count == 0) throw SystemError{ENOBUFS, "VIDIOC_CREATE_BUFS"};
+    return request.index;
+  };
+  return Later(info.Env(), work, [](Napi::Env env, uint32_t index) { return Napi::Number::New(env, index); });
+}
+
+Napi::Value VideoDevice::RemoveBuffer(Info info) {
+  v4l2_remove_buffers request{};
+  request.type = Uint(info[0]);
+  request.index = Uint(info[1]);
+  request.count = 1;
+  return Later(info.Env(), [request](int fd) mutable { V4L2_CALL(fd, VIDIOC_REMOVE_BUFS, &request); });
+}
+
+Napi::Value VideoDevice::QueryBuffer(Info info) {
+  auto work = [buffer = Buffer(Uint(info[0]), V4L2_MEMORY_MMAP, Uint(info[1]))](int fd) mutable {
+    Check(buffer.Run(fd, VIDIOC_QUERYBUF), "VIDIOC_QUERYBUF");
+    return buffer.Planes();
+  };
+  return Later(info.Env(), work, [](Napi::Env env, const std::vector<v4l2_plane>& planes) {
+    return List(env, planes, [&](const v4l2_plane& plane) {
+      return Record(env)("cookie", plane.m.mem_offset)("length", plane.length);
+    });
+  });
+}
+
+Napi::Value VideoDevice::ExportBuffer(Info info) {
+  v4l2_exportbuffer request{};
+  request.type = Uint(info[0]);
+  request.index = Uint(info[1]);
+  request.plane = Uint(info[2]);
+  request.flags = O_RDONLY | O_CLOEXEC;
+  auto work = [request](int fd) mutable {
+    V4L2_CALL(fd, VIDIOC_EXPBUF, &request);
+    return UniqueFd(request.fd);
+  };
+  return Later(info.Env(), work, GiveFd);
+}
+
+Napi::Value VideoDevice::Queue(Info info) {
+  Buffer buffer(Uint(info[0]), Uint(info[1]), Uint(info[2]));
+  if (buffer.value.memory != V4L2_MEMORY_MMAP) {
+    auto regions = info[3].As<Napi::Array>();
+    buffer.count = std::min<uint32_t>(regions.Length(), VIDEO_MAX_PLANES);
+    for (uint32_t i = 0; i < buffer.count; i++) {
+      auto region = regions.Get(i).As<Napi::Object>();
+      buffer.planes[i].length = Uint(region.Get("size"));
+      if (buffer.value.memory == V4L2_MEMORY_DMABUF) {
+        buffer.planes[i].m.fd = Int(region.Get("fd"));
+      } else {
+        buffer.planes[i].m.userptr = reinterpret_cast<uintptr_t>(Region::Mapped(region)->address());
+      }
+    }
+  }
+  return Now(info.Env(), [&] { Check(buffer.Run(Fd(), VIDIOC_QBUF), "VIDIOC_QBUF"); });
+}
+
+Napi::Value VideoDevice::Dequeue(Info info) {
+  Buffer buffer(Uint(info[0]), Uint(info[1]), 0);
+  return Now(info.Env(), [&] {
+    int result = buffer.Run(Fd(), VIDIOC_DQBUF);
+    if (result < 0 && errno == EAGAIN) return info.Env().Undefined();
+    Check(result, "VIDIOC_DQBUF");
+    return FilledToJs(info.Env(), buffer);
+  });
+}
+
+Napi::Value VideoDevice::Stream(Info info) {
+  return Later(info.Env(), [type = Int(info[0]), on = Bool(info[1])](int fd) mutable {
+    if (on) {
+      V4L2_CALL(fd, VIDIOC_STREAMON, &type);
+    } else {
+      V4L2_CALL(fd, VIDIOC_STREAMOFF, &type);
+    }
+  });
+}
+
+}  // namespace framewire

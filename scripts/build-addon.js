@@ -1,0 +1,35 @@
+// Compiles the addon when its sources are newer than it. Runs on install, and as `framewire build`.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const addon = join(root, 'build/Release/framewire.node');
+
+/** @returns {boolean} */
+function isStale() {
+  if (!existsSync(addon)) return true;
+  const native = readdirSync(join(root, 'native'), { recursive: true, encoding: 'utf8' });
+  const sources = ['binding.gyp', ...native.map((name) => join('native', name))];
+  return sources.some((name) => statSync(join(root, name)).mtimeMs > statSync(addon).mtimeMs);
+}
+
+if (process.argv.includes('--force') || isStale()) {
+  const env = { ...process.env };
+  // Node's own headers spare node-gyp a download, which a board on a closed network cannot make.
+  const prefix = dirname(dirname(process.execPath));
+  if (existsSync(join(prefix, 'include/node/node_api.h'))) env['npm_config_nodedir'] ??= prefix;
+
+  console.error('Compiling the Framewire addon');
+  // npm carries node-gyp, and puts it on the path of the scripts that it runs.
+  const { status } = spawnSync('npm', ['run', '--silent', 'build:gyp'], { cwd: root, env, stdio: ['ignore', 2, 2] });
+  if (status !== 0) {
+    console.error(
+      'The Framewire addon did not compile. It needs npm, a C++17 compiler, make and python3\n' +
+        '(Debian and Ubuntu: apt-get install build-essential python3), and write access to ' +
+        root,
+    );
+    process.exit(1);
+  }
+}

@@ -1,0 +1,88 @@
+import { constants } from 'node:os';
+import { getSystemErrorMap } from 'node:util';
+
+/** What went wrong, for programs. `docs/library.md` explains each. Later releases may add codes. */
+export type ErrorCode =
+  | 'INVALID_ARGUMENT'
+  | 'ADDON_MISSING'
+  | 'CLOSED'
+  | 'TIMEOUT'
+  | 'SOURCE_NOT_FOUND'
+  | 'SOURCE_LOST'
+  | 'DEVICE_BUSY'
+  | 'DEVICE_FORBIDDEN'
+  | 'DEVICE_FAILED'
+  | 'NOT_A_CAMERA'
+  | 'FORMAT_UNSUPPORTED'
+  | 'CONTROL_INVALID'
+  | 'FILE_INVALID'
+  | 'OUTPUT_FAILED'
+  | 'MEMORY_UNAVAILABLE'
+  | 'BUDGET_TOO_SMALL'
+  | 'SOCKET_UNUSABLE'
+  | 'SOCKET_IN_USE'
+  | 'NO_HOST'
+  | 'ACCESS_DENIED'
+  | 'REFUSED'
+  | 'PROTOCOL_ERROR'
+  | 'DISCONNECTED'
+  | 'FRAME_RELEASED'
+  | 'FRAME_REVOKED'
+  | 'FRAME_READ_ONLY'
+  | 'FRAME_UNREADABLE';
+
+/** Every error that Framewire raises on purpose. The message says what failed, why, and what to do. */
+export class FramewireError extends Error {
+  override readonly name = 'FramewireError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** Error numbers as the addon's hot calls return them: negative. */
+export const EAGAIN = -constants.errno.EAGAIN;
+export const EMFILE = -constants.errno.EMFILE;
+export const EMSGSIZE = -constants.errno.EMSGSIZE;
+export const EPIPE = -constants.errno.EPIPE;
+export const ECONNRESET = -constants.errno.ECONNRESET;
+
+export function invalid(message: string): FramewireError {
+  return new FramewireError('INVALID_ARGUMENT', message);
+}
+
+/** The `code` of a system error (`ENOENT`) or of one of ours. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+/** A short cause to put inside a sentence, such as `permission denied (EACCES)`. Takes a negative errno too. */
+export function causeOf(error: unknown): string {
+  const errno = error instanceof Error && 'errno' in error ? error.errno : error;
+  const known = typeof errno === 'number' ? getSystemErrorMap().get(errno) : undefined;
+  if (!known) return error instanceof Error ? error.message : String(error);
+  const call = error instanceof Error && 'syscall' in error ? String(error.syscall) : '';
+  return `${/^[A-Z]/.test(call) ? `${call}: ` : ''}${known[1]} (${known[0]})`;
+}
+
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}
+
+/** Swallows the given system errors in a `.catch`, and passes on all others. */
+export function tolerate(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!codes.includes(codeOf(error) ?? '')) throw error;
+    return undefined;
+  };
+}
+
+/** For a value that the code around it guarantees. */
+export function present<T>(value: T | undefined): T {
+  if (value === undefined) throw new Error('Framewire lost track of its own state. Please report this as a bug.');
+  return value;
+}

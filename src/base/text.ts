@@ -1,0 +1,22 @@
+// Helpers for messages.
+
+/** Replaces control characters, so that other people's text cannot steer a terminal. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, '\uFFFD');
+}
+
+/** A value as the user gave it, cut to a length that suits a message. */
+export function quote(value: unknown): string {
+  const text = String(value);
+  const short = printable(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+  return typeof value === 'string' ? `"${short}"` : short;
+}
+
+export function formatBytes(bytes: number): string {
+  if (bytes < 1024) return `${bytes} bytes`;
+  return bytes < 2 ** 20 ? `${(bytes / 1024).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

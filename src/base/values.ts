@@ -1,0 +1,65 @@
+// Values as people type them. Each parser throws an error that says what it expects.
+import { invalid } from './errors.js';
+
+const NUMBER = String.raw`\d{1,13}(?:\.\d{1,9})?`;
+
+const NAMED_SIZES = new Map([
+  ['360p', '640x360'],
+  ['480p', '640x480'],
+  ['vga', '640x480'],
+  ['720p', '1280x720'],
+  ['1080p', '1920x1080'],
+  ['1440p', '2560x1440'],
+  ['2160p', '3840x2160'],
+  ['4k', '3840x2160'],
+]);
+
+function match(text: string, pattern: string, expected: string): (string | undefined)[] {
+  const found = new RegExp(`^${pattern}$`, 'i').exec(text.trim());
+  if (!found) throw invalid(`Expected ${expected}.`);
+  return found.slice(1);
+}
+
+export function parseInteger(text: string, min: number, max: number): number {
+  const expected = `a whole number from ${min} to ${max}`;
+  const value = Number(match(text, String.raw`(\d{1,16})`, expected)[0]);
+  if (value < min || value > max) throw invalid(`Expected ${expected}.`);
+  return value;
+}
+
+export function parseResolution(text: string): { width: number; height: number } {
+  const size = NAMED_SIZES.get(text.trim().toLowerCase()) ?? text;
+  const [width, height] = match(
+    size,
+    String.raw`(\d{1,9}) *[x×*] *(\d{1,9})`,
+    'WIDTHxHEIGHT, as in 1920x1080, or 720p',
+  );
+  return { width: Number(width), height: Number(height) };
+}
+
+export function parseRate(text: string): number | { numerator: number; denominator: number } {
+  const pattern = String.raw`(?:(${NUMBER})|(\d{1,9})[/:](\d{1,9}))(?: *fps)?`;
+  const [plain, numerator, denominator] = match(text, pattern, 'a rate such as 30, 29.97 or 30000/1001');
+  return plain === undefined ? { numerator: Number(numerator), denominator: Number(denominator) } : Number(plain);
+}
+
+/** K, M, G and T are powers of 1024. */
+export function parseBytes(text: string): number {
+  const [number, unit] = match(text, `(${NUMBER}) *(?:([kmgt])i?)?b?`, 'a size such as 256M or 1G');
+  return Math.floor(Number(number) * 1024 ** (unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0));
+}
+
+const MILLISECONDS = new Map(Object.entries({ ms: 1, s: 1e3, m: 6e4, min: 6e4, h: 3.6e6, d: 8.64e7 }));
+
+/** In milliseconds. A plain number is seconds. */
+export function parseDuration(text: string, maxDays = 24): number {
+  const expected = `seconds, or a time such as 500ms, 90s, 10m or 2h, of at most ${maxDays} days`;
+  const [number, unit = 's'] = match(text, `(${NUMBER}) *(ms|s|min|m|h|d)?`, expected);
+  const value = Math.ceil(Number(number) * (MILLISECONDS.get(unit.toLowerCase()) ?? 0));
+  if (value > maxDays * 8.64e7) throw invalid(`Expected ${expected}.`);
+  return value;
+}
+
+export function parseFileMode(text: string): number {
+  return parseInt(match(text, '(?:0o?)?([0-7]{3})', 'three octal digits, as in 660')[0] ?? '', 8);
+}

@@ -1,0 +1,75 @@
+import { checkTimeout } from './check.js';
+import { asError } from './errors.js';
+
+/** Limits on one wait. */
+export interface WaitOptions {
+  /** Milliseconds to wait before failing with `TIMEOUT`. The default is no limit. */
+  timeout?: number;
+  /** Abandons the wait, which fails with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+interface Waiter<T> {
+  resolve(value: T): void;
+  reject(error: Error): void;
+  cancel?: () => void;
+}
+
+/** Calls that wait for a value, served first come, first served. */
+export class Waiters<T> {
+  readonly #waiting: Waiter<T>[] = [];
+  readonly #timedOut: (timeout: number) => Error;
+
+  constructor(timedOut: (timeout: number) => Error) {
+    this.#timedOut = timedOut;
+  }
+
+  get size(): number {
+    return this.#waiting.length;
+  }
+
+  wait({ timeout = Infinity, signal }: WaitOptions = {}): Promise<T> {
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      checkTimeout('timeout', timeout);
+      const waiter: Waiter<T> = { resolve, reject };
+      this.#waiting.push(waiter);
+      if (timeout === Infinity && !signal) return;
+
+      const giveUp = (error: Error): void => {
+        this.#waiting.splice(this.#waiting.indexOf(waiter), 1);
+        waiter.cancel?.();
+        reject(error);
+      };
+      const onAbort = (): void => giveUp(asError(signal?.reason));
+      // Timers run before I/O. After a pause of the process, what has arrived meanwhile gets its turn first.
+      let lastChance: NodeJS.Immediate | undefined;
+      const expire = (): void => void (lastChance = setImmediate(() => giveUp(this.#timedOut(timeout))));
+      const timer = timeout === Infinity ? undefined : setTimeout(expire, timeout);
+      signal?.addEventListener('abort', onAbort);
+      waiter.cancel = () => {
+        clearTimeout(timer);
+        clearImmediate(lastChance);
+        signal?.removeEventListener('abort', onAbort);
+      };
+    });
+  }
+
+  /** Serves the longest waiting call. */
+  resolveFirst(value: T): void {
+    const waiter = this.#waiting.shift();
+    waiter?.cancel?.();
+    waiter?.resolve(value);
+  }
+
+  resolveAll(value: T): void {
+    while (this.size > 0) this.resolveFirst(value);
+  }
+
+  rejectAll(error: Error): void {
+    for (const waiter of this.#waiting.splice(0)) {
+      waiter.cancel?.();
+      waiter.reject(error);
+    }
+  }
+}

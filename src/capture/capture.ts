@@ -1,0 +1,256 @@
+// One run of a camera, from STREAMON until it is closed or fails.
+import { codeOf, present } from '../base/errors.js';
+import { describe, type Extent, spanOf, type StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { framesPerSecond, now } from '../media/time.js';
+import { chooseMemory, type MemoryChoice } from '../memory/allocators.js';
+import { LocalFrame } from '../memory/buffer-frame.js';
+import type { MemoryOptions } from '../memory/frame-pool.js';
+import { Pool, type PoolStatus } from '../memory/pool.js';
+import type { SharedBuffer } from '../memory/shared-buffer.js';
+import { FAILED, native, PRIORITY, READABLE } from '../native/addon.js';
+import type { FilledBuffer } from '../native/v4l2.js';
+import { type BufferQueue, type QueueMaker, queueMakers } from './buffer-queues.js';
+import { deviceError, type OpenDevice } from './device.js';
+import type { Setting } from './negotiate.js';
+
+/** A driver's timestamp further than this from the present is on some other clock. */
+const MAX_TIMESTAMP_AGE = 60_000_000_000n;
+/** A camera may take this much longer over its first frame. */
+const START_UP_MS = 3000;
+
+export interface Counts {
+  frames: number;
+  dropped: number;
+  copies: number;
+}
+
+export interface CaptureEvents {
+  frame(frame: Frame): void;
+  /** Capture has stopped. `why` is a failed call's error, or else one of these words. */
+  stopped(why: Error | 'stalled' | 'changed'): void;
+}
+
+export interface CapturePlan {
+  readonly device: OpenDevice;
+  readonly type: number;
+  readonly setting: Setting;
+  readonly options: MemoryOptions & { stallTimeout?: number };
+  /** Kept across runs by the owner. */
+  readonly counts: Counts;
+  warn(message: string): void;
+}
+
+export class Capture {
+  readonly description: StreamDescription;
+  /** Milliseconds without a good frame that count as a stall. */
+  readonly stallTimeout: number;
+  readonly #plan: CapturePlan;
+  readonly #queue: BufferQueue;
+  readonly #pool: Pool;
+  /** With fewer buffers than this the driver is about to drop frames. */
+  readonly #floor: number;
+  readonly #target: number;
+  /** Buffers that the driver has, or that are being copied into. */
+  readonly #out = new Set<SharedBuffer>();
+  #events: CaptureEvents | undefined;
+  #copies: Promise<void> = Promise.resolve();
+  #stallTimer: NodeJS.Timeout | undefined;
+  #lastSequence: number | undefined;
+  #started = false;
+
+  private constructor(plan: CapturePlan, queue: BufferQueue) {
+    const { picture, arrangement } = plan.setting;
+    this.description = describe(picture, arrangement.planes, queue);
+    const { rate } = this.description;
+    this.stallTimeout = plan.options.stallTimeout ?? Math.max(2000, rate ? 5000 / framesPerSecond(rate) : 0);
+    this.#plan = plan;
+    this.#queue = queue;
+    this.#floor = Math.max(2, queue.driverMinimum - 1);
+    this.#target = Math.min(this.#floor + 2, queue.capacity);
+    this.#pool = new Pool(queue, {
+      budget: plan.options.budget,
+      least: this.#floor + 2,
+      usual: this.#floor + 4,
+      onAvailable: () => this.#guarded(() => this.#refill()),
+      onWarning: (message) => plan.warn(message),
+    });
+  }
+
+  /** Finds memory that works, and gives the driver its first buffers. The caller keeps the device. */
+  static async prepare(plan: CapturePlan): Promise<{ result: Capture; choice: MemoryChoice }> {
+    const option = plan.options.memory ?? 'auto';
+    const attempts = queueMakers(option).map((maker) => ({ name: maker.name, run: () => Capture.#try(plan, maker) }));
+    return chooseMemory(option, attempts);
+  }
+
+  static async #try(plan: CapturePlan, maker: QueueMaker): Promise<Capture> {
+    const { device, type } = plan;
+    let queue: BufferQueue | undefined;
+    let capture: Capture | undefined;
+    try {
+      queue = await maker.make({ device, type, sizes: plan.setting.arrangement.sizes });
+      capture = new Capture(plan, queue);
+      await capture.#pool.fill();
+      capture.#refill();
+      return capture;
+    } catch (error) {
+      // The driver lets go of the buffers before we do.
+      await device.handle.requestBuffers(type, native().V4L2.MEMORY_MMAP, 0).catch(() => undefined);
+      if (capture) await capture.dispose();
+      else queue?.close?.();
+      throw ['EBUSY', 'ENODEV'].includes(codeOf(error) ?? '') ? await deviceError(device.path, error) : error;
+    }
+  }
+
+  async start(events: CaptureEvents): Promise<void> {
+    const { device, type } = this.#plan;
+    this.#events = events;
+    await device.handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE).catch(() => undefined);
+    await device.handle.stream(type, true);
+    if (!this.#events) return;
+    // Not before: a queue that is not streaming polls as an error.
+    device.handle.onEvents((flags) => this.#guarded(() => this.#onEvents(flags)));
+    device.handle.watch(READABLE | PRIORITY);
+    this.#armStallTimer(START_UP_MS);
+  }
+
+  status(): PoolStatus {
+    return this.#pool.status();
+  }
+
+  /** No event follows. */
+  silence(): void {
+    this.#events = undefined;
+    clearTimeout(this.#stallTimer);
+    this.#plan.device.handle.watch(0);
+    this.#pool.close();
+  }
+
+  /** Frees the buffers that nobody holds. Frames that are held stay intact, as the driver does not have them. */
+  async dispose(): Promise<void> {
+    this.silence();
+    await this.#copies;
+    this.#queue.close?.();
+    for (const buffer of this.#out) this.#pool.putBack(buffer);
+    this.#out.clear();
+  }
+
+  #stop(why: Parameters<CaptureEvents['stopped']>[0]): void {
+    const events = this.#events;
+    this.silence();
+    events?.stopped(why);
+  }
+
+  /** Runs calls on the driver. A failure of one ends the capture. */
+  #guarded(body: () => void): void {
+    try {
+      if (this.#events) body();
+    } catch (error) {
+      if (!(error instanceof Error && 'syscall' in error)) throw error;
+      this.#stop(error);
+    }
+  }
+
+  #armStallTimer(extra: number): void {
+    clearTimeout(this.#stallTimer);
+    if (this.stallTimeout === Infinity) return;
+    const check = (): void => {
+      // A driver with too few buffers is waiting for this program to release its frames.
+      if (this.#out.size < this.#floor) return void this.#stallTimer?.refresh();
+      // It may be this process that was stopped, and not the camera.
+      const { frames } = this.#plan.counts;
+      this.#drain();
+      void this.#copies.then(() => this.#plan.counts.frames === frames && this.#stop('stalled'));
+    };
+    this.#stallTimer = setTimeout(() => this.#guarded(check), Math.min(this.stallTimeout + extra, 2 ** 31 - 1));
+  }
+
+  #onEvents(flags: number): void {
+    const { handle } = this.#plan.device;
+    if (flags & PRIORITY && handle.dequeueEvent() === native().V4L2.EVENT_SOURCE_CHANGE) return this.#stop('changed');
+    this.#drain();
+    if (flags === FAILED) this.#stop(new Error('its driver reports an error'));
+  }
+
+  #drain(): void {
+    const { device, type, counts } = this.#plan;
+    while (this.#events) {
+      const filled = device.handle.dequeue(type, this.#queue.memory);
+      if (!filled) return;
+      const buffer = this.#queue.filled(filled.index);
+      if (buffer instanceof Promise) {
+        counts.copies++;
+        const deliver = ([, copy]: [unknown, SharedBuffer]): void => this.#guarded(() => this.#deliver(copy, filled));
+        this.#copies = Promise.all([this.#copies, buffer]).then(deliver);
+      } else {
+        this.#deliver(buffer, filled);
+      }
+    }
+  }
+
+  #refill(): void {
+    while (this.#out.size < this.#target) {
+      const buffer = this.#pool.take(this.#out.size < this.#floor);
+      if (!buffer) return;
+      this.#out.add(buffer);
+      this.#queue.enqueue(buffer);
+    }
+  }
+
+  #deliver(buffer: SharedBuffer, filled: FilledBuffer): void {
+    const { V4L2 } = native();
+    const { counts } = this.#plan;
+    this.#out.delete(buffer);
+    // As a signed 32-bit difference, which is right across a wrap and ignores a driver that repeats or goes back.
+    counts.dropped += Math.max(0, ((filled.sequence - (this.#lastSequence ?? filled.sequence)) | 0) - 1);
+    this.#lastSequence = filled.sequence;
+
+    const extents = filled.flags & V4L2.BUF_FLAG_ERROR ? undefined : this.#extentsOf(buffer, filled);
+    if (!extents) {
+      counts.dropped++;
+      this.#pool.putBack(buffer);
+      return;
+    }
+    const { description } = this;
+    const published = now();
+    const monotonic = (filled.flags & V4L2.BUF_FLAG_TIMESTAMP_MASK) === V4L2.BUF_FLAG_TIMESTAMP_MONOTONIC;
+    const plausible = monotonic && filled.timestamp <= published && published - filled.timestamp < MAX_TIMESTAMP_AGE;
+    const loan = this.#pool.lend({
+      buffer,
+      description,
+      extents,
+      sequence: counts.frames++,
+      sourceSequence: filled.sequence,
+      timestamp: plausible ? filled.timestamp : published,
+      published,
+      keyframe: !description.interFrame || (filled.flags & V4L2.BUF_FLAG_KEYFRAME) !== 0,
+    });
+    const frame = new LocalFrame(loan);
+    try {
+      this.#events?.frame(frame);
+    } finally {
+      frame.release();
+    }
+    if (!this.#events) return;
+    if (this.#started) this.#stallTimer?.refresh();
+    else this.#armStallTimer(0);
+    this.#started = true;
+    this.#refill();
+  }
+
+  /** Where the planes are in this filling. Undefined if the driver filled less than a whole frame. */
+  #extentsOf(buffer: SharedBuffer, filled: FilledBuffer): Extent[] | undefined {
+    const { planes, extents } = this.#plan.setting.arrangement;
+    const result: Extent[] = [];
+    for (const [index, plane] of planes.entries()) {
+      const payload = present(filled.planes[plane.descriptor]);
+      const nominal = present(extents[index]);
+      const offset = payload.offset + nominal.offset;
+      const room = Math.min(payload.end, buffer.region(plane.descriptor).size) - offset;
+      if (room < Math.max(1, spanOf(plane))) return undefined;
+      result.push({ offset, size: Math.min(room, nominal.size) });
+    }
+    return result;
+  }
+}

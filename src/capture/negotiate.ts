@@ -1,0 +1,114 @@
+// Sets a camera's format, size and rate, and reads back what the driver made of them.
+import { FramewireError, present, tolerate } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { colorimetryFromNumbers } from '../media/colorimetry.js';
+import { alignUp, arrange, arrangeCompressed, type Arrangement, type PictureOptions } from '../media/description.js';
+import { formatNamed, formatOfCode, fourccName } from '../media/formats.js';
+import { formatRate, type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS, toFrameRate } from '../media/time.js';
+import type { DriverFormat } from '../native/v4l2.js';
+import type { OpenDevice } from './device.js';
+import { choose, describeRates, describeSize, type FormatOffer, isDiscrete, listOffers, satisfies } from './offers.js';
+import { DEFAULT_PICTURE, type PictureRequest } from './source.js';
+
+/** What a camera has been set to. */
+export interface Setting {
+  picture: PictureOptions;
+  arrangement: Arrangement;
+  /** Sentences about where it differs from the request. */
+  adjustments: string[];
+}
+
+/** The errors of a driver that lacks an optional call. */
+export const ABSENT = ['ENOTTY', 'ENODATA', 'EINVAL'];
+
+export const DEFAULT_COLORIMETRY = { colorspace: 0, transfer: 0, matrix: 0, range: 0 };
+
+/** Where a driver's planes are. Some give NV12 as two buffers, so its count of them decides, not the fourcc. */
+export function arrangementOf(path: string, driver: DriverFormat): Arrangement {
+  const format = formatOfCode(driver.fourcc);
+  const sizes = driver.planes.map((plane) => plane.size);
+  if (format?.family === 'compressed' && sizes.length === 1) return arrangeCompressed(present(sizes[0]));
+  if (format && (sizes.length === 1 || sizes.length === format.planes.length)) {
+    const strides = driver.planes.map((plane) => plane.stride);
+    const arrangement = arrange(format, driver.width, driver.height, strides, sizes.length > 1);
+    if (arrangement.sizes.every((size, index) => size <= present(sizes[index]))) return { ...arrangement, sizes };
+  }
+  throw new FramewireError(
+    'FORMAT_UNSUPPORTED',
+    `The driver of ${quote(path)} chose ${driver.width}x${driver.height} ${fourccName(driver.fourcc)} in buffers of ` +
+      `${sizes.join(' + ')} bytes, which Framewire cannot make sense of. Choose another format or size.`,
+  );
+}
+
+async function setRate({ handle }: OpenDevice, type: number, rate: FrameRate): Promise<FrameRate | undefined> {
+  await handle.setInterval(type, rate.denominator, rate.numerator).catch(tolerate(...ABSENT));
+  const interval = await handle.getInterval(type).catch(tolerate(...ABSENT));
+  const actual = interval && { numerator: interval.denominator, denominator: interval.numerator };
+  return actual && framesPerSecond(actual) >= MIN_FPS && framesPerSecond(actual) <= MAX_FPS ? actual : undefined;
+}
+
+function adjustmentsOf(request: PictureRequest, got: PictureOptions, offer: FormatOffer, strides: number[]): string[] {
+  const notes: string[] = [];
+  const note = (asked: string, gives: string, offers?: string): void =>
+    void notes.push(`Asked for ${asked}, but the camera gives ${gives}.${offers ? ` It offers: ${offers}.` : ''}`);
+  if (request.format !== undefined && formatNamed(request.format).name !== got.format) {
+    note(formatNamed(request.format).name, got.format);
+  }
+  if (request.width !== undefined && (request.width !== got.width || request.height !== got.height)) {
+    note(`${request.width}x${request.height}`, `${got.width}x${got.height}`, offer.sizes.map(describeSize).join(', '));
+  }
+  const asked = request.fps && framesPerSecond(toFrameRate(request.fps));
+  const fps = got.fps && framesPerSecond(toFrameRate(got.fps));
+  if (asked && !(fps && Math.abs(fps / asked - 1) < 0.0005)) {
+    const size = offer.sizes.find(({ maxWidth, maxHeight }) => maxWidth === got.width && maxHeight === got.height);
+    note(`${formatRate(asked)} fps`, fps ? `${formatRate(fps)} fps` : 'a rate of its own', size && describeRates(size));
+  }
+  if (strides.some((stride) => stride % (request.strideAlignment ?? 1) !== 0)) {
+    note(`strides that are a multiple of ${request.strideAlignment}`, strides.join(' and '));
+  }
+  return notes;
+}
+
+/** `onClaimed` runs once the camera is known to be free, and before the format is final: it may set controls. */
+export async function negotiate(
+  device: OpenDevice,
+  type: number,
+  request: PictureRequest,
+  onClaimed: () => Promise<void>,
+): Promise<Setting> {
+  const { handle, path } = device;
+  // An HDMI receiver has to be told to follow its signal.
+  await handle.followTimings().catch(tolerate(...ABSENT));
+  const format = request.format === undefined ? undefined : formatNamed(request.format);
+  const offers = await listOffers(handle, type, (offered) => satisfies(offered, format));
+
+  // With no list of sizes the current one is the signal's, or the one that media-ctl has set the pipeline up for.
+  const listed = offers.some((offer) => offer.sizes.some(isDiscrete));
+  const usual = listed ? DEFAULT_PICTURE : await handle.getFormat(type);
+  const size = { width: request.width ?? usual.width, height: request.height ?? usual.height };
+  const rate = toFrameRate(request.fps ?? DEFAULT_PICTURE.fps);
+  const wish = { format, size, sizeMatters: request.width !== undefined, fps: framesPerSecond(rate) };
+  const { offer, width, height } = choose(path, offers, wish);
+
+  const wanted = { width, height, fourcc: offer.fourcc, ...DEFAULT_COLORIMETRY };
+  const { planes } = await handle.setFormat(type, { ...wanted, planes: [] });
+  if (request.strideAlignment) {
+    const padded = planes.map(({ stride }) => ({ stride: alignUp(stride, request.strideAlignment ?? 1), size: 0 }));
+    await handle.setFormat(type, { ...wanted, planes: padded });
+  }
+  const fps = await setRate(device, type, rate);
+  await onClaimed();
+
+  // Read again, since a flip changes the order of a Bayer mosaic and a rotation swaps the sides.
+  const driver = await handle.getFormat(type);
+  const arrangement = arrangementOf(path, driver);
+  const picture = {
+    width: driver.width,
+    height: driver.height,
+    format: fourccName(driver.fourcc),
+    fps,
+    colorimetry: colorimetryFromNumbers(driver),
+  };
+  const strides = driver.planes.map((plane) => plane.stride);
+  return { picture, arrangement, adjustments: adjustmentsOf(request, picture, offer, strides) };
+}

@@ -1,0 +1,87 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { asError, present } from '../base/errors.js';
+import type { StreamDescription } from '../media/description.js';
+import type { WritableFrame } from '../media/frame.js';
+import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
+import type { MemoryChoice } from '../memory/allocators.js';
+import type { FramePool } from '../memory/frame-pool.js';
+import type { Reporter, Sink, Source, SourceStatus } from './source.js';
+
+/** Makes the pictures of a source that has no clock of its own. */
+export interface Filler {
+  /** False when there are no more. */
+  fill(frame: WritableFrame): boolean | Promise<boolean>;
+  close?(): Promise<void>;
+}
+
+/** Timers are this coarse, so this much lateness is made up for at any rate. */
+const TIMER_SLACK_MS = 2;
+
+/** Fills each frame ahead of time, and delivers it when it is due. */
+export class PacedSource implements Source {
+  readonly #device: string;
+  readonly #pool: FramePool;
+  readonly #filler: Filler;
+  readonly #stop = new AbortController();
+  #running: Promise<void> | undefined;
+  #frames = 0;
+
+  constructor(device: string, pool: FramePool, filler: Filler, reporter: Reporter) {
+    this.#device = device;
+    this.#pool = pool;
+    this.#filler = filler;
+    pool.on('warning', (message) => reporter.warn(message));
+  }
+
+  get description(): StreamDescription {
+    return this.#pool.description;
+  }
+
+  get memory(): MemoryChoice {
+    return this.#pool.memory;
+  }
+
+  start(sink: Sink): Promise<void> {
+    const end = (error?: unknown): void => {
+      if (!this.#stop.signal.aborted) sink.end(error === undefined ? undefined : asError(error));
+    };
+    this.#running = this.#run(sink).then(end, end);
+    return Promise.resolve();
+  }
+
+  status(): SourceStatus {
+    const counts = { frames: this.#frames, dropped: 0, copies: 0, restarts: 0 };
+    return { device: this.#device, memory: this.memory.name, ...counts, ...this.#pool.status() };
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    this.#pool.close();
+    await this.#running;
+    await this.#filler.close?.();
+  }
+
+  async #run(sink: Sink): Promise<void> {
+    const { signal } = this.#stop;
+    const intervalMs = 1000 / framesPerSecond(present(this.description.rate));
+    let due: bigint | undefined;
+    for (;;) {
+      const frame = await this.#pool.acquire();
+      try {
+        if (!(await this.#filler.fill(frame))) return;
+        // After a long delay the schedule starts afresh. A burst of frames would overrun the consumers.
+        if (due === undefined || millisecondsSince(due) > intervalMs + TIMER_SLACK_MS) due = now();
+        const wait = -millisecondsSince(due);
+        await (wait > 0 ? sleep(Math.ceil(wait), undefined, { signal }) : nextTurn());
+        signal.throwIfAborted();
+        // A timer may fire a little early, and a capture time is never in the future.
+        frame.set({ timestamp: due < now() ? due : now() });
+        this.#frames++;
+        sink.frame(frame);
+      } finally {
+        frame.release();
+      }
+      due += BigInt(Math.round(intervalMs * 1e6));
+    }
+  }
+}

@@ -1,0 +1,59 @@
+import type { StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import type { FrameRate } from '../media/time.js';
+import type { MemoryChoice } from '../memory/allocators.js';
+import type { MemoryOptions } from '../memory/frame-pool.js';
+import type { PoolStatus } from '../memory/pool.js';
+
+/** What to ask of a source. What is left out is negotiated. */
+export interface PictureRequest extends MemoryOptions {
+  /** Give both or neither. */
+  width?: number;
+  height?: number;
+  /** A V4L2 fourcc or a common alias. */
+  format?: string;
+  fps?: number | FrameRate;
+}
+
+export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps: 30 } as const;
+
+/** Receives a stream. No call may wait for anything. */
+export interface Sink {
+  /** A new format, ahead of its first frame. */
+  format(description: StreamDescription): void;
+  /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
+  frame(frame: Frame): void;
+  lost(reason: string): void;
+  /** The last call. */
+  end(error?: Error): void;
+}
+
+/** Where a source tells of things that need no reaction. */
+export interface Reporter {
+  info(message: string): void;
+  warn(message: string): void;
+}
+
+/** A snapshot of a source. */
+export interface SourceStatus extends PoolStatus {
+  device: string;
+  memory: string;
+  /** Frames delivered. */
+  frames: number;
+  /** Frames that the driver skipped, or marked as damaged. */
+  dropped: number;
+  /** Frames whose pixels had to be copied. */
+  copies: number;
+  /** Times that capture was started again. */
+  restarts: number;
+}
+
+/** Something that makes frames. It is ready when it has been opened, and silent until it is started. */
+export interface Source {
+  readonly description: StreamDescription;
+  readonly memory: MemoryChoice;
+  start(sink: Sink): Promise<void>;
+  status(): SourceStatus;
+  /** The sink hears nothing more. Safe to call twice. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,64 @@
+// What every command runs inside: the global flags, the log, signals and the exit code.
+import type { Command } from 'commander';
+import { asError, type ErrorCode, FramewireError } from '../base/errors.js';
+import { type GlobalFlags, Terminal } from './terminal.js';
+
+export const EXIT = { general: 1, arguments: 2, source: 3, encoder: 4, socket: 5, timeout: 6 } as const;
+
+const EXIT_CODES: Partial<Record<ErrorCode, number>> = {
+  INVALID_ARGUMENT: EXIT.arguments,
+  FORMAT_UNSUPPORTED: EXIT.arguments,
+  CONTROL_INVALID: EXIT.arguments,
+  BUDGET_TOO_SMALL: EXIT.arguments,
+  SOURCE_NOT_FOUND: EXIT.source,
+  SOURCE_LOST: EXIT.source,
+  DEVICE_BUSY: EXIT.source,
+  DEVICE_FORBIDDEN: EXIT.source,
+  DEVICE_FAILED: EXIT.source,
+  NOT_A_CAMERA: EXIT.source,
+  SOCKET_UNUSABLE: EXIT.socket,
+  SOCKET_IN_USE: EXIT.socket,
+  NO_HOST: EXIT.socket,
+  ACCESS_DENIED: EXIT.socket,
+  REFUSED: EXIT.socket,
+  PROTOCOL_ERROR: EXIT.socket,
+  DISCONNECTED: EXIT.socket,
+  TIMEOUT: EXIT.timeout,
+};
+
+/** How long a command has to wind down after a signal. */
+const GRACE_MS = 1500;
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+
+export interface Context extends GlobalFlags {
+  readonly terminal: Terminal;
+  /** Aborts on SIGINT and SIGTERM. */
+  readonly signal: AbortSignal;
+}
+
+/** The first signal asks for an orderly end. A second one, or a device that hangs, gets the signal's usual effect. */
+function trapSignals(): AbortSignal {
+  const controller = new AbortController();
+  const onSignal = (signal: NodeJS.Signals): void => {
+    for (const name of SIGNALS) process.off(name, onSignal);
+    setTimeout(() => process.kill(process.pid, signal), GRACE_MS).unref();
+    controller.abort();
+  };
+  for (const name of SIGNALS) process.on(name, onSignal);
+  return controller.signal;
+}
+
+export async function runCommand(command: Command, body: (context: Context) => Promise<void>): Promise<void> {
+  const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
+  const terminal = new Terminal({ verbose, quiet });
+  const signal = trapSignals();
+  try {
+    await body({ json, verbose, quiet, terminal, signal });
+  } catch (thrown) {
+    if (signal.aborted && thrown === signal.reason) return;
+    const error = asError(thrown);
+    const code = error instanceof FramewireError ? error.code : undefined;
+    terminal.log.error({ code, stack: verbose || !code ? error.stack : undefined }, '%s', error.message);
+    process.exitCode = (code && EXIT_CODES[code]) ?? EXIT.general;
+  }
+}

@@ -1,0 +1,94 @@
+// Where `receive -o` writes: frames without their padding, raw or as Y4M.
+import { constants } from 'node:fs';
+import { type FileHandle, open, rm } from 'node:fs/promises';
+import { causeOf, codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { rowsOf, type StreamDescription, summarize } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { Y4mPacker } from '../media/y4m.js';
+
+function failure(path: string, cause: unknown): FramewireError {
+  const remedy = codeOf(cause) === 'ENOSPC' ? 'Free some space' : 'Check the path and its permissions';
+  return new FramewireError('OUTPUT_FAILED', `Cannot write ${quote(path)}: ${causeOf(cause)}. ${remedy}.`, { cause });
+}
+
+function writeToStdout(bytes: Buffer): Promise<void> {
+  return new Promise((resolve, reject) => process.stdout.write(bytes, (error) => (error ? reject(error) : resolve())));
+}
+
+/** A file that exists is not touched until there is a frame to put in it. */
+export class FrameFile {
+  readonly #path: string;
+  /** Undefined for standard output. */
+  readonly #file: FileHandle | undefined;
+  readonly #kind: 'new' | 'old' | 'stream';
+  #first: StreamDescription | undefined;
+  #y4m: Y4mPacker | undefined;
+  #written = 0;
+
+  private constructor(path: string, file: FileHandle | undefined, kind: 'new' | 'old' | 'stream') {
+    this.#path = path;
+    this.#file = file;
+    this.#kind = kind;
+  }
+
+  static async open(path: string, overwrite: boolean): Promise<FrameFile> {
+    if (path === '-') {
+      if (process.stdout.isTTY) throw invalid('Frames are not for a terminal. Redirect the output, or name a file.');
+      return new FrameFile(path, undefined, 'stream');
+    }
+    let file: FileHandle;
+    try {
+      return new FrameFile(path, await open(path, 'wx'), 'new');
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw failure(path, error);
+      file = await open(path, constants.O_WRONLY).catch((cause: unknown) => Promise.reject(failure(path, cause)));
+    }
+    const status = await file.stat();
+    if (status.size === 0 || overwrite) return new FrameFile(path, file, status.isFile() ? 'old' : 'stream');
+    await file.close();
+    throw invalid(`${quote(path)} exists, and was left alone. Choose another name, or add --overwrite.`);
+  }
+
+  /** Copies a frame out of shared memory, so that a slow disk holds no lease. */
+  pack(frame: Frame): Buffer {
+    const { description } = frame;
+    const first = (this.#first ??= description);
+    const resized = first.width !== frame.width || first.height !== frame.height;
+    if (first.format !== frame.format || (resized && !first.compressed)) {
+      throw new FramewireError(
+        'OUTPUT_FAILED',
+        `The stream changed from ${summarize(first)} to ${summarize(description)}, and one file cannot hold both. ` +
+          `${quote(this.#path)} has the frames until then. Start again with another file.`,
+      );
+    }
+    if (!/\.y4m$/i.test(this.#path)) {
+      const layout = description.planes;
+      return frame.read(({ planes }) => Buffer.concat(planes.flatMap((view, i) => rowsOf(view, present(layout[i])))));
+    }
+    // The strides may change where the picture does not.
+    const y4m = (this.#y4m = new Y4mPacker(description));
+    return frame.read(({ planes }) => y4m.pack(planes));
+  }
+
+  /** False when the reader of a pipe has gone. */
+  async write(bytes: Buffer): Promise<boolean> {
+    if (this.#written === 0 && this.#y4m) bytes = Buffer.concat([this.#y4m.header, bytes]);
+    try {
+      if (this.#written === 0 && this.#kind === 'old') await this.#file?.truncate();
+      await (this.#file ? this.#file.writeFile(bytes) : writeToStdout(bytes));
+    } catch (error) {
+      if (codeOf(error) === 'EPIPE') return false;
+      // Half a frame would make the file look damaged.
+      if (this.#kind !== 'stream') await this.#file?.truncate(this.#written).catch(() => undefined);
+      throw failure(this.#path, error);
+    }
+    this.#written += bytes.length;
+    return true;
+  }
+
+  async close(): Promise<void> {
+    await this.#file?.close();
+    if (this.#kind === 'new' && this.#written === 0) await rm(this.#path, { force: true });
+  }
+}

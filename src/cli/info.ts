@@ -1,0 +1,131 @@
+import { constants, existsSync } from 'node:fs';
+import { arch, release } from 'node:os';
+import type { Command } from 'commander';
+import { present } from '../base/errors.js';
+import { type ControlInfo, listControls } from '../capture/controls.js';
+import { accessRemedy, deviceError, openDevice, queueTypes } from '../capture/device.js';
+import { describeDevice, describeDevices, type DeviceInfo, type DeviceKind } from '../capture/discovery.js';
+import { describeRates, describeSize, type FormatOffer, listOffers } from '../capture/offers.js';
+import { defaultSocket } from '../ipc/address.js';
+import { canAccess, listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
+import { type Context, runCommand } from './context.js';
+import { table, toJson, wrap } from './render.js';
+
+const KINDS = ['camera', 'encoder', 'decoder'] as const satisfies DeviceKind[];
+
+type Flags = Partial<Record<(typeof KINDS)[number] | 'all' | 'v4l2', boolean>> & { device?: string };
+
+interface DeviceDetail extends DeviceInfo {
+  offers: FormatOffer[];
+  controls: ControlInfo[];
+}
+
+interface MemoryDetail {
+  name: string;
+  kind: string;
+  path?: string;
+  accessible: boolean;
+}
+
+async function detail(info: DeviceInfo): Promise<DeviceDetail> {
+  const device = await openDevice(info.path);
+  try {
+    const type = queueTypes(device.capabilities).capture;
+    const offers = info.kind === 'camera' ? await listOffers(device.handle, present(type)) : [];
+    return { ...info, offers, controls: await listControls(device) };
+  } catch (error) {
+    throw await deviceError(info.path, error);
+  } finally {
+    await device.handle.close();
+  }
+}
+
+function memoryKinds(): MemoryDetail[] {
+  const accessible = canAccess(UDMABUF_DEVICE, constants.R_OK | constants.W_OK);
+  return [
+    ...listHeaps().map((heap) => ({ ...heap, name: `heap:${heap.name}` })),
+    ...(existsSync(UDMABUF_DEVICE) ? [{ name: 'udmabuf', kind: 'system', path: UDMABUF_DEVICE, accessible }] : []),
+    { name: 'memfd', kind: 'system', accessible: true },
+  ];
+}
+
+/** Formats with the same sizes and rates share an entry. */
+function renderOffers(offers: readonly FormatOffer[]): string[] {
+  const groups = new Map<string, string[]>();
+  for (const { format, sizes, supported } of offers) {
+    const rows = sizes.map((size) => [describeSize(size), size.rates.length > 0 ? `${describeRates(size)} fps` : '']);
+    const key = supported ? table(rows, '      ') : '      not supported by Framewire';
+    groups.set(key, [...(groups.get(key) ?? []), format]);
+  }
+  return [...groups].flatMap(([sizes, formats]) => [wrap(formats, '    '), ...(sizes ? [sizes] : [])]);
+}
+
+function controlRow({ name, type, min, max, value, menu, readOnly, inactive }: ControlInfo): string[] {
+  const takes = menu?.map((item) => `${item.index}: ${item.name}`).join(', ');
+  const notes = [
+    takes ?? (type === 'integer' ? `${min} to ${max}` : type),
+    readOnly && 'read-only',
+    inactive && 'inactive',
+  ];
+  return [`${name}${value === undefined ? '' : `=${value}`}`, notes.filter(Boolean).join('; ')];
+}
+
+function renderDevice(device: DeviceDetail): string {
+  const { path, kind, card, driver, bus, multiplanar, links, offers, controls } = device;
+  const section = (title: string, lines: string[]): string[] => (lines.some(Boolean) ? [`  ${title}`, ...lines] : []);
+  return [
+    `${path}: ${kind}, ${card} (${driver}, ${bus}, ${multiplanar ? 'multi' : 'single'}-planar)`,
+    ...section('Also at', [wrap(links, '    ')]),
+    ...section('Takes', [wrap(device.outputFormats, '    ')]),
+    ...section('Gives', offers.length > 0 ? renderOffers(offers) : [wrap(device.captureFormats, '    ')]),
+    ...section('Controls', [table(controls.map(controlRow), '    ')]),
+  ].join('\n');
+}
+
+async function problemsWith(devices: readonly DeviceInfo[], memory: readonly MemoryDetail[]): Promise<string[]> {
+  const problems = devices.flatMap((device) => device.error?.message ?? []);
+  if (devices.length === 0) {
+    problems.push('There is no /dev/video node. Plug in a camera, or pass it to the container. "-d test" needs none.');
+  }
+  for (const { path, accessible } of memory) {
+    if (path && !accessible) problems.push(`This user may not open ${path}. ${await accessRemedy(path)}`);
+  }
+  return problems;
+}
+
+async function info(flags: Flags, version: string | undefined, { json, terminal }: Context): Promise<void> {
+  const all = flags.device === undefined ? await describeDevices() : [await describeDevice(flags.device)];
+  if (flags.device !== undefined && all[0]?.error) throw all[0].error;
+  const named = KINDS.filter((kind) => flags[kind]);
+  const kinds: readonly DeviceKind[] = named.length > 0 ? named : KINDS;
+  const shown = all.filter(
+    ({ kind, error }) => !error && (flags.all ?? flags.v4l2 ?? flags.device ?? kinds.includes(kind)),
+  );
+
+  const devices = await Promise.all(shown.map(detail));
+  const system = { version, node: process.version, kernel: release(), arch: arch(), defaultSocket: defaultSocket() };
+  const memory = memoryKinds();
+  const problems = await problemsWith(all, memory);
+  if (json) return terminal.print(toJson({ system, memory, devices, problems }));
+
+  const memoryRows = memory.map(({ name, kind, accessible }) => [name, kind, accessible ? 'usable' : 'no access']);
+  const sections = [
+    `Framewire ${version}, Node ${system.node}, Linux ${system.kernel} ${system.arch}\nDefault socket: ${system.defaultSocket}`,
+    `Memory\n${table(memoryRows, '  ')}`,
+    ...devices.map(renderDevice),
+    problems.length > 0 ? `Problems\n${problems.map((problem) => `  ${problem}`).join('\n')}` : 'No problems found.',
+  ];
+  terminal.print(sections.join('\n\n'));
+}
+
+export function addInfo(program: Command): void {
+  const command = program
+    .command('info')
+    .description("show each device's formats, sizes, rates and controls, and diagnose permissions")
+    .option('-d, --device <node>', 'show this device only');
+  for (const kind of KINDS) command.option(`--${kind}`, `show ${kind}s`);
+  command
+    .option('--v4l2', 'show every V4L2 node, of whatever kind')
+    .option('--all', 'show everything')
+    .action((flags: Flags) => runCommand(command, (context) => info(flags, program.version(), context)));
+}

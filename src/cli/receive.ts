@@ -1,0 +1,129 @@
+import { type Command, Option } from 'commander';
+import { codeOf } from '../base/errors.js';
+import { plural } from '../base/text.js';
+import { type Client, connect } from '../ipc/client.js';
+import { MAX_HOLD, MAX_QUEUE, type Mode } from '../ipc/protocol.js';
+import { summarize } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { now } from '../media/time.js';
+import { type Context, runCommand } from './context.js';
+import * as flags from './flags.js';
+import { FrameFile } from './frame-file.js';
+import { Meter } from './meter.js';
+
+interface Flags extends flags.MetricsFlags {
+  frames: number;
+  timeout?: number;
+  output?: string;
+  overwrite?: boolean;
+  mode?: Mode;
+  hold?: number;
+  queue?: number;
+  name: string;
+}
+
+const EXAMPLES = `
+Examples:
+  framewire receive -f 0                   watch frames arrive, until Ctrl-C
+  framewire receive --json                 measure 100 frames
+  framewire receive -f 300 -o clip.y4m     save 300 frames`;
+
+class Receiver {
+  readonly meter = new Meter(() => this.client.skipped + this.#revoked);
+  #revoked = 0;
+  #hostStopped = false;
+
+  constructor(
+    readonly client: Client,
+    readonly output: FrameFile | undefined,
+    readonly given: Flags,
+    readonly context: Context,
+  ) {
+    const { log } = context.terminal;
+    client.on('format', (description) => log.info(`The stream is now ${summarize(description)}.`));
+    client.on('lost', (reason) => log.warn(`The host has lost its source: ${reason}`));
+    client.on('back', () => log.info('The source is back.'));
+    client.on('disconnect', (how, message) => {
+      this.#hostStopped = how === 'stopped';
+      log.warn(`${message} Waiting for it to come back.`);
+    });
+    client.on('reconnect', () => {
+      this.#hostStopped = false;
+      log.info('The host is back.');
+    });
+  }
+
+  async run(timeout: number): Promise<void> {
+    const { frames: limit } = this.given;
+    while (limit === 0 || this.meter.frames < limit) {
+      const frame = await this.client.next({ timeout }).catch((error: unknown) => {
+        // Watching without a limit ends well when the host does.
+        if (codeOf(error) === 'TIMEOUT' && this.#hostStopped && limit === 0) return null;
+        throw error;
+      });
+      if (!frame)
+        return this.context.terminal.log.info(`The stream ended after ${plural(this.meter.frames, 'frame')}.`);
+      const bytes = this.#consume(frame);
+      if (bytes && !(await this.output?.write(bytes))) return;
+    }
+  }
+
+  #consume(frame: Frame): Buffer | undefined {
+    const latency = now() - frame.published;
+    try {
+      const bytes = this.output?.pack(frame);
+      this.meter.record(frame, latency);
+      return bytes;
+    } catch (error) {
+      if (codeOf(error) !== 'FRAME_REVOKED') throw error;
+      this.#revoked++;
+      return undefined;
+    } finally {
+      frame.release();
+    }
+  }
+}
+
+async function receive(path: string | undefined, given: Flags, context: Context): Promise<void> {
+  const { name, hold, queue, timeout = 5000 } = given;
+  const { terminal, signal } = context;
+  const output = given.output === undefined ? undefined : await FrameFile.open(given.output, given.overwrite ?? false);
+  try {
+    const mode = given.mode ?? (output || queue ? 'queue' : undefined);
+    using client = await connect(path, { name, mode, hold, queue, timeout, signal, modifiers: output ? [0n] : 'any' });
+    if (client.description) terminal.log.info(`Receiving ${summarize(client.description)}.`);
+    const receiver = new Receiver(client, output, given, context);
+    const hideProgress = terminal.showProgress(() => receiver.meter.progress());
+    const finishReport = receiver.meter.report(context, given, given.output === '-' ? process.stderr : process.stdout);
+    try {
+      await receiver.run(timeout);
+    } finally {
+      hideProgress();
+      finishReport();
+    }
+  } finally {
+    await output?.close();
+  }
+}
+
+export function addReceive(program: Command): void {
+  const mode = new Option('--mode <mode>', 'what a slow reader gets (default: latest; queue with -o)');
+  const command = program
+    .command('receive')
+    .description("take a host's frames, and measure or save them")
+    .argument('[socket]', flags.SOCKET_HELP)
+    .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 100)
+    .option('-t, --timeout <seconds>', 'give up on the host or a frame; 0 is never (default: 5)', flags.timeLimit)
+    .option('-o, --output <file>', 'write frames without padding; Y4M for a .y4m name; - is standard output')
+    .option('--overwrite', 'replace the output file if it exists')
+    .addOption(mode.choices(['latest', 'queue']))
+    .option('--hold <count>', 'the most frames to hold at once (default: 2)', flags.integer(1, MAX_HOLD))
+    .option('--queue <count>', 'the most frames to wait in the host (default: 8)', flags.integer(1, MAX_QUEUE))
+    .option('--name <name>', "this consumer's name in the host's status", 'receive');
+  flags
+    .addMetricsFlags(command)
+    .addHelpText('after', EXAMPLES)
+    .action((path: string | undefined, given: Flags) =>
+      runCommand(command, (context) => receive(path, given, context)),
+    );
+}

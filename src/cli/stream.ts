@@ -1,0 +1,105 @@
+import type { Command } from 'commander';
+import { invalid } from '../base/errors.js';
+import { parseFileMode, parseInteger } from '../base/values.js';
+import type { SourceStatus } from '../capture/source.js';
+import { parseAddress } from '../ipc/address.js';
+import { MAX_CONSUMERS } from '../ipc/host.js';
+import { now } from '../media/time.js';
+import { Graph, type NodeType } from '../pipeline/graph.js';
+import { socketNode } from '../pipeline/socket-node.js';
+import { sourceNode } from '../pipeline/source-node.js';
+import { type Context, runCommand } from './context.js';
+import * as flags from './flags.js';
+import { Meter } from './meter.js';
+
+interface Flags extends flags.SourceFlags, flags.MetricsFlags {
+  frames?: number;
+  waitFor?: number;
+  maxConsumers: number;
+  socketMode?: number;
+  socketGroup?: string;
+  allowUid?: number[];
+  allowGid?: number[];
+}
+
+const EXAMPLES = `
+Examples:
+  framewire stream                                  share the first camera
+  framewire stream -d test -r 720p                  share a test pattern
+  framewire stream /tmp/front.sock -d /dev/video2 --format NV12 --control brightness=140
+  framewire stream -d clip.y4m --loop`;
+
+/** Measures the time from capture until every consumer has been offered the frame. */
+function meterNode(meter: Meter): NodeType {
+  const ignore = (): void => undefined;
+  return {
+    type: 'meter',
+    open: ({ output }) =>
+      Promise.resolve({
+        sink: {
+          format: ignore,
+          lost: ignore,
+          frame: (frame) => meter.record(frame, now() - frame.timestamp),
+          end: () => output.end(),
+        },
+      }),
+  };
+}
+
+async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
+  const { frames, waitFor = 0, maxConsumers } = given;
+  if (waitFor > maxConsumers)
+    throw invalid(`--wait-for ${waitFor} is above --max-consumers ${maxConsumers}. Raise that.`);
+  // Checked first, so that a mistake in it does not disturb the camera.
+  parseAddress(path);
+  const access = {
+    fileMode: given.socketMode,
+    group: given.socketGroup,
+    allowUids: given.allowUid,
+    allowGids: given.allowGid,
+  };
+
+  const counts = (): Partial<SourceStatus & { consumers: number }> => Object.assign({}, ...graph.status()) as object;
+  const meter = new Meter(() => counts().dropped ?? 0);
+  const graph = await Graph.open(
+    [
+      { id: 'source', ...sourceNode({ ...flags.sourceOptions(given), frames }) },
+      { id: 'socket', input: 'source', ...socketNode({ path, waitFor, maxConsumers, ...access }) },
+      { id: 'meter', input: 'source', ...meterNode(meter) },
+    ],
+    context.terminal.log,
+  );
+  const hideProgress = context.terminal.showProgress(() => `${meter.progress()}  ${counts().consumers} connected`);
+  const finishReport = meter.report(context, given);
+  try {
+    await graph.run(context.signal);
+  } finally {
+    hideProgress();
+    finishReport();
+  }
+}
+
+export function addStream(program: Command): void {
+  const ids = flags.parsed<number[]>((text, previous = []) => [
+    ...previous,
+    ...text.split(',').map((id) => parseInteger(id, 0, 2 ** 32 - 2)),
+  ]);
+  const command = program
+    .command('stream')
+    .description('share a camera, a file or a test pattern with other processes')
+    .argument('[socket]', flags.SOCKET_HELP);
+  flags
+    .addSourceFlags(command)
+    .optionsGroup('Sharing:')
+    .option('-f, --frames <count>', 'stop after this many frames (default: 0, never)', flags.integer(0))
+    .option('--wait-for <count>', 'start once this many consumers are connected', flags.integer(0, MAX_CONSUMERS))
+    .option('--max-consumers <count>', 'refuse consumers beyond this many', flags.integer(1, MAX_CONSUMERS), 256)
+    .option('--socket-mode <octal>', "the socket's permissions (default: 660)", flags.parsed(parseFileMode))
+    .option('--socket-group <group>', "the socket's group")
+    .option('--allow-uid <ids>', 'admit only these users, --allow-gid and yourself', ids)
+    .option('--allow-gid <ids>', 'admit only these groups, --allow-uid and yourself', ids);
+  flags
+    .addMetricsFlags(command)
+    .addHelpText('after', EXAMPLES)
+    .action((path: string | undefined, given: Flags) => runCommand(command, (context) => stream(path, given, context)));
+}

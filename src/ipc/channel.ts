@@ -1,0 +1,34 @@
+// Reading one message, and refusing a peer. Shared by both ends of a connection.
+import { EAGAIN, EMFILE, EMSGSIZE, FramewireError } from '../base/errors.js';
+import { native, type Socket } from '../native/addon.js';
+import { encodeNotice, malformed, MAX_MESSAGE, type Refusal, REFUSALS, Type } from './protocol.js';
+
+const inbox = Buffer.alloc(MAX_MESSAGE);
+/** Views of `inbox` by length, so that the usual messages cost no allocation. */
+const views: Buffer[] = [];
+
+/**
+ * The next message, valid until the next call. Descriptors that came with it go into `fds`, and the caller owns them.
+ * Without `fds` a message with descriptors is an error, and the kernel has closed them.
+ */
+export function readMessage(socket: Socket, fds?: number[]): Buffer | 'empty' | 'closed' {
+  const length = fds ? socket.receive(inbox, fds) : socket.receive(inbox);
+  if (length > 128) return inbox.subarray(0, length);
+  if (length > 0) return (views[length] ??= inbox.subarray(0, length));
+  if (length === EAGAIN) return 'empty';
+  if (length === EMSGSIZE) throw malformed(`a message of more than ${MAX_MESSAGE} bytes`);
+  if (length !== EMFILE) return 'closed';
+  if (!fds) throw malformed('file descriptors, which a host never takes');
+  throw new FramewireError(
+    'MEMORY_UNAVAILABLE',
+    "A buffer's descriptors did not fit into this process. Close some files, or raise the limit (ulimit -n).",
+  );
+}
+
+export function closeFds(fds: number[]): void {
+  while (fds.length > 0) native().closeFd(fds.pop() ?? -1);
+}
+
+export function encodeRefusal(refusal: Refusal, text: string): Buffer {
+  return encodeNotice(Type.refused, REFUSALS, refusal, text);
+}

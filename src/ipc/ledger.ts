@@ -1,0 +1,147 @@
+// The host's record of buffers and published frames, and the shared page that shows it to consumers.
+import { invalid } from '../base/errors.js';
+import type { StreamDescription } from '../media/description.js';
+import { now } from '../media/time.js';
+import { allocateSealed } from '../memory/allocators.js';
+import type { Claim, Lessor, Loan } from '../memory/loan.js';
+import type { SharedBuffer } from '../memory/shared-buffer.js';
+import type { Region } from '../native/addon.js';
+import { encodeFrame, MAX_SLOTS, PAGE_BYTES, PAGE_GENERATIONS, PAGE_NEWEST } from './protocol.js';
+
+/** A buffer under the number that consumers know it by. */
+export interface Slot {
+  readonly id: number;
+  readonly fds: readonly number[];
+  /** Publications of it that have not ended. */
+  live: number;
+  forget(): void;
+}
+
+export interface LedgerEvents extends Lessor {
+  /** Returns whether any consumer held the frame. */
+  revoked(publication: Publication): boolean;
+  retired(slot: Slot): void;
+}
+
+/** One published frame. It claims its buffer for as long as a consumer holds it or waits for it. */
+export class Publication implements Claim {
+  readonly message: Buffer;
+  readonly published = now();
+  /** True once the buffer may be filled again. */
+  ended = false;
+  #references = 1;
+
+  constructor(
+    readonly ledger: Ledger,
+    readonly loan: Loan,
+    readonly slot: Slot,
+    readonly sequence: number,
+    /** The host's own object for the format, so that consumers compare by identity. */
+    readonly description: StreamDescription,
+  ) {
+    const { keyframe, timestamp, sourceSequence, extents } = loan.content;
+    const { published } = this;
+    const generation = ledger.generation(slot);
+    const message = { keyframe, sequence, timestamp, published, sourceSequence, slot: slot.id, generation, extents };
+    this.message = encodeFrame(message);
+    slot.live++;
+    loan.claims.add(this);
+  }
+
+  get lessor(): Lessor {
+    return this.ledger.events;
+  }
+
+  retain(): void {
+    this.#references++;
+  }
+
+  release(): void {
+    if (--this.#references === 0) this.#end();
+  }
+
+  revoke(): boolean {
+    this.#end();
+    return this.ledger.events.revoked(this);
+  }
+
+  #end(): void {
+    if (this.ended) return;
+    this.ended = true;
+    // Every reuse of a buffer starts a generation. So a lease cannot be lost unnoticed, however it was lost.
+    if (--this.slot.live === 0) this.ledger.advance(this.slot);
+    this.loan.removeClaim(this);
+  }
+}
+
+export class Ledger {
+  /** The sequence number of the next frame, and so the count of those published. */
+  sequence = 0;
+  readonly #page: Region;
+  readonly #view: ArrayBuffer;
+  readonly #words: Uint32Array;
+  readonly #slots = new Map<SharedBuffer, Slot>();
+  readonly #freeIds: number[] = [];
+  #closed = false;
+
+  /** Takes ownership of a page from `allocatePage`. */
+  constructor(
+    page: Region,
+    readonly events: LedgerEvents,
+  ) {
+    this.#page = page;
+    this.#view = page.begin(true);
+    this.#words = new Uint32Array(this.#view);
+  }
+
+  static allocatePage(): Promise<Region> {
+    return allocateSealed('framewire-page', PAGE_BYTES);
+  }
+
+  get pageFd(): number {
+    return this.#page.fd;
+  }
+
+  /** The caller has one reference to the result. */
+  publish(loan: Loan, description: StreamDescription): Publication {
+    const { buffer } = loan.content;
+    const slot = this.#slots.get(buffer) ?? this.#enter(buffer);
+    Atomics.store(this.#words, PAGE_NEWEST, this.sequence);
+    return new Publication(this, loan, slot, this.sequence++, description);
+  }
+
+  generation(slot: Slot): number {
+    return this.#words[PAGE_GENERATIONS + slot.id] ?? 0;
+  }
+
+  advance(slot: Slot): void {
+    if (!this.#closed) Atomics.add(this.#words, PAGE_GENERATIONS + slot.id, 1);
+  }
+
+  /** Freezes the page: frames that consumers still hold stay valid. */
+  close(): void {
+    this.#closed = true;
+    for (const slot of this.#slots.values()) slot.forget();
+    this.#slots.clear();
+    this.#page.end(true, this.#view);
+    this.#page.close();
+  }
+
+  #enter(buffer: SharedBuffer): Slot {
+    if (this.#slots.size >= MAX_SLOTS) {
+      throw invalid(`A host shares at most ${MAX_SLOTS} buffers at once. Close those that are no longer in use.`);
+    }
+    const slot: Slot = {
+      id: this.#freeIds.pop() ?? this.#slots.size,
+      fds: buffer.fds,
+      live: 0,
+      forget: buffer.onClose(() => {
+        this.#slots.delete(buffer);
+        this.#freeIds.push(slot.id);
+        this.events.retired(slot);
+      }),
+    };
+    this.#slots.set(buffer, slot);
+    return slot;
+  }
+}

@@ -1,0 +1,245 @@
+// One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
+import { present } from '../base/errors.js';
+import { spanOf, type StreamDescription } from '../media/description.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
+import type { Content } from '../memory/loan.js';
+import { SharedBuffer } from '../memory/shared-buffer.js';
+import { native, READABLE, type Region, type Socket } from '../native/addon.js';
+import type { Address } from './address.js';
+import { closeFds, readMessage } from './channel.js';
+import { blameHost, call, type Patience, refusalError } from './dial.js';
+import * as wire from './protocol.js';
+
+export interface LinkEvents {
+  frame(frame: RemoteFrame): void;
+  format(description: StreamDescription): void;
+  source(lost: string | undefined): void;
+  /** The last event. `ending` is `crashed` when the host went without a word. */
+  over(outcome: { ending: wire.Ending | 'crashed'; text: string } | Error): void;
+}
+
+interface Entry {
+  readonly buffer: SharedBuffer;
+  /** Frames that use it, and one for the table of slots. */
+  users: number;
+}
+
+function letGo(entry: Entry | undefined): void {
+  if (entry && --entry.users === 0) entry.buffer.close();
+}
+
+export class RemoteFrame extends BufferFrame {
+  /** Set before releasing a frame that the program never saw, so that the host counts it as skipped. */
+  unread = false;
+  readonly #link: Link;
+  readonly #slot: number;
+  readonly #generation: number;
+
+  constructor(link: Link, content: Content, slot: number, generation: number) {
+    super(content);
+    this.#link = link;
+    this.#slot = slot;
+    this.#generation = generation;
+  }
+
+  get revoked(): boolean {
+    return !this.released && this.#link.generation(this.#slot) !== this.#generation;
+  }
+
+  protected giveBack(): void {
+    this.#link.release(this);
+  }
+}
+
+function mapPage(fds: number[]): Region {
+  if (fds.length !== 1) throw wire.malformed('a WELCOME without its shared page');
+  const page = new (native().Region)(present(fds.pop()));
+  try {
+    if (page.kind !== 'memfd' || page.size < wire.PAGE_BYTES) throw wire.malformed('a shared page that is not sealed');
+    page.map(false);
+  } catch (error) {
+    page.close();
+    throw error;
+  }
+  return page;
+}
+
+/** It outlives the stream for as long as frames are held: closing the socket would give their leases up. */
+export class Link {
+  description: StreamDescription | undefined;
+  /** Frames that have arrived and have not been released. */
+  readonly frames = new Map<RemoteFrame, Entry>();
+  readonly #address: Address;
+  readonly #socket: Socket;
+  readonly #page: Region;
+  readonly #words: Uint32Array;
+  readonly #slots = new Map<number, Entry>();
+  readonly #fds: number[] = [];
+  #events: LinkEvents | undefined;
+
+  private constructor(address: Address, socket: Socket, page: Region) {
+    this.#address = address;
+    this.#socket = socket;
+    this.#page = page;
+    this.#words = new Uint32Array(page.begin(false), 0, wire.PAGE_BYTES / 4);
+  }
+
+  static async open(address: Address, hello: wire.Hello, patience: Patience): Promise<Link> {
+    let page: Region | undefined;
+    try {
+      const { socket, result } = await call(address, hello, patience, (message, fds) => {
+        if (page && wire.typeOf(message) === wire.Type.format) return { description: wire.decodeFormat(message) };
+        const { formatFollows } = wire.decodeWelcome(message);
+        page?.close();
+        page = mapPage(fds);
+        return formatFollows ? undefined : { description: undefined };
+      });
+      const link = new Link(address, socket, present(page));
+      link.description = result.description;
+      return link;
+    } catch (error) {
+      page?.close();
+      throw error;
+    }
+  }
+
+  get live(): boolean {
+    return this.#events !== undefined;
+  }
+
+  /** The low 32 bits of the sequence number that the host published last. */
+  get newest(): number {
+    return Atomics.load(this.#words, wire.PAGE_NEWEST);
+  }
+
+  generation(slot: number): number {
+    return Atomics.load(this.#words, wire.PAGE_GENERATIONS + slot);
+  }
+
+  /** Starts reading. `afterRead` runs after each batch of events. */
+  start(events: LinkEvents, afterRead: () => void): void {
+    this.#events = events;
+    this.#socket.onEvents((flags) => {
+      this.read();
+      if (flags < 0 && this.live) this.#socket.watch(READABLE);
+      afterRead();
+    });
+    this.#socket.watch(READABLE);
+  }
+
+  /** Handles what has arrived. It stops at the newest frame, which saves the call that finds the socket empty. */
+  read(): void {
+    for (let events = this.#events; events; events = this.#events) {
+      let event: (() => void) | RemoteFrame | 'empty' | undefined;
+      try {
+        event = this.#readOne(events);
+      } catch (error) {
+        return this.#finish(blameHost(this.#address, error));
+      } finally {
+        closeFds(this.#fds);
+      }
+      if (event === 'empty') return;
+      if (event instanceof RemoteFrame) {
+        events.frame(event);
+        if (event.sequence >>> 0 === this.newest) return;
+      } else {
+        // Out here, so that a listener's exception is not taken for the host's fault.
+        event?.();
+      }
+    }
+  }
+
+  release(frame: RemoteFrame): void {
+    // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
+    this.#socket.send(wire.encodeRelease(frame.sequence, frame.unread));
+    letGo(this.frames.get(frame));
+    this.frames.delete(frame);
+    this.#closeIfUnused();
+  }
+
+  /** Stops reading, and closes once no frame is held. */
+  stop(): void {
+    this.#events = undefined;
+    this.#socket.watch(0);
+    this.#slots.forEach(letGo);
+    this.#slots.clear();
+    this.#closeIfUnused();
+  }
+
+  #closeIfUnused(): void {
+    if (this.live || this.frames.size > 0) return;
+    this.#socket.close();
+    this.#page.close();
+  }
+
+  #finish(outcome: Parameters<LinkEvents['over']>[0]): void {
+    const events = this.#events;
+    this.stop();
+    events?.over(outcome);
+  }
+
+  #readOne(events: LinkEvents): (() => void) | RemoteFrame | 'empty' | undefined {
+    const message = readMessage(this.#socket, this.#fds);
+    if (message === 'empty') return message;
+    if (message === 'closed') return () => this.#finish({ ending: 'crashed', text: '' });
+    const type = wire.typeOf(message);
+    return type === wire.Type.frame ? this.#frameOf(message) : this.#control(type, message, events);
+  }
+
+  /** Handles a message other than a frame, and returns the event to raise for it. */
+  #control(type: number, message: Buffer, events: LinkEvents): (() => void) | undefined {
+    switch (type) {
+      case wire.Type.buffer:
+      case wire.Type.retire:
+        this.#setSlot(wire.decodeNumber(message, wire.MAX_SLOTS - 1), type === wire.Type.buffer);
+        return undefined;
+      case wire.Type.format: {
+        const description = (this.description = wire.decodeFormat(message));
+        return () => events.format(description);
+      }
+      case wire.Type.source: {
+        const { word, text } = wire.decodeNotice(message, wire.SOURCE_STATES);
+        return () => events.source(word === 'lost' ? text : undefined);
+      }
+      case wire.Type.end: {
+        const { word, text } = wire.decodeNotice(message, wire.ENDINGS);
+        return () => this.#finish({ ending: word, text });
+      }
+      case wire.Type.refused:
+        throw refusalError(this.#address, message);
+      default:
+        return undefined; // From a later version.
+    }
+  }
+
+  #setSlot(slot: number, filled: boolean): void {
+    letGo(this.#slots.get(slot));
+    this.#slots.delete(slot);
+    if (!filled) return;
+    const buffer = SharedBuffer.adopt(this.#fds.splice(0));
+    this.#slots.set(slot, { buffer, users: 1 });
+    if (!buffer.kind) throw wire.malformed('a BUFFER that is neither a dma-buf nor a sealed memfd');
+  }
+
+  #frameOf(message: Buffer): RemoteFrame {
+    const { description } = this;
+    if (!description) throw wire.malformed('a FRAME before any FORMAT');
+    const facts = wire.decodeFrame(message, description.planes.length);
+    const { slot, extents, sequence, sourceSequence, timestamp, published, keyframe } = facts;
+    const entry = this.#slots.get(slot);
+    if (!entry) throw wire.malformed(`a FRAME in buffer ${slot}, which it has not sent`);
+    if (this.frames.size >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
+    const { buffer } = entry;
+    description.planes.forEach((plane, index) => {
+      const { offset, size } = present(extents[index]);
+      if (size < spanOf(plane) || offset + size > (buffer.regions[plane.descriptor]?.size ?? -1)) {
+        throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
+      }
+    });
+    const content = { buffer, description, extents, sequence, sourceSequence, timestamp, published, keyframe };
+    const frame = new RemoteFrame(this, content, slot, facts.generation);
+    entry.users++;
+    this.frames.set(frame, entry);
+    return frame;
+  }
+}

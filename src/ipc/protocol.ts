@@ -1,0 +1,295 @@
+// The wire format, as docs/protocol.md specifies it. Decoders throw PROTOCOL_ERROR for anything malformed.
+import { FramewireError } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers } from '../media/colorimetry.js';
+import { type Extent, MAX_PLANES, type MemoryKind, type StreamDescription } from '../media/description.js';
+import { fourccName } from '../media/formats.js';
+
+export const VERSION = 1;
+export const MAX_MESSAGE = 4096;
+export const MAX_NAME_BYTES = 64;
+export const MAX_MODIFIERS = 256;
+export const MAX_HOLD = 32;
+export const MAX_QUEUE = 256;
+const MAX_TEXT_BYTES = 1024;
+const MAGIC = 0x52495746; // "FWIR"
+
+export const Type = {
+  hello: 1,
+  release: 2,
+  welcome: 16,
+  refused: 17,
+  format: 18,
+  buffer: 19,
+  frame: 20,
+  retire: 21,
+  source: 22,
+  end: 23,
+  status: 24,
+} as const;
+
+/** The shared page, in 32-bit words. */
+export const PAGE_BYTES = 4096;
+export const PAGE_NEWEST = 0;
+export const PAGE_GENERATIONS = 16;
+export const MAX_SLOTS = PAGE_BYTES / 4 - PAGE_GENERATIONS;
+
+// A word's position is its number on the wire.
+const ROLES = ['consumer', 'status'] as const;
+const MODES = ['auto', 'latest', 'queue'] as const;
+export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly MemoryKind[];
+export const REFUSALS = ['other', 'protocol', 'access', 'full', 'incompatible'] as const;
+export const ENDINGS = ['stopped', 'finished', 'failed'] as const;
+export const SOURCE_STATES = ['live', 'lost'] as const;
+
+/** What a slow reader gets: the newest frame, or frames in order. */
+export type Mode = 'latest' | 'queue';
+export type Refusal = (typeof REFUSALS)[number];
+export type Ending = (typeof ENDINGS)[number];
+
+export interface Hello {
+  role: (typeof ROLES)[number];
+  name: string;
+  mode: Mode | 'auto';
+  hold: number;
+  /** 0 leaves it to the host. */
+  queue: number;
+  memory: readonly MemoryKind[];
+  /** Empty accepts all. */
+  modifiers: readonly bigint[];
+}
+
+export interface FrameMessage {
+  keyframe: boolean;
+  sequence: number;
+  timestamp: bigint;
+  published: bigint;
+  sourceSequence: number;
+  slot: number;
+  generation: number;
+  extents: readonly Extent[];
+}
+
+export function malformed(what: string): FramewireError {
+  return new FramewireError('PROTOCOL_ERROR', what);
+}
+
+export function effectiveMode(mode: Hello['mode'], description: StreamDescription | undefined): Mode {
+  if (mode !== 'auto') return mode;
+  return description?.interFrame ? 'queue' : 'latest';
+}
+
+export function isValidName(name: string): boolean {
+  return name !== '' && Buffer.byteLength(name) <= MAX_NAME_BYTES && !/[\p{Cc}\uFFFD]/u.test(name);
+}
+
+function start(type: number, length: number): Buffer {
+  const message = Buffer.allocUnsafe(length).fill(0);
+  message.writeUInt32LE(type);
+  return message;
+}
+
+function need(message: Buffer, length: number, name: string): void {
+  if (message.length < length) throw malformed(`${name} of ${message.length} bytes, where ${length} are needed`);
+}
+
+// Sequence numbers are 64 bits on the wire. A double counts exactly for thousands of years.
+function writeSequence(message: Buffer, sequence: number): void {
+  message.writeUInt32LE(sequence >>> 0, 8);
+  message.writeUInt32LE(Math.floor(sequence / 2 ** 32), 12);
+}
+
+function readSequence(message: Buffer): number {
+  return message.readUInt32LE(8) + message.readUInt32LE(12) * 2 ** 32;
+}
+
+export function typeOf(message: Buffer): number {
+  need(message, 4, 'a message');
+  return message.readUInt32LE(0);
+}
+
+export function encodeHello(hello: Hello): Buffer {
+  const name = Buffer.from(hello.name);
+  const nameAt = 24 + 8 * hello.modifiers.length;
+  const message = start(Type.hello, nameAt + name.length);
+  message.writeUInt32LE(MAGIC, 4);
+  message.writeUInt16LE(VERSION, 8);
+  message.writeUInt8(ROLES.indexOf(hello.role), 10);
+  message.writeUInt8(MODES.indexOf(hello.mode), 11);
+  message.writeUInt16LE(hello.hold, 12);
+  message.writeUInt16LE(hello.queue, 14);
+  message.writeUInt32LE(
+    hello.memory.reduce((mask, kind) => mask | (1 << MEMORY_KINDS.indexOf(kind)), 0),
+    16,
+  );
+  message.writeUInt16LE(name.length, 20);
+  message.writeUInt16LE(hello.modifiers.length, 22);
+  hello.modifiers.forEach((modifier, index) => message.writeBigUInt64LE(modifier, 24 + 8 * index));
+  name.copy(message, nameAt);
+  return message;
+}
+
+export function decodeHello(message: Buffer): Hello {
+  if (message.length < 24 || typeOf(message) !== Type.hello || message.readUInt32LE(4) !== MAGIC) {
+    throw malformed('a first message that is not a Framewire HELLO');
+  }
+  if (message.readUInt16LE(8) < 1) throw malformed('protocol version 0, where the lowest is 1');
+  const role = ROLES[message.readUInt8(10)];
+  const mode = MODES[message.readUInt8(11)];
+  if (!role || !mode) throw malformed('an unknown role or mode');
+  const [hold, queue, count] = [message.readUInt16LE(12), message.readUInt16LE(14), message.readUInt16LE(22)];
+  if (hold < 1 || hold > MAX_HOLD) throw malformed(`a hold limit of ${hold}, outside 1 to ${MAX_HOLD}`);
+  if (queue > MAX_QUEUE) throw malformed(`a queue length of ${queue}, above ${MAX_QUEUE}`);
+  if (count > MAX_MODIFIERS) throw malformed(`${count} modifiers, above ${MAX_MODIFIERS}`);
+  const nameAt = 24 + 8 * count;
+  const end = nameAt + message.readUInt16LE(20);
+  need(message, end, 'a HELLO');
+  const name = message.toString('utf8', nameAt, end);
+  if (!isValidName(name)) throw malformed(`a name that is not 1 to ${MAX_NAME_BYTES} bytes of printable UTF-8`);
+  const memory = MEMORY_KINDS.filter((_, bit) => message.readUInt32LE(16) & (1 << bit));
+  const modifiers = Array.from({ length: count }, (_, index) => message.readBigUInt64LE(24 + 8 * index));
+  return { role, name, mode, hold, queue, memory, modifiers };
+}
+
+export function encodeRelease(sequence: number, unread: boolean): Buffer {
+  const message = start(Type.release, 16);
+  message.writeUInt32LE(unread ? 1 : 0, 4);
+  writeSequence(message, sequence);
+  return message;
+}
+
+export function decodeRelease(message: Buffer): { sequence: number; unread: boolean } {
+  if (typeOf(message) !== Type.release) throw malformed(`a message of type ${typeOf(message)} in place of a RELEASE`);
+  need(message, 16, 'a RELEASE');
+  return { sequence: readSequence(message), unread: (message.readUInt32LE(4) & 1) !== 0 };
+}
+
+export function encodeWelcome(formatFollows: boolean): Buffer {
+  const message = start(Type.welcome, 12);
+  message.writeUInt32LE(MAGIC, 4);
+  message.writeUInt16LE(VERSION, 8);
+  message.writeUInt16LE(formatFollows ? 1 : 0, 10);
+  return message;
+}
+
+export function decodeWelcome(message: Buffer): { formatFollows: boolean } {
+  if (message.length < 12 || typeOf(message) !== Type.welcome || message.readUInt32LE(4) !== MAGIC) {
+    throw malformed('an answer that is not a Framewire WELCOME');
+  }
+  const version = message.readUInt16LE(8);
+  if (version !== VERSION) throw malformed(`protocol version ${version}, where this client asked for ${VERSION}`);
+  return { formatFollows: (message.readUInt16LE(10) & 1) !== 0 };
+}
+
+/** BUFFER, RETIRE and STATUS: one number. */
+export function encodeNumber(type: number, value: number): Buffer {
+  const message = start(type, 8);
+  message.writeUInt32LE(value, 4);
+  return message;
+}
+
+export function decodeNumber(message: Buffer, max: number): number {
+  need(message, 8, 'a message');
+  const value = message.readUInt32LE(4);
+  if (value > max) throw malformed(`the number ${value}, where the most is ${max}`);
+  return value;
+}
+
+/** REFUSED, SOURCE and END: one of `words`, and text for people. */
+export function encodeNotice<T>(type: number, words: readonly T[], word: T, text: string): Buffer {
+  const message = start(type, 12 + MAX_TEXT_BYTES);
+  const length = message.write(text, 12);
+  message.writeUInt32LE(words.indexOf(word), 4);
+  message.writeUInt32LE(length, 8);
+  return message.subarray(0, 12 + length);
+}
+
+/** A number that this version does not know counts as the first word. */
+export function decodeNotice<T>(message: Buffer, words: readonly [T, ...T[]]): { word: T; text: string } {
+  need(message, 12, 'a notice');
+  const end = 12 + message.readUInt32LE(8);
+  need(message, end, 'a notice');
+  return { word: words[message.readUInt32LE(4)] ?? words[0], text: printable(message.toString('utf8', 12, end)) };
+}
+
+export function encodeFormat(description: StreamDescription): Buffer {
+  const { compressed, interFrame, secure, rate, planes } = description;
+  const message = start(Type.format, 112);
+  message.writeUInt32LE(Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2), 4);
+  message.writeUInt32LE(description.width, 8);
+  message.writeUInt32LE(description.height, 12);
+  message.writeUInt32LE(description.fourcc, 16);
+  message.writeUInt32LE(description.drmFourcc, 20);
+  message.writeBigUInt64LE(description.modifier, 24);
+  message.writeUInt32LE(rate?.numerator ?? 0, 32);
+  message.writeUInt32LE(rate?.denominator ?? 0, 36);
+  const { colorspace, transfer, matrix, range } = colorimetryToNumbers(description.colorimetry);
+  message.set([colorspace, transfer, matrix, range, MEMORY_KINDS.indexOf(description.memory), planes.length], 40);
+  planes.forEach(({ descriptor, stride, rowBytes, rows }, index) => {
+    [descriptor, stride, rowBytes, rows].forEach((value, at) => message.writeUInt32LE(value, 48 + 16 * index + 4 * at));
+  });
+  return message;
+}
+
+export function decodeFormat(message: Buffer): StreamDescription {
+  need(message, 112, 'a FORMAT');
+  const word = (at: number): number => message.readUInt32LE(at);
+  const [colorspace = 0, transfer = 0, matrix = 0, range = 0, kind = 0, count = 0] = message.subarray(40, 46);
+  const colorimetry = colorimetryFromNumbers({ colorspace, transfer, matrix, range });
+  const memory = MEMORY_KINDS[kind];
+  if (!memory || count < 1 || count > MAX_PLANES || Object.values(colorimetry).some((value) => !value)) {
+    throw malformed('a FORMAT with an unknown memory kind, colorimetry or number of planes');
+  }
+  const planes = Array.from({ length: count }, (_, index) => {
+    const at = 48 + 16 * index;
+    return { descriptor: word(at), stride: word(at + 4), rowBytes: word(at + 8), rows: word(at + 12) };
+  });
+  if (planes.some((plane) => plane.rowBytes > plane.stride)) throw malformed('a FORMAT with rows that overlap');
+  return {
+    width: word(8),
+    height: word(12),
+    format: fourccName(word(16)),
+    fourcc: word(16),
+    drmFourcc: word(20),
+    modifier: message.readBigUInt64LE(24),
+    rate: word(32) && word(36) ? { numerator: word(32), denominator: word(36) } : undefined,
+    colorimetry: colorimetry as Colorimetry,
+    memory,
+    compressed: (word(4) & 1) !== 0,
+    interFrame: (word(4) & 2) !== 0,
+    secure: (word(4) & 4) !== 0,
+    planes,
+  };
+}
+
+export function encodeFrame(frame: FrameMessage): Buffer {
+  const message = start(Type.frame, 80);
+  message.writeUInt32LE(frame.keyframe ? 1 : 0, 4);
+  writeSequence(message, frame.sequence);
+  message.writeBigUInt64LE(frame.timestamp, 16);
+  message.writeBigUInt64LE(frame.published, 24);
+  message.writeUInt32LE(frame.sourceSequence, 32);
+  message.writeUInt32LE(frame.slot, 36);
+  message.writeUInt32LE(frame.generation, 40);
+  let at = 48;
+  for (const { offset, size } of frame.extents) at = message.writeUInt32LE(size, message.writeUInt32LE(offset, at));
+  return message;
+}
+
+export function decodeFrame(message: Buffer, planeCount: number): FrameMessage {
+  need(message, 80, 'a FRAME');
+  const extents: Extent[] = [];
+  for (let at = 48; at < 48 + 8 * planeCount; at += 8) {
+    extents.push({ offset: message.readUInt32LE(at), size: message.readUInt32LE(at + 4) });
+  }
+  return {
+    keyframe: (message.readUInt32LE(4) & 1) !== 0,
+    sequence: readSequence(message),
+    timestamp: message.readBigUInt64LE(16),
+    published: message.readBigUInt64LE(24),
+    sourceSequence: message.readUInt32LE(32),
+    slot: message.readUInt32LE(36),
+    generation: message.readUInt32LE(40),
+    extents,
+  };
+}

@@ -1,0 +1,73 @@
+// Both ends of a request for a host's status. The document crosses as a memfd, so it has no size to fit.
+import { readSync, writeSync } from 'node:fs';
+import { checkTimeout } from '../base/check.js';
+import type { WaitOptions } from '../base/waiters.js';
+import type { StreamDescription } from '../media/description.js';
+import { native, type Socket } from '../native/addon.js';
+import { parseAddress } from './address.js';
+import { call } from './dial.js';
+import { decodeNumber, encodeNumber, type Hello, malformed, Type, typeOf } from './protocol.js';
+import type { ConsumerStatus } from './subscriber.js';
+
+const MAX_STATUS_BYTES = 16 * 2 ** 20;
+const HELLO: Hello = { role: 'status', name: 'status', mode: 'auto', hold: 1, queue: 0, memory: [], modifiers: [] };
+
+/** A snapshot of a host. Later releases may add keys. */
+export interface HostStatus {
+  socket: string;
+  pid: number;
+  uptimeMs: number;
+  description?: StreamDescription;
+  /** Why the source is lost, while it is. */
+  lost?: string;
+  /** Frames published. */
+  published: number;
+  consumers: ConsumerStatus[];
+  /** What the host's program added. */
+  details?: Record<string, unknown>;
+}
+
+/** For `JSON.stringify`: a bigint, such as a DRM modifier, becomes a hexadecimal string. */
+export function bigintsAsHex(_key: string, value: unknown): unknown {
+  return typeof value === 'bigint' ? `0x${value.toString(16)}` : value;
+}
+
+/** Answers, and closes the socket. */
+export async function sendStatus(socket: Socket, status: () => HostStatus): Promise<void> {
+  let fd = -1;
+  try {
+    const document = Buffer.from(JSON.stringify(status(), bigintsAsHex));
+    fd = await native().allocateMemfd('framewire-status', document.length);
+    writeSync(fd, document, 0, document.length, 0);
+    socket.send(encodeNumber(Type.status, document.length), [fd]);
+  } finally {
+    native().closeFd(fd);
+    socket.close();
+  }
+}
+
+function parseStatus(message: Buffer, fds: number[]): HostStatus {
+  if (typeOf(message) !== Type.status || fds.length !== 1) throw malformed('an answer that is not a STATUS');
+  const document = Buffer.alloc(decodeNumber(message, MAX_STATUS_BYTES));
+  const file = new (native().Region)(fds.pop() ?? -1);
+  try {
+    if (file.kind === 'memfd') readSync(file.fd, document, 0, document.length, 0);
+    const status = JSON.parse(document.toString()) as HostStatus;
+    const { description, consumers } = status;
+    // Text where a number belongs would end up on a terminal, so at least the outline is checked.
+    if (!Array.isArray(consumers) || typeof status.published !== 'number') throw new TypeError();
+    return { ...status, description: description && { ...description, modifier: BigInt(description.modifier) } };
+  } catch {
+    throw malformed('a STATUS that is not the JSON document expected');
+  } finally {
+    file.close();
+  }
+}
+
+/** Asks a running host for its status. `timeout` (default 5000) is for its answer: a host that is absent fails at once. */
+export async function fetchStatus(path?: string, { timeout = 5000, signal }: WaitOptions = {}): Promise<HostStatus> {
+  const patience = { host: 0, answer: checkTimeout('timeout', timeout), signal };
+  const { socket, result } = await call(parseAddress(path), HELLO, patience, parseStatus);
+  socket.close();
+  return result;
+}

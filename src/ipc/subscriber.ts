@@ -1,0 +1,303 @@
+// One consumer, as its host sees it.
+import { asError, EAGAIN, ECONNRESET, EPIPE } from '../base/errors.js';
+import { type StreamDescription, summarize } from '../media/description.js';
+import { millisecondsSince } from '../media/time.js';
+import { type Credentials, DISCONNECT, READABLE, type Socket, WRITABLE } from '../native/addon.js';
+import { Backlog } from './backlog.js';
+import { encodeRefusal, readMessage } from './channel.js';
+import type { Publication, Slot } from './ledger.js';
+import {
+  decodeRelease,
+  effectiveMode,
+  encodeFormat,
+  encodeNotice,
+  encodeNumber,
+  type Hello,
+  malformed,
+  type Mode,
+  SOURCE_STATES,
+  Type,
+} from './protocol.js';
+
+const DEFAULT_QUEUE = { raw: 8, interFrame: 64 };
+/** A send that fails for want of kernel resources is tried again after this long. */
+const RETRY_MS = 100;
+
+/** A snapshot of one consumer. */
+export interface ConsumerStatus {
+  name: string;
+  /** 0 for a process in a PID namespace that the host cannot see into. */
+  pid: number;
+  uid: number;
+  mode: Mode;
+  /** The most frames that it may hold. */
+  hold: number;
+  /** Frames that it was given. */
+  frames: number;
+  /** Frames that it missed. */
+  skipped: number;
+  /** Leases that were taken back from it. */
+  revoked: number;
+  /** Frames that wait in the host for it. */
+  queued: number;
+  /** The frames that it has not released, oldest first. The age counts from publishing. */
+  held: { sequence: number; ageMs: number; revoked: boolean }[];
+}
+
+/** The state that every consumer is brought up to, and what a consumer reports back. */
+export interface Stream {
+  description: StreamDescription | undefined;
+  /** Why the source is lost, while it is. */
+  lost: string | undefined;
+  /** The END message, once the stream is over. */
+  farewell: Buffer | undefined;
+  /** Whether releases are read as they arrive, and not when the next frame is published. */
+  attentive: boolean;
+  left(subscriber: Subscriber): void;
+  /** The consumer has been sent its last message. */
+  finished(): void;
+  warning(message: string): void;
+}
+
+/** Why a consumer cannot take a stream, if it cannot. */
+export function incompatibility(hello: Hello, description: StreamDescription): string | undefined {
+  const { memory, modifier } = description;
+  const hex = (value: bigint): string => `0x${value.toString(16)}`;
+  if (hello.memory.includes(memory) && (hello.modifiers.length === 0 || hello.modifiers.includes(modifier))) {
+    return undefined;
+  }
+  return (
+    `the host offers ${summarize(description)} in ${memory} memory with modifier ${hex(modifier)}, and the consumer ` +
+    `does not accept that ${hello.memory.includes(memory) ? 'modifier' : 'memory'}. Change one of the two.`
+  );
+}
+
+/**
+ * Nothing is buffered for a consumer but its backlog. All else is state that it is told when its socket has room,
+ * so a stopped consumer costs the same however long it is stopped.
+ */
+export class Subscriber {
+  readonly backlog = new Backlog();
+  /** True once it has been sent END or REFUSED. Its leases last until it releases them or leaves. */
+  finished = false;
+  readonly #socket: Socket;
+  readonly #peer: Credentials;
+  readonly #hello: Hello;
+  readonly #stream: Stream;
+  readonly #leases: Publication[] = [];
+  readonly #knownSlots = new Set<Slot>();
+  readonly #retiredIds: number[] = [];
+  #knownFormat: StreamDescription | undefined;
+  #knownLost = false;
+  #blocked: 'full' | NodeJS.Timeout | undefined;
+  #watching = 0;
+  #closed = false;
+  #frames = 0;
+  #revoked = 0;
+
+  constructor(socket: Socket, peer: Credentials, hello: Hello, stream: Stream) {
+    this.#socket = socket;
+    this.#peer = peer;
+    this.#hello = hello;
+    this.#stream = stream;
+    socket.onEvents((events) => this.#onEvents(events));
+  }
+
+  get label(): string {
+    return `"${this.#hello.name}" (pid ${this.#peer.pid})`;
+  }
+
+  get wantsKeyframe(): boolean {
+    return this.backlog.needsKeyframe && !this.finished && this.#leases.length < this.#hello.hold;
+  }
+
+  offer(frame: Publication): void {
+    if (this.finished) return;
+    if (this.#leases.length >= this.#hello.hold) this.collect();
+    if (this.#closed) return;
+    const { description } = frame;
+    const queue = this.#hello.queue || DEFAULT_QUEUE[description.interFrame ? 'interFrame' : 'raw'];
+    this.backlog.push(frame, effectiveMode(this.#hello.mode, description) === 'latest' ? 1 : queue);
+    this.update();
+  }
+
+  /** Reads releases while more than `expected` leases are out, and sends what then fits. */
+  collect(expected = 0): void {
+    while (this.#leases.length > expected && this.#readOne());
+    if (this.backlog.length > 0) this.update();
+  }
+
+  /** Sends all that the consumer does not know yet, as far as its socket and its hold limit allow. */
+  update(): void {
+    while (!this.#blocked && !this.finished && !this.#closed && this.#sendNext());
+    const reading = this.#stream.attentive || this.backlog.length > 0;
+    const events = DISCONNECT | (reading ? READABLE : 0) | (this.#blocked === 'full' ? WRITABLE : 0);
+    if (events !== this.#watching) this.#socket.watch((this.#watching = events));
+  }
+
+  /** Returns whether this consumer held the frame. */
+  revoke(frame: Publication): boolean {
+    this.backlog.drop(frame);
+    if (!this.#leases.includes(frame)) return false;
+    if (this.#revoked++ === 0) {
+      this.#stream.warning(
+        `Out of buffers, so frame ${frame.sequence} was taken back from ${this.label}. ` +
+          'Have it release frames sooner, or raise the memory budget. The status counts further cases.',
+      );
+    }
+    return true;
+  }
+
+  retire(slot: Slot): void {
+    if (!this.#knownSlots.delete(slot)) return;
+    this.#retiredIds.push(slot.id);
+    // The buffer may be closing from deep inside this very object.
+    queueMicrotask(() => this.update());
+  }
+
+  status(): ConsumerStatus {
+    const { name, mode, hold } = this.#hello;
+    return {
+      name,
+      pid: this.#peer.pid,
+      uid: this.#peer.uid,
+      mode: effectiveMode(mode, this.#stream.description),
+      hold,
+      frames: this.#frames,
+      skipped: this.backlog.skipped,
+      revoked: this.#revoked,
+      queued: this.backlog.length,
+      held: this.#leases.map(({ sequence, published, ended }) => ({
+        sequence,
+        ageMs: Math.round(millisecondsSince(published)),
+        revoked: ended,
+      })),
+    };
+  }
+
+  /** For a host that is closing: the consumer may go on reading what it holds, so those buffers are never reused. */
+  dismiss(): void {
+    this.backlog.clear();
+    this.update();
+    this.collect();
+    for (const lease of this.#leases) if (!lease.ended) lease.loan.abandon();
+    this.#close();
+  }
+
+  #close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    if (this.#blocked !== 'full') clearTimeout(this.#blocked);
+    this.#socket.close();
+    this.backlog.clear();
+    for (const lease of this.#leases.splice(0)) lease.release();
+    this.#stream.left(this);
+  }
+
+  #onEvents(events: number): void {
+    if (events & DISCONNECT) {
+      // Its last releases say which frames it skipped. They are finite, as each has to end a lease.
+      while (this.#readOne());
+      return this.#close();
+    }
+    if (events & WRITABLE && this.#blocked === 'full') this.#blocked = undefined;
+    if (events & READABLE) this.#readOne();
+    this.update();
+  }
+
+  #readOne(): boolean {
+    if (this.#closed) return false;
+    try {
+      const message = readMessage(this.#socket);
+      if (message === 'closed') this.#close();
+      if (typeof message === 'string') return false;
+      const { sequence, unread } = decodeRelease(message);
+      const index = this.#leases.findIndex((lease) => lease.sequence === sequence);
+      if (index < 0) throw malformed(`a RELEASE of frame ${sequence}, which it does not hold`);
+      if (unread) {
+        this.#frames--;
+        this.backlog.skipped++;
+      }
+      this.#leases.splice(index, 1)[0]?.release();
+      return true;
+    } catch (error) {
+      const why = `it sent ${asError(error).message}. See docs/protocol.md.`;
+      this.#socket.send(encodeRefusal('protocol', why));
+      this.#stream.warning(`Disconnected ${this.label}: ${why}`);
+      this.#close();
+      return false;
+    }
+  }
+
+  /** Sends one message. False when there is none to send, or it did not go. */
+  #sendNext(): boolean {
+    const { lost, farewell } = this.#stream;
+    const frame = this.backlog.first;
+    const retired = this.#retiredIds.at(-1);
+    if (retired !== undefined) {
+      if (!this.#send(encodeNumber(Type.retire, retired))) return false;
+      this.#retiredIds.pop();
+      return true;
+    }
+    // A newcomer hears the format before anything else.
+    const format = frame?.description ?? this.#stream.description;
+    if (this.#knownLost !== (lost !== undefined) && (this.#knownFormat || !format)) {
+      const state = lost === undefined ? 'live' : 'lost';
+      if (!this.#send(encodeNotice(Type.source, SOURCE_STATES, state, lost ?? ''))) return false;
+      this.#knownLost = lost !== undefined;
+      return true;
+    }
+    if (format && format !== this.#knownFormat) return this.#sendFormat(format);
+    if (frame) return this.#leases.length < this.#hello.hold && this.#sendFrame(frame);
+    if (farewell) this.#finish(farewell);
+    return false;
+  }
+
+  #sendFormat(format: StreamDescription): boolean {
+    const why = incompatibility(this.#hello, format);
+    if (why) {
+      if (this.#finish(encodeRefusal('incompatible', why))) this.#stream.warning(`Stopped ${this.label}: ${why}`);
+      return false;
+    }
+    if (!this.#send(encodeFormat(format))) return false;
+    this.#knownFormat = format;
+    return true;
+  }
+
+  #sendFrame(frame: Publication): boolean {
+    const { slot } = frame;
+    if (!this.#knownSlots.has(slot)) {
+      if (!this.#send(encodeNumber(Type.buffer, slot.id), slot.fds)) return false;
+      this.#knownSlots.add(slot);
+    }
+    if (!this.#send(frame.message)) return false;
+    this.backlog.shift();
+    this.#leases.push(frame);
+    this.#frames++;
+    return true;
+  }
+
+  #finish(message: Buffer): boolean {
+    if (!this.#send(message)) return false;
+    this.finished = true;
+    this.backlog.clear();
+    this.#stream.finished();
+    return true;
+  }
+
+  #send(message: Buffer, fds?: readonly number[]): boolean {
+    const result = fds ? this.#socket.send(message, fds) : this.#socket.send(message);
+    if (result === 0) return true;
+    if (result === EPIPE || result === ECONNRESET) {
+      this.#onEvents(DISCONNECT);
+    } else if (result === EAGAIN) {
+      this.#blocked = 'full';
+    } else {
+      this.#blocked = setTimeout(() => {
+        this.#blocked = undefined;
+        this.update();
+      }, RETRY_MS);
+    }
+    return false;
+  }
+}

@@ -1,0 +1,73 @@
+import type { Extent, PlaneLayout, StreamDescription } from './description.js';
+
+/** One plane of a frame, with all that a GPU or a device needs to import it. */
+export interface Plane extends PlaneLayout, Extent {
+  /** Framewire owns this descriptor, and it is valid until the frame is released. Do not close it. */
+  readonly fd: number;
+}
+
+/** A guard around CPU access to a frame. */
+export interface Pixels extends Disposable {
+  /** A view of the shared memory for each plane, from its first row. After `end` the views are empty. */
+  readonly planes: readonly Uint8Array[];
+  /**
+   * Ends the access. Safe to call twice. Throws `FRAME_REVOKED` if what was read cannot be trusted, and
+   * `FRAME_READ_ONLY` if the program wrote to a view that was only for reading.
+   */
+  end(): void;
+}
+
+/** A lease on one picture. Its bytes do not change until it is released. */
+export interface Frame extends Disposable {
+  /** Counts from 0 the frames that the host published. Before publishing, those that the source made. */
+  readonly sequence: number;
+  /** The driver's own count, which wraps at 2^32. A gap means that the driver dropped frames. */
+  readonly sourceSequence: number;
+  /** When the picture was captured, in `CLOCK_MONOTONIC` nanoseconds, as `process.hrtime.bigint()` counts. */
+  readonly timestamp: bigint;
+  /** When the host, or else the source, handed it out. The same clock. */
+  readonly published: bigint;
+  /** Whether it can be decoded on its own. Always true of a raw frame. */
+  readonly keyframe: boolean;
+  readonly width: number;
+  readonly height: number;
+  /** The V4L2 fourcc as text, such as `NV12`. */
+  readonly format: string;
+  readonly description: StreamDescription;
+  readonly planes: readonly Plane[];
+  readonly released: boolean;
+  /** Whether the host ran out of memory and took the buffer back. Check it after a device has read `planes`. */
+  readonly revoked: boolean;
+
+  /** Starts CPU access. */
+  read(): Pixels;
+  /** Runs `body` inside a guard, which ends when it returns or throws, or when its promise settles. */
+  read<T>(body: (pixels: Pixels) => T): T;
+  /** Gives the lease back, and ends any guard that is still open. Safe to call twice. */
+  release(): void;
+}
+
+/** A frame that its producer has yet to publish. */
+export interface WritableFrame extends Frame {
+  /** Starts CPU access for writing. The buffer still has the bytes of its last use. Publishing ends the access. */
+  write(): Pixels;
+  write<T>(body: (pixels: Pixels) => T): T;
+  /** Sets the capture time, which is otherwise the time of `acquire`, and for compressed data its length and kind. */
+  set(facts: FrameFacts): void;
+}
+
+/** What only the producer knows of a frame. */
+export interface FrameFacts {
+  /** `CLOCK_MONOTONIC` nanoseconds. */
+  timestamp?: bigint;
+  sourceSequence?: number;
+  /** Compressed formats only: the number of bytes used. */
+  size?: number;
+  /** H.264 and H.265 only. A keyframe must carry its parameter sets. */
+  keyframe?: boolean;
+}
+
+/** Yields frames until `next` gives null. */
+export async function* iterate<T>(next: () => Promise<T | null>): AsyncGenerator<T, void, undefined> {
+  for (let item = await next(); item !== null; item = await next()) yield item;
+}

@@ -1,0 +1,123 @@
+// The kinds of memory that Framewire allocates itself, and the choice among them.
+import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { alignUp, type MemoryKind } from '../media/description.js';
+import { native, type Region } from '../native/addon.js';
+import { type Heap, HEAP_DIRECTORY, listHeaps, UDMABUF_DEVICE } from './heaps.js';
+import { SharedBuffer } from './shared-buffer.js';
+
+/** Where frames live. `heap:cma` is the contiguous heap under whatever name the kernel gives it. */
+export type MemoryOption = 'auto' | 'expbuf' | 'heap' | `heap:${string}` | 'udmabuf' | 'memfd';
+
+/** The memory that a source ended up with. */
+export interface MemoryChoice {
+  /** `expbuf`, `heap:NAME`, `udmabuf`, `memfd`, or `memfd (copied)` for a driver that cannot share. */
+  readonly name: string;
+  /** Why, including what was tried first. */
+  readonly reason: string;
+}
+
+export interface Allocator {
+  readonly name: string;
+  readonly kind: MemoryKind;
+  readonly secure: boolean;
+  /** One descriptor for each size. */
+  allocate(sizes: readonly number[]): Promise<SharedBuffer>;
+}
+
+/** One way to get buffers that might work. */
+export interface Attempt<T> {
+  readonly name: string;
+  run(): Promise<T>;
+}
+
+export function checkMemoryOption(value: unknown): MemoryOption {
+  if (typeof value === 'string' && /^(auto|expbuf|udmabuf|memfd|heap(:[^/\0]{1,255})?)$/.test(value)) {
+    return value as MemoryOption;
+  }
+  throw invalid(`The memory must be auto, expbuf, heap, heap:NAME, udmabuf or memfd, not ${quote(value)}.`);
+}
+
+/** A memfd that only this process's mapping can write to. */
+export async function allocateSealed(name: string, size: number): Promise<Region> {
+  const region = new (native().Region)(await native().allocateMemfd(name, size));
+  try {
+    region.map(true);
+    region.seal();
+  } catch (error) {
+    region.close();
+    throw error;
+  }
+  return region;
+}
+
+function allocator(name: string, kind: MemoryKind, secure: boolean, one: (size: number) => Promise<Region>): Allocator {
+  const allocate: Allocator['allocate'] = (sizes) =>
+    SharedBuffer.build(sizes, (size) => one(alignUp(size, native().pageSize)));
+  return { name, kind, secure, allocate };
+}
+
+export const MEMFD = allocator('memfd', 'memfd', false, (size) => allocateSealed('framewire-frame', size));
+
+const UDMABUF = allocator('udmabuf', 'dmabuf', false, async (size) => {
+  return new (native().Region)(await native().allocateUdmabuf(UDMABUF_DEVICE, size));
+});
+
+function fromHeap(heap: Heap): Allocator {
+  return allocator(`heap:${heap.name}`, 'dmabuf', heap.kind === 'secure', async (size) => {
+    return new (native().Region)(await native().allocateFromHeap(heap.path, size));
+  });
+}
+
+/**
+ * The allocators that an option stands for, best first. A device may need contiguous memory, so it tries CMA first.
+ * Memory that the CPU fills leaves the scarce CMA area for last.
+ */
+export function allocatorsFor(option: MemoryOption, filledBy: 'device' | 'cpu', heaps = listHeaps()): Allocator[] {
+  const ofKind = (kind: Heap['kind']): Allocator[] => heaps.filter((heap) => heap.kind === kind).map(fromHeap);
+  const [cma, system] = [ofKind('cma'), ofKind('system')];
+  if (option === 'expbuf') return [];
+  if (option === 'memfd') return [MEMFD];
+  if (option === 'udmabuf') return [UDMABUF];
+
+  const ordinary = filledBy === 'device' ? [...cma, ...system] : [...system, ...cma];
+  if (option === 'auto') return [...ordinary, UDMABUF, MEMFD];
+  const named = heaps.filter((heap) => `heap:${heap.name}` === option).map(fromHeap);
+  const found = option === 'heap' ? ordinary : option === 'heap:cma' && named.length === 0 ? cma : named;
+  if (found.length > 0) return found;
+  const others = heaps.length > 0 ? `It has: ${heaps.map((heap) => heap.name).join(' ')}.` : 'It has no heaps.';
+  throw new FramewireError(
+    'MEMORY_UNAVAILABLE',
+    `${HEAP_DIRECTORY} has nothing for the memory ${quote(option)}. ${others} Name another, or use the memory "auto".`,
+  );
+}
+
+const EXPLANATIONS: Partial<Record<string, string>> = {
+  ENOENT: 'this kernel does not have it',
+  EACCES: 'this user may not open it',
+  EFAULT: 'the device cannot reach it, and probably needs contiguous memory',
+};
+
+/** Runs attempts until one works. An error of our own is not about the memory, and ends the search. */
+export async function chooseMemory<T>(
+  option: MemoryOption,
+  attempts: readonly Attempt<T>[],
+): Promise<{ result: T; choice: MemoryChoice }> {
+  const failures: string[] = [];
+  for (const attempt of attempts) {
+    try {
+      const result = await attempt.run();
+      const first = option === 'auto' ? 'it is the first kind that works' : 'it was asked for';
+      return { result, choice: { name: attempt.name, reason: [first, ...failures].join('; ') } };
+    } catch (error) {
+      if (error instanceof FramewireError && error.code !== 'MEMORY_UNAVAILABLE') throw error;
+      const cause = error instanceof FramewireError ? error.cause : error;
+      failures.push(`${attempt.name}: ${EXPLANATIONS[codeOf(cause) ?? ''] ?? causeOf(error)}`);
+    }
+  }
+  const remedy = option === 'auto' ? 'Choose a smaller picture, or free some memory' : 'Try the memory "auto"';
+  throw new FramewireError(
+    'MEMORY_UNAVAILABLE',
+    `Cannot set up frame buffers. ${failures.join('; ')}. ${remedy}; "framewire info" shows what this user can use.`,
+  );
+}

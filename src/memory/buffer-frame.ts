@@ -1,0 +1,213 @@
+// The implementations of Frame: one for any buffer, and one for buffers that this process owns.
+import { checkInteger } from '../base/check.js';
+import { FramewireError, invalid, present } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import type { StreamDescription } from '../media/description.js';
+import type { Frame, FrameFacts, Pixels, Plane, WritableFrame } from '../media/frame.js';
+import { endAll, Guard, within } from './guard.js';
+import type { Content, Loan } from './loan.js';
+
+export abstract class BufferFrame implements Frame {
+  readonly #content: Content;
+  readonly #guards: Guard[] = [];
+  #released = false;
+
+  constructor(content: Content) {
+    this.#content = content;
+  }
+
+  get sequence(): number {
+    return this.#content.sequence;
+  }
+  get sourceSequence(): number {
+    return this.#content.sourceSequence;
+  }
+  get timestamp(): bigint {
+    return this.#content.timestamp;
+  }
+  get published(): bigint {
+    return this.#content.published;
+  }
+  get keyframe(): boolean {
+    return this.#content.keyframe;
+  }
+  get description(): StreamDescription {
+    return this.#content.description;
+  }
+  get width(): number {
+    return this.description.width;
+  }
+  get height(): number {
+    return this.description.height;
+  }
+  get format(): string {
+    return this.description.format;
+  }
+  get released(): boolean {
+    return this.#released;
+  }
+
+  /** After release the descriptors are -1, as their numbers may belong to something else by then. */
+  get planes(): readonly Plane[] {
+    const { buffer, extents } = this.#content;
+    return this.description.planes.map((plane, index) => ({
+      fd: this.#released ? -1 : buffer.region(plane.descriptor).fd,
+      ...present(extents[index]),
+      ...plane,
+    }));
+  }
+
+  abstract get revoked(): boolean;
+  protected abstract giveBack(): void;
+
+  read(): Pixels;
+  read<T>(body: (pixels: Pixels) => T): T;
+  read<T>(body?: (pixels: Pixels) => T): Pixels | T {
+    return this.guard(false, body);
+  }
+
+  release(): void {
+    if (this.#released) return;
+    try {
+      this.endGuards();
+    } finally {
+      this.#released = true;
+      this.giveBack();
+    }
+  }
+
+  /**
+   * Releases the frame from under the program, as closing its client does. A guard that is open goes empty now,
+   * and says so when the program ends it.
+   */
+  forfeit(): void {
+    for (const guard of this.#guards) guard.interrupt();
+    this.#guards.length = 0;
+    this.release();
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    const { sequence, width, height, format, timestamp, planes } = this;
+    return { sequence, width, height, format, timestamp, planes };
+  }
+
+  protected guard<T>(write: boolean, body?: (pixels: Pixels) => T): Pixels | T {
+    this.requireHeld();
+    const guard = new Guard(this.#content, write, (ended) => {
+      this.#guards.splice(this.#guards.indexOf(ended), 1);
+      this.requireHeld();
+    });
+    this.#guards.push(guard);
+    return body ? within(guard, body) : guard;
+  }
+
+  protected endGuards(): void {
+    if (this.#guards.length > 0) endAll(this.#guards);
+  }
+
+  protected requireHeld(): void {
+    if (this.#released) {
+      throw new FramewireError(
+        'FRAME_RELEASED',
+        `Frame ${this.sequence} has been released. Release a frame after its last use, or copy what you need first.`,
+      );
+    }
+    if (this.revoked) {
+      throw new FramewireError(
+        'FRAME_REVOKED',
+        `The host ran out of buffers and took frame ${this.sequence} back, so discard what was read from it. ` +
+          "Release frames sooner, or raise the host's memory budget.",
+      );
+    }
+  }
+}
+
+/** A frame whose memory belongs to this process. It pins its loan until it is released. */
+export class LocalFrame extends BufferFrame implements WritableFrame {
+  readonly #loan: Loan;
+  #writable: boolean;
+
+  constructor(loan: Loan, writable = false) {
+    super(loan.content);
+    this.#loan = loan;
+    this.#writable = writable;
+    loan.pin();
+  }
+
+  readonly revoked = false;
+
+  /** Ends all writing to the frame, for good, and returns its loan for others to hold. */
+  static share(frame: Frame): Loan {
+    if (!(frame instanceof LocalFrame)) {
+      throw invalid(
+        'Only a frame from a Camera, a FramePool or an ImportedBuffer can be published. ' +
+          'To pass on a frame from another host, copy it into a frame from a FramePool.',
+      );
+    }
+    frame.requireHeld();
+    if (frame.#writable) frame.endGuards();
+    frame.#writable = false;
+    return frame.#loan;
+  }
+
+  /** Another handle on the same content, with a lifetime of its own. */
+  static clone(frame: Frame): Frame {
+    return new LocalFrame(LocalFrame.share(frame));
+  }
+
+  /** Tells a producer when it meets a buffer that it has filled before. */
+  static bufferOf(frame: Frame): object | undefined {
+    return frame instanceof LocalFrame ? frame.#loan.content.buffer : undefined;
+  }
+
+  write(): Pixels;
+  write<T>(body: (pixels: Pixels) => T): T;
+  write<T>(body?: (pixels: Pixels) => T): Pixels | T {
+    this.#requireWritable();
+    return this.guard(true, body);
+  }
+
+  set(facts: FrameFacts): void {
+    this.#requireWritable();
+    applyFacts(this.#loan.content, facts);
+  }
+
+  protected giveBack(): void {
+    this.#loan.unpin();
+  }
+
+  #requireWritable(): void {
+    this.requireHeld();
+    if (this.#writable) return;
+    throw new FramewireError(
+      'FRAME_READ_ONLY',
+      'A frame cannot change once it is published or captured. Acquire a new one from a FramePool.',
+    );
+  }
+}
+
+export function applyFacts(content: Content, { timestamp, sourceSequence, size, keyframe }: FrameFacts): void {
+  const { description, buffer } = content;
+  if (timestamp !== undefined) {
+    if (typeof timestamp !== 'bigint' || timestamp < 0n || timestamp >= 2n ** 63n) {
+      throw invalid(
+        `timestamp must be a bigint of nanoseconds, as process.hrtime.bigint() is, not ${quote(timestamp)}.`,
+      );
+    }
+    content.timestamp = timestamp;
+  }
+  if (sourceSequence !== undefined) {
+    content.sourceSequence = checkInteger('sourceSequence', sourceSequence, 0, 2 ** 32 - 1);
+  }
+  if (size !== undefined) {
+    if (!description.compressed)
+      throw invalid(`size is for compressed formats. Leave it out for ${description.format}.`);
+    const { offset } = present(content.extents[0]);
+    content.extents = [{ offset, size: checkInteger('size', size, 1, buffer.bytes - offset) }];
+  }
+  if (keyframe !== undefined && description.interFrame) content.keyframe = keyframe;
+}

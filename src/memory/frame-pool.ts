@@ -1,0 +1,182 @@
+import { EventEmitter } from 'node:events';
+import { checkInteger } from '../base/check.js';
+import { FramewireError, invalid, present } from '../base/errors.js';
+import { type WaitOptions, Waiters } from '../base/waiters.js';
+import {
+  alignUp,
+  arrange,
+  arrangeCompressed,
+  type Arrangement,
+  checkSize,
+  checkStrideAlignment,
+  describe,
+  type PictureOptions,
+  type StreamDescription,
+} from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import type { WritableFrame } from '../media/frame.js';
+import { now } from '../media/time.js';
+import {
+  type Allocator,
+  allocatorsFor,
+  checkMemoryOption,
+  chooseMemory,
+  type MemoryChoice,
+  type MemoryOption,
+} from './allocators.js';
+import { LocalFrame } from './buffer-frame.js';
+import { checkBudget, Pool, type PoolStatus } from './pool.js';
+import type { SharedBuffer } from './shared-buffer.js';
+
+/** Where a source's frames live. */
+export interface MemoryOptions {
+  /** The default is `auto`. */
+  memory?: MemoryOption;
+  /** The most bytes of buffers. The default is 256 MiB, or eight frames if that is more. */
+  budget?: number;
+  /** Pads rows to a multiple of this many bytes, as some GPUs and encoders need. */
+  strideAlignment?: number;
+}
+
+export interface FramePoolOptions extends PictureOptions, MemoryOptions {
+  /** Compressed formats only: the largest frame in bytes. The default is 1.5 bytes a pixel, and at least 64 KiB. */
+  maxFrameSize?: number;
+}
+
+function arrangementFor(options: FramePoolOptions): Arrangement {
+  const { width, height } = options;
+  checkSize(width, height);
+  const format = formatNamed(options.format);
+  if (format.family === 'compressed') {
+    const usual = Math.max(Math.ceil(width * height * 1.5), 2 ** 16);
+    return arrangeCompressed(checkInteger('maxFrameSize', options.maxFrameSize ?? usual, 1, 2 ** 30));
+  }
+  const alignment = checkStrideAlignment(options.strideAlignment ?? 1);
+  const strides = arrange(format, width, height).planes.map((plane) => alignUp(plane.rowBytes, alignment));
+  return arrange(format, width, height, strides);
+}
+
+/** Shareable buffers for a program that makes its own frames. */
+export class FramePool extends EventEmitter<{ warning: [message: string] }> implements Disposable {
+  readonly description: StreamDescription;
+  readonly #arrangement: Arrangement;
+  readonly #pool: Pool;
+  readonly #waiters = new Waiters<WritableFrame>(
+    (timeout) =>
+      new FramewireError(
+        'TIMEOUT',
+        `No buffer came free in ${timeout} ms. Release each frame once it is published, or raise the memory budget.`,
+      ),
+  );
+  #memory: MemoryChoice | undefined;
+  #sequence = 0;
+  #closed = false;
+
+  private constructor(options: FramePoolOptions, arrangement: Arrangement, allocator: Allocator) {
+    super();
+    const { sizes, planes } = arrangement;
+    this.description = describe(options, planes, allocator);
+    this.#arrangement = arrangement;
+    this.#pool = new Pool(
+      { sizes, allocate: () => this.#allocate(allocator) },
+      {
+        budget: options.budget,
+        least: 2,
+        usual: 3,
+        onAvailable: () => this.#serve(),
+        onWarning: (message) => this.emit('warning', message),
+      },
+    );
+  }
+
+  static async create(options: FramePoolOptions): Promise<FramePool> {
+    const arrangement = arrangementFor(options);
+    const option = checkMemoryOption(options.memory ?? 'auto');
+    checkBudget(options.budget);
+    if (option === 'expbuf') {
+      throw invalid('The memory "expbuf" is a camera driver\'s own. For this source use auto, heap, udmabuf or memfd.');
+    }
+    const attempts = allocatorsFor(option, 'cpu').map((allocator) => ({
+      name: allocator.name,
+      run: async () => {
+        const pool = new FramePool(options, arrangement, allocator);
+        await pool.#pool.fill();
+        return pool;
+      },
+    }));
+    const { result, choice } = await chooseMemory(option, attempts);
+    result.#memory = choice;
+    return result;
+  }
+
+  get memory(): MemoryChoice {
+    return present(this.#memory);
+  }
+
+  /**
+   * A frame to fill, publish and release. Consumers never make this wait: the pool grows, or at its budget revokes.
+   * It waits only when the program itself holds every buffer.
+   */
+  async acquire(options?: WaitOptions): Promise<WritableFrame> {
+    if (this.#closed) throw closed();
+    options?.signal?.throwIfAborted();
+    const buffer = this.#waiters.size === 0 ? this.#pool.take(true) : undefined;
+    return buffer ? this.#frameOf(buffer) : this.#waiters.wait(options);
+  }
+
+  status(): PoolStatus {
+    return this.#pool.status();
+  }
+
+  /** Frames that are out stay valid until they are released. Safe to call twice. */
+  close(): void {
+    this.#closed = true;
+    this.#pool.close();
+    this.#waiters.rejectAll(closed());
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  async #allocate(allocator: Allocator): Promise<SharedBuffer> {
+    const buffer = await allocator.allocate(this.#arrangement.sizes);
+    try {
+      // Mapped now, since a first access for reading would otherwise settle the one mapping as read-only.
+      if (!allocator.secure) for (const region of buffer.regions) region.map(true);
+    } catch (error) {
+      buffer.close();
+      throw error;
+    }
+    return buffer;
+  }
+
+  #serve(): void {
+    while (this.#waiters.size > 0) {
+      const buffer = this.#pool.take(true);
+      if (!buffer) return;
+      this.#waiters.resolveFirst(this.#frameOf(buffer));
+    }
+  }
+
+  #frameOf(buffer: SharedBuffer): WritableFrame {
+    const { description } = this;
+    const sequence = this.#sequence++;
+    const timestamp = now();
+    const loan = this.#pool.lend({
+      buffer,
+      description,
+      extents: this.#arrangement.extents,
+      sequence,
+      sourceSequence: sequence >>> 0,
+      timestamp,
+      published: timestamp,
+      keyframe: !description.interFrame,
+    });
+    return new LocalFrame(loan, true);
+  }
+}
+
+function closed(): FramewireError {
+  return new FramewireError('CLOSED', 'The frame pool is closed. Create a new one.');
+}

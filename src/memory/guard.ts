@@ -1,0 +1,101 @@
+import { causeOf, FramewireError, present } from '../base/errors.js';
+import type { Pixels } from '../media/frame.js';
+import type { Region } from '../native/addon.js';
+import type { Content } from './loan.js';
+
+/** Keeps a region's addresses reserved for as long as any view of them can be reached. */
+const REGION = Symbol('region');
+type View = ArrayBuffer & { [REGION]?: Region };
+
+/** Brackets CPU access to a frame with DMA_BUF_IOCTL_SYNC, and detaches its views at the end. */
+export class Guard implements Pixels {
+  readonly planes: readonly Uint8Array[];
+  readonly #views: View[] = [];
+  readonly #write: boolean;
+  #onEnd: ((guard: Guard) => void) | undefined;
+
+  /** `onEnd` runs after the access has ended, and may throw. */
+  constructor(content: Content, write: boolean, onEnd: (guard: Guard) => void) {
+    const { buffer, description, extents } = content;
+    if (description.secure) {
+      throw new FramewireError(
+        'FRAME_UNREADABLE',
+        'This frame is in secure memory, which the CPU cannot map. Hand frame.planes to a device instead.',
+      );
+    }
+    this.#write = write;
+    try {
+      for (const region of buffer.regions) {
+        region.map(write);
+        const view: View = region.begin(write);
+        view[REGION] = region;
+        this.#views.push(view);
+      }
+    } catch (cause) {
+      this.#finish();
+      const remedy = 'Check that this process has memory and address space left.';
+      throw new FramewireError('FRAME_UNREADABLE', `Cannot map the frame: ${causeOf(cause)}. ${remedy}`, { cause });
+    }
+    this.#onEnd = onEnd;
+    this.planes = description.planes.map(({ descriptor }, index) => {
+      const { offset, size } = present(extents[index]);
+      return new Uint8Array(present(this.#views[descriptor]), offset, size);
+    });
+  }
+
+  end(): void {
+    const onEnd = this.#onEnd;
+    if (!onEnd) return;
+    this.#onEnd = undefined;
+    const written = this.#finish();
+    onEnd(this);
+    if (written) {
+      throw new FramewireError(
+        'FRAME_READ_ONLY',
+        'The program wrote to a frame that it may only read. The write was undone, and no other consumer saw it. ' +
+          'Work on a copy: pixels.planes[0].slice().',
+      );
+    }
+  }
+
+  /** Ends the access on the program's behalf. Its own `end` still runs the checks. */
+  interrupt(): void {
+    this.#finish();
+  }
+
+  [Symbol.dispose](): void {
+    this.end();
+  }
+
+  #finish(): boolean {
+    let written = false;
+    for (const view of this.#views.splice(0)) written = present(view[REGION]).end(this.#write, view) || written;
+    return written;
+  }
+}
+
+/** Ends every guard, and then throws the first error that one of them raised. */
+export function endAll(guards: readonly Pixels[]): void {
+  const errors: unknown[] = [];
+  for (const guard of [...guards]) {
+    try {
+      guard.end();
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
+}
+
+/** Runs `body`, and ends the guard when it returns or throws, or when its promise settles. */
+export function within<T>(guard: Pixels, body: (pixels: Pixels) => T): T {
+  let pending = false;
+  try {
+    const result = body(guard);
+    if (!(result instanceof Promise)) return result;
+    pending = true;
+    return result.finally(() => guard.end()) as T;
+  } finally {
+    if (!pending) guard.end();
+  }
+}

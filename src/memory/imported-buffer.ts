@@ -1,0 +1,137 @@
+import { checkInteger, checkList } from '../base/check.js';
+import { causeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import {
+  arrange,
+  arrangeCompressed,
+  checkSize,
+  describe,
+  type Extent,
+  type PictureOptions,
+  type PlaneLayout,
+  spanOf,
+  type StreamDescription,
+} from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import type { Frame, FrameFacts } from '../media/frame.js';
+import { now } from '../media/time.js';
+import { native } from '../native/addon.js';
+import { applyFacts, LocalFrame } from './buffer-frame.js';
+import { type Content, Loan } from './loan.js';
+import { SharedBuffer } from './shared-buffer.js';
+
+export interface ImportOptions extends PictureOptions {
+  /** One for each plane of the format. Descriptors are dma-bufs, or memfds sealed against shrinking. */
+  planes: readonly { fd: number; offset?: number; stride?: number }[];
+  /** The DRM format modifier. The default is 0, linear. */
+  modifier?: bigint;
+}
+
+export interface ImportedFrameOptions extends FrameFacts {
+  /**
+   * Called when the frame has been released by the program and by every consumer. Fill the buffer again only then,
+   * and only if `reusable`: it is false when the host closed while a consumer still held the frame.
+   */
+  onReturn?: (reusable: boolean) => void;
+}
+
+function duplicateAll(fds: readonly number[]): SharedBuffer {
+  const copies: number[] = [];
+  try {
+    for (const fd of fds) copies.push(native().duplicate(fd));
+  } catch (cause) {
+    for (const fd of copies) native().closeFd(fd);
+    if (cause instanceof FramewireError) throw cause;
+    throw invalid(`Cannot import descriptor ${quote(fds[copies.length])}: ${causeOf(cause)}. Give an open descriptor.`);
+  }
+  return SharedBuffer.adopt(copies);
+}
+
+/** Memory that the program got elsewhere, from a GPU or a decoder, made ready to publish any number of times. */
+export class ImportedBuffer implements Disposable {
+  readonly description: StreamDescription;
+  readonly #buffer: SharedBuffer;
+  readonly #extents: Extent[] = [];
+  #sequence = 0;
+  #lent = false;
+  #closed = false;
+
+  /** Duplicates the descriptors. The caller still owns those that it gave. */
+  constructor(options: ImportOptions) {
+    const { width, height, modifier = 0n } = options;
+    checkSize(width, height);
+    if (typeof modifier !== 'bigint' || modifier !== BigInt.asUintN(64, modifier)) {
+      throw invalid(`modifier must be an unsigned 64-bit bigint, not ${quote(modifier)}.`);
+    }
+    const format = formatNamed(options.format);
+    const packed = format.family === 'compressed' ? arrangeCompressed(0) : arrange(format, width, height);
+    const given = checkList(`planes of ${format.name}`, options.planes, packed.planes.length, packed.planes.length);
+    const fds = [...new Set(given.map(({ fd }) => checkInteger('fd', fd, 0, 2 ** 31 - 1)))];
+    this.#buffer = duplicateAll(fds);
+    try {
+      const { kind } = this.#buffer;
+      if (!kind) throw invalid('Imported descriptors must all be dma-bufs, or all be memfds with F_SEAL_SHRINK.');
+      const ends: number[] = [];
+      const planes = given.map(({ fd, offset, stride }, index): PlaneLayout => {
+        const shape = present(packed.planes[index]);
+        const descriptor = fds.indexOf(fd);
+        stride = shape.rows && checkInteger('stride', stride ?? shape.stride, shape.rowBytes, 2 ** 31);
+        offset = checkInteger('offset', offset ?? ends[descriptor] ?? 0, 0, 2 ** 31);
+        const plane = { ...shape, descriptor, stride };
+        const room = this.#buffer.region(descriptor).size - offset;
+        if (room < Math.max(1, spanOf(plane))) {
+          throw invalid(
+            `Plane ${index} needs ${spanOf(plane)} bytes from offset ${offset}, but its descriptor has ` +
+              `${room + offset} in all. Check the size, the stride and the offset.`,
+          );
+        }
+        const size = shape.rows ? Math.min(room, stride * shape.rows) : room;
+        this.#extents.push({ offset, size });
+        ends[descriptor] = offset + size;
+        return plane;
+      });
+      this.description = describe(options, planes, { kind, modifier });
+    } catch (error) {
+      this.#buffer.close();
+      throw error;
+    }
+  }
+
+  /** A frame of what the buffer holds now. Publish it, then release it. Imported frames are never revoked. */
+  frame(options: ImportedFrameOptions = {}): Frame {
+    if (this.#closed) throw new FramewireError('CLOSED', 'The imported buffer is closed. Import it again.');
+    if (this.#lent) throw invalid('The last frame of this buffer is still held. Wait for its onReturn.');
+    const timestamp = now();
+    const content: Content = {
+      buffer: this.#buffer,
+      description: this.description,
+      extents: this.#extents,
+      sequence: this.#sequence,
+      sourceSequence: this.#sequence >>> 0,
+      timestamp,
+      published: timestamp,
+      keyframe: !this.description.interFrame,
+    };
+    applyFacts(content, options);
+    this.#sequence++;
+    this.#lent = true;
+    return new LocalFrame(
+      new Loan(content, (reusable) => {
+        this.#lent = false;
+        if (this.#closed) this.#buffer.close();
+        // Deferred, so that the callback may publish.
+        queueMicrotask(() => options.onReturn?.(reusable));
+      }),
+    );
+  }
+
+  /** A frame that is out stays valid until it is released. Safe to call twice. */
+  close(): void {
+    this.#closed = true;
+    if (!this.#lent) this.#buffer.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

@@ -1,0 +1,73 @@
+import type { Extent, StreamDescription } from '../media/description.js';
+import type { SharedBuffer } from './shared-buffer.js';
+
+/** One filling of a buffer. */
+export interface Content {
+  readonly buffer: SharedBuffer;
+  readonly description: StreamDescription;
+  extents: readonly Extent[];
+  sequence: number;
+  sourceSequence: number;
+  timestamp: bigint;
+  published: bigint;
+  keyframe: boolean;
+}
+
+/** Something that lends frames to other processes. */
+export interface Lessor {
+  /** Reads the releases that have arrived, which it may not have woken up for. */
+  collect(): void;
+}
+
+/** A hold on a loan that the owner of the memory may break when its budget is spent. */
+export interface Claim {
+  readonly lessor: Lessor;
+  /** Tells the holders, then gives the claim up. False if the frame was only waiting, and nobody held it. */
+  revoke(): boolean;
+}
+
+/**
+ * Counts who still needs a buffer's content, and returns the buffer to its owner after the last of them.
+ * Code in this process pins it, which nothing overrides. Other processes hold it through claims.
+ */
+export class Loan {
+  readonly claims = new Set<Claim>();
+  #pins = 0;
+  #reusable = true;
+  readonly #onReturn: (reusable: boolean) => void;
+
+  constructor(
+    readonly content: Content,
+    onReturn: (reusable: boolean) => void,
+    /** Whether the owner calls `collect` when it wants buffers, so that releases need not be read at once. */
+    readonly collected = false,
+  ) {
+    this.#onReturn = onReturn;
+  }
+
+  get revocable(): boolean {
+    return this.#pins === 0;
+  }
+
+  pin(): void {
+    this.#pins++;
+  }
+
+  unpin(): void {
+    this.#pins--;
+    this.#settle();
+  }
+
+  removeClaim(claim: Claim): void {
+    if (this.claims.delete(claim)) this.#settle();
+  }
+
+  /** Records that a reader is left who can no longer report back. The buffer must never be filled again. */
+  abandon(): void {
+    this.#reusable = false;
+  }
+
+  #settle(): void {
+    if (this.#pins === 0 && this.claims.size === 0) this.#onReturn(this.#reusable);
+  }
+}

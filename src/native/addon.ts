@@ -1,0 +1,96 @@
+// Loads the addon and declares its memory and socket halves. Failed calls throw or reject with Node-style system
+// errors, except the hot ones, which return a negative errno.
+import { createRequire } from 'node:module';
+import { codeOf, FramewireError } from '../base/errors.js';
+import type { V4l2Constants, VideoDevice } from './v4l2.js';
+
+/** Event bits for `watch`, as libuv numbers them. */
+export const READABLE = 1;
+export const WRITABLE = 2;
+export const DISCONNECT = 4;
+export const PRIORITY = 8;
+/** Reported in place of event bits on POLLERR. Watching has stopped. It has every bit set. */
+export const FAILED = -1;
+
+export interface Watchable {
+  /** Sets the callback. The object then lives until it is closed. */
+  onEvents(callback: (events: number) => void): void;
+  /** Sets the events of interest. Zero stops watching. */
+  watch(events: number): void;
+}
+
+export interface Credentials {
+  pid: number;
+  uid: number;
+  gid: number;
+  groups: number[];
+}
+
+/** A non-blocking Unix SOCK_SEQPACKET socket. A name that starts with NUL is abstract. */
+export interface Socket extends Watchable {
+  bind(name: string): void;
+  listen(): void;
+  /** A descriptor to give to `new Socket`, or a negative errno. */
+  accept(): number;
+  connect(name: string): void;
+  peer(): Credentials;
+  /** Zero, or a negative errno. */
+  send(message: Uint8Array, fds?: readonly number[]): number;
+  /**
+   * The message's length, zero when the peer has gone, or a negative errno: EMSGSIZE for a message that does not fit,
+   * EMFILE for descriptors that were not taken. Those taken are put in `fds`, and the caller owns them.
+   */
+  receive(into: Uint8Array, fds?: number[]): number;
+  close(): void;
+}
+
+/** Owns a descriptor of shared memory, and its one mapping. */
+export interface Region {
+  readonly fd: number;
+  readonly size: number;
+  /** `memfd` only when it is sealed against shrinking, which makes it safe to map. */
+  readonly kind: 'dmabuf' | 'memfd' | 'other';
+  /** Maps all of it, or the given part, unless it is mapped already. */
+  map(writable: boolean, offset?: number, length?: number): void;
+  /** Forbids writing to a memfd, other than through mappings that exist. */
+  seal(): void;
+  /** Starts CPU access and returns a view of the mapping. Keep the region reachable for as long as the view is. */
+  begin(write: boolean): ArrayBuffer;
+  /** Ends CPU access and detaches the view. True if a store to a read-only mapping was caught and undone. */
+  end(write: boolean, view: ArrayBuffer): boolean;
+  copyFrom(source: Region): Promise<void>;
+  close(): void;
+}
+
+interface Addon {
+  Socket: new (fd?: number) => Socket;
+  Region: new (fd: number) => Region;
+  VideoDevice: new () => VideoDevice;
+  V4L2: V4l2Constants;
+  pageSize: number;
+  /** These three resolve to a descriptor that the caller owns. */
+  allocateMemfd(name: string, size: number): Promise<number>;
+  allocateFromHeap(heapPath: string, size: number): Promise<number>;
+  allocateUdmabuf(devicePath: string, size: number): Promise<number>;
+  duplicate(fd: number): number;
+  /** Closes a descriptor that the addon made. `fs.close` warns of those in a worker thread. */
+  closeFd(fd: number): void;
+  /** Takes an exclusive `flock`, or returns false if another holds it. */
+  tryLock(fd: number): boolean;
+  groupId(name: string): number | undefined;
+}
+
+let loaded: Addon | undefined;
+
+/** The addon, loaded on first use so that `--help` and `framewire build` work without it. */
+export function native(): Addon {
+  try {
+    return (loaded ??= createRequire(import.meta.url)('../../build/Release/framewire.node') as Addon);
+  } catch (cause) {
+    const why =
+      codeOf(cause) === 'MODULE_NOT_FOUND'
+        ? 'has not been compiled, probably because npm skipped install scripts'
+        : `does not load (${String(cause)})`;
+    throw new FramewireError('ADDON_MISSING', `Framewire's native addon ${why}. Run "npx framewire build".`, { cause });
+  }
+}

@@ -1,0 +1,113 @@
+// Declares the V4L2 half of the addon. Numbers mean what they do in videodev2.h.
+import type { Region, Watchable } from './addon.js';
+
+export type V4l2Constants = Readonly<
+  Record<
+    | `BUF_TYPE_VIDEO_${'CAPTURE' | 'OUTPUT'}${'' | '_MPLANE'}`
+    | 'BUF_CAP_SUPPORTS_REMOVE_BUFS'
+    | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'TIMESTAMP_MASK' | 'TIMESTAMP_MONOTONIC'}`
+    | `CAP_${'META_CAPTURE' | 'STREAMING'}`
+    | `CAP_VIDEO_${'CAPTURE' | 'OUTPUT' | 'M2M'}${'' | '_MPLANE'}`
+    | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
+    | `CTRL_TYPE_${'BITMASK' | 'BOOLEAN' | 'BUTTON' | 'INTEGER' | 'INTEGER64' | 'INTEGER_MENU' | 'MENU' | 'STRING'}`
+    | 'EVENT_SOURCE_CHANGE'
+    | 'FMT_FLAG_COMPRESSED'
+    | `MEMORY_${'DMABUF' | 'MMAP' | 'USERPTR'}`,
+    number
+  >
+>;
+
+export interface Capabilities {
+  driver: string;
+  card: string;
+  bus: string;
+  /** This node's own `device_caps`. */
+  flags: number;
+}
+
+export interface Fraction {
+  numerator: number;
+  denominator: number;
+}
+
+/** A discrete size is a range with equal ends. */
+export interface SizeRange {
+  minWidth: number;
+  maxWidth: number;
+  stepWidth: number;
+  minHeight: number;
+  maxHeight: number;
+  stepHeight: number;
+}
+
+export interface DriverFormat {
+  width: number;
+  height: number;
+  fourcc: number;
+  colorspace: number;
+  transfer: number;
+  matrix: number;
+  range: number;
+  /** One entry for each separate piece of memory. */
+  planes: { stride: number; size: number }[];
+}
+
+export interface DriverControl {
+  id: number;
+  type: number;
+  name: string;
+  flags: number;
+  dimensions: number;
+  minimum: bigint;
+  maximum: bigint;
+  step: bigint;
+  initial: bigint;
+  menu: { index: number; name: string }[];
+}
+
+export interface FilledBuffer {
+  index: number;
+  sequence: number;
+  flags: number;
+  /** Nanoseconds. */
+  timestamp: bigint;
+  /** The payload spans `offset` to `end`. */
+  planes: { offset: number; end: number }[];
+}
+
+/** A V4L2 node. Calls that return a promise run in order on a thread of the device's own. */
+export interface VideoDevice extends Watchable {
+  /** Resolves to the descriptor, which the device keeps. */
+  open(path: string): Promise<number>;
+  capabilities(): Promise<Capabilities>;
+  subscribe(eventType: number): Promise<void>;
+  dequeueEvent(): number | undefined;
+  close(): Promise<void>;
+
+  listFormats(type: number): Promise<{ fourcc: number; description: string; flags: number }[]>;
+  listSizes(fourcc: number): Promise<SizeRange[]>;
+  listIntervals(fourcc: number, width: number, height: number): Promise<{ min: Fraction; max: Fraction }[]>;
+  getFormat(type: number): Promise<DriverFormat>;
+  setFormat(type: number, format: DriverFormat): Promise<DriverFormat>;
+  getInterval(type: number): Promise<Fraction>;
+  setInterval(type: number, numerator: number, denominator: number): Promise<void>;
+  /** Sets the digital video timings to those of the incoming signal. */
+  followTimings(): Promise<void>;
+
+  listControls(): Promise<DriverControl[]>;
+  getControl(id: number, type: number, maxLength: number): Promise<bigint | string>;
+  setControl(id: number, type: number, value: bigint | string): Promise<void>;
+
+  requestBuffers(type: number, memory: number, count: number): Promise<{ count: number; capabilities: number }>;
+  /** Adds one MMAP buffer, and resolves to its index. */
+  createBuffer(type: number): Promise<number>;
+  removeBuffer(type: number, index: number): Promise<void>;
+  /** Where to map each plane of an MMAP buffer. */
+  queryBuffer(type: number, index: number): Promise<{ cookie: number; length: number }[]>;
+  /** Resolves to a read-only dma-buf descriptor that the caller owns. */
+  exportBuffer(type: number, index: number, plane: number): Promise<number>;
+  /** `regions` is the memory to import, and is ignored for MMAP. */
+  queue(type: number, memory: number, index: number, regions: readonly Region[]): void;
+  dequeue(type: number, memory: number): FilledBuffer | undefined;
+  stream(type: number, on: boolean): Promise<void>;
+}
