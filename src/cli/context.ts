@@ -60,5 +60,8 @@ export async function runCommand(command: Command, body: (context: Context) => P
     const code = error instanceof FramewireError ? error.code : undefined;
     terminal.log.error({ code, stack: verbose || !code ? error.stack : undefined }, '%s', error.message);
     process.exitCode = (code && EXIT_CODES[code]) ?? EXIT.general;
+  } finally {
+    // Output that nobody reads would keep the process alive.
+    if (signal.aborted) setImmediate(() => process.exit());
   }
 }

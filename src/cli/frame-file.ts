@@ -12,8 +12,17 @@ function failure(path: string, cause: unknown): FramewireError {
   return new FramewireError('OUTPUT_FAILED', `Cannot write ${quote(path)}: ${causeOf(cause)}. ${remedy}.`, { cause });
 }
 
-function writeToStdout(bytes: Buffer): Promise<void> {
-  return new Promise((resolve, reject) => process.stdout.write(bytes, (error) => (error ? reject(error) : resolve())));
+/** A reader that is stuck must not keep a signal from ending the command. */
+function writeToStdout(bytes: Buffer, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => resolve();
+    signal.addEventListener('abort', onAbort);
+    process.stdout.write(bytes, (error) => {
+      signal.removeEventListener('abort', onAbort);
+      if (error) reject(error);
+      else resolve();
+    });
+  });
 }
 
 /** A file that exists is not touched until there is a frame to put in it. */
@@ -72,11 +81,11 @@ export class FrameFile {
   }
 
   /** False when the reader of a pipe has gone. */
-  async write(bytes: Buffer): Promise<boolean> {
+  async write(bytes: Buffer, signal: AbortSignal): Promise<boolean> {
     if (this.#written === 0 && this.#y4m) bytes = Buffer.concat([this.#y4m.header, bytes]);
     try {
       if (this.#written === 0 && this.#kind === 'old') await this.#file?.truncate();
-      await (this.#file ? this.#file.writeFile(bytes) : writeToStdout(bytes));
+      await (this.#file ? this.#file.writeFile(bytes) : writeToStdout(bytes, signal));
     } catch (error) {
       if (codeOf(error) === 'EPIPE') return false;
       // Half a frame would make the file look damaged.

@@ -64,7 +64,7 @@ class Receiver {
       if (!frame)
         return this.context.terminal.log.info(`The stream ended after ${plural(this.meter.frames, 'frame')}.`);
       const bytes = this.#consume(frame);
-      if (bytes && !(await this.output?.write(bytes))) return;
+      if (bytes && !(await this.output?.write(bytes, this.context.signal))) return;
     }
   }
 

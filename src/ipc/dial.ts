@@ -12,6 +12,7 @@ import { decodeNotice, encodeHello, type Hello, REFUSALS, Type, typeOf } from '.
 /** Attempts back off between these. A change in the socket's directory brings the next one forward. */
 const FIRST_RETRY_MS = 5;
 const LAST_RETRY_MS = 500;
+const MAX_OTHER_CHANGES = 100;
 
 export interface Patience {
   /** Milliseconds to wait for a host to appear. */
@@ -113,7 +114,12 @@ async function attempt<T>(address: Address, hello: Hello, patience: Patience, re
 function watchFor(address: Address, onChange: () => void): FSWatcher | undefined {
   try {
     if (address.abstract) return undefined;
-    const watcher = watch(dirname(address.name), (_, file) => file === basename(address.name) && onChange());
+    let others = 0;
+    const watcher = watch(dirname(address.name), (_, file) => {
+      if (file === basename(address.name)) onChange();
+      // In a busy directory such as /tmp, the retries alone are cheaper.
+      else if (++others > MAX_OTHER_CHANGES) watcher.close();
+    });
     return watcher.on('error', () => watcher.close());
   } catch {
     return undefined;

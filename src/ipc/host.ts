@@ -109,12 +109,13 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
    * The caller still has to release the frame. A frame of a new format announces that format.
    */
   publish(frame: Frame): number {
+    const published = now();
     this.#requireOpen();
     const loan = LocalFrame.share(frame);
     const stream = this.#stream;
     const { description } = loan.content;
     if (!stream.description || !sameDescription(stream.description, description)) stream.description = description;
-    const publication = this.#ledger.publish(loan, stream.description);
+    const publication = this.#ledger.publish(loan, stream.description, published);
     stream.lost = undefined;
     stream.attentive = !loan.collected;
     for (const subscriber of this.#subscribers) subscriber.offer(publication);

@@ -1,12 +1,12 @@
 // The host's record of buffers and published frames, and the shared page that shows it to consumers.
 import { invalid } from '../base/errors.js';
 import type { StreamDescription } from '../media/description.js';
-import { now } from '../media/time.js';
 import { allocateSealed } from '../memory/allocators.js';
 import type { Claim, Lessor, Loan } from '../memory/loan.js';
 import type { SharedBuffer } from '../memory/shared-buffer.js';
 import type { Region } from '../native/addon.js';
-import { encodeFrame, MAX_SLOTS, PAGE_BYTES, PAGE_GENERATIONS, PAGE_NEWEST } from './protocol.js';
+import { encodeFrame, type LeaseFacts } from './hot-messages.js';
+import { MAX_SLOTS, PAGE_BYTES, PAGE_GENERATIONS, PAGE_NEWEST } from './protocol.js';
 
 /** A buffer under the number that consumers know it by. */
 export interface Slot {
@@ -25,8 +25,6 @@ export interface LedgerEvents extends Lessor {
 
 /** One published frame. It claims its buffer for as long as a consumer holds it or waits for it. */
 export class Publication implements Claim {
-  readonly message: Buffer;
-  readonly published = now();
   /** True once the buffer may be filled again. */
   ended = false;
   #references = 1;
@@ -35,17 +33,21 @@ export class Publication implements Claim {
     readonly ledger: Ledger,
     readonly loan: Loan,
     readonly slot: Slot,
-    readonly sequence: number,
+    readonly facts: LeaseFacts,
     /** The host's own object for the format, so that consumers compare by identity. */
     readonly description: StreamDescription,
   ) {
-    const { keyframe, timestamp, sourceSequence, extents } = loan.content;
-    const { published } = this;
-    const generation = ledger.generation(slot);
-    const message = { keyframe, sequence, timestamp, published, sourceSequence, slot: slot.id, generation, extents };
-    this.message = encodeFrame(message);
     slot.live++;
     loan.claims.add(this);
+  }
+
+  get sequence(): number {
+    return this.facts.sequence;
+  }
+
+  /** Valid until another frame's is asked for. */
+  get message(): Buffer {
+    return encodeFrame(this.facts, this.loan.content);
   }
 
   get lessor(): Lessor {
@@ -103,15 +105,12 @@ export class Ledger {
   }
 
   /** The caller has one reference to the result. */
-  publish(loan: Loan, description: StreamDescription): Publication {
+  publish(loan: Loan, description: StreamDescription, published: bigint): Publication {
     const { buffer } = loan.content;
     const slot = this.#slots.get(buffer) ?? this.#enter(buffer);
-    Atomics.store(this.#words, PAGE_NEWEST, this.sequence);
-    return new Publication(this, loan, slot, this.sequence++, description);
-  }
-
-  generation(slot: Slot): number {
-    return this.#words[PAGE_GENERATIONS + slot.id] ?? 0;
+    const sequence = (this.#words[PAGE_NEWEST] = this.sequence++);
+    const generation = this.#words[PAGE_GENERATIONS + slot.id] ?? 0;
+    return new Publication(this, loan, slot, { sequence, published, slot: slot.id, generation }, description);
   }
 
   advance(slot: Slot): void {

@@ -2,12 +2,12 @@
 import { present } from '../base/errors.js';
 import { spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
-import type { Content } from '../memory/loan.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
 import type { Address } from './address.js';
 import { closeFds, readMessage } from './channel.js';
 import { blameHost, call, type Patience, refusalError } from './dial.js';
+import { decodeFrame, encodeRelease, type FrameMessage } from './hot-messages.js';
 import * as wire from './protocol.js';
 
 export interface LinkEvents {
@@ -35,11 +35,12 @@ export class RemoteFrame extends BufferFrame {
   readonly #slot: number;
   readonly #generation: number;
 
-  constructor(link: Link, content: Content, slot: number, generation: number) {
-    super(content);
+  constructor(link: Link, buffer: SharedBuffer, facts: FrameMessage) {
+    const { description, extents, sequence, sourceSequence, timestamp, published, keyframe } = facts;
+    super({ buffer, description, extents, sequence, sourceSequence, timestamp, published, keyframe });
     this.#link = link;
-    this.#slot = slot;
-    this.#generation = generation;
+    this.#slot = facts.slot;
+    this.#generation = facts.generation;
   }
 
   get revoked(): boolean {
@@ -136,7 +137,7 @@ export class Link {
       } catch (error) {
         return this.#finish(blameHost(this.#address, error));
       } finally {
-        closeFds(this.#fds);
+        if (this.#fds.length > 0) closeFds(this.#fds);
       }
       if (event === 'empty') return;
       if (event instanceof RemoteFrame) {
@@ -151,7 +152,7 @@ export class Link {
 
   release(frame: RemoteFrame): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
-    this.#socket.send(wire.encodeRelease(frame.sequence, frame.unread));
+    this.#socket.send(encodeRelease(frame.sequence, frame.unread));
     letGo(this.frames.get(frame));
     this.frames.delete(frame);
     this.#closeIfUnused();
@@ -182,8 +183,8 @@ export class Link {
     const message = readMessage(this.#socket, this.#fds);
     if (message === 'empty') return message;
     if (message === 'closed') return () => this.#finish({ ending: 'crashed', text: '' });
-    const type = wire.typeOf(message);
-    return type === wire.Type.frame ? this.#frameOf(message) : this.#control(type, message, events);
+    const frame = this.description && decodeFrame(message, this.description);
+    return frame ? this.#frameOf(frame) : this.#control(wire.typeOf(message), message, events);
   }
 
   /** Handles a message other than a frame, and returns the event to raise for it. */
@@ -205,6 +206,8 @@ export class Link {
         const { word, text } = wire.decodeNotice(message, wire.ENDINGS);
         return () => this.#finish({ ending: word, text });
       }
+      case wire.Type.frame:
+        throw wire.malformed('a FRAME that is cut short, or comes before any FORMAT');
       case wire.Type.refused:
         throw refusalError(this.#address, message);
       default:
@@ -221,23 +224,20 @@ export class Link {
     if (!buffer.kind) throw wire.malformed('a BUFFER that is neither a dma-buf nor a sealed memfd');
   }
 
-  #frameOf(message: Buffer): RemoteFrame {
-    const { description } = this;
-    if (!description) throw wire.malformed('a FRAME before any FORMAT');
-    const facts = wire.decodeFrame(message, description.planes.length);
-    const { slot, extents, sequence, sourceSequence, timestamp, published, keyframe } = facts;
+  #frameOf(facts: FrameMessage): RemoteFrame {
+    const { slot, description, extents } = facts;
     const entry = this.#slots.get(slot);
     if (!entry) throw wire.malformed(`a FRAME in buffer ${slot}, which it has not sent`);
     if (this.frames.size >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
     const { buffer } = entry;
-    description.planes.forEach((plane, index) => {
+    for (let index = 0; index < extents.length; index++) {
+      const plane = present(description.planes[index]);
       const { offset, size } = present(extents[index]);
-      if (size < spanOf(plane) || offset + size > (buffer.regions[plane.descriptor]?.size ?? -1)) {
+      if (size < spanOf(plane) || offset + size > (buffer.sizes[plane.descriptor] ?? -1)) {
         throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
       }
-    });
-    const content = { buffer, description, extents, sequence, sourceSequence, timestamp, published, keyframe };
-    const frame = new RemoteFrame(this, content, slot, facts.generation);
+    }
+    const frame = new RemoteFrame(this, buffer, facts);
     entry.users++;
     this.frames.set(frame, entry);
     return frame;

@@ -1,8 +1,9 @@
 // The wire format, as docs/protocol.md specifies it. Decoders throw PROTOCOL_ERROR for anything malformed.
+// FRAME and RELEASE are in hot-messages.ts.
 import { FramewireError } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers } from '../media/colorimetry.js';
-import { type Extent, MAX_PLANES, type MemoryKind, type StreamDescription } from '../media/description.js';
+import { MAX_PLANES, type MemoryKind, type StreamDescription } from '../media/description.js';
 import { fourccName } from '../media/formats.js';
 
 export const VERSION = 1;
@@ -59,17 +60,6 @@ export interface Hello {
   modifiers: readonly bigint[];
 }
 
-export interface FrameMessage {
-  keyframe: boolean;
-  sequence: number;
-  timestamp: bigint;
-  published: bigint;
-  sourceSequence: number;
-  slot: number;
-  generation: number;
-  extents: readonly Extent[];
-}
-
 export function malformed(what: string): FramewireError {
   return new FramewireError('PROTOCOL_ERROR', what);
 }
@@ -83,7 +73,7 @@ export function isValidName(name: string): boolean {
   return name !== '' && Buffer.byteLength(name) <= MAX_NAME_BYTES && !/[\p{Cc}\uFFFD]/u.test(name);
 }
 
-function start(type: number, length: number): Buffer {
+export function start(type: number, length: number): Buffer {
   const message = Buffer.allocUnsafe(length).fill(0);
   message.writeUInt32LE(type);
   return message;
@@ -91,16 +81,6 @@ function start(type: number, length: number): Buffer {
 
 function need(message: Buffer, length: number, name: string): void {
   if (message.length < length) throw malformed(`${name} of ${message.length} bytes, where ${length} are needed`);
-}
-
-// Sequence numbers are 64 bits on the wire. A double counts exactly for thousands of years.
-function writeSequence(message: Buffer, sequence: number): void {
-  message.writeUInt32LE(sequence >>> 0, 8);
-  message.writeUInt32LE(Math.floor(sequence / 2 ** 32), 12);
-}
-
-function readSequence(message: Buffer): number {
-  return message.readUInt32LE(8) + message.readUInt32LE(12) * 2 ** 32;
 }
 
 export function typeOf(message: Buffer): number {
@@ -149,19 +129,6 @@ export function decodeHello(message: Buffer): Hello {
   const memory = MEMORY_KINDS.filter((_, bit) => message.readUInt32LE(16) & (1 << bit));
   const modifiers = Array.from({ length: count }, (_, index) => message.readBigUInt64LE(24 + 8 * index));
   return { role, name, mode, hold, queue, memory, modifiers };
-}
-
-export function encodeRelease(sequence: number, unread: boolean): Buffer {
-  const message = start(Type.release, 16);
-  message.writeUInt32LE(unread ? 1 : 0, 4);
-  writeSequence(message, sequence);
-  return message;
-}
-
-export function decodeRelease(message: Buffer): { sequence: number; unread: boolean } {
-  if (typeOf(message) !== Type.release) throw malformed(`a message of type ${typeOf(message)} in place of a RELEASE`);
-  need(message, 16, 'a RELEASE');
-  return { sequence: readSequence(message), unread: (message.readUInt32LE(4) & 1) !== 0 };
 }
 
 export function encodeWelcome(formatFollows: boolean): Buffer {
@@ -259,37 +226,5 @@ export function decodeFormat(message: Buffer): StreamDescription {
     interFrame: (word(4) & 2) !== 0,
     secure: (word(4) & 4) !== 0,
     planes,
-  };
-}
-
-export function encodeFrame(frame: FrameMessage): Buffer {
-  const message = start(Type.frame, 80);
-  message.writeUInt32LE(frame.keyframe ? 1 : 0, 4);
-  writeSequence(message, frame.sequence);
-  message.writeBigUInt64LE(frame.timestamp, 16);
-  message.writeBigUInt64LE(frame.published, 24);
-  message.writeUInt32LE(frame.sourceSequence, 32);
-  message.writeUInt32LE(frame.slot, 36);
-  message.writeUInt32LE(frame.generation, 40);
-  let at = 48;
-  for (const { offset, size } of frame.extents) at = message.writeUInt32LE(size, message.writeUInt32LE(offset, at));
-  return message;
-}
-
-export function decodeFrame(message: Buffer, planeCount: number): FrameMessage {
-  need(message, 80, 'a FRAME');
-  const extents: Extent[] = [];
-  for (let at = 48; at < 48 + 8 * planeCount; at += 8) {
-    extents.push({ offset: message.readUInt32LE(at), size: message.readUInt32LE(at + 4) });
-  }
-  return {
-    keyframe: (message.readUInt32LE(4) & 1) !== 0,
-    sequence: readSequence(message),
-    timestamp: message.readBigUInt64LE(16),
-    published: message.readBigUInt64LE(24),
-    sourceSequence: message.readUInt32LE(32),
-    slot: message.readUInt32LE(36),
-    generation: message.readUInt32LE(40),
-    extents,
   };
 }

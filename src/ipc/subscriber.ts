@@ -5,9 +5,9 @@ import { millisecondsSince } from '../media/time.js';
 import { type Credentials, DISCONNECT, READABLE, type Socket, WRITABLE } from '../native/addon.js';
 import { Backlog } from './backlog.js';
 import { encodeRefusal, readMessage } from './channel.js';
+import { decodeRelease } from './hot-messages.js';
 import type { Publication, Slot } from './ledger.js';
 import {
-  decodeRelease,
   effectiveMode,
   encodeFormat,
   encodeNotice,
@@ -114,8 +114,13 @@ export class Subscriber {
   offer(frame: Publication): void {
     if (this.finished) return;
     if (this.#leases.length >= this.#hello.hold) this.collect();
-    if (this.#closed) return;
     const { description } = frame;
+    const upToDate = !this.#closed && this.#settled && description === this.#knownFormat && !this.#knownLost;
+    if (upToDate && this.#leases.length < this.#hello.hold && this.#sendFrame(frame)) {
+      frame.retain();
+      return this.#watch();
+    }
+    if (this.#closed) return;
     const queue = this.#hello.queue || DEFAULT_QUEUE[description.interFrame ? 'interFrame' : 'raw'];
     this.backlog.push(frame, effectiveMode(this.#hello.mode, description) === 'latest' ? 1 : queue);
     this.update();
@@ -130,6 +135,15 @@ export class Subscriber {
   /** Sends all that the consumer does not know yet, as far as its socket and its hold limit allow. */
   update(): void {
     while (!this.#blocked && !this.finished && !this.#closed && this.#sendNext());
+    this.#watch();
+  }
+
+  /** Whether nothing has to go out ahead of the next frame. */
+  get #settled(): boolean {
+    return !this.#blocked && this.backlog.length === 0 && !this.backlog.needsKeyframe && this.#retiredIds.length === 0;
+  }
+
+  #watch(): void {
     const reading = this.#stream.attentive || this.backlog.length > 0;
     const events = DISCONNECT | (reading ? READABLE : 0) | (this.#blocked === 'full' ? WRITABLE : 0);
     if (events !== this.#watching) this.#socket.watch((this.#watching = events));
@@ -167,7 +181,7 @@ export class Subscriber {
       skipped: this.backlog.skipped,
       revoked: this.#revoked,
       queued: this.backlog.length,
-      held: this.#leases.map(({ sequence, published, ended }) => ({
+      held: this.#leases.map(({ facts: { sequence, published }, ended }) => ({
         sequence,
         ageMs: Math.round(millisecondsSince(published)),
         revoked: ended,
@@ -248,7 +262,11 @@ export class Subscriber {
       return true;
     }
     if (format && format !== this.#knownFormat) return this.#sendFormat(format);
-    if (frame) return this.#leases.length < this.#hello.hold && this.#sendFrame(frame);
+    if (frame) {
+      const sent = this.#leases.length < this.#hello.hold && this.#sendFrame(frame);
+      if (sent) this.backlog.shift();
+      return sent;
+    }
     if (farewell) this.#finish(farewell);
     return false;
   }
@@ -271,7 +289,6 @@ export class Subscriber {
       this.#knownSlots.add(slot);
     }
     if (!this.#send(frame.message)) return false;
-    this.backlog.shift();
     this.#leases.push(frame);
     this.#frames++;
     return true;

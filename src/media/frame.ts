@@ -67,7 +67,9 @@ export interface FrameFacts {
   keyframe?: boolean;
 }
 
-/** Yields frames until `next` gives null. */
-export async function* iterate<T>(next: () => Promise<T | null>): AsyncGenerator<T, void, undefined> {
-  for (let item = await next(); item !== null; item = await next()) yield item;
+/** Iterates until `next` gives null. An async generator would add several promises to each frame's latency. */
+export function iterate<T>(next: () => Promise<T | null>): AsyncIterator<T> {
+  const wrap = (value: T | null): IteratorResult<T> =>
+    value === null ? { done: true, value } : { done: false, value };
+  return { next: () => next().then(wrap) };
 }

@@ -207,7 +207,7 @@ export function applyFacts(content: Content, { timestamp, sourceSequence, size, 
     if (!description.compressed)
       throw invalid(`size is for compressed formats. Leave it out for ${description.format}.`);
     const { offset } = present(content.extents[0]);
-    content.extents = [{ offset, size: checkInteger('size', size, 1, buffer.bytes - offset) }];
+    content.extents = [{ offset, size: checkInteger('size', size, 1, buffer.region(0).size - offset) }];
   }
   if (keyframe !== undefined && description.interFrame) content.keyframe = keyframe;
 }

@@ -1,16 +1,16 @@
 import { present } from '../base/errors.js';
-import { type MemoryKind, sum } from '../media/description.js';
+import type { MemoryKind } from '../media/description.js';
 import { native, type Region } from '../native/addon.js';
 
 /** The memory of one frame: a descriptor, or one for each plane, with their mappings. It is filled again and again. */
 export class SharedBuffer {
   readonly fds: readonly number[];
-  readonly bytes: number;
+  readonly sizes: readonly number[];
   readonly #onClose = new Set<() => void>();
 
   constructor(readonly regions: readonly Region[]) {
     this.fds = regions.map((region) => region.fd);
-    this.bytes = sum(regions.map((region) => region.size));
+    this.sizes = regions.map((region) => region.size);
   }
 
   /** Makes a buffer of one region for each item. If one fails, the others are closed. */

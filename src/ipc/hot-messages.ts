@@ -1,0 +1,95 @@
+// FRAME and RELEASE, the two messages that cross for every frame. This code runs on cold caches, where each extra
+// function costs microseconds. Hence the reused buffers, and DataView in place of Buffer's checked accessors.
+import type { StreamDescription } from '../media/description.js';
+import type { Content } from '../memory/loan.js';
+import { malformed, start, Type } from './protocol.js';
+
+const FRAME_BYTES = 80;
+const RELEASE_BYTES = 16;
+/** Sequence numbers are 64 bits on the wire. A double counts exactly for thousands of years. */
+const HIGH = 2 ** 32;
+
+const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
+const frame = start(Type.frame, FRAME_BYTES);
+const frameView = viewOf(frame);
+const release = start(Type.release, RELEASE_BYTES);
+const releaseView = viewOf(release);
+
+/** Messages of one length arrive in the same Buffer object each time. */
+let incoming = frame;
+let incomingView = frameView;
+
+function open(message: Buffer, type: number, length: number): DataView | undefined {
+  if (message.length < length) return undefined;
+  if (message !== incoming) incomingView = viewOf((incoming = message));
+  return incomingView.getUint32(0, true) === type ? incomingView : undefined;
+}
+
+/** What a FRAME says of a lease. The rest of it is the frame's content. */
+export interface LeaseFacts {
+  readonly sequence: number;
+  readonly published: bigint;
+  readonly slot: number;
+  readonly generation: number;
+}
+
+export type FrameMessage = LeaseFacts & Omit<Content, 'buffer'>;
+
+let encoded: LeaseFacts | undefined;
+
+/** The result is valid until the next call with another lease. */
+export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' | 'description'>): Buffer {
+  if (lease === encoded) return frame;
+  encoded = lease;
+  frameView.setUint32(4, content.keyframe ? 1 : 0, true);
+  frameView.setUint32(8, lease.sequence, true);
+  frameView.setUint32(12, lease.sequence / HIGH, true);
+  frameView.setBigUint64(16, content.timestamp, true);
+  frameView.setBigUint64(24, lease.published, true);
+  frameView.setUint32(32, content.sourceSequence, true);
+  frameView.setUint32(36, lease.slot, true);
+  frameView.setUint32(40, lease.generation, true);
+  for (let plane = 0, at = 48; at < FRAME_BYTES; plane++, at += 8) {
+    const extent = plane < content.extents.length ? content.extents[plane] : undefined;
+    frameView.setUint32(at, extent?.offset ?? 0, true);
+    frameView.setUint32(at + 4, extent?.size ?? 0, true);
+  }
+  return frame;
+}
+
+/** Undefined for any message but a whole FRAME. */
+export function decodeFrame(message: Buffer, description: StreamDescription): FrameMessage | undefined {
+  const view = open(message, Type.frame, FRAME_BYTES);
+  if (!view) return undefined;
+  const extents = [];
+  for (let plane = 0, at = 48; plane < description.planes.length; plane++, at += 8) {
+    extents.push({ offset: view.getUint32(at, true), size: view.getUint32(at + 4, true) });
+  }
+  return {
+    description,
+    keyframe: (view.getUint32(4, true) & 1) !== 0,
+    sequence: view.getUint32(8, true) + view.getUint32(12, true) * HIGH,
+    timestamp: view.getBigUint64(16, true),
+    published: view.getBigUint64(24, true),
+    sourceSequence: view.getUint32(32, true),
+    slot: view.getUint32(36, true),
+    generation: view.getUint32(40, true),
+    extents,
+  };
+}
+
+/** The result is valid until the next call. */
+export function encodeRelease(sequence: number, unread: boolean): Buffer {
+  releaseView.setUint32(4, unread ? 1 : 0, true);
+  releaseView.setUint32(8, sequence, true);
+  releaseView.setUint32(12, sequence / HIGH, true);
+  return release;
+}
+
+export function decodeRelease(message: Buffer): { sequence: number; unread: boolean } {
+  const view = open(message, Type.release, RELEASE_BYTES);
+  if (!view) throw malformed(`a message of ${message.length} bytes that is not a RELEASE`);
+  const sequence = view.getUint32(8, true) + view.getUint32(12, true) * HIGH;
+  return { sequence, unread: (view.getUint32(4, true) & 1) !== 0 };
+}

@@ -1,0 +1,83 @@
+// Runs a shell command in a QEMU guest that has V4L2 drivers and dma-heaps. From a terminal:
+//   node test/guest/boot.js 'v4l2-ctl --list-devices'
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import {
+  accessSync,
+  constants,
+  copyFileSync,
+  existsSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+const here = fileURLToPath(new URL('.', import.meta.url));
+
+/** The kernel image, if it has been built. */
+export function kernelImage() {
+  const image = spawnSync('bash', [`${here}build-kernel.sh`, '--path'], { encoding: 'utf8' }).stdout.trim();
+  return existsSync(image) ? image : undefined;
+}
+
+function accelerator() {
+  try {
+    accessSync('/dev/kvm', constants.R_OK | constants.W_OK);
+    return ['-accel', 'kvm', '-accel', 'tcg,thread=multi'];
+  } catch {
+    return ['-accel', 'tcg,thread=multi'];
+  }
+}
+
+/** Resolves to the text that the command left in /run/out/result, if any. */
+export async function boot(command, signal) {
+  const out = mkdtempSync('/tmp/framewire-guest-');
+  copyFileSync(`${here}init.sh`, `${out}/init`);
+  writeFileSync(`${out}/command`, command);
+  writeFileSync(`${out}/node`, process.execPath);
+  writeFileSync(`${out}/checkout`, realpathSync(`${here}../..`));
+  const kernelArguments = [
+    'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p',
+    `rootflags=trans=virtio,version=9p2000.L,msize=512000,cache=loose init=${out}/init`,
+    'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x1,0x1,0x20001 vivid.allocators=0,0,1',
+    'vicodec.multiplanar=1',
+  ];
+  const qemu = spawn(
+    'qemu-system-x86_64',
+    [
+      ...accelerator(),
+      ...[
+        '-cpu',
+        'max',
+        '-smp',
+        '2',
+        '-m',
+        '3072',
+        '-display',
+        'none',
+        '-serial',
+        'stdio',
+        '-no-reboot',
+        '-nic',
+        'none',
+      ],
+      ...['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
+      ...['-virtfs', `local,path=${out},mount_tag=out,security_model=none`],
+      ...['-kernel', kernelImage(), '-append', kernelArguments.join(' ')],
+    ],
+    { stdio: ['ignore', 'inherit', 'inherit'], signal },
+  );
+  try {
+    await once(qemu, 'close');
+    return existsSync(`${out}/result`) ? readFileSync(`${out}/result`, 'utf8') : undefined;
+  } finally {
+    rmSync(out, { recursive: true });
+  }
+}
+
+export const VITEST = 'node node_modules/vitest/vitest.mjs run --configLoader native --no-cache --reporter verbose';
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) await boot(process.argv[2] ?? VITEST);

@@ -1,0 +1,19 @@
+import { expect, test } from 'vitest';
+import { describeUnless, lacking } from '../support/tools.js';
+import { boot, kernelImage, VITEST } from './boot.js';
+
+const KERNEL =
+  'needs its kernel: apt-get install linux-source-6.12 flex bison bc libelf-dev && test/guest/build-kernel.sh';
+const reason =
+  (process.arch === 'x64' ? undefined : 'needs an x86-64 machine') ??
+  lacking('qemu-system-x86_64', 'v4l2-ctl') ??
+  (kernelImage() ? undefined : KERNEL);
+
+describeUnless(reason, 'the QEMU guest', () => {
+  test('passes the device and sharing suites on real drivers', { timeout: 60 * 60_000 }, async ({ signal }) => {
+    const result = await boot(`${VITEST} --reporter json --outputFile.json /run/out/result`, signal);
+    const { success, numTotalTests, numPassedTests } = JSON.parse(result);
+    expect(numTotalTests).toBeGreaterThan(0);
+    expect({ success, passed: numPassedTests }).toEqual({ success: true, passed: numTotalTests });
+  });
+});

@@ -1,0 +1,161 @@
+// A peer that breaks the protocol costs only its own connection.
+import { once } from 'node:events';
+import { closeSync, openSync } from 'node:fs';
+import fc from 'fast-check';
+import { connect, fetchStatus } from 'framewire';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { encodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
+import { encodeFormat, encodeHello, encodeNumber, encodeWelcome, Type } from '../../dist/ipc/protocol.js';
+import { allocateSealed } from '../../dist/memory/allocators.js';
+import { expectIntact, expectPattern, join, publisher, take, withCode, witness } from '../support/frames.js';
+import { HELLO, rawClient, rawHost } from '../support/peer.js';
+import { descriptorCount, eventually, MAIN, socketPath, start } from '../support/processes.js';
+
+const hello = (changes) => encodeHello({ ...HELLO, ...changes });
+const textOf = (message) => message.bytes.toString('utf8', 12);
+
+describe('a host', () => {
+  test.each([
+    ['text', () => [[Buffer.from('GET / HTTP/1.1\r\nHost: camera\r\n\r\n')]], /not a Framewire HELLO/],
+    ['a huge message', () => [[Buffer.alloc(100_000, 1)]], /more than 4096 bytes/],
+    ['a hold limit of 0', () => [[hello({ hold: 0 })]], /hold limit of 0/],
+    ['a hold limit of 33', () => [[hello({ hold: 33 })]], /outside 1 to 32/],
+    ['a name that steers a terminal', () => [[hello({ name: '\x1b[2J' })]], /printable UTF-8/],
+    ['descriptors with its HELLO', () => [[hello(), [0, 1, 2]]], /file descriptors/],
+    ['descriptors later', () => [[hello()], [encodeRelease(0, false), [0, 1]]], /file descriptors/],
+    ['a second HELLO', () => [[hello()], [hello()]], /not a RELEASE/],
+    [
+      'a release of what it does not hold',
+      () => [[hello()], [encodeRelease(77, false)]],
+      /frame 77, which it does not/,
+    ],
+  ])('drops a peer that sends %s, and says why', async (_, messages, why) => {
+    const { socket, host, publish } = await publisher();
+    const healthy = await join(socket);
+    const before = descriptorCount();
+    const warning = once(host, 'warning');
+    const peer = rawClient(socket);
+    for (const message of messages()) expect(peer.socket.send(...message)).toBe(0);
+    const last = (await peer.rest()).at(-1);
+    expect([last.type, textOf(last)]).toEqual([Type.refused, expect.stringMatching(why)]);
+    expect((await warning)[0]).toMatch(why);
+    peer.socket.close();
+    expect([descriptorCount(), host.consumers]).toEqual([before, 1]);
+    await publish();
+    await take(healthy, 1, expectIntact);
+  });
+
+  test("does not let a double release free another consumer's frame", async () => {
+    const { socket, host, publish } = await publisher();
+    const healthy = await join(socket);
+    const peer = rawClient(socket);
+    peer.socket.send(hello());
+    await once(host, 'join');
+    await publish();
+    const held = await healthy.next();
+    for (let i = 0; i < 3; i++) peer.socket.send(encodeRelease(0, false));
+    await once(host, 'leave');
+    await publish(20);
+    expectIntact(held);
+  });
+
+  test('outlives random bytes, and logs a bounded number of warnings', async () => {
+    const { socket, host, publish } = await publisher();
+    const healthy = await join(socket);
+    let warnings = 0;
+    host.on('warning', () => warnings++);
+    const noise = fc.uint8Array({ minLength: 1, maxLength: 60 });
+    const property = fc.asyncProperty(fc.boolean(), noise, async (greet, bytes) => {
+      const peer = rawClient(socket);
+      if (greet) peer.socket.send(hello());
+      peer.socket.send(bytes);
+      expect((await peer.rest()).at(-1).type).toBe(Type.refused);
+    });
+    await fc.assert(property, { seed: 1, numRuns: 60 });
+    await publish();
+    await take(healthy, 1, expectIntact);
+    expect(warnings).toBe(20);
+  });
+
+  test('lets consumers in past a crowd of silent connections', async () => {
+    const { socket, publish } = await publisher();
+    const crowd = Array.from({ length: 100 }, () => rawClient(socket));
+    const client = await join(socket);
+    await publish();
+    await take(client, 1, expectIntact);
+    expect(await crowd[0].rest()).toEqual([]);
+  });
+
+  test('out of descriptors, says so once, serves those it has, and recovers', async () => {
+    const socket = socketPath();
+    const command = ['-c', 'ulimit -n 64 && exec "$@"', '-', process.execPath, MAIN, 'stream', socket];
+    const host = start('sh', [...command, '-d', 'test', '-r', '64x32', '-F', 10]);
+    const healthy = await witness(socket, expectPattern);
+    const crowd = Array.from({ length: 80 }, () => rawClient(socket));
+    await host.says(/Cannot accept consumers/);
+    await healthy.sees(10);
+    expect(host.log.match(/Cannot accept consumers/g)).toHaveLength(1);
+    crowd.forEach((peer) => peer.socket.close());
+    await eventually(async () => expect((await fetchStatus(socket)).consumers).toHaveLength(1));
+    await healthy.finish();
+  });
+});
+
+describe('a client', () => {
+  async function fakeHost() {
+    const { pool } = await publisher();
+    const socket = socketPath();
+    const accept = rawHost(socket);
+    const [page, buffer] = [await allocateSealed('page', 4096), await allocateSealed('buffer', 4096)];
+    const plain = openSync(process.execPath, 'r');
+    onTestFinished(() => [page.close(), buffer.close(), closeSync(plain)]);
+    const connecting = connect(socket, { timeout: 60_000 });
+    const peer = await accept();
+    const greet = () => {
+      peer.socket.send(encodeWelcome(true), [page.fd]);
+      peer.socket.send(encodeFormat(pool.description));
+      return connecting;
+    };
+    return { send: (...message) => peer.socket.send(...message), greet, connecting, buffer, plain };
+  }
+  const frameAt = (offset, size) =>
+    encodeFrame(
+      { sequence: 0, published: 0n, slot: 0, generation: 0 },
+      { keyframe: true, timestamp: 0n, sourceSequence: 0, extents: [{ offset, size }] },
+    );
+  const BUFFER = encodeNumber(Type.buffer, 0);
+
+  test('says when the other end is no Framewire host', async () => {
+    const { send, connecting } = await fakeHost();
+    send(Buffer.from('220 mail.example ready'), [0]);
+    await expect(connecting).rejects.toThrow(withCode('PROTOCOL_ERROR', /Check that it is a Framewire host/));
+  });
+
+  test.each([
+    ['a frame in an unknown buffer', () => [[frameAt(0, 3072)]], /has not sent/],
+    ['a plane past the end of its buffer', ({ buffer }) => [[BUFFER, [buffer.fd]], [frameAt(2000, 3072)]], /not fit/],
+    ['a plane shorter than its rows', ({ buffer }) => [[BUFFER, [buffer.fd]], [frameAt(0, 100)]], /not fit/],
+    ['a file that could shrink under its mapping', ({ plain }) => [[BUFFER, [plain]]], /sealed memfd/],
+    ['a buffer without descriptors', () => [[BUFFER]], /sealed memfd/],
+    ['a slot beyond the page', ({ buffer }) => [[encodeNumber(Type.buffer, 5000), [buffer.fd]]], /most is 1007/],
+  ])('refuses %s, and keeps no descriptor', async (_, messages, why) => {
+    const fake = await fakeHost();
+    const before = descriptorCount();
+    const client = await fake.greet();
+    for (const message of messages(fake)) fake.send(...message);
+    await expect(client.next()).rejects.toThrow(withCode('PROTOCOL_ERROR', why));
+    expect(descriptorCount()).toBe(before - 1);
+  });
+
+  test('passes over unknown messages, stray descriptors and longer messages, which a later host may send', async () => {
+    const { send, greet, buffer } = await fakeHost();
+    const client = await greet();
+    onTestFinished(() => client.close());
+    const before = descriptorCount();
+    send(encodeNumber(999, 0), [0, 1]);
+    send(BUFFER, [buffer.fd]);
+    send(Buffer.concat([frameAt(0, 3072), Buffer.alloc(40, 7)]), [0]);
+    expectIntact(await client.next());
+    expect(descriptorCount()).toBe(before + 1);
+  });
+});

@@ -1,0 +1,42 @@
+// The guest's devices, as v4l2-ctl and the kernel see them.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { onTestFinished } from 'vitest';
+
+const nameOf = (node) => readFileSync(`/sys/class/video4linux/${node}/name`, 'utf8').trim();
+
+export const nodeNamed = (name) =>
+  `/dev/${readdirSync('/sys/class/video4linux').find((node) => nameOf(node) === name)}`;
+
+/** vivid's instances, in the order of the guest's command line. The third needs contiguous memory, as most SoCs do. */
+export const vivid = (instance) => nodeNamed(`vivid-00${instance}-vid-cap`);
+export const APIS = [
+  ['single-planar', 0],
+  ['multi-planar', 1],
+];
+
+export const v4l2ctl = (device, ...args) => execFileSync('v4l2-ctl', ['-d', device, ...args], { maxBuffer: 2 ** 28 });
+
+export const setControls = (device, controls) =>
+  Object.entries(controls).forEach(([name, value]) => v4l2ctl(device, '-c', `${name}=${value}`));
+
+export const getControl = (device, name) => v4l2ctl(device, '-C', name).toString().trim().replace(`${name}: `, '');
+
+/** Its controls and inputs persist from one test to the next. */
+export function resetVividAfterwards() {
+  onTestFinished(() => {
+    for (const instance of [0, 1, 2]) {
+      v4l2ctl(vivid(instance), '-i', '0', '-c', 'percentage_of_dropped_buffers=0,brightness=128,test_pattern=0');
+      setControls(vivid(instance), { osd_text_mode: 0, wrap_sequence_number: 0, wrap_timestamp: 0, colorspace: 2 });
+    }
+  });
+}
+
+/** The inodes of every dma-buf that is alive in the kernel. */
+export function liveDmaBufs() {
+  const lines = readFileSync('/sys/kernel/debug/dma_buf/bufinfo', 'utf8').matchAll(/^\d{8,}\t.*\t(\d+)\t.*$/gm);
+  return [...lines].map((line) => Number(line[1]));
+}
+
+export const spyLog = (path, kind) =>
+  [...readFileSync(path, 'utf8').matchAll(new RegExp(`^${kind} (\\d+) (\\d+)$`, 'gm'))].map((m) => [+m[1], +m[2]]);

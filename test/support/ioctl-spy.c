@@ -1,0 +1,68 @@
+// Preloaded into a process, this logs to $SPY_LOG which dma-buf each V4L2 and sync call concerns:
+//   filled SEQUENCE INODE     the driver returned a buffer
+//   sync FLAGS INODE          a DMA_BUF_IOCTL_SYNC reached the kernel
+// With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
+// neither export nor import, as v4l2loopback cannot.
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/dma-buf.h>
+#include <linux/videodev2.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static unsigned long inodes[1024];  // By buffer index, of the first plane.
+
+static unsigned long inode_of(int fd) {
+  struct stat file;
+  return fstat(fd, &file) == 0 ? file.st_ino : 0;
+}
+
+static void note(const char* what, unsigned long number, unsigned long inode) {
+  const char* path = getenv("SPY_LOG");
+  int log = path ? open(path, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0666) : -1;
+  if (log < 0) return;
+  dprintf(log, "%s %lu %lu\n", what, number, inode);
+  close(log);
+}
+
+static int fail(int number) {
+  errno = number;
+  return -1;
+}
+
+int ioctl(int fd, unsigned long request, ...) {
+  va_list arguments;
+  va_start(arguments, request);
+  void* argument = va_arg(arguments, void*);
+  va_end(arguments);
+
+  static unsigned attempts;
+  if (request == DMA_BUF_IOCTL_SYNC && getenv("SPY_INTERRUPT") && ++attempts % 3) {
+    return fail(attempts % 3 == 1 ? EINTR : EAGAIN);
+  }
+  if (getenv("SPY_NO_EXPORT")) {
+    if (request == VIDIOC_EXPBUF) return fail(ENOTTY);
+    if (request == VIDIOC_REQBUFS && ((struct v4l2_requestbuffers*)argument)->memory != V4L2_MEMORY_MMAP) {
+      return fail(EINVAL);
+    }
+  }
+
+  int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
+  int result = real(fd, request, argument);
+  if (result < 0) return result;
+
+  struct v4l2_buffer* buffer = argument;
+  struct v4l2_exportbuffer* exported = argument;
+  if (request == DMA_BUF_IOCTL_SYNC) note("sync", ((struct dma_buf_sync*)argument)->flags, inode_of(fd));
+  if (request == VIDIOC_EXPBUF && exported->plane == 0) inodes[exported->index] = inode_of(exported->fd);
+  if (request == VIDIOC_QBUF && buffer->memory == V4L2_MEMORY_DMABUF) {
+    inodes[buffer->index] = inode_of(V4L2_TYPE_IS_MULTIPLANAR(buffer->type) ? buffer->m.planes[0].m.fd : buffer->m.fd);
+  }
+  if (request == VIDIOC_DQBUF) note("filled", buffer->sequence, inodes[buffer->index]);
+  return result;
+}
