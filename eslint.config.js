@@ -51,6 +51,8 @@ export default defineConfig(
       ],
       // `return this.fail()` and `() => emit()` are the house style.
       '@typescript-eslint/no-confusing-void-expression': 'off',
+      // It assumes that a field cannot change across an `await`.
+      '@typescript-eslint/no-unnecessary-condition': 'off',
     },
   },
   layering,

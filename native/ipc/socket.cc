@@ -2,6 +2,7 @@
 
 #include <grp.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -63,6 +64,14 @@ Napi::Value TryLock(Info info) {
   });
 }
 
+Napi::Value DescriptorLimit(Info info) {
+  return Now(info.Env(), [&] {
+    rlimit limit{};
+    Check(getrlimit(RLIMIT_NOFILE, &limit), "getrlimit");
+    return Napi::Number::New(info.Env(), static_cast<double>(limit.rlim_cur));
+  });
+}
+
 Napi::Value GroupId(Info info) {
   std::string name = Text(info[0]);
   std::vector<char> strings(4096);
@@ -91,6 +100,7 @@ void Socket::Init(Napi::Env env, Napi::Object exports) {
                                         InstanceMethod<&Socket::Close>("close"),
                                     }));
   exports.Set("tryLock", Napi::Function::New<TryLock>(env));
+  exports.Set("descriptorLimit", Napi::Function::New<DescriptorLimit>(env));
   exports.Set("groupId", Napi::Function::New<GroupId>(env));
 }
 

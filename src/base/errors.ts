@@ -57,7 +57,10 @@ export function invalid(message: string): FramewireError {
 
 /** The `code` of a system error (`ENOENT`) or of one of ours. */
 export function codeOf(error: unknown): string | undefined {
-  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+  if (!(error instanceof Error) || !('code' in error) || typeof error.code !== 'string') return undefined;
+  if (!error.code.startsWith('Unknown') || !('errno' in error)) return error.code;
+  // libuv has no name for some that V4L2 uses, such as ENOLINK.
+  return Object.entries(constants.errno).find(([, number]) => -number === error.errno)?.[0];
 }
 
 /** A short cause to put inside a sentence, such as `permission denied (EACCES)`. Takes a negative errno too. */

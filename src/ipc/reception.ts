@@ -1,5 +1,5 @@
 // Accepts connections, checks who they are, and reads their HELLO.
-import { asError, causeOf, EAGAIN } from '../base/errors.js';
+import { asError, causeOf, EAGAIN, EMFILE } from '../base/errors.js';
 import { type Credentials, native, READABLE, type Socket } from '../native/addon.js';
 import type { Access } from './access.js';
 import type { Binding } from './binding.js';
@@ -11,6 +11,8 @@ const HELLO_TIMEOUT_MS = 5000;
 const MAX_SILENT = 64;
 /** Accepting pauses for this long when the process has no descriptor to spare. */
 const PAUSE_MS = 250;
+/** Descriptors that connections may not take, so that the pool can still grow for the consumers that are in. */
+const RESERVE = 256;
 
 export interface ReceptionEvents {
   /** Hands the socket over. */
@@ -54,8 +56,15 @@ export class Reception {
     const fd = this.#binding.socket.accept();
     if (fd === EAGAIN) return;
     if (fd < 0) return this.#pauseAccepting(fd);
-    this.#failing = false;
     const socket = new (native().Socket)(fd);
+    // The kernel gives out the lowest free number, so all below it are in use.
+    const limit = native().descriptorLimit();
+    if (fd >= limit - Math.min(RESERVE, limit / 4)) {
+      socket.send(encodeRefusal('full', 'the host is short of file descriptors. Raise its limit (ulimit -n).'));
+      socket.close();
+      return this.#warnOnce(EMFILE);
+    }
+    this.#failing = false;
     const peer = socket.peer();
     if (!this.#access.admits(peer)) {
       const why = `uid ${peer.uid} is not allowed to connect. Add it, or one of its groups, to the host's allow list.`;
@@ -85,11 +94,15 @@ export class Reception {
     this.#events.hello(socket, peer, hello);
   }
 
-  #pauseAccepting(errno: number): void {
+  #warnOnce(errno: number): void {
     if (!this.#failing) {
       this.#events.warning(`Cannot accept consumers for now: ${causeOf(errno)}. Raise the limit (ulimit -n).`);
     }
     this.#failing = true;
+  }
+
+  #pauseAccepting(errno: number): void {
+    this.#warnOnce(errno);
     this.#binding.socket.watch(0);
     this.#pause = setTimeout(() => this.#binding.socket.watch(READABLE), PAUSE_MS);
   }

@@ -56,7 +56,10 @@ function parseStatus(message: Buffer, fds: number[]): HostStatus {
     const { description, consumers } = status;
     // Text where a number belongs would end up on a terminal, so at least the outline is checked.
     if (!Array.isArray(consumers) || typeof status.published !== 'number') throw new TypeError();
-    return { ...status, description: description && { ...description, modifier: BigInt(description.modifier) } };
+    return {
+      ...status,
+      description: description && { ...description, modifier: BigInt(String(description.modifier)) },
+    };
   } catch {
     throw malformed('a STATUS that is not the JSON document expected');
   } finally {

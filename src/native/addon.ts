@@ -77,6 +77,7 @@ interface Addon {
   closeFd(fd: number): void;
   /** Takes an exclusive `flock`, or returns false if another holds it. */
   tryLock(fd: number): boolean;
+  descriptorLimit(): number;
   groupId(name: string): number | undefined;
 }
 

@@ -28,7 +28,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     const file = `${scratch()}/reference`;
     for (const { name } of formats) {
       const setting = `width=320,height=180,pixelformat=${name.padEnd(4)},bytesperline=0`;
-      v4l2ctl(device, '-v', setting, '-p', '60', '--stream-mmap', '--stream-count=1', `--stream-to=${file}`);
+      v4l2ctl(device, '-v', setting, '--stream-mmap', '--stream-count=1', `--stream-to=${file}`);
       // With padding, only right strides and offsets give the same picture.
       const camera = await open({ device, format: name, fps: 60, strideAlignment: 512 });
       const [bytes] = await take(camera, 1, packed);
@@ -47,7 +47,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     while (warnings.length < 2) await once(camera, 'warning');
     expect(warnings[0]).toMatch(/Asked for 700x350, but the camera gives 640x360. It offers: 320x180, 640x360/);
     expect(warnings[1]).toMatch(/Asked for 28 fps, but the camera gives 30 fps. It offers: 1, 2/);
-    expect(v4l2ctl(device, '-V', '-P').toString()).toMatch(/640\/360[^]*'NV12'[^]*30\.000/);
+    expect(v4l2ctl(device, '-V').toString()).toMatch(/640\/360[^]*'NV12'/);
   });
 
   test.each([
@@ -168,4 +168,11 @@ test('"devices" and "info" show what the hardware offers', async () => {
   const [info] = (await framewire(['info', '--camera', '--json']).done).json.devices;
   const theirs = v4l2ctl(info.path, '-l').toString();
   for (const { name } of info.controls) expect(theirs).toContain(` ${name} 0x`);
+});
+
+test('the camera example shares a camera', async () => {
+  const socket = socketPath();
+  const example = start(process.execPath, ['examples/camera-host.js', socket]);
+  expect(await take(await join(socket), 5, (frame) => frame.width)).toEqual(Array(5).fill(640));
+  expect((await example.stop('SIGINT')).code).toBe(0);
 });

@@ -88,10 +88,11 @@ describe('a host', () => {
 
   test('out of descriptors, says so once, serves those it has, and recovers', async () => {
     const socket = socketPath();
-    const command = ['-c', 'ulimit -n 64 && exec "$@"', '-', process.execPath, MAIN, 'stream', socket];
+    const command = ['-c', 'ulimit -n 128 && exec "$@"', '-', process.execPath, MAIN, 'stream', socket];
     const host = start('sh', [...command, '-d', 'test', '-r', '64x32', '-F', 10]);
     const healthy = await witness(socket, expectPattern);
-    const crowd = Array.from({ length: 80 }, () => rawClient(socket));
+    const crowd = Array.from({ length: 100 }, () => rawClient(socket));
+    for (const peer of crowd) peer.socket.send(hello({ hold: 1 }));
     await host.says(/Cannot accept consumers/);
     await healthy.sees(10);
     expect(host.log.match(/Cannot accept consumers/g)).toHaveLength(1);

@@ -15,7 +15,7 @@ export const APIS = [
   ['multi-planar', 1],
 ];
 
-export const v4l2ctl = (device, ...args) => execFileSync('v4l2-ctl', ['-d', device, ...args], { maxBuffer: 2 ** 28 });
+export const v4l2ctl = (device, ...args) => execFileSync('v4l2-ctl', ['-d', device, ...args], { stdio: 'pipe' });
 
 export const setControls = (device, controls) =>
   Object.entries(controls).forEach(([name, value]) => v4l2ctl(device, '-c', `${name}=${value}`));

@@ -53,7 +53,8 @@ int main(int argc, char** argv) {
     uint32_t words[1024] = {0};
     _Alignas(struct cmsghdr) char control[CMSG_SPACE(4 * sizeof(int))];
     struct iovec data = {words, sizeof words - 1};
-    struct msghdr message = {.msg_iov = &data, .msg_iovlen = 1, .msg_control = control, .msg_controllen = sizeof control};
+    struct msghdr message = {
+        .msg_iov = &data, .msg_iovlen = 1, .msg_control = control, .msg_controllen = sizeof control};
     ssize_t length = recvmsg(peer, &message, 0);
     if (length < 0 && errno == ECONNRESET) continue;
     if (length <= 0) return 0;
