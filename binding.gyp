@@ -14,7 +14,9 @@
         "native/v4l2/controls.cc",
         "native/v4l2/device.cc",
         "native/v4l2/device_thread.cc",
-        "native/v4l2/formats.cc"
+        "native/v4l2/formats.cc",
+        "native/vpu/mem2mem.cc",
+        "native/vpu/planes.cc"
       ],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],

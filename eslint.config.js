@@ -8,7 +8,7 @@ const LAYERS = [
   ['base'],
   ['native'],
   ['media'],
-  ['memory'],
+  ['memory', 'v4l2'],
   ['capture', 'image', 'codec', 'ipc'],
   ['record', 'net', 'vision'],
   ['pipeline'],

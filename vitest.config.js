@@ -2,14 +2,15 @@ import { defineConfig } from 'vitest/config';
 
 // Inside the QEMU guest the device suites run, and the sharing suites run again on dma-bufs.
 const guest = process.env.FRAMEWIRE_GUEST === '1';
+const hardware = process.env.FRAMEWIRE_HARDWARE === '1';
+const folders = guest ? 'device,sharing,hardware' : 'unit,sharing,cli,guest';
 
 export default defineConfig({
   test: {
-    include: guest ? ['test/device/*.test.js', 'test/sharing/*.test.js'] : ['test/**/*.test.js'],
-    exclude: guest ? [] : ['test/device/**'],
-    globalSetup: guest ? [] : ['test/support/build-helpers.js'],
+    include: [hardware ? 'test/hardware/*.test.js' : `test/{${folders}}/*.test.js`],
+    globalSetup: guest || hardware ? [] : ['test/support/build-helpers.js'],
     // Tests wait on events. These limits only turn a hang into a failure.
-    testTimeout: guest ? 240_000 : 60_000,
+    testTimeout: guest ? 180_000 : 60_000,
     hookTimeout: guest ? 240_000 : 60_000,
     fileParallelism: false,
     isolate: !guest,

@@ -5,12 +5,14 @@
 #include "dmaheap/region.h"
 #include "ipc/socket.h"
 #include "v4l2/device.h"
+#include "vpu/planes.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::InitAllocate(env, exports);
   framewire::Region::Init(env, exports);
   framewire::Socket::Init(env, exports);
   framewire::VideoDevice::Init(env, exports);
+  framewire::InitPlanes(env, exports);
   return exports;
 }
 

@@ -23,5 +23,11 @@ export type { ConsumerStatus } from './ipc/subscriber.js';
 export { Camera, type CameraEvents, listDevices } from './capture/camera.js';
 export type { CameraOptions } from './capture/camera-source.js';
 export type { ControlInfo, ControlValue } from './capture/controls.js';
-export type { DeviceInfo, DeviceKind } from './capture/discovery.js';
+export type { DeviceInfo, DeviceKind } from './v4l2/discovery.js';
 export type { SourceStatus } from './capture/source.js';
+
+export type { DecoderOptions, DecoderStatus } from './codec/decoding.js';
+export type { EncoderStatus } from './codec/encoding.js';
+export type { Codec, Packet } from './codec/packet.js';
+export { Decoder, type DecoderEvents, Encoder, type EncoderEvents } from './codec/public.js';
+export type { Backend, BackendOptions, EncoderOptions } from './codec/settings.js';

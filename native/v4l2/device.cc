@@ -33,6 +33,11 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::Queue>("queue"),
                                              InstanceMethod<&VideoDevice::Dequeue>("dequeue"),
                                              InstanceMethod<&VideoDevice::Stream>("stream"),
+                                             InstanceMethod<&VideoDevice::Submit>("submit"),
+                                             InstanceMethod<&VideoDevice::Collect>("collect"),
+                                             InstanceMethod<&VideoDevice::Stop>("stop"),
+                                             InstanceMethod<&VideoDevice::SetCrop>("setCrop"),
+                                             InstanceMethod<&VideoDevice::GetVisible>("getVisible"),
                                          }));
   exports.Set("V4L2", Constants(env));
 }

@@ -65,6 +65,13 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   Napi::Value Dequeue(Info info);
   Napi::Value Stream(Info info);
 
+  // vpu/mem2mem.cc
+  Napi::Value Submit(Info info);
+  Napi::Value Collect(Info info);
+  Napi::Value Stop(Info info);
+  Napi::Value SetCrop(Info info);
+  Napi::Value GetVisible(Info info);
+
   // constants.cc
   static Napi::Value Constants(Napi::Env env);
 

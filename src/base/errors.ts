@@ -15,6 +15,8 @@ export type ErrorCode =
   | 'NOT_A_CAMERA'
   | 'FORMAT_UNSUPPORTED'
   | 'CONTROL_INVALID'
+  | 'NO_CODEC'
+  | 'CODEC_FAILED'
   | 'FILE_INVALID'
   | 'OUTPUT_FAILED'
   | 'MEMORY_UNAVAILABLE'

@@ -63,3 +63,26 @@ export function parseDuration(text: string, maxDays = 24): number {
 export function parseFileMode(text: string): number {
   return parseInt(match(text, '(?:0o?)?([0-7]{3})', 'three octal digits, as in 660')[0] ?? '', 8);
 }
+
+/** In bits a second. A plain number is kbit/s. */
+export function parseBitrate(text: string): number {
+  const expected = 'kbit/s, as in 8000, or a rate such as 8M or 500k';
+  const [number, unit = 'k'] = match(text, `(${NUMBER}) *(?:([kmg])(?:b|bps|bit|bit/s|b/s)?)?`, expected);
+  return Math.round(Number(number) * 1000 ** ('kmg'.indexOf(unit.toLowerCase()) + 1));
+}
+
+export function parseRectangle(text: string): { x: number; y: number; width: number; height: number } {
+  const pattern = String.raw`(\d{1,9})[x×](\d{1,9})(?:\+(\d{1,9})\+(\d{1,9}))?`;
+  const [width, height, x = 0, y = 0] = match(text, pattern, 'WIDTHxHEIGHT+LEFT+TOP, as in 1280x720+320+180');
+  return { x: Number(x), y: Number(y), width: Number(width), height: Number(height) };
+}
+
+/** An age in milliseconds, or a size. It decides what is deleted, so nothing that could mean either is taken. */
+export function parseKeep(text: string): { age: number } | { bytes: number } {
+  const unit = /[a-z]*$/i.exec(text.trim())?.[0] ?? '';
+  const keep = /^(s|min|h|d)$/i.test(unit) ? { age: parseDuration(text, 36_500) } : undefined;
+  const size = unit !== 'm' && /^[kmgt](i?b)?$/i.test(unit) ? { bytes: parseBytes(text) } : undefined;
+  if (keep?.age) return keep;
+  if (size?.bytes) return size;
+  throw invalid('Expected an age above 0 such as 30min, 12h or 7d, or a size such as 500M or 20G.');
+}

@@ -5,7 +5,7 @@ import { type Allocator, allocatorsFor, MEMFD, type MemoryOption } from '../memo
 import type { Supplier } from '../memory/pool.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native } from '../native/addon.js';
-import type { OpenDevice } from './device.js';
+import type { OpenDevice } from '../v4l2/device.js';
 
 /** Supplies a pool with buffers, and has the driver fill them. */
 export interface BufferQueue extends Supplier {

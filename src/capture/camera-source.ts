@@ -11,8 +11,8 @@ import { checkMemoryOption, type MemoryChoice } from '../memory/allocators.js';
 import { checkBudget } from '../memory/pool.js';
 import { Capture, type CaptureEvents } from './capture.js';
 import { type ControlInfo, type ControlValue, listControls, planControls } from './controls.js';
-import { deviceError, notACamera, type OpenDevice, openDevice, queueTypes } from './device.js';
-import { type DeviceKind, findCamera, inspect } from './discovery.js';
+import { deviceError, notACamera, type OpenDevice, openDevice, queueTypes } from '../v4l2/device.js';
+import { type DeviceKind, findCamera, inspect } from '../v4l2/discovery.js';
 import { negotiate } from './negotiate.js';
 import type { PictureRequest, Reporter, Sink, Source, SourceStatus } from './source.js';
 

@@ -1,15 +1,16 @@
 // The public face of capture. The rest of it loads on first use, which a consumer never makes.
 import { EventEmitter } from 'node:events';
+import { EarlyWarnings } from '../base/early-warnings.js';
 import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type WaitOptions, Waiters } from '../base/waiters.js';
 import type { StreamDescription } from '../media/description.js';
 import { type Frame, iterate } from '../media/frame.js';
 import type { MemoryChoice } from '../memory/allocators.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
 import type { CameraOptions, CameraSource } from './camera-source.js';
 import type { ControlInfo, ControlValue } from './controls.js';
-import type { DeviceInfo } from './discovery.js';
+import type { DeviceInfo } from '../v4l2/discovery.js';
 import type { Sink, SourceStatus } from './source.js';
 
 export interface CameraEvents {
@@ -40,10 +41,8 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
   /** Opens a camera and starts it. An unsupported format fails. A size or rate is adjusted, with a `warning`. */
   static async open(options: CameraOptions = {}): Promise<Camera> {
     const { CameraSource } = await import('./camera-source.js');
-    // Warnings wait until the caller has had the chance to listen.
-    const early: string[] = [];
-    let warn = (message: string): unknown => early.push(message);
-    const source = await CameraSource.open(options, { info: () => undefined, warn: (message) => warn(message) });
+    const warnings = new EarlyWarnings();
+    const source = await CameraSource.open(options, { info: () => undefined, warn: warnings.add });
     const camera = new Camera(source);
     try {
       await source.start(camera.#sink);
@@ -51,8 +50,7 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
       await source.close();
       throw error;
     }
-    warn = (message) => setImmediate(() => camera.emit('warning', message));
-    early.forEach(warn);
+    warnings.deliver((message) => camera.emit('warning', message));
     return camera;
   }
 
@@ -110,8 +108,8 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
       if (this.#lost !== undefined) queueMicrotask(() => this.emit('back'));
       this.#lost = undefined;
       this.#dropNewest();
-      if (this.#waiters.size > 0) this.#waiters.resolveFirst(LocalFrame.clone(frame));
-      else this.#newest = LocalFrame.clone(frame);
+      if (this.#waiters.size > 0) this.#waiters.resolveFirst(BufferFrame.retain(frame));
+      else this.#newest = BufferFrame.retain(frame);
     },
     lost: (reason) => {
       if (this.#lost === undefined) queueMicrotask(() => this.emit('lost', reason));
@@ -133,5 +131,5 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
 
 /** Every /dev/video node, in numerical order. */
 export async function listDevices(): Promise<DeviceInfo[]> {
-  return (await import('./discovery.js')).describeDevices();
+  return (await import('../v4l2/discovery.js')).describeDevices();
 }

@@ -3,7 +3,7 @@ import { codeOf, present } from '../base/errors.js';
 import { describe, type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { framesPerSecond, now } from '../media/time.js';
-import { chooseMemory, type MemoryChoice } from '../memory/allocators.js';
+import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { Pool, type PoolStatus } from '../memory/pool.js';
@@ -11,7 +11,7 @@ import type { SharedBuffer } from '../memory/shared-buffer.js';
 import { FAILED, native, PRIORITY, READABLE } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
 import { type BufferQueue, type QueueMaker, queueMakers } from './buffer-queues.js';
-import { deviceError, type OpenDevice } from './device.js';
+import { deviceError, type OpenDevice } from '../v4l2/device.js';
 import type { Setting } from './negotiate.js';
 
 /** A driver's timestamp further than this from the present is on some other clock. */
@@ -80,11 +80,14 @@ export class Capture {
   /** Finds memory that works, and gives the driver its first buffers. The caller keeps the device. */
   static async prepare(plan: CapturePlan): Promise<{ result: Capture; choice: MemoryChoice }> {
     const option = plan.options.memory ?? 'auto';
-    const attempts = queueMakers(option).map((maker) => ({ name: maker.name, run: () => Capture.#try(plan, maker) }));
-    return chooseMemory(option, attempts);
+    const attempts = queueMakers(option).map((maker) => ({
+      name: maker.name,
+      run: (objection?: Objection) => Capture.#try(plan, maker, objection),
+    }));
+    return chooseMemory(option, attempts, plan.options.objection);
   }
 
-  static async #try(plan: CapturePlan, maker: QueueMaker): Promise<Capture> {
+  static async #try(plan: CapturePlan, maker: QueueMaker, objection: Objection | undefined): Promise<Capture> {
     const { device, type } = plan;
     let queue: BufferQueue | undefined;
     let capture: Capture | undefined;
@@ -92,6 +95,7 @@ export class Capture {
       queue = await maker.make({ device, type, sizes: plan.setting.arrangement.sizes });
       capture = new Capture(plan, queue);
       await capture.#pool.fill();
+      if (objection) await heed(objection, capture.#sample());
       capture.#refill();
       return capture;
     } catch (error) {
@@ -134,6 +138,13 @@ export class Capture {
     this.#queue.close?.();
     for (const buffer of this.#out) this.#pool.putBack(buffer);
     this.#out.clear();
+  }
+
+  /** A frame with no picture in it yet. */
+  #sample(): Frame {
+    const [buffer, { extents }] = [present(this.#pool.take(false)), this.#plan.setting.arrangement];
+    const facts = { sequence: 0, sourceSequence: 0, timestamp: 0n, published: 0n, keyframe: true };
+    return new LocalFrame(this.#pool.lend({ buffer, description: this.description, extents, ...facts }));
   }
 
   #stop(why: Parameters<CaptureEvents['stopped']>[0]): void {

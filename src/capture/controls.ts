@@ -3,7 +3,7 @@ import { causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import { native } from '../native/addon.js';
 import type { DriverControl } from '../native/v4l2.js';
-import type { OpenDevice } from './device.js';
+import type { OpenDevice } from '../v4l2/device.js';
 
 /** A number, a boolean, a menu item's name or index, or text. Numbers and booleans may be given as text too. */
 export type ControlValue = number | bigint | boolean | string;

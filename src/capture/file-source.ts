@@ -1,6 +1,6 @@
 // A file of Y4M or raw frames as a source.
 import { type FileHandle, open } from 'node:fs/promises';
-import { causeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { causeOf, FramewireError, present } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
 import { arrange, packedSize, type PictureOptions, rowsOf } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
@@ -11,10 +11,14 @@ import { type Filler, PacedSource } from './paced-source.js';
 import { DEFAULT_PICTURE, type PictureRequest, type Reporter, type Source } from './source.js';
 
 const MAX_MARKER_BYTES = 256;
+const VIDEO_NAME = /\.(mp4|m4v|mov|mkv|webm|avi|ts|h?26[45]|hevc|m?jpe?g)$/i;
+const VIDEO_START = /^(.{4}ftyp|.E\xdf\xa3|RIFF.{4}AVI )/s;
 
 export interface FileRequest extends PictureRequest {
   /** Start again at the end. */
   loop?: boolean;
+  /** Deliver frames as fast as they are taken, with the timestamps that they would have had. */
+  unpaced?: boolean;
 }
 
 interface Layout {
@@ -85,17 +89,11 @@ function y4mLayout(path: string, head: string, request: PictureRequest): Layout 
   return { picture, start: end + 1, markers: true };
 }
 
-function rawLayout(path: string, { width, height, format }: PictureRequest): Layout {
-  if (width === undefined || height === undefined || format === undefined) {
-    throw invalid(
-      `${quote(path)} is not a Y4M file. If it holds raw frames, give their resolution and format, ` +
-        'as in: -r 1920x1080 --format NV12',
-    );
-  }
+/** Undefined for a file that is not described as raw, or plainly is not. */
+function rawLayout(path: string, head: string, { width, height, format }: PictureRequest): Layout | undefined {
+  if (width === undefined || height === undefined || format === undefined) return undefined;
   const { name, family } = formatNamed(format);
-  if (family === 'compressed') {
-    throw new FramewireError('FORMAT_UNSUPPORTED', `A file source holds raw frames, not ${name}. Decode it to Y4M.`);
-  }
+  if (family === 'compressed' || VIDEO_NAME.test(path) || VIDEO_START.test(head)) return undefined;
   return { picture: { width, height, format: name }, start: 0, markers: false };
 }
 
@@ -160,14 +158,16 @@ class FileReader implements Filler {
   }
 }
 
-export async function openFile(path: string, request: FileRequest, reporter: Reporter): Promise<Source> {
+/** Undefined if the file is neither Y4M nor raw. */
+export async function openFile(path: string, request: FileRequest, reporter: Reporter): Promise<Source | undefined> {
   const file = await open(path).catch((error: unknown) => {
     throw unreadable(path, `${causeOf(error)}. Check its permissions.`, error);
   });
   try {
     const head = await readText(file, 0, MAX_HEADER_BYTES);
     const isY4m = head.startsWith(`${Y4M_MAGIC} `) || /\.y4m$/i.test(path);
-    const layout = isY4m ? y4mLayout(path, head, request) : rawLayout(path, request);
+    const layout = isY4m ? y4mLayout(path, head, request) : rawLayout(path, head, request);
+    if (!layout) return await file.close().then(() => undefined);
     const size = frameBytes(layout.picture);
     const data = (await file.stat()).size - layout.start;
     const marker = layout.markers ? 'FRAME\n'.length : 0;
@@ -179,7 +179,13 @@ export async function openFile(path: string, request: FileRequest, reporter: Rep
     }
     const fps = request.fps ?? layout.picture.fps ?? DEFAULT_PICTURE.fps;
     const pool = await FramePool.create({ ...request, ...layout.picture, fps });
-    return new PacedSource(path, pool, new FileReader(path, file, layout, request.loop ?? false), reporter);
+    return new PacedSource(
+      path,
+      pool,
+      new FileReader(path, file, layout, request.loop ?? false),
+      reporter,
+      request.unpaced,
+    );
   } catch (error) {
     await file.close();
     throw error;

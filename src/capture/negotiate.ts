@@ -1,12 +1,11 @@
 // Sets a camera's format, size and rate, and reads back what the driver made of them.
-import { FramewireError, present, tolerate } from '../base/errors.js';
-import { quote } from '../base/text.js';
+import { tolerate } from '../base/errors.js';
 import { colorimetryFromNumbers } from '../media/colorimetry.js';
-import { alignUp, arrange, arrangeCompressed, type Arrangement, type PictureOptions } from '../media/description.js';
-import { formatNamed, formatOfCode, fourccName } from '../media/formats.js';
+import { alignUp, type Arrangement, type PictureOptions } from '../media/description.js';
+import { formatNamed, fourccName } from '../media/formats.js';
 import { formatRate, type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS, toFrameRate } from '../media/time.js';
-import type { DriverFormat } from '../native/v4l2.js';
-import type { OpenDevice } from './device.js';
+import { ABSENT, type OpenDevice } from '../v4l2/device.js';
+import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
 import { choose, describeRates, describeSize, type FormatOffer, isDiscrete, listOffers, satisfies } from './offers.js';
 import { DEFAULT_PICTURE, type PictureRequest } from './source.js';
 
@@ -16,28 +15,6 @@ export interface Setting {
   arrangement: Arrangement;
   /** Sentences about where it differs from the request. */
   adjustments: string[];
-}
-
-/** The errors of a driver that lacks an optional call. */
-export const ABSENT = ['ENOTTY', 'ENODATA', 'EINVAL'];
-
-export const DEFAULT_COLORIMETRY = { colorspace: 0, transfer: 0, matrix: 0, range: 0 };
-
-/** Where a driver's planes are. Some give NV12 as two buffers, so its count of them decides, not the fourcc. */
-export function arrangementOf(path: string, driver: DriverFormat): Arrangement {
-  const format = formatOfCode(driver.fourcc);
-  const sizes = driver.planes.map((plane) => plane.size);
-  if (format?.family === 'compressed' && sizes.length === 1) return arrangeCompressed(present(sizes[0]));
-  if (format && (sizes.length === 1 || sizes.length === format.planes.length)) {
-    const strides = driver.planes.map((plane) => plane.stride);
-    const arrangement = arrange(format, driver.width, driver.height, strides, sizes.length > 1);
-    if (arrangement.sizes.every((size, index) => size <= present(sizes[index]))) return { ...arrangement, sizes };
-  }
-  throw new FramewireError(
-    'FORMAT_UNSUPPORTED',
-    `The driver of ${quote(path)} chose ${driver.width}x${driver.height} ${fourccName(driver.fourcc)} in buffers of ` +
-      `${sizes.join(' + ')} bytes, which Framewire cannot make sense of. Choose another format or size.`,
-  );
 }
 
 async function setRate({ handle }: OpenDevice, type: number, rate: FrameRate): Promise<FrameRate | undefined> {

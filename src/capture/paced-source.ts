@@ -11,22 +11,29 @@ import type { Reporter, Sink, Source, SourceStatus } from './source.js';
 export interface Filler {
   /** False when there are no more. */
   fill(frame: WritableFrame): boolean | Promise<boolean>;
+  /** Nanoseconds from the picture before to the one that was filled last, where that is not the usual. */
+  readonly gap?: bigint;
+  /** Pictures that it had to leave out. */
+  readonly dropped?: number;
   close?(): Promise<void>;
 }
 
 /** Timers are this coarse, so this much lateness is made up for at any rate. */
 const TIMER_SLACK_MS = 2;
 
-/** Fills each frame ahead of time, and delivers it when it is due. */
+/** Fills each frame ahead of time, and delivers it when it is due; or if `unpaced`, as soon as its sink is ready. */
 export class PacedSource implements Source {
   readonly #device: string;
   readonly #pool: FramePool;
   readonly #filler: Filler;
+  readonly #unpaced: boolean;
+  #closed: Promise<void> | undefined;
   readonly #stop = new AbortController();
   #running: Promise<void> | undefined;
   #frames = 0;
 
-  constructor(device: string, pool: FramePool, filler: Filler, reporter: Reporter) {
+  constructor(device: string, pool: FramePool, filler: Filler, reporter: Reporter, unpaced = false) {
+    this.#unpaced = unpaced;
     this.#device = device;
     this.#pool = pool;
     this.#filler = filler;
@@ -50,11 +57,15 @@ export class PacedSource implements Source {
   }
 
   status(): SourceStatus {
-    const counts = { frames: this.#frames, dropped: 0, copies: 0, restarts: 0 };
+    const counts = { frames: this.#frames, dropped: this.#filler.dropped ?? 0, copies: 0, restarts: 0 };
     return { device: this.#device, memory: this.memory.name, ...counts, ...this.#pool.status() };
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     this.#stop.abort();
     this.#pool.close();
     await this.#running;
@@ -64,24 +75,29 @@ export class PacedSource implements Source {
   async #run(sink: Sink): Promise<void> {
     const { signal } = this.#stop;
     const intervalMs = 1000 / framesPerSecond(present(this.description.rate));
-    let due: bigint | undefined;
+    // A fraction, as a sum of rounded intervals would drift.
+    let [origin, elapsed] = [now(), 0];
     for (;;) {
       const frame = await this.#pool.acquire();
       try {
         if (!(await this.#filler.fill(frame))) return;
+        const { gap } = this.#filler;
+        elapsed += gap === undefined ? intervalMs * 1e6 : Number(gap);
+        let due = origin + BigInt(Math.round(elapsed));
         // After a long delay the schedule starts afresh. A burst of frames would overrun the consumers.
-        if (due === undefined || millisecondsSince(due) > intervalMs + TIMER_SLACK_MS) due = now();
+        const late = !this.#unpaced && millisecondsSince(due) > intervalMs + TIMER_SLACK_MS;
+        if (this.#frames === 0 || late) [origin, elapsed] = [(due = now()), 0];
         const wait = -millisecondsSince(due);
-        await (wait > 0 ? sleep(Math.ceil(wait), undefined, { signal }) : nextTurn());
+        if (this.#unpaced) await sink.ready?.();
+        else await (wait > 0 ? sleep(Math.ceil(wait), undefined, { signal }) : nextTurn());
         signal.throwIfAborted();
-        // A timer may fire a little early, and a capture time is never in the future.
-        frame.set({ timestamp: due < now() ? due : now() });
+        // A timer may fire a little early, and a live capture time is never in the future.
+        frame.set({ timestamp: this.#unpaced || due < now() ? due : now() });
         this.#frames++;
         sink.frame(frame);
       } finally {
         frame.release();
       }
-      due += BigInt(Math.round(intervalMs * 1e6));
     }
   }
 }

@@ -24,6 +24,8 @@ export interface Sink {
   /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
   frame(frame: Frame): void;
   lost(reason: string): void;
+  /** For a source that can wait: resolves when another frame would not be dropped. */
+  ready?(): Promise<void>;
   /** The last call. */
   end(error?: Error): void;
 }

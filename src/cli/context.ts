@@ -16,6 +16,7 @@ const EXIT_CODES: Partial<Record<ErrorCode, number>> = {
   DEVICE_FORBIDDEN: EXIT.source,
   DEVICE_FAILED: EXIT.source,
   NOT_A_CAMERA: EXIT.source,
+  NO_CODEC: EXIT.encoder,
   SOCKET_UNUSABLE: EXIT.socket,
   SOCKET_IN_USE: EXIT.socket,
   NO_HOST: EXIT.socket,

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { describeDevices, type DeviceInfo, type DeviceKind } from '../capture/discovery.js';
+import { describeDevices, type DeviceInfo, type DeviceKind } from '../v4l2/discovery.js';
 import { listHeaps } from '../memory/heaps.js';
 import { type Context, runCommand } from './context.js';
 import { table, toJson, wrap } from './render.js';

@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { asError, invalid } from '../base/errors.js';
 import { parseBytes, parseDuration, parseInteger, parseRate, parseResolution } from '../base/values.js';
-import type { SourceOptions } from '../capture/open-source.js';
+import type { SourceOptions } from '../pipeline/open-source.js';
 import { checkSize, checkStrideAlignment } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type FrameRate, toFrameRate } from '../media/time.js';

@@ -1,16 +1,12 @@
 // Where `receive -o` writes: frames without their padding, raw or as Y4M.
 import { constants } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { causeOf, codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { rowsOf, type StreamDescription, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { Y4mPacker } from '../media/y4m.js';
-
-function failure(path: string, cause: unknown): FramewireError {
-  const remedy = codeOf(cause) === 'ENOSPC' ? 'Free some space' : 'Check the path and its permissions';
-  return new FramewireError('OUTPUT_FAILED', `Cannot write ${quote(path)}: ${causeOf(cause)}. ${remedy}.`, { cause });
-}
+import { alreadyExists, writeError } from '../record/output-file.js';
 
 /** A reader that is stuck must not keep a signal from ending the command. */
 function writeToStdout(bytes: Buffer, signal: AbortSignal): Promise<void> {
@@ -50,13 +46,13 @@ export class FrameFile {
     try {
       return new FrameFile(path, await open(path, 'wx'), 'new');
     } catch (error) {
-      if (codeOf(error) !== 'EEXIST') throw failure(path, error);
-      file = await open(path, constants.O_WRONLY).catch((cause: unknown) => Promise.reject(failure(path, cause)));
+      if (codeOf(error) !== 'EEXIST') throw writeError(path, error);
+      file = await open(path, constants.O_WRONLY).catch((cause: unknown) => Promise.reject(writeError(path, cause)));
     }
     const status = await file.stat();
     if (status.size === 0 || overwrite) return new FrameFile(path, file, status.isFile() ? 'old' : 'stream');
     await file.close();
-    throw invalid(`${quote(path)} exists, and was left alone. Choose another name, or add --overwrite.`);
+    throw alreadyExists(path);
   }
 
   /** Copies a frame out of shared memory, so that a slow disk holds no lease. */
@@ -90,7 +86,7 @@ export class FrameFile {
       if (codeOf(error) === 'EPIPE') return false;
       // Half a frame would make the file look damaged.
       if (this.#kind !== 'stream') await this.#file?.truncate(this.#written).catch(() => undefined);
-      throw failure(this.#path, error);
+      throw writeError(this.#path, error);
     }
     this.#written += bytes.length;
     return true;

@@ -4,9 +4,12 @@ import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
 import { addBuild } from './build.js';
 import { EXIT } from './context.js';
+import { addConvert } from './convert.js';
 import { addDevices } from './devices.js';
 import { addInfo } from './info.js';
 import { addReceive } from './receive.js';
+import { addRecord } from './record.js';
+import { addSnapshot } from './snapshot.js';
 import { addStatus } from './status.js';
 import { addStream } from './stream.js';
 
@@ -33,7 +36,8 @@ const program = new Command('framewire')
   .showHelpAfterError('Add --help for usage.')
   .addHelpText('after', FOOTER)
   .exitOverride();
-for (const add of [addStream, addReceive, addStatus, addDevices, addInfo, addBuild]) add(program);
+for (const add of [addStream, addReceive, addRecord, addConvert, addSnapshot, addStatus, addDevices, addInfo, addBuild])
+  add(program);
 
 try {
   await program.parseAsync();

@@ -1,8 +1,10 @@
 // Measures a run of frames in constant memory, and reports it under VideoStream's keys.
 import { createHistogram } from 'node:perf_hooks';
 import { plural } from '../base/text.js';
-import { packedSize, type StreamDescription, summarize } from '../media/description.js';
+import { packedSize, type StreamDescription, sum, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
+import { now } from '../media/time.js';
+import type { Graph, NodeType } from '../pipeline/graph.js';
 import type { Context } from './context.js';
 import type { MetricsFlags } from './flags.js';
 import { table, toJson } from './render.js';
@@ -15,18 +17,21 @@ export class Meter {
   /** In nanoseconds. */
   readonly #latency = createHistogram();
   readonly #dropped: () => number;
+  readonly #byCaptureTime: boolean;
   #bytes = 0;
   #first = 0;
   #last = 0;
   #mark = { frames: 0, time: performance.now() };
 
-  constructor(dropped: () => number) {
+  /** `byCaptureTime` is for a stream that may come faster than it was captured. */
+  constructor(dropped: () => number, { byCaptureTime = false } = {}) {
+    this.#byCaptureTime = byCaptureTime;
     this.#dropped = dropped;
   }
 
   record(frame: Frame, latency: bigint): void {
     const description = (this.description = frame.description);
-    this.#last = performance.now();
+    this.#last = this.#byCaptureTime ? Number(frame.timestamp) / 1e6 : performance.now();
     if (this.frames++ === 0) this.#first = this.#last;
     this.#bytes += description.compressed ? (frame.planes[0]?.size ?? 0) : packedSize(description.planes);
     this.#latency.record(Math.max(1, Number(latency)));
@@ -43,12 +48,17 @@ export class Meter {
   }
 
   /** Prints reports as the flags ask, and returns the function that prints the last one. */
-  report(context: Context, flags: MetricsFlags, stream: NodeJS.WriteStream = process.stdout): () => void {
+  report(
+    context: Context,
+    flags: MetricsFlags,
+    stream: NodeJS.WriteStream = process.stdout,
+    more?: () => { json: object; text: string },
+  ): () => void {
     const { metricsInterval: interval = Infinity } = flags;
     const detailed = flags.metrics ?? interval !== Infinity;
     const print = (): void => {
-      if (context.json) context.terminal.print(toJson(this.#metrics()), stream);
-      else if (detailed || !context.quiet) context.terminal.print(this.#text(detailed), stream);
+      if (context.json) context.terminal.print(toJson({ ...this.#metrics(), ...more?.().json }), stream);
+      else if (detailed || !context.quiet) context.terminal.print(this.#text(detailed, more?.().text), stream);
     };
     const timer = interval === Infinity ? undefined : setInterval(print, interval).unref();
     return () => {
@@ -86,10 +96,12 @@ export class Meter {
     };
   }
 
-  #text(detailed: boolean): string {
+  #text(detailed: boolean, more: string | undefined): string {
     const { description } = this;
-    const what = description ? ` of ${summarize({ ...description, rate: undefined })} in ${description.memory}` : '';
-    const summary = `${plural(this.frames, 'frame')}${what}, ${this.#fps.toFixed(1)} fps, ${this.#dropped()} dropped`;
+    const what = description
+      ? ` of ${summarize({ ...description, rate: undefined })}${more ? '' : ` in ${description.memory}`}`
+      : '';
+    const summary = `${plural(this.frames, 'frame')}${what}, ${this.#fps.toFixed(1)} fps, ${this.#dropped()} dropped${more ? `, ${more}` : ''}`;
     if (!detailed) return summary;
     const latencies = Object.entries(this.#microseconds()).map(([key, us]) => `${key} ${us}`);
     const rows = [
@@ -99,4 +111,19 @@ export class Meter {
     ];
     return `${summary}\n${table(rows, '  ')}`;
   }
+}
+
+/** Measures the time from capture until the nodes before it have had the frame. */
+export function meterNode(meter: Meter): NodeType {
+  const ignore = (): void => undefined;
+  const frame = (given: Frame): void => meter.record(given, now() - given.timestamp);
+  return {
+    type: 'meter',
+    open: ({ output }) => Promise.resolve({ sink: { format: ignore, lost: ignore, frame, end: () => output.end() } }),
+  };
+}
+
+/** The sum of one counter over a graph's nodes. */
+export function total(graph: Graph, key: string): number {
+  return sum(graph.status().map((node) => Number(Reflect.get(node, key) ?? 0)));
 }

@@ -1,11 +1,14 @@
 import { type Command, Option } from 'commander';
 import { codeOf } from '../base/errors.js';
 import { plural } from '../base/text.js';
+import type { Decoding } from '../codec/decoding.js';
+import { packetOf } from '../codec/packet.js';
 import { type Client, connect } from '../ipc/client.js';
 import { MAX_HOLD, MAX_QUEUE, type Mode } from '../ipc/protocol.js';
-import { summarize } from '../media/description.js';
+import { sameDescription, type StreamDescription, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { now } from '../media/time.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { FrameFile } from './frame-file.js';
@@ -16,6 +19,7 @@ interface Flags extends flags.MetricsFlags {
   timeout?: number;
   output?: string;
   overwrite?: boolean;
+  decode?: boolean;
   mode?: Mode;
   hold?: number;
   queue?: number;
@@ -29,7 +33,11 @@ Examples:
   framewire receive -f 300 -o clip.y4m     save 300 frames`;
 
 class Receiver {
-  readonly meter = new Meter(() => this.client.skipped + this.#revoked);
+  readonly meter = new Meter(() => this.client.skipped + this.#revoked + (this.#decoder?.status().dropped ?? 0));
+  /** Decoded frames that have yet to be counted and written. */
+  readonly #decoded: Frame[] = [];
+  #decoder: Decoding | undefined;
+  #decoderInput: StreamDescription | undefined;
   #revoked = 0;
   #hostStopped = false;
 
@@ -55,21 +63,56 @@ class Receiver {
 
   async run(timeout: number): Promise<void> {
     const { frames: limit } = this.given;
+    let ended = false;
     while (limit === 0 || this.meter.frames < limit) {
-      const frame = await this.client.next({ timeout }).catch((error: unknown) => {
+      let frame = this.#decoded.shift() ?? null;
+      if (!frame && ended)
+        return this.context.terminal.log.info(`The stream ended after ${plural(this.meter.frames, 'frame')}.`);
+      frame ??= await this.client.next({ timeout }).catch((error: unknown) => {
         // Watching without a limit ends well when the host does.
         if (codeOf(error) === 'TIMEOUT' && this.#hostStopped && limit === 0) return null;
         throw error;
       });
-      if (!frame)
-        return this.context.terminal.log.info(`The stream ended after ${plural(this.meter.frames, 'frame')}.`);
-      const bytes = this.#consume(frame);
-      if (bytes && !(await this.output?.write(bytes, this.context.signal))) return;
+      if (!frame) {
+        ended = true;
+        await this.#decoder?.flush();
+      } else if (this.given.decode && frame.description.compressed) {
+        await this.#decode(frame);
+      } else {
+        const bytes = this.#consume(frame);
+        if (bytes && !(await this.output?.write(bytes, this.context.signal))) return;
+      }
     }
   }
 
+  async close(): Promise<void> {
+    await this.#decoder?.close();
+    for (const frame of this.#decoded.splice(0)) frame.release();
+  }
+
+  async #decode(frame: Frame): Promise<void> {
+    const { description } = frame;
+    const packet = packetOf(frame);
+    frame.release();
+    if (!sameDescription(this.#decoderInput, description)) {
+      const { log } = this.context.terminal;
+      const { Decoding } = await import('../codec/decoding.js');
+      await this.#decoder?.flush().finally(() => this.#decoder?.close());
+      this.#decoder = await Decoding.open(
+        (this.#decoderInput = description),
+        { memory: 'memfd' },
+        {
+          frame: (decoded) => this.#decoded.push(BufferFrame.retain(decoded)),
+          info: (message) => log.info(message),
+          warn: (message) => log.warn(message),
+        },
+      );
+    }
+    if (packet) await this.#decoder?.decode(packet);
+  }
+
   #consume(frame: Frame): Buffer | undefined {
-    const latency = now() - frame.published;
+    const latency = now() - (this.#decoder ? frame.timestamp : frame.published);
     try {
       const bytes = this.output?.pack(frame);
       this.meter.record(frame, latency);
@@ -100,6 +143,7 @@ async function receive(path: string | undefined, given: Flags, context: Context)
     } finally {
       hideProgress();
       finishReport();
+      await receiver.close();
     }
   } finally {
     await output?.close();
@@ -115,6 +159,7 @@ export function addReceive(program: Command): void {
     .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 100)
     .option('-t, --timeout <seconds>', 'give up on the host or a frame; 0 is never (default: 5)', flags.timeLimit)
     .option('-o, --output <file>', 'write frames without padding; Y4M for a .y4m name; - is standard output')
+    .option('--decode', 'decode an encoded stream, to NV12')
     .option('--overwrite', 'replace the output file if it exists')
     .addOption(mode.choices(['latest', 'queue']))
     .option('--hold <count>', 'the most frames to hold at once (default: 2)', flags.integer(1, MAX_HOLD))

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { formatBytes, plural } from '../base/text.js';
 import type { SourceStatus } from '../capture/source.js';
+import type { DecoderStatus } from '../codec/decoding.js';
+import type { EncoderStatus } from '../codec/encoding.js';
 import { fetchStatus, type HostStatus } from '../ipc/status.js';
 import type { ConsumerStatus } from '../ipc/subscriber.js';
 import { summarize } from '../media/description.js';
@@ -20,13 +22,23 @@ function duration(milliseconds: number): string {
   return `${Number((milliseconds / size).toFixed(1))} ${unit}`;
 }
 
-function sourceRows({ details }: HostStatus): string[][] {
+function nodeRows({ details }: HostStatus): string[][] {
   const nodes = Array.isArray(details?.['nodes']) ? (details['nodes'] as NodeStatus[]) : [];
   const sources = nodes.filter((node): node is NodeStatus & SourceStatus => node.type === 'source');
-  return sources.flatMap(({ device, dropped, copies, restarts, memory, buffers, bytes, budget, revoked }) => [
-    ['Source', `${device}: ${dropped} dropped, ${copies} copied, ${plural(restarts, 'restart')}`],
-    ['Memory', `${memory}: ${buffers} buffers, ${formatBytes(bytes)} of ${formatBytes(budget)}, ${revoked} revoked`],
+  const codecs = nodes.filter((node): node is NodeStatus & EncoderStatus & DecoderStatus =>
+    /^(en|de)code$/.test(node.type),
+  );
+  const codecRows = codecs.map(({ type, name, dropped, copies, restarts }) => [
+    type === 'encode' ? 'Encode' : 'Decode',
+    `${name}: ${dropped} dropped, ${type === 'encode' ? `${copies} copied, ` : ''}${plural(restarts, 'restart')}`,
   ]);
+  const sourceRows = sources.flatMap(
+    ({ device, dropped, copies, restarts, memory, buffers, bytes, budget, revoked }) => [
+      ['Source', `${device}: ${dropped} dropped, ${copies} copied, ${plural(restarts, 'restart')}`],
+      ['Memory', `${memory}: ${buffers} buffers, ${formatBytes(bytes)} of ${formatBytes(budget)}, ${revoked} revoked`],
+    ],
+  );
+  return [...sourceRows, ...codecRows];
 }
 
 function consumerRow({ name, pid, mode, frames, skipped, revoked, hold, held }: ConsumerStatus): (string | number)[] {
@@ -40,7 +52,7 @@ function render(status: HostStatus): string {
     ['Host', `${socket}, pid ${pid}, up ${duration(uptimeMs)}`],
     ['Stream', `${description ? summarize(description) : 'no format yet'}, ${plural(published, 'frame')} published`],
     ...(lost === undefined ? [] : [['Lost', lost]]),
-    ...sourceRows(status),
+    ...nodeRows(status),
   ]);
   const titles = ['CONSUMER', 'PID', 'MODE', 'FRAMES', 'SKIPPED', 'REVOKED', 'HOLDS', 'OLDEST HOLD'];
   return `${head}\n\n${consumers.length > 0 ? table([titles, ...consumers.map(consumerRow)]) : 'No consumers.'}`;

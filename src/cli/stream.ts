@@ -1,18 +1,20 @@
 import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { parseFileMode, parseInteger } from '../base/values.js';
-import type { SourceStatus } from '../capture/source.js';
+import { codecOf } from '../codec/packet.js';
 import { parseAddress } from '../ipc/address.js';
 import { MAX_CONSUMERS } from '../ipc/host.js';
-import { now } from '../media/time.js';
-import { Graph, type NodeType } from '../pipeline/graph.js';
+import { CHAIN_END, chainAfterSource, memoryFor } from '../pipeline/chains.js';
+import { Graph } from '../pipeline/graph.js';
 import { socketNode } from '../pipeline/socket-node.js';
 import { sourceNode } from '../pipeline/source-node.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { Meter } from './meter.js';
+import { addEncoderFlags, type EncoderFlags, encoderOptions, shapesEncoding } from './encoder-flags.js';
+import { Meter, meterNode, total } from './meter.js';
 
-interface Flags extends flags.SourceFlags, flags.MetricsFlags {
+interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags {
+  encode?: boolean;
   frames?: number;
   waitFor?: number;
   maxConsumers: number;
@@ -27,24 +29,8 @@ Examples:
   framewire stream                                  share the first camera
   framewire stream -d test -r 720p                  share a test pattern
   framewire stream /tmp/front.sock -d /dev/video2 --format NV12 --control brightness=140
-  framewire stream -d clip.y4m --loop`;
-
-/** Measures the time from capture until every consumer has been offered the frame. */
-function meterNode(meter: Meter): NodeType {
-  const ignore = (): void => undefined;
-  return {
-    type: 'meter',
-    open: ({ output }) =>
-      Promise.resolve({
-        sink: {
-          format: ignore,
-          lost: ignore,
-          frame: (frame) => meter.record(frame, now() - frame.timestamp),
-          end: () => output.end(),
-        },
-      }),
-  };
-}
+  framewire stream --encode -b 8M                   share H.264
+  framewire stream -d clip.mp4 --loop`;
 
 async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
   const { frames, waitFor = 0, maxConsumers } = given;
@@ -59,17 +45,33 @@ async function stream(path: string | undefined, given: Flags, context: Context):
     allowGids: given.allowGid,
   };
 
-  const counts = (): Partial<SourceStatus & { consumers: number }> => Object.assign({}, ...graph.status()) as object;
-  const meter = new Meter(() => counts().dropped ?? 0);
-  const graph = await Graph.open(
+  const encode = given.encode ? encoderOptions(given) : undefined;
+  if (!encode && (given.codec ?? shapesEncoding(given))) {
+    context.terminal.log.warn('The encoding flags do nothing without --encode.');
+  }
+  const source = flags.sourceOptions(given);
+  const memory = await memoryFor(encode, source);
+  const chain = chainAfterSource({
+    // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
+    keep: (input) =>
+      encode ? codecOf(input.format) === (encode.codec ?? 'h264') && !shapesEncoding(given) : input.interFrame,
+    decode: { ...memory, memory: given.memory === 'expbuf' ? undefined : given.memory, budget: given.budget },
+    decodeIsOptional: !encode,
+    encode,
+  });
+  const meter = new Meter(() => total(graph, 'dropped'));
+  const graph: Graph = await Graph.open(
     [
-      { id: 'source', ...sourceNode({ ...flags.sourceOptions(given), frames }) },
-      { id: 'socket', input: 'source', ...socketNode({ path, waitFor, maxConsumers, ...access }) },
-      { id: 'meter', input: 'source', ...meterNode(meter) },
+      { id: 'source', ...sourceNode({ ...source, ...memory, frames }) },
+      ...chain,
+      { id: 'socket', input: CHAIN_END, ...socketNode({ path, waitFor, maxConsumers, ...access }) },
+      { id: 'meter', input: CHAIN_END, ...meterNode(meter) },
     ],
     context.terminal.log,
   );
-  const hideProgress = context.terminal.showProgress(() => `${meter.progress()}  ${counts().consumers} connected`);
+  const hideProgress = context.terminal.showProgress(
+    () => `${meter.progress()}  ${total(graph, 'consumers')} connected`,
+  );
   const finishReport = meter.report(context, given);
   try {
     await graph.run(context.signal);
@@ -88,8 +90,8 @@ export function addStream(program: Command): void {
     .command('stream')
     .description('share a camera, a file or a test pattern with other processes')
     .argument('[socket]', flags.SOCKET_HELP);
-  flags
-    .addSourceFlags(command)
+  flags.addSourceFlags(command).optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
+  addEncoderFlags(command, 'h264, h265 or mjpeg (default: h264)')
     .optionsGroup('Sharing:')
     .option('-f, --frames <count>', 'stop after this many frames (default: 0, never)', flags.integer(0))
     .option('--wait-for <count>', 'start once this many consumers are connected', flags.integer(0, MAX_CONSUMERS))

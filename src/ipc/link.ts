@@ -43,8 +43,8 @@ export class RemoteFrame extends BufferFrame {
     this.#generation = facts.generation;
   }
 
-  get revoked(): boolean {
-    return !this.released && this.#link.generation(this.#slot) !== this.#generation;
+  protected wasTaken(): boolean {
+    return this.#link.generation(this.#slot) !== this.#generation;
   }
 
   protected giveBack(): void {

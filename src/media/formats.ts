@@ -125,6 +125,7 @@ export const FORMATS: readonly PixelFormat[] = [
     ['JPEG', '', []],
     ['H264 H.264 AVC', '', [], { interFrame: true }],
     ['HEVC H265 H.265', '', [], { interFrame: true }],
+    ['FWHT', '', [], { interFrame: true }],
   ]),
   ...family('bayer', [
     ...bayer('RGGB', 'RGGB RG10 RG12 RG16 pRAA pRCC'),

@@ -1,8 +1,9 @@
 // The YUV4MPEG2 file format: a line of text, then "FRAME\n" and planar samples for each frame.
 import { FramewireError, present } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import { type Channel, channelOf } from './channels.js';
 import { MAX_DIMENSION, type PictureOptions, type StreamDescription } from './description.js';
-import { formatOfCode, type PixelFormat } from './formats.js';
+import { formatOfCode } from './formats.js';
 import { MAX_FPS, MIN_FPS } from './time.js';
 
 export const Y4M_MAGIC = 'YUV4MPEG2';
@@ -49,25 +50,6 @@ export function parseY4mHeader(line: string): PictureOptions {
   }
   const range = field('XCOLORRANGE=') === 'FULL' ? 'full' : 'limited';
   return { width, height, format, fps: unknown ? undefined : { numerator, denominator }, colorimetry: { range } };
-}
-
-/** Where the samples of one Y4M plane are in a frame. */
-interface Channel {
-  plane: number;
-  offset: number;
-  step: number;
-  width: number;
-  height: number;
-}
-
-function channelOf(format: PixelFormat, letter: string, width: number, height: number): Channel | undefined {
-  const plane = format.planes.findIndex((shape) => shape.order?.includes(letter));
-  const shape = format.planes[plane];
-  if (!shape?.order) return undefined;
-  const perGroup = shape.order.split(letter).length - 1;
-  const samples = Math.ceil((width * perGroup) / shape.across);
-  const offset = shape.order.indexOf(letter);
-  return { plane, offset, step: shape.bytes / perGroup, width: samples, height: Math.ceil(height / shape.down) };
 }
 
 /** Turns frames of any 8-bit YUV or grey format into Y4M, by reordering their samples. */

@@ -1,7 +1,8 @@
 // The kinds of memory that Framewire allocates itself, and the choice among them.
 import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { alignUp, type MemoryKind } from '../media/description.js';
+import { alignUp, type MemoryKind, type StreamDescription } from '../media/description.js';
+import type { Frame, Plane } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
 import { type Heap, HEAP_DIRECTORY, listHeaps, UDMABUF_DEVICE } from './heaps.js';
 import { SharedBuffer } from './shared-buffer.js';
@@ -25,10 +26,20 @@ export interface Allocator {
   allocate(sizes: readonly number[]): Promise<SharedBuffer>;
 }
 
+/** Why another device in the graph could not use frames like these as they are, if it could not. */
+export type Objection = (description: StreamDescription, planes: readonly Plane[]) => Promise<string | undefined>;
+
+/** Throws if there is an objection to a sample frame, which it releases. */
+export async function heed(objection: Objection, sample: Frame): Promise<void> {
+  const why = await objection(sample.description, sample.planes).finally(() => sample.release());
+  if (why) throw new Error(why);
+}
+
 /** One way to get buffers that might work. */
 export interface Attempt<T> {
   readonly name: string;
-  run(): Promise<T>;
+  /** With an `objection`, it fails if that has one to its buffers. */
+  run(objection: Objection | undefined): Promise<T>;
 }
 
 export function checkMemoryOption(value: unknown): MemoryOption {
@@ -98,17 +109,22 @@ const EXPLANATIONS: Partial<Record<string, string>> = {
   EFAULT: 'the device cannot reach it, and probably needs contiguous memory',
 };
 
-/** Runs attempts until one works. An error of our own is not about the memory, and ends the search. */
+/**
+ * Runs attempts until one works. If the option leaves a choice, one that meets no `objection` is preferred.
+ * An error of our own is not about the memory, and ends the search.
+ */
 export async function chooseMemory<T>(
   option: MemoryOption,
   attempts: readonly Attempt<T>[],
+  objection?: Objection,
 ): Promise<{ result: T; choice: MemoryChoice }> {
   const failures: string[] = [];
-  for (const attempt of attempts) {
+  const shareable = objection && attempts.length > 1 ? attempts.filter(({ name }) => !name.startsWith('memfd')) : [];
+  for (const [index, attempt] of [...shareable, ...attempts].entries()) {
     try {
-      const result = await attempt.run();
+      const result = await attempt.run(index < shareable.length ? objection : undefined);
       const first = option === 'auto' ? 'it is the first kind that works' : 'it was asked for';
-      return { result, choice: { name: attempt.name, reason: [first, ...failures].join('; ') } };
+      return { result, choice: { name: attempt.name, reason: [first, ...new Set(failures)].join('; ') } };
     } catch (error) {
       if (error instanceof FramewireError && error.code !== 'MEMORY_UNAVAILABLE') throw error;
       const cause = error instanceof FramewireError ? error.cause : error;

@@ -11,6 +11,8 @@ export abstract class BufferFrame implements Frame {
   readonly #content: Content;
   readonly #guards: Guard[] = [];
   #released = false;
+  /** The program's own hold, and those that `retain` has added. */
+  #holds = 1;
 
   constructor(content: Content) {
     this.#content = content;
@@ -57,8 +59,26 @@ export abstract class BufferFrame implements Frame {
     }));
   }
 
-  abstract get revoked(): boolean;
+  get revoked(): boolean {
+    return !this.#released && this.wasTaken();
+  }
+
+  protected abstract wasTaken(): boolean;
   protected abstract giveBack(): void;
+
+  /** A second hold on a frame, with a lifetime of its own. Whatever works on a frame after a call returns takes one. */
+  static retain(frame: Frame): Frame {
+    if (frame instanceof LocalFrame) return new LocalFrame(LocalFrame.share(frame));
+    if (!(frame instanceof BufferFrame))
+      throw invalid('Expected a frame from a client, a camera, a decoder or a pool.');
+    if (frame.#released) frame.requireHeld();
+    frame.#holds++;
+    return new RetainedFrame(frame.#content, { wasTaken: () => frame.wasTaken(), giveBack: () => frame.#letGo() });
+  }
+
+  #letGo(): void {
+    if (--this.#holds === 0) this.giveBack();
+  }
 
   read(): Pixels;
   read<T>(body: (pixels: Pixels) => T): T;
@@ -72,7 +92,7 @@ export abstract class BufferFrame implements Frame {
       this.endGuards();
     } finally {
       this.#released = true;
-      this.giveBack();
+      this.#letGo();
     }
   }
 
@@ -126,6 +146,23 @@ export abstract class BufferFrame implements Frame {
   }
 }
 
+class RetainedFrame extends BufferFrame {
+  readonly #original: { wasTaken(): boolean; giveBack(): void };
+
+  constructor(content: Content, original: { wasTaken(): boolean; giveBack(): void }) {
+    super(content);
+    this.#original = original;
+  }
+
+  protected wasTaken(): boolean {
+    return this.#original.wasTaken();
+  }
+
+  protected giveBack(): void {
+    this.#original.giveBack();
+  }
+}
+
 /** A frame whose memory belongs to this process. It pins its loan until it is released. */
 export class LocalFrame extends BufferFrame implements WritableFrame {
   readonly #loan: Loan;
@@ -138,13 +175,11 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
     loan.pin();
   }
 
-  readonly revoked = false;
-
   /** Ends all writing to the frame, for good, and returns its loan for others to hold. */
   static share(frame: Frame): Loan {
     if (!(frame instanceof LocalFrame)) {
       throw invalid(
-        'Only a frame from a Camera, a FramePool or an ImportedBuffer can be published. ' +
+        'Only a frame from a Camera, a FramePool, a Decoder or an ImportedBuffer can be published. ' +
           'To pass on a frame from another host, copy it into a frame from a FramePool.',
       );
     }
@@ -152,11 +187,6 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
     if (frame.#writable) frame.endGuards();
     frame.#writable = false;
     return frame.#loan;
-  }
-
-  /** Another handle on the same content, with a lifetime of its own. */
-  static clone(frame: Frame): Frame {
-    return new LocalFrame(LocalFrame.share(frame));
   }
 
   /** Tells a producer when it meets a buffer that it has filled before. */
@@ -174,6 +204,10 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
   set(facts: FrameFacts): void {
     this.#requireWritable();
     applyFacts(this.#loan.content, facts);
+  }
+
+  protected wasTaken(): boolean {
+    return false;
   }
 
   protected giveBack(): void {

@@ -23,6 +23,8 @@ import {
   chooseMemory,
   type MemoryChoice,
   type MemoryOption,
+  type Objection,
+  heed,
 } from './allocators.js';
 import { LocalFrame } from './buffer-frame.js';
 import { checkBudget, Pool, type PoolStatus } from './pool.js';
@@ -36,6 +38,8 @@ export interface MemoryOptions {
   budget?: number;
   /** Pads rows to a multiple of this many bytes, as some GPUs and encoders need. */
   strideAlignment?: number;
+  /** @internal */
+  objection?: Objection;
 }
 
 export interface FramePoolOptions extends PictureOptions, MemoryOptions {
@@ -98,13 +102,20 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     }
     const attempts = allocatorsFor(option, 'cpu').map((allocator) => ({
       name: allocator.name,
-      run: async () => {
+      run: async (objection: Objection | undefined) => {
         const pool = new FramePool(options, arrangement, allocator);
         await pool.#pool.fill();
+        try {
+          if (objection) await heed(objection, await pool.acquire());
+        } catch (error) {
+          pool.close();
+          throw error;
+        }
+        pool.#sequence = 0;
         return pool;
       },
     }));
-    const { result, choice } = await chooseMemory(option, attempts);
+    const { result, choice } = await chooseMemory(option, attempts, options.objection);
     result.#memory = choice;
     return result;
   }

@@ -62,6 +62,16 @@ export interface Region {
   close(): void;
 }
 
+/** A grid of byte samples within a view: `step` bytes apart along a row. */
+export interface Samples {
+  bytes: Uint8Array;
+  offset: number;
+  stride: number;
+  step: number;
+  width: number;
+  height: number;
+}
+
 interface Addon {
   Socket: new (fd?: number) => Socket;
   Region: new (fd: number) => Region;
@@ -72,6 +82,8 @@ interface Addon {
   allocateMemfd(name: string, size: number): Promise<number>;
   allocateFromHeap(heapPath: string, size: number): Promise<number>;
   allocateUdmabuf(devicePath: string, size: number): Promise<number>;
+  /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
+  copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;
   duplicate(fd: number): number;
   /** Closes a descriptor that the addon made. `fs.close` warns of those in a worker thread. */
   closeFd(fd: number): void;

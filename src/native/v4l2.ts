@@ -1,15 +1,24 @@
 // Declares the V4L2 half of the addon. Numbers mean what they do in videodev2.h.
 import type { Region, Watchable } from './addon.js';
 
+export type CodecControl =
+  | ('BITRATE' | 'BITRATE_MODE' | 'FRAME_RC_ENABLE' | 'GOP_SIZE' | 'H264_I_PERIOD' | 'B_FRAMES' | 'FORCE_KEY_FRAME')
+  | ('REPEAT_SEQ_HEADER' | 'PREPEND_SPSPPS_TO_IDR' | 'HEADER_MODE')
+  | `${'H264' | 'HEVC'}_${'PROFILE' | 'LEVEL' | 'LOOP_FILTER_MODE' | `${'I_FRAME' | 'P_FRAME' | 'MIN' | 'MAX'}_QP`}`;
+
 export type V4l2Constants = Readonly<
   Record<
     | `BUF_TYPE_VIDEO_${'CAPTURE' | 'OUTPUT'}${'' | '_MPLANE'}`
     | 'BUF_CAP_SUPPORTS_REMOVE_BUFS'
-    | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'TIMESTAMP_MASK' | 'TIMESTAMP_MONOTONIC'}`
+    | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'LAST' | 'TIMESTAMP_MASK' | 'TIMESTAMP_MONOTONIC'}`
     | `CAP_${'META_CAPTURE' | 'STREAMING'}`
     | `CAP_VIDEO_${'CAPTURE' | 'OUTPUT' | 'M2M'}${'' | '_MPLANE'}`
     | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
     | `CTRL_TYPE_${'BITMASK' | 'BOOLEAN' | 'BUTTON' | 'INTEGER' | 'INTEGER64' | 'INTEGER_MENU' | 'MENU' | 'STRING'}`
+    | `CID_${`MIN_BUFFERS_FOR_${'CAPTURE' | 'OUTPUT'}` | `FWHT_${'I' | 'P'}_FRAME_QP`}`
+    | `CID_MPEG_VIDEO_${CodecControl}`
+    | `MPEG_VIDEO_${`BITRATE_MODE_${'CBR' | 'VBR'}` | 'HEADER_MODE_JOINED_WITH_1ST_FRAME'}`
+    | `MPEG_VIDEO_${'H264' | 'HEVC'}_LOOP_FILTER_MODE_ENABLED`
     | 'EVENT_SOURCE_CHANGE'
     | 'FMT_FLAG_COMPRESSED'
     | `MEMORY_${'DMABUF' | 'MMAP' | 'USERPTR'}`,
@@ -75,6 +84,21 @@ export interface FilledBuffer {
   planes: { offset: number; end: number }[];
 }
 
+/** One plane of a buffer for a codec. The payload spans `offset` to `end`. `fd` is for DMABUF only. */
+export interface SubmittedPlane {
+  fd: number;
+  length: number;
+  offset: number;
+  end: number;
+}
+
+export interface Rectangle {
+  x: number;
+  y: number;
+  width: number;
+  height: number;
+}
+
 /** A V4L2 node. Calls that return a promise run in order on a thread of the device's own. */
 export interface VideoDevice extends Watchable {
   /** Resolves to the descriptor, which the device keeps. */
@@ -110,4 +134,14 @@ export interface VideoDevice extends Watchable {
   queue(type: number, memory: number, index: number, regions: readonly Region[]): void;
   dequeue(type: number, memory: number): FilledBuffer | undefined;
   stream(type: number, on: boolean): Promise<void>;
+
+  /** `queue` and `dequeue` for a codec, whose driver may block in them. The timestamp keeps whole microseconds. */
+  submit(type: number, memory: number, index: number, planes: SubmittedPlane[], timestamp: bigint): Promise<void>;
+  collect(type: number, memory: number): Promise<FilledBuffer | undefined>;
+  /** Starts a drain. */
+  stop(role: 'encoder' | 'decoder'): Promise<void>;
+  /** Sets the part of an encoder's input to encode, and resolves to what the driver made of it. */
+  setCrop(crop: Rectangle): Promise<Rectangle>;
+  /** The picture within a decoder's buffers. */
+  getVisible(): Promise<Rectangle>;
 }

@@ -17,6 +17,7 @@ export function socketNode({ path, waitFor = 0, ...options }: SocketNodeOptions)
       const { input, output, log } = context;
       const details = (): Record<string, unknown> => ({ nodes: context.graphStatus() });
       const host = await Host.listen(path, { ...options, description: input, details });
+      host.on('keyframe', context.requestKeyframe);
       host.on('warning', (message) => log.warn(message));
       host.on('join', ({ name, pid }) => log.info(`Consumer "${name}" (pid ${pid}) joined.`));
       host.on('leave', ({ name, pid, frames, skipped }) => {

@@ -3,11 +3,10 @@ import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { expectBars, ffmpeg } from '../support/ffmpeg.js';
 import { join, numberIn, packed, take } from '../support/frames.js';
 import { framewire, scratch, startHost } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
-
-const ffmpeg = (...args) => execFileSync('ffmpeg', ['-v', 'error', '-xerror', ...args], { maxBuffer: 2 ** 28 });
 
 /** Streams a source, and saves all of it. */
 async function save(args, name) {
@@ -40,14 +39,6 @@ describeUnless(lacking('ffmpeg', 'ffprobe'), 'against ffmpeg', () => {
     const probe = (file) => execFileSync('ffprobe', ['-v', 'error', ...entries, file]).toString();
     expect(probe(output)).toBe(probe(input));
   });
-
-  const BARS = [7, 6, 3, 2, 5, 4, 1, 0].map((bits) => [4, 2, 1].map((bit) => (bits & bit ? 191 : 0)));
-  function expectBars(rgb, width, height) {
-    BARS.forEach((colour, bar) => {
-      const at = 3 * (Math.floor(height * 0.7) * width + Math.floor(((bar + 0.5) * width) / 8));
-      colour.forEach((value, channel) => expect(Math.abs(rgb[at + channel] - value), `bar ${bar}`).toBeLessThan(5));
-    });
-  }
 
   test.each(
     Object.entries({
@@ -130,7 +121,7 @@ describe('a file source', () => {
       /byte 164 does not start a FRAME/,
     ],
     ['has another size', ['in.y4m', HEADER, 'FRAME\n', frames[0]], ['-r', '32x8'], 2, /offers only 16x8 GREY/],
-    ['is raw and not described', ['in.raw', frames[0]], [], 2, /-r 1920x1080 --format NV12/],
+    ['is raw and not described', ['in.raw', frames[0]], [], 1, /-r 1920x1080 --format NV12/],
   ])('that %s is refused', async (_, parts, args, code, why) => {
     const child = await framewire(['stream', `${scratch()}/s`, '-d', fileOf(...parts), ...args]).done;
     expect([child.code, child.log]).toEqual([code, expect.stringMatching(why)]);

@@ -41,6 +41,13 @@ test('from a tarball with install scripts skipped, it names the remedy, and the 
   expect([broken.code, broken.log]).toEqual([1, expect.stringMatching(/^[^\n]*"npx framewire build"\.\n$/)]);
   run(app, command, 'build');
   await expectWorking(app);
+
+  // This install has no node-av.
+  const bare = await start(command, ['record', `${directory}/out.mp4`, '-d', 'test', '--backend', 'software']).done;
+  expect([bare.code, bare.log]).toEqual([4, expect.stringContaining('npm install node-av')]);
+  const stream = '000000016742c00ada7b011000000300100000030320f1226a0000000168ce0fc80000016588843a26280e';
+  writeFileSync(`${directory}/in.h264`, Buffer.from(stream, 'hex'));
+  expect(run(directory, command, 'convert', 'in.h264', 'out.mp4')).toMatch(/^1 frame of 16x16 H.264/);
 });
 
 describeUnless(lacking('git'), 'from a git URL', () => {

@@ -56,8 +56,8 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     expect(source).toMatchObject({ memory: chosen, copies: 0, revoked: 0 });
 
     await holder.stop('SIGKILL');
-    await eventually(() => expect(liveDmaBufs().length).toBeLessThanOrEqual(6));
     client.close();
+    await eventually(() => expect(liveDmaBufs().length).toBeLessThanOrEqual(6));
     expect((await host.stop()).code).toBe(0);
     await eventually(() => expect(liveDmaBufs()).toEqual([]));
   });

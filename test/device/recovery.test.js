@@ -46,7 +46,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     expect(sequences[0]).toBeGreaterThan(held.sequence);
     expect([digest(held), getControl(other, 'brightness')]).toEqual([before, '33']);
     expect(host.log.match(/no camera or file at/g)).toHaveLength(1);
-    held.release();
+    client.close();
     await eventually(() => expect(liveDmaBufs().length).toBeLessThanOrEqual(6));
   });
 

@@ -33,7 +33,7 @@ function accelerator() {
 }
 
 /** Resolves to the text that the command left in /run/out/result, if any. */
-export async function boot(command, signal) {
+export async function boot(command, { signal, multiplanarCodec = true } = {}) {
   const out = mkdtempSync('/tmp/framewire-guest-');
   copyFileSync(`${here}init.sh`, `${out}/init`);
   writeFileSync(`${out}/command`, command);
@@ -43,7 +43,7 @@ export async function boot(command, signal) {
     'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p',
     `rootflags=trans=virtio,version=9p2000.L,msize=512000,cache=loose init=${out}/init`,
     'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x1,0x1,0x20001 vivid.allocators=0,0,1',
-    'vicodec.multiplanar=1',
+    `vicodec.multiplanar=${Number(multiplanarCodec)}`,
   ];
   const qemu = spawn(
     'qemu-system-x86_64',
@@ -80,4 +80,6 @@ export async function boot(command, signal) {
 
 export const VITEST = 'node node_modules/vitest/vitest.mjs run --configLoader native --no-cache --reporter verbose';
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) await boot(process.argv[2] ?? VITEST);
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  await boot(process.argv[2] ?? VITEST, { multiplanarCodec: process.argv[3] !== 'single-planar' });
+}

@@ -10,9 +10,12 @@ const reason =
   (kernelImage() ? undefined : KERNEL);
 
 describeUnless(reason, 'the QEMU guest', () => {
-  test('passes the device and sharing suites on real drivers', { timeout: 60 * 60_000 }, async ({ signal }) => {
-    const result = await boot(`${VITEST} --reporter json --outputFile.json /run/out/result`, signal);
-    const { success, numTotalTests, numPassedTests } = JSON.parse(result);
+  test.for([
+    ['passes the device and sharing suites on real drivers', '', true],
+    ['passes the codec suites with the single-planar API', 'test/hardware test/device/vicodec', false],
+  ])('%s', { timeout: 60 * 60_000 }, async ([, files, multiplanarCodec], { signal }) => {
+    const command = `${VITEST} --reporter json --outputFile.json /run/out/result ${files}`;
+    const { success, numTotalTests, numPassedTests } = JSON.parse(await boot(command, { signal, multiplanarCodec }));
     expect(numTotalTests).toBeGreaterThan(0);
     expect({ success, passed: numPassedTests }).toEqual({ success: true, passed: numTotalTests });
   });

@@ -24,7 +24,8 @@ import { descriptorCount, HOLDER, scratch, script, socketPath, start } from '../
 const { Camera, connect, fetchStatus, FramePool, Host, ImportedBuffer } = framewire;
 
 test('the package exports what the manual lists, and loads no other package', async () => {
-  const names = 'Camera FramePool FramewireError Host ImportedBuffer connect defaultSocket fetchStatus listDevices';
+  const names =
+    'Camera Decoder Encoder FramePool FramewireError Host ImportedBuffer connect defaultSocket fetchStatus listDevices';
   expect(Object.keys(framewire).sort().join(' ')).toBe(names);
   const child = await script(`
     import { createRequire } from 'node:module';

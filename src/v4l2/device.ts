@@ -111,3 +111,6 @@ export function queueTypes({ flags }: Capabilities): { capture?: number; output?
   };
   return { capture: pick('CAPTURE'), output: pick('OUTPUT') };
 }
+
+/** The errors of a driver that lacks an optional call. */
+export const ABSENT = ['ENOTTY', 'ENODATA', 'EINVAL'];

@@ -1,0 +1,76 @@
+// The choice of a back end, and the life of its sessions.
+import { FramewireError } from '../base/errors.js';
+import type { DeviceInfo } from '../v4l2/discovery.js';
+import { findCodecs, type Role } from './mem2mem.js';
+import type { Codec } from './packet.js';
+import type { BackendOptions } from './settings.js';
+
+/** A codec that fails this many times with no output between is given up on. */
+export const MAX_FAILURES = 3;
+
+export interface Chosen<T> {
+  session: T;
+  /** Undefined for software. */
+  device: DeviceInfo | undefined;
+  /** Sentences on why better choices were passed over. */
+  passedOver: string;
+}
+
+/** Opens the first hardware that will do, and else, if the options allow, software. */
+export async function chooseBackend<T>(
+  role: Role,
+  codec: Codec,
+  options: BackendOptions,
+  open: (device: DeviceInfo | undefined) => Promise<T>,
+): Promise<Chosen<T>> {
+  const { backend = 'auto', device: named } = options;
+  const errors: FramewireError[] = [];
+  const note = (error: unknown): undefined => {
+    if (!(error instanceof FramewireError) || error.code === 'ADDON_MISSING') throw error;
+    errors.push(error);
+    return undefined;
+  };
+  const hardware = backend === 'software' ? [] : ((await findCodecs(role, codec, options).catch(note)) ?? []);
+  const software = backend === 'software' || (backend === 'auto' && named === undefined) ? [undefined] : [];
+  for (const device of [...hardware, ...software]) {
+    const session = await open(device).catch(note);
+    if (session) return { session, device, passedOver: errors.map(({ message }) => message).join(' ') };
+  }
+  const remedy =
+    software.length > 0 ? [] : [`"framewire devices" lists the ${role}s, and the backend "software" needs none.`];
+  const code = errors.find((error) => error.code !== 'NO_CODEC')?.code ?? 'NO_CODEC';
+  throw new FramewireError(code, [...errors.map(({ message }) => message), ...remedy].join(' '));
+}
+
+/** Runs asynchronous steps one at a time, in the order of their calls. */
+export class Serial {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run<T>(step: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(step);
+    this.#last = result.catch(() => undefined);
+    return result;
+  }
+}
+
+/** Drivers keep whole microseconds of a timestamp. This gives each frame a rising one, and finds the frame again. */
+export class Tickets<T extends { timestamp: bigint }> {
+  static readonly #LIMIT = 64;
+  readonly #issued = new Map<bigint, T>();
+  #last = -1n;
+
+  issue(facts: T): bigint {
+    const whole = (facts.timestamp / 1000n) * 1000n;
+    const ticket = this.#issued.has(whole) || whole === this.#last ? this.#last + 1000n : whole;
+    this.#issued.set((this.#last = ticket), facts);
+    // A codec may drop frames, whose tickets then never come back.
+    for (const old of this.#issued.keys()) if (this.#issued.size > Tickets.#LIMIT) this.#issued.delete(old);
+    return ticket;
+  }
+
+  redeem(ticket: bigint): T | undefined {
+    const facts = this.#issued.get(ticket);
+    this.#issued.delete(ticket);
+    return facts;
+  }
+}

@@ -1,0 +1,24 @@
+// What every decoder back end has in common.
+import type { Colorimetry } from '../media/colorimetry.js';
+import type { Surface } from './picture-copy.js';
+import type { Backend } from './settings.js';
+
+/** Decoders give this, whatever the stream holds. */
+export const DECODED_FORMAT = 'NV12';
+
+export interface DecoderEvents {
+  /** The surface is valid until the promise settles. It passes `isByteYuv`, and its chroma is at least NV12's. */
+  picture(surface: Surface, colorimetry: Partial<Colorimetry>, timestamp: bigint): Promise<void>;
+  damaged(): void;
+}
+
+/** One opening of one back end. Its methods are called one at a time. */
+export interface DecoderSession {
+  readonly name: string;
+  readonly backend: Exclude<Backend, 'auto'>;
+  /** `timestamp` is in whole microseconds. */
+  decode(data: Buffer, timestamp: bigint): Promise<void>;
+  /** Puts out all that it still has. Only `close` may follow. */
+  drain(): Promise<void>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,259 @@
+// An encoder that keeps going: across changes of format, refused imports and hardware that hangs.
+import { codeOf, FramewireError, invalid } from '../base/errors.js';
+import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import type { Frame, Plane } from '../media/frame.js';
+import type { Objection } from '../memory/allocators.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
+import type { DeviceInfo } from '../v4l2/discovery.js';
+import { chooseBackend, MAX_FAILURES, Serial, Tickets } from './backends.js';
+import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
+import { findCodecs } from './mem2mem.js';
+import { CODEC_FORMATS, type Packet } from './packet.js';
+import { Tidier } from './tidier.js';
+import * as config from './settings.js';
+import { openSoftwareEncoder } from './software-encoder.js';
+import { traitsOf } from './traits.js';
+
+/** A snapshot of an encoder. */
+export interface EncoderStatus {
+  backend: Exclude<config.Backend, 'auto'>;
+  /** For people. */
+  name: string;
+  /** Packets put out. */
+  frames: number;
+  bytes: number;
+  /** Frames whose pixels had to be copied. With software, all. */
+  copies: number;
+  /** Times that the hardware failed or hung, and was opened again. */
+  restarts: number;
+}
+
+export interface EncodingEvents {
+  packet(packet: Packet, description: StreamDescription): void;
+  info(message: string): void;
+  warn(message: string): void;
+}
+
+function encodedDescription({ input, area, codec }: config.Settings): StreamDescription {
+  const { family } = formatNamed(input.format);
+  let { colorimetry } = input;
+  if (codec === 'mjpeg') {
+    colorimetry = { ...colorimetry, matrix: 'bt601', range: 'full' };
+  } else if (family === 'rgb' || family === 'bayer') {
+    colorimetry = { ...colorimetry, matrix: input.height > 576 ? 'bt709' : 'bt601', range: 'limited' };
+  }
+  const picture = {
+    width: area.width,
+    height: area.height,
+    format: CODEC_FORMATS[codec],
+    fps: input.rate,
+    colorimetry,
+  };
+  return describe(picture, arrangeCompressed(0).planes, { kind: 'memfd' });
+}
+
+const SILENT: config.SessionEvents = { output: () => undefined, copied: () => undefined, warning: () => undefined };
+
+/** What a source should do so that a hardware encoder can read its frames as they are. Undefined without one. */
+export async function wishesOfEncoder(
+  options: config.EncoderOptions,
+): Promise<{ strideAlignment: number; objection: Objection } | undefined> {
+  const [device] =
+    options.backend === 'software' ? [] : await findCodecs('encoder', options.codec ?? 'h264', options).catch(() => []);
+  if (!device) return undefined;
+  return {
+    strideAlignment: traitsOf(device.driver).strideMultiple,
+    async objection(input, planes) {
+      let session: HardwareEncoder | undefined;
+      try {
+        session = await HardwareEncoder.open(device.path, config.resolveSettings(input, options), SILENT, planes);
+        await session.probe(planes);
+      } catch (error) {
+        // Any other error is not about the memory, and comes up again when the encoder is opened.
+        if (error instanceof ImportRefused) return `the encoder cannot import it, as ${error.message}`;
+      } finally {
+        await session?.close();
+      }
+      return undefined;
+    },
+  };
+}
+
+export class Encoding {
+  #options: config.EncoderOptions;
+  readonly #events: EncodingEvents;
+  readonly #serial = new Serial();
+  readonly #tickets = new Tickets<Pick<Packet, 'timestamp' | 'sourceSequence'>>();
+  readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
+  readonly #said = new Set<string>();
+  #settings: config.Settings;
+  #description: StreamDescription;
+  #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
+  #device: DeviceInfo | undefined;
+  #session: config.EncoderSession | undefined;
+  #importing = false;
+  #keyframeWanted = false;
+  #fresh = true;
+  #failures = 0;
+  #closed = false;
+
+  private constructor(input: StreamDescription, options: config.EncoderOptions, events: EncodingEvents) {
+    config.checkEncoderOptions(options);
+    this.#options = options;
+    this.#events = events;
+    this.#settings = config.resolveSettings(input, options);
+    this.#description = encodedDescription(this.#settings);
+  }
+
+  static async open(
+    input: StreamDescription,
+    options: config.EncoderOptions,
+    events: EncodingEvents,
+  ): Promise<Encoding> {
+    const encoding = new Encoding(input, options, events);
+    await encoding.#choose();
+    return encoding;
+  }
+
+  get description(): StreamDescription {
+    return this.#description;
+  }
+
+  async encode(given: Frame): Promise<void> {
+    this.#requireOpen();
+    const frame = BufferFrame.retain(given);
+    await this.#step(() => this.#encode(frame)).finally(() => frame.release());
+  }
+
+  requestKeyframe(): void {
+    void this.#serial.run(() => Promise.resolve((this.#keyframeWanted = true)));
+  }
+
+  async setBitrate(bitrate: number): Promise<void> {
+    config.checkBitrate(bitrate);
+    if (this.#settings.rateControl === 'qp') throw invalid('This encoder has a fixed QP, and so no bitrate to change.');
+    await this.#step(async () => {
+      this.#options = { ...this.#options, bitrate };
+      this.#settings = config.resolveSettings(this.#settings.input, this.#options);
+      if (!(await this.#session?.setBitrate(bitrate))) await this.#finishSession();
+    });
+  }
+
+  flush(): Promise<void> {
+    return this.#step(() => this.#finishSession());
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#serial.run(() => this.#dropSession());
+  }
+
+  status(): EncoderStatus {
+    return { ...this.#identity, ...this.#counts };
+  }
+
+  #requireOpen(): void {
+    if (this.#closed) throw new FramewireError('CLOSED', 'The encoder is closed. Open a new one.');
+  }
+
+  /** A failure of the hardware costs the frames that it had. The next frame opens it again. */
+  #step(work: () => Promise<void>): Promise<void> {
+    return this.#serial.run(async () => {
+      this.#requireOpen();
+      try {
+        await work();
+      } catch (error) {
+        if (codeOf(error) === 'FRAME_REVOKED') throw error;
+        await this.#dropSession();
+        if (!(error instanceof FramewireError) || !this.#device || !['CODEC_FAILED', 'NO_CODEC'].includes(error.code))
+          throw error;
+        if (++this.#failures > MAX_FAILURES) {
+          const remedy = 'See the kernel log (dmesg), or use the backend "software".';
+          throw new FramewireError('CODEC_FAILED', `${error.message} Opening it again did not help. ${remedy}`, {
+            cause: error,
+          });
+        }
+        this.#counts.restarts++;
+        this.#events.warn(`${error.message} Opening it again.`);
+      }
+    });
+  }
+
+  async #choose(): Promise<void> {
+    const { codec, input } = this.#settings;
+    const chosen = await chooseBackend('encoder', codec, this.#options, (device) => this.#open(device));
+    this.#device = chosen.device;
+    this.#session = chosen.session;
+    this.#identity = { backend: chosen.session.backend, name: chosen.session.name };
+    this.#once('info', `Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
+    // How to import depends on the layout, which only a frame shows.
+    this.#importing = chosen.device !== undefined && input.memory === 'dmabuf';
+    if (this.#importing) await this.#dropSession();
+  }
+
+  #open(device: DeviceInfo | undefined, sample?: readonly Plane[]): Promise<config.EncoderSession> {
+    const tidier = new Tidier(this.#settings.codec);
+    const description = this.#description;
+    const events: config.SessionEvents = {
+      copied: () => this.#counts.copies++,
+      warning: (message) => this.#once('warn', message),
+      output: (data, ticket, flagged) => {
+        const tidied = tidier.tidy(data, flagged);
+        if (tidied === 'damaged')
+          throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
+        if (tidied === 'no picture') return;
+        const facts = this.#tickets.redeem(ticket) ?? { timestamp: ticket, sourceSequence: 0 };
+        this.#failures = 0;
+        this.#counts.frames++;
+        this.#counts.bytes += tidied.data.length;
+        this.#events.packet({ ...tidied, ...facts }, description);
+      },
+    };
+    this.#fresh = true;
+    return device
+      ? HardwareEncoder.open(device.path, this.#settings, events, sample)
+      : openSoftwareEncoder(this.#settings, events);
+  }
+
+  async #encode(frame: Frame): Promise<void> {
+    if (!sameDescription(this.#settings.input, frame.description)) {
+      await this.#finishSession();
+      this.#settings = config.resolveSettings(frame.description, this.#options);
+      this.#description = encodedDescription(this.#settings);
+      await this.#choose();
+    }
+    if (this.#keyframeWanted && !this.#fresh && !this.#session?.forcesKeyframes) await this.#finishSession();
+    const ticket = this.#tickets.issue({ timestamp: frame.timestamp, sourceSequence: frame.sourceSequence });
+    for (;;) {
+      try {
+        this.#session ??= await this.#open(this.#device, this.#importing ? frame.planes : undefined);
+        await this.#session.encode(BufferFrame.retain(frame), ticket, this.#keyframeWanted);
+        this.#keyframeWanted = this.#fresh = false;
+        return;
+      } catch (error) {
+        if (!(error instanceof ImportRefused)) throw error;
+        this.#once('warn', `Each frame is copied once for ${this.#identity.name}, as ${error.message}.`);
+        this.#importing = false;
+        await this.#finishSession();
+      }
+    }
+  }
+
+  async #finishSession(): Promise<void> {
+    await this.#session?.drain();
+    await this.#dropSession();
+  }
+
+  async #dropSession(): Promise<void> {
+    const session = this.#session;
+    this.#session = undefined;
+    await session?.close();
+  }
+
+  #once(level: 'info' | 'warn', message: string): void {
+    if (this.#said.has(message) || this.#said.size > 100) return;
+    this.#said.add(message);
+    this.#events[level](message);
+  }
+}

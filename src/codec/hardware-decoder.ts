@@ -1,0 +1,221 @@
+// A V4L2 stateful decoder. Its pictures are its references too, so each is copied out and its buffer given back.
+import { FramewireError, present, tolerate } from '../base/errors.js';
+import { type Colorimetry, colorimetryFromNumbers } from '../media/colorimetry.js';
+import type { Arrangement } from '../media/description.js';
+import { formatOfCode, fourccCode, fourccName, type PixelFormat } from '../media/formats.js';
+import { native } from '../native/addon.js';
+import type { DriverFormat, FilledBuffer, Rectangle } from '../native/v4l2.js';
+import { ABSENT } from '../v4l2/device.js';
+import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
+import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
+import { MappedBuffers } from './mapped-buffers.js';
+import { Mem2Mem } from './mem2mem.js';
+import { type Codec, CODEC_FORMATS } from './packet.js';
+import { isByteYuv, whole } from './picture-copy.js';
+import type { BackendOptions } from './settings.js';
+
+const CODED_BUFFERS = 4;
+/** Buffers for pictures beyond those that the stream's references need. */
+const SPARE_PICTURES = 2;
+const LEAST_CODED_SIZE = 4 * 2 ** 20;
+
+interface Output {
+  format: PixelFormat;
+  arrangement: Arrangement;
+  area: Rectangle;
+  colorimetry: Partial<Colorimetry>;
+}
+
+export class HardwareDecoder implements DecoderSession {
+  readonly #codec: Mem2Mem;
+  readonly #events: DecoderEvents;
+  readonly #coded = new MappedBuffers();
+  readonly #pictures = new MappedBuffers();
+  readonly #free: number[] = [];
+  #output: Output | undefined;
+  /** The decoder has announced a new format, which starts after the last picture of the old one. */
+  #changing = false;
+  #pending = 0;
+  #stopping = false;
+  #ended = false;
+
+  private constructor(codec: Mem2Mem, events: DecoderEvents) {
+    this.#codec = codec;
+    this.#events = events;
+  }
+
+  static async open(
+    path: string,
+    name: Codec,
+    size: Pick<Rectangle, 'width' | 'height'>,
+    options: BackendOptions,
+    events: DecoderEvents,
+  ): Promise<HardwareDecoder> {
+    const codec = await Mem2Mem.open(path, 'decoder', options);
+    const decoder = new HardwareDecoder(codec, events);
+    try {
+      await codec.guard(decoder.#start(name, size.width, size.height), 5);
+    } catch (error) {
+      await decoder.close();
+      throw error;
+    }
+    return decoder;
+  }
+
+  get name(): string {
+    return this.#codec.name;
+  }
+
+  get backend(): 'hantro' | 'v4l2' {
+    return this.#codec.backend;
+  }
+
+  async decode(data: Buffer, timestamp: bigint): Promise<void> {
+    const codec = this.#codec;
+    const room = present(this.#coded.planes(0)[0]).length;
+    if (data.length > room) {
+      throw new FramewireError('CODEC_FAILED', `A frame of ${data.length} bytes is above the ${room} of ${this.name}.`);
+    }
+    await codec.until(() => this.#free.length > 0);
+    const index = present(this.#free.pop());
+    await this.#coded.access(index, ([view]) => data.copy(present(view)));
+    this.#pending++;
+    const planes = this.#coded.planes(index, data.length);
+    await codec.guard(codec.handle.submit(codec.output, native().V4L2.MEMORY_MMAP, index, planes, timestamp));
+    codec.poke();
+  }
+
+  async drain(): Promise<void> {
+    const codec = this.#codec;
+    // STOP does nothing until both queues stream, and a change of format has a last picture of its own.
+    await codec.until(() => this.#free.length === this.#coded.buffers.length && !this.#changing);
+    if (!this.#output) return;
+    this.#stopping = true;
+    await codec.guard(codec.handle.stop('decoder'));
+    await codec.until(() => this.#ended);
+  }
+
+  async close(): Promise<void> {
+    await this.#codec.close();
+    this.#coded.close();
+    this.#pictures.close();
+  }
+
+  async #start(name: Codec, width: number, height: number): Promise<void> {
+    const { handle, device, output } = this.#codec;
+    const planes = [{ stride: 0, size: Math.max(LEAST_CODED_SIZE, width * height) }];
+    await handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE);
+    await handle.setFormat(output, {
+      width,
+      height,
+      fourcc: fourccCode(CODEC_FORMATS[name]),
+      ...DEFAULT_COLORIMETRY,
+      planes,
+    });
+    await this.#coded.allocate(device, output, CODED_BUFFERS);
+    this.#free.push(...this.#coded.buffers.keys());
+    await handle.stream(output, true);
+    const busy = (): boolean => !this.#ended && (this.#pending > 0 || this.#changing || this.#stopping);
+    this.#codec.startPump(() => this.#service(), busy);
+  }
+
+  #sawChange(): boolean {
+    for (
+      let event = this.#codec.handle.dequeueEvent();
+      event !== undefined;
+      event = this.#codec.handle.dequeueEvent()
+    ) {
+      this.#changing ||= event === native().V4L2.EVENT_SOURCE_CHANGE;
+    }
+    return this.#changing;
+  }
+
+  async #service(): Promise<boolean> {
+    const { V4L2 } = native();
+    const codec = this.#codec;
+    if (this.#ended) return false;
+    const coded = await codec.collect(codec.output, V4L2.MEMORY_MMAP);
+    if (codec.closed) return false;
+    const changing = this.#sawChange();
+    if (typeof coded === 'object') this.#free.push(coded.index);
+
+    const picture = this.#output
+      ? await codec.collect(codec.capture, V4L2.MEMORY_MMAP)
+      : changing
+        ? 'ended'
+        : undefined;
+    if (codec.closed) return false;
+    // bcm2835 marks a change with EPIPE alone.
+    const last = picture === 'ended' || ((picture?.flags ?? 0) & V4L2.BUF_FLAG_LAST) !== 0;
+    if (typeof picture === 'object') await this.#take(picture, present(this.#output), last);
+    if (last && this.#sawChange()) await this.#reconfigure();
+    else if (last && !this.#stopping) throw new FramewireError('CODEC_FAILED', `The stream was ended by ${this.name}.`);
+    else this.#ended = last;
+    return typeof coded === 'object' || picture !== undefined;
+  }
+
+  async #take({ index, flags, planes, timestamp }: FilledBuffer, output: Output, last: boolean): Promise<void> {
+    const { format, area, arrangement, colorimetry } = output;
+    const empty = planes[0]?.end === 0;
+    if (!empty) this.#pending--;
+    if (flags & native().V4L2.BUF_FLAG_ERROR) {
+      if (!empty) this.#events.damaged();
+    } else if (!empty) {
+      const show = (views: Buffer[]): Promise<void> => {
+        const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
+          const offset = present(planes[descriptor]).offset + present(arrangement.extents[plane]).offset;
+          return { bytes: present(views[descriptor]).subarray(offset), stride };
+        });
+        return this.#events.picture({ format, area, planes: layout }, colorimetry, timestamp);
+      };
+      await this.#codec.deliver(() => this.#pictures.access(index, show));
+    }
+    if (!last && !this.#codec.closed) await this.#requeue(index);
+  }
+
+  #requeue(index: number): Promise<void> {
+    const { handle, capture } = this.#codec;
+    return handle.submit(capture, native().V4L2.MEMORY_MMAP, index, this.#pictures.planes(index, 0), 0n);
+  }
+
+  /** Even an unchanged size needs the queue of pictures started again. */
+  async #reconfigure(): Promise<void> {
+    const { V4L2 } = native();
+    const { handle, device, capture } = this.#codec;
+    if (this.#output) {
+      await handle.stream(capture, false);
+      this.#pictures.close();
+      await handle.requestBuffers(capture, V4L2.MEMORY_MMAP, 0);
+    }
+    const usable = ({ fourcc }: DriverFormat): PixelFormat | undefined => {
+      const format = formatOfCode(fourcc);
+      return format && isByteYuv(format) ? format : undefined;
+    };
+    let driver = await handle.getFormat(capture);
+    // Its own choice may be tiled, or have ten bits.
+    if (!usable(driver))
+      driver = await handle.setFormat(capture, { ...driver, fourcc: fourccCode(DECODED_FORMAT), planes: [] });
+    const format = usable(driver);
+    if (!format) {
+      const remedy = 'Use the software backend.';
+      throw new FramewireError(
+        'FORMAT_UNSUPPORTED',
+        `This stream is only ${fourccName(driver.fourcc)} from ${this.name}. ${remedy}`,
+      );
+    }
+    const area = (await handle.getVisible().catch(tolerate(...ABSENT))) ?? whole(driver);
+    const least = await handle
+      .getControl(V4L2.CID_MIN_BUFFERS_FOR_CAPTURE, V4L2.CTRL_TYPE_INTEGER, 0)
+      .catch(tolerate(...ABSENT));
+    await this.#pictures.allocate(device, capture, Number(least ?? SPARE_PICTURES) + SPARE_PICTURES);
+    for (const index of this.#pictures.buffers.keys()) await this.#requeue(index);
+    await handle.stream(capture, true);
+    this.#output = {
+      format,
+      area,
+      arrangement: arrangementOf(device.path, driver),
+      colorimetry: colorimetryFromNumbers(driver),
+    };
+    this.#changing = false;
+  }
+}

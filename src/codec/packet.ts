@@ -1,0 +1,39 @@
+import { codeOf } from '../base/errors.js';
+import type { Frame } from '../media/frame.js';
+
+/** `fwht` is the codec of the kernel's test driver, vicodec. */
+export type Codec = 'h264' | 'h265' | 'mjpeg' | 'fwht';
+
+export const CODEC_FORMATS = { h264: 'H264', h265: 'HEVC', mjpeg: 'MJPG', fwht: 'FWHT' } as const;
+export const CODECS = Object.keys(CODEC_FORMATS) as Codec[];
+export const CODEC_NAMES = { h264: 'H.264', h265: 'H.265', mjpeg: 'MJPEG', fwht: 'FWHT' } as const;
+
+/** One encoded picture: an Annex B access unit, or a JPEG. */
+export interface Packet {
+  readonly data: Uint8Array;
+  /** The capture time of its picture. */
+  readonly timestamp: bigint;
+  readonly sourceSequence: number;
+  /** A keyframe carries its parameter sets. */
+  readonly keyframe: boolean;
+}
+
+/** The codec of a pixel format. Undefined for raw frames. */
+export function codecOf(format: string): Codec | undefined {
+  return format === 'JPEG' ? 'mjpeg' : CODECS.find((codec) => CODEC_FORMATS[codec] === format);
+}
+
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Copies a compressed frame out of shared memory. Undefined if its host has revoked it. */
+export function packetOf(frame: Frame): Packet | undefined {
+  const { timestamp, sourceSequence, keyframe } = frame;
+  try {
+    return { data: frame.read(({ planes }) => Buffer.concat(planes)), timestamp, sourceSequence, keyframe };
+  } catch (error) {
+    if (codeOf(error) === 'FRAME_REVOKED') return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,75 @@
+// Copies a picture between two layouts, off the event loop.
+import { present } from '../base/errors.js';
+import { type Channel, channelOf } from '../media/channels.js';
+import { formatNamed, type PixelFormat } from '../media/formats.js';
+import type { Frame } from '../media/frame.js';
+import { native, type Samples } from '../native/addon.js';
+import type { Rectangle } from '../native/v4l2.js';
+
+/** A picture in memory that the CPU can reach. */
+export interface Surface {
+  readonly format: PixelFormat;
+  /** The part that counts. Its origin is even. */
+  readonly area: Rectangle;
+  readonly planes: readonly { bytes: Uint8Array; stride: number }[];
+}
+
+const NEUTRAL: Samples = { bytes: Uint8Array.of(128), offset: 0, stride: 0, step: 0, width: 1, height: 1 };
+
+export function whole({ width, height }: { width: number; height: number }): Rectangle {
+  return { x: 0, y: 0, width, height };
+}
+
+export function surfaceOf(frame: Frame, views: readonly Uint8Array[], area = whole(frame)): Surface {
+  const planes = frame.description.planes.map(({ stride }, index) => ({ bytes: present(views[index]), stride }));
+  return { format: formatNamed(frame.format), area, planes };
+}
+
+/** NV12 for both NV12 and NV12M. */
+export function samePixels(a: PixelFormat, b: PixelFormat): boolean {
+  return (a.twin ?? a.name) === (b.twin ?? b.name);
+}
+
+/** Whether `copyPicture` can reorder it into any YUV format that has as much chroma, or less. */
+export function isByteYuv(format: PixelFormat): boolean {
+  return channelOf(format, 'Y', 2, 2) !== undefined;
+}
+
+function planeOf({ format, area, planes }: Surface, index: number): Samples {
+  const { bytes: size, across, down } = present(format.planes[index]);
+  const { bytes, stride } = present(planes[index]);
+  const offset = Math.floor(area.y / down) * stride + Math.floor(area.x / across) * size;
+  const [width, height] = [Math.ceil(area.width / across) * size, Math.ceil(area.height / down)];
+  return { bytes, offset, stride, step: 1, width, height };
+}
+
+function samplesOf(surface: Surface, { plane, offset, step, width, height }: Channel): Samples {
+  const samples = planeOf(surface, plane);
+  return { ...samples, offset: samples.offset + offset, step, width, height };
+}
+
+function componentCopy(from: Surface, to: Surface, letter: string): { from: Samples; to: Samples } {
+  const channel = (surface: Surface, side?: number): Channel | undefined =>
+    channelOf(surface.format, letter, side ?? surface.area.width, side ?? surface.area.height);
+  const [source, target] = [channel(from), samplesOf(to, present(channel(to)))];
+  if (!source) return { from: NEUTRAL, to: target };
+  // Chroma that the target has no room for is left out: every other column or row.
+  const [has, wants] = [present(channel(from, 2)), present(channel(to, 2))];
+  const [across, down] = [has.width / wants.width, has.height / wants.height];
+  const samples = samplesOf(from, source);
+  const [width, height] = [Math.ceil(samples.width / across), Math.ceil(samples.height / down)];
+  return {
+    from: { ...samples, step: samples.step * across, stride: samples.stride * down, width, height },
+    to: target,
+  };
+}
+
+/** The formats have the same pixels, or both pass `isByteYuv`. A larger target gets the edges repeated. */
+export function copyPicture(from: Surface, to: Surface): Promise<void> {
+  const asItIs = samePixels(from.format, to.format) && (from.area.width === to.area.width || !isByteYuv(from.format));
+  return native().copySamples(
+    asItIs
+      ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
+      : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
+  );
+}

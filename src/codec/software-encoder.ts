@@ -1,0 +1,209 @@
+// x264, x265, and FFmpeg's JPEG and PNG encoders, set for low latency. All the work is off the event loop.
+import type * as lib from 'node-av/lib';
+import type { FFEncoderCodec } from 'node-av/constants';
+import { FramewireError, present } from '../base/errors.js';
+import { formatNamed, type PixelFormat } from '../media/formats.js';
+import type { Frame } from '../media/frame.js';
+import { toTags } from './colour-tags.js';
+import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from './libav.js';
+import { copyPicture, isByteYuv, surfaceOf } from './picture-copy.js';
+import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
+import type { ColourTags } from './syntax.js';
+
+const LIBRARIES = { h264: 'libx264', h265: 'libx265', mjpeg: 'mjpeg', png: 'png' } as const;
+/** x265 has no smaller coding unit. */
+const LEAST_H265 = 16;
+/** Variable bitrate may peak at this multiple of the average. */
+const VBR_PEAK = 2;
+
+type Target = keyof typeof LIBRARIES;
+
+function libraryOptions(target: Target, settings: Settings): Record<string, string | number | undefined> {
+  const { profile, level, rateControl, gop } = settings;
+  const qp = rateControl === 'qp' ? settings.qp : undefined;
+  const fast = { preset: 'ultrafast', tune: 'zerolatency', 'forced-idr': 1 };
+  if (target === 'h264') {
+    // The preset alone gives Baseline, whatever the profile allows.
+    const tools = {
+      coder: profile && profile !== 'baseline' ? 'cabac' : undefined,
+      '8x8dct': profile === 'high' ? 1 : undefined,
+    };
+    return { ...fast, ...tools, profile, level, qp };
+  }
+  if (target === 'mjpeg') return { qmin: qp, qmax: qp };
+  const parameters = { 'log-level': 'none', 'open-gop': 0, 'min-keyint': gop, 'level-idc': level, qp };
+  const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
+  return target === 'h265' ? { ...fast, 'x265-params': given.map((entry) => entry.join('=')).join(':') } : {};
+}
+
+/** The format and colours that go into the encoder. A JPEG reader assumes full-range BT.601. */
+function pictureFor(target: Target, { input }: Settings): { format: string; colour: ColourTags } {
+  const colour = toTags(input.colorimetry);
+  if (target === 'png') return { format: 'RGB3', colour: { ...colour, fullRange: true } };
+  if (target === 'mjpeg') return { format: 'YU12', colour: { ...colour, matrix: 5, fullRange: true } };
+  const { family, twin, name } = formatNamed(input.format);
+  const format = target === 'h264' && (twin ?? name) === 'NV12' ? 'NV12' : 'YU12';
+  const fromRgb = family === 'rgb' || family === 'bayer';
+  return { format, colour: fromRgb ? { ...colour, matrix: input.height > 576 ? 1 : 6, fullRange: false } : colour };
+}
+
+/** The planar format with the same chroma, for YUV that FFmpeg has no name for. */
+function planarLike({ planes }: PixelFormat): string {
+  const chroma = planes.at(-1);
+  if (chroma?.down === 2) return 'YU12';
+  return chroma?.across === 2 ? '422P' : 'YU24';
+}
+
+class SoftwareEncoder implements EncoderSession {
+  readonly backend = 'software';
+  readonly forcesKeyframes = true;
+  readonly name: string;
+  readonly #av: Libav;
+  readonly #target: Target;
+  readonly #settings: Settings;
+  readonly #events: SessionEvents;
+  readonly #context: lib.CodecContext;
+  readonly #packet: lib.Packet;
+  readonly #picture: Picture;
+  /** Where the frame is copied first, if it needs more than its samples reordered. */
+  readonly #staging: { picture: Picture; scaler: Scaler } | undefined;
+  /** The encoder counts frames. These are their timestamps. */
+  readonly #timestamps = new Map<bigint, bigint>();
+  #count = 0n;
+
+  constructor(av: Libav, target: Target, settings: Settings, events: SessionEvents) {
+    this.name = `the software encoder ${LIBRARIES[target]}`;
+    this.#av = av;
+    this.#target = target;
+    this.#settings = settings;
+    this.#events = events;
+    const { input, area } = settings;
+    const source = formatNamed(input.format);
+    const known = pixelFormatOf(av, source) !== undefined;
+    if (!known && !isByteYuv(source)) {
+      throw unencodable(`The software encoder cannot read ${source.name}. Have the source give a format such as NV12.`);
+    }
+    const { format, colour } = pictureFor(target, settings);
+    this.#picture = new Picture(av, format, area, colour);
+    const subsampled = source.family === 'grey' || source.planes[1]?.down === 2;
+    if (!(target.startsWith('h') && isByteYuv(source) && subsampled)) {
+      const stagingFormat = known ? source.name : planarLike(source);
+      this.#staging = {
+        picture: new Picture(av, stagingFormat, area, toTags(input.colorimetry)),
+        scaler: new Scaler(av),
+      };
+    }
+    this.#packet = new av.Packet();
+    this.#packet.alloc();
+    this.#context = new av.CodecContext();
+  }
+
+  async open(): Promise<void> {
+    const av = this.#av;
+    const { area, rate, gop, bitrate } = this.#settings;
+    const codec = av.Codec.findEncoderByName(LIBRARIES[this.#target] as FFEncoderCodec);
+    if (!codec) throw new FramewireError('NO_CODEC', `This build of node-av has no ${LIBRARIES[this.#target]}.`);
+    const context = this.#context;
+    context.allocContext3(codec);
+    context.width = area.width;
+    context.height = area.height;
+    context.pixelFormat = this.#picture.frame.format as typeof context.pixelFormat;
+    context.timeBase = new av.Rational(rate.denominator, rate.numerator);
+    context.framerate = new av.Rational(rate.numerator, rate.denominator);
+    context.gopSize = gop;
+    context.maxBFrames = 0;
+    context.threadCount = 0;
+    // Threads that each take a frame would add that many frames of delay.
+    context.threadType = av.C.FF_THREAD_SLICE;
+    setColour(av, context, pictureFor(this.#target, this.#settings).colour);
+    this.#applyBitrate(bitrate);
+    const options = av.Dictionary.fromObject(libraryOptions(this.#target, this.#settings));
+    try {
+      check(av, await context.open2(codec, options), `start with ${area.width}x${area.height} and these settings`);
+    } finally {
+      options.free();
+    }
+  }
+
+  async encode(frame: Frame, timestamp: bigint, keyframe: boolean): Promise<void> {
+    const { C } = this.#av;
+    try {
+      const surface = (this.#staging?.picture ?? this.#picture).writable();
+      await frame.read(({ planes }) => copyPicture(surfaceOf(frame, planes, this.#settings.area), surface));
+    } finally {
+      frame.release();
+    }
+    this.#events.copied();
+    await this.#staging?.scaler.convert(this.#staging.picture.frame, this.#picture);
+    const picture = this.#picture.frame;
+    picture.pts = this.#count;
+    picture.pictType = keyframe ? C.AV_PICTURE_TYPE_I : C.AV_PICTURE_TYPE_NONE;
+    this.#timestamps.set(this.#count++, timestamp);
+    await this.#send(picture);
+  }
+
+  setBitrate(bitrate: number): Promise<boolean> {
+    // FFmpeg passes a change on to x264 only.
+    if (this.#target === 'h264') this.#applyBitrate(bitrate);
+    return Promise.resolve(this.#target === 'h264');
+  }
+
+  drain(): Promise<void> {
+    return this.#send(null);
+  }
+
+  close(): Promise<void> {
+    this.#context.freeContext();
+    this.#packet.free();
+    this.#picture.frame.free();
+    this.#staging?.picture.frame.free();
+    this.#staging?.scaler.close();
+    return Promise.resolve();
+  }
+
+  #applyBitrate(bitrate: number): void {
+    const { rateControl } = this.#settings;
+    const peak = rateControl === 'cbr' ? bitrate : bitrate * VBR_PEAK;
+    if (rateControl === 'qp') return;
+    this.#context.bitRate = BigInt(bitrate);
+    this.#context.rcMaxRate = BigInt(peak);
+    this.#context.rcBufferSize = peak;
+  }
+
+  async #send(picture: lib.Frame | null): Promise<void> {
+    const av = this.#av;
+    const packet = this.#packet;
+    check(av, await this.#context.sendFrame(picture), 'encode a frame');
+    while (this.#timestamps.size > 0) {
+      const result = await this.#context.receivePacket(packet);
+      if (result === av.C.AVERROR_EAGAIN || result === av.C.AVERROR_EOF) return;
+      check(av, result, 'encode a frame');
+      const timestamp = present(this.#timestamps.get(packet.pts));
+      this.#timestamps.delete(packet.pts);
+      this.#events.output(present(packet.data ?? undefined), timestamp, packet.isKeyframe);
+      packet.unref();
+    }
+  }
+}
+
+/** `target` is the settings' codec, unless it is for a PNG. */
+export async function openSoftwareEncoder(
+  settings: Settings,
+  events: SessionEvents,
+  png = false,
+): Promise<EncoderSession> {
+  const { codec, area } = settings;
+  if (codec === 'fwht') throw new FramewireError('NO_CODEC', 'There is no software encoder for FWHT.');
+  if (codec === 'h265' && Math.min(area.width, area.height) < LEAST_H265) {
+    const nearest = [area.width, area.height].map((side) => Math.max(side, LEAST_H265)).join('x');
+    throw unencodable(`x265 cannot take ${area.width}x${area.height}. The nearest valid size is ${nearest}.`);
+  }
+  const session = new SoftwareEncoder(await loadLibav(), png ? 'png' : codec, settings, events);
+  try {
+    await session.open();
+  } catch (error) {
+    await session.close();
+    throw error;
+  }
+  return session;
+}

@@ -1,0 +1,21 @@
+import { present } from '../base/errors.js';
+import type { Frame } from '../media/frame.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
+import { resolveSettings } from './settings.js';
+import { openSoftwareEncoder } from './software-encoder.js';
+
+/** One raw frame as a JPEG or a PNG. */
+export async function encodeStill(given: Frame, kind: 'jpeg' | 'png'): Promise<Buffer> {
+  using frame = BufferFrame.retain(given);
+  let result: Buffer | undefined;
+  const events = { output: (data: Buffer) => (result = data), copied: () => undefined, warning: () => undefined };
+  const settings = resolveSettings(frame.description, { codec: 'mjpeg', qp: 2 });
+  const session = await openSoftwareEncoder(settings, events, kind === 'png');
+  try {
+    await session.encode(frame, 0n, true);
+    await session.drain();
+  } finally {
+    await session.close();
+  }
+  return present(result);
+}

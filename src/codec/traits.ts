@@ -1,0 +1,36 @@
+// How the stateful codec drivers differ, where they do not say so themselves. From their sources.
+// Limits on size, and the ranges of controls, are asked of the driver instead.
+
+export interface Traits {
+  readonly hantro: boolean;
+  /** The stride that it takes without a copy is a multiple of this. */
+  readonly strideMultiple: number;
+  /** Sides are padded to a multiple of this, and cropped again. */
+  readonly sizeStep: number;
+  /** Whether it heeds a plane's `data_offset`. */
+  readonly dataOffset: boolean;
+  /** Whether a crop may start elsewhere than at 0,0. */
+  readonly cropOrigin: boolean;
+  /** Its deblocking filter is off unless it is asked for. */
+  readonly needsDeblocking?: boolean;
+  /** It lowers an H.265 bitrate above this without a word. */
+  readonly hevcBitrateCap?: number;
+}
+
+/** What is safe with a driver that nobody has read. */
+const CAUTIOUS: Traits = { hantro: false, strideMultiple: 16, sizeStep: 2, dataOffset: false, cropOrigin: false };
+
+const DRIVERS: Partial<Record<string, Partial<Traits>>> = {
+  // Hantro VC8000E: i.MX 8M Plus.
+  vsi_v4l2: { hantro: true, dataOffset: true, cropOrigin: true, hevcBitrateCap: 40_000_000 },
+  // i.MX 95. It advertises its step of 8, but does not enforce it.
+  'wave6-enc': { strideMultiple: 32, sizeStep: 8, dataOffset: true, cropOrigin: true, needsDeblocking: true },
+  // Raspberry Pi 4 and earlier. Planar YUV needs 64, and the rest 32.
+  'bcm2835-codec': { strideMultiple: 64 },
+  // i.MX 6.
+  coda: {},
+};
+
+export function traitsOf(driver: string): Traits {
+  return { ...CAUTIOUS, ...DRIVERS[driver] };
+}

@@ -1,0 +1,102 @@
+// The nodes that encode, decode, and tidy a stream that a camera has encoded itself.
+import { present } from '../base/errors.js';
+import type { Sink } from '../capture/source.js';
+import { type DecoderOptions, Decoding } from '../codec/decoding.js';
+import { Encoding } from '../codec/encoding.js';
+import { asBuffer, codecOf, packetOf } from '../codec/packet.js';
+import { Tidier } from '../codec/tidier.js';
+import type { EncoderOptions } from '../codec/settings.js';
+import { sameDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import type { GraphNode, NodeContext } from './graph.js';
+import { PacketOutput } from './packet-output.js';
+import { announcing, Stage } from './stage.js';
+
+/** Consumers that keep joining must not turn every frame into a keyframe. */
+const KEYFRAME_SPACING_MS = 250;
+
+export async function openEncode(options: EncoderOptions, { input, output, log }: NodeContext): Promise<GraphNode> {
+  const encoding = await Encoding.open(present(input), options, {
+    packet: (packet, description) => packets.put(packet, description),
+    info: (message) => log.info(message),
+    warn: (message) => log.warn(message),
+  });
+  const packets: PacketOutput = new PacketOutput(output, encoding.description);
+  let [wanted, forcedAt] = [false, -Infinity];
+  const stage = new Stage(output, {
+    async frame(frame) {
+      if (wanted && performance.now() - forcedAt > KEYFRAME_SPACING_MS) {
+        [wanted, forcedAt] = [false, performance.now()];
+        encoding.requestKeyframe();
+      }
+      await encoding.encode(frame);
+    },
+    flush: () => encoding.flush().then(() => packets.idle()),
+  });
+  return {
+    description: encoding.description,
+    sink: stage,
+    requestKeyframe: () => (wanted = true),
+    status: () => ({ ...encoding.status(), dropped: stage.dropped }),
+    async close() {
+      stage.stop();
+      await Promise.all([encoding.close(), packets.close()]);
+    },
+  };
+}
+
+export async function openDecode(options: DecoderOptions, { input, output, log }: NodeContext): Promise<GraphNode> {
+  let current = present(input);
+  const events = {
+    frame: (frame: Frame) => pass(frame),
+    info: (message: string) => log.info(message),
+    warn: (message: string) => log.warn(message),
+  };
+  let decoding = await Decoding.open(current, options, events);
+  const pass: (frame: Frame) => void = announcing(output, decoding.description);
+  const stage = new Stage(output, {
+    async frame(frame) {
+      if (!sameDescription(current, frame.description)) {
+        await decoding.flush().finally(() => decoding.close());
+        decoding = await Decoding.open((current = frame.description), options, events);
+      }
+      const packet = packetOf(frame);
+      if (packet) await decoding.decode(packet);
+    },
+    flush: () => decoding.flush(),
+  });
+  return {
+    description: decoding.description,
+    sink: stage,
+    status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + stage.dropped }),
+    async close() {
+      stage.stop();
+      await decoding.close();
+    },
+  };
+}
+
+/** A camera may send its parameter sets once, flag no keyframes, leave out JPEG's tables, or cut a picture short. */
+export function openTidy({ input, output }: NodeContext): GraphNode {
+  const description = present(input);
+  const tidier = new Tidier(present(codecOf(description.format)));
+  const packets = new PacketOutput(output, description);
+  let dropped = 0;
+  /** After a damaged picture, until a keyframe. */
+  let broken = false;
+  const after = (event: () => void): void => void packets.idle().then(event);
+  const sink: Sink = {
+    format: () => undefined,
+    frame(frame) {
+      const packet = packetOf(frame);
+      const tidied = packet ? tidier.tidy(asBuffer(packet.data), packet.keyframe) : 'damaged';
+      if (tidied === 'no picture') return;
+      broken = tidied === 'damaged' || (broken && !tidied.keyframe);
+      if (broken || !packet || tidied === 'damaged') dropped++;
+      else packets.put({ ...packet, ...tidied }, frame.description);
+    },
+    lost: (reason) => after(() => output.lost(reason)),
+    end: (error) => after(() => output.end(error)),
+  };
+  return { description, sink, status: () => ({ dropped }), close: () => packets.close() };
+}

@@ -1,0 +1,91 @@
+// The sink of a node whose work takes time. It keeps the order of events, and never makes its source wait.
+import { asError, codeOf } from '../base/errors.js';
+import type { Sink } from '../capture/source.js';
+import { Serial } from '../codec/backends.js';
+import { sameDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
+
+/** Frames that may wait. Past this a live source's are dropped. */
+const MAX_WAITING = { raw: 8, interFrame: 64 };
+
+export interface Work {
+  frame(frame: Frame): Promise<void>;
+  /** Puts out all that is still inside. */
+  flush(): Promise<void>;
+}
+
+export class Stage implements Sink {
+  dropped = 0;
+  readonly #output: Sink;
+  readonly #work: Work;
+  readonly #serial = new Serial();
+  /** One for each frame that waits or is being worked on, oldest first. */
+  readonly #waiting: Promise<void>[] = [];
+  #needsKeyframe = false;
+  #over = false;
+
+  constructor(output: Sink, work: Work) {
+    this.#output = output;
+    this.#work = work;
+  }
+
+  /** The work announces its own format, with the first frame that has it. */
+  readonly format = (): void => undefined;
+
+  frame(given: Frame): void {
+    const full = this.#waiting.length >= MAX_WAITING[given.description.interFrame ? 'interFrame' : 'raw'];
+    this.#needsKeyframe = full || given.revoked || (this.#needsKeyframe && !given.keyframe);
+    if (this.#needsKeyframe) return void this.dropped++;
+    const frame = BufferFrame.retain(given);
+    const done = this.#run(() => this.#work.frame(frame)).finally(() => {
+      frame.release();
+      void this.#waiting.shift();
+    });
+    this.#waiting.push(done);
+  }
+
+  /** What is inside goes first. Otherwise it would come out later, and pass for the source being back. */
+  lost(reason: string): void {
+    void this.#run(() => this.#work.flush().then(() => this.#output.lost(reason)));
+  }
+
+  end(error?: Error): void {
+    void this.#run(() => this.#work.flush().then(() => this.#finish(error)));
+  }
+
+  /** Two at once let reading overlap with working. */
+  async ready(): Promise<void> {
+    while (this.#waiting.length >= 2) await this.#waiting[0];
+    await this.#output.ready?.();
+  }
+
+  /** Frames that wait are let go of. */
+  stop(): void {
+    this.#over = true;
+  }
+
+  #finish(error: Error | undefined): void {
+    this.#over = true;
+    this.#output.end(error);
+  }
+
+  #run(step: () => Promise<void>): Promise<void> {
+    return this.#serial
+      .run(async () => (this.#over ? undefined : step()))
+      .catch((error: unknown) => {
+        if (codeOf(error) === 'FRAME_REVOKED') this.dropped++;
+        else if (!this.#over) this.#finish(asError(error));
+      });
+  }
+}
+
+/** Passes frames on, and announces each new format ahead of its first frame. */
+export function announcing(output: Sink, initial: Frame['description']): (frame: Frame) => void {
+  let known = initial;
+  return (frame) => {
+    if (!sameDescription(known, frame.description)) output.format(frame.description);
+    known = frame.description;
+    output.frame(frame);
+  };
+}

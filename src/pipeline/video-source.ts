@@ -1,0 +1,94 @@
+// Any video file that the software decoder reads, as a source.
+import { FramewireError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import type { FileRequest } from '../capture/file-source.js';
+import { type Filler, PacedSource } from '../capture/paced-source.js';
+import { DEFAULT_PICTURE, type Reporter, type Source } from '../capture/source.js';
+import { DECODED_FORMAT } from '../codec/decoded.js';
+import { copyPicture, surfaceOf } from '../codec/picture-copy.js';
+import type { DecodedPicture } from '../codec/software-decoder.js';
+import { VideoReader } from '../codec/video-reader.js';
+import { formatNamed } from '../media/formats.js';
+import type { WritableFrame } from '../media/frame.js';
+import { FramePool } from '../memory/frame-pool.js';
+
+class VideoFiller implements Filler {
+  dropped = 0;
+  /** Nanoseconds from the picture before to the one that was filled last. */
+  gap: bigint | undefined;
+  reader: VideoReader | undefined;
+  /** The first picture, which was read to learn the format. */
+  first: DecodedPicture | undefined;
+  #lastTime: bigint | undefined;
+
+  constructor(
+    readonly path: string,
+    readonly request: FileRequest,
+    readonly reporter: Reporter,
+  ) {}
+
+  async rewind(size?: { width: number; height: number }): Promise<DecodedPicture | undefined> {
+    await this.close();
+    this.#lastTime = undefined;
+    this.reader = await VideoReader.open(this.path, () => {
+      if (this.dropped++ === 0)
+        this.reporter.warn(`${quote(this.path)} is damaged or cut short. Bad frames are left out.`);
+    });
+    return this.reader.next(size);
+  }
+
+  async fill(frame: WritableFrame): Promise<boolean> {
+    const size = { width: frame.width, height: frame.height };
+    let picture = this.first ?? (await this.reader?.next(size));
+    this.first = undefined;
+    if (this.request.loop) picture ??= await this.rewind(size);
+    if (!picture) return false;
+    const { surface, time } = picture;
+    const gap = time !== undefined && this.#lastTime !== undefined ? time - this.#lastTime : 0n;
+    this.gap = gap > 0n && this.request.fps === undefined ? gap : undefined;
+    this.#lastTime = time;
+    await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
+    return true;
+  }
+
+  async close(): Promise<void> {
+    const { reader } = this;
+    this.reader = undefined;
+    await reader?.close();
+  }
+}
+
+export async function openVideo(path: string, request: FileRequest, reporter: Reporter): Promise<Source> {
+  const filler = new VideoFiller(path, request, reporter);
+  try {
+    const first = (filler.first = await filler.rewind());
+    if (!first)
+      throw new FramewireError(
+        'FILE_INVALID',
+        `${quote(path)} has no picture that can be decoded. Copy or make it again.`,
+      );
+    const { width, height } = first.surface.area;
+    const asked = formatNamed(request.format ?? DECODED_FORMAT);
+    const otherSize = (request.width ?? width) !== width || (request.height ?? height) !== height;
+    if (otherSize || (asked.name !== DECODED_FORMAT && asked.family !== 'compressed')) {
+      const offer = `${width}x${height} ${DECODED_FORMAT}`;
+      throw new FramewireError(
+        'FORMAT_UNSUPPORTED',
+        `${quote(path)} offers only ${offer}. Leave out the resolution and the format.`,
+      );
+    }
+    const fps = request.fps ?? filler.reader?.rate ?? DEFAULT_PICTURE.fps;
+    const pool = await FramePool.create({
+      ...request,
+      width,
+      height,
+      format: DECODED_FORMAT,
+      fps,
+      colorimetry: first.colorimetry,
+    });
+    return new PacedSource(path, pool, filler, reporter, request.unpaced);
+  } catch (error) {
+    await filler.close();
+    throw error;
+  }
+}

@@ -1,0 +1,175 @@
+// Wraps an H.264 or H.265 elementary stream in a plain, seekable MP4.
+import { type FileHandle, open, rm, stat } from 'node:fs/promises';
+import { causeOf, codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { damagedStream } from '../codec/bit-reader.js';
+import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
+import { CODEC_NAMES } from '../codec/packet.js';
+import type { PictureOrder } from '../codec/syntax.js';
+import { type FrameRate, framesPerSecond, toFrameRate } from '../media/time.js';
+import { detectCodec, readNals, readPictures } from './elementary-stream.js';
+import { box, describeTrack, FILE_TYPE, movieBox, sampleOf, type Track, u32, u64, versioned } from './mp4.js';
+import { checkOutput, temporaryBeside, writeAt, writeWhole } from './output-file.js';
+import { type Entry, SampleIndex } from './sample-index.js';
+
+const FLUSH_BYTES = 2 ** 20;
+
+export interface ConvertOptions {
+  codec?: VideoCodec;
+  /** The default is the stream's own, or else 30. */
+  fps?: FrameRate;
+  overwrite?: boolean;
+  signal: AbortSignal;
+  onProgress(share: number): void;
+}
+
+export interface Converted {
+  codec: VideoCodec;
+  width: number;
+  height: number;
+  fps: number;
+  frames: number;
+  /** Pictures that no decoder could show: before the first keyframe, or with a damaged header. */
+  skipped: number;
+  bytes: number;
+}
+
+/** Appends to a file through one buffer. */
+class Appender {
+  size = 0;
+  readonly #buffer = Buffer.alloc(FLUSH_BYTES);
+  #used = 0;
+
+  constructor(readonly file: FileHandle) {}
+
+  readonly append = async (bytes: Buffer): Promise<void> => {
+    for (let done = 0; done < bytes.length;) {
+      const copied = bytes.copy(this.#buffer, this.#used, done);
+      [done, this.#used, this.size] = [done + copied, this.#used + copied, this.size + copied];
+      if (this.#used === FLUSH_BYTES) await this.flush();
+    }
+  };
+
+  async flush(): Promise<void> {
+    await writeAt(this.file, this.#buffer.subarray(0, this.#used), this.size - this.#used);
+    this.#used = 0;
+  }
+}
+
+/** Undefined for a picture that cannot be shown. */
+function place(stream: Bitstream, nals: Buffer[], started: boolean): (Unit & PictureOrder) | undefined {
+  const { syntax } = stream;
+  try {
+    const unit = stream.accept(nals);
+    if (!unit || !(started || unit.keyframe)) return undefined;
+    const order = syntax.orderOf(present(nals.find((nal) => syntax.kindOf(nal) === 'slice')));
+    for (const nal of nals) syntax.notice?.(nal);
+    return order.undecodable ? undefined : { ...unit, ...order };
+  } catch (error) {
+    if (codeOf(error) !== 'FILE_INVALID') throw error;
+    return undefined;
+  }
+}
+
+async function wrap(
+  input: FileHandle,
+  codec: VideoCodec,
+  out: Appender,
+  index: SampleIndex,
+  options: ConvertOptions,
+): Promise<Converted> {
+  const stream = new Bitstream(codec);
+  const { size } = await input.stat();
+  await out.append(Buffer.concat([FILE_TYPE, u32(1), Buffer.from('mdat'), u64(0)]));
+  const dataStart = out.size;
+  let first: { track: (changing: boolean) => Track; rate: FrameRate | undefined; version: number } | undefined;
+  let firstField: Entry | undefined;
+  let skipped = 0;
+  for await (const nals of readPictures(
+    readNals(input, (read) => options.onProgress(read / size)),
+    stream.syntax,
+  )) {
+    options.signal.throwIfAborted();
+    const picture = place(stream, nals, first !== undefined);
+    if (!picture) {
+      skipped += Number(nals.some((nal) => stream.syntax.kindOf(nal) === 'slice'));
+      continue;
+    }
+    first ??= { track: describeTrack(stream), rate: stream.sequence?.rate, version: stream.sequenceVersion };
+    // The two fields of a frame make one sample.
+    const second = picture.field ? firstField : undefined;
+    const entry = second ?? { size: 0, keyframe: picture.keyframe, order: picture.count };
+    if (!second) await index.add(entry, picture.restarts);
+    firstField = picture.field && !second ? entry : undefined;
+    for (const part of sampleOf(picture.nals)) {
+      entry.size += part.length;
+      await out.append(part);
+    }
+  }
+  if (!first) throw damagedStream('it has no keyframe with its parameter sets');
+
+  const dataEnd = out.size;
+  const plausible = first.rate && framesPerSecond(first.rate) >= 1 && framesPerSecond(first.rate) <= 1000;
+  const rate = options.fps ?? toFrameRate((plausible && first.rate) || 30);
+  const [timescale, tick] = [rate.numerator, rate.denominator];
+  const tables = await index.finish(dataStart, tick);
+  const track = first.track(stream.sequenceVersion !== first.version);
+  const uniform = [box('stts', versioned(0), u32(1, index.count, tick)), box('stsc', versioned(0), u32(1, 1, 1, 1))];
+  await out.append(
+    movieBox({
+      track,
+      timescale,
+      duration: index.count * tick,
+      delay: index.delay * tick,
+      tables: [...uniform, tables.bytes],
+    }).bytes,
+  );
+  await tables.write(out.append);
+  await out.flush();
+  await writeAt(out.file, u64(dataEnd - FILE_TYPE.length), dataStart - 8);
+  return {
+    codec,
+    width: track.width,
+    height: track.height,
+    fps: framesPerSecond(rate),
+    frames: index.count,
+    skipped,
+    bytes: out.size,
+  };
+}
+
+async function identify(input: FileHandle): Promise<VideoCodec> {
+  const { buffer } = await input.read(Buffer.alloc(8), 0, 8, 0);
+  if (buffer.includes('ftyp') || buffer.readUInt32BE() === 0x1a45dfa3)
+    throw damagedStream('it is in a container already');
+  const codec = await detectCodec(input);
+  if (!codec) throw damagedStream('it has no H.264 or H.265 sequence header');
+  return codec;
+}
+
+export async function convert(from: string, to: string, options: ConvertOptions): Promise<Converted> {
+  const { overwrite = false } = options;
+  if (!/\.mp4$/i.test(to)) throw invalid(`The output is an MP4, so its name ends in .mp4, and ${quote(to)} does not.`);
+  const unreadable = (why: string, remedy: string): FramewireError =>
+    new FramewireError('FILE_INVALID', `Cannot convert ${quote(from)}: ${why}. ${remedy}`);
+  const input = await stat(from)
+    .then((status) => (status.isFile() ? open(from) : Promise.reject(new Error('it is not a regular file'))))
+    .catch((error: unknown) => Promise.reject(unreadable(causeOf(error), 'Check the path.')));
+  try {
+    await checkOutput(to, overwrite, from);
+    const codec = await identify(input);
+    if ((options.codec ?? codec) !== codec)
+      throw invalid(`${quote(from)} is ${CODEC_NAMES[codec]}. Leave out --codec.`);
+    return await writeWhole(to, overwrite, async (file) => {
+      const path = temporaryBeside(to);
+      const scratch = await open(path, 'wx+');
+      await rm(path);
+      return wrap(input, codec, new Appender(file), new SampleIndex(scratch), options).finally(() => scratch.close());
+    });
+  } catch (error) {
+    if (codeOf(error) !== 'FILE_INVALID') throw error;
+    throw unreadable(causeOf(error), 'Give a raw .h264 or .h265 stream, as "framewire record" writes.');
+  } finally {
+    await input.close();
+  }
+}

@@ -1,0 +1,60 @@
+// Reads an H.264 or H.265 file picture by picture, in bounded memory.
+import type { FileHandle } from 'node:fs/promises';
+import { damagedStream } from '../codec/bit-reader.js';
+import type { VideoCodec } from '../codec/bitstream.js';
+import { lastStartCode, splitNals, type Syntax } from '../codec/syntax.js';
+
+const CHUNK_BYTES = 2 ** 20;
+export const MAX_PICTURE_BYTES = 64 * 2 ** 20;
+
+/** Yields batches of NAL units. `onRead` hears how far the file has been read. */
+export async function* readNals(file: FileHandle, onRead: (position: number) => void): AsyncGenerator<Buffer[]> {
+  let rest = Buffer.alloc(0);
+  for (let position = 0; ;) {
+    const data = Buffer.allocUnsafe(rest.length + Math.max(CHUNK_BYTES, rest.length));
+    const { bytesRead } = await file.read(data, rest.copy(data), data.length - rest.length, position);
+    if (bytesRead === 0) break;
+    onRead((position += bytesRead));
+    const filled = data.subarray(0, rest.length + bytesRead);
+    const last = Math.max(0, lastStartCode(filled));
+    yield splitNals(filled.subarray(0, last));
+    rest = filled.subarray(last);
+    if (rest.length > MAX_PICTURE_BYTES) throw damagedStream(`it has ${MAX_PICTURE_BYTES} bytes with no start code`);
+  }
+  yield splitNals(rest);
+}
+
+/** Goes by the first sequence header within the limit for a picture. */
+export async function detectCodec(file: FileHandle): Promise<VideoCodec | undefined> {
+  let position = 0;
+  for await (const nals of readNals(file, (read) => (position = read))) {
+    for (const nal of nals) {
+      if (nal.length > 6 && nal.readUInt16BE(0) === 0x4001 && nal.readUInt16BE(4) === 0xffff) return 'h265';
+      if (nal.length > 6 && ((nal[0] ?? 0) & 0x9f) === 7 && [66, 77, 88, 100, 110, 122, 244, 44].includes(nal[1] ?? 0))
+        return 'h264';
+    }
+    if (position > MAX_PICTURE_BYTES) break;
+  }
+  return undefined;
+}
+
+/** Groups NAL units into access units. */
+export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Syntax): AsyncGenerator<Buffer[]> {
+  let picture: Buffer[] = [];
+  let [bytes, hasSlice] = [0, false];
+  for await (const nals of batches) {
+    for (const nal of nals) {
+      const kind = syntax.kindOf(nal);
+      if (hasSlice && (kind === 'slice' ? syntax.isFirstSlice(nal) : kind !== 'other')) {
+        yield picture;
+        [picture, bytes, hasSlice] = [[], 0, false];
+      }
+      picture.push(nal);
+      hasSlice ||= kind === 'slice';
+      // A tiny unit takes far more memory than its bytes.
+      bytes += Math.max(nal.length, 1024);
+      if (bytes > MAX_PICTURE_BYTES) throw damagedStream(`it has a picture of more than ${MAX_PICTURE_BYTES} bytes`);
+    }
+  }
+  yield picture;
+}

@@ -1,0 +1,517 @@
+// A stand-in for the Hantro drivers (vsi_v4l2), at the boundary where the addon makes ioctls. Each rule below is a
+// trait of the real ones, read from their source. FFmpeg's libraries do the coding behind it.
+// The event loop's `queue` and `dequeue` are absent: the real QBUF blocks, so only the device's thread may call it.
+import { fstatSync, readFileSync } from 'node:fs';
+import { constants } from 'node:os';
+import * as C from 'node-av/constants';
+import * as av from 'node-av/lib';
+import { onTestFinished } from 'vitest';
+import { kernel } from '../../dist/codec/mem2mem.js';
+import { fourccCode, fourccName } from '../../dist/media/formats.js';
+import { FAILED, native, PRIORITY, READABLE, WRITABLE } from '../../dist/native/addon.js';
+import { deviceError } from '../../dist/v4l2/device.js';
+
+const { V4L2 } = native();
+const ID = (name) => V4L2[`CID_MPEG_VIDEO_${name}`];
+const clamp = (value, min, max) => Math.min(max, Math.max(min, value));
+const roundUp = (value, step) => Math.ceil(value / step) * step;
+const failure = (code) => Object.assign(new Error(code), { code, errno: -constants.errno[code], syscall: 'VIDIOC' });
+const LEVELS = '1 1b 1.1 1.2 1.3 2 2.1 2.2 3 3.1 3.2 4 4.1 4.2 5 5.1 5.2'.split(' ');
+
+/** Each plane's bytes for a pixel across, and for a pixel down. There is no UYVY. */
+const RAW = {
+  NV12: {
+    name: 'nv12',
+    planes: [
+      [1, 1],
+      [1, 0.5],
+    ],
+  },
+  NM12: {
+    name: 'nv12',
+    planes: [
+      [1, 1],
+      [1, 0.5],
+    ],
+    separate: true,
+  },
+  YU12: {
+    name: 'yuv420p',
+    planes: [
+      [1, 1],
+      [0.5, 0.5],
+      [0.5, 0.5],
+    ],
+  },
+  YUYV: { name: 'yuyv422', planes: [[2, 1]] },
+};
+
+const made = (thing) => (thing.alloc(), thing);
+
+/** Queues, mapped memory and polling. */
+class Device {
+  formats = {};
+  queues = {};
+  #next = 0;
+  #watching = 0;
+
+  constructor(fd, faults) {
+    this.region = new (native().Region)(fd);
+    this.region.map(true);
+    this.memory = Buffer.from(this.region.begin(true));
+    this.faults = faults;
+  }
+
+  get fault() {
+    return this.faults.get(this);
+  }
+
+  async getFormat(type) {
+    return structuredClone(this.formats[type]);
+  }
+
+  async requestBuffers(type, memory, count) {
+    const place = ({ size }) => ({ cookie: (this.#next += roundUp(size, 4096)) - roundUp(size, 4096), length: size });
+    const buffers = Array.from({ length: count }, () =>
+      memory === V4L2.MEMORY_MMAP ? this.formats[type].planes.map(place) : [],
+    );
+    this.queues[type] = { buffers, queued: [], done: [], streaming: false };
+    return { count, capabilities: 0 };
+  }
+
+  async queryBuffer(type, index) {
+    return this.queues[type].buffers[index];
+  }
+
+  async submit(type, memory, index, planes, timestamp) {
+    if (this.fault === 'hang') await new Promise(() => {});
+    if (this.fault === 'helper died') throw failure('ENODEV');
+    const queue = this.queues[type];
+    const wanted = this.formats[type].planes;
+    if (planes.length !== wanted.length || [...queue.queued, ...queue.done].some((b) => b.index === index))
+      throw failure('EINVAL');
+    planes.forEach(({ fd, length, offset, end }, plane) => {
+      // The decoder trusts `length`, so it has to be given for mapped buffers too.
+      if (length < wanted[plane].size || end > length || (offset > 0 && offset >= end)) throw failure('EINVAL');
+      if (memory !== V4L2.MEMORY_DMABUF) return;
+      if (length > fstatSync(fd).size) throw failure('EINVAL');
+      if (!/exp_name:\s+(reserved|videobuf2_dma_contig)/.test(readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8')))
+        throw failure('EFAULT');
+    });
+    queue.queued.push({
+      index,
+      memory,
+      planes,
+      timestamp: (timestamp / 1000n) * 1000n,
+      key: type === this.output && this.takeKey?.(),
+    });
+    this.kick();
+  }
+
+  async stream(type, on) {
+    Object.assign(this.queues[type], { streaming: on }, !on && { queued: [], done: [] });
+    if (!on) this.ended = false;
+    this.kick();
+  }
+
+  async collect(type) {
+    if (this.fault === 'helper died') throw failure('ENODEV');
+    // After the last buffer, both of an encoder's queues give EPIPE.
+    if (this.ended && (type === this.capture || this.takeKey)) throw failure('EPIPE');
+    const buffer = this.queues[type].done.shift();
+    if (buffer?.flags & V4L2.BUF_FLAG_LAST) this.ended = true;
+    return buffer;
+  }
+
+  async stop() {
+    this.stopping = true;
+    this.kick();
+  }
+
+  finish(type, { index }, facts = {}) {
+    this.queues[type].done.push({
+      index,
+      sequence: 0,
+      flags: 0,
+      timestamp: 0n,
+      planes: [{ offset: 0, end: 0 }],
+      ...facts,
+    });
+  }
+
+  /** Puts what waits in `results` into free buffers. An empty one is the last. */
+  emit() {
+    const { queued, buffers, streaming } = this.queues[this.capture] ?? {};
+    while (streaming && this.results.length > 0 && queued.length > 0) {
+      const [{ data, timestamp, key }, buffer] = [this.results.shift(), queued.shift()];
+      data.copy(this.memory, buffers[buffer.index][0].cookie);
+      const flags = (key ? V4L2.BUF_FLAG_KEYFRAME : 0) | (data.length === 0 ? V4L2.BUF_FLAG_LAST : 0);
+      this.finish(this.capture, buffer, { flags, timestamp, planes: [{ offset: 0, end: data.length }] });
+    }
+  }
+
+  results = [];
+  events = [];
+  subscribe = async () => {};
+  dequeueEvent = () => this.events.shift();
+  onEvents = (callback) => (this.callback = callback);
+
+  watch(events) {
+    this.#watching = events;
+    this.kick();
+  }
+
+  kick() {
+    setImmediate(() => {
+      if (this.closed) return;
+      if (!this.fault) this.work();
+      const has = (type) => this.queues[type]?.done.length > 0;
+      const ready =
+        (has(this.capture) || this.ended ? READABLE : 0) |
+        (has(this.output) ? WRITABLE : 0) |
+        (this.events.length ? PRIORITY : 0);
+      // A fatal error shows as a POLLERR that never clears.
+      if (this.#watching && (this.fault === 'fatal' || ready & this.#watching))
+        this.callback(this.fault === 'fatal' ? FAILED : ready);
+    });
+  }
+
+  async close() {
+    this.closed = true;
+    this.context?.freeContext();
+    this.region.close();
+  }
+}
+
+class HantroEncoder extends Device {
+  output = V4L2.BUF_TYPE_VIDEO_OUTPUT_MPLANE;
+  capture = V4L2.BUF_TYPE_VIDEO_CAPTURE_MPLANE;
+  // The default rate is stored upside down.
+  intervals = { [this.output]: [25, 1], [this.capture]: [25, 1] };
+  timestamps = [];
+
+  constructor(fd, faults, old) {
+    super(fd, faults);
+    this.old = old;
+    const qps = ['H264_I_FRAME_QP', 'H264_P_FRAME_QP', 'HEVC_I_FRAME_QP', 'HEVC_P_FRAME_QP'].map((name) => [
+      name,
+      [0, 51, 35],
+    ]);
+    this.controls = {
+      ...{
+        BITRATE: [10_000, 240_000_000, 2_097_152],
+        BITRATE_MODE: [0, 1, 0, [0, 1]],
+        FRAME_RC_ENABLE: [0, 1, old ? 0 : 1],
+      },
+      ...{ GOP_SIZE: [1, 2 ** 31 - 1, 30], FORCE_KEY_FRAME: [0, 1, 0], HEADER_MODE: [0, 1, 1, [0, 1]] },
+      ...{ H264_PROFILE: [0, 4, 0, [0, 1, 2, 4]], H264_LEVEL: [0, 16, 14, [...LEVELS.keys()]] },
+      ...Object.fromEntries(qps),
+      ...(!old && { REPEAT_SEQ_HEADER: [0, 1, 1] }),
+    };
+    this.values = Object.fromEntries(Object.entries(this.controls).map(([name, [, , initial]]) => [name, initial]));
+  }
+
+  listFormats = async () => Object.keys(RAW).map((name) => ({ fourcc: fourccCode(name), description: name, flags: 0 }));
+
+  async listControls() {
+    return Object.entries(this.controls).map(([name, [min, max, , menu = []]]) => {
+      return {
+        id: ID(name),
+        type: 1,
+        name,
+        flags: 0,
+        minimum: BigInt(min),
+        maximum: BigInt(max),
+        menu: menu.map((index) => ({ index })),
+      };
+    });
+  }
+
+  async setControl(id, _, value) {
+    const name = Object.keys(this.controls).find((other) => ID(other) === id);
+    if (!name) throw failure('EINVAL');
+    this.values[name] = Number(value);
+  }
+
+  takeKey() {
+    const key = this.values.FORCE_KEY_FRAME;
+    this.values.FORCE_KEY_FRAME = 0;
+    return key;
+  }
+
+  /** It clamps and substitutes without a word, resets the crop, and takes the colours of whichever call is last. */
+  async setFormat(type, wanted) {
+    if (type === this.capture) this.hevc = fourccName(wanted.fourcc) === 'HEVC';
+    const least = this.hevc ? 136 : 144;
+    const format = {
+      ...wanted,
+      width: roundUp(clamp(wanted.width, least, 1920), 2),
+      height: roundUp(clamp(wanted.height, least, 8192), 2),
+    };
+    this.colours = format;
+    this.crop = undefined;
+    if (type === this.capture) {
+      format.planes = [{ stride: 0, size: clamp(wanted.planes[0].size, 2 ** 17, 2 ** 23) }];
+      this.profile = this.values.H264_PROFILE;
+    } else {
+      const name = RAW[fourccName(wanted.fourcc)] ? fourccName(wanted.fourcc) : 'NV12';
+      const { planes, separate } = (this.raw = RAW[name]);
+      const stride = roundUp(Math.max(wanted.planes[0]?.stride ?? 0, format.width * planes[0][0]), this.hevc ? 8 : 16);
+      this.layout = planes
+        .map(([across, down]) => (stride * across) / planes[0][0])
+        .map((step, i) => ({ stride: step, size: step * format.height * planes[i][1] }));
+      // Old drivers give a plane for each component, even for NV12.
+      format.planes =
+        separate || this.old ? this.layout : [{ stride, size: this.layout.reduce((sum, { size }) => sum + size, 0) }];
+      format.fourcc = fourccCode(name);
+    }
+    return structuredClone((this.formats[type] = format));
+  }
+
+  async setInterval(type, ...interval) {
+    if (type === this.capture && !this.old) throw failure('EINVAL');
+    this.intervals[type] = interval;
+  }
+
+  async setCrop({ x, y, width, height }) {
+    const least = this.hevc ? 136 : 144;
+    return (this.crop = { x: x & ~1, y: y & ~1, width: Math.max(least, width), height: Math.max(least, height) });
+  }
+
+  start() {
+    const { values, hevc, colours } = this;
+    const codec = av.Codec.findEncoderByName(hevc ? 'libx265' : 'libx264');
+    const context = new av.CodecContext();
+    context.allocContext3(codec);
+    // Old drivers encode the size of the coded format, and need the rate on both queues.
+    const { width, height } = this.old ? this.formats[this.capture] : (this.crop ?? this.formats[this.output]);
+    const [tick, scale] = this.intervals[this.old ? this.capture : this.output];
+    Object.assign(context, {
+      width,
+      height,
+      pixelFormat: C.AV_PIX_FMT_YUV420P,
+      gopSize: values.GOP_SIZE,
+      maxBFrames: 0,
+    });
+    Object.assign(context, { timeBase: new av.Rational(tick, scale), framerate: new av.Rational(scale, tick) });
+    context.colorSpace = { 1: C.AVCOL_SPC_SMPTE170M, 2: C.AVCOL_SPC_BT709 }[colours.matrix] ?? C.AVCOL_SPC_UNSPECIFIED;
+    context.colorRange = colours.range === 1 ? C.AVCOL_RANGE_JPEG : C.AVCOL_RANGE_MPEG;
+    this.bitrate = values.FRAME_RC_ENABLE ? values.BITRATE : undefined;
+    if (this.bitrate)
+      Object.assign(context, {
+        bitRate: BigInt(this.bitrate),
+        rcMaxRate: BigInt(this.bitrate),
+        rcBufferSize: this.bitrate,
+      });
+    const options = {
+      preset: 'ultrafast',
+      tune: 'zerolatency',
+      'forced-idr': 1,
+      qp: this.bitrate ? undefined : values[`${hevc ? 'HEVC' : 'H264'}_P_FRAME_QP`],
+    };
+    if (hevc) options['x265-params'] = 'log-level=none:open-gop=0';
+    else
+      Object.assign(options, {
+        level: LEVELS[values.H264_LEVEL],
+        coder: this.profile >= 2 ? 'cabac' : 'cavlc',
+        '8x8dct': Number(this.profile === 4),
+      });
+    // Without the control, the parameter sets come once, in a buffer of their own.
+    if (!values.REPEAT_SEQ_HEADER) context.setFlags(C.AV_CODEC_FLAG_GLOBAL_HEADER);
+    if (context.open2Sync(codec, av.Dictionary.fromObject(options)) < 0)
+      throw new Error('The stand-in cannot encode this');
+    if (!values.REPEAT_SEQ_HEADER)
+      this.results.push({ data: context.extraData, timestamp: this.queues[this.output].queued[0].timestamp });
+    this.context?.freeContext();
+    this.context = context;
+  }
+
+  read({ index, memory, planes }) {
+    const { width, height } = this.context;
+    const { x = 0, y = 0 } = this.crop ?? {};
+    const [source, picture] = [av.avGetPixFmtFromName(this.raw.name), C.AV_PIX_FMT_YUV420P].map((format) => {
+      const frame = Object.assign(made(new av.Frame()), { format, width, height });
+      frame.getBuffer();
+      return frame;
+    });
+    const regions =
+      memory === V4L2.MEMORY_DMABUF ? planes.map(({ fd }) => new (native().Region)(native().duplicate(fd))) : [];
+    const views = planes.map(({ offset }, plane) => {
+      regions[plane]?.map(false);
+      const whole = regions[plane]
+        ? Buffer.from(regions[plane].begin(false))
+        : this.memory.subarray(this.queues[this.output].buffers[index][plane].cookie);
+      return whole.subarray(offset);
+    });
+    const { data, linesize } = source;
+    let start = 0;
+    this.raw.planes.forEach(([across, down], plane) => {
+      const view = views[plane] ?? views[0].subarray(start);
+      const { stride, size } = this.layout[plane];
+      for (let row = 0, at = y * down * stride + x * across; row < height * down; row++, at += stride) {
+        view.copy(data[plane], row * linesize[plane], at, at + width * across);
+      }
+      start += size;
+    });
+    regions.forEach((region) => region.close());
+    const scaler = new av.SoftwareScaleContext();
+    scaler.allocContext();
+    scaler.scaleFrameSync(picture, source);
+    scaler.freeContext();
+    source.free();
+    return picture;
+  }
+
+  work() {
+    const input = this.queues[this.output];
+    if (!input?.streaming || !this.queues[this.capture].streaming) return;
+    while (input.queued.length > 0) {
+      if (!this.context || (this.bitrate && this.bitrate !== this.values.BITRATE)) this.start();
+      const buffer = input.queued.shift();
+      const [picture, packet] = [this.read(buffer), made(new av.Packet())];
+      Object.assign(picture, {
+        pts: BigInt(this.timestamps.push(buffer.timestamp)),
+        pictType: buffer.key ? C.AV_PICTURE_TYPE_I : C.AV_PICTURE_TYPE_NONE,
+      });
+      this.context.sendFrameSync(picture);
+      while (this.context.receivePacketSync(packet) >= 0)
+        this.results.push({ data: packet.data, timestamp: this.timestamps[packet.pts - 1n], key: packet.isKeyframe });
+      picture.free();
+      this.finish(this.output, buffer);
+    }
+    // A STOP before any frame is put off until there has been one.
+    if (this.stopping && this.context) this.stopping = !this.results.push({ data: Buffer.alloc(0), timestamp: 0n });
+    this.emit();
+  }
+}
+
+/** Single-planar, unlike the encoder. */
+class HantroDecoder extends Device {
+  output = V4L2.BUF_TYPE_VIDEO_OUTPUT;
+  capture = V4L2.BUF_TYPE_VIDEO_CAPTURE;
+  pictures = [];
+
+  getControl = async () => 3n;
+  getVisible = async () => this.visible;
+
+  async setFormat(type, format) {
+    const codec = av.Codec.findDecoder(fourccName(format.fourcc) === 'HEVC' ? C.AV_CODEC_ID_HEVC : C.AV_CODEC_ID_H264);
+    this.context = new av.CodecContext();
+    this.context.allocContext3(codec);
+    this.context.open2Sync(codec);
+    return (this.formats[type] = format);
+  }
+
+  async stream(type, on) {
+    if (type === this.capture && on) this.changing = false;
+    await super.stream(type, on);
+  }
+
+  work() {
+    const input = this.queues[this.output];
+    while (input?.streaming && input.queued.length > 0 && !this.changing && this.pictures.length === 0) {
+      const buffer = input.queued.shift();
+      const { cookie } = input.buffers[buffer.index][0];
+      const data = Buffer.from(this.memory.subarray(cookie, cookie + buffer.planes[0].end));
+      this.context.sendPacketSync(Object.assign(made(new av.Packet()), { data, pts: buffer.timestamp }));
+      for (let frame = made(new av.Frame()); this.context.receiveFrameSync(frame) >= 0; frame = made(new av.Frame()))
+        this.pictures.push(frame);
+      this.finish(this.output, buffer);
+      this.show();
+    }
+    this.show();
+    if (this.stopping && !this.changing && input.queued.length === 0)
+      this.stopping = !this.results.push({ data: Buffer.alloc(0), timestamp: 0n });
+    this.emit();
+  }
+
+  show() {
+    while (this.pictures.length > 0 && !this.changing) {
+      const { width, height, data, linesize, pts } = this.pictures[0];
+      const [stride, rows] = [roundUp(width, 16), roundUp(height, 16)];
+      if (width !== this.visible?.width || height !== this.visible.height) {
+        if (this.visible) this.results.push({ data: Buffer.alloc(0), timestamp: 0n });
+        this.visible = { x: 0, y: 0, width, height };
+        // Its size has a quarter of the luma, and 32 bytes, on top.
+        const planes = [{ stride, size: stride * rows * 1.75 + 32 }];
+        this.nextFormat = {
+          width: stride,
+          height: rows,
+          fourcc: fourccCode('NV12'),
+          colorspace: 0,
+          transfer: 0,
+          matrix: 0,
+          range: 0,
+          planes,
+        };
+        this.changing = this.events.push(V4L2.EVENT_SOURCE_CHANGE) > 0;
+        return;
+      }
+      const out = Buffer.alloc(stride * rows * 1.5);
+      for (let y = 0; y < height; y++) data[0].copy(out, y * stride, y * linesize[0], y * linesize[0] + width);
+      for (let y = 0; y < height / 2; y++)
+        for (let x = 0; x < width; x++) out[(rows + y) * stride + x] = data[1 + (x & 1)][y * linesize[1] + (x >> 1)];
+      this.results.push({ data: out, timestamp: pts });
+      this.pictures.shift().free();
+    }
+  }
+
+  async getFormat(type) {
+    return structuredClone((this.formats[type] = this.nextFormat));
+  }
+}
+
+/** Puts the two devices in the kernel's place for one test. `fail` breaks the sessions that are open. */
+export function installHantro({ old = false } = {}) {
+  av.Log.setLevel(C.AV_LOG_QUIET);
+  const coded = ['H264', 'HEVC'];
+  const devices = [
+    {
+      path: '/dev/video90',
+      kind: 'encoder',
+      driver: 'vsi_v4l2',
+      card: 'vsi_v4l2enc',
+      captureFormats: coded,
+      outputFormats: Object.keys(RAW),
+    },
+    {
+      path: '/dev/video91',
+      kind: 'decoder',
+      driver: 'vsi_v4l2',
+      card: 'vsi_v4l2dec',
+      captureFormats: ['NV12'],
+      outputFormats: coded,
+    },
+  ];
+  const faults = new Map();
+  const board = {
+    sessions: [],
+    helperMissing: false,
+    broken: undefined,
+    fail: (fault) => board.sessions.forEach((session) => faults.set(session, fault)),
+  };
+  const original = { ...kernel };
+  onTestFinished(() => void Object.assign(kernel, original));
+  kernel.describeDevices = async () => devices;
+  kernel.describeDevice = async (path) => devices.find((device) => device.path === path);
+  kernel.openDevice = async (path) => {
+    if (board.helperMissing) throw await deviceError(path, failure('EBUSY'));
+    const { kind, driver, card } = await kernel.describeDevice(path);
+    const fd = await native().allocateMemfd('hantro', 32 * 2 ** 20);
+    const handle = kind === 'encoder' ? new HantroEncoder(fd, faults, old) : new HantroDecoder(fd, faults);
+    board.sessions.push(handle);
+    if (board.broken) faults.set(handle, board.broken);
+    return {
+      path,
+      handle,
+      fd,
+      capabilities: {
+        driver,
+        card,
+        bus: '',
+        flags: kind === 'encoder' ? V4L2.CAP_VIDEO_M2M_MPLANE : V4L2.CAP_VIDEO_M2M,
+      },
+    };
+  };
+  return board;
+}
