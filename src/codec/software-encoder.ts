@@ -112,7 +112,8 @@ class SoftwareEncoder implements EncoderSession {
     context.framerate = new av.Rational(rate.numerator, rate.denominator);
     context.gopSize = gop;
     context.maxBFrames = 0;
-    context.threadCount = 0;
+    // Threads would put restart markers into a JPEG, which some decoders stumble on.
+    context.threadCount = this.#target === 'mjpeg' ? 1 : 0;
     // Threads that each take a frame would add that many frames of delay.
     context.threadType = av.C.FF_THREAD_SLICE;
     setColour(av, context, pictureFor(this.#target, this.#settings).colour);
@@ -143,9 +144,10 @@ class SoftwareEncoder implements EncoderSession {
   }
 
   setBitrate(bitrate: number): Promise<boolean> {
-    // FFmpeg passes a change on to x264 only.
-    if (this.#target === 'h264') this.#applyBitrate(bitrate);
-    return Promise.resolve(this.#target === 'h264');
+    // FFmpeg passes a change on to x264 only, which heeds it at a constant bitrate only.
+    const live = this.#target === 'h264' && this.#settings.rateControl === 'cbr';
+    if (live) this.#applyBitrate(bitrate);
+    return Promise.resolve(live);
   }
 
   drain(): Promise<void> {

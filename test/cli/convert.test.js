@@ -86,7 +86,9 @@ describeUnless(NO_FFMPEG, 'convert', () => {
     const all = pixelsOf(stream, 'yuv420p');
     const timed = (...seek) => ffmpeg(...seek, '-i', file, '-r', 25, '-f', 'rawvideo', '-pix_fmt', 'yuv420p', '-');
     expect(timed().equals(all)).toBe(true);
-    expect(timed('-ss', 1.2).equals(all.subarray((all.length * 30) / 50))).toBe(true);
+    // Whoever muxed it, FFmpeg's H.264 decoder logs an error when it enters an open GOP. The pixels still count.
+    const entering = recipe.some((word) => String(word).includes('open-gop=1')) ? ['-v', 'fatal'] : [];
+    expect(timed(...entering, '-ss', 1.2).equals(all.subarray((all.length * 30) / 50))).toBe(true);
     const packets = packetsOf(file);
     expect(packets.map(({ time }) => Math.round(time * 25)).sort((a, b) => a - b)).toEqual([...Array(50).keys()]);
     expect(packets.filter(({ keyframe }) => keyframe).map(({ time }) => time)).toEqual([0, 0.8, 1.6]);

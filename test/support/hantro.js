@@ -318,8 +318,10 @@ class HantroEncoder extends Device {
       });
     // Without the control, the parameter sets come once, in a buffer of their own.
     if (!values.REPEAT_SEQ_HEADER) context.setFlags(C.AV_CODEC_FLAG_GLOBAL_HEADER);
-    if (context.open2Sync(codec, av.Dictionary.fromObject(options)) < 0)
-      throw new Error('The stand-in cannot encode this');
+    // A dictionary given to open2Sync is freed twice.
+    for (const [name, value] of Object.entries(options))
+      if (value !== undefined) context.setOption(name, String(value));
+    if (context.open2Sync(codec) < 0) throw new Error('The stand-in cannot encode this');
     if (!values.REPEAT_SEQ_HEADER)
       this.results.push({ data: context.extraData, timestamp: this.queues[this.output].queued[0].timestamp });
     this.context?.freeContext();
