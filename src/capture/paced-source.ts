@@ -21,6 +21,12 @@ export interface Filler {
 /** Timers are this coarse, so this much lateness is made up for at any rate. */
 const TIMER_SLACK_MS = 2;
 
+/** It always lets the event loop turn. A timer may fire a little early, and a capture time is never in the future. */
+async function sleepUntil(due: bigint, signal: AbortSignal): Promise<void> {
+  if (now() >= due) await nextTurn();
+  while (now() < due) await sleep(Math.ceil(-millisecondsSince(due)), undefined, { signal });
+}
+
 /** Fills each frame ahead of time, and delivers it when it is due; or if `unpaced`, as soon as its sink is ready. */
 export class PacedSource implements Source {
   readonly #device: string;
@@ -83,16 +89,14 @@ export class PacedSource implements Source {
         if (!(await this.#filler.fill(frame))) return;
         const { gap } = this.#filler;
         elapsed += gap === undefined ? intervalMs * 1e6 : Number(gap);
-        let due = origin + BigInt(Math.round(elapsed));
-        // After a long delay the schedule starts afresh. A burst of frames would overrun the consumers.
-        const late = !this.#unpaced && millisecondsSince(due) > intervalMs + TIMER_SLACK_MS;
-        if (this.#frames === 0 || late) [origin, elapsed] = [(due = now()), 0];
-        const wait = -millisecondsSince(due);
-        if (this.#unpaced) await sink.ready?.();
-        else await (wait > 0 ? sleep(Math.ceil(wait), undefined, { signal }) : nextTurn());
+        if (this.#frames === 0) [origin, elapsed] = [now(), 0];
+        // After a long delay the missed turns are skipped. A burst of frames would overrun the consumers.
+        const late = this.#unpaced ? 0 : millisecondsSince(origin) - elapsed / 1e6 - TIMER_SLACK_MS;
+        elapsed += Math.max(0, Math.floor(late / intervalMs)) * intervalMs * 1e6;
+        const due = origin + BigInt(Math.round(elapsed));
+        await (this.#unpaced ? sink.ready?.() : sleepUntil(due, signal));
         signal.throwIfAborted();
-        // A timer may fire a little early, and a live capture time is never in the future.
-        frame.set({ timestamp: this.#unpaced || due < now() ? due : now() });
+        frame.set({ timestamp: due });
         this.#frames++;
         sink.frame(frame);
       } finally {

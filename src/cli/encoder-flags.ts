@@ -1,7 +1,6 @@
 // The flags of the commands that encode.
 import { type Command, Option } from 'commander';
 import { checkChoice } from '../base/check.js';
-import { invalid } from '../base/errors.js';
 import { parseBitrate, parseRectangle } from '../base/values.js';
 import { type Codec, CODECS } from '../codec/packet.js';
 import {

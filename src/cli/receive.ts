@@ -5,7 +5,7 @@ import type { Decoding } from '../codec/decoding.js';
 import { packetOf } from '../codec/packet.js';
 import { type Client, connect } from '../ipc/client.js';
 import { MAX_HOLD, MAX_QUEUE, type Mode } from '../ipc/protocol.js';
-import { sameDescription, type StreamDescription, summarize } from '../media/description.js';
+import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { now } from '../media/time.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
@@ -37,7 +37,6 @@ class Receiver {
   /** Decoded frames that have yet to be counted and written. */
   readonly #decoded: Frame[] = [];
   #decoder: Decoding | undefined;
-  #decoderInput: StreamDescription | undefined;
   #revoked = 0;
   #hostStopped = false;
 
@@ -94,21 +93,19 @@ class Receiver {
     const { description } = frame;
     const packet = packetOf(frame);
     frame.release();
-    if (!sameDescription(this.#decoderInput, description)) {
-      const { log } = this.context.terminal;
-      const { Decoding } = await import('../codec/decoding.js');
-      await this.#decoder?.flush().finally(() => this.#decoder?.close());
-      this.#decoder = await Decoding.open(
-        (this.#decoderInput = description),
-        { memory: 'memfd' },
-        {
-          frame: (decoded) => this.#decoded.push(BufferFrame.retain(decoded)),
-          info: (message) => log.info(message),
-          warn: (message) => log.warn(message),
-        },
-      );
-    }
-    if (packet) await this.#decoder?.decode(packet);
+    const { log } = this.context.terminal;
+    this.#decoder ??= await (
+      await import('../codec/decoding.js')
+    ).Decoding.open(
+      description,
+      { memory: 'memfd' },
+      {
+        frame: (decoded) => this.#decoded.push(BufferFrame.retain(decoded)),
+        info: (message) => log.info(message),
+        warn: (message) => log.warn(message),
+      },
+    );
+    if (packet) await this.#decoder.decode(packet, description);
   }
 
   #consume(frame: Frame): Buffer | undefined {

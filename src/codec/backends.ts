@@ -42,14 +42,20 @@ export async function chooseBackend<T>(
   throw new FramewireError(code, [...errors.map(({ message }) => message), ...remedy].join(' '));
 }
 
-/** Runs asynchronous steps one at a time, in the order of their calls. */
-export class Serial {
-  #last: Promise<unknown> = Promise.resolve();
+/** The session that is open, if one is. */
+export class SessionSlot<T extends { drain(): Promise<void>; close(): Promise<void> }> {
+  current: T | undefined;
 
-  run<T>(step: () => Promise<T>): Promise<T> {
-    const result = this.#last.then(step);
-    this.#last = result.catch(() => undefined);
-    return result;
+  /** Has it put out what it still has, and closes it. */
+  async finish(): Promise<void> {
+    await this.current?.drain();
+    await this.drop();
+  }
+
+  async drop(): Promise<void> {
+    const session = this.current;
+    this.current = undefined;
+    await session?.close();
   }
 }
 

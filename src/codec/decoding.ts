@@ -1,11 +1,12 @@
 // A decoder that keeps going, and puts its pictures into shareable frames.
 import { codeOf, FramewireError } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
-import type { StreamDescription } from '../media/description.js';
+import { sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
-import { chooseBackend, MAX_FAILURES, Serial, Tickets } from './backends.js';
+import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
@@ -35,43 +36,40 @@ export interface DecodingEvents {
   warn(message: string): void;
 }
 
+function requireCodec({ format }: StreamDescription): Codec {
+  const codec = codecOf(format);
+  if (!codec) throw unencodable(`A decoder takes compressed frames, and these are ${format}. Use them as they are.`);
+  return codec;
+}
+
 export class Decoding {
-  readonly #input: StreamDescription;
-  readonly #codec: Codec;
+  #input: StreamDescription;
   readonly #options: DecoderOptions;
   readonly #events: DecodingEvents;
-  readonly #tidier: Tidier;
+  #tidier: Tidier;
   readonly #serial = new Serial();
   readonly #tickets = new Tickets<Pick<Packet, 'timestamp' | 'sourceSequence'>>();
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
-  #session: DecoderSession | undefined;
+  readonly #session = new SessionSlot<DecoderSession>();
   #pool: FramePool;
-  #needsKeyframe = true;
+  /** Whether the session has had a keyframe. */
+  #primed = false;
   #failures = 0;
   #closed = false;
 
-  private constructor(
-    input: StreamDescription,
-    codec: Codec,
-    options: DecoderOptions,
-    events: DecodingEvents,
-    pool: FramePool,
-  ) {
+  private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, pool: FramePool) {
     this.#input = input;
-    this.#codec = codec;
     this.#options = options;
     this.#events = events;
     this.#pool = pool;
-    this.#tidier = new Tidier(codec);
+    this.#tidier = new Tidier(requireCodec(input));
   }
 
   static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents): Promise<Decoding> {
     checkBackendOptions(options);
-    const codec = codecOf(input.format);
-    if (!codec)
-      throw unencodable(`A decoder takes compressed frames, and these are ${input.format}. Use them as they are.`);
-    const decoding = new Decoding(input, codec, options, events, await createPool(input, options, events));
+    requireCodec(input);
+    const decoding = new Decoding(input, options, events, await createPool(input, options, events));
     try {
       await decoding.#open();
     } catch (error) {
@@ -86,29 +84,36 @@ export class Decoding {
     return this.#pool.description;
   }
 
-  decode(packet: Packet): Promise<void> {
+  /** With `input`, it follows a stream whose description changes. */
+  decode(packet: Packet, input?: StreamDescription): Promise<void> {
     return this.#step(async () => {
-      const tidied = this.#tidier.tidy(asBuffer(packet.data), packet.keyframe);
+      if (input && !sameDescription(this.#input, input)) {
+        this.#tidier = new Tidier(requireCodec(input));
+        await this.#session.finish();
+        this.#input = input;
+      }
+      const tidied = this.#tidier.tidy(asBuffer(packet.data));
       if (tidied === 'no picture') return;
-      if (tidied === 'damaged' || (this.#needsKeyframe && !tidied.keyframe)) return void this.#counts.dropped++;
-      this.#needsKeyframe = false;
+      const primed = this.#primed && this.#session.current;
+      if (tidied === 'damaged' || !(primed || tidied.keyframe)) {
+        this.#counts.dropped++;
+        return;
+      }
+      this.#primed = true;
       const ticket = this.#tickets.issue({ timestamp: packet.timestamp, sourceSequence: packet.sourceSequence });
-      await (this.#session ?? (await this.#open())).decode(asBuffer(tidied.data), ticket);
+      await (this.#session.current ?? (await this.#open())).decode(asBuffer(tidied.data), ticket);
     });
   }
 
   flush(): Promise<void> {
-    return this.#step(async () => {
-      await this.#session?.drain();
-      await this.#dropSession();
-    });
+    return this.#step(() => this.#session.finish());
   }
 
   close(): Promise<void> {
     this.#closed = true;
     // A picture may be waiting for a buffer.
     this.#pool.close();
-    return this.#serial.run(() => this.#dropSession().finally(() => this.#pool.close()));
+    return this.#serial.run(() => this.#session.drop().finally(() => this.#pool.close()));
   }
 
   status(): DecoderStatus {
@@ -121,7 +126,7 @@ export class Decoding {
       try {
         await work();
       } catch (error) {
-        await this.#dropSession();
+        await this.#session.drop();
         if (!(error instanceof Error) || codeOf(error) !== 'CODEC_FAILED' || ++this.#failures > MAX_FAILURES)
           throw error;
         this.#counts.restarts++;
@@ -135,21 +140,15 @@ export class Decoding {
       picture: (surface, colorimetry, ticket) => this.#show(surface, colorimetry, ticket),
       damaged: () => this.#counts.dropped++,
     };
-    const { session, passedOver } = await chooseBackend('decoder', this.#codec, this.#options, (device) =>
+    const codec = requireCodec(this.#input);
+    const { session, passedOver } = await chooseBackend('decoder', codec, this.#options, (device) =>
       device
-        ? HardwareDecoder.open(device.path, this.#codec, this.#input, this.#options, events)
-        : openSoftwareDecoder(this.#codec, events),
+        ? HardwareDecoder.open(device.path, codec, this.#input, this.#options, events)
+        : openSoftwareDecoder(codec, events),
     );
     if (session.name !== this.#identity.name) this.#events.info(`Decoding with ${session.name}. ${passedOver}`.trim());
     this.#identity = { backend: session.backend, name: session.name };
-    return (this.#session = session);
-  }
-
-  async #dropSession(): Promise<void> {
-    const session = this.#session;
-    this.#session = undefined;
-    this.#needsKeyframe = true;
-    await session?.close();
+    return (this.#session.current = session);
   }
 
   async #show(surface: Surface, found: Partial<Colorimetry>, ticket: bigint): Promise<void> {

@@ -1,12 +1,13 @@
 // An encoder that keeps going: across changes of format, refused imports and hardware that hangs.
 import { codeOf, FramewireError, invalid } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
 import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame, Plane } from '../media/frame.js';
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { chooseBackend, MAX_FAILURES, Serial, Tickets } from './backends.js';
+import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './mem2mem.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
@@ -91,7 +92,7 @@ export class Encoding {
   #description: StreamDescription;
   #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   #device: DeviceInfo | undefined;
-  #session: config.EncoderSession | undefined;
+  readonly #session = new SessionSlot<config.EncoderSession>();
   #importing = false;
   #keyframeWanted = false;
   #fresh = true;
@@ -136,17 +137,17 @@ export class Encoding {
     await this.#step(async () => {
       this.#options = { ...this.#options, bitrate };
       this.#settings = config.resolveSettings(this.#settings.input, this.#options);
-      if (!(await this.#session?.setBitrate(bitrate))) await this.#finishSession();
+      if (!(await this.#session.current?.setBitrate(bitrate))) await this.#session.finish();
     });
   }
 
   flush(): Promise<void> {
-    return this.#step(() => this.#finishSession());
+    return this.#step(() => this.#session.finish());
   }
 
   close(): Promise<void> {
     this.#closed = true;
-    return this.#serial.run(() => this.#dropSession());
+    return this.#serial.run(() => this.#session.drop());
   }
 
   status(): EncoderStatus {
@@ -165,7 +166,7 @@ export class Encoding {
         await work();
       } catch (error) {
         if (codeOf(error) === 'FRAME_REVOKED') throw error;
-        await this.#dropSession();
+        await this.#session.drop();
         if (!(error instanceof FramewireError) || !this.#device || !['CODEC_FAILED', 'NO_CODEC'].includes(error.code))
           throw error;
         if (++this.#failures > MAX_FAILURES) {
@@ -184,12 +185,12 @@ export class Encoding {
     const { codec, input } = this.#settings;
     const chosen = await chooseBackend('encoder', codec, this.#options, (device) => this.#open(device));
     this.#device = chosen.device;
-    this.#session = chosen.session;
+    this.#session.current = chosen.session;
     this.#identity = { backend: chosen.session.backend, name: chosen.session.name };
     this.#once('info', `Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
     // How to import depends on the layout, which only a frame shows.
     this.#importing = chosen.device !== undefined && input.memory === 'dmabuf';
-    if (this.#importing) await this.#dropSession();
+    if (this.#importing) await this.#session.drop();
   }
 
   #open(device: DeviceInfo | undefined, sample?: readonly Plane[]): Promise<config.EncoderSession> {
@@ -198,8 +199,8 @@ export class Encoding {
     const events: config.SessionEvents = {
       copied: () => this.#counts.copies++,
       warning: (message) => this.#once('warn', message),
-      output: (data, ticket, flagged) => {
-        const tidied = tidier.tidy(data, flagged);
+      output: (data, ticket) => {
+        const tidied = tidier.tidy(data);
         if (tidied === 'damaged')
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (tidied === 'no picture') return;
@@ -218,37 +219,26 @@ export class Encoding {
 
   async #encode(frame: Frame): Promise<void> {
     if (!sameDescription(this.#settings.input, frame.description)) {
-      await this.#finishSession();
+      await this.#session.finish();
       this.#settings = config.resolveSettings(frame.description, this.#options);
       this.#description = encodedDescription(this.#settings);
       await this.#choose();
     }
-    if (this.#keyframeWanted && !this.#fresh && !this.#session?.forcesKeyframes) await this.#finishSession();
+    if (this.#keyframeWanted && !this.#fresh && !this.#session.current?.forcesKeyframes) await this.#session.finish();
     const ticket = this.#tickets.issue({ timestamp: frame.timestamp, sourceSequence: frame.sourceSequence });
     for (;;) {
       try {
-        this.#session ??= await this.#open(this.#device, this.#importing ? frame.planes : undefined);
-        await this.#session.encode(BufferFrame.retain(frame), ticket, this.#keyframeWanted);
+        this.#session.current ??= await this.#open(this.#device, this.#importing ? frame.planes : undefined);
+        await this.#session.current.encode(BufferFrame.retain(frame), ticket, this.#keyframeWanted);
         this.#keyframeWanted = this.#fresh = false;
         return;
       } catch (error) {
         if (!(error instanceof ImportRefused)) throw error;
         this.#once('warn', `Each frame is copied once for ${this.#identity.name}, as ${error.message}.`);
         this.#importing = false;
-        await this.#finishSession();
+        await this.#session.finish();
       }
     }
-  }
-
-  async #finishSession(): Promise<void> {
-    await this.#session?.drain();
-    await this.#dropSession();
-  }
-
-  async #dropSession(): Promise<void> {
-    const session = this.#session;
-    this.#session = undefined;
-    await session?.close();
   }
 
   #once(level: 'info' | 'warn', message: string): void {

@@ -267,9 +267,7 @@ export class HardwareEncoder implements EncoderSession {
     if (full && !this.#ended) return;
     const data = this.#partial.length === 1 ? present(this.#partial.pop()) : Buffer.concat(this.#partial.splice(0));
     if (data.length === 0) return;
-    // vicodec does not flag its first frame.
-    const keyframe = (flags & V4L2.BUF_FLAG_KEYFRAME) !== 0 || this.#newestOut === undefined;
     this.#newestOut = timestamp;
-    this.#events.output(data, timestamp, keyframe);
+    this.#events.output(data, timestamp);
   }
 }

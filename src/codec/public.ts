@@ -111,7 +111,10 @@ export class Decoder extends EventEmitter<DecoderEvents> implements AsyncDisposa
   async decode(input: Frame | Packet): Promise<void> {
     const { timestamp, sourceSequence, keyframe } = input;
     const data = 'data' in input ? input.data : input.read(({ planes }) => Buffer.concat(planes));
-    await this.#decoding.decode({ data, timestamp, sourceSequence, keyframe });
+    await this.#decoding.decode(
+      { data, timestamp, sourceSequence, keyframe },
+      'data' in input ? undefined : input.description,
+    );
   }
 
   /** Resolves when every picture so far has come out. Decoding goes on at the next keyframe. */

@@ -61,7 +61,7 @@ export interface Settings extends Pick<EncoderOptions, 'profile' | 'level'> {
 /** What a back end tells its encoder. */
 export interface SessionEvents {
   /** `timestamp` is the one that came with the frame. */
-  output(data: Buffer, timestamp: bigint, flaggedKey: boolean): void;
+  output(data: Buffer, timestamp: bigint): void;
   copied(): void;
   warning(message: string): void;
 }

@@ -182,7 +182,7 @@ class SoftwareEncoder implements EncoderSession {
       check(av, result, 'encode a frame');
       const timestamp = present(this.#timestamps.get(packet.pts));
       this.#timestamps.delete(packet.pts);
-      this.#events.output(present(packet.data ?? undefined), timestamp, packet.isKeyframe);
+      this.#events.output(present(packet.data ?? undefined), timestamp);
       packet.unref();
     }
   }

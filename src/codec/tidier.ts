@@ -4,6 +4,8 @@ import { completeJpeg } from './jpeg.js';
 import type { Codec, Packet } from './packet.js';
 import { joinNals, splitNals } from './syntax.js';
 
+const [FWHT_FLAGS_AT, FWHT_I_FRAME] = [20, 1 << 10];
+
 /** Makes what encoders and cameras give into packets that keep the promises of `Packet`. */
 export class Tidier {
   readonly #codec: Codec;
@@ -14,13 +16,16 @@ export class Tidier {
     this.#bitstream = codec === 'h264' || codec === 'h265' ? new Bitstream(codec) : undefined;
   }
 
-  /** `flagged` is the producer's word on whether it is a keyframe, which counts only where the data cannot say. */
-  tidy(data: Buffer, flagged: boolean): Pick<Packet, 'data' | 'keyframe'> | 'no picture' | 'damaged' {
+  /** Only the data says what is a keyframe. Drivers' flags are often missing. */
+  tidy(data: Buffer): Pick<Packet, 'data' | 'keyframe'> | 'no picture' | 'damaged' {
     if (this.#codec === 'mjpeg') {
       const whole = completeJpeg(data);
       return whole ? { data: whole, keyframe: true } : 'damaged';
     }
-    if (!this.#bitstream) return { data, keyframe: flagged };
+    if (!this.#bitstream) {
+      if (data.length < FWHT_FLAGS_AT + 4) return 'damaged';
+      return { data, keyframe: (data.readUInt32BE(FWHT_FLAGS_AT) & FWHT_I_FRAME) !== 0 };
+    }
     try {
       const nals = splitNals(data);
       const unit = this.#bitstream.accept(nals);

@@ -6,7 +6,6 @@ import { Encoding } from '../codec/encoding.js';
 import { asBuffer, codecOf, packetOf } from '../codec/packet.js';
 import { Tidier } from '../codec/tidier.js';
 import type { EncoderOptions } from '../codec/settings.js';
-import { sameDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { GraphNode, NodeContext } from './graph.js';
 import { PacketOutput } from './packet-output.js';
@@ -46,22 +45,16 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
 }
 
 export async function openDecode(options: DecoderOptions, { input, output, log }: NodeContext): Promise<GraphNode> {
-  let current = present(input);
-  const events = {
-    frame: (frame: Frame) => pass(frame),
-    info: (message: string) => log.info(message),
-    warn: (message: string) => log.warn(message),
-  };
-  let decoding = await Decoding.open(current, options, events);
+  const decoding = await Decoding.open(present(input), options, {
+    frame: (frame) => pass(frame),
+    info: (message) => log.info(message),
+    warn: (message) => log.warn(message),
+  });
   const pass: (frame: Frame) => void = announcing(output, decoding.description);
   const stage = new Stage(output, {
     async frame(frame) {
-      if (!sameDescription(current, frame.description)) {
-        await decoding.flush().finally(() => decoding.close());
-        decoding = await Decoding.open((current = frame.description), options, events);
-      }
       const packet = packetOf(frame);
-      if (packet) await decoding.decode(packet);
+      if (packet) await decoding.decode(packet, frame.description);
     },
     flush: () => decoding.flush(),
   });
@@ -89,7 +82,7 @@ export function openTidy({ input, output }: NodeContext): GraphNode {
     format: () => undefined,
     frame(frame) {
       const packet = packetOf(frame);
-      const tidied = packet ? tidier.tidy(asBuffer(packet.data), packet.keyframe) : 'damaged';
+      const tidied = packet ? tidier.tidy(asBuffer(packet.data)) : 'damaged';
       if (tidied === 'no picture') return;
       broken = tidied === 'damaged' || (broken && !tidied.keyframe);
       if (broken || !packet || tidied === 'damaged') dropped++;

@@ -123,7 +123,9 @@ export class Graph {
       format: (description) => feeds.forEach((sink) => sink.format(description)),
       frame: (frame) => feeds.forEach((sink) => sink.frame(frame)),
       lost: (reason) => feeds.forEach((sink) => sink.lost(reason)),
-      ready: async () => void (await Promise.all(feeds.map(async (sink) => sink.ready?.()))),
+      ready: async () => {
+        for (const sink of feeds) await sink.ready?.();
+      },
       end: (error) => {
         if (over) return;
         over = true;

@@ -1,6 +1,6 @@
 import { asError } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
 import type { Sink } from '../capture/source.js';
-import { Serial } from '../codec/backends.js';
 import type { Packet } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';

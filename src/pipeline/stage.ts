@@ -1,7 +1,7 @@
 // The sink of a node whose work takes time. It keeps the order of events, and never makes its source wait.
 import { asError, codeOf } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
 import type { Sink } from '../capture/source.js';
-import { Serial } from '../codec/backends.js';
 import { sameDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
@@ -36,7 +36,10 @@ export class Stage implements Sink {
   frame(given: Frame): void {
     const full = this.#waiting.length >= MAX_WAITING[given.description.interFrame ? 'interFrame' : 'raw'];
     this.#needsKeyframe = full || given.revoked || (this.#needsKeyframe && !given.keyframe);
-    if (this.#needsKeyframe) return void this.dropped++;
+    if (this.#needsKeyframe) {
+      this.dropped++;
+      return;
+    }
     const frame = BufferFrame.retain(given);
     const done = this.#run(() => this.#work.frame(frame)).finally(() => {
       frame.release();

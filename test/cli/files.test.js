@@ -88,8 +88,9 @@ describe('a file source', () => {
     const { socket } = await startHost(['-d', file, '--wait-for', 1]);
     const seen = await take(await join(socket, { mode: 'queue' }), 3, (frame) => [packed(frame), frame.timestamp]);
     expect(seen.map(([bytes]) => bytes)).toEqual(frames);
-    // A busy machine can only make this longer. Timers may be a millisecond early.
-    expect(seen[2][1] - seen[0][1]).toBeGreaterThan(95_000_000n);
+    // A busy machine may skip turns, but every frame is on one.
+    const span = seen[2][1] - seen[0][1];
+    expect([span >= 100_000_000n, span % 50_000_000n]).toEqual([true, 0n]);
   });
 
   test.each([

@@ -130,7 +130,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with the software codecs', () =
       await recording;
       const facts = readdirSync(folder)
         .sort()
-        .map((name) => [name, probe(`${folder}/${name}`)]);
+        .map((name) => [name, probe(`${folder}/${name}`, { uneven: true })]);
       expect(facts).toMatchObject([
         ['100%.mp4', { width: 64, frames: 3 }],
         ['100%_001.mp4', { width: 128, frames: 4 }],

@@ -12,6 +12,8 @@ import { installHantro } from '../support/hantro.js';
 import { eventually, framewire, scratch } from '../support/processes.js';
 
 const HANTRO = { backend: 'hantro', bitrate: 4e6 };
+/** Under emulation a camera's frames are far from evenly spaced. */
+const UNEVEN = { uneven: true };
 const SIZE = { width: 320, height: 180 };
 
 describe.each(['old', 'new'])('the %s Hantro stand-in', (age) => {
@@ -81,7 +83,7 @@ test('a recording outlasts a fatal error and a stall of its camera, ends on SIGT
   setControls(vivid(0), { percentage_of_dropped_buffers: 100 });
   await recorder.says(/has stalled/);
   expect((await recorder.stop()).code).toBe(0);
-  expect(probe(file)).toMatchObject({ frames: recorder.json.frames_processed, width: 320 });
+  expect(probe(file, UNEVEN)).toMatchObject({ frames: recorder.json.frames_processed, width: 320 });
 });
 
 test('a change of resolution starts a new file with new parameter sets', async () => {
@@ -94,7 +96,7 @@ test('a change of resolution starts a new file with new parameter sets', async (
   setControls(vivid(0), { dv_timings: 2 });
   await recorder.says(/Recording to/, 2);
   await recorder.stop();
-  expect(readdirSync(folder).map((name) => [name, probe(`${folder}/${name}`).width])).toEqual([
+  expect(readdirSync(folder).map((name) => [name, probe(`${folder}/${name}`, UNEVEN).width])).toEqual([
     ['out.mp4', 640],
     ['out_001.mp4', 720],
   ]);
@@ -115,6 +117,6 @@ test('a disk that fills costs a gap, and nothing but the gap', async () => {
     1,
     expect.stringMatching(/The recording lacks \d+ frame/),
   ]);
-  expect(probe(`${disk}/out.mp4`).frames).toBeGreaterThan(1);
+  expect(probe(`${disk}/out.mp4`, UNEVEN).frames).toBeGreaterThan(1);
   expect(readFileSync(`${disk}/precious`, 'utf8')).toBe('precious');
 });

@@ -24,9 +24,13 @@ export const NO_FFMPEG = lacking('ffmpeg', 'ffprobe');
 
 export const ffmpeg = (...args) => run('ffmpeg', ['-v', 'error', '-xerror', '-y', ...args]);
 
-/** What ffprobe says of a file's video. It and ffmpeg both have to read all of it with no warning. */
-export function probe(file) {
-  run('ffmpeg', ['-v', 'warning', '-i', file, '-f', 'null', '-']);
+/**
+ * What ffprobe says of a file's video. It and ffmpeg both have to read all of it with no warning.
+ * ffmpeg rounds its own output's times to a rate that it guesses, and warns where two of them then meet. For `uneven`
+ * frames it is told to keep the file's times.
+ */
+export function probe(file, { uneven = false } = {}) {
+  run('ffmpeg', ['-v', 'warning', '-i', file, ...(uneven ? ['-enc_time_base', '-1'] : []), '-f', 'null', '-']);
   const json = run('ffprobe', ['-v', 'warning', '-count_frames', '-show_streams', '-show_format', '-of', 'json', file]);
   const { streams, format } = JSON.parse(json);
   return { ...streams[0], frames: Number(streams[0].nb_read_frames), duration: Number(format.duration) };

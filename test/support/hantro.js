@@ -258,7 +258,7 @@ class HantroEncoder extends Device {
       const { planes, separate } = (this.raw = RAW[name]);
       const stride = roundUp(Math.max(wanted.planes[0]?.stride ?? 0, format.width * planes[0][0]), this.hevc ? 8 : 16);
       this.layout = planes
-        .map(([across, down]) => (stride * across) / planes[0][0])
+        .map(([across]) => (stride * across) / planes[0][0])
         .map((step, i) => ({ stride: step, size: step * format.height * planes[i][1] }));
       // Old drivers give a plane for each component, even for NV12.
       format.planes =
