@@ -3,7 +3,7 @@ import type * as lib from 'node-av/lib';
 import type * as constants from 'node-av/constants';
 import { asError, codeOf, FramewireError, present } from '../base/errors.js';
 import { formatNamed, type PixelFormat } from '../media/formats.js';
-import type { Surface } from './picture-copy.js';
+import { type Surface, whole } from './picture-copy.js';
 import type { ColourTags } from './syntax.js';
 
 export type Libav = typeof lib & { C: typeof constants };
@@ -76,6 +76,8 @@ export class Picture {
   readonly frame: lib.Frame;
   readonly #av: Libav;
   readonly #format: PixelFormat;
+  /** Kept, since V8 counts each new view as that many new bytes, and would collect every few frames. */
+  #surface: Surface | undefined;
 
   constructor(av: Libav, format: string, size: { width: number; height: number }, colour: ColourTags) {
     this.#av = av;
@@ -92,15 +94,16 @@ export class Picture {
 
   /** A codec may still refer to the old pixels, in which case these are new ones. */
   writable(): Surface {
-    check(this.#av, this.frame.makeWritable(), 'allocate a picture');
-    return surfaceOfAv(this.frame, this.#format);
+    const { frame } = this;
+    if (this.#surface && frame.isWritable) return this.#surface;
+    check(this.#av, frame.makeWritable(), 'allocate a picture');
+    const { data, linesize } = frame;
+    const planes = this.#format.planes.map((_, index) => ({
+      bytes: present(data?.[index]),
+      stride: present(linesize[index]),
+    }));
+    return (this.#surface = { format: this.#format, area: whole(frame), planes });
   }
-}
-
-export function surfaceOfAv(frame: lib.Frame, format: PixelFormat): Surface {
-  const { data, linesize, width, height } = frame;
-  const planes = format.planes.map((_, index) => ({ bytes: present(data?.[index]), stride: present(linesize[index]) }));
-  return { format, area: { x: 0, y: 0, width, height }, planes };
 }
 
 /** Converts by the size, format and colour tags of the two frames, off the event loop. */

@@ -2,10 +2,9 @@ import type * as lib from 'node-av/lib';
 import { FramewireError } from '../base/errors.js';
 import type { Colorimetry } from '../media/colorimetry.js';
 import { MAX_DIMENSION } from '../media/description.js';
-import { formatNamed } from '../media/formats.js';
 import { fromTags } from './colour-tags.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
-import { check, colourOf, type Libav, loadLibav, Picture, Scaler, surfaceOfAv } from './libav.js';
+import { check, colourOf, type Libav, loadLibav, Picture, Scaler } from './libav.js';
 import type { Codec } from './packet.js';
 import type { Surface } from './picture-copy.js';
 
@@ -79,10 +78,6 @@ export class AvDecoder {
     const time = frame.bestEffortTimestamp === C.AV_NOPTS_VALUE ? undefined : frame.bestEffortTimestamp;
     const { width, height } = size ?? frame;
     let colour = colourOf(this.#av, frame);
-    const planar = frame.format === C.AV_PIX_FMT_YUV420P || frame.format === C.AV_PIX_FMT_YUVJ420P;
-    if (planar && width === frame.width && height === frame.height) {
-      return { surface: surfaceOfAv(frame, formatNamed('YU12')), colorimetry: fromTags(colour), time };
-    }
     // An RGB picture has no matrix, and needs one now.
     if (colour.matrix === 0) colour = { ...colour, matrix: height > 576 ? 1 : 6, fullRange: false };
     let picture = this.#converted;
