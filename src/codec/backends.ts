@@ -53,9 +53,14 @@ export class SessionSlot<T extends { drain(): Promise<void>; close(): Promise<vo
   }
 
   async drop(): Promise<void> {
+    await this.take()?.close();
+  }
+
+  /** Empties the slot. */
+  take(): T | undefined {
     const session = this.current;
     this.current = undefined;
-    await session?.close();
+    return session;
   }
 }
 
