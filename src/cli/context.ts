@@ -49,15 +49,23 @@ function trapSignals(): AbortSignal {
   return controller.signal;
 }
 
-export async function runCommand(command: Command, body: (context: Context) => Promise<void>): Promise<void> {
+/** A signal is the usual end of a stream. It is a failure only of a command that has a result to `finish`. */
+export async function runCommand(
+  command: Command,
+  body: (context: Context) => Promise<void>,
+  { finish = false } = {},
+): Promise<void> {
   const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
   const terminal = new Terminal({ verbose, quiet });
   const signal = trapSignals();
   try {
     await body({ json, verbose, quiet, terminal, signal });
   } catch (thrown) {
-    if (signal.aborted && thrown === signal.reason) return;
-    const error = asError(thrown);
+    const interrupted = signal.aborted && thrown === signal.reason;
+    if (interrupted && !finish) return;
+    const error = interrupted
+      ? new FramewireError('OUTPUT_FAILED', 'Interrupted, so nothing was written.')
+      : asError(thrown);
     const code = error instanceof FramewireError ? error.code : undefined;
     terminal.log.error({ code, stack: verbose || !code ? error.stack : undefined }, '%s', error.message);
     process.exitCode = (code && EXIT_CODES[code]) ?? EXIT.general;

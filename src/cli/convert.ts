@@ -47,6 +47,6 @@ export function addConvert(program: Command): void {
     .option('--codec <codec>', 'h264 or h265 (default: detected)', codecFlag(['h264', 'h265']))
     .option('--overwrite', 'replace the output if it exists')
     .action((from: string, to: string, flags: Flags) =>
-      runCommand(command, (context) => run(from, to, flags, context)),
+      runCommand(command, (context) => run(from, to, flags, context), { finish: true }),
     );
 }

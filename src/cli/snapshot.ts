@@ -74,5 +74,7 @@ export function addSnapshot(program: Command): void {
     .argument('<output>', 'a .jpg or .png file')
     .option('--overwrite', 'replace the file if it exists');
   addInputFlags(command);
-  command.action((path: string, flags: Flags) => runCommand(command, (context) => snapshot(path, flags, context)));
+  command.action((path: string, flags: Flags) =>
+    runCommand(command, (context) => snapshot(path, flags, context), { finish: true }),
+  );
 }

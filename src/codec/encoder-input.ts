@@ -35,8 +35,7 @@ async function configure(
   const { handle, traits } = codec;
   const { format, crop } = wanted;
   // Hantro writes into the stream the colours of whichever call came last.
-  const rgb = format.family === 'rgb';
-  const colours = colorimetryToNumbers({ ...settings.input.colorimetry, ...(rgb && { range: 'limited' }) });
+  const colours = colorimetryToNumbers(settings.colorimetry);
   const fourcc = fourccCode(CODEC_FORMATS[settings.codec]);
   // The specification ignores this size, but old Hantro drivers encode it, and coda refuses a wrong one.
   const coded = {

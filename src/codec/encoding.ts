@@ -2,7 +2,6 @@
 import { codeOf, FramewireError, invalid } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
-import { formatNamed } from '../media/formats.js';
 import type { Frame, Plane } from '../media/frame.js';
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
@@ -36,14 +35,7 @@ export interface EncodingEvents {
   warn(message: string): void;
 }
 
-function encodedDescription({ input, area, codec }: config.Settings): StreamDescription {
-  const { family } = formatNamed(input.format);
-  let { colorimetry } = input;
-  if (codec === 'mjpeg') {
-    colorimetry = { ...colorimetry, matrix: 'bt601', range: 'full' };
-  } else if (family === 'rgb' || family === 'bayer') {
-    colorimetry = { ...colorimetry, matrix: input.height > 576 ? 'bt709' : 'bt601', range: 'limited' };
-  }
+function encodedDescription({ input, area, codec, colorimetry }: config.Settings): StreamDescription {
   const picture = {
     width: area.width,
     height: area.height,

@@ -2,7 +2,9 @@
 import { checkChoice, checkInteger } from '../base/check.js';
 import { FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import type { Colorimetry } from '../media/colorimetry.js';
 import type { StreamDescription } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { type FrameRate, framesPerSecond } from '../media/time.js';
 import type { Rectangle } from '../native/v4l2.js';
@@ -54,6 +56,8 @@ export interface Settings extends Pick<EncoderOptions, 'profile' | 'level'> {
   readonly qp: number;
   readonly gop: number;
   readonly area: Rectangle;
+  /** Of the encoded pictures. */
+  readonly colorimetry: Colorimetry;
   /** The options that the user gave. A back end must honour or report these, and may adapt the defaults quietly. */
   readonly asked: EncoderOptions;
 }
@@ -124,6 +128,13 @@ export function unencodable(message: string): FramewireError {
   return new FramewireError('FORMAT_UNSUPPORTED', message);
 }
 
+/** A JPEG reader assumes full-range BT.601. Video keeps the source's colours, and gives RGB the usual ones. */
+function encodedColorimetry({ colorimetry, format, height }: StreamDescription, codec: Codec): Colorimetry {
+  if (codec === 'mjpeg') return { ...colorimetry, matrix: 'bt601', range: 'full' };
+  if (!['rgb', 'bayer'].includes(formatNamed(format).family)) return colorimetry;
+  return { ...colorimetry, matrix: height > 576 ? 'bt709' : 'bt601', range: 'limited' };
+}
+
 export function resolveSettings(input: StreamDescription, options: EncoderOptions): Settings {
   const { codec = 'h264', crop: area = whole(input), profile, level } = options;
   const { width, height } = input;
@@ -145,6 +156,7 @@ export function resolveSettings(input: StreamDescription, options: EncoderOption
   const video = codec === 'h264' || codec === 'h265';
   return {
     ...{ input, codec, rate, area, profile, level, asked: options },
+    colorimetry: encodedColorimetry(input, codec),
     rateControl: options.qp !== undefined || !video ? 'qp' : (options.rateControl ?? 'vbr'),
     bitrate: options.bitrate ?? DEFAULT_BITRATE,
     qp: options.qp ?? (video ? 25 : 3),

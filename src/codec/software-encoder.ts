@@ -6,7 +6,7 @@ import { formatNamed, type PixelFormat } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { toTags } from './colour-tags.js';
 import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from './libav.js';
-import { copyPicture, isByteYuv, surfaceOf } from './picture-copy.js';
+import { copyPicture, isByteYuv, samePixels, surfaceOf } from './picture-copy.js';
 import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
 import type { ColourTags } from './syntax.js';
 
@@ -36,15 +36,10 @@ function libraryOptions(target: Target, settings: Settings): Record<string, stri
   return target === 'h265' ? { ...fast, 'x265-params': given.map((entry) => entry.join('=')).join(':') } : {};
 }
 
-/** The format and colours that go into the encoder. A JPEG reader assumes full-range BT.601. */
-function pictureFor(target: Target, { input }: Settings): { format: string; colour: ColourTags } {
-  const colour = toTags(input.colorimetry);
-  if (target === 'png') return { format: 'RGB3', colour: { ...colour, fullRange: true } };
-  if (target === 'mjpeg') return { format: 'YU12', colour: { ...colour, matrix: 5, fullRange: true } };
-  const { family, twin, name } = formatNamed(input.format);
-  const format = target === 'h264' && (twin ?? name) === 'NV12' ? 'NV12' : 'YU12';
-  const fromRgb = family === 'rgb' || family === 'bayer';
-  return { format, colour: fromRgb ? { ...colour, matrix: input.height > 576 ? 1 : 6, fullRange: false } : colour };
+/** The format and colours that go into the encoder. */
+function pictureFor(target: Target, { input, colorimetry }: Settings): { format: string; colour: ColourTags } {
+  const nv12 = target === 'h264' && samePixels(formatNamed(input.format), formatNamed('NV12'));
+  return { format: target === 'png' ? 'RGB3' : nv12 ? 'NV12' : 'YU12', colour: toTags(colorimetry) };
 }
 
 /** The planar format with the same chroma, for YUV that FFmpeg has no name for. */

@@ -13,6 +13,7 @@ import { announcing, Stage } from './stage.js';
 
 /** Consumers that keep joining must not turn every frame into a keyframe. */
 const KEYFRAME_SPACING_MS = 250;
+const TOO_SLOW = 'has fallen behind, so frames are being dropped. If that goes on, choose a lower size or rate.';
 
 export async function openEncode(options: EncoderOptions, { input, output, log }: NodeContext): Promise<GraphNode> {
   const encoding = await Encoding.open(present(input), options, {
@@ -31,6 +32,7 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
       await encoding.encode(frame);
     },
     flush: () => encoding.flush().then(() => packets.idle()),
+    tooSlow: () => log.warn(`The encoder ${TOO_SLOW}`),
   });
   return {
     description: encoding.description,
@@ -57,6 +59,7 @@ export async function openDecode(options: DecoderOptions, { input, output, log }
       if (packet) await decoding.decode(packet, frame.description);
     },
     flush: () => decoding.flush(),
+    tooSlow: () => log.warn(`The decoder ${TOO_SLOW}`),
   });
   return {
     description: decoding.description,

@@ -13,6 +13,8 @@ export interface Work {
   frame(frame: Frame): Promise<void>;
   /** Puts out all that is still inside. */
   flush(): Promise<void>;
+  /** Called once, when the first frame finds no room. */
+  tooSlow(): void;
 }
 
 export class Stage implements Sink {
@@ -23,6 +25,7 @@ export class Stage implements Sink {
   /** One for each frame that waits or is being worked on, oldest first. */
   readonly #waiting: Promise<void>[] = [];
   #needsKeyframe = false;
+  #warned = false;
   #over = false;
 
   constructor(output: Sink, work: Work) {
@@ -35,6 +38,8 @@ export class Stage implements Sink {
 
   frame(given: Frame): void {
     const full = this.#waiting.length >= MAX_WAITING[given.description.interFrame ? 'interFrame' : 'raw'];
+    if (full && !this.#warned) this.#work.tooSlow();
+    this.#warned ||= full;
     this.#needsKeyframe = full || given.revoked || (this.#needsKeyframe && !given.keyframe);
     if (this.#needsKeyframe) {
       this.dropped++;

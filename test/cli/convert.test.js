@@ -2,7 +2,7 @@ import { appendFileSync, readdirSync, readFileSync, writeFileSync } from 'node:f
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { ffmpeg, NO_FFMPEG, packetsOf, pixelsOf, probe } from '../support/ffmpeg.js';
-import { framewire, scratch } from '../support/processes.js';
+import { eventually, framewire, scratch } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 
 const x264 = (parameters, ...more) => [
@@ -119,6 +119,15 @@ describeUnless(NO_FFMPEG, 'convert', () => {
     const child = await framewire(['convert', stream, file], { env: { NODE_OPTIONS: '--max-old-space-size=24' } }).done;
     expect(child.stdout).toMatch(/^200000 frames of 16x16 H.264 at 25 fps/);
     expect(ffmpeg('-ss', 7999, '-i', file, '-f', 'rawvideo', '-pix_fmt', 'gray', '-')).toHaveLength(25 * 256);
+  });
+
+  test('that is interrupted fails, and leaves no file', async () => {
+    const stream = streamOf(x264('bframes=2:qp=51'), { size: '16x16', frames: 100 });
+    writeFileSync(stream, Buffer.concat(Array(20_000).fill(readFileSync(stream))));
+    const folder = scratch();
+    const child = framewire(['convert', stream, `${folder}/out.mp4`]);
+    await eventually(() => expect(readdirSync(folder)).not.toEqual([]));
+    expect([(await child.stop('SIGINT')).code, readdirSync(folder)]).toEqual([1, []]);
   });
 
   test('refuses what is no stream, and leaves an existing file alone', async () => {
