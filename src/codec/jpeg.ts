@@ -46,3 +46,12 @@ export function completeJpeg(data: Buffer): Buffer | undefined {
   }
   return undefined;
 }
+
+/**
+ * FFmpeg 5 overlooks the end marker of a scan that has no escaped byte, as a very flat picture's may not, and warns.
+ * An empty comment ahead of the marker, which readers skip, avoids that.
+ */
+export function withVisibleEnd(jpeg: Buffer): Buffer {
+  if (jpeg.includes(Buffer.from([0xff, 0]), jpeg.lastIndexOf(Buffer.from([0xff, SCAN])))) return jpeg;
+  return Buffer.concat([jpeg.subarray(0, -2), Buffer.from([0xff, 0xfe, 0, 2, 0xff, END])]);
+}

@@ -5,6 +5,7 @@ import { FramewireError, present } from '../base/errors.js';
 import { formatNamed, type PixelFormat } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { toTags } from './colour-tags.js';
+import { withVisibleEnd } from './jpeg.js';
 import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from './libav.js';
 import { copyPicture, isByteYuv, samePixels, surfaceOf } from './picture-copy.js';
 import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
@@ -30,7 +31,8 @@ function libraryOptions(target: Target, settings: Settings): Record<string, stri
     };
     return { ...fast, ...tools, profile, level, qp };
   }
-  if (target === 'mjpeg') return { qmin: qp, qmax: qp };
+  // The standard tables take one pass, and suit every reader.
+  if (target === 'mjpeg') return { qmin: qp, qmax: qp, huffman: 'default' };
   const parameters = { 'log-level': 'none', 'open-gop': 0, 'min-keyint': gop, 'level-idc': level, qp };
   const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
   return target === 'h265' ? { ...fast, 'x265-params': given.map((entry) => entry.join('=')).join(':') } : {};
@@ -107,7 +109,7 @@ class SoftwareEncoder implements EncoderSession {
     context.framerate = new av.Rational(rate.numerator, rate.denominator);
     context.gopSize = gop;
     context.maxBFrames = 0;
-    // Threads would put restart markers into a JPEG, which some decoders stumble on.
+    // Threads would put restart markers into a JPEG, and make its bytes depend on the machine.
     context.threadCount = this.#target === 'mjpeg' ? 1 : 0;
     // Threads that each take a frame would add that many frames of delay.
     context.threadType = av.C.FF_THREAD_SLICE;
@@ -177,7 +179,8 @@ class SoftwareEncoder implements EncoderSession {
       check(av, result, 'encode a frame');
       const timestamp = present(this.#timestamps.get(packet.pts));
       this.#timestamps.delete(packet.pts);
-      this.#events.output(present(packet.data ?? undefined), timestamp);
+      const data = present(packet.data ?? undefined);
+      this.#events.output(this.#target === 'mjpeg' ? withVisibleEnd(data) : data, timestamp);
       packet.unref();
     }
   }

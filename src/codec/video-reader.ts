@@ -68,7 +68,7 @@ export class VideoReader {
       if (result < 0) throw unreadable(path, av.FFmpegError.strerror(result));
       const stream = input.streams[input.findBestStream(av.C.AVMEDIA_TYPE_VIDEO)];
       const codec = stream && av.Codec.findDecoder(stream.codecpar.codecId);
-      if (!stream || !codec) throw unreadable(path, 'it has no video that the software decoder knows');
+      if (!codec || !stream.codecpar.width) throw unreadable(path, 'it has no video that the software decoder knows');
       return new VideoReader(av, input, stream, await AvDecoder.open(av, codec, onDamage, stream.codecpar), onDamage);
     } catch (error) {
       await input.closeInput();

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { expectBars, ffmpeg } from '../support/ffmpeg.js';
+import { expectBars, ffmpeg, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { join, numberIn, packed, take } from '../support/frames.js';
 import { framewire, scratch, startHost } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
@@ -122,7 +122,7 @@ describe('a file source', () => {
       /byte 164 does not start a FRAME/,
     ],
     ['has another size', ['in.y4m', HEADER, 'FRAME\n', frames[0]], ['-r', '32x8'], 2, /offers only 16x8 GREY/],
-    ['is raw and not described', ['in.raw', frames[0]], [], 1, /-r 1920x1080 --format NV12/],
+    ['is raw and not described', ['in.raw', frames[0]], [], NO_SOFTWARE_CODECS ? 4 : 1, /-r .*--format/],
   ])('that %s is refused', async (_, parts, args, code, why) => {
     const child = await framewire(['stream', `${scratch()}/s`, '-d', fileOf(...parts), ...args]).done;
     expect([child.code, child.log]).toEqual([code, expect.stringMatching(why)]);

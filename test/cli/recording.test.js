@@ -171,6 +171,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with the software codecs', () =
   describe('the picture', () => {
     test.each([
       ['BT.601', 640, 360, 'NV12'],
+      ['BT.601', 640, 480, 'NV12'],
       ['BT.709', 1280, 720, 'NV12'],
       ['BT.709', 1280, 720, 'YUYV'],
       ['BT.709', 1280, 720, 'VUYA'],
