@@ -173,8 +173,9 @@ class SoftwareEncoder implements EncoderSession {
     const av = this.#av;
     const packet = this.#packet;
     check(av, await this.#context.sendFrame(picture), 'encode a frame');
-    while (this.#timestamps.size > 0) {
-      const result = await this.#context.receivePacket(packet);
+    for (let ready = picture !== null; this.#timestamps.size > 0; ready = false) {
+      // Sending a picture has encoded it, so its packet needs no trip to another thread.
+      const result = ready ? this.#context.receivePacketSync(packet) : await this.#context.receivePacket(packet);
       if (result === av.C.AVERROR_EAGAIN || result === av.C.AVERROR_EOF) return;
       check(av, result, 'encode a frame');
       const timestamp = present(this.#timestamps.get(packet.pts));
