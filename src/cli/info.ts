@@ -1,4 +1,4 @@
-import { constants, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { arch, release } from 'node:os';
 import type { Command } from 'commander';
 import { present } from '../base/errors.js';
@@ -41,7 +41,7 @@ async function detail(info: DeviceInfo): Promise<DeviceDetail> {
 }
 
 function memoryKinds(): MemoryDetail[] {
-  const accessible = canAccess(UDMABUF_DEVICE, constants.R_OK | constants.W_OK);
+  const accessible = canAccess(UDMABUF_DEVICE);
   return [
     ...listHeaps().map((heap) => ({ ...heap, name: `heap:${heap.name}` })),
     ...(existsSync(UDMABUF_DEVICE) ? [{ name: 'udmabuf', kind: 'system', path: UDMABUF_DEVICE, accessible }] : []),

@@ -3,7 +3,7 @@ import { type FileHandle, open, rm } from 'node:fs/promises';
 import { codeOf, type FramewireError } from '../base/errors.js';
 import type { Container } from './containers.js';
 import type { Names } from './names.js';
-import { writeAt, writeError } from './output-file.js';
+import { isDiskFull, writeAt, writeError } from './output-file.js';
 import type { Retention } from './retention.js';
 
 /** One file's worth of recording. */
@@ -96,9 +96,8 @@ export class Disk {
       } catch (error) {
         // Half a fragment would hide all that comes after it.
         await this.#file?.handle.truncate(this.#file.size).catch(() => undefined);
-        const full = ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
         const written = error instanceof Error && 'syscall' in error && error.syscall === 'fdatasync';
-        if (full && !written && (await this.#retention?.deleteOldest().catch(() => false))) continue;
+        if (isDiskFull(error) && !written && (await this.#retention?.deleteOldest().catch(() => false))) continue;
         await this.#file?.handle.datasync().catch(() => undefined);
         this.#fail(error);
         return false;

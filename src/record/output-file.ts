@@ -6,10 +6,13 @@ import { dirname, join } from 'node:path';
 import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 
+export function isDiskFull(error: unknown): boolean {
+  return ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+}
+
 export function writeError(path: string, cause: unknown): FramewireError {
   if (cause instanceof FramewireError) return cause;
-  const full = ['ENOSPC', 'EDQUOT'].includes(codeOf(cause) ?? '');
-  const remedy = full
+  const remedy = isDiskFull(cause)
     ? 'Free some space'
     : codeOf(cause) === 'ENOENT'
       ? 'Create its folder'
