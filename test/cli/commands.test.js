@@ -184,7 +184,8 @@ test('the manual names every flag of every command', async () => {
 describeUnless(lacking('script'), 'on a terminal', () => {
   test('logs are plain lines, and a progress line is redrawn in place', async () => {
     const { socket } = await startHost(TINY);
-    const command = `'${process.execPath}' '${MAIN}' receive '${socket}' -f 0`;
+    // Without exec, a shell such as dash stays in between, and the interrupt ends it.
+    const command = `exec '${process.execPath}' '${MAIN}' receive '${socket}' -f 0`;
     const terminal = start('script', ['-qec', command, '/dev/null'], { env: { TERM: 'xterm' } });
     await terminal.says(/\[K64x32 NV12 {2}\d+ frames {2}\d+ fps/, 2);
     terminal.process.stdin.write('\x03');

@@ -91,8 +91,12 @@ describe('a host', () => {
     const command = ['-c', 'ulimit -n 128 && exec "$@"', '-', process.execPath, MAIN, 'stream', socket];
     const host = start('sh', [...command, '-d', 'test', '-r', '64x32', '-F', 10]);
     const healthy = await witness(socket, expectPattern);
-    const crowd = Array.from({ length: 100 }, () => rawClient(socket));
-    for (const peer of crowd) peer.socket.send(hello({ hold: 1 }));
+    // Each speaks before the next connects, as the host drops silent ones before it runs short.
+    const crowd = Array.from({ length: 100 }, () => {
+      const peer = rawClient(socket);
+      peer.socket.send(hello({ hold: 1 }));
+      return peer;
+    });
     await host.says(/Cannot accept consumers/);
     await healthy.sees(10);
     expect(host.log.match(/Cannot accept consumers/g)).toHaveLength(1);
