@@ -3,11 +3,11 @@ import { defineConfig } from 'vitest/config';
 // Inside the QEMU guest the device suites run, and the sharing suites run again on dma-bufs.
 const guest = process.env.FRAMEWIRE_GUEST === '1';
 const hardware = process.env.FRAMEWIRE_HARDWARE === '1';
-const folders = guest ? 'device,sharing,hardware' : 'unit,sharing,cli,guest';
 
 export default defineConfig({
   test: {
-    include: [hardware ? 'test/hardware/*.test.js' : `test/{${folders}}/*.test.js`],
+    include: [`test/${hardware ? 'hardware' : guest ? '{device,sharing,hardware}' : '*'}/*.test.js`],
+    exclude: guest || hardware ? [] : ['test/{device,hardware}/*'],
     globalSetup: guest || hardware ? [] : ['test/support/build-helpers.js'],
     // Tests wait on events. These limits only turn a hang into a failure.
     testTimeout: guest ? 180_000 : 60_000,

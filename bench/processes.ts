@@ -6,6 +6,13 @@ import { fileURLToPath } from 'node:url';
 export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 export const FRAMEWIRE = `${ROOT}dist/cli/main.js`;
 
+/** What the command line asks of every part. */
+export interface Plan {
+  directory: string;
+  rounds: number;
+  frames: number;
+}
+
 export interface Child {
   pid: number;
   /** Its next line of output, parsed as JSON. */

@@ -1,9 +1,10 @@
-// `npm run bench [-- sharing|recording --rounds N --frames N]`. docs/performance.md gives the method.
-import { mkdtempSync, rmSync } from 'node:fs';
+// `npm run bench [-- PART... --rounds N --frames N]`. docs/performance.md gives the method.
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { parseArgs } from 'node:util';
-import { benchRecordingBeside, benchRecordingCpu } from './recording.js';
-import { benchLatency, benchMemory } from './sharing.js';
+import type { Plan } from './processes.js';
+
+const PARTS = readdirSync(new URL('../../parts', import.meta.url)).map((file) => file.replace(/\.ts$/, ''));
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -14,18 +15,13 @@ if (![rounds, frames].every((count) => Number.isInteger(count) && count >= 1 && 
   throw new Error('--rounds and --frames take a whole number from 1 to 100000');
 }
 
-if (positionals.length > 1 || positionals.some((part) => !['sharing', 'recording'].includes(part))) {
-  throw new Error('Name one part, sharing or recording, or none for both');
+if (positionals.some((part) => !PARTS.includes(part))) {
+  throw new Error(`Name any of ${PARTS.join(', ')}, or nothing for all of them`);
 }
 
 const plan = { directory: mkdtempSync(`${tmpdir()}/framewire-bench-`), rounds, frames };
 process.on('exit', () => rmSync(plan.directory, { recursive: true }));
 console.log(`${cpus().length} x ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}\n`);
-if (!positionals.includes('recording')) {
-  await benchLatency(plan);
-  await benchMemory(plan);
-}
-if (!positionals.includes('sharing')) {
-  benchRecordingCpu(plan);
-  await benchRecordingBeside(plan);
+for (const part of positionals.length > 0 ? positionals : PARTS) {
+  await ((await import(`./parts/${part}.js`)) as { default: (plan: Plan) => Promise<void> }).default(plan);
 }

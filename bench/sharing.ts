@@ -1,19 +1,13 @@
 // Fan-out latency beside the C floor, and the memory of a host that only shares.
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { type Child, FRAMEWIRE, percentile, printTable, ROOT, start, startScript } from './processes.js';
+import { type Child, FRAMEWIRE, percentile, printTable, ROOT, start, startScript, type Plan } from './processes.js';
 
 const FPS = 120;
 const WARM_UP = 240;
 const FRAME_BYTES = (1920 * 1080 * 3) / 2;
 const TARGET_RATIO = 2.5;
 const TARGET_MEGABYTES = 80;
-
-export interface Plan {
-  directory: string;
-  rounds: number;
-  frames: number;
-}
 
 interface Sample {
   /** Microseconds from publishing until the last-connected consumer is done. */

@@ -1,7 +1,6 @@
 // The cost of software recording beside ffmpeg's, and what it does to a raw consumer.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { FRAMEWIRE, percentile, printTable, start } from './processes.js';
-import type { Plan } from './sharing.js';
+import { FRAMEWIRE, percentile, type Plan, printTable, start } from '../processes.js';
 
 const TARGET_RATIO = 1.15;
 /** The clip is looped, so that it stays in the page cache. */
@@ -23,7 +22,7 @@ function cpuOf(...command: (string | number)[]): number {
   return user + system;
 }
 
-export function benchRecordingCpu({ directory, rounds, frames }: Plan): void {
+function benchRecordingCpu({ directory, rounds, frames }: Plan): void {
   if (spawnSync('ffmpeg', ['-version']).status !== 0)
     return console.log('\nRecording was not measured: install ffmpeg.');
   const [clip, file, count] = [`${directory}/clip.y4m`, `${directory}/out.mp4`, 3 * frames];
@@ -66,7 +65,7 @@ export function benchRecordingCpu({ directory, rounds, frames }: Plan): void {
   );
 }
 
-export async function benchRecordingBeside({ directory, frames }: Plan): Promise<void> {
+async function benchRecordingBeside({ directory, frames }: Plan): Promise<void> {
   const socket = `${directory}/beside.sock`;
   const run = (...args: (string | number)[]): ReturnType<typeof start> =>
     start(process.execPath, FRAMEWIRE, ...args, '-q');
@@ -80,4 +79,9 @@ export async function benchRecordingBeside({ directory, frames }: Plan): Promise
     `\nOf ${frames} frames of 720p30, a raw consumer got ${received?.frames_processed} while a software recording got ` +
       `${recorded?.frames_processed}.${received?.frames_processed === frames ? '' : ' (missed)'}`,
   );
+}
+
+export default async function recording(plan: Plan): Promise<void> {
+  benchRecordingCpu(plan);
+  await benchRecordingBeside(plan);
 }

@@ -1,8 +1,10 @@
 // The flags of the commands that take frames from a source of their own, or from a host.
 import { type Command, Option } from 'commander';
-import type { NodeType } from '../pipeline/graph.js';
+import { hostNode } from '../pipeline/host-node.js';
+import type { Limits } from '../pipeline/limits.js';
+import type { NodeType } from '../pipeline/node.js';
 import type { SourceOptions } from '../pipeline/open-source.js';
-import { hostNode, type Limits, sourceNode } from '../pipeline/source-node.js';
+import { sourceNode } from '../pipeline/source-node.js';
 import type { Context } from './context.js';
 import { addSourceFlags, type SourceFlags, sourceOptions, timeLimit } from './flags.js';
 

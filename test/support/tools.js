@@ -4,19 +4,38 @@ import { describe, test } from 'vitest';
 
 export const IN_GUEST = process.env.FRAMEWIRE_GUEST === '1';
 
+/** Where a tool's Debian package has another name. */
 const PACKAGES = {
-  ffmpeg: 'ffmpeg',
   ffprobe: 'ffmpeg',
   'qemu-system-x86_64': 'qemu-system-x86',
   'v4l2-ctl': 'v4l-utils',
   script: 'bsdutils',
-  git: 'git',
+  'gst-launch-1.0': 'gstreamer1.0-tools',
+  promtool: 'prometheus',
+  'systemd-analyze': 'systemd',
+  'systemd-socket-activate': 'systemd',
+  ip: 'iproute2',
+  dot: 'graphviz',
+  'qemu-aarch64': 'qemu-user',
+  'qemu-arm': 'qemu-user',
+  'aarch64-linux-gnu-g++': 'g++-aarch64-linux-gnu',
+  'arm-linux-gnueabihf-g++': 'g++-arm-linux-gnueabihf',
 };
+
+/** Debian's Python, which is the one that sees the modules that apt installs. */
+export const PYTHON = '/usr/bin/python3';
+
+/** Why the modules cannot be imported, or undefined. Takes each module's Debian package by its name. */
+export function lackingModules(packages) {
+  const absent = Object.keys(packages).filter((name) => spawnSync(PYTHON, ['-c', `import ${name}`]).status !== 0);
+  const remedy = `apt-get install ${absent.map((name) => packages[name]).join(' ')}`;
+  return absent.length > 0 ? `needs Python's ${absent.join(' and ')}: ${remedy}` : undefined;
+}
 
 /** Why the tools cannot be used, or undefined. */
 export function lacking(...tools) {
   const absent = tools.filter((tool) => spawnSync('sh', ['-c', 'command -v "$0"', tool]).status !== 0);
-  const packages = new Set(absent.map((tool) => PACKAGES[tool]));
+  const packages = new Set(absent.map((tool) => PACKAGES[tool] ?? tool));
   return absent.length > 0 ? `needs ${absent.join(' and ')}: apt-get install ${[...packages].join(' ')}` : undefined;
 }
 
