@@ -1,0 +1,54 @@
+# make [BUILD=DIR] [CC=aarch64-linux-gnu-gcc]
+# make install [PREFIX=/usr/local] [LIBDIR=PREFIX/lib] [DESTDIR=DIR]
+#
+# To use the library from where it was built: PKG_CONFIG_PATH=BUILD pkg-config --cflags --libs framewire
+
+VERSION := 0.1.0
+SONAME := libframewire.so.1
+
+BUILD ?= build
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+CFLAGS ?= -O2 -g
+
+NEEDED := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude -fPIC -fvisibility=hidden \
+	-Wall -Wextra -Wpedantic -Wshadow -Wconversion
+OBJECTS := $(patsubst src/%.c,$(BUILD)/%.o,$(wildcard src/*.c))
+
+# Prints a pkg-config file, given the folder of the header and the flags that link.
+describe = printf '%s\n' 'Name: framewire' 'Description: Receives frames from a Framewire host, with no copy' \
+	'Version: $(VERSION)' 'Cflags: -I$(1)' 'Libs: $(2)'
+
+.PHONY: all install uninstall clean
+all: $(BUILD)/libframewire.a $(BUILD)/$(SONAME) $(BUILD)/framewire-uninstalled.pc
+
+$(BUILD):
+	mkdir -p $@
+
+$(BUILD)/%.o: src/%.c $(wildcard include/*.h src/*.h) Makefile | $(BUILD)
+	$(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+
+$(BUILD)/libframewire.a: $(OBJECTS)
+	rm -f $@
+	$(AR) rcs $@ $^
+
+$(BUILD)/$(SONAME): $(OBJECTS)
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,$(SONAME) $^ -o $@
+
+$(BUILD)/framewire-uninstalled.pc: Makefile | $(BUILD)
+	$(call describe,$(abspath include),$(abspath $(BUILD))/libframewire.a) > $@
+
+install: all
+	install -D -m 644 -t '$(DESTDIR)$(INCLUDEDIR)' include/framewire.h
+	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)' $(BUILD)/libframewire.a $(BUILD)/$(SONAME)
+	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libframewire.so'
+	$(call describe,$(INCLUDEDIR),-L$(LIBDIR) -lframewire) > $(BUILD)/framewire.pc
+	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)/pkgconfig' $(BUILD)/framewire.pc
+
+uninstall:
+	rm -f '$(DESTDIR)$(INCLUDEDIR)/framewire.h'
+	cd '$(DESTDIR)$(LIBDIR)' && rm -f libframewire.a libframewire.so $(SONAME) pkgconfig/framewire.pc
+
+clean:
+	rm -f $(OBJECTS) $(addprefix $(BUILD)/,libframewire.a $(SONAME) framewire.pc framewire-uninstalled.pc)

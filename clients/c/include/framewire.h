@@ -1,0 +1,235 @@
+// Receives frames from a Framewire host, with no copy.
+//
+// Threads: one thread at a time may use a client, but for framewire_interrupt. Frames are independent of their client:
+// any thread may read or release one, also after framewire_close.
+#ifndef FRAMEWIRE_H
+#define FRAMEWIRE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define FRAMEWIRE_API __attribute__((visibility("default")))
+
+#define FRAMEWIRE_MAX_PLANES 4
+#define FRAMEWIRE_MAX_HOLD 32
+/// A timeout that never passes. So is any other negative number.
+#define FRAMEWIRE_FOREVER (-1)
+
+/// Later releases may add statuses.
+typedef enum framewire_status {
+  FRAMEWIRE_OK = 0,
+  /// The stream has finished.
+  FRAMEWIRE_END = 1,
+
+  // After these the client can be used again.
+  FRAMEWIRE_TIMEOUT = 2,
+  /// A signal handler ran, or framewire_interrupt is in force.
+  FRAMEWIRE_INTERRUPTED = 3,
+  FRAMEWIRE_NO_HOST = 4,
+
+  // After these it can only be closed.
+  FRAMEWIRE_INVALID_ARGUMENT = 5,
+  FRAMEWIRE_SOCKET_UNUSABLE = 6,
+  FRAMEWIRE_ACCESS_DENIED = 7,
+  FRAMEWIRE_REFUSED = 8,
+  FRAMEWIRE_PROTOCOL_ERROR = 9,
+  /// The host has failed or crashed, and FRAMEWIRE_NO_RECONNECT is set.
+  FRAMEWIRE_DISCONNECTED = 10,
+  /// This process has run out of memory or of file descriptors.
+  FRAMEWIRE_NO_RESOURCES = 11,
+
+  // These are about one frame.
+  /// The host ran out of memory and took the buffer back. Discard what was read.
+  FRAMEWIRE_FRAME_REVOKED = 12,
+  /// The memory is secure (errno is EPERM), or cannot be mapped (errno says why).
+  FRAMEWIRE_FRAME_UNREADABLE = 13,
+} framewire_status;
+
+typedef enum framewire_mode {
+  /// Queue for H.264 and H.265, and otherwise latest.
+  FRAMEWIRE_MODE_DEFAULT = 0,
+  /// A slow reader gets the newest frame.
+  FRAMEWIRE_MODE_LATEST = 1,
+  /// Frames come in order.
+  FRAMEWIRE_MODE_QUEUE = 2,
+} framewire_mode;
+
+typedef enum framewire_memory {
+  FRAMEWIRE_MEMORY_DMABUF = 1 << 0,
+  FRAMEWIRE_MEMORY_MEMFD = 1 << 1,
+} framewire_memory;
+
+/// Later releases may add events.
+typedef enum framewire_event {
+  /// The stream has its first format, or a new one: see framewire_current_format.
+  FRAMEWIRE_EVENT_FORMAT = 0,
+  /// The host has lost its camera, and is trying to get it back.
+  FRAMEWIRE_EVENT_LOST = 1,
+  FRAMEWIRE_EVENT_BACK = 2,
+  /// The host has gone. Frames that are held stay readable.
+  FRAMEWIRE_EVENT_DISCONNECT = 3,
+  /// A new host has answered. Its sequence numbers start again.
+  FRAMEWIRE_EVENT_RECONNECT = 4,
+} framewire_event;
+
+enum framewire_flags {
+  /// When the host goes, end (if it stopped in good order) or fail, and do not wait for a new one.
+  FRAMEWIRE_NO_RECONNECT = 1 << 0,
+  /// Accept every DRM modifier.
+  FRAMEWIRE_ANY_MODIFIER = 1 << 1,
+  /// Make framewire_interrupt act at once, and not within half a second. It costs one more system call a frame.
+  FRAMEWIRE_PROMPT_INTERRUPT = 1 << 2,
+};
+
+/// Start from FRAMEWIRE_OPTIONS_INIT. Zero is the default of every other field.
+typedef struct framewire_options {
+  /// The size of this struct, by which later releases can add to it.
+  uint32_t size;
+  /// Any of framewire_flags.
+  uint32_t flags;
+  /// Shown in the host's status: up to 64 bytes of UTF-8. The default is the program's name.
+  const char* name;
+  framewire_mode mode;
+  /// The most frames to hold at once, up to FRAMEWIRE_MAX_HOLD. The default is 2.
+  uint32_t hold;
+  /// In queue mode, the most frames that wait in the host, up to 256. The default is 8; 64 for H.264 and H.265.
+  uint32_t queue;
+  /// The kinds of framewire_memory that will do. The default is both.
+  uint32_t memory;
+  /// Up to 256 DRM modifiers that will do. The default is linear only.
+  const uint64_t* modifiers;
+  size_t modifier_count;
+  /// Called from inside framewire_connect and framewire_next. It must not call those, or framewire_close.
+  /// `text` is for people, may be empty, and is valid during the call.
+  void (*on_event)(void* context, framewire_event event, const char* text);
+  void* context;
+} framewire_options;
+
+// clang-format off
+#define FRAMEWIRE_OPTIONS_INIT {sizeof(framewire_options), 0, NULL, FRAMEWIRE_MODE_DEFAULT, 0, 0, 0, NULL, 0, NULL, NULL}
+// clang-format on
+
+/// Compressed data is one plane whose stride, row_bytes and rows are 0.
+typedef struct framewire_layout {
+  /// Planes with the same number share a descriptor.
+  uint32_t descriptor;
+  uint32_t stride;
+  /// Bytes of picture in a row. The rest of the stride is padding.
+  uint32_t row_bytes;
+  uint32_t rows;
+} framewire_layout;
+
+/// Only the library makes these, and later releases may add fields at the end.
+typedef struct framewire_format {
+  uint32_t width, height;
+  /// The V4L2 fourcc, and the DRM fourcc or 0.
+  uint32_t fourcc, drm_fourcc;
+  uint64_t modifier;
+  /// Frames a second. Both are 0 when the rate is not known.
+  uint32_t rate_numerator, rate_denominator;
+  /// v4l2_colorspace, v4l2_xfer_func, v4l2_ycbcr_encoding and v4l2_quantization. V4L2's defaults are resolved.
+  uint8_t colorspace, transfer, matrix, range;
+  framewire_memory memory;
+  bool compressed;
+  /// H.264 or H.265.
+  bool inter_frame;
+  /// Only devices can read it.
+  bool secure;
+  /// The V4L2 fourcc as text, such as "NV12".
+  char name[9];
+  uint32_t plane_count;
+  framewire_layout planes[FRAMEWIRE_MAX_PLANES];
+} framewire_format;
+
+/// One plane of a frame, with all that a GPU or a device needs to import it.
+typedef struct framewire_plane {
+  /// Valid until the frame is released. Do not close it.
+  int fd;
+  /// Where the plane is in the descriptor, in bytes.
+  uint32_t offset, size;
+  uint32_t stride;
+  /// The size of the whole descriptor.
+  uint64_t fd_size;
+} framewire_plane;
+
+/// A lease on one picture, whose bytes do not change until it is released.
+/// Only the library makes these, and later releases may add fields at the end.
+typedef struct framewire_frame {
+  /// Valid until the frame is released.
+  const framewire_format* format;
+  /// Counts from 0 the frames that the host published.
+  uint64_t sequence;
+  /// When it was captured, and when the host handed it out, in CLOCK_MONOTONIC nanoseconds.
+  uint64_t timestamp, published;
+  /// The same for frames in the same buffer, and never used again by this client: a key for a cache of imports.
+  uint64_t buffer_id;
+  /// The driver's own count. A gap means that the driver dropped frames.
+  uint32_t source_sequence;
+  /// Whether it can be decoded on its own. Always true of a raw frame.
+  bool keyframe;
+  /// The first format->plane_count are in use.
+  framewire_plane planes[FRAMEWIRE_MAX_PLANES];
+} framewire_frame;
+
+typedef struct framewire_client framewire_client;
+
+/// Makes a client for a path, an abstract "@name", or with NULL the default socket. `options` may be NULL, and is
+/// copied. It does not connect, and any fault in the arguments is reported by framewire_connect or framewire_next.
+/// The result is NULL only for want of memory, which those report too.
+FRAMEWIRE_API framewire_client* framewire_open(const char* path, const framewire_options* options);
+
+/// Waits up to `timeout_ms` for a host to appear, and for at least a second for it to answer.
+/// A program that is content to wait in framewire_next need not call it.
+FRAMEWIRE_API framewire_status framewire_connect(framewire_client* client, int timeout_ms);
+
+/// Waits for the next frame, which the caller must release. It connects and reconnects as needed.
+/// `*frame` is NULL unless the result is FRAMEWIRE_OK.
+FRAMEWIRE_API framewire_status framewire_next(framewire_client* client, int timeout_ms, const framewire_frame** frame);
+
+/// A descriptor for poll or an event loop, the same across reconnections. When it is readable, call framewire_next
+/// with a timeout of 0, which may give FRAMEWIRE_TIMEOUT. Do not read or close it. On failure it is -1, with errno.
+FRAMEWIRE_API int framewire_fd(framewire_client* client);
+
+/// While `on`, framewire_connect and framewire_next return FRAMEWIRE_INTERRUPTED, even if they are waiting already.
+/// Any thread or signal handler may call it.
+FRAMEWIRE_API void framewire_interrupt(framewire_client* client, bool on);
+
+/// The format that the host announced last, or NULL. Valid until the next framewire_connect or framewire_next.
+FRAMEWIRE_API const framewire_format* framewire_current_format(const framewire_client* client);
+
+/// The number of frames that were published between those that this client returned.
+FRAMEWIRE_API uint64_t framewire_skipped(const framewire_client* client);
+
+/// What the last call that did not give FRAMEWIRE_OK met, why, and what to do. Valid until the client's next call.
+FRAMEWIRE_API const char* framewire_error(const framewire_client* client);
+
+/// Frees the client. Frames that are held stay valid, and the connection closes with the last of them.
+FRAMEWIRE_API void framewire_close(framewire_client* client);
+
+/// Starts CPU access, and points `planes` at the first row of each plane. The memory is read-only.
+/// If the result is FRAMEWIRE_OK, call framewire_read_end before releasing the frame.
+FRAMEWIRE_API framewire_status framewire_read_begin(const framewire_frame* frame,
+                                                    const uint8_t* planes[FRAMEWIRE_MAX_PLANES]);
+
+/// Ends CPU access. What was read can be trusted only if the result is FRAMEWIRE_OK.
+FRAMEWIRE_API framewire_status framewire_read_end(const framewire_frame* frame) __attribute__((warn_unused_result));
+
+/// Whether the host has taken the buffer back. Check it after a device has read the frame.
+FRAMEWIRE_API bool framewire_revoked(const framewire_frame* frame);
+
+/// Gives the lease back. Call it once for each frame. NULL is allowed.
+FRAMEWIRE_API void framewire_release(const framewire_frame* frame);
+
+/// A status without its prefix, such as "NO_HOST".
+FRAMEWIRE_API const char* framewire_status_name(framewire_status status);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,158 @@
+// Waits for a host or a frame, and chooses which frames the program gets.
+#include <errno.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include "client.h"
+
+/// A wait shorter than this takes the frame that is here, as a fresher one might not arrive in time.
+enum { REFRESH_MS = 50 };
+/// The least time that a host gets to answer in framewire_connect.
+enum { ANSWER_MS = 1000 };
+/// The most messages that one call reads once its time is up, so that no host can keep it from returning.
+enum { MAX_OVERTIME = 4096 };
+
+#define NEVER INT64_MAX
+
+static int64_t deadline_after(int timeout_ms) {
+  // The clock is rounded down, and a wait must not be short.
+  return timeout_ms < 0 ? NEVER : timeout_ms == 0 ? 0 : fw_now() + timeout_ms + 1;
+}
+
+static int64_t time_left(int64_t deadline) {
+  if (deadline == NEVER || deadline == 0) return deadline;
+  int64_t left = deadline - fw_now();
+  return left > 0 ? left : 0;
+}
+
+void framewire_interrupt(framewire_client* client, bool on) {
+  if (!client) return;
+  int saved = errno;
+  client->interrupted = on;
+  if (on && client->waker >= 0) eventfd_write(client->waker, 1);
+  errno = saved;
+}
+
+/// Sleeps until the link, if there is one, has a message. False if a signal came.
+static bool doze(framewire_client* client, int64_t ms) {
+  struct pollfd fds[] = {{client->link ? client->link->socket : -1, POLLIN, 0}, {client->waker, POLLIN, 0}};
+  int64_t most = client->waker >= 0 ? INT32_MAX : FW_BLOCK_MS;
+  if (poll(fds, 2, (int)(ms < most ? ms : most)) < 0) return errno != EINTR;
+  eventfd_t count;
+  if (fds[1].revents) eventfd_read(client->waker, &count);
+  return true;
+}
+
+/// Does one piece of work: an attempt to connect, or a message. It gives FRAMEWIRE_OK while there may be more to do.
+static framewire_status step(framewire_client* client, int64_t deadline, int* overtime, fw_lease** lease) {
+  *lease = NULL;
+  if (client->outcome != FRAMEWIRE_OK) return client->outcome;
+  if (client->interrupted) return FRAMEWIRE_INTERRUPTED;
+  int64_t left = time_left(deadline);
+  if (left == 0 && ++*overtime > MAX_OVERTIME) return FRAMEWIRE_TIMEOUT;
+  if (!client->link) {
+    int64_t pause = time_left(client->retry_at);
+    if (pause > 0 && left == 0) return FRAMEWIRE_TIMEOUT;
+    if (pause > 0) return doze(client, pause < left ? pause : left) ? FRAMEWIRE_OK : FRAMEWIRE_INTERRUPTED;
+    fw_dial(client);
+    return FRAMEWIRE_OK;
+  }
+  // Sleeping in the read itself saves a system call. The kernel may overrun that timeout by an eighth.
+  bool block = client->waker < 0 && left > FW_BLOCK_MS + FW_BLOCK_MS / 4;
+  if (!block && left > 0 && !doze(client, left)) return FRAMEWIRE_INTERRUPTED;
+  fw_received received;
+  fw_got got = fw_link_receive(client->link, block, &client->buffers, &received);
+  if (got == FW_GOT_SIGNAL) return FRAMEWIRE_INTERRUPTED;
+  if (got == FW_GOT_NOTHING) return left > 0 ? FRAMEWIRE_OK : FRAMEWIRE_TIMEOUT;
+  if (!(*lease = received.lease)) fw_handle(client, got, &received);
+  return FRAMEWIRE_OK;
+}
+
+static framewire_status explain(framewire_client* client, framewire_status status, int timeout_ms) {
+  if (status == FRAMEWIRE_INTERRUPTED) return fw_report(client, status, "The wait was interrupted.");
+  if (status != FRAMEWIRE_TIMEOUT) return status;
+  const char* why = "The host is up but publishes nothing. \"framewire status\" shows its state.";
+  if (client->link && !client->connected) {
+    why = "The host does not answer. Check whether it is stopped or overloaded.";
+  } else if (client->trouble[0]) {
+    why = client->trouble;
+  } else if (client->link && fw_link_held(client->link) >= client->hold) {
+    why = "This client holds its limit of frames. Release one, or raise \"hold\".";
+  }
+  return fw_report(client, status, "Nothing from \"%s\" in %d ms. %s", client->path, timeout_ms, why);
+}
+
+framewire_status framewire_connect(framewire_client* client, int timeout_ms) {
+  if (!client) return FRAMEWIRE_NO_RESOURCES;
+  int64_t for_host = deadline_after(timeout_ms);
+  int answer_ms = timeout_ms >= 0 && timeout_ms < ANSWER_MS ? ANSWER_MS : timeout_ms;
+  int64_t for_answer = deadline_after(answer_ms);
+  framewire_status status = FRAMEWIRE_OK;
+  client->retry_at = 0;
+  // No frame can come before the answer is complete.
+  fw_lease* none;
+  for (int overtime = 0; status == FRAMEWIRE_OK && !client->connected;) {
+    status = step(client, client->link ? for_answer : for_host, &overtime, &none);
+  }
+  if (status == FRAMEWIRE_TIMEOUT && !client->link) return fw_report(client, client->setback, "%s", client->trouble);
+  return explain(client, status, answer_ms);
+}
+
+static bool is_older(const fw_lease* lease, uint32_t sequence) {
+  return (int32_t)(sequence - (uint32_t)lease->frame.sequence) > 0;
+}
+
+static void discard(fw_lease* lease) {
+  lease->link->broken_group = lease->link->group;
+  fw_lease_release(lease, true);
+}
+
+static const framewire_frame* deliver(framewire_client* client, fw_lease* lease) {
+  uint64_t sequence = lease->frame.sequence;
+  if (client->expected > 0 && sequence > client->expected) client->skipped += sequence - client->expected;
+  client->expected = client->link == lease->link ? sequence + 1 : 0;
+  client->wanting = false;
+  if (lease->frame.keyframe) lease->group = ++lease->link->group;
+  return &lease->frame;
+}
+
+framewire_status framewire_next(framewire_client* client, int timeout_ms, const framewire_frame** frame) {
+  *frame = NULL;
+  if (!client) return FRAMEWIRE_NO_RESOURCES;
+  int64_t deadline = deadline_after(timeout_ms);
+  bool hurried = timeout_ms >= 0 && timeout_ms < REFRESH_MS;
+  // An event loop comes back when the fresher frame arrives. Its calls count as one, or it might never be satisfied.
+  bool looping = timeout_ms == 0 && client->poller >= 0;
+  if (!looping || !client->wanting) {
+    client->wanting = client->connected && (looping || !hurried);
+    if (client->wanting) client->wanted = fw_link_newest(client->link);
+  }
+
+  // A frame that will do, unless a newer one is in the socket already.
+  fw_lease* fallback = NULL;
+  bool asked = false;
+  framewire_status status = FRAMEWIRE_OK;
+  for (int overtime = 0; status == FRAMEWIRE_OK && (!fallback || client->link == fallback->link);) {
+    fw_lease* lease;
+    status = step(client, fallback ? 0 : deadline, &overtime, &lease);
+    if (!lease) continue;
+    fw_link* link = lease->link;
+    bool latest = !lease->format.inter_frame && client->mode != FRAMEWIRE_MODE_QUEUE;
+    // Giving an overtaken frame back makes room, and the host then sends its newest at once.
+    if (framewire_revoked(&lease->frame) || (!lease->frame.keyframe && link->broken_group == link->group) ||
+        (latest && client->wanting && is_older(lease, client->wanted))) {
+      discard(lease);
+      asked = true;
+      continue;
+    }
+    if (fallback) discard(fallback);
+    fallback = lease;
+    if (!latest || !is_older(lease, fw_link_newest(link))) break;
+  }
+  if (fallback) {
+    *frame = deliver(client, fallback);
+    return FRAMEWIRE_OK;
+  }
+  if (!asked) client->wanting = false;
+  return explain(client, status, timeout_ms);
+}
