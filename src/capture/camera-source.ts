@@ -122,12 +122,21 @@ export class CameraSource implements Source {
     return this.#withDevice(listControls);
   }
 
-  setControl(name: string, value: ControlValue): Promise<void> {
+  /** What a camera that comes back is set to. */
+  get lastingControls(): Record<string, ControlValue> {
+    return Object.fromEntries(this.#controls);
+  }
+
+  /** Checks them all before it sets any. Resolves to their proper names. */
+  setControls(wanted: readonly (readonly [string, ControlValue])[]): Promise<string[]> {
     return this.#withDevice(async (device) => {
-      const change = present((await planControls(device, [[name, value]]))[0]);
-      this.#warnOf(await change.apply());
-      this.#controls.delete(change.name);
-      if (change.lasting) this.#controls.set(change.name, value);
+      const changes = await planControls(device, wanted);
+      for (const [index, change] of changes.entries()) {
+        this.#warnOf(await change.apply());
+        this.#controls.delete(change.name);
+        if (change.lasting) this.#controls.set(change.name, present(wanted[index])[1]);
+      }
+      return changes.map(({ name }) => name);
     });
   }
 

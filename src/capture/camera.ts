@@ -80,8 +80,8 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
   }
 
   /** The value is set again whenever the camera comes back. */
-  setControl(name: string, value: ControlValue): Promise<void> {
-    return this.#source.setControl(name, value);
+  async setControl(name: string, value: ControlValue): Promise<void> {
+    await this.#source.setControls([[name, value]]);
   }
 
   status(): SourceStatus {

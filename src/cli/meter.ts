@@ -4,7 +4,8 @@ import { plural } from '../base/text.js';
 import { packedSize, type StreamDescription, sum, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { now } from '../media/time.js';
-import type { Graph, NodeType } from '../pipeline/graph.js';
+import type { Graph } from '../pipeline/graph.js';
+import type { NodeType } from '../pipeline/node.js';
 import type { Context } from './context.js';
 import type { MetricsFlags } from './flags.js';
 import { table, toJson } from './render.js';
@@ -125,5 +126,5 @@ export function meterNode(meter: Meter): NodeType {
 
 /** The sum of one counter over a graph's nodes. */
 export function total(graph: Graph, key: string): number {
-  return sum(graph.status().map((node) => Number(Reflect.get(node, key) ?? 0)));
+  return sum(graph.status().map((node) => Number(node[key] ?? 0)));
 }

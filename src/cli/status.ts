@@ -6,7 +6,7 @@ import type { EncoderStatus } from '../codec/encoding.js';
 import { fetchStatus, type HostStatus } from '../ipc/status.js';
 import type { ConsumerStatus } from '../ipc/subscriber.js';
 import { summarize } from '../media/description.js';
-import type { NodeStatus } from '../pipeline/graph.js';
+import type { NodeStatus } from '../pipeline/node.js';
 import { runCommand } from './context.js';
 import { SOCKET_HELP, timeLimit } from './flags.js';
 import { table, toJson } from './render.js';

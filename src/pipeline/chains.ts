@@ -4,7 +4,7 @@ import type { DecoderOptions } from '../codec/decoding.js';
 import type { EncoderOptions } from '../codec/settings.js';
 import type { StreamDescription } from '../media/description.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
-import type { NodeSpec } from './graph.js';
+import type { NodeSpec } from './node.js';
 
 const nodes = (): Promise<typeof import('./codec-nodes.js')> => import('./codec-nodes.js');
 

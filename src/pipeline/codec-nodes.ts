@@ -5,9 +5,9 @@ import { type DecoderOptions, Decoding } from '../codec/decoding.js';
 import { Encoding } from '../codec/encoding.js';
 import { asBuffer, codecOf, packetOf } from '../codec/packet.js';
 import { Tidier } from '../codec/tidier.js';
-import type { EncoderOptions } from '../codec/settings.js';
+import { checkBitrate, type EncoderOptions } from '../codec/settings.js';
 import type { Frame } from '../media/frame.js';
-import type { GraphNode, NodeContext } from './graph.js';
+import type { GraphNode, NodeContext } from './node.js';
 import { PacketOutput } from './packet-output.js';
 import { announcing, Stage } from './stage.js';
 
@@ -38,7 +38,24 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     description: encoding.description,
     sink: stage,
     requestKeyframe: () => (wanted = true),
-    status: () => ({ ...encoding.status(), dropped: stage.dropped }),
+    demand: (listened) => void (listened || stage.rest()),
+    commands: {
+      ...(encoding.description.interFrame && {
+        async bitrate({ bitrate: given }) {
+          const bitrate = checkBitrate(given);
+          await encoding.setBitrate(bitrate);
+          // A restart of the node keeps it.
+          options.bitrate = bitrate;
+          log.info(`The bitrate is now ${bitrate / 1000} kbit/s.`);
+          return { bitrate };
+        },
+        keyframe() {
+          wanted = true;
+          return {};
+        },
+      }),
+    },
+    status: () => ({ ...encoding.status(), bitrate: options.bitrate, dropped: stage.dropped }),
     async close() {
       stage.stop();
       await Promise.all([encoding.close(), packets.close()]);
@@ -64,6 +81,7 @@ export async function openDecode(options: DecoderOptions, { input, output, log }
   return {
     description: decoding.description,
     sink: stage,
+    demand: (listened) => void (listened || stage.rest()),
     status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + stage.dropped }),
     async close() {
       stage.stop();
@@ -94,5 +112,12 @@ export function openTidy({ input, output }: NodeContext): GraphNode {
     lost: (reason) => after(() => output.lost(reason)),
     end: (error) => after(() => output.end(error)),
   };
-  return { description, sink, status: () => ({ dropped }), close: () => packets.close() };
+  // Parameter sets that are sent once must not be missed.
+  return {
+    description,
+    sink,
+    eager: description.interFrame,
+    status: () => ({ dropped }),
+    close: () => packets.close(),
+  };
 }

@@ -44,6 +44,8 @@ export interface NodeContext {
   /** Feeds every node that names this one as its input. `end` says that this node has finished, or has failed. */
   readonly output: Sink;
   readonly log: Reporter;
+  /** Aborts when the node is closed. */
+  readonly signal: AbortSignal;
   /** Asks the node's input to make its next frame a keyframe, if it can. */
   readonly requestKeyframe: () => void;
   /** For a node that gives no frames: whether it wants any for now. It does until it says otherwise. */
@@ -55,6 +57,8 @@ export interface NodeContext {
   readonly listen: (id: string, sink: Sink, form?: Form) => Promise<Feed>;
   readonly command: (request: CommandRequest) => Promise<object>;
   readonly graphStatus: () => NodeStatus[];
+  /** @internal Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
+  readonly stopping: () => boolean;
   /** @internal The memory that the nodes after this one can read without a copy. */
   readonly memoryWishes: () => Promise<MemoryOptions>;
 }
@@ -70,6 +74,11 @@ export interface GraphNode {
   start?(): Promise<void> | void;
   /** Called when its first listener comes, and when its last goes. Without any, the graph gives it no frames. */
   demand?(wanted: boolean): void;
+  /** @internal Whether it needs every frame, even without a listener. */
+  readonly eager?: boolean;
+  /** @internal False if it works even without a listener. */
+  idle?(): boolean;
+  /** Without this, a request goes on to the node's input. */
   requestKeyframe?(): void;
   /** Figures of its own for the status. */
   status?(): object;
@@ -78,6 +87,12 @@ export interface GraphNode {
 
 export interface NodeType {
   readonly type: string;
+  /** The form in which it needs its input. Without one, or with `direct`, it gets just what that node puts out. */
+  readonly takes?: Form | 'direct' | ((input: StreamDescription) => Form | 'direct' | undefined);
+  /** Whether it opens even if its input has failed before it had a format, as when a camera is absent. */
+  readonly early?: boolean;
+  /** The memory that it can read without a copy. */
+  memoryWishes?(): Promise<MemoryOptions>;
   /** Undefined if its input needs no such node. Its id then stands for that input. */
   open(context: NodeContext): Promise<GraphNode | undefined> | GraphNode | undefined;
 }
@@ -86,6 +101,8 @@ export interface NodeSpec extends NodeType {
   readonly id: string;
   /** The id of the node that feeds it. */
   readonly input?: string;
+  /** Equal for two specifications that mean the same, so that a reload leaves the node alone. */
+  readonly key?: string;
 }
 
 /** Figures that every node has. A node adds its own, such as `dropped`, `copies`, `memory` or `consumers`. */

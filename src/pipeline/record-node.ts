@@ -1,7 +1,7 @@
 import { asError, present } from '../base/errors.js';
 import { packetOf } from '../codec/packet.js';
 import { Recorder, type RecorderOptions } from '../record/recorder.js';
-import type { NodeType } from './graph.js';
+import type { NodeType } from './node.js';
 
 /** Writes its input, which is H.264 or H.265, to disk. */
 export function recordNode(options: RecorderOptions): NodeType {

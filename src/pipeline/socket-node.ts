@@ -1,22 +1,38 @@
 import { once } from 'node:events';
 import { plural } from '../base/text.js';
 import { Host, type HostOptions } from '../ipc/host.js';
-import type { NodeType } from './graph.js';
+import type { NodeType } from './node.js';
 
 export interface SocketNodeOptions extends Omit<HostOptions, 'description' | 'details'> {
   path?: string;
   /** Holds the source back until this many consumers are connected. */
   waitFor?: number;
+  /** Where the graph takes commands, for the status to tell. */
+  control?: () => string | undefined;
 }
 
 /** Shares its input with other processes. */
-export function socketNode({ path, waitFor = 0, ...options }: SocketNodeOptions): NodeType {
+export function socketNode({ path, waitFor = 0, control, ...options }: SocketNodeOptions): NodeType {
   return {
     type: 'socket',
+    early: true,
     async open(context) {
       const { input, output, log } = context;
-      const details = (): Record<string, unknown> => ({ nodes: context.graphStatus() });
-      const host = await Host.listen(path, { ...options, description: input, details });
+      let listing = false;
+      const details = (): Record<string, unknown> =>
+        listing ? {} : { nodes: context.graphStatus(), control: control?.() };
+      const clients = (): unknown => {
+        listing = true;
+        try {
+          return host.status().consumers;
+        } finally {
+          listing = false;
+        }
+      };
+      const host: Host = await Host.listen(path, { ...options, description: input, details });
+      const recount = (): void => context.demand(host.consumers > 0);
+      host.on('join', recount).on('leave', recount);
+      recount();
       host.on('keyframe', context.requestKeyframe);
       host.on('warning', (message) => log.warn(message));
       host.on('join', ({ name, pid }) => log.info(`Consumer "${name}" (pid ${pid}) joined.`));
@@ -29,13 +45,14 @@ export function socketNode({ path, waitFor = 0, ...options }: SocketNodeOptions)
           format: (description) => host.announce(description),
           frame: (frame) => host.publish(frame),
           lost: (reason) => host.sourceLost(reason),
-          end: (error) => void host.end({ error }).then(() => output.end()),
+          // Consumers wait for a host that was stopped, and not for a stream that has finished.
+          end: (error) => void (context.stopping() ? output.end() : host.end({ error }).then(() => output.end())),
         },
         async start() {
           if (host.consumers < waitFor) log.info(`Waiting for ${plural(waitFor, 'consumer')}.`);
           while (host.consumers < waitFor) await once(host, 'join');
         },
-        status: () => ({ path: host.path, consumers: host.consumers }),
+        status: () => ({ path: host.path, consumers: host.consumers, clients: clients() }),
         close: () => host.close(),
       };
     },

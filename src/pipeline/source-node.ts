@@ -1,30 +1,172 @@
-import type { Sink } from '../capture/source.js';
+// The node that starts a graph with a camera, a file, the test pattern or another machine's stream.
+import { asError, invalid } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
+import type { CameraSource } from '../capture/camera-source.js';
+import type { ControlValue } from '../capture/controls.js';
+import type { Sink, Source } from '../capture/source.js';
 import { summarize } from '../media/description.js';
+import { watched } from './health.js';
 import { limited, type Limits } from './limits.js';
-import type { NodeType } from './node.js';
+import type { Command, GraphNode, NodeContext, NodeType } from './node.js';
 import { openSource, type SourceOptions } from './open-source.js';
 
-/** A camera, a file or the test pattern. */
-export function sourceNode(options: SourceOptions & Limits): NodeType {
+const DEFAULT_LINGER_MS = 3000;
+const MAX_CONTROLS = 64;
+
+export interface SourceNodeOptions extends SourceOptions, Limits {
+  /** Keeps the source closed while nothing after it has a listener. */
+  onDemand?: boolean;
+  /** Milliseconds that such a source stays on after its last listener. */
+  linger?: number;
+}
+
+const isCamera = (source: Source): source is CameraSource => 'setControls' in source;
+
+function controlsIn(given: unknown): [string, ControlValue][] {
+  const entries: [string, unknown][] = typeof given === 'object' && given !== null ? Object.entries(given) : [];
+  const plain = entries.filter((entry): entry is [string, ControlValue] =>
+    ['string', 'number', 'boolean'].includes(typeof entry[1]),
+  );
+  if (plain.length === entries.length && plain.length > 0 && plain.length <= MAX_CONTROLS) return plain;
+  throw invalid(`Give 1 to ${MAX_CONTROLS} controls, each as a name and a number, a boolean or a word.`);
+}
+
+class SourceNode implements GraphNode {
+  readonly description;
+  readonly commands: Record<string, Command>;
+  readonly #options: SourceNodeOptions;
+  readonly #context: NodeContext;
+  readonly #reopen: () => Promise<Source>;
+  readonly #serial = new Serial();
+  /** The latest, which may be closed. */
+  #source: Source;
+  #state: 'open' | 'streaming' | 'off' = 'open';
+  #started = false;
+  #wanted = false;
+  #linger: NodeJS.Timeout | undefined;
+
+  constructor(source: Source, reopen: () => Promise<Source>, options: SourceNodeOptions, context: NodeContext) {
+    [this.#source, this.#reopen, this.#options, this.#context] = [source, reopen, options, context];
+    this.description = source.description;
+    this.commands = isCamera(source)
+      ? {
+          controls: () => this.#withCamera(async (camera) => ({ controls: await camera.controls() })),
+          set: ({ controls }) => this.#withCamera((camera) => this.#set(camera, controlsIn(controls))),
+        }
+      : {};
+  }
+
+  start(): Promise<void> {
+    this.#started = true;
+    return this.#switch();
+  }
+
+  demand(wanted: boolean): void {
+    const { onDemand, linger = DEFAULT_LINGER_MS } = this.#options;
+    if (!onDemand) return;
+    const follow = (): void => {
+      this.#wanted = wanted;
+      if (this.#started) this.#switch().catch((error: unknown) => this.#context.output.end(asError(error)));
+    };
+    clearTimeout(this.#linger);
+    if (wanted) follow();
+    else this.#linger = setTimeout(follow, linger);
+  }
+
+  idle(): boolean {
+    return this.#state !== 'streaming';
+  }
+
+  status(): object {
+    const { frames, ...figures } = this.#source.status();
+    // The graph's count goes on from one opening to the next.
+    return this.#options.onDemand ? figures : { frames, ...figures };
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.#linger);
+    await this.#source.close();
+    await this.#serial.run(() => this.#source.close());
+  }
+
+  /** Turns the source on or off, as is called for when its turn comes. */
+  #switch(): Promise<void> {
+    const { id, log, signal } = this.#context;
+    const step = async (): Promise<void> => {
+      const on = this.#wanted || !this.#options.onDemand;
+      if (signal.aborted || this.#state === (on ? 'streaming' : 'off')) return;
+      if (this.#options.onDemand) log.info(on ? 'On, as it has a listener.' : 'Off until it has a listener.');
+      if (!on) return this.#turnOff();
+      const source = await this.#open();
+      if (signal.aborted) return;
+      this.#state = 'streaming';
+      await source.start(this.#sinkFor(source));
+    };
+    return this.#serial.run(() => watched(`Switching ${id}`, step));
+  }
+
+  async #open(): Promise<Source> {
+    if (this.#state !== 'off') return this.#source;
+    this.#source = await this.#reopen();
+    this.#state = 'open';
+    this.#context.output.format(this.#source.description);
+    return this.#source;
+  }
+
+  #turnOff(): Promise<void> {
+    this.#state = 'off';
+    return this.#source.close();
+  }
+
+  #sinkFor(source: Source): Sink {
+    const { output, log } = this.#context;
+    return {
+      ...limited(output, this.#options, !this.#options.unpaced, () => queueMicrotask(() => void source.close())),
+      format(description) {
+        log.info(`The source now gives ${summarize(description)}.`);
+        output.format(description);
+      },
+    };
+  }
+
+  /** A camera that is off is opened for the while, without streaming. */
+  #withCamera(body: (camera: CameraSource) => Promise<object>): Promise<object> {
+    return this.#serial.run(async () => {
+      const wasOff = this.#state === 'off';
+      const source = await this.#open();
+      try {
+        if (!isCamera(source)) throw invalid('The source is no longer a camera, and so has no controls.');
+        return await body(source);
+      } finally {
+        if (wasOff) await this.#turnOff();
+      }
+    });
+  }
+
+  async #set(camera: CameraSource, controls: [string, ControlValue][]): Promise<object> {
+    try {
+      const names = await camera.setControls(controls);
+      return { controls: (await camera.controls()).filter(({ name }) => names.includes(name)) };
+    } finally {
+      this.#options.controls = camera.lastingControls;
+    }
+  }
+}
+
+export function sourceNode(given: SourceNodeOptions): NodeType {
+  // Controls that are set while it runs are kept here, for every later opening.
+  const options = { ...given };
   return {
     type: 'source',
-    async open({ output, log }) {
-      const source = await openSource(options, log);
+    async open(context) {
+      const { log } = context;
+      const wishes = await context.memoryWishes();
+      const open = (): Promise<Source> =>
+        openSource({ ...wishes, ...options, strideAlignment: options.strideAlignment ?? wishes.strideAlignment }, log);
+      const source = await open();
       log.info(`Source ${source.status().device} gives ${summarize(source.description)}.`);
       log.info(`Using ${source.memory.name} memory: ${source.memory.reason}.`);
-      const sink: Sink = {
-        ...limited(output, options, !options.unpaced, () => queueMicrotask(() => void source.close())),
-        format(description) {
-          log.info(`The source now gives ${summarize(description)}.`);
-          output.format(description);
-        },
-      };
-      return {
-        description: source.description,
-        start: () => source.start(sink),
-        status: () => source.status(),
-        close: () => source.close(),
-      };
+      return new SourceNode(source, open, options, context);
     },
   };
 }

@@ -5,6 +5,7 @@ import type { Sink } from '../capture/source.js';
 import { sameDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
+import { watched } from './health.js';
 
 /** Frames that may wait. Past this a live source's are dropped. */
 const MAX_WAITING = { raw: 8, interFrame: 64 };
@@ -68,6 +69,11 @@ export class Stage implements Sink {
     await this.#output.ready?.();
   }
 
+  /** Has the work put out what is inside, and let go of it, since no frames will come for a while. */
+  rest(): void {
+    void this.#run(() => this.#work.flush());
+  }
+
   /** Frames that wait are let go of. */
   stop(): void {
     this.#over = true;
@@ -80,7 +86,7 @@ export class Stage implements Sink {
 
   #run(step: () => Promise<void>): Promise<void> {
     return this.#serial
-      .run(async () => (this.#over ? undefined : step()))
+      .run(async () => (this.#over ? undefined : watched('Work on a frame', step)))
       .catch((error: unknown) => {
         if (codeOf(error) === 'FRAME_REVOKED') this.dropped++;
         else if (!this.#over) this.#finish(asError(error));
