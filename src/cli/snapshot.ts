@@ -40,7 +40,7 @@ async function snapshot(path: string, flags: Flags, context: Context): Promise<v
   const { overwrite = false, timeout = 5000 } = flags;
   await checkOutput(path, overwrite, flags.device);
   const { encodeStill } = await import('../codec/still.js');
-  await (await import('../codec/libav.js')).loadLibav();
+  await (await import('../media/libav.js')).loadLibav();
 
   let picture: { width: number; height: number; data: Buffer } | undefined;
   const taken = new AbortController();

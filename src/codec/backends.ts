@@ -1,7 +1,7 @@
 // The choice of a back end, and the life of its sessions.
 import { FramewireError } from '../base/errors.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { findCodecs, type Role } from './mem2mem.js';
+import { findCodecs, type Role } from './find-codecs.js';
 import type { Codec } from './packet.js';
 import type { BackendOptions } from './settings.js';
 

@@ -1,6 +1,6 @@
 // What every decoder back end has in common.
 import type { Colorimetry } from '../media/colorimetry.js';
-import type { Surface } from './picture-copy.js';
+import type { Surface } from '../media/picture-copy.js';
 import type { Backend } from './settings.js';
 
 /** Decoders give this, whatever the stream holds. */

@@ -11,7 +11,7 @@ import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decod
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
 import { Tidier } from './tidier.js';
-import { copyPicture, type Surface, surfaceOf } from './picture-copy.js';
+import { copyPicture, type Surface, surfaceOf } from '../media/picture-copy.js';
 import { type Backend, type BackendOptions, checkBackendOptions, unencodable } from './settings.js';
 import { openSoftwareDecoder } from './software-decoder.js';
 

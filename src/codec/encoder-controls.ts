@@ -2,7 +2,7 @@
 import { FramewireError } from '../base/errors.js';
 import { native } from '../native/addon.js';
 import type { CodecControl, DriverControl } from '../native/v4l2.js';
-import type { Mem2Mem } from './mem2mem.js';
+import type { Mem2Mem } from '../v4l2/mem2mem.js';
 import type { Settings } from './settings.js';
 
 /** V4L2's menus, in order. */

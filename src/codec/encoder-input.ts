@@ -7,9 +7,9 @@ import type { Plane } from '../media/frame.js';
 import type { DriverFormat, Rectangle, SubmittedPlane } from '../native/v4l2.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf } from '../v4l2/layout.js';
-import type { Mem2Mem } from './mem2mem.js';
+import type { Mem2Mem } from '../v4l2/mem2mem.js';
 import { CODEC_FORMATS } from './packet.js';
-import { isByteYuv, samePixels, whole } from './picture-copy.js';
+import { isByteYuv, samePixels, whole } from '../media/picture-copy.js';
 import { type Settings, unencodable } from './settings.js';
 
 /** Room for a coded frame. Overflow is fatal on some drivers, and Hantro takes at most 8 MiB. */

@@ -8,12 +8,12 @@ import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
 import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
-import { findCodecs } from './mem2mem.js';
+import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
 import { Tidier } from './tidier.js';
 import * as config from './settings.js';
 import { openSoftwareEncoder } from './software-encoder.js';
-import { traitsOf } from './traits.js';
+import { traitsOf } from '../v4l2/traits.js';
 
 /** A snapshot of an encoder. */
 export interface EncoderStatus {

@@ -8,10 +8,10 @@ import type { DriverFormat, FilledBuffer, Rectangle } from '../native/v4l2.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
-import { MappedBuffers } from './mapped-buffers.js';
-import { Mem2Mem } from './mem2mem.js';
+import { MappedBuffers } from '../memory/mapped-buffers.js';
+import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { type Codec, CODEC_FORMATS } from './packet.js';
-import { isByteYuv, whole } from './picture-copy.js';
+import { isByteYuv, whole } from '../media/picture-copy.js';
 import type { BackendOptions } from './settings.js';
 
 const CODED_BUFFERS = 4;

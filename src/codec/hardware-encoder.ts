@@ -6,9 +6,9 @@ import { native } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
 import { EncoderControls } from './encoder-controls.js';
 import { configureCopy, configureImport, importPlanes, type Input, type SizedPlane } from './encoder-input.js';
-import { MappedBuffers } from './mapped-buffers.js';
-import { Mem2Mem } from './mem2mem.js';
-import { copyPicture, surfaceOf, whole } from './picture-copy.js';
+import { MappedBuffers } from '../memory/mapped-buffers.js';
+import { Mem2Mem } from '../v4l2/mem2mem.js';
+import { copyPicture, surfaceOf, whole } from '../media/picture-copy.js';
 import type { EncoderSession, SessionEvents, Settings } from './settings.js';
 
 /** Frames that the encoder may have at once. */

@@ -9,7 +9,7 @@ import type { Frame } from '../media/frame.js';
 import { type FrameRate, framesPerSecond } from '../media/time.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { type Codec, CODEC_NAMES, CODECS } from './packet.js';
-import { whole } from './picture-copy.js';
+import { whole } from '../media/picture-copy.js';
 
 export const BACKENDS = ['auto', 'v4l2', 'hantro', 'software'] as const;
 export const RATE_CONTROLS = ['vbr', 'cbr', 'qp'] as const;

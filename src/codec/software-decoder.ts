@@ -2,11 +2,11 @@ import type * as lib from 'node-av/lib';
 import { FramewireError } from '../base/errors.js';
 import type { Colorimetry } from '../media/colorimetry.js';
 import { MAX_DIMENSION } from '../media/description.js';
-import { fromTags } from './colour-tags.js';
+import { fromTags } from '../media/colour-tags.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
-import { check, colourOf, type Libav, loadLibav, Picture, Scaler } from './libav.js';
+import { check, colourOf, type Libav, loadLibav, Picture, Scaler } from '../media/libav.js';
 import type { Codec } from './packet.js';
-import type { Surface } from './picture-copy.js';
+import type { Surface } from '../media/picture-copy.js';
 
 export interface DecodedPicture {
   surface: Surface;

@@ -4,10 +4,10 @@ import type { FFEncoderCodec } from 'node-av/constants';
 import { FramewireError, present } from '../base/errors.js';
 import { formatNamed, type PixelFormat } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
-import { toTags } from './colour-tags.js';
+import { toTags } from '../media/colour-tags.js';
 import { withVisibleEnd } from './jpeg.js';
-import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from './libav.js';
-import { copyPicture, isByteYuv, samePixels, surfaceOf } from './picture-copy.js';
+import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from '../media/libav.js';
+import { copyPicture, isByteYuv, samePixels, surfaceOf } from '../media/picture-copy.js';
 import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
 import type { ColourTags } from './syntax.js';
 

@@ -1,17 +1,12 @@
 // What H.264 and H.265 have in common: NAL units in Annex B framing, and the facts in a sequence parameter set.
+import type { ColourTags } from '../media/colour-tags.js';
 import type { FrameRate } from '../media/time.js';
 import type { BitReader } from './bit-reader.js';
 
 export const START_CODE = Buffer.from([0, 0, 0, 1]);
 const SHORT_START_CODE = START_CODE.subarray(1);
 
-/** Colour in the numbers of ITU-T H.273, where 2 is "unspecified". */
-export interface ColourTags {
-  primaries: number;
-  transfer: number;
-  matrix: number;
-  fullRange: boolean;
-}
+export type { ColourTags };
 
 export interface SequenceInfo {
   id: number;

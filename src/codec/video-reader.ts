@@ -4,7 +4,7 @@ import type * as lib from 'node-av/lib';
 import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS } from '../media/time.js';
-import { type Libav, loadLibav } from './libav.js';
+import { type Libav, loadLibav } from '../media/libav.js';
 import { AvDecoder, type DecodedPicture } from './software-decoder.js';
 
 /** Streams with no container, whose packets have no times of their own. */

@@ -5,7 +5,7 @@ import type { FileRequest } from '../capture/file-source.js';
 import { type Filler, PacedSource } from '../capture/paced-source.js';
 import { DEFAULT_PICTURE, type Reporter, type Source } from '../capture/source.js';
 import { DECODED_FORMAT } from '../codec/decoded.js';
-import { copyPicture, surfaceOf } from '../codec/picture-copy.js';
+import { copyPicture, surfaceOf } from '../media/picture-copy.js';
 import type { DecodedPicture } from '../codec/software-decoder.js';
 import { VideoReader } from '../codec/video-reader.js';
 import { formatNamed } from '../media/formats.js';

@@ -3,7 +3,7 @@ import { extname } from 'node:path';
 import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
 import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
-import { toTags } from '../codec/colour-tags.js';
+import { toTags } from '../media/colour-tags.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';

@@ -6,7 +6,7 @@ import { constants } from 'node:os';
 import * as C from 'node-av/constants';
 import * as av from 'node-av/lib';
 import { onTestFinished } from 'vitest';
-import { kernel } from '../../dist/codec/mem2mem.js';
+import { kernel } from '../../dist/v4l2/mem2mem.js';
 import { fourccCode, fourccName } from '../../dist/media/formats.js';
 import { FAILED, native, PRIORITY, READABLE, WRITABLE } from '../../dist/native/addon.js';
 import { deviceError } from '../../dist/v4l2/device.js';

@@ -1,8 +1,7 @@
 import { present } from '../base/errors.js';
-import { SharedBuffer } from '../memory/shared-buffer.js';
+import { SharedBuffer } from './shared-buffer.js';
 import { native } from '../native/addon.js';
-import type { SubmittedPlane } from '../native/v4l2.js';
-import type { OpenDevice } from '../v4l2/device.js';
+import type { SubmittedPlane, VideoDevice } from '../native/v4l2.js';
 
 /** A driver's own buffers, mapped. */
 export class MappedBuffers {
@@ -26,7 +25,7 @@ export class MappedBuffers {
     }
   }
 
-  async allocate({ handle, fd }: OpenDevice, type: number, wanted: number): Promise<void> {
+  async allocate({ handle, fd }: { handle: VideoDevice; fd: number }, type: number, wanted: number): Promise<void> {
     const { count } = await handle.requestBuffers(type, native().V4L2.MEMORY_MMAP, wanted);
     for (let index = 0; index < count; index++) {
       const planes = await handle.queryBuffer(type, index);

@@ -1,6 +1,13 @@
 // Between V4L2's words for colour and the numbers of ITU-T H.273, which bitstreams, MP4 and FFmpeg use.
-import type { Colorimetry } from '../media/colorimetry.js';
-import type { ColourTags } from './syntax.js';
+import type { Colorimetry } from './colorimetry.js';
+
+/** Colour in the numbers of ITU-T H.273, where 2 is "unspecified". */
+export interface ColourTags {
+  primaries: number;
+  transfer: number;
+  matrix: number;
+  fullRange: boolean;
+}
 
 const UNSPECIFIED = 2;
 

@@ -1,8 +1,8 @@
 // Copies a picture between two layouts, off the event loop.
 import { present } from '../base/errors.js';
-import { type Channel, channelOf } from '../media/channels.js';
-import { formatNamed, type PixelFormat } from '../media/formats.js';
-import type { Frame } from '../media/frame.js';
+import { type Channel, channelOf } from './channels.js';
+import { formatNamed, type PixelFormat } from './formats.js';
+import type { Frame } from './frame.js';
 import { native, type Samples } from '../native/addon.js';
 import type { Rectangle } from '../native/v4l2.js';
 

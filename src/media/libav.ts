@@ -2,9 +2,9 @@
 import type * as lib from 'node-av/lib';
 import type * as constants from 'node-av/constants';
 import { asError, codeOf, FramewireError, present } from '../base/errors.js';
-import { formatNamed, type PixelFormat } from '../media/formats.js';
+import { formatNamed, type PixelFormat } from './formats.js';
 import { type Surface, whole } from './picture-copy.js';
-import type { ColourTags } from './syntax.js';
+import type { ColourTags } from './colour-tags.js';
 
 export type Libav = typeof lib & { C: typeof constants };
 

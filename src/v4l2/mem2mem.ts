@@ -1,16 +1,14 @@
-// What V4L2's stateful encoders and decoders have in common: finding one, its buffers, and waiting on it.
+// What V4L2's encoders, decoders and converters have in common: opening one, and waiting on it.
 import { asError, causeOf, codeOf, FramewireError, present } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
 import { FAILED, PRIORITY, READABLE, WRITABLE } from '../native/addon.js';
 import type { FilledBuffer, VideoDevice } from '../native/v4l2.js';
-import { type OpenDevice, openDevice, queueTypes } from '../v4l2/device.js';
-import { describeDevice, describeDevices, type DeviceInfo } from '../v4l2/discovery.js';
-import { type Codec, CODEC_FORMATS, CODEC_NAMES } from './packet.js';
-import type { BackendOptions } from './settings.js';
+import { type OpenDevice, openDevice, queueTypes } from './device.js';
+import { describeDevice, describeDevices } from './discovery.js';
 import { type Traits, traitsOf } from './traits.js';
 
-export type Role = 'encoder' | 'decoder';
+type Role = 'encoder' | 'decoder' | 'converter';
 
 const DEFAULT_HANG_TIMEOUT = 2000;
 /** A codec with nothing queued polls as an error, as a broken one does. Either is looked at again after this long. */
@@ -21,24 +19,7 @@ const CLOSE_MS = 500;
 /** The way to the kernel. Tests of drivers that QEMU lacks put a stand-in here. */
 export const kernel = { describeDevice, describeDevices, openDevice };
 
-/** The devices that could do the job, or else NO_CODEC with a sentence on why there is none. */
-export async function findCodecs(role: Role, codec: Codec, { backend, device }: BackendOptions): Promise<DeviceInfo[]> {
-  const all = device === undefined ? await kernel.describeDevices() : [await kernel.describeDevice(device)];
-  const found = all.filter(
-    ({ kind, driver, captureFormats, outputFormats }) =>
-      kind === role &&
-      (role === 'encoder' ? captureFormats : outputFormats).includes(CODEC_FORMATS[codec]) &&
-      (backend !== 'hantro' || traitsOf(driver).hantro),
-  );
-  // A hardware JPEG codec follows other rules.
-  if (found.length > 0 && codec !== 'mjpeg') return found;
-  const what = `${backend === 'hantro' ? 'Hantro' : 'hardware'} ${CODEC_NAMES[codec]} ${role}`;
-  const forbidden = all.find(({ error }) => error && (device ?? error.code === 'DEVICE_FORBIDDEN'))?.error?.message;
-  const sentence = device === undefined ? `There is no ${what}.` : `${quote(device)} is not a ${what}.`;
-  throw new FramewireError('NO_CODEC', forbidden ? `${sentence} ${forbidden}` : sentence);
-}
-
-/** An open codec. A pump takes what it has finished, and `until` waits on the state that the pump changes. */
+/** An open device. A pump takes what it has finished, and `until` waits on the state that the pump changes. */
 export class Mem2Mem {
   readonly handle: VideoDevice;
   readonly name: string;
@@ -71,7 +52,7 @@ export class Mem2Mem {
   static async open(
     path: string,
     role: Role,
-    { hangTimeout = DEFAULT_HANG_TIMEOUT }: BackendOptions,
+    { hangTimeout = DEFAULT_HANG_TIMEOUT }: { hangTimeout?: number },
   ): Promise<Mem2Mem> {
     const device = await kernel.openDevice(path).catch((cause: unknown) => {
       const hint = 'The Hantro driver says that it is busy when it cannot launch its helper, vsidaemon.';

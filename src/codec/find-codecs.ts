@@ -1,0 +1,26 @@
+import { FramewireError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import type { DeviceInfo } from '../v4l2/discovery.js';
+import { kernel } from '../v4l2/mem2mem.js';
+import { traitsOf } from '../v4l2/traits.js';
+import { type Codec, CODEC_FORMATS, CODEC_NAMES } from './packet.js';
+import type { BackendOptions } from './settings.js';
+
+export type Role = 'encoder' | 'decoder';
+
+/** The devices that could do the job, or else NO_CODEC with a sentence on why there is none. */
+export async function findCodecs(role: Role, codec: Codec, { backend, device }: BackendOptions): Promise<DeviceInfo[]> {
+  const all = device === undefined ? await kernel.describeDevices() : [await kernel.describeDevice(device)];
+  const found = all.filter(
+    ({ kind, driver, captureFormats, outputFormats }) =>
+      kind === role &&
+      (role === 'encoder' ? captureFormats : outputFormats).includes(CODEC_FORMATS[codec]) &&
+      (backend !== 'hantro' || traitsOf(driver).hantro),
+  );
+  // A hardware JPEG codec follows other rules.
+  if (found.length > 0 && codec !== 'mjpeg') return found;
+  const what = `${backend === 'hantro' ? 'Hantro' : 'hardware'} ${CODEC_NAMES[codec]} ${role}`;
+  const forbidden = all.find(({ error }) => error && (device ?? error.code === 'DEVICE_FORBIDDEN'))?.error?.message;
+  const sentence = device === undefined ? `There is no ${what}.` : `${quote(device)} is not a ${what}.`;
+  throw new FramewireError('NO_CODEC', forbidden ? `${sentence} ${forbidden}` : sentence);
+}
