@@ -11,6 +11,8 @@
 #include <algorithm>
 #include <atomic>
 
+#include "dmaheap/view.h"
+
 namespace framewire {
 namespace {
 
@@ -84,6 +86,7 @@ Region::Region(Info info) : ObjectWrap(info) {
   auto self = info.This().As<Napi::Object>();
   self.Set("fd", memory_->fd());
   self.Set("size", static_cast<double>(memory_->size()));
+  self.Set("mapped", false);
   self.Set("kind", memory_->is_dmabuf() ? "dmabuf" : seals >= 0 && (seals & F_SEAL_SHRINK) ? "memfd" : "other");
 }
 
@@ -108,6 +111,7 @@ Napi::Value Region::Map(Info info) {
     if (closed_) throw SystemError{EBADF, "mmap"};
     bool part = info.Length() > 1;
     memory_->Map(Bool(info[0]), part ? Uint(info[1]) : 0, part ? Size(info[2]) : memory_->size());
+    info.This().As<Napi::Object>().Set("mapped", true);
   });
 }
 
@@ -119,7 +123,7 @@ Napi::Value Region::Seal(Info info) {
 Napi::Value Region::Begin(Info info) {
   RequireMapped(info.Env());
   return Now(info.Env(), [&] {
-    auto view = Napi::ArrayBuffer::New(info.Env(), memory_->address(), memory_->size());
+    auto view = MakeView(info.Env(), memory_->address(), memory_->size());
     memory_->Sync(DMA_BUF_SYNC_START | Direction(info[0]));
     return view;
   });

@@ -8,10 +8,12 @@
 
 #include <cstddef>
 
+#include "ipc/message.h"
+#include "ipc/prepared.h"
+
 namespace framewire {
 namespace {
 
-constexpr size_t kMaxFds = 4;
 constexpr int kFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
 
 // A name that starts with NUL is in the abstract namespace.
@@ -28,24 +30,14 @@ struct Address {
   socklen_t length;
 };
 
-// One message's header, with room for its descriptors.
-struct Message {
-  explicit Message(Napi::Value bytes) {
-    napi_status status =
-        napi_get_typedarray_info(bytes.Env(), bytes, nullptr, &data.iov_len, &data.iov_base, nullptr, nullptr);
-    if (status != napi_ok) throw Napi::TypeError::New(bytes.Env(), "a message must be a Uint8Array");
-    header.msg_iov = &data;
-    header.msg_iovlen = 1;
-  }
-  void MakeRoom(size_t fds) {
-    header.msg_control = control;
-    header.msg_controllen = CMSG_SPACE(fds * sizeof(int));
-  }
-
+iovec BytesOf(Napi::Value bytes) {
   iovec data{};
-  msghdr header{};
-  alignas(cmsghdr) char control[CMSG_SPACE(kMaxFds * sizeof(int))]{};
-};
+  if (napi_get_typedarray_info(bytes.Env(), bytes, nullptr, &data.iov_len, &data.iov_base, nullptr, nullptr) !=
+      napi_ok) {
+    throw Napi::TypeError::New(bytes.Env(), "a message must be a Uint8Array");
+  }
+  return data;
+}
 
 std::vector<gid_t> PeerGroups(int fd) {
   std::vector<gid_t> groups;
@@ -102,12 +94,14 @@ void Socket::Init(Napi::Env env, Napi::Object exports) {
   exports.Set("tryLock", Napi::Function::New<TryLock>(env));
   exports.Set("descriptorLimit", Napi::Function::New<DescriptorLimit>(env));
   exports.Set("groupId", Napi::Function::New<GroupId>(env));
+  InitPrepared(env, exports);
 }
 
 Socket::Socket(Info info) : ObjectWrap(info) {
   Now(info.Env(), [&] {
     fd_.Reset(info[0].IsNumber() ? Int(info[0]) : Check(socket(AF_UNIX, SOCK_SEQPACKET | kFlags, 0), "socket"));
   });
+  info.This().As<Napi::Object>().Set("fd", fd_.Get());
 }
 
 Napi::Value Socket::Bind(Info info) {
@@ -145,7 +139,8 @@ Napi::Value Socket::Peer(Info info) {
 }
 
 Napi::Value Socket::Send(Info info) {
-  Message message(info[0]);
+  iovec data = BytesOf(info[0]);
+  Message message(data.iov_base, data.iov_len);
   if (info.Length() > 1 && info[1].IsArray()) {
     auto fds = info[1].As<Napi::Array>();
     uint32_t count = fds.Length();
@@ -165,29 +160,11 @@ Napi::Value Socket::Send(Info info) {
 }
 
 Napi::Value Socket::Receive(Info info) {
-  Napi::Env env = info.Env();
-  Message message(info[0]);
-  // With no room for descriptors the kernel closes any that came, so a peer cannot fill our table.
-  if (info.Length() > 1) message.MakeRoom(kMaxFds);
-  ssize_t length;
-  // A peer that closed with our messages unread causes one ECONNRESET, ahead of the messages that it left us.
-  do {
-    length = recvmsg(fd_.Get(), &message.header, MSG_CMSG_CLOEXEC);
-  } while (length < 0 && (errno == EINTR || errno == ECONNRESET));
-  if (length < 0) return Napi::Number::New(env, -errno);
-
-  cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
-  if (rights && rights->cmsg_level == SOL_SOCKET && rights->cmsg_type == SCM_RIGHTS) {
-    auto fds = info[1].As<Napi::Array>();
-    for (uint32_t i = 0; i < (rights->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++) {
-      int fd;
-      std::memcpy(&fd, CMSG_DATA(rights) + i * sizeof fd, sizeof fd);
-      fds.Set(i, fd);
-    }
-  }
-  if (message.header.msg_flags & MSG_CTRUNC) return Napi::Number::New(env, -EMFILE);
-  if (message.header.msg_flags & MSG_TRUNC) return Napi::Number::New(env, -EMSGSIZE);
-  return Napi::Number::New(env, static_cast<double>(length));
+  iovec data = BytesOf(info[0]);
+  Descriptors fds{};
+  int32_t length = ReceiveMessage(fd_.Get(), data.iov_base, data.iov_len, info.Length() > 1 ? &fds : nullptr);
+  for (int32_t i = 0; i < fds.count; i++) info[1].As<Napi::Array>().Set(static_cast<uint32_t>(i), fds.numbers[i]);
+  return Napi::Number::New(info.Env(), length > 0 && static_cast<size_t>(length) > data.iov_len ? -EMSGSIZE : length);
 }
 
 Napi::Value Socket::OnEvents(Info info) {
@@ -198,9 +175,10 @@ void Socket::Watch(Info info) {
   if (poller_) poller_->Watch(Int(info[0]));
 }
 
-void Socket::Close(Info) {
+void Socket::Close(Info info) {
   poller_.reset();
   fd_.Reset();
+  info.This().As<Napi::Object>().Set("fd", -1);
 }
 
 }  // namespace framewire

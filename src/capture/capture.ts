@@ -113,6 +113,8 @@ export class Capture {
     await device.handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE).catch(() => undefined);
     await device.handle.stream(type, true);
     if (!this.#events) return;
+    this.#guarded(() => this.#refill());
+    if (!this.#events) return;
     // Not before: a queue that is not streaming polls as an error.
     device.handle.onEvents((flags) => this.#guarded(() => this.#onEvents(flags)));
     device.handle.watch(READABLE | PRIORITY);
@@ -221,7 +223,7 @@ export class Capture {
     if (!extents) {
       counts.dropped++;
       this.#pool.putBack(buffer);
-      return;
+      return this.#refill();
     }
     const { description } = this;
     const published = now();

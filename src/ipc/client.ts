@@ -14,6 +14,8 @@ import * as wire from './protocol.js';
 const REFRESH_MS = 50;
 /** Waiting this long with every lease in hand is taken for a forgotten `release`. */
 const STUCK_MS = 5000;
+/** `nextSync` blocks for no longer at a time, so that its worker thread can be terminated. */
+const BLOCK_MS = 500;
 
 export interface ConnectOptions {
   /** Shown in the host's status: up to 64 bytes. The default is the program's file name. */
@@ -77,6 +79,11 @@ export interface Client extends EventEmitter<ClientEvents>, AsyncIterable<Frame>
   readonly skipped: number;
   /** The next frame, which the caller must release. Null when the stream has ended or the client is closed. */
   next(options?: WaitOptions): Promise<Frame | null>;
+  /**
+   * As `next`, but it blocks the thread, which is quicker. Timers, I/O and signal listeners do not run meanwhile.
+   * It cannot wait for a new host: it throws `DISCONNECTED`, and `next` then can.
+   */
+  nextSync(options?: Pick<WaitOptions, 'timeout'>): Frame | null;
   /** Disconnects, and releases every frame that is still held. Safe to call twice. */
   close(): void;
 }
@@ -119,14 +126,30 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   next(options: WaitOptions = {}): Promise<Frame | null> {
     const promise = this.#waiters.wait(options);
-    const hurried = (options.timeout ?? Infinity) < REFRESH_MS;
-    this.#wanted = hurried || !this.#link.live ? undefined : this.#link.newest;
-    // Otherwise reading is left to the event loop, so that a slow reader does not starve its timers and signals.
-    if (hurried) this.#link.read();
+    this.#ask(options.timeout ?? Infinity);
     this.#serve();
     if (this.#stuck)
       this.#stuckTimer ??= setTimeout(this.#warnIfStuck.bind(this, this.#lastSequence), STUCK_MS).unref();
     return promise;
+  }
+
+  nextSync({ timeout = Infinity }: Pick<WaitOptions, 'timeout'> = {}): Frame | null {
+    if (this.#waiters.size > 0) throw invalid('nextSync cannot be called while a call of next is waiting. Await it.');
+    const deadline = checkTimeout('timeout', timeout) === Infinity ? Infinity : performance.now() + timeout;
+    this.#ask(timeout);
+    for (let left = timeout; ; left = deadline === Infinity ? Infinity : deadline - performance.now()) {
+      const frame = this.#take();
+      if (frame) return frame;
+      if (this.#outcome) throw this.#outcome;
+      if (this.#outcome === null) return null;
+      if (!this.#link.live) {
+        throw new FramewireError('DISCONNECTED', `${this.#trouble} Await next() to wait for a new host.`);
+      }
+      if (left <= 0) throw this.#timedOut(timeout);
+      // Nothing can release a frame while the thread is blocked.
+      if (this.#link.frames.length >= this.#hello.hold) throw this.#timedOut(0);
+      this.#link.read(Math.ceil(Math.min(left, BLOCK_MS)));
+    }
   }
 
   close(): void {
@@ -146,8 +169,16 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     return Promise.resolve();
   }
 
+  /** Notes what the newest frame is, as the program asks for one. */
+  #ask(timeout: number): void {
+    const hurried = timeout < REFRESH_MS;
+    this.#wanted = hurried || !this.#link.live ? undefined : this.#link.newest;
+    // Otherwise reading is left to the event loop, so that a slow reader does not starve its timers and signals.
+    if (hurried) this.#link.read();
+  }
+
   get #stuck(): boolean {
-    return this.#waiters.size > 0 && this.#link.frames.size - this.#ready.length >= this.#hello.hold;
+    return this.#waiters.size > 0 && this.#link.frames.length - this.#ready.length >= this.#hello.hold;
   }
 
   readonly #onAbort = (): void => this.#shutDown(asError(this.#options.signal?.reason));
@@ -229,7 +260,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     }
     if (signal.aborted) return link.stop();
     for (const frame of this.#ready.splice(0)) this.#discard(frame);
-    this.#oldLinks = [...this.#oldLinks, this.#link].filter((old) => old.frames.size > 0);
+    this.#oldLinks = [...this.#oldLinks, this.#link].filter((old) => old.frames.length > 0);
     this.#link = link;
     this.#wanted = this.#lastSequence = undefined;
     link.start(this.#linkEvents, this.#serve);
@@ -247,7 +278,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     for (const frame of this.#ready.splice(0)) this.#discard(frame);
     for (const link of [...this.#oldLinks.splice(0), this.#link]) {
       link.stop();
-      for (const frame of link.frames.keys()) frame.forfeit();
+      for (const frame of [...link.frames]) frame.forfeit();
     }
     this.#serve();
   }
@@ -257,7 +288,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   }
 
   #timedOut(timeout: number): FramewireError {
-    const full = this.#link.frames.size >= this.#hello.hold ? this.#stuckAdvice() : undefined;
+    const full = this.#link.frames.length >= this.#hello.hold ? this.#stuckAdvice() : undefined;
     const why = this.#trouble ?? full ?? 'The host is up but publishes nothing. "framewire status" shows its state.';
     return new FramewireError('TIMEOUT', `No frame from ${quote(this.#address.text)} in ${timeout} ms. ${why}`);
   }

@@ -9,6 +9,7 @@ import type { Credentials, Region, Socket } from '../native/addon.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
 import { bindHost } from './binding.js';
+import { FanOut } from './fan-out.js';
 import { Ledger } from './ledger.js';
 import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
 import { Reception } from './reception.js';
@@ -16,8 +17,8 @@ import { type HostStatus, sendStatus } from './status.js';
 import { type ConsumerStatus, incompatibility, type Stream, Subscriber } from './subscriber.js';
 
 export const MAX_CONSUMERS = 4096;
-/** After this long without a frame, releases are read as they arrive. */
-const IDLE_MS = 200;
+/** After a whole interval of this length without a frame, releases are read as they arrive. */
+const IDLE_MS = 250;
 /** At most this many warnings a minute, so that a bad peer cannot fill the log. */
 const WARNINGS_PER_MINUTE = 20;
 
@@ -48,9 +49,9 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   readonly #reception: Reception;
   readonly #ledger: Ledger;
   readonly #stream: Stream;
-  readonly #subscribers = new Set<Subscriber>();
+  readonly #fanOut = new FanOut();
   readonly #started = now();
-  readonly #idleTimer: NodeJS.Timeout;
+  #idleTimer: NodeJS.Timeout | undefined;
   #warnings = { since: now(), count: 0 };
   #keyframeAsked = false;
   #ending: { promise: Promise<void>; done(): void } | undefined;
@@ -68,7 +69,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     });
     this.#ledger = new Ledger(page, {
       collect: () => this.#subscribers.forEach((subscriber) => subscriber.collect()),
-      revoked: (frame) => [...this.#subscribers].map((subscriber) => subscriber.revoke(frame)).includes(true),
+      revoked: (frame) => this.#subscribers.map((subscriber) => subscriber.revoke(frame)).includes(true),
       retired: (slot) => this.#subscribers.forEach((subscriber) => subscriber.retire(slot)),
     });
     this.#stream = {
@@ -77,14 +78,13 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       farewell: undefined,
       attentive: true,
       left: (subscriber) => {
-        this.#subscribers.delete(subscriber);
+        this.#fanOut.delete(subscriber);
         this.#later('leave', subscriber.status());
         this.#stream.finished();
       },
       finished: () => queueMicrotask(() => this.#closeIfDrained()),
       warning: (message) => this.#warn(message),
     };
-    this.#idleTimer = setTimeout(() => this.#change({ attentive: true }), IDLE_MS).unref();
   }
 
   /** Starts to serve a path, an abstract `@name`, or else the default socket. */
@@ -101,7 +101,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
 
   /** The number of consumers that are connected. */
   get consumers(): number {
-    return this.#subscribers.size;
+    return this.#subscribers.length;
   }
 
   /**
@@ -118,13 +118,10 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     const publication = this.#ledger.publish(loan, stream.description, published);
     stream.lost = undefined;
     stream.attentive = !loan.collected;
-    for (const subscriber of this.#subscribers) subscriber.offer(publication);
-
-    // Everybody has the frame. The rest is off their critical path.
-    if (loan.collected) for (const subscriber of this.#subscribers) subscriber.collect(1);
+    this.#fanOut.offer(publication);
     if (description.interFrame) this.#askForKeyframe(loan.content.keyframe);
     publication.release();
-    this.#idleTimer.refresh();
+    if (!this.#idleTimer) this.#watchForIdleness();
     return publication.sequence;
   }
 
@@ -149,7 +146,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       description: this.#stream.description,
       lost: this.#stream.lost,
       published: this.#ledger.sequence,
-      consumers: [...this.#subscribers].map((subscriber) => subscriber.status()),
+      consumers: this.#subscribers.map((subscriber) => subscriber.status()),
       details: this.#options.details?.(),
     };
   }
@@ -174,7 +171,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    clearTimeout(this.#idleTimer);
+    clearInterval(this.#idleTimer);
     this.#sayFarewell('stopped', '');
     this.#ledger.close();
     for (const subscriber of this.#subscribers) subscriber.dismiss();
@@ -183,6 +180,22 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
 
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  get #subscribers(): readonly Subscriber[] {
+    return this.#fanOut.subscribers;
+  }
+
+  /** It compares counts, as restarting a timer for each frame would cost a good part of publishing it. */
+  #watchForIdleness(): void {
+    let seen = this.#ledger.sequence;
+    const check = (): void => {
+      if (seen !== (seen = this.#ledger.sequence)) return;
+      clearInterval(this.#idleTimer);
+      this.#idleTimer = undefined;
+      this.#change({ attentive: true });
+    };
+    this.#idleTimer = setInterval(check, IDLE_MS).unref();
   }
 
   #requireOpen(): void {
@@ -201,7 +214,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   #closeIfDrained(): void {
-    if (this.#ending && [...this.#subscribers].every((subscriber) => subscriber.finished)) this.close();
+    if (this.#ending && this.#subscribers.every((subscriber) => subscriber.finished)) this.close();
   }
 
   #admit(socket: Socket, peer: Credentials, hello: Hello): void {
@@ -214,13 +227,13 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     const { description } = this.#stream;
     const why = description && incompatibility(hello, description);
     if (why) return this.#reception.refuse(socket, peer, 'incompatible', why);
-    if (this.#subscribers.size >= this.#maxConsumers) {
+    if (this.#subscribers.length >= this.#maxConsumers) {
       const full = `the host has its limit of ${this.#maxConsumers} consumers. Stop one, or raise the limit.`;
       return this.#reception.refuse(socket, peer, 'full', full);
     }
     if (socket.send(encodeWelcome(description !== undefined), [this.#ledger.pageFd]) !== 0) return socket.close();
     const subscriber = new Subscriber(socket, peer, hello, this.#stream);
-    this.#subscribers.add(subscriber);
+    this.#fanOut.add(subscriber);
     this.#later('join', subscriber.status());
     subscriber.update();
     if (description?.interFrame) this.#askForKeyframe(false);
@@ -229,7 +242,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   /** Asks once for each keyframe, and not for a consumer that has no room for one. */
   #askForKeyframe(justHadOne: boolean): void {
     if (justHadOne) this.#keyframeAsked = false;
-    if (this.#keyframeAsked || ![...this.#subscribers].some((subscriber) => subscriber.wantsKeyframe)) return;
+    if (this.#keyframeAsked || !this.#subscribers.some((subscriber) => subscriber.wantsKeyframe)) return;
     this.#keyframeAsked = true;
     queueMicrotask(() => this.emit('keyframe'));
   }

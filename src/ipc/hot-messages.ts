@@ -11,19 +11,19 @@ const HIGH = 2 ** 32;
 
 const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
-const frame = start(Type.frame, FRAME_BYTES);
-const frameView = viewOf(frame);
-const release = start(Type.release, RELEASE_BYTES);
-const releaseView = viewOf(release);
+/** What `encodeFrame` and `encodeRelease` write to. */
+export const FRAME_MESSAGE = start(Type.frame, FRAME_BYTES);
+export const RELEASE_MESSAGE = start(Type.release, RELEASE_BYTES);
+const frameView = viewOf(FRAME_MESSAGE);
+const releaseView = viewOf(RELEASE_MESSAGE);
 
 /** Messages of one length arrive in the same Buffer object each time. */
-let incoming = frame;
+let incoming = FRAME_MESSAGE;
 let incomingView = frameView;
 
-function open(message: Buffer, type: number, length: number): DataView | undefined {
-  if (message.length < length) return undefined;
+function open(message: Buffer): DataView {
   if (message !== incoming) incomingView = viewOf((incoming = message));
-  return incomingView.getUint32(0, true) === type ? incomingView : undefined;
+  return incomingView;
 }
 
 /** What a FRAME says of a lease. The rest of it is the frame's content. */
@@ -40,7 +40,7 @@ let encoded: LeaseFacts | undefined;
 
 /** The result is valid until the next call with another lease. */
 export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' | 'description'>): Buffer {
-  if (lease === encoded) return frame;
+  if (lease === encoded) return FRAME_MESSAGE;
   encoded = lease;
   frameView.setUint32(4, content.keyframe ? 1 : 0, true);
   frameView.setUint32(8, lease.sequence, true);
@@ -55,13 +55,13 @@ export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' |
     frameView.setUint32(at, extent?.offset ?? 0, true);
     frameView.setUint32(at + 4, extent?.size ?? 0, true);
   }
-  return frame;
+  return FRAME_MESSAGE;
 }
 
 /** Undefined for any message but a whole FRAME. */
 export function decodeFrame(message: Buffer, description: StreamDescription): FrameMessage | undefined {
-  const view = open(message, Type.frame, FRAME_BYTES);
-  if (!view) return undefined;
+  const view = open(message);
+  if (message.length < FRAME_BYTES || view.getUint32(0, true) !== Type.frame) return undefined;
   const extents = [];
   for (let plane = 0, at = 48; plane < description.planes.length; plane++, at += 8) {
     extents.push({ offset: view.getUint32(at, true), size: view.getUint32(at + 4, true) });
@@ -84,12 +84,23 @@ export function encodeRelease(sequence: number, unread: boolean): Buffer {
   releaseView.setUint32(4, unread ? 1 : 0, true);
   releaseView.setUint32(8, sequence, true);
   releaseView.setUint32(12, sequence / HIGH, true);
-  return release;
+  return RELEASE_MESSAGE;
 }
 
-export function decodeRelease(message: Buffer): { sequence: number; unread: boolean } {
-  const view = open(message, Type.release, RELEASE_BYTES);
-  if (!view) throw malformed(`a message of ${message.length} bytes that is not a RELEASE`);
-  const sequence = view.getUint32(8, true) + view.getUint32(12, true) * HIGH;
-  return { sequence, unread: (view.getUint32(4, true) & 1) !== 0 };
+export interface Release {
+  sequence: number;
+  unread: boolean;
+}
+
+export function decodeRelease(message: Buffer): Release {
+  return decodeReleaseAt(open(message), 0, message.length);
+}
+
+/** `length` is the whole message's. The view needs only the part that this version knows. */
+export function decodeReleaseAt(view: DataView, at: number, length: number): Release {
+  if (length < RELEASE_BYTES || view.getUint32(at, true) !== Type.release) {
+    throw malformed(`a message of ${length} bytes that is not a RELEASE`);
+  }
+  const sequence = view.getUint32(at + 8, true) + view.getUint32(at + 12, true) * HIGH;
+  return { sequence, unread: (view.getUint32(at + 4, true) & 1) !== 0 };
 }

@@ -38,15 +38,15 @@ export class Publication implements Claim {
     readonly description: StreamDescription,
   ) {
     slot.live++;
-    loan.claims.add(this);
+    loan.claims.push(this);
   }
 
   get sequence(): number {
     return this.facts.sequence;
   }
 
-  /** Valid until another frame's is asked for. */
-  get message(): Buffer {
+  /** Its FRAME message, which is valid until another frame's is asked for. */
+  encode(): Buffer {
     return encodeFrame(this.facts, this.loan.content);
   }
 

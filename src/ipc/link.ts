@@ -1,13 +1,15 @@
 // One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
 import { present } from '../base/errors.js';
+import { remove } from '../base/lists.js';
 import { spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
+import { Exchange } from '../native/prepared.js';
 import type { Address } from './address.js';
 import { closeFds, readMessage } from './channel.js';
 import { blameHost, call, type Patience, refusalError } from './dial.js';
-import { decodeFrame, encodeRelease, type FrameMessage } from './hot-messages.js';
+import { decodeFrame, encodeRelease, type FrameMessage, RELEASE_MESSAGE } from './hot-messages.js';
 import * as wire from './protocol.js';
 
 export interface LinkEvents {
@@ -32,13 +34,16 @@ export class RemoteFrame extends BufferFrame {
   /** Set before releasing a frame that the program never saw, so that the host counts it as skipped. */
   unread = false;
   readonly #link: Link;
+  readonly #entry: Entry;
   readonly #slot: number;
   readonly #generation: number;
 
-  constructor(link: Link, buffer: SharedBuffer, facts: FrameMessage) {
+  constructor(link: Link, entry: Entry, facts: FrameMessage) {
+    const { buffer } = entry;
     const { description, extents, sequence, sourceSequence, timestamp, published, keyframe } = facts;
     super({ buffer, description, extents, sequence, sourceSequence, timestamp, published, keyframe });
     this.#link = link;
+    this.#entry = entry;
     this.#slot = facts.slot;
     this.#generation = facts.generation;
   }
@@ -48,7 +53,7 @@ export class RemoteFrame extends BufferFrame {
   }
 
   protected giveBack(): void {
-    this.#link.release(this);
+    this.#link.release(this, this.#entry);
   }
 }
 
@@ -69,12 +74,14 @@ function mapPage(fds: number[]): Region {
 export class Link {
   description: StreamDescription | undefined;
   /** Frames that have arrived and have not been released. */
-  readonly frames = new Map<RemoteFrame, Entry>();
+  readonly frames: RemoteFrame[] = [];
   readonly #address: Address;
   readonly #socket: Socket;
   readonly #page: Region;
   readonly #words: Uint32Array;
-  readonly #slots = new Map<number, Entry>();
+  /** By number. */
+  readonly #slots: (Entry | undefined)[] = [];
+  readonly #releases = new Exchange(RELEASE_MESSAGE, 1);
   readonly #fds: number[] = [];
   #events: LinkEvents | undefined;
 
@@ -128,12 +135,15 @@ export class Link {
     this.#socket.watch(READABLE);
   }
 
-  /** Handles what has arrived. It stops at the newest frame, which saves the call that finds the socket empty. */
-  read(): void {
-    for (let events = this.#events; events; events = this.#events) {
+  /**
+   * Handles what has arrived. It stops at the newest frame, which saves the call that finds the socket empty.
+   * With `waitMs` it blocks the thread for up to that long, if nothing has.
+   */
+  read(waitMs = 0): void {
+    for (let events = this.#events; events; events = this.#events, waitMs = 0) {
       let event: (() => void) | RemoteFrame | 'empty' | undefined;
       try {
-        event = this.#readOne(events);
+        event = this.#readOne(events, waitMs);
       } catch (error) {
         return this.#finish(blameHost(this.#address, error));
       } finally {
@@ -150,11 +160,13 @@ export class Link {
     }
   }
 
-  release(frame: RemoteFrame): void {
+  release(frame: RemoteFrame, entry: Entry): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
-    this.#socket.send(encodeRelease(frame.sequence, frame.unread));
-    letGo(this.frames.get(frame));
-    this.frames.delete(frame);
+    encodeRelease(frame.sequence, frame.unread);
+    this.#releases.setLane(0, this.#socket.fd, false);
+    this.#releases.run();
+    letGo(entry);
+    remove(this.frames, frame);
     this.#closeIfUnused();
   }
 
@@ -162,13 +174,12 @@ export class Link {
   stop(): void {
     this.#events = undefined;
     this.#socket.watch(0);
-    this.#slots.forEach(letGo);
-    this.#slots.clear();
+    this.#slots.splice(0).forEach(letGo);
     this.#closeIfUnused();
   }
 
   #closeIfUnused(): void {
-    if (this.live || this.frames.size > 0) return;
+    if (this.live || this.frames.length > 0) return;
     this.#socket.close();
     this.#page.close();
   }
@@ -179,10 +190,12 @@ export class Link {
     events?.over(outcome);
   }
 
-  #readOne(events: LinkEvents): (() => void) | RemoteFrame | 'empty' | undefined {
-    const message = readMessage(this.#socket, this.#fds);
+  readonly #crashed = (): void => this.#finish({ ending: 'crashed', text: '' });
+
+  #readOne(events: LinkEvents, waitMs: number): (() => void) | RemoteFrame | 'empty' | undefined {
+    const message = readMessage(this.#socket, this.#fds, waitMs);
     if (message === 'empty') return message;
-    if (message === 'closed') return () => this.#finish({ ending: 'crashed', text: '' });
+    if (message === 'closed') return this.#crashed;
     const frame = this.description && decodeFrame(message, this.description);
     return frame ? this.#frameOf(frame) : this.#control(wire.typeOf(message), message, events);
   }
@@ -216,19 +229,19 @@ export class Link {
   }
 
   #setSlot(slot: number, filled: boolean): void {
-    letGo(this.#slots.get(slot));
-    this.#slots.delete(slot);
+    letGo(this.#slots[slot]);
+    this.#slots[slot] = undefined;
     if (!filled) return;
     const buffer = SharedBuffer.adopt(this.#fds.splice(0));
-    this.#slots.set(slot, { buffer, users: 1 });
+    this.#slots[slot] = { buffer, users: 1 };
     if (!buffer.kind) throw wire.malformed('a BUFFER that is neither a dma-buf nor a sealed memfd');
   }
 
   #frameOf(facts: FrameMessage): RemoteFrame {
     const { slot, description, extents } = facts;
-    const entry = this.#slots.get(slot);
+    const entry = this.#slots[slot];
     if (!entry) throw wire.malformed(`a FRAME in buffer ${slot}, which it has not sent`);
-    if (this.frames.size >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
+    if (this.frames.length >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
     const { buffer } = entry;
     for (let index = 0; index < extents.length; index++) {
       const plane = present(description.planes[index]);
@@ -237,9 +250,9 @@ export class Link {
         throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
       }
     }
-    const frame = new RemoteFrame(this, buffer, facts);
+    const frame = new RemoteFrame(this, entry, facts);
     entry.users++;
-    this.frames.set(frame, entry);
+    this.frames.push(frame);
     return frame;
   }
 }

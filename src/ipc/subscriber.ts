@@ -1,11 +1,13 @@
 // One consumer, as its host sees it.
 import { asError, EAGAIN, ECONNRESET, EPIPE } from '../base/errors.js';
+import { removeAt } from '../base/lists.js';
 import { type StreamDescription, summarize } from '../media/description.js';
 import { millisecondsSince } from '../media/time.js';
 import { type Credentials, DISCONNECT, READABLE, type Socket, WRITABLE } from '../native/addon.js';
+import type { Exchange } from '../native/prepared.js';
 import { Backlog } from './backlog.js';
-import { encodeRefusal, readMessage } from './channel.js';
-import { decodeRelease } from './hot-messages.js';
+import { encodeRefusal, readMessage, whyNoMessage } from './channel.js';
+import { decodeRelease, decodeReleaseAt, type Release } from './hot-messages.js';
 import type { Publication, Slot } from './ledger.js';
 import {
   effectiveMode,
@@ -85,11 +87,14 @@ export class Subscriber {
   readonly #hello: Hello;
   readonly #stream: Stream;
   readonly #leases: Publication[] = [];
-  readonly #knownSlots = new Set<Slot>();
+  /** By id. */
+  readonly #knownSlots: (Slot | undefined)[] = [];
   readonly #retiredIds: number[] = [];
   #knownFormat: StreamDescription | undefined;
   #knownLost = false;
   #blocked: 'full' | NodeJS.Timeout | undefined;
+  /** Its lane in the exchange that is under way, or -1. */
+  #lane = -1;
   #watching = 0;
   #closed = false;
   #frames = 0;
@@ -111,15 +116,38 @@ export class Subscriber {
     return this.backlog.needsKeyframe && !this.finished && this.#leases.length < this.#hello.hold;
   }
 
-  offer(frame: Publication): void {
-    if (this.finished) return;
+  /** Takes a lane, if the frame's message is all that this consumer needs and it has room. */
+  board(frame: Publication, exchange: Exchange, lane: number): boolean {
+    const ready = this.#isReadyFor(frame) && this.#knownSlots[frame.slot.id] === frame.slot;
+    if (ready) exchange.setLane((this.#lane = lane), this.#socket.fd, this.#leases.length > 0);
+    return ready;
+  }
+
+  offerUnlessBoarded(frame: Publication): void {
+    if (this.#lane >= 0 || this.finished) return;
     if (this.#leases.length >= this.#hello.hold) this.collect();
-    const { description } = frame;
-    const upToDate = !this.#closed && this.#settled && description === this.#knownFormat && !this.#knownLost;
-    if (upToDate && this.#leases.length < this.#hello.hold && this.#sendFrame(frame)) {
+    if (this.#isReadyFor(frame) && this.#sendFrame(frame)) frame.retain();
+    else this.#enqueue(frame);
+  }
+
+  /** Does the bookkeeping for a frame, once everybody has it. */
+  settle(frame: Publication, exchange: Exchange): void {
+    const lane = this.#lane;
+    this.#lane = -1;
+    if (lane < 0) {
+      this.collect(1);
+    } else if (this.#went(exchange.sent(lane))) {
       frame.retain();
-      return this.#watch();
+      this.#lease(frame);
+      if (this.#readReply(exchange, lane)) this.collect(1);
+    } else {
+      this.#enqueue(frame);
     }
+    this.#watch();
+  }
+
+  #enqueue(frame: Publication): void {
+    const { description } = frame;
     if (this.#closed) return;
     const queue = this.#hello.queue || DEFAULT_QUEUE[description.interFrame ? 'interFrame' : 'raw'];
     this.backlog.push(frame, effectiveMode(this.#hello.mode, description) === 'latest' ? 1 : queue);
@@ -138,9 +166,12 @@ export class Subscriber {
     this.#watch();
   }
 
-  /** Whether nothing has to go out ahead of the next frame. */
-  get #settled(): boolean {
-    return !this.#blocked && this.backlog.length === 0 && !this.backlog.needsKeyframe && this.#retiredIds.length === 0;
+  /** Whether it has room, and nothing but a BUFFER has to go out ahead of the frame. */
+  #isReadyFor(frame: Publication): boolean {
+    const { backlog } = this;
+    if (this.#closed || this.finished || this.#blocked !== undefined || this.#knownLost) return false;
+    if (backlog.length > 0 || backlog.needsKeyframe || this.#retiredIds.length > 0) return false;
+    return frame.description === this.#knownFormat && this.#leases.length < this.#hello.hold;
   }
 
   #watch(): void {
@@ -163,7 +194,8 @@ export class Subscriber {
   }
 
   retire(slot: Slot): void {
-    if (!this.#knownSlots.delete(slot)) return;
+    if (this.#knownSlots[slot.id] !== slot) return;
+    this.#knownSlots[slot.id] = undefined;
     this.#retiredIds.push(slot.id);
     // The buffer may be closing from deep inside this very object.
     queueMicrotask(() => this.update());
@@ -224,23 +256,43 @@ export class Subscriber {
     try {
       const message = readMessage(this.#socket);
       if (message === 'closed') this.#close();
-      if (typeof message === 'string') return false;
-      const { sequence, unread } = decodeRelease(message);
-      const index = this.#leases.findIndex((lease) => lease.sequence === sequence);
-      if (index < 0) throw malformed(`a RELEASE of frame ${sequence}, which it does not hold`);
-      if (unread) {
-        this.#frames--;
-        this.backlog.skipped++;
-      }
-      this.#leases.splice(index, 1)[0]?.release();
-      return true;
+      return typeof message !== 'string' && this.#release(decodeRelease(message));
     } catch (error) {
-      const why = `it sent ${asError(error).message}. See docs/protocol.md.`;
-      this.#socket.send(encodeRefusal('protocol', why));
-      this.#stream.warning(`Disconnected ${this.label}: ${why}`);
-      this.#close();
-      return false;
+      return this.#expel(error);
     }
+  }
+
+  #readReply(exchange: Exchange, lane: number): boolean {
+    const length = exchange.received(lane);
+    try {
+      // A socket that has closed reports that to the event loop too.
+      return !whyNoMessage(length) && this.#release(decodeReleaseAt(exchange.replies, exchange.replyAt(lane), length));
+    } catch (error) {
+      return this.#expel(error);
+    }
+  }
+
+  #release({ sequence, unread }: Release): true {
+    const leases = this.#leases;
+    let index = 0;
+    while (index < leases.length && leases[index]?.sequence !== sequence) index++;
+    const lease = leases[index];
+    if (!lease) throw malformed(`a RELEASE of frame ${sequence}, which it does not hold`);
+    if (unread) {
+      this.#frames--;
+      this.backlog.skipped++;
+    }
+    removeAt(leases, index);
+    lease.release();
+    return true;
+  }
+
+  #expel(error: unknown): false {
+    const why = `it sent ${asError(error).message}. See docs/protocol.md.`;
+    this.#socket.send(encodeRefusal('protocol', why));
+    this.#stream.warning(`Disconnected ${this.label}: ${why}`);
+    this.#close();
+    return false;
   }
 
   /** Sends one message. False when there is none to send, or it did not go. */
@@ -284,14 +336,18 @@ export class Subscriber {
 
   #sendFrame(frame: Publication): boolean {
     const { slot } = frame;
-    if (!this.#knownSlots.has(slot)) {
+    if (this.#knownSlots[slot.id] !== slot) {
       if (!this.#send(encodeNumber(Type.buffer, slot.id), slot.fds)) return false;
-      this.#knownSlots.add(slot);
+      this.#knownSlots[slot.id] = slot;
     }
-    if (!this.#send(frame.message)) return false;
+    if (!this.#send(frame.encode())) return false;
+    this.#lease(frame);
+    return true;
+  }
+
+  #lease(frame: Publication): void {
     this.#leases.push(frame);
     this.#frames++;
-    return true;
   }
 
   #finish(message: Buffer): boolean {
@@ -303,7 +359,11 @@ export class Subscriber {
   }
 
   #send(message: Buffer, fds?: readonly number[]): boolean {
-    const result = fds ? this.#socket.send(message, fds) : this.#socket.send(message);
+    return this.#went(fds ? this.#socket.send(message, fds) : this.#socket.send(message));
+  }
+
+  /** Acts on the result of a send. */
+  #went(result: number): boolean {
     if (result === 0) return true;
     if (result === EPIPE || result === ECONNRESET) {
       this.#onEvents(DISCONNECT);

@@ -1,11 +1,14 @@
 // The implementations of Frame: one for any buffer, and one for buffers that this process owns.
 import { checkInteger } from '../base/check.js';
 import { FramewireError, invalid, present } from '../base/errors.js';
+import { remove } from '../base/lists.js';
 import { quote } from '../base/text.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame, FrameFacts, Pixels, Plane, WritableFrame } from '../media/frame.js';
 import { endAll, Guard, within } from './guard.js';
 import type { Content, Loan } from './loan.js';
+
+const MAX_TIMESTAMP = 2n ** 63n - 1n;
 
 export abstract class BufferFrame implements Frame {
   readonly #content: Content;
@@ -118,7 +121,7 @@ export abstract class BufferFrame implements Frame {
   protected guard<T>(write: boolean, body?: (pixels: Pixels) => T): Pixels | T {
     this.requireHeld();
     const guard = new Guard(this.#content, write, (ended) => {
-      this.#guards.splice(this.#guards.indexOf(ended), 1);
+      remove(this.#guards, ended);
       this.requireHeld();
     });
     this.#guards.push(guard);
@@ -227,7 +230,7 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
 export function applyFacts(content: Content, { timestamp, sourceSequence, size, keyframe }: FrameFacts): void {
   const { description, buffer } = content;
   if (timestamp !== undefined) {
-    if (typeof timestamp !== 'bigint' || timestamp < 0n || timestamp >= 2n ** 63n) {
+    if (typeof timestamp !== 'bigint' || timestamp < 0n || timestamp > MAX_TIMESTAMP) {
       throw invalid(
         `timestamp must be a bigint of nanoseconds, as process.hrtime.bigint() is, not ${quote(timestamp)}.`,
       );

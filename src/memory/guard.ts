@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import type * as Threads from 'node:worker_threads';
 import { causeOf, FramewireError, present } from '../base/errors.js';
 import type { Pixels } from '../media/frame.js';
 import type { Region } from '../native/addon.js';
@@ -7,11 +9,24 @@ import type { Content } from './loan.js';
 const REGION = Symbol('region');
 type View = ArrayBuffer & { [REGION]?: Region };
 
+/** Loaded by the first guard, as a host that only shares has none. */
+let threads: typeof Threads | undefined;
+
+function viewOf(region: Region, write: boolean): View {
+  if (!region.mapped) region.map(write);
+  const view: View = region.begin(write);
+  view[REGION] = region;
+  // Moved to another thread, it would outlast its guard. `postMessage` copies it instead, or refuses.
+  (threads ??= createRequire(import.meta.url)('node:worker_threads') as typeof Threads).markAsUntransferable(view);
+  return view;
+}
+
 /** Brackets CPU access to a frame with DMA_BUF_IOCTL_SYNC, and detaches its views at the end. */
 export class Guard implements Pixels {
   readonly planes: readonly Uint8Array[];
   readonly #views: View[] = [];
   readonly #write: boolean;
+  #finished = false;
   #onEnd: ((guard: Guard) => void) | undefined;
 
   /** `onEnd` runs after the access has ended, and may throw. */
@@ -25,12 +40,7 @@ export class Guard implements Pixels {
     }
     this.#write = write;
     try {
-      for (const region of buffer.regions) {
-        region.map(write);
-        const view: View = region.begin(write);
-        view[REGION] = region;
-        this.#views.push(view);
-      }
+      for (const region of buffer.regions) this.#views.push(viewOf(region, write));
     } catch (cause) {
       this.#finish();
       const remedy = 'Check that this process has memory and address space left.';
@@ -68,8 +78,10 @@ export class Guard implements Pixels {
   }
 
   #finish(): boolean {
+    if (this.#finished) return false;
+    this.#finished = true;
     let written = false;
-    for (const view of this.#views.splice(0)) written = present(view[REGION]).end(this.#write, view) || written;
+    for (const view of this.#views) written = present(view[REGION]).end(this.#write, view) || written;
     return written;
   }
 }

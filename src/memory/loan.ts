@@ -1,3 +1,4 @@
+import { remove } from '../base/lists.js';
 import type { Extent, StreamDescription } from '../media/description.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
@@ -31,18 +32,25 @@ export interface Claim {
  * Code in this process pins it, which nothing overrides. Other processes hold it through claims.
  */
 export class Loan {
-  readonly claims = new Set<Claim>();
+  readonly claims: Claim[] = [];
   #pins = 0;
   #reusable = true;
-  readonly #onReturn: (reusable: boolean) => void;
+  readonly #onReturn: (reusable: boolean, loan: Loan) => void;
+  readonly #onRevocable: (() => void) | undefined;
 
+  /** A pool gives `onRevocable`, which hears that only claims are left. */
   constructor(
     readonly content: Content,
-    onReturn: (reusable: boolean) => void,
-    /** Whether the owner calls `collect` when it wants buffers, so that releases need not be read at once. */
-    readonly collected = false,
+    onReturn: (reusable: boolean, loan: Loan) => void,
+    onRevocable?: () => void,
   ) {
     this.#onReturn = onReturn;
+    this.#onRevocable = onRevocable;
+  }
+
+  /** Whether the owner calls `collect` when it wants buffers, so that releases need not be read at once. */
+  get collected(): boolean {
+    return this.#onRevocable !== undefined;
   }
 
   get revocable(): boolean {
@@ -54,12 +62,12 @@ export class Loan {
   }
 
   unpin(): void {
-    this.#pins--;
-    this.#settle();
+    if (--this.#pins === 0 && this.claims.length > 0) this.#onRevocable?.();
+    else this.#settle();
   }
 
   removeClaim(claim: Claim): void {
-    if (this.claims.delete(claim)) this.#settle();
+    if (remove(this.claims, claim)) this.#settle();
   }
 
   /** Records that a reader is left who can no longer report back. The buffer must never be filled again. */
@@ -68,6 +76,6 @@ export class Loan {
   }
 
   #settle(): void {
-    if (this.#pins === 0 && this.claims.size === 0) this.#onReturn(this.#reusable);
+    if (this.#pins === 0 && this.claims.length === 0) this.#onReturn(this.#reusable, this);
   }
 }

@@ -1,5 +1,6 @@
 import { checkInteger } from '../base/check.js';
 import { causeOf, FramewireError } from '../base/errors.js';
+import { remove } from '../base/lists.js';
 import { formatBytes } from '../base/text.js';
 import { alignUp, sum } from '../media/description.js';
 import { native } from '../native/addon.js';
@@ -32,7 +33,7 @@ export interface PoolOptions {
   least: number;
   /** Buffers to start with and to shrink back to, budget permitting. */
   usual: number;
-  /** A buffer has become free. Called from a microtask, never from inside a call to the pool. */
+  /** `take` found no buffer, and may now. Called from a microtask, never from inside a call to the pool. */
   onAvailable(): void;
   onWarning(message: string): void;
 }
@@ -61,11 +62,12 @@ export class Pool {
   /** Used as a stack, which keeps the set of buffers that consumers have to map small. */
   readonly #free: SharedBuffer[] = [];
   /** Oldest first. */
-  readonly #loans = new Set<Loan>();
+  readonly #loans: Loan[] = [];
   #count = 0;
   #revoked = 0;
   #growing = false;
   #failing = false;
+  #wanted = false;
   #notifying = false;
   #closed = false;
   #fewestFree = 0;
@@ -112,6 +114,7 @@ export class Pool {
       else if (urgent) this.#revokeOldest();
     }
     const buffer = this.#free.pop();
+    if (!buffer) this.#wanted = true;
     this.#fewestFree = Math.min(this.#fewestFree, this.#free.length);
     return buffer;
   }
@@ -125,16 +128,8 @@ export class Pool {
 
   /** Lends a taken buffer out. It comes back when the loan has no pins or claims left. */
   lend(content: Content): Loan {
-    const giveBack = (reusable: boolean): void => {
-      this.#loans.delete(loan);
-      if (reusable) return this.putBack(content.buffer);
-      // A buffer whose memory cannot be freed stays counted.
-      if (this.#supplier.shrinks === false) content.buffer.close();
-      else this.#discard(content.buffer);
-      this.#notify();
-    };
-    const loan = new Loan(content, giveBack, true);
-    this.#loans.add(loan);
+    const loan = new Loan(content, this.#onReturn, this.#notify);
+    this.#loans.push(loan);
     return loan;
   }
 
@@ -151,6 +146,16 @@ export class Pool {
     for (const buffer of this.#free.splice(0)) this.#discard(buffer);
   }
 
+  readonly #onReturn = (reusable: boolean, loan: Loan): void => {
+    const { buffer } = loan.content;
+    remove(this.#loans, loan);
+    if (reusable) return this.putBack(buffer);
+    // A buffer whose memory cannot be freed stays counted.
+    if (this.#supplier.shrinks === false) buffer.close();
+    else this.#discard(buffer);
+    this.#notify();
+  };
+
   #add(buffer: SharedBuffer): void {
     this.#count++;
     this.putBack(buffer);
@@ -162,14 +167,16 @@ export class Pool {
     if (!this.#closed) this.#supplier.forget?.(buffer);
   }
 
-  #notify(): void {
-    if (this.#notifying) return;
+  readonly #notify = (): void => {
+    if (!this.#wanted || this.#notifying) return;
     this.#notifying = true;
-    queueMicrotask(() => {
-      this.#notifying = false;
-      if (!this.#closed) this.#options.onAvailable();
-    });
-  }
+    queueMicrotask(this.#announce);
+  };
+
+  readonly #announce = (): void => {
+    this.#notifying = this.#wanted = false;
+    if (!this.#closed) this.#options.onAvailable();
+  };
 
   #collect(): void {
     const lessors = new Set<Lessor>();

@@ -28,6 +28,8 @@ export interface Credentials {
 
 /** A non-blocking Unix SOCK_SEQPACKET socket. A name that starts with NUL is abstract. */
 export interface Socket extends Watchable {
+  /** -1 once it is closed. */
+  readonly fd: number;
   bind(name: string): void;
   listen(): void;
   /** A descriptor to give to `new Socket`, or a negative errno. */
@@ -50,6 +52,7 @@ export interface Region {
   readonly size: number;
   /** `memfd` only when it is sealed against shrinking, which makes it safe to map. */
   readonly kind: 'dmabuf' | 'memfd' | 'other';
+  readonly mapped: boolean;
   /** Maps all of it, or the given part, unless it is mapped already. */
   map(writable: boolean, offset?: number, length?: number): void;
   /** Forbids writing to a memfd, other than through mappings that exist. */
@@ -84,6 +87,9 @@ interface Addon {
   allocateUdmabuf(devicePath: string, size: number): Promise<number>;
   /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
   copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;
+  /** These two bind a call to its memory. Use them through prepared.ts. */
+  prepareExchange(message: Uint8Array, words: Int32Array): () => void;
+  prepareReceive(into: Uint8Array, words: Int32Array): () => void;
   duplicate(fd: number): number;
   /** Closes a descriptor that the addon made. `fs.close` warns of those in a worker thread. */
   closeFd(fd: number): void;

@@ -172,6 +172,19 @@ describe('3. nothing is taken silently', () => {
   });
 });
 
+test('a producer that waits for a buffer is served once only consumers hold one', async () => {
+  const { socket, host, pool } = await publisher({ budget: 2 * PAGE });
+  const client = await join(socket);
+  const own = [await pool.acquire(), await pool.acquire()];
+  host.publish(own[0]);
+  const waiting = pool.acquire();
+  const held = await client.next();
+  own[0].release();
+  own.push(await waiting);
+  expect(held.revoked).toBe(true);
+  own.forEach((frame) => frame.release());
+});
+
 describe('4. leaving frees everything', () => {
   test('a consumer that is killed', async () => {
     const { socket, host, pool, publish } = await publisher({ budget: 4 * PAGE });

@@ -32,6 +32,18 @@ describe('a view', () => {
     expect(frame.planes[0].fd).toBe(-1);
   });
 
+  test('cannot be moved out of its guard by a transfer', async () => {
+    const pixels = (await oneFrame()).read();
+    const { buffer } = pixels.planes[0];
+    try {
+      structuredClone(buffer, { transfer: [buffer] });
+    } catch (error) {
+      // Node 20 copies it, and later versions refuse.
+      expect(error.name).toBe('DataCloneError');
+    }
+    expect(pixels.planes[0].length).toBe(64 * 48);
+  });
+
   test('lasts until an asynchronous body settles', async () => {
     const frame = await oneFrame();
     let view;
