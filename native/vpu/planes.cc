@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/js.h"
+#include "image/steps.h"
 
 namespace framewire {
 namespace {
@@ -62,6 +63,7 @@ Napi::Value CopySamples(Info info) {
 
 void InitPlanes(Napi::Env env, Napi::Object exports) {
   exports.Set("copySamples", Napi::Function::New<CopySamples>(env));
+  InitSteps(env, exports);
 }
 
 }  // namespace framewire

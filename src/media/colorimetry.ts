@@ -1,5 +1,5 @@
 import { checkChoice } from '../base/check.js';
-import type { PixelFormat } from './formats.js';
+import { type PixelFormat, pixelsOf } from './formats.js';
 
 // A word's position is its number in V4L2, and on the wire. Empty places are V4L2's "default" and retired values.
 const WORDS = {
@@ -63,7 +63,8 @@ function usualColorspace(format: PixelFormat, height: number): Colorimetry['colo
 }
 
 /** Fills in what is not given, as the V4L2_MAP_*_DEFAULT macros do. */
-export function resolveColorimetry(given: Partial<Colorimetry>, format: PixelFormat, height: number): Colorimetry {
+export function resolveColorimetry(given: Partial<Colorimetry>, of: PixelFormat, height: number): Colorimetry {
+  const format = pixelsOf(of);
   for (const key of ['colorspace', 'transfer', 'matrix', 'range'] as const) {
     if (given[key] !== undefined) checkChoice(`colorimetry.${key}`, given[key], [...WORDS[key]].filter(Boolean));
   }

@@ -9,6 +9,18 @@ export interface PlaneShape {
   readonly down: number;
   /** What each byte of a group holds (Y, U, V, R, G, B, A, or X for padding), where samples are whole bytes. */
   readonly order?: string;
+  /** The same for samples that are not unsigned bytes, and share the group equally. M is a sample of a mosaic. */
+  readonly samples?: string;
+}
+
+/** What sets a model-ready format apart from the ordinary format that it is made from. */
+export interface TensorKind {
+  /** The name of that format. */
+  readonly pixels: string;
+  readonly layout: 'packed' | 'planar';
+  readonly type: 'uint8' | 'int8' | 'float32';
+  /** For float32: what a byte p becomes. `unsigned` is p / 255, `signed` is p / 127.5 - 1, and `raw` is p. */
+  readonly normalization?: 'unsigned' | 'signed' | 'raw';
 }
 
 export interface PixelFormat {
@@ -17,7 +29,7 @@ export interface PixelFormat {
   readonly aliases: readonly string[];
   /** The DRM fourcc, or an empty string where DRM has none. */
   readonly drm: string;
-  readonly family: 'yuv' | 'rgb' | 'grey' | 'bayer' | 'compressed';
+  readonly family: 'yuv' | 'rgb' | 'grey' | 'bayer' | 'tensor' | 'compressed';
   /** Empty for a compressed format. */
   readonly planes: readonly PlaneShape[];
   /** For a format with a buffer for each plane: the name of its one-buffer twin. */
@@ -26,10 +38,19 @@ export interface PixelFormat {
   readonly mosaic?: string;
   /** Whether frames depend on earlier frames. */
   readonly interFrame?: boolean;
+  /** The bits of a sample, if not 8. They are the low bits of a word, or above `shift`, or packed as MIPI does. */
+  readonly bits?: number;
+  readonly shift?: number;
+  /** For RGB in one word: the bits of red, green and blue. Blue has the lowest. */
+  readonly fields?: readonly [number, number, number];
+  readonly tensor?: TensorKind;
 }
 
 const bytes = (order: string, across = 1, down = 1): PlaneShape => ({ bytes: order.length, across, down, order });
-const words = (size: number, across = 1, down = 1): PlaneShape => ({ bytes: size, across, down });
+const words = (size: number, across = 1): PlaneShape => ({ bytes: size, across, down: 1 });
+const wide = (samples: string, size: number, across = 1, down = 1): PlaneShape => ({
+  ...{ bytes: samples.length * size, across, down, samples },
+});
 const semiPlanar = (order: string, across: number, down: number): PlaneShape[] => [
   bytes('Y'),
   bytes(order, across, down),
@@ -52,9 +73,39 @@ function family(kind: PixelFormat['family'], rows: readonly Row[]): PixelFormat[
 /** One Bayer order at 8, 10, 12 and 16 bits, then at 10 and 12 bits packed as MIPI does. */
 function bayer(mosaic: string, fourccs: string): Row[] {
   const depths = ['8', '10', '12', '16', '10P', '12P'];
-  const shapes = [words(1), words(2), words(2), words(2), words(5, 4), words(3, 2)];
+  const shapes = [wide('M', 1), wide('M', 2), wide('M', 2), wide('M', 2), words(5, 4), words(3, 2)];
   const names = fourccs.split(' ');
-  return shapes.map((shape, i) => [`${names[i] ?? ''} S${mosaic}${depths[i] ?? ''}`, '', [shape], { mosaic }]);
+  return shapes.map((shape, i) => {
+    const depth = depths[i] ?? '';
+    return [`${names[i] ?? ''} S${mosaic}${depth}`, '', [shape], { mosaic, bits: parseInt(depth) }];
+  });
+}
+
+/**
+ * The model-ready kinds of one format. Their fourccs are Framewire's own: `prefix`, then I (interleaved) or P (planar),
+ * then a letter for the type. Kinds that V4L2 has a format for are left out.
+ */
+function tensors(prefix: string, pixels: string, order: string): Row[] {
+  const types = Object.entries({
+    U: { type: 'uint8' },
+    I: { type: 'int8' },
+    F: { type: 'float32', normalization: 'unsigned' },
+    S: { type: 'float32', normalization: 'signed' },
+    R: { type: 'float32', normalization: 'raw' },
+  } as const);
+  return types.flatMap(([letter, kind]) => {
+    const size = kind.type === 'float32' ? 4 : 1;
+    const yuyv = order === 'YUYV';
+    const planes = yuyv ? [wide('Y', size), wide('UV', size, 2)] : Array.from(order, (channel) => wide(channel, size));
+    const row = (layout: TensorKind['layout'], shapes: PlaneShape[]): Row => {
+      const name = prefix + (layout === 'packed' ? 'I' : 'P') + letter;
+      return [name, '', shapes, { tensor: { pixels, layout, ...kind } }];
+    };
+    return [
+      ...(letter === 'U' ? [] : [row('packed', [wide(order, size, yuyv ? 2 : 1)])]),
+      ...(order === 'Y' || (yuyv && letter === 'U') ? [] : [row('planar', planes)]),
+    ];
+  });
 }
 
 /** In order of preference, where the user leaves the choice to Framewire. */
@@ -94,7 +145,7 @@ export const FORMATS: readonly PixelFormat[] = [
     ['YUVX YUVX32', 'XVUY', [bytes('YUVX')]],
     ['AYUV AYUV32', '', [bytes('AYUV')]],
     ['XYUV XYUV32', '', [bytes('XYUV')]],
-    ['P010 P010LE', 'P010', [words(2), words(4, 2, 2)]],
+    ['P010 P010LE', 'P010', [wide('Y', 2), wide('UV', 2, 2, 2)], { bits: 10, shift: 6 }],
   ]),
   // The aliases give the order of the bytes in memory. DRM names the bits of a little-endian word, hence the reversal.
   ...family('rgb', [
@@ -110,15 +161,15 @@ export const FORMATS: readonly PixelFormat[] = [
     ['RX24 XBGR', 'RX24', [bytes('XBGR')]],
     ['BGR4', 'XR24', [bytes('BGRX')]],
     ['RGB4', 'BX24', [bytes('XRGB')]],
-    ['RGBP RGB565', 'RG16', [words(2)]],
-    ['XR15 XRGB555', 'XR15', [words(2)]],
+    ['RGBP RGB565', 'RG16', [words(2)], { fields: [5, 6, 5] }],
+    ['XR15 XRGB555', 'XR15', [words(2)], { fields: [5, 5, 5] }],
   ]),
   ...family('grey', [
     ['GREY GRAY GRAY8 Y8 Y800', 'R8', [bytes('Y')]],
-    ['Y10', 'R10', [words(2)]],
-    ['Y12', 'R12', [words(2)]],
-    ['Y16 GRAY16LE', 'R16', [words(2)]],
-    ['Y10P', '', [words(5, 4)]],
+    ['Y10', 'R10', [wide('Y', 2)], { bits: 10 }],
+    ['Y12', 'R12', [wide('Y', 2)], { bits: 12 }],
+    ['Y16 GRAY16LE', 'R16', [wide('Y', 2)], { bits: 16 }],
+    ['Y10P', '', [words(5, 4)], { bits: 10 }],
   ]),
   ...family('compressed', [
     ['MJPG MJPEG', '', []],
@@ -132,6 +183,14 @@ export const FORMATS: readonly PixelFormat[] = [
     ...bayer('BGGR', 'BA81 BG10 BG12 BYR2 pBAA pBCC'),
     ...bayer('GRBG', 'GRBG BA10 BA12 GR16 pgAA pgCC'),
     ...bayer('GBRG', 'GBRG GB10 GB12 GB16 pGAA pGCC'),
+  ]),
+  ...family('tensor', [
+    ...tensors('R3', 'RGB3', 'RGB'),
+    ...tensors('B3', 'BGR3', 'BGR'),
+    ...tensors('R4', 'AB24', 'RGBA'),
+    ...tensors('B4', 'AR24', 'BGRA'),
+    ...tensors('Y1', 'GREY', 'Y'),
+    ...tensors('Y2', 'YUYV', 'YUYV'),
   ]),
 ];
 
@@ -161,10 +220,16 @@ export function formatNamed(name: string): PixelFormat {
     FORMATS.find((row) => row.name === wanted) ??
     FORMATS.find((row) => row.name.toUpperCase() === upper || row.aliases.includes(upper));
   if (format) return format;
+  const ordinary = FORMATS.filter((row) => !row.tensor);
   throw new FramewireError(
     'FORMAT_UNSUPPORTED',
-    `${quote(name)} is not a pixel format that Framewire knows. Use one of: ${formatNames(FORMATS)}.`,
+    `${quote(name)} is not a pixel format that Framewire knows. Use one of: ${formatNames(ordinary)}.`,
   );
+}
+
+/** The ordinary format whose colours a format has: itself, unless it is model-ready. */
+export function pixelsOf(format: PixelFormat): PixelFormat {
+  return format.tensor ? formatNamed(format.tensor.pixels) : format;
 }
 
 export function formatNames(formats: readonly PixelFormat[]): string {

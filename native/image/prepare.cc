@@ -1,0 +1,103 @@
+// Checks steps, so that no kernel leaves its grids, and works out the filters.
+#include <algorithm>
+#include <cmath>
+#include <map>
+
+#include "image/kernels.h"
+
+namespace framewire::image {
+namespace {
+
+// Maps `count` results onto the span of `length` from `origin`, among `limit` samples. A result is the mean of what it
+// covers. One that covers less than a sample is widened to one, which interpolates linearly, unless it is to be
+// `sharp`.
+Taps MakeTaps(double origin, double length, int limit, int count, bool sharp) {
+  constexpr double kSlack = 1e-6;
+  double scale = length / count, reach = (sharp ? scale : std::max(scale, 1.0)) / 2;
+  std::vector<std::pair<double, double>> spans;
+  Taps taps;
+  for (int i = 0; i < count; i++) {
+    double centre = origin + (i + 0.5) * scale;
+    double low = std::clamp(centre - reach, 0.0, limit - 0.01),
+           high = std::clamp(centre + reach, low + 0.01, 1.0 * limit);
+    spans.push_back({low, high});
+    taps.count = std::max(taps.count, static_cast<int>(std::ceil(high - kSlack) - std::floor(low + kSlack)));
+  }
+  taps.count = std::clamp(taps.count, 1, limit);
+  for (auto [low, high] : spans) {
+    int first = std::min(static_cast<int>(low + kSlack), limit - taps.count);
+    taps.first.push_back(first);
+    for (int at = first; at < first + taps.count; at++) {
+      double covered = std::min(high, at + 1.0) - std::max(low, 1.0 * at);
+      taps.weights.push_back(static_cast<float>(std::max(covered, 0.0) / (high - low)));
+    }
+  }
+  taps.even = origin == 0 && length == 1.0 * taps.count * count && length <= limit;
+  return taps;
+}
+
+bool Suits(const Step& step) {
+  const auto& [op, from, to, numbers, table, across, down] = step;
+  if (to.empty() || (from.empty() && op != Op::kFill)) return false;
+  const Grid &out = to[0], &in = from.empty() ? out : from[0];
+  auto all = [](const std::vector<Grid>& grids, auto test) { return std::all_of(grids.begin(), grids.end(), test); };
+  auto dense = [](const Grid& grid) { return grid.step == grid.size; };
+  auto matches = [&](const Grid& grid) { return grid.width == out.width && grid.height == out.height; };
+  auto like_input = [&](const Grid& grid) { return grid.size == in.size && grid.size <= 2; };
+  bool uniform = all(from, like_input) && all(from, matches) && all(to, matches);
+  bool planar = all(from, dense) && all(to, dense);
+  auto packed_row = [&](const Grid& bytes, const Grid& words) {
+    if (numbers.size() != 1 || (numbers[0] != 10 && numbers[0] != 12)) return false;
+    int group = numbers[0] == 10 ? 4 : 2;
+    return planar && bytes.size == 1 && words.size == 2 && bytes.height == words.height && words.width % group == 0 &&
+           bytes.width == words.width / group * (group + 1);
+  };
+  switch (op) {
+    case Op::kCopy:
+      return uniform && like_input(out);
+    case Op::kMerge:
+      return uniform && all(from, dense) && like_input(out) && from.size() >= 2 && from.size() <= 4 &&
+             to.size() == from.size() && out.step == static_cast<ptrdiff_t>(from.size()) * out.size &&
+             to.back().slot == out.slot && to.back().stride == out.stride && to.back().step == out.step &&
+             to.back().offset + to.back().size == out.offset + out.step;
+    case Op::kFill:
+      return planar && out.size == 1 && !table.empty();
+    case Op::kLookup:
+      return uniform && table.size() == (size_t{1} << (8 * in.size)) * static_cast<size_t>(out.size);
+    case Op::kMix:
+      return uniform && planar && out.size <= 2 && (from.size() == 1 || from.size() == 3) &&
+             numbers.size() == from.size() + 2;
+    case Op::kResize:
+      return planar && like_input(out) && numbers.size() == 5 && numbers[2] > 0 && numbers[3] > 0;
+    case Op::kDemosaic:
+      return uniform && planar && all(to, like_input) && to.size() == 3 && numbers.size() == 2;
+    case Op::kUnpack:
+      return packed_row(in, out);
+    case Op::kPack:
+      return packed_row(out, in);
+  }
+  return false;
+}
+
+}  // namespace
+
+bool Prepare(const std::string& name, Step& step) {
+  static const std::map<std::string, Op> kOps = {
+      {"copy", Op::kCopy},         {"merge", Op::kMerge},   {"fill", Op::kFill},
+      {"lookup", Op::kLookup},     {"mix", Op::kMix},       {"resize", Op::kResize},
+      {"demosaic", Op::kDemosaic}, {"unpack", Op::kUnpack}, {"pack", Op::kPack},
+  };
+  const auto& numbers = step.numbers;
+  auto found = kOps.find(name);
+  if (found == kOps.end()) return false;
+  step.op = found->second;
+  if (!std::all_of(numbers.begin(), numbers.end(), [](double n) { return std::abs(n) < 1e7; })) return false;
+  if (!Suits(step)) return false;
+  if (step.op == Op::kResize) {
+    step.across = MakeTaps(numbers[0], numbers[2], step.from[0].width, step.to[0].width, numbers[4] != 0);
+    step.down = MakeTaps(numbers[1], numbers[3], step.from[0].height, step.to[0].height, numbers[4] != 0);
+  }
+  return true;
+}
+
+}  // namespace framewire::image

@@ -1,0 +1,188 @@
+// Plans the drawing of part of one picture into part of another. Each component is taken out as a plane, scaled, turned,
+// mixed with the others, and put in its place. Scaling comes first, so that shrinking leaves little for the rest to do.
+import { present } from '../base/errors.js';
+import { alignUp } from '../media/description.js';
+import { samePixels, whole } from '../media/picture-copy.js';
+import type { Grid } from '../native/image.js';
+import type { Rectangle } from '../native/v4l2.js';
+import { fieldUnits, formulaFor, greyPattern, tensorTable } from './colour.js';
+import { isTurned, rotated, sameSize, type Size } from './geometry.js';
+import { alternate, bytesOf, type Canvas, type Component, componentsOf, isDense, turned } from './grids.js';
+import type { TransformOptions } from './options.js';
+import type { Plan } from './plan.js';
+
+export interface Drawing extends Pick<TransformOptions, 'flip' | 'rotate'> {
+  readonly from: Canvas;
+  readonly crop: Rectangle;
+  readonly to: Canvas;
+  readonly area: Rectangle;
+  /** Enlarges without interpolating. */
+  readonly sharp?: boolean;
+}
+
+/** Makes a component of the result, as a dense grid of the given size. */
+type Maker = (letter: string, size: Size) => Grid;
+
+function remembered<Args extends unknown[]>(make: (...args: Args) => Grid): (...args: Args) => Grid {
+  const made = new Map<string, Grid>();
+  return (...args) => {
+    const key = JSON.stringify(args);
+    return made.get(key) ?? present(made.set(key, make(...args)).get(key));
+  };
+}
+
+/** A picture that MIPI has packed is worked on as words. `step` converts between the two, in the direction given. */
+export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { canvas: Canvas; step(): void } {
+  const { format } = canvas;
+  const shape = present(format.planes[0]);
+  if (shape.across === 1 || (shape.order ?? shape.samples)) return { canvas, step: () => undefined };
+  const bytes = bytesOf(canvas, 0, whole(canvas));
+  const words = plan.scratch({ width: alignUp(canvas.width, shape.across), height: canvas.height }, 2);
+  const planes = [{ bytes: 2, across: 1, down: 1, samples: format.mosaic ? 'M' : 'Y' }];
+  const [from, to] = op === 'pack' ? [words, bytes] : [bytes, words];
+  return {
+    canvas: { ...canvas, format: { ...format, planes }, planes: [words] },
+    step: () => plan.add({ op, from: [from], to: [to], numbers: [present(format.bits)] }),
+  };
+}
+
+/** Gives the components of the crop as dense grids. */
+function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
+  const components = componentsOf(from, crop);
+  const { mosaic, fields } = from.format;
+  const first = present(components[0]).grid;
+  if (mosaic) {
+    const to = Array.from('RGB', () => plan.scratch(first, first.size));
+    const red = mosaic.indexOf('R');
+    plan.add({ op: 'demosaic', from: [first], to, numbers: [(red + crop.x) & 1, ((red >> 1) + crop.y) & 1] });
+    return (letter) => present(to['RGB'.indexOf(letter)]);
+  }
+  return remembered((letter) => {
+    if (fields) {
+      const index = 'RGB'.indexOf(letter);
+      const [unit, values] = [present(fieldUnits(fields)[index]), 2 ** present(fields[index])];
+      const table = new Uint8Array(2 ** 16).map((_, word) => (word / unit) & (values - 1));
+      return plan.make({ op: 'lookup', from: [first], table }, first, 1);
+    }
+    const { grid } = present(components.find((component) => component.letter === letter));
+    return isDense(grid) ? grid : plan.make({ op: 'copy', from: [grid] }, grid, grid.size);
+  });
+}
+
+/** Gives the components of the crop scaled and turned. */
+function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): Maker {
+  const { from, crop, sharp } = drawing;
+  const place = remembered((letter: string, width: number, height: number) => {
+    let grid = read(letter);
+    const { across = 1, down = 1 } = componentsOf(from, crop).find((other) => other.letter === letter) ?? {};
+    // A crop may begin in the middle of a chroma sample.
+    const [x, y] = [(crop.x % across) / across, (crop.y % down) / down];
+    const size = rotated({ width, height }, drawing);
+    if (x || y || !sameSize(grid, size)) {
+      const numbers = [x, y, x ? crop.width / across : grid.width, y ? crop.height / down : grid.height, sharp ? 1 : 0];
+      grid = plan.make({ op: 'resize', from: [grid], numbers }, size, grid.size);
+    }
+    if (!isTurned(drawing)) return grid;
+    return plan.make({ op: 'copy', from: [turned(grid, drawing)] }, { width, height }, grid.size);
+  });
+  return (letter, { width, height }) => place(letter, width, height);
+}
+
+/** Gives the components of the result. */
+function mixer(plan: Plan, { from, to }: Drawing, place: Maker): Maker {
+  const { shift, bits = 8 } = to.format;
+  const bytes = bits > 8 ? 2 : 1;
+  const mix: Maker = (letter, size) => {
+    const { terms, bias, max } = formulaFor(from, to, letter);
+    const [first, second] = terms;
+    if (!first) return plan.constant(size, bytes, bias);
+    const grid = place(first[0], size);
+    if (!second && Math.abs(first[1] - 1) + Math.abs(bias) < 1e-6 && grid.size === bytes) return grid;
+    const all = terms.length === 2 ? [...terms, [first[0], 0] as const] : terms;
+    const numbers = [...all.map(([, weight]) => weight), bias, max];
+    return plan.make({ op: 'mix', from: all.map(([source]) => place(source, size)), numbers }, size, bytes);
+  };
+  if (!shift) return mix;
+  return (letter, size) =>
+    plan.make({ op: 'mix', from: [mix(letter, size)], numbers: [2 ** shift, 0, 65_535] }, size, 2);
+}
+
+function writeMosaic(plan: Plan, mosaic: string, area: Rectangle, grid: Grid, make: Maker): void {
+  const colours = Array.from('RGB', (letter) => make(letter, area));
+  Array.from(mosaic).forEach((letter, cell) => {
+    const [x, y] = [(cell + area.x) & 1, ((cell >> 1) + area.y) & 1];
+    const [from, to] = [alternate(present(colours['RGB'.indexOf(letter)]), x, y), alternate(grid, x, y)];
+    if (to.width > 0 && to.height > 0) plan.add({ op: 'copy', from: [from], to: [to] });
+  });
+}
+
+function writePlane(plan: Plan, components: readonly Component[], table: Uint8Array | undefined, make: Maker): void {
+  const to = components.map(({ grid }) => grid);
+  const from = components.map(({ letter, grid }) => make(letter, grid));
+  const interleaved = to.length > 1 && to.every((grid) => grid.step === to.length * grid.size);
+  if (interleaved && !table) return plan.add({ op: 'merge', from, to });
+  from.forEach((grid, index) => {
+    if (table) plan.add({ op: 'lookup', from: [grid], to: [present(to[index])], table });
+    else plan.deliver(grid, present(to[index]));
+  });
+}
+
+function write(plan: Plan, { to, area }: Drawing, make: Maker): void {
+  const components = componentsOf(to, area);
+  const { mosaic, fields, tensor, planes } = to.format;
+  const first = present(components[0]).grid;
+  if (mosaic) return writeMosaic(plan, mosaic, area, first, make);
+  if (fields) {
+    const from = Array.from('RGB', (letter) => make(letter, area));
+    return plan.add({ op: 'mix', from, to: [first], numbers: [...fieldUnits(fields), 0, 65_535] });
+  }
+  for (const plane of planes.keys()) {
+    const own = components.filter((component) => component.plane === plane);
+    writePlane(plan, own, tensorTable(tensor), make);
+  }
+}
+
+function isUnmoved(drawing: Drawing): boolean {
+  const { from, crop, area } = drawing;
+  const cells = from.format.mosaic ? [{ across: 2, down: 2 }] : from.format.planes;
+  const aligned = cells.every(({ across, down }) => [crop, area].every(({ x, y }) => (x % across) + (y % down) === 0));
+  return aligned && sameSize(crop, area) && !isTurned(drawing);
+}
+
+export function draw(plan: Plan, drawing: Drawing): void {
+  const { from, crop, to, area } = drawing;
+  const unmoved = isUnmoved(drawing);
+  const sameColours =
+    from.colorimetry.matrix === to.colorimetry.matrix && from.colorimetry.range === to.colorimetry.range;
+  // The last group of a row may hold pixels beyond the area, which matters unless the row ends there too.
+  const wholeGroups = area.width % 2 === 0 || area.x + area.width === to.width;
+  if (unmoved && sameColours && wholeGroups && samePixels(from.format, to.format)) {
+    for (const plane of from.format.planes.keys()) plan.deliver(bytesOf(from, plane, crop), bytesOf(to, plane, area));
+    return;
+  }
+  const read = reader(plan, drawing);
+  const place = placer(plan, drawing, read);
+  if (plan.accelerator && from.format.family === 'yuv' && !from.format.bits && to.format.family === 'rgb') {
+    const opaque = !componentsOf(from, crop).some(({ letter }) => letter === 'A');
+    const planes = Array.from('YUV', (letter) => (unmoved ? read(letter) : place(letter, area)));
+    const call = opaque && plan.accelerator.toRgb(from, planes, to, bytesOf(to, 0, area));
+    if (call) return plan.add(call);
+  }
+  write(plan, drawing, mixer(plan, drawing, place));
+}
+
+/** Fills what is outside `content` with a grey. It comes before the drawing, which may share groups of bytes with it. */
+export function pad(plan: Plan, to: Canvas, content: Rectangle, grey: number): void {
+  const [right, bottom] = [content.x + content.width, content.y + content.height];
+  const bands = [
+    { ...whole(to), height: content.y },
+    { ...whole(to), y: bottom, height: to.height - bottom },
+    { ...content, x: 0, width: content.x },
+    { ...content, x: right, width: to.width - right },
+  ];
+  for (const band of bands.filter(({ width, height }) => width > 0 && height > 0)) {
+    for (const plane of to.format.planes.keys()) {
+      plan.add({ op: 'fill', from: [], to: [bytesOf(to, plane, band)], table: greyPattern(to, plane, grey) });
+    }
+  }
+}

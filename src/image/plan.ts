@@ -1,0 +1,102 @@
+// A list of steps, made once for a pair of formats and run for every frame, with the memory between them.
+import { alignUp, MAX_PLANES } from '../media/description.js';
+import { compileSteps, type Grid, type Runner, type Step } from '../native/image.js';
+import type { Colours } from './colour.js';
+import type { Size } from './geometry.js';
+import { type Canvas, isDense } from './grids.js';
+
+/** Work that a library does faster than the addon's own loops. Each method may decline. */
+export interface Accelerator {
+  replace(step: Step): Runner | undefined;
+  /** Converts dense planes of Y, U and V into the bytes of a packed format. Chroma may be subsampled. */
+  toRgb(from: Colours, planes: readonly Grid[], to: Colours, bytes: Grid): Runner | undefined;
+}
+
+type Run = (input: readonly Uint8Array[], output: readonly Uint8Array[]) => Promise<void>;
+
+export type Layout = Colours & Size & { readonly planes: readonly { stride: number }[] };
+
+function canvasAt(first: number, { format, colorimetry, width, height, planes }: Layout): Canvas {
+  return { format, colorimetry, width, height, planes: planes.map(({ stride }, i) => ({ slot: first + i, stride })) };
+}
+
+export class Plan {
+  readonly input: Canvas;
+  readonly output: Canvas;
+  readonly #steps: (Step | Runner)[] = [];
+  /** The planes of the input and the output, and then memory of the plan's own. */
+  readonly #slots = Array.from<Uint8Array | undefined>({ length: 2 * MAX_PLANES });
+  /** Scratch grids that could still be put elsewhere. */
+  readonly #movable = new Set<Grid>();
+
+  constructor(
+    input: Layout,
+    output: Layout,
+    readonly accelerator?: Accelerator,
+  ) {
+    this.input = canvasAt(0, input);
+    this.output = canvasAt(MAX_PLANES, output);
+  }
+
+  /** Makes memory available to the steps, and returns its slot. */
+  adopt(bytes: Uint8Array): number {
+    return this.#slots.push(bytes) - 1;
+  }
+
+  scratch({ width, height }: Size, size = 1): Grid {
+    const stride = alignUp(width * size, 64);
+    const grid = {
+      slot: this.adopt(new Uint8Array(stride * height)),
+      offset: 0,
+      step: size,
+      stride,
+      width,
+      height,
+      size,
+    };
+    this.#movable.add(grid);
+    return grid;
+  }
+
+  constant({ width, height }: Size, size: number, value: number): Grid {
+    const row = new (size === 1 ? Uint8Array : Uint16Array)(width).fill(value);
+    return { slot: this.adopt(new Uint8Array(row.buffer)), offset: 0, step: size, stride: 0, width, height, size };
+  }
+
+  add(step: Step | Runner): void {
+    this.#steps.push(step);
+  }
+
+  /** Adds a step whose one result is a new scratch grid. */
+  make(step: Omit<Step, 'to'>, shape: Size, size: number): Grid {
+    const grid = this.scratch(shape, size);
+    this.add({ ...step, to: [grid] });
+    return grid;
+  }
+
+  /** Gets samples into `to`. Where it can, it has the step that makes them write there, and so saves a copy. */
+  deliver(from: Grid, to: Grid): void {
+    if (!isDense(to) || !this.#movable.delete(from)) return this.add({ op: 'copy', from: [from], to: [to] });
+    this.#slots[from.slot] = undefined;
+    Object.assign(from, to);
+  }
+
+  /** Steps of the addon's that follow one another run as one job. */
+  finish(): Run {
+    const stages: (Step[] | Runner)[] = [];
+    for (const given of this.#steps) {
+      const step = typeof given === 'function' ? given : (this.accelerator?.replace(given) ?? given);
+      const last = stages.at(-1);
+      if (typeof step === 'function') stages.push(step);
+      else if (Array.isArray(last)) last.push(step);
+      else stages.push([step]);
+    }
+    const runners = stages.map((stage) => (Array.isArray(stage) ? compileSteps(stage) : stage));
+    return async (input, output) => {
+      const slots = [...this.#slots];
+      input.forEach((view, plane) => (slots[plane] = view));
+      output.forEach((view, plane) => (slots[MAX_PLANES + plane] = view));
+      for (const runner of runners) await runner(slots);
+    };
+  }
+}

@@ -1,0 +1,41 @@
+// The whole of a transform on the CPU, for one pair of formats.
+import type { StreamDescription } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import { planCaption } from './caption.js';
+import { asWords, draw, pad } from './draw.js';
+import type { Geometry } from './geometry.js';
+import type { TransformOptions } from './options.js';
+import { type Accelerator, type Layout, Plan } from './plan.js';
+
+const DEFAULT_PADDING = 114;
+
+/** Works off the event loop, on one picture at a time. `timestamp` is the time that a clock shows. */
+export type Renderer = (
+  input: readonly Uint8Array[],
+  output: readonly Uint8Array[],
+  timestamp: bigint,
+) => Promise<void>;
+
+export function layoutOf(description: StreamDescription): Layout {
+  return { ...description, format: formatNamed(description.format) };
+}
+
+export function planRenderer(
+  input: Layout,
+  output: Layout,
+  { crop, content, options }: Pick<Geometry, 'crop' | 'content'> & { options: TransformOptions },
+  accelerator?: Accelerator,
+): Renderer {
+  const plan = new Plan(input, output, accelerator);
+  const [from, to] = [asWords(plan, plan.input, 'unpack'), asWords(plan, plan.output, 'pack')];
+  from.step();
+  pad(plan, to.canvas, content, options.padding ?? DEFAULT_PADDING);
+  draw(plan, { from: from.canvas, crop, to: to.canvas, area: content, flip: options.flip, rotate: options.rotate });
+  const caption = planCaption(plan, to.canvas, options);
+  to.step();
+  const run = plan.finish();
+  return (source, target, timestamp) => {
+    caption(timestamp);
+    return run(source, target);
+  };
+}

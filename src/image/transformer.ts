@@ -1,0 +1,121 @@
+import { EventEmitter } from 'node:events';
+import { FramewireError } from '../base/errors.js';
+import { Serial } from '../base/serial.js';
+import { sameDescription, type StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import type { FrameRate } from '../media/time.js';
+import { BufferFrame, LocalFrame } from '../memory/buffer-frame.js';
+import { FramePool } from '../memory/frame-pool.js';
+import type { PoolStatus } from '../memory/pool.js';
+import { type Engine, openEngine } from './backends.js';
+import { type Geometry, geometryOf, resolveJob, type Size } from './geometry.js';
+import { checkTransformOptions, type TransformOptions } from './options.js';
+
+export interface TransformerEvents {
+  warning: [message: string];
+}
+
+/** What is not known before the first frame is left out. */
+export interface TransformerStatus extends Partial<PoolStatus> {
+  /** Frames converted. */
+  frames: number;
+  backend?: Engine['backend'];
+  /** Why that back end, including what was tried first. */
+  backendReason?: string;
+  /** The memory of the results. */
+  memory?: string;
+}
+
+interface Setup {
+  readonly input: StreamDescription;
+  readonly engine: Engine;
+}
+
+/** Crops, flips, rotates, scales and converts frames, off the event loop. It follows changes of their format. */
+export class Transformer extends EventEmitter<TransformerEvents> implements AsyncDisposable {
+  /** @internal The rate to describe the results with, given the input's. */
+  rateOf = (rate: FrameRate | undefined): FrameRate | undefined => rate;
+  readonly #options: TransformOptions;
+  readonly #serial = new Serial();
+  #setup: Setup | undefined;
+  #pool: { readonly frames: FramePool; readonly key: string } | undefined;
+  #frames = 0;
+  #closing: Promise<void> | undefined;
+
+  /** Checks the options. Nothing is opened or allocated before the first frame, or `prepare`. */
+  constructor(options: TransformOptions = {}) {
+    super();
+    checkTransformOptions(options);
+    this.#options = { ...options, crop: options.crop && { ...options.crop } };
+  }
+
+  /** Where the picture goes, for an input of this size. A frame or a description will do. */
+  geometry(input: Size): Geometry {
+    return geometryOf(this.#options, input);
+  }
+
+  /** Sets up for frames like these ahead of the first, and resolves to the description of the results. */
+  prepare(input: StreamDescription): Promise<StreamDescription> {
+    return this.#serial.run(async () => (await this.#prepare(input)).pool.description);
+  }
+
+  /**
+   * Resolves to a new frame from the transformer's pool, with the input's `timestamp` and `sourceSequence`. Release it
+   * after use. The input may be released as soon as this has been called. Calls are served in order.
+   */
+  async convert(frame: Frame): Promise<Frame> {
+    using input = BufferFrame.retain(frame);
+    return await this.#serial.run(async () => {
+      const { pool, engine } = await this.#prepare(input.description);
+      using output = await pool.acquire();
+      await engine.convert(input, output);
+      output.set({ timestamp: input.timestamp, sourceSequence: input.sourceSequence });
+      this.#frames++;
+      return new LocalFrame(LocalFrame.share(output));
+    });
+  }
+
+  status(): TransformerStatus {
+    const [engine, pool] = [this.#setup?.engine, this.#pool?.frames];
+    const chosen = engine && { backend: engine.backend, backendReason: engine.reason };
+    return { frames: this.#frames, ...chosen, ...(pool && { memory: pool.memory.name, ...pool.status() }) };
+  }
+
+  /** Calls that wait fail with `CLOSED`. Results stay valid until they are released. Safe to call twice. */
+  close(): Promise<void> {
+    this.#pool?.frames.close();
+    return (this.#closing ??= this.#serial.run(async () => {
+      this.#pool?.frames.close();
+      await this.#setup?.engine.close();
+    }));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #prepare(input: StreamDescription): Promise<{ pool: FramePool; engine: Engine }> {
+    if (this.#closing) throw new FramewireError('CLOSED', 'The transformer is closed. Create a new one.');
+    if (this.#setup && this.#pool && sameDescription(this.#setup.input, input)) {
+      return { pool: this.#pool.frames, engine: this.#setup.engine };
+    }
+    const job = resolveJob(this.#options, input);
+    const old = this.#setup;
+    this.#setup = undefined;
+    await old?.engine.close();
+
+    const { width, height, format, colorimetry } = job;
+    const { memory, budget, strideAlignment, objection } = this.#options;
+    const picture = { width, height, format: format.name, colorimetry, fps: this.rateOf(input.rate) };
+    const key = JSON.stringify(picture);
+    if (this.#pool?.key !== key) {
+      const frames = await FramePool.create({ ...picture, memory, budget, strideAlignment, objection });
+      frames.on('warning', (message) => this.emit('warning', message));
+      this.#pool?.frames.close();
+      this.#pool = { frames, key };
+    }
+    const pool = this.#pool.frames;
+    this.#setup = { input, engine: await openEngine(job, pool.description) };
+    return { pool, engine: this.#setup.engine };
+  }
+}
