@@ -1,0 +1,100 @@
+// Who may watch, and who may control.
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { isIP, type Socket } from 'node:net';
+import { hostname } from 'node:os';
+import { quote } from '../../base/text.js';
+import { isLoopback } from '../exposure.js';
+import { localUserOf } from './local-user.js';
+import { DEFAULT_HOST, type HttpOptions } from './options.js';
+import { HttpError } from './replies.js';
+import type { Secrets } from './secrets.js';
+
+/** ffmpeg and VLC send the password in a URL only when they are asked for it in this way. */
+const CHALLENGE = { 'WWW-Authenticate': 'Basic realm="Framewire"' };
+const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'via'];
+
+const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+function matches(given: string | undefined, token: string | undefined): boolean {
+  return given !== undefined && token !== undefined && timingSafeEqual(digest(given), digest(token));
+}
+
+function tokenOf({ headers }: IncomingMessage, query: URLSearchParams): string | undefined {
+  const [, scheme, value = ''] = /^(bearer|basic) +(\S+)$/i.exec(headers.authorization ?? '') ?? [];
+  if (scheme?.toLowerCase() === 'bearer') return value;
+  if (scheme) return /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
+  // A token has no spaces, so one that is there was a plus sign.
+  return query.get('token')?.replaceAll(' ', '+');
+}
+
+/** Whether a URL in a header is on the host and port that the request is for. A proxy may have changed the scheme. */
+function isAt(url: string, host: string): boolean {
+  if (!URL.canParse(url)) return false;
+  const { protocol, host: theirs } = new URL(url);
+  return (
+    /^https?:$/.test(protocol) && URL.canParse(`http://${host}`) && theirs === new URL(`${protocol}//${host}`).host
+  );
+}
+
+export class Gate {
+  /** Whether watching takes a token. */
+  readonly locked: boolean;
+  readonly #secrets: Secrets;
+  readonly #exposed: boolean;
+  readonly #names: Set<string>;
+  readonly #owners = new WeakMap<Socket, Promise<boolean>>();
+
+  constructor({ host = DEFAULT_HOST, insecure, allowHosts = [] }: HttpOptions, secrets: Secrets) {
+    this.#secrets = secrets;
+    this.#exposed = !isLoopback(host);
+    this.locked = secrets.watch !== undefined || (this.#exposed && !insecure);
+    const own = this.#exposed ? [host, hostname(), `${hostname().replace(/\..*/, '')}.local`] : [];
+    this.#names = new Set([...own, ...allowHosts].map((name) => name.toLowerCase().replace(/\.$/, '')));
+  }
+
+  /** Another site can point a name of its own at this machine, and is then its own origin. It cannot use ours. */
+  checkHost({ headers: { host = '' } }: IncomingMessage): void {
+    const [, given] = /^([\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i.exec(host) ?? [];
+    if (given === undefined) throw new HttpError(400, 'The request needs a Host header with a name or an address.');
+    const name = given.toLowerCase().replace(/^\[|[\].]$/g, '');
+    if (isLoopback(name) || this.#names.has(name)) return;
+    if (isIP(name) ? this.#exposed : this.#secrets.tls?.certificate.checkHost(name)) return;
+    const remedy = 'If the name is yours, give it to --http-allow-host ("allowHosts" in a configuration).';
+    throw new HttpError(403, `This server does not answer to ${quote(name)}. ${remedy}`);
+  }
+
+  /** Each of these headers is missing from some requests that browsers make, so all three are checked. */
+  checkSite({ headers: { host = '', origin, referer, 'sec-fetch-site': site = 'none' } }: IncomingMessage): void {
+    const ours = [origin, referer].every((url) => url === undefined || isAt(url, host));
+    if (ours && (site === 'none' || site === 'same-origin')) return;
+    throw new HttpError(403, 'Another website may not use this camera. Open its own page, or type its address.');
+  }
+
+  checkWatch(request: IncomingMessage, query: URLSearchParams): void {
+    const token = tokenOf(request, query);
+    if (!this.locked || matches(token, this.#secrets.watch) || matches(token, this.#secrets.control)) return;
+    const how = 'Send it as "Authorization: Bearer TOKEN", as a password, or as ?token=TOKEN.';
+    throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, CHALLENGE);
+  }
+
+  async mayControl(request: IncomingMessage, query: URLSearchParams): Promise<boolean> {
+    if (this.#secrets.control !== undefined) return matches(tokenOf(request, query), this.#secrets.control);
+    const { socket, headers } = request;
+    if (!isLoopback(socket.remoteAddress ?? '') || PROXY_HEADERS.some((name) => name in headers)) return false;
+    const owner = this.#owners.get(socket) ?? localUserOf(socket).then((id) => id === 0 || id === process.geteuid?.());
+    this.#owners.set(socket, owner);
+    return owner;
+  }
+
+  async checkControl(request: IncomingMessage, query: URLSearchParams): Promise<void> {
+    if (await this.mayControl(request, query)) return;
+    throw new HttpError(
+      403,
+      this.#secrets.control === undefined
+        ? 'Only the user who runs Framewire may control it, from its own machine. For others, start it with ' +
+            '--http-control-token-file ("controlTokenFile" in a configuration).'
+        : 'Changing anything needs the control token.',
+    );
+  }
+}

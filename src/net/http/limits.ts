@@ -1,0 +1,23 @@
+// docs/http.md states each of these.
+
+export const VIEWERS = { usual: 64, most: 1024 };
+export const MAX_STREAMS = 64;
+/** Connections beyond one for each viewer. */
+export const SPARE_CONNECTIONS = 192;
+export const MAX_HEADER_BYTES = 16 * 1024;
+export const MAX_BODY_BYTES = 16 * 1024;
+/** Requests that may wait behind another on one connection. */
+export const MAX_PIPELINED = 8;
+/** For a TLS handshake, a whole request, and a first picture. */
+export const PATIENCE_MS = 10_000;
+/** For a first picture from a camera that is lost. */
+export const LOST_PATIENCE_MS = 1000;
+/** A client that takes nothing for this long is disconnected. */
+export const STALL_MS = 60_000;
+/** What may wait for one viewer of video. Past either, it skips to a keyframe. */
+export const QUEUE = { milliseconds: 500, bytes: 8 * 2 ** 20 };
+/** What may wait in the kernel, which would otherwise take megabytes: seconds of delay on a slow link. */
+export const MAX_UNSENT_BYTES = 64 * 1024;
+/** Viewers get at most one extra keyframe in this time, so that a bad one cannot spoil the stream for the others. */
+export const KEYFRAME_SPACING_MS = 400;
+export const TOKEN_LENGTH = { least: 16, most: 512 };

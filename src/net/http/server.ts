@@ -1,0 +1,159 @@
+// The listening socket, and what holds for every connection.
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
+import type { AddressInfo, Socket } from 'node:net';
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { asError, causeOf, codeOf, FramewireError } from '../../base/errors.js';
+import { native } from '../../native/addon.js';
+import { isLoopback } from '../exposure.js';
+import { Gate } from './gate.js';
+import * as limits from './limits.js';
+import { DEFAULT_HOST, DEFAULT_PORT, type HttpOptions } from './options.js';
+import { sendError, statusOf } from './replies.js';
+import { Routes } from './routes.js';
+import { readSecrets, type Secrets } from './secrets.js';
+import type { Station } from './station.js';
+
+/** How long responses have to finish when the server closes. */
+const CLOSING_MS = 200;
+
+const POLICY =
+  "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+const HEADERS = Object.entries({
+  'Cache-Control': 'no-store',
+  'Content-Security-Policy': POLICY,
+  // These two make the browser itself keep a picture from a site that hid where its request came from.
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'X-Frame-Options': 'DENY',
+  'Referrer-Policy': 'same-origin',
+  'X-Content-Type-Options': 'nosniff',
+});
+
+const REMEDIES: Partial<Record<string, string>> = {
+  EADDRINUSE: 'Stop the program that has the port, or choose another. Port 0 takes any free one.',
+  EACCES: 'Choose a port above 1023.',
+};
+
+function createListener({ tls }: Secrets): Server {
+  const options = {
+    maxHeaderSize: limits.MAX_HEADER_BYTES,
+    headersTimeout: limits.PATIENCE_MS,
+    requestTimeout: limits.PATIENCE_MS,
+    connectionsCheckingInterval: 1000,
+    // This finds a viewer that vanished while there was nothing to send.
+    keepAlive: true,
+    keepAliveInitialDelay: limits.STALL_MS,
+  };
+  if (!tls) return createServer(options);
+  return createSecureServer({ ...options, cert: tls.cert, key: tls.key, handshakeTimeout: limits.PATIENCE_MS });
+}
+
+const bracketed = (host: string): string => (host.includes(':') ? `[${host}]` : host);
+
+export class HttpServer {
+  readonly #station: Station;
+  readonly #routes: Routes;
+  readonly #listener: Server;
+  readonly #sockets = new Set<Socket>();
+  readonly #pipelined = new WeakMap<Socket, number>();
+  #url = '';
+
+  private constructor(station: Station, routes: Routes, listener: Server) {
+    this.#station = station;
+    this.#routes = routes;
+    this.#listener = listener;
+    listener.timeout = limits.STALL_MS;
+    listener.on('request', (request, response) => this.#queue(request, response));
+    listener.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket);
+      socket.once('close', () => this.#sockets.delete(socket));
+    });
+  }
+
+  /** `options` have been checked. */
+  static async open(station: Station, streams: Record<string, string>, options: HttpOptions): Promise<HttpServer> {
+    const { host = DEFAULT_HOST, port = DEFAULT_PORT, maxViewers = limits.VIEWERS.usual } = options;
+    const secrets = await readSecrets(options);
+    const gate = new Gate(options, secrets);
+    const routes = new Routes(station, gate, streams, maxViewers);
+    await routes.loadPage();
+    const listener = createListener(secrets);
+    listener.maxConnections = maxViewers + limits.SPARE_CONNECTIONS;
+    const server = new HttpServer(station, routes, listener);
+    await server.#listen(host, port, secrets.tls ? 'https' : 'http');
+
+    if (!isLoopback(host) && !gate.locked) station.log.warn(`Anyone who can reach ${server.url} can watch.`);
+    if (!isLoopback(host) && !secrets.tls && (secrets.watch ?? secrets.control)) {
+      station.log.warn('Tokens and pictures cross the network unencrypted. A certificate and key turn on HTTPS.');
+    }
+    return server;
+  }
+
+  /** The page's address. */
+  get url(): string {
+    return this.#url;
+  }
+
+  get viewers(): number {
+    return this.#routes.viewers;
+  }
+
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.#listener.close(resolve));
+    this.#routes.close();
+    await Promise.race([closed, sleep(CLOSING_MS, undefined, { ref: false })]);
+    for (const socket of this.#sockets) socket.destroy();
+    await closed;
+  }
+
+  async #listen(host: string, port: number, scheme: string): Promise<void> {
+    const listener = this.#listener;
+    try {
+      await once(listener.listen(port, host), 'listening');
+    } catch (cause) {
+      const remedy = REMEDIES[codeOf(cause) ?? ''] ?? 'Give an address of this machine, or 0.0.0.0 for all of them.';
+      const message = `Cannot serve HTTP on ${bracketed(host)}:${port}: ${causeOf(cause)}. ${remedy}`;
+      throw new FramewireError('NETWORK_UNUSABLE', message, { cause });
+    }
+    listener.on('error', (error) => this.#station.log.warn(`Cannot accept an HTTP connection: ${causeOf(error)}.`));
+    const { address, port: bound } = listener.address() as AddressInfo;
+    this.#url = `${scheme}://${['0.0.0.0', '::'].includes(address) ? hostname() : bracketed(host)}:${bound}/`;
+    try {
+      // Node has no public way to a socket's descriptor.
+      native().limitUnsent((listener as unknown as { _handle: { fd: number } })._handle.fd, limits.MAX_UNSENT_BYTES);
+    } catch (error) {
+      this.#station.log.warn(`Viewers on slow links may lag, as TCP's queue cannot be limited: ${causeOf(error)}.`);
+    }
+  }
+
+  /** A request that came behind another waits for its turn. Until then Node would not say if its client left. */
+  #queue(request: IncomingMessage, response: ServerResponse): void {
+    const { socket } = request;
+    if (response.socket) return void this.#answer(request, response);
+    const count = (change: number): number => {
+      this.#pipelined.set(socket, (this.#pipelined.get(socket) ?? 0) + change);
+      return this.#pipelined.get(socket) ?? 0;
+    };
+    if (count(1) > limits.MAX_PIPELINED) socket.destroy();
+    response.once('socket', () => {
+      count(-1);
+      queueMicrotask(() => void this.#answer(request, response));
+    });
+  }
+
+  async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (request.socket.destroyed) return;
+    for (const [name, value] of HEADERS) response.setHeader(name, value);
+    response.once('close', () => {
+      if (response.headersSent) this.#routes.metrics.countResponse(response.statusCode);
+    });
+    try {
+      await this.#routes.handle(request, response);
+    } catch (error) {
+      if (statusOf(error) === 500) this.#station.log.warn(`An HTTP request failed: ${asError(error).stack}`);
+      sendError(response, error);
+    }
+  }
+}

@@ -1,0 +1,163 @@
+// One response that carries pictures. It has one write under way at a time, and a bounded queue behind that.
+import type { ServerResponse } from 'node:http';
+import { present } from '../../base/errors.js';
+import { millisecondsSince } from '../../media/time.js';
+import { QUEUE, STALL_MS } from './limits.js';
+import { send, sendError, unavailable } from './replies.js';
+import type { Piece } from './station.js';
+
+/** Writing pauses after this long, so that many viewers cannot hold up a camera's frames. */
+const SLICE_MS = 0.5;
+
+export interface Picture {
+  readonly piece: Piece;
+  /** The packet as it came. */
+  readonly data: Uint8Array;
+  readonly captured: bigint;
+  /** When it reached the server, as `performance.now()` counts. */
+  readonly arrived: number;
+}
+
+/** What a viewer reports. */
+export interface Audience {
+  sent(bytes: number, secondsSinceCapture: number): void;
+  skipped(count: number): void;
+  wantKeyframe(): void;
+}
+
+/** How long a response waits for its first picture, and what it says then. */
+export interface Patience {
+  readonly milliseconds: number;
+  readonly excuse: () => string;
+}
+
+export interface Recipient {
+  offer(picture: Picture): void;
+  /** Ends the response, with `error` if it has yet to begin. */
+  end(error: Error): void;
+}
+
+const due = new Set<() => void>();
+
+function runSlice(): void {
+  const until = performance.now() + SLICE_MS;
+  for (const write of due) {
+    if (performance.now() > until) return void setImmediate(runSlice);
+    write();
+    due.delete(write);
+  }
+}
+
+function schedule(write: () => void): void {
+  if (due.size === 0) setImmediate(runSlice);
+  due.add(write);
+}
+
+function awaitPicture(response: ServerResponse, { milliseconds, excuse }: Patience): NodeJS.Timeout {
+  const timer = setTimeout(() => sendError(response, unavailable(excuse())), milliseconds);
+  response.setTimeout(0).once('close', () => clearTimeout(timer));
+  return timer;
+}
+
+/** Answers with the next JPEG. */
+export function snapshot(response: ServerResponse, audience: Audience, patience: Patience): Recipient {
+  const timer = awaitPicture(response, patience);
+  let taken = false;
+  return {
+    offer({ data, captured }) {
+      if (taken || response.headersSent) return;
+      taken = true;
+      clearTimeout(timer);
+      response.once('finish', () => audience.sent(data.length, millisecondsSince(captured) / 1000));
+      response.setTimeout(STALL_MS).setHeader('X-Timestamp', String(captured));
+      schedule(() => send(response, 'image/jpeg', Buffer.from(data.buffer, data.byteOffset, data.length)));
+    },
+    end(error) {
+      if (!taken && !response.headersSent) sendError(response, error);
+      clearTimeout(timer);
+    },
+  };
+}
+
+export class Viewer implements Recipient {
+  readonly #response: ServerResponse;
+  readonly #audience: Audience;
+  /** Whether every picture stands alone, so that only the newest need wait. */
+  readonly #latest: boolean;
+  readonly #waiting: NodeJS.Timeout;
+  readonly #queue: Picture[] = [];
+  #first: Pick<Piece, 'opening' | 'time'> | undefined;
+  #count = 0;
+  #needsKeyframe = true;
+  /** Runs while a write is under way. */
+  #stall: NodeJS.Timeout | undefined;
+
+  constructor(response: ServerResponse, audience: Audience, patience: Patience, latest: boolean) {
+    this.#response = response;
+    this.#audience = audience;
+    this.#latest = latest;
+    this.#waiting = awaitPicture(response, patience);
+    response.once('close', () => clearTimeout(this.#stall));
+  }
+
+  offer(picture: Picture): void {
+    const { opening, keyframe, time } = picture.piece;
+    if (this.#response.writableEnded) return;
+    if (this.#first && this.#first.opening.shape !== opening.shape) return this.#finish();
+    if (this.#latest || this.#overflows(picture)) {
+      this.#audience.skipped(this.#queue.splice(0).length);
+      this.#needsKeyframe = true;
+    }
+    if (this.#needsKeyframe && !keyframe) {
+      if (this.#first) this.#audience.skipped(1);
+      if (!this.#stall) this.#audience.wantKeyframe();
+      return;
+    }
+    this.#needsKeyframe = false;
+    this.#first ??= { opening, time };
+    this.#queue.push(picture);
+    if (!this.#stall) schedule(this.#write);
+  }
+
+  end(error: Error): void {
+    clearTimeout(this.#waiting);
+    if (this.#first) this.#finish();
+    else if (!this.#response.headersSent) sendError(this.#response, error);
+  }
+
+  #finish(): void {
+    this.#write();
+    this.#response.end();
+  }
+
+  #overflows({ arrived }: Picture): boolean {
+    const bytes = this.#queue.reduce((total, { data }) => total + data.length, 0);
+    const late = this.#stall !== undefined && arrived - (this.#queue[0]?.arrived ?? arrived) > QUEUE.milliseconds;
+    return late || bytes > QUEUE.bytes;
+  }
+
+  readonly #write = (): void => {
+    const response = this.#response;
+    const pictures = this.#queue.splice(0);
+    if (pictures.length === 0 || response.destroyed || response.writableEnded) return;
+    const { opening, time } = present(this.#first);
+    const parts = pictures.flatMap(({ piece }) => piece.parts(time, ++this.#count));
+    if (!response.headersSent) {
+      clearTimeout(this.#waiting);
+      response.writeHead(200, { 'Content-Type': opening.type, Connection: 'close', 'X-Accel-Buffering': 'no' });
+      parts.unshift(opening.bytes);
+    }
+    const written = (error?: Error | null): void => {
+      clearTimeout(this.#stall);
+      this.#stall = undefined;
+      if (error) return;
+      for (const { data, captured } of pictures) this.#audience.sent(data.length, millisecondsSince(captured) / 1000);
+      if (this.#queue.length > 0) schedule(this.#write);
+    };
+    clearTimeout(this.#stall);
+    this.#stall = setTimeout(() => response.destroy(), STALL_MS);
+    response.socket?.cork();
+    parts.forEach((part, index) => response.write(part, index === parts.length - 1 ? written : undefined));
+    response.socket?.uncork();
+  };
+}

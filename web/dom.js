@@ -1,0 +1,84 @@
+// Small helpers. Text reaches the page only as text nodes, never as markup.
+
+/**
+ * @template {Element} T
+ * @param {string} id
+ * @param {new () => T} type
+ */
+export function typed(id, type) {
+  const element = document.getElementById(id);
+  if (element instanceof type) return element;
+  throw new Error(`The page has no ${type.name} #${id}.`);
+}
+
+/** @param {string} id */
+export const byId = (id) => typed(id, HTMLElement);
+
+/**
+ * @template {keyof HTMLElementTagNameMap} K
+ * @param {K} tag
+ * @param {Partial<HTMLElementTagNameMap[K]>} properties
+ * @param {(Node | string)[]} children
+ */
+export function make(tag, properties = {}, ...children) {
+  const element = document.createElement(tag);
+  Object.assign(element, properties);
+  element.append(...children);
+  return element;
+}
+
+/**
+ * Leaves text alone that has not changed, so that a screen reader does not repeat it.
+ * @param {string} id
+ * @param {string} text
+ */
+export function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+/** @param {unknown} error */
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+
+let toastTimer = 0;
+
+/** @param {string} text */
+export function toast(text) {
+  Object.assign(byId('toast'), { textContent: text, hidden: false });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (byId('toast').hidden = true), 3000 + 40 * text.length);
+}
+
+/** @param {number} milliseconds */
+export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** @param {number} bytes */
+export function formatBytes(bytes) {
+  return bytes < 2 ** 30 ? `${(bytes / 2 ** 20).toFixed(1)} MiB` : `${(bytes / 2 ** 30).toFixed(1)} GiB`;
+}
+
+/**
+ * A value that outlasts a reload, where the browser allows storage.
+ * @param {'localStorage' | 'sessionStorage'} storage
+ * @param {string} name
+ */
+export function remembered(storage, name) {
+  const key = `framewire-${name}`;
+  let value = '';
+  try {
+    value = window[storage].getItem(key) ?? '';
+  } catch {
+    // It then lasts as long as the page.
+  }
+  return {
+    get: () => value,
+    /** @param {string} next */
+    set(next) {
+      value = next;
+      try {
+        window[storage].setItem(key, next);
+      } catch {
+        // As above.
+      }
+    },
+  };
+}
