@@ -39,6 +39,7 @@ export default defineConfig(
   { ignores: ['dist', 'build', 'bench/out'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
+  { files: ['web/**', 'test/http/page.test.js'], languageOptions: { globals: globals.browser } },
   {
     files: ['**/*.ts'],
     extends: [typescript.configs.strictTypeChecked],

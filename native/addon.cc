@@ -4,7 +4,10 @@
 #include "dmaheap/allocate.h"
 #include "dmaheap/region.h"
 #include "ipc/socket.h"
+#include "net/tcp.h"
+#include "system/service.h"
 #include "v4l2/device.h"
+#include "vision/scan.h"
 #include "vpu/planes.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
@@ -13,6 +16,9 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::Socket::Init(env, exports);
   framewire::VideoDevice::Init(env, exports);
   framewire::InitPlanes(env, exports);
+  framewire::InitScan(env, exports);
+  framewire::InitService(env, exports);
+  framewire::InitTcp(env, exports);
   return exports;
 }
 

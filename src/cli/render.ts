@@ -1,18 +1,7 @@
 // Results as text and as JSON.
 import { printable } from '../base/text.js';
-import { bigintsAsHex } from '../ipc/status.js';
 
-const snakeCase = (key: string): string => key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-
-/** One line of JSON. Keys are in snake_case, as VideoStream's are. */
-export function toJson(value: unknown): string {
-  return JSON.stringify(value, (key, item: unknown) => {
-    if (item instanceof Error) return { code: 'code' in item ? item.code : undefined, message: item.message };
-    if (typeof item === 'bigint' && key !== 'modifier') return String(item);
-    if (typeof item !== 'object' || item === null || Array.isArray(item)) return bigintsAsHex(key, item);
-    return Object.fromEntries(Object.entries(item).map(([name, inner]) => [snakeCase(name), inner]));
-  });
-}
+export { toJson } from '../base/json.js';
 
 /** Rows in aligned columns. */
 export function table(rows: readonly (readonly (string | number)[])[], indent = ''): string {

@@ -38,6 +38,11 @@ export function defaultSocket(): string {
   return join(base ? join(base, 'framewire') : `/tmp/framewire-${ownUid()}`, 'default.sock');
 }
 
+/** Where `framewire run` takes commands, unless it is told otherwise. */
+export function defaultControlSocket(): string {
+  return join(dirname(defaultSocket()), 'control.sock');
+}
+
 /** In /tmp another user could have made the directory first, and would then choose what we connect to. */
 function ensurePrivateDirectory(socket: string): void {
   const directory = dirname(socket);
@@ -61,7 +66,7 @@ export function parseAddress(given: string | undefined): Address {
   if (bytes > MAX_NAME_BYTES) {
     throw unusable(text, `it is ${bytes} bytes long, and Linux allows ${MAX_NAME_BYTES}. Choose a shorter one.`);
   }
-  if (given === undefined) ensurePrivateDirectory(text);
+  if (given === undefined || given === defaultControlSocket()) ensurePrivateDirectory(text);
   if (text.startsWith('@')) return { text, name: `\0${text.slice(1)}`, abstract: true };
   const absolute = resolve(text);
   return { text, name: Buffer.byteLength(absolute) > MAX_NAME_BYTES ? text : absolute, abstract: false };

@@ -16,6 +16,7 @@ import { quote } from '../base/text.js';
 import { native, type Socket } from '../native/addon.js';
 import type { Access } from './access.js';
 import { type Address, ownUid, unusable } from './address.js';
+import { inheritedSockets } from './inherited.js';
 
 export interface Binding {
   readonly socket: Socket;
@@ -105,6 +106,12 @@ function clearTheWay(path: string, address: Address, wasOurs: boolean): void {
 }
 
 export function bindHost(address: Address, access: Access): Binding {
+  // The service manager has set its permissions, and keeps it listening while we are away.
+  const inherited = inheritedSockets().find(({ name }) => name === address.name);
+  if (inherited) {
+    const socket = new (native().Socket)(native().duplicate(inherited.fd));
+    return { socket, close: () => socket.close() };
+  }
   const socket = new (native().Socket)();
   const undo = [(): void => socket.close()];
   const close = (): void => undo.splice(0).forEach((step) => step());

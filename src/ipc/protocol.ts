@@ -12,6 +12,7 @@ export const MAX_NAME_BYTES = 64;
 export const MAX_MODIFIERS = 256;
 export const MAX_HOLD = 32;
 export const MAX_QUEUE = 256;
+export const MAX_COMMAND_BYTES = 4000;
 const MAX_TEXT_BYTES = 1024;
 const MAGIC = 0x52495746; // "FWIR"
 
@@ -36,7 +37,7 @@ export const PAGE_GENERATIONS = 16;
 export const MAX_SLOTS = PAGE_BYTES / 4 - PAGE_GENERATIONS;
 
 // A word's position is its number on the wire.
-const ROLES = ['consumer', 'status'] as const;
+const ROLES = ['consumer', 'status', 'command'] as const;
 const MODES = ['auto', 'latest', 'queue'] as const;
 export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly MemoryKind[];
 export const REFUSALS = ['other', 'protocol', 'access', 'full', 'incompatible'] as const;
@@ -58,6 +59,8 @@ export interface Hello {
   memory: readonly MemoryKind[];
   /** Empty accepts all. */
   modifiers: readonly bigint[];
+  /** With that role, its JSON. */
+  command?: string;
 }
 
 export function malformed(what: string): FramewireError {
@@ -106,7 +109,7 @@ export function encodeHello(hello: Hello): Buffer {
   message.writeUInt16LE(hello.modifiers.length, 22);
   hello.modifiers.forEach((modifier, index) => message.writeBigUInt64LE(modifier, 24 + 8 * index));
   name.copy(message, nameAt);
-  return message;
+  return hello.command === undefined ? message : Buffer.concat([message, Buffer.from(hello.command)]);
 }
 
 export function decodeHello(message: Buffer): Hello {
@@ -128,7 +131,8 @@ export function decodeHello(message: Buffer): Hello {
   if (!isValidName(name)) throw malformed(`a name that is not 1 to ${MAX_NAME_BYTES} bytes of printable UTF-8`);
   const memory = MEMORY_KINDS.filter((_, bit) => message.readUInt32LE(16) & (1 << bit));
   const modifiers = Array.from({ length: count }, (_, index) => message.readBigUInt64LE(24 + 8 * index));
-  return { role, name, mode, hold, queue, memory, modifiers };
+  const hello = { role, name, mode, hold, queue, memory, modifiers };
+  return role === 'command' ? { ...hello, command: message.toString('utf8', end) } : hello;
 }
 
 export function encodeWelcome(formatFollows: boolean): Buffer {

@@ -18,6 +18,7 @@ export interface ReceptionEvents {
   /** Hands the socket over. */
   hello(socket: Socket, peer: Credentials, hello: Hello): void;
   warning(message: string): void;
+  takesCommands?: boolean;
 }
 
 export class Reception {
@@ -88,6 +89,9 @@ export class Reception {
       hello = decodeHello(message);
     } catch (error) {
       return this.refuse(socket, peer, 'protocol', `it sent ${asError(error).message}. See docs/protocol.md.`);
+    }
+    if (hello.role === 'command' && !this.#events.takesCommands) {
+      return this.refuse(socket, peer, 'access', 'this socket is for watching. Commands go to the control socket.');
     }
     this.#forget(socket);
     socket.watch(0);

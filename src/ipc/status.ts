@@ -10,7 +10,16 @@ import { decodeNumber, encodeNumber, type Hello, malformed, Type, typeOf } from 
 import type { ConsumerStatus } from './subscriber.js';
 
 const MAX_STATUS_BYTES = 16 * 2 ** 20;
-const HELLO: Hello = { role: 'status', name: 'status', mode: 'auto', hold: 1, queue: 0, memory: [], modifiers: [] };
+const NOT_JSON = 'a STATUS that is not the JSON document expected';
+export const REQUEST: Hello = {
+  role: 'status',
+  name: 'status',
+  mode: 'auto',
+  hold: 1,
+  queue: 0,
+  memory: [],
+  modifiers: [],
+};
 
 /** A snapshot of a host. Later releases may add keys. */
 export interface HostStatus {
@@ -27,16 +36,18 @@ export interface HostStatus {
   details?: Record<string, unknown>;
 }
 
-/** For `JSON.stringify`: a bigint, such as a DRM modifier, becomes a hexadecimal string. */
-export function bigintsAsHex(_key: string, value: unknown): unknown {
-  return typeof value === 'bigint' ? `0x${value.toString(16)}` : value;
+/** For `JSON.stringify`: a bigint becomes text, and a DRM modifier hexadecimal. */
+function bigintsAsText(key: string, value: unknown): unknown {
+  if (typeof value !== 'bigint') return value;
+  return key === 'modifier' ? `0x${value.toString(16)}` : String(value);
 }
 
 /** Answers, and closes the socket. */
-export async function sendStatus(socket: Socket, status: () => HostStatus): Promise<void> {
+export async function sendDocument(socket: Socket, make: () => object | Promise<object>): Promise<void> {
   let fd = -1;
   try {
-    const document = Buffer.from(JSON.stringify(status(), bigintsAsHex));
+    const made = make();
+    const document = Buffer.from(JSON.stringify(made instanceof Promise ? await made : made, bigintsAsText));
     fd = await native().allocateMemfd('framewire-status', document.length);
     writeSync(fd, document, 0, document.length, 0);
     socket.send(encodeNumber(Type.status, document.length), [fd]);
@@ -46,13 +57,25 @@ export async function sendStatus(socket: Socket, status: () => HostStatus): Prom
   }
 }
 
-function parseStatus(message: Buffer, fds: number[]): HostStatus {
+export const sendStatus: (socket: Socket, status: () => HostStatus) => Promise<void> = sendDocument;
+
+export function readDocument(message: Buffer, fds: number[]): unknown {
   if (typeOf(message) !== Type.status || fds.length !== 1) throw malformed('an answer that is not a STATUS');
   const document = Buffer.alloc(decodeNumber(message, MAX_STATUS_BYTES));
   const file = new (native().Region)(fds.pop() ?? -1);
   try {
     if (file.kind === 'memfd') readSync(file.fd, document, 0, document.length, 0);
-    const status = JSON.parse(document.toString()) as HostStatus;
+    return JSON.parse(document.toString());
+  } catch {
+    throw malformed(NOT_JSON);
+  } finally {
+    file.close();
+  }
+}
+
+function parseStatus(message: Buffer, fds: number[]): HostStatus {
+  const status = readDocument(message, fds) as HostStatus;
+  try {
     const { description, consumers } = status;
     // Text where a number belongs would end up on a terminal, so at least the outline is checked.
     if (!Array.isArray(consumers) || typeof status.published !== 'number') throw new TypeError();
@@ -61,16 +84,14 @@ function parseStatus(message: Buffer, fds: number[]): HostStatus {
       description: description && { ...description, modifier: BigInt(String(description.modifier)) },
     };
   } catch {
-    throw malformed('a STATUS that is not the JSON document expected');
-  } finally {
-    file.close();
+    throw malformed(NOT_JSON);
   }
 }
 
 /** Asks a running host for its status. `timeout` (default 5000) is for its answer: a host that is absent fails at once. */
 export async function fetchStatus(path?: string, { timeout = 5000, signal }: WaitOptions = {}): Promise<HostStatus> {
   const patience = { host: 0, answer: checkTimeout('timeout', timeout), signal };
-  const { socket, result } = await call(parseAddress(path), HELLO, patience, parseStatus);
+  const { socket, result } = await call(parseAddress(path), REQUEST, patience, parseStatus);
   socket.close();
   return result;
 }

@@ -40,7 +40,7 @@ export class Graph {
   #vertices = new Map<string, Vertex>();
   /** The encoders and decoders that negotiation has added. */
   readonly #added = new Map<string, Vertex>();
-  readonly #feeds = new Map<Edge, { id: string; form: Form | undefined }>();
+  readonly #feeds = new Map<Edge, { id: string; form: Form | 'direct' | undefined; signal: AbortSignal }>();
   readonly #closing = new Set<Vertex>();
   readonly #changes = new Waiters<undefined>(() => new Error());
   readonly #surroundings: Surroundings;
@@ -52,8 +52,16 @@ export class Graph {
   private constructor(log: Reporter, { supervised = false }: GraphOptions) {
     this.#surroundings = {
       ...{ supervised, log, changed: () => this.#settle() },
-      services: (vertex) => ({
-        listen: (id, sink, form) => this.#listen(vertex, id, sink, form),
+      services: (vertex, signal) => ({
+        listen: async (id, sink, form) => this.#listen(this.#feed(vertex, signal, id, form), sink),
+        observe: (id, frame) => {
+          const ignore = (): void => undefined;
+          this.#feed(vertex, signal, id, 'direct').attach(
+            { frame, format: ignore, lost: ignore, end: ignore },
+            undefined,
+          );
+          this.#settle();
+        },
         command: (request) => this.command(request),
         graphStatus: () => this.status(),
         memoryWishes: () => this.#memoryWishes(vertex.spec.id),
@@ -235,7 +243,10 @@ export class Graph {
       vertex.reconcile();
     };
     this.#vertices.forEach(wire);
-    for (const [edge, { id, form }] of this.#feeds) edge.bind(this.#resolve(id, form)?.outlet);
+    for (const [edge, { id, form, signal }] of this.#feeds) {
+      if (signal.aborted) this.#dropFeed(edge);
+      else edge.bind(this.#resolve(id, form)?.outlet);
+    }
     // A listener may come long after a camera has sent its parameter sets.
     for (const [id, { outlet }] of this.#vertices) {
       if (this.#surroundings.supervised && outlet.description?.interFrame) this.#resolve(id, undefined);
@@ -250,15 +261,23 @@ export class Graph {
     if (this.#phase === 'running') for (const vertex of this.#all().toReversed()) void vertex.start();
   }
 
-  async #listen(listener: Vertex, id: string, sink: Sink, form: Form | undefined): Promise<Feed> {
+  /** `signal` is the listener's, whose feeds end with it. */
+  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | 'direct' | undefined): Edge {
     if (!this.#find(id)) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
-    const edge = new Edge({ takes: () => true, failed: (error) => listener.fail(error) });
-    const close = (): void => {
-      this.#feeds.delete(edge);
-      edge.sink = undefined;
-      edge.bind(undefined);
-    };
-    this.#feeds.set(edge, { id, form });
+    const edge = new Edge({ takes: () => !signal.aborted, failed: (error) => listener.fail(error) });
+    this.#feeds.set(edge, { id, form, signal });
+    return edge;
+  }
+
+  #dropFeed(edge: Edge): void {
+    this.#feeds.delete(edge);
+    edge.sink = undefined;
+    edge.bind(undefined);
+  }
+
+  async #listen(edge: Edge, sink: Sink): Promise<Feed> {
+    const { id } = present(this.#feeds.get(edge));
+    const close = (): void => this.#dropFeed(edge);
     edge.want(true);
     this.#settle();
     const hopeless = (): boolean => this.#phase === 'closing' || this.#all().every((vertex) => !vertex.busy);

@@ -1,6 +1,8 @@
 // What a node is to the graph, and what the graph is to a node.
 import type { Reporter, Sink } from '../capture/source.js';
+import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 
 /** A form in which a stream can be had, whichever form its node gives. `video` is H.264, or the node's own H.265. */
@@ -15,23 +17,7 @@ export interface Feed {
   close(): void;
 }
 
-/**
- * A command to a node, as `framewire ctl` sends it. `node` may be left out where only one takes the command.
- *
- * | command    | arguments                          | result                            |
- * | ---------- | ---------------------------------- | --------------------------------- |
- * | `controls` |                                    | `{ controls: ControlInfo[] }`     |
- * | `set`      | `{ controls: { NAME: value } }`    | the same, for the controls named  |
- * | `bitrate`  | `{ bitrate }`, in bits a second    | `{ bitrate }`                     |
- * | `keyframe` |                                    | `{}`                              |
- * | `record`   | `{ on }`, a boolean                | `{ recording, file }`             |
- * | `clip`     | `{ after }`, optional milliseconds | `{ file }`, once the file is open |
- */
-export interface CommandRequest {
-  node?: string;
-  command: string;
-  args?: Record<string, unknown>;
-}
+export type { CommandRequest };
 
 /** A result must suit `JSON.stringify`. A command checks its arguments: they come from another process. */
 export type Command = (args: Record<string, unknown>) => Promise<object> | object;
@@ -55,6 +41,8 @@ export interface NodeContext {
    * has, or adds one that all listeners share. The sink hears nothing before the promise has resolved.
    */
   readonly listen: (id: string, sink: Sink, form?: Form) => Promise<Feed>;
+  /** Sees the frames that a node gives anyway, and makes nothing work for it. Ends when this node is closed. */
+  readonly observe: (id: string, see: (frame: Frame) => void) => void;
   readonly command: (request: CommandRequest) => Promise<object>;
   readonly graphStatus: () => NodeStatus[];
   /** @internal Whether the graph is being stopped, so that the end of the input is not the end of the stream. */

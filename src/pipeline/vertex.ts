@@ -18,7 +18,10 @@ export interface Surroundings {
   /** Whether a node that fails is opened again. Otherwise its failure ends the graph. */
   readonly supervised: boolean;
   readonly log: Reporter;
-  services(vertex: Vertex): Pick<NodeContext, 'listen' | 'command' | 'graphStatus' | 'memoryWishes'>;
+  services(
+    vertex: Vertex,
+    signal: AbortSignal,
+  ): Pick<NodeContext, 'listen' | 'observe' | 'command' | 'graphStatus' | 'memoryWishes'>;
   /** What a vertex gives has changed, or it has opened, failed or ended. */
   changed(): void;
   failed(vertex: Vertex, error: Error): void;
@@ -308,7 +311,7 @@ export class Vertex {
         if (alive()) this.#passDemand();
       },
       stopping: () => this.#stopping,
-      ...this.#graph.services(this),
+      ...this.#graph.services(this, life.over.signal),
     };
   }
 }

@@ -1,7 +1,9 @@
 // Turns encoded pictures into segments and fragments. Nothing here waits for the disk.
-import { extname } from 'node:path';
+import { mkdir } from 'node:fs/promises';
+import { basename, dirname, extname } from 'node:path';
 import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
+import { Waiters } from '../base/waiters.js';
 import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
 import { toTags } from '../media/colour-tags.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
@@ -11,7 +13,7 @@ import { framesPerSecond } from '../media/time.js';
 import { annexB, fragmentedMp4, type Sample, TIMESCALE } from './containers.js';
 import { Disk, type Segment } from './disk.js';
 import { Names } from './names.js';
-import { checkFolder, checkOutput } from './output-file.js';
+import { checkFolder, checkOutput, writeError } from './output-file.js';
 import { type Keep, Retention } from './retention.js';
 
 /** What has come is written and synced this often. The newest picture may wait for a second turn. */
@@ -32,6 +34,8 @@ export interface RecorderOptions {
   segment?: number;
   keep?: Keep;
   overwrite?: boolean;
+  /** Makes the folder, fills in the time in any name, and takes the next name if one is taken. */
+  unattended?: boolean;
 }
 
 export interface RecorderEvents {
@@ -66,15 +70,17 @@ export function kindOfRecording(path: string): VideoCodec | 'mp4' {
 
 /** Fails for what can be known to fail before the first frame. */
 export async function checkRecorderOptions(
-  { path, segment, keep, overwrite = false }: RecorderOptions,
+  { path, segment, keep, overwrite = false, unattended }: RecorderOptions,
   input?: string,
 ): Promise<Names> {
   kindOfRecording(path);
   if (segment !== undefined && segment < 1000) throw invalid('A segment must be at least 1 second long.');
   if (keep && segment === undefined)
     throw invalid('--keep deletes old segments, so it needs --segment, as in: --segment 60s');
-  await (segment === undefined ? checkOutput(path, overwrite, input) : checkFolder(path));
-  return new Names(path, segment !== undefined);
+  if (unattended)
+    await mkdir(dirname(path), { recursive: true }).catch((error: unknown) => Promise.reject(writeError(path, error)));
+  await (segment === undefined && !unattended ? checkOutput(path, overwrite, input) : checkFolder(path));
+  return new Names(path, segment !== undefined || (unattended === true && basename(path).includes('%')));
 }
 
 export class Recorder {
@@ -83,6 +89,7 @@ export class Recorder {
   readonly #names: Names;
   readonly #disk: Disk;
   readonly #timer: NodeJS.Timeout;
+  readonly #progress = new Waiters<undefined>(() => new Error());
   #stream: Bitstream | undefined;
   #description: StreamDescription | undefined;
   #segment: OpenSegment | undefined;
@@ -105,8 +112,14 @@ export class Recorder {
     this.#events = events;
     this.#names = names;
     this.#disk = new Disk(names, retention, options.overwrite === true && options.segment === undefined, {
-      opened: (path) => events.info(`Recording to ${path}`),
-      failed: (error) => events.warn(`${error.message} Recording goes on at a keyframe when the disk takes it.`),
+      opened: (path) => {
+        events.info(`Recording to ${path}`);
+        this.#progress.resolveAll(undefined);
+      },
+      failed: (error) => {
+        events.warn(`${error.message} Recording goes on at a keyframe when the disk takes it.`);
+        this.#progress.resolveAll(undefined);
+      },
       recovered: () => events.info('The disk takes the recording again.'),
     });
     this.#timer = setInterval(() => this.#tick(), SYNC_MS);
@@ -140,6 +153,14 @@ export class Recorder {
     if (this.#disk.failure) throw this.#disk.failure;
   }
 
+  /** The latest file, once there is one. Undefined if none comes in time or before the end. Rejects if the disk fails first. */
+  async firstFile(timeout = Infinity): Promise<string | undefined> {
+    const disk = this.#disk;
+    if (!(disk.path ?? disk.failure)) await (this.#closing ?? this.#progress.wait({ timeout })).catch(() => undefined);
+    if (disk.path === undefined && disk.failure) throw disk.failure;
+    return disk.path;
+  }
+
   status(): RecorderStatus {
     const { counts, path } = this.#disk;
     return { path, ...counts, lost: counts.lost + this.#dropped };
@@ -154,6 +175,7 @@ export class Recorder {
     clearInterval(this.#timer);
     this.#cut();
     await this.#disk.close();
+    this.#progress.resolveAll(undefined);
     const { failure, counts } = this.#disk;
     if (failure)
       throw new FramewireError(

@@ -11,6 +11,7 @@ const PACKAGES = {
   'v4l2-ctl': 'v4l-utils',
   script: 'bsdutils',
   'gst-launch-1.0': 'gstreamer1.0-tools',
+  vlc: 'vlc-bin vlc-plugin-base',
   promtool: 'prometheus',
   'systemd-analyze': 'systemd',
   'systemd-socket-activate': 'systemd',

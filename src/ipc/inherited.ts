@@ -1,0 +1,17 @@
+// Listening sockets that a service manager has passed in, by systemd's LISTEN_FDS protocol.
+import { extras } from '../native/extras.js';
+
+const FIRST_FD = 3;
+const MAX_FDS = 256;
+
+let found: { fd: number; name: string | undefined }[] | undefined;
+
+/** They stay open for the life of the process. One that is not a sequential-packet socket has no name. */
+export function inheritedSockets(): readonly { fd: number; name: string | undefined }[] {
+  const { LISTEN_PID: pid, LISTEN_FDS: count } = process.env;
+  const length = pid === String(process.pid) ? Math.min(Number(count), MAX_FDS) : 0;
+  return (found ??= Array.from({ length }, (_, index) => ({
+    fd: FIRST_FD + index,
+    name: extras().listenerName(FIRST_FD + index),
+  })));
+}

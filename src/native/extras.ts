@@ -1,0 +1,29 @@
+// The addon's calls that have nothing to do with sharing frames.
+import { native } from './addon.js';
+
+interface Extras {
+  /** Sends to a Unix datagram socket, without waiting. A name that starts with NUL is abstract. */
+  sendDatagram(name: string, text: string): void;
+  /** The name of a listening Unix SOCK_SEQPACKET socket. Undefined for any other descriptor. */
+  listenerName(fd: number): string | undefined;
+  /** Bounds the bytes that wait unsent in a TCP socket. Connections inherit the bound from their listener. */
+  limitUnsent(fd: number, bytes: number): void;
+  /**
+   * Finds the cells of a table in which some channel is at least `least`, and returns how many there are. Puts each
+   * cell and its best channel in `found`, which needs room for all. The offset and the steps count elements.
+   */
+  findBest(
+    data: NodeJS.TypedArray,
+    offset: number,
+    cells: number,
+    cellStep: number,
+    channels: number,
+    channelStep: number,
+    least: number,
+    found: Uint32Array,
+  ): number;
+}
+
+export function extras(): Extras {
+  return native() as unknown as Extras;
+}
