@@ -1,0 +1,31 @@
+"""NumPy views of planes. It is imported on first use, as NumPy is optional."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy
+import numpy.typing
+
+from ._description import Description
+
+#: Formats whose samples, or whole pixels, are little-endian words of 16 bits.
+_WORDS = frozenset(
+    "Y10 Y12 Y16 P010 RGBP XR15 RG10 RG12 RG16 BG10 BG12 BYR2 BA10 BA12 GR16 GB10 GB12 GB16".split()
+)
+
+
+def plane_array(mapping: Any, offset: int, size: int, description: Description, index: int) -> numpy.typing.NDArray[Any]:
+    _, stride, row_bytes, rows = description.planes[index]
+    if rows == 0:
+        return numpy.ndarray((size,), numpy.uint8, mapping, offset)
+    item = 2 if description.format in _WORDS else 1
+    if index == 0:
+        channels = max(1, row_bytes // item // max(1, description.width))
+    else:
+        channels = 2 if len(description.planes) == 2 else 1
+    dimensions = 3 if channels > 1 else 2
+    shape = (rows, row_bytes // (item * channels), channels)[:dimensions]
+    strides = (stride, item * channels, item)[:dimensions]
+    # The array refers to the mapping itself, and so keeps it alive.
+    return numpy.ndarray(shape, f"<u{item}", mapping, offset, strides)

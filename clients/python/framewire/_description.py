@@ -1,0 +1,66 @@
+"""What a stream and its planes look like."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+Memory = Literal["dmabuf", "memfd"]
+Mode = Literal["latest", "queue"]
+
+
+class Colorimetry(NamedTuple):
+    """How to turn samples into colours. V4L2's defaults are resolved."""
+
+    #: Such as "rec709" or "srgb".
+    colorspace: str
+    transfer: str
+    #: Such as "bt601" or "bt709". It has no meaning for RGB and Bayer formats.
+    matrix: str
+    #: "full" or "limited".
+    range: str
+
+
+class PlaneLayout(NamedTuple):
+    """Compressed data is one plane whose stride, row_bytes and rows are 0."""
+
+    #: Planes with the same number share a file descriptor.
+    descriptor: int
+    stride: int
+    #: Bytes of picture in a row. The rest of the stride is padding.
+    row_bytes: int
+    rows: int
+
+
+class Description(NamedTuple):
+    """A stream's format."""
+
+    width: int
+    height: int
+    #: The V4L2 fourcc as text, such as "NV12".
+    format: str
+    fourcc: int
+    #: 0 where DRM has none.
+    drm_fourcc: int
+    modifier: int
+    #: Frames a second as numerator and denominator, if that is known.
+    rate: tuple[int, int] | None
+    colorimetry: Colorimetry
+    memory: Memory
+    compressed: bool
+    #: H.264 or H.265.
+    inter_frame: bool
+    #: Only devices can read it.
+    secure: bool
+    planes: tuple[PlaneLayout, ...]
+
+
+class Plane(NamedTuple):
+    """One plane of a frame, with all that a GPU or a device needs to import it."""
+
+    #: Valid until the frame is released. Do not close it.
+    fd: int
+    offset: int
+    size: int
+    stride: int
+    row_bytes: int
+    rows: int
