@@ -27,30 +27,33 @@ export class FrameFile {
   /** Undefined for standard output. */
   readonly #file: FileHandle | undefined;
   readonly #kind: 'new' | 'old' | 'stream';
+  readonly #asY4m: boolean;
   #first: StreamDescription | undefined;
   #y4m: Y4mPacker | undefined;
   #written = 0;
 
-  private constructor(path: string, file: FileHandle | undefined, kind: 'new' | 'old' | 'stream') {
+  private constructor(path: string, file: FileHandle | undefined, kind: 'new' | 'old' | 'stream', y4m: boolean) {
     this.#path = path;
     this.#file = file;
     this.#kind = kind;
+    this.#asY4m = y4m || /\.y4m$/i.test(path);
   }
 
-  static async open(path: string, overwrite: boolean): Promise<FrameFile> {
+  /** `y4m` asks for Y4M whatever the name is, as a pipe has no extension. */
+  static async open(path: string, overwrite: boolean, y4m = false): Promise<FrameFile> {
     if (path === '-') {
       if (process.stdout.isTTY) throw invalid('Frames are not for a terminal. Redirect the output, or name a file.');
-      return new FrameFile(path, undefined, 'stream');
+      return new FrameFile(path, undefined, 'stream', y4m);
     }
     let file: FileHandle;
     try {
-      return new FrameFile(path, await open(path, 'wx'), 'new');
+      return new FrameFile(path, await open(path, 'wx'), 'new', y4m);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw writeError(path, error);
       file = await open(path, constants.O_WRONLY).catch((cause: unknown) => Promise.reject(writeError(path, cause)));
     }
     const status = await file.stat();
-    if (status.size === 0 || overwrite) return new FrameFile(path, file, status.isFile() ? 'old' : 'stream');
+    if (status.size === 0 || overwrite) return new FrameFile(path, file, status.isFile() ? 'old' : 'stream', y4m);
     await file.close();
     throw alreadyExists(path);
   }
@@ -67,7 +70,7 @@ export class FrameFile {
           `${quote(this.#path)} has the frames until then. Start again with another file.`,
       );
     }
-    if (!/\.y4m$/i.test(this.#path)) {
+    if (!this.#asY4m) {
       const layout = description.planes;
       return frame.read(({ planes }) => Buffer.concat(planes.flatMap((view, i) => rowsOf(view, present(layout[i])))));
     }

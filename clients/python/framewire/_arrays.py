@@ -15,7 +15,9 @@ _WORDS = frozenset(
 )
 
 
-def plane_array(mapping: Any, offset: int, size: int, description: Description, index: int) -> numpy.typing.NDArray[Any]:
+def plane_array(
+    mapping: Any, offset: int, size: int, description: Description, index: int
+) -> numpy.typing.NDArray[Any]:
     _, stride, row_bytes, rows = description.planes[index]
     if rows == 0:
         return numpy.ndarray((size,), numpy.uint8, mapping, offset)
