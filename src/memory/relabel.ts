@@ -5,13 +5,17 @@ import { type Claim, Loan } from './loan.js';
 
 /** Another face of a loan. Every hold is the original's, so that its owner can still count and revoke them. */
 class RelabelledLoan extends Loan {
-  override readonly claims: Set<Claim>;
+  override readonly claims: Claim[];
   readonly #original: Loan;
 
   constructor(original: Loan, description: StreamDescription) {
-    super({ ...original.content, description }, () => undefined, original.collected);
+    super({ ...original.content, description }, () => undefined);
     this.#original = original;
     this.claims = original.claims;
+  }
+
+  override get collected(): boolean {
+    return this.#original.collected;
   }
 
   override get revocable(): boolean {
