@@ -76,7 +76,7 @@ function showExposure(luma) {
   // The square root keeps a small highlight visible beside a plain wall.
   drawBars('histogram', counts.map(Math.sqrt), BINS, (bin) => (bin === 0 || bin === BINS - 1 ? '--warn' : '--dim'));
   const [black = 0, white = 0] = [counts[0], counts.at(-1)].map((count = 0) => Math.round((100 * count) / luma.length));
-  setText('clipping', `Clipped: ${black}% black, ${white}% white.`);
+  setText('clipping', `Clipped to black: ${black}%\nClipped to white: ${white}%`);
   byId('clipping').classList.toggle('warn', Math.max(black, white) > 20);
 }
 

@@ -6,7 +6,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, causeOf, codeOf, FramewireError } from '../../base/errors.js';
-import { native } from '../../native/addon.js';
+import { extras } from '../../native/extras.js';
 import { isLoopback } from '../exposure.js';
 import { Gate } from './gate.js';
 import * as limits from './limits.js';
@@ -100,6 +100,11 @@ export class HttpServer {
     return this.#routes.viewers;
   }
 
+  /** Call it once the graph is whole. */
+  start(): void {
+    this.#routes.metrics.follow();
+  }
+
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#listener.close(resolve));
     this.#routes.close();
@@ -122,7 +127,7 @@ export class HttpServer {
     this.#url = `${scheme}://${['0.0.0.0', '::'].includes(address) ? hostname() : bracketed(host)}:${bound}/`;
     try {
       // Node has no public way to a socket's descriptor.
-      native().limitUnsent((listener as unknown as { _handle: { fd: number } })._handle.fd, limits.MAX_UNSENT_BYTES);
+      extras().limitUnsent((listener as unknown as { _handle: { fd: number } })._handle.fd, limits.MAX_UNSENT_BYTES);
     } catch (error) {
       this.#station.log.warn(`Viewers on slow links may lag, as TCP's queue cannot be limited: ${causeOf(error)}.`);
     }
