@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import { hostNode } from '../pipeline/host-node.js';
 import type { Limits } from '../pipeline/limits.js';
 import type { NodeType } from '../pipeline/node.js';
-import type { SourceOptions } from '../pipeline/open-source.js';
+import { isRemoteSource, type SourceOptions } from '../pipeline/open-source.js';
 import { sourceNode } from '../pipeline/source-node.js';
 import type { Context } from './context.js';
 import { addSourceFlags, type SourceFlags, sourceOptions, timeLimit } from './flags.js';
@@ -15,7 +15,10 @@ export interface InputFlags extends SourceFlags {
 }
 
 export function addInputFlags(command: Command): void {
-  const ipc = new Option('--ipc [socket]', "take a running host's stream (default socket: as for stream)");
+  const ipc = new Option(
+    '--ipc [socket]',
+    "take a running host's stream, or zmq+tcp://HOST:PORT, or vsl:PATH (default socket: as for stream)",
+  );
   // VideoStream's scripts give a size, format and rate with --ipc too. The host's are what count.
   addSourceFlags(command)
     .optionsGroup('From a host:')
@@ -25,6 +28,13 @@ export function addInputFlags(command: Command): void {
 
 export function inputNode(name: string, flags: InputFlags, context: Context, more: Limits & SourceOptions): NodeType {
   const { ipc, timeout = 5000 } = flags;
+  const device = ipc === true ? undefined : (ipc ?? flags.device);
+  if (isRemoteSource(device)) {
+    // With -d it is waited for as a camera is, and with --ipc as a host is.
+    const lostTimeout = flags.lostTimeout ?? (ipc === undefined ? flags.timeout : timeout);
+    const waiting = { patience: timeout, lostTimeout, signal: context.signal, complete: true };
+    return sourceNode({ ...sourceOptions(flags), device, ...waiting, ...more });
+  }
   if (ipc === undefined) return sourceNode({ ...sourceOptions(flags), ...more });
   if (flags.resolution ?? flags.format ?? flags.fps)
     context.terminal.log.warn("With --ipc the size, format and rate are the host's.");

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { codeOf } from '../base/errors.js';
+import { codeOf, invalid } from '../base/errors.js';
 import { plural } from '../base/text.js';
 import type { Decoding } from '../codec/decoding.js';
 import { packetOf } from '../codec/packet.js';
@@ -9,16 +9,19 @@ import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { now } from '../media/time.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
+import { isRemoteSource } from '../pipeline/open-source.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { FrameFile } from './frame-file.js';
 import { Meter } from './meter.js';
+import type { RemoteReader } from './remote-reader.js';
 
 interface Flags extends flags.MetricsFlags {
   frames: number;
   timeout?: number;
   output?: string;
   overwrite?: boolean;
+  y4m?: boolean;
   decode?: boolean;
   mode?: Mode;
   hold?: number;
@@ -30,7 +33,9 @@ const EXAMPLES = `
 Examples:
   framewire receive -f 0                   watch frames arrive, until Ctrl-C
   framewire receive --json                 measure 100 frames
-  framewire receive -f 300 -o clip.y4m     save 300 frames`;
+  framewire receive -f 300 -o clip.y4m     save 300 frames
+  framewire receive zmq+tcp://cam:5555     from another machine's "stream --zmq"
+  framewire receive vsl:/tmp/camera.vsl    from a VideoStream host`;
 
 class Receiver {
   readonly meter = new Meter(() => this.client.skipped + this.#revoked + (this.#decoder?.status().dropped ?? 0));
@@ -41,11 +46,13 @@ class Receiver {
   #hostStopped = false;
 
   constructor(
-    readonly client: Client,
+    readonly client: Client | RemoteReader,
     readonly output: FrameFile | undefined,
     readonly given: Flags,
     readonly context: Context,
   ) {
+    // A remote source logs these itself.
+    if (!('on' in client)) return;
     const { log } = context.terminal;
     client.on('format', (description) => log.info(`The stream is now ${summarize(description)}.`));
     client.on('lost', (reason) => log.warn(`The host has lost its source: ${reason}`));
@@ -109,7 +116,7 @@ class Receiver {
   }
 
   #consume(frame: Frame): Buffer | undefined {
-    const latency = now() - (this.#decoder ? frame.timestamp : frame.published);
+    const latency = now() - (this.#decoder || !('on' in this.client) ? frame.timestamp : frame.published);
     try {
       const bytes = this.output?.pack(frame);
       this.meter.record(frame, latency);
@@ -127,10 +134,15 @@ class Receiver {
 async function receive(path: string | undefined, given: Flags, context: Context): Promise<void> {
   const { name, hold, queue, timeout = 5000 } = given;
   const { terminal, signal } = context;
-  const output = given.output === undefined ? undefined : await FrameFile.open(given.output, given.overwrite ?? false);
+  if (given.y4m && given.output === undefined) throw invalid('--y4m needs an output. Add -o FILE, or -o - for a pipe.');
+  const output =
+    given.output === undefined ? undefined : await FrameFile.open(given.output, given.overwrite ?? false, given.y4m);
   try {
     const mode = given.mode ?? (output || queue ? 'queue' : undefined);
-    using client = await connect(path, { name, mode, hold, queue, timeout, signal, modifiers: output ? [0n] : 'any' });
+    const options = { mode, queue, timeout, signal };
+    using client = isRemoteSource(path)
+      ? await (await import('./remote-reader.js')).RemoteReader.open(path, options, terminal.log)
+      : await connect(path, { ...options, name, hold, modifiers: output ? [0n] : 'any' });
     if (client.description) terminal.log.info(`Receiving ${summarize(client.description)}.`);
     const receiver = new Receiver(client, output, given, context);
     const hideProgress = terminal.showProgress(() => receiver.meter.progress());
@@ -152,10 +164,11 @@ export function addReceive(program: Command): void {
   const command = program
     .command('receive')
     .description("take a host's frames, and measure or save them")
-    .argument('[socket]', flags.SOCKET_HELP)
+    .argument('[socket]', `${flags.SOCKET_HELP}; or zmq+tcp://HOST:PORT, zmq+ipc://PATH, vsl:PATH`)
     .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 100)
     .option('-t, --timeout <seconds>', 'give up on the host or a frame; 0 is never (default: 5)', flags.timeLimit)
     .option('-o, --output <file>', 'write frames without padding; Y4M for a .y4m name; - is standard output')
+    .option('--y4m', 'write Y4M whatever the name, so that a player on a pipe needs no options')
     .option('--decode', 'decode an encoded stream, to NV12')
     .option('--overwrite', 'replace the output file if it exists')
     .addOption(mode.choices(['latest', 'queue']))

@@ -1,0 +1,127 @@
+// Copies frames into buffers that VideoStream's clients may map for writing, and that nobody else reads.
+import { present } from '../../base/errors.js';
+import { Waiters } from '../../base/waiters.js';
+import {
+  alignUp,
+  type Arrangement,
+  arrangeCompressed,
+  sameDescription,
+  type StreamDescription,
+} from '../../media/description.js';
+import { formatNamed } from '../../media/formats.js';
+import type { Frame } from '../../media/frame.js';
+import { copyPicture, surfaceOf } from '../../media/picture-copy.js';
+import { type Allocator, allocatorsFor, chooseMemory, MEMFD, type MemoryOption } from '../../memory/allocators.js';
+import { LocalFrame } from '../../memory/buffer-frame.js';
+import { Pool, type PoolStatus } from '../../memory/pool.js';
+import { SharedBuffer } from '../../memory/shared-buffer.js';
+import { native } from '../../native/addon.js';
+import { layoutForClients } from './layout.js';
+
+const FIRST_COMPRESSED_SIZE = 2 ** 17;
+/** A frame is dropped if no buffer can be had in this time. */
+const BUFFER_WAIT_MS = 2000;
+
+/** Its size is sealed, so a client cannot make this process fault. Its bytes are not. */
+const WRITABLE_MEMFD: Allocator = {
+  ...MEMFD,
+  allocate: (sizes) =>
+    SharedBuffer.build(sizes, async (size) => {
+      return new (native().Region)(await native().allocateMemfd('framewire-vsl', alignUp(size, native().pageSize)));
+    }),
+};
+
+export interface CopierOptions {
+  memory: MemoryOption;
+  budget: number | undefined;
+  warn(message: string): void;
+}
+
+interface Stock {
+  input: StreamDescription;
+  description: StreamDescription;
+  arrangement: Arrangement;
+  pool: Pool;
+  memory: string;
+}
+
+export class Copier {
+  readonly #options: CopierOptions;
+  readonly #available = new Waiters<undefined>(() => new Error('no buffer came free'));
+  #stock: Stock | undefined;
+
+  constructor(options: CopierOptions) {
+    this.#options = options;
+  }
+
+  status(): Partial<PoolStatus & { memory: string }> {
+    return { memory: this.#stock?.memory, ...this.#stock?.pool.status() };
+  }
+
+  /** One call at a time. The caller releases the result. */
+  async copy(frame: Frame): Promise<Frame> {
+    const { compressed } = frame.description;
+    const size = present(frame.planes[0]).size;
+    const { pool, description, arrangement } = await this.#stockFor(frame.description, compressed ? size : 0);
+    let buffer: SharedBuffer | undefined;
+    while (!(buffer = pool.take(true))) await this.#available.wait({ timeout: BUFFER_WAIT_MS });
+
+    const { sequence, sourceSequence, timestamp, published, keyframe } = frame;
+    const extents = compressed ? [{ offset: 0, size }] : arrangement.extents;
+    const facts = { sequence, sourceSequence, timestamp, published, keyframe };
+    const copy = new LocalFrame(pool.lend({ buffer, description, extents, ...facts }), true);
+    try {
+      await frame.read(({ planes: from }) =>
+        copy.write(async ({ planes: to }) => {
+          if (compressed) to[0]?.set(present(from[0]));
+          else await copyPicture(surfaceOf(frame, from), surfaceOf(copy, to));
+        }),
+      );
+      return copy;
+    } catch (error) {
+      copy.release();
+      throw error;
+    }
+  }
+
+  /** Frees the buffers. It can be used again. */
+  rest(): void {
+    this.#stock?.pool.close();
+    this.#stock = undefined;
+  }
+
+  async #stockFor(input: StreamDescription, size: number): Promise<Stock> {
+    const old = this.#stock;
+    if (old && sameDescription(old.input, input) && size <= present(old.arrangement.sizes[0])) return old;
+    this.rest();
+    const arrangement = input.compressed
+      ? arrangeCompressed(Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(size * 1.5))))
+      : layoutForClients(input);
+    const { memory } = this.#options;
+    // Its clients hand frames to G2D and to codecs, which may need contiguous memory.
+    const attempts = allocatorsFor(memory, 'device').map((allocator) => ({
+      name: allocator.name,
+      run: async () => ({
+        allocator,
+        pool: await this.#fill(allocator === MEMFD ? WRITABLE_MEMFD : allocator, arrangement),
+      }),
+    }));
+    const { allocator, pool } = (await chooseMemory(memory, attempts)).result;
+    const format = formatNamed(input.format).twin ?? input.format;
+    const description = { ...input, format, memory: allocator.kind, planes: arrangement.planes };
+    return (this.#stock = { input, description, arrangement, pool, memory: allocator.name });
+  }
+
+  async #fill(allocator: Allocator, { sizes }: Arrangement): Promise<Pool> {
+    const pool = new Pool(
+      { sizes, allocate: () => allocator.allocate(sizes) },
+      {
+        ...{ budget: this.#options.budget, least: 2, usual: 3 },
+        onAvailable: () => this.#available.resolveAll(undefined),
+        onWarning: (message) => this.#options.warn(message),
+      },
+    );
+    await pool.fill();
+    return pool;
+  }
+}

@@ -1,0 +1,98 @@
+// One VideoStream client, as the host sees it.
+import { asError, EAGAIN } from '../../base/errors.js';
+import { READABLE, type Socket, WRITABLE } from '../../native/addon.js';
+import { readMessage } from '../channel.js';
+import type { Posted } from './posted.js';
+import { decodeControl, encodeEvent, encodeReply, MAX_LOCKS, Outcome, Request, type VslEvent } from './protocol.js';
+
+/** So that a client which floods the host does not hold up frames. */
+const CONTROLS_PER_TURN = 64;
+
+export interface PeerEvents {
+  /** Undefined for a serial that has expired, and null for one that there never was. */
+  find(serial: bigint): Posted | undefined | null;
+  gone(why: string | undefined): void;
+}
+
+export class Peer {
+  frames = 0;
+  skipped = 0;
+  /** Whether an encoded stream has yet to start for it, or to resume after a gap. */
+  needsKeyframe = true;
+  readonly #socket: Socket;
+  readonly #events: PeerEvents;
+  readonly #locked = new Map<bigint, Posted>();
+  /** A reply that its socket had no room for. Until that has gone, nothing else is read or sent. */
+  #reply: Buffer | undefined;
+  #origin: bigint | undefined;
+
+  constructor(
+    socket: Socket,
+    readonly pid: number,
+    events: PeerEvents,
+  ) {
+    this.#socket = socket;
+    this.#events = events;
+    socket.onEvents(() => this.#serve());
+    socket.watch(READABLE);
+  }
+
+  get held(): number {
+    return this.#locked.size;
+  }
+
+  /** `event.pts` is the capture time. A client's times start at 0, as those of a GStreamer pipeline do. */
+  offer(event: VslEvent, fd: number, keyframe: boolean): void {
+    const pts = event.pts - (this.#origin ??= event.pts);
+    const wanted = !this.#reply && (keyframe || !this.needsKeyframe);
+    this.needsKeyframe = !wanted || this.#socket.send(encodeEvent({ ...event, pts }), [fd]) !== 0;
+    if (this.needsKeyframe) this.skipped++;
+    else this.frames++;
+  }
+
+  /** A client that is still there when its host closes may go on reading what it has locked. */
+  close(abandon: boolean): void {
+    this.#socket.close();
+    for (const posted of this.#locked.values()) {
+      if (abandon) posted.revoke();
+      posted.unlock();
+    }
+    this.#locked.clear();
+  }
+
+  #serve(): void {
+    try {
+      for (let turn = 0; turn < CONTROLS_PER_TURN; turn++) {
+        const result = this.#reply ? this.#socket.send(this.#reply) : 0;
+        if (result === EAGAIN) break;
+        if (result !== 0) return this.#events.gone(undefined);
+        this.#reply = undefined;
+        const message = readMessage(this.#socket);
+        if (message === 'closed') return this.#events.gone(undefined);
+        if (message === 'empty') break;
+        this.#reply = this.#answer(decodeControl(message));
+      }
+      this.#socket.watch(this.#reply ? WRITABLE : READABLE);
+    } catch (error) {
+      this.#events.gone(asError(error).message);
+    }
+  }
+
+  #answer({ request, serial }: { request: number; serial: bigint }): Buffer {
+    const posted = this.#events.find(serial);
+    if (request === Request.unlock) {
+      this.#locked.get(serial)?.unlock();
+      this.#locked.delete(serial);
+      // Its library unlocks twice, and may read a reply late, when an error in it would fail the wait for a frame.
+      return encodeReply(posted === null ? Outcome.expired : Outcome.ok);
+    }
+    if (request !== Request.lock) return encodeReply(Outcome.invalid);
+    if (!posted) return encodeReply(Outcome.expired);
+    if (!this.#locked.has(serial)) {
+      if (this.#locked.size >= MAX_LOCKS) return encodeReply(Outcome.tooMany);
+      this.#locked.set(serial, posted);
+      posted.lock();
+    }
+    return encodeReply(Outcome.ok, true);
+  }
+}
