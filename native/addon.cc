@@ -3,6 +3,7 @@
 
 #include "dmaheap/allocate.h"
 #include "dmaheap/region.h"
+#include "image/steps.h"
 #include "ipc/socket.h"
 #include "net/tcp.h"
 #include "system/service.h"
@@ -18,6 +19,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::InitPlanes(env, exports);
   framewire::InitScan(env, exports);
   framewire::InitService(env, exports);
+  framewire::InitSteps(env, exports);
   framewire::InitTcp(env, exports);
   return exports;
 }

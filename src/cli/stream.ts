@@ -11,9 +11,10 @@ import { sourceNode } from '../pipeline/source-node.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addEncoderFlags, type EncoderFlags, encoderOptions, shapesEncoding } from './encoder-flags.js';
+import { addHttpFlags, type HttpFlags, httpSpecs } from './http-flags.js';
 import { Meter, meterNode, total } from './meter.js';
 
-interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags {
+interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags, HttpFlags {
   encode?: boolean;
   frames?: number;
   waitFor?: number;
@@ -30,6 +31,7 @@ Examples:
   framewire stream -d test -r 720p                  share a test pattern
   framewire stream /tmp/front.sock -d /dev/video2 --format NV12 --control brightness=140
   framewire stream --encode -b 8M                   share H.264
+  framewire stream --http 8080                      and serve a live page
   framewire stream -d clip.mp4 --loop`;
 
 async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
@@ -49,6 +51,7 @@ async function stream(path: string | undefined, given: Flags, context: Context):
   if (!encode && (given.codec ?? shapesEncoding(given))) {
     context.terminal.log.warn('The encoding flags do nothing without --encode.');
   }
+  const http = httpSpecs(given, CHAIN_END);
   const source = flags.sourceOptions(given);
   const memory = await memoryFor(encode, source);
   const chain = chainAfterSource({
@@ -66,6 +69,7 @@ async function stream(path: string | undefined, given: Flags, context: Context):
       ...chain,
       { id: 'socket', input: CHAIN_END, ...socketNode({ path, waitFor, maxConsumers, ...access }) },
       { id: 'meter', input: CHAIN_END, ...meterNode(meter) },
+      ...http,
     ],
     context.terminal.log,
   );
@@ -100,6 +104,7 @@ export function addStream(program: Command): void {
     .option('--socket-group <group>', "the socket's group")
     .option('--allow-uid <ids>', 'admit only these users, --allow-gid and yourself', ids)
     .option('--allow-gid <ids>', 'admit only these groups, --allow-uid and yourself', ids);
+  addHttpFlags(command);
   flags
     .addMetricsFlags(command)
     .addHelpText('after', EXAMPLES)

@@ -72,6 +72,9 @@ export function vertexInForm(network: Network, vertex: Vertex, form: Form | unde
       network.ensure({ id: `${id}.raw`, type: 'decode', input: id, takes: decoderTakes, open })
     );
   }
+  // A camera's own JPEG or H.264 is better than encoding again what was decoded from it.
+  const coded = type === 'decode' ? network.before(vertex) : undefined;
+  if (coded?.outlet.description && isInForm(coded.outlet.description, form)) return vertexInForm(network, coded, form);
   const raw = vertexInForm(network, vertex, 'raw');
   const fits = ({ spec, outlet: { description: given } }: Vertex): boolean =>
     spec.type === 'encode' && given !== undefined && isInForm(given, form) && sameSize(given, description);

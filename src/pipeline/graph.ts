@@ -8,7 +8,7 @@ import type { Reporter, Sink } from '../capture/source.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { dispatch } from './commands.js';
 import { type Network, vertexInForm } from './forms.js';
-import type { CommandRequest, Feed, Form, NodeSpec, NodeStatus } from './node.js';
+import type { CommandRequest, Feed, Form, NodeSpec, NodeStatus, Observer } from './node.js';
 import { Edge } from './outlet.js';
 import { type Surroundings, Vertex } from './vertex.js';
 
@@ -40,7 +40,8 @@ export class Graph {
   #vertices = new Map<string, Vertex>();
   /** The encoders and decoders that negotiation has added. */
   readonly #added = new Map<string, Vertex>();
-  readonly #feeds = new Map<Edge, { id: string; form: Form | 'direct' | undefined; signal: AbortSignal }>();
+  readonly #feeds = new Map<Edge, { id: string; form: Form | undefined; signal: AbortSignal }>();
+  readonly #observers = new Set<Observer>();
   readonly #closing = new Set<Vertex>();
   readonly #changes = new Waiters<undefined>(() => new Error());
   readonly #surroundings: Surroundings;
@@ -51,17 +52,14 @@ export class Graph {
 
   private constructor(log: Reporter, { supervised = false }: GraphOptions) {
     this.#surroundings = {
-      ...{ supervised, log, changed: () => this.#settle() },
+      ...{ supervised, log, observers: this.#observers, changed: () => this.#settle() },
       services: (vertex, signal) => ({
         listen: async (id, sink, form) => this.#listen(this.#feed(vertex, signal, id, form), sink),
-        observe: (id, frame) => {
-          const ignore = (): void => undefined;
-          this.#feed(vertex, signal, id, 'direct').attach(
-            { frame, format: ignore, lost: ignore, end: ignore },
-            undefined,
-          );
-          this.#settle();
+        observe: (observer) => {
+          if (!signal.aborted) this.#observers.add(observer);
+          signal.addEventListener('abort', () => this.#observers.delete(observer));
         },
+        resolve: (id) => this.#resolve(id, 'direct')?.spec.id ?? id,
         command: (request) => this.command(request),
         graphStatus: () => this.status(),
         memoryWishes: () => this.#memoryWishes(vertex.spec.id),
@@ -89,9 +87,9 @@ export class Graph {
   /**
    * Runs until every node has finished, one has failed for good, or `signal` aborts, then closes. Throws the first
    * failure. With `drain`, an abort first ends the sources, and gives what is under way that many milliseconds to come
-   * through. `started` is called once every node that is open has started.
+   * through.
    */
-  async run(signal: AbortSignal, drain = 0, started?: () => void): Promise<void> {
+  async run(signal: AbortSignal, drain = 0): Promise<void> {
     const ended = (): Promise<void> => this.#until(() => this.#all().every((vertex) => vertex.finished));
     const work = async (): Promise<void> => {
       const sourcesLast = [...this.#added.values(), ...[...this.#vertices.values()].toReversed()];
@@ -99,7 +97,6 @@ export class Graph {
       if (signal.aborted) return;
       this.#phase = 'running';
       this.#settle();
-      started?.();
       await ended();
     };
     try {
@@ -262,7 +259,7 @@ export class Graph {
   }
 
   /** `signal` is the listener's, whose feeds end with it. */
-  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | 'direct' | undefined): Edge {
+  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | undefined): Edge {
     if (!this.#find(id)) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
     const edge = new Edge({ takes: () => !signal.aborted, failed: (error) => listener.fail(error) });
     this.#feeds.set(edge, { id, form, signal });

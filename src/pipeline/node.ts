@@ -2,7 +2,6 @@
 import type { Reporter, Sink } from '../capture/source.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 
 /** A form in which a stream can be had, whichever form its node gives. `video` is H.264, or the node's own H.265. */
@@ -21,6 +20,8 @@ export type { CommandRequest };
 
 /** A result must suit `JSON.stringify`. A command checks its arguments: they come from another process. */
 export type Command = (args: Record<string, unknown>) => Promise<object> | object;
+
+export type Observer = (id: string, timestamp: bigint) => void;
 
 /** What the graph gives a node. */
 export interface NodeContext {
@@ -41,13 +42,15 @@ export interface NodeContext {
    * has, or adds one that all listeners share. The sink hears nothing before the promise has resolved.
    */
   readonly listen: (id: string, sink: Sink, form?: Form) => Promise<Feed>;
-  /** Sees the frames that a node gives anyway, and makes nothing work for it. Ends when this node is closed. */
-  readonly observe: (id: string, see: (frame: Frame) => void) => void;
+  /** Until the node closes, tells it of each frame that any node gives, by its capture time. It makes no node work. */
+  readonly observe: (observer: Observer) => void;
+  /** The node that an id stands for, which is its input where the named one had nothing to do. */
+  readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;
   readonly graphStatus: () => NodeStatus[];
-  /** @internal Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
+  /** Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
   readonly stopping: () => boolean;
-  /** @internal The memory that the nodes after this one can read without a copy. */
+  /** The memory that the nodes after this one can read without a copy. */
   readonly memoryWishes: () => Promise<MemoryOptions>;
 }
 
@@ -62,9 +65,9 @@ export interface GraphNode {
   start?(): Promise<void> | void;
   /** Called when its first listener comes, and when its last goes. Without any, the graph gives it no frames. */
   demand?(wanted: boolean): void;
-  /** @internal Whether it needs every frame, even without a listener. */
+  /** Whether it needs every frame, even without a listener. */
   readonly eager?: boolean;
-  /** @internal False if it works even without a listener. */
+  /** False if it works even without a listener. */
   idle?(): boolean;
   /** Without this, a request goes on to the node's input. */
   requestKeyframe?(): void;
