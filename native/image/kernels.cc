@@ -1,51 +1,7 @@
-// Plain loops, shaped so that the compiler turns them into SSE2, AVX2 or NEON. GCC does that fully only at -O3.
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("O3")
-#endif
-
-#include "image/kernels.h"
-
-#include <algorithm>
-#include <cstring>
-#include <type_traits>
-
-// A second copy of each kernel, picked at load time. That takes glibc's indirect functions.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define KERNEL __attribute__((target_clones("avx2", "default"), flatten))
-#else
-#define KERNEL
-#endif
+#include "image/loops.h"
 
 namespace framewire::image {
 namespace {
-
-using In = const uint8_t* __restrict;
-using Out = uint8_t* __restrict;
-
-// Another program's planes may start at any address.
-template <typename T>
-T Load(const uint8_t* row, ptrdiff_t index) {
-  T value;
-  std::memcpy(&value, row + index * static_cast<ptrdiff_t>(sizeof(T)), sizeof(T));
-  return value;
-}
-
-template <typename T, typename Value>
-void Store(uint8_t* row, ptrdiff_t index, Value value) {
-  T sample = static_cast<T>(value);
-  std::memcpy(row + index * static_cast<ptrdiff_t>(sizeof(T)), &sample, sizeof(T));
-}
-
-template <typename Body>
-void WithSample(const Grid& grid, Body body) {
-  grid.size == 1 ? body(uint8_t{}) : body(uint16_t{});
-}
-
-// Calls `body` with `value` as a constant, if it is one of these.
-template <int... Values, typename Body>
-bool WithConstant(ptrdiff_t value, Body body) {
-  return ((value == Values && (body(std::integral_constant<int, Values>{}), true)) || ...);
-}
 
 template <typename T, int Step>
 void GatherRow(In in, Out out, int width) {
@@ -152,68 +108,6 @@ KERNEL void Mix(const std::vector<Grid>& from, const Grid to, const std::vector<
   });
 }
 
-template <typename T, int Count, bool Add>
-void BlendRows(In in, ptrdiff_t stride, const float* __restrict weights, float* __restrict line, int width) {
-  for (int x = 0; x < width; x++) {
-    float sum = weights[0] * Load<T>(in, x);
-    for (int i = 1; i < Count; i++) sum += weights[i] * Load<T>(in + i * stride, x);
-    line[x] = Add ? line[x] + sum : sum;
-  }
-}
-
-template <typename Count>
-void FilterLine(const float* __restrict line, const Taps& taps, Count count, float* __restrict result, int width) {
-  const int* first = taps.first.data();
-  const float* weights = taps.weights.data();
-  for (int x = 0; x < width; x++, weights += count) {
-    const float* in = line + first[x];
-    float sum = weights[0] * in[0];
-    for (int i = 1; i < count; i++) sum += weights[i] * in[i];
-    result[x] = sum;
-  }
-}
-
-template <int Count>
-void AverageLine(const float* __restrict line, float* __restrict result, int width) {
-  for (int x = 0; x < width; x++) {
-    float sum = line[x * Count];
-    for (int i = 1; i < Count; i++) sum += line[x * Count + i];
-    result[x] = sum * (1.0f / Count);
-  }
-}
-
-template <typename T>
-void RoundLine(const float* __restrict line, Out out, int width) {
-  constexpr int kMax = static_cast<T>(~0u);
-  for (int x = 0; x < width; x++) {
-    int value = static_cast<int>(line[x] + 0.5f);
-    Store<T>(out, x, value > kMax ? kMax : value);
-  }
-}
-
-KERNEL void Resize(const Grid from, const Grid to, const Taps& across, const Taps& down) {
-  std::vector<float> lines(static_cast<size_t>(from.width + to.width));
-  float *line = lines.data(), *result = line + from.width;
-  WithSample(from, [&](auto sample) {
-    using T = decltype(sample);
-    for (int y = 0; y < to.height; y++) {
-      const uint8_t* in = from.Row(down.first.data()[y]);
-      const float* weights = down.weights.data() + y * down.count;
-      int done = std::min(down.count, 3);
-      WithConstant<1, 2, 3>(done, [&](auto n) { BlendRows<T, n, false>(in, from.stride, weights, line, from.width); });
-      for (; done < down.count; done++)
-        BlendRows<T, 1, true>(in + done * from.stride, 0, weights + done, line, from.width);
-
-      auto average = [&](auto count) { AverageLine<count>(line, result, to.width); };
-      auto filter = [&](auto count) { FilterLine(line, across, count, result, to.width); };
-      if (!(across.even && WithConstant<1, 2, 3, 4>(across.count, average)) &&
-          !WithConstant<2, 3, 4>(across.count, filter))
-        filter(across.count);
-      RoundLine<T>(result, to.Row(y), to.width);
-    }
-  });
-}
-
 // A row has green and one other colour, its `own`, at the columns of `phase`. The third is in the rows beside it.
 template <typename T>
 void DemosaicRow(In above, In row, In below, Out own, Out green, Out third, int width, int phase) {
@@ -221,11 +115,16 @@ void DemosaicRow(In above, In row, In below, Out own, Out green, Out third, int 
     int centre = Load<T>(row, x);
     int across = Load<T>(row, left) + Load<T>(row, right), down = Load<T>(above, x) + Load<T>(below, x);
     int corners = Load<T>(above, left) + Load<T>(above, right) + Load<T>(below, left) + Load<T>(below, right);
-    bool coloured = (x & 1) == phase;
-    Store<T>(own, x, coloured ? centre : (across + 1) >> 1);
-    Store<T>(green, x, coloured ? (across + down + 2) >> 2 : centre);
-    Store<T>(third, x, coloured ? (corners + 2) >> 2 : (down + 1) >> 1);
+    // A mask, since a branch would keep the loop from being vectorised.
+    T mask = static_cast<T>(((x ^ phase) & 1) - 1);
+    auto pick = [mask](int coloured, int other) {
+      return (static_cast<T>(coloured) & mask) | (static_cast<T>(other) & ~mask);
+    };
+    Store<T>(own, x, pick(centre, (across + 1) >> 1));
+    Store<T>(green, x, pick((across + down + 2) >> 2, centre));
+    Store<T>(third, x, pick((corners + 2) >> 2, (down + 1) >> 1));
   };
+  INDEPENDENT
   for (int x = 1; x < width - 1; x++) pixel(x - 1, x, x + 1);
   // Mirroring at the edges keeps each neighbour's colour.
   int inward = width > 1 ? 1 : 0;

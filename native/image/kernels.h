@@ -19,11 +19,15 @@ struct Grid {
   uint8_t* Row(int y) const { return start + y * stride; }
 };
 
-// The weights of a filter along one axis: `count` for each result, applied from its `first` sample on.
+// Results that a filter along a row works out at once.
+constexpr int kLanes = 8;
+
+// A filter along one axis, for groups of results. A group reads `count` samples from its `first`, and has a weight for
+// each of those samples and each of its results.
 struct Taps {
   int count = 0;
-  // Whether each result is the mean of the next `count` samples.
-  bool even = false;
+  // Unless 0, each result is simply the mean of the next so many samples.
+  int ratio = 0;
   std::vector<int> first;
   std::vector<float> weights;
 };
@@ -43,5 +47,7 @@ struct Step {
 bool Prepare(const std::string& name, Step& step);
 
 void Run(const Step& step);
+
+void Resize(const Grid& from, const Grid& to, const Taps& across, const Taps& down);
 
 }  // namespace framewire::image

@@ -11,28 +11,32 @@ namespace {
 // Maps `count` results onto the span of `length` from `origin`, among `limit` samples. A result is the mean of what it
 // covers. One that covers less than a sample is widened to one, which interpolates linearly, unless it is to be
 // `sharp`.
-Taps MakeTaps(double origin, double length, int limit, int count, bool sharp) {
+Taps MakeTaps(double origin, double length, int limit, int count, bool sharp, int lanes) {
   constexpr double kSlack = 1e-6;
   double scale = length / count, reach = (sharp ? scale : std::max(scale, 1.0)) / 2;
-  std::vector<std::pair<double, double>> spans;
+  auto span = [&](int result) {
+    double centre = origin + (std::min(result, count - 1) + 0.5) * scale;
+    double low = std::clamp(centre - reach, 0.0, limit - 0.01);
+    return std::pair(low, std::max(low + 0.01, std::min(centre + reach, 1.0 * limit)));
+  };
+  auto start = [&](int result) { return static_cast<int>(span(result).first + kSlack); };
   Taps taps;
-  for (int i = 0; i < count; i++) {
-    double centre = origin + (i + 0.5) * scale;
-    double low = std::clamp(centre - reach, 0.0, limit - 0.01),
-           high = std::clamp(centre + reach, low + 0.01, 1.0 * limit);
-    spans.push_back({low, high});
-    taps.count = std::max(taps.count, static_cast<int>(std::ceil(high - kSlack) - std::floor(low + kSlack)));
+  for (int i = 0; i < count; i += lanes) {
+    taps.count = std::max(taps.count, static_cast<int>(std::ceil(span(i + lanes - 1).second - kSlack)) - start(i));
   }
   taps.count = std::clamp(taps.count, 1, limit);
-  for (auto [low, high] : spans) {
-    int first = std::min(static_cast<int>(low + kSlack), limit - taps.count);
+  for (int i = 0; i < count; i += lanes) {
+    int first = std::min(start(i), limit - taps.count);
     taps.first.push_back(first);
     for (int at = first; at < first + taps.count; at++) {
-      double covered = std::min(high, at + 1.0) - std::max(low, 1.0 * at);
-      taps.weights.push_back(static_cast<float>(std::max(covered, 0.0) / (high - low)));
+      for (int lane = 0; lane < lanes; lane++) {
+        auto [low, high] = span(i + lane);
+        double covered = std::min(high, at + 1.0) - std::max(low, 1.0 * at);
+        taps.weights.push_back(static_cast<float>(std::max(covered, 0.0) / (high - low)));
+      }
     }
   }
-  taps.even = origin == 0 && length == 1.0 * taps.count * count && length <= limit;
+  if (origin == 0 && length == limit && limit % count == 0) taps.ratio = limit / count;
   return taps;
 }
 
@@ -68,7 +72,8 @@ bool Suits(const Step& step) {
       return uniform && planar && out.size <= 2 && (from.size() == 1 || from.size() == 3) &&
              numbers.size() == from.size() + 2;
     case Op::kResize:
-      return planar && like_input(out) && numbers.size() == 5 && numbers[2] > 0 && numbers[3] > 0;
+      return (dense(in) || (in.size == 1 && in.step >= 1 && in.step <= 4)) && dense(out) && like_input(out) &&
+             numbers.size() == 5 && numbers[2] > 0 && numbers[3] > 0;
     case Op::kDemosaic:
       return uniform && planar && all(to, like_input) && to.size() == 3 && numbers.size() == 2;
     case Op::kUnpack:
@@ -94,8 +99,8 @@ bool Prepare(const std::string& name, Step& step) {
   if (!std::all_of(numbers.begin(), numbers.end(), [](double n) { return std::abs(n) < 1e7; })) return false;
   if (!Suits(step)) return false;
   if (step.op == Op::kResize) {
-    step.across = MakeTaps(numbers[0], numbers[2], step.from[0].width, step.to[0].width, numbers[4] != 0);
-    step.down = MakeTaps(numbers[1], numbers[3], step.from[0].height, step.to[0].height, numbers[4] != 0);
+    step.across = MakeTaps(numbers[0], numbers[2], step.from[0].width, step.to[0].width, numbers[4] != 0, kLanes);
+    step.down = MakeTaps(numbers[1], numbers[3], step.from[0].height, step.to[0].height, numbers[4] != 0, 1);
   }
   return true;
 }

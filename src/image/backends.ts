@@ -1,9 +1,15 @@
-// Chooses what does a transform's work.
-import type { StreamDescription } from '../media/description.js';
+// Chooses what does a transform's work: a V4L2 converter, else libyuv, else the addon's own loops.
+import { asError, codeOf, FramewireError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { type StreamDescription, summarize } from '../media/description.js';
+import { formatNamed, pixelsOf } from '../media/formats.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
-import type { Job } from './geometry.js';
+import { samePixels } from '../media/picture-copy.js';
+import { kernel } from '../v4l2/mem2mem.js';
+import { Converter } from './converter.js';
+import { isTurned, type Job, sameSize } from './geometry.js';
+import { loadLibyuv } from './libyuv.js';
 import type { TransformBackend } from './options.js';
-import type { Accelerator } from './plan.js';
 import { layoutOf, planRenderer } from './renderer.js';
 
 /** A back end, set up for one input and one output. It takes one frame at a time. */
@@ -11,21 +17,84 @@ export interface Engine {
   readonly backend: Exclude<TransformBackend, 'auto'>;
   /** Why it was chosen, including what was tried first. */
   readonly reason: string;
+  /** Copies that were made on the way to a device, or back. */
+  copies(): number;
   convert(input: Frame, output: WritableFrame): Promise<void>;
   close(): Promise<void>;
 }
 
-function cpuEngine(job: Job, output: StreamDescription, reason: string, accelerator?: Accelerator): Engine {
+const clause = (error: unknown): string => asError(error).message.replace(/\.$/, '');
+
+/** The first converter that fits, or why none does. */
+async function findConverter(job: Job, output: StreamDescription): Promise<Converter | string> {
+  const { device } = job.options;
+  const all = device === undefined ? await kernel.describeDevices() : [await kernel.describeDevice(device)];
+  const reasons: string[] = [];
+  for (const { kind, path, error } of all) {
+    if (kind === 'converter') {
+      try {
+        return await Converter.open(path, job, output);
+      } catch (cause) {
+        reasons.push(`${path}: ${clause(cause)}`);
+      }
+    } else if (device !== undefined) {
+      reasons.push(
+        codeOf(error) === 'DEVICE_FORBIDDEN' ? clause(error) : `there is no V4L2 converter at ${quote(path)}`,
+      );
+    }
+  }
+  return reasons.join('; ') || 'there is no V4L2 converter';
+}
+
+/** `passedOver` says why no converter does the work. */
+export async function openCpuEngine(job: Job, output: StreamDescription, passedOver?: string): Promise<Engine> {
+  const { backend = 'auto' } = job.options;
+  const reasons = [passedOver ?? 'it was asked for'];
+  const accelerator =
+    backend === 'software'
+      ? undefined
+      : await loadLibyuv().catch((error: unknown) => {
+          if (backend === 'libyuv') throw error;
+          reasons.push(clause(error));
+          return undefined;
+        });
   const render = planRenderer(layoutOf(job.input), layoutOf(output), job, accelerator);
   return {
     backend: accelerator ? 'libyuv' : 'software',
-    reason,
+    reason: reasons.join('; '),
+    copies: () => 0,
     convert: (from, to) =>
       from.read((source) => to.write((target) => render(source.planes, target.planes, from.timestamp))),
     close: () => Promise.resolve(),
   };
 }
 
-export function openEngine(job: Job, output: StreamDescription): Promise<Engine> {
-  return Promise.resolve(cpuEngine(job, output, 'it is always there'));
+export function insistsOnConverter({ options }: Job): boolean {
+  return options.backend === 'v4l2' || options.device !== undefined;
+}
+
+export async function openEngine(job: Job, output: StreamDescription): Promise<Engine> {
+  const { backend = 'auto' } = job.options;
+  if (backend === 'libyuv' || backend === 'software') return openCpuEngine(job, output);
+  const insists = insistsOnConverter(job);
+  const unchanged = sameSize(job.crop, job.content) && !isTurned(job.options);
+  if (!insists && unchanged && samePixels(formatNamed(job.input.format), pixelsOf(job.format))) {
+    return openCpuEngine(job, output, 'a converter would have nothing to do');
+  }
+  const converter = await findConverter(job, output);
+  if (typeof converter === 'string') {
+    if (!insists) return openCpuEngine(job, output, converter);
+    throw new FramewireError(
+      'NO_CONVERTER',
+      `No V4L2 converter turns ${summarize(job.input)} into ${summarize(output)}: ${converter}. ` +
+        'Use the back end "auto" with no device. "framewire devices --all" lists the converters.',
+    );
+  }
+  return {
+    backend: 'v4l2',
+    reason: `${converter.name} ${insists ? 'was asked for' : 'fits'}`,
+    copies: () => converter.copies,
+    convert: (from, to) => converter.convert(from, to),
+    close: () => converter.close(),
+  };
 }

@@ -46,7 +46,7 @@ export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { ca
   };
 }
 
-/** Gives the components of the crop as dense grids. */
+/** Gives the components of the crop, where they are if they can be read there. */
 function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
   const components = componentsOf(from, crop);
   const { mosaic, fields } = from.format;
@@ -64,14 +64,17 @@ function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
       const table = new Uint8Array(2 ** 16).map((_, word) => (word / unit) & (values - 1));
       return plan.make({ op: 'lookup', from: [first], table }, first, 1);
     }
-    const { grid } = present(components.find((component) => component.letter === letter));
-    return isDense(grid) ? grid : plan.make({ op: 'copy', from: [grid] }, grid, grid.size);
+    return present(components.find((component) => component.letter === letter)).grid;
   });
 }
 
-/** Gives the components of the crop scaled and turned. */
+/** Gives the components of the crop scaled and turned, as dense grids. */
 function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): Maker {
   const { from, crop, sharp } = drawing;
+  const dense = remembered((letter: string) => {
+    const grid = read(letter);
+    return isDense(grid) ? grid : plan.make({ op: 'copy', from: [grid] }, grid, grid.size);
+  });
   const place = remembered((letter: string, width: number, height: number) => {
     let grid = read(letter);
     const { across = 1, down = 1 } = componentsOf(from, crop).find((other) => other.letter === letter) ?? {};
@@ -80,7 +83,9 @@ function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): M
     const size = rotated({ width, height }, drawing);
     if (x || y || !sameSize(grid, size)) {
       const numbers = [x, y, x ? crop.width / across : grid.width, y ? crop.height / down : grid.height, sharp ? 1 : 0];
-      grid = plan.make({ op: 'resize', from: [grid], numbers }, size, grid.size);
+      grid = plan.make({ op: 'resize', from: [grid.size === 1 ? grid : dense(letter)], numbers }, size, grid.size);
+    } else {
+      grid = dense(letter);
     }
     if (!isTurned(drawing)) return grid;
     return plan.make({ op: 'copy', from: [turned(grid, drawing)] }, { width, height }, grid.size);
@@ -116,11 +121,26 @@ function writeMosaic(plan: Plan, mosaic: string, area: Rectangle, grid: Grid, ma
   });
 }
 
+function interleave(plan: Plan, from: readonly Grid[], bytes: Grid): void {
+  const to = from.map(({ width }, index) => ({ ...bytes, offset: bytes.offset + index, step: from.length, width }));
+  plan.add({ op: 'merge', from, to });
+}
+
 function writePlane(plan: Plan, components: readonly Component[], table: Uint8Array | undefined, make: Maker): void {
   const to = components.map(({ grid }) => grid);
   const from = components.map(({ letter, grid }) => make(letter, grid));
   const interleaved = to.length > 1 && to.every((grid) => grid.step === to.length * grid.size);
   if (interleaved && !table) return plan.add({ op: 'merge', from, to });
+  const [first, last] = [present(to[0]), present(to.at(-1))];
+  // YUYV and its kin are luma interleaved with chroma that has been interleaved itself.
+  const luma = components.findIndex(({ letter }) => letter === 'Y');
+  if (to.length === 3 && !table && to[luma]?.width === 2 * last.width) {
+    const y = present(from[luma]);
+    const pairs = plan.scratch(y);
+    interleave(plan, from.toSpliced(luma, 1), pairs);
+    const bytes = { ...first, step: 1, width: 2 * y.width };
+    return interleave(plan, luma === 0 ? [y, pairs] : [pairs, y], bytes);
+  }
   from.forEach((grid, index) => {
     if (table) plan.add({ op: 'lookup', from: [grid], to: [present(to[index])], table });
     else plan.deliver(grid, present(to[index]));
@@ -151,22 +171,23 @@ function isUnmoved(drawing: Drawing): boolean {
 
 export function draw(plan: Plan, drawing: Drawing): void {
   const { from, crop, to, area } = drawing;
-  const unmoved = isUnmoved(drawing);
   const sameColours =
     from.colorimetry.matrix === to.colorimetry.matrix && from.colorimetry.range === to.colorimetry.range;
   // The last group of a row may hold pixels beyond the area, which matters unless the row ends there too.
   const wholeGroups = area.width % 2 === 0 || area.x + area.width === to.width;
-  if (unmoved && sameColours && wholeGroups && samePixels(from.format, to.format)) {
+  if (isUnmoved(drawing) && sameColours && wholeGroups && samePixels(from.format, to.format)) {
     for (const plane of from.format.planes.keys()) plan.deliver(bytesOf(from, plane, crop), bytesOf(to, plane, area));
     return;
   }
-  const read = reader(plan, drawing);
-  const place = placer(plan, drawing, read);
-  if (plan.accelerator && from.format.family === 'yuv' && !from.format.bits && to.format.family === 'rgb') {
-    const opaque = !componentsOf(from, crop).some(({ letter }) => letter === 'A');
-    const planes = Array.from('YUV', (letter) => (unmoved ? read(letter) : place(letter, area)));
-    const call = opaque && plan.accelerator.toRgb(from, planes, to, bytesOf(to, 0, area));
-    if (call) return plan.add(call);
+  const place = placer(plan, drawing, reader(plan, drawing));
+  const toRgb = plan.accelerator?.toRgb(from, to);
+  if (toRgb) {
+    // Unless the picture is scaled, chroma that is halved across is left so, and doubled on the way.
+    const { across, down } = present(componentsOf(from, crop).find(({ letter }) => letter === 'U'));
+    const even = [crop.x, crop.y, crop.width, crop.height].every((value) => value % 2 === 0);
+    const keeps = even && sameSize(rotated(crop, drawing), area) && (across === down || !drawing.rotate);
+    const chroma = keeps ? { width: area.width / across, height: area.height / down } : area;
+    return plan.add(toRgb([place('Y', area), place('U', chroma), place('V', chroma)], bytesOf(to, 0, area)));
   }
   write(plan, drawing, mixer(plan, drawing, place));
 }

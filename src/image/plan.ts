@@ -9,7 +9,7 @@ import { type Canvas, isDense } from './grids.js';
 export interface Accelerator {
   replace(step: Step): Runner | undefined;
   /** Converts dense planes of Y, U and V into the bytes of a packed format. Chroma may be subsampled. */
-  toRgb(from: Colours, planes: readonly Grid[], to: Colours, bytes: Grid): Runner | undefined;
+  toRgb(from: Colours, to: Colours): ((planes: readonly [Grid, Grid, Grid], bytes: Grid) => Runner) | undefined;
 }
 
 type Run = (input: readonly Uint8Array[], output: readonly Uint8Array[]) => Promise<void>;

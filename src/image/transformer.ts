@@ -1,14 +1,14 @@
 import { EventEmitter } from 'node:events';
-import { FramewireError } from '../base/errors.js';
+import { asError, codeOf, FramewireError, present } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
+import type { Frame, WritableFrame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
 import { BufferFrame, LocalFrame } from '../memory/buffer-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
-import { type Engine, openEngine } from './backends.js';
-import { type Geometry, geometryOf, resolveJob, type Size } from './geometry.js';
+import { type Engine, insistsOnConverter, openCpuEngine, openEngine } from './backends.js';
+import { type Geometry, geometryOf, type Job, resolveJob, type Size } from './geometry.js';
 import { checkTransformOptions, type TransformOptions } from './options.js';
 
 export interface TransformerEvents {
@@ -19,6 +19,8 @@ export interface TransformerEvents {
 export interface TransformerStatus extends Partial<PoolStatus> {
   /** Frames converted. */
   frames: number;
+  /** Times that a picture was copied to or from a converter, because it could not work on the frame itself. */
+  copies: number;
   backend?: Engine['backend'];
   /** Why that back end, including what was tried first. */
   backendReason?: string;
@@ -27,7 +29,7 @@ export interface TransformerStatus extends Partial<PoolStatus> {
 }
 
 interface Setup {
-  readonly input: StreamDescription;
+  readonly job: Job;
   readonly engine: Engine;
 }
 
@@ -40,6 +42,8 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   #setup: Setup | undefined;
   #pool: { readonly frames: FramePool; readonly key: string } | undefined;
   #frames = 0;
+  /** Those of earlier back ends. */
+  #copies = 0;
   #closing: Promise<void> | undefined;
 
   /** Checks the options. Nothing is opened or allocated before the first frame, or `prepare`. */
@@ -56,7 +60,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
 
   /** Sets up for frames like these ahead of the first, and resolves to the description of the results. */
   prepare(input: StreamDescription): Promise<StreamDescription> {
-    return this.#serial.run(async () => (await this.#prepare(input)).pool.description);
+    return this.#serial.run(async () => (await this.#prepare(input)).description);
   }
 
   /**
@@ -66,9 +70,9 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   async convert(frame: Frame): Promise<Frame> {
     using input = BufferFrame.retain(frame);
     return await this.#serial.run(async () => {
-      const { pool, engine } = await this.#prepare(input.description);
+      const pool = await this.#prepare(input.description);
       using output = await pool.acquire();
-      await engine.convert(input, output);
+      await this.#fill(input, output);
       output.set({ timestamp: input.timestamp, sourceSequence: input.sourceSequence });
       this.#frames++;
       return new LocalFrame(LocalFrame.share(output));
@@ -78,7 +82,8 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   status(): TransformerStatus {
     const [engine, pool] = [this.#setup?.engine, this.#pool?.frames];
     const chosen = engine && { backend: engine.backend, backendReason: engine.reason };
-    return { frames: this.#frames, ...chosen, ...(pool && { memory: pool.memory.name, ...pool.status() }) };
+    const copies = this.#copies + (engine?.copies() ?? 0);
+    return { frames: this.#frames, copies, ...chosen, ...(pool && { memory: pool.memory.name, ...pool.status() }) };
   }
 
   /** Calls that wait fail with `CLOSED`. Results stay valid until they are released. Safe to call twice. */
@@ -86,7 +91,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     this.#pool?.frames.close();
     return (this.#closing ??= this.#serial.run(async () => {
       this.#pool?.frames.close();
-      await this.#setup?.engine.close();
+      await this.#closeEngine();
     }));
   }
 
@@ -94,15 +99,13 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     return this.close();
   }
 
-  async #prepare(input: StreamDescription): Promise<{ pool: FramePool; engine: Engine }> {
+  async #prepare(input: StreamDescription): Promise<FramePool> {
     if (this.#closing) throw new FramewireError('CLOSED', 'The transformer is closed. Create a new one.');
-    if (this.#setup && this.#pool && sameDescription(this.#setup.input, input)) {
-      return { pool: this.#pool.frames, engine: this.#setup.engine };
+    if (this.#setup && this.#pool && sameDescription(this.#setup.job.input, input)) {
+      return this.#pool.frames;
     }
     const job = resolveJob(this.#options, input);
-    const old = this.#setup;
-    this.#setup = undefined;
-    await old?.engine.close();
+    await this.#closeEngine();
 
     const { width, height, format, colorimetry } = job;
     const { memory, budget, strideAlignment, objection } = this.#options;
@@ -115,7 +118,33 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
       this.#pool = { frames, key };
     }
     const pool = this.#pool.frames;
-    this.#setup = { input, engine: await openEngine(job, pool.description) };
-    return { pool, engine: this.#setup.engine };
+    this.#setup = { job, engine: await openEngine(job, pool.description) };
+    return pool;
+  }
+
+  /** If a converter fails, the CPU takes over. One that was asked for is opened again for the next frame. */
+  async #fill(input: Frame, output: WritableFrame): Promise<void> {
+    const { job, engine } = present(this.#setup);
+    try {
+      await engine.convert(input, output);
+    } catch (cause) {
+      if (engine.backend !== 'v4l2' || codeOf(cause) === 'FRAME_REVOKED') throw cause;
+      await this.#closeEngine();
+      const { message } = asError(cause);
+      if (insistsOnConverter(job)) {
+        const remedy = 'See the kernel log (dmesg), or use the back end "auto" with no device.';
+        throw new FramewireError('DEVICE_FAILED', `${message} ${remedy}`, { cause });
+      }
+      this.emit('warning', `${message} The CPU does the transform from here on.`);
+      this.#setup = { job, engine: await openCpuEngine(job, output.description, 'the converter failed') };
+      await this.#setup.engine.convert(input, output);
+    }
+  }
+
+  async #closeEngine(): Promise<void> {
+    const engine = this.#setup?.engine;
+    this.#setup = undefined;
+    this.#copies += engine?.copies() ?? 0;
+    await engine?.close();
   }
 }

@@ -24,10 +24,12 @@ export interface Grid {
  * | `fill`     |                 | 1, dense bytes    | repeats `table` along each row                                    |
  * | `lookup`   | 1               | 1                 | maps through `table`, which has an entry for every value          |
  * | `mix`      | 1 or 3, dense   | 1, dense          | `numbers`: a weight for each, a bias, the largest result          |
- * | `resize`   | 1, dense        | 1, dense          | `numbers`: x, y, width, height of the part; 1 to never interpolate |
+ * | `resize`   | 1 (note)        | 1, dense          | `numbers`: x, y, width, height of the part; 1 to never interpolate |
  * | `demosaic` | 1, dense        | R, G, B, dense    | `numbers`: the column and the row of red in a cell                |
  * | `unpack`   | 1, dense bytes  | 1, dense words    | `numbers`: 10 or 12, the bits of a sample as MIPI packs it        |
  * | `pack`     | 1, dense words  | 1, dense bytes    | the reverse                                                       |
+ *
+ * Note: `resize` reads dense words, or bytes that are at most 4 apart.
  */
 export interface Step {
   op: 'copy' | 'merge' | 'fill' | 'lookup' | 'mix' | 'resize' | 'demosaic' | 'unpack' | 'pack';

@@ -16,6 +16,7 @@ export type V4l2Constants = Readonly<
     | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
     | `CTRL_TYPE_${'BITMASK' | 'BOOLEAN' | 'BUTTON' | 'INTEGER' | 'INTEGER64' | 'INTEGER_MENU' | 'MENU' | 'STRING'}`
     | `CID_${'MIN_BUFFERS_FOR_CAPTURE' | `FWHT_${'I' | 'P'}_FRAME_QP`}`
+    | `CID_${'HFLIP' | 'VFLIP' | 'ROTATE' | 'ALPHA_COMPONENT'}`
     | `CID_MPEG_VIDEO_${CodecControl}`
     | `MPEG_VIDEO_${`BITRATE_MODE_${'CBR' | 'VBR'}` | 'HEADER_MODE_JOINED_WITH_1ST_FRAME'}`
     | `MPEG_VIDEO_${'H264' | 'HEVC'}_LOOP_FILTER_MODE_ENABLED`
@@ -140,7 +141,7 @@ export interface VideoDevice extends Watchable {
   collect(type: number, memory: number): Promise<FilledBuffer | undefined>;
   /** Starts a drain. */
   stop(role: 'encoder' | 'decoder'): Promise<void>;
-  /** Sets the part of an encoder's input to encode, and resolves to what the driver made of it. */
+  /** Sets the part of its input that an encoder or a converter uses, and resolves to what the driver made of it. */
   setCrop(crop: Rectangle): Promise<Rectangle>;
   /** The picture within a decoder's buffers. */
   getVisible(): Promise<Rectangle>;

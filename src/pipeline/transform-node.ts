@@ -80,8 +80,8 @@ async function open({ fps, ...options }: TransformNodeOptions, context: NodeCont
     description: first.description,
     sink,
     status() {
-      const { frames: copies, ...rest } = transformer.status();
-      return { ...(route?.untouched ? { backend: 'none' } : rest), copies, dropped: stage.dropped };
+      const { frames: converted, ...rest } = transformer.status();
+      return { ...(route?.untouched ? { backend: 'none', copies: 0 } : rest), converted, dropped: stage.dropped };
     },
     async close() {
       stage.stop();
