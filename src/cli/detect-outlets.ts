@@ -1,0 +1,129 @@
+// Where `framewire detect` sends its results, besides standard output.
+import { causeOf, invalid } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { Transformer } from '../image/transformer.js';
+import { sendCommand } from '../ipc/control.js';
+import { Host } from '../ipc/host.js';
+import { sameDescription, type StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { FramePool } from '../memory/frame-pool.js';
+import { drawOverlay } from '../vision/overlay.js';
+import type { Results } from '../vision/results.js';
+import type { Context } from './context.js';
+import type { DetectFlags } from './detect.js';
+
+/** A trigger prolongs the clip, so more would add nothing. */
+const CLIP_INTERVAL_MS = 1000;
+const MAX_TOPIC = 255;
+
+export interface Outlet {
+  take(frame: Frame, results: Results, line: string): Promise<void> | void;
+  /** The host has lost its source, or has gone. */
+  lost?(reason: string): void;
+  /** `ended` tells consumers that no more will come. */
+  close(ended: boolean): Promise<void> | void;
+}
+
+export async function openZmq(given: DetectFlags, { terminal: { log } }: Context): Promise<Outlet> {
+  const { zmq: bind, zmqKey: key, zmqAllow: allow, zmqTopic: topic, insecure } = given;
+  if (topic === '' || Buffer.byteLength(topic) > MAX_TOPIC)
+    throw invalid(`--zmq-topic must have 1 to ${MAX_TOPIC} bytes.`);
+  const { Publisher } = await import('../net/zmq/publisher.js');
+  const publisher = await Publisher.open({ bind, key, allow, insecure }, log);
+  log.info(`Publishing results on ${publisher.endpoints.join(' and ')}.`);
+  return {
+    take({ sequence, timestamp, width, height }, _, line) {
+      publisher.send(topic, { sequence, timestamp, width, height, format: 'JSON', keyframe: true }, line);
+    },
+    close: () => publisher.close(),
+  };
+}
+
+/** Draws only while somebody watches. */
+export async function openShare(
+  path: string,
+  input: StreamDescription | undefined,
+  labels: readonly string[],
+  { terminal: { log } }: Context,
+): Promise<Outlet> {
+  const transformer = new Transformer({ format: 'RGB' });
+  let made: { picture: StreamDescription; pool: FramePool } | undefined;
+  const poolFor = async (picture: StreamDescription): Promise<FramePool> => {
+    if (made && sameDescription(made.picture, picture)) return made.pool;
+    const { width, height, format, colorimetry, rate: fps } = picture;
+    made?.pool.close();
+    made = { picture, pool: await FramePool.create({ width, height, format, colorimetry, fps }) };
+    return made.pool.on('warning', (message) => log.warn(message));
+  };
+  const release = (): Promise<void> => (made?.pool.close(), transformer.close());
+  let host: Host;
+  try {
+    const pool = input && (await poolFor(await transformer.prepare(input)));
+    host = await Host.listen(path, { description: pool?.description });
+  } catch (error) {
+    await release();
+    throw error;
+  }
+  host.on('warning', (message) => log.warn(message));
+  log.info(`Sharing the annotated picture on ${host.path}.`);
+  return {
+    async take(frame, results) {
+      if (host.consumers === 0) return;
+      using background = await transformer.convert(frame);
+      using annotated = await (await poolFor(background.description)).acquire();
+      drawOverlay(annotated, results, { background, labels });
+      annotated.set({ timestamp: frame.timestamp, sourceSequence: frame.sequence >>> 0 });
+      host.publish(annotated);
+    },
+    lost: (reason) => host.sourceLost(reason),
+    async close(ended) {
+      if (ended) await host.end();
+      host.close();
+      await release();
+    },
+  };
+}
+
+/** The indices of the classes that --clip-on names. A name may stand for several. */
+export function classesNamed(names: readonly string[], labels: readonly string[]): number[] {
+  const plain = (text: string): string => text.trim().toLowerCase();
+  const find = (name: string): number[] =>
+    labels.flatMap((label, index) => (plain(label) === plain(name) ? index : []));
+  return names
+    .flatMap((name) => (find(name).length > 0 ? name : name.split(',')))
+    .flatMap((name) => {
+      if (find(name).length > 0) return find(name);
+      if (/^\d{1,5}$/.test(plain(name)) && (labels.length === 0 || Number(name) < labels.length)) return Number(name);
+      throw invalid(
+        `The model has no class ${quote(name)}. "framewire model -v" lists its labels. A number will do too.`,
+      );
+    });
+}
+
+/** Never waits for the host's answer, and carries on if that is a refusal. */
+export function openClips(
+  path: string | undefined,
+  node: string | undefined,
+  classes: readonly number[] | undefined,
+  { terminal: { log }, signal }: Context,
+): Outlet {
+  let pending: Promise<void> | undefined;
+  let last = -Infinity;
+  let said: string | undefined;
+  const say = (level: 'info' | 'warn', message: string): void => {
+    if (message !== said && !signal.aborted) log[level](message);
+    said = message;
+  };
+  return {
+    take(_, { detections }) {
+      const seen = detections.some(({ label }) => classes?.includes(label) ?? true);
+      if (!seen || pending || performance.now() - last < CLIP_INTERVAL_MS) return;
+      last = performance.now();
+      pending = sendCommand(path, { node, command: 'clip' }, { signal })
+        .then(({ file }) => say('info', `The host is recording the clip ${quote(file)}.`))
+        .catch((error: unknown) => say('warn', `Cannot trigger a clip: ${causeOf(error)}`))
+        .finally(() => (pending = undefined));
+    },
+    close: () => pending,
+  };
+}

@@ -1,0 +1,102 @@
+// The work of `framewire detect`, which loads only when that command runs.
+import { once } from 'node:events';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { causeOf, codeOf, invalid } from '../base/errors.js';
+import { plural, quote } from '../base/text.js';
+import { type Client, connect } from '../ipc/client.js';
+import { summarize } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
+import { Detector, type DetectorOptions } from '../vision/detector.js';
+import { onnxRuntime } from '../vision/onnx-runtime.js';
+import type { RuntimeFactory } from '../vision/runtime.js';
+import type { Context } from './context.js';
+import type { DetectFlags } from './detect.js';
+import { lineFor } from './detect-json.js';
+import { classesNamed, openClips, openShare, openZmq, type Outlet } from './detect-outlets.js';
+
+async function importRuntime(path: string): Promise<RuntimeFactory> {
+  const module = (await import(pathToFileURL(resolve(path)).href).catch((error: unknown) => {
+    throw invalid(`The runtime ${quote(path)} does not load: ${causeOf(error)}`);
+  })) as { default?: unknown };
+  if (typeof module.default === 'function') return module.default as RuntimeFactory;
+  throw invalid(`The runtime ${quote(path)} must have a function as its default export, as docs/vision.md shows.`);
+}
+
+async function optionsOf(given: DetectFlags): Promise<DetectorOptions> {
+  const { runtime, threads, rotate = 0, masks, share } = given;
+  const lone = (['zmqKey', 'zmqAllow'] as const).find((flag) => given[flag] && !given.zmq);
+  if (lone) throw invalid('--zmq-key and --zmq-allow are for --zmq, which is not given. Add it, or leave them out.');
+  if (given.clipNode !== undefined && !given.clip && !given.clipOn) {
+    throw invalid('--clip-node is for --clip or --clip-on, and neither is given. Add one, or leave it out.');
+  }
+  return {
+    ...given,
+    rotate: Number(rotate) as DetectorOptions['rotate'],
+    masks: masks === true || share !== undefined ? 'probability' : 'none',
+    runtime: runtime === undefined ? onnxRuntime({ threads }) : await importRuntime(runtime),
+  };
+}
+
+function watch(client: Client, outlets: readonly Outlet[], { terminal: { log } }: Context): void {
+  const lost = (reason: string): void => outlets.forEach((outlet) => outlet.lost?.(reason));
+  client.on('format', (description) => log.info(`The stream is now ${summarize(description)}.`));
+  client.on('lost', (reason) => (log.warn(`The host has lost its source: ${reason}`), lost(reason)));
+  client.on('back', () => log.info('The source is back.'));
+  client.on('disconnect', (_, message) => (log.warn(`${message} Waiting for it to come back.`), lost(message)));
+  client.on('reconnect', () => log.info('The host is back.'));
+}
+
+/** Whether anybody still reads standard output. A slow reader makes this wait, and so miss frames. */
+async function drained(signal: AbortSignal): Promise<boolean> {
+  const { stdout } = process;
+  if (stdout.writableNeedDrain) await once(stdout, 'drain', { signal }).catch(() => signal.throwIfAborted());
+  return !stdout.errored;
+}
+
+export async function detect(path: string | undefined, given: DetectFlags, context: Context): Promise<void> {
+  const { name, timeout, frames: limit, masks, cameraSize } = given;
+  const { terminal, signal } = context;
+  await using detector = await Detector.open(given.model, await optionsOf(given));
+  const { model, decoder } = detector;
+  const { labels } = model;
+  if (given.nms && given.nms !== decoder.nms)
+    terminal.log.warn('--nms does nothing, as the model suppresses overlaps itself.');
+  const classes = given.clipOn && classesNamed(given.clipOn, labels);
+
+  const outlets: Outlet[] = [];
+  const handle = async (frame: Frame): Promise<void> => {
+    const started = performance.now();
+    const results = await detector.detect(frame);
+    const line = lineFor(frame, results, performance.now() - started, { labels, masks, cameraSize });
+    terminal.print(line);
+    done++;
+    for (const outlet of outlets) await outlet.take(frame, results, line);
+  };
+  let [done, ended] = [0, false];
+  try {
+    if (given.zmq) outlets.push(await openZmq(given, context));
+    if (given.clip ?? classes) outlets.push(openClips(path, given.clipNode, classes, context));
+    using client = await connect(path, { name, mode: 'latest', timeout, signal });
+    const { description } = client;
+    if (given.share !== undefined) outlets.push(await openShare(given.share, description, labels, context));
+    watch(client, outlets, context);
+    terminal.log.info(`Detecting with ${decoder.variant}${description ? ` in ${summarize(description)}` : ''}.`);
+
+    while ((limit === 0 || done < limit) && (await drained(signal))) {
+      using frame = await client.next({ timeout });
+      if (!frame) {
+        terminal.log.info(`The stream ended after ${plural(done, 'frame')}.`);
+        break;
+      }
+      await handle(frame).catch((error: unknown) => {
+        signal.throwIfAborted();
+        if (codeOf(error) !== 'FRAME_REVOKED') throw error;
+        terminal.log.debug(`The host took frame ${frame.sequence} back.`);
+      });
+    }
+    ended = true;
+  } finally {
+    for (const outlet of outlets) await outlet.close(ended);
+  }
+}

@@ -1,0 +1,91 @@
+import { type Command, Option } from 'commander';
+import { invalid } from '../base/errors.js';
+import { parseRectangle, parseResolution } from '../base/values.js';
+import type { InputOptions } from '../vision/input.js';
+import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../vision/metadata.js';
+import { MAX_BOXES, type NmsOptions } from '../vision/nms.js';
+import { runCommand } from './context.js';
+import * as flags from './flags.js';
+import { addInsecureFlag, type InsecureFlag } from './insecure-flag.js';
+import { addModelFlags, type ModelFlags } from './model.js';
+
+export interface DetectFlags extends ModelFlags, NmsOptions, InsecureFlag, Omit<InputOptions, 'rotate'> {
+  model: string;
+  runtime?: string;
+  threads?: number;
+  frames: number;
+  timeout?: number;
+  name: string;
+  rotate?: string;
+  score?: number;
+  masks?: boolean;
+  share?: string;
+  zmq?: string[];
+  zmqTopic: string;
+  zmqKey?: string;
+  zmqAllow?: string[];
+  clip?: boolean;
+  clipOn?: string[];
+  clipNode?: string;
+}
+
+const EXAMPLES = `
+Examples:
+  framewire detect --model yolo11n.onnx                        one line of JSON for each frame
+  framewire detect --model yolo11n.onnx --share /tmp/boxes     and the picture with boxes, as a stream
+  framewire detect --model yolo11n.onnx --clip-on person       and an event clip while a person is seen`;
+
+const share = flags.parsed((text) => {
+  if (/^(0?\.\d{1,17}|0|1(\.0*)?)$/.test(text.trim())) return Number(text);
+  throw invalid('Expected a number from 0 to 1, such as 0.25.');
+});
+const repeated = (text: string, previous: string[] = []): string[] => [...previous, text];
+const choice = (flag: string, help: string, words: readonly string[]): Option => new Option(flag, help).choices(words);
+
+export function addDetect(program: Command): void {
+  const command = program
+    .command('detect')
+    .description("run a detector on a host's newest frames, and print one line of JSON for each")
+    .argument('[socket]', flags.SOCKET_HELP)
+    .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 0)
+    .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)
+    .option('--name <name>', "this consumer's name in the host's status", 'detect')
+    .optionsGroup('Model:')
+    .requiredOption('-m, --model <file>', 'an ONNX model, or whatever --runtime runs');
+  const cameraSize = new Option('--camera-size <size>', 'map results to this picture, which the host has letterboxed');
+  addModelFlags(command)
+    .option('--runtime <module>', 'a JavaScript module that runs the model, in place of ONNX Runtime')
+    .addOption(
+      new Option('--threads <count>', "ONNX Runtime's threads (default: one for each core)")
+        .argParser(flags.integer(1, 256))
+        .conflicts('runtime'),
+    )
+    .optionsGroup('Input:')
+    .option('--crop <rectangle>', 'look at this part only, as WIDTHxHEIGHT+LEFT+TOP', flags.parsed(parseRectangle))
+    .addOption(choice('--flip <direction>', 'mirror the picture', ['horizontal', 'vertical', 'both']))
+    .addOption(choice('--rotate <degrees>', 'then turn it clockwise', ['0', '90', '180', '270']))
+    .addOption(choice('--preprocessing <fit>', "how it fits the input (default: the model's)", PREPROCESSINGS))
+    .addOption(choice('--normalization <range>', "what its bytes become (default: the model's)", NORMALIZATIONS))
+    .addOption(cameraSize.argParser(flags.parsed(parseResolution)).conflicts('share'))
+    .optionsGroup('Decoding:')
+    .option('--score <least>', 'the least score of a detection (default: 0.5)', share)
+    .option('--iou <most>', 'drop a box that overlaps a better one by more (default: 0.5)', share)
+    .addOption(choice('--nms <mode>', "which boxes compete (default: the model's, or class_agnostic)", NMS_MODES))
+    .option('--pre-nms-top-k <count>', 'candidates to consider; 0 is all (default: 300)', flags.integer(0, MAX_BOXES))
+    .option('--max-det <count>', 'the most detections in a frame (default: 300)', flags.integer(1, MAX_BOXES))
+    .optionsGroup('Results:')
+    .option('--masks', 'add instance masks to the JSON')
+    .option('--share <socket>', 'share the annotated picture as a new stream')
+    .option('--clip', "trigger the host's event clip while anything is detected")
+    .option('--clip-on <label>', 'the same, for this class only; may be repeated', repeated)
+    .option('--clip-node <name>', 'the record node, where the host has several')
+    .option('--zmq <endpoint>', 'publish the JSON on a port, tcp://ADDRESS:PORT or ipc://PATH', repeated)
+    .option('--zmq-topic <topic>', 'the topic of those messages', 'detections')
+    .option('--zmq-key <file>', 'encrypt them with this secret key')
+    .option('--zmq-allow <key>', 'admit only this client key, key file or directory; may be repeated', repeated);
+  addInsecureFlag(command)
+    .addHelpText('after', EXAMPLES)
+    .action((path: string | undefined, given: DetectFlags) =>
+      runCommand(command, async (context) => (await import('./detect-run.js')).detect(path, given, context)),
+    );
+}

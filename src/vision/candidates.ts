@@ -1,0 +1,109 @@
+// The two steps that every detector shares: from scores to candidates, and from a candidate to its box.
+import { present } from '../base/errors.js';
+import type { Head } from './heads.js';
+import type { Channels } from './layout.js';
+import type { Detection } from './results.js';
+import { offsetOf, type Readings } from './values.js';
+
+export interface Candidate {
+  readonly head: Head;
+  readonly cell: number;
+  readonly order: number;
+  readonly score: number;
+  readonly label: number;
+}
+
+type Visit = (cell: number, channel: number, value: number) => void;
+
+/** Visits each cell whose best channel is about `least` or more. */
+function scanBest(readings: Readings, views: Channels, least: number, visit: Visit): void {
+  const best = new Map<number, [channel: number, value: number]>();
+  let first = 0;
+  for (const view of views) {
+    const values = readings.of(view);
+    values.scan(view, least, (cell, channel) => {
+      const value = values.at(offsetOf(view, cell) + channel * view.channelStep);
+      if (views.length === 1) visit(cell, channel, value);
+      else if (value > (best.get(cell)?.[1] ?? -Infinity)) best.set(cell, [first + channel, value]);
+    });
+    first += view.channels;
+  }
+  for (const [cell, [channel, value]] of best) visit(cell, channel, value);
+}
+
+/** Adds the cells of a head whose best class reaches the threshold. Scores compare as float32, as models make them. */
+export function findCandidates(readings: Readings, head: Head, threshold: number, into: Candidate[]): void {
+  const { scores, objectness, classes } = head;
+  const least = Math.fround(threshold);
+  const add: Visit = (cell, channel, value) => {
+    const score = Math.fround(value);
+    const label = classes ? Math.round(readings.cell(classes, cell)[0] ?? 0) + 0 : channel;
+    if (score >= least && label >= 0) into.push({ head, cell, order: head.first + cell * head.step, score, label });
+  };
+  if (!objectness) return scanBest(readings, scores, least, add);
+
+  // Objectness alone rules out nearly all, whatever their classes say.
+  const ceiling = Math.max(...scores.map((view) => readings.of(view).ceiling), Number.MIN_VALUE);
+  scanBest(readings, objectness, least / ceiling, (cell, _, factor) => {
+    const values = readings.cell(scores, cell);
+    let best = 0;
+    for (let channel = 1; channel < values.length; channel++) {
+      if ((values[channel] ?? 0) > (values[best] ?? 0)) best = channel;
+    }
+    add(cell, best, factor * (values[best] ?? 0));
+  });
+}
+
+export const byScore = (a: Candidate, b: Candidate): number => b.score - a.score || a.order - b.order;
+
+/** The distance that each side's bins stand for: their mean index, weighted by softmax unless that is done. */
+function expectations(bins: readonly number[], weighted: boolean): number[] {
+  const count = bins.length / 4;
+  return [0, 1, 2, 3].map((side) => {
+    const group = bins.slice(side * count, (side + 1) * count);
+    if (weighted) return group.reduce((sum, weight, index) => sum + index * weight, 0);
+    const most = group.reduce((a, b) => Math.max(a, b));
+    const weights = group.map((value) => Math.exp(value - most));
+    return weights.reduce((sum, weight, index) => sum + index * weight, 0) / weights.reduce((a, b) => a + b);
+  });
+}
+
+/** Adds the candidates' boxes. `inputSize` is asked for only if they are in pixels. */
+export function locate(
+  readings: Readings,
+  candidates: readonly Candidate[],
+  inputSize: (head: Head) => { width: number; height: number },
+): Detection[] {
+  const stored = candidates.map(({ head, cell }) => readings.cell(head.boxes, cell));
+  let pixels: boolean | undefined;
+  return candidates.map(({ head, cell, score, label }, index) => {
+    const { geometry } = head;
+    const { rows, columns, tensor } = present(head.boxes[0]);
+    const x = cell % columns;
+    const y = Math.floor(cell / columns);
+    let values = present(stored[index]);
+    if (geometry.kind === 'bins') values = expectations(values, tensor.activationApplied === 'softmax');
+    let [a, b, c, d] = values as [number, number, number, number];
+
+    if ('scale' in geometry) {
+      const [across, down] = geometry.scale;
+      const [xmin, xmax] = [(x + 0.5 - a) * across, (x + 0.5 + c) * across];
+      return { xmin, ymin: (y + 0.5 - b) * down, xmax, ymax: (y + 0.5 + d) * down, score, label };
+    }
+    if (geometry.kind === 'anchor') {
+      [a, b] = [(2 * a + x - 0.5) / columns, (2 * b + y - 0.5) / rows];
+      [c, d] = [4 * c * c * geometry.anchor[0], 4 * d * d * geometry.anchor[1]];
+    } else {
+      pixels ??= !(geometry.normalized ?? stored.every((box) => !box.some((value) => value > 1)));
+      if (pixels) {
+        const { width, height } = inputSize(head);
+        a /= width;
+        b /= height;
+        c /= width;
+        d /= height;
+      }
+    }
+    if (geometry.kind === 'corners') return { xmin: a, ymin: b, xmax: c, ymax: d, score, label };
+    return { xmin: a - c / 2, ymin: b - d / 2, xmax: a + c / 2, ymax: b + d / 2, score, label };
+  });
+}

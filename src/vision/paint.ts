@@ -1,0 +1,114 @@
+// Draws masks, outlines and captions. Boxes here are in the surface's pixels.
+import { GLYPH, glyphOf } from '../image/font.js';
+import { type Box, clamp } from './results.js';
+import type { Colour, Surface } from './surface.js';
+
+const LINE = 3;
+const MAX_CAPTION = 64;
+/** A character with the space around it, in dots. */
+const CELL = { width: GLYPH.width + 1, height: GLYPH.height + 2 };
+const LINES_IN_A_PICTURE = 40;
+
+type Brush = ReturnType<Surface['brush']>;
+
+/** Values that are stretched over a box. */
+export interface Field extends Box {
+  readonly width: number;
+  readonly height: number;
+  readonly data: ArrayLike<number>;
+}
+
+/** The pixels whose centres a box covers. */
+function covered({ width, height }: Surface, { xmin, ymin, xmax, ymax }: Box): Box {
+  const [x, y] = [(at: number) => clamp(Math.round(at), 0, width), (at: number) => clamp(Math.round(at), 0, height)];
+  return { xmin: x(xmin), ymin: y(ymin), xmax: x(xmax), ymax: y(ymax) };
+}
+
+/** For each pixel from `from` to `to`, where its centre is among `count` samples that stretch from `start` to `end`. */
+function positions(from: number, to: number, start: number, end: number, count: number): Float64Array {
+  const all = new Float64Array(Math.max(0, to - from));
+  return all.map((_, i) => clamp(((from + i + 0.5 - start) / (end - start)) * count - 0.5, 0, count - 1));
+}
+
+function paintRuns(y: number, left: number, kinds: Int32Array, brushOf: (kind: number) => Brush | undefined): void {
+  for (let from = 0, to = 0; from < kinds.length; from = to) {
+    const kind = kinds[from] ?? 0;
+    while (to < kinds.length && kinds[to] === kind) to++;
+    brushOf(kind)?.(y, left + from, left + to);
+  }
+}
+
+/** Paints the pixels of `within` at which the field, interpolated, is above `level`. */
+export function paintInstance(surface: Surface, field: Field, within: Box, level: number, brush: Brush): void {
+  const { width, height, data } = field;
+  if (width * height === 0) return;
+  const { xmin, ymin, xmax, ymax } = covered(surface, within);
+  const across = positions(xmin, xmax, field.xmin, field.xmax, width);
+  const [line, inside] = [new Float64Array(width + 1), new Int32Array(across.length)];
+  positions(ymin, ymax, field.ymin, field.ymax, height).forEach((down, row) => {
+    const [upper, lower, share] = [Math.floor(down) * width, Math.ceil(down) * width, down % 1];
+    for (let x = 0; x < width; x++) line[x] = (data[upper + x] ?? 0) * (1 - share) + (data[lower + x] ?? 0) * share;
+    for (let i = 0; i < across.length; i++) {
+      const at = across[i] ?? 0;
+      const x = at | 0;
+      const left = line[x] ?? 0;
+      inside[i] = left + ((line[x + 1] ?? 0) - left) * (at - x) > level ? 1 : 0;
+    }
+    paintRuns(ymin + row, xmin, inside, (kind) => (kind ? brush : undefined));
+  });
+}
+
+/** Paints each pixel as the class that is nearest. */
+export function paintClasses(surface: Surface, field: Field, brushOf: (label: number) => Brush | undefined): void {
+  const { width, height, data } = field;
+  if (width * height === 0) return;
+  const { xmin, ymin, xmax, ymax } = covered(surface, field);
+  const across = Int32Array.from(positions(xmin, xmax, field.xmin, field.xmax, width), Math.round);
+  const labels = new Int32Array(across.length);
+  positions(ymin, ymax, field.ymin, field.ymax, height).forEach((down, row) => {
+    const start = Math.round(down) * width;
+    for (let i = 0; i < across.length; i++) labels[i] = data[start + (across[i] ?? 0)] ?? 0;
+    paintRuns(ymin + row, xmin, labels, brushOf);
+  });
+}
+
+function fill(surface: Surface, box: Box, brush: Brush): void {
+  const { xmin, ymin, xmax, ymax } = covered(surface, box);
+  for (let y = ymin; y < ymax; y++) brush(y, xmin, xmax);
+}
+
+/** The line lies inside the box. */
+export function paintOutline(surface: Surface, box: Box, brush: Brush): void {
+  const edge = covered(surface, box);
+  const { xmin, ymin, xmax, ymax } = edge;
+  fill(surface, { ...edge, ymax: Math.min(ymin + LINE, ymax) }, brush);
+  fill(surface, { ...edge, ymin: Math.max(ymax - LINE, ymin) }, brush);
+  fill(surface, { ...edge, xmax: Math.min(xmin + LINE, xmax) }, brush);
+  fill(surface, { ...edge, xmin: Math.max(xmax - LINE, xmin) }, brush);
+}
+
+/** Black or white, whichever stands out more. */
+export function inkFor([red, green, blue]: Colour): Colour {
+  return 0.3 * red + 0.59 * green + 0.11 * blue > 128 ? [0, 0, 0] : [255, 255, 255];
+}
+
+/** Writes above a box's top left corner, or inside it where there is no room. */
+export function paintCaption(surface: Surface, box: Box, text: string, paper: Brush, ink: Brush): void {
+  const edge = covered(surface, box);
+  if (edge.xmin >= edge.xmax || edge.ymin >= edge.ymax) return;
+  const characters = Array.from(text.normalize('NFKD').replace(/\p{M}/gu, '')).slice(0, MAX_CAPTION);
+  const dot = Math.max(1, Math.round(surface.height / LINES_IN_A_PICTURE / CELL.height));
+  const [width, height] = [(characters.length * CELL.width + 1) * dot, CELL.height * dot];
+  const left = Math.max(0, Math.min(edge.xmin, surface.width - width));
+  const top = edge.ymin >= height ? edge.ymin - height : edge.ymin;
+  fill(surface, { xmin: left, ymin: top, xmax: left + width, ymax: top + height }, paper);
+  characters.forEach((character, index) => {
+    glyphOf(character).forEach((bits, row) => {
+      for (let column = 0; column < GLYPH.width; column++) {
+        if (!((bits >> (GLYPH.width - 1 - column)) & 1)) continue;
+        const [xmin, ymin] = [left + (1 + index * CELL.width + column) * dot, top + (1 + row) * dot];
+        fill(surface, { xmin, ymin, xmax: xmin + dot, ymax: ymin + dot }, ink);
+      }
+    });
+  });
+}
