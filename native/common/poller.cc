@@ -7,15 +7,19 @@ namespace framewire {
 struct Poller::State {
   uv_poll_t handle{};
   int events = 0;
+  int fd = -1;
+  Filter filter = nullptr;
   Napi::FunctionReference callback;
 };
 
-Poller::Poller(Napi::Function callback, int fd) {
+Poller::Poller(Napi::Function callback, int fd, Filter filter) {
   auto state = std::make_unique<State>();
   uv_loop_t* loop = nullptr;
   napi_get_uv_event_loop(callback.Env(), &loop);
   if (int status = uv_poll_init(loop, &state->handle, fd); status < 0) throw SystemError{-status, "uv_poll_init"};
   state->handle.data = state.get();
+  state->fd = fd;
+  state->filter = filter;
   state->callback = Napi::Persistent(callback);
   state_ = state.release();
 }
@@ -39,6 +43,7 @@ void Poller::Watch(int events) {
 void Poller::OnEvent(uv_poll_t* handle, int status, int events) {
   auto state = static_cast<State*>(handle->data);
   if (status < 0) state->events = 0;
+  if (state->filter && !state->filter(state->fd)) return;
   Napi::Env env = state->callback.Env();
   Napi::HandleScope scope(env);
   Napi::Function callback = state->callback.Value();

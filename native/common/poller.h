@@ -13,7 +13,10 @@ class Poller {
   // Given to the callback, in place of uv_poll's event bits, on POLLERR. Watching has stopped by then.
   static constexpr int kFailed = -1;
 
-  Poller(Napi::Function callback, int fd);
+  // Runs first on each event, and says whether the callback is to hear of it.
+  using Filter = bool (*)(int fd);
+
+  Poller(Napi::Function callback, int fd, Filter filter = nullptr);
   ~Poller();
   Poller(const Poller&) = delete;
   Poller& operator=(const Poller&) = delete;

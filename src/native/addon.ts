@@ -46,6 +46,13 @@ export interface Socket extends Watchable {
   close(): void;
 }
 
+/** A timer on the clock of `process.hrtime`, to the nanosecond. It keeps the process alive until it is closed. */
+export interface Alarm {
+  /** Rings at a time, at once if that has passed, and then at each `interval`. The time 0 stops it. */
+  set(due: bigint, interval?: bigint): void;
+  close(): void;
+}
+
 /** Owns a descriptor of shared memory, and its one mapping. */
 export interface Region {
   readonly fd: number;
@@ -77,6 +84,7 @@ export interface Samples {
 
 interface Addon {
   Socket: new (fd?: number) => Socket;
+  Alarm: new (onRing: () => void) => Alarm;
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;
