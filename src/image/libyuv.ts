@@ -9,7 +9,7 @@ import { isDense, upsideDown } from './grids.js';
 import type { Accelerator } from './plan.js';
 
 const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'];
-const FILTER_BOX = 3;
+const [FILTER_BILINEAR, FILTER_BOX] = [2, 3];
 /** More than any release's table takes, and the alignment that its AVX2 code needs. */
 const CONSTANTS = { size: 256, alignment: 32 };
 
@@ -101,17 +101,18 @@ class Libyuv implements Accelerator {
     const { family, bits, planes } = from.format;
     const plain = family === 'yuv' && !bits && !planes[0]?.order?.includes('A') && to.colorimetry.range === 'full';
     if (!target || !plain || !this.#convertsColour) return undefined;
-    const [full, wide, half] = ['444', '422', '420'].map((kind) =>
-      this.#call(`I${kind}To${target.name}Matrix`, 'pipipipipii'),
+    const full = this.#call(`I444To${target.name}Matrix`, 'pipipipipii');
+    const [wide, half] = ['422', '420'].map((kind) =>
+      this.#call(`I${kind}To${target.name}MatrixFilter`, 'pipipipipiii'),
     );
-    // Releases before October 2022 lack some of those for three bytes a pixel.
+    // Older releases lack some of these.
     if (!full || !wide || !half) return undefined;
     const constants = this.#constants(from.colorimetry, target.swapped);
     return ([y, u, v], bytes) => {
       const call = u.width === y.width ? full : u.height === y.height ? wide : half;
       const grids = target.swapped ? [y, v, u, bytes] : [y, u, v, bytes];
-      return async (slots) =>
-        void (await call(...grids.flatMap((grid) => planeAt(slots, grid)), constants, y.width, y.height));
+      const rest = [constants, y.width, y.height, ...(call === full ? [] : [FILTER_BILINEAR])];
+      return async (slots) => void (await call(...grids.flatMap((grid) => planeAt(slots, grid)), ...rest));
     };
   }
 
