@@ -53,7 +53,7 @@ function operatorsOf(nodes: readonly NodeFigures[], { node }: Stream): { camera?
 }
 
 export class Routes {
-  readonly metrics: Metrics;
+  readonly metrics = new Metrics();
   readonly #station: Station;
   readonly #gate: Gate;
   readonly #streams: Stream[];
@@ -74,7 +74,7 @@ export class Routes {
     this.#station = station;
     this.#gate = gate;
     this.#maxViewers = maxViewers;
-    this.metrics = new Metrics(station);
+    station.observe(this.metrics.countFrame);
     this.#streams = Object.entries(streams).map(([name, id]) => ({
       name,
       get node() {
