@@ -1,0 +1,47 @@
+# make [BUILD=DIR] [CC=aarch64-linux-gnu-gcc] [PKG_CONFIG=aarch64-linux-gnu-pkg-config]
+# make install [PLUGINDIR=DIR] [DESTDIR=DIR]
+#
+# To use the plugin from where it was built: GST_PLUGIN_PATH=BUILD gst-inspect-1.0 framewire
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+PKG_CONFIG ?= pkg-config
+PLUGINDIR ?= $(shell $(PKG_CONFIG) --variable=pluginsdir gstreamer-1.0)
+
+CLIENT := ../c
+VERSION := $(shell sed -n 's/^VERSION := //p' $(CLIENT)/Makefile)
+PACKAGES := 'gstreamer-video-1.0 >= 1.20' gstreamer-allocators-1.0
+PLUGIN := $(BUILD)/libgstframewire.so
+OBJECTS := $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard *.c host/*.c))
+LIBRARY := $(BUILD)/objects/client/libframewire.a
+
+NEEDED = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DVERSION='"$(VERSION)"' -fPIC -fvisibility=hidden \
+	-Wall -Wextra -Wshadow -I$(CLIENT)/include $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(PACKAGES)))
+
+.PHONY: all install uninstall clean headers
+all: $(PLUGIN)
+
+headers:
+	@$(PKG_CONFIG) --exists $(PACKAGES) || { \
+	  echo 'The headers of GStreamer 1.20 or later are missing: apt-get install pkg-config libgstreamer-plugins-base1.0-dev'; \
+	  exit 1; } >&2
+
+$(BUILD)/objects/%.o: %.c $(wildcard *.h host/*.h $(CLIENT)/include/*.h) Makefile | headers
+	@mkdir -p $(@D)
+	$(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+
+$(LIBRARY): $(wildcard $(CLIENT)/src/* $(CLIENT)/include/*)
+	$(MAKE) -C $(CLIENT) BUILD=$(abspath $(@D)) $(abspath $@)
+
+# The client library is linked in and not exported, so it cannot clash with a program's own.
+$(PLUGIN): $(OBJECTS) $(LIBRARY)
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,--exclude-libs,ALL $^ $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -o $@
+
+install: all
+	install -D -m 644 -t '$(DESTDIR)$(PLUGINDIR)' $(PLUGIN)
+
+uninstall:
+	rm -f '$(DESTDIR)$(PLUGINDIR)/$(notdir $(PLUGIN))'
+
+clean:
+	rm -rf $(PLUGIN) $(BUILD)/objects

@@ -1,0 +1,30 @@
+// Builds the plugin and its test programs. The guest's root is read-only, so it uses these too.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+export const BUILD = fileURLToPath(new URL('../../build/test/gstreamer', import.meta.url));
+
+/** The tests see only these, as GStreamer takes minutes to look through all of its plugins in the guest. */
+const PLUGINS = [
+  ...['coreelements', 'app', 'videotestsrc', 'videoconvertscale', 'videofilter', 'rawparse', 'video4linux2'],
+  ...['jpeg', 'isomp4', 'videoparsersbad', 'openh264', 'debugutilsbad'],
+];
+
+const pkgConfig = (...args) => spawnSync('pkg-config', args, { encoding: 'utf8' });
+
+export function lackingGStreamer() {
+  const packages = 'libgstreamer-plugins-base1.0-dev gstreamer1.0-tools gstreamer1.0-plugins-{base,good,bad}';
+  const found = pkgConfig('gstreamer-video-1.0').status === 0 && !spawnSync('gst-launch-1.0', ['--version']).error;
+  return found ? undefined : `needs GStreamer: apt-get install pkg-config ${packages}`;
+}
+
+export function buildGStreamer() {
+  if (lackingGStreamer()) return;
+  const folder = pkgConfig('--variable=pluginsdir', 'gstreamer-1.0').stdout.trim();
+  rmSync(`${BUILD}/system`, { recursive: true, force: true });
+  mkdirSync(`${BUILD}/system`, { recursive: true });
+  for (const name of PLUGINS) symlinkSync(`${folder}/libgst${name}.so`, `${BUILD}/system/libgst${name}.so`);
+  const here = fileURLToPath(new URL('.', import.meta.url));
+  execFileSync('make', ['-s', '-j2', '-C', here, `BUILD=${BUILD}`], { stdio: 'inherit' });
+}
