@@ -15,6 +15,7 @@ export type { PoolStatus } from './memory/pool.js';
 export type { AccessOptions } from './ipc/access.js';
 export { defaultSocket } from './ipc/address.js';
 export { type Client, type ClientEvents, connect, type ConnectOptions } from './ipc/client.js';
+export { type CommandRequest, sendCommand } from './ipc/control.js';
 export { Host, type HostEvents, type HostOptions } from './ipc/host.js';
 export type { Mode } from './ipc/protocol.js';
 export { fetchStatus, type HostStatus } from './ipc/status.js';

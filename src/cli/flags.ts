@@ -48,15 +48,16 @@ function resolution(text: string): { width: number; height: number } {
   return size;
 }
 
-function control(text: string, previous: [string, string][] = []): [string, string][] {
+export function parseControl(text: string): [string, string] {
   const at = text.indexOf('=');
   if (at < 1) throw invalid('Expected NAME=VALUE, as in brightness=128. "framewire info" lists the controls.');
-  return [...previous, [text.slice(0, at), text.slice(at + 1)]];
+  return [text.slice(0, at), text.slice(at + 1)];
 }
 
 export function addSourceFlags(command: Command): Command {
   const format = parsed((text) => formatNamed(text).name);
   const fps = parsed((text) => toFrameRate(parseRate(text)));
+  const controls = parsed<[string, string][]>((text, previous = []) => [...previous, parseControl(text)]);
   const alignment = parsed((text) => checkStrideAlignment(parseInteger(text, 1, 4096)));
   return command
     .optionsGroup('Source:')
@@ -64,7 +65,7 @@ export function addSourceFlags(command: Command): Command {
     .option('-r, --resolution <size>', 'such as 1280x720 or 720p (default: nearest to 1920x1080)', parsed(resolution))
     .option('--format <fourcc>', 'such as NV12, YUYV or RGB (default: negotiated)', format)
     .option('-F, --fps <rate>', "frames a second (default: 30, or the file's)", fps)
-    .option('--control <name=value>', 'set a camera control; may be repeated', parsed(control))
+    .option('--control <name=value>', 'set a camera control; may be repeated', controls)
     .option('--loop', 'start a file again at its end')
     .option('--stall-timeout <seconds>', 'restart a silent camera after this; 0 is never (default: 2)', timeLimit)
     .option('--lost-timeout <seconds>', 'exit if a lost camera stays away this long (default: never)', timeLimit)

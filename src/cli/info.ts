@@ -9,7 +9,7 @@ import { describeRates, describeSize, type FormatOffer, listOffers } from '../ca
 import { defaultSocket } from '../ipc/address.js';
 import { canAccess, listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
 import { type Context, runCommand } from './context.js';
-import { table, toJson, wrap } from './render.js';
+import { controlTable, table, toJson, wrap } from './render.js';
 
 const KINDS = ['camera', 'encoder', 'decoder'] as const satisfies DeviceKind[];
 
@@ -60,16 +60,6 @@ function renderOffers(offers: readonly FormatOffer[]): string[] {
   return [...groups].flatMap(([sizes, formats]) => [wrap(formats, '    '), ...(sizes ? [sizes] : [])]);
 }
 
-function controlRow({ name, type, min, max, value, menu, readOnly, inactive }: ControlInfo): string[] {
-  const takes = menu?.map((item) => `${item.index}: ${item.name}`).join(', ');
-  const notes = [
-    takes ?? (type === 'integer' ? `${min} to ${max}` : type),
-    readOnly && 'read-only',
-    inactive && 'inactive',
-  ];
-  return [`${name}${value === undefined ? '' : `=${value}`}`, notes.filter(Boolean).join('; ')];
-}
-
 function renderDevice(device: DeviceDetail): string {
   const { path, kind, card, driver, bus, multiplanar, links, offers, controls } = device;
   const section = (title: string, lines: string[]): string[] => (lines.some(Boolean) ? [`  ${title}`, ...lines] : []);
@@ -78,7 +68,7 @@ function renderDevice(device: DeviceDetail): string {
     ...section('Also at', [wrap(links, '    ')]),
     ...section('Takes', [wrap(device.outputFormats, '    ')]),
     ...section('Gives', offers.length > 0 ? renderOffers(offers) : [wrap(device.captureFormats, '    ')]),
-    ...section('Controls', [table(controls.map(controlRow), '    ')]),
+    ...section('Controls', [controlTable(controls, '    ')]),
   ].join('\n');
 }
 

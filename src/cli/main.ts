@@ -2,18 +2,24 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
-import { addBuild } from './build.js';
 import { EXIT } from './context.js';
-import { addConvert } from './convert.js';
-import { addDevices } from './devices.js';
-import { addInfo } from './info.js';
-import { addReceive } from './receive.js';
-import { addRecord } from './record.js';
-import { addSnapshot } from './snapshot.js';
-import { addStatus } from './status.js';
-import { addStream } from './stream.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
+  ['stream', async () => (await import('./stream.js')).addStream],
+  ['receive', async () => (await import('./receive.js')).addReceive],
+  ['record', async () => (await import('./record.js')).addRecord],
+  ['convert', async () => (await import('./convert.js')).addConvert],
+  ['snapshot', async () => (await import('./snapshot.js')).addSnapshot],
+  ['run', async () => (await import('./run.js')).addRun],
+  ['check', async () => (await import('./check.js')).addCheck],
+  ['status', async () => (await import('./status.js')).addStatus],
+  ['ctl', async () => (await import('./ctl.js')).addCtl],
+  ['devices', async () => (await import('./devices.js')).addDevices],
+  ['info', async () => (await import('./info.js')).addInfo],
+  ['build', async () => (await import('./build.js')).addBuild],
+]);
 
 const FOOTER = `
 Start with "framewire stream" in one terminal and "framewire receive" in another.
@@ -36,8 +42,10 @@ const program = new Command('framewire')
   .showHelpAfterError('Add --help for usage.')
   .addHelpText('after', FOOTER)
   .exitOverride();
-for (const add of [addStream, addReceive, addRecord, addConvert, addSnapshot, addStatus, addDevices, addInfo, addBuild])
-  add(program);
+
+// Only the command that is named is loaded, which saves start-up time and memory.
+const named = COMMANDS.get(process.argv.slice(2).find((word) => !word.startsWith('-')) ?? '');
+for (const add of await Promise.all((named ? [named] : [...COMMANDS.values()]).map((load) => load()))) add(program);
 
 try {
   await program.parseAsync();

@@ -1,15 +1,13 @@
 import type { Command } from 'commander';
 import { formatBytes, plural } from '../base/text.js';
-import type { SourceStatus } from '../capture/source.js';
-import type { DecoderStatus } from '../codec/decoding.js';
-import type { EncoderStatus } from '../codec/encoding.js';
-import { fetchStatus, type HostStatus } from '../ipc/status.js';
+import { findStatus } from '../ipc/control.js';
+import type { HostStatus } from '../ipc/status.js';
 import type { ConsumerStatus } from '../ipc/subscriber.js';
 import { summarize } from '../media/description.js';
 import type { NodeStatus } from '../pipeline/node.js';
 import { runCommand } from './context.js';
 import { SOCKET_HELP, timeLimit } from './flags.js';
-import { table, toJson } from './render.js';
+import { asTree, table, toJson } from './render.js';
 
 function duration(milliseconds: number): string {
   const units = [
@@ -22,23 +20,35 @@ function duration(milliseconds: number): string {
   return `${Number((milliseconds / size).toFixed(1))} ${unit}`;
 }
 
-function nodeRows({ details }: HostStatus): string[][] {
-  const nodes = Array.isArray(details?.['nodes']) ? (details['nodes'] as NodeStatus[]) : [];
-  const sources = nodes.filter((node): node is NodeStatus & SourceStatus => node.type === 'source');
-  const codecs = nodes.filter((node): node is NodeStatus & EncoderStatus & DecoderStatus =>
-    /^(en|de)code$/.test(node.type),
-  );
-  const codecRows = codecs.map(({ type, name, dropped, copies, restarts }) => [
-    type === 'encode' ? 'Encode' : 'Decode',
-    `${name}: ${dropped} dropped, ${type === 'encode' ? `${copies} copied, ` : ''}${plural(restarts, 'restart')}`,
-  ]);
-  const sourceRows = sources.flatMap(
-    ({ device, dropped, copies, restarts, memory, buffers, bytes, budget, revoked }) => [
-      ['Source', `${device}: ${dropped} dropped, ${copies} copied, ${plural(restarts, 'restart')}`],
-      ['Memory', `${memory}: ${buffers} buffers, ${formatBytes(bytes)} of ${formatBytes(budget)}, ${revoked} revoked`],
-    ],
-  );
-  return [...sourceRows, ...codecRows];
+const asText = (value: unknown): string =>
+  typeof value === 'string' || typeof value === 'number' ? String(value) : '';
+
+/** What is particular to a node, in a few words. */
+function notes(node: NodeStatus): string[] {
+  const { device, name, backend, path, url, buffers, bytes, budget, revoked, restarts, failures, files, lost } = node;
+  const pool = `${plural(Number(buffers), 'buffer')}, ${formatBytes(Number(bytes))} of ${formatBytes(Number(budget))}`;
+  return [
+    asText(device ?? name ?? backend ?? url ?? path),
+    typeof buffers === 'number' && `${pool}, ${asText(revoked)} revoked`,
+    typeof files === 'number' &&
+      `${formatBytes(Number(bytes))} in ${plural(files, 'file')}, ${plural(Number(lost), 'frame')} lost`,
+    Number(restarts ?? 0) + failures > 0 && plural(Number(restarts ?? 0) + failures, 'restart'),
+  ].filter((note): note is string => Boolean(note));
+}
+
+function graphTables(nodes: readonly NodeStatus[]): string[] {
+  const rows = asTree(nodes, ({ input }) => input).map(({ item, branch }) => {
+    const { id, type, state, description, fps, latencyUs, dropped, copies, memory = description?.memory } = item;
+    const gives = description ? summarize({ ...description, rate: undefined }) : '';
+    const latency = latencyUs === undefined ? '' : `${(latencyUs / 1000).toFixed(1)} ms`;
+    return [branch + id, type, state, gives, fps, latency, ...[dropped, copies, memory].map(asText)];
+  });
+  const remarks = nodes.flatMap((node) => {
+    const all = [...notes(node), ...(node.reason === undefined ? [] : [node.reason])];
+    return all.length > 0 ? [[`${node.id}:`, all.join('; ')]] : [];
+  });
+  const titles = ['NODE', 'TYPE', 'STATE', 'GIVES', 'FPS', 'LATENCY', 'DROPPED', 'COPIES', 'MEMORY'];
+  return nodes.length > 0 ? [table([titles, ...rows]), table(remarks)] : [];
 }
 
 function consumerRow({ name, pid, mode, frames, skipped, revoked, hold, held }: ConsumerStatus): (string | number)[] {
@@ -46,27 +56,39 @@ function consumerRow({ name, pid, mode, frames, skipped, revoked, hold, held }: 
   return [name, pid, mode, frames, skipped, revoked, `${held.length} of ${hold}`, oldest];
 }
 
+function consumerTable({ consumers }: HostStatus, nodes: readonly NodeStatus[]): string {
+  const sockets = nodes.filter(({ clients }) => Array.isArray(clients));
+  const rows =
+    sockets.length === 0
+      ? consumers.map(consumerRow)
+      : sockets.flatMap(({ id, clients }) => (clients as ConsumerStatus[]).map((each) => [...consumerRow(each), id]));
+  const titles = ['CONSUMER', 'PID', 'MODE', 'FRAMES', 'SKIPPED', 'REVOKED', 'HOLDS', 'OLDEST HOLD', 'SOCKET'];
+  const columns = titles.length - (sockets.length > 1 ? 0 : 1);
+  return rows.length > 0 ? table([titles, ...rows].map((row) => row.slice(0, columns))) : 'No consumers.';
+}
+
 function render(status: HostStatus): string {
-  const { socket, pid, uptimeMs, description, lost, published, consumers } = status;
+  const { socket, pid, uptimeMs, description, lost, published, details } = status;
+  const all = Array.isArray(details?.['nodes']) ? (details['nodes'] as NodeStatus[]) : [];
+  const nodes = all.filter(({ type }) => type !== 'meter');
+  const stream = `${description ? summarize(description) : 'no format yet'}, ${plural(published, 'frame')} published`;
   const head = table([
     ['Host', `${socket}, pid ${pid}, up ${duration(uptimeMs)}`],
-    ['Stream', `${description ? summarize(description) : 'no format yet'}, ${plural(published, 'frame')} published`],
+    ...(details?.['control'] === socket ? [] : [['Stream', stream]]),
     ...(lost === undefined ? [] : [['Lost', lost]]),
-    ...nodeRows(status),
   ]);
-  const titles = ['CONSUMER', 'PID', 'MODE', 'FRAMES', 'SKIPPED', 'REVOKED', 'HOLDS', 'OLDEST HOLD'];
-  return `${head}\n\n${consumers.length > 0 ? table([titles, ...consumers.map(consumerRow)]) : 'No consumers.'}`;
+  return [head, ...graphTables(nodes), consumerTable(status, nodes)].join('\n\n');
 }
 
 export function addStatus(program: Command): void {
   const command = program
     .command('status')
-    .description('show a running host: its stream, its memory, and what each consumer gets and holds')
+    .description('show a running host: its graph with rates, drops and memory, and what each consumer gets and holds')
     .argument('[socket]', SOCKET_HELP)
     .option('-t, --timeout <seconds>', 'give up on a host that does not answer (default: 5)', timeLimit)
     .action((path: string | undefined, { timeout }: { timeout?: number }) =>
       runCommand(command, async ({ json, terminal, signal }) => {
-        const status = await fetchStatus(path, { timeout, signal });
+        const status = await findStatus(path, { timeout, signal });
         const { details, ...host } = status;
         terminal.print(json ? toJson({ ...details, ...host }) : render(status));
       }),

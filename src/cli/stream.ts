@@ -3,6 +3,7 @@ import { invalid } from '../base/errors.js';
 import { parseFileMode, parseInteger } from '../base/values.js';
 import { codecOf } from '../codec/packet.js';
 import { parseAddress } from '../ipc/address.js';
+import { ControlServer } from '../ipc/control.js';
 import { MAX_CONSUMERS } from '../ipc/host.js';
 import { CHAIN_END, chainAfterSource, memoryFor } from '../pipeline/chains.js';
 import { Graph } from '../pipeline/graph.js';
@@ -62,16 +63,30 @@ async function stream(path: string | undefined, given: Flags, context: Context):
     decodeIsOptional: !encode,
     encode,
   });
+  const controlName = ControlServer.privateName();
   const meter = new Meter(() => total(graph, 'dropped'));
   const graph: Graph = await Graph.open(
     [
       { id: 'source', ...sourceNode({ ...source, ...memory, frames }) },
       ...chain,
-      { id: 'socket', input: CHAIN_END, ...socketNode({ path, waitFor, maxConsumers, ...access }) },
+      {
+        id: 'socket',
+        input: CHAIN_END,
+        ...socketNode({ path, waitFor, maxConsumers, control: () => controlName, ...access }),
+      },
       { id: 'meter', input: CHAIN_END, ...meterNode(meter) },
       ...http,
     ],
     context.terminal.log,
+  );
+  const control = new ControlServer(
+    controlName,
+    {},
+    {
+      command: (request) => graph.command(request),
+      details: () => ({ nodes: graph.status() }),
+      warn: (message) => context.terminal.log.warn(message),
+    },
   );
   const hideProgress = context.terminal.showProgress(
     () => `${meter.progress()}  ${total(graph, 'consumers')} connected`,
@@ -80,6 +95,7 @@ async function stream(path: string | undefined, given: Flags, context: Context):
   try {
     await graph.run(context.signal);
   } finally {
+    control.close();
     hideProgress();
     finishReport();
   }

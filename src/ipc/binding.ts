@@ -109,6 +109,7 @@ export function bindHost(address: Address, access: Access): Binding {
   // The service manager has set its permissions, and keeps it listening while we are away.
   const inherited = inheritedSockets().find(({ name }) => name === address.name);
   if (inherited) {
+    inherited.used = true;
     const socket = new (native().Socket)(native().duplicate(inherited.fd));
     return { socket, close: () => socket.close() };
   }

@@ -4,10 +4,16 @@ import { extras } from '../native/extras.js';
 const FIRST_FD = 3;
 const MAX_FDS = 256;
 
-let found: { fd: number; name: string | undefined }[] | undefined;
+interface Inherited {
+  readonly fd: number;
+  readonly name: string | undefined;
+  used?: boolean;
+}
+
+let found: Inherited[] | undefined;
 
 /** They stay open for the life of the process. One that is not a sequential-packet socket has no name. */
-export function inheritedSockets(): readonly { fd: number; name: string | undefined }[] {
+export function inheritedSockets(): readonly Inherited[] {
   const { LISTEN_PID: pid, LISTEN_FDS: count } = process.env;
   const length = pid === String(process.pid) ? Math.min(Number(count), MAX_FDS) : 0;
   return (found ??= Array.from({ length }, (_, index) => ({

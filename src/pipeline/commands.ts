@@ -5,6 +5,7 @@ import type { Command, CommandRequest } from './node.js';
 import type { Vertex } from './vertex.js';
 
 const TAKERS = new Map([
+  ['reload', '"framewire run"'],
   ...['controls', 'set'].map((name) => [name, 'a source that is a camera'] as const),
   ...['bitrate', 'keyframe'].map((name) => [name, 'an encode node'] as const),
   ...['record', 'clip'].map((name) => [name, 'a record node'] as const),

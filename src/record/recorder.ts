@@ -68,19 +68,24 @@ export function kindOfRecording(path: string): VideoCodec | 'mp4' {
   return kind;
 }
 
-/** Fails for what can be known to fail before the first frame. */
-export async function checkRecorderOptions(
-  { path, segment, keep, overwrite = false, unattended }: RecorderOptions,
-  input?: string,
-): Promise<Names> {
+/** The checks that need no disk. */
+export function checkRecordingNames({ path, segment, keep, unattended }: RecorderOptions): Names {
   kindOfRecording(path);
   if (segment !== undefined && segment < 1000) throw invalid('A segment must be at least 1 second long.');
   if (keep && segment === undefined)
     throw invalid('--keep deletes old segments, so it needs --segment, as in: --segment 60s');
-  if (unattended)
-    await mkdir(dirname(path), { recursive: true }).catch((error: unknown) => Promise.reject(writeError(path, error)));
-  await (segment === undefined && !unattended ? checkOutput(path, overwrite, input) : checkFolder(path));
   return new Names(path, segment !== undefined || (unattended === true && basename(path).includes('%')));
+}
+
+/** Fails for what can be known to fail before the first frame. */
+export async function checkRecorderOptions(options: RecorderOptions, input?: string): Promise<Names> {
+  const { path, segment, overwrite = false, unattended } = options;
+  const names = checkRecordingNames(options);
+  if (unattended) {
+    await mkdir(dirname(path), { recursive: true }).catch((error: unknown) => Promise.reject(writeError(path, error)));
+  }
+  await (segment === undefined && !unattended ? checkOutput(path, overwrite, input) : checkFolder(path));
+  return names;
 }
 
 export class Recorder {

@@ -1,0 +1,57 @@
+// Where a configuration's relative paths lead.
+import { join, resolve } from 'node:path';
+import { defaultControlSocket, defaultSocket } from '../../ipc/address.js';
+import type { NodeConfig } from './validate.js';
+
+export interface Folders {
+  /** For sockets with a relative path, or with none. */
+  socketDir?: string;
+  /** For recordings with a relative path. */
+  dataDir?: string;
+}
+
+export class Places {
+  readonly #folder: string;
+  readonly #folders: Folders;
+  readonly #modules: readonly string[];
+
+  /** `modules` are names that stand for no file. */
+  constructor(folder: string, folders: Folders, modules: readonly string[]) {
+    [this.#folder, this.#folders, this.#modules] = [folder, folders, modules];
+  }
+
+  socket(path: string | undefined, role: 'default' | 'control' = 'default'): string {
+    const { socketDir } = this.#folders;
+    if (path !== undefined) return path.startsWith('@') ? path : resolve(socketDir ?? this.#folder, path);
+    if (socketDir !== undefined) return resolve(join(socketDir, `${role}.sock`));
+    return role === 'control' ? defaultControlSocket() : defaultSocket();
+  }
+
+  /** The node, with every path absolute. */
+  absolute(node: NodeConfig): NodeConfig {
+    const files = <T extends object>(settings: T, keys: readonly (keyof T)[], folder = this.#folder): T => {
+      const given = keys.flatMap((name) =>
+        typeof settings[name] === 'string' ? [[name, settings[name]] as const] : [],
+      );
+      return { ...settings, ...Object.fromEntries(given.map(([name, path]) => [name, resolve(folder, String(path))])) };
+    };
+    switch (node.type) {
+      case 'source':
+        return /^(test$|zmq\+|vsl:)/.test(node.device ?? '') ? node : files(node, ['device']);
+      case 'transform':
+      case 'encode':
+      case 'decode':
+        return files(node, ['device']);
+      case 'socket':
+        return { ...node, path: this.socket(node.path) };
+      case 'record': {
+        const { dataDir } = this.#folders;
+        return { ...files(node, ['path'], dataDir), clips: node.clips && files(node.clips, ['path'], dataDir) };
+      }
+      case 'http':
+        return files(node, ['tokenFile', 'controlTokenFile', 'certFile', 'keyFile']);
+      case 'custom':
+        return this.#modules.includes(node.module) ? node : files(node, ['module']);
+    }
+  }
+}
