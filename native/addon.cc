@@ -1,6 +1,7 @@
 // The addon holds system calls and kernel structs, and no policy. src/native/ declares and documents it.
 #include <napi.h>
 
+#include "common/alarm.h"
 #include "dmaheap/allocate.h"
 #include "dmaheap/region.h"
 #include "image/steps.h"
@@ -12,6 +13,7 @@
 #include "vpu/planes.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  framewire::Alarm::Init(env, exports);
   framewire::InitAllocate(env, exports);
   framewire::Region::Init(env, exports);
   framewire::Socket::Init(env, exports);

@@ -85,6 +85,7 @@ void Socket::Init(Napi::Env env, Napi::Object exports) {
                                         InstanceMethod<&Socket::Accept>("accept"),
                                         InstanceMethod<&Socket::Connect>("connect"),
                                         InstanceMethod<&Socket::Peer>("peer"),
+                                        InstanceMethod<&Socket::SetSendBuffer>("setSendBuffer"),
                                         InstanceMethod<&Socket::Send>("send"),
                                         InstanceMethod<&Socket::Receive>("receive"),
                                         InstanceMethod<&Socket::OnEvents>("onEvents"),
@@ -135,6 +136,13 @@ Napi::Value Socket::Peer(Info info) {
     Check(getsockopt(fd_.Get(), SOL_SOCKET, SO_PEERCRED, &peer, &length), "getsockopt");
     auto groups = List(env, PeerGroups(fd_.Get()), [&](gid_t gid) { return Napi::Number::New(env, gid); });
     return Record(env)("pid", peer.pid)("uid", peer.uid)("gid", peer.gid)("groups", groups);
+  });
+}
+
+Napi::Value Socket::SetSendBuffer(Info info) {
+  return Now(info.Env(), [&] {
+    int bytes = Int(info[0]);
+    Check(setsockopt(fd_.Get(), SOL_SOCKET, SO_SNDBUF, &bytes, sizeof bytes), "setsockopt");
   });
 }
 

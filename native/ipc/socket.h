@@ -17,6 +17,7 @@ class Socket : public Napi::ObjectWrap<Socket> {
   Napi::Value Accept(Info info);
   Napi::Value Connect(Info info);
   Napi::Value Peer(Info info);
+  Napi::Value SetSendBuffer(Info info);
   Napi::Value Send(Info info);
   Napi::Value Receive(Info info);
   Napi::Value OnEvents(Info info);

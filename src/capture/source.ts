@@ -55,6 +55,8 @@ export interface Source {
   readonly description: StreamDescription;
   readonly memory: MemoryChoice;
   start(sink: Sink): Promise<void>;
+  /** Asks whoever encodes its frames to make the next one a keyframe. */
+  requestKeyframe?(): void;
   status(): SourceStatus;
   /** The sink hears nothing more. Safe to call twice. */
   close(): Promise<void>;

@@ -61,7 +61,10 @@ export function addSourceFlags(command: Command): Command {
   const alignment = parsed((text) => checkStrideAlignment(parseInteger(text, 1, 4096)));
   return command
     .optionsGroup('Source:')
-    .option('-d, --device <source>', 'a V4L2 node, a file, or "test" (default: the first camera)')
+    .option(
+      '-d, --device <source>',
+      'a V4L2 node, a file, "test", zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
+    )
     .option('-r, --resolution <size>', 'such as 1280x720 or 720p (default: nearest to 1920x1080)', parsed(resolution))
     .option('--format <fourcc>', 'such as NV12, YUYV or RGB (default: negotiated)', format)
     .option('-F, --fps <rate>', "frames a second (default: 30, or the file's)", fps)

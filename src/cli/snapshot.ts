@@ -5,7 +5,7 @@ import type { Frame } from '../media/frame.js';
 import { CHAIN_END, chainAfterSource } from '../pipeline/chains.js';
 import { Graph } from '../pipeline/graph.js';
 import type { NodeType } from '../pipeline/node.js';
-import { isFileSource } from '../pipeline/open-source.js';
+import { isFileSource, isRemoteSource } from '../pipeline/open-source.js';
 import { checkOutput, writeWhole } from '../record/output-file.js';
 import { type Context, runCommand } from './context.js';
 import { addInputFlags, type InputFlags, inputNode } from './input-flags.js';
@@ -48,7 +48,11 @@ async function snapshot(path: string, flags: Flags, context: Context): Promise<v
     picture = { width: frame.width, height: frame.height, data: await encodeStill(frame, kind) };
     taken.abort();
   };
-  const camera = flags.ipc === undefined && flags.device !== 'test' && !(await isFileSource(flags.device));
+  const camera =
+    flags.ipc === undefined &&
+    flags.device !== 'test' &&
+    !isRemoteSource(flags.device) &&
+    !(await isFileSource(flags.device));
   const graph = await Graph.open(
     [
       { id: 'source', ...inputNode('snapshot', flags, context, { lostTimeout: flags.lostTimeout ?? timeout }) },

@@ -5,6 +5,7 @@ import { codecOf } from '../codec/packet.js';
 import { parseAddress } from '../ipc/address.js';
 import { ControlServer } from '../ipc/control.js';
 import { MAX_CONSUMERS } from '../ipc/host.js';
+import { formatNamed } from '../media/formats.js';
 import { CHAIN_END, chainAfterSource, memoryFor } from '../pipeline/chains.js';
 import { Graph } from '../pipeline/graph.js';
 import { socketNode } from '../pipeline/socket-node.js';
@@ -14,8 +15,10 @@ import * as flags from './flags.js';
 import { addEncoderFlags, type EncoderFlags, encoderOptions, shapesEncoding } from './encoder-flags.js';
 import { addHttpFlags, type HttpFlags, httpSpecs } from './http-flags.js';
 import { Meter, meterNode, total } from './meter.js';
+import { addVslFlags, type VslFlags, vslSpecs } from './vsl-flags.js';
+import { addZmqFlags, type ZmqFlags, zmqSpecs } from './zmq-flags.js';
 
-interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags, HttpFlags {
+interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags, HttpFlags, ZmqFlags, VslFlags {
   encode?: boolean;
   frames?: number;
   waitFor?: number;
@@ -52,13 +55,21 @@ async function stream(path: string | undefined, given: Flags, context: Context):
   if (!encode && (given.codec ?? shapesEncoding(given))) {
     context.terminal.log.warn('The encoding flags do nothing without --encode.');
   }
-  const http = httpSpecs(given, CHAIN_END);
+  const outputs = [
+    ...httpSpecs(given, CHAIN_END),
+    ...zmqSpecs(given, CHAIN_END),
+    ...vslSpecs(given, CHAIN_END, access),
+  ];
+  const rawAsked = given.format !== undefined && formatNamed(given.format).family !== 'compressed';
+  const waiting = { patience: given.lostTimeout ?? Infinity, signal: context.signal };
   const source = flags.sourceOptions(given);
   const memory = await memoryFor(encode, source);
   const chain = chainAfterSource({
     // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
     keep: (input) =>
-      encode ? codecOf(input.format) === (encode.codec ?? 'h264') && !shapesEncoding(given) : input.interFrame,
+      encode
+        ? codecOf(input.format) === (encode.codec ?? 'h264') && !shapesEncoding(given)
+        : input.interFrame && !rawAsked,
     decode: { ...memory, memory: given.memory === 'expbuf' ? undefined : given.memory, budget: given.budget },
     decodeIsOptional: !encode,
     encode,
@@ -67,15 +78,15 @@ async function stream(path: string | undefined, given: Flags, context: Context):
   const meter = new Meter(() => total(graph, 'dropped'));
   const graph: Graph = await Graph.open(
     [
-      { id: 'source', ...sourceNode({ ...source, ...memory, frames }) },
+      { id: 'source', ...sourceNode({ ...source, ...memory, ...waiting, frames }) },
       ...chain,
       {
         id: 'socket',
         input: CHAIN_END,
         ...socketNode({ path, waitFor, maxConsumers, control: () => controlName, ...access }),
       },
+      ...outputs,
       { id: 'meter', input: CHAIN_END, ...meterNode(meter) },
-      ...http,
     ],
     context.terminal.log,
   );
@@ -120,7 +131,7 @@ export function addStream(program: Command): void {
     .option('--socket-group <group>', "the socket's group")
     .option('--allow-uid <ids>', 'admit only these users, --allow-gid and yourself', ids)
     .option('--allow-gid <ids>', 'admit only these groups, --allow-uid and yourself', ids);
-  addHttpFlags(command);
+  for (const add of [addHttpFlags, addZmqFlags, addVslFlags]) add(command);
   flags
     .addMetricsFlags(command)
     .addHelpText('after', EXAMPLES)

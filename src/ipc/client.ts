@@ -110,6 +110,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   #wanted: number | undefined;
   #lastSequence: number | undefined;
   #needsKeyframe = false;
+  #lastKeyframe = 0;
   #stuckTimer: NodeJS.Timeout | 'warned' | undefined;
 
   constructor(address: Address, hello: wire.Hello, options: ConnectOptions, link: Link) {
@@ -215,16 +216,22 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   #take(): RemoteFrame | undefined {
     for (let frame = this.#ready.shift(); frame; frame = this.#ready.shift()) {
-      if (frame.revoked || this.#isOvertaken(frame) || (this.#needsKeyframe && !frame.keyframe)) {
+      if (frame.revoked || this.#isOvertaken(frame) || (!frame.keyframe && this.#undecodable)) {
         this.#discard(frame);
         continue;
       }
       this.skipped += frame.sequence - (this.#lastSequence ?? frame.sequence - 1) - 1;
       this.#lastSequence = frame.sequence;
       this.#needsKeyframe = false;
+      if (frame.keyframe) this.#lastKeyframe = frame.sequence;
       return frame;
     }
     return undefined;
+  }
+
+  /** Whether a frame since the last keyframe was skipped, or was revoked in the program's hands. */
+  get #undecodable(): boolean {
+    return this.#needsKeyframe || this.#link.lastRevoked >= this.#lastKeyframe;
   }
 
   /** Giving an overtaken frame back makes room, and the host then sends its newest at once. */

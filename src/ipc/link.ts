@@ -49,7 +49,9 @@ export class RemoteFrame extends BufferFrame {
   }
 
   protected wasTaken(): boolean {
-    return this.#link.generation(this.#slot) !== this.#generation;
+    if (this.#link.generation(this.#slot) === this.#generation) return false;
+    this.#link.lastRevoked = Math.max(this.#link.lastRevoked, this.sequence);
+    return true;
   }
 
   protected giveBack(): void {
@@ -73,6 +75,8 @@ function mapPage(fds: number[]): Region {
 /** It outlives the stream for as long as frames are held: closing the socket would give their leases up. */
 export class Link {
   description: StreamDescription | undefined;
+  /** The highest sequence number that was found to be revoked. */
+  lastRevoked = -1;
   /** Frames that have arrived and have not been released. */
   readonly frames: RemoteFrame[] = [];
   readonly #address: Address;

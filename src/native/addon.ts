@@ -36,6 +36,8 @@ export interface Socket extends Watchable {
   accept(): number;
   connect(name: string): void;
   peer(): Credentials;
+  /** Sets SO_SNDBUF, which bounds the messages that the peer has yet to read. */
+  setSendBuffer(bytes: number): void;
   /** Zero, or a negative errno. */
   send(message: Uint8Array, fds?: readonly number[]): number;
   /**

@@ -8,7 +8,7 @@ import type { Reporter, Sink } from '../capture/source.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { dispatch } from './commands.js';
 import { type Network, vertexInForm } from './forms.js';
-import type { CommandRequest, Feed, Form, NodeSpec, NodeStatus, Observer } from './node.js';
+import type { CommandRequest, Feed, Form, NodeSpec, NodeStatus } from './node.js';
 import { Edge } from './outlet.js';
 import { type Surroundings, Vertex } from './vertex.js';
 
@@ -23,6 +23,8 @@ export interface GraphOptions {
   /** Whether a node that fails is opened again while the rest carry on. Otherwise its failure ends the graph. */
   supervised?: boolean;
 }
+
+const ignore = (): void => undefined;
 
 function checkOrder(specs: readonly NodeSpec[]): void {
   const seen = new Set<string>();
@@ -40,8 +42,7 @@ export class Graph {
   #vertices = new Map<string, Vertex>();
   /** The encoders and decoders that negotiation has added. */
   readonly #added = new Map<string, Vertex>();
-  readonly #feeds = new Map<Edge, { id: string; form: Form | undefined; signal: AbortSignal }>();
-  readonly #observers = new Set<Observer>();
+  readonly #feeds = new Map<Edge, { id: string; form: Form | 'direct' | undefined; signal: AbortSignal }>();
   readonly #closing = new Set<Vertex>();
   readonly #changes = new Waiters<undefined>(() => new Error());
   readonly #surroundings: Surroundings;
@@ -52,12 +53,13 @@ export class Graph {
 
   private constructor(log: Reporter, { supervised = false }: GraphOptions) {
     this.#surroundings = {
-      ...{ supervised, log, observers: this.#observers, changed: () => this.#settle() },
+      ...{ supervised, log, changed: () => this.#settle() },
       services: (vertex, signal) => ({
         listen: async (id, sink, form) => this.#listen(this.#feed(vertex, signal, id, form), sink),
-        observe: (observer) => {
-          if (!signal.aborted) this.#observers.add(observer);
-          signal.addEventListener('abort', () => this.#observers.delete(observer));
+        observe: (id, frame) => {
+          const sink = { frame, format: ignore, lost: ignore, end: ignore };
+          this.#feed(vertex, signal, id, 'direct').attach(sink, undefined);
+          this.#settle();
         },
         resolve: (id) => this.#resolve(id, 'direct')?.spec.id ?? id,
         command: (request) => this.command(request),
@@ -205,7 +207,7 @@ export class Graph {
       ),
     ensure: (spec) => {
       // Its failure is its listeners' to deal with.
-      const surroundings = { ...this.#surroundings, supervised: true, failed: () => undefined };
+      const surroundings = { ...this.#surroundings, supervised: true, failed: ignore };
       if (!this.#added.has(spec.id)) this.#added.set(spec.id, new Vertex(spec, surroundings));
       return present(this.#added.get(spec.id));
     },
@@ -259,7 +261,7 @@ export class Graph {
   }
 
   /** `signal` is the listener's, whose feeds end with it. */
-  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | undefined): Edge {
+  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | 'direct' | undefined): Edge {
     if (!this.#find(id)) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
     const edge = new Edge({ takes: () => !signal.aborted, failed: (error) => listener.fail(error) });
     this.#feeds.set(edge, { id, form, signal });

@@ -2,6 +2,7 @@
 import type { Reporter, Sink } from '../capture/source.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
+import type { Frame } from '../media/frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 
 /** A form in which a stream can be had, whichever form its node gives. `video` is H.264, or the node's own H.265. */
@@ -20,8 +21,6 @@ export type { CommandRequest };
 
 /** A result must suit `JSON.stringify`. A command checks its arguments: they come from another process. */
 export type Command = (args: Record<string, unknown>) => Promise<object> | object;
-
-export type Observer = (id: string, timestamp: bigint) => void;
 
 /** What the graph gives a node. */
 export interface NodeContext {
@@ -42,8 +41,8 @@ export interface NodeContext {
    * has, or adds one that all listeners share. The sink hears nothing before the promise has resolved.
    */
   readonly listen: (id: string, sink: Sink, form?: Form) => Promise<Feed>;
-  /** Until the node closes, tells it of each frame that any node gives, by its capture time. It makes no node work. */
-  readonly observe: (observer: Observer) => void;
+  /** Sees the frames that a node gives anyway, and makes nothing work for it. Ends when this node is closed. */
+  readonly observe: (id: string, see: (frame: Frame) => void) => void;
   /** The node that an id stands for, which is its input where the named one had nothing to do. */
   readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;

@@ -73,6 +73,10 @@ class SourceNode implements GraphNode {
     else this.#linger = setTimeout(follow, linger);
   }
 
+  requestKeyframe(): void {
+    this.#source.requestKeyframe?.();
+  }
+
   idle(): boolean {
     return this.#state !== 'streaming';
   }
@@ -162,7 +166,15 @@ export function sourceNode(given: SourceNodeOptions): NodeType {
       const { log } = context;
       const wishes = await context.memoryWishes();
       const open = (): Promise<Source> =>
-        openSource({ ...wishes, ...options, strideAlignment: options.strideAlignment ?? wishes.strideAlignment }, log);
+        openSource(
+          {
+            signal: context.signal,
+            ...wishes,
+            ...options,
+            strideAlignment: options.strideAlignment ?? wishes.strideAlignment,
+          },
+          log,
+        );
       const source = await open();
       log.info(`Source ${source.status().device} gives ${summarize(source.description)}.`);
       log.info(`Using ${source.memory.name} memory: ${source.memory.reason}.`);

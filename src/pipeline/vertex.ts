@@ -6,7 +6,7 @@ import { codecOf } from '../codec/packet.js';
 import { type StreamDescription, summarize } from '../media/description.js';
 import { Gauge } from './gauge.js';
 import { watched } from './health.js';
-import type { GraphNode, NodeContext, NodeSpec, NodeStatus, Observer } from './node.js';
+import type { GraphNode, NodeContext, NodeSpec, NodeStatus } from './node.js';
 import { Edge, Outlet } from './outlet.js';
 
 const FIRST_RETRY_MS = 250;
@@ -18,7 +18,6 @@ export interface Surroundings {
   /** Whether a node that fails is opened again. Otherwise its failure ends the graph. */
   readonly supervised: boolean;
   readonly log: Reporter;
-  readonly observers: ReadonlySet<Observer>;
   services(
     vertex: Vertex,
     signal: AbortSignal,
@@ -66,9 +65,6 @@ export class Vertex {
         this.#passDemand();
       },
       reformed: () => graph.changed(),
-      gave: (timestamp) => {
-        if (graph.observers.size > 0) for (const observer of graph.observers) observer(spec.id, timestamp);
-      },
       keyframe: () => this.#guard(() => (this.node?.requestKeyframe ?? this.#askInput).call(this.node)),
     });
     this.edge = new Edge({

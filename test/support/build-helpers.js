@@ -7,4 +7,5 @@ export default function setup() {
   const cc = (...args) => execFileSync('cc', ['-O1', '-Wall', '-Wextra', '-Werror', ...args], { stdio: 'inherit' });
   cc('-o', 'build/test/holder', 'test/support/holder.c');
   cc('-shared', '-fPIC', '-o', 'build/test/ioctl-spy.so', 'test/support/ioctl-spy.c', '-ldl');
+  execFileSync('make', ['-s', '-C', 'test/clients', 'driver'], { stdio: 'inherit' });
 }

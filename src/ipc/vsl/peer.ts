@@ -8,6 +8,12 @@ import { decodeControl, encodeEvent, encodeReply, MAX_LOCKS, Outcome, Request, t
 /** So that a client which floods the host does not hold up frames. */
 const CONTROLS_PER_TURN = 64;
 
+/**
+ * About 20 events. Each unread one has a descriptor in flight, and the kernel limits those for the whole user, so
+ * clients that have stopped reading could otherwise keep this process from passing any.
+ */
+const SEND_BUFFER_BYTES = 8192;
+
 export interface PeerEvents {
   /** Undefined for a serial that has expired, and null for one that there never was. */
   find(serial: bigint): Posted | undefined | null;
@@ -33,6 +39,7 @@ export class Peer {
   ) {
     this.#socket = socket;
     this.#events = events;
+    socket.setSendBuffer(SEND_BUFFER_BYTES);
     socket.onEvents(() => this.#serve());
     socket.watch(READABLE);
   }

@@ -1,6 +1,7 @@
 // Turns a node's settings into the node, and foretells what it will give. It opens nothing.
 import { realpathSync } from 'node:fs';
 import { extname } from 'node:path';
+import type { z } from 'zod';
 import { invalid } from '../../base/errors.js';
 import * as values from '../../base/values.js';
 import { DEFAULT_PICTURE } from '../../capture/source.js';
@@ -17,6 +18,7 @@ import { describe, type PictureOptions, type StreamDescription } from '../../med
 import type { FrameRate } from '../../media/time.js';
 import type { MemoryOptions } from '../../memory/frame-pool.js';
 import { checkBudget } from '../../memory/pool.js';
+import { parseSourceUrl } from '../../net/zmq/source-url.js';
 import { checkRecordingNames, kindOfRecording } from '../../record/recorder.js';
 import type { Keep } from '../../record/retention.js';
 import { memoryFor } from '../chains.js';
@@ -27,9 +29,10 @@ import type { NodeType } from '../node.js';
 import { clipPathFor, openRecording } from '../recording-node.js';
 import { socketNode } from '../socket-node.js';
 import { sourceNode } from '../source-node.js';
+import { vslNode } from '../vsl-node.js';
+import { zmqNode } from '../zmq-node.js';
 import type { CONTROL, Settings } from './schema.js';
 import type { NodeConfig } from './validate.js';
-import type { z } from 'zod';
 
 /** What can be known of a stream before any device opens. */
 export interface Forecast {
@@ -75,7 +78,11 @@ function keepOf(limits: readonly string[] | undefined): Keep | undefined {
   return parsed?.length ? keep : undefined;
 }
 
-function memoryOf({ memory, budget, strideAlignment }: Partial<Settings<'decode'>>): MemoryOptions {
+function memoryOf({
+  memory,
+  budget,
+  strideAlignment,
+}: Pick<Settings<'decode'>, 'memory' | 'budget' | 'strideAlignment'>): MemoryOptions {
   const bytes = optional(budget, values.parseBytes);
   checkBudget(bytes);
   return { memory, budget: bytes, ...(strideAlignment === undefined ? {} : { strideAlignment }) };
@@ -107,6 +114,7 @@ function source(settings: Settings<'source'>): Built {
   if (device === 'test' && Object.keys(controls ?? {}).length > 0) {
     throw invalid('Only a camera has controls, and this source is the test pattern. Leave them out.');
   }
+  if (device?.startsWith('zmq+')) parseSourceUrl(device);
   const asked = { ...optional(settings.resolution, values.parseResolution), format, fps: rateOf(settings.fps) };
   const stall = millisecondsOf(settings.stallTimeout);
   const timing = { linger: millisecondsOf(settings.linger), stallTimeout: stall === 0 ? Infinity : stall };
@@ -225,6 +233,17 @@ function http({ input, streams, ...options }: Settings<'http'>): Built {
   };
 }
 
+function zmq(settings: Settings<'zmq'>): Built {
+  const endpoint = settings.bind?.find((text) => !/(^|:)0$/.test(text));
+  return { node: zmqNode(settings), claims: { bind: endpoint } };
+}
+
+function vsl(settings: Settings<'vsl'>): Built {
+  const { path, zeroCopy, maxClients } = settings;
+  const options = { path, zeroCopy, maxClients, lifespan: millisecondsOf(settings.lifespan) };
+  return { node: vslNode({ ...options, ...memoryOf(settings), ...accessOf(path, settings) }), claims: { path } };
+}
+
 async function custom({ module, options = {}, input }: Settings<'custom'>, { modules }: Workshop): Promise<Built> {
   const definition = Object.hasOwn(modules, module) ? modules[module] : await loadDefinition(module);
   const node = customNode(definition, options, input !== undefined);
@@ -232,7 +251,7 @@ async function custom({ module, options = {}, input }: Settings<'custom'>, { mod
 }
 
 export function build(config: NodeConfig, workshop: Workshop): Built | Promise<Built> {
-  const builders = { source, transform, encode, decode, socket, record, http, custom };
+  const builders = { source, transform, encode, decode, socket, record, http, zmq, vsl, custom };
   const { type, ...settings } = config;
   return (builders[type] as (given: object, workshop: Workshop) => Built | Promise<Built>)(settings, workshop);
 }

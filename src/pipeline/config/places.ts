@@ -1,6 +1,7 @@
 // Where a configuration's relative paths lead.
 import { join, resolve } from 'node:path';
 import { defaultControlSocket, defaultSocket } from '../../ipc/address.js';
+import { decodeKey } from '../../net/zmq/keys.js';
 import type { NodeConfig } from './validate.js';
 
 export interface Folders {
@@ -37,7 +38,7 @@ export class Places {
     };
     switch (node.type) {
       case 'source':
-        return /^(test$|zmq\+|vsl:)/.test(node.device ?? '') ? node : files(node, ['device']);
+        return node.device === 'test' || /^(vsl:|[\w+]+:\/\/)/.test(node.device ?? '') ? node : files(node, ['device']);
       case 'transform':
       case 'encode':
       case 'decode':
@@ -50,6 +51,15 @@ export class Places {
       }
       case 'http':
         return files(node, ['tokenFile', 'controlTokenFile', 'certFile', 'keyFile']);
+      case 'zmq': {
+        const keyOrFile = (name: string): string => (decodeKey(name) ? name : resolve(this.#folder, name));
+        const endpoint = (text: string): string => text.replace(/(?<=^ipc:\/\/).+/, (path) => this.socket(path));
+        const { allow, serverKey, bind, connect } = node;
+        const keys = { allow: allow?.map(keyOrFile), serverKey: serverKey && keyOrFile(serverKey) };
+        return { ...files(node, ['key']), ...keys, bind: bind?.map(endpoint), connect: connect?.map(endpoint) };
+      }
+      case 'vsl':
+        return files(node, ['path'], this.#folders.socketDir);
       case 'custom':
         return this.#modules.includes(node.module) ? node : files(node, ['module']);
     }

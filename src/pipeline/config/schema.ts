@@ -3,8 +3,11 @@ import { z } from 'zod';
 import { BACKENDS, PROFILES, RATE_CONTROLS } from '../../codec/settings.js';
 import { CHOICES, MAX_TEXT_SIZE } from '../../image/options.js';
 import { MAX_CONSUMERS } from '../../ipc/host.js';
+import { MAX_CLIENTS, MAX_LIFESPAN_MS } from '../../ipc/vsl/options.js';
 import { MAX_DIMENSION } from '../../media/description.js';
 import { VIEWERS } from '../../net/http/limits.js';
+import { MAX_ENDPOINTS, MAX_SUBSCRIBERS } from '../../net/zmq/options.js';
+import { PAYLOADS } from '../../net/zmq/topics.js';
 import { MAX_CLIP_MS } from '../recording-node.js';
 import * as field from './fields.js';
 
@@ -134,6 +137,34 @@ export const NODES = {
     keyFile: key(field.text, "The certificate's PEM key."),
     allowHosts: key(field.several(field.text, 64), 'More DNS names to answer to.'),
     maxViewers: key(field.integer(1, VIEWERS.most), 'Refuses viewers beyond this many.'),
+  }),
+  zmq: z.strictObject({
+    input,
+    bind: key(
+      field.several(field.nameOrNumber, MAX_ENDPOINTS),
+      'Where subscribers connect: tcp://ADDRESS:PORT, ipc://PATH, or a port.',
+    ),
+    connect: key(field.several(field.text, MAX_ENDPOINTS), 'The XSUB side of a proxy, in place of bind.'),
+    name: key(field.text, 'Topics are NAME/video and so on. The default is "camera".'),
+    payloads: key(
+      field.several(field.word(PAYLOADS), PAYLOADS.length),
+      'What subscribers may have. The default is all.',
+    ),
+    key: key(field.text, "This end's .key_secret file. It turns CURVE on."),
+    allow: key(field.several(field.text, 256), 'The only clients to admit: keys, .key files, or folders of them.'),
+    serverKey: key(field.text, "The proxy's public key, or its file."),
+    insecure: key(field.boolean, 'Lets frames leave this machine without CURVE.'),
+    maxSubscribers: key(field.integer(1, MAX_SUBSCRIBERS), 'Refuses connections beyond this many.'),
+  }),
+  vsl: z.strictObject({
+    input,
+    path: field.text.describe("The socket for VideoStream's clients."),
+    lifespan: key(field.duration(MAX_LIFESPAN_MS), 'How long a client has to lock a frame, such as "100ms".'),
+    zeroCopy: key(field.boolean, "Lends the source's own buffers, which clients can write to."),
+    maxClients: key(field.integer(1, MAX_CLIENTS), 'Refuses clients beyond this many.'),
+    memory: memory.memory,
+    budget: memory.budget,
+    ...access,
   }),
   custom: z.strictObject({
     input: key(field.text, 'The node that feeds this one.'),
