@@ -34,11 +34,11 @@ export class Refusal extends Error {
 
 /**
  * @param {string} route
- * @param {{ body?: object, signal?: AbortSignal }} options A `body` makes it a POST.
+ * @param {{ body?: object, signal?: AbortSignal, key?: string }} options A `body` makes it a POST.
  */
-export async function request(route, { body, signal = AbortSignal.timeout(15_000) } = {}) {
+export async function request(route, { body, key = token.get(), signal = AbortSignal.timeout(15_000) } = {}) {
   const headers = new Headers(body && { 'Content-Type': 'application/json' });
-  if (token.get()) headers.set('Authorization', `Bearer ${token.get()}`);
+  if (key) headers.set('Authorization', `Bearer ${key}`);
   // A page's address may have a password in it, which `fetch` refuses.
   const response = await fetch(new URL(route, location.origin + location.pathname), {
     ...(body && { method: 'POST', body: JSON.stringify(body) }),

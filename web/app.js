@@ -117,26 +117,26 @@ async function poll() {
 /** @param {SubmitEvent} event */
 async function logIn(event) {
   event.preventDefault();
-  const [before, watching] = [token.get(), status !== undefined];
-  token.set(tokenField.value.trim());
+  const key = tokenField.value.trim();
   tokenField.value = '';
-  if (watching) {
-    // A wrong control token must not cost the right to watch.
-    const response = await request('status').catch(() => undefined);
-    if ((await response?.json())?.access !== 'control') {
-      token.set(before);
-      toast('That is not the control token.');
-    }
-  }
+  // A wrong control token must not cost the right to watch.
+  const trial =
+    status &&
+    (await request('status', { key }).then(
+      (response) => response.json(),
+      () => ({}),
+    ));
+  if (trial && trial.access !== 'control') return toast('That is not the control token.');
+  token.set(key);
   await poll();
 }
 
-/** A link may carry the token after #token=, which a browser sends to no server. It is taken out of the address. */
+/** A link may carry the token, best after #, which a browser sends to no server. It is taken out of the address. */
 function takeLinkedToken() {
-  const [, given] = /^#token=(.+)/.exec(location.hash) ?? [];
+  const given = new URLSearchParams(location.hash.slice(1) || location.search).get('token')?.replaceAll(' ', '+');
   if (given === undefined) return;
-  token.set(new URLSearchParams(`t=${given.replace(/[+&]/g, encodeURIComponent)}`).get('t') ?? '');
-  history.replaceState(null, '', location.href.replace(/#.*/, ''));
+  if (/^[!-~]+$/.test(given)) token.set(given);
+  history.replaceState(null, '', location.href.replace(/[?#].*/, ''));
 }
 
 addEventListener('keydown', ({ key, target, ctrlKey, metaKey, altKey, repeat }) => {

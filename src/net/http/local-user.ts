@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { isIPv4, type Socket } from 'node:net';
 import { endianness } from 'node:os';
 
+const TABLES = ['/proc/net/tcp', '/proc/net/tcp6'];
 const ESTABLISHED = '01';
 const V4_IN_V6 = Buffer.from('00000000000000000000ffff', 'hex');
 
@@ -21,7 +22,8 @@ function spellings(address = '', port = 0): string[] {
 export async function localUserOf(socket: Socket): Promise<number | undefined> {
   const ours = spellings(socket.localAddress, socket.localPort);
   const pairs = spellings(socket.remoteAddress, socket.remotePort).map((theirs, at) => `${theirs} ${ours[at]}`);
-  for (const path of pairs.length > 0 ? ['/proc/net/tcp', '/proc/net/tcp6'] : []) {
+  // A table that changes while it is read may lack a row, so each is tried twice.
+  for (const path of pairs.length > 0 ? [...TABLES, ...TABLES] : []) {
     const table = await readFile(path, 'latin1').catch(() => '');
     for (const pair of pairs) {
       const at = table.indexOf(`: ${pair} ${ESTABLISHED} `);
