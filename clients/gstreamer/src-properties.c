@@ -9,6 +9,9 @@ enum {
   PROP_QUEUE,
   PROP_TIMEOUT,
   PROP_RECONNECT,
+  PROP_MEMORY,
+  PROP_COPY_AT_LIMIT,
+  PROP_STALL_TIMEOUT,
   PROP_SKIPPED,
   PROP_COPIES,
   PROP_REVOKED,
@@ -18,10 +21,17 @@ enum {
 static gpointer setting(GstFramewireSrc* self, guint id) {
   GfwSrcSettings* settings = &self->settings;
   const gpointer places[] = {
-      [PROP_SOCKET] = &settings->socket,       [PROP_CONSUMER_NAME] = &settings->name,
-      [PROP_MODE] = &settings->mode,           [PROP_HOLD] = &settings->hold,
-      [PROP_QUEUE] = &settings->queue,         [PROP_TIMEOUT] = &settings->timeout,
-      [PROP_RECONNECT] = &settings->reconnect, [PROP_SKIPPED] = &self->skipped,
+      [PROP_SOCKET] = &settings->socket,
+      [PROP_CONSUMER_NAME] = &settings->name,
+      [PROP_MODE] = &settings->mode,
+      [PROP_HOLD] = &settings->hold,
+      [PROP_QUEUE] = &settings->queue,
+      [PROP_TIMEOUT] = &settings->timeout,
+      [PROP_RECONNECT] = &settings->reconnect,
+      [PROP_MEMORY] = &settings->memory,
+      [PROP_COPY_AT_LIMIT] = &settings->copy_at_limit,
+      [PROP_STALL_TIMEOUT] = &settings->stall_timeout,
+      [PROP_SKIPPED] = &self->skipped,
       [PROP_COPIES] = &self->copies,
   };
   return places[id];
@@ -30,7 +40,7 @@ static gpointer setting(GstFramewireSrc* self, guint id) {
 static void set_property(GObject* object, guint id, const GValue* value, GParamSpec* spec) {
   GstFramewireSrc* self = GST_FRAMEWIRE_SRC(object);
   GST_OBJECT_LOCK(self);
-  gboolean running = self->client != NULL;
+  gboolean running = self->client && id != PROP_STALL_TIMEOUT;
   if (!running) gfw_setting_store(setting(self, id), value);
   GST_OBJECT_UNLOCK(self);
   if (running) g_warning("The %s of framewiresrc can be changed only in the NULL and READY states.", spec->name);
@@ -56,6 +66,12 @@ void gfw_src_install_properties(GObjectClass* object) {
       {FRAMEWIRE_MODE_QUEUE, "Frames in order", "queue"},
       {0, NULL, NULL},
   };
+  static const GEnumValue memories[] = {
+      {0, "Either", "any"},
+      {FRAMEWIRE_MEMORY_DMABUF, "dma-bufs", "dmabuf"},
+      {FRAMEWIRE_MEMORY_MEMFD, "memfds", "memfd"},
+      {0, NULL, NULL},
+  };
   const GParamFlags flags = GFW_SETTING | GST_PARAM_MUTABLE_READY;
   GParamSpec* specs[] = {
       NULL,
@@ -64,14 +80,20 @@ void gfw_src_install_properties(GObjectClass* object) {
                           NULL, flags),
       g_param_spec_enum("mode", "Mode", "What a slow pipeline gets", g_enum_register_static("GstFramewireMode", modes),
                         FRAMEWIRE_MODE_DEFAULT, flags),
-      g_param_spec_uint("hold", "Hold limit", "The most frames to hold. The last of them is copied and given back", 1,
-                        FRAMEWIRE_MAX_HOLD, 6, flags),
+      g_param_spec_uint("hold", "Hold limit", "The most frames to hold at once", 1, FRAMEWIRE_MAX_HOLD, 6, flags),
       g_param_spec_uint("queue", "Queue length",
                         "In queue mode, the most frames that wait in the host. 0 is 8, or 64 for H.264 and H.265", 0,
                         256, 0, flags),
       g_param_spec_uint("timeout", "Timeout", "Milliseconds to wait for the first host. 0 is no limit", 0, G_MAXINT,
                         5000, flags),
       g_param_spec_boolean("reconnect", "Reconnect", "Whether to wait for a new host when one goes", TRUE, flags),
+      g_param_spec_enum("memory", "Memory", "The kind of descriptor that will do",
+                        g_enum_register_static("GstFramewireMemory", memories), 0, flags),
+      g_param_spec_boolean("copy-at-limit", "Copy at the limit",
+                           "Copies the frame that would reach the hold limit, so that the stream goes on", TRUE, flags),
+      g_param_spec_uint("stall-timeout", "Stall timeout",
+                        "Posts a message after each wait of this many milliseconds. 0 is never", 0, G_MAXINT, 0,
+                        GFW_SETTING | GST_PARAM_MUTABLE_PLAYING),
       g_param_spec_uint64("skipped", "Skipped", "Frames that were missed", 0, G_MAXUINT64, 0, GFW_FIGURE),
       g_param_spec_uint64("copies", "Copies", "Frames that had to be copied", 0, G_MAXUINT64, 0, GFW_FIGURE),
       g_param_spec_uint64("revoked", "Revoked", "Frames that the host took back", 0, G_MAXUINT64, 0, GFW_FIGURE),

@@ -10,11 +10,20 @@
 // A frame's length where the host names no rate.
 #define USUAL_FRAME_NS (GST_SECOND / 30)
 #define MAX_LATENCY_NS GST_SECOND
+#define META "FramewireMeta"
 
 G_DEFINE_TYPE(GstFramewireSrc, gst_framewire_src, GST_TYPE_PUSH_SRC)
 
+static void announce(GstFramewireSrc* self, const char* event, const char* text) {
+  GstStructure* details =
+      gst_structure_new("framewire-event", "event", G_TYPE_STRING, event, "text", G_TYPE_STRING, text, NULL);
+  gst_element_post_message(GST_ELEMENT(self), gst_message_new_element(GST_OBJECT(self), details));
+}
+
 static void on_event(void* context, framewire_event event, const char* text) {
+  static const char* const names[] = {"format", "lost", "back", "disconnect", "reconnect"};
   GstFramewireSrc* self = context;
+  if (event < G_N_ELEMENTS(names)) announce(self, names[event], text);
   if (event == FRAMEWIRE_EVENT_RECONNECT) self->next_sequence = G_MAXUINT64;
   if (event == FRAMEWIRE_EVENT_LOST) {
     GST_ELEMENT_WARNING(self, RESOURCE, READ, ("The host has lost its source: %s", text), (NULL));
@@ -22,8 +31,6 @@ static void on_event(void* context, framewire_event event, const char* text) {
   if (event == FRAMEWIRE_EVENT_DISCONNECT && self->settings.reconnect) {
     GST_ELEMENT_WARNING(self, RESOURCE, READ, ("%s Waiting for it to come back.", text), (NULL));
   }
-  if (event == FRAMEWIRE_EVENT_BACK) GST_ELEMENT_INFO(self, RESOURCE, READ, ("The host's source is back."), (NULL));
-  if (event == FRAMEWIRE_EVENT_RECONNECT) GST_ELEMENT_INFO(self, RESOURCE, READ, ("The host is back."), (NULL));
 }
 
 static gboolean start(GstBaseSrc* source) {
@@ -38,6 +45,7 @@ static gboolean start(GstBaseSrc* source) {
       .mode = settings->mode,
       .hold = settings->hold,
       .queue = settings->queue,
+      .memory = settings->memory,
       .on_event = on_event,
       .context = self,
   };
@@ -96,7 +104,9 @@ static gboolean negotiate(GstBaseSrc* source) {
   g_autoptr(GstCaps) wanted = gst_pad_peer_query_caps(source->srcpad, offer);
   for (guint i = 0; i < gst_caps_get_size(offer); i++) {
     g_autoptr(GstCaps) caps = gst_caps_copy_nth(offer, i);
-    if (gst_caps_can_intersect(caps, wanted)) return gst_base_src_set_caps(source, caps);
+    if (gst_caps_can_intersect(caps, wanted) && gst_pad_peer_query_accept_caps(source->srcpad, caps)) {
+      return gst_base_src_set_caps(source, caps);
+    }
   }
   return FALSE;
 }
@@ -149,7 +159,7 @@ static GstFlowReturn follow_format(GstFramewireSrc* self, const framewire_format
   if (GST_PAD_IS_FLUSHING(source->srcpad)) return GST_FLOW_FLUSHING;
   GST_ELEMENT_ERROR(self, CORE, NEGOTIATION,
                     ("The host gives %s, which downstream does not take. "
-                     "Add a decoder, videoconvert, videoscale or videorate after this element.",
+                     "Add a parser, a decoder, videoconvert, videoscale or videorate after this element.",
                      text),
                     (NULL));
   return GST_FLOW_NOT_NEGOTIATED;
@@ -202,7 +212,6 @@ static GstClockTime running_time(GstFramewireSrc* self, const framewire_frame* f
 }
 
 static void stamp(GstFramewireSrc* self, const framewire_frame* frame, GstBuffer* buffer) {
-  static GstStaticCaps monotonic = GST_STATIC_CAPS("timestamp/x-framewire-capture");
   const framewire_format* format = frame->format;
   GstClockTime length = USUAL_FRAME_NS;
   if (format->rate_numerator > 0) {
@@ -215,8 +224,14 @@ static void stamp(GstFramewireSrc* self, const framewire_frame* frame, GstBuffer
   if (!frame->keyframe) GST_BUFFER_FLAG_SET(buffer, GST_BUFFER_FLAG_DELTA_UNIT);
   if (frame->sequence != self->next_sequence) GST_BUFFER_FLAG_SET(buffer, GST_BUFFER_FLAG_DISCONT);
   self->next_sequence = frame->sequence + 1;
-  g_autoptr(GstCaps) reference = gst_static_caps_get(&monotonic);
-  gst_buffer_add_reference_timestamp_meta(buffer, reference, frame->timestamp, GST_CLOCK_TIME_NONE);
+  // clang-format off
+  gst_structure_set(gst_custom_meta_get_structure(gst_buffer_add_custom_meta(buffer, META)),
+                    "sequence", G_TYPE_UINT64, frame->sequence,
+                    "source-sequence", G_TYPE_UINT, frame->source_sequence,
+                    "timestamp", G_TYPE_UINT64, frame->timestamp,
+                    "published", G_TYPE_UINT64, frame->published,
+                    "format", G_TYPE_STRING, format->name, NULL);
+  // clang-format on
 
   // The latency covers the longest that the host has taken to publish a frame, with one frame to spare.
   GstClockTime age = frame->published - MIN(frame->timestamp, frame->published);
@@ -237,8 +252,9 @@ static GstFlowReturn make_buffer(GstFramewireSrc* self, const framewire_frame* f
   if (flow != GST_FLOW_OK) return flow;
 
   gboolean usual = format->compressed || has_usual_layout(self, leased, offsets);
-  // The last lease is never passed on, so downstream cannot stop the stream by waiting for more before it lets go.
-  gboolean last = gfw_leases_held(self->leases) >= self->settings.hold && !format->secure;
+  // With the last lease kept back, downstream cannot stop the stream by waiting for more before it lets go.
+  gboolean last =
+      self->settings.copy_at_limit && !format->secure && gfw_leases_held(self->leases) >= self->settings.hold;
   if (last || !(usual || (self->takes_meta && is_video(self->offer)))) {
     if ((flow = copy_frame(self, frame, result)) != GST_FLOW_OK || !*result) return flow;
     usual = TRUE;
@@ -266,8 +282,12 @@ static framewire_status next_frame(GstFramewireSrc* self, const framewire_frame*
     framewire_status status = framewire_connect(self->client, timeout ? (int)timeout : FRAMEWIRE_FOREVER);
     if (status != FRAMEWIRE_OK) return status;
     self->connected = TRUE;
+    announce(self, "connect", "");
   }
-  return framewire_next(self->client, FRAMEWIRE_FOREVER, frame);
+  GST_OBJECT_LOCK(self);
+  guint patience = self->settings.stall_timeout;
+  GST_OBJECT_UNLOCK(self);
+  return framewire_next(self->client, patience ? (int)patience : FRAMEWIRE_FOREVER, frame);
 }
 
 static GstResourceError error_for(framewire_status status) {
@@ -288,13 +308,16 @@ static GstFlowReturn create(GstPushSrc* source, GstBuffer** result) {
       flow = make_buffer(self, frame, result);
     } else if (status == FRAMEWIRE_END) {
       flow = GST_FLOW_EOS;
+    } else if (status == FRAMEWIRE_TIMEOUT && self->connected) {
+      announce(self, "stall", framewire_error(self->client));
     } else if (status == FRAMEWIRE_INTERRUPTED) {
       // A signal handler has the same effect.
       if (g_atomic_int_get(&self->unlocked)) flow = GST_FLOW_FLUSHING;
     } else {
-      gst_element_message_full(GST_ELEMENT(self), GST_MESSAGE_ERROR, GST_RESOURCE_ERROR, error_for(status),
-                               g_strdup(framewire_error(self->client)), g_strdup(framewire_status_name(status)),
-                               __FILE__, GST_FUNCTION, __LINE__);
+      GstStructure* details = gst_structure_new("details", "code", G_TYPE_STRING, framewire_status_name(status), NULL);
+      gst_element_message_full_with_details(GST_ELEMENT(self), GST_MESSAGE_ERROR, GST_RESOURCE_ERROR, error_for(status),
+                                            g_strdup(framewire_error(self->client)), NULL, __FILE__, GST_FUNCTION,
+                                            __LINE__, details);
       flow = GST_FLOW_ERROR;
     }
   }
@@ -318,6 +341,7 @@ static void gst_framewire_src_class_init(GstFramewireSrcClass* klass) {
   GObjectClass* object = G_OBJECT_CLASS(klass);
   object->finalize = finalize;
   gfw_src_install_properties(object);
+  gst_meta_register_custom(META, (const char*[]){NULL}, NULL, NULL, NULL);
 
   GstElementClass* element = GST_ELEMENT_CLASS(klass);
   g_autoptr(GstCaps) caps = gfw_format_template();

@@ -9,14 +9,14 @@ G_DECLARE_FINAL_TYPE(GstFramewireSrc, gst_framewire_src, GST, FRAMEWIRE_SRC, Gst
 
 typedef struct {
   char *socket, *name;
-  gint mode;
-  guint hold, queue, timeout;
-  gboolean reconnect;
+  gint mode, memory;
+  guint hold, queue, timeout, stall_timeout;
+  gboolean reconnect, copy_at_limit;
 } GfwSrcSettings;
 
 struct _GstFramewireSrc {
   GstPushSrc parent;
-  // Under the object's lock. Settings change only while there is no client.
+  // Under the object's lock. Settings other than `stall_timeout` change only while there is no client.
   GfwSrcSettings settings;
   framewire_client* client;
   GfwLeases* leases;

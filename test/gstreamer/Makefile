@@ -5,11 +5,16 @@ FLAGS_plain := -O1 -g -Werror
 FLAGS_checked := $(FLAGS_plain) -fsanitize=address,undefined -fno-sanitize-recover=all
 
 .PHONY: all plain checked
-all: plain checked $(BUILD)/plain/harness $(BUILD)/checked/harness
+all: plain checked $(foreach variant,plain checked,$(BUILD)/$(variant)/harness $(BUILD)/$(variant)/driver)
 
 plain checked:
 	$(MAKE) -C ../../clients/gstreamer BUILD=$(abspath $(BUILD))/$@ CFLAGS='$(FLAGS_$@)'
 
+link = mkdir -p $(@D) && $(CC) $(FLAGS_$*) -D_GNU_SOURCE -Wall -Wextra -I../../clients/c/include $(filter %.c,$^) \
+	$(shell pkg-config --cflags --libs $(PACKAGES)) -o $@
+
 $(BUILD)/%/harness: harness.c harness-upstream.c harness-downstream.c harness.h
-	mkdir -p $(@D)
-	$(CC) $(FLAGS_$*) -D_GNU_SOURCE -Wall -Wextra $(filter %.c,$^) $(shell pkg-config --cflags --libs $(PACKAGES)) -o $@
+	$(link)
+
+$(BUILD)/%/driver: driver.c ../../clients/gstreamer/format.c
+	$(link)

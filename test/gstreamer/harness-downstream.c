@@ -1,4 +1,4 @@
-// Plays the element that takes buffers from the appsink called "out", and keeps them by number.
+// Plays the element that takes buffers from the fakesink called "out", and keeps them by number.
 //   meta                     says from now on that it takes video meta
 //   pull                     describes the next buffer; null at the end of the stream
 //   read NUMBER              its bytes in base 64
@@ -10,6 +10,21 @@
 
 static GstElement* sink;
 static GPtrArray* kept;
+// A sample without a buffer is the end of the stream. An appsink would keep the last buffer that it gave out.
+static GAsyncQueue* samples;
+
+static GstPadProbeReturn intercept(GstPad* pad, GstPadProbeInfo* probe, G_GNUC_UNUSED gpointer data) {
+  if (!GST_IS_BUFFER(probe->data)) {
+    if (GST_EVENT_TYPE(probe->data) == GST_EVENT_EOS)
+      g_async_queue_push(samples, gst_sample_new(NULL, NULL, NULL, NULL));
+    return GST_PAD_PROBE_OK;
+  }
+  g_autoptr(GstCaps) caps = gst_pad_get_current_caps(pad);
+  GstSample* sample = gst_sample_new(probe->data, caps, NULL, NULL);
+  gst_buffer_unref(probe->data);
+  g_async_queue_push(samples, sample);
+  return GST_PAD_PROBE_HANDLED;
+}
 
 static GstPadProbeReturn offer_meta(G_GNUC_UNUSED GstPad* pad, GstPadProbeInfo* probe, G_GNUC_UNUSED gpointer data) {
   GstQuery* query = GST_PAD_PROBE_INFO_QUERY(probe);
@@ -21,6 +36,9 @@ static GstPadProbeReturn offer_meta(G_GNUC_UNUSED GstPad* pad, GstPadProbeInfo* 
 void downstream_start(GstElement* pipeline) {
   sink = gst_bin_get_by_name(GST_BIN(pipeline), "out");
   kept = g_ptr_array_new();
+  samples = g_async_queue_new_full((GDestroyNotify)gst_mini_object_unref);
+  g_autoptr(GstPad) pad = sink ? gst_element_get_static_pad(sink, "sink") : NULL;
+  if (pad) gst_pad_add_probe(pad, GST_PAD_PROBE_TYPE_DATA_DOWNSTREAM, intercept, NULL, NULL);
 }
 
 // Buffers outlive their pipeline.
@@ -28,6 +46,7 @@ void downstream_stop(void) {
   gst_clear_object(&sink);
   for (guint i = 0; i < kept->len; i++) gst_clear_buffer((GstBuffer**)&kept->pdata[i]);
   g_ptr_array_unref(kept);
+  g_async_queue_unref(samples);
 }
 
 static const char* kind_of(GstMemory* memory) {
@@ -35,18 +54,19 @@ static const char* kind_of(GstMemory* memory) {
 }
 
 static gboolean pull(void) {
-  g_autoptr(GstSample) sample = NULL;
-  g_signal_emit_by_name(sink, "pull-sample", &sample);
-  if (!sample) return ANSWER("null");
+  g_autoptr(GstSample) sample = g_async_queue_pop(samples);
+  if (!gst_sample_get_buffer(sample)) return ANSWER("null");
   GstBuffer* buffer = gst_buffer_ref(gst_sample_get_buffer(sample));
   g_autofree char* caps = gst_caps_to_string(gst_sample_get_caps(sample));
+  guint64 capture = 0;
+  gst_structure_get_uint64(gst_custom_meta_get_structure(gst_buffer_get_custom_meta(buffer, "FramewireMeta")),
+                           "timestamp", &capture);
   const GstVideoMeta* meta = gst_buffer_get_video_meta(buffer);
   g_print("{\"number\":%u,\"caps\":\"%s\",\"memory\":\"%s\",\"memories\":%u,\"object\":\"%p\",", kept->len, caps,
           kind_of(gst_buffer_peek_memory(buffer, 0)), gst_buffer_n_memory(buffer), gst_buffer_peek_memory(buffer, 0));
   g_print("\"sequence\":%" G_GUINT64_FORMAT ",\"time\":\"%" G_GUINT64_FORMAT "\",\"capture\":\"%" G_GUINT64_FORMAT
           "\",",
-          GST_BUFFER_OFFSET(buffer), GST_BUFFER_PTS(buffer) + gst_element_get_base_time(sink),
-          gst_buffer_get_reference_timestamp_meta(buffer, NULL)->timestamp);
+          GST_BUFFER_OFFSET(buffer), GST_BUFFER_PTS(buffer) + gst_element_get_base_time(sink), capture);
   g_print("\"discont\":%d,\"planes\":[", GST_BUFFER_IS_DISCONT(buffer));
   for (guint i = 0; meta && i < meta->n_planes; i++) {
     g_print("%s{\"offset\":%" G_GSIZE_FORMAT ",\"stride\":%d}", i ? "," : "", meta->offset[i], meta->stride[i]);

@@ -8,8 +8,8 @@ import { IN_GUEST } from '../support/tools.js';
 import { BUILD } from './build.js';
 
 export const GREY = 'video/x-raw,format=GRAY8,width=64,height=48,framerate=30/1';
-/** An appsink for the harness to pull from, which keeps no buffer of its own. */
-export const SINK = 'appsink name=out sync=false async=false enable-last-sample=false wait-on-eos=false';
+/** The element whose buffers the harness pulls. */
+export const SINK = 'fakesink name=out sync=false async=false';
 
 export const environment = (variant) => ({
   GST_PLUGIN_SYSTEM_PATH_1_0: `${BUILD}/system`,
@@ -37,6 +37,8 @@ export function harness(pipeline) {
   const variant = IN_GUEST ? 'plain' : 'checked';
   const child = start(`${BUILD}/${variant}/harness`, [pipeline], { env: environment(variant) });
   const lines = createInterface({ input: child.process.stdout })[Symbol.asyncIterator]();
+  // `ask` reports a harness that has gone.
+  child.process.stdin.on('error', () => undefined);
   async function ask(command) {
     child.process.stdin.write(`${command}\n`);
     const { value, done } = await lines.next();
@@ -60,4 +62,10 @@ export async function steppedSink({ memory = 'offered', caps = GREY, properties 
   const status = () => fetchStatus(socket, { timeout: Infinity });
   const source = async () => (await status()).details.nodes[0];
   return Object.assign(sink, { socket, push, status, source });
+}
+
+/** The command that starts framewiresrc's driver for the conformance suite. */
+export function driver(variant) {
+  const settings = Object.entries(environment(variant)).map((pair) => pair.join('='));
+  return ['env', ...settings, `${BUILD}/${variant}/driver`];
 }
