@@ -1,6 +1,6 @@
 // The snapshot and record buttons.
 import { chunksOf, request } from './api.js';
-import { byId, formatBytes, make, messageOf, setText, toast, typed } from './dom.js';
+import { formatBytes, make, messageOf, setText, toast, typed } from './dom.js';
 import { fragmentSplitter } from './framing.js';
 import { currentPicture } from './players.js';
 
