@@ -27,7 +27,10 @@ export function httpNode(options: HttpOptions = {}): NodeType {
       const station = { log, listen, observe, resolve, command, nodes, mp4Packer: () => new LiveMp4() };
       const server = await HttpServer.open(station, streamsOf(options, context), options);
       return {
-        start: () => log.info(`The live page is at ${server.url}`),
+        start() {
+          server.start();
+          log.info(`The live page is at ${server.url}`);
+        },
         status: () => ({ url: server.url, viewers: server.viewers }),
         close: () => server.close(),
       };

@@ -2,7 +2,7 @@
 import { millisecondsSince } from '../../media/time.js';
 import { Exposition, Histogram, INTERVAL_BOUNDS, LATENCY_BOUNDS } from './prometheus.js';
 import type { Stream } from './routes.js';
-import { consumersOf, type NodeFigures } from './station.js';
+import { consumersOf, type NodeFigures, type Station } from './station.js';
 
 /** The key in a node's status, and its metric. */
 const NODE_METRICS = [
@@ -52,30 +52,38 @@ function addStream(page: Exposition, { name, jpeg, video }: Stream): void {
 interface Timing {
   readonly latency: Histogram;
   readonly interval: Histogram;
-  previous?: bigint;
 }
 
 export class Metrics {
+  readonly #station: Station;
   readonly #timings = new Map<string, Timing>();
   readonly #responses = new Map<number, number>([[200, 0]]);
+
+  constructor(station: Station) {
+    this.#station = station;
+  }
 
   countResponse(status: number): void {
     this.#responses.set(status, (this.#responses.get(status) ?? 0) + 1);
   }
 
-  readonly countFrame = (node: string, timestamp: bigint): void => {
-    let timing = this.#timings.get(node);
-    if (!timing) {
-      timing = { latency: new Histogram(LATENCY_BOUNDS), interval: new Histogram(INTERVAL_BOUNDS) };
-      this.#timings.set(node, timing);
+  /** Times the frames of the nodes that are not yet timed. Those that the graph adds, such as `camera.h264`, come and go. */
+  follow(): void {
+    for (const { id, type, description } of this.#station.nodes()) {
+      if (this.#timings.has(id) || (type !== 'source' && (!description || id.includes('.')))) continue;
+      const [latency, interval] = [new Histogram(LATENCY_BOUNDS), new Histogram(INTERVAL_BOUNDS)];
+      let previous: bigint | undefined;
+      this.#timings.set(id, { latency, interval });
+      this.#station.observe(id, ({ timestamp }) => {
+        latency.observe(Math.max(0, millisecondsSince(timestamp) / 1000));
+        if (previous !== undefined && timestamp > previous) interval.observe(Number(timestamp - previous) / 1e9);
+        previous = timestamp;
+      });
     }
-    const { latency, interval, previous = timestamp } = timing;
-    latency.observe(Math.max(0, millisecondsSince(timestamp) / 1000));
-    if (timestamp > previous) interval.observe(Number(timestamp - previous) / 1e9);
-    timing.previous = timestamp;
-  };
+  }
 
   render(nodes: readonly NodeFigures[], streams: readonly Stream[]): string {
+    this.follow();
     const page = new Exposition();
     for (const node of nodes) {
       addNode(page, node);

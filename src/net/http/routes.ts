@@ -53,7 +53,7 @@ function operatorsOf(nodes: readonly NodeFigures[], { node }: Stream): { camera?
 }
 
 export class Routes {
-  readonly metrics = new Metrics();
+  readonly metrics: Metrics;
   readonly #station: Station;
   readonly #gate: Gate;
   readonly #streams: Stream[];
@@ -74,7 +74,7 @@ export class Routes {
     this.#station = station;
     this.#gate = gate;
     this.#maxViewers = maxViewers;
-    station.observe(this.metrics.countFrame);
+    this.metrics = new Metrics(station);
     this.#streams = Object.entries(streams).map(([name, id]) => ({
       name,
       get node() {

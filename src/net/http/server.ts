@@ -100,6 +100,11 @@ export class HttpServer {
     return this.#routes.viewers;
   }
 
+  /** Call it once the graph is whole. */
+  start(): void {
+    this.#routes.metrics.follow();
+  }
+
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#listener.close(resolve));
     this.#routes.close();

@@ -3,6 +3,7 @@ import type { Reporter, Sink } from '../../capture/source.js';
 import type { Packet } from '../../codec/packet.js';
 import type { ConsumerStatus } from '../../ipc/subscriber.js';
 import type { StreamDescription } from '../../media/description.js';
+import type { Frame } from '../../media/frame.js';
 
 export interface Subscription {
   requestKeyframe(): void;
@@ -42,8 +43,8 @@ export interface Packer {
 export interface Station {
   readonly log: Reporter;
   listen(node: string, sink: Sink, form: 'jpeg' | 'video'): Promise<Subscription>;
-  /** Tells of each frame that any node gives, by its capture time, and makes no node work. */
-  observe(observer: (node: string, timestamp: bigint) => void): void;
+  /** Sees the frames that a node gives anyway. */
+  observe(node: string, see: (frame: Frame) => void): void;
   /** The node that an id stands for, which is another where the named one had nothing to do. */
   resolve(id: string): string;
   command(request: { node: string; command: string; args?: Record<string, unknown> }): Promise<object>;
