@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "common/js.h"
-#include "image/steps.h"
 
 namespace framewire {
 namespace {
@@ -63,7 +62,6 @@ Napi::Value CopySamples(Info info) {
 
 void InitPlanes(Napi::Env env, Napi::Object exports) {
   exports.Set("copySamples", Napi::Function::New<CopySamples>(env));
-  InitSteps(env, exports);
 }
 
 }  // namespace framewire
