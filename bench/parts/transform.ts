@@ -6,6 +6,7 @@ import { Transformer } from 'framewire/image';
 import { type Plan, printTable } from '../processes.js';
 
 const TARGET_RATIO = 2;
+const WARM_UP_FRAMES = 100;
 const LETTERBOX = { width: 640, height: 640, fit: 'letterbox', format: 'RGB3' } as const;
 /** The bytes of the result that are not padding. */
 const CONTENT = [140 * 640 * 3, 500 * 640 * 3] as const;
@@ -86,6 +87,8 @@ function framewire(frame: Frame, transformer: Transformer): Contender {
   return {
     name: `Framewire, ${transformer.status().backend}`,
     async time(frames) {
+      // Compiling the JavaScript is a cost of starting, which is left out for the others too.
+      for (let count = 0; count < WARM_UP_FRAMES; count++) (await transformer.convert(frame)).release();
       const before = process.cpuUsage();
       for (let count = 0; count < frames; count++) (await transformer.convert(frame)).release();
       const { user, system } = process.cpuUsage(before);

@@ -26,8 +26,8 @@ constexpr int kLanes = 8;
 // each of those samples and each of its results.
 struct Taps {
   int count = 0;
-  // Unless 0, each result is simply the mean of the next so many samples.
-  int ratio = 0;
+  // Where it spans all the samples: each `inputs` of them make `outputs` results, in lowest terms. Otherwise 0.
+  int inputs = 0, outputs = 0;
   std::vector<int> first;
   std::vector<float> weights;
 };

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <numeric>
 
 #include "image/kernels.h"
 
@@ -36,7 +37,10 @@ Taps MakeTaps(double origin, double length, int limit, int count, bool sharp, in
       }
     }
   }
-  if (origin == 0 && length == limit && limit % count == 0) taps.ratio = limit / count;
+  if (origin == 0 && length == limit) {
+    taps.inputs = limit / std::gcd(limit, count);
+    taps.outputs = count / std::gcd(limit, count);
+  }
   return taps;
 }
 

@@ -81,7 +81,7 @@ KERNEL void Filter(const Grid from, const Grid to, const Taps& across, const Tap
   int padded = static_cast<int>(across.first.size()) * kLanes;
   std::vector<float> memory(static_cast<size_t>(kRows * (from.width + padded)));
   float *lines = memory.data(), *results = lines + kRows * from.width;
-  bool same_width = across.ratio == 1;
+  bool same_width = across.inputs == 1 && across.outputs == 1;
   for (int top = 0; top < to.height; top += kRows) {
     int rows = std::min(kRows, to.height - top);
     for (int row = 0; row < rows; row++) {
@@ -99,41 +99,64 @@ KERNEL void Filter(const Grid from, const Grid to, const Taps& across, const Tap
   }
 }
 
-template <int Step, int Ratio>
-void SumRows(In in, ptrdiff_t stride, uint16_t* __restrict sums, int width) {
-  for (int x = 0; x < width; x++) {
-    int sum = 0;
-    for (int i = 0; i < Ratio; i++) sum += in[i * stride + x * Step];
-    sums[x] = static_cast<uint16_t>(sum);
-  }
-}
-
-template <int Ratio>
+template <int Columns, int Rows>
 void AverageSums(const uint16_t* __restrict sums, Out out, int width) {
   for (int x = 0; x < width; x++) {
-    uint16_t sum = Ratio * Ratio / 2;
-    for (int i = 0; i < Ratio; i++) sum = static_cast<uint16_t>(sum + sums[x * Ratio + i]);
-    out[x] = static_cast<uint8_t>(sum / (Ratio * Ratio));
+    uint16_t sum = Columns * Rows / 2;
+    for (int i = 0; i < Columns; i++) sum = static_cast<uint16_t>(sum + sums[x * Columns + i]);
+    out[x] = static_cast<uint8_t>(sum / (Columns * Rows));
   }
 }
 
-// Shrinking bytes by a small whole number needs only 16-bit sums. False if this is not such a case.
-KERNEL bool Shrink(const Grid from, const Grid to, int by) {
-  std::vector<uint16_t> sums(static_cast<size_t>(from.width));
-  return WithConstant<2, 3, 4>(by, [&](auto ratio) {
+// Three columns make two, which share the middle one. The two are stored as one word, which vectorises.
+template <int Rows>
+void AverageThirds(const uint16_t* __restrict sums, Out out, int width) {
+  constexpr int kFirst = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 0 : 8;
+  for (int pair = 0; pair < width / 2; pair++) {
+    auto mean = [&](int side) {
+      auto sum = static_cast<uint16_t>(2 * sums[3 * pair + side] + sums[3 * pair + 1] + 3 * Rows / 2);
+      return static_cast<uint16_t>(sum / (3 * Rows));
+    };
+    Store<uint16_t>(out, pair, mean(0) << kFirst | mean(2) << (8 - kFirst));
+  }
+}
+
+// Where three rows make two, one of them is counted twice.
+template <int Step, int Rows>
+void SumRows(const Grid& from, int y, int outputs, uint16_t* sums) {
+  auto row = [&](int part) { return from.Row((y * Rows + part % Rows) / outputs); };
+  const uint8_t* const rows[] = {row(0), row(1), row(2), row(3)};
+  EachColumn<uint8_t, Step>(from.width, [=](int x, auto sample) {
+    int sum = 0;
+    for (int i = 0; i < Rows; i++) sum += sample(rows[i]);
+    sums[x] = static_cast<uint16_t>(sum);
+  });
+}
+
+// The common ratios need only 16-bit sums.
+KERNEL void Shrink(const Grid from, const Grid to, const Taps& across, const Taps& down) {
+  std::vector<uint16_t> memory(static_cast<size_t>(from.width));
+  uint16_t* sums = memory.data();
+  WithConstant<1, 2, 3, 4>(down.inputs, [&](auto rows) {
     for (int y = 0; y < to.height; y++) {
-      const uint8_t* in = from.Row(y * ratio);
-      WithConstant<1, 2, 3, 4>(from.step,
-                               [&](auto step) { SumRows<step, ratio>(in, from.stride, sums.data(), from.width); });
-      AverageSums<ratio>(sums.data(), to.Row(y), to.width);
+      WithConstant<1, 2, 3, 4>(from.step, [&](auto step) { SumRows<step, rows>(from, y, down.outputs, sums); });
+      auto average = [&](auto inputs) { AverageSums<inputs, rows>(sums, to.Row(y), to.width); };
+      if (across.outputs == 2)
+        AverageThirds<rows>(sums, to.Row(y), to.width);
+      else
+        WithConstant<1, 2, 3, 4>(across.inputs, average);
     }
   });
+}
+
+bool IsCommon(const Taps& taps) {
+  return (taps.outputs == 1 && taps.inputs <= 4) || (taps.outputs == 2 && taps.inputs == 3);
 }
 
 }  // namespace
 
 void Resize(const Grid& from, const Grid& to, const Taps& across, const Taps& down) {
-  if (from.size == 1 && across.ratio == down.ratio && Shrink(from, to, across.ratio)) return;
+  if (from.size == 1 && IsCommon(across) && IsCommon(down)) return Shrink(from, to, across, down);
   Filter(from, to, across, down);
 }
 

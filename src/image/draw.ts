@@ -78,11 +78,11 @@ function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): M
   const place = remembered((letter: string, width: number, height: number) => {
     let grid = read(letter);
     const { across = 1, down = 1 } = componentsOf(from, crop).find((other) => other.letter === letter) ?? {};
-    // A crop may begin in the middle of a chroma sample.
+    // A crop may begin or end in the middle of a chroma sample.
     const [x, y] = [(crop.x % across) / across, (crop.y % down) / down];
     const size = rotated({ width, height }, drawing);
     if (x || y || !sameSize(grid, size)) {
-      const numbers = [x, y, x ? crop.width / across : grid.width, y ? crop.height / down : grid.height, sharp ? 1 : 0];
+      const numbers = [x, y, crop.width / across, crop.height / down, sharp ? 1 : 0];
       grid = plan.make({ op: 'resize', from: [grid.size === 1 ? grid : dense(letter)], numbers }, size, grid.size);
     } else {
       grid = dense(letter);

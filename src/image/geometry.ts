@@ -106,7 +106,8 @@ export function resolveJob(options: TransformOptions, input: StreamDescription):
   const geometry = geometryOf(options, input);
   const { width, height } = geometry;
   const format = resultFormat(options, formatNamed(input.format));
-  if (format.tensor?.pixels === 'YUYV' && width % 2 === 1) {
+  const yuyvForModel = format.tensor?.pixels === 'YUYV' || (format.name === 'NV16' && options.layout === 'planar');
+  if (yuyvForModel && width % 2 === 1) {
     throw invalid(`YUYV for a model needs an even width, not ${width}.`);
   }
   const bytes = sum(arrange(format, width, height).sizes);

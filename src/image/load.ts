@@ -5,6 +5,7 @@ import type * as lib from 'node-av/lib';
 import { asError, causeOf, FramewireError, invalid, present } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { MAX_DIMENSION } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { check, type Libav, loadLibav } from '../media/libav.js';
 import { whole } from '../media/picture-copy.js';
@@ -29,6 +30,9 @@ const UPRIGHT: readonly TransformOptions[] = [
   { flip: 'horizontal', rotate: 90 },
   { rotate: 270 },
 ];
+
+/** The usual kinds of JPEG are converted here, since FFmpeg's scaler shifts the chroma of a picture with an odd side. */
+const JPEG_FORMATS: Partial<Record<string, string>> = { yuvj420p: 'YU12', yuvj422p: '422P', yuvj444p: 'YU24' };
 
 type Refusal = (why: string) => FramewireError;
 
@@ -71,7 +75,13 @@ async function decode(av: Libav, data: Buffer, header: StillHeader, picture: lib
 
     const { width, height } = header;
     const from = frame.format as AVPixelFormat;
-    const alpha = header.kind === 'png' && /^(rgba|ya|pal8)/.test(av.avGetPixFmtName(from) ?? '');
+    const name = av.avGetPixFmtName(from) ?? '';
+    const planar = JPEG_FORMATS[name];
+    if (planar) {
+      check(av, picture.ref(frame), 'keep a picture');
+      return planar;
+    }
+    const alpha = header.kind === 'png' && /^(rgba|ya|pal8)/.test(name);
     const to = alpha ? C.AV_PIX_FMT_RGBA : C.AV_PIX_FMT_RGB24;
     Object.assign(picture, { width, height, format: to });
     check(av, picture.getBuffer(), 'allocate a picture');
@@ -114,21 +124,18 @@ export async function loadImage(
 
   const picture = new av.Frame();
   try {
-    const format = await decode(av, data, header, picture);
-    if (!format) throw refuse('is damaged or cut short. Get it again, or save it anew');
+    const decoded = await decode(av, data, header, picture);
+    if (!decoded) throw refuse('is damaged or cut short. Get it again, or save it anew');
     const options = present(UPRIGHT[header.orientation - 1]);
     const size = rotated(header, options);
-    using pool = await FramePool.create({ ...size, format, memory });
+    using pool = await FramePool.create({ ...size, format: decoded === 'AB24' ? decoded : 'RGB3', memory });
     using frame = await pool.acquire();
-    const to = layoutOf(pool.description);
-    const from = {
-      ...to,
-      width: header.width,
-      height: header.height,
-      planes: [{ stride: present(picture.linesize[0]) }],
-    };
+    const [to, format, views] = [layoutOf(pool.description), formatNamed(decoded), picture.data ?? []];
+    const planes = format.planes.map((_, plane) => ({ stride: present(picture.linesize[plane]) }));
+    // Its colours are full-range BT.601, as the result's are labelled.
+    const from = { ...to, width: header.width, height: header.height, format, planes };
     const render = planRenderer(from, to, { crop: whole(header), content: whole(size), options });
-    await frame.write((target) => render([present(picture.data?.[0])], target.planes, frame.timestamp));
+    await frame.write((target) => render(views.slice(0, planes.length), target.planes, frame.timestamp));
     return new LocalFrame(LocalFrame.share(frame));
   } finally {
     picture.free();

@@ -33,7 +33,9 @@ export function transformedPicture(
 
 async function open({ fps, ...options }: TransformNodeOptions, context: NodeContext): Promise<GraphNode> {
   const { output, log } = context;
-  const transformer = new Transformer({ ...(await context.memoryWishes()), ...options });
+  const wishes = await context.memoryWishes();
+  const strideAlignment = options.strideAlignment ?? wishes.strideAlignment;
+  const transformer = new Transformer({ ...wishes, ...options, strideAlignment });
   transformer.rateOf = (rate) => lowerRate(rate, fps);
   transformer.on('warning', (message) => log.warn(message));
 
