@@ -2,7 +2,7 @@
 import { codeOf, present } from '../base/errors.js';
 import { describe, type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
-import { framesPerSecond, now } from '../media/time.js';
+import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
@@ -57,7 +57,7 @@ export class Capture {
   #copies: Promise<void> = Promise.resolve();
   #stallTimer: NodeJS.Timeout | undefined;
   #lastSequence: number | undefined;
-  #started = false;
+  #lastFrame: bigint | undefined;
 
   private constructor(plan: CapturePlan, queue: BufferQueue) {
     const { picture, arrangement } = plan.setting;
@@ -118,7 +118,7 @@ export class Capture {
     // Not before: a queue that is not streaming polls as an error.
     device.handle.onEvents((flags) => this.#guarded(() => this.#onEvents(flags)));
     device.handle.watch(READABLE | PRIORITY);
-    this.#armStallTimer(START_UP_MS);
+    this.#armStallTimer(this.stallTimeout + START_UP_MS);
   }
 
   status(): PoolStatus {
@@ -165,18 +165,21 @@ export class Capture {
     }
   }
 
-  #armStallTimer(extra: number): void {
+  /** It looks at the time of the last frame, as restarting a timer for each would cost a good part of delivering it. */
+  #armStallTimer(delay: number): void {
     clearTimeout(this.#stallTimer);
     if (this.stallTimeout === Infinity) return;
     const check = (): void => {
+      const left = this.#lastFrame === undefined ? 0 : this.stallTimeout - millisecondsSince(this.#lastFrame);
+      this.#armStallTimer(left > 0 ? Math.ceil(left) : this.stallTimeout);
       // A driver with too few buffers is waiting for this program to release its frames.
-      if (this.#out.size < this.#floor) return void this.#stallTimer?.refresh();
+      if (left > 0 || this.#out.size < this.#floor) return;
       // It may be this process that was stopped, and not the camera.
       const { frames } = this.#plan.counts;
       this.#drain();
       void this.#copies.then(() => this.#plan.counts.frames === frames && this.#stop('stalled'));
     };
-    this.#stallTimer = setTimeout(() => this.#guarded(check), Math.min(this.stallTimeout + extra, 2 ** 31 - 1));
+    this.#stallTimer = setTimeout(() => this.#guarded(check), Math.min(delay, 2 ** 31 - 1));
   }
 
   #onEvents(flags: number): void {
@@ -246,9 +249,8 @@ export class Capture {
       frame.release();
     }
     if (!this.#events) return;
-    if (this.#started) this.#stallTimer?.refresh();
-    else this.#armStallTimer(0);
-    this.#started = true;
+    if (this.#lastFrame === undefined) this.#armStallTimer(this.stallTimeout);
+    this.#lastFrame = published;
     this.#refill();
   }
 

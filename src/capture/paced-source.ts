@@ -1,10 +1,10 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { asError, present } from '../base/errors.js';
 import type { StreamDescription } from '../media/description.js';
 import type { WritableFrame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import type { FramePool } from '../memory/frame-pool.js';
+import { type Alarm, native } from '../native/addon.js';
 import type { Reporter, Sink, Source, SourceStatus } from './source.js';
 
 /** Makes the pictures of a source that has no clock of its own. */
@@ -18,14 +18,8 @@ export interface Filler {
   close?(): Promise<void>;
 }
 
-/** Timers are this coarse, so this much lateness is made up for at any rate. */
-const TIMER_SLACK_MS = 2;
-
-/** It always lets the event loop turn. A timer may fire a little early, and a capture time is never in the future. */
-async function sleepUntil(due: bigint, signal: AbortSignal): Promise<void> {
-  if (now() >= due) await nextTurn();
-  while (now() < due) await sleep(Math.ceil(-millisecondsSince(due)), undefined, { signal });
-}
+/** This much lateness is made up for at any rate. */
+const SLACK_MS = 2;
 
 /** Fills each frame ahead of time, and delivers it when it is due; or if `unpaced`, as soon as its sink is ready. */
 export class PacedSource implements Source {
@@ -36,6 +30,8 @@ export class PacedSource implements Source {
   #closed: Promise<void> | undefined;
   readonly #stop = new AbortController();
   #running: Promise<void> | undefined;
+  #alarm: Alarm | undefined;
+  #wake = (): void => undefined;
   #frames = 0;
 
   constructor(device: string, pool: FramePool, filler: Filler, reporter: Reporter, unpaced = false) {
@@ -58,7 +54,9 @@ export class PacedSource implements Source {
     const end = (error?: unknown): void => {
       if (!this.#stop.signal.aborted) sink.end(error === undefined ? undefined : asError(error));
     };
-    this.#running = this.#run(sink).then(end, end);
+    this.#running = this.#run(sink)
+      .finally(() => this.#alarm?.close())
+      .then(end, end);
     return Promise.resolve();
   }
 
@@ -73,9 +71,17 @@ export class PacedSource implements Source {
 
   async #close(): Promise<void> {
     this.#stop.abort();
+    this.#wake();
     this.#pool.close();
     await this.#running;
     await this.#filler.close?.();
+  }
+
+  /** It always lets the event loop turn. */
+  #sleepUntil(due: bigint): Promise<void> {
+    this.#stop.signal.throwIfAborted();
+    (this.#alarm ??= new (native().Alarm)(() => this.#wake())).set(due);
+    return new Promise((resolve) => (this.#wake = resolve));
   }
 
   async #run(sink: Sink): Promise<void> {
@@ -91,10 +97,10 @@ export class PacedSource implements Source {
         elapsed += gap === undefined ? intervalMs * 1e6 : Number(gap);
         if (this.#frames === 0) [origin, elapsed] = [now(), 0];
         // After a long delay the missed turns are skipped. A burst of frames would overrun the consumers.
-        const late = this.#unpaced ? 0 : millisecondsSince(origin) - elapsed / 1e6 - TIMER_SLACK_MS;
+        const late = this.#unpaced ? 0 : millisecondsSince(origin) - elapsed / 1e6 - SLACK_MS;
         elapsed += Math.max(0, Math.floor(late / intervalMs)) * intervalMs * 1e6;
         const due = origin + BigInt(Math.round(elapsed));
-        await (this.#unpaced ? sink.ready?.() : sleepUntil(due, signal));
+        await (this.#unpaced ? sink.ready?.() : this.#sleepUntil(due));
         signal.throwIfAborted();
         frame.set({ timestamp: due });
         this.#frames++;

@@ -1,6 +1,7 @@
+import type { StreamDescription } from '../media/description.js';
 import { Exchange } from '../native/prepared.js';
 import { FRAME_MESSAGE } from './hot-messages.js';
-import type { Publication } from './ledger.js';
+import type { Publication, Slot } from './ledger.js';
 import type { Subscriber } from './subscriber.js';
 
 /**
@@ -22,18 +23,21 @@ export class FanOut {
     this.subscribers = this.subscribers.filter((other) => other !== subscriber);
   }
 
-  offer(frame: Publication): void {
+  /** Sends the FRAME that was encoded last to those that are ready for it. `settle` must follow. */
+  rush(slot: Slot, description: StreamDescription): void {
     const { subscribers } = this;
     const exchange = this.#exchange;
     let lanes = 0;
     for (let index = 0; index < subscribers.length; index++) {
-      if (subscribers[index]?.board(frame, exchange, lanes)) lanes++;
+      if (subscribers[index]?.board(slot, description, exchange, lanes)) lanes++;
     }
-    if (lanes > 0) {
-      frame.encode();
-      exchange.run();
-    }
-    if (lanes < subscribers.length) for (const subscriber of subscribers) subscriber.offerUnlessBoarded(frame);
-    for (let index = 0; index < subscribers.length; index++) subscribers[index]?.settle(frame, exchange);
+    if (lanes > 0) exchange.run();
+  }
+
+  /** Offers the frame to the others, and then does the bookkeeping for all. */
+  settle(frame: Publication): void {
+    const { subscribers } = this;
+    for (let index = 0; index < subscribers.length; index++) subscribers[index]?.offerUnlessBoarded(frame);
+    for (let index = 0; index < subscribers.length; index++) subscribers[index]?.settle(frame, this.#exchange);
   }
 }

@@ -10,7 +10,8 @@ import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
 import { bindHost } from './binding.js';
 import { FanOut } from './fan-out.js';
-import { Ledger } from './ledger.js';
+import { encodeFrame } from './hot-messages.js';
+import { Ledger, Publication } from './ledger.js';
 import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
 import { Reception } from './reception.js';
 import { type HostStatus, sendStatus } from './status.js';
@@ -113,13 +114,20 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.#requireOpen();
     const loan = LocalFrame.share(frame);
     const stream = this.#stream;
-    const { description } = loan.content;
+    const { content } = loan;
+    const { description } = content;
     if (!stream.description || !sameDescription(stream.description, description)) stream.description = description;
-    const publication = this.#ledger.publish(loan, stream.description, published);
+    const slot = this.#ledger.slotOf(content.buffer);
+    const facts = this.#ledger.issue(slot, published);
+    encodeFrame(facts, content);
+    this.#fanOut.rush(slot, stream.description);
+
+    // As a rule everybody has the frame by now, and the rest is off their critical path.
+    const publication = new Publication(this.#ledger, loan, slot, facts, stream.description);
     stream.lost = undefined;
     stream.attentive = !loan.collected;
-    this.#fanOut.offer(publication);
-    if (description.interFrame) this.#askForKeyframe(loan.content.keyframe);
+    this.#fanOut.settle(publication);
+    if (description.interFrame) this.#askForKeyframe(content.keyframe);
     publication.release();
     if (!this.#idleTimer) this.#watchForIdleness();
     return publication.sequence;

@@ -1,5 +1,5 @@
 // FRAME and RELEASE, the two messages that cross for every frame. This code runs on cold caches, where each extra
-// function costs microseconds. Hence the reused buffers, and DataView in place of Buffer's checked accessors.
+// function costs microseconds. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
 import type { StreamDescription } from '../media/description.js';
 import type { Content } from '../memory/loan.js';
 import { malformed, start, Type } from './protocol.js';
@@ -14,12 +14,14 @@ const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byt
 /** What `encodeFrame` and `encodeRelease` write to. */
 export const FRAME_MESSAGE = start(Type.frame, FRAME_BYTES);
 export const RELEASE_MESSAGE = start(Type.release, RELEASE_BYTES);
-const frameView = viewOf(FRAME_MESSAGE);
-const releaseView = viewOf(RELEASE_MESSAGE);
+// Every machine that has V4L2 and Node is little-endian, as the wire is.
+const frameWords = new Uint32Array(FRAME_MESSAGE.buffer, FRAME_MESSAGE.byteOffset, FRAME_BYTES / 4);
+const frameTimes = new BigUint64Array(FRAME_MESSAGE.buffer, FRAME_MESSAGE.byteOffset + 16, 2);
+const releaseWords = new Uint32Array(RELEASE_MESSAGE.buffer, RELEASE_MESSAGE.byteOffset, RELEASE_BYTES / 4);
 
 /** Messages of one length arrive in the same Buffer object each time. */
 let incoming = FRAME_MESSAGE;
-let incomingView = frameView;
+let incomingView = viewOf(incoming);
 
 function open(message: Buffer): DataView {
   if (message !== incoming) incomingView = viewOf((incoming = message));
@@ -36,24 +38,21 @@ export interface LeaseFacts {
 
 export type FrameMessage = LeaseFacts & Omit<Content, 'buffer'>;
 
-let encoded: LeaseFacts | undefined;
-
-/** The result is valid until the next call with another lease. */
+/** The result is valid until the next call. */
 export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' | 'description'>): Buffer {
-  if (lease === encoded) return FRAME_MESSAGE;
-  encoded = lease;
-  frameView.setUint32(4, content.keyframe ? 1 : 0, true);
-  frameView.setUint32(8, lease.sequence, true);
-  frameView.setUint32(12, lease.sequence / HIGH, true);
-  frameView.setBigUint64(16, content.timestamp, true);
-  frameView.setBigUint64(24, lease.published, true);
-  frameView.setUint32(32, content.sourceSequence, true);
-  frameView.setUint32(36, lease.slot, true);
-  frameView.setUint32(40, lease.generation, true);
-  for (let plane = 0, at = 48; at < FRAME_BYTES; plane++, at += 8) {
-    const extent = plane < content.extents.length ? content.extents[plane] : undefined;
-    frameView.setUint32(at, extent?.offset ?? 0, true);
-    frameView.setUint32(at + 4, extent?.size ?? 0, true);
+  const { extents } = content;
+  frameWords[1] = content.keyframe ? 1 : 0;
+  frameWords[2] = lease.sequence;
+  frameWords[3] = lease.sequence / HIGH;
+  frameTimes[0] = content.timestamp;
+  frameTimes[1] = lease.published;
+  frameWords[8] = content.sourceSequence;
+  frameWords[9] = lease.slot;
+  frameWords[10] = lease.generation;
+  for (let plane = 0; plane < 4; plane++) {
+    const extent = plane < extents.length ? extents[plane] : undefined;
+    frameWords[12 + 2 * plane] = extent?.offset ?? 0;
+    frameWords[13 + 2 * plane] = extent?.size ?? 0;
   }
   return FRAME_MESSAGE;
 }
@@ -81,9 +80,9 @@ export function decodeFrame(message: Buffer, description: StreamDescription): Fr
 
 /** The result is valid until the next call. */
 export function encodeRelease(sequence: number, unread: boolean): Buffer {
-  releaseView.setUint32(4, unread ? 1 : 0, true);
-  releaseView.setUint32(8, sequence, true);
-  releaseView.setUint32(12, sequence / HIGH, true);
+  releaseWords[1] = unread ? 1 : 0;
+  releaseWords[2] = sequence;
+  releaseWords[3] = sequence / HIGH;
   return RELEASE_MESSAGE;
 }
 

@@ -23,7 +23,7 @@ export interface LedgerEvents extends Lessor {
   retired(slot: Slot): void;
 }
 
-/** One published frame. It claims its buffer for as long as a consumer holds it or waits for it. */
+/** One published frame. It claims its buffer while its maker has it, or a consumer holds it or waits for it. */
 export class Publication implements Claim {
   /** True once the buffer may be filled again. */
   ended = false;
@@ -45,7 +45,7 @@ export class Publication implements Claim {
     return this.facts.sequence;
   }
 
-  /** Its FRAME message, which is valid until another frame's is asked for. */
+  /** Its FRAME message, which is valid until the next is encoded. */
   encode(): Buffer {
     return encodeFrame(this.facts, this.loan.content);
   }
@@ -104,13 +104,14 @@ export class Ledger {
     return this.#page.fd;
   }
 
-  /** The caller has one reference to the result. */
-  publish(loan: Loan, description: StreamDescription, published: bigint): Publication {
-    const { buffer } = loan.content;
-    const slot = this.#slots.get(buffer) ?? this.#enter(buffer);
+  slotOf(buffer: SharedBuffer): Slot {
+    return this.#slots.get(buffer) ?? this.#enter(buffer);
+  }
+
+  /** Gives the next frame its number. */
+  issue(slot: Slot, published: bigint): LeaseFacts {
     const sequence = (this.#words[PAGE_NEWEST] = this.sequence++);
-    const generation = this.#words[PAGE_GENERATIONS + slot.id] ?? 0;
-    return new Publication(this, loan, slot, { sequence, published, slot: slot.id, generation }, description);
+    return { sequence, published, slot: slot.id, generation: this.#words[PAGE_GENERATIONS + slot.id] ?? 0 };
   }
 
   advance(slot: Slot): void {

@@ -117,8 +117,8 @@ export class Subscriber {
   }
 
   /** Takes a lane, if the frame's message is all that this consumer needs and it has room. */
-  board(frame: Publication, exchange: Exchange, lane: number): boolean {
-    const ready = this.#isReadyFor(frame) && this.#knownSlots[frame.slot.id] === frame.slot;
+  board(slot: Slot, description: StreamDescription, exchange: Exchange, lane: number): boolean {
+    const ready = this.#isReadyFor(description) && this.#knownSlots[slot.id] === slot;
     if (ready) exchange.setLane((this.#lane = lane), this.#socket.fd, this.#leases.length > 0);
     return ready;
   }
@@ -126,7 +126,7 @@ export class Subscriber {
   offerUnlessBoarded(frame: Publication): void {
     if (this.#lane >= 0 || this.finished) return;
     if (this.#leases.length >= this.#hello.hold) this.collect();
-    if (this.#isReadyFor(frame) && this.#sendFrame(frame)) frame.retain();
+    if (this.#isReadyFor(frame.description) && this.#sendFrame(frame)) frame.retain();
     else this.#enqueue(frame);
   }
 
@@ -166,12 +166,12 @@ export class Subscriber {
     this.#watch();
   }
 
-  /** Whether it has room, and nothing but a BUFFER has to go out ahead of the frame. */
-  #isReadyFor(frame: Publication): boolean {
+  /** Whether it has room, and nothing but a BUFFER has to go out ahead of a frame of this format. */
+  #isReadyFor(description: StreamDescription): boolean {
     const { backlog } = this;
     if (this.#closed || this.finished || this.#blocked !== undefined || this.#knownLost) return false;
     if (backlog.length > 0 || backlog.needsKeyframe || this.#retiredIds.length > 0) return false;
-    return frame.description === this.#knownFormat && this.#leases.length < this.#hello.hold;
+    return description === this.#knownFormat && this.#leases.length < this.#hello.hold;
   }
 
   #watch(): void {
