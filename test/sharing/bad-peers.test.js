@@ -5,14 +5,30 @@ import fc from 'fast-check';
 import { connect, fetchStatus } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { encodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
-import { encodeFormat, encodeHello, encodeNumber, encodeWelcome, Type } from '../../dist/ipc/protocol.js';
+import {
+  encodeFormat,
+  encodeHello,
+  encodeNotice,
+  encodeNumber,
+  encodeWelcome,
+  SOURCE_STATES,
+  Type,
+} from '../../dist/ipc/protocol.js';
 import { allocateSealed } from '../../dist/memory/allocators.js';
-import { expectIntact, expectPattern, join, publisher, take, withCode, witness } from '../support/frames.js';
+import { digest, expectIntact, expectPattern, join, publisher, take, withCode, witness } from '../support/frames.js';
 import { HELLO, rawClient, rawHost } from '../support/peer.js';
 import { descriptorCount, eventually, MAIN, socketPath, start } from '../support/processes.js';
+import { IN_GUEST } from '../support/tools.js';
 
 const hello = (changes) => encodeHello({ ...HELLO, ...changes });
 const textOf = (message) => message.bytes.toString('utf8', 12);
+const damage = (within) => fc.array(fc.tuple(fc.nat(within - 1), fc.nat(255)), { maxLength: 2 });
+
+function damaged(message, changes) {
+  const copy = Buffer.from(message);
+  for (const [at, byte] of changes) copy[at] = byte;
+  return copy;
+}
 
 describe('a host', () => {
   test.each([
@@ -77,6 +93,39 @@ describe('a host', () => {
     expect(warnings).toBe(20);
   });
 
+  test('takes any damaged RELEASE that comes between two frames, and serves the others', async () => {
+    const { socket, host, publish } = await publisher();
+    const healthy = await join(socket);
+    const inStep = async () => {
+      await publish();
+      return (await take(healthy, 1, (frame) => (expectIntact(frame), frame.sequence)))[0];
+    };
+    const property = fc.asyncProperty(
+      damage(16),
+      fc.constantFrom(4, 15, 16, 17, 4097),
+      fc.boolean(),
+      async (changes, length, withFd) => {
+        const peer = rawClient(socket);
+        peer.socket.send(hello({ hold: 8 }));
+        await once(host, 'join');
+        // Once it knows the buffers, its releases are read by the call that sends the next frame.
+        for (let i = 0; i < 3; i++) peer.socket.send(encodeRelease(await inStep(), false));
+        const sequence = await inStep();
+        const release = damaged(Buffer.concat([encodeRelease(sequence, false)], length), changes);
+        const left = once(host, 'leave');
+        peer.socket.send(release, withFd ? [0] : undefined);
+        await inStep();
+        const known = length >= 16 && length <= 4096 && release.readUInt32LE() === Type.release;
+        const valid = known && !withFd && release.readBigUInt64LE(8) - BigInt(sequence) === 0n;
+        // The frame just sent may be what a damaged number names.
+        if (valid || !known || withFd) expect(host.status().consumers).toHaveLength(valid ? 2 : 1);
+        peer.socket.close();
+        await left;
+      },
+    );
+    await fc.assert(property, { seed: 2, numRuns: IN_GUEST ? 10 : 100 });
+  });
+
   test('lets consumers in past a crowd of silent connections', async () => {
     const { socket, publish } = await publisher();
     const crowd = Array.from({ length: 100 }, () => rawClient(socket));
@@ -107,21 +156,21 @@ describe('a host', () => {
 });
 
 describe('a client', () => {
-  async function fakeHost() {
+  async function fakeHost(options) {
     const { pool } = await publisher();
     const socket = socketPath();
     const accept = rawHost(socket);
     const [page, buffer] = [await allocateSealed('page', 4096), await allocateSealed('buffer', 4096)];
     const plain = openSync(process.execPath, 'r');
     onTestFinished(() => [page.close(), buffer.close(), closeSync(plain)]);
-    const connecting = connect(socket, { timeout: 60_000 });
+    const connecting = connect(socket, { timeout: 60_000, ...options });
     const peer = await accept();
     const greet = () => {
       peer.socket.send(encodeWelcome(true), [page.fd]);
       peer.socket.send(encodeFormat(pool.description));
       return connecting;
     };
-    return { send: (...message) => peer.socket.send(...message), greet, connecting, buffer, plain };
+    return { send: (...message) => peer.socket.send(...message), greet, connecting, buffer, plain, pool, peer };
   }
   const frameAt = (offset, size) =>
     encodeFrame(
@@ -150,6 +199,41 @@ describe('a client', () => {
     for (const message of messages(fake)) fake.send(...message);
     await expect(client.next()).rejects.toThrow(withCode('PROTOCOL_ERROR', why));
     expect(descriptorCount()).toBe(before - 1);
+  });
+
+  test('meets any run of damaged messages with readable frames or one of its own errors', async () => {
+    let frames = 0;
+    const run = fc.array(fc.tuple(fc.constantFrom(0, 1, 1, 1, 2, 3, 4), damage(112)), { maxLength: 8 });
+    const property = fc.asyncProperty(run, async (script) => {
+      const { send, greet, buffer, pool, peer } = await fakeHost({ reconnect: false, mode: 'queue' });
+      const before = descriptorCount();
+      const client = await greet();
+      const kinds = [
+        () => [BUFFER, [buffer.fd]],
+        () => [frameAt(0, 3072)],
+        () => [encodeFormat(pool.description)],
+        () => [encodeNumber(Type.retire, 0)],
+        () => [encodeNotice(Type.source, SOURCE_STATES, 'lost', 'why')],
+      ];
+      for (const [kind, changes] of [[0, []], ...script]) {
+        const [message, fds] = kinds[kind]();
+        send(damaged(message, changes), fds);
+      }
+      peer.socket.close();
+      try {
+        for await (const frame of client) {
+          digest(frame);
+          frames++;
+          frame.release();
+        }
+      } catch (error) {
+        expect(error.name, error.stack).toBe('FramewireError');
+      }
+      client.close();
+      expect(descriptorCount()).toBeLessThanOrEqual(before - 2);
+    });
+    await fc.assert(property, { seed: 3, numRuns: IN_GUEST ? 10 : 60 });
+    expect(frames).toBeGreaterThan(0);
   });
 
   test('passes over unknown messages, stray descriptors and longer messages, which a later host may send', async () => {

@@ -66,6 +66,8 @@ describe('the wire format', () => {
         [wire.encodeWelcome(true), wire.decodeWelcome],
         [wire.encodeNotice(wire.Type.end, wire.ENDINGS, 'failed', 'why'), (m) => wire.decodeNotice(m, wire.ENDINGS)],
         [Buffer.from(encodeRelease(1, false)), decodeRelease],
+        [wire.encodeNumber(wire.Type.buffer, 1), (m) => wire.decodeNumber(m, wire.MAX_SLOTS - 1)],
+        [wire.start(wire.Type.frame, 80), (m) => decodeFrame(m, format)],
       ]) {
         for (const [at, byte] of changes) message[at] = byte;
         try {
