@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Checks the addon in ways that the tests alone do not.
+#   cross      compiles and links it for arm64 and armhf, with warnings as errors
+#   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+# Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
+compile() {
+  local output=$1 compiler=$2 objects headers
+  shift 2
+  objects=$(mktemp -d -p "$scratch")
+  headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
+  # shellcheck disable=SC2016
+  printf '%s\n' native/addon.cc native/*/*.cc | OBJECTS=$objects xargs -P "$(nproc)" -I FILE \
+    bash -c '"$@" -c "$0" -o "$OBJECTS/${0//\//-}.o"' FILE \
+    "$compiler" -std=gnu++20 -fPIC -fno-rtti -fvisibility=hidden -Wall -Wextra -Werror -Wno-psabi "$@" \
+    -D_FILE_OFFSET_BITS=64 -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS \
+    -Inative -isystem node_modules/node-addon-api -isystem "$headers"
+  "$compiler" -shared -Wl,-z,nodelete "$@" -o "$output" "$objects"/*.o
+}
+
+cross() {
+  local target missing
+  for target in aarch64-linux-gnu arm-linux-gnueabihf; do
+    compile "$scratch/$target.node" "$target-g++" -O2
+    # A shared object links with symbols missing. Only those that Node supplies may be.
+    missing=$("$target-nm" -DCu "$scratch/$target.node" | grep -E '^ +U ' | grep -vE '@| (napi_|node_api_|uv_|v8::)' || true)
+    [ -z "$missing" ] || { echo "The addon for $target lacks: $missing" >&2 && exit 1; }
+    echo "The addon builds for $target."
+  done
+}
+
+# The tests run in a copy of the checkout, so that its own addon stays as it is.
+sanitize() {
+  local copy=$scratch/checkout
+  mkdir -p "$copy/build/Release"
+  cp -r package.json vitest.config.js dist test "$copy"
+  ln -s "$PWD/node_modules" "$copy/node_modules"
+  compile "$copy/build/Release/framewire.node" c++ -O1 -g -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all
+  cd "$copy"
+  # Node is not built with the sanitizer, so its runtime has to come first, and then the C++ library that it hooks.
+  # Node frees little at its exit. SIGSEGV is for V8 and the addon to handle. Freed memory is held back from reuse only
+  # up to a size that the tests of memory allow for. Address randomisation is off, as GCC 12's runtime hangs with
+  # the wider one of newer kernels.
+  setarch -R env LD_PRELOAD="$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)" \
+    ASAN_OPTIONS=detect_leaks=0:handle_segv=0:quarantine_size_mb=4 \
+    node node_modules/vitest/vitest.mjs run test/sharing test/unit/library "$@"
+}
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+chmod 755 "$scratch"
+case ${1:-} in
+cross | sanitize) "$@" ;;
+*) echo "Usage: $0 cross | sanitize [TEST...]" >&2 && exit 2 ;;
+esac
