@@ -1,22 +1,20 @@
-// A consumer for the benchmark. Usage: consumer SOCKET READING WARM_UP. It prints its latencies as JSON.
+// A consumer on Framewire's TypeScript client: on the event loop, or with the role "blocking" by `nextSync`.
 import { connect, type Frame } from 'framewire';
+import { ConsumerScript } from './script.js';
 
-const [socket, reading, warmUp] = process.argv.slice(2);
-const latencies: number[] = [];
-let checksum = 0;
+const script = new ConsumerScript();
 
-function touchEveryPage(frame: Frame): void {
-  using pixels = frame.read();
-  for (const plane of pixels.planes) {
-    for (let at = 0; at < plane.length; at += 4096) checksum ^= plane[at] ?? 0;
+function handle(frame: Frame): void {
+  if (script.reading) {
+    const pixels = frame.read();
+    for (const plane of pixels.planes) script.touchEveryPage(plane);
+    pixels.end();
   }
-}
-
-await using client = await connect(socket, { name: 'bench', timeout: 60_000 });
-for await (const frame of client) {
-  if (reading === '1') touchEveryPage(frame);
-  const latency = Number(process.hrtime.bigint() - frame.published) / 1000;
-  if (frame.sequence >= Number(warmUp)) latencies.push(latency);
+  script.markDone(frame.sequence);
   frame.release();
 }
-console.log(JSON.stringify({ latencies, checksum }));
+
+using client = await connect(script.address, { timeout: 60_000, reconnect: false });
+if (process.argv[2] === 'blocking') for (let frame; (frame = client.nextSync());) handle(frame);
+else for await (const frame of client) handle(frame);
+script.report();

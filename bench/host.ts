@@ -1,28 +1,25 @@
-// A host for the benchmark, which like the floor leaves the pixels as they are.
-// Usage: host SOCKET CONSUMERS FRAMES WARM_UP FPS. It prints a line as each consumer joins, and then its CPU time.
+// Framewire's host, through the public API. Like every contender it leaves the pixels as they are.
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { FramePool, Host } from 'framewire';
+import { FramePool, Host, type WritableFrame } from 'framewire';
+import { hostArguments, sayReady, takeTurns } from './script.js';
 
-const [socket, ...numbers] = process.argv.slice(2);
-const [consumers = 0, frames = 0, warmUp = 0, fps = 0] = numbers.map(Number);
+const { address, consumers, width, height } = hostArguments();
+using pool = await FramePool.create({ width, height, format: 'NV12', memory: 'memfd' });
+using host = await Host.listen(address, { description: pool.description });
+sayReady();
+while (host.consumers < consumers) await once(host, 'join');
 
-using pool = await FramePool.create({ width: 1920, height: 1080, format: 'NV12', fps, memory: 'memfd' });
-using host = await Host.listen(socket, { description: pool.description });
-while (host.consumers < consumers) {
-  await once(host, 'join');
-  console.log('{}');
-}
+let times: bigint[] = [];
 
-const start = performance.now();
-let before = process.cpuUsage();
-for (let sequence = 0; sequence < warmUp + frames; sequence++) {
-  if (sequence === warmUp) before = process.cpuUsage();
-  const frame = await pool.acquire();
+function publish(frame: WritableFrame): void {
+  const time = process.hrtime.bigint();
   host.publish(frame);
   frame.release();
-  await sleep(Math.max(1, Math.ceil(start + ((sequence + 1) * 1000) / fps - performance.now())));
+  times.push(time);
 }
-const { user, system } = process.cpuUsage(before);
+
+await takeTurns((stamps) => {
+  times = stamps;
+  void pool.acquire().then(publish);
+});
 await host.end();
-console.log(JSON.stringify({ cpu: (user + system) / frames }));

@@ -1,4 +1,4 @@
-// `npm run bench [-- PART... --rounds N --frames N]`. docs/performance.md gives the method.
+// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --chart FILE.svg]`. docs/performance.md gives the method.
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -8,7 +8,12 @@ const PARTS = readdirSync(new URL('../../parts', import.meta.url)).map((file) =>
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '3' }, frames: { type: 'string', default: '600' } },
+  options: {
+    rounds: { type: 'string', default: '3' },
+    frames: { type: 'string', default: '600' },
+    videostream: { type: 'string' },
+    chart: { type: 'string' },
+  },
 });
 const [rounds = 0, frames = 0] = [values.rounds, values.frames].map(Number);
 if (![rounds, frames].every((count) => Number.isInteger(count) && count >= 1 && count <= 100_000)) {
@@ -19,7 +24,7 @@ if (positionals.some((part) => !PARTS.includes(part))) {
   throw new Error(`Name any of ${PARTS.join(', ')}, or nothing for all of them`);
 }
 
-const plan = { directory: mkdtempSync(`${tmpdir()}/framewire-bench-`), rounds, frames };
+const plan = { ...values, directory: mkdtempSync(`${tmpdir()}/framewire-bench-`), rounds, frames };
 process.on('exit', () => rmSync(plan.directory, { recursive: true }));
 console.log(`${cpus().length} x ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}\n`);
 for (const part of positionals.length > 0 ? positionals : PARTS) {

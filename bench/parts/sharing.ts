@@ -1,7 +1,13 @@
+import { buildContenders } from '../contenders.js';
+import { benchContenders, benchCrowd, benchPictureSize } from '../fan-out.js';
 import type { Plan } from '../processes.js';
-import { benchLatency, benchMemory } from '../sharing.js';
+import { printVerdicts } from '../targets.js';
 
 export default async function sharing(plan: Plan): Promise<void> {
-  await benchLatency(plan);
-  await benchMemory(plan);
+  const contenders = buildContenders(plan);
+  printVerdicts([
+    ...(await benchContenders(plan, contenders)),
+    ...(await benchPictureSize(plan, contenders)),
+    ...(await benchCrowd(plan, contenders)),
+  ]);
 }

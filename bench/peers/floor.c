@@ -1,99 +1,80 @@
 // The least that sharing a frame can cost: one 64-byte message each way, over buffers that were mapped beforehand.
-// Usage: floor CONSUMERS READING FRAMES WARM_UP FPS FRAME_BYTES. It prints one line of JSON.
-#define _GNU_SOURCE
-#include <poll.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
-#include <time.h>
-#include <unistd.h>
+#include <sys/stat.h>
+#include <sys/un.h>
 
-enum { BUFFERS = 4, MAX_CONSUMERS = 256, PAGE = 4096 };
+#include "harness.h"
+
+enum { BUFFERS = 4 };
 
 struct message {
-  int64_t sequence, published, unused[6];
+  uint32_t sequence, unused[15];
 };
 
-static int64_t clock_ns(clockid_t clock) {
-  struct timespec time;
-  clock_gettime(clock, &time);
-  return time.tv_sec * INT64_C(1000000000) + time.tv_nsec;
+static struct host host;
+
+// Sends the descriptor, or with -1 receives one.
+static int pass_descriptor(int socket, int fd) {
+  union {
+    struct cmsghdr header;
+    char room[CMSG_SPACE(sizeof fd)];
+  } control = {.header = {.cmsg_len = CMSG_LEN(sizeof fd), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS}};
+  char byte = 0;
+  struct iovec data = {&byte, 1};
+  struct msghdr message = {
+      .msg_iov = &data, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
+  memcpy(CMSG_DATA(&control.header), &fd, sizeof fd);
+  check((fd < 0 ? recvmsg(socket, &message, 0) : sendmsg(socket, &message, 0)) > 0, "passing a descriptor");
+  memcpy(&fd, CMSG_DATA(&control.header), sizeof fd);
+  return fd;
 }
 
-static void check(int ok, const char* what) {
-  if (ok) return;
-  perror(what);
-  exit(1);
+static void publish(uint64_t sequence) {
+  struct message message = {.sequence = (uint32_t)sequence};
+  for (nfds_t i = 0; i < host.socket_count; i++)
+    check(send(host.sockets[i].fd, &message, sizeof message, 0) > 0, "send");
 }
 
-static void consume(int socket, const volatile uint8_t* memory, size_t size, int reading, int64_t* latencies) {
-  struct message message;
-  for (size_t at = 0; at < BUFFERS * size; at += PAGE) (void)memory[at];
-  while (recv(socket, &message, sizeof message, 0) > 0) {
-    const volatile uint8_t* frame = memory + (size_t)(message.sequence % BUFFERS) * size;
-    for (size_t at = 0; reading && at < size; at += PAGE) (void)frame[at];
-    if (latencies) latencies[message.sequence] = clock_ns(CLOCK_MONOTONIC) - message.published;
-    send(socket, &message, sizeof message, MSG_NOSIGNAL);
+static void read_releases(void) {
+  struct message release;
+  for (nfds_t i = 0; i < host.socket_count; i++) {
+    if (host.sockets[i].revents) check(recv(host.sockets[i].fd, &release, sizeof release, 0) > 0, "recv");
   }
-  exit(0);
 }
 
-static void read_releases_until(int64_t deadline, struct pollfd* sockets, int count) {
-  for (int64_t left; (left = deadline - clock_ns(CLOCK_MONOTONIC)) > 0;) {
-    struct timespec timeout = {left / 1000000000, left % 1000000000};
-    struct message release;
-    if (ppoll(sockets, (nfds_t)count, &timeout, NULL) <= 0) continue;
-    for (int i = 0; i < count; i++) {
-      if (sockets[i].revents) check(recv(sockets[i].fd, &release, sizeof release, 0) > 0, "recv");
-    }
+static void consume(int socket) {
+  struct stat file;
+  int fd = pass_descriptor(socket, -1);
+  check(fstat(fd, &file) == 0, "fstat");
+  size_t size = (size_t)file.st_size / BUFFERS;
+  const uint8_t* memory = mmap(NULL, BUFFERS * size, PROT_READ, MAP_SHARED | MAP_POPULATE, fd, 0);
+  check(memory != MAP_FAILED, "mmap");
+  for (struct message message; recv(socket, &message, sizeof message, 0) > 0;) {
+    if (setup.reading) touch_every_page(memory + message.sequence % BUFFERS * size, size);
+    mark_done(message.sequence);
+    send(socket, &message, sizeof message, MSG_NOSIGNAL);
   }
 }
 
 int main(int argc, char** argv) {
-  if (argc != 7) return 2;
-  int consumers = atoi(argv[1]), reading = atoi(argv[2]), warm_up = atoi(argv[4]), total = atoi(argv[3]) + warm_up;
-  int64_t interval = 1000000000 / atoi(argv[5]);
-  size_t size = (size_t)atol(argv[6]);
-  if (consumers < 1 || consumers > MAX_CONSUMERS) return 2;
-
-  int memfd = memfd_create("floor", 0);
-  check(memfd >= 0 && ftruncate(memfd, (off_t)(BUFFERS * size)) == 0, "memfd");
-  uint8_t* memory = mmap(NULL, BUFFERS * size, PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
-  int64_t* latencies = mmap(NULL, (size_t)total * 8, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-  check(memory != MAP_FAILED && latencies != MAP_FAILED, "mmap");
-  memset(memory, 128, BUFFERS * size);
-
-  struct pollfd sockets[MAX_CONSUMERS];
-  for (int i = 0; i < consumers; i++) {
-    int pair[2];
-    check(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, pair) == 0, "socketpair");
-    sockets[i] = (struct pollfd){.fd = pair[0], .events = POLLIN};
-    pid_t child = fork();
-    check(child >= 0, "fork");
-    if (child == 0) {
-      for (int j = 0; j <= i; j++) close(sockets[j].fd);
-      consume(pair[1], memory, size, reading, i == consumers - 1 ? latencies : NULL);
-    }
-    close(pair[1]);
+  int hosting = is_host(argc, argv), own = socket(AF_UNIX, SOCK_SEQPACKET, 0);
+  struct sockaddr_un address = {.sun_family = AF_UNIX};
+  snprintf(address.sun_path, sizeof address.sun_path, "%s", setup.address);
+  if (!hosting) {
+    check(connect(own, (struct sockaddr*)&address, sizeof address) == 0, "connect");
+    consume(own);
+    report(0);
   }
 
-  int64_t start = clock_ns(CLOCK_MONOTONIC), cpu = 0;
-  for (int sequence = 0; sequence < total; sequence++) {
-    if (sequence == warm_up) cpu = clock_ns(CLOCK_PROCESS_CPUTIME_ID);
-    struct message message = {.sequence = sequence, .published = clock_ns(CLOCK_MONOTONIC)};
-    for (int i = 0; i < consumers; i++) check(send(sockets[i].fd, &message, sizeof message, 0) > 0, "send");
-    read_releases_until(start + (sequence + 1) * interval, sockets, consumers);
+  uint8_t* memory;
+  int fd = make_memory(BUFFERS * setup.frame_bytes, &memory);
+  check(bind(own, (struct sockaddr*)&address, sizeof address) == 0 && listen(own, MAX_CONSUMERS) == 0, "bind");
+  say_ready();
+  host = (struct host){.publish = publish, .service = read_releases};
+  while (host.socket_count < (nfds_t)setup.consumers) {
+    int consumer = accept(own, NULL, NULL);
+    pass_descriptor(consumer, fd);
+    host.sockets[host.socket_count++] = (struct pollfd){.fd = consumer, .events = POLLIN};
   }
-  cpu = clock_ns(CLOCK_PROCESS_CPUTIME_ID) - cpu;
-  for (int i = 0; i < consumers; i++) shutdown(sockets[i].fd, SHUT_WR);
-  while (wait(NULL) > 0) continue;
-
-  printf("{\"cpu\":%.1f,\"latencies\":[", (double)cpu / 1000 / (total - warm_up));
-  for (int i = warm_up; i < total; i++) printf("%s%.1f", i > warm_up ? "," : "", (double)latencies[i] / 1000);
-  puts("]}");
-  return 0;
+  take_turns(&host);
 }

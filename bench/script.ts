@@ -1,0 +1,67 @@
+// What every contender in Node shares. bench/peers/harness.h is the same for C, and bench/rig.ts describes the talk.
+import { writeFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import type * as Addon from '../dist/native/addon.js';
+
+export const { native, READABLE } = (await import(
+  new URL('../../../dist/native/addon.js', import.meta.url).href
+)) as typeof Addon;
+
+const MAX_FRAMES = 2 ** 22;
+const PAGE = 4096;
+
+const microseconds = (time: bigint): number => Number(time) / 1000;
+
+export function hostArguments(): { address: string; consumers: number; width: number; height: number } {
+  const [address = '', ...numbers] = process.argv.slice(3);
+  const [consumers = 0, width = 0, height = 0] = numbers.map(Number);
+  return { address, consumers, width, height };
+}
+
+export const sayReady = (): void => console.log('{}');
+
+/** `tick` makes one frame, and adds to `stamps` the time just before it published. A descriptor wakes it, as a camera's does. */
+export async function takeTurns(tick: (stamps: bigint[]) => void): Promise<void> {
+  const turn = { frames: 0, leadIn: 0, stamps: [] as bigint[], before: process.cpuUsage() };
+  const finish = (): void => {
+    const { user, system } = process.cpuUsage(turn.before);
+    alarm.set(0n);
+    console.log(JSON.stringify([user + system, ...turn.stamps.splice(0).map(microseconds)]));
+  };
+  const alarm = new (native().Alarm)(() => {
+    if (turn.stamps.length === turn.leadIn) turn.before = process.cpuUsage();
+    if (turn.stamps.length < turn.frames) tick(turn.stamps);
+    else finish();
+  });
+  sayReady();
+  for await (const line of createInterface(process.stdin)) {
+    const [frames = 0, intervalMs = 0, leadIn = 0] = line.split(' ').map(Number);
+    Object.assign(turn, { frames, leadIn });
+    alarm.set(process.hrtime.bigint(), BigInt(intervalMs * 1e6));
+  }
+  alarm.close();
+}
+
+export class ConsumerScript {
+  readonly address = process.argv[3] ?? '';
+  readonly reading = process.argv[4] === '1';
+  /** Keeps the compiler from dropping the reads. */
+  checksum = 0;
+  readonly #doneAt = new BigUint64Array(MAX_FRAMES);
+  #count = 0;
+
+  touchEveryPage(bytes: Uint8Array): void {
+    let sum = 0;
+    for (let at = 0; at < bytes.length; at += PAGE) sum ^= bytes[at] ?? 0;
+    this.checksum ^= sum;
+  }
+
+  markDone(sequence: number): void {
+    this.#doneAt[sequence] = process.hrtime.bigint();
+    this.#count = sequence + 1;
+  }
+
+  report(): void {
+    writeFileSync(process.argv[5] ?? '', Float64Array.from(this.#doneAt.subarray(0, this.#count), microseconds));
+  }
+}
