@@ -37,6 +37,10 @@ sanitize() {
   mkdir -p "$copy/build/Release"
   cp -r package.json vitest.config.js dist test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
+  # The tests' helper programs are built here, and the copy borrows them.
+  node --input-type=module -e 'import build from "./test/support/build-helpers.js"; build();'
+  ln -s "$PWD/build/test" "$copy/build/test"
+  echo 'export default () => undefined;' >"$copy/test/support/build-helpers.js"
   compile "$copy/build/Release/framewire.node" c++ -O1 -g -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all
   cd "$copy"
   # Node is not built with the sanitizer, so its runtime has to come first, and then the C++ library that it hooks.

@@ -1,4 +1,5 @@
 import { buildContenders } from '../contenders.js';
+import { benchBusyHost, benchLaunch, benchMemory } from '../daemon.js';
 import { benchContenders, benchCrowd, benchPictureSize } from '../fan-out.js';
 import type { Plan } from '../processes.js';
 import { printVerdicts } from '../targets.js';
@@ -9,5 +10,8 @@ export default async function sharing(plan: Plan): Promise<void> {
     ...(await benchContenders(plan, contenders)),
     ...(await benchPictureSize(plan, contenders)),
     ...(await benchCrowd(plan, contenders)),
+    ...(await benchBusyHost(plan)),
+    await benchMemory(plan),
+    await benchLaunch(plan),
   ]);
 }
