@@ -5,6 +5,8 @@ FLAGS := -O1 -g -Werror
 WARNINGS := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Wall -Wextra
 
 $(OUT)/address/%: FLAGS += -fsanitize=address,undefined -fno-sanitize-recover=all
+# GCC 12's AddressSanitizer crashes now and then at start where the kernel places programs over a wide range.
+$(OUT)/address/%: LINK := -no-pie
 $(OUT)/arm64/%: CC := aarch64-linux-gnu-gcc
 $(OUT)/armhf/%: CC := arm-linux-gnueabihf-gcc
 # So that qemu-user needs no root file system.

@@ -4,12 +4,13 @@ import math
 import os
 import sys
 import time
+import warnings
 from typing import TYPE_CHECKING, Callable, Literal, Sequence
 
 from . import _wire as wire
 from ._address import parse_address
 from ._description import Description, Memory, Mode
-from ._errors import FramewireError, invalid
+from ._errors import FramewireError, Timeout, invalid
 from ._frame import Frame
 from ._session import Event, Session
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 REFRESH = 0.05
 #: The least time that a host gets to answer.
 ANSWER = 1.0
+#: Waiting this long with every lease in hand is taken for a forgotten release.
+STUCK = 5.0
 #: Longer waits are made of several, to stay within what poll takes.
 LONGEST_WAIT = 3600.0
 
@@ -102,6 +105,11 @@ class Client:
         It raises Timeout if `timeout` seconds pass first.
         """
         session = self._session
+        if timeout is None and session.is_full():
+            try:
+                return self.next(STUCK)
+            except Timeout as error:
+                self._warn_if_stuck(error)
         deadline = _deadline(timeout)
         session.ask(timeout is None or timeout >= REFRESH)
         while True:
@@ -114,6 +122,11 @@ class Client:
 
     async def next_async(self, timeout: float | None = None) -> Frame | None:
         """The same as `next`, for asyncio. Cancelling it loses no frame."""
+        if timeout is None and self._session.is_full():
+            try:
+                return await self.next_async(STUCK)
+            except Timeout as error:
+                self._warn_if_stuck(error)
         deadline = _deadline(timeout)
         self._session.ask(timeout is None or timeout >= REFRESH)
         while True:
@@ -186,6 +199,10 @@ class Client:
         error = session.timed_out(max(self._timeout or 0, ANSWER)) if session.link else session.setback
         session.hang_up()
         raise error
+
+    def _warn_if_stuck(self, error: Timeout) -> None:
+        if self._session.is_full():
+            warnings.warn(f"Framewire is waiting for a frame in vain. {error}", RuntimeWarning, stacklevel=3)
 
     def _is_over(self, timeout: float | None, deadline: float) -> bool:
         session = self._session

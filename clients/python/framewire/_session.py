@@ -78,6 +78,10 @@ class Session:
         self._wanted: int | None = None
         _sessions.add(self)
 
+    def is_full(self) -> bool:
+        link = self.link
+        return link is not None and len(link.held) >= self._hold
+
     def ask(self, fresh: bool) -> None:
         """Notes that the program wants a frame, and whether it has time to wait for a fresh one."""
         link = self.link
@@ -136,7 +140,7 @@ class Session:
             why = SILENT
         elif self._lost is not None:
             why = f"The host has lost its source: {self._lost}"
-        elif len(self.link.held) >= self._hold:
+        elif self.is_full():
             why = f'This client holds its limit of {self._hold}. Release a frame, or raise "hold".'
         else:
             why = 'The host is up but publishes nothing. "framewire status" shows its state.'
