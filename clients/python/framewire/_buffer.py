@@ -27,10 +27,19 @@ def is_sealed(fd: int) -> bool:
         return False
 
 
+def _sync(fd: int, flags: bytes) -> None:
+    while True:
+        try:
+            fcntl.ioctl(fd, _DMA_BUF_IOCTL_SYNC, flags)
+            return
+        except (InterruptedError, BlockingIOError):
+            continue
+
+
 def _is_dmabuf(fd: int) -> bool:
     """Python has no fstatfs. But a dma-buf, unlike a file, knows this ioctl, and finds fault with empty flags."""
     try:
-        fcntl.ioctl(fd, _DMA_BUF_IOCTL_SYNC, bytes(8))
+        _sync(fd, bytes(8))
     except OSError as error:
         return error.errno == errno.EINVAL
     return False
@@ -63,12 +72,7 @@ class Buffer:
 
     def sync(self, edge: bytes) -> None:
         for fd in self.fds:
-            while True:
-                try:
-                    fcntl.ioctl(fd, _DMA_BUF_IOCTL_SYNC, edge)
-                    break
-                except (InterruptedError, BlockingIOError):
-                    continue
+            _sync(fd, edge)
 
     # The default outlives the module, which may be gone when the interpreter exits.
     def __del__(self, close: Callable[[int], None] = os.close) -> None:
