@@ -6,7 +6,7 @@ const KERNEL =
   'needs its kernel: apt-get install linux-source-6.12 flex bison bc libelf-dev && test/guest/build-kernel.sh';
 const reason =
   (process.arch === 'x64' ? undefined : 'needs an x86-64 machine') ??
-  lacking('qemu-system-x86_64', 'v4l2-ctl') ??
+  lacking('qemu-system-x86_64', 'v4l2-ctl', 'systemd-analyze', 'udevadm') ??
   (kernelImage() ? undefined : KERNEL);
 
 describeUnless(reason, 'the QEMU guest', () => {
@@ -18,5 +18,18 @@ describeUnless(reason, 'the QEMU guest', () => {
     const { success, numTotalTests, numPassedTests } = JSON.parse(await boot(command, { signal, multiplanarCodec }));
     expect(numTotalTests).toBeGreaterThan(0);
     expect({ success, passed: numPassedTests }).toEqual({ success: true, passed: numTotalTests });
+  });
+
+  test('runs the service under systemd, with a camera and a heap', { timeout: 20 * 60_000 }, async ({ signal }) => {
+    const lines = (await boot('bash test/guest/systemd.sh', { signal })).trim().split('\n');
+    const seen = Object.assign({}, ...lines.map((line) => JSON.parse(line)));
+    expect(seen).toMatchObject({
+      ...{ before: 'inactive', after: 'active', user: 'framewire' },
+      received: { frames_processed: 3, width: 640, height: 360, memory: 'dmabuf' },
+      ...{ stranger: 5, watcherControls: 5, badReload: 1, goodReload: 0, samePid: true },
+      reloaded: { height: 480 },
+      ...{ result: 'success', socketStays: true },
+    });
+    expect(seen.status.nodes[0]).toMatchObject({ state: 'running', memory: expect.stringMatching(/^heap/) });
   });
 });

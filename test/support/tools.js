@@ -12,6 +12,7 @@ const PACKAGES = {
   script: 'bsdutils',
   'gst-launch-1.0': 'gstreamer1.0-tools',
   vlc: 'vlc-bin vlc-plugin-base',
+  udevadm: 'udev',
   promtool: 'prometheus',
   'systemd-analyze': 'systemd',
   'systemd-socket-activate': 'systemd',
