@@ -88,7 +88,7 @@ function render() {
   controls.follow(prefix === undefined ? undefined : `${prefix}controls`, allowed);
   saving.follow(stream, allowed ? nodeCalled(stream?.recorder) : undefined, picture.live && prefix !== undefined);
   if (description) byId('stage').style.setProperty('--aspect', String(description.width / description.height));
-  setText('format', description ? `${describe(description)} · ${fps.toFixed(1)} fps` : '');
+  setText('format', describe(description) + (prefix === undefined ? '' : ` · ${fps.toFixed(1)} fps`));
   for (const link of document.querySelectorAll('footer a')) {
     link.setAttribute('href', `${stream?.prefix ?? ''}${link.getAttribute('data-route')}`);
   }

@@ -97,6 +97,11 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
     expect(await page.locator('#consumers b').allTextContents()).toEqual([name]);
     await says(page, '#clipping', /black: 2\d%/);
     await says(page, '#controls-hint', 'no controls');
+
+    await page.keyboard.type('gz');
+    const [frame, lens] = [await page.locator('#frame').boundingBox(), await page.locator('#lens').boundingBox()];
+    expect(lens.width / frame.width).toBeCloseTo(2);
+    await page.locator('#grid').waitFor();
   });
 
   test('on a phone it fits, and sets controls while the picture stays in view', async () => {

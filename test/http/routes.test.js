@@ -237,6 +237,16 @@ describe('requests', () => {
     expect(answer).toMatchObject({ status, json: { error: expect.stringMatching(error) } });
   });
 
+  test('the server opens without its camera, and says why there is none', async () => {
+    const camera = { id: 'camera', ...sourceNode({ device: `${scratch()}/absent` }) };
+    const { url } = await serveGraph([camera], {}, { supervised: true });
+    for (const route of ['snapshot.jpg', 'controls']) {
+      const refusal = { status: 503, text: expect.stringContaining('no camera or file') };
+      await eventually(async () => expect(await get(url + route)).toMatchObject(refusal));
+    }
+    await eventually(async () => expect(await get(`${url}healthz`)).toMatchObject({ status: 503, text: 'failed\n' }));
+  });
+
   test('HEAD of a stream starts nothing', async () => {
     const { url } = await serve();
     expect((await get(`${url}stream.mp4`, { method: 'HEAD' })).headers['content-type']).toBe('video/mp4');

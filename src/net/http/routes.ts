@@ -171,14 +171,22 @@ export class Routes {
     send(call.response, 'text/plain; version=0.0.4; charset=utf-8', this.metrics.render(nodes, streams));
   }
 
+  /** A camera that has failed to open lists no commands, which does not mean that it has no controls. */
+  #camera(stream: Stream): string | undefined {
+    const nodes = this.#station.nodes();
+    const [{ camera }, trouble] = [operatorsOf(nodes, stream), troubleOf(nodes, stream.node)];
+    if (!camera && trouble) throw unavailable(trouble.reason);
+    return camera;
+  }
+
   async #controls({ response, stream }: Call): Promise<void> {
-    const node = operatorsOf(this.#station.nodes(), stream).camera;
+    const node = this.#camera(stream);
     sendJson(response, node ? await this.#station.command({ node, command: 'controls' }) : { controls: [] });
   }
 
   async #setControls({ request, response, stream }: Call): Promise<void> {
     const controls = await readJson(request, '{"brightness": 140}');
-    const node = operatorsOf(this.#station.nodes(), stream).camera;
+    const node = this.#camera(stream);
     if (!node) throw new HttpError(404, `The stream ${stream.name} has no camera, so it has no controls.`);
     sendJson(response, await this.#station.command({ node, command: 'set', args: { controls } }));
   }
