@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { XPublisher } from 'zeromq';
 import { asError } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
+import { plural, printable } from '../../base/text.js';
 import type { Reporter } from '../../capture/source.js';
 import { asBuffer } from '../../codec/packet.js';
 import { bindEndpoint } from './bind.js';
@@ -140,7 +140,7 @@ export class Publisher extends EventEmitter<PublisherEvents> implements Disposab
         return 'denied';
       }
       if (this.#connections <= most) return 'admitted';
-      this.#refuse(who, `the limit is ${most} connections`);
+      this.#refuse(who, `the limit is ${plural(most, 'connection')}`);
       return 'full';
     };
   }

@@ -1,3 +1,5 @@
+import { type Header, ownClock } from './header.js';
+
 /** Two clocks are taken to drift apart by no more than one part in this many. */
 const DRIFT = 2000n;
 /** A boot id can be shared by machines that were cloned while they ran, so the clocks must also agree this well. */
@@ -10,15 +12,18 @@ const SAME_CLOCK_NS = 10_000_000_000n;
 export class RemoteClock {
   #offset: bigint | undefined;
   #last = 0n;
+  #name: string | undefined;
   #same = false;
 
   /** Notes a message, and returns how many milliseconds longer it took than the fastest. */
-  observe(published: bigint, arrived: bigint, sameBoot: boolean): number {
+  observe({ published, clock }: Pick<Header, 'published' | 'clock'>, arrived: bigint): number {
+    // Behind a proxy, a publisher can reboot while the connection lasts.
+    if (clock !== this.#name) [this.#name, this.#offset] = [clock, undefined];
     const offset = arrived - published;
     const allowed = this.#offset === undefined ? offset : this.#offset + (arrived - this.#last) / DRIFT;
     this.#offset = offset < allowed ? offset : allowed;
     this.#last = arrived;
-    this.#same = sameBoot && this.#offset >= 0n && this.#offset < SAME_CLOCK_NS;
+    this.#same = clock === ownClock() && this.#offset >= 0n && this.#offset < SAME_CLOCK_NS;
     return Number(offset - this.#offset) / 1e6;
   }
 

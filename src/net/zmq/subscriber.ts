@@ -4,7 +4,7 @@ import type * as zeromq from 'zeromq';
 import { asError, FramewireError } from '../../base/errors.js';
 import { now } from '../../media/time.js';
 import { ZAP } from './gate.js';
-import { type Header, ownClock, parseHeader } from './header.js';
+import { type Header, parseHeader } from './header.js';
 import { readKeyPair, readPublicKey } from './keys.js';
 import { loadZmq, readAll, type Zmq } from './library.js';
 import { RemoteClock } from './remote-clock.js';
@@ -131,7 +131,7 @@ export class Subscriber {
     } catch (error) {
       return this.#events.trouble(asError(error));
     }
-    const lag = clock.observe(header.published, now(), header.clock === ownClock());
+    const lag = clock.observe(header, now());
     if (lag <= (this.#url.maxLag ?? Infinity))
       return this.#events.message(header, clock.toLocal(header.timestamp), payload);
     // The backlog is in the buffers of two kernels and of the publisher. Only a new connection empties them all.
