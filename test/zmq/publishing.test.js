@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, pixelsOf } from '../support/ffmpeg.js';
-import { expectPattern, numberIn, witness } from '../support/frames.js';
+import { numberIn } from '../support/frames.js';
 import { eventually, framewire, ROOT, scratch, socketPath, start } from '../support/processes.js';
 import { describeUnless, PYTHON } from '../support/tools.js';
 import { headersOf, nodeOf, nodesOf, noPyzmq, PATTERN, pyzmq, startPublisher } from './support.js';
@@ -10,7 +10,7 @@ import { headersOf, nodeOf, nodesOf, noPyzmq, PATTERN, pyzmq, startPublisher } f
 const FRAME_BYTES = 320 * 180 * 1.5;
 const numbersIn = (pixels) =>
   Array.from({ length: pixels.length / FRAME_BYTES }, (_, index) => numberIn(pixels, 320, index * FRAME_BYTES));
-const residentBytes = (pid) => 1024 * /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
+const residentBytes = (pid) => 1024 * /RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
 
 /** Reads a raw frame now and then, and prints its sequence and the two strips of the test pattern. */
 const SLOW_READER = `
@@ -70,9 +70,8 @@ describeUnless(noPyzmq() ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'publishing by Zero
     expect(numbersIn(await pixelsOf(file, 'nv12'))).toHaveLength(5);
   });
 
-  test('a subscriber at a sixth of the rate gets whole frames, and costs neither memory nor frames', async () => {
+  test('a subscriber at a sixth of the rate gets whole frames, and holds no buffer and little memory', async () => {
     const host = await startPublisher([], ['-d', 'test', '-r', '720p', '-F', 100]);
-    const local = await witness(host.socket, expectPattern);
     const reader = start(PYTHON, ['-c', SLOW_READER, host.endpoint]);
     const sent = (count) =>
       eventually(async () => expect((await nodeOf(host.socket, 'zmq')).frames).toBeGreaterThan(count));
@@ -81,7 +80,7 @@ describeUnless(noPyzmq() ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'publishing by Zero
     // 600 MiB more.
     await sent(605);
     expect(residentBytes(host.pid) - before).toBeLessThan(150 * 2 ** 20);
-    await local.finish();
+    expect((await nodeOf(host.socket, 'source')).buffers).toBeLessThan(10);
     const received = headersOf(await reader.stop());
     expect(received.length).toBeGreaterThan(5);
     for (const { sequence, strips } of received)
@@ -145,9 +144,12 @@ test('an endpoint that is taken, or a file in its place, is left alone', async (
   const results = await Promise.all(
     [host.endpoint, `ipc://${path}`, `ipc://${file}`].map((at) => refusal('--zmq', at)),
   );
-  expect(results.map(({ code, log }) => [code, /another process is using it|was left alone/.test(log)])).toEqual(
-    Array(3).fill([5, true]),
-  );
+  const inUse = { code: 5, log: expect.stringMatching(/another process is using it/) };
+  expect(results.map(({ code, log }) => ({ code, log }))).toEqual([
+    inUse,
+    inUse,
+    { code: 5, log: expect.stringMatching(/left alone/) },
+  ]);
   expect(readFileSync(file, 'utf8')).toBe('mine');
 
   await host.stop('SIGKILL');

@@ -21,7 +21,7 @@ export async function startPublisher(args = [], source = PATTERN) {
 
 export const pyzmq = (...args) => start(PYTHON, [`${ROOT}examples/zmq_subscriber.py`, ...args]);
 export const headersOf = ({ stdout }) => stdout.match(/^.+(?=\n)/gm).map((line) => JSON.parse(line));
-export const nodesOf = async (socket) => (await fetchStatus(socket, { timeout: Infinity })).nodes;
+export const nodesOf = async (socket) => (await fetchStatus(socket, { timeout: Infinity })).details.nodes;
 export const nodeOf = async (socket, id) => (await nodesOf(socket)).find((node) => node.id === id);
 
 /** What happens, in order, and a way to wait for the next thing of a kind. */
@@ -63,9 +63,10 @@ export function follow(device, options = {}) {
     });
     return source;
   });
+  const settled = seen.opened.catch(() => undefined);
   onTestFinished(async () => {
     over.abort();
-    await (await seen.opened.catch(() => undefined))?.close();
+    await (await settled)?.close();
     for (const [kind, frame] of seen.all) if (kind === 'frame') frame.release();
   });
   return seen;

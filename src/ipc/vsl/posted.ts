@@ -48,9 +48,10 @@ export class Posted implements Claim {
    */
   revoke(): boolean {
     const held = this.#locks > 0;
-    if (held) this.#loan?.abandon();
-    this.#giveBack();
     this.expire();
+    if (held) this.#loan?.abandon();
+    // No buffer comes free by this. The pool hears of the room for a new one only once it has begun to wait.
+    if (held) queueMicrotask(() => this.#giveBack());
     return held;
   }
 
