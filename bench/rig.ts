@@ -144,7 +144,7 @@ class Rig {
 /** Measures entries against one another, in short turns so that a disturbance falls on all of them alike. */
 export async function compare(plan: Plan, entries: readonly (readonly [Contender, Scene])[]): Promise<Figures[]> {
   const all = entries.map(([contender, scene]) => new Rig(plan, contender, scene));
-  const turnFrames = LEAD_IN + Math.ceil(plan.frames / 12);
+  const turnFrames = LEAD_IN + Math.ceil(plan.frames / 15);
   await Promise.all(all.map((rig) => rig.connect()));
   for (const rig of all) {
     await rig.run(LEAD_IN + 1);
@@ -153,7 +153,7 @@ export async function compare(plan: Plan, entries: readonly (readonly [Contender
   // V8 optimises a function after some thousands of calls, which at a camera's rate takes minutes.
   const inNode = all.filter(({ contender }) => contender.host[0] === process.execPath);
   for (let burst = 0; burst < BURSTS; burst++) {
-    await Promise.all(inNode.map((rig) => rig.run(Math.min(8 * plan.frames, 5000), 0.25)));
+    await Promise.all(inNode.map((rig) => rig.run(Math.min(6 * plan.frames, 4000), 0.25)));
     // What a host does after a pause must be part of what V8 has seen.
     await sleep(Math.min(plan.frames, 600));
   }
