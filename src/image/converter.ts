@@ -18,7 +18,8 @@ import { layoutOf, planRenderer, type Renderer } from './renderer.js';
 import { passesTrial } from './trial.js';
 
 /** Setting up allocates memory, and may take this many times as long as a frame. */
-const PATIENCE = 5;
+const PATIENCE = 3;
+const HANG_TIMEOUT_MS = 5000;
 
 interface Side {
   readonly port: Port;
@@ -102,7 +103,7 @@ export class Converter {
 
   /** Fails with a clause that says why the device does not fit. */
   static async open(path: string, job: Job, output: StreamDescription): Promise<Converter> {
-    const device = await Mem2Mem.open(path, 'converter', {});
+    const device = await Mem2Mem.open(path, 'converter', { hangTimeout: HANG_TIMEOUT_MS });
     let converter: Converter | undefined;
     const setUp = async (): Promise<Converter> => {
       const { options, content, colorimetry } = job;

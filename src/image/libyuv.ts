@@ -14,7 +14,7 @@ const [FILTER_BILINEAR, FILTER_BOX] = [2, 3];
 const CONSTANTS = { size: 256, alignment: 32 };
 
 type Argument = Uint8Array | number;
-type Call = (...args: Argument[]) => Promise<unknown>;
+type Call = (...args: Argument[]) => Promise<void>;
 type Colour = Pick<Colorimetry, 'matrix' | 'range'>;
 
 /** libyuv names the bytes of a pixel from the last. With U and V exchanged, red and blue are too. */
@@ -79,10 +79,7 @@ class Libyuv implements Accelerator {
       const call = this.#call('TransposePlane', 'pipiii');
       const [source, target] = from.stride < 0 ? [upsideDown(from), upsideDown(to)] : [from, to];
       const rows = { ...source, stride: source.step };
-      return (
-        call &&
-        (async (slots) => void (await call(...planeAt(slots, rows), ...planeAt(slots, target), to.height, to.width)))
-      );
+      return call && ((slots) => call(...planeAt(slots, rows), ...planeAt(slots, target), to.height, to.width));
     }
     // At other ratios its filters skip samples, and are no faster.
     const halves = [2, 4].some((by) => numbers.join() === [0, 0, by * to.width, by * to.height, 0].join());
@@ -93,7 +90,7 @@ class Libyuv implements Accelerator {
       grid.width,
       grid.height,
     ];
-    return call && (async (slots) => void (await call(...sized(slots, from), ...sized(slots, to), FILTER_BOX)));
+    return call && ((slots) => call(...sized(slots, from), ...sized(slots, to), FILTER_BOX));
   }
 
   toRgb(from: Colours, to: Colours): ReturnType<Accelerator['toRgb']> {
@@ -112,7 +109,7 @@ class Libyuv implements Accelerator {
       const call = u.width === y.width ? full : u.height === y.height ? wide : half;
       const grids = target.swapped ? [y, v, u, bytes] : [y, u, v, bytes];
       const rest = [constants, y.width, y.height, ...(call === full ? [] : [FILTER_BILINEAR])];
-      return async (slots) => void (await call(...grids.flatMap((grid) => planeAt(slots, grid)), ...rest));
+      return (slots) => call(...grids.flatMap((grid) => planeAt(slots, grid)), ...rest);
     };
   }
 
