@@ -64,7 +64,8 @@ gboolean gfw_picture_locate(GfwPicture* picture, GstBuffer* buffer, const GstVid
 // Compressed frames differ in size. Rounding up lets one's memory serve for another.
 static gsize size_class(gsize size) { return (gsize)1 << g_bit_storage(MAX(size, 16384) - 1); }
 
-GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store) {
+GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store,
+                            gboolean* unreadable) {
   framewire_format* format = &picture->format;
   GfwContent* content = &picture->content;
   g_autoptr(GstBuffer) copy = gst_buffer_new();
@@ -85,9 +86,11 @@ GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOff
     if (!gst_memory_map(memory, &map, GST_MAP_WRITE)) return NULL;
     for (guint i = 0; i < format->plane_count; i++) {
       if (format->planes[i].descriptor != descriptor) continue;
-      gst_buffer_extract(buffer, offsets[i], map.data + content->offsets[i], span_of(picture, i));
+      gsize span = span_of(picture, i);
+      *unreadable |= gst_buffer_extract(buffer, offsets[i], map.data + content->offsets[i], span) != span;
     }
     gst_memory_unmap(memory, &map);
+    if (*unreadable) return NULL;
   }
   return g_steal_pointer(&copy);
 }

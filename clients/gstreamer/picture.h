@@ -12,5 +12,6 @@ gboolean gfw_picture_locate(GfwPicture* picture, GstBuffer* buffer, const GstVid
                             GfwOffsets offsets);
 
 // Moves a located picture into the store's memory. Strides and descriptors stay as they were, so that consumers see
-// no change of format. NULL when there is no memory.
-GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store);
+// no change of format. NULL when there is no memory, or when `buffer` is `unreadable`.
+GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store,
+                            gboolean* unreadable);

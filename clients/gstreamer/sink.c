@@ -186,12 +186,19 @@ static guint64 capture_time(GstBaseSink* sink, GstBuffer* buffer) {
   return MAX((GstClockTimeDiff)running + offset, 0);
 }
 
-// The buffer that keeps the picture's memory unchanged: the one given, or a copy. NULL when there is no memory.
+// The buffer that keeps the picture's memory unchanged: the one given, or a copy. NULL if there can be none.
 static GstBuffer* make_shareable(GstFramewireSink* self, GstBuffer* buffer, GfwPicture* picture, GfwOffsets offsets) {
   if (!picture->copied) return gst_buffer_ref(buffer);
   GstBuffer* copy;
-  while (!(copy = gfw_picture_copy(picture, buffer, offsets, self->store)) && gfw_host_revoke_oldest(self->host))
-    continue;
+  gboolean unreadable = FALSE;
+  do {
+    copy = gfw_picture_copy(picture, buffer, offsets, self->store, &unreadable);
+  } while (!copy && !unreadable && gfw_host_revoke_oldest(self->host));
+  if (unreadable) {
+    GST_ELEMENT_ERROR(self, RESOURCE, READ,
+                      ("A frame has to be copied, and its memory cannot be mapped. For dma-bufs, raise max-borrowed."),
+                      (NULL));
+  }
   return copy;
 }
 

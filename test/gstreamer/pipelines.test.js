@@ -10,7 +10,7 @@ import { describeUnless } from '../support/tools.js';
 import { BUILD, lackingGStreamer } from './build.js';
 import { environment, launch, succeeds } from './support.js';
 
-const ALL = 'mode=queue queue=256 timeout=0';
+const ALL = 'mode=queue hold=32 queue=256 timeout=0';
 
 /** GStreamer's name, and Framewire's. */
 const FORMATS = Object.entries({
@@ -72,7 +72,7 @@ describeUnless(lackingGStreamer() ?? NO_FFMPEG, 'pipelines', () => {
     await succeeds(pipeline);
   });
 
-  test('a file through `framewire stream` and a deep queue is what ffmpeg reads, whatever the padding', async () => {
+  test('a file through `framewire stream` is what ffmpeg reads, whatever the padding', async () => {
     const [file, out] = [clip(20), `${scratch()}/out.raw`];
     const host = await startHost(['-d', file, '--wait-for', 1]);
     await succeeds(

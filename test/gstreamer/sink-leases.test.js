@@ -1,4 +1,5 @@
 // The five lease rules, as framewiresink keeps them for the TypeScript client.
+import { execFileSync } from 'node:child_process';
 import { fstatSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { encodeHello, Type } from '../../dist/ipc/protocol.js';
@@ -20,7 +21,6 @@ async function passThrough(sink, client, count, look = expectIntact) {
   for (let i = 0; i < count; i++) {
     await sink.push();
     await take(client, 1, look);
-    // The host reads every release before it answers.
     await sink.status();
   }
 }
@@ -101,6 +101,23 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
       await sink.push();
       expect((await sink.source()).buffers).toBe(1);
     });
+    await sink.finish();
+  });
+
+  test('when it runs out of descriptors, it revokes and drops nothing', async () => {
+    const sink = await steppedSink();
+    const limit = (count) => execFileSync('prlimit', [`--pid=${sink.pid}`, `--nofile=${count}:`]);
+    const greedy = await join(sink.socket, { hold: 32, mode: 'queue' });
+    const healthy = await join(sink.socket);
+    await sink.push();
+    const first = await greedy.next();
+    limit(descriptorCount(sink.pid) + 10);
+    await sink.push(30);
+    limit(1024);
+    expect(first.revoked).toBe(true);
+    await sink.push();
+    expect(await take(healthy, 1, (frame) => (expectIntact(frame), frame.sequence))).toEqual([31]);
+    expect((await sink.source()).dropped).toBe(0);
     await sink.finish();
   });
 

@@ -114,7 +114,8 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
     expect(status).toMatchObject({ pid: sink.pid, published: 2, socket: sink.socket });
     expect(status.consumers).toMatchObject([{ name: 'é "quoted" \\', pid: process.pid, held: [{ sequence: 1 }] }]);
     const { stdout } = await succeeds(framewire(['status', sink.socket, '-t', 0]));
-    expect(stdout).toMatch(/64x48 GREY at 30 fps, 2 frames published[^]*2 copied[^]*memfd: 2 buffers/);
+    expect(stdout).toMatch(/64x48 GREY at 30 fps, 2 frames published[^]*memfd[^]*2 buffers/);
+    expect(stdout).not.toMatch(/undefined|NaN/);
     await sink.finish();
   });
 

@@ -59,7 +59,9 @@ export async function steppedSink({ memory = 'offered', caps = GREY, properties 
   expect(await sink.ask('state playing'), sink.stderr).toBe(true);
   await sink.ask(`caps ${memory} ${caps}`);
   const push = async (count = 1) => expect(await sink.ask(`push ${count}`), sink.stderr).toBe('ok');
-  const status = () => fetchStatus(socket, { timeout: Infinity });
+  const once = () => fetchStatus(socket, { timeout: Infinity });
+  // The host reads every release before it answers, and has given those buffers back by its next answer.
+  const status = () => once().then(once);
   const source = async () => (await status()).details.nodes[0];
   return Object.assign(sink, { socket, push, status, source });
 }

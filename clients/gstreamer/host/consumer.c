@@ -127,7 +127,7 @@ static gboolean send_format(GfwConsumer* self, const framewire_format* format) {
 static gboolean send_frame(GfwConsumer* self, GfwPublication* frame) {
   const GfwSlot* slot = frame->slot;
   if (self->slots[slot->id] == SLOT_UNKNOWN) {
-    if (!sent(self, gfw_wire_send_number(self->socket, GFW_BUFFER, slot->id, slot->fds, slot->fd_count))) return FALSE;
+    if (!sent(self, gfw_wire_send_number(self->socket, GFW_BUFFER, slot->id, frame->fds, slot->fd_count))) return FALSE;
     self->slots[slot->id] = SLOT_KNOWN;
   }
   if (!sent(self, gfw_wire_send(self->socket, frame->message, sizeof frame->message, NULL, 0))) return FALSE;

@@ -75,6 +75,12 @@ static void on_event(GfwHost* self, const struct epoll_event* event) {
 static void tick(GfwHost* self) {
   gfw_reception_tick(self);
   gfw_ledger_sweep(self);
+  guint64 elapsed = gfw_now() - self->fps_since;
+  if (elapsed >= GST_SECOND) {
+    self->fps = gst_util_uint64_scale_round(self->sequence - self->fps_sequence, GST_SECOND, elapsed);
+    self->fps_since += elapsed;
+    self->fps_sequence = self->sequence;
+  }
   GfwConsumer* consumer;
   GFW_EACH_CONSUMER(self, consumer) {
     if (consumer->blocked != EAGAIN) gfw_consumer_unblock(consumer);
@@ -119,6 +125,7 @@ GfwHost* gfw_host_new(GstElement* owner, GfwStore* store, const GfwHostOptions* 
       .owner = owner,
       .store = gst_object_ref(store),
       .started = gfw_now(),
+      .fps_since = gfw_now(),
       .epoll = epoll_create1(EPOLL_CLOEXEC),
       .wake = eventfd(0, EFD_CLOEXEC),
       .binding = binding,
@@ -223,7 +230,6 @@ gboolean gfw_host_publish(GfwHost* self, const GfwPicture* picture, GstBuffer* b
     gfw_host_warn(self,
                   "Dropped a frame for want of memory or descriptors. Have consumers hold fewer frames, "
                   "or raise the limit on files (ulimit -n).");
-    gfw_ledger_revoke_oldest(self, sequence);
   }
   GfwConsumer* consumer;
   GFW_EACH_CONSUMER(self, consumer) gfw_consumer_offer(consumer, frame);

@@ -1,5 +1,4 @@
 // The host's record of buffers and published frames, and the shared page that shows it to consumers.
-#include <fcntl.h>
 #include <gst/allocators/allocators.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -29,10 +28,7 @@ static void advance(GfwHost* host, const GfwSlot* slot) {
 static void retire(GfwHost* host, GfwSlot* slot) {
   GfwConsumer* consumer;
   GFW_EACH_CONSUMER(host, consumer) gfw_consumer_retire(consumer, slot->id);
-  for (guint i = 0; i < slot->fd_count; i++) {
-    close(slot->fds[i]);
-    gfw_origin_unref(slot->origins[i]);
-  }
+  for (guint i = 0; i < slot->fd_count; i++) gfw_origin_unref(slot->origins[i]);
   host->slots[slot->id] = NULL;
   g_free(slot);
 }
@@ -81,7 +77,7 @@ static GfwSlot* find(GfwHost* host, GfwOrigin* const* origins, guint count) {
   return NULL;
 }
 
-static GfwSlot* enter(GfwHost* host, const GfwPicture* picture, GfwOrigin* const* origins) {
+static GfwSlot* enter(GfwHost* host, GfwOrigin* const* origins, guint count) {
   gfw_ledger_sweep(host);
   guint id = 0, idle;
   while (id < GFW_MAX_SLOTS && host->slots[id]) id++;
@@ -93,14 +89,8 @@ static GfwSlot* enter(GfwHost* host, const GfwPicture* picture, GfwOrigin* const
   GfwSlot* slot = host->slots[id] = g_new0(GfwSlot, 1);
   slot->id = id;
   host->slot_end = MAX(host->slot_end, id + 1);
-  for (guint i = 0; i < picture->memory_count; i++) {
-    slot->fds[i] = fcntl(gst_fd_memory_get_fd(picture->memories[i]), F_DUPFD_CLOEXEC, 0);
-    if (slot->fds[i] < 0) {
-      retire(host, slot);
-      return NULL;
-    }
-    slot->origins[slot->fd_count++] = gfw_origin_ref(origins[i]);
-  }
+  slot->fd_count = count;
+  for (guint i = 0; i < count; i++) slot->origins[i] = gfw_origin_ref(origins[i]);
   return slot;
 }
 
@@ -112,8 +102,7 @@ GfwPublication* gfw_ledger_publish(GfwHost* host, const GfwPicture* picture, Gst
     if (!picture->borrowed) bytes += origins[i]->size;
   }
   GfwSlot* slot = find(host, origins, picture->memory_count);
-  if (!slot) slot = enter(host, picture, origins);
-  if (!slot) return NULL;
+  if (!slot) slot = enter(host, origins, picture->memory_count);
 
   GfwPublication* frame = g_new(GfwPublication, 1);
   *frame = (GfwPublication){
@@ -128,6 +117,7 @@ GfwPublication* gfw_ledger_publish(GfwHost* host, const GfwPicture* picture, Gst
       .slot = slot,
       .link = {.data = frame},
   };
+  for (guint i = 0; i < slot->fd_count; i++) frame->fds[i] = gst_fd_memory_get_fd(picture->memories[i]);
   guint32 generation = host->page[GFW_PAGE_GENERATIONS + slot->id];
   gfw_wire_write_frame(frame->message, &picture->content, sequence, frame->published, slot->id, generation);
   g_atomic_int_set(&host->page[GFW_PAGE_NEWEST], (guint32)sequence);

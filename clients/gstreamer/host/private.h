@@ -7,8 +7,6 @@
 // A buffer under the number that consumers know it by.
 typedef struct {
   guint id, fd_count;
-  // Duplicates, so that the files' identities cannot pass to others.
-  int fds[FRAMEWIRE_MAX_PLANES];
   GfwOrigin* origins[FRAMEWIRE_MAX_PLANES];
   // Publications of it that have not ended.
   guint live;
@@ -25,6 +23,8 @@ typedef struct {
   // Both are NULL once it has ended, and the buffer may be filled again.
   GstBuffer* buffer;
   GfwSlot* slot;
+  // The buffer's own.
+  int fds[FRAMEWIRE_MAX_PLANES];
   GList link;
 } GfwPublication;
 
@@ -83,6 +83,8 @@ struct GfwHost {
   // Publications that have not ended, oldest first.
   GQueue lent;
   guint64 sequence, budget, lent_bytes, dropped;
+  // The rate over the last second or so, and where the next count began.
+  guint64 fps, fps_since, fps_sequence;
   GfwHostCounts counts;
 
   // These wait for the lock to be let go. Freeing a buffer and posting a message both run other people's code.
@@ -102,7 +104,7 @@ void gfw_reception_tick(GfwHost* host);
 
 // ledger.c
 gboolean gfw_ledger_open(GfwHost* host);
-// NULL when there is no slot or descriptor for it. The caller has one reference.
+// The caller has one reference.
 GfwPublication* gfw_ledger_publish(GfwHost* host, const GfwPicture* picture, GstBuffer* buffer, guint64 sequence);
 void gfw_ledger_release(GfwHost* host, GfwPublication* frame);
 gboolean gfw_ledger_over_budget(const GfwHost* host);

@@ -111,6 +111,7 @@ static void describe_source(GString* json, GfwHost* host) {
   text(json, "device", "GStreamer");
   text(json, "memory", gfw_store_name(host->store));
   number(json, "frames", host->sequence);
+  number(json, "fps", host->fps);
   number(json, "dropped", host->dropped);
   number(json, "copies", host->counts.copies);
   number(json, "restarts", 0);
