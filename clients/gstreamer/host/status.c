@@ -115,6 +115,9 @@ static void describe_source(GString* json, GfwHost* host) {
   number(json, "dropped", host->dropped);
   number(json, "copies", host->counts.copies);
   number(json, "restarts", 0);
+  number(json, "failures", 0);
+  begin(json, "commands", "[]");
+  if (host->format.plane_count > 0) describe_format(json, &host->format);
   number(json, "buffers", buffers);
   number(json, "bytes", bytes);
   number(json, "budget", host->budget);
