@@ -18,7 +18,8 @@ struct Table {
 template <typename T>
 struct Lanes {
   typedef T Values __attribute__((vector_size(16)));
-  using Flags = decltype(Values{} >= Values{});
+  using Flag = std::make_signed_t<std::conditional_t<std::is_integral_v<T>, T, int32_t>>;
+  typedef Flag Flags __attribute__((vector_size(16)));
   static constexpr size_t kCount = sizeof(Values) / sizeof(T);
 
   static Flags Reach(const T* at, T least) {
@@ -48,8 +49,8 @@ class Scanner {
 
  private:
   using L = Lanes<T>;
-  // Vectors of cells in one pass. Their flags stay in the first-level cache while the channels stream by.
-  static constexpr size_t kBlock = 1024;
+  // Vectors of cells in one pass, whose flags are on the stack, and vectors that are tested at once.
+  static constexpr size_t kBlock = 2304, kStretch = 16;
 
   // Of equal values the first wins. A NaN never does.
   void Examine(size_t cell) {
@@ -67,18 +68,13 @@ class Scanner {
 
   // These two return the number of cells that they have dealt with.
   size_t AcrossCells() {
-    const size_t vectors = table_.cells / L::kCount, last = table_.channels - 1;
-    const T least = least_;
+    const size_t vectors = table_.cells / L::kCount;
     for (size_t first = 0; first < vectors; first += kBlock) {
       const size_t count = std::min(kBlock, vectors - first);
-      typename L::Flags flags[kBlock] = {};
-      auto row = [&](size_t c) { return data_ + std::min(c, last) * table_.channel_step + first * L::kCount; };
-      for (size_t channel = 0; channel <= last; channel += 4) {
-        const T *a = row(channel), *b = row(channel + 1), *c = row(channel + 2), *d = row(channel + 3);
-        for (size_t i = 0, at = 0; i < count; i++, at += L::kCount) {
-          flags[i] |=
-              L::Reach(a + at, least) | L::Reach(b + at, least) | L::Reach(c + at, least) | L::Reach(d + at, least);
-        }
+      typename L::Flags flags[kBlock];
+      std::memset(flags, 0, count * sizeof flags[0]);
+      for (size_t channel = 0; channel < table_.channels; channel++) {
+        Mark(data_ + channel * table_.channel_step + first * L::kCount, count, flags);
       }
       for (size_t i = 0; i < count; i++) {
         if (!L::Any(flags[i])) continue;
@@ -88,6 +84,21 @@ class Scanner {
       }
     }
     return vectors * L::kCount;
+  }
+
+  // Nearly every stretch has nothing to mark, and is then only read. That runs at the speed of the cache.
+  void Mark(const T* row, size_t count, typename L::Flags* flags) const {
+    const T least = least_;
+    for (size_t i = 0; i < count; i += kStretch) {
+      const size_t end = std::min(i + kStretch, count);
+      if (end == i + kStretch) {
+        typename L::Flags any = {};
+#pragma GCC unroll 16
+        for (size_t k = 0; k < kStretch; k++) any |= L::Reach(row + (i + k) * L::kCount, least);
+        if (!L::Any(any)) continue;
+      }
+      for (size_t k = i; k < end; k++) flags[k] |= L::Reach(row + k * L::kCount, least);
+    }
   }
 
   size_t AcrossChannels() {

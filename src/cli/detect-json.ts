@@ -48,6 +48,7 @@ export function lineFor(frame: Frame, results: Results, milliseconds: number, wo
   });
   return JSON.stringify({
     sequence: frame.sequence,
+    source_sequence: frame.sourceSequence,
     timestamp: String(frame.timestamp),
     width,
     height,

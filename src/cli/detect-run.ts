@@ -47,11 +47,17 @@ function watch(client: Client, outlets: readonly Outlet[], { terminal: { log } }
   client.on('reconnect', () => log.info('The host is back.'));
 }
 
-/** Whether anybody still reads standard output. A slow reader makes this wait, and so miss frames. */
-async function drained(signal: AbortSignal): Promise<boolean> {
+/** Gives a function that says whether anybody still reads standard output. A slow reader makes that wait. */
+function watchOutput(signal: AbortSignal): () => Promise<boolean> {
   const { stdout } = process;
-  if (stdout.writableNeedDrain) await once(stdout, 'drain', { signal }).catch(() => signal.throwIfAborted());
-  return !stdout.errored;
+  // The stream itself forgets an error, since it is never really destroyed.
+  let failed = false;
+  stdout.once('error', () => (failed = true));
+  return async () => {
+    if (stdout.writableNeedDrain && !failed)
+      await once(stdout, 'drain', { signal }).catch(() => signal.throwIfAborted());
+    return !failed;
+  };
 }
 
 export async function detect(path: string | undefined, given: DetectFlags, context: Context): Promise<void> {
@@ -65,6 +71,8 @@ export async function detect(path: string | undefined, given: DetectFlags, conte
   const classes = given.clipOn && classesNamed(given.clipOn, labels);
 
   const outlets: Outlet[] = [];
+  const stillRead = watchOutput(signal);
+  let [done, ended] = [0, false];
   const handle = async (frame: Frame): Promise<void> => {
     const started = performance.now();
     const results = await detector.detect(frame);
@@ -73,7 +81,6 @@ export async function detect(path: string | undefined, given: DetectFlags, conte
     done++;
     for (const outlet of outlets) await outlet.take(frame, results, line);
   };
-  let [done, ended] = [0, false];
   try {
     if (given.zmq) outlets.push(await openZmq(given, context));
     if (given.clip ?? classes) outlets.push(openClips(path, given.clipNode, classes, context));
@@ -83,7 +90,7 @@ export async function detect(path: string | undefined, given: DetectFlags, conte
     watch(client, outlets, context);
     terminal.log.info(`Detecting with ${decoder.variant}${description ? ` in ${summarize(description)}` : ''}.`);
 
-    while ((limit === 0 || done < limit) && (await drained(signal))) {
+    while ((limit === 0 || done < limit) && (await stillRead())) {
       using frame = await client.next({ timeout });
       if (!frame) {
         terminal.log.info(`The stream ended after ${plural(done, 'frame')}.`);

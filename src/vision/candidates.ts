@@ -68,42 +68,46 @@ function expectations(bins: readonly number[], weighted: boolean): number[] {
   });
 }
 
+/** `across` and `down` are the input's size, in the units of centres and corners. */
+function boxOf(candidate: Candidate, stored: readonly number[], across: number, down: number): Detection {
+  const { head, cell, score, label } = candidate;
+  const { geometry } = head;
+  const { rows, columns, tensor } = present(head.boxes[0]);
+  const values = geometry.kind === 'bins' ? expectations(stored, tensor.activationApplied === 'softmax') : stored;
+  // Destructuring would make an iterator for every candidate.
+  const a = values[0] as number;
+  const b = values[1] as number;
+  const c = values[2] as number;
+  const d = values[3] as number;
+  const found = (xmin: number, ymin: number, xmax: number, ymax: number): Detection => {
+    return { xmin, ymin, xmax, ymax, score, label };
+  };
+  if (geometry.kind === 'corners') return found(a / across, b / down, c / across, d / down);
+  if (geometry.kind === 'centre') {
+    return found((a - c / 2) / across, (b - d / 2) / down, (a + c / 2) / across, (b + d / 2) / down);
+  }
+  const [x, y] = [(cell % columns) + 0.5, Math.floor(cell / columns) + 0.5];
+  if ('scale' in geometry) {
+    const [width, height] = geometry.scale;
+    return found((x - a) * width, (y - b) * height, (x + c) * width, (y + d) * height);
+  }
+  const [middleX, middleY] = [(2 * a + x - 1) / columns, (2 * b + y - 1) / rows];
+  const [halfWidth, halfHeight] = [2 * c * c * geometry.anchor[0], 2 * d * d * geometry.anchor[1]];
+  return found(middleX - halfWidth, middleY - halfHeight, middleX + halfWidth, middleY + halfHeight);
+}
+
 /** Adds the candidates' boxes. `inputSize` is asked for only if they are in pixels. */
 export function locate(
   readings: Readings,
   candidates: readonly Candidate[],
   inputSize: (head: Head) => { width: number; height: number },
 ): Detection[] {
+  const head = candidates[0]?.head;
+  if (!head) return [];
   const stored = candidates.map(({ head, cell }) => readings.cell(head.boxes, cell));
-  let pixels: boolean | undefined;
-  return candidates.map(({ head, cell, score, label }, index) => {
-    const { geometry } = head;
-    const { rows, columns, tensor } = present(head.boxes[0]);
-    const x = cell % columns;
-    const y = Math.floor(cell / columns);
-    let values = present(stored[index]);
-    if (geometry.kind === 'bins') values = expectations(values, tensor.activationApplied === 'softmax');
-    let [a, b, c, d] = values as [number, number, number, number];
-
-    if ('scale' in geometry) {
-      const [across, down] = geometry.scale;
-      const [xmin, xmax] = [(x + 0.5 - a) * across, (x + 0.5 + c) * across];
-      return { xmin, ymin: (y + 0.5 - b) * down, xmax, ymax: (y + 0.5 + d) * down, score, label };
-    }
-    if (geometry.kind === 'anchor') {
-      [a, b] = [(2 * a + x - 0.5) / columns, (2 * b + y - 0.5) / rows];
-      [c, d] = [4 * c * c * geometry.anchor[0], 4 * d * d * geometry.anchor[1]];
-    } else {
-      pixels ??= !(geometry.normalized ?? stored.every((box) => !box.some((value) => value > 1)));
-      if (pixels) {
-        const { width, height } = inputSize(head);
-        a /= width;
-        b /= height;
-        c /= width;
-        d /= height;
-      }
-    }
-    if (geometry.kind === 'corners') return { xmin: a, ymin: b, xmax: c, ymax: d, score, label };
-    return { xmin: a - c / 2, ymin: b - d / 2, xmax: a + c / 2, ymax: b + d / 2, score, label };
-  });
+  const { geometry } = head;
+  const small = (): boolean => stored.every((box) => !box.some((value) => value > 1));
+  const pixels = 'normalized' in geometry && !(geometry.normalized ?? small());
+  const { width, height } = pixels ? inputSize(head) : { width: 1, height: 1 };
+  return candidates.map((candidate, index) => boxOf(candidate, present(stored[index]), width, height));
 }

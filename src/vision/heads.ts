@@ -8,7 +8,8 @@ type Pair = readonly [number, number];
 
 /** What a head's box channels mean. */
 export type Geometry =
-  | { readonly kind: 'centre' | 'corners'; readonly normalized: boolean | undefined }
+  | { readonly kind: 'centre'; readonly normalized: boolean | undefined }
+  | { readonly kind: 'corners'; readonly normalized: boolean | undefined }
   /** `scale` is a cell's size, as a share of the input's. */
   | { readonly kind: 'distances' | 'bins'; readonly scale: Pair }
   | { readonly kind: 'anchor'; readonly anchor: Pair };

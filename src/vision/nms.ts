@@ -32,28 +32,34 @@ export function resolveNms(options: NmsOptions, usual: NmsMode = 'class_agnostic
   };
 }
 
-function overlaps(a: Box, b: Box, iou: number): boolean {
-  const width = Math.min(a.xmax, b.xmax) - Math.max(a.xmin, b.xmin);
-  if (!(width > 0)) return false;
-  const height = Math.min(a.ymax, b.ymax) - Math.max(a.ymin, b.ymin);
-  if (!(height > 0)) return false;
-  const shared = width * height;
-  return shared > iou * ((a.xmax - a.xmin) * (a.ymax - a.ymin) + (b.xmax - b.xmin) * (b.ymax - b.ymin) - shared);
+/** `kept` has the four sides and the area of each box. */
+function overlapsAny(kept: readonly number[], { xmin, ymin, xmax, ymax }: Box, area: number, iou: number): boolean {
+  for (let at = 0; at < kept.length; at += 5) {
+    const left = kept[at] as number;
+    const right = kept[at + 2] as number;
+    if (left >= xmax || right <= xmin) continue;
+    const width = Math.min(right, xmax) - Math.max(left, xmin);
+    const height = Math.min(kept[at + 3] as number, ymax) - Math.max(kept[at + 1] as number, ymin);
+    const shared = width * height;
+    if (width > 0 && height > 0 && shared > iou * (area + (kept[at + 4] as number) - shared)) return true;
+  }
+  return false;
 }
 
 /** The indices to keep, of detections that are in order of score. One whose box is not finite is never kept. */
 export function survivors(ranked: readonly Detection[], { nms, iou, maxDet }: Required<NmsOptions>): number[] {
   const indices: number[] = [];
-  const rivals = new Map<number, Detection[]>();
+  const all: number[] = [];
+  const byLabel = new Map<number, number[]>();
   for (let index = 0; index < ranked.length && indices.length < maxDet; index++) {
     const box = ranked[index] as Detection;
-    if (!Number.isFinite(box.xmin + box.ymin + box.xmax + box.ymax)) continue;
+    const area = (box.xmax - box.xmin) * (box.ymax - box.ymin);
+    if (!Number.isFinite(area)) continue;
     if (nms !== 'none') {
-      const group = nms === 'class_aware' ? box.label : 0;
-      const kept = rivals.get(group) ?? [];
-      if (kept.some((other) => overlaps(other, box, iou))) continue;
-      kept.push(box);
-      rivals.set(group, kept);
+      const kept = nms === 'class_aware' ? (byLabel.get(box.label) ?? []) : all;
+      if (overlapsAny(kept, box, area, iou)) continue;
+      kept.push(box.xmin, box.ymin, box.xmax, box.ymax, area);
+      byLabel.set(box.label, kept);
     }
     indices.push(index);
   }

@@ -3,7 +3,7 @@ import { invalid } from '../base/errors.js';
 import { extras } from '../native/extras.js';
 import { checkQuantization } from './document.js';
 import { clash, shown } from './faults.js';
-import { cellsOf, type View, viewOf } from './layout.js';
+import { cellsOf, channelsOf, type View, viewOf } from './layout.js';
 import type { Activation, TensorMetadata } from './metadata.js';
 import {
   ARRAYS,
@@ -164,12 +164,13 @@ export class Readings extends Map<TensorMetadata, Values> {
 
   /** The real value of each channel of a cell. */
   cell(views: readonly View[], cell: number): number[] {
-    const result: number[] = [];
+    const result = new Array<number>(channelsOf(views));
+    let filled = 0;
     for (const view of views) {
       const values = this.of(view);
-      const start = offsetOf(view, cell);
-      for (let channel = 0; channel < view.channels; channel++)
-        result.push(values.at(start + channel * view.channelStep));
+      for (let left = view.channels, at = offsetOf(view, cell); left > 0; left--, at += view.channelStep) {
+        result[filled++] = values.at(at);
+      }
     }
     return result;
   }

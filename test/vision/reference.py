@@ -110,7 +110,7 @@ class Case:
         activation = both.get("activation_required")
         if activation is None or activation == both.get("activation_applied"):
             return values
-        return sigmoid(values) if activation == "sigmoid" else softmax(values) if activation == "softmax" else np.tanh(values)
+        return np.tanh(values) if activation == "tanh" else {"sigmoid": sigmoid, "softmax": softmax}[activation](values)
 
     def levels(self, output: Json) -> list[tuple[Any, Array]]:
         children = output.get("outputs") or [output]
@@ -178,7 +178,8 @@ class Case:
         return boxes, scores if factor is None else scores * factor, labels, coefficients
 
     def suppress(self, boxes: Array, scores: Array, labels: Array) -> list[int]:
-        order = [i for i in np.argsort(-scores, kind="stable") if scores[i] >= np.float32(self.options.get("score", 0.5))]
+        least = np.float32(self.options.get("score", 0.5))
+        order = [i for i in np.argsort(-scores, kind="stable") if scores[i] >= least]
         most, mode = self.options.get("maxDet", 300), self.options.get("nms", self.document.get("nms"))
         if self.kind == "end_to_end":
             return order[:most]
@@ -211,7 +212,8 @@ class Case:
                 result["masks"] = [self.mask(self.protos, boxes[i], coefficients[i]) for i in kept]
         for output in self.outputs("segmentation", "masks"):
             values = self.one(output)
-            result["labels"] = (values[..., 0] if output["type"] == "masks" else values.argmax(axis=-1)).ravel().tolist()
+            classes = values[..., 0] if output["type"] == "masks" else values.argmax(axis=-1)
+            result["labels"] = classes.ravel().tolist()
         return result
 
 
