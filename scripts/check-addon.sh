@@ -34,12 +34,11 @@ cross() {
 # The tests run in a copy of the checkout, so that its own addon stays as it is.
 sanitize() {
   local copy=$scratch/checkout
-  mkdir -p "$copy/build/Release"
+  mkdir -p "$copy"/build/{Release,test}
   cp -r package.json vitest.config.js dist test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
-  # The tests' helper programs are built here, and the copy borrows them.
-  node --input-type=module -e 'import build from "./test/support/build-helpers.js"; build();'
-  ln -s "$PWD/build/test" "$copy/build/test"
+  # Of the tests' helper programs, these suites need only one.
+  cc -o "$copy/build/test/holder" test/support/holder.c
   echo 'export default () => undefined;' >"$copy/test/support/build-helpers.js"
   compile "$copy/build/Release/framewire.node" c++ -O1 -g -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all
   cd "$copy"
