@@ -47,7 +47,10 @@ export function buildContenders(plan: Plan): Contender[] {
   const ours = (key: Key, language: string, consumer: string[]): Contender => {
     return { key, name: `Framewire, ${language}`, host: node('host', 'host'), consumer };
   };
-  const without = (name: string, remedy: string): undefined => void console.log(`${name} is left out: ${remedy}\n`);
+  const without = (name: string, remedy: string): undefined => {
+    console.log(`${name} is left out: ${remedy}\n`);
+    return undefined;
+  };
 
   const floor = inC('floor', 'C floor');
   const [gstreamer, zeromq] = [flagsOf('gstreamer-1.0'), flagsOf('libzmq')];

@@ -34,7 +34,10 @@ export function start(program: string, ...args: (string | number)[]): Child {
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   const stop = (): void => void child.kill();
   // A process that has been stopped acts on no other signal until it goes on.
-  const abandon = (): void => void (child.kill() && child.kill('SIGCONT'));
+  const abandon = (): void => {
+    stop();
+    child.kill('SIGCONT');
+  };
   process.on('exit', abandon).setMaxListeners(0);
   child.on('exit', () => process.off('exit', abandon));
   return {

@@ -27,11 +27,9 @@ async function soakSharing(frames: number, seed: number): Promise<void> {
     seed,
   );
   await site.open();
-  for (let checkpoint = 1, published = 0; checkpoint <= CHECKPOINTS; checkpoint++) {
-    do {
-      await site.stir(4);
-      published = await site.flow(500);
-    } while (published < (frames * checkpoint) / CHECKPOINTS);
+  for (let checkpoint = 1; checkpoint <= CHECKPOINTS; checkpoint++) {
+    do await site.stir(4);
+    while ((await site.flow(500)) < (frames * checkpoint) / CHECKPOINTS);
     await site.checkpoint();
   }
   await site.finish();
