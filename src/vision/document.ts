@@ -64,7 +64,8 @@ export function tensorOf(entry: Entry, field: string, child = false): TensorMeta
   }
   const tensor = { field, name: name || undefined, shape, axes: axesOf(entry, field, child), dtype };
   if (!given) return tensor;
-  const { scale, zero_point: zeroPoint = scale.map(() => 0) } = given;
+  const { scale } = given;
+  const zeroPoint = given.zero_point ?? scale.map(() => 0);
   if (dtype && isFloat(dtype) && scale.join() === '1' && zeroPoint.join() === '0') return tensor;
   const quantization = { scale, zeroPoint, axis: scale.length > 1 ? given.axis : undefined };
   checkQuantization(quantization, field, shape, dtype);

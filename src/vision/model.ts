@@ -1,8 +1,9 @@
 // Gathers a model's metadata from its file, and from files beside it.
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { causeOf, codeOf, FramewireError } from '../base/errors.js';
-import { quote } from '../base/text.js';
+import { printable, quote } from '../base/text.js';
 import { decodeText, readText } from '../base/text-file.js';
 import { bind } from './binding.js';
 import { Bytes, checkLength } from './bytes.js';
@@ -79,7 +80,7 @@ function contentsOf(bytes: Bytes, path: string): Contents {
     throw faulty('The file is not ONNX, TFLite, JSON or YAML. For a PyTorch model, run "yolo export format=onnx".');
   }
   checkLength('The file', bytes.size);
-  const text = decodeText(bytes.slice(0, bytes.size), 'line', 'MODEL_INVALID');
+  const text = decodeText(bytes.slice(0, bytes.size), printable(basename(path)), 'MODEL_INVALID');
   return { document: () => parseDocument(text, path, 'The file') };
 }
 
@@ -171,8 +172,7 @@ export async function readModel(path: string, { metadata, labels }: ModelOptions
   let contents = await about(quote(path), () => readContents(path));
   if (metadata !== undefined) {
     const text = typeof metadata === 'string' && (await readText(metadata, MAX_DOCUMENT, 'MODEL_INVALID'));
-    const document = (): unknown =>
-      text === false ? metadata : parseDocument(text, metadata as string, 'The metadata');
+    const document = (): unknown => (text === false ? metadata : parseDocument(text, metadata, 'The metadata'));
     contents = { ...contents, ultralytics: false, document, replaced: true };
   }
   const name = typeof metadata === 'string' ? `${quote(path)} with ${quote(metadata)}` : quote(path);

@@ -30,7 +30,8 @@ class Protobuf {
   /** The fields of a message that have one of the numbers. */
   fields(message: Span | undefined, ...numbers: number[]): Field[] {
     const found: Field[] = [];
-    let { start: at, end } = message ?? { start: 0, end: 0 };
+    const end = message?.end ?? 0;
+    let at = message?.start ?? 0;
     const varint = (): number => {
       for (let value = 0, weight = 1; at < end && weight < 2 ** 70; weight *= 128) {
         const byte = this.bytes.byte(at++);

@@ -44,5 +44,5 @@ export async function parseYaml(text: string, what: string): Promise<unknown> {
 /** Goes by the name, or else by the first character. */
 export async function parseDocument(text: string, name: string, what: string): Promise<unknown> {
   const json = /\.jsonc?$/i.test(name) || (!/\.ya?ml$/i.test(name) && /^\s*[[{/]/.test(text));
-  return json ? parseJson(text, what) : parseYaml(text, what);
+  return json ? parseJson(text, what) : await parseYaml(text, what);
 }

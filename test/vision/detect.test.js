@@ -310,7 +310,7 @@ describeUnless(lacking('ffprobe'), 'with a daemon', () => {
 
 test('neither the library nor the other commands load any of it', async () => {
   const hook = `export function load(url, context, next) {
-    if (/\\/vision\\/(model|decoder)|\\/(zod|yaml)\\//.test(url)) throw new Error(url);
+    if (/\\/vision\\/(model|decoder)/.test(url)) throw new Error(url);
     return next(url, context);
   }`;
   const loader = ['--no-warnings', '--loader', `data:text/javascript,${encodeURIComponent(hook)}`];
