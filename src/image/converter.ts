@@ -18,7 +18,7 @@ import { layoutOf, planRenderer, type Renderer } from './renderer.js';
 import { passesTrial } from './trial.js';
 
 /** Setting up allocates memory, and may take this many times as long as a frame. */
-const PATIENCE = 3;
+const PATIENCE = 2;
 const HANG_TIMEOUT_MS = 5000;
 
 interface Side {
