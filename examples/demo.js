@@ -56,6 +56,7 @@ consumer.stdout.setEncoding('utf8').on('data', (/** @type {string} */ lines) => 
 });
 
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => consumer.kill());
+process.stdout.on('error', () => consumer.kill());
 consumer.on('exit', () => host.kill());
 const [code] = await once(host, 'close');
 consumer.kill();

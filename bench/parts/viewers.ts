@@ -62,7 +62,7 @@ async function processMetric(url: string, name: string): Promise<number> {
 async function crowd(plan: Plan, kind: (typeof FORMS)[number], count: number, frames: number): Promise<string[]> {
   const socket = `${plan.directory}/${kind.form}-${count}.sock`;
   const { host, url } = await startServer(socket, '-d', `${plan.directory}/clip.raw`, '--format', 'NV12', '--loop');
-  const local = start(process.execPath, FRAMEWIRE, 'receive', socket, '-f', 0, '-t', 0, '-q');
+  const local = start(process.execPath, FRAMEWIRE, 'receive', socket, '-f', 0, '-t', 0, '--mode', 'queue', '-q');
   const watch = async (): Promise<{ response: IncomingMessage; pictures: number; bytes: number }> => {
     const [response] = (await once(get(url + kind.route), 'response')) as [IncomingMessage];
     if (response.statusCode !== 200) throw new Error(`${kind.route} answered ${response.statusCode}`);
