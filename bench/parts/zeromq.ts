@@ -11,7 +11,7 @@ const [FPS, SLOWER] = [30, 6];
 const [WIDTH, HEIGHT] = [640, 360];
 const PYTHON = '/usr/bin/python3';
 
-/** Prints the milliseconds from capture of its last frame, and to its first. */
+/** Prints the most milliseconds that it was behind capture, and those until its first keyframe. */
 const STOCK = `
 import json, sys, time, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -31,8 +31,8 @@ function mebibytes(pid: number | undefined): number {
   return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
 }
 
-/** The worst milliseconds from capture until `receive` hands a frame to a pipe that is read slowly. */
-async function ownLag(url: string, reads: number, ...more: string[]): Promise<number> {
+/** Milliseconds from capture until `receive` hands a frame to a pipe that is read slowly. */
+async function ownLag(url: string, reads: number, ...more: string[]): Promise<{ p95: number; most: number }> {
   const args = [FRAMEWIRE, 'receive', url, '-f', String(reads), '-t', '0', '-o', '-', '-q', '--json', ...more];
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'pipe'] });
   const report = once(createInterface(child.stderr), 'line');
@@ -43,7 +43,8 @@ async function ownLag(url: string, reads: number, ...more: string[]): Promise<nu
     bytes += chunk.length;
     if (Math.floor(bytes / frameBytes) > before) await sleep((1000 * SLOWER) / FPS);
   }
-  return (JSON.parse(String((await report)[0])) as { latency_max_us: number }).latency_max_us / 1000;
+  const figures = JSON.parse(String((await report)[0])) as { latency_p95_us: number; latency_max_us: number };
+  return { p95: figures.latency_p95_us / 1000, most: figures.latency_max_us / 1000 };
 }
 
 export default async function zeromq({ directory, frames }: Plan): Promise<void> {
@@ -57,8 +58,9 @@ export default async function zeromq({ directory, frames }: Plan): Promise<void>
     if (!endpoint) throw new Error('The publisher did not start.');
     host.stderr.resume();
     const reads = Math.ceil(frames / SLOWER);
-    const stock = (topic: string): Promise<{ lag: number; first: number }> =>
-      start(PYTHON, '-c', STOCK, endpoint, topic, reads).next();
+    const stock = (topic: string, count = reads): Promise<{ lag: number; first: number }> =>
+      start(PYTHON, '-c', STOCK, endpoint, topic, count).next();
+    const cold = await stock('camera/video', 1);
     const halfway = sleep((500 * frames) / FPS).then(() => mebibytes(host.pid));
     const [stockRaw, stockVideo] = await Promise.all([stock('camera/raw'), stock('camera/video')]);
     const memory = [await halfway, mebibytes(host.pid)].map((size) => size.toFixed(0));
@@ -68,17 +70,18 @@ export default async function zeromq({ directory, frames }: Plan): Promise<void>
       `\nZeroMQ subscribers that take ${FPS / SLOWER} of ${FPS} frames a second, for ${(frames / FPS).toFixed(0)} s. ` +
         `The most milliseconds behind capture. The target for Framewire's is ${TARGET_MS}.\n`,
     );
-    const judged = own.map((lag) => lag.toFixed(0) + (lag > TARGET_MS ? ' (missed)' : ''));
+    const judged = (lag: number): string => lag.toFixed(0) + (lag > TARGET_MS ? ' (missed)' : '');
     printTable(
       ['Subscriber', 'Raw', 'H.264'],
       [
         ['pyzmq, with a high-water mark of 1', stockRaw.lag.toFixed(0), stockVideo.lag.toFixed(0)],
-        ['framewire receive', ...judged],
+        ['framewire receive, with its start-up', ...own.map(({ most }) => judged(most))],
+        ['framewire receive, 95th percentile', ...own.map(({ p95 }) => judged(p95))],
       ],
     );
     console.log(
       `\nWith pyzmq's backlog the host had ${memory.join(' MiB halfway, and ')} MiB at the end. The first keyframe came ` +
-        `${stockVideo.first.toFixed(0)} ms after subscribing, which includes starting the encoder.`,
+        `${stockVideo.first.toFixed(0)} ms after subscribing, and ${cold.first.toFixed(0)} ms when the encoder had yet to load.`,
     );
   } finally {
     host.kill();

@@ -158,7 +158,9 @@ export class VslHost {
     const { width, height, format, rate, interFrame } = frame.description;
     const [first, last] = [present(frame.planes[0]), present(frame.planes.at(-1))];
     this.#lent += Number(lent);
-    const onGone = (): void => void (this.#posted.delete(serial) && (this.#lent -= Number(lent)));
+    const onGone = (): void => {
+      if (this.#posted.delete(serial)) this.#lent -= Number(lent);
+    };
     this.#posted.set(serial, new Posted(LocalFrame.share(frame), lifespan, onGone));
     const published = now();
     const event = {
