@@ -10,6 +10,7 @@ import { FramePool } from '../memory/frame-pool.js';
 import { type Filler, PacedSource } from './paced-source.js';
 import { DEFAULT_PICTURE, type PictureRequest, type Reporter, type Source } from './source.js';
 
+const PLAIN_MARKER = Buffer.from('FRAME\n');
 const MAX_MARKER_BYTES = 256;
 const VIDEO_NAME = /\.(mp4|m4v|mov|mkv|webm|avi|ts|h?26[45]|hevc|m?jpe?g)$/i;
 const VIDEO_START = /^(.{4}ftyp|.E\xdf\xa3|RIFF.{4}AVI )/s;
@@ -98,6 +99,7 @@ function rawLayout(path: string, head: string, { width, height, format }: Pictur
 }
 
 class FileReader implements Filler {
+  readonly #marker: Buffer;
   #position: number;
   #frames = 0;
 
@@ -107,6 +109,7 @@ class FileReader implements Filler {
     readonly layout: Layout,
     readonly loop: boolean,
   ) {
+    this.#marker = Buffer.alloc(layout.markers ? PLAIN_MARKER.length : 0);
     this.#position = layout.start;
   }
 
@@ -129,11 +132,17 @@ class FileReader implements Filler {
   }
 
   async #read(frame: WritableFrame): Promise<boolean> {
-    if (this.layout.markers && !(await this.#skipMarker())) return false;
-    const got = await frame.write(({ planes }) => {
-      const views = planes.flatMap((view, index) => rowsOf(view, present(frame.description.planes[index])));
-      return readInto(this.file, views, this.#position);
-    });
+    const readAfter = (...before: Uint8Array[]): Promise<number> =>
+      frame.write(({ planes }) => {
+        const views = planes.flatMap((view, index) => rowsOf(view, present(frame.description.planes[index])));
+        return readInto(this.file, [...before, ...views], this.#position);
+      });
+    // The usual marker comes in the same read as its frame.
+    const marker = this.#marker;
+    let got = (await readAfter(marker)) - marker.length;
+    if (got >= 0 && marker.equals(PLAIN_MARKER.subarray(0, marker.length))) this.#position += marker.length;
+    else if (await this.#skipMarker()) got = await readAfter();
+    else return false;
     if (got === 0 && !this.layout.markers) return false;
     if (got < packedSize(frame.description.planes)) throw cutShort(this.path, this.layout, this.#frames, got);
     this.#position += got;
@@ -170,7 +179,7 @@ export async function openFile(path: string, request: FileRequest, reporter: Rep
     if (!layout) return await file.close().then(() => undefined);
     const size = frameBytes(layout.picture);
     const data = (await file.stat()).size - layout.start;
-    const marker = layout.markers ? 'FRAME\n'.length : 0;
+    const marker = layout.markers ? PLAIN_MARKER.length : 0;
     if (data < marker + size) throw cutShort(path, layout, 0, Math.max(0, data - marker));
     if (!layout.markers && data % size !== 0) {
       reporter.warn(

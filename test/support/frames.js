@@ -56,6 +56,8 @@ export async function witness(socket, check) {
   let goal;
   const watching = (async () => {
     for await (const frame of client) {
+      // Closing releases a frame that the loop has been handed and has yet to look at.
+      if (frame.released) break;
       check(frame);
       frame.release();
       if (++count === goal?.count) goal.resolve();
