@@ -47,6 +47,8 @@ export interface NodeContext {
   readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;
   readonly graphStatus: () => NodeStatus[];
+  /** For a source: it is off by choice, so neither it nor the nodes after it are lost. */
+  readonly rested: () => void;
   /** Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
   readonly stopping: () => boolean;
   /** The memory that the nodes after this one can read without a copy. */

@@ -54,6 +54,11 @@ export class Outlet {
     for (const edge of this.edges) edge.tell((sink) => sink.lost(reason));
   }
 
+  rested(): void {
+    this.lostReason = undefined;
+    for (const edge of this.edges) edge.owner.rested?.();
+  }
+
   async ready(): Promise<void> {
     for (const edge of this.edges) await edge.sink?.ready?.();
   }
@@ -75,20 +80,18 @@ export interface EdgeOwner {
   takes(): boolean;
   /** The sink has thrown. */
   failed(error: Error): void;
+  rested?(): void;
 }
 
 export class Edge {
   outlet: Outlet | undefined;
   sink: Sink | undefined;
   wanted = false;
-  readonly #owner: EdgeOwner;
   #known: StreamDescription | undefined;
   /** Whether the sink has missed a frame since its last keyframe. */
   #behind = false;
 
-  constructor(owner: EdgeOwner) {
-    this.#owner = owner;
-  }
+  constructor(readonly owner: EdgeOwner) {}
 
   bind(outlet: Outlet | undefined): void {
     const old = this.outlet;
@@ -120,7 +123,7 @@ export class Edge {
 
   frame(frame: Frame): void {
     const { sink } = this;
-    if (!sink || !this.#owner.takes()) {
+    if (!sink || !this.owner.takes()) {
       this.#behind = true;
       return;
     }
@@ -129,7 +132,7 @@ export class Edge {
     try {
       sink.frame(frame);
     } catch (error) {
-      this.#owner.failed(asError(error));
+      this.owner.failed(asError(error));
     }
   }
 
@@ -137,7 +140,7 @@ export class Edge {
     try {
       if (this.sink) call(this.sink);
     } catch (error) {
-      this.#owner.failed(asError(error));
+      this.owner.failed(asError(error));
     }
   }
 

@@ -119,6 +119,7 @@ class SourceNode implements GraphNode {
 
   #turnOff(): Promise<void> {
     this.#state = 'off';
+    this.#context.rested();
     return this.#source.close();
   }
 

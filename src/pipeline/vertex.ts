@@ -75,6 +75,7 @@ export class Vertex {
         this.outlet.lostReason !== undefined ||
         this.node.eager === true,
       failed: (error) => this.fail(error),
+      rested: () => this.outlet.rested(),
     });
   }
 
@@ -310,6 +311,7 @@ export class Vertex {
         life.wanted = wanted;
         if (alive()) this.#passDemand();
       },
+      rested: () => outlet.rested(),
       stopping: () => this.#stopping,
       ...this.#graph.services(this, life.over.signal),
     };

@@ -74,7 +74,7 @@ export class Clips {
   /** Starts a clip, or prolongs the one that is being written. Resolves to its file, once that has a picture. */
   async trigger(after = this.#options.after, onChange: () => void): Promise<string> {
     const recorder = await this.#serial.run(async () => {
-      const clip = (this.#clip ??= await this.#begin());
+      const clip = this.#clip ?? (await this.#begin());
       clip.until = Math.max(clip.until, performance.now() + after);
       clearTimeout(clip.timer);
       clip.timer = setTimeout(() => void this.finish().then(onChange), clip.until - performance.now());
@@ -103,6 +103,7 @@ export class Clips {
     for (const { packets, description } of this.#history)
       for (const packet of packets) recorder.write(packet, description);
     if (this.#history.length === 0) this.#events.wantKeyframe();
-    return { recorder, until: 0 };
+    // In the same step as the history, so that no packet falls between the two.
+    return (this.#clip = { recorder, until: 0 });
   }
 }

@@ -33,6 +33,13 @@ describe('a source', () => {
     }
   });
 
+  test('on demand is idle, and not lost, after a reload has changed it', async () => {
+    const camera = { ...CAMERA, onDemand: true };
+    const { graph, until } = await startGraph({ ...RAW, camera });
+    await graph.reload({ nodes: { ...RAW, camera: { ...camera, fps: 10 } } });
+    for (const id of ['camera', 'raw']) await until(id, ({ state }) => expect(state).toBe('idle'));
+  });
+
   test('that is absent at the start is waited for, while another runs', async () => {
     const directory = scratch();
     const late = { type: 'source', device: `${directory}/late.y4m`, loop: true };
