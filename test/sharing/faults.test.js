@@ -107,7 +107,8 @@ describe.each(SOURCES)('sharing $name', ({ args, check }) => {
   });
 
   test('200 rounds of connect, hold the maximum and SIGKILL leave nothing behind', async () => {
-    const { socket, pid } = await share();
+    // Each spawn blocks this process, and so the witness. At a camera's rate its queue outlasts that.
+    const { socket, pid } = await share(['-F', Math.min(25, args.at(-1))]);
     const { buffers } = await sourceStatus(socket);
     const healthy = await witness(socket, check);
     const measure = async () => {
