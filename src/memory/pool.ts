@@ -110,8 +110,10 @@ export class Pool {
   take(urgent: boolean): SharedBuffer | undefined {
     if (this.#free.length === 0) this.#collect();
     if (this.#free.length === 0 && !this.#growing && !this.#closed) {
-      if (this.#count < this.#limit && !this.#retryTimer) void this.#grow();
-      else if (urgent) this.#revokeOldest();
+      const mayGrow = (): boolean => this.#count < this.#limit && !this.#retryTimer;
+      if (urgent && !mayGrow()) this.#revokeOldest();
+      // Revoking may have made room, where it discarded a buffer that cannot be used again.
+      if (this.#free.length === 0 && mayGrow()) void this.#grow();
     }
     const buffer = this.#free.pop();
     if (!buffer) this.#wanted = true;

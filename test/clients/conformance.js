@@ -7,8 +7,11 @@ import { leases } from './conformance/leases.js';
 import { protocol } from './conformance/protocol.js';
 import { Driver } from './driver.js';
 
-/** `command` starts the client's driver. One process serves all of the tests, as starting is slow under emulation. */
-export function conformance(command) {
+/**
+ * `command` starts the client's driver. One process serves all of the tests, as starting is slow under emulation.
+ * `modifiers` is whether the client can ask for layouts that are not linear.
+ */
+export function conformance(command, { modifiers = true } = {}) {
   let runtime;
   let driver;
   beforeAll(() => void (runtime = mkdtempSync(`${tmpdir()}/fw-`)));
@@ -27,6 +30,6 @@ export function conformance(command) {
     await driver?.finish();
   });
   describe('leases', () => leases(command));
-  describe('connecting', connecting);
+  describe('connecting', () => connecting(modifiers));
   describe('with a host that breaks or extends the protocol', protocol);
 }

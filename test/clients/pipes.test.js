@@ -1,10 +1,9 @@
 // `framewire receive -o -` into ffmpeg, and into readers that go away, through a shell's pipe.
 import { expect, test } from 'vitest';
-import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
+import { expectBars, ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { numberIn } from '../support/frames.js';
 import { framewire, MAIN, scratch, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
-import { expectBarsBehindSquare } from './bars.js';
 
 const [WIDTH, HEIGHT] = [320, 180];
 const PATTERN = ['-d', 'test', '-r', `${WIDTH}x${HEIGHT}`, '-F', 30, '--stride-align', 256];
@@ -24,7 +23,7 @@ function expectPattern({ code, stderr, bytes }, count) {
   const green = (picture) => picture.subarray(0, 3 * WIDTH).filter((_, at) => at % 3 === 1);
   const numbers = pictures.map((picture) => numberIn(green(picture), WIDTH));
   expect(numbers).toEqual([...new Set(numbers)].sort((a, b) => a - b));
-  expectBarsBehindSquare(pictures.at(-1), WIDTH, HEIGHT, 12);
+  expectBars(pictures.at(-1), WIDTH, HEIGHT, 12);
 }
 
 function expectQuiet({ code, stderr }) {

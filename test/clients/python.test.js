@@ -2,11 +2,10 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { FramePool, Host } from 'framewire';
 import { expect, onTestFinished, test } from 'vitest';
-import { pixelsOf } from '../support/ffmpeg.js';
+import { expectBars, pixelsOf } from '../support/ffmpeg.js';
 import { publisher } from '../support/frames.js';
 import { ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
-import { expectBarsBehindSquare } from './bars.js';
 import { PYTHON_ENV } from './driver.js';
 
 const CLIENT = `${ROOT}clients/python`;
@@ -37,7 +36,7 @@ describeUnless(lackingModules({ pytest: 'python3-pytest', numpy: 'python3-numpy'
   test.for(['views', 'client', 'fuzz'])('python/test_%s.py passes', SLOW, async (name) => {
     const { socket } = await startHost(['-d', 'test', '-r', '130x72', '-F', 200, '--stride-align', 64]);
     const sockets = { NV12: socket, MJPG: await hostOf('MJPG', { size: 777 }) };
-    for (const format of ['YM12', 'YUYV', 'RGB3', 'P010']) sockets[format] = await hostOf(format);
+    for (const format of ['YM12', 'YUYV', 'RGB3', 'P010', 'R3PF', 'R3II']) sockets[format] = await hostOf(format);
     const env = { ...PYTHON_ENV, SOCKETS: JSON.stringify(sockets), PYTEST_DISABLE_PLUGIN_AUTOLOAD: '1' };
     const flags = [
       '-q',
@@ -76,7 +75,7 @@ describeUnless(lackingModules({ cv2: 'python3-opencv' }) ?? lacking('ffmpeg'), '
     const file = `${scratch()}/out.png`;
     const said = await succeed(PYTHON, [`${CLIENT}/examples/opencv.py`, socket, '--save', file]);
     expect(said).toMatch(/^frame \d+: [1-9]\d* regions moved\n$/);
-    expectBarsBehindSquare(pixelsOf(file, 'rgb24'), 320, 180);
+    expectBars(pixelsOf(file, 'rgb24'), 320, 180);
   });
 });
 

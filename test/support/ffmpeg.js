@@ -55,12 +55,13 @@ export function psnr(a, b) {
 
 const BARS = [7, 6, 3, 2, 5, 4, 1, 0].map((bits) => [4, 2, 1].map((bit) => (bits & bit ? 191 : 0)));
 
-/** Checks the test pattern's colour bars in RGB pixels. */
+/** Checks the test pattern's colour bars in RGB pixels, by the median of a column, wherever its square is. */
 export function expectBars(rgb, width, height, tolerance = 5) {
   BARS.forEach((colour, bar) => {
-    const at = 3 * (Math.floor(height * 0.7) * width + Math.floor(((bar + 0.5) * width) / 8));
-    colour.forEach((value, channel) =>
-      expect(Math.abs(rgb[at + channel] - value), `bar ${bar}`).toBeLessThan(tolerance),
-    );
+    const at = 3 * Math.floor(((bar + 0.5) * width) / 8);
+    colour.forEach((value, channel) => {
+      const column = Uint8Array.from({ length: height }, (_, y) => rgb[3 * width * y + at + channel]);
+      expect(Math.abs(column.sort()[height >> 1] - value), `bar ${bar}`).toBeLessThan(tolerance);
+    });
   });
 }

@@ -66,18 +66,21 @@ function refusals() {
     await expect(client.open(socket, { memory })).rejects.toThrow(withCode('REFUSED', /offers 64x48 GREY/));
   });
 
-  test.for([false, true])('it takes a tiled frame only if it asked for any (%s)', async (any, { client }) => {
-    const { socket, host, pool } = await publisher();
-    const memory = await pool.acquire();
-    const tiled = new ImportedBuffer({ ...SMALL, planes: memory.planes, modifier: 2n ** 63n + 5n });
-    onTestFinished(() => [tiled.close(), memory.release()]);
-    await client.open(socket, any ? { modifiers: 'any' } : {});
-    const frame = tiled.frame();
-    host.publish(frame);
-    frame.release();
-    if (any) expect((await client.next()).modifier).toBe('9223372036854775813');
-    else await expect(client.next()).rejects.toThrow(withCode('REFUSED', /modifier 0x8000000000000005/));
-  });
+  test.for(modifiers ? [false, true] : [false])(
+    'it takes a tiled frame only if it asked for any (%s)',
+    async (any, { client }) => {
+      const { socket, host, pool } = await publisher();
+      const memory = await pool.acquire();
+      const tiled = new ImportedBuffer({ ...SMALL, planes: memory.planes, modifier: 2n ** 63n + 5n });
+      onTestFinished(() => [tiled.close(), memory.release()]);
+      await client.open(socket, any ? { modifiers: 'any' } : {});
+      const frame = tiled.frame();
+      host.publish(frame);
+      frame.release();
+      if (any) expect((await client.next()).modifier).toBe('9223372036854775813');
+      else await expect(client.next()).rejects.toThrow(withCode('REFUSED', /modifier 0x8000000000000005/));
+    },
+  );
 
   test('it waits for a place at a host that is full', async ({ client }) => {
     const { socket, host } = await publisher({}, { maxConsumers: 1 });
@@ -142,7 +145,7 @@ function endings() {
   });
 }
 
-export function connecting() {
+export function connecting(modifiers) {
   finding();
   refusals();
   endings();

@@ -38,6 +38,8 @@ def fails_with(code, action):
         ("YUYV", [(HEIGHT, WIDTH, 2)], "uint8"),
         ("RGB3", [(HEIGHT, WIDTH, 3)], "uint8"),
         ("P010", [(HEIGHT, WIDTH), (HEIGHT // 2, WIDTH // 2, 2)], "uint16"),
+        ("R3PF", [(HEIGHT, WIDTH)] * 3, "float32"),
+        ("R3II", [(HEIGHT, WIDTH, 3)], "int8"),
     ],
 )
 def test_an_array_is_the_shared_memory_without_its_padding(sockets, name, shapes, dtype):
