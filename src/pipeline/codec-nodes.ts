@@ -38,7 +38,7 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     description: encoding.description,
     sink: stage,
     requestKeyframe: () => (wanted = true),
-    demand: (listened) => void (listened || stage.rest()),
+    demand: (listened) => (listened ? undefined : stage.rest()),
     commands: {
       ...(encoding.description.interFrame && {
         async bitrate({ bitrate: given }) {
@@ -81,7 +81,7 @@ export async function openDecode(options: DecoderOptions, { input, output, log }
   return {
     description: decoding.description,
     sink: stage,
-    demand: (listened) => void (listened || stage.rest()),
+    demand: (listened) => (listened ? undefined : stage.rest()),
     status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + stage.dropped }),
     async close() {
       stage.stop();

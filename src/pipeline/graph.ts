@@ -289,7 +289,9 @@ export class Graph {
       throw failure ?? new FramewireError('SOURCE_LOST', reason ?? `The node ${quote(id)} gives no frames for now.`);
     }
     // Not before the listener has had its answer.
-    setImmediate(() => void (this.#feeds.has(edge) && this.#phase !== 'closing' && edge.attach(sink, first)));
+    setImmediate(() => {
+      if (this.#feeds.has(edge) && this.#phase !== 'closing') edge.attach(sink, first);
+    });
     return {
       get description() {
         return edge.outlet?.description ?? first;

@@ -291,9 +291,9 @@ export class Vertex {
     const alive = (): boolean => life === this.#life;
     const named = (message: string): string => (supervised ? `${spec.id}: ${message}` : message);
     const output: Sink = {
-      format: (description) => void (alive() && outlet.format(description)),
-      frame: (frame) => void (alive() && outlet.frame(frame)),
-      lost: (reason) => void (alive() && outlet.lost(reason)),
+      format: (description) => (alive() ? outlet.format(description) : undefined),
+      frame: (frame) => (alive() ? outlet.frame(frame) : undefined),
+      lost: (reason) => (alive() ? outlet.lost(reason) : undefined),
       ready: () => outlet.ready(),
       end: (error) => {
         if (!alive() || outlet.ending) return;

@@ -64,7 +64,7 @@ export function parseDocument(given: string, name: string): Tree {
   const enter = (offset: number): void => {
     if (++depth > MAX_DEPTH) throw configError(`${place(offset)}: Values are nested more than ${MAX_DEPTH} deep.`);
   };
-  const leave = (): void => void depth--;
+  const leave = (): number => depth--;
   visit(text, { onObjectBegin: enter, onArrayBegin: enter, onObjectEnd: leave, onArrayEnd: leave });
 
   const errors: ParseError[] = [];

@@ -69,8 +69,8 @@ export function integer(minimum: number, maximum: number): Field<number> {
 /** One value, or a list of them. */
 export function several<T>(item: Field<T>, max: number): Field<T[]> {
   const list = z.array(item).max(max, `Expected at most ${max} values.`);
-  const { $schema, ...one } = z.toJSONSchema(item, { io: 'input' });
-  void $schema;
+  const one: z.core.JSONSchema.BaseSchema = { ...z.toJSONSchema(item, { io: 'input' }) };
+  delete one.$schema;
   return z
     .unknown()
     .meta({ anyOf: [one, { type: 'array', items: one, maxItems: max }] })
@@ -135,7 +135,7 @@ export const keep = several(
   typed((given) => {
     const limit = values.parseKeep(given);
     return 'age' in limit
-      ? `${showDuration(Math.ceil(limit.age / 1000) * 1000)}`
+      ? showDuration(Math.ceil(limit.age / 1000) * 1000)
       : inUnits(Math.ceil(limit.bytes / 1024), { G: 2 ** 20, M: 2 ** 10, K: 1 });
   }, TEXT),
   2,

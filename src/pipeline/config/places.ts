@@ -34,7 +34,7 @@ export class Places {
       const given = keys.flatMap((name) =>
         typeof settings[name] === 'string' ? [[name, settings[name]] as const] : [],
       );
-      return { ...settings, ...Object.fromEntries(given.map(([name, path]) => [name, resolve(folder, String(path))])) };
+      return { ...settings, ...Object.fromEntries(given.map(([name, path]) => [name, resolve(folder, path)])) };
     };
     switch (node.type) {
       case 'source':

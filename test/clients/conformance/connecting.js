@@ -59,7 +59,7 @@ function finding() {
   });
 }
 
-function refusals() {
+function refusals(modifiers) {
   test('it is told what the host offers, when that will not do', async ({ client }) => {
     const { socket } = await publisher();
     const memory = IN_GUEST ? 'memfd' : 'dmabuf';
@@ -147,6 +147,6 @@ function endings() {
 
 export function connecting(modifiers) {
   finding();
-  refusals();
+  refusals(modifiers);
   endings();
 }
