@@ -206,7 +206,9 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with codecs', () => {
 
     for (let round = 0; round < 2; round++) {
       const viewer = await join(`${directory}/video.sock`);
-      expect(await take(viewer, 2, ({ keyframe }) => keyframe)).toEqual([true, false]);
+      // The keyframe that it asked for may come after the one that a rested encoder starts with.
+      const keyframes = await take(viewer, 3, ({ keyframe }) => keyframe);
+      expect([keyframes[0], keyframes.includes(false)]).toEqual([true, true]);
       viewer.close();
       await until('video', ({ state }) => expect(state).toBe('idle'));
     }
