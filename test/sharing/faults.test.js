@@ -5,7 +5,16 @@ import { fetchStatus } from 'framewire';
 import { describe, expect, test } from 'vitest';
 import { digest, expectPattern, join, take, witness } from '../support/frames.js';
 import { liveDmaBufs, vivid } from '../support/guest.js';
-import { descriptorCount, eventually, framewire, script, startHolder, startHost } from '../support/processes.js';
+import {
+  descriptorCount,
+  eventually,
+  framewire,
+  HOLDER,
+  script,
+  start,
+  startHolder,
+  startHost,
+} from '../support/processes.js';
 import { IN_GUEST } from '../support/tools.js';
 
 /** vivid's pixels carry no number that a test can read, but they must stand still while they are held. */
@@ -23,6 +32,18 @@ if (IN_GUEST) {
 
 const sourceStatus = async (socket) => (await fetchStatus(socket, { timeout: Infinity })).details.nodes[0];
 const kilobytes = (pid, key) => Number(new RegExp(`${key}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`))[1]);
+
+/** In a shell, since each spawn from this process would block it, and so the witness. It prints how each one ended. */
+const KILL_40_HOLDERS = `
+  for round in {1..40}; do
+    coproc exec "$0" "$1" 2
+    holder=$COPROC_PID
+    until [[ $line == full* ]]; do read -r line <&"\${COPROC[0]}" || exit 1; done
+    line=
+    kill -KILL $holder
+    wait $holder
+    echo $?
+  done`;
 
 /** Takes a frame, opens a guard, and blocks on its standard input without calling the library. */
 const SLEEPER = `
@@ -107,8 +128,7 @@ describe.each(SOURCES)('sharing $name', ({ args, check }) => {
   });
 
   test('200 rounds of connect, hold the maximum and SIGKILL leave nothing behind', async () => {
-    // Each spawn blocks this process, and so the witness. At a camera's rate its queue outlasts that.
-    const { socket, pid } = await share(['-F', Math.min(25, args.at(-1))]);
+    const { socket, pid } = await share();
     const { buffers } = await sourceStatus(socket);
     const healthy = await witness(socket, check);
     const measure = async () => {
@@ -116,10 +136,8 @@ describe.each(SOURCES)('sharing $name', ({ args, check }) => {
       return { descriptors: descriptorCount(pid), shared: kilobytes(pid, 'RssShmem'), heap: kilobytes(pid, 'RssAnon') };
     };
     const before = await measure();
-    const rounds = async () => {
-      for (let round = 0; round < 40; round++) await (await startHolder(socket, 2)).stop('SIGKILL');
-    };
-    await Promise.all(Array.from({ length: 5 }, rounds));
+    const loops = Array.from({ length: 5 }, () => start('bash', ['-c', KILL_40_HOLDERS, HOLDER, socket]).done);
+    for (const { stdout } of await Promise.all(loops)) expect(stdout).toBe('137\n'.repeat(40));
     await (await startHolder(socket, 32)).stop('SIGKILL');
 
     await eventually(async () => {
