@@ -14,7 +14,7 @@ import { encodeFrame } from './hot-messages.js';
 import { Ledger, Publication } from './ledger.js';
 import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
 import { Reception } from './reception.js';
-import { type HostStatus, sendStatus } from './status.js';
+import { type HostStatus, sendDocument } from './status.js';
 import { type ConsumerStatus, incompatibility, type Stream, Subscriber } from './subscriber.js';
 
 export const MAX_CONSUMERS = 4096;
@@ -145,8 +145,13 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.#change({ lost: reason });
   }
 
-  status(): HostStatus {
+  /** @internal The consumers alone, for a `details` callback, which cannot call `status`. */
+  consumerStatus(): ConsumerStatus[] {
     this.#ledger.events.collect();
+    return this.#subscribers.map((subscriber) => subscriber.status());
+  }
+
+  status(): HostStatus {
     return {
       socket: this.path,
       pid: process.pid,
@@ -154,7 +159,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       description: this.#stream.description,
       lost: this.#stream.lost,
       published: this.#ledger.sequence,
-      consumers: this.#subscribers.map((subscriber) => subscriber.status()),
+      consumers: this.consumerStatus(),
       details: this.#options.details?.(),
     };
   }
@@ -227,7 +232,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
 
   #admit(socket: Socket, peer: Credentials, hello: Hello): void {
     if (hello.role === 'status') {
-      sendStatus(socket, () => this.status()).catch((error: unknown) => {
+      sendDocument(socket, () => this.status()).catch((error: unknown) => {
         this.#warn(`Cannot answer a request for the status: ${causeOf(error)}`);
       });
       return;

@@ -57,8 +57,6 @@ export async function sendDocument(socket: Socket, make: () => object | Promise<
   }
 }
 
-export const sendStatus: (socket: Socket, status: () => HostStatus) => Promise<void> = sendDocument;
-
 export function readDocument(message: Buffer, fds: number[]): unknown {
   if (typeOf(message) !== Type.status || fds.length !== 1) throw malformed('an answer that is not a STATUS');
   const document = Buffer.alloc(decodeNumber(message, MAX_STATUS_BYTES));

@@ -18,18 +18,8 @@ export function socketNode({ path, waitFor = 0, control, ...options }: SocketNod
     early: true,
     async open(context) {
       const { input, output, log } = context;
-      let listing = false;
-      const details = (): Record<string, unknown> =>
-        listing ? {} : { nodes: context.graphStatus(), control: control?.() };
-      const clients = (): unknown => {
-        listing = true;
-        try {
-          return host.status().consumers;
-        } finally {
-          listing = false;
-        }
-      };
-      const host: Host = await Host.listen(path, { ...options, description: input, details });
+      const details = (): Record<string, unknown> => ({ nodes: context.graphStatus(), control: control?.() });
+      const host = await Host.listen(path, { ...options, description: input, details });
       const recount = (): void => context.demand(host.consumers > 0);
       host.on('join', recount).on('leave', recount);
       recount();
@@ -52,7 +42,7 @@ export function socketNode({ path, waitFor = 0, control, ...options }: SocketNod
           if (host.consumers < waitFor) log.info(`Waiting for ${plural(waitFor, 'consumer')}.`);
           while (host.consumers < waitFor) await once(host, 'join');
         },
-        status: () => ({ path: host.path, consumers: host.consumers, clients: clients() }),
+        status: () => ({ path: host.path, consumers: host.consumers, clients: host.consumerStatus() }),
         close: () => host.close(),
       };
     },
