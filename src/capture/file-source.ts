@@ -1,5 +1,7 @@
 // A file of Y4M or raw frames as a source.
+import { readvSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
+import { skipBytes } from '../base/lists.js';
 import { causeOf, FramewireError, present } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
 import { arrange, packedSize, type PictureOptions, rowsOf } from '../media/description.js';
@@ -52,22 +54,6 @@ async function readText(file: FileHandle, position: number, length: number): Pro
   return buffer.toString('latin1', 0, bytesRead);
 }
 
-/** Fills the views in order, as far as the file goes, and returns the number of bytes read. */
-async function readInto(file: FileHandle, views: Uint8Array[], position: number): Promise<number> {
-  let total = 0;
-  while (views.length > 0) {
-    let { bytesRead } = await file.readv(views, position + total);
-    if (bytesRead === 0) break;
-    total += bytesRead;
-    views = views.flatMap((view) => {
-      const taken = Math.min(bytesRead, view.length);
-      bytesRead -= taken;
-      return taken === view.length ? [] : [view.subarray(taken)];
-    });
-  }
-  return total;
-}
-
 function y4mLayout(path: string, head: string, request: PictureRequest): Layout {
   const end = head.indexOf('\n');
   let picture: PictureOptions;
@@ -107,7 +93,7 @@ class FileReader implements Filler {
     readonly path: string,
     readonly file: FileHandle,
     readonly layout: Layout,
-    readonly loop: boolean,
+    readonly request: FileRequest,
   ) {
     this.#marker = Buffer.alloc(layout.markers ? PLAIN_MARKER.length : 0);
     this.#position = layout.start;
@@ -116,7 +102,7 @@ class FileReader implements Filler {
   async fill(frame: WritableFrame): Promise<boolean> {
     try {
       if (await this.#read(frame)) return true;
-      if (!this.loop || this.#frames === 0) return false;
+      if (!this.request.loop || this.#frames === 0) return false;
       this.#position = this.layout.start;
       this.#frames = 0;
       return await this.#read(frame);
@@ -131,17 +117,38 @@ class FileReader implements Filler {
     return this.file.close();
   }
 
+  /** Fills `before` and then the frame, as far as the file goes, and returns the number of bytes read. */
+  async #readInto(frame: WritableFrame, before?: Uint8Array): Promise<number> {
+    const pixels = frame.write();
+    const { planes } = frame.description;
+    let views = before ? [before] : [];
+    for (let index = 0; index < planes.length; index++) {
+      views = views.concat(rowsOf(present(pixels.planes[index]), present(planes[index])));
+    }
+    let total = 0;
+    try {
+      while (views.length > 0) {
+        const at = this.#position + total;
+        // Unpaced, nothing is due at any time, and a trip to another thread would cost half as much as the read.
+        const count = this.request.unpaced
+          ? readvSync(this.file.fd, views, at)
+          : (await this.file.readv(views, at)).bytesRead;
+        if (count === 0) break;
+        total += count;
+        views = skipBytes(views, count);
+      }
+    } finally {
+      pixels.end();
+    }
+    return total;
+  }
+
   async #read(frame: WritableFrame): Promise<boolean> {
-    const readAfter = (...before: Uint8Array[]): Promise<number> =>
-      frame.write(({ planes }) => {
-        const views = planes.flatMap((view, index) => rowsOf(view, present(frame.description.planes[index])));
-        return readInto(this.file, [...before, ...views], this.#position);
-      });
     // The usual marker comes in the same read as its frame.
     const marker = this.#marker;
-    let got = (await readAfter(marker)) - marker.length;
+    let got = (await this.#readInto(frame, marker)) - marker.length;
     if (got >= 0 && marker.equals(PLAIN_MARKER.subarray(0, marker.length))) this.#position += marker.length;
-    else if (await this.#skipMarker()) got = await readAfter();
+    else if (await this.#skipMarker()) got = await this.#readInto(frame);
     else return false;
     if (got === 0 && !this.layout.markers) return false;
     if (got < packedSize(frame.description.planes)) throw cutShort(this.path, this.layout, this.#frames, got);
@@ -188,13 +195,7 @@ export async function openFile(path: string, request: FileRequest, reporter: Rep
     }
     const fps = request.fps ?? layout.picture.fps ?? DEFAULT_PICTURE.fps;
     const pool = await FramePool.create({ ...request, ...layout.picture, fps });
-    return new PacedSource(
-      path,
-      pool,
-      new FileReader(path, file, layout, request.loop ?? false),
-      reporter,
-      request.unpaced,
-    );
+    return new PacedSource(path, pool, new FileReader(path, file, layout, request), reporter, request.unpaced);
   } catch (error) {
     await file.close();
     throw error;

@@ -20,6 +20,8 @@ export interface Filler {
 
 /** This much lateness is made up for at any rate. */
 const SLACK_MS = 2;
+/** An unpaced source lets the event loop turn this often, even if neither its filler nor its sink ever waits. */
+const BURST_FRAMES = 32;
 
 /** Fills each frame ahead of time, and delivers it when it is due; or if `unpaced`, as soon as its sink is ready. */
 export class PacedSource implements Source {
@@ -101,6 +103,7 @@ export class PacedSource implements Source {
         elapsed += Math.max(0, Math.floor(late / intervalMs)) * intervalMs * 1e6;
         const due = origin + BigInt(Math.round(elapsed));
         await (this.#unpaced ? sink.ready?.() : this.#sleepUntil(due));
+        if (this.#unpaced && this.#frames % BURST_FRAMES === BURST_FRAMES - 1) await new Promise(setImmediate);
         signal.throwIfAborted();
         frame.set({ timestamp: due });
         this.#frames++;

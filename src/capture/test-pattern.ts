@@ -63,7 +63,7 @@ class TestPattern implements Filler {
   fill(frame: WritableFrame): boolean {
     frame.write(({ planes }) => {
       this.#planes = planes.map((view) => Buffer.from(view.buffer, view.byteOffset, view.byteLength));
-      this.#draw(frame.sequence, present(LocalFrame.bufferOf(frame)));
+      this.#draw(frame.sequence, present(LocalFrame.contentOf(frame)).buffer);
     });
     return true;
   }

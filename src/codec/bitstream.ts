@@ -43,17 +43,23 @@ export class Bitstream {
    */
   accept(given: readonly Buffer[]): Unit | undefined {
     const { syntax } = this;
-    const isParameterSet = (nal: Buffer): boolean => ORDER.includes(syntax.kindOf(nal));
-    const nals = given.filter((nal) => syntax.kindOf(nal) !== 'delimiter');
-    for (const nal of nals) if (isParameterSet(nal)) this.#learn(nal);
-    const slice = nals.find((nal) => syntax.kindOf(nal) === 'slice');
+    const nals: Buffer[] = [];
+    let slice: Buffer | undefined;
+    let entry = false;
+    for (const nal of given) {
+      const kind = syntax.kindOf(nal);
+      if (kind !== 'delimiter') nals.push(nal);
+      if (kind === 'slice') slice ??= nal;
+      else if (ORDER.includes(kind)) this.#learn(nal);
+      else entry ||= syntax.isRecoveryPoint(nal);
+    }
     if (!slice) return undefined;
+    if (!entry && !syntax.isKeySlice(slice)) return { nals, keyframe: false };
 
-    const entry = syntax.isKeySlice(slice) || nals.some((nal) => syntax.isRecoveryPoint(nal));
-    const sets = entry ? this.parameterSets : [];
+    const sets = this.parameterSets;
     const kinds = new Set(sets.map((nal) => syntax.kindOf(nal))).size;
     if (kinds < (syntax.codec === 'h265' ? 3 : 2)) return { nals, keyframe: false };
-    return { nals: [...sets, ...nals.filter((nal) => !isParameterSet(nal))], keyframe: true };
+    return { nals: [...sets, ...nals.filter((nal) => !ORDER.includes(syntax.kindOf(nal)))], keyframe: true };
   }
 
   #learn(nal: Buffer): void {

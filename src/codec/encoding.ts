@@ -23,7 +23,7 @@ export interface EncoderStatus {
   /** Packets put out. */
   frames: number;
   bytes: number;
-  /** Frames whose pixels had to be copied. With software, all. */
+  /** Frames whose pixels had to be copied. */
   copies: number;
   /** Times that the hardware failed or hung, and was opened again. */
   restarts: number;
@@ -116,7 +116,11 @@ export class Encoding {
   async encode(given: Frame): Promise<void> {
     this.#requireOpen();
     const frame = BufferFrame.retain(given);
-    await this.#step(() => this.#encode(frame)).finally(() => frame.release());
+    try {
+      await this.#step(() => this.#encode(frame));
+    } finally {
+      frame.release();
+    }
   }
 
   requestKeyframe(): void {
@@ -196,11 +200,11 @@ export class Encoding {
         if (tidied === 'damaged')
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (tidied === 'no picture') return;
-        const facts = this.#tickets.redeem(ticket) ?? { timestamp: ticket, sourceSequence: 0 };
+        const { timestamp, sourceSequence } = this.#tickets.redeem(ticket) ?? { timestamp: ticket, sourceSequence: 0 };
         this.#failures = 0;
         this.#counts.frames++;
         this.#counts.bytes += tidied.data.length;
-        this.#events.packet({ ...tidied, ...facts }, description);
+        this.#events.packet({ data: tidied.data, keyframe: tidied.keyframe, timestamp, sourceSequence }, description);
       },
     };
     this.#fresh = true;

@@ -1,5 +1,6 @@
 import { codeOf } from '../base/errors.js';
 import type { Frame } from '../media/frame.js';
+import { LocalFrame } from '../memory/buffer-frame.js';
 
 /** `fwht` is the codec of the kernel's test driver, vicodec. */
 export type Codec = 'h264' | 'h265' | 'mjpeg' | 'fwht';
@@ -24,14 +25,15 @@ export function codecOf(format: string): Codec | undefined {
 }
 
 export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Copies a compressed frame out of shared memory. Undefined if its host has revoked it. */
+/** A compressed frame's bytes, outside shared memory. Others may have them too, so they must not change. Undefined if its host has revoked it. */
 export function packetOf(frame: Frame): Packet | undefined {
   const { timestamp, sourceSequence, keyframe } = frame;
   try {
-    return { data: frame.read(({ planes }) => Buffer.concat(planes)), timestamp, sourceSequence, keyframe };
+    const data = LocalFrame.contentOf(frame)?.packet ?? frame.read(({ planes }) => Buffer.concat(planes));
+    return { data, timestamp, sourceSequence, keyframe };
   } catch (error) {
     if (codeOf(error) === 'FRAME_REVOKED') return undefined;
     throw error;

@@ -6,6 +6,7 @@ import { formatNamed, type PixelFormat } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { toTags } from '../media/colour-tags.js';
 import { withVisibleEnd } from './jpeg.js';
+import { MappedPictures } from './mapped-pictures.js';
 import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from '../media/libav.js';
 import { copyPicture, isByteYuv, samePixels, surfaceOf } from '../media/picture-copy.js';
 import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
@@ -64,6 +65,8 @@ class SoftwareEncoder implements EncoderSession {
   readonly #picture: Picture;
   /** Where the frame is copied first, if it needs more than its samples reordered. */
   readonly #staging: { picture: Picture; scaler: Scaler } | undefined;
+  /** Where the encoder can read the source's own buffers. */
+  readonly #mapped: MappedPictures | undefined;
   /** The encoder counts frames. These are their timestamps. */
   readonly #timestamps = new Map<bigint, bigint>();
   #count = 0n;
@@ -90,6 +93,9 @@ class SoftwareEncoder implements EncoderSession {
         scaler: new Scaler(av),
       };
     }
+    // x264 takes any alignment, and has copied a picture by the time that it returns.
+    if (target === 'h264' && samePixels(source, formatNamed(format)))
+      this.#mapped = new MappedPictures(av, area, colour);
     this.#packet = new av.Packet();
     this.#packet.alloc();
     this.#context = new av.CodecContext();
@@ -125,19 +131,22 @@ class SoftwareEncoder implements EncoderSession {
 
   async encode(frame: Frame, timestamp: bigint, keyframe: boolean): Promise<void> {
     const { C } = this.#av;
+    let sent: number;
     try {
-      const surface = (this.#staging?.picture ?? this.#picture).writable();
-      await frame.read(({ planes }) => copyPicture(surfaceOf(frame, planes, this.#settings.area), surface));
+      const mapped = this.#mapped?.of(frame);
+      const picture = mapped ?? (await this.#copy(frame));
+      // The guard of a frame that has been mapped lasts until it is released.
+      if (mapped) frame.read();
+      picture.pts = this.#count;
+      picture.pictType = keyframe ? C.AV_PICTURE_TYPE_I : C.AV_PICTURE_TYPE_NONE;
+      this.#timestamps.set(this.#count++, timestamp);
+      sent = await this.#context.sendFrame(picture);
     } finally {
       frame.release();
     }
-    this.#events.copied();
-    await this.#staging?.scaler.convert(this.#staging.picture.frame, this.#picture);
-    const picture = this.#picture.frame;
-    picture.pts = this.#count;
-    picture.pictType = keyframe ? C.AV_PICTURE_TYPE_I : C.AV_PICTURE_TYPE_NONE;
-    this.#timestamps.set(this.#count++, timestamp);
-    await this.#send(picture);
+    check(this.#av, sent, 'encode a frame');
+    // Sending a picture has encoded it, so its packet needs no trip to another thread.
+    if (this.#put(this.#context.receivePacketSync(this.#packet)) && this.#timestamps.size > 0) await this.#collect();
   }
 
   setBitrate(bitrate: number): Promise<boolean> {
@@ -147,13 +156,15 @@ class SoftwareEncoder implements EncoderSession {
     return Promise.resolve(live);
   }
 
-  drain(): Promise<void> {
-    return this.#send(null);
+  async drain(): Promise<void> {
+    check(this.#av, await this.#context.sendFrame(null), 'encode a frame');
+    await this.#collect();
   }
 
   close(): Promise<void> {
     this.#context.freeContext();
     this.#packet.free();
+    this.#mapped?.close();
     this.#picture.frame.free();
     this.#staging?.picture.frame.free();
     this.#staging?.scaler.close();
@@ -169,21 +180,32 @@ class SoftwareEncoder implements EncoderSession {
     this.#context.rcBufferSize = peak;
   }
 
-  async #send(picture: lib.Frame | null): Promise<void> {
+  /** Copies a frame into FFmpeg's memory, and releases it. */
+  async #copy(frame: Frame): Promise<lib.Frame> {
+    const surface = (this.#staging?.picture ?? this.#picture).writable();
+    await frame.read(({ planes }) => copyPicture(surfaceOf(frame, planes, this.#settings.area), surface));
+    frame.release();
+    this.#events.copied();
+    await this.#staging?.scaler.convert(this.#staging.picture.frame, this.#picture);
+    return this.#picture.frame;
+  }
+
+  async #collect(): Promise<void> {
+    while (this.#timestamps.size > 0 && this.#put(await this.#context.receivePacket(this.#packet)));
+  }
+
+  /** Passes on the packet that was received, if `result` says that one was. */
+  #put(result: number): boolean {
     const av = this.#av;
     const packet = this.#packet;
-    check(av, await this.#context.sendFrame(picture), 'encode a frame');
-    for (let ready = picture !== null; this.#timestamps.size > 0; ready = false) {
-      // Sending a picture has encoded it, so its packet needs no trip to another thread.
-      const result = ready ? this.#context.receivePacketSync(packet) : await this.#context.receivePacket(packet);
-      if (result === av.C.AVERROR_EAGAIN || result === av.C.AVERROR_EOF) return;
-      check(av, result, 'encode a frame');
-      const timestamp = present(this.#timestamps.get(packet.pts));
-      this.#timestamps.delete(packet.pts);
-      const data = present(packet.data ?? undefined);
-      this.#events.output(this.#target === 'mjpeg' ? withVisibleEnd(data) : data, timestamp);
-      packet.unref();
-    }
+    if (result === av.C.AVERROR_EAGAIN || result === av.C.AVERROR_EOF) return false;
+    check(av, result, 'encode a frame');
+    const { pts } = packet;
+    const timestamp = present(this.#timestamps.get(pts));
+    this.#timestamps.delete(pts);
+    const data = present(packet.data ?? undefined);
+    this.#events.output(this.#target === 'mjpeg' ? withVisibleEnd(data) : data, timestamp);
+    return true;
   }
 }
 

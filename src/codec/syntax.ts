@@ -76,8 +76,12 @@ export function lastStartCode(data: Buffer): number {
   return data.lastIndexOf(SHORT_START_CODE);
 }
 
+export function withStartCodes(nals: readonly Buffer[]): Buffer[] {
+  return nals.flatMap((nal) => [START_CODE, nal]);
+}
+
 export function joinNals(nals: readonly Buffer[]): Buffer {
-  return Buffer.concat(nals.flatMap((nal) => [START_CODE, nal]));
+  return Buffer.concat(withStartCodes(nals));
 }
 
 /** A NAL unit after its 16-bit length, as configuration records have them. */

@@ -192,9 +192,9 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
     return frame.#loan;
   }
 
-  /** Tells a producer when it meets a buffer that it has filled before. */
-  static bufferOf(frame: Frame): object | undefined {
-    return frame instanceof LocalFrame ? frame.#loan.content.buffer : undefined;
+  /** For those who keep something for each buffer that they meet. Undefined for another process's frame. */
+  static contentOf(frame: Frame): Content | undefined {
+    return frame instanceof LocalFrame ? frame.#loan.content : undefined;
   }
 
   write(): Pixels;

@@ -131,8 +131,13 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
   async acquire(options?: WaitOptions): Promise<WritableFrame> {
     if (this.#closed) throw closed();
     options?.signal?.throwIfAborted();
+    return this.tryAcquire() ?? this.#waiters.wait(options);
+  }
+
+  /** @internal A frame, if one is to be had at once. */
+  tryAcquire(): WritableFrame | undefined {
     const buffer = this.#waiters.size === 0 ? this.#pool.take(true) : undefined;
-    return buffer ? this.#frameOf(buffer) : this.#waiters.wait(options);
+    return buffer && this.#frameOf(buffer);
   }
 
   status(): PoolStatus {

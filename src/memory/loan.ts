@@ -12,6 +12,8 @@ export interface Content {
   timestamp: bigint;
   published: bigint;
   keyframe: boolean;
+  /** The bytes that a compressed frame was filled from, which saves readers in this process a copy. */
+  packet?: Uint8Array;
 }
 
 /** Something that lends frames to other processes. */

@@ -40,15 +40,15 @@ export class SharedBuffer {
     return present(this.regions[descriptor]);
   }
 
-  /** Returns a function that removes the listener. */
+  /** The listener runs while the descriptors are still open. Returns a function that removes the listener. */
   onClose(listener: () => void): () => void {
     this.#onClose.add(listener);
     return () => this.#onClose.delete(listener);
   }
 
   close(): void {
-    for (const region of this.regions) region.close();
     for (const listener of this.#onClose) listener();
     this.#onClose.clear();
+    for (const region of this.regions) region.close();
   }
 }

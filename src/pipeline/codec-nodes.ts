@@ -24,12 +24,12 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
   const packets: PacketOutput = new PacketOutput(output, encoding.description);
   let [wanted, forcedAt] = [false, -Infinity];
   const stage = new Stage(output, {
-    async frame(frame) {
+    frame(frame) {
       if (wanted && performance.now() - forcedAt > KEYFRAME_SPACING_MS) {
         [wanted, forcedAt] = [false, performance.now()];
         encoding.requestKeyframe();
       }
-      await encoding.encode(frame);
+      return encoding.encode(frame);
     },
     flush: () => encoding.flush().then(() => packets.idle()),
     tooSlow: () => log.warn(`The encoder ${TOO_SLOW}`),

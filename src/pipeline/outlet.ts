@@ -60,7 +60,7 @@ export class Outlet {
   }
 
   async ready(): Promise<void> {
-    for (const edge of this.edges) await edge.sink?.ready?.();
+    for (const { sink } of this.edges) if (sink?.ready) await sink.ready();
   }
 
   end(error?: Error): void {

@@ -1,9 +1,10 @@
-import { asError } from '../base/errors.js';
+import { asError, present } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import type { Sink } from '../capture/source.js';
 import type { Packet } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
+import type { Frame, WritableFrame } from '../media/frame.js';
+import { LocalFrame } from '../memory/buffer-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 import { announcing } from './stage.js';
 
@@ -15,6 +16,8 @@ export class PacketOutput {
   readonly #pass: (frame: Frame) => void;
   readonly #serial = new Serial();
   #pool: { frames: FramePool; description: StreamDescription; size: number } | undefined;
+  /** Packets that wait for a buffer, or for those before them. */
+  #waiting = 0;
   #closed = false;
 
   constructor(output: Sink, initial: StreamDescription) {
@@ -22,8 +25,19 @@ export class PacketOutput {
     this.#pass = announcing(output, initial);
   }
 
+  /** The packet's data is kept, and must not change. */
   put(packet: Packet, description: StreamDescription): void {
-    this.#serial.run(() => this.#put(packet, description)).catch((error: unknown) => this.#output.end(asError(error)));
+    if (this.#closed) return;
+    try {
+      const frame = this.#waiting === 0 ? this.#poolFor(packet, description)?.tryAcquire() : undefined;
+      if (frame) return this.#deliver(packet, frame);
+    } catch (error) {
+      return this.#output.end(asError(error));
+    }
+    this.#waiting++;
+    this.#serial
+      .run(() => this.#putLater(packet, description))
+      .catch((error: unknown) => this.#output.end(asError(error)));
   }
 
   /** Resolves when every packet so far has been passed on. */
@@ -37,23 +51,41 @@ export class PacketOutput {
     this.#pool?.frames.close();
   }
 
-  async #put({ data, ...facts }: Packet, description: StreamDescription): Promise<void> {
-    if (this.#closed) return;
-    if (this.#pool?.description !== description || data.length > this.#pool.size) {
-      const size = Math.max(FIRST_SIZE, 2 ** Math.ceil(Math.log2(data.length * 1.5)));
-      const frames = await FramePool.create({
-        ...description,
-        fps: description.rate,
-        memory: 'memfd',
-        maxFrameSize: size,
-      });
-      this.#pool?.frames.close();
-      this.#pool = { frames, description, size };
-    }
-    const frame = await this.#pool.frames.acquire();
+  #poolFor({ data }: Packet, description: StreamDescription): FramePool | undefined {
+    const pool = this.#pool;
+    return pool?.description === description && data.length <= pool.size ? pool.frames : undefined;
+  }
+
+  async #putLater(packet: Packet, description: StreamDescription): Promise<void> {
     try {
-      frame.write(({ planes }) => planes[0]?.set(data));
-      frame.set({ ...facts, size: data.length });
+      if (this.#closed) return;
+      const pool = this.#poolFor(packet, description) ?? (await this.#replacePool(packet, description));
+      this.#deliver(packet, await pool.acquire());
+    } finally {
+      this.#waiting--;
+    }
+  }
+
+  async #replacePool({ data }: Packet, description: StreamDescription): Promise<FramePool> {
+    const size = Math.max(FIRST_SIZE, 2 ** Math.ceil(Math.log2(data.length * 1.5)));
+    const frames = await FramePool.create({
+      ...description,
+      fps: description.rate,
+      memory: 'memfd',
+      maxFrameSize: size,
+    });
+    this.#pool?.frames.close();
+    this.#pool = { frames, description, size };
+    return frames;
+  }
+
+  #deliver({ data, timestamp, sourceSequence, keyframe }: Packet, frame: WritableFrame): void {
+    try {
+      const pixels = frame.write();
+      pixels.planes[0]?.set(data);
+      pixels.end();
+      frame.set({ timestamp, sourceSequence, keyframe, size: data.length });
+      present(LocalFrame.contentOf(frame)).packet = data;
       this.#pass(frame);
     } finally {
       frame.release();

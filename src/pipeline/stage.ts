@@ -5,7 +5,7 @@ import type { Sink } from '../capture/source.js';
 import { sameDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
-import { watched } from './health.js';
+import { watch } from './health.js';
 
 /** Frames that may wait. Past this a live source's are dropped. */
 const MAX_WAITING = { raw: 8, interFrame: 64 };
@@ -47,11 +47,7 @@ export class Stage implements Sink {
       return;
     }
     const frame = BufferFrame.retain(given);
-    const done = this.#run(() => this.#work.frame(frame)).finally(() => {
-      frame.release();
-      void this.#waiting.shift();
-    });
-    this.#waiting.push(done);
+    this.#waiting.push(this.#run(() => this.#work.frame(frame), frame));
   }
 
   /** What is inside goes first. Otherwise it would come out later, and pass for the source being back. */
@@ -84,13 +80,21 @@ export class Stage implements Sink {
     this.#output.end(error);
   }
 
-  #run(step: () => Promise<void>): Promise<void> {
-    return this.#serial
-      .run(async () => (this.#over ? undefined : watched('Work on a frame', step)))
-      .catch((error: unknown) => {
+  /** It never rejects. `frame` is the one that waits for this step. */
+  #run(step: () => Promise<void>, frame?: Frame): Promise<void> {
+    return this.#serial.run(async () => {
+      const done = watch('Work on a frame');
+      try {
+        if (!this.#over) await step();
+      } catch (error) {
         if (codeOf(error) === 'FRAME_REVOKED') this.dropped++;
         else if (!this.#over) this.#finish(asError(error));
-      });
+      } finally {
+        done();
+        frame?.release();
+        if (frame) void this.#waiting.shift();
+      }
+    });
   }
 }
 

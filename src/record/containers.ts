@@ -1,9 +1,9 @@
 // The two kinds of recording: fragmented MP4, and a bare Annex B stream. Either plays up to any whole fragment.
 import { present } from '../base/errors.js';
+import { byteLength } from '../base/lists.js';
 import type { Bitstream, Unit } from '../codec/bitstream.js';
-import { type ColourTags, joinNals } from '../codec/syntax.js';
-import { sum } from '../media/description.js';
-import { box, describeTrack, FILE_TYPE, movieBox, openBox, sampleOf, u32, u64, versioned } from './mp4.js';
+import { type ColourTags, joinNals, withStartCodes } from '../codec/syntax.js';
+import { box, describeTrack, FILE_TYPE, movieBox, numbers, openBox, sampleOf, u32, u64, versioned } from './mp4.js';
 
 export const TIMESCALE = 90_000;
 const [SYNC_SAMPLE, DEPENDENT_SAMPLE] = [0x02000000, 0x01010000];
@@ -19,7 +19,8 @@ export interface Sample extends Unit {
 export interface Container {
   /** The start of the file. A new duration does not change its length, so it can be written over at the end. */
   header(duration: number): Buffer;
-  fragment(samples: readonly Sample[]): Buffer;
+  /** In pieces, as joining them would copy every picture again. */
+  fragment(samples: readonly Sample[]): Buffer[];
 }
 
 /** `mark` is text to put near the start of the file. */
@@ -37,22 +38,18 @@ export function fragmentedMp4(stream: Bitstream, colour: ColourTags, mark: strin
     },
     fragment(samples) {
       const data = samples.map(({ nals }) => sampleOf(nals));
-      const rows = samples.map(({ duration, keyframe, offset }, index) => {
-        const size = sum(present(data[index]).map(({ length }) => length));
-        return u32(duration, size, keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset);
+      const rows = samples.flatMap(({ duration, keyframe, offset }, index) => {
+        return [duration, byteLength(present(data[index])), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
       });
+      const table = numbers(4, rows);
       const header = box('mfhd', versioned(0), u32(++count));
       const index = (dataOffset: number): Buffer => {
         const start = box('tfdt', versioned(1), u64(present(samples[0]).time));
-        const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), Buffer.concat(rows));
+        const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), table);
         return box('moof', header, box('traf', box('tfhd', versioned(0, 0x20000), u32(1)), start, run));
       };
       const payload = data.flat();
-      return Buffer.concat([
-        index(index(0).length + 8),
-        openBox('mdat', sum(payload.map(({ length }) => length))).bytes,
-        ...payload,
-      ]);
+      return [index(index(0).length + 8), openBox('mdat', byteLength(payload)).bytes, ...payload];
     },
   };
 }
@@ -63,5 +60,5 @@ export function annexB(stream: Bitstream, _colour: ColourTags, mark: string | un
   // An SEI of unregistered user data, whose first 16 bytes stand as its UUID.
   const note = mark && Buffer.from([...stream.syntax.seiHeader, 5, mark.length, ...Buffer.from(mark), 0x80]);
   const header = joinNals(note ? [...stream.parameterSets, note] : []);
-  return { header: () => header, fragment: (samples) => joinNals(samples.flatMap(({ nals }) => nals)) };
+  return { header: () => header, fragment: (samples) => samples.flatMap(({ nals }) => withStartCodes(nals)) };
 }

@@ -51,7 +51,7 @@ class Appender {
   };
 
   async flush(): Promise<void> {
-    await writeAt(this.file, this.#buffer.subarray(0, this.#used), this.size - this.#used);
+    await writeAt(this.file, [this.#buffer.subarray(0, this.#used)], this.size - this.#used);
     this.#used = 0;
   }
 }
@@ -126,7 +126,7 @@ async function wrap(
   );
   await tables.write(out.append);
   await out.flush();
-  await writeAt(out.file, u64(dataEnd - FILE_TYPE.length), dataStart - 8);
+  await writeAt(out.file, [u64(dataEnd - FILE_TYPE.length)], dataStart - 8);
   return {
     codec,
     width: track.width,

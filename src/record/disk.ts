@@ -1,6 +1,7 @@
 // Puts a recording's fragments on disk, in order, and carries on when the disk does not.
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { codeOf, type FramewireError } from '../base/errors.js';
+import { byteLength } from '../base/lists.js';
 import type { Container } from './containers.js';
 import type { Names } from './names.js';
 import { isDiskFull, writeAt, writeError } from './output-file.js';
@@ -14,7 +15,9 @@ export interface Segment {
 
 export interface Fragment {
   readonly segment: Segment;
-  readonly bytes: Buffer;
+  readonly pieces: readonly Buffer[];
+  /** Their length in all. */
+  readonly bytes: number;
   readonly frames: number;
   readonly startsWithKeyframe: boolean;
   /** The segment's duration, with this fragment. */
@@ -61,7 +64,7 @@ export class Disk {
 
   add(fragment: Fragment): void {
     this.#queue.push(fragment);
-    this.pending += fragment.bytes.length;
+    this.pending += fragment.bytes;
   }
 
   /** Writes and syncs what waits. It never rejects: what cannot be written is counted as lost. */
@@ -79,7 +82,7 @@ export class Disk {
     for (let fragment = batch.shift(); fragment; fragment = batch.shift()) {
       const stored = await this.#store(fragment, batch.length === 0);
       this.counts[stored ? 'frames' : 'lost'] += fragment.frames;
-      this.pending -= fragment.bytes.length;
+      this.pending -= fragment.bytes;
     }
   }
 
@@ -111,19 +114,20 @@ export class Disk {
     this.#failing = true;
   }
 
-  async #write({ segment, bytes, end }: Fragment): Promise<void> {
+  async #write({ segment, pieces, end }: Fragment): Promise<void> {
     if (this.#file?.segment !== segment) await this.#closeFile();
     const file = (this.#file ??= await this.#openFile(segment));
-    const data = file.size === 0 ? Buffer.concat([segment.container.header(0), bytes]) : bytes;
-    await this.#retention?.enforce(file.size + data.length);
+    const data = file.size === 0 ? [segment.container.header(0), ...pieces] : pieces;
+    const length = byteLength(data);
+    await this.#retention?.enforce(file.size + length);
     await writeAt(file.handle, data, file.size);
     if (file.size === 0) {
       this.counts.files++;
       this.#events.opened((this.path = file.path));
     }
-    file.size += data.length;
+    file.size += length;
     file.duration = end;
-    this.counts.bytes += data.length;
+    this.counts.bytes += length;
   }
 
   async #openFile(segment: Segment): Promise<OpenFile> {
@@ -149,7 +153,7 @@ export class Disk {
     try {
       if (size === 0) return await rm(path);
       this.#retention?.add(path, size);
-      await writeAt(handle, segment.container.header(duration), 0);
+      await writeAt(handle, [segment.container.header(duration)], 0);
       await handle.datasync();
     } finally {
       await handle.close();

@@ -58,7 +58,7 @@ export class LiveMp4 {
 
     const { container, opening } = this.#file;
     const sample = this.#place(unit, packet.timestamp, description);
-    const bytes = container.fragment([sample]);
+    const bytes = Buffer.concat(container.fragment([sample]));
     const index = bytes.subarray(0, bytes.readUInt32BE(0));
     const [countAt, timeAt] = [index.indexOf('mfhd') + 8, index.lastIndexOf('tfdt', index.indexOf('trun')) + 8];
     const { time, keyframe } = sample;

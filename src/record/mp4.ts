@@ -16,7 +16,7 @@ export interface OpenBox {
 const zeros = (count: number): Buffer => Buffer.alloc(count);
 const text = (value: string): Buffer => Buffer.from(value, 'latin1');
 
-function numbers(size: number, values: readonly number[]): Buffer {
+export function numbers(size: number, values: readonly number[]): Buffer {
   const bytes = zeros(size * values.length);
   values.forEach((value, index) => {
     if (size === 8) bytes.writeBigUInt64BE(BigInt(value), 8 * index);

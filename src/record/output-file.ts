@@ -1,9 +1,9 @@
 // Rules that every command's output file follows.
 import { constants } from 'node:fs';
 import { access, type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
-import { randomUUID } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
+import { skipBytes } from '../base/lists.js';
 import { quote } from '../base/text.js';
 
 export function isDiskFull(error: unknown): boolean {
@@ -43,14 +43,16 @@ export async function checkOutput(path: string, overwrite: boolean, input?: stri
   }
 }
 
-export async function writeAt(file: FileHandle, bytes: Buffer, position: number): Promise<void> {
-  for (let done = 0; done < bytes.length;) {
-    done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+export async function writeAt(file: FileHandle, pieces: readonly Uint8Array[], position: number): Promise<void> {
+  for (let left = skipBytes(pieces, 0); left.length > 0;) {
+    const { bytesWritten } = await file.writev(left, position);
+    position += bytesWritten;
+    left = skipBytes(left, bytesWritten);
   }
 }
 
 export function temporaryBeside(path: string): string {
-  return join(dirname(path), `.framewire-${randomUUID()}.part`);
+  return join(dirname(path), `.framewire-${crypto.randomUUID()}.part`);
 }
 
 /** Writes a file that appears whole or not at all. A failure leaves what was there. */

@@ -2,6 +2,7 @@
 import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
 import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { byteLength } from '../base/lists.js';
 import { plural, quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
 import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
@@ -233,7 +234,13 @@ export class Recorder {
       this.#events.wantKeyframe();
     }
     const time = (this.#lastTime = Math.max(timeIn(segment), this.#lastTime + 1));
-    this.#samples.push({ ...unit, time, duration: usual, offset: Math.max(-(2 ** 31), timeIn(segment) - time) });
+    this.#samples.push({
+      nals: unit.nals,
+      keyframe: unit.keyframe,
+      time,
+      duration: usual,
+      offset: Math.max(-(2 ** 31), timeIn(segment) - time),
+    });
     this.#sampleBytes += data.length;
     this.#idle = false;
   }
@@ -258,10 +265,11 @@ export class Recorder {
     const [first, last, segment] = [samples[0], samples.at(-1), this.#segment];
     this.#sampleBytes = 0;
     if (!first || !last || !segment) return;
-    const bytes = segment.container.fragment(samples);
+    const pieces = segment.container.fragment(samples);
     this.#disk.add({
       segment,
-      bytes,
+      pieces,
+      bytes: byteLength(pieces),
       frames: samples.length,
       startsWithKeyframe: first.keyframe,
       end: last.time + last.duration,

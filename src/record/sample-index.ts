@@ -125,6 +125,10 @@ export class SampleIndex {
   }
 
   #writeBlock(records = this.count % BLOCK_RECORDS): Promise<void> {
-    return writeAt(this.#file, this.#block.subarray(0, records * RECORD_BYTES), (this.count - records) * RECORD_BYTES);
+    return writeAt(
+      this.#file,
+      [this.#block.subarray(0, records * RECORD_BYTES)],
+      (this.count - records) * RECORD_BYTES,
+    );
   }
 }

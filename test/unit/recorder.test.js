@@ -136,9 +136,9 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     const { recorder, packets, write, settle, events, file } = await setUp('out.mp4', {}, 50);
     write(packets.slice(0, 12));
     await settle(12);
-    const real = FileHandle.write;
-    const full = vi.spyOn(FileHandle, 'write').mockImplementation(async function (bytes, from, _, position) {
-      await real.call(this, bytes, from, 40, position);
+    const real = FileHandle.writev;
+    const full = vi.spyOn(FileHandle, 'writev').mockImplementation(async function (pieces, position) {
+      await real.call(this, [Buffer.concat(pieces, 40)], position);
       throw NO_SPACE;
     });
     write(packets.slice(12, 25));
@@ -160,7 +160,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     write(packets.slice(0, 70));
     await settle(70);
     const before = files();
-    vi.spyOn(FileHandle, 'write').mockRejectedValueOnce(NO_SPACE);
+    vi.spyOn(FileHandle, 'writev').mockRejectedValueOnce(NO_SPACE);
     write(packets.slice(70));
     await recorder.close();
     expect([files(), recorder.status().lost]).toEqual([before.slice(1), 0]);
