@@ -2,8 +2,11 @@
 # Checks the addon in ways that the tests alone do not.
 #   cross      compiles and links it for arm64 and armhf, with warnings as errors
 #   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer
+#   versions   runs those tests under later versions of Node, which it gets from npm
 set -euo pipefail
 cd "$(dirname "$0")/.."
+
+SUITES=(node node_modules/vitest/vitest.mjs run test/sharing test/unit/library)
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
 compile() {
@@ -32,29 +35,50 @@ cross() {
 }
 
 # The tests run in a copy of the checkout, so that its own addon stays as it is.
-sanitize() {
-  local copy=$scratch/checkout
+copy_checkout() {
+  copy=$scratch/checkout
   mkdir -p "$copy"/build/{Release,test}
   cp -r package.json vitest.config.js dist test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
   # Of the tests' helper programs, these suites need only one.
   cc -o "$copy/build/test/holder" test/support/holder.c
   echo 'export default () => undefined;' >"$copy/test/support/build-helpers.js"
+}
+
+run_tests() {
+  (cd "$copy" && "$@")
+}
+
+# Node 24 gets the addon as it is, as after an upgrade of Node. Node 26 gets one that is compiled for it.
+versions() {
+  local version prefix
+  copy_checkout
+  cp build/Release/framewire.node "$copy/build/Release"
+  for version in 24.21.0 26.10.0; do
+    prefix=$scratch/node-$version
+    mkdir "$prefix"
+    (cd "$prefix" && tar -xz --strip-components 1 -f "$(npm pack --silent "node-linux-$(node -p process.arch)@$version")")
+    [ $version = 24.21.0 ] || PATH=$prefix/bin:$PATH compile "$copy/build/Release/framewire.node" c++ -O1
+    PATH=$prefix/bin:$PATH run_tests "${SUITES[@]}" "$@"
+  done
+}
+
+sanitize() {
+  copy_checkout
   compile "$copy/build/Release/framewire.node" c++ -O1 -g -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all
-  cd "$copy"
   # Node is not built with the sanitizer, so its runtime has to come first, and then the C++ library that it hooks.
   # Node frees little at its exit. SIGSEGV is for V8 and the addon to handle. Freed memory is held back from reuse only
   # up to a size that the tests of memory allow for. Address randomisation is off, as GCC 12's runtime hangs with
   # the wider one of newer kernels.
-  setarch -R env LD_PRELOAD="$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)" \
+  run_tests setarch -R env LD_PRELOAD="$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)" \
     ASAN_OPTIONS=detect_leaks=0:handle_segv=0:quarantine_size_mb=4 \
-    node node_modules/vitest/vitest.mjs run test/sharing test/unit/library "$@"
+    "${SUITES[@]}" "$@"
 }
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
 case ${1:-} in
-cross | sanitize) "$@" ;;
-*) echo "Usage: $0 cross | sanitize [TEST...]" >&2 && exit 2 ;;
+cross | sanitize | versions) "$@" ;;
+*) echo "Usage: $0 cross | sanitize [TEST...] | versions [TEST...]" >&2 && exit 2 ;;
 esac

@@ -30,8 +30,9 @@ Memory::Memory(UniqueFd fd) : fd_(std::move(fd)) {
 }
 
 Memory::~Memory() {
+  if (keep_addresses_) Abandon();
   trap_.reset();
-  if (address_) munmap(address_, size_);
+  if (address_ && !keep_addresses_) munmap(address_, size_);
 }
 
 void Memory::Map(bool writable, off_t offset, size_t length) {
@@ -130,7 +131,8 @@ Napi::Value Region::Begin(Info info) {
 }
 
 Napi::Value Region::End(Info info) {
-  info[1].As<Napi::ArrayBuffer>().Detach();
+  if (!info[1].IsArrayBuffer()) throw Napi::TypeError::New(info.Env(), "not a view");
+  if (!DetachView(info[1].As<Napi::ArrayBuffer>())) memory_->KeepAddresses();
   RequireMapped(info.Env());
   return Now(info.Env(), [&] {
     bool written = memory_->UndoWrite();

@@ -19,6 +19,8 @@ class Memory {
   // Lets go of the descriptor and its pages, but keeps the addresses readable: a zlib or crypto call that was
   // given a view may still be running on another thread.
   void Abandon();
+  // Leaves the addresses reserved for good. Before Node 24 a program can move a view to where nothing tracks it.
+  void KeepAddresses() { keep_addresses_ = true; }
 
   int fd() const { return fd_.Get(); }
   char* address() const { return address_; }
@@ -29,6 +31,7 @@ class Memory {
   UniqueFd fd_;
   size_t size_ = 0;
   bool is_dmabuf_ = false;
+  bool keep_addresses_ = false;
   char* address_ = nullptr;
   std::optional<WriteTrap> trap_;
 };

@@ -3,6 +3,8 @@
 #include <v8-array-buffer.h>
 #include <v8-isolate.h>
 
+#include <cstring>
+
 // Node 20 defines this again in that header.
 #undef NAPI_VERSION
 #include <node_version.h>
@@ -18,6 +20,19 @@ Napi::Value MakeView(Napi::Env env, void* address, size_t size) {
   auto store = v8::ArrayBuffer::NewBackingStore(address, size, v8::BackingStore::EmptyDeleter, nullptr);
   v8::Local<v8::Value> view = v8::ArrayBuffer::New(v8::Isolate::GetCurrent(), std::move(store));
   return Napi::Value(env, reinterpret_cast<napi_value>(*view));
+}
+
+bool DetachView(Napi::ArrayBuffer view) {
+  if (view.IsDetached()) return false;
+  // From Node 24, a view that is marked as untransferable has a key, and detaching without it aborts the process.
+  // Node-API cannot remove the key. V8's call takes nothing but handles, so it is the same under every version.
+  napi_value no_key = view.Env().Undefined();
+  v8::Local<v8::Value> key;
+  static_assert(sizeof key == sizeof no_key);
+  std::memcpy(static_cast<void*>(&key), &no_key, sizeof key);
+  reinterpret_cast<v8::ArrayBuffer*>(static_cast<napi_value>(view))->SetDetachKey(key);
+  view.Detach();
+  return true;
 }
 
 }  // namespace framewire

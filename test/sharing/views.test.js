@@ -76,6 +76,28 @@ describe('a process', () => {
     expect([child.code, child.stdout]).toEqual([0, 'alive\n']);
   });
 
+  test('survives reading a view that a byte stream took out of its guard', async () => {
+    const { socket } = await startHost(['-d', 'test', '-r', '720p']);
+    const source = `
+      import { connect } from 'framewire';
+      async function take() {
+        const client = await connect(process.argv[1], { timeout: Infinity });
+        const [view] = (await client.next()).read().planes;
+        try {
+          return (await new ReadableStream({ type: 'bytes', start: (to) => to.enqueue(view) }).getReader().read()).value;
+        } catch {
+          return [0]; // Node 24 and later refuse.
+        } finally {
+          client.close();
+        }
+      }
+      const moved = await take();
+      for (let i = 0; i < 5; i++) await new Promise(setImmediate).then(() => globalThis.gc());
+      console.log(moved[0] + moved.at(-1));`;
+    const child = await script(source, [socket], { env: { NODE_OPTIONS: '--expose-gc' } }).done;
+    expect([child.code, child.stdout]).toEqual([0, '0\n']);
+  });
+
   test('still gets its own faults once a frame is mapped', async () => {
     const { socket } = await startHost(['-d', 'test', '-r', '64x32']);
     // The module loads from one byte past a memory of one page. V8 catches that with its own SIGSEGV handler.
