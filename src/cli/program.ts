@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
@@ -46,13 +45,14 @@ const program = new Command('framewire')
   .addHelpText('after', FOOTER)
   .exitOverride();
 
-// Only the command that is named is loaded, which saves start-up time and memory.
-const named = COMMANDS.get(process.argv.slice(2).find((word) => !word.startsWith('-')) ?? '');
-for (const add of await Promise.all((named ? [named] : [...COMMANDS.values()]).map((load) => load()))) add(program);
-
-try {
-  await program.parseAsync();
-} catch (error) {
-  if (!(error instanceof CommanderError)) throw error;
-  process.exitCode = error.exitCode === 0 ? 0 : EXIT.arguments;
+/** Only the command that is named is loaded, which saves start-up time and memory. */
+export async function runProgram(name: string): Promise<void> {
+  const named = COMMANDS.get(name);
+  for (const add of await Promise.all((named ? [named] : [...COMMANDS.values()]).map((load) => load()))) add(program);
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : EXIT.arguments;
+  }
 }
