@@ -1,5 +1,19 @@
 // Short arrays stand in for sets and queues on a frame's path, where `Set`, `splice` and `shift` would allocate.
 
+/** An empty list with room for one item. The first `push` to a plain `[]` makes room for seventeen. */
+export function shortList<T>(): T[] {
+  const list = [undefined as T];
+  list.pop();
+  return list;
+}
+
+export function takeFirst<T>(list: T[]): T | undefined {
+  if (list.length === 0) return undefined;
+  const first = list[0];
+  removeAt(list, 0);
+  return first;
+}
+
 /** Removes the item at an index, and keeps the others in order. */
 export function removeAt(list: unknown[], index: number): void {
   for (let at = index + 1; at < list.length; at++) list[at - 1] = list[at];

@@ -1,5 +1,6 @@
 import { checkTimeout } from './check.js';
 import { asError } from './errors.js';
+import { takeFirst } from './lists.js';
 
 /** Limits on one wait. */
 export interface WaitOptions {
@@ -9,16 +10,20 @@ export interface WaitOptions {
   signal?: AbortSignal;
 }
 
-interface Waiter<T> {
-  resolve(value: T): void;
-  reject(error: Error): void;
-  cancel?: () => void;
+interface Waiter {
+  readonly resolve: (value: never) => void;
+  readonly reject: (error: Error) => void;
+  /** Whether it is a step of an iterator. */
+  readonly iterating: boolean;
+  cancel: (() => void) | undefined;
 }
 
 /** Calls that wait for a value, served first come, first served. */
 export class Waiters<T> {
-  readonly #waiting: Waiter<T>[] = [];
+  readonly #waiting: Waiter[] = [];
   readonly #timedOut: (timeout: number) => Error;
+  readonly #addStep = (resolve: Waiter['resolve'], reject: Waiter['reject']): void =>
+    void this.#waiting.push({ resolve, reject, iterating: true, cancel: undefined });
 
   constructor(timedOut: (timeout: number) => Error) {
     this.#timedOut = timedOut;
@@ -32,7 +37,7 @@ export class Waiters<T> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       checkTimeout('timeout', timeout);
-      const waiter: Waiter<T> = { resolve, reject };
+      const waiter: Waiter = { resolve, reject, iterating: false, cancel: undefined };
       this.#waiting.push(waiter);
       if (timeout === Infinity && !signal) return;
 
@@ -55,11 +60,16 @@ export class Waiters<T> {
     });
   }
 
+  /** Waits for an iterator's next result, where null is the end. `then` would add a promise to each frame's latency. */
+  step(): Promise<IteratorResult<NonNullable<T>>> {
+    return new Promise(this.#addStep);
+  }
+
   /** Serves the longest waiting call. */
   resolveFirst(value: T): void {
-    const waiter = this.#waiting.shift();
+    const waiter = takeFirst(this.#waiting);
     waiter?.cancel?.();
-    waiter?.resolve(value);
+    waiter?.resolve((waiter.iterating ? { value, done: value === null } : value) as never);
   }
 
   resolveAll(value: T): void {

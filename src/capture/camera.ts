@@ -5,7 +5,7 @@ import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type WaitOptions, Waiters } from '../base/waiters.js';
 import type { StreamDescription } from '../media/description.js';
-import { type Frame, iterate } from '../media/frame.js';
+import type { Frame } from '../media/frame.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { CameraOptions, CameraSource } from './camera-source.js';
@@ -95,7 +95,7 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Frame> {
-    return iterate(() => this.next());
+    return { next: () => this.next().then((value) => (value ? { value, done: false } : { value, done: true })) };
   }
 
   [Symbol.asyncDispose](): Promise<void> {

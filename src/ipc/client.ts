@@ -2,10 +2,11 @@ import { EventEmitter } from 'node:events';
 import { basename } from 'node:path';
 import { checkChoice, checkInteger, checkList, checkTimeout } from '../base/check.js';
 import { asError, FramewireError, invalid } from '../base/errors.js';
+import { takeFirst } from '../base/lists.js';
 import { plural, quote } from '../base/text.js';
 import { type WaitOptions, Waiters } from '../base/waiters.js';
 import { type MemoryKind, sameDescription, type StreamDescription } from '../media/description.js';
-import { type Frame, iterate } from '../media/frame.js';
+import type { Frame } from '../media/frame.js';
 import { type Address, parseAddress } from './address.js';
 import { Link, type LinkEvents, type RemoteFrame } from './link.js';
 import * as wire from './protocol.js';
@@ -126,12 +127,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   }
 
   next(options: WaitOptions = {}): Promise<Frame | null> {
-    const promise = this.#waiters.wait(options);
-    this.#ask(options.timeout ?? Infinity);
-    this.#serve();
-    if (this.#stuck)
-      this.#stuckTimer ??= setTimeout(this.#warnIfStuck.bind(this, this.#lastSequence), STUCK_MS).unref();
-    return promise;
+    return this.#asking(this.#waiters.wait(options), options.timeout ?? Infinity);
   }
 
   nextSync({ timeout = Infinity }: Pick<WaitOptions, 'timeout'> = {}): Frame | null {
@@ -158,7 +154,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Frame> {
-    return iterate(() => this.next());
+    return { next: () => this.#asking(this.#waiters.step(), Infinity) };
   }
 
   [Symbol.dispose](): void {
@@ -168,6 +164,15 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   [Symbol.asyncDispose](): Promise<void> {
     this.close();
     return Promise.resolve();
+  }
+
+  /** Serves a call that has just begun to wait, if it can. */
+  #asking<T>(answer: T, timeout: number): T {
+    this.#ask(timeout);
+    this.#serve();
+    if (this.#stuck)
+      this.#stuckTimer ??= setTimeout(this.#warnIfStuck.bind(this, this.#lastSequence), STUCK_MS).unref();
+    return answer;
   }
 
   /** Notes what the newest frame is, as the program asks for one. */
@@ -215,7 +220,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   };
 
   #take(): RemoteFrame | undefined {
-    for (let frame = this.#ready.shift(); frame; frame = this.#ready.shift()) {
+    for (let frame; (frame = takeFirst(this.#ready));) {
       if (frame.revoked || this.#isOvertaken(frame) || (!frame.keyframe && this.#undecodable)) {
         this.#discard(frame);
         continue;
@@ -236,9 +241,9 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   /** Giving an overtaken frame back makes room, and the host then sends its newest at once. */
   #isOvertaken({ description, sequence }: RemoteFrame): boolean {
-    if (description.interFrame || wire.effectiveMode(this.#hello.mode, description) === 'queue') return false;
-    if (this.#ready.length > 0) return true;
-    return this.#wanted !== undefined && this.#link.live && ((this.#wanted - sequence) | 0) > 0;
+    const behind = this.#wanted !== undefined && ((this.#wanted - sequence) | 0) > 0 && this.#link.live;
+    if (!behind && this.#ready.length === 0) return false;
+    return !description.interFrame && wire.effectiveMode(this.#hello.mode, description) !== 'queue';
   }
 
   #discard(frame: RemoteFrame): void {

@@ -19,7 +19,7 @@ import { type ConsumerStatus, incompatibility, type Stream, Subscriber } from '.
 
 export const MAX_CONSUMERS = 4096;
 /** After a whole interval of this length without a frame, releases are read as they arrive. */
-const IDLE_MS = 250;
+const IDLE_MS = 1000;
 /** At most this many warnings a minute, so that a bad peer cannot fill the log. */
 const WARNINGS_PER_MINUTE = 20;
 

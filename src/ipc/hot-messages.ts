@@ -1,6 +1,6 @@
 // FRAME and RELEASE, the two messages that cross for every frame. This code runs on cold caches, where each extra
 // function costs microseconds. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
-import type { StreamDescription } from '../media/description.js';
+import type { Extent, StreamDescription } from '../media/description.js';
 import type { Content } from '../memory/loan.js';
 import { malformed, start, Type } from './protocol.js';
 
@@ -57,18 +57,41 @@ export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' |
   return FRAME_MESSAGE;
 }
 
-/** Undefined for any message but a whole FRAME. */
-export function decodeFrame(message: Buffer, description: StreamDescription): FrameMessage | undefined {
+/** The usual case stays a small integer, which V8 stores without allocating. */
+function sequenceAt(view: DataView, at: number): number {
+  const high = view.getUint32(at + 4, true);
+  return high === 0 ? view.getUint32(at, true) : view.getUint32(at, true) + high * HIGH;
+}
+
+function extentAt(view: DataView, plane: number): Extent {
+  return { offset: view.getUint32(48 + 8 * plane, true), size: view.getUint32(52 + 8 * plane, true) };
+}
+
+function extentsOf(view: DataView, { planes }: StreamDescription): Extent[] {
+  return planes.map((_, plane) => extentAt(view, plane));
+}
+
+function hasExtents(view: DataView, extents: readonly Extent[]): boolean {
+  for (let plane = 0; plane < extents.length; plane++) {
+    const { offset, size } = extentAt(view, plane);
+    if (offset !== extents[plane]?.offset || size !== extents[plane]?.size) return false;
+  }
+  return true;
+}
+
+/** Undefined for any message but a whole FRAME. `last` is an earlier frame's extents in this format, to use again if they are equal. */
+export function decodeFrame(
+  message: Buffer,
+  description: StreamDescription,
+  last?: readonly Extent[],
+): FrameMessage | undefined {
   const view = open(message);
   if (message.length < FRAME_BYTES || view.getUint32(0, true) !== Type.frame) return undefined;
-  const extents = [];
-  for (let plane = 0, at = 48; plane < description.planes.length; plane++, at += 8) {
-    extents.push({ offset: view.getUint32(at, true), size: view.getUint32(at + 4, true) });
-  }
+  const extents = last && hasExtents(view, last) ? last : extentsOf(view, description);
   return {
     description,
     keyframe: (view.getUint32(4, true) & 1) !== 0,
-    sequence: view.getUint32(8, true) + view.getUint32(12, true) * HIGH,
+    sequence: sequenceAt(view, 8),
     timestamp: view.getBigUint64(16, true),
     published: view.getBigUint64(24, true),
     sourceSequence: view.getUint32(32, true),
@@ -100,6 +123,5 @@ export function decodeReleaseAt(view: DataView, at: number, length: number): Rel
   if (length < RELEASE_BYTES || view.getUint32(at, true) !== Type.release) {
     throw malformed(`a message of ${length} bytes that is not a RELEASE`);
   }
-  const sequence = view.getUint32(at + 8, true) + view.getUint32(at + 12, true) * HIGH;
-  return { sequence, unread: (view.getUint32(at + 4, true) & 1) !== 0 };
+  return { sequence: sequenceAt(view, at + 8), unread: (view.getUint32(at + 4, true) & 1) !== 0 };
 }

@@ -1,7 +1,7 @@
 // One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
 import { present } from '../base/errors.js';
 import { remove } from '../base/lists.js';
-import { spanOf, type StreamDescription } from '../media/description.js';
+import { type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
@@ -24,6 +24,8 @@ interface Entry {
   readonly buffer: SharedBuffer;
   /** Frames that use it, and one for the table of slots. */
   users: number;
+  /** Extents that are known to fit it. */
+  checked: readonly Extent[] | undefined;
 }
 
 function letGo(entry: Entry | undefined): void {
@@ -72,6 +74,15 @@ function mapPage(fds: number[]): Region {
   return page;
 }
 
+function requireFit({ planes }: StreamDescription, extents: readonly Extent[], buffer: SharedBuffer): void {
+  for (const [index, plane] of planes.entries()) {
+    const { offset, size } = present(extents[index]);
+    if (size < spanOf(plane) || offset + size > (buffer.sizes[plane.descriptor] ?? -1)) {
+      throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
+    }
+  }
+}
+
 /** It outlives the stream for as long as frames are held: closing the socket would give their leases up. */
 export class Link {
   description: StreamDescription | undefined;
@@ -87,6 +98,8 @@ export class Link {
   readonly #slots: (Entry | undefined)[] = [];
   readonly #releases = new Exchange(RELEASE_MESSAGE, 1);
   readonly #fds: number[] = [];
+  /** Those of the last frame, until the format changes. */
+  #extents: readonly Extent[] | undefined;
   #events: LinkEvents | undefined;
 
   private constructor(address: Address, socket: Socket, page: Region) {
@@ -200,7 +213,7 @@ export class Link {
     const message = readMessage(this.#socket, this.#fds, waitMs);
     if (message === 'empty') return message;
     if (message === 'closed') return this.#crashed;
-    const frame = this.description && decodeFrame(message, this.description);
+    const frame = this.description && decodeFrame(message, this.description, this.#extents);
     return frame ? this.#frameOf(frame) : this.#control(wire.typeOf(message), message, events);
   }
 
@@ -213,6 +226,7 @@ export class Link {
         return undefined;
       case wire.Type.format: {
         const description = (this.description = wire.decodeFormat(message));
+        this.#extents = undefined;
         return () => events.format(description);
       }
       case wire.Type.source: {
@@ -237,7 +251,7 @@ export class Link {
     this.#slots[slot] = undefined;
     if (!filled) return;
     const buffer = SharedBuffer.adopt(this.#fds.splice(0));
-    this.#slots[slot] = { buffer, users: 1 };
+    this.#slots[slot] = { buffer, users: 1, checked: undefined };
     if (!buffer.kind) throw wire.malformed('a BUFFER that is neither a dma-buf nor a sealed memfd');
   }
 
@@ -246,14 +260,8 @@ export class Link {
     const entry = this.#slots[slot];
     if (!entry) throw wire.malformed(`a FRAME in buffer ${slot}, which it has not sent`);
     if (this.frames.length >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
-    const { buffer } = entry;
-    for (let index = 0; index < extents.length; index++) {
-      const plane = present(description.planes[index]);
-      const { offset, size } = present(extents[index]);
-      if (size < spanOf(plane) || offset + size > (buffer.sizes[plane.descriptor] ?? -1)) {
-        throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
-      }
-    }
+    if (entry.checked !== extents) requireFit(description, extents, entry.buffer);
+    entry.checked = this.#extents = extents;
     const frame = new RemoteFrame(this, entry, facts);
     entry.users++;
     this.frames.push(frame);

@@ -66,10 +66,3 @@ export interface FrameFacts {
   /** H.264 and H.265 only. A keyframe must carry its parameter sets. */
   keyframe?: boolean;
 }
-
-/** Iterates until `next` gives null. An async generator would add several promises to each frame's latency. */
-export function iterate<T>(next: () => Promise<T | null>): AsyncIterator<T> {
-  const wrap = (value: T | null): IteratorResult<T> =>
-    value === null ? { done: true, value } : { done: false, value };
-  return { next: () => next().then(wrap) };
-}

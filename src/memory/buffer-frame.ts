@@ -1,18 +1,18 @@
 // The implementations of Frame: one for any buffer, and one for buffers that this process owns.
 import { checkInteger } from '../base/check.js';
 import { FramewireError, invalid, present } from '../base/errors.js';
-import { remove } from '../base/lists.js';
+import { remove, shortList } from '../base/lists.js';
 import { quote } from '../base/text.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame, FrameFacts, Pixels, Plane, WritableFrame } from '../media/frame.js';
-import { endAll, Guard, within } from './guard.js';
+import { endAll, Guard, type GuardOwner, within } from './guard.js';
 import type { Content, Loan } from './loan.js';
 
 const MAX_TIMESTAMP = 2n ** 63n - 1n;
 
-export abstract class BufferFrame implements Frame {
+export abstract class BufferFrame implements Frame, GuardOwner {
   readonly #content: Content;
-  readonly #guards: Guard[] = [];
+  #guards: Guard[] | undefined;
   #released = false;
   /** The program's own hold, and those that `retain` has added. */
   #holds = 1;
@@ -104,8 +104,8 @@ export abstract class BufferFrame implements Frame {
    * and says so when the program ends it.
    */
   forfeit(): void {
-    for (const guard of this.#guards) guard.interrupt();
-    this.#guards.length = 0;
+    for (const guard of this.#guards ?? []) guard.interrupt();
+    this.#guards = undefined;
     this.release();
   }
 
@@ -118,18 +118,20 @@ export abstract class BufferFrame implements Frame {
     return { sequence, width, height, format, timestamp, planes };
   }
 
+  guardEnded(guard: Guard): void {
+    if (this.#guards) remove(this.#guards, guard);
+    this.requireHeld();
+  }
+
   protected guard<T>(write: boolean, body?: (pixels: Pixels) => T): Pixels | T {
     this.requireHeld();
-    const guard = new Guard(this.#content, write, (ended) => {
-      remove(this.#guards, ended);
-      this.requireHeld();
-    });
-    this.#guards.push(guard);
+    const guard = new Guard(this.#content, write, this);
+    (this.#guards ??= shortList()).push(guard);
     return body ? within(guard, body) : guard;
   }
 
   protected endGuards(): void {
-    if (this.#guards.length > 0) endAll(this.#guards);
+    if (this.#guards?.length) endAll(this.#guards);
   }
 
   protected requireHeld(): void {

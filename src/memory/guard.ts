@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as Threads from 'node:worker_threads';
 import { causeOf, FramewireError, present } from '../base/errors.js';
+import { shortList } from '../base/lists.js';
 import type { Pixels } from '../media/frame.js';
 import type { Region } from '../native/addon.js';
 import type { Content } from './loan.js';
@@ -21,16 +22,20 @@ function viewOf(region: Region, write: boolean): View {
   return view;
 }
 
+export interface GuardOwner {
+  /** Runs after the access has ended, and may throw. */
+  guardEnded(guard: Guard): void;
+}
+
 /** Brackets CPU access to a frame with DMA_BUF_IOCTL_SYNC, and detaches its views at the end. */
 export class Guard implements Pixels {
   readonly planes: readonly Uint8Array[];
-  readonly #views: View[] = [];
+  readonly #views = shortList<View>();
   readonly #write: boolean;
   #finished = false;
-  #onEnd: ((guard: Guard) => void) | undefined;
+  #owner: GuardOwner | undefined;
 
-  /** `onEnd` runs after the access has ended, and may throw. */
-  constructor(content: Content, write: boolean, onEnd: (guard: Guard) => void) {
+  constructor(content: Content, write: boolean, owner: GuardOwner) {
     const { buffer, description, extents } = content;
     if (description.secure) {
       throw new FramewireError(
@@ -46,19 +51,22 @@ export class Guard implements Pixels {
       const remedy = 'Check that this process has memory and address space left.';
       throw new FramewireError('FRAME_UNREADABLE', `Cannot map the frame: ${causeOf(cause)}. ${remedy}`, { cause });
     }
-    this.#onEnd = onEnd;
-    this.planes = description.planes.map(({ descriptor }, index) => {
+    this.#owner = owner;
+    const planes = new Array<Uint8Array>(description.planes.length);
+    for (let index = 0; index < planes.length; index++) {
       const { offset, size } = present(extents[index]);
-      return new Uint8Array(present(this.#views[descriptor]), offset, size);
-    });
+      const view = present(this.#views[present(description.planes[index]).descriptor]);
+      planes[index] = new Uint8Array(view, offset, size);
+    }
+    this.planes = planes;
   }
 
   end(): void {
-    const onEnd = this.#onEnd;
-    if (!onEnd) return;
-    this.#onEnd = undefined;
+    const owner = this.#owner;
+    if (!owner) return;
+    this.#owner = undefined;
     const written = this.#finish();
-    onEnd(this);
+    owner.guardEnded(this);
     if (written) {
       throw new FramewireError(
         'FRAME_READ_ONLY',

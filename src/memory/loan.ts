@@ -1,4 +1,4 @@
-import { remove } from '../base/lists.js';
+import { remove, shortList } from '../base/lists.js';
 import type { Extent, StreamDescription } from '../media/description.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
@@ -34,7 +34,7 @@ export interface Claim {
  * Code in this process pins it, which nothing overrides. Other processes hold it through claims.
  */
 export class Loan {
-  readonly claims: Claim[] = [];
+  readonly claims = shortList<Claim>();
   #pins = 0;
   #reusable = true;
   readonly #onReturn: (reusable: boolean, loan: Loan) => void;
