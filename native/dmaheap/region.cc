@@ -70,6 +70,7 @@ void Memory::Abandon() {
 }
 
 void Region::Init(Napi::Env env, Napi::Object exports) {
+  exports.Set("viewsAreTransferable", HasV8Views(env));
   exports.Set("Region", DefineClass(env, "Region",
                                     {
                                         InstanceMethod<&Region::Map>("map"),

@@ -2,8 +2,7 @@
 
 #include <v8-array-buffer.h>
 #include <v8-isolate.h>
-
-#include <cstring>
+#include <v8-primitive.h>
 
 // Node 20 defines this again in that header.
 #undef NAPI_VERSION
@@ -14,9 +13,13 @@ namespace framewire {
 // Node-API's external ArrayBuffer counts as an allocation of its whole size, which brings on a collection every few
 // frames, and its end costs a turn of the event loop. V8's own does neither. But V8 has no stable interface, so it is
 // used only under the major version of Node that the addon was compiled for.
-Napi::Value MakeView(Napi::Env env, void* address, size_t size) {
+bool HasV8Views(Napi::Env env) {
   static const bool same_v8 = Napi::VersionManagement::GetNodeVersion(env)->major == NODE_MAJOR_VERSION;
-  if (!same_v8) return Napi::ArrayBuffer::New(env, address, size);
+  return same_v8;
+}
+
+Napi::Value MakeView(Napi::Env env, void* address, size_t size) {
+  if (!HasV8Views(env)) return Napi::ArrayBuffer::New(env, address, size);
   auto store = v8::ArrayBuffer::NewBackingStore(address, size, v8::BackingStore::EmptyDeleter, nullptr);
   v8::Local<v8::Value> view = v8::ArrayBuffer::New(v8::Isolate::GetCurrent(), std::move(store));
   return Napi::Value(env, reinterpret_cast<napi_value>(*view));
@@ -25,12 +28,10 @@ Napi::Value MakeView(Napi::Env env, void* address, size_t size) {
 bool DetachView(Napi::ArrayBuffer view) {
   if (view.IsDetached()) return false;
   // From Node 24, a view that is marked as untransferable has a key, and detaching without it aborts the process.
-  // Node-API cannot remove the key. V8's call takes nothing but handles, so it is the same under every version.
-  napi_value no_key = view.Env().Undefined();
-  v8::Local<v8::Value> key;
-  static_assert(sizeof key == sizeof no_key);
-  std::memcpy(static_cast<void*>(&key), &no_key, sizeof key);
-  reinterpret_cast<v8::ArrayBuffer*>(static_cast<napi_value>(view))->SetDetachKey(key);
+  if (HasV8Views(view.Env())) {
+    auto* buffer = reinterpret_cast<v8::ArrayBuffer*>(static_cast<napi_value>(view));
+    buffer->SetDetachKey(v8::Undefined(v8::Isolate::GetCurrent()));
+  }
   view.Detach();
   return true;
 }

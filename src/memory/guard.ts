@@ -3,7 +3,7 @@ import type * as Threads from 'node:worker_threads';
 import { causeOf, FramewireError, present } from '../base/errors.js';
 import { shortList } from '../base/lists.js';
 import type { Pixels } from '../media/frame.js';
-import type { Region } from '../native/addon.js';
+import { native, type Region } from '../native/addon.js';
 import type { Content } from './loan.js';
 
 /** Keeps a region's addresses reserved for as long as any view of them can be reached. */
@@ -17,6 +17,7 @@ function viewOf(region: Region, write: boolean): View {
   if (!region.mapped) region.map(write);
   const view: View = region.begin(write);
   view[REGION] = region;
+  if (!native().viewsAreTransferable) return view;
   // Moved to another thread, it would outlast its guard. `postMessage` copies it instead, or refuses.
   (threads ??= createRequire(import.meta.url)('node:worker_threads') as typeof Threads).markAsUntransferable(view);
   return view;

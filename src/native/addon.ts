@@ -91,6 +91,8 @@ interface Addon {
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;
   pageSize: number;
+  /** Whether `postMessage` would move a view from `Region.begin`. If not, marking it would abort a worker's exit. */
+  viewsAreTransferable: boolean;
   /** These three resolve to a descriptor that the caller owns. */
   allocateMemfd(name: string, size: number): Promise<number>;
   allocateFromHeap(heapPath: string, size: number): Promise<number>;
