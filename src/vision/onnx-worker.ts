@@ -52,6 +52,8 @@ async function serve(port: MessagePort, { module, path, threads, providers }: Se
   let runtime: Package | undefined;
   let session: Session | undefined;
   try {
+    // Where Node has this, the runtime puts float16 tensors into it, and its own addon then finds them empty.
+    Reflect.deleteProperty(globalThis, 'Float16Array');
     runtime = createRequire(import.meta.url)(module) as Package;
     session = await runtime.InferenceSession.create(path, {
       executionProviders: providers,
