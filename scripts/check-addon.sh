@@ -1,12 +1,14 @@
 #!/usr/bin/env bash
 # Checks the addon in ways that the tests alone do not.
 #   cross      compiles and links it for arm64 and armhf, with warnings as errors
-#   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer
+#   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer, here and in the guest
 #   versions   runs those tests under later versions of Node, which it gets from npm
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-SUITES=(node node_modules/vitest/vitest.mjs run test/sharing test/unit/library)
+VITEST=(node node_modules/vitest/vitest.mjs run)
+SUITES=("${VITEST[@]}" test/sharing test/unit/library)
+DEVICE_SUITES="test/hardware test/device/capture test/device/transforms"
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
 compile() {
@@ -38,7 +40,7 @@ cross() {
 copy_checkout() {
   copy=$scratch/checkout
   mkdir -p "$copy"/build/{Release,test}
-  cp -r package.json vitest.config.js dist test "$copy"
+  cp -r package.json vitest.config.js dist examples test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
   # Of the tests' helper programs, these suites need only one.
   cc -o "$copy/build/test/holder" test/support/holder.c
@@ -70,9 +72,14 @@ sanitize() {
   # Node frees little at its exit. SIGSEGV is for V8 and the addon to handle. Freed memory is held back from reuse only
   # up to a size that the tests of memory allow for. Address randomisation is off, as GCC 12's runtime hangs with
   # the wider one of newer kernels.
-  run_tests setarch -R env LD_PRELOAD="$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)" \
-    ASAN_OPTIONS=detect_leaks=0:handle_segv=0:quarantine_size_mb=4 \
-    "${SUITES[@]}" "$@"
+  local sanitized=(setarch -R env "LD_PRELOAD=$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)"
+    ASAN_OPTIONS=detect_leaks=0:handle_segv=0:quarantine_size_mb=4)
+  run_tests "${sanitized[@]}" "${SUITES[@]}" "$@"
+  [ $# = 0 ] || return 0
+  # The V4L2 half needs the guest's drivers. Emulation is slow, so only the suites that call it most directly run.
+  run_tests node test/guest/boot.js "${sanitized[*]} ${VITEST[*]} --configLoader native --no-cache $DEVICE_SUITES && echo Sanitized" |
+    tee "$scratch/guest.log"
+  grep -q '^Sanitized' "$scratch/guest.log"
 }
 
 scratch=$(mktemp -d)
