@@ -162,8 +162,8 @@ async function comparePair(
 
 export async function benchPictureSize(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
   console.log('\nPicture size, with one consumer that does not read. Times are µs.\n');
-  // A difference of a tenth takes more turns to show.
-  const [small, large] = await comparePair({ ...plan, rounds: 2 * plan.rounds - 1 }, only(contenders, 'c'), {
+  // A difference of a tenth takes more rounds to show.
+  const [small, large] = await comparePair({ ...plan, rounds: 4 * plan.rounds - 3 }, only(contenders, 'c'), {
     '360p': { ...USUAL, width: 640, height: 360 },
     '4K': { ...USUAL, width: 3840, height: 2160 },
   });

@@ -24,6 +24,10 @@ const LEAD_IN = 3;
 const QUIET = { cpuMicroseconds: 500, milliseconds: 15 };
 
 const BURSTS = 3;
+/** Short, since a shared machine's speed changes from one second to the next. */
+const TURN_FRAMES = 10;
+/** CPU time is averaged over this many turns, so that it includes what a process does only now and then. */
+const CPU_TURNS = 4;
 
 export interface Scene {
   consumers: number;
@@ -53,6 +57,39 @@ interface Turn {
   count: number;
   hostCpu: number;
   consumersCpu: number;
+}
+
+/** What one set of processes gave. */
+interface Samples {
+  latencies: number[];
+  cold: number[];
+  offered: number;
+  delivered: number;
+  hostCpu: number;
+  consumerCpu: number;
+  hostMegabytes: number;
+  consumerMegabytes: number;
+}
+
+function cpuEach(turns: readonly Turn[], cpu: (turn: Turn) => number, frames: (turn: Turn) => number): number {
+  const groups = Array.from({ length: Math.ceil(turns.length / CPU_TURNS) }, (_, index) =>
+    turns.slice(index * CPU_TURNS, (index + 1) * CPU_TURNS),
+  );
+  return median(groups.map((group) => sum(group.map(cpu)) / sum(group.map(frames))));
+}
+
+function figuresOf(rounds: readonly Samples[]): Figures {
+  const latencies = rounds.flatMap((round) => round.latencies);
+  return {
+    median: median(latencies),
+    p99: percentile(latencies, 0.99),
+    cold: median(rounds.flatMap(({ cold }) => cold)),
+    delivered: sum(rounds.map(({ delivered }) => delivered)) / sum(rounds.map(({ offered }) => offered)),
+    hostCpu: median(rounds.map(({ hostCpu }) => hostCpu)),
+    consumerCpu: median(rounds.map(({ consumerCpu }) => consumerCpu)),
+    hostMegabytes: median(rounds.map(({ hostMegabytes }) => hostMegabytes)),
+    consumerMegabytes: median(rounds.map(({ consumerMegabytes }) => consumerMegabytes)),
+  };
 }
 
 let rigs = 0;
@@ -102,7 +139,7 @@ class Rig {
     return { first, count, hostCpu, consumersCpu: after - before };
   }
 
-  async finish(): Promise<Figures> {
+  async finish(): Promise<Samples> {
     const hostMegabytes = residentMegabytes(this.#host.pid);
     const consumerMegabytes = median(this.#consumers.map(({ pid }) => residentMegabytes(pid)));
     this.#host.input.end();
@@ -125,12 +162,16 @@ class Rig {
     const latencies = turns.flatMap(latenciesOf);
     if (latencies.length === 0) throw new Error(`"${this.contender.name}" delivered no frame`);
     return {
-      median: median(latencies),
-      p99: percentile(latencies, 0.99),
-      cold: this.cold ? median(latenciesOf(this.cold)) : NaN,
-      delivered: sum(turns.map(deliveries)) / sum(turns.map(({ count }) => count * results.length)),
-      hostCpu: median(turns.map(({ hostCpu, count }) => hostCpu / (count - LEAD_IN))),
-      consumerCpu: median(turns.map((turn) => turn.consumersCpu / deliveries(turn))),
+      latencies,
+      cold: this.cold ? latenciesOf(this.cold) : [],
+      offered: sum(turns.map(({ count }) => count * results.length)),
+      delivered: sum(turns.map(deliveries)),
+      hostCpu: cpuEach(
+        turns,
+        ({ hostCpu }) => hostCpu,
+        ({ count }) => count - LEAD_IN,
+      ),
+      consumerCpu: cpuEach(turns, ({ consumersCpu }) => consumersCpu, deliveries),
       hostMegabytes,
       consumerMegabytes,
     };
@@ -141,14 +182,16 @@ class Rig {
   }
 }
 
-/** Measures entries against one another, in short turns so that a disturbance falls on all of them alike. */
-export async function compare(plan: Plan, entries: readonly (readonly [Contender, Scene])[]): Promise<Figures[]> {
+type Entries = readonly (readonly [Contender, Scene])[];
+
+/** The entries take short turns, so that a disturbance falls on all of them alike. */
+async function runRound(plan: Plan, entries: Entries): Promise<Samples[]> {
   const all = entries.map(([contender, scene]) => new Rig(plan, contender, scene));
-  const turnFrames = LEAD_IN + Math.ceil(plan.frames / 15);
+  const roundFrames = Math.ceil(plan.frames / 5);
   await Promise.all(all.map((rig) => rig.connect()));
   for (const rig of all) {
     await rig.run(LEAD_IN + 1);
-    rig.cold = await rig.run(turnFrames);
+    rig.cold = await rig.run(LEAD_IN + Math.ceil(roundFrames / 3));
   }
   // V8 optimises a function after some thousands of calls, which at a camera's rate takes minutes.
   const inNode = all.filter(({ contender }) => contender.host[0] === process.execPath);
@@ -157,8 +200,15 @@ export async function compare(plan: Plan, entries: readonly (readonly [Contender
     // What a host does after a pause must be part of what V8 has seen.
     await sleep(Math.min(plan.frames, 600));
   }
-  for (let turn = 0; turn < (plan.rounds === 1 ? 1 : 3 * plan.rounds); turn++) {
-    for (const rig of turn % 2 ? all.toReversed() : all) rig.turns.push(await rig.run(turnFrames));
+  for (let turn = 0; turn < roundFrames / TURN_FRAMES; turn++) {
+    for (const rig of turn % 2 ? all.toReversed() : all) rig.turns.push(await rig.run(LEAD_IN + TURN_FRAMES));
   }
   return Promise.all(all.map((rig) => rig.finish()));
+}
+
+/** Measures entries against one another. Each round has new processes, as two of one program can differ by a half. */
+export async function compare(plan: Plan, entries: Entries): Promise<Figures[]> {
+  const rounds: Samples[][] = [];
+  while (rounds.length < plan.rounds) rounds.push(await runRound(plan, entries));
+  return entries.map((_, index) => figuresOf(rounds.flatMap((round) => round[index] ?? [])));
 }
