@@ -76,8 +76,8 @@ export class MappedPictures {
     const planes = format.planes.map(({ bytes, across, down }, index) => {
       const { stride } = present(description.planes[index]);
       const offset = present(extents[index]).offset + (y / down) * stride + (x / across) * bytes;
-      // The sum of the sizes is the length that is mapped.
-      return { fd, stride, offset, size: index === 0 ? size : 0 };
+      // It is mapped up to the furthest end of a plane, and a dma-buf cannot be mapped past its own.
+      return { fd, stride, offset, size: size - offset };
     });
     // Mapping needs a DRM context, but no device behind it.
     using device = new av.HardwareDeviceContext();
