@@ -146,7 +146,7 @@ class SoftwareEncoder implements EncoderSession {
     }
     check(this.#av, sent, 'encode a frame');
     // Sending a picture has encoded it, so its packet needs no trip to another thread.
-    if (this.#put(this.#context.receivePacketSync(this.#packet)) && this.#timestamps.size > 0) await this.#collect();
+    if (this.#put(this.#context.receivePacketSync(this.#packet))) await this.#collect();
   }
 
   setBitrate(bitrate: number): Promise<boolean> {

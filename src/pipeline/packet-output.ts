@@ -81,9 +81,7 @@ export class PacketOutput {
 
   #deliver({ data, timestamp, sourceSequence, keyframe }: Packet, frame: WritableFrame): void {
     try {
-      const pixels = frame.write();
-      pixels.planes[0]?.set(data);
-      pixels.end();
+      frame.write(({ planes }) => planes[0]?.set(data));
       frame.set({ timestamp, sourceSequence, keyframe, size: data.length });
       present(LocalFrame.contentOf(frame)).packet = data;
       this.#pass(frame);

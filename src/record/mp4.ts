@@ -1,5 +1,6 @@
 // The boxes of an MP4 file with one video track (ISO 14496-12 and -15).
 import { present } from '../base/errors.js';
+import { byteLength } from '../base/lists.js';
 import type { Bitstream } from '../codec/bitstream.js';
 import type { ColourTags } from '../codec/syntax.js';
 import { sum } from '../media/description.js';
@@ -36,7 +37,7 @@ export function openBox(type: string, ...children: (Part | OpenBox)[]): OpenBox 
   const missing = sum(parts.filter((part) => typeof part === 'number'));
   const bytes = parts.filter((part) => typeof part !== 'number');
   return {
-    bytes: Buffer.concat([u32(8 + missing + sum(bytes.map(({ length }) => length))), text(type), ...bytes]),
+    bytes: Buffer.concat([u32(8 + missing + byteLength(bytes)), text(type), ...bytes]),
     missing,
   };
 }

@@ -1,6 +1,7 @@
 // Rules that every command's output file follows.
 import { constants } from 'node:fs';
 import { access, type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
+import { randomUUID } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { skipBytes } from '../base/lists.js';
@@ -52,7 +53,7 @@ export async function writeAt(file: FileHandle, pieces: readonly Uint8Array[], p
 }
 
 export function temporaryBeside(path: string): string {
-  return join(dirname(path), `.framewire-${crypto.randomUUID()}.part`);
+  return join(dirname(path), `.framewire-${randomUUID()}.part`);
 }
 
 /** Writes a file that appears whole or not at all. A failure leaves what was there. */
