@@ -5,7 +5,7 @@ import type * as Prepared from '../dist/native/prepared.js';
 import { ROOT } from './processes.js';
 import { ConsumerScript, hostArguments, native, READABLE, sayReady, takeTurns } from './script.js';
 
-const { Exchange, Receiver } = (await import(`${ROOT}dist/native/prepared.js`)) as typeof Prepared;
+const { Exchange, Receiver, Reply } = (await import(`${ROOT}dist/native/prepared.js`)) as typeof Prepared;
 
 const BUFFERS = 4;
 const message = new Uint8Array(64);
@@ -31,7 +31,7 @@ async function host(): Promise<void> {
     await readable(own);
     const socket = new (native().Socket)(own.accept());
     socket.send(message.subarray(0, 1), [memory]);
-    exchange.setLane(lane, socket.fd, true);
+    exchange.setLane(lane, socket.fd, Reply.after);
     sockets.push(socket);
   }
   let next = 0;
@@ -54,7 +54,7 @@ async function consume(): Promise<void> {
   region.map(false);
   const [memory, size] = [region.begin(false), region.size / BUFFERS];
   const frames = Array.from({ length: BUFFERS }, (_, index) => new Uint8Array(memory, index * size, size));
-  exchange.setLane(0, own.fd, false);
+  exchange.setLane(0, own.fd, Reply.none);
   await new Promise<void>((resolve) => {
     own.onEvents(() => {
       if (receiver.receive(own.fd, undefined, 0) <= 0) return resolve();

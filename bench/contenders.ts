@@ -7,7 +7,18 @@ import { type Plan, ROOT, scriptPath } from './processes.js';
 const PYTHON = '/usr/bin/python3';
 
 export type Key =
-  'floor' | 'c' | 'typescript' | 'blocking' | 'python' | 'bareHost' | 'bare' | 'shm' | 'zeromq' | 'videostream';
+  | 'floor'
+  | 'c'
+  | 'typescript'
+  | 'courierC'
+  | 'courierTypescript'
+  | 'blocking'
+  | 'python'
+  | 'bareHost'
+  | 'bare'
+  | 'shm'
+  | 'zeromq'
+  | 'videostream';
 
 export interface Contender {
   key: Key;
@@ -47,6 +58,7 @@ export function buildContenders(plan: Plan): Contender[] {
   const ours = (key: Key, language: string, consumer: string[]): Contender => {
     return { key, name: `Framewire, ${language}`, host: node('host', 'host'), consumer };
   };
+  const courier = (language: string): Partial<Contender> => ({ name: `Courier, ${language}`, host: node('courier-host', 'host') });
   const without = (name: string, remedy: string): undefined => {
     console.log(`${name} is left out: ${remedy}\n`);
     return undefined;
@@ -63,6 +75,8 @@ export function buildContenders(plan: Plan): Contender[] {
     existsSync(PYTHON)
       ? ours('python', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
       : without('Python', 'apt-get install python3'),
+    { ...ours('courierC', 'C', [buildCConsumer(plan), 'consumer']), ...courier('C') },
+    { ...ours('courierTypescript', 'TypeScript', node('consumer', 'consumer')), ...courier('TypeScript') },
     { key: 'bareHost' as const, name: 'Floor, host in Node', host: node('bare', 'host'), consumer: floor.consumer },
     {
       key: 'bare' as const,

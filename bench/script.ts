@@ -20,22 +20,33 @@ export function hostArguments(): { address: string; consumers: number; width: nu
 
 export const sayReady = (): void => console.log('{}');
 
+/** The turns that the rig asks for. */
+export async function* turns(): AsyncGenerator<{ frames: number; intervalMs: number; leadIn: number }> {
+  sayReady();
+  for await (const line of createInterface(process.stdin)) {
+    const [frames = 0, intervalMs = 0, leadIn = 0] = line.split(' ').map(Number);
+    yield { frames, intervalMs, leadIn };
+  }
+}
+
+export function endTurn(before: NodeJS.CpuUsage, stamps: readonly bigint[]): void {
+  const { user, system } = process.cpuUsage(before);
+  console.log(JSON.stringify([user + system, ...stamps.map(microseconds)]));
+}
+
 /** `tick` makes one frame, and adds to `stamps` the time just before it published. A descriptor wakes it, as a camera's does. */
 export async function takeTurns(tick: (stamps: bigint[]) => void): Promise<void> {
   const turn = { frames: 0, leadIn: 0, stamps: [] as bigint[], before: process.cpuUsage() };
   const finish = (): void => {
-    const { user, system } = process.cpuUsage(turn.before);
+    endTurn(turn.before, turn.stamps.splice(0));
     alarm.set(0n);
-    console.log(JSON.stringify([user + system, ...turn.stamps.splice(0).map(microseconds)]));
   };
   const alarm = new (native().Alarm)(() => {
     if (turn.stamps.length === turn.leadIn) turn.before = process.cpuUsage();
     if (turn.stamps.length < turn.frames) tick(turn.stamps);
     else finish();
   });
-  sayReady();
-  for await (const line of createInterface(process.stdin)) {
-    const [frames = 0, intervalMs = 0, leadIn = 0] = line.split(' ').map(Number);
+  for await (const { frames, intervalMs, leadIn } of turns()) {
     Object.assign(turn, { frames, leadIn });
     alarm.set(process.hrtime.bigint(), BigInt(intervalMs * 1e6));
   }

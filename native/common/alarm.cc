@@ -2,6 +2,8 @@
 
 #include <sys/timerfd.h>
 
+#include "common/clock.h"
+
 namespace framewire {
 
 void Alarm::Init(Napi::Env env, Napi::Object exports) {
@@ -12,22 +14,13 @@ void Alarm::Init(Napi::Env env, Napi::Object exports) {
 Alarm::Alarm(Info info) : ObjectWrap(info) {
   Now(info.Env(), [&] {
     fd_.Reset(Check(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC), "timerfd_create"));
-    poller_.emplace(info[0].As<Napi::Function>(), fd_.Get(), [](int fd) {
-      uint64_t expirations;
-      return read(fd, &expirations, sizeof expirations) > 0;
-    });
+    poller_.emplace(info[0].As<Napi::Function>(), fd_.Get(), Poller::ReadCount);
     poller_->Watch(UV_READABLE);
   });
 }
 
 Napi::Value Alarm::Set(Info info) {
-  constexpr uint64_t kSecond = 1000000000;
-  auto time = [](Napi::Value value) {
-    bool exact;
-    uint64_t nanoseconds = value.As<Napi::BigInt>().Uint64Value(&exact);
-    return timespec{static_cast<time_t>(nanoseconds / kSecond), static_cast<long>(nanoseconds % kSecond)};
-  };
-  itimerspec when{info.Length() > 1 ? time(info[1]) : timespec{}, time(info[0])};
+  itimerspec when{ToTimespec(info.Length() > 1 ? Uint64(info[1]) : 0), ToTimespec(Uint64(info[0]))};
   return Now(info.Env(),
              [&] { Check(timerfd_settime(fd_.Get(), TFD_TIMER_ABSTIME, &when, nullptr), "timerfd_settime"); });
 }

@@ -21,6 +21,10 @@ using Info = const Napi::CallbackInfo&;
 inline int32_t Int(Napi::Value value) { return value.As<Napi::Number>().Int32Value(); }
 inline uint32_t Uint(Napi::Value value) { return value.As<Napi::Number>().Uint32Value(); }
 inline size_t Size(Napi::Value value) { return static_cast<size_t>(value.As<Napi::Number>().Int64Value()); }
+inline uint64_t Uint64(Napi::Value value) {
+  bool exact;
+  return value.As<Napi::BigInt>().Uint64Value(&exact);
+}
 inline bool Bool(Napi::Value value) { return value.As<Napi::Boolean>().Value(); }
 inline std::string Text(Napi::Value value) { return value.As<Napi::String>().Utf8Value(); }
 

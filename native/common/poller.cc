@@ -12,6 +12,11 @@ struct Poller::State {
   Napi::FunctionReference callback;
 };
 
+bool Poller::ReadCount(int fd) {
+  uint64_t count;
+  return read(fd, &count, sizeof count) > 0;
+}
+
 Poller::Poller(Napi::Function callback, int fd, Filter filter) {
   auto state = std::make_unique<State>();
   uv_loop_t* loop = nullptr;

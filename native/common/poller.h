@@ -15,6 +15,8 @@ class Poller {
 
   // Runs first on each event, and says whether the callback is to hear of it.
   using Filter = bool (*)(int fd);
+  // The filter for a timerfd or an eventfd.
+  static bool ReadCount(int fd);
 
   Poller(Napi::Function callback, int fd, Filter filter = nullptr);
   ~Poller();

@@ -2,23 +2,13 @@
 
 #include <poll.h>
 
-#include <algorithm>
-
 #include "common/js.h"
-#include "ipc/message.h"
+#include "ipc/exchange.h"
 
 namespace framewire {
 namespace {
 
-// src/native/prepared.ts mirrors these two as arrays of 32-bit words.
-struct Lane {
-  int32_t fd;
-  int32_t wants_reply;
-  int32_t sent;
-  int32_t received;
-  uint8_t reply[16];
-};
-
+// src/native/prepared.ts mirrors this as 32-bit words.
 struct Receipt {
   int32_t fd;
   int32_t wants_fds;
@@ -40,19 +30,10 @@ const Bound& BoundOf(napi_env env, napi_callback_info info) {
   return *static_cast<Bound*>(data);
 }
 
-// The words are a count, and then that many lanes. Everybody is sent the message before any reply is read.
 napi_value Exchange(napi_env env, napi_callback_info info) {
   const Bound& bound = BoundOf(env, info);
-  Lane* first = reinterpret_cast<Lane*>(bound.words + 1);
-  Lane* end = first + std::min(static_cast<size_t>(bound.words[0]), (bound.size - sizeof(int32_t)) / sizeof(Lane));
-  for (Lane* lane = first; lane < end; lane++) {
-    lane->sent =
-        Uninterrupted([&] { return send(lane->fd, bound.bytes, bound.length, MSG_NOSIGNAL); }) < 0 ? -errno : 0;
-  }
-  for (Lane* lane = first; lane < end; lane++) {
-    bool reading = lane->wants_reply && lane->sent == 0;
-    lane->received = reading ? ReceiveMessage(lane->fd, lane->reply, sizeof lane->reply, nullptr) : -EAGAIN;
-  }
+  Lanes lanes = Lanes::In(bound.words, bound.size);
+  RunExchange(bound.bytes, bound.length, lanes);
   return nullptr;
 }
 

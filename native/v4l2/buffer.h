@@ -34,6 +34,11 @@ struct Buffer {
     return result;
   }
 
+  // In nanoseconds.
+  int64_t Timestamp() const {
+    return (static_cast<int64_t>(value.timestamp.tv_sec) * 1000000 + value.timestamp.tv_usec) * 1000;
+  }
+
   std::vector<v4l2_plane> Planes() const { return {planes, planes + count}; }
 
   v4l2_buffer value{};
@@ -43,10 +48,9 @@ struct Buffer {
 
 inline Napi::Value FilledToJs(Napi::Env env, const Buffer& buffer) {
   const auto& value = buffer.value;
-  int64_t microseconds = static_cast<int64_t>(value.timestamp.tv_sec) * 1000000 + value.timestamp.tv_usec;
   Record result(env);
   result("index", value.index)("sequence", value.sequence)("flags", value.flags);
-  result("timestamp", Napi::BigInt::New(env, microseconds * 1000));
+  result("timestamp", Napi::BigInt::New(env, buffer.Timestamp()));
   return result("planes", List(env, buffer.Planes(), [&](const v4l2_plane& plane) {
                   return Record(env)("offset", plane.data_offset)("end", plane.bytesused);
                 }));

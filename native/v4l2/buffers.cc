@@ -87,16 +87,6 @@ Napi::Value VideoDevice::Queue(Info info) {
   return Now(info.Env(), [&] { Check(buffer.Run(Fd(), VIDIOC_QBUF), "VIDIOC_QBUF"); });
 }
 
-Napi::Value VideoDevice::Dequeue(Info info) {
-  Buffer buffer(Uint(info[0]), Uint(info[1]), 0);
-  return Now(info.Env(), [&] {
-    int result = buffer.Run(Fd(), VIDIOC_DQBUF);
-    if (result < 0 && errno == EAGAIN) return info.Env().Undefined();
-    Check(result, "VIDIOC_DQBUF");
-    return FilledToJs(info.Env(), buffer);
-  });
-}
-
 Napi::Value VideoDevice::Stream(Info info) {
   return Later(info.Env(), [type = Int(info[0]), on = Bool(info[1])](int fd) mutable {
     if (on) {

@@ -32,6 +32,7 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::ExportBuffer>("exportBuffer"),
                                              InstanceMethod<&VideoDevice::Queue>("queue"),
                                              InstanceMethod<&VideoDevice::Dequeue>("dequeue"),
+                                             InstanceMethod<&VideoDevice::DequeueAhead>("dequeueAhead"),
                                              InstanceMethod<&VideoDevice::Stream>("stream"),
                                              InstanceMethod<&VideoDevice::Submit>("submit"),
                                              InstanceMethod<&VideoDevice::Collect>("collect"),

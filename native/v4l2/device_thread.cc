@@ -1,12 +1,10 @@
 #include "v4l2/device_thread.h"
 
-#include <signal.h>
-
 #include <condition_variable>
 #include <deque>
 #include <mutex>
-#include <system_error>
-#include <thread>
+
+#include "common/threads.h"
 
 namespace framewire {
 
@@ -42,10 +40,6 @@ void Forget(napi_env, void* data, void*) {
 }
 
 void Serve(Owner shared) {
-  sigset_t all;
-  sigfillset(&all);
-  pthread_sigmask(SIG_BLOCK, &all, nullptr);
-
   std::unique_lock lock(shared->mutex);
   bool deliverable = true;
   for (;;) {
@@ -74,10 +68,10 @@ DeviceThread::DeviceThread(Napi::Env env) : shared_(std::make_shared<Shared>()) 
   }
   napi_unref_threadsafe_function(env, shared_->results);
   try {
-    std::thread(Serve, shared_).detach();
-  } catch (const std::system_error& error) {
+    StartThread([shared = shared_] { Serve(shared); }).detach();
+  } catch (const SystemError&) {
     napi_release_threadsafe_function(shared_->results, napi_tsfn_release);
-    throw SystemError{error.code().value(), "pthread_create"};
+    throw;
   }
 }
 

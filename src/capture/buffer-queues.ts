@@ -20,6 +20,8 @@ export interface BufferQueue extends Supplier {
   enqueue(buffer: SharedBuffer): void;
   /** The buffer that was enqueued at an index. A promise if its pixels have yet to be copied into it. */
   filled(index: number): SharedBuffer | Promise<SharedBuffer>;
+  /** The index at which a buffer is enqueued. Absent where the driver does not fill the buffer itself. */
+  indexOf?(buffer: SharedBuffer): number | undefined;
   close?(): void;
 }
 
@@ -75,6 +77,7 @@ async function exporting({ device: { handle }, type, sizes }: QueueTarget): Prom
       handle.removeBuffer(type, index).catch(() => undefined);
     },
     enqueue: (buffer) => handle.queue(type, memory, present(indices.get(buffer)), []),
+    indexOf: (buffer) => indices.get(buffer),
     filled: (index) => present(buffers.get(index)),
   };
 }
@@ -101,6 +104,10 @@ class Pairing {
     );
     Object.assign(slot, { buffer, busy: true, stale: false });
     return this.#slots.indexOf(slot);
+  }
+
+  indexOf(buffer: SharedBuffer): number {
+    return this.#slots.findIndex((slot) => slot.busy && slot.buffer === buffer);
   }
 
   bufferAt(index: number): SharedBuffer {
@@ -138,6 +145,7 @@ async function importing(
     allocate: () => allocator.allocate(sizes),
     forget: (buffer) => pairing.forget(buffer),
     enqueue: (buffer) => handle.queue(type, memory, pairing.claim(buffer), buffer.regions),
+    indexOf: (buffer) => pairing.indexOf(buffer),
     filled: (index) => pairing.release(index),
   };
 }
@@ -164,7 +172,7 @@ async function copying(target: QueueTarget): Promise<BufferQueue> {
     await Promise.all(pairing.bufferAt(index).regions.map((region, plane) => region.copyFrom(from.region(plane))));
     return pairing.release(index);
   };
-  return { ...queue, filled, close };
+  return { ...queue, filled, close, indexOf: undefined };
 }
 
 /** The ways that a memory option stands for, best first. */

@@ -115,6 +115,7 @@ export class CameraSource implements Source {
 
   async start(sink: Sink): Promise<void> {
     this.#sink = sink;
+    this.#events.expect = sink.expect?.bind(sink);
     await this.#withDevice(() => present(this.#run).capture.start(this.#events));
   }
 

@@ -5,7 +5,9 @@ import type { Frame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
+import { Dispatch } from '../memory/dispatch.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
+import type { Loan } from '../memory/loan.js';
 import { Pool, type PoolStatus } from '../memory/pool.js';
 import type { SharedBuffer } from '../memory/shared-buffer.js';
 import { FAILED, native, PRIORITY, READABLE } from '../native/addon.js';
@@ -13,6 +15,7 @@ import type { FilledBuffer } from '../native/v4l2.js';
 import { type BufferQueue, type QueueMaker, queueMakers } from './buffer-queues.js';
 import { deviceError, type OpenDevice } from '../v4l2/device.js';
 import type { Setting } from './negotiate.js';
+import type { Sink } from './source.js';
 
 /** A driver's timestamp further than this from the present is on some other clock. */
 const MAX_TIMESTAMP_AGE = 60_000_000_000n;
@@ -25,8 +28,7 @@ export interface Counts {
   copies: number;
 }
 
-export interface CaptureEvents {
-  frame(frame: Frame): void;
+export interface CaptureEvents extends Pick<Sink, 'frame' | 'expect'> {
   /** Capture has stopped. `why` is a failed call's error, or else one of these words. */
   stopped(why: Error | 'stalled' | 'changed'): void;
 }
@@ -54,6 +56,11 @@ export class Capture {
   /** Buffers that the driver has, or that are being copied into. */
   readonly #out = new Set<SharedBuffer>();
   #events: CaptureEvents | undefined;
+  #dispatch: Dispatch | undefined;
+  /** The frame that is being delivered, or that the courier has sent and is delivered next. */
+  #current: Frame | undefined;
+  /** Those of the last frame, if it was whole and had a time that could be used. */
+  #steadyExtents: readonly Extent[] | undefined;
   #copies: Promise<void> = Promise.resolve();
   #stallTimer: NodeJS.Timeout | undefined;
   #lastSequence: number | undefined;
@@ -118,6 +125,10 @@ export class Capture {
     // Not before: a queue that is not streaming polls as an error.
     device.handle.onEvents((flags) => this.#guarded(() => this.#onEvents(flags)));
     device.handle.watch(READABLE | PRIORITY);
+    // The size of a compressed frame cannot be foreseen.
+    if (events.expect && this.#queue.indexOf && !this.description.compressed) {
+      this.#dispatch = Dispatch.open(this.#onCourier, this.#arrived);
+    }
     this.#armStallTimer(this.stallTimeout + START_UP_MS);
   }
 
@@ -130,6 +141,8 @@ export class Capture {
     this.#events = undefined;
     clearTimeout(this.#stallTimer);
     this.#plan.device.handle.watch(0);
+    this.#dispatch?.close();
+    this.#dispatch = undefined;
     this.#pool.close();
   }
 
@@ -137,6 +150,7 @@ export class Capture {
   async dispose(): Promise<void> {
     this.silence();
     await this.#copies;
+    this.#current?.release();
     this.#queue.close?.();
     for (const buffer of this.#out) this.#pool.putBack(buffer);
     this.#out.clear();
@@ -176,7 +190,7 @@ export class Capture {
       if (left > 0 || this.#out.size < this.#floor) return;
       // It may be this process that was stopped, and not the camera.
       const { frames } = this.#plan.counts;
-      this.#drain();
+      this.#onCourier();
       void this.#copies.then(() => this.#plan.counts.frames === frames && this.#stop('stalled'));
     };
     this.#stallTimer = setTimeout(() => this.#guarded(check), Math.min(delay, 2 ** 31 - 1));
@@ -189,21 +203,48 @@ export class Capture {
     if (flags === FAILED) this.#stop(new Error('its driver reports an error'));
   }
 
+  readonly #onCourier = (): void => this.#guarded(() => this.#onEvents(this.#dispatch?.courier.halt() ?? 0));
+
   #drain(): void {
     const { device, type, counts } = this.#plan;
+    if (this.#current) this.#deliver(this.#current);
     while (this.#events) {
       const filled = device.handle.dequeue(type, this.#queue.memory);
-      if (!filled) return;
+      if (!filled) return this.#awaitNext(this.#events);
       const buffer = this.#queue.filled(filled.index);
       if (buffer instanceof Promise) {
         counts.copies++;
-        const deliver = ([, copy]: [unknown, SharedBuffer]): void => this.#guarded(() => this.#deliver(copy, filled));
-        this.#copies = Promise.all([this.#copies, buffer]).then(deliver);
+        this.#copies = Promise.all([this.#copies, buffer]).then(([, copy]) => {
+          this.#guarded(() => this.#deliver(this.#frameOf(copy, filled)));
+        });
       } else {
-        this.#deliver(buffer, filled);
+        this.#deliver(this.#frameOf(buffer, filled));
       }
     }
   }
+
+  /** Drivers fill their buffers in order, so the next frame is foreseen as the last one again, in the oldest buffer. */
+  #awaitNext(events: CaptureEvents): void {
+    const { handle } = this.#plan.device;
+    const [dispatch, extents, buffer] = [this.#dispatch, this.#steadyExtents, this.#out.values().next().value];
+    dispatch?.finish();
+    const { description } = this;
+    const ahead =
+      extents &&
+      buffer &&
+      dispatch?.offer({ buffer, description, extents, sourceSequence: 0, timestamp: 0n, keyframe: true }, events);
+    if (ahead) handle.dequeueAhead(present(dispatch).courier, present(this.#queue.indexOf?.(buffer)));
+    handle.watch(ahead ? 0 : READABLE | PRIORITY);
+  }
+
+  /** The frame that the courier has sent. A host may need it before its turn to be delivered. */
+  readonly #arrived = (): Loan => {
+    if (!this.#current) {
+      const filled = present(this.#plan.device.handle.dequeue(this.#plan.type, this.#queue.memory));
+      this.#current = this.#frameOf(this.#queue.filled(filled.index) as SharedBuffer, filled);
+    }
+    return LocalFrame.share(present(this.#current));
+  };
 
   #refill(): void {
     while (this.#out.size < this.#target) {
@@ -214,7 +255,23 @@ export class Capture {
     }
   }
 
-  #deliver(buffer: SharedBuffer, filled: FilledBuffer): void {
+  #deliver(frame: Frame | undefined): void {
+    this.#current = frame;
+    try {
+      if (frame) this.#events?.frame(frame);
+    } finally {
+      this.#dispatch?.finish();
+      this.#current = undefined;
+      frame?.release();
+    }
+    if (!this.#events) return;
+    if (frame && this.#lastFrame === undefined) this.#armStallTimer(this.stallTimeout);
+    this.#lastFrame = frame?.published ?? this.#lastFrame;
+    this.#refill();
+  }
+
+  /** Undefined for a damaged frame, which is counted. */
+  #frameOf(buffer: SharedBuffer, filled: FilledBuffer): Frame | undefined {
     const { V4L2 } = native();
     const { counts } = this.#plan;
     this.#out.delete(buffer);
@@ -223,15 +280,17 @@ export class Capture {
     this.#lastSequence = filled.sequence;
 
     const extents = filled.flags & V4L2.BUF_FLAG_ERROR ? undefined : this.#extentsOf(buffer, filled);
+    this.#steadyExtents = undefined;
     if (!extents) {
       counts.dropped++;
       this.#pool.putBack(buffer);
-      return this.#refill();
+      return undefined;
     }
     const { description } = this;
     const published = now();
     const monotonic = (filled.flags & V4L2.BUF_FLAG_TIMESTAMP_MASK) === V4L2.BUF_FLAG_TIMESTAMP_MONOTONIC;
     const plausible = monotonic && filled.timestamp <= published && published - filled.timestamp < MAX_TIMESTAMP_AGE;
+    if (plausible) this.#steadyExtents = extents;
     const loan = this.#pool.lend({
       buffer,
       description,
@@ -242,16 +301,7 @@ export class Capture {
       published,
       keyframe: !description.interFrame || (filled.flags & V4L2.BUF_FLAG_KEYFRAME) !== 0,
     });
-    const frame = new LocalFrame(loan);
-    try {
-      this.#events?.frame(frame);
-    } finally {
-      frame.release();
-    }
-    if (!this.#events) return;
-    if (this.#lastFrame === undefined) this.#armStallTimer(this.stallTimeout);
-    this.#lastFrame = published;
-    this.#refill();
+    return new LocalFrame(loan);
   }
 
   /** Where the planes are in this filling. Undefined if the driver filled less than a whole frame. */

@@ -3,7 +3,10 @@ import type { StreamDescription } from '../media/description.js';
 import type { WritableFrame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
+import { LocalFrame } from '../memory/buffer-frame.js';
+import { Dispatch } from '../memory/dispatch.js';
 import type { FramePool } from '../memory/frame-pool.js';
+import type { Loan } from '../memory/loan.js';
 import { type Alarm, native } from '../native/addon.js';
 import type { Reporter, Sink, Source, SourceStatus } from './source.js';
 
@@ -33,6 +36,9 @@ export class PacedSource implements Source {
   readonly #stop = new AbortController();
   #running: Promise<void> | undefined;
   #alarm: Alarm | undefined;
+  #dispatch: Dispatch | undefined;
+  /** The frame that is waiting for its time. */
+  #next: Loan | undefined;
   #wake = (): void => undefined;
   #frames = 0;
 
@@ -56,8 +62,12 @@ export class PacedSource implements Source {
     const end = (error?: unknown): void => {
       if (!this.#stop.signal.aborted) sink.end(error === undefined ? undefined : asError(error));
     };
+    if (sink.expect && !this.#unpaced) this.#dispatch = Dispatch.open(this.#ring, () => present(this.#next));
     this.#running = this.#run(sink)
-      .finally(() => this.#alarm?.close())
+      .finally(() => {
+        this.#alarm?.close();
+        this.#dispatch?.close();
+      })
       .then(end, end);
     return Promise.resolve();
   }
@@ -73,16 +83,21 @@ export class PacedSource implements Source {
 
   async #close(): Promise<void> {
     this.#stop.abort();
+    this.#dispatch?.close();
     this.#wake();
     this.#pool.close();
     await this.#running;
     await this.#filler.close?.();
   }
 
-  /** It always lets the event loop turn. */
-  #sleepUntil(due: bigint): Promise<void> {
+  readonly #ring = (): void => this.#wake();
+
+  /** Waits for the frame's time. It always lets the event loop turn. */
+  #sleepUntilDue(frame: WritableFrame, sink: Sink): Promise<void> {
     this.#stop.signal.throwIfAborted();
-    (this.#alarm ??= new (native().Alarm)(() => this.#wake())).set(due);
+    const { content } = (this.#next = LocalFrame.share(frame));
+    if (this.#dispatch?.offer(content, sink)) this.#dispatch.courier.awaitTime(content.timestamp);
+    else (this.#alarm ??= new (native().Alarm)(this.#ring)).set(content.timestamp);
     return new Promise((resolve) => (this.#wake = resolve));
   }
 
@@ -101,14 +116,14 @@ export class PacedSource implements Source {
         // After a long delay the missed turns are skipped. A burst of frames would overrun the consumers.
         const late = this.#unpaced ? 0 : millisecondsSince(origin) - elapsed / 1e6 - SLACK_MS;
         elapsed += Math.max(0, Math.floor(late / intervalMs)) * intervalMs * 1e6;
-        const due = origin + BigInt(Math.round(elapsed));
-        await (this.#unpaced ? sink.ready?.() : this.#sleepUntil(due));
+        frame.set({ timestamp: origin + BigInt(Math.round(elapsed)) });
+        await (this.#unpaced ? sink.ready?.() : this.#sleepUntilDue(frame, sink));
         if (this.#unpaced && this.#frames % BURST_FRAMES === BURST_FRAMES - 1) await new Promise(setImmediate);
         signal.throwIfAborted();
-        frame.set({ timestamp: due });
         this.#frames++;
         sink.frame(frame);
       } finally {
+        this.#dispatch?.finish();
         frame.release();
       }
     }

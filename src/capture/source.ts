@@ -2,6 +2,7 @@ import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
+import type { Upcoming } from '../memory/dispatch.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 
@@ -23,6 +24,8 @@ export interface Sink {
   format(description: StreamDescription): void;
   /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
   frame(frame: Frame): void;
+  /** The next frame, before it has arrived. It may never come, or be another. */
+  expect?(upcoming: Upcoming): void;
   lost(reason: string): void;
   /** For a source that can wait: resolves when another frame would not be dropped. */
   ready?(): Promise<void>;

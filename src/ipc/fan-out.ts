@@ -11,12 +11,12 @@ import type { Subscriber } from './subscriber.js';
 export class FanOut {
   /** Replaced on each change, so that a loop over it is not disturbed by a consumer that leaves. */
   subscribers: readonly Subscriber[] = [];
-  #exchange = new Exchange(FRAME_MESSAGE, 16);
+  exchange = new Exchange(FRAME_MESSAGE, 16);
 
   add(subscriber: Subscriber): void {
     this.subscribers = [...this.subscribers, subscriber];
-    const { capacity } = this.#exchange;
-    if (this.subscribers.length > capacity) this.#exchange = new Exchange(FRAME_MESSAGE, 2 * capacity);
+    const { capacity } = this.exchange;
+    if (this.subscribers.length > capacity) this.exchange = new Exchange(FRAME_MESSAGE, 2 * capacity);
   }
 
   delete(subscriber: Subscriber): void {
@@ -25,19 +25,28 @@ export class FanOut {
 
   /** Sends the FRAME that was encoded last to those that are ready for it. `settle` must follow. */
   rush(slot: Slot, description: StreamDescription): void {
-    const { subscribers } = this;
-    const exchange = this.#exchange;
+    if (this.board(slot, description)) this.exchange.run();
+  }
+
+  /** Gives a lane to each that is ready, and returns whether any is. `settle` or `alight` must follow. */
+  board(slot: Slot, description: StreamDescription): boolean {
+    const { subscribers, exchange } = this;
     let lanes = 0;
     for (let index = 0; index < subscribers.length; index++) {
       if (subscribers[index]?.board(slot, description, exchange, lanes)) lanes++;
     }
-    if (lanes > 0) exchange.run();
+    return lanes > 0;
+  }
+
+  /** Gives up lanes that were not used. */
+  alight(): void {
+    for (const subscriber of this.subscribers) subscriber.alight();
   }
 
   /** Offers the frame to the others, and then does the bookkeeping for all. */
   settle(frame: Publication): void {
     const { subscribers } = this;
     for (let index = 0; index < subscribers.length; index++) subscribers[index]?.offerUnlessBoarded(frame);
-    for (let index = 0; index < subscribers.length; index++) subscribers[index]?.settle(frame, this.#exchange);
+    for (let index = 0; index < subscribers.length; index++) subscribers[index]?.settle(frame, this.exchange);
   }
 }

@@ -5,13 +5,15 @@ import { sameDescription, type StreamDescription } from '../media/description.js
 import type { Frame } from '../media/frame.js';
 import { millisecondsSince, now } from '../media/time.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
-import type { Credentials, Region, Socket } from '../native/addon.js';
+import type { Upcoming } from '../memory/dispatch.js';
+import type { Loan } from '../memory/loan.js';
+import type { Courier, Credentials, Region, Socket } from '../native/addon.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
 import { bindHost } from './binding.js';
 import { FanOut } from './fan-out.js';
 import { encodeFrame } from './hot-messages.js';
-import { Ledger, Publication } from './ledger.js';
+import { Ledger, Publication, type Slot } from './ledger.js';
 import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
 import { Reception } from './reception.js';
 import { type HostStatus, sendDocument } from './status.js';
@@ -41,6 +43,15 @@ export interface HostEvents {
   warning: [message: string];
 }
 
+/** A message that is with a courier. */
+interface Expectation {
+  readonly upcoming: Upcoming;
+  readonly courier: Courier;
+  readonly parcel: number;
+  readonly slot: Slot;
+  readonly description: StreamDescription;
+}
+
 /** Hands frames to consumers in other processes, by the five lease rules. It never touches pixels. */
 export class Host extends EventEmitter<HostEvents> implements Disposable {
   /** The socket that consumers connect to. */
@@ -52,6 +63,9 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   readonly #stream: Stream;
   readonly #fanOut = new FanOut();
   readonly #started = now();
+  #expected: Expectation | undefined;
+  /** A frame that a courier has sent, and that `publish` has yet to be given. */
+  #sentAhead: Loan | undefined;
   #idleTimer: NodeJS.Timeout | undefined;
   #warnings = { since: now(), count: 0 };
   #keyframeAsked = false;
@@ -78,6 +92,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       lost: undefined,
       farewell: undefined,
       attentive: true,
+      recall: this.#recall,
       left: (subscriber) => {
         this.#fanOut.delete(subscriber);
         this.#later('leave', subscriber.status());
@@ -110,9 +125,14 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
    * The caller still has to release the frame. A frame of a new format announces that format.
    */
   publish(frame: Frame): number {
+    if (this.#expected) this.#recall();
     const published = now();
     this.#requireOpen();
     const loan = LocalFrame.share(frame);
+    if (loan === this.#sentAhead) {
+      this.#sentAhead = undefined;
+      return this.#ledger.sequence - 1;
+    }
     const stream = this.#stream;
     const { content } = loan;
     const { description } = content;
@@ -121,16 +141,25 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     const facts = this.#ledger.issue(slot, published);
     encodeFrame(facts, content);
     this.#fanOut.rush(slot, stream.description);
+    this.#settle(new Publication(this.#ledger, loan, slot, facts, stream.description));
+    return facts.sequence;
+  }
 
-    // As a rule everybody has the frame by now, and the rest is off their critical path.
-    const publication = new Publication(this.#ledger, loan, slot, facts, stream.description);
-    stream.lost = undefined;
-    stream.attentive = !loan.collected;
-    this.#fanOut.settle(publication);
-    if (description.interFrame) this.#askForKeyframe(content.keyframe);
-    publication.release();
-    if (!this.#idleTimer) this.#watchForIdleness();
-    return publication.sequence;
+  /**
+   * @internal Leaves a frame's message with its source's courier, which sends it the moment that the frame arrives,
+   * whatever this thread is doing. `publish` follows as ever, and serves the consumers that needed more than that.
+   */
+  expect(upcoming: Upcoming): void {
+    this.#recall();
+    const { content } = upcoming;
+    const { description, lost, farewell } = this.#stream;
+    if (farewell || lost !== undefined || !description || !sameDescription(description, content.description)) return;
+    const slot = this.#ledger.knownSlot(content.buffer);
+    if (!slot || !this.#fanOut.board(slot, description)) return;
+    const courier = upcoming.enlist(this.#recall);
+    const message = encodeFrame(this.#ledger.foresee(slot, 0n), content);
+    const parcel = courier.load(message, this.#fanOut.exchange.words, this.#ledger.page);
+    this.#expected = { upcoming, courier, parcel, slot, description };
   }
 
   /** Tells consumers of a new format ahead of its first frame. */
@@ -152,6 +181,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   status(): HostStatus {
+    this.#recall();
     return {
       socket: this.path,
       pid: process.pid,
@@ -199,6 +229,28 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     return this.#fanOut.subscribers;
   }
 
+  /** As a rule everybody has the frame by now, and this is off their critical path. */
+  #settle(publication: Publication): void {
+    const { loan, description } = publication;
+    this.#stream.lost = undefined;
+    this.#stream.attentive = !loan.collected;
+    this.#fanOut.settle(publication);
+    if (description.interFrame) this.#askForKeyframe(loan.content.keyframe);
+    publication.release();
+    if (!this.#idleTimer) this.#watchForIdleness();
+  }
+
+  /** Ends an expectation: the frame has been published, or else the courier will not send it. */
+  readonly #recall = (): void => {
+    if (!this.#expected) return;
+    const { upcoming, courier, parcel, slot, description } = this.#expected;
+    this.#expected = undefined;
+    const published = courier.unload(parcel, this.#fanOut.exchange.words);
+    if (published === undefined) return this.#fanOut.alight();
+    const loan = (this.#sentAhead = upcoming.arrived());
+    this.#settle(new Publication(this.#ledger, loan, slot, this.#ledger.issue(slot, published), description));
+  };
+
   /** It compares counts, as restarting a timer for each frame would cost a good part of publishing it. */
   #watchForIdleness(): void {
     let seen = this.#ledger.sequence;
@@ -216,6 +268,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   #change(state: Partial<Stream>): void {
+    this.#recall();
     Object.assign(this.#stream, state);
     for (const subscriber of this.#subscribers) subscriber.update();
   }
@@ -244,8 +297,9 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       const full = `the host has its limit of ${this.#maxConsumers} consumers. Stop one, or raise the limit.`;
       return this.#reception.refuse(socket, peer, 'full', full);
     }
-    if (socket.send(encodeWelcome(description !== undefined), [this.#ledger.pageFd]) !== 0) return socket.close();
+    if (socket.send(encodeWelcome(description !== undefined), [this.#ledger.page.fd]) !== 0) return socket.close();
     const subscriber = new Subscriber(socket, peer, hello, this.#stream);
+    this.#recall();
     this.#fanOut.add(subscriber);
     this.#later('join', subscriber.status());
     subscriber.update();

@@ -1,6 +1,7 @@
 // FRAME and RELEASE, the two messages that cross for every frame. This code runs on cold caches, where each extra
 // function costs microseconds. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
 import type { Extent, StreamDescription } from '../media/description.js';
+import type { Foreseen } from '../memory/dispatch.js';
 import type { Content } from '../memory/loan.js';
 import { malformed, start, Type } from './protocol.js';
 
@@ -39,7 +40,7 @@ export interface LeaseFacts {
 export type FrameMessage = LeaseFacts & Omit<Content, 'buffer'>;
 
 /** The result is valid until the next call. */
-export function encodeFrame(lease: LeaseFacts, content: Omit<Content, 'buffer' | 'description'>): Buffer {
+export function encodeFrame(lease: LeaseFacts, content: Omit<Foreseen, 'buffer' | 'description'>): Buffer {
   const { extents } = content;
   frameWords[1] = content.keyframe ? 1 : 0;
   frameWords[2] = lease.sequence;

@@ -79,7 +79,6 @@ export class Publication implements Claim {
 export class Ledger {
   /** The sequence number of the next frame, and so the count of those published. */
   sequence = 0;
-  readonly #page: Region;
   readonly #view: ArrayBuffer;
   readonly #words: Uint32Array;
   readonly #slots = new Map<SharedBuffer, Slot>();
@@ -88,10 +87,9 @@ export class Ledger {
 
   /** Takes ownership of a page from `allocatePage`. */
   constructor(
-    page: Region,
+    readonly page: Region,
     readonly events: LedgerEvents,
   ) {
-    this.#page = page;
     this.#view = page.begin(true);
     this.#words = new Uint32Array(this.#view);
   }
@@ -100,8 +98,9 @@ export class Ledger {
     return allocateSealed('framewire-page', PAGE_BYTES);
   }
 
-  get pageFd(): number {
-    return this.#page.fd;
+  /** The slot of a buffer that has been published before. */
+  knownSlot(buffer: SharedBuffer): Slot | undefined {
+    return this.#slots.get(buffer);
   }
 
   slotOf(buffer: SharedBuffer): Slot {
@@ -110,7 +109,14 @@ export class Ledger {
 
   /** Gives the next frame its number. */
   issue(slot: Slot, published: bigint): LeaseFacts {
-    const sequence = (this.#words[PAGE_NEWEST] = this.sequence++);
+    const facts = this.foresee(slot, published);
+    this.#words[PAGE_NEWEST] = this.sequence++;
+    return facts;
+  }
+
+  /** What `issue` would give. */
+  foresee(slot: Slot, published: bigint): LeaseFacts {
+    const { sequence } = this;
     return { sequence, published, slot: slot.id, generation: this.#words[PAGE_GENERATIONS + slot.id] ?? 0 };
   }
 
@@ -123,8 +129,8 @@ export class Ledger {
     this.#closed = true;
     for (const slot of this.#slots.values()) slot.forget();
     this.#slots.clear();
-    this.#page.end(true, this.#view);
-    this.#page.close();
+    this.page.end(true, this.#view);
+    this.page.close();
   }
 
   #enter(buffer: SharedBuffer): Slot {

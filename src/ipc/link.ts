@@ -5,7 +5,7 @@ import { type Extent, spanOf, type StreamDescription } from '../media/descriptio
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
-import { Exchange } from '../native/prepared.js';
+import { Exchange, Reply } from '../native/prepared.js';
 import type { Address } from './address.js';
 import { closeFds, readMessage } from './channel.js';
 import { blameHost, call, type Patience, refusalError } from './dial.js';
@@ -180,7 +180,7 @@ export class Link {
   release(frame: RemoteFrame, entry: Entry): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
     encodeRelease(frame.sequence, frame.unread);
-    this.#releases.setLane(0, this.#socket.fd, false);
+    this.#releases.setLane(0, this.#socket.fd, Reply.none);
     this.#releases.run();
     letGo(entry);
     remove(this.frames, frame);

@@ -4,7 +4,7 @@ import { removeAt } from '../base/lists.js';
 import { type StreamDescription, summarize } from '../media/description.js';
 import { millisecondsSince } from '../media/time.js';
 import { type Credentials, DISCONNECT, READABLE, type Socket, WRITABLE } from '../native/addon.js';
-import type { Exchange } from '../native/prepared.js';
+import { type Exchange, Reply, WITHHELD } from '../native/prepared.js';
 import { Backlog } from './backlog.js';
 import { encodeRefusal, readMessage, whyNoMessage } from './channel.js';
 import { decodeRelease, decodeReleaseAt, type Release } from './hot-messages.js';
@@ -55,6 +55,8 @@ export interface Stream {
   farewell: Buffer | undefined;
   /** Whether releases are read as they arrive, and not when the next frame is published. */
   attentive: boolean;
+  /** Takes the lanes back from a courier, and does the bookkeeping if that has used them. */
+  recall(): void;
   left(subscriber: Subscriber): void;
   /** The consumer has been sent its last message. */
   finished(): void;
@@ -93,7 +95,7 @@ export class Subscriber {
   #knownFormat: StreamDescription | undefined;
   #knownLost = false;
   #blocked: 'full' | NodeJS.Timeout | undefined;
-  /** Its lane in the exchange that is under way, or -1. */
+  /** Its lane in the exchange that is under way, or -1. While it has one, a courier may be using its socket. */
   #lane = -1;
   #watching = 0;
   #closed = false;
@@ -116,17 +118,24 @@ export class Subscriber {
     return this.backlog.needsKeyframe && !this.finished && this.#leases.length < this.#hello.hold;
   }
 
-  /** Takes a lane, if the frame's message is all that this consumer needs and it has room. */
+  /** Takes a lane, if the frame's message is all that this consumer needs. At its hold limit it has to release first. */
   board(slot: Slot, description: StreamDescription, exchange: Exchange, lane: number): boolean {
-    const ready = this.#isReadyFor(description) && this.#knownSlots[slot.id] === slot;
-    if (ready) exchange.setLane((this.#lane = lane), this.#socket.fd, this.#leases.length > 0);
-    return ready;
+    if (!this.#isReadyFor(description) || this.#knownSlots[slot.id] !== slot) return false;
+    const held = this.#leases.length;
+    const reply = held >= this.#hello.hold ? Reply.first : held > 0 ? Reply.after : Reply.none;
+    exchange.setLane((this.#lane = lane), this.#socket.fd, reply);
+    return true;
+  }
+
+  alight(): void {
+    this.#lane = -1;
   }
 
   offerUnlessBoarded(frame: Publication): void {
     if (this.#lane >= 0 || this.finished) return;
-    if (this.#leases.length >= this.#hello.hold) this.collect();
-    if (this.#isReadyFor(frame.description) && this.#sendFrame(frame)) frame.retain();
+    const { hold } = this.#hello;
+    if (this.#leases.length >= hold) this.collect();
+    if (this.#leases.length < hold && this.#isReadyFor(frame.description) && this.#sendFrame(frame)) frame.retain();
     else this.#enqueue(frame);
   }
 
@@ -136,14 +145,21 @@ export class Subscriber {
     this.#lane = -1;
     if (lane < 0) {
       this.collect(1);
-    } else if (this.#went(exchange.sent(lane))) {
+    } else if (exchange.sent(lane) === 0) {
       frame.retain();
       this.#lease(frame);
       if (this.#readReply(exchange, lane)) this.collect(1);
     } else {
+      this.#readReply(exchange, lane);
+      if (exchange.sent(lane) !== WITHHELD) this.#went(exchange.sent(lane));
       this.#enqueue(frame);
     }
     this.#watch();
+  }
+
+  /** Comes before any other use of the socket. */
+  #reclaim(): void {
+    if (this.#lane >= 0) this.#stream.recall();
   }
 
   #enqueue(frame: Publication): void {
@@ -156,22 +172,24 @@ export class Subscriber {
 
   /** Reads releases while more than `expected` leases are out, and sends what then fits. */
   collect(expected = 0): void {
+    this.#reclaim();
     while (this.#leases.length > expected && this.#readOne());
     if (this.backlog.length > 0) this.update();
   }
 
   /** Sends all that the consumer does not know yet, as far as its socket and its hold limit allow. */
   update(): void {
+    this.#reclaim();
     while (!this.#blocked && !this.finished && !this.#closed && this.#sendNext());
     this.#watch();
   }
 
-  /** Whether it has room, and nothing but a BUFFER has to go out ahead of a frame of this format. */
+  /** Whether nothing but a BUFFER has to go out ahead of a frame of this format. */
   #isReadyFor(description: StreamDescription): boolean {
     const { backlog } = this;
     if (this.#closed || this.finished || this.#blocked !== undefined || this.#knownLost) return false;
     if (backlog.length > 0 || backlog.needsKeyframe || this.#retiredIds.length > 0) return false;
-    return description === this.#knownFormat && this.#leases.length < this.#hello.hold;
+    return description === this.#knownFormat;
   }
 
   #watch(): void {
@@ -241,6 +259,7 @@ export class Subscriber {
   }
 
   #onEvents(events: number): void {
+    this.#reclaim();
     if (events & DISCONNECT) {
       // Its last releases say which frames it skipped. They are finite, as each has to end a lease.
       while (this.#readOne());

@@ -55,6 +55,22 @@ export interface Alarm {
   close(): void;
 }
 
+/** A thread that waits for one frame and sends its messages. It keeps the process alive until it is closed. */
+export interface Courier {
+  /**
+   * Takes copies of a FRAME and of an exchange's lanes, whose sockets must be left alone until `unload`. Sending sets
+   * the time of publishing, and the newest sequence number in `page`. Returns the number for `unload`.
+   */
+  load(message: Uint8Array, lanes: Int32Array, page: Region): number;
+  /** If the message has been sent, fills in the lanes and returns the time. If not, it never will be. */
+  unload(parcel: number, lanes: Int32Array): bigint | undefined;
+  /** Sends what is loaded at a time, and then calls back. */
+  awaitTime(due: bigint): void;
+  /** Stops waiting. Returns the events that had ended the wait, or 0. The callback may still come. */
+  halt(): number;
+  close(): void;
+}
+
 /** Owns a descriptor of shared memory, and its one mapping. */
 export interface Region {
   readonly fd: number;
@@ -87,6 +103,7 @@ export interface Samples {
 interface Addon {
   Socket: new (fd?: number) => Socket;
   Alarm: new (onRing: () => void) => Alarm;
+  Courier: new (onDone: () => void) => Courier;
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;

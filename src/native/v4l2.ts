@@ -1,5 +1,5 @@
 // Declares the V4L2 half of the addon. Numbers mean what they do in videodev2.h.
-import type { Region, Watchable } from './addon.js';
+import type { Courier, Region, Watchable } from './addon.js';
 
 export type CodecControl =
   | ('BITRATE' | 'BITRATE_MODE' | 'FRAME_RC_ENABLE' | 'GOP_SIZE' | 'H264_I_PERIOD' | 'B_FRAMES' | 'FORCE_KEY_FRAME')
@@ -134,6 +134,11 @@ export interface VideoDevice extends Watchable {
   /** `regions` is the memory to import, and is ignored for MMAP. */
   queue(type: number, memory: number, index: number, regions: readonly Region[]): void;
   dequeue(type: number, memory: number): FilledBuffer | undefined;
+  /**
+   * Has a courier wait for the next buffer and dequeue it, for `dequeue` to return. The courier sends only if that is
+   * the buffer at `index`, filled as the last one was and with a later time. Close the courier before the device.
+   */
+  dequeueAhead(courier: Courier, index: number): void;
   stream(type: number, on: boolean): Promise<void>;
 
   /** `queue` and `dequeue` for a codec, whose driver may block in them. The timestamp keeps whole microseconds. */

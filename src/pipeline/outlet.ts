@@ -3,6 +3,7 @@ import { asError } from '../base/errors.js';
 import type { Sink } from '../capture/source.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
+import type { Upcoming } from '../memory/dispatch.js';
 import { Gauge } from './gauge.js';
 
 export interface OutletEvents {
@@ -46,6 +47,11 @@ export class Outlet {
     const { timestamp } = frame;
     for (const edge of this.edges) edge.frame(frame);
     this.gauge.count(timestamp);
+  }
+
+  expect(upcoming: Upcoming): void {
+    if (this.ending) return;
+    for (const edge of this.edges) edge.expect(upcoming);
   }
 
   lost(reason: string): void {
@@ -134,6 +140,10 @@ export class Edge {
     } catch (error) {
       this.owner.failed(asError(error));
     }
+  }
+
+  expect(upcoming: Upcoming): void {
+    if (this.sink?.expect && this.owner.takes()) this.tell((sink) => sink.expect?.(upcoming));
   }
 
   tell(call: (sink: Sink) => void): void {

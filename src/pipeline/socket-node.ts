@@ -34,6 +34,7 @@ export function socketNode({ path, waitFor = 0, control, ...options }: SocketNod
         sink: {
           format: (description) => host.announce(description),
           frame: (frame) => host.publish(frame),
+          expect: (upcoming) => host.expect(upcoming),
           lost: (reason) => host.sourceLost(reason),
           // Consumers wait for a host that was stopped, and not for a stream that has finished.
           end: (error) => void (context.stopping() ? output.end() : host.end({ error }).then(() => output.end())),

@@ -279,6 +279,7 @@ export class Vertex {
         sink.frame(frame);
         if (this.#life?.wanted) this.#taken.count(frame.timestamp);
       },
+      expect: sink.expect?.bind(sink),
       lost: (reason) => sink.lost(reason),
       ready: sink.ready?.bind(sink),
       end: (error) => sink.end(error),
@@ -293,6 +294,7 @@ export class Vertex {
     const output: Sink = {
       format: (description) => (alive() ? outlet.format(description) : undefined),
       frame: (frame) => (alive() ? outlet.frame(frame) : undefined),
+      expect: (upcoming) => (alive() ? outlet.expect(upcoming) : undefined),
       lost: (reason) => (alive() ? outlet.lost(reason) : undefined),
       ready: () => outlet.ready(),
       end: (error) => {

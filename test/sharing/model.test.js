@@ -1,9 +1,12 @@
-// The lease rules under random joins, holds, releases, stops, kills, format changes and budgets.
+// The lease rules under random joins, holds, releases, stops, kills, format changes and budgets, with some
+// frames left to a courier.
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { connect, FramePool, Host } from 'framewire';
 import { expect, test } from 'vitest';
+import { LocalFrame } from '../../dist/memory/buffer-frame.js';
+import { Dispatch } from '../../dist/memory/dispatch.js';
 import { SMALL } from '../support/frames.js';
 import { descriptorCount, eventually, HOLDER, socketPath, start } from '../support/processes.js';
 import { IN_GUEST } from '../support/tools.js';
@@ -23,6 +26,7 @@ const source = fc.record({ width: fc.constantFrom(32, 48, 64), buffers: fc.integ
 const steps = fc.array(
   fc.oneof(
     step(10, 'publish', fc.integer({ min: 1, max: 4 })),
+    step(6, 'foresee', fc.constantFrom('sent', 'racing', 'never')),
     step(10, 'take', which),
     step(5, 'release', which, which),
     step(3, 'join', wishes),
@@ -50,9 +54,14 @@ class World {
   constructor(host, tally) {
     this.host = host;
     this.tally = tally;
+    this.dispatch = Dispatch.open(
+      () => this.onCourier?.(),
+      () => (tally.ahead++, LocalFrame.share(this.pending)),
+    );
   }
 
   async reformat({ width, buffers }) {
+    this.deliver();
     this.pool?.close();
     this.pool = await FramePool.create({ ...SMALL, width, budget: buffers * PAGE });
     this.pools.push(this.pool);
@@ -60,17 +69,37 @@ class World {
 
   async publish(count) {
     for (let i = 0; i < count; i++) {
-      const { pool } = this;
-      const valid = this.leases().filter(({ frame }) => !frame.revoked);
-      // Rule 2: whatever the consumers do, this does not wait for them.
-      const frame = await pool.acquire();
-      const lost = valid.filter((lease) => lease.frame.revoked).map((lease) => lease.frame.sequence);
-      if (lost.length > 0) this.#checkRevocation(lost, valid);
-      frame.write(({ planes }) => planes[0].fill(this.published.length % 256));
-      expect(this.host.publish(frame)).toBe(this.published.length);
-      this.published.push(pool);
-      frame.release();
+      await this.#fill();
+      this.deliver();
     }
+  }
+
+  /** The steps that follow meet a frame that the courier has sent, or is just sending, or will not get to send. */
+  async foresee(fate) {
+    await this.#fill();
+    if (!this.dispatch.offer(LocalFrame.contentOf(this.pending), this.host) || fate === 'never') return;
+    this.dispatch.courier.awaitTime(1n);
+    if (fate === 'sent') await new Promise((resolve) => (this.onCourier = resolve));
+  }
+
+  deliver() {
+    if (!this.pending) return;
+    this.dispatch.courier.halt();
+    expect(this.host.publish(this.pending)).toBe(this.published.length - 1);
+    this.dispatch.finish();
+    this.pending.release();
+    this.pending = undefined;
+  }
+
+  async #fill() {
+    this.deliver();
+    const valid = this.leases().filter(({ frame }) => !frame.revoked);
+    // Rule 2: whatever the consumers do, this does not wait for them.
+    this.pending = await this.pool.acquire();
+    const lost = valid.filter((lease) => lease.frame.revoked).map((lease) => lease.frame.sequence);
+    if (lost.length > 0) this.#checkRevocation(lost, valid);
+    this.pending.write(({ planes }) => planes[0].fill(this.published.length % 256));
+    this.published.push(this.pool);
   }
 
   /** Rule 3: only a spent budget revokes, and it takes one frame, the oldest. */
@@ -172,6 +201,8 @@ class World {
   }
 
   async dismissAll() {
+    this.deliver();
+    this.dispatch.close();
     for (const { client } of this.consumers) client.close();
     await Promise.all(this.processes.map((child) => child.stop('SIGKILL')));
     for (const pool of this.pools) pool.close();
@@ -180,7 +211,7 @@ class World {
 
 test('no held frame changes unannounced, and everything comes back', { timeout: 600_000 }, async () => {
   const socket = socketPath();
-  const tally = { taken: 0, revoked: 0 };
+  const tally = { taken: 0, revoked: 0, ahead: 0 };
   let descriptors;
   const property = fc.asyncProperty(source, wishes, steps, async (first, firstWishes, script) => {
     const world = new World(await Host.listen(socket), tally);
@@ -204,5 +235,5 @@ test('no held frame changes unannounced, and everything comes back', { timeout: 
   await fc.assert(property, { seed: Number(process.env.FRAMEWIRE_MODEL_SEED ?? 7), numRuns: RUNS });
   // Node keeps one descriptor in reserve from its first child process on.
   await eventually(() => expect(descriptorCount()).toBeLessThanOrEqual(descriptors + 1));
-  expect(Math.min(tally.taken, tally.revoked), 'the runs reach what they are meant to check').toBeGreaterThan(0);
+  expect(Math.min(...Object.values(tally)), 'the runs reach what they are meant to check').toBeGreaterThan(0);
 });
