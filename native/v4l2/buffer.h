@@ -46,11 +46,11 @@ struct Buffer {
   uint32_t count = VIDEO_MAX_PLANES;
 };
 
-inline Napi::Value FilledToJs(Napi::Env env, const Buffer& buffer) {
+inline Napi::Value FilledToJs(Napi::Env env, const Buffer& buffer, int64_t timestamp) {
   const auto& value = buffer.value;
   Record result(env);
   result("index", value.index)("sequence", value.sequence)("flags", value.flags);
-  result("timestamp", Napi::BigInt::New(env, buffer.Timestamp()));
+  result("timestamp", Napi::BigInt::New(env, timestamp));
   return result("planes", List(env, buffer.Planes(), [&](const v4l2_plane& plane) {
                   return Record(env)("offset", plane.data_offset)("end", plane.bytesused);
                 }));

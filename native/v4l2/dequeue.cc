@@ -8,22 +8,29 @@
 namespace framewire {
 namespace {
 
+// The driver's time, unless that is on another clock or cannot be right. Then it is the present.
+uint64_t CaptureTime(const Buffer& buffer) {
+  constexpr uint64_t kMaxAge = 60 * kSecond;
+  uint64_t now = MonotonicTime(), claimed = static_cast<uint64_t>(buffer.Timestamp());
+  bool monotonic = (buffer.value.flags & V4L2_BUF_FLAG_TIMESTAMP_MASK) == V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC;
+  return monotonic && claimed <= now && now - claimed < kMaxAge ? claimed : now;
+}
+
 struct Outcome {
   Outcome(int fd, uint32_t type, uint32_t memory)
-      : buffer(type, memory, 0), error(buffer.Run(fd, VIDIOC_DQBUF) < 0 ? errno : 0) {}
+      : buffer(type, memory, 0), error(buffer.Run(fd, VIDIOC_DQBUF) < 0 ? errno : 0), captured(CaptureTime(buffer)) {}
 
   Buffer buffer;
   int error;
+  uint64_t captured;
 };
 
-// Whether a frame differs from the one before only as the next of a steady stream does.
+// Whether a frame is undamaged, and lies in its buffer as the one before did.
 bool Follows(const Buffer& next, const Buffer& last) {
-  constexpr uint32_t kTelling = V4L2_BUF_FLAG_ERROR | V4L2_BUF_FLAG_TIMESTAMP_MASK;
   auto same = [](const v4l2_plane& a, const v4l2_plane& b) {
     return a.data_offset == b.data_offset && a.bytesused == b.bytesused;
   };
-  return ((next.value.flags ^ last.value.flags) & kTelling) == 0 && next.Timestamp() > last.Timestamp() &&
-         static_cast<uint64_t>(next.Timestamp()) <= MonotonicTime() &&
+  return !(next.value.flags & V4L2_BUF_FLAG_ERROR) &&
          std::equal(next.planes, next.planes + next.count, last.planes, last.planes + last.count, same);
 }
 
@@ -45,7 +52,7 @@ Napi::Value VideoDevice::Dequeue(Info info) {
     if (outcome.error != 0) throw SystemError{outcome.error, "VIDIOC_DQBUF"};
     dequeuer_->last = outcome.buffer;
     lock.unlock();
-    return FilledToJs(info.Env(), outcome.buffer);
+    return FilledToJs(info.Env(), outcome.buffer, static_cast<int64_t>(outcome.captured));
   });
 }
 
@@ -54,9 +61,10 @@ Napi::Value VideoDevice::DequeueAhead(Info info) {
     if (!state) return {false};
     std::lock_guard lock(state->mutex);
     if (state->ahead || !state->last) return {false};
-    const auto& [buffer, error] = state->ahead.emplace(fd, state->last->value.type, state->last->value.memory);
-    return {error == 0 && buffer.value.index == index && Follows(buffer, *state->last),
-            static_cast<uint64_t>(buffer.Timestamp()), buffer.value.sequence};
+    const auto& [buffer, error, captured] =
+        state->ahead.emplace(fd, state->last->value.type, state->last->value.memory);
+    return {error == 0 && buffer.value.index == index && Follows(buffer, *state->last), captured,
+            buffer.value.sequence};
   };
   return Now(info.Env(), [&] { Courier::Unwrap(info[0].As<Napi::Object>())->Thread().Await(Fd(), take); });
 }

@@ -38,7 +38,7 @@ Napi::Value VideoDevice::Collect(Info info) {
     return buffer;
   };
   return Later(info.Env(), work, [](Napi::Env env, const std::optional<Buffer>& buffer) {
-    return buffer ? FilledToJs(env, *buffer) : env.Undefined();
+    return buffer ? FilledToJs(env, *buffer, buffer->Timestamp()) : env.Undefined();
   });
 }
 

@@ -17,8 +17,6 @@ import { deviceError, type OpenDevice } from '../v4l2/device.js';
 import type { Setting } from './negotiate.js';
 import type { Sink } from './source.js';
 
-/** A driver's timestamp further than this from the present is on some other clock. */
-const MAX_TIMESTAMP_AGE = 60_000_000_000n;
 /** A camera may take this much longer over its first frame. */
 const START_UP_MS = 3000;
 
@@ -59,8 +57,8 @@ export class Capture {
   #dispatch: Dispatch | undefined;
   /** The frame that is being delivered, or that the courier has sent and is delivered next. */
   #current: Frame | undefined;
-  /** Those of the last frame, if it was whole and had a time that could be used. */
-  #steadyExtents: readonly Extent[] | undefined;
+  /** Undefined after a damaged frame. */
+  #lastExtents: readonly Extent[] | undefined;
   #copies: Promise<void> = Promise.resolve();
   #stallTimer: NodeJS.Timeout | undefined;
   #lastSequence: number | undefined;
@@ -226,7 +224,7 @@ export class Capture {
   /** Drivers fill their buffers in order, so the next frame is foreseen as the last one again, in the oldest buffer. */
   #awaitNext(events: CaptureEvents): void {
     const { handle } = this.#plan.device;
-    const [dispatch, extents, buffer] = [this.#dispatch, this.#steadyExtents, this.#out.values().next().value];
+    const [dispatch, extents, buffer] = [this.#dispatch, this.#lastExtents, this.#out.values().next().value];
     dispatch?.finish();
     const { description } = this;
     const ahead =
@@ -280,25 +278,21 @@ export class Capture {
     this.#lastSequence = filled.sequence;
 
     const extents = filled.flags & V4L2.BUF_FLAG_ERROR ? undefined : this.#extentsOf(buffer, filled);
-    this.#steadyExtents = undefined;
+    this.#lastExtents = extents;
     if (!extents) {
       counts.dropped++;
       this.#pool.putBack(buffer);
       return undefined;
     }
     const { description } = this;
-    const published = now();
-    const monotonic = (filled.flags & V4L2.BUF_FLAG_TIMESTAMP_MASK) === V4L2.BUF_FLAG_TIMESTAMP_MONOTONIC;
-    const plausible = monotonic && filled.timestamp <= published && published - filled.timestamp < MAX_TIMESTAMP_AGE;
-    if (plausible) this.#steadyExtents = extents;
     const loan = this.#pool.lend({
       buffer,
       description,
       extents,
       sequence: counts.frames++,
       sourceSequence: filled.sequence,
-      timestamp: plausible ? filled.timestamp : published,
-      published,
+      timestamp: filled.timestamp,
+      published: now(),
       keyframe: !description.interFrame || (filled.flags & V4L2.BUF_FLAG_KEYFRAME) !== 0,
     });
     return new LocalFrame(loan);

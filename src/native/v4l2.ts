@@ -10,7 +10,7 @@ export type V4l2Constants = Readonly<
   Record<
     | `BUF_TYPE_VIDEO_${'CAPTURE' | 'OUTPUT'}${'' | '_MPLANE'}`
     | 'BUF_CAP_SUPPORTS_REMOVE_BUFS'
-    | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'LAST' | 'TIMESTAMP_MASK' | 'TIMESTAMP_MONOTONIC'}`
+    | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'LAST'}`
     | `CAP_${'META_CAPTURE' | 'STREAMING'}`
     | `CAP_VIDEO_${'CAPTURE' | 'OUTPUT' | 'M2M'}${'' | '_MPLANE'}`
     | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
@@ -133,10 +133,11 @@ export interface VideoDevice extends Watchable {
   exportBuffer(type: number, index: number, plane: number): Promise<number>;
   /** `regions` is the memory to import, and is ignored for MMAP. */
   queue(type: number, memory: number, index: number, regions: readonly Region[]): void;
+  /** For a camera. Where the driver's time is on another clock or cannot be right, the timestamp is the present. */
   dequeue(type: number, memory: number): FilledBuffer | undefined;
   /**
    * Has a courier wait for the next buffer and dequeue it, for `dequeue` to return. The courier sends only if that is
-   * the buffer at `index`, filled as the last one was and with a later time. Close the courier before the device.
+   * the buffer at `index`, undamaged and filled as the last one was. Close the courier before the device.
    */
   dequeueAhead(courier: Courier, index: number): void;
   stream(type: number, on: boolean): Promise<void>;

@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import { defineNode } from 'framewire/graph';
 import { describe, expect, test } from 'vitest';
 import { socket, startGraph } from '../daemon/support.js';
-import { digest, join, take, whileBlocked } from '../support/frames.js';
+import { whileBlocked } from '../support/blocked.js';
+import { digest, join, take } from '../support/frames.js';
 import { APIS, resetVividAfterwards, setControls, vivid } from '../support/guest.js';
 import { eventually } from '../support/processes.js';
 

@@ -2,17 +2,7 @@
 //   node test/guest/boot.js 'v4l2-ctl --list-devices'
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import {
-  accessSync,
-  constants,
-  copyFileSync,
-  existsSync,
-  mkdtempSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { copyFileSync, existsSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const here = fileURLToPath(new URL('.', import.meta.url));
@@ -23,13 +13,25 @@ export function kernelImage() {
   return existsSync(image) ? image : undefined;
 }
 
-function accelerator() {
-  try {
-    accessSync('/dev/kvm', constants.R_OK | constants.W_OK);
-    return ['-accel', 'kvm', '-accel', 'tcg,thread=multi'];
-  } catch {
-    return ['-accel', 'tcg,thread=multi'];
-  }
+const MACHINE = '-cpu max -smp 2 -m 3072 -display none -no-reboot -nic none'.split(' ');
+
+/**
+ * KVM, if it can run the kernel as far as its panic for want of a root. Within another virtual machine /dev/kvm may
+ * open and then fail to emulate an instruction, which leaves QEMU paused for good.
+ */
+async function accelerator() {
+  const probe = spawn(
+    'qemu-system-x86_64',
+    ['-accel', 'kvm', ...MACHINE, '-kernel', kernelImage(), '-append', 'panic=-1'],
+    {
+      stdio: ['ignore', 'ignore', 'pipe'],
+      timeout: 20_000,
+      killSignal: 'SIGKILL',
+    },
+  );
+  probe.stderr.on('data', (text) => text.includes('KVM internal error') && probe.kill('SIGKILL'));
+  const [code] = await once(probe, 'close');
+  return code === 0 ? 'kvm' : 'tcg,thread=multi';
 }
 
 /** Resolves to the text that the command left in /run/out/result, if any. */
@@ -48,22 +50,7 @@ export async function boot(command, { signal, multiplanarCodec = true } = {}) {
   const qemu = spawn(
     'qemu-system-x86_64',
     [
-      ...accelerator(),
-      ...[
-        '-cpu',
-        'max',
-        '-smp',
-        '2',
-        '-m',
-        '3072',
-        '-display',
-        'none',
-        '-serial',
-        'stdio',
-        '-no-reboot',
-        '-nic',
-        'none',
-      ],
+      ...['-accel', await accelerator(), ...MACHINE, '-serial', 'stdio'],
       ...['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
       ...['-virtfs', `local,path=${out},mount_tag=out,security_model=none`],
       ...['-kernel', kernelImage(), '-append', kernelArguments.join(' ')],

@@ -5,7 +5,8 @@ import { defineNode } from 'framewire/graph';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { native } from '../../dist/native/addon.js';
 import { CAMERA, socket, startGraph } from '../daemon/support.js';
-import { expectPattern, join, take, whileBlocked } from '../support/frames.js';
+import { whileBlocked } from '../support/blocked.js';
+import { expectPattern, join, take } from '../support/frames.js';
 import { descriptorCount, eventually, framewire, scratch, script, socketPath } from '../support/processes.js';
 
 const NODES = { camera: { ...CAMERA, fps: 20 }, a: socket('camera', 'a'), b: socket('camera', 'b') };

@@ -1,6 +1,5 @@
 // Consumers and publishers for tests.
 import { createHash } from 'node:crypto';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { connect, FramePool, Host } from 'framewire';
 import { expect, onTestFinished } from 'vitest';
 import { socketPath } from './processes.js';
@@ -109,37 +108,3 @@ export function expectIntact(frame) {
 
 export const withCode = (code, message = /./) =>
   expect.objectContaining({ code, message: expect.stringMatching(message) });
-
-/**
- * Blocks this thread, and with it a host that runs here, until every client has a frame that was published meanwhile.
- * Only a courier can have sent those. Returns what `then` makes of them, before the host has heard of it.
- */
-export async function whileBlocked(clients, then) {
-  for (;;) {
-    await Promise.all(clients.map(catchUp));
-    await nextTurn();
-    const since = process.hrtime.bigint();
-    const frames = clients.map((client) => frameSince(client, since));
-    if (frames.every(Boolean)) return then(frames);
-    for (const frame of frames) frame?.release();
-  }
-}
-
-async function catchUp(client) {
-  const begun = process.hrtime.bigint();
-  while ((await take(client, 1, (frame) => frame.published))[0] < begun);
-  await take(client, 2);
-}
-
-function frameSince(client, since) {
-  try {
-    for (;;) {
-      const frame = client.nextSync({ timeout: 1000 });
-      if (frame.published > since) return frame;
-      frame.release();
-    }
-  } catch (error) {
-    expect(error.code).toBe('TIMEOUT');
-    return undefined;
-  }
-}
