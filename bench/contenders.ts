@@ -58,7 +58,9 @@ export function buildContenders(plan: Plan): Contender[] {
   const ours = (key: Key, language: string, consumer: string[]): Contender => {
     return { key, name: `Framewire, ${language}`, host: node('host', 'host'), consumer };
   };
-  const courier = (language: string): Partial<Contender> => ({ name: `Courier, ${language}`, host: node('courier-host', 'host') });
+  const byCourier = (key: Key, language: string, consumer: string[]): Contender => {
+    return { key, name: `Framewire courier, ${language}`, host: node('courier-host', 'host'), consumer };
+  };
   const without = (name: string, remedy: string): undefined => {
     console.log(`${name} is left out: ${remedy}\n`);
     return undefined;
@@ -75,8 +77,8 @@ export function buildContenders(plan: Plan): Contender[] {
     existsSync(PYTHON)
       ? ours('python', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
       : without('Python', 'apt-get install python3'),
-    { ...ours('courierC', 'C', [buildCConsumer(plan), 'consumer']), ...courier('C') },
-    { ...ours('courierTypescript', 'TypeScript', node('consumer', 'consumer')), ...courier('TypeScript') },
+    byCourier('courierC', 'C', [buildCConsumer(plan), 'consumer']),
+    byCourier('courierTypescript', 'TypeScript', node('consumer', 'consumer')),
     { key: 'bareHost' as const, name: 'Floor, host in Node', host: node('bare', 'host'), consumer: floor.consumer },
     {
       key: 'bare' as const,

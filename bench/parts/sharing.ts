@@ -1,5 +1,6 @@
+import { benchBusyHost } from '../busy-host.js';
 import { buildContenders } from '../contenders.js';
-import { benchBusyHost, benchLaunch, benchMemory } from '../daemon.js';
+import { benchLaunch, benchMemory } from '../daemon.js';
 import { benchContenders, benchCrowd, benchPictureSize } from '../fan-out.js';
 import type { Plan } from '../processes.js';
 import { printVerdicts } from '../targets.js';
