@@ -1,5 +1,6 @@
 // The latency of `framewire run` while it has other work.
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fetchStatus } from 'framewire';
@@ -11,6 +12,7 @@ const LOADS = {
   calm: 'only shares',
   work: 'also encodes, records and serves HTTP',
   garbage: 'also collects garbage',
+  urgent: 'also collects garbage, with its courier and the consumer at real-time priority',
   neighbour: 'only shares, and another process collects that garbage',
 } as const;
 type Load = keyof typeof LOADS;
@@ -63,7 +65,7 @@ async function openSite(plan: Plan, load: Load): Promise<Site> {
       ...(preload ? ['--import', scriptPath('garbage')] : []),
       ...[FRAMEWIRE, 'run', file, '-q', '--socket-dir', mkdtempSync(`${directory}/`)],
     );
-  const processes = [run(config, load === 'garbage')];
+  const processes = [run(config, load === 'garbage' || load === 'urgent')];
   if (load === 'work') await view(socket);
   if (load === 'neighbour') {
     // The same program, so that V8 has the same settings. Its source stays off, as nobody listens.
@@ -74,9 +76,19 @@ async function openSite(plan: Plan, load: Load): Promise<Site> {
   return { load, socket, processes, times: [] };
 }
 
+function raisePriority(thread: number | string): void {
+  execFileSync('chrt', ['--fifo', '--pid', '1', String(thread)]);
+}
+
+function couriersOf({ pid }: Child): string[] {
+  const tasks = `/proc/${pid}/task`;
+  return readdirSync(tasks).filter((thread) => readFileSync(`${tasks}/${thread}/comm`, 'utf8') === 'courier\n');
+}
+
 /** A site runs only during its turn. */
-async function takeTurn(plan: Plan, { socket, processes }: Site, frames: number): Promise<Times[]> {
+async function takeTurn(plan: Plan, { load, socket, processes }: Site, frames: number): Promise<Times[]> {
   const consumer = await watch(plan, socket, LEAD_IN + frames);
+  if (load === 'urgent') [consumer.pid, ...processes.flatMap(couriersOf)].forEach(raisePriority);
   for (const { pid } of processes) process.kill(pid, 'SIGCONT');
   const times = await consumer.next<Times[]>();
   for (const { pid } of processes) process.kill(pid, 'SIGSTOP');
@@ -86,6 +98,10 @@ async function takeTurn(plan: Plan, { socket, processes }: Site, frames: number)
 export async function benchBusyHost(plan: Plan): Promise<Verdict[]> {
   const sites: Site[] = [];
   for (const load of Object.keys(LOADS) as Load[]) {
+    if (load === 'urgent' && spawnSync('chrt', ['--fifo', '1', 'true']).status !== 0) {
+      console.log('\nThe case with real-time priority is left out: it needs chrt and CAP_SYS_NICE.');
+      continue;
+    }
     const site = await openSite(plan, load);
     await takeTurn(plan, site, Math.min(plan.frames, WARM_UP_FRAMES));
     sites.push(site);
