@@ -50,10 +50,11 @@ void CourierThread::Await(int fd, Take take) {
     events_ = 0;
     event.data.u64 = ++wait_;
   }
-  // Neither call wakes the thread before the descriptor is ready.
-  if (epoll_ctl(epoll_.Get(), EPOLL_CTL_MOD, fd, &event) < 0) {
-    Check(epoll_ctl(epoll_.Get(), EPOLL_CTL_ADD, fd, &event), "epoll_ctl");
-  }
+  // No call here wakes the thread before the descriptor is ready. A camera is added afresh each time: older kernels
+  // leave it off its wait queue if it has a frame when it is added, and a later change does not put that right.
+  bool is_timer = fd == timer_.Get();
+  if (!is_timer) epoll_ctl(epoll_.Get(), EPOLL_CTL_DEL, fd, nullptr);
+  Check(epoll_ctl(epoll_.Get(), is_timer ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event), "epoll_ctl");
 }
 
 void CourierThread::AwaitTime(uint64_t due) {

@@ -225,14 +225,16 @@ export class Capture {
   #awaitNext(events: CaptureEvents): void {
     const { handle } = this.#plan.device;
     const [dispatch, extents, buffer] = [this.#dispatch, this.#lastExtents, this.#out.values().next().value];
-    dispatch?.finish();
-    const { description } = this;
-    const ahead =
-      extents &&
-      buffer &&
-      dispatch?.offer({ buffer, description, extents, sourceSequence: 0, timestamp: 0n, keyframe: true }, events);
-    if (ahead) handle.dequeueAhead(present(dispatch).courier, present(this.#queue.indexOf?.(buffer)));
-    handle.watch(ahead ? 0 : READABLE | PRIORITY);
+    if (!dispatch) return;
+    dispatch.finish();
+    // Even where the loop goes on watching. On older kernels a watch that began with a frame ready reports no other.
+    handle.watch(0);
+    const facts = { description: this.description, sourceSequence: 0, timestamp: 0n, keyframe: true };
+    if (extents && buffer && dispatch.offer({ buffer, extents, ...facts }, events)) {
+      handle.dequeueAhead(dispatch.courier, present(this.#queue.indexOf?.(buffer)));
+    } else {
+      handle.watch(READABLE | PRIORITY);
+    }
   }
 
   /** The frame that the courier has sent. A host may need it before its turn to be delivered. */
