@@ -12,7 +12,7 @@ import { descriptorCount, eventually, HOLDER, socketPath, start } from '../suppo
 import { IN_GUEST } from '../support/tools.js';
 
 const PAGE = 4096;
-const RUNS = Number(process.env.FRAMEWIRE_MODEL_RUNS ?? (IN_GUEST ? 4 : 120));
+const RUNS = Number(process.env.FRAMEWIRE_MODEL_RUNS ?? (IN_GUEST ? 16 : 120));
 
 const which = fc.nat(30);
 const step = (weight, ...parts) => ({ weight, arbitrary: fc.tuple(fc.constant(parts[0]), ...parts.slice(1)) });
