@@ -40,7 +40,7 @@ cross() {
 copy_checkout() {
   copy=$scratch/checkout
   mkdir -p "$copy"/build/{Release,test}
-  cp -r package.json vitest.config.js dist examples test "$copy"
+  cp -r package.json vitest.config.js config dist examples test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
   # Of the tests' helper programs, these suites need only one.
   cc -o "$copy/build/test/holder" test/support/holder.c
