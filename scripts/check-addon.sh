@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.."
 
 VITEST=(node node_modules/vitest/vitest.mjs run)
 SUITES=("${VITEST[@]}" test/sharing test/unit/library)
-DEVICE_SUITES="test/hardware test/device/capture test/device/transforms"
+DEVICE_SUITES="test/hardware test/device/capture test/device/courier test/device/transforms"
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
 compile() {
