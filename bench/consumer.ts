@@ -12,6 +12,7 @@ function handle(frame: Frame): void {
   }
   script.markDone(frame.sequence);
   frame.release();
+  script.markPublished(frame.sequence, frame.published);
 }
 
 using client = await connect(script.address, { timeout: 60_000, reconnect: false });

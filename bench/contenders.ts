@@ -10,8 +10,8 @@ export type Key =
   | 'floor'
   | 'c'
   | 'typescript'
-  | 'courierC'
-  | 'courierTypescript'
+  | 'attended'
+  | 'library'
   | 'blocking'
   | 'python'
   | 'bareHost'
@@ -55,11 +55,13 @@ export function buildContenders(plan: Plan): Contender[] {
     const program = compile(plan, key, ...flags);
     return { key, name, host: [program, 'host'], consumer: [program, 'consumer'] };
   };
-  const ours = (key: Key, language: string, consumer: string[]): Contender => {
-    return { key, name: `Framewire, ${language}`, host: node('host', 'host'), consumer };
+  const hosts = {
+    camera: node('courier-host', 'alone'),
+    attended: node('courier-host', 'attended'),
+    library: node('host', 'host'),
   };
-  const byCourier = (key: Key, language: string, consumer: string[]): Contender => {
-    return { key, name: `Framewire courier, ${language}`, host: node('courier-host', 'host'), consumer };
+  const ours = (key: Key, way: keyof typeof hosts, language: string, consumer: string[]): Contender => {
+    return { key, name: `Framewire ${way}, ${language}`, host: hosts[way], consumer };
   };
   const without = (name: string, remedy: string): undefined => {
     console.log(`${name} is left out: ${remedy}\n`);
@@ -67,18 +69,19 @@ export function buildContenders(plan: Plan): Contender[] {
   };
 
   const floor = inC('floor', 'C floor');
+  const cConsumer = [buildCConsumer(plan), 'consumer'];
   const [gstreamer, zeromq] = [flagsOf('gstreamer-1.0'), flagsOf('libzmq')];
   const prefix = plan.videostream && resolve(plan.videostream);
   return [
     floor,
-    ours('c', 'C', [buildCConsumer(plan), 'consumer']),
-    ours('typescript', 'TypeScript', node('consumer', 'consumer')),
-    ours('blocking', 'TypeScript nextSync', node('consumer', 'blocking')),
+    ours('c', 'camera', 'C', cConsumer),
+    ours('typescript', 'camera', 'TypeScript', node('consumer', 'consumer')),
+    ours('blocking', 'camera', 'TypeScript nextSync', node('consumer', 'blocking')),
     existsSync(PYTHON)
-      ? ours('python', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
+      ? ours('python', 'camera', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
       : without('Python', 'apt-get install python3'),
-    byCourier('courierC', 'C', [buildCConsumer(plan), 'consumer']),
-    byCourier('courierTypescript', 'TypeScript', node('consumer', 'consumer')),
+    ours('attended', 'attended', 'C', cConsumer),
+    ours('library', 'library', 'C', cConsumer),
     { key: 'bareHost' as const, name: 'Floor, host in Node', host: node('bare', 'host'), consumer: floor.consumer },
     {
       key: 'bare' as const,

@@ -8,8 +8,7 @@ import { judge, type Verdict } from './targets.js';
 
 const USUAL: Scene = { consumers: 1, reading: false, width: 1920, height: 1080, intervalMs: 8 };
 const RIVALS: readonly Key[] = ['shm', 'zeromq', 'videostream'];
-const OURS: readonly Key[] = ['c', 'typescript', 'blocking', 'python', 'courierC', 'courierTypescript'];
-const BY_COURIER = '(the same by courier)';
+const OURS: readonly Key[] = ['c', 'typescript', 'blocking', 'python', 'attended', 'library'];
 
 interface Cell {
   title: string;
@@ -73,38 +72,33 @@ function judgeCells(cells: readonly Cell[]): Verdict[] {
     among.map((cell) => ratio(cell, figure, of, to));
   const toFloor = (title: string, figure: keyof Figures, of: Key, most: number): Verdict =>
     judge(title, `at most ${most}x the floor`, ratios(figure, of, 'floor'), (times) => times <= most);
+  const everyWay = (title: string, verdict: (title: string, of: Key) => Verdict): Verdict[] => [
+    verdict(title, 'c'),
+    verdict('(the same, attended)', 'attended'),
+    verdict('(the same, library)', 'library'),
+  ];
   const verdicts = [
-    toFloor('Median latency, C consumer', 'median', 'c', 1.3),
-    toFloor(BY_COURIER, 'median', 'courierC', 1.3),
+    ...everyWay('Median latency, C consumer', (title, of) => toFloor(title, 'median', of, 1.3)),
     toFloor('(the same for the floor with its host in Node)', 'median', 'bareHost', 1.3),
     toFloor('Median latency, TypeScript consumer', 'median', 'typescript', 2),
-    toFloor(BY_COURIER, 'median', 'courierTypescript', 2),
     toFloor('(the same with `nextSync`)', 'median', 'blocking', 2),
     toFloor('(the same for the floor all in Node)', 'median', 'bare', 2),
-    toFloor('Host CPU for a frame', 'hostCpu', 'c', 1.5),
-    toFloor(BY_COURIER, 'hostCpu', 'courierC', 1.5),
+    ...everyWay('Host CPU for a frame', (title, of) => toFloor(title, 'hostCpu', of, 1.5)),
     toFloor('(the same for the floor with its host in Node)', 'hostCpu', 'bareHost', 1.5),
   ];
   if (!cells[0]?.figures.has('videostream')) return verdicts;
+  const lower = (figure: keyof Figures) => (title: string, of: Key) =>
+    judge(title, 'lower', ratios(figure, of, 'videostream'), (times) => times < 1);
   const crowded = cells.filter(({ consumers }) => consumers > 1);
+  const aThird = (title: string, of: Key): Verdict =>
+    judge(title, 'at most a third', ratios('median', of, 'videostream', crowded), (times) => times <= 1 / 3);
   const latency = 'Median latency, C consumer, against VideoStream';
   return [
     ...verdicts,
-    judge(latency, 'lower', ratios('median', 'c', 'videostream'), (times) => times < 1),
-    judge(BY_COURIER, 'lower', ratios('median', 'courierC', 'videostream'), (times) => times < 1),
-    judge(
-      `${latency}, 4 and 16 consumers`,
-      'at most a third',
-      ratios('median', 'c', 'videostream', crowded),
-      (times) => times <= 1 / 3,
-    ),
-    judge(
-      'Host CPU for a frame, against VideoStream',
-      'lower',
-      ratios('hostCpu', 'c', 'videostream'),
-      (times) => times < 1,
-    ),
-    judge(BY_COURIER, 'lower', ratios('hostCpu', 'courierC', 'videostream'), (times) => times < 1),
+    ...everyWay(latency, lower('median')),
+    aThird(`${latency}, 4 and 16 consumers`, 'c'),
+    aThird('(the same for the floor)', 'floor'),
+    ...everyWay('Host CPU for a frame, against VideoStream', lower('hostCpu')),
   ];
 }
 
@@ -169,7 +163,7 @@ async function comparePair(
 export async function benchPictureSize(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
   console.log('\nPicture size, with one consumer that does not read. Times are µs.\n');
   // A difference of a tenth takes more rounds to show.
-  const [small, large] = await comparePair({ ...plan, rounds: 4 * plan.rounds - 3 }, only(contenders, 'courierC'), {
+  const [small, large] = await comparePair({ ...plan, rounds: 4 * plan.rounds - 3 }, only(contenders, 'c'), {
     '360p': { ...USUAL, width: 640, height: 360 },
     '4K': { ...USUAL, width: 3840, height: 2160 },
   });
@@ -185,7 +179,7 @@ export async function benchPictureSize(plan: Plan, contenders: readonly Contende
 
 export async function benchCrowd(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
   console.log('\nMany consumers that do not read, at 30 fps. Times are µs.\n');
-  const [few, many] = await comparePair({ ...plan, frames: Math.ceil(plan.frames / 2) }, only(contenders, 'courierC'), {
+  const [few, many] = await comparePair({ ...plan, frames: Math.ceil(plan.frames / 2) }, only(contenders, 'c'), {
     '16 consumers': { ...USUAL, intervalMs: 33, consumers: 16 },
     '160 consumers': { ...USUAL, intervalMs: 33, consumers: 160 },
   });

@@ -4,6 +4,8 @@
 // INTERVAL_MS LEAD_IN", it publishes that many. It then prints a list: its CPU time since the lead-in, and the time at
 // which it called publish for each frame. It ends with its input.
 // A consumer writes a file of doubles at its end: by sequence number, the time at which it was done, or 0.
+// A courier reads the clock itself, just before it sends. So its host prints no times, and its consumers write those in
+// their frames to a second file, with ".published" after the name.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Contender } from './contenders.js';
@@ -99,6 +101,7 @@ class Rig {
   readonly #host: Child;
   readonly #consumers: Child[] = [];
   #stamps: number[] = [];
+  #published = 0;
   cold: Turn | undefined;
   readonly turns: Turn[] = [];
 
@@ -126,10 +129,11 @@ class Rig {
 
   async run(count: number, intervalMs = this.scene.intervalMs): Promise<Turn> {
     const consumersCpu = (): number => sum(this.#consumers.map(({ pid }) => cpuMicroseconds(pid)));
-    const [first, before] = [this.#stamps.length, consumersCpu()];
+    const [first, before] = [this.#published, consumersCpu()];
     this.#host.input.write(`${count} ${intervalMs} ${LEAD_IN}\n`);
     const [hostCpu = NaN, ...stamps] = await this.#host.next<number[]>();
     this.#stamps = this.#stamps.concat(stamps);
+    this.#published += count;
     // A contender that has fallen behind must not run on into the next one's turn.
     let after = consumersCpu();
     for (let last = before; after - last > QUIET.cpuMicroseconds; after = consumersCpu()) {
@@ -147,16 +151,20 @@ class Rig {
     if (this.contender.key === 'zeromq') for (const consumer of this.#consumers) consumer.stop();
     await Promise.all(this.#consumers.map(({ ended }) => ended));
 
-    const results = this.#consumers.map(
-      (_, index) => new Float64Array(Uint8Array.from(readFileSync(this.#resultOf(index))).buffer),
-    );
+    const read = (suffix: string): Float64Array[] =>
+      this.#consumers.map(
+        (_, index) => new Float64Array(Uint8Array.from(readFileSync(this.#resultOf(index) + suffix)).buffer),
+      );
+    const results = read('');
+    const clocks = this.#stamps.length > 0 ? [this.#stamps] : read('.published');
+    const publishedAt = (sequence: number): number => clocks.find((times) => times[sequence])?.[sequence] ?? NaN;
     const doneAt = (sequence: number): number[] => results.map((times) => times[sequence] ?? 0).filter(Boolean);
     const sequences = ({ first, count }: Turn): number[] => Array.from({ length: count }, (_, index) => first + index);
     const deliveries = (turn: Turn): number => sum(sequences(turn).map((sequence) => doneAt(sequence).length));
     const latenciesOf = (turn: Turn): number[] =>
       sequences(turn)
         .slice(LEAD_IN)
-        .map((sequence) => Math.max(...doneAt(sequence)) - (this.#stamps[sequence] ?? NaN))
+        .map((sequence) => Math.max(...doneAt(sequence)) - publishedAt(sequence))
         .filter(Number.isFinite);
     const { turns } = this;
     const latencies = turns.flatMap(latenciesOf);

@@ -29,8 +29,7 @@ export async function* turns(): AsyncGenerator<{ frames: number; intervalMs: num
   }
 }
 
-export function endTurn(before: NodeJS.CpuUsage, stamps: readonly bigint[]): void {
-  const { user, system } = process.cpuUsage(before);
+export function endTurn({ user, system }: NodeJS.CpuUsage, stamps: readonly bigint[]): void {
   console.log(JSON.stringify([user + system, ...stamps.map(microseconds)]));
 }
 
@@ -38,7 +37,7 @@ export function endTurn(before: NodeJS.CpuUsage, stamps: readonly bigint[]): voi
 export async function takeTurns(tick: (stamps: bigint[]) => void): Promise<void> {
   const turn = { frames: 0, leadIn: 0, stamps: [] as bigint[], before: process.cpuUsage() };
   const finish = (): void => {
-    endTurn(turn.before, turn.stamps.splice(0));
+    endTurn(process.cpuUsage(turn.before), turn.stamps.splice(0));
     alarm.set(0n);
   };
   const alarm = new (native().Alarm)(() => {
@@ -59,6 +58,7 @@ export class ConsumerScript {
   /** Keeps the compiler from dropping the reads. */
   checksum = 0;
   readonly #doneAt = new BigUint64Array(MAX_FRAMES);
+  readonly #publishedAt = new BigUint64Array(MAX_FRAMES);
   #count = 0;
 
   touchEveryPage(bytes: Uint8Array): void {
@@ -72,7 +72,14 @@ export class ConsumerScript {
     this.#count = sequence + 1;
   }
 
+  markPublished(sequence: number, time: bigint): void {
+    this.#publishedAt[sequence] = time;
+  }
+
   report(): void {
-    writeFileSync(process.argv[5] ?? '', Float64Array.from(this.#doneAt.subarray(0, this.#count), microseconds));
+    const write = (suffix: string, times: BigUint64Array): void =>
+      writeFileSync(`${process.argv[5]}${suffix}`, Float64Array.from(times.subarray(0, this.#count), microseconds));
+    write('', this.#doneAt);
+    write('.published', this.#publishedAt);
   }
 }

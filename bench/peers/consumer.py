@@ -14,7 +14,7 @@ PAGE = 4096
 
 
 def main(address: str, reading: bool, result: str) -> None:
-    done_at = memoryview(mmap.mmap(-1, 8 * MAX_FRAMES, mmap.MAP_PRIVATE)).cast("d")
+    done_at, published_at = (memoryview(mmap.mmap(-1, 8 * MAX_FRAMES, mmap.MAP_PRIVATE)).cast("d") for _ in range(2))
     sequence = -1
     with framewire.Client(address, reconnect=False, timeout=60) as client:
         for frame in client:
@@ -25,7 +25,9 @@ def main(address: str, reading: bool, result: str) -> None:
                         plane[::PAGE].tobytes()
             done_at[sequence] = time.monotonic_ns() / 1000  # type: ignore
             frame.release()
+            published_at[sequence] = frame.published / 1000  # type: ignore
     pathlib.Path(result).write_bytes(done_at[: sequence + 1])
+    pathlib.Path(result + ".published").write_bytes(published_at[: sequence + 1])
 
 
 if __name__ == "__main__":

@@ -34,11 +34,17 @@ int main(int argc, char** argv) {
     return 0;
   }
   if (is_host(argc, argv)) return 2;
+  double* published_at = calloc(MAX_FRAMES, sizeof *published_at);
+  check(published_at != NULL, "calloc");
   framewire_client* client = framewire_open(setup.address, NULL);
   for (const framewire_frame* frame; framewire_next(client, FRAMEWIRE_FOREVER, &frame) == FRAMEWIRE_OK;) {
     if (setup.reading) read_frame(frame);
     mark_done(frame->sequence);
+    if (frame->sequence < MAX_FRAMES) published_at[frame->sequence] = (double)frame->published / 1e3;
     framewire_release(frame);
   }
+  char path[4096];
+  snprintf(path, sizeof path, "%s.published", setup.result);
+  check(write_times(path, published_at), path);
   report(0);
 }

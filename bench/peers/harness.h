@@ -64,14 +64,18 @@ static inline void mark_done(uint64_t sequence) {
   if (sequence >= done_count) done_count = sequence + 1;
 }
 
+static inline int write_times(const char* path, const double* times) {
+  ssize_t size = (ssize_t)(done_count * sizeof *times);
+  return write(open(path, O_WRONLY | O_CREAT, 0600), times, (size_t)size) == size;
+}
+
 // Ends a consumer. It is also the handler of SIGTERM, for transports that have no end of stream.
 static inline _Noreturn void report(int unused) {
   (void)unused;
   sigset_t all;
   sigfillset(&all);
   sigprocmask(SIG_BLOCK, &all, NULL);
-  ssize_t size = (ssize_t)(done_count * sizeof *done_at);
-  _exit(write(open(setup.result, O_WRONLY | O_CREAT, 0600), done_at, (size_t)size) != size);
+  _exit(!write_times(setup.result, done_at));
 }
 
 // Reads "host ADDRESS CONSUMERS WIDTH HEIGHT" or "consumer ADDRESS READING RESULT", and says whether it is the first.

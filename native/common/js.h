@@ -25,6 +25,12 @@ inline uint64_t Uint64(Napi::Value value) {
   bool exact;
   return value.As<Napi::BigInt>().Uint64Value(&exact);
 }
+inline std::vector<uint32_t> Uints(Napi::Value value) {
+  auto list = value.As<Napi::Array>();
+  std::vector<uint32_t> result(list.Length());
+  for (uint32_t i = 0; i < result.size(); i++) result[i] = Uint(list.Get(i));
+  return result;
+}
 inline bool Bool(Napi::Value value) { return value.As<Napi::Boolean>().Value(); }
 inline std::string Text(Napi::Value value) { return value.As<Napi::String>().Utf8Value(); }
 

@@ -18,6 +18,8 @@ void Courier::Init(Napi::Env env, Napi::Object exports) {
                                      {
                                          InstanceMethod<&Courier::Load>("load"),
                                          InstanceMethod<&Courier::Unload>("unload"),
+                                         InstanceMethod<&Courier::Lap>("lap"),
+                                         InstanceMethod<&Courier::Progress>("progress"),
                                          InstanceMethod<&Courier::AwaitTime>("awaitTime"),
                                          InstanceMethod<&Courier::Halt>("halt"),
                                          InstanceMethod<&Courier::Close>("close"),
@@ -58,8 +60,23 @@ Napi::Value Courier::Unload(Info info) {
   return Napi::BigInt::New(info.Env(), parcel->message.published);
 }
 
+Napi::Value Courier::Lap(Info info) { return Napi::Boolean::New(info.Env(), Thread().Lap(Uints(info[0]))); }
+
+Napi::Value Courier::Progress(Info info) {
+  Napi::Env env = info.Env();
+  auto [frames, last] = Thread().TakeProgress();
+  if (frames == 0) return env.Undefined();
+  Record result(env);
+  result("frames", static_cast<double>(frames))("sourceSequence", last.source_sequence);
+  return result("timestamp", Napi::BigInt::New(env, last.timestamp))("published",
+                                                                     Napi::BigInt::New(env, last.published));
+}
+
 Napi::Value Courier::AwaitTime(Info info) {
-  return Now(info.Env(), [&] { Thread().AwaitTime(Uint64(info[0])); });
+  return Now(info.Env(), [&] {
+    if (info.Length() == 1) return Thread().AwaitTime(Uint64(info[0]));
+    Thread().AwaitTime(Uint64(info[0]), Uint64(info[1]), Size(info[2]));
+  });
 }
 
 // The events as a Poller would report them.

@@ -19,6 +19,8 @@ class Courier : public Napi::ObjectWrap<Courier> {
  private:
   Napi::Value Load(Info info);
   Napi::Value Unload(Info info);
+  Napi::Value Lap(Info info);
+  Napi::Value Progress(Info info);
   Napi::Value AwaitTime(Info info);
   Napi::Value Halt(Info info);
   void Close(Info info);

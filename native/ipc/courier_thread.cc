@@ -8,6 +8,36 @@
 #include "common/threads.h"
 
 namespace framewire {
+namespace {
+
+// Frames that are due at set times. Setting the timer also makes it unreadable, so it is never read.
+class Timetable : public Feed {
+ public:
+  Timetable(int timer, uint64_t due, uint64_t interval, uint64_t count)
+      : timer_(timer), due_(due), interval_(interval), left_(count) {
+    Check(Set(due), "timerfd_settime");
+  }
+
+  std::optional<Arrival> Take() override { return Arrival{due_, std::nullopt}; }
+
+  bool Recycle() override {
+    if (left_ <= 1 || Set(due_ + interval_) < 0) return false;
+    due_ += interval_;
+    left_--;
+    return true;
+  }
+
+ private:
+  int Set(uint64_t due) const {
+    itimerspec when{{}, ToTimespec(due)};
+    return timerfd_settime(timer_, TFD_TIMER_ABSTIME, &when, nullptr);
+  }
+
+  int timer_;
+  uint64_t due_, interval_, left_;
+};
+
+}  // namespace
 
 CourierThread::CourierThread()
     : epoll_(Check(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),
@@ -41,32 +71,36 @@ std::optional<Parcel> CourierThread::Unload(size_t number) {
   return number < parcels_.size() ? std::exchange(parcels_[number], std::nullopt) : std::nullopt;
 }
 
-void CourierThread::Await(int fd, Take take) {
-  epoll_event event{};
-  event.events = EPOLLIN | EPOLLPRI | EPOLLONESHOT;
-  {
-    std::lock_guard lock(mutex_);
-    take_ = std::move(take);
-    events_ = 0;
-    event.data.u64 = ++wait_;
+bool CourierThread::Lap(std::vector<uint32_t> ring) {
+  std::lock_guard lock(mutex_);
+  Parcel* parcel = OnlyParcel();
+  if (!parcel || !std::all_of(ring.begin(), ring.end(), [&](uint32_t slot) { return parcel->HasSlot(slot); })) {
+    return false;
   }
-  // No call here wakes the thread before the descriptor is ready. A camera is added afresh each time: older kernels
-  // leave it off its wait queue if it has a frame when it is added, and a later change does not put that right.
-  bool is_timer = fd == timer_.Get();
-  if (!is_timer) epoll_ctl(epoll_.Get(), EPOLL_CTL_DEL, fd, nullptr);
-  Check(epoll_ctl(epoll_.Get(), is_timer ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event), "epoll_ctl");
+  parcel->ring = std::move(ring);
+  return true;
 }
 
-void CourierThread::AwaitTime(uint64_t due) {
-  // Setting the timer also makes it unreadable, so it is never read.
-  itimerspec when{{}, ToTimespec(due)};
-  Check(timerfd_settime(timer_.Get(), TFD_TIMER_ABSTIME, &when, nullptr), "timerfd_settime");
-  Await(timer_.Get(), [] { return Arrival{true}; });
+CourierThread::Progress CourierThread::TakeProgress() {
+  std::lock_guard lock(mutex_);
+  return std::exchange(progress_, {});
+}
+
+void CourierThread::Await(int fd, std::unique_ptr<Feed> feed) {
+  std::lock_guard lock(mutex_);
+  feed_ = std::move(feed);
+  awaited_ = fd;
+  Check(Arm(), "epoll_ctl");
+}
+
+void CourierThread::AwaitTime(uint64_t due, uint64_t interval, uint64_t count) {
+  Halt();  // Or a lap might set the timer after this has.
+  Await(timer_.Get(), std::make_unique<Timetable>(timer_.Get(), due, interval, count));
 }
 
 uint32_t CourierThread::Halt() {
   std::lock_guard lock(mutex_);
-  take_ = nullptr;
+  feed_.reset();
   return std::exchange(events_, 0);
 }
 
@@ -78,29 +112,48 @@ void CourierThread::Serve() {
     {
       std::lock_guard lock(mutex_);
       if (stopping_) return;
-      if (!take_ || event.data.u64 != wait_) continue;
+      if (!feed_ || event.data.u64 != wait_) continue;
       events_ = event.events;
-      if (events_ == EPOLLIN) Send(take_());
+      if (events_ == EPOLLIN && Deliver() && Arm() == 0) continue;
     }
     eventfd_write(done_.Get(), 1);
   }
 }
 
-void CourierThread::Send(const Arrival& arrival) {
-  if (!arrival.as_foreseen) return;
+int CourierThread::Arm() {
+  epoll_event event{};
+  event.events = EPOLLIN | EPOLLPRI | EPOLLONESHOT;
+  event.data.u64 = ++wait_;
+  events_ = 0;
+  // No call here wakes the thread before the descriptor is ready. A camera is added afresh each time: older kernels
+  // leave it off its wait queue if it has a frame when it is added, and a later change does not put that right.
+  bool is_timer = awaited_ == timer_.Get();
+  if (!is_timer) epoll_ctl(epoll_.Get(), EPOLL_CTL_DEL, awaited_, nullptr);
+  return epoll_ctl(epoll_.Get(), is_timer ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, awaited_, &event);
+}
+
+Parcel* CourierThread::OnlyParcel() {
+  auto loaded = [](const std::optional<Parcel>& parcel) { return parcel.has_value(); };
+  if (std::count_if(parcels_.begin(), parcels_.end(), loaded) != 1) return nullptr;
+  return &**std::find_if(parcels_.begin(), parcels_.end(), loaded);
+}
+
+// Sends the frame that has come. True if that was a step of a lap, which leaves nothing for the event loop to do.
+bool CourierThread::Deliver() {
+  auto arrival = feed_->Take();
+  if (!arrival) return false;
   for (auto& parcel : parcels_) {
-    if (!parcel || parcel->sent) continue;
-    FrameMessage& message = parcel->message;
-    message.published = MonotonicTime();
-    if (arrival.timestamp != 0) {
-      message.timestamp = arrival.timestamp;
-      message.source_sequence = arrival.source_sequence;
-    }
-    auto newest = reinterpret_cast<uint32_t*>(parcel->page->address());
-    __atomic_store_n(newest, static_cast<uint32_t>(message.sequence), __ATOMIC_SEQ_CST);
-    RunExchange(&message, sizeof message, parcel->lanes);
-    parcel->sent = true;
+    if (!parcel) continue;
+    if (parcel->sent) return false;
+    parcel->message.timestamp = arrival->timestamp;
+    parcel->message.source_sequence = arrival->source_sequence.value_or(parcel->message.source_sequence);
+    parcel->Send();
   }
+  Parcel* parcel = OnlyParcel();
+  if (!parcel || !parcel->WentRound() || !feed_->Recycle()) return false;
+  progress_ = {progress_.frames + 1, parcel->message};
+  parcel->Advance();
+  return true;
 }
 
 }  // namespace framewire

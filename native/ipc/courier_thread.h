@@ -1,48 +1,26 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <mutex>
 #include <thread>
 #include <vector>
 
-#include "dmaheap/region.h"
-#include "ipc/exchange.h"
+#include "ipc/feed.h"
+#include "ipc/parcel.h"
 
 namespace framewire {
 
-// The FRAME message of docs/protocol.md, as far as the courier fills it in.
-struct FrameMessage {
-  uint32_t type_and_flags[2];
-  uint64_t sequence;
-  uint64_t timestamp;
-  uint64_t published;
-  uint32_t source_sequence;
-  uint32_t rest[11];
-};
-static_assert(sizeof(FrameMessage) == 80);
-
-// One host's message for a frame that has yet to arrive, and who is to get it.
-struct Parcel {
-  FrameMessage message;
-  std::vector<Lane> lanes;
-  std::shared_ptr<Memory> page;  // Its first word takes the sequence number.
-  bool sent = false;
-};
-
-// Waits for one frame at a time, and sends the parcels when it comes. It decides nothing, and never runs JavaScript.
+// Waits for a frame, and sends the parcels when it comes. On a lap it then goes on to the next, for as long as all goes
+// exactly as foreseen. It decides nothing else, and never runs JavaScript.
 // Every method is for the event loop. One that meets the thread at work waits for it, so a parcel goes whole or not at
 // all.
 class CourierThread {
  public:
-  // What a source's descriptor held.
-  struct Arrival {
-    bool as_foreseen;
-    // Only a camera's frame has these. Otherwise the message has them already.
-    uint64_t timestamp = 0;
-    uint32_t source_sequence = 0;
+  // The frames of a lap that the event loop has not heard of.
+  struct Progress {
+    uint64_t frames = 0;
+    FrameMessage last{};
   };
-  using Take = std::function<Arrival()>;
 
   CourierThread();
   ~CourierThread();
@@ -55,24 +33,34 @@ class CourierThread {
   // Takes a parcel back, sent or not.
   std::optional<Parcel> Unload(size_t number);
 
-  // Waits once for `fd`. If that is readable and nothing else, `take` runs on the thread.
-  void Await(int fd, Take take);
-  void AwaitTime(uint64_t due);
+  // Puts the only parcel on a lap of these slots, or with none takes it off. False if it cannot.
+  bool Lap(std::vector<uint32_t> ring);
+  Progress TakeProgress();
+
+  // Waits for `fd`. If that is readable and nothing else, the feed is asked for its frame.
+  void Await(int fd, std::unique_ptr<Feed> feed);
+  // Waits for a time, and on a lap for up to `count` times in all.
+  void AwaitTime(uint64_t due, uint64_t interval = 0, uint64_t count = 1);
   // Stops waiting. Returns the epoll events that had ended the wait, if any had.
   uint32_t Halt();
 
  private:
   void Serve();
-  void Send(const Arrival& arrival);
+  // These need the mutex.
+  int Arm();
+  Parcel* OnlyParcel();
+  bool Deliver();
 
   UniqueFd epoll_;
   UniqueFd timer_;
   UniqueFd done_;
   std::mutex mutex_;
   std::vector<std::optional<Parcel>> parcels_;
-  Take take_;
+  std::unique_ptr<Feed> feed_;
+  int awaited_ = -1;
   uint64_t wait_ = 0;  // Numbers the waits, so that the event of one that was halted is not taken for the next one's.
   uint32_t events_ = 0;
+  Progress progress_;
   bool stopping_ = false;
   std::thread thread_;
 };

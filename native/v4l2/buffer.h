@@ -30,8 +30,23 @@ struct Buffer {
     count = 1;
     planes[0].length = value.length;
     planes[0].bytesused = value.bytesused;
-    planes[0].m.mem_offset = value.m.offset;
+    if (value.memory == V4L2_MEMORY_USERPTR) {
+      planes[0].m.userptr = value.m.userptr;
+    } else {
+      planes[0].m.mem_offset = value.m.offset;  // Or the descriptor, which shares its place.
+    }
     return result;
+  }
+
+  // A dequeued buffer's memory, ready to be queued again.
+  Buffer Emptied() const {
+    Buffer empty(value.type, value.memory, value.index);
+    empty.count = count;
+    for (uint32_t i = 0; i < count; i++) {
+      empty.planes[i].length = planes[i].length;
+      empty.planes[i].m = planes[i].m;
+    }
+    return empty;
   }
 
   // In nanoseconds.

@@ -38,8 +38,38 @@ bool Follows(const Buffer& next, const Buffer& last) {
 
 struct VideoDevice::Dequeuer {
   std::mutex mutex;
-  std::optional<Buffer> last;    // What JavaScript was given last.
-  std::optional<Outcome> ahead;  // What it is to be given next.
+  std::optional<Buffer> last;    // The last frame: what JavaScript was given, or what a lap has got to.
+  std::optional<Outcome> ahead;  // What JavaScript is to be given next.
+};
+
+class VideoDevice::CameraFeed : public Feed {
+ public:
+  CameraFeed(std::shared_ptr<Dequeuer> state, int fd, std::vector<uint32_t> queued)
+      : state_(std::move(state)), fd_(fd), queued_(std::move(queued)) {}
+
+  std::optional<Arrival> Take() override {
+    if (!state_ || queued_.empty()) return std::nullopt;
+    std::lock_guard lock(state_->mutex);
+    const auto& last = state_->last;
+    if (state_->ahead || !last) return std::nullopt;
+    const auto& [buffer, error, captured] = state_->ahead.emplace(fd_, last->value.type, last->value.memory);
+    if (error != 0 || buffer.value.index != queued_.front() || !Follows(buffer, *last)) return std::nullopt;
+    return Arrival{captured, buffer.value.sequence};
+  }
+
+  bool Recycle() override {
+    std::lock_guard lock(state_->mutex);
+    if (!state_->ahead || state_->last->Emptied().Run(fd_, VIDIOC_QBUF) < 0) return false;
+    queued_.erase(queued_.begin());
+    queued_.push_back(state_->last->value.index);
+    state_->last = std::exchange(state_->ahead, std::nullopt)->buffer;
+    return true;
+  }
+
+ private:
+  std::shared_ptr<Dequeuer> state_;
+  int fd_;
+  std::vector<uint32_t> queued_;  // Indices, in the order in which the driver fills them.
 };
 
 Napi::Value VideoDevice::Dequeue(Info info) {
@@ -57,16 +87,10 @@ Napi::Value VideoDevice::Dequeue(Info info) {
 }
 
 Napi::Value VideoDevice::DequeueAhead(Info info) {
-  auto take = [state = dequeuer_, fd = Fd(), index = Uint(info[1])]() -> CourierThread::Arrival {
-    if (!state) return {false};
-    std::lock_guard lock(state->mutex);
-    if (state->ahead || !state->last) return {false};
-    const auto& [buffer, error, captured] =
-        state->ahead.emplace(fd, state->last->value.type, state->last->value.memory);
-    return {error == 0 && buffer.value.index == index && Follows(buffer, *state->last), captured,
-            buffer.value.sequence};
-  };
-  return Now(info.Env(), [&] { Courier::Unwrap(info[0].As<Napi::Object>())->Thread().Await(Fd(), take); });
+  return Now(info.Env(), [&] {
+    auto feed = std::make_unique<CameraFeed>(dequeuer_, Fd(), Uints(info[1]));
+    Courier::Unwrap(info[0].As<Napi::Object>())->Thread().Await(Fd(), std::move(feed));
+  });
 }
 
 }  // namespace framewire

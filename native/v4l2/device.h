@@ -94,6 +94,7 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   std::shared_ptr<UniqueFd> fd_ = std::make_shared<UniqueFd>();
   // Shared with a courier's thread.
   struct Dequeuer;
+  class CameraFeed;
   std::shared_ptr<Dequeuer> dequeuer_;
   std::optional<DeviceThread> thread_;
   std::optional<Poller> poller_;

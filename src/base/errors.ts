@@ -75,7 +75,7 @@ export function causeOf(error: unknown): string {
   const errno = error instanceof Error && 'errno' in error ? error.errno : error;
   const known = typeof errno === 'number' ? getSystemErrorMap().get(errno) : undefined;
   if (!known) return error instanceof Error ? error.message : String(error);
-  const call = error instanceof Error && 'syscall' in error ? String(error.syscall) : '';
+  const call = isSystemError(error) ? String(error.syscall) : '';
   return `${/^[A-Z]/.test(call) ? `${call}: ` : ''}${known[1]} (${known[0]})`;
 }
 
@@ -95,4 +95,9 @@ export function tolerate(...codes: string[]): (error: unknown) => undefined {
 export function present<T>(value: T | undefined): T {
   if (value === undefined) throw new Error('Framewire lost track of its own state. Please report this as a bug.');
   return value;
+}
+
+/** Whether it comes from a failed system call. */
+export function isSystemError(error: unknown): error is Error & { syscall: unknown } {
+  return error instanceof Error && 'syscall' in error;
 }

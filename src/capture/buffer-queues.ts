@@ -22,6 +22,8 @@ export interface BufferQueue extends Supplier {
   filled(index: number): SharedBuffer | Promise<SharedBuffer>;
   /** The index at which a buffer is enqueued. Absent where the driver does not fill the buffer itself. */
   indexOf?(buffer: SharedBuffer): number | undefined;
+  /** A courier has enqueued the buffer that was filled at an index, there again. */
+  requeued?(index: number): void;
   close?(): void;
 }
 
@@ -114,6 +116,10 @@ class Pairing {
     return present(this.#slots[index]?.buffer);
   }
 
+  reclaim(index: number): void {
+    present(this.#slots[index]).busy = true;
+  }
+
   release(index: number): SharedBuffer {
     present(this.#slots[index]).busy = false;
     return this.bufferAt(index);
@@ -146,6 +152,7 @@ async function importing(
     forget: (buffer) => pairing.forget(buffer),
     enqueue: (buffer) => handle.queue(type, memory, pairing.claim(buffer), buffer.regions),
     indexOf: (buffer) => pairing.indexOf(buffer),
+    requeued: (index) => pairing.reclaim(index),
     filled: (index) => pairing.release(index),
   };
 }

@@ -142,7 +142,9 @@ export class CameraSource implements Source {
   }
 
   status(): SourceStatus {
-    return { device: this.path, memory: this.memory.name, ...this.#counts, ...present(this.#run).capture.status() };
+    // First, as it brings the counts up to date.
+    const pool = present(this.#run).capture.status();
+    return { device: this.path, memory: this.memory.name, ...this.#counts, ...pool };
   }
 
   close(): Promise<void> {

@@ -1,11 +1,11 @@
 // One run of a camera, from STREAMON until it is closed or fails.
-import { codeOf, present } from '../base/errors.js';
+import { codeOf, isSystemError, present } from '../base/errors.js';
 import { describe, type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
-import { Dispatch } from '../memory/dispatch.js';
+import { Dispatch, type LapListener } from '../memory/dispatch.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { Loan } from '../memory/loan.js';
 import { Pool, type PoolStatus } from '../memory/pool.js';
@@ -14,6 +14,7 @@ import { FAILED, native, PRIORITY, READABLE } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
 import { type BufferQueue, type QueueMaker, queueMakers } from './buffer-queues.js';
 import { deviceError, type OpenDevice } from '../v4l2/device.js';
+import { Foresight } from './foresight.js';
 import type { Setting } from './negotiate.js';
 import type { Sink } from './source.js';
 
@@ -52,13 +53,11 @@ export class Capture {
   readonly #floor: number;
   readonly #target: number;
   /** Buffers that the driver has, or that are being copied into. */
-  readonly #out = new Set<SharedBuffer>();
+  #out = new Set<SharedBuffer>();
   #events: CaptureEvents | undefined;
-  #dispatch: Dispatch | undefined;
+  #foresight: Foresight | undefined;
   /** The frame that is being delivered, or that the courier has sent and is delivered next. */
   #current: Frame | undefined;
-  /** Undefined after a damaged frame. */
-  #lastExtents: readonly Extent[] | undefined;
   #copies: Promise<void> = Promise.resolve();
   #stallTimer: NodeJS.Timeout | undefined;
   #lastSequence: number | undefined;
@@ -125,12 +124,14 @@ export class Capture {
     device.handle.watch(READABLE | PRIORITY);
     // The size of a compressed frame cannot be foreseen.
     if (events.expect && this.#queue.indexOf && !this.description.compressed) {
-      this.#dispatch = Dispatch.open(this.#onCourier, this.#arrived);
+      const dispatch = Dispatch.open(this.#onCourier, this.#arrived);
+      this.#foresight = dispatch && new Foresight(dispatch, device, this.#queue, this.#passed);
     }
     this.#armStallTimer(this.stallTimeout + START_UP_MS);
   }
 
   status(): PoolStatus {
+    this.#foresight?.dispatch.catchUp();
     return this.#pool.status();
   }
 
@@ -139,8 +140,8 @@ export class Capture {
     this.#events = undefined;
     clearTimeout(this.#stallTimer);
     this.#plan.device.handle.watch(0);
-    this.#dispatch?.close();
-    this.#dispatch = undefined;
+    this.#foresight?.dispatch.close();
+    this.#foresight = undefined;
     this.#pool.close();
   }
 
@@ -172,7 +173,7 @@ export class Capture {
     try {
       if (this.#events) body();
     } catch (error) {
-      if (!(error instanceof Error && 'syscall' in error)) throw error;
+      if (!isSystemError(error)) throw error;
       this.#stop(error);
     }
   }
@@ -182,6 +183,7 @@ export class Capture {
     clearTimeout(this.#stallTimer);
     if (this.stallTimeout === Infinity) return;
     const check = (): void => {
+      this.#foresight?.dispatch.catchUp();
       const left = this.#lastFrame === undefined ? 0 : this.stallTimeout - millisecondsSince(this.#lastFrame);
       this.#armStallTimer(left > 0 ? Math.ceil(left) : this.stallTimeout);
       // A driver with too few buffers is waiting for this program to release its frames.
@@ -201,7 +203,13 @@ export class Capture {
     if (flags === FAILED) this.#stop(new Error('its driver reports an error'));
   }
 
-  readonly #onCourier = (): void => this.#guarded(() => this.#onEvents(this.#dispatch?.courier.halt() ?? 0));
+  readonly #onCourier = (): void =>
+    this.#guarded(() => {
+      const dispatch = this.#foresight?.dispatch;
+      const flags = dispatch?.courier.halt() ?? 0;
+      dispatch?.catchUp();
+      this.#onEvents(flags);
+    });
 
   #drain(): void {
     const { device, type, counts } = this.#plan;
@@ -221,21 +229,22 @@ export class Capture {
     }
   }
 
-  /** Drivers fill their buffers in order, so the next frame is foreseen as the last one again, in the oldest buffer. */
   #awaitNext(events: CaptureEvents): void {
     const { handle } = this.#plan.device;
-    const [dispatch, extents, buffer] = [this.#dispatch, this.#lastExtents, this.#out.values().next().value];
-    if (!dispatch) return;
-    dispatch.finish();
+    if (!this.#foresight) return;
+    this.#foresight.dispatch.finish();
     // Even where the loop goes on watching. On older kernels a watch that began with a frame ready reports no other.
     handle.watch(0);
-    const facts = { description: this.description, sourceSequence: 0, timestamp: 0n, keyframe: true };
-    if (extents && buffer && dispatch.offer({ buffer, extents, ...facts }, events)) {
-      handle.dequeueAhead(dispatch.courier, present(this.#queue.indexOf?.(buffer)));
-    } else {
-      handle.watch(READABLE | PRIORITY);
-    }
+    const enough = this.#out.size >= this.#target;
+    if (!this.#foresight.awaitNext(events, this.#out, enough)) handle.watch(READABLE | PRIORITY);
   }
+
+  readonly #passed: LapListener = (frames, { held, queued }) => {
+    this.#out = new Set(queued);
+    this.#plan.counts.frames += frames;
+    this.#countGap(held.content.sourceSequence, frames);
+    this.#lastFrame = held.content.published;
+  };
 
   /** The frame that the courier has sent. A host may need it before its turn to be delivered. */
   readonly #arrived = (): Loan => {
@@ -260,7 +269,7 @@ export class Capture {
     try {
       if (frame) this.#events?.frame(frame);
     } finally {
-      this.#dispatch?.finish();
+      this.#foresight?.dispatch.finish();
       this.#current = undefined;
       frame?.release();
     }
@@ -275,13 +284,11 @@ export class Capture {
     const { V4L2 } = native();
     const { counts } = this.#plan;
     this.#out.delete(buffer);
-    // As a signed 32-bit difference, which is right across a wrap and ignores a driver that repeats or goes back.
-    counts.dropped += Math.max(0, ((filled.sequence - (this.#lastSequence ?? filled.sequence)) | 0) - 1);
-    this.#lastSequence = filled.sequence;
+    this.#countGap(filled.sequence, 1);
 
     const extents = filled.flags & V4L2.BUF_FLAG_ERROR ? undefined : this.#extentsOf(buffer, filled);
-    this.#lastExtents = extents;
     if (!extents) {
+      if (this.#foresight) this.#foresight.last = undefined;
       counts.dropped++;
       this.#pool.putBack(buffer);
       return undefined;
@@ -297,7 +304,15 @@ export class Capture {
       published: now(),
       keyframe: !description.interFrame || (filled.flags & V4L2.BUF_FLAG_KEYFRAME) !== 0,
     });
+    if (this.#foresight) this.#foresight.last = { loan, index: filled.index };
     return new LocalFrame(loan);
+  }
+
+  /** Counts what the driver skipped among the `frames` that led up to its number `sequence`. */
+  #countGap(sequence: number, frames: number): void {
+    // As a signed 32-bit difference, which is right across a wrap and ignores a driver that repeats or goes back.
+    this.#plan.counts.dropped += Math.max(0, ((sequence - (this.#lastSequence ?? sequence)) | 0) - frames);
+    this.#lastSequence = sequence;
   }
 
   /** Where the planes are in this filling. Undefined if the driver filled less than a whole frame. */

@@ -2,7 +2,7 @@ import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
-import type { Upcoming } from '../memory/dispatch.js';
+import type { Expecting } from '../memory/dispatch.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 
@@ -19,13 +19,11 @@ export interface PictureRequest extends MemoryOptions {
 export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps: 30 } as const;
 
 /** Receives a stream. No call may wait for anything. */
-export interface Sink {
+export interface Sink extends Expecting {
   /** A new format, ahead of its first frame. */
   format(description: StreamDescription): void;
   /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
   frame(frame: Frame): void;
-  /** The next frame, before it has arrived. It may never come, or be another. */
-  expect?(upcoming: Upcoming): void;
   lost(reason: string): void;
   /** For a source that can wait: resolves when another frame would not be dropped. */
   ready?(): Promise<void>;

@@ -7,13 +7,14 @@ import { millisecondsSince, now } from '../media/time.js';
 import { LocalFrame } from '../memory/buffer-frame.js';
 import type { Upcoming } from '../memory/dispatch.js';
 import type { Loan } from '../memory/loan.js';
-import type { Courier, Credentials, Region, Socket } from '../native/addon.js';
+import type { Credentials, Region, Socket } from '../native/addon.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
+import { AdvancePost } from './advance-post.js';
 import { bindHost } from './binding.js';
 import { FanOut } from './fan-out.js';
 import { encodeFrame } from './hot-messages.js';
-import { Ledger, Publication, type Slot } from './ledger.js';
+import { Ledger, Publication } from './ledger.js';
 import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
 import { Reception } from './reception.js';
 import { type HostStatus, sendDocument } from './status.js';
@@ -43,15 +44,6 @@ export interface HostEvents {
   warning: [message: string];
 }
 
-/** A message that is with a courier. */
-interface Expectation {
-  readonly upcoming: Upcoming;
-  readonly courier: Courier;
-  readonly parcel: number;
-  readonly slot: Slot;
-  readonly description: StreamDescription;
-}
-
 /** Hands frames to consumers in other processes, by the five lease rules. It never touches pixels. */
 export class Host extends EventEmitter<HostEvents> implements Disposable {
   /** The socket that consumers connect to. */
@@ -63,7 +55,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   readonly #stream: Stream;
   readonly #fanOut = new FanOut();
   readonly #started = now();
-  #expected: Expectation | undefined;
+  readonly #post: AdvancePost;
   /** A frame that a courier has sent, and that `publish` has yet to be given. */
   #sentAhead: Loan | undefined;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -87,12 +79,16 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       revoked: (frame) => this.#subscribers.map((subscriber) => subscriber.revoke(frame)).includes(true),
       retired: (slot) => this.#subscribers.forEach((subscriber) => subscriber.retire(slot)),
     });
+    this.#post = new AdvancePost(this.#ledger, this.#fanOut, (publication) => {
+      this.#sentAhead = publication.loan;
+      this.#settle(publication);
+    });
     this.#stream = {
       description: options.description,
       lost: undefined,
       farewell: undefined,
       attentive: true,
-      recall: this.#recall,
+      recall: () => this.#post.recall(),
       left: (subscriber) => {
         this.#fanOut.delete(subscriber);
         this.#later('leave', subscriber.status());
@@ -125,7 +121,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
    * The caller still has to release the frame. A frame of a new format announces that format.
    */
   publish(frame: Frame): number {
-    if (this.#expected) this.#recall();
+    this.#post.recall();
     const published = now();
     this.#requireOpen();
     const loan = LocalFrame.share(frame);
@@ -148,18 +144,13 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   /**
    * @internal Leaves a frame's message with its source's courier, which sends it the moment that the frame arrives,
    * whatever this thread is doing. `publish` follows as ever, and serves the consumers that needed more than that.
+   * Returns whether it has left one.
    */
-  expect(upcoming: Upcoming): void {
-    this.#recall();
-    const { content } = upcoming;
+  expect(upcoming: Upcoming): boolean {
+    this.#post.recall();
     const { description, lost, farewell } = this.#stream;
-    if (farewell || lost !== undefined || !description || !sameDescription(description, content.description)) return;
-    const slot = this.#ledger.knownSlot(content.buffer);
-    if (!slot || !this.#fanOut.board(slot, description)) return;
-    const courier = upcoming.enlist(this.#recall);
-    const message = encodeFrame(this.#ledger.foresee(slot, 0n), content);
-    const parcel = courier.load(message, this.#fanOut.exchange.words, this.#ledger.page);
-    this.#expected = { upcoming, courier, parcel, slot, description };
+    if (farewell || lost !== undefined || !description) return false;
+    return sameDescription(description, upcoming.content.description) && this.#post.load(upcoming, description);
   }
 
   /** Tells consumers of a new format ahead of its first frame. */
@@ -181,7 +172,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   status(): HostStatus {
-    this.#recall();
+    this.#post.recall();
     return {
       socket: this.path,
       pid: process.pid,
@@ -240,21 +231,11 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     if (!this.#idleTimer) this.#watchForIdleness();
   }
 
-  /** Ends an expectation: the frame has been published, or else the courier will not send it. */
-  readonly #recall = (): void => {
-    if (!this.#expected) return;
-    const { upcoming, courier, parcel, slot, description } = this.#expected;
-    this.#expected = undefined;
-    const published = courier.unload(parcel, this.#fanOut.exchange.words);
-    if (published === undefined) return this.#fanOut.alight();
-    const loan = (this.#sentAhead = upcoming.arrived());
-    this.#settle(new Publication(this.#ledger, loan, slot, this.#ledger.issue(slot, published), description));
-  };
-
   /** It compares counts, as restarting a timer for each frame would cost a good part of publishing it. */
   #watchForIdleness(): void {
     let seen = this.#ledger.sequence;
     const check = (): void => {
+      this.#post.catchUp();
       if (seen !== (seen = this.#ledger.sequence)) return;
       clearInterval(this.#idleTimer);
       this.#idleTimer = undefined;
@@ -268,7 +249,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   #change(state: Partial<Stream>): void {
-    this.#recall();
+    this.#post.recall();
     Object.assign(this.#stream, state);
     for (const subscriber of this.#subscribers) subscriber.update();
   }
@@ -299,7 +280,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     }
     if (socket.send(encodeWelcome(description !== undefined), [this.#ledger.page.fd]) !== 0) return socket.close();
     const subscriber = new Subscriber(socket, peer, hello, this.#stream);
-    this.#recall();
+    this.#post.recall();
     this.#fanOut.add(subscriber);
     this.#later('join', subscriber.status());
     subscriber.update();

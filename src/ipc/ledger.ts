@@ -32,8 +32,8 @@ export class Publication implements Claim {
   constructor(
     readonly ledger: Ledger,
     readonly loan: Loan,
-    readonly slot: Slot,
-    readonly facts: LeaseFacts,
+    public slot: Slot,
+    public facts: LeaseFacts,
     /** The host's own object for the format, so that consumers compare by identity. */
     readonly description: StreamDescription,
   ) {
@@ -52,6 +52,18 @@ export class Publication implements Claim {
 
   get lessor(): Lessor {
     return this.ledger.events;
+  }
+
+  /** Becomes the frame that a lap has moved its loan on to. The courier has ended those in between. */
+  moveOn(frames: number): void {
+    const { buffer, published } = this.loan.content;
+    this.slot.live--;
+    this.slot = this.ledger.slotOf(buffer);
+    this.slot.live++;
+    // Not by `issue`, as the page is the courier's to write meanwhile.
+    this.ledger.sequence += frames - 1;
+    this.facts = this.ledger.foresee(this.slot, published);
+    this.ledger.sequence++;
   }
 
   retain(): void {

@@ -127,6 +127,17 @@ export class Subscriber {
     return true;
   }
 
+  /** Whether it has a lane, holds that frame and no other, and needs no BUFFER for any of those slots. */
+  keepsUp(frame: Publication, slots: readonly Slot[]): boolean {
+    const alone = this.#lane >= 0 && this.#leases.length === 1 && this.#leases[0] === frame;
+    return alone && slots.every((slot) => this.#knownSlots[slot.id] === slot);
+  }
+
+  /** Counts frames of a lap. */
+  passed(frames: number): void {
+    this.#frames += frames;
+  }
+
   alight(): void {
     this.#lane = -1;
   }

@@ -42,7 +42,8 @@ export class Loan {
 
   /** A pool gives `onRevocable`, which hears that only claims are left. */
   constructor(
-    readonly content: Content,
+    /** Only a lap replaces it. */
+    public content: Content,
     onReturn: (reusable: boolean, loan: Loan) => void,
     onRevocable?: () => void,
   ) {
@@ -57,6 +58,11 @@ export class Loan {
 
   get revocable(): boolean {
     return this.#pins === 0;
+  }
+
+  /** The one claim that keeps the buffer from being filled again, if nothing else does. */
+  get soleClaim(): Claim | undefined {
+    return this.#pins === 0 && this.#reusable && this.claims.length === 1 ? this.claims[0] : undefined;
   }
 
   pin(): void {

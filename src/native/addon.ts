@@ -64,8 +64,17 @@ export interface Courier {
   load(message: Uint8Array, lanes: Int32Array, page: Region): number;
   /** If the message has been sent, fills in the lanes and returns the time. If not, it never will be. */
   unload(parcel: number, lanes: Int32Array): bigint | undefined;
-  /** Sends what is loaded at a time, and then calls back. */
+  /**
+   * Has the only parcel go round these slots, its own first, without calling back. That lasts for as long as every lane
+   * answers each frame by releasing the one before. No slots make the next frame the last. False if it cannot.
+   */
+  lap(slots: readonly number[]): boolean;
+  /** The frames that have gone round since the last call, if any have, with the facts of the last one. */
+  progress(): { frames: number; sourceSequence: number; timestamp: bigint; published: bigint } | undefined;
+  /** Sends what is loaded at a time, which becomes its timestamp, and then calls back. */
   awaitTime(due: bigint): void;
+  /** The same for up to `count` frames of a lap. Tests and the benchmark use it in place of a camera. */
+  awaitTime(due: bigint, interval: bigint, count: number): void;
   /** Stops waiting. Returns the events that had ended the wait, or 0. The callback may still come. */
   halt(): number;
   close(): void;

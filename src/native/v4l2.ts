@@ -137,9 +137,10 @@ export interface VideoDevice extends Watchable {
   dequeue(type: number, memory: number): FilledBuffer | undefined;
   /**
    * Has a courier wait for the next buffer and dequeue it, for `dequeue` to return. The courier sends only if that is
-   * the buffer at `index`, undamaged and filled as the last one was. Close the courier before the device.
+   * the first of the `queued` indices, undamaged and filled as the last one was. On a lap it also queues the last one
+   * again, and goes on. Close the courier before the device.
    */
-  dequeueAhead(courier: Courier, index: number): void;
+  dequeueAhead(courier: Courier, queued: readonly number[]): void;
   stream(type: number, on: boolean): Promise<void>;
 
   /** `queue` and `dequeue` for a codec, whose driver may block in them. The timestamp keeps whole microseconds. */

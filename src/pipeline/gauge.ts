@@ -1,4 +1,5 @@
 import { now } from '../media/time.js';
+import type { LapListener } from '../memory/dispatch.js';
 
 const WINDOW_NS = 1e9;
 
@@ -10,24 +11,31 @@ export class Gauge {
   #previous: { fps: number; latencyUs: number } | undefined;
 
   count(timestamp: bigint): void {
-    const time = Number(now());
-    this.#frames++;
+    this.#add(1, Number(timestamp), Number(now()));
+  }
+
+  /** Counts frames that a courier has sent. The latency of the last stands for all. */
+  readonly passed: LapListener = (frames, { held: { content } }) =>
+    this.#add(frames, Number(content.timestamp), Number(content.published));
+
+  read(): { frames: number; fps: number; latencyUs?: number } {
+    const figures = this.#isSilent(Number(now())) ? undefined : (this.#previous ?? this.#figures());
+    return { frames: this.#frames, fps: 0, ...figures };
+  }
+
+  #add(frames: number, timestamp: number, time: number): void {
+    this.#frames += frames;
     if (this.#isSilent(time)) {
       this.#window = { start: time, frames: 0, latency: 0 };
       this.#previous = undefined;
     } else {
-      this.#window.frames++;
-      this.#window.latency += Math.max(0, time - Number(timestamp));
+      this.#window.frames += frames;
+      this.#window.latency += frames * Math.max(0, time - timestamp);
     }
     this.#last = time;
     if (time - this.#window.start < WINDOW_NS) return;
     this.#previous = this.#figures();
     this.#window = { start: time, frames: 0, latency: 0 };
-  }
-
-  read(): { frames: number; fps: number; latencyUs?: number } {
-    const figures = this.#isSilent(Number(now())) ? undefined : (this.#previous ?? this.#figures());
-    return { frames: this.#frames, fps: 0, ...figures };
   }
 
   /** For three intervals, and at least two windows. Until an interval is known any gap counts as one. */

@@ -20,7 +20,8 @@ export function limited(output: Sink, { frames, duration = Infinity }: Limits, l
   return {
     ...output,
     // Only its time of capture says whether a frame is within the duration, so none may go out unseen.
-    expect: duration === Infinity ? output.expect?.bind(output) : undefined,
+    // A count allows one to be sent ahead, but has to see each.
+    expect: duration === Infinity ? (upcoming) => output.expect?.(upcoming) === true && !frames : undefined,
     frame(frame) {
       if (count === 0) first = frame.timestamp;
       if (count === 0 && live && duration !== Infinity) setTimeout(end, duration + OVERTIME_MS).unref();

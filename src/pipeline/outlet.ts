@@ -3,7 +3,7 @@ import { asError } from '../base/errors.js';
 import type { Sink } from '../capture/source.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
-import type { Upcoming } from '../memory/dispatch.js';
+import type { LapListener, Upcoming } from '../memory/dispatch.js';
 import { Gauge } from './gauge.js';
 
 export interface OutletEvents {
@@ -23,6 +23,8 @@ export class Outlet {
   readonly gauge = new Gauge();
   /** Replaced and never changed, as edges come and go in the middle of a call. */
   edges: readonly Edge[] = [];
+  /** The frame on offer, if no edge had to see it. */
+  #unattended: Upcoming | undefined;
 
   constructor(
     readonly id: string,
@@ -49,10 +51,25 @@ export class Outlet {
     this.gauge.count(timestamp);
   }
 
-  expect(upcoming: Upcoming): void {
-    if (this.ending) return;
+  expect(upcoming: Upcoming): boolean {
+    this.#unattended = undefined;
+    if (this.ending) return false;
     for (const edge of this.edges) edge.expect(upcoming);
+    if (this.edges.some((edge) => edge.needsFrames)) return false;
+    this.#unattended = upcoming;
+    upcoming.follow(this.#passed);
+    return true;
   }
+
+  /** Ends a lap if an edge has come to need its frames. */
+  review(): void {
+    if (this.edges.some((edge) => edge.needsFrames)) this.#unattended?.interrupt();
+  }
+
+  readonly #passed: LapListener = (frames, lap) => {
+    this.gauge.passed(frames, lap);
+    this.review();
+  };
 
   lost(reason: string): void {
     if (this.ending) return;
@@ -76,6 +93,7 @@ export class Outlet {
   }
 
   recount(): void {
+    this.review();
     const wanted = this.edges.some((edge) => edge.wanted);
     if (wanted !== this.wanted) this.events.demand((this.wanted = wanted));
   }
@@ -96,13 +114,20 @@ export class Edge {
   #known: StreamDescription | undefined;
   /** Whether the sink has missed a frame since its last keyframe. */
   #behind = false;
+  /** Whether the sink said that it can do without the frame on offer. */
+  #excused = false;
 
   constructor(readonly owner: EdgeOwner) {}
+
+  get needsFrames(): boolean {
+    return this.sink !== undefined && !this.#excused && this.owner.takes();
+  }
 
   bind(outlet: Outlet | undefined): void {
     const old = this.outlet;
     if (outlet === old) return;
     this.outlet = outlet;
+    this.#excused = false;
     if (outlet) outlet.edges = [...outlet.edges, this];
     if (old) old.edges = old.edges.filter((edge) => edge !== this);
     outlet?.recount();
@@ -112,7 +137,8 @@ export class Edge {
 
   /** `known` is the format that the sink was made for. */
   attach(sink: Sink, known: StreamDescription | undefined): void {
-    [this.sink, this.#known] = [sink, known];
+    [this.sink, this.#known, this.#excused] = [sink, known, false];
+    this.outlet?.review();
     this.#catchUp();
   }
 
@@ -143,7 +169,9 @@ export class Edge {
   }
 
   expect(upcoming: Upcoming): void {
-    if (this.sink?.expect && this.owner.takes()) this.tell((sink) => sink.expect?.(upcoming));
+    this.#excused = false;
+    if (this.sink?.expect && this.owner.takes())
+      this.tell((sink) => (this.#excused = sink.expect?.(upcoming) === true));
   }
 
   tell(call: (sink: Sink) => void): void {

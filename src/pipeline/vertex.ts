@@ -279,7 +279,11 @@ export class Vertex {
         sink.frame(frame);
         if (this.#life?.wanted) this.#taken.count(frame.timestamp);
       },
-      expect: sink.expect?.bind(sink),
+      expect: (upcoming) => {
+        const excused = sink.expect?.(upcoming) === true;
+        if (excused) upcoming.follow(this.#taken.passed);
+        return excused;
+      },
       lost: (reason) => sink.lost(reason),
       ready: sink.ready?.bind(sink),
       end: (error) => sink.end(error),
@@ -294,7 +298,7 @@ export class Vertex {
     const output: Sink = {
       format: (description) => (alive() ? outlet.format(description) : undefined),
       frame: (frame) => (alive() ? outlet.frame(frame) : undefined),
-      expect: (upcoming) => (alive() ? outlet.expect(upcoming) : undefined),
+      expect: (upcoming) => alive() && outlet.expect(upcoming),
       lost: (reason) => (alive() ? outlet.lost(reason) : undefined),
       ready: () => outlet.ready(),
       end: (error) => {

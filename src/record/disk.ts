@@ -1,6 +1,6 @@
 // Puts a recording's fragments on disk, in order, and carries on when the disk does not.
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { codeOf, type FramewireError } from '../base/errors.js';
+import { codeOf, isSystemError, type FramewireError } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import type { Container } from './containers.js';
 import type { Names } from './names.js';
@@ -99,7 +99,7 @@ export class Disk {
       } catch (error) {
         // Half a fragment would hide all that comes after it.
         await this.#file?.handle.truncate(this.#file.size).catch(() => undefined);
-        const written = error instanceof Error && 'syscall' in error && error.syscall === 'fdatasync';
+        const written = isSystemError(error) && error.syscall === 'fdatasync';
         if (isDiskFull(error) && !written && (await this.#retention?.deleteOldest().catch(() => false))) continue;
         await this.#file?.handle.datasync().catch(() => undefined);
         this.#fail(error);

@@ -3,7 +3,7 @@ import { constants } from 'node:fs';
 import { access, type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
 import { randomUUID } from 'node:crypto';
 import { dirname, join } from 'node:path';
-import { causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
+import { causeOf, codeOf, FramewireError, invalid, isSystemError } from '../base/errors.js';
 import { skipBytes } from '../base/lists.js';
 import { quote } from '../base/text.js';
 
@@ -74,7 +74,7 @@ export async function writeWhole<T>(
     return result;
   } catch (error) {
     await rm(temporary, { force: true });
-    if (!(error instanceof Error && 'syscall' in error)) throw error;
+    if (!isSystemError(error)) throw error;
     throw codeOf(error) === 'EEXIST' ? alreadyExists(path) : writeError(path, error);
   }
 }

@@ -18,6 +18,22 @@ export async function whileBlocked(clients, then) {
   }
 }
 
+/**
+ * Blocks this thread until a client has had `count` frames in a row that were published meanwhile. For more than one,
+ * the courier must be on a lap. Each is released but the last, which `then` gets with what `look` made of them all.
+ */
+export async function whileLapping(client, count, then, look = (frame) => frame.sequence) {
+  for (;;) {
+    await catchUp(client);
+    // A lap waits for the client to have met every buffer.
+    await take(client, 8);
+    const since = process.hrtime.bigint();
+    for (let seen = [], frame; (frame = frameSince(client, since)); frame.release()) {
+      if (seen.push(look(frame, seen.length)) === count) return then(frame, seen);
+    }
+  }
+}
+
 async function catchUp(client) {
   const begun = process.hrtime.bigint();
   while ((await take(client, 1, (frame) => frame.published))[0] < begun);
