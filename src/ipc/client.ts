@@ -170,7 +170,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   #asking<T>(answer: T, timeout: number): T {
     this.#ask(timeout);
     this.#serve();
-    if (this.#stuck)
+    if (this.#isStuck())
       this.#stuckTimer ??= setTimeout(this.#warnIfStuck.bind(this, this.#lastSequence), STUCK_MS).unref();
     return answer;
   }
@@ -183,7 +183,8 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     if (hurried) this.#link.read();
   }
 
-  get #stuck(): boolean {
+  /** Not a getter: Node 20 calls a private one through its runtime, and this runs for each frame. */
+  #isStuck(): boolean {
     return this.#waiters.size > 0 && this.#link.frames.length - this.#ready.length >= this.#hello.hold;
   }
 
@@ -306,7 +307,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   }
 
   #warnIfStuck(sequence: number | undefined): void {
-    const stuck = this.#stuck && this.#lastSequence === sequence;
+    const stuck = this.#isStuck() && this.#lastSequence === sequence;
     this.#stuckTimer = stuck ? 'warned' : undefined;
     if (stuck) process.emitWarning(`Framewire is waiting for a frame in vain. ${this.#stuckAdvice()}`);
   }
