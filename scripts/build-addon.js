@@ -20,6 +20,10 @@ if (process.argv.includes('--force') || isStale()) {
   // Node's own headers spare node-gyp a download, which a board on a closed network cannot make.
   const prefix = dirname(dirname(process.execPath));
   if (existsSync(join(prefix, 'include/node/node_api.h'))) env['npm_config_nodedir'] ??= prefix;
+  // A Node that shares its libuv, as conda's does, has those headers beside its own.
+  if (!existsSync(join(prefix, 'include/node/uv.h')) && existsSync(join(prefix, 'include/uv.h'))) {
+    env['CPATH'] = [env['CPATH'], join(prefix, 'include')].filter(Boolean).join(':');
+  }
 
   console.error('Compiling the Framewire addon');
   // npm carries node-gyp, and puts it on the path of the scripts that it runs.

@@ -2,13 +2,13 @@
 # Checks the addon in ways that the tests alone do not.
 #   cross      compiles and links it for arm64 and armhf, with warnings as errors
 #   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer, here and in the guest
-#   versions   runs those tests under later versions of Node, which it gets from npm
+#   versions   runs those tests under later versions of Node, which it gets from conda-forge with micromamba
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 VITEST=(node node_modules/vitest/vitest.mjs run)
 SUITES=("${VITEST[@]}" test/sharing test/unit/library)
-DEVICE_SUITES="test/hardware test/device/capture test/device/courier test/device/transforms"
+DEVICE_SUITES="test/hardware test/device/capture test/device/courier test/device/lap test/device/transforms"
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
 compile() {
@@ -51,16 +51,27 @@ run_tests() {
   (cd "$copy" && "$@")
 }
 
+# Gives the copy an addon that is built as `npm install` builds it, by the Node on the PATH.
+build_as_installed() {
+  local package=$scratch/package
+  mkdir "$package"
+  cp -r package.json binding.gyp native scripts "$package"
+  ln -s "$PWD/node_modules" "$package/node_modules"
+  (cd "$package" && env -u npm_config_nodedir CXXFLAGS=-Werror node scripts/build-addon.js)
+  cp "$package/build/Release/framewire.node" "$copy/build/Release"
+}
+
 # Node 24 gets the addon as it is, as after an upgrade of Node. Node 26 gets one that is compiled for it.
 versions() {
   local version prefix
+  command -v micromamba >/dev/null || { echo "This needs micromamba on the PATH, to get Node from conda-forge." >&2 && exit 1; }
   copy_checkout
   cp build/Release/framewire.node "$copy/build/Release"
-  for version in 24.21.0 26.10.0; do
+  for version in 24 26; do
     prefix=$scratch/node-$version
-    mkdir "$prefix"
-    (cd "$prefix" && tar -xz --strip-components 1 -f "$(npm pack --silent "node-linux-$(node -p process.arch)@$version")")
-    [ $version = 24.21.0 ] || PATH=$prefix/bin:$PATH compile "$copy/build/Release/framewire.node" c++ -O1
+    micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "nodejs=$version"
+    [ "$("$prefix/bin/node" -p 'parseInt(process.versions.node)')" = $version ]
+    [ $version = 24 ] || PATH=$prefix/bin:$PATH build_as_installed
     PATH=$prefix/bin:$PATH run_tests "${SUITES[@]}" "$@"
   done
 }
