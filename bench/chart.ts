@@ -6,7 +6,7 @@ export interface Panel {
 }
 
 const COLOURS = { ours: '#0b6bcb', floor: '#8a8f98', rival: '#d9730d' };
-const [COLUMNS, NAMES, PLOT, GAP, ROW, TOP] = [3, 200, 220, 30, 18, 34];
+const [COLUMNS, NAMES, PLOT, GAP, ROW, TOP] = [3, 260, 220, 30, 18, 34];
 /** The scale's ends, as powers of ten of a microsecond. */
 const [LEAST, MOST] = [1, 6];
 const TICKS = ['10 µs', '100 µs', '1 ms', '10 ms', '100 ms', '1 s'];
