@@ -84,6 +84,11 @@ export class Decoding {
     return this.#pool.description;
   }
 
+  /** Whether it can go on only from a keyframe. */
+  get needsKeyframe(): boolean {
+    return !(this.#primed && this.#session.current);
+  }
+
   /** With `input`, it follows a stream whose description changes. */
   decode(packet: Packet, input?: StreamDescription): Promise<void> {
     return this.#step(async () => {
@@ -94,8 +99,7 @@ export class Decoding {
       }
       const tidied = this.#tidier.tidy(asBuffer(packet.data));
       if (tidied === 'no picture') return;
-      const primed = this.#primed && this.#session.current;
-      if (tidied === 'damaged' || !(primed || tidied.keyframe)) {
+      if (tidied === 'damaged' || (this.needsKeyframe && !tidied.keyframe)) {
         this.#counts.dropped++;
         return;
       }

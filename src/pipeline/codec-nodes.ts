@@ -63,7 +63,8 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
   };
 }
 
-export async function openDecode(options: DecoderOptions, { input, output, log }: NodeContext): Promise<GraphNode> {
+export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<GraphNode> {
+  const { input, output, log, requestKeyframe } = context;
   const decoding = await Decoding.open(present(input), options, {
     frame: (frame) => pass(frame),
     info: (message) => log.info(message),
@@ -74,7 +75,9 @@ export async function openDecode(options: DecoderOptions, { input, output, log }
     async frame(frame) {
       const packet = packetOf(frame);
       if (packet) await decoding.decode(packet, frame.description);
+      if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
+    wantKeyframe: requestKeyframe,
     flush: () => decoding.flush(),
     tooSlow: () => log.warn(`The decoder ${TOO_SLOW}`),
   });

@@ -88,6 +88,7 @@ async function open(definition: NodeDefinition, options: unknown, context: NodeC
   }
   const stage = new Stage(output, {
     frame: async (frame) => node.frame?.(frame),
+    wantKeyframe: context.requestKeyframe,
     flush: () => Promise.resolve(),
     tooSlow: () => log.warn('It has fallen behind, so frames are being dropped. Lower their rate with a transform.'),
   });

@@ -40,6 +40,8 @@ export class RemoteSource implements Source {
   #index: number | undefined;
   #timestamp = -1n;
   #needsKeyframe = true;
+  /** A link passes over requests that come too often, so one is repeated until a keyframe answers it. */
+  #keyframeWanted = false;
   #connected = false;
   #lost = false;
   #closed = false;
@@ -88,7 +90,9 @@ export class RemoteSource implements Source {
   }
 
   requestKeyframe(): void {
-    if (this.description.interFrame) this.#link?.requestKeyframe?.();
+    if (!this.description.interFrame) return;
+    this.#keyframeWanted = true;
+    this.#link?.requestKeyframe?.();
   }
 
   status(): SourceStatus {
@@ -177,6 +181,8 @@ export class RemoteSource implements Source {
       return this.#link?.requestKeyframe?.();
     }
     this.#needsKeyframe = false;
+    this.#keyframeWanted &&= !tidied.keyframe;
+    if (this.#keyframeWanted) this.#link?.requestKeyframe?.();
     const { data, keyframe } = tidied;
     await this.#publish(arrival, { size: data.length, keyframe }, ({ planes }) => planes[0]?.set(data));
   }

@@ -16,6 +16,8 @@ export interface Work {
   flush(): Promise<void>;
   /** Called once, when the first frame finds no room. */
   tooSlow(): void;
+  /** Called for each frame that finds room, and is dropped only for want of a keyframe. */
+  wantKeyframe?(): void;
 }
 
 export class Stage implements Sink {
@@ -44,6 +46,7 @@ export class Stage implements Sink {
     this.#needsKeyframe = full || given.revoked || (this.#needsKeyframe && !given.keyframe);
     if (this.#needsKeyframe) {
       this.dropped++;
+      if (!full && given.description.interFrame) this.#work.wantKeyframe?.();
       return;
     }
     const frame = BufferFrame.retain(given);

@@ -23,6 +23,23 @@ async function started(query = '?max-lag=0', options = {}) {
   return { far, near, source: await near.opened };
 }
 
+/** A source that has had one keyframe, with real pictures for its publisher to send. */
+async function video() {
+  const real = follow(`${(await startPublisher(['--encode', '--gop', 100_000])).url}?max-lag=0`);
+  const frames = [await real.next('frame')];
+  while (frames.length < 2 || frames.at(-1).keyframe) frames.push(await real.next('frame'));
+  const [key, delta] = frames.slice(-2).map((frame) => frame.read(({ planes }) => Buffer.from(planes[0])));
+
+  const far = await barePublisher();
+  const near = follow(`${far.url}?max-lag=0`);
+  const header = { timestamp: 1, width: 320, height: 180, format: 'H264' };
+  const post = (sequence, payload) => far.publisher.send('camera/video', { ...header, sequence }, payload);
+  await far.next('subscribe');
+  post(0, key);
+  await near.next('frame');
+  return { far, near, key, delta, post };
+}
+
 describe('in this process', () => {
   test('it follows a change of format, counts gaps, and passes over what is not a frame', async () => {
     const { far, near, source } = await started(undefined, { strideAlignment: 64 });
@@ -152,18 +169,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'encoded video from a publisher'
   });
 
   test('after a gap it asks for a keyframe, and gives nothing until one comes', async () => {
-    const real = follow(`${(await startPublisher(['--encode', '--gop', 100_000])).url}?max-lag=0`);
-    const frames = [await real.next('frame')];
-    while (frames.length < 2 || frames.at(-1).keyframe) frames.push(await real.next('frame'));
-    const [key, delta] = frames.slice(-2).map((frame) => frame.read(({ planes }) => Buffer.from(planes[0])));
-
-    const far = await barePublisher();
-    const near = follow(`${far.url}?max-lag=0`);
-    const header = { timestamp: 1, width: 320, height: 180, format: 'H264' };
-    const post = (sequence, payload) => far.publisher.send('camera/video', { ...header, sequence }, payload);
-    await far.next('subscribe');
-    post(0, key);
-    await near.next('frame');
+    const { far, near, key, delta, post } = await video();
     post(2, delta);
     await far.next('keyframe');
     [delta, key, delta].forEach((payload, at) => post(3 + at, payload));
@@ -172,5 +178,18 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'encoded video from a publisher'
       { sourceSequence: 5, keyframe: false },
     ]);
     expect((await near.opened).status().dropped).toBe(3);
+  });
+
+  test('a request for a keyframe that follows hard on another is not lost', async () => {
+    const { far, near, key, delta, post } = await video();
+    const source = await near.opened;
+    source.requestKeyframe();
+    post(1, key);
+    await near.next('frame');
+    source.requestKeyframe();
+    let sequence = 2;
+    const camera = setInterval(() => post(sequence++, delta), 20);
+    onTestFinished(() => clearInterval(camera));
+    expect(await far.next('keyframe')).not.toBe(await far.next('keyframe'));
   });
 });
