@@ -25,7 +25,7 @@ async function accelerator() {
     ['-accel', 'kvm', ...MACHINE, '-kernel', kernelImage(), '-append', 'panic=-1'],
     {
       stdio: ['ignore', 'ignore', 'pipe'],
-      timeout: 20_000,
+      timeout: 8000,
       killSignal: 'SIGKILL',
     },
   );
