@@ -4,10 +4,11 @@
       "target_name": "framewire",
       "sources": [
         "native/addon.cc",
-        "<!@(ls native/*/*.cc)"
+        "<!@(ls native/*/*.cc)",
+        "<!@(ls core/*.c)"
       ],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],
-      "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
+      "defines": ["_GNU_SOURCE", "NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
       "cflags!": ["-fno-exceptions", "-O3"],
       "cflags_cc!": ["-fno-exceptions"],
       "cflags": ["-O2", "-Wall", "-Wextra", "-fvisibility=hidden"],

@@ -2,10 +2,10 @@
 #include <napi.h>
 
 #include "common/alarm.h"
+#include "core/core.h"
 #include "dmaheap/allocate.h"
 #include "dmaheap/region.h"
 #include "image/steps.h"
-#include "ipc/courier.h"
 #include "ipc/socket.h"
 #include "net/tcp.h"
 #include "system/service.h"
@@ -15,7 +15,7 @@
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::Alarm::Init(env, exports);
-  framewire::Courier::Init(env, exports);
+  framewire::Core::Init(env, exports);
   framewire::InitAllocate(env, exports);
   framewire::Region::Init(env, exports);
   framewire::Socket::Init(env, exports);

@@ -10,8 +10,9 @@ const addon = join(root, 'build/Release/framewire.node');
 /** @returns {boolean} */
 function isStale() {
   if (!existsSync(addon)) return true;
-  const native = readdirSync(join(root, 'native'), { recursive: true, encoding: 'utf8' });
-  const sources = ['binding.gyp', ...native.map((name) => join('native', name))];
+  const within = (folder) =>
+    readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((name) => join(folder, name));
+  const sources = ['binding.gyp', ...within('native'), ...within('core')];
   return sources.some((name) => statSync(join(root, name)).mtimeMs > statSync(addon).mtimeMs);
 }
 

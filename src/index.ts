@@ -4,7 +4,7 @@ export type { WaitOptions } from './base/waiters.js';
 
 export type { Colorimetry } from './media/colorimetry.js';
 export type { MemoryKind, PictureOptions, PlaneLayout, StreamDescription } from './media/description.js';
-export type { Frame, FrameFacts, Pixels, Plane, WritableFrame } from './media/frame.js';
+export type { Frame, FrameFacts, FrameOrigin, Pixels, Plane, WritableFrame } from './media/frame.js';
 export type { FrameRate } from './media/time.js';
 
 export type { MemoryChoice, MemoryOption } from './memory/allocators.js';
@@ -18,8 +18,7 @@ export { type Client, type ClientEvents, connect, type ConnectOptions } from './
 export { type CommandRequest, sendCommand } from './ipc/control.js';
 export { Host, type HostEvents, type HostOptions } from './ipc/host.js';
 export type { Mode } from './ipc/protocol.js';
-export { fetchStatus, type HostStatus } from './ipc/status.js';
-export type { ConsumerStatus } from './ipc/subscriber.js';
+export { type ConsumerStatus, fetchStatus, type HostStatus } from './ipc/status.js';
 
 export { Camera, type CameraEvents, listDevices } from './capture/camera.js';
 export type { CameraOptions } from './capture/camera-source.js';

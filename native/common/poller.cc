@@ -45,6 +45,8 @@ void Poller::Watch(int events) {
   }
 }
 
+void Poller::KeepAlive(bool on) { (on ? uv_ref : uv_unref)(reinterpret_cast<uv_handle_t*>(&state_->handle)); }
+
 void Poller::OnEvent(uv_poll_t* handle, int status, int events) {
   auto state = static_cast<State*>(handle->data);
   if (status < 0) state->events = 0;

@@ -25,6 +25,8 @@ class Poller {
 
   // Sets the uv_poll events of interest. Zero stops watching.
   void Watch(int events);
+  // Whether watching keeps the process alive, as it does at first.
+  void KeepAlive(bool on);
 
  private:
   struct State;

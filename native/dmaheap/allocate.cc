@@ -6,18 +6,13 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 
+#include "../../core/core.h"
 #include "common/js.h"
 
 namespace framewire {
 namespace {
 
-// The pages are allocated here, so that running out of memory is an error now and not a SIGBUS later.
-UniqueFd MakeMemfd(const char* name, size_t size) {
-  UniqueFd fd(Check(memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING), "memfd_create"));
-  Check(Uninterrupted([&] { return fallocate(fd.Get(), 0, 0, static_cast<off_t>(size)); }), "fallocate");
-  Check(fcntl(fd.Get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW), "F_ADD_SEALS");
-  return fd;
-}
+UniqueFd MakeMemfd(const char* name, size_t size) { return UniqueFd(Check(fwc_memfd_new(name, size), "memfd")); }
 
 Napi::Value AllocateMemfd(Info info) {
   auto work = [name = Text(info[0]), size = Size(info[1])] { return MakeMemfd(name.c_str(), size); };

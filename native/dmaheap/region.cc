@@ -77,7 +77,6 @@ void Region::Init(Napi::Env env, Napi::Object exports) {
                                         InstanceMethod<&Region::Seal>("seal"),
                                         InstanceMethod<&Region::Begin>("begin"),
                                         InstanceMethod<&Region::End>("end"),
-                                        InstanceMethod<&Region::CopyFrom>("copyFrom"),
                                         InstanceMethod<&Region::Close>("close"),
                                     }));
 }
@@ -96,12 +95,6 @@ void Region::Finalize(Napi::Env env) {
   if (closed_ && memory_->address()) {
     Napi::MemoryManagement::AdjustExternalMemory(env, -static_cast<int64_t>(memory_->size()));
   }
-}
-
-std::shared_ptr<Memory> Region::Mapped(Napi::Value region) {
-  Region* self = Unwrap(region.As<Napi::Object>());
-  self->RequireMapped(region.Env());
-  return self->memory_;
 }
 
 void Region::RequireMapped(Napi::Env env) const {
@@ -139,17 +132,6 @@ Napi::Value Region::End(Info info) {
     bool written = memory_->UndoWrite();
     memory_->Sync(DMA_BUF_SYNC_END | Direction(info[0]));
     return Napi::Boolean::New(info.Env(), written);
-  });
-}
-
-Napi::Value Region::CopyFrom(Info info) {
-  RequireMapped(info.Env());
-  return InPool(info.Env(), [to = memory_, from = Mapped(info[0])] {
-    from->Sync(DMA_BUF_SYNC_START | DMA_BUF_SYNC_READ);
-    to->Sync(DMA_BUF_SYNC_START | DMA_BUF_SYNC_WRITE);
-    std::memcpy(to->address(), from->address(), std::min(to->size(), from->size()));
-    to->Sync(DMA_BUF_SYNC_END | DMA_BUF_SYNC_WRITE);
-    from->Sync(DMA_BUF_SYNC_END | DMA_BUF_SYNC_READ);
   });
 }
 

@@ -42,15 +42,14 @@ class Region : public Napi::ObjectWrap<Region> {
   explicit Region(Info info);
   void Finalize(Napi::Env env) override;
 
-  // The memory of a JavaScript Region, which must be mapped and still open.
-  static std::shared_ptr<Memory> Mapped(Napi::Value region);
+  // The memory of a JavaScript Region.
+  static std::shared_ptr<Memory> Shared(Napi::Value region) { return Unwrap(region.As<Napi::Object>())->memory_; }
 
  private:
   Napi::Value Map(Info info);
   Napi::Value Seal(Info info);
   Napi::Value Begin(Info info);
   Napi::Value End(Info info);
-  Napi::Value CopyFrom(Info info);
   void Close(Info info);
 
   void RequireMapped(Napi::Env env) const;

@@ -3,7 +3,7 @@
 #include <poll.h>
 
 #include "common/js.h"
-#include "ipc/exchange.h"
+#include "ipc/message.h"
 
 namespace framewire {
 namespace {
@@ -30,10 +30,10 @@ const Bound& BoundOf(napi_env env, napi_callback_info info) {
   return *static_cast<Bound*>(data);
 }
 
-napi_value Exchange(napi_env env, napi_callback_info info) {
+napi_value Send(napi_env env, napi_callback_info info) {
   const Bound& bound = BoundOf(env, info);
-  Lanes lanes = Lanes::In(bound.words, bound.size);
-  RunExchange(bound.bytes, bound.length, lanes);
+  for (size_t i = 0; i < bound.size / sizeof *bound.words; i++)
+    send(bound.words[i], bound.bytes, bound.length, MSG_NOSIGNAL);
   return nullptr;
 }
 
@@ -67,7 +67,7 @@ Napi::Value Prepare(Info info) {
 }  // namespace
 
 void InitPrepared(Napi::Env env, Napi::Object exports) {
-  exports.Set("prepareExchange", Napi::Function::New<Prepare<Exchange, sizeof(int32_t)>>(env));
+  exports.Set("prepareSend", Napi::Function::New<Prepare<Send, sizeof(int32_t)>>(env));
   exports.Set("prepareReceive", Napi::Function::New<Prepare<Receive, sizeof(Receipt)>>(env));
 }
 

@@ -90,6 +90,7 @@ void Socket::Init(Napi::Env env, Napi::Object exports) {
                                         InstanceMethod<&Socket::Receive>("receive"),
                                         InstanceMethod<&Socket::OnEvents>("onEvents"),
                                         InstanceMethod<&Socket::Watch>("watch"),
+                                        InstanceMethod<&Socket::Detach>("detach"),
                                         InstanceMethod<&Socket::Close>("close"),
                                     }));
   exports.Set("tryLock", Napi::Function::New<TryLock>(env));
@@ -181,6 +182,12 @@ Napi::Value Socket::OnEvents(Info info) {
 
 void Socket::Watch(Info info) {
   if (poller_) poller_->Watch(Int(info[0]));
+}
+
+Napi::Value Socket::Detach(Info info) {
+  poller_.reset();
+  info.This().As<Napi::Object>().Set("fd", -1);
+  return GiveFd(info.Env(), fd_);
 }
 
 void Socket::Close(Info info) {

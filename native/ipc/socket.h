@@ -22,6 +22,7 @@ class Socket : public Napi::ObjectWrap<Socket> {
   Napi::Value Receive(Info info);
   Napi::Value OnEvents(Info info);
   void Watch(Info info);
+  Napi::Value Detach(Info info);
   void Close(Info info);
 
   UniqueFd fd_;

@@ -38,17 +38,6 @@ struct Buffer {
     return result;
   }
 
-  // A dequeued buffer's memory, ready to be queued again.
-  Buffer Emptied() const {
-    Buffer empty(value.type, value.memory, value.index);
-    empty.count = count;
-    for (uint32_t i = 0; i < count; i++) {
-      empty.planes[i].length = planes[i].length;
-      empty.planes[i].m = planes[i].m;
-    }
-    return empty;
-  }
-
   // In nanoseconds.
   int64_t Timestamp() const {
     return (static_cast<int64_t>(value.timestamp.tv_sec) * 1000000 + value.timestamp.tv_usec) * 1000;

@@ -1,9 +1,6 @@
 // Buffer queues and streaming.
 #include <fcntl.h>
 
-#include <algorithm>
-
-#include "dmaheap/region.h"
 #include "v4l2/buffer.h"
 #include "v4l2/compat.h"
 
@@ -67,24 +64,6 @@ Napi::Value VideoDevice::ExportBuffer(Info info) {
     return UniqueFd(request.fd);
   };
   return Later(info.Env(), work, GiveFd);
-}
-
-Napi::Value VideoDevice::Queue(Info info) {
-  Buffer buffer(Uint(info[0]), Uint(info[1]), Uint(info[2]));
-  if (buffer.value.memory != V4L2_MEMORY_MMAP) {
-    auto regions = info[3].As<Napi::Array>();
-    buffer.count = std::min<uint32_t>(regions.Length(), VIDEO_MAX_PLANES);
-    for (uint32_t i = 0; i < buffer.count; i++) {
-      auto region = regions.Get(i).As<Napi::Object>();
-      buffer.planes[i].length = Uint(region.Get("size"));
-      if (buffer.value.memory == V4L2_MEMORY_DMABUF) {
-        buffer.planes[i].m.fd = Int(region.Get("fd"));
-      } else {
-        buffer.planes[i].m.userptr = reinterpret_cast<uintptr_t>(Region::Mapped(region)->address());
-      }
-    }
-  }
-  return Now(info.Env(), [&] { Check(buffer.Run(Fd(), VIDIOC_QBUF), "VIDIOC_QBUF"); });
 }
 
 Napi::Value VideoDevice::Stream(Info info) {

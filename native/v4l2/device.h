@@ -61,12 +61,7 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   Napi::Value RemoveBuffer(Info info);
   Napi::Value QueryBuffer(Info info);
   Napi::Value ExportBuffer(Info info);
-  Napi::Value Queue(Info info);
   Napi::Value Stream(Info info);
-
-  // dequeue.cc
-  Napi::Value Dequeue(Info info);
-  Napi::Value DequeueAhead(Info info);
 
   // vpu/mem2mem.cc
   Napi::Value Submit(Info info);
@@ -92,10 +87,6 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   int Fd() const { return thread_ ? fd_->Get() : -1; }
 
   std::shared_ptr<UniqueFd> fd_ = std::make_shared<UniqueFd>();
-  // Shared with a courier's thread.
-  struct Dequeuer;
-  class CameraFeed;
-  std::shared_ptr<Dequeuer> dequeuer_;
   std::optional<DeviceThread> thread_;
   std::optional<Poller> poller_;
 };

@@ -101,3 +101,8 @@ export function present<T>(value: T | undefined): T {
 export function isSystemError(error: unknown): error is Error & { syscall: unknown } {
   return error instanceof Error && 'syscall' in error;
 }
+
+/** For a peer's message. `what` completes the sentence "It sent …", which the caller adds. */
+export function malformed(what: string): FramewireError {
+  return new FramewireError('PROTOCOL_ERROR', what);
+}

@@ -1,13 +1,14 @@
 // The ways in which a capture queue and shareable memory come together.
 import { present } from '../base/errors.js';
-import type { MemoryKind } from '../media/description.js';
+import type { MemoryKind, PictureOptions } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
 import { type Allocator, allocatorsFor, MEMFD, type MemoryOption } from '../memory/allocators.js';
 import type { Supplier } from '../memory/pool.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native } from '../native/addon.js';
 import type { OpenDevice } from '../v4l2/device.js';
 
-/** Supplies a pool with buffers, and has the driver fill them. */
+/** Supplies a pool with buffers, and says how the driver is to fill them. */
 export interface BufferQueue extends Supplier {
   readonly kind: MemoryKind;
   readonly secure: boolean;
@@ -15,15 +16,12 @@ export interface BufferQueue extends Supplier {
   readonly memory: number;
   /** The fewest buffers that the driver asks for. */
   readonly driverMinimum: number;
-  /** The most that can be enqueued at once. */
-  readonly capacity: number;
-  enqueue(buffer: SharedBuffer): void;
-  /** The buffer that was enqueued at an index. A promise if its pixels have yet to be copied into it. */
-  filled(index: number): SharedBuffer | Promise<SharedBuffer>;
-  /** The index at which a buffer is enqueued. Absent where the driver does not fill the buffer itself. */
-  indexOf?(buffer: SharedBuffer): number | undefined;
-  /** A courier has enqueued the buffer that was filled at an index, there again. */
-  requeued?(index: number): void;
+  /** The number of indices that the driver has. It is 0 where the pool's buffers are the driver's own. */
+  readonly indices: number;
+  /** The driver's own buffers, where frames are copied from those. */
+  readonly mapped?: readonly SharedBuffer[];
+  /** Whether compressed frames are parsed as they are copied. */
+  readonly parses?: boolean;
   close?(): void;
 }
 
@@ -40,6 +38,8 @@ export interface QueueMaker {
 
 /** Indices beyond the driver's minimum, for queues whose indices are not buffers. */
 const SPARE_INDICES = 4;
+/** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
+const PARSER_HEADROOM = 3 * 4096;
 
 /** The driver's own buffers, exported read-only. */
 async function exporting({ device: { handle }, type, sizes }: QueueTarget): Promise<BufferQueue> {
@@ -47,15 +47,13 @@ async function exporting({ device: { handle }, type, sizes }: QueueTarget): Prom
   const memory = V4L2.MEMORY_MMAP;
   const { count, capabilities } = await handle.requestBuffers(type, memory, 1);
   const unexported = Array.from({ length: count }, (_, index) => index);
-  const indices = new Map<SharedBuffer, number>();
-  const buffers = new Map<number, SharedBuffer>();
   return {
     kind: 'dmabuf',
     secure: false,
     memory,
     sizes,
     driverMinimum: count,
-    capacity: Infinity,
+    indices: 0,
     shrinks: (capabilities & V4L2.BUF_CAP_SUPPORTS_REMOVE_BUFS) !== 0,
     async allocate() {
       const index = unexported.shift() ?? (await handle.createBuffer(type));
@@ -63,71 +61,16 @@ async function exporting({ device: { handle }, type, sizes }: QueueTarget): Prom
         const buffer = await SharedBuffer.build(sizes, async (_, plane) => {
           return new Region(await handle.exportBuffer(type, index, plane));
         });
-        indices.set(buffer, index);
-        buffers.set(index, buffer);
+        buffer.driverIndex = index;
         return buffer;
       } catch (error) {
         unexported.push(index);
         throw error;
       }
     },
-    forget(buffer) {
-      const index = present(indices.get(buffer));
-      indices.delete(buffer);
-      buffers.delete(index);
-      // If this fails the buffer stays with the driver, unused, until the device is closed.
-      handle.removeBuffer(type, index).catch(() => undefined);
-    },
-    enqueue: (buffer) => handle.queue(type, memory, present(indices.get(buffer)), []),
-    indexOf: (buffer) => indices.get(buffer),
-    filled: (index) => present(buffers.get(index)),
+    // If this fails the buffer stays with the driver, unused, until the device is closed.
+    forget: ({ driverIndex }) => void handle.removeBuffer(type, driverIndex).catch(() => undefined),
   };
-}
-
-/**
- * Pairs the driver's few indices with the pool's many buffers. A buffer gets its last index again where it can,
- * since the kernel has to attach and map a buffer that is new to an index.
- */
-class Pairing {
-  readonly #slots: { buffer?: SharedBuffer; busy: boolean; stale: boolean }[];
-
-  constructor(count: number) {
-    this.#slots = Array.from({ length: count }, () => ({ busy: false, stale: false }));
-  }
-
-  claim(buffer: SharedBuffer): number {
-    const free = this.#slots.filter((slot) => !slot.busy);
-    // An index keeps its last buffer's memory alive, so a closed buffer is displaced first.
-    const slot = present(
-      free.find(({ stale }) => stale) ??
-        free.find((other) => other.buffer === buffer) ??
-        free.find((other) => !other.buffer) ??
-        free[0],
-    );
-    Object.assign(slot, { buffer, busy: true, stale: false });
-    return this.#slots.indexOf(slot);
-  }
-
-  indexOf(buffer: SharedBuffer): number {
-    return this.#slots.findIndex((slot) => slot.busy && slot.buffer === buffer);
-  }
-
-  bufferAt(index: number): SharedBuffer {
-    return present(this.#slots[index]?.buffer);
-  }
-
-  reclaim(index: number): void {
-    present(this.#slots[index]).busy = true;
-  }
-
-  release(index: number): SharedBuffer {
-    present(this.#slots[index]).busy = false;
-    return this.bufferAt(index);
-  }
-
-  forget(buffer: SharedBuffer): void {
-    for (const slot of this.#slots) if (slot.buffer === buffer) slot.stale = true;
-  }
 }
 
 /** Our buffers, which the driver fills: dma-bufs by descriptor, memfds by address. */
@@ -135,37 +78,21 @@ async function importing(
   { device, type, sizes }: QueueTarget,
   allocator: Allocator,
   memory: number,
-): Promise<BufferQueue & { pairing: Pairing }> {
-  const { handle } = device;
-  const { count: driverMinimum } = await handle.requestBuffers(type, memory, 1);
-  const { count } = await handle.requestBuffers(type, memory, driverMinimum + SPARE_INDICES);
-  const pairing = new Pairing(count);
-  return {
-    kind: allocator.kind,
-    secure: allocator.secure,
-    memory,
-    sizes,
-    driverMinimum,
-    capacity: count,
-    pairing,
-    allocate: () => allocator.allocate(sizes),
-    forget: (buffer) => pairing.forget(buffer),
-    enqueue: (buffer) => handle.queue(type, memory, pairing.claim(buffer), buffer.regions),
-    indexOf: (buffer) => pairing.indexOf(buffer),
-    requeued: (index) => pairing.reclaim(index),
-    filled: (index) => pairing.release(index),
-  };
+): Promise<BufferQueue> {
+  const { count: driverMinimum } = await device.handle.requestBuffers(type, memory, 1);
+  const { count: indices } = await device.handle.requestBuffers(type, memory, driverMinimum + SPARE_INDICES);
+  const { kind, secure } = allocator;
+  return { kind, secure, memory, sizes, driverMinimum, indices, allocate: () => allocator.allocate(sizes) };
 }
 
-/** The last resort, for a driver that can neither export nor import: one copy, on another thread. */
+/** One copy, on the source's thread. For raw frames it is the last resort, for a driver that cannot export or import. */
 async function copying(target: QueueTarget): Promise<BufferQueue> {
   const { device, type } = target;
-  const { V4L2 } = native();
-  const { pairing, ...queue } = await importing(target, MEMFD, V4L2.MEMORY_MMAP);
+  const queue = await importing(target, MEMFD, native().V4L2.MEMORY_MMAP);
   const mapped: SharedBuffer[] = [];
   const close = (): void => mapped.forEach((buffer) => buffer.close());
   try {
-    for (let index = 0; index < queue.capacity; index++) {
+    for (let index = 0; index < queue.indices; index++) {
       const planes = await device.handle.queryBuffer(type, index);
       mapped.push(SharedBuffer.adopt(planes.map(() => native().duplicate(device.fd))));
       planes.forEach(({ cookie, length }, plane) => mapped[index]?.region(plane).map(false, cookie, length));
@@ -174,12 +101,23 @@ async function copying(target: QueueTarget): Promise<BufferQueue> {
     close();
     throw error;
   }
-  const filled = async (index: number): Promise<SharedBuffer> => {
-    const from = present(mapped[index]);
-    await Promise.all(pairing.bufferAt(index).regions.map((region, plane) => region.copyFrom(from.region(plane))));
-    return pairing.release(index);
+  return { ...queue, mapped, close };
+}
+
+/** For a compressed picture, which may need parameter sets or tables added. Undefined for a raw one. */
+export function parsingQueue({ format, width, height }: PictureOptions): QueueMaker | undefined {
+  const { family, interFrame } = formatNamed(format);
+  if (family !== 'compressed') return undefined;
+  // Drivers allow as much for a coded frame as for a raw one. H.264 and H.265 compress by at least a half, and up to
+  // 64 of their frames wait for a stopped consumer, so their buffers are made no larger than that.
+  const most = interFrame && format !== 'FWHT' ? Math.max(2 ** 18, Math.ceil(0.75 * width * height)) : Infinity;
+  return {
+    name: 'memfd',
+    async make(target) {
+      const sizes = [Math.min(present(target.sizes[0]), most) + PARSER_HEADROOM];
+      return { ...(await copying({ ...target, sizes })), parses: true };
+    },
   };
-  return { ...queue, filled, close, indexOf: undefined };
 }
 
 /** The ways that a memory option stands for, best first. */

@@ -5,16 +5,16 @@ import { FramewireError, invalid, present } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { checkSize, checkStrideAlignment, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
-import type { Frame } from '../media/frame.js';
 import { toFrameRate } from '../media/time.js';
 import { checkMemoryOption, type MemoryChoice } from '../memory/allocators.js';
 import { checkBudget } from '../memory/pool.js';
-import { Capture, type CaptureEvents } from './capture.js';
+import { Capture } from './capture.js';
 import { type ControlInfo, type ControlValue, listControls, planControls } from './controls.js';
 import { deviceError, notACamera, type OpenDevice, openDevice, queueTypes } from '../v4l2/device.js';
 import { type DeviceKind, findCamera, inspect } from '../v4l2/discovery.js';
 import { negotiate } from './negotiate.js';
-import type { PictureRequest, Reporter, Sink, Source, SourceStatus } from './source.js';
+import type { PictureRequest, Reporter, Source, SourceOutput, SourceStatus } from './source.js';
+import type { SourceThreadEvents } from './source-thread.js';
 
 const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 1000;
@@ -41,6 +41,8 @@ export interface CameraOptions extends PictureRequest {
   stallTimeout?: number;
   /** Milliseconds to wait for a lost camera before failing with `SOURCE_LOST`. The default is no limit. */
   lostTimeout?: number;
+  /** @internal Has compressed frames parsed, and so copied, on the source's thread. */
+  parse?: boolean;
 }
 
 interface Run {
@@ -65,14 +67,15 @@ function checkOptions(options: CameraOptions): void {
 }
 
 async function endRun({ device, capture }: Pick<Run, 'device'> & Partial<Run>): Promise<void> {
-  capture?.silence();
+  await capture?.stop();
   await device.handle.close();
-  await capture?.dispose();
+  capture?.dispose();
 }
 
 export class CameraSource implements Source {
   readonly #options: CameraOptions;
   readonly #reporter: Reporter;
+  /** Of the runs before the latest. */
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
   readonly #closing = new AbortController();
   #controls: Map<string, ControlValue>;
@@ -81,7 +84,7 @@ export class CameraSource implements Source {
   #running = false;
   #recovery: Promise<void> | undefined;
   #closed: Promise<void> | undefined;
-  #sink: Sink | undefined;
+  #sink: SourceOutput | undefined;
   /** What has gone wrong since the last frame. Each reason is reported once. */
   readonly #troubles = new Set<string>();
   #lostTimer: NodeJS.Timeout | undefined;
@@ -113,10 +116,13 @@ export class CameraSource implements Source {
     return present(this.#run).memory;
   }
 
-  async start(sink: Sink): Promise<void> {
+  get parsed(): boolean {
+    return present(this.#run).capture.parsed;
+  }
+
+  async start(sink: SourceOutput): Promise<void> {
     this.#sink = sink;
-    this.#events.expect = sink.expect?.bind(sink);
-    await this.#withDevice(() => present(this.#run).capture.start(this.#events));
+    await this.#withDevice(() => present(this.#run).capture.start(sink.stream, this.#events));
   }
 
   controls(): Promise<ControlInfo[]> {
@@ -142,9 +148,12 @@ export class CameraSource implements Source {
   }
 
   status(): SourceStatus {
-    // First, as it brings the counts up to date.
-    const pool = present(this.#run).capture.status();
-    return { device: this.path, memory: this.memory.name, ...this.#counts, ...pool };
+    const latest = present(this.#run).capture.status();
+    const { frames, dropped, copies, restarts } = this.#counts;
+    return {
+      ...{ device: this.path, memory: this.memory.name, ...latest, restarts },
+      ...{ frames: frames + latest.frames, dropped: dropped + latest.dropped, copies: copies + latest.copies },
+    };
   }
 
   close(): Promise<void> {
@@ -160,15 +169,15 @@ export class CameraSource implements Source {
     await this.#endRun();
   }
 
-  readonly #events: CaptureEvents = {
-    frame: (frame: Frame) => {
+  readonly #events: SourceThreadEvents = {
+    started: () => {
       if (this.#troubles.size > 0) {
         this.#reporter.info(`The camera ${quote(this.path)} is back.`);
         this.#troubles.clear();
         clearTimeout(this.#lostTimer);
       }
       this.#retryDelay = 0;
-      this.#sink?.frame(frame);
+      this.#sink?.flowing();
     },
     stopped: (why) => void (this.#recovery = this.#recover(why)),
   };
@@ -208,7 +217,7 @@ export class CameraSource implements Source {
       const type = present(queueTypes(device.capabilities).capture);
       const setting = await negotiate(device, type, this.#options, () => this.#applyControls(device));
       const warn = (message: string): void => this.#reporter.warn(message);
-      const plan = { device, type, setting, options: this.#options, counts: this.#counts, warn };
+      const plan = { device, type, setting, options: this.#options, warn };
       const { result: capture, choice: memory } = await Capture.prepare(plan);
       if (!sameDescription(this.#run?.capture.description, capture.description)) setting.adjustments.forEach(warn);
       return { device, capture, memory };
@@ -256,7 +265,7 @@ export class CameraSource implements Source {
     sink?.end(new FramewireError('SOURCE_LOST', `The camera did not come back within ${timeout} ms. ${reason}`));
   }
 
-  async #recover(why: Parameters<CaptureEvents['stopped']>[0]): Promise<void> {
+  async #recover(why: Parameters<SourceThreadEvents['stopped']>[0]): Promise<void> {
     const { signal } = this.#closing;
     const { capture, memory } = present(this.#run);
     const ended = this.#endRun();
@@ -274,11 +283,13 @@ export class CameraSource implements Source {
         await sleep(this.#retryDelay, undefined, { signal });
         this.#retryDelay = Math.min(Math.max(FIRST_RETRY_MS, this.#retryDelay * 2), LAST_RETRY_MS);
         const run = await this.#prepare();
+        const { frames, dropped, copies } = this.status();
+        Object.assign(this.#counts, { frames, dropped, copies });
         this.#run = run;
         this.#running = true;
         if (!this.#sink) return;
         if (!sameDescription(announced, run.capture.description)) this.#sink.format((announced = this.description));
-        await run.capture.start(this.#events);
+        await run.capture.start(this.#sink.stream, this.#events);
         this.#counts.restarts++;
         if (run.memory.name !== memory.name) this.#warnOf(`Now using ${run.memory.name} memory: ${run.memory.reason}.`);
         return;

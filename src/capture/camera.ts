@@ -8,10 +8,11 @@ import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
+import { Stream } from '../memory/stream.js';
 import type { CameraOptions, CameraSource } from './camera-source.js';
 import type { ControlInfo, ControlValue } from './controls.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import type { Sink, SourceStatus } from './source.js';
+import type { SourceOutput, SourceStatus } from './source.js';
 
 export interface CameraEvents {
   format: [description: StreamDescription];
@@ -45,9 +46,11 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
     const source = await CameraSource.open(options, { info: () => undefined, warn: warnings.add });
     const camera = new Camera(source);
     try {
+      camera.#sink.stream.setFormat(source.description);
+      camera.#sink.stream.setTap((frame) => camera.#sink.frame(frame));
       await source.start(camera.#sink);
     } catch (error) {
-      await source.close();
+      await camera.close();
       throw error;
     }
     warnings.deliver((message) => camera.emit('warning', message));
@@ -89,9 +92,10 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
   }
 
   /** Frames that are held stay valid until they are released. Safe to call twice. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#sink.end();
-    return this.#source.close();
+    await this.#source.close();
+    this.#sink.stream.close();
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Frame> {
@@ -102,11 +106,18 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
     return this.close();
   }
 
-  readonly #sink: Sink = {
-    format: (description) => queueMicrotask(() => this.emit('format', description)),
-    frame: (frame) => {
+  readonly #sink: SourceOutput = {
+    stream: new Stream(),
+    format: (description) => {
+      this.#sink.stream.setFormat(description);
+      queueMicrotask(() => this.emit('format', description));
+    },
+    flowing: () => {
       if (this.#lost !== undefined) queueMicrotask(() => this.emit('back'));
       this.#lost = undefined;
+    },
+    frame: (frame) => {
+      this.#sink.flowing();
       this.#dropNewest();
       if (this.#waiters.size > 0) this.#waiters.resolveFirst(BufferFrame.retain(frame));
       else this.#newest = BufferFrame.retain(frame);
@@ -117,6 +128,7 @@ export class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<
     },
     end: (error) => {
       this.#outcome ??= error ?? null;
+      this.#sink.stream.setTap(undefined);
       this.#dropNewest();
       if (error) this.#waiters.rejectAll(error);
       else this.#waiters.resolveAll(null);

@@ -3,10 +3,7 @@ import type { StreamDescription } from '../media/description.js';
 import type { WritableFrame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
-import { Dispatch } from '../memory/dispatch.js';
 import type { FramePool } from '../memory/frame-pool.js';
-import type { Loan } from '../memory/loan.js';
 import { type Alarm, native } from '../native/addon.js';
 import type { Reporter, Sink, Source, SourceStatus } from './source.js';
 
@@ -36,9 +33,6 @@ export class PacedSource implements Source {
   readonly #stop = new AbortController();
   #running: Promise<void> | undefined;
   #alarm: Alarm | undefined;
-  #dispatch: Dispatch | undefined;
-  /** The frame that is waiting for its time. */
-  #next: Loan | undefined;
   #wake = (): void => undefined;
   #frames = 0;
 
@@ -62,12 +56,8 @@ export class PacedSource implements Source {
     const end = (error?: unknown): void => {
       if (!this.#stop.signal.aborted) sink.end(error === undefined ? undefined : asError(error));
     };
-    if (sink.expect && !this.#unpaced) this.#dispatch = Dispatch.open(this.#ring, () => present(this.#next));
     this.#running = this.#run(sink)
-      .finally(() => {
-        this.#alarm?.close();
-        this.#dispatch?.close();
-      })
+      .finally(() => this.#alarm?.close())
       .then(end, end);
     return Promise.resolve();
   }
@@ -83,7 +73,6 @@ export class PacedSource implements Source {
 
   async #close(): Promise<void> {
     this.#stop.abort();
-    this.#dispatch?.close();
     this.#wake();
     this.#pool.close();
     await this.#running;
@@ -93,11 +82,9 @@ export class PacedSource implements Source {
   readonly #ring = (): void => this.#wake();
 
   /** Waits for the frame's time. It always lets the event loop turn. */
-  #sleepUntilDue(frame: WritableFrame, sink: Sink): Promise<void> {
+  #sleepUntilDue({ timestamp }: WritableFrame): Promise<void> {
     this.#stop.signal.throwIfAborted();
-    const { content } = (this.#next = LocalFrame.share(frame));
-    if (this.#dispatch?.offer(content, sink)) this.#dispatch.courier.awaitTime(content.timestamp);
-    else (this.#alarm ??= new (native().Alarm)(this.#ring)).set(content.timestamp);
+    (this.#alarm ??= new (native().Alarm)(this.#ring)).set(timestamp);
     return new Promise((resolve) => (this.#wake = resolve));
   }
 
@@ -117,13 +104,12 @@ export class PacedSource implements Source {
         const late = this.#unpaced ? 0 : millisecondsSince(origin) - elapsed / 1e6 - SLACK_MS;
         elapsed += Math.max(0, Math.floor(late / intervalMs)) * intervalMs * 1e6;
         frame.set({ timestamp: origin + BigInt(Math.round(elapsed)) });
-        await (this.#unpaced ? sink.ready?.() : this.#sleepUntilDue(frame, sink));
+        await (this.#unpaced ? sink.ready?.() : this.#sleepUntilDue(frame));
         if (this.#unpaced && this.#frames % BURST_FRAMES === BURST_FRAMES - 1) await new Promise(setImmediate);
         signal.throwIfAborted();
         this.#frames++;
         sink.frame(frame);
       } finally {
-        this.#dispatch?.finish();
         frame.release();
       }
     }

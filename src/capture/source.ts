@@ -2,9 +2,9 @@ import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
-import type { Expecting } from '../memory/dispatch.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
+import type { Stream } from '../memory/stream.js';
 
 /** What to ask of a source. What is left out is negotiated. */
 export interface PictureRequest extends MemoryOptions {
@@ -19,16 +19,25 @@ export interface PictureRequest extends MemoryOptions {
 export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps: 30 } as const;
 
 /** Receives a stream. No call may wait for anything. */
-export interface Sink extends Expecting {
+export interface Sink {
   /** A new format, ahead of its first frame. */
   format(description: StreamDescription): void;
   /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
   frame(frame: Frame): void;
   lost(reason: string): void;
+  link?(stream: Stream | undefined): void;
   /** For a source that can wait: resolves when another frame would not be dropped. */
   ready?(): Promise<void>;
   /** The last call. */
   end(error?: Error): void;
+}
+
+/** Where a source puts its stream. */
+export interface SourceOutput extends Sink {
+  /** A source that has a thread of its own publishes here, and never calls `frame`. */
+  readonly stream: Stream;
+  /** Such a source calls this instead, with its first frame after starting or being lost. */
+  flowing(): void;
 }
 
 /** Where a source tells of things that need no reaction. */
@@ -55,7 +64,9 @@ export interface SourceStatus extends PoolStatus {
 export interface Source {
   readonly description: StreamDescription;
   readonly memory: MemoryChoice;
-  start(sink: Sink): Promise<void>;
+  /** Whether its compressed frames keep the promises of `Packet` as they are. */
+  readonly parsed?: boolean;
+  start(sink: SourceOutput): Promise<void>;
   /** Asks whoever encodes its frames to make the next one a keyframe. */
   requestKeyframe?(): void;
   status(): SourceStatus;

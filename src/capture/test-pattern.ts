@@ -4,10 +4,13 @@ import { lumaWeights } from '../media/colorimetry.js';
 import type { StreamDescription } from '../media/description.js';
 import { formatNamed, formatNames, FORMATS, type PixelFormat } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
+import type { FrameInfo } from '../memory/frame-info.js';
 import { FramePool } from '../memory/frame-pool.js';
+import { Guard, within } from '../memory/guard.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import { type Filler, PacedSource } from './paced-source.js';
 import { DEFAULT_PICTURE, type PictureRequest, type Reporter, type Source } from './source.js';
+import { StillSource } from './still-source.js';
 
 const BITS = 32;
 const LEAST = { width: 2 * BITS, height: 32 };
@@ -61,11 +64,15 @@ class TestPattern implements Filler {
   }
 
   fill(frame: WritableFrame): boolean {
-    frame.write(({ planes }) => {
-      this.#planes = planes.map((view) => Buffer.from(view.buffer, view.byteOffset, view.byteLength));
-      this.#draw(frame.sequence, present(LocalFrame.contentOf(frame)).buffer);
-    });
+    this.drawInto(present(LocalFrame.infoOf(frame)));
     return true;
+  }
+
+  drawInto(info: FrameInfo): void {
+    within(new Guard(info, true, { guardEnded: () => undefined }), ({ planes }) => {
+      this.#planes = planes.map((view) => Buffer.from(view.buffer, view.byteOffset, view.byteLength));
+      this.#draw(info.sequence, info.buffer);
+    });
   }
 
   #draw(sequence: number, buffer: object): void {
@@ -113,7 +120,8 @@ class TestPattern implements Filler {
   }
 }
 
-export async function openTestPattern(request: PictureRequest, reporter: Reporter): Promise<Source> {
+/** A `still` one is the pattern's first frame, drawn once into each buffer. */
+export async function openTestPattern(request: PictureRequest, reporter: Reporter, still = false): Promise<Source> {
   const { width = DEFAULT_PICTURE.width, height = DEFAULT_PICTURE.height, fps = DEFAULT_PICTURE.fps } = request;
   const format = formatNamed(request.format ?? DEFAULT_PICTURE.format);
   if (!canDraw(format)) {
@@ -123,6 +131,8 @@ export async function openTestPattern(request: PictureRequest, reporter: Reporte
   if (width < LEAST.width || height < LEAST.height) {
     throw invalid(`The test pattern needs at least ${LEAST.width}x${LEAST.height} pixels, not ${width}x${height}.`);
   }
-  const pool = await FramePool.create({ ...request, width, height, format: format.name, fps });
+  const initialize = still ? (info: FrameInfo) => new TestPattern(format, info.description).drawInto(info) : undefined;
+  const pool = await FramePool.create({ ...request, width, height, format: format.name, fps, initialize });
+  if (still) return new StillSource('test:still', pool, reporter);
   return new PacedSource('test', pool, new TestPattern(format, pool.description), reporter);
 }

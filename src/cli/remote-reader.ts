@@ -7,6 +7,7 @@ import { type StreamDescription, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { millisecondsSince } from '../media/time.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
+import { Stream } from '../memory/stream.js';
 import { openSource } from '../pipeline/open-source.js';
 
 const DEFAULT_QUEUE = { raw: 8, interFrame: 64 };
@@ -26,6 +27,7 @@ export class RemoteReader implements Disposable {
   readonly #options: ReaderOptions;
   readonly #frames: Frame[] = [];
   readonly #waiters: Waiters<Frame>;
+  readonly #stream = new Stream();
   #skipped = 0;
   #needsKeyframe = false;
   #failure: Error | undefined;
@@ -47,6 +49,8 @@ export class RemoteReader implements Disposable {
     const source = await openSource({ device, memory: 'memfd', patience, signal, complete: queue !== undefined }, log);
     const reader = new RemoteReader(source, options);
     await source.start({
+      stream: reader.#stream,
+      flowing: () => undefined,
       format: (description) => log.info(`The stream is now ${summarize(description)}.`),
       frame: (frame) => reader.#take(frame),
       // The source has said so itself.

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { formatBytes, plural } from '../base/text.js';
 import { findStatus } from '../ipc/control.js';
 import type { HostStatus } from '../ipc/status.js';
-import type { ConsumerStatus } from '../ipc/subscriber.js';
+import type { ConsumerStatus } from '../ipc/status.js';
 import { summarize } from '../media/description.js';
 import type { NodeStatus } from '../pipeline/node.js';
 import { runCommand } from './context.js';

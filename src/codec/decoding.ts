@@ -4,7 +4,7 @@ import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
-import type { Frame } from '../media/frame.js';
+import { type Frame, type FrameOrigin, originOf } from '../media/frame.js';
 import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
 import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
@@ -48,7 +48,7 @@ export class Decoding {
   readonly #events: DecodingEvents;
   #tidier: Tidier;
   readonly #serial = new Serial();
-  readonly #tickets = new Tickets<Pick<Packet, 'timestamp' | 'sourceSequence'>>();
+  readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
@@ -104,7 +104,7 @@ export class Decoding {
         return;
       }
       this.#primed = true;
-      const ticket = this.#tickets.issue({ timestamp: packet.timestamp, sourceSequence: packet.sourceSequence });
+      const ticket = this.#tickets.issue(originOf(packet));
       await (this.#session.current ?? (await this.#open())).decode(asBuffer(tidied.data), ticket);
     });
   }

@@ -2,7 +2,7 @@
 import { codeOf, FramewireError, invalid } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
-import type { Frame, Plane } from '../media/frame.js';
+import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/frame.js';
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
@@ -77,7 +77,7 @@ export class Encoding {
   #options: config.EncoderOptions;
   readonly #events: EncodingEvents;
   readonly #serial = new Serial();
-  readonly #tickets = new Tickets<Pick<Packet, 'timestamp' | 'sourceSequence'>>();
+  readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
   readonly #said = new Set<string>();
   #settings: config.Settings;
@@ -200,11 +200,11 @@ export class Encoding {
         if (tidied === 'damaged')
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (tidied === 'no picture') return;
-        const { timestamp, sourceSequence } = this.#tickets.redeem(ticket) ?? { timestamp: ticket, sourceSequence: 0 };
+        const origin = this.#tickets.redeem(ticket) ?? originOf({ timestamp: ticket, sourceSequence: 0 });
         this.#failures = 0;
         this.#counts.frames++;
         this.#counts.bytes += tidied.data.length;
-        this.#events.packet({ data: tidied.data, keyframe: tidied.keyframe, timestamp, sourceSequence }, description);
+        this.#events.packet({ data: tidied.data, keyframe: tidied.keyframe, ...origin }, description);
       },
     };
     this.#fresh = true;
@@ -221,7 +221,7 @@ export class Encoding {
       await this.#choose();
     }
     if (this.#keyframeWanted && !this.#fresh && !this.#session.current?.forcesKeyframes) await this.#session.finish();
-    const ticket = this.#tickets.issue({ timestamp: frame.timestamp, sourceSequence: frame.sourceSequence });
+    const ticket = this.#tickets.issue(frame.origin);
     for (;;) {
       try {
         this.#session.current ??= await this.#open(this.#device, this.#importing ? frame.planes : undefined);

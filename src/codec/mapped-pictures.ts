@@ -5,8 +5,8 @@ import type { ColourTags } from '../media/colour-tags.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { check, type Libav, pixelFormatOf, setColour } from '../media/libav.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
-import type { Content } from '../memory/loan.js';
+import type { FrameInfo } from '../memory/frame-info.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import type { SharedBuffer } from '../memory/shared-buffer.js';
 import type { Rectangle } from '../native/v4l2.js';
 
@@ -15,7 +15,7 @@ const FOR_READING = 1;
 
 interface Mapping {
   readonly picture: lib.Frame;
-  readonly extents: Content['extents'];
+  readonly extents: FrameInfo['extents'];
   /** Stops listening for the end of its buffer. */
   readonly forget: () => void;
 }
@@ -39,14 +39,14 @@ export class MappedPictures {
    * That includes another host's frame, which could be revoked after an encoder had made it a reference.
    */
   of(frame: Frame): lib.Frame | undefined {
-    const content = LocalFrame.contentOf(frame);
-    if (this.#failed || content?.buffer.regions.length !== 1 || content.description.secure) return undefined;
-    const { buffer, extents } = content;
+    const info = LocalFrame.infoOf(frame);
+    if (this.#failed || info?.buffer.regions.length !== 1 || info.description.secure) return undefined;
+    const { buffer, extents } = info;
     const known = this.#mappings.get(buffer);
     if (known?.extents.every(({ offset }, plane) => offset === extents[plane]?.offset)) return known.picture;
     this.#drop(buffer);
     try {
-      const picture = this.#map(content);
+      const picture = this.#map(info);
       this.#mappings.set(buffer, { picture, extents, forget: buffer.onClose(() => this.#drop(buffer)) });
       return picture;
     } catch {
@@ -67,7 +67,7 @@ export class MappedPictures {
     mapping?.picture.free();
   }
 
-  #map({ buffer, description, extents }: Content): lib.Frame {
+  #map({ buffer, description, extents }: FrameInfo): lib.Frame {
     const av = this.#av;
     const { x, y, width, height } = this.#area;
     const format = formatNamed(description.format);

@@ -1,6 +1,6 @@
 import { codeOf } from '../base/errors.js';
 import type { Frame } from '../media/frame.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
+import { LocalFrame } from '../memory/local-frame.js';
 
 /** `fwht` is the codec of the kernel's test driver, vicodec. */
 export type Codec = 'h264' | 'h265' | 'mjpeg' | 'fwht';
@@ -15,6 +15,9 @@ export interface Packet {
   /** The capture time of its picture. */
   readonly timestamp: bigint;
   readonly sourceSequence: number;
+  /** The rest of its picture's origin. An encoder gives them, and a decoder passes them on. */
+  readonly wallClock?: bigint;
+  readonly source?: string;
   /** A keyframe carries its parameter sets. */
   readonly keyframe: boolean;
 }
@@ -30,10 +33,9 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 
 /** A compressed frame's bytes, outside shared memory. Others may have them too, so they must not change. Undefined if its host has revoked it. */
 export function packetOf(frame: Frame): Packet | undefined {
-  const { timestamp, sourceSequence, keyframe } = frame;
   try {
-    const data = LocalFrame.contentOf(frame)?.packet ?? frame.read(({ planes }) => Buffer.concat(planes));
-    return { data, timestamp, sourceSequence, keyframe };
+    const data = LocalFrame.infoOf(frame)?.packet ?? frame.read(({ planes }) => Buffer.concat(planes));
+    return { data, ...frame.origin, keyframe: frame.keyframe };
   } catch (error) {
     if (codeOf(error) === 'FRAME_REVOKED') return undefined;
     throw error;

@@ -109,10 +109,10 @@ export class Decoder extends EventEmitter<DecoderEvents> implements AsyncDisposa
 
   /** Takes a compressed frame, which the caller may release at once, or a packet. Resolves when it has room for more. */
   async decode(input: Frame | Packet): Promise<void> {
-    const { timestamp, sourceSequence, keyframe } = input;
+    const { timestamp, wallClock, source, sourceSequence, keyframe } = input;
     const data = 'data' in input ? input.data : input.read(({ planes }) => Buffer.concat(planes));
     await this.#decoding.decode(
-      { data, timestamp, sourceSequence, keyframe },
+      { data, timestamp, wallClock, source, sourceSequence, keyframe },
       'data' in input ? undefined : input.description,
     );
   }

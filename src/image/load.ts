@@ -9,7 +9,7 @@ import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { check, type Libav, loadLibav } from '../media/libav.js';
 import { whole } from '../media/picture-copy.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
 import { rotated, sameSize } from './geometry.js';
 import type { TransformOptions } from './options.js';
@@ -136,7 +136,7 @@ export async function loadImage(
     const from = { ...to, width: header.width, height: header.height, format, planes };
     const render = planRenderer(from, to, { crop: whole(header), content: whole(size), options });
     await frame.write((target) => render(views.slice(0, planes.length), target.planes, frame.timestamp));
-    return new LocalFrame(LocalFrame.share(frame));
+    return LocalFrame.pin(frame);
   } finally {
     picture.free();
   }

@@ -4,7 +4,8 @@ import { Serial } from '../base/serial.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
-import { BufferFrame, LocalFrame } from '../memory/buffer-frame.js';
+import { BufferFrame } from '../memory/buffer-frame.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 import { type Engine, insistsOnConverter, openCpuEngine, openEngine } from './backends.js';
@@ -64,7 +65,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   }
 
   /**
-   * Resolves to a new frame from the transformer's pool, with the input's `timestamp` and `sourceSequence`. Release it
+   * Resolves to a new frame from the transformer's pool, with the input's `origin`. Release it
    * after use. The input may be released as soon as this has been called. Calls are served in order.
    */
   async convert(frame: Frame): Promise<Frame> {
@@ -73,9 +74,9 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
       const pool = await this.#prepare(input.description);
       using output = await pool.acquire();
       await this.#fill(input, output);
-      output.set({ timestamp: input.timestamp, sourceSequence: input.sourceSequence });
+      output.set(input.origin);
       this.#frames++;
-      return new LocalFrame(LocalFrame.share(output));
+      return LocalFrame.pin(output);
     });
   }
 

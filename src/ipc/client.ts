@@ -318,6 +318,6 @@ export async function connect(path?: string, options: ConnectOptions = {}): Prom
   const address = parseAddress(path);
   const hello = helloFrom(options);
   const timeout = checkTimeout('timeout', options.timeout ?? 5000);
-  const patience = { host: timeout, answer: Math.max(timeout, 1000), signal: options.signal };
-  return new Consumer(address, hello, options, await Link.open(address, hello, patience));
+  const timeouts = { host: timeout, answer: Math.max(timeout, 1000), signal: options.signal };
+  return new Consumer(address, hello, options, await Link.open(address, hello, timeouts));
 }

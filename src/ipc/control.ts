@@ -10,7 +10,7 @@ import { defaultControlSocket, parseAddress } from './address.js';
 import { bindHost } from './binding.js';
 import { call } from './dial.js';
 import { type Hello, malformed, MAX_COMMAND_BYTES } from './protocol.js';
-import { Reception } from './reception.js';
+import { Listener } from './listener.js';
 import { fetchStatus, type HostStatus, readDocument, REQUEST, sendDocument } from './status.js';
 
 /** Commands that may be under way at once. */
@@ -60,7 +60,7 @@ function parseRequest(text: string): CommandRequest {
 /** By default only its own user and root get in. With a `group`, so does that. */
 export class ControlServer {
   readonly path: string;
-  readonly #reception: Reception;
+  readonly #listener: Listener;
   readonly #handlers: ControlHandlers;
   readonly #started = now();
   #pending = 0;
@@ -73,7 +73,7 @@ export class ControlServer {
     const access = resolveAccess({ ...options, ...defaults }, address);
     this.path = address.abstract ? address.text : address.name;
     this.#handlers = handlers;
-    this.#reception = new Reception(bindHost(address, access), access, {
+    this.#listener = new Listener(bindHost(address, access), access, {
       hello: (socket, peer, hello) => this.#serve(socket, peer, hello),
       warning: (message) => handlers.warn(message),
       takesCommands: true,
@@ -86,15 +86,15 @@ export class ControlServer {
   }
 
   close(): void {
-    this.#reception.close();
+    this.#listener.close();
   }
 
   #serve(socket: Socket, peer: Credentials, hello: Hello): void {
     if (hello.role === 'consumer') {
-      return this.#reception.refuse(socket, peer, 'protocol', 'this socket is for control. Name one that has frames.');
+      return this.#listener.refuse(socket, peer, 'protocol', 'this socket is for control. Name one that has frames.');
     }
     if (this.#pending >= MAX_PENDING) {
-      return this.#reception.refuse(socket, peer, 'full', `${MAX_PENDING} commands are under way. Try again.`);
+      return this.#listener.refuse(socket, peer, 'full', `${MAX_PENDING} commands are under way. Try again.`);
     }
     this.#pending++;
     sendDocument(socket, () => (hello.role === 'status' ? this.#status() : this.#answer(hello.command ?? '')))
@@ -153,7 +153,7 @@ export async function sendCommand(
   if (Buffer.byteLength(command) > MAX_COMMAND_BYTES) {
     throw invalid(`A command may have ${MAX_COMMAND_BYTES} bytes. Send it in parts.`);
   }
-  const patience = { host: 0, answer: checkTimeout('timeout', timeout), signal };
+  const timeouts = { host: 0, answer: checkTimeout('timeout', timeout), signal };
   const { socket: asked, details } = await findStatus(path, { timeout, signal });
   const control = details?.['control'];
   if (typeof control !== 'string') {
@@ -164,7 +164,7 @@ export async function sendCommand(
   }
   // In another container, the path that the host knows may not be the one that reached it.
   const address = parseAddress(control === asked ? (path ?? control) : control);
-  const { socket, result } = await call(address, { ...REQUEST, role: 'command', command }, patience, parseAnswer).catch(
+  const { socket, result } = await call(address, { ...REQUEST, role: 'command', command }, timeouts, parseAnswer).catch(
     (error: unknown) => {
       if (codeOf(error) !== 'ACCESS_DENIED') throw error;
       const remedy =

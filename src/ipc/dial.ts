@@ -14,7 +14,7 @@ const FIRST_RETRY_MS = 5;
 const LAST_RETRY_MS = 500;
 const MAX_OTHER_CHANGES = 100;
 
-export interface Patience {
+export interface Timeouts {
   /** Milliseconds to wait for a host to appear. */
   host: number;
   /** Milliseconds to wait for one that has appeared to answer. */
@@ -73,7 +73,7 @@ function connectError(address: Address, error: unknown): FramewireError {
   }
 }
 
-async function attempt<T>(address: Address, hello: Hello, patience: Patience, read: AnswerReader<T>): Promise<Call<T>> {
+async function attempt<T>(address: Address, hello: Hello, timeouts: Timeouts, read: AnswerReader<T>): Promise<Call<T>> {
   const socket = new (native().Socket)();
   try {
     socket.connect(address.name);
@@ -103,7 +103,7 @@ async function attempt<T>(address: Address, hello: Hello, patience: Patience, re
   // If this fails the host has refused us already, and its reason is waiting to be read.
   socket.send(encodeHello(hello));
   try {
-    return { socket, result: await answers.wait({ timeout: patience.answer, signal: patience.signal }) };
+    return { socket, result: await answers.wait({ timeout: timeouts.answer, signal: timeouts.signal }) };
   } catch (error) {
     socket.close();
     throw error;
@@ -135,19 +135,19 @@ export interface Call<T> {
 export async function call<T>(
   address: Address,
   hello: Hello,
-  patience: Patience,
+  timeouts: Timeouts,
   read: AnswerReader<T>,
 ): Promise<Call<T>> {
-  const deadline = performance.now() + patience.host;
+  const deadline = performance.now() + timeouts.host;
   const changes = new Waiters<undefined>(() => noHost(address));
   let delay = FIRST_RETRY_MS;
   let denials = 0;
   let watcher: FSWatcher | undefined;
   try {
     for (;;) {
-      patience.signal?.throwIfAborted();
+      timeouts.signal?.throwIfAborted();
       try {
-        return await attempt(address, hello, patience, read);
+        return await attempt(address, hello, timeouts, read);
       } catch (error) {
         if (!(error instanceof Passing) || performance.now() >= deadline) throw error;
         // A host sets its socket's mode just after creating it. A denial that outlasts that is meant.
@@ -160,7 +160,7 @@ export async function call<T>(
       });
       const timeout = Math.max(0, Math.min(delay, deadline - performance.now()));
       delay = Math.min(delay * 2, LAST_RETRY_MS);
-      await changes.wait({ timeout, signal: patience.signal }).catch(() => undefined);
+      await changes.wait({ timeout, signal: timeouts.signal }).catch(() => undefined);
     }
   } finally {
     watcher?.close();

@@ -1,28 +1,21 @@
 import { EventEmitter } from 'node:events';
 import { checkInteger, checkTimeout } from '../base/check.js';
 import { causeOf, FramewireError } from '../base/errors.js';
-import { sameDescription, type StreamDescription } from '../media/description.js';
+import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { millisecondsSince, now } from '../media/time.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
-import type { Upcoming } from '../memory/dispatch.js';
-import type { Loan } from '../memory/loan.js';
-import type { Credentials, Region, Socket } from '../native/addon.js';
+import { LocalFrame } from '../memory/local-frame.js';
+import { Stream } from '../memory/stream.js';
+import { type Credentials, native, type Socket } from '../native/addon.js';
+import { core, deliverSoon, freeHandle, type Handle, keepAlive, listenTo, type Rate } from '../native/core.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
-import { AdvancePost } from './advance-post.js';
 import { bindHost } from './binding.js';
-import { FanOut } from './fan-out.js';
-import { encodeFrame } from './hot-messages.js';
-import { Ledger, Publication } from './ledger.js';
-import { encodeNotice, encodeWelcome, type Ending, ENDINGS, type Hello, Type } from './protocol.js';
-import { Reception } from './reception.js';
-import { type HostStatus, sendDocument } from './status.js';
-import { type ConsumerStatus, incompatibility, type Stream, Subscriber } from './subscriber.js';
+import { Listener } from './listener.js';
+import { type Ending, ENDINGS, type Hello, memoryMask, MODES } from './protocol.js';
+import { type ConsumerStatus, type HostStatus, sendDocument } from './status.js';
 
 export const MAX_CONSUMERS = 4096;
-/** After a whole interval of this length without a frame, releases are read as they arrive. */
-const IDLE_MS = 1000;
 /** At most this many warnings a minute, so that a bad peer cannot fill the log. */
 const WARNINGS_PER_MINUTE = 20;
 
@@ -44,76 +37,69 @@ export interface HostEvents {
   warning: [message: string];
 }
 
-/** Hands frames to consumers in other processes, by the five lease rules. It never touches pixels. */
+/** A connection that the sharing core has taken over. */
+interface Consumer {
+  readonly handle: Handle;
+  readonly identity: Pick<ConsumerStatus, 'name' | 'pid' | 'uid' | 'hold'>;
+  /** It has been sent its last message. */
+  finished: boolean;
+}
+
+/**
+ * Hands frames to consumers in other processes, by the five lease rules. It never touches pixels.
+ * This class listens and decides who may join. From there on the sharing core serves each consumer.
+ */
 export class Host extends EventEmitter<HostEvents> implements Disposable {
   /** The socket that consumers connect to. */
   readonly path: string;
   readonly #options: HostOptions;
   readonly #maxConsumers: number;
-  readonly #reception: Reception;
-  readonly #ledger: Ledger;
-  readonly #stream: Stream;
-  readonly #fanOut = new FanOut();
+  readonly #listener: Listener;
+  readonly #socket: Handle;
+  readonly #consumers = new Set<Consumer>();
   readonly #started = now();
-  readonly #post: AdvancePost;
-  /** A frame that a courier has sent, and that `publish` has yet to be given. */
-  #sentAhead: Loan | undefined;
-  #idleTimer: NodeJS.Timeout | undefined;
+  readonly #letProcessEnd: () => void;
+  /** The stream that `publish` feeds, and the one that consumers get. They differ after `link`. */
+  #own: Stream | undefined;
+  #linked: Stream | undefined;
+  #description: StreamDescription | undefined;
+  #lostReason = '';
   #warnings = { since: now(), count: 0 };
-  #keyframeAsked = false;
-  #ending: { promise: Promise<void>; done(): void } | undefined;
-  #closed = false;
+  #ended = false;
+  #draining: { promise: Promise<void>; done(): void } | undefined;
+  /** Its figures, once it is closed. */
+  #last: { published: number; lost: boolean; rate: Rate } | undefined;
 
-  private constructor(address: Address, options: HostOptions, page: Region) {
+  private constructor(address: Address, options: HostOptions) {
     super();
     this.path = address.text;
     this.#options = options;
     this.#maxConsumers = checkInteger('maxConsumers', options.maxConsumers ?? 256, 1, MAX_CONSUMERS);
     const access = resolveAccess(options, address);
-    this.#reception = new Reception(bindHost(address, access), access, {
-      hello: (socket, peer, hello) => this.#admit(socket, peer, hello),
-      warning: (message) => this.#warn(message),
-    });
-    this.#ledger = new Ledger(page, {
-      collect: () => this.#subscribers.forEach((subscriber) => subscriber.collect()),
-      revoked: (frame) => this.#subscribers.map((subscriber) => subscriber.revoke(frame)).includes(true),
-      retired: (slot) => this.#subscribers.forEach((subscriber) => subscriber.retire(slot)),
-    });
-    this.#post = new AdvancePost(this.#ledger, this.#fanOut, (publication) => {
-      this.#sentAhead = publication.loan;
-      this.#settle(publication);
-    });
-    this.#stream = {
-      description: options.description,
-      lost: undefined,
-      farewell: undefined,
-      attentive: true,
-      recall: () => this.#post.recall(),
-      left: (subscriber) => {
-        this.#fanOut.delete(subscriber);
-        this.#later('leave', subscriber.status());
-        this.#stream.finished();
-      },
-      finished: () => queueMicrotask(() => this.#closeIfDrained()),
-      warning: (message) => this.#warn(message),
-    };
+    this.#socket = core().newSocket();
+    try {
+      if (options.description) this.#ownStream().setFormat(options.description);
+      this.#listener = new Listener(bindHost(address, access), access, {
+        hello: (socket, peer, hello) => this.#admit(socket, peer, hello),
+        warning: (message) => this.#warn(message),
+      });
+    } catch (error) {
+      freeHandle(this.#socket);
+      this.#own?.close();
+      throw error;
+    }
+    listenTo(this.#socket, () => queueMicrotask(() => this.emit('keyframe')));
+    this.#letProcessEnd = keepAlive();
   }
 
   /** Starts to serve a path, an abstract `@name`, or else the default socket. */
-  static async listen(path?: string, options: HostOptions = {}): Promise<Host> {
-    const address = parseAddress(path);
-    const page = await Ledger.allocatePage();
-    try {
-      return new Host(address, options, page);
-    } catch (error) {
-      page.close();
-      throw error;
-    }
+  static listen(path?: string, options: HostOptions = {}): Promise<Host> {
+    return new Promise((resolve) => resolve(new Host(parseAddress(path), options)));
   }
 
   /** The number of consumers that are connected. */
   get consumers(): number {
-    return this.#subscribers.length;
+    return this.#consumers.size;
   }
 
   /**
@@ -121,65 +107,59 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
    * The caller still has to release the frame. A frame of a new format announces that format.
    */
   publish(frame: Frame): number {
-    this.#post.recall();
-    const published = now();
     this.#requireOpen();
-    const loan = LocalFrame.share(frame);
-    if (loan === this.#sentAhead) {
-      this.#sentAhead = undefined;
-      return this.#ledger.sequence - 1;
+    const pinned = LocalFrame.pin(frame);
+    try {
+      return this.#ownStream().publish(pinned);
+    } finally {
+      pinned.release();
     }
-    const stream = this.#stream;
-    const { content } = loan;
-    const { description } = content;
-    if (!stream.description || !sameDescription(stream.description, description)) stream.description = description;
-    const slot = this.#ledger.slotOf(content.buffer);
-    const facts = this.#ledger.issue(slot, published);
-    encodeFrame(facts, content);
-    this.#fanOut.rush(slot, stream.description);
-    this.#settle(new Publication(this.#ledger, loan, slot, facts, stream.description));
-    return facts.sequence;
-  }
-
-  /**
-   * @internal Leaves a frame's message with its source's courier, which sends it the moment that the frame arrives,
-   * whatever this thread is doing. `publish` follows as ever, and serves the consumers that needed more than that.
-   * Returns whether it has left one.
-   */
-  expect(upcoming: Upcoming): boolean {
-    this.#post.recall();
-    const { description, lost, farewell } = this.#stream;
-    if (farewell || lost !== undefined || !description) return false;
-    return sameDescription(description, upcoming.content.description) && this.#post.load(upcoming, description);
   }
 
   /** Tells consumers of a new format ahead of its first frame. */
   announce(description: StreamDescription): void {
     this.#requireOpen();
-    if (!sameDescription(this.#stream.description, description)) this.#change({ description });
+    this.#ownStream().setFormat(description);
   }
 
   /** Tells consumers that no frames are coming for now, and why. The next frame tells them that it is back. */
   sourceLost(reason: string): void {
     this.#requireOpen();
-    this.#change({ lost: reason });
+    core().setLost(this.#socket, (this.#lostReason = reason));
+  }
+
+  /** @internal Says that the source is no longer lost, though no frame has come. */
+  sourceBack(): void {
+    if (!this.#last) core().setLost(this.#socket, undefined);
+  }
+
+  /** @internal Shares a stream that others publish to, or none, until the next call of `publish` or `announce`. */
+  link(stream: Stream | undefined): void {
+    if (this.#last || stream === this.#linked) return;
+    this.#description = this.#linked?.description ?? this.#description;
+    this.#linked = stream;
+    core().link(this.#socket, stream?.handle ?? 0);
+  }
+
+  /** @internal Of the frames that were published while it had a consumer. */
+  rate(): Rate {
+    return this.#figures().rate;
   }
 
   /** @internal The consumers alone, for a `details` callback, which cannot call `status`. */
   consumerStatus(): ConsumerStatus[] {
-    this.#ledger.events.collect();
-    return this.#subscribers.map((subscriber) => subscriber.status());
+    return [...this.#consumers].map(statusOf).flatMap(({ left, status }) => (left ? [] : [status]));
   }
 
   status(): HostStatus {
-    this.#post.recall();
+    const { lost, published } = this.#figures();
     return {
       socket: this.path,
       pid: process.pid,
       uptimeMs: Math.round(millisecondsSince(this.#started)),
-      description: this.#stream.description,
-      lost: this.#stream.lost,
-      published: this.#ledger.sequence,
+      description: this.#linked?.description ?? this.#description,
+      lost: lost ? this.#lostReason : undefined,
+      published,
       consumers: this.consumerStatus(),
       details: this.#options.details?.(),
     };
@@ -191,77 +171,56 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
    */
   async end({ error, timeout = 2000 }: { error?: Error; timeout?: number } = {}): Promise<void> {
     checkTimeout('timeout', timeout);
-    if (this.#closed || this.#ending) return this.#ending?.promise;
+    if (this.#last || this.#draining) return this.#draining?.promise;
     const timer = timeout === Infinity ? undefined : setTimeout(() => this.close(), timeout);
     let done = (): void => undefined;
     const promise = new Promise<void>((resolve) => (done = resolve)).then(() => clearTimeout(timer));
-    this.#ending = { promise, done };
-    this.#sayFarewell(error ? 'failed' : 'finished', error?.message ?? '');
+    this.#draining = { promise, done };
+    this.#endStream(error ? 'failed' : 'finished', error?.message ?? '');
     this.#closeIfDrained();
     return promise;
   }
 
   /** Stops at once. Consumers keep the frames that they hold, and wait for a new host. Safe to call twice. */
   close(): void {
-    if (this.#closed) return;
-    this.#closed = true;
-    clearInterval(this.#idleTimer);
-    this.#sayFarewell('stopped', '');
-    this.#ledger.close();
-    for (const subscriber of this.#subscribers) subscriber.dismiss();
-    this.#ending?.done();
+    if (this.#last) return;
+    this.#endStream('stopped', '');
+    this.#last = this.#figures();
+    freeHandle(this.#socket);
+    for (const consumer of this.#consumers) this.#remove(consumer);
+    this.#own?.close();
+    this.#letProcessEnd();
+    // Buffers that the consumers had are returned to their owners.
+    deliverSoon();
+    this.#draining?.done();
   }
 
   [Symbol.dispose](): void {
     this.close();
   }
 
-  get #subscribers(): readonly Subscriber[] {
-    return this.#fanOut.subscribers;
+  #figures(): { published: number; lost: boolean; rate: Rate } {
+    return this.#last ?? core().readSocket(this.#socket);
   }
 
-  /** As a rule everybody has the frame by now, and this is off their critical path. */
-  #settle(publication: Publication): void {
-    const { loan, description } = publication;
-    this.#stream.lost = undefined;
-    this.#stream.attentive = !loan.collected;
-    this.#fanOut.settle(publication);
-    if (description.interFrame) this.#askForKeyframe(loan.content.keyframe);
-    publication.release();
-    if (!this.#idleTimer) this.#watchForIdleness();
-  }
-
-  /** It compares counts, as restarting a timer for each frame would cost a good part of publishing it. */
-  #watchForIdleness(): void {
-    let seen = this.#ledger.sequence;
-    const check = (): void => {
-      this.#post.catchUp();
-      if (seen !== (seen = this.#ledger.sequence)) return;
-      clearInterval(this.#idleTimer);
-      this.#idleTimer = undefined;
-      this.#change({ attentive: true });
-    };
-    this.#idleTimer = setInterval(check, IDLE_MS).unref();
+  #ownStream(): Stream {
+    this.link((this.#own ??= new Stream()));
+    return this.#own;
   }
 
   #requireOpen(): void {
-    if (this.#stream.farewell) throw new FramewireError('CLOSED', 'The host is closed. Call Host.listen again.');
+    if (this.#ended) throw new FramewireError('CLOSED', 'The host is closed. Call Host.listen again.');
   }
 
-  #change(state: Partial<Stream>): void {
-    this.#post.recall();
-    Object.assign(this.#stream, state);
-    for (const subscriber of this.#subscribers) subscriber.update();
-  }
-
-  #sayFarewell(ending: Ending, text: string): void {
-    if (this.#stream.farewell) return;
-    this.#reception.close();
-    this.#change({ farewell: encodeNotice(Type.end, ENDINGS, ending, text), attentive: true });
+  #endStream(ending: Ending, text: string): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#listener.close();
+    core().end(this.#socket, ENDINGS.indexOf(ending), text);
   }
 
   #closeIfDrained(): void {
-    if (this.#ending && this.#subscribers.every((subscriber) => subscriber.finished)) this.close();
+    if (this.#draining && [...this.#consumers].every(({ finished }) => finished)) this.close();
   }
 
   #admit(socket: Socket, peer: Credentials, hello: Hello): void {
@@ -271,28 +230,39 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
       });
       return;
     }
-    const { description } = this.#stream;
-    const why = description && incompatibility(hello, description);
-    if (why) return this.#reception.refuse(socket, peer, 'incompatible', why);
-    if (this.#subscribers.length >= this.#maxConsumers) {
+    if (this.#consumers.size >= this.#maxConsumers) {
       const full = `the host has its limit of ${this.#maxConsumers} consumers. Stop one, or raise the limit.`;
-      return this.#reception.refuse(socket, peer, 'full', full);
+      return this.#listener.refuse(socket, peer, 'full', full);
     }
-    if (socket.send(encodeWelcome(description !== undefined), [this.#ledger.page.fd]) !== 0) return socket.close();
-    const subscriber = new Subscriber(socket, peer, hello, this.#stream);
-    this.#post.recall();
-    this.#fanOut.add(subscriber);
-    this.#later('join', subscriber.status());
-    subscriber.update();
-    if (description?.interFrame) this.#askForKeyframe(false);
+    const { name, hold, queue } = hello;
+    const accepted = { memory: memoryMask(hello.memory), modifiers: BigUint64Array.from(hello.modifiers) };
+    const policy = { mode: MODES.indexOf(hello.mode), hold, queue, ...accepted };
+    const fd = socket.detach();
+    let handle: Handle | string;
+    try {
+      handle = core().adopt(this.#socket, fd, policy, `"${name}" (pid ${peer.pid})`);
+    } catch {
+      // As a rule the peer has gone already. If not, it tries again.
+      return native().closeFd(fd);
+    }
+    if (typeof handle === 'string')
+      return this.#listener.refuse(new (native().Socket)(fd), peer, 'incompatible', handle);
+
+    const consumer = { handle, identity: { name, pid: peer.pid, uid: peer.uid, hold }, finished: false };
+    this.#consumers.add(consumer);
+    listenTo(handle, (event, text) => {
+      if (event === 'warning') return this.#warn(text);
+      consumer.finished = true;
+      if (event === 'left') this.#remove(consumer);
+      this.#closeIfDrained();
+    });
+    this.#later('join', consumer);
   }
 
-  /** Asks once for each keyframe, and not for a consumer that has no room for one. */
-  #askForKeyframe(justHadOne: boolean): void {
-    if (justHadOne) this.#keyframeAsked = false;
-    if (this.#keyframeAsked || !this.#subscribers.some((subscriber) => subscriber.wantsKeyframe)) return;
-    this.#keyframeAsked = true;
-    queueMicrotask(() => this.emit('keyframe'));
+  #remove(consumer: Consumer): void {
+    this.#later('leave', consumer);
+    this.#consumers.delete(consumer);
+    freeHandle(consumer.handle);
   }
 
   #warn(message: string): void {
@@ -304,7 +274,14 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   }
 
   /** Listeners run once the host is between operations, so that they may call anything. */
-  #later(event: 'join' | 'leave', consumer: ConsumerStatus): void {
-    queueMicrotask(() => this.emit(event, consumer));
+  #later(event: 'join' | 'leave', consumer: Consumer): void {
+    const { status } = statusOf(consumer);
+    queueMicrotask(() => this.emit(event, status));
   }
+}
+
+function statusOf({ handle, identity }: Consumer): { left: boolean; status: ConsumerStatus } {
+  const { left, mode, ...counts } = core().readConsumer(handle);
+  const { name, pid, uid, hold } = identity;
+  return { left, status: { name, pid, uid, mode: MODES[mode] === 'queue' ? 'queue' : 'latest', hold, ...counts } };
 }

@@ -1,9 +1,9 @@
-// FRAME and RELEASE, the two messages that cross for every frame. This code runs on cold caches, where each extra
+// A consumer's side of FRAME and RELEASE, which cross for every frame. This code runs on cold caches, where each extra
 // function costs microseconds. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
 import type { Extent, StreamDescription } from '../media/description.js';
-import type { Foreseen } from '../memory/dispatch.js';
-import type { Content } from '../memory/loan.js';
-import { malformed, start, Type } from './protocol.js';
+import { wallClockOf } from '../media/time.js';
+import type { FrameInfo } from '../memory/frame-info.js';
+import { start, Type } from './protocol.js';
 
 const FRAME_BYTES = 80;
 const RELEASE_BYTES = 16;
@@ -12,16 +12,13 @@ const HIGH = 2 ** 32;
 
 const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
-/** What `encodeFrame` and `encodeRelease` write to. */
-export const FRAME_MESSAGE = start(Type.frame, FRAME_BYTES);
+/** What `encodeRelease` writes to. */
 export const RELEASE_MESSAGE = start(Type.release, RELEASE_BYTES);
 // Every machine that has V4L2 and Node is little-endian, as the wire is.
-const frameWords = new Uint32Array(FRAME_MESSAGE.buffer, FRAME_MESSAGE.byteOffset, FRAME_BYTES / 4);
-const frameTimes = new BigUint64Array(FRAME_MESSAGE.buffer, FRAME_MESSAGE.byteOffset + 16, 2);
 const releaseWords = new Uint32Array(RELEASE_MESSAGE.buffer, RELEASE_MESSAGE.byteOffset, RELEASE_BYTES / 4);
 
 /** Messages of one length arrive in the same Buffer object each time. */
-let incoming = FRAME_MESSAGE;
+let incoming = RELEASE_MESSAGE;
 let incomingView = viewOf(incoming);
 
 function open(message: Buffer): DataView {
@@ -29,34 +26,7 @@ function open(message: Buffer): DataView {
   return incomingView;
 }
 
-/** What a FRAME says of a lease. The rest of it is the frame's content. */
-export interface LeaseFacts {
-  readonly sequence: number;
-  readonly published: bigint;
-  readonly slot: number;
-  readonly generation: number;
-}
-
-export type FrameMessage = LeaseFacts & Omit<Content, 'buffer'>;
-
-/** The result is valid until the next call. */
-export function encodeFrame(lease: LeaseFacts, content: Omit<Foreseen, 'buffer' | 'description'>): Buffer {
-  const { extents } = content;
-  frameWords[1] = content.keyframe ? 1 : 0;
-  frameWords[2] = lease.sequence;
-  frameWords[3] = lease.sequence / HIGH;
-  frameTimes[0] = content.timestamp;
-  frameTimes[1] = lease.published;
-  frameWords[8] = content.sourceSequence;
-  frameWords[9] = lease.slot;
-  frameWords[10] = lease.generation;
-  for (let plane = 0; plane < 4; plane++) {
-    const extent = plane < extents.length ? extents[plane] : undefined;
-    frameWords[12 + 2 * plane] = extent?.offset ?? 0;
-    frameWords[13 + 2 * plane] = extent?.size ?? 0;
-  }
-  return FRAME_MESSAGE;
-}
+export type FrameMessage = Omit<FrameInfo, 'buffer' | 'source'> & { slot: number; generation: number };
 
 /** The usual case stays a small integer, which V8 stores without allocating. */
 function sequenceAt(view: DataView, at: number): number {
@@ -94,6 +64,8 @@ export function decodeFrame(
     keyframe: (view.getUint32(4, true) & 1) !== 0,
     sequence: sequenceAt(view, 8),
     timestamp: view.getBigUint64(16, true),
+    wallClock:
+      message.length < FRAME_BYTES + 8 ? wallClockOf(view.getBigUint64(16, true)) : view.getBigUint64(80, true),
     published: view.getBigUint64(24, true),
     sourceSequence: view.getUint32(32, true),
     slot: view.getUint32(36, true),
@@ -108,21 +80,4 @@ export function encodeRelease(sequence: number, unread: boolean): Buffer {
   releaseWords[2] = sequence;
   releaseWords[3] = sequence / HIGH;
   return RELEASE_MESSAGE;
-}
-
-export interface Release {
-  sequence: number;
-  unread: boolean;
-}
-
-export function decodeRelease(message: Buffer): Release {
-  return decodeReleaseAt(open(message), 0, message.length);
-}
-
-/** `length` is the whole message's. The view needs only the part that this version knows. */
-export function decodeReleaseAt(view: DataView, at: number, length: number): Release {
-  if (length < RELEASE_BYTES || view.getUint32(at, true) !== Type.release) {
-    throw malformed(`a message of ${length} bytes that is not a RELEASE`);
-  }
-  return { sequence: sequenceAt(view, at + 8), unread: (view.getUint32(at + 4, true) & 1) !== 0 };
 }

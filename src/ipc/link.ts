@@ -5,10 +5,10 @@ import { type Extent, spanOf, type StreamDescription } from '../media/descriptio
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
-import { Exchange, Reply } from '../native/prepared.js';
+import { prepareSend } from '../native/prepared.js';
 import type { Address } from './address.js';
 import { closeFds, readMessage } from './channel.js';
-import { blameHost, call, type Patience, refusalError } from './dial.js';
+import { blameHost, call, type Timeouts, refusalError } from './dial.js';
 import { decodeFrame, encodeRelease, type FrameMessage, RELEASE_MESSAGE } from './hot-messages.js';
 import * as wire from './protocol.js';
 
@@ -42,8 +42,19 @@ export class RemoteFrame extends BufferFrame {
 
   constructor(link: Link, entry: Entry, facts: FrameMessage) {
     const { buffer } = entry;
-    const { description, extents, sequence, sourceSequence, timestamp, published, keyframe } = facts;
-    super({ buffer, description, extents, sequence, sourceSequence, timestamp, published, keyframe });
+    const { description, extents, sequence, sourceSequence, timestamp, wallClock, published, keyframe } = facts;
+    super({
+      buffer,
+      description,
+      extents,
+      sequence,
+      published,
+      keyframe,
+      source: link.source,
+      sourceSequence,
+      timestamp,
+      wallClock,
+    });
     this.#link = link;
     this.#entry = entry;
     this.#slot = facts.slot;
@@ -86,6 +97,7 @@ function requireFit({ planes }: StreamDescription, extents: readonly Extent[], b
 /** It outlives the stream for as long as frames are held: closing the socket would give their leases up. */
 export class Link {
   description: StreamDescription | undefined;
+  source = '';
   /** The highest sequence number that was found to be revoked. */
   lastRevoked = -1;
   /** Frames that have arrived and have not been released. */
@@ -96,7 +108,7 @@ export class Link {
   readonly #words: Uint32Array;
   /** By number. */
   readonly #slots: (Entry | undefined)[] = [];
-  readonly #releases = new Exchange(RELEASE_MESSAGE, 1);
+  readonly #sendRelease: () => void;
   readonly #fds: number[] = [];
   /** Those of the last frame, until the format changes. */
   #extents: readonly Extent[] | undefined;
@@ -106,21 +118,24 @@ export class Link {
     this.#address = address;
     this.#socket = socket;
     this.#page = page;
+    this.#sendRelease = prepareSend(RELEASE_MESSAGE, [socket.fd]);
     this.#words = new Uint32Array(page.begin(false), 0, wire.PAGE_BYTES / 4);
   }
 
-  static async open(address: Address, hello: wire.Hello, patience: Patience): Promise<Link> {
+  static async open(address: Address, hello: wire.Hello, timeouts: Timeouts): Promise<Link> {
     let page: Region | undefined;
     try {
-      const { socket, result } = await call(address, hello, patience, (message, fds) => {
-        if (page && wire.typeOf(message) === wire.Type.format) return { description: wire.decodeFormat(message) };
+      const { socket, result } = await call(address, hello, timeouts, (message, fds) => {
+        if (page && wire.typeOf(message) === wire.Type.format)
+          return { description: wire.decodeFormat(message), source: wire.decodeSourceName(message) };
         const { formatFollows } = wire.decodeWelcome(message);
         page?.close();
         page = mapPage(fds);
-        return formatFollows ? undefined : { description: undefined };
+        return formatFollows ? undefined : { description: undefined, source: '' };
       });
       const link = new Link(address, socket, present(page));
       link.description = result.description;
+      link.source = result.source;
       return link;
     } catch (error) {
       page?.close();
@@ -180,8 +195,7 @@ export class Link {
   release(frame: RemoteFrame, entry: Entry): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
     encodeRelease(frame.sequence, frame.unread);
-    this.#releases.setLane(0, this.#socket.fd, Reply.none);
-    this.#releases.run();
+    this.#sendRelease();
     letGo(entry);
     remove(this.frames, frame);
     this.#closeIfUnused();
@@ -226,6 +240,7 @@ export class Link {
         return undefined;
       case wire.Type.format: {
         const description = (this.description = wire.decodeFormat(message));
+        this.source = wire.decodeSourceName(message);
         this.#extents = undefined;
         return () => events.format(description);
       }

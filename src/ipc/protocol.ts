@@ -1,10 +1,12 @@
 // The wire format, as docs/protocol.md specifies it. Decoders throw PROTOCOL_ERROR for anything malformed.
 // FRAME and RELEASE are in hot-messages.ts.
-import { FramewireError } from '../base/errors.js';
+import { malformed } from '../base/errors.js';
 import { printable } from '../base/text.js';
-import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers } from '../media/colorimetry.js';
-import { MAX_PLANES, type MemoryKind, type StreamDescription } from '../media/description.js';
-import { fourccName } from '../media/formats.js';
+import type { MemoryKind, StreamDescription } from '../media/description.js';
+import { FORMAT_MESSAGE, MEMORY_KINDS } from '../media/format-message.js';
+
+export { malformed, MEMORY_KINDS };
+export { decodeFormat, decodeSourceName, encodeFormat } from '../media/format-message.js';
 
 export const VERSION = 1;
 export const MAX_MESSAGE = 4096;
@@ -21,7 +23,7 @@ export const Type = {
   release: 2,
   welcome: 16,
   refused: 17,
-  format: 18,
+  format: FORMAT_MESSAGE,
   buffer: 19,
   frame: 20,
   retire: 21,
@@ -38,8 +40,7 @@ export const MAX_SLOTS = PAGE_BYTES / 4 - PAGE_GENERATIONS;
 
 // A word's position is its number on the wire.
 const ROLES = ['consumer', 'status', 'command'] as const;
-const MODES = ['auto', 'latest', 'queue'] as const;
-export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly MemoryKind[];
+export const MODES = ['auto', 'latest', 'queue'] as const;
 export const REFUSALS = ['other', 'protocol', 'access', 'full', 'incompatible'] as const;
 export const ENDINGS = ['stopped', 'finished', 'failed'] as const;
 export const SOURCE_STATES = ['live', 'lost'] as const;
@@ -61,10 +62,6 @@ export interface Hello {
   modifiers: readonly bigint[];
   /** With that role, its JSON. */
   command?: string;
-}
-
-export function malformed(what: string): FramewireError {
-  return new FramewireError('PROTOCOL_ERROR', what);
 }
 
 export function effectiveMode(mode: Hello['mode'], description: StreamDescription | undefined): Mode {
@@ -91,6 +88,10 @@ export function typeOf(message: Buffer): number {
   return message.readUInt32LE(0);
 }
 
+export function memoryMask(kinds: readonly MemoryKind[]): number {
+  return kinds.reduce((mask, kind) => mask | (1 << MEMORY_KINDS.indexOf(kind)), 0);
+}
+
 export function encodeHello(hello: Hello): Buffer {
   const name = Buffer.from(hello.name);
   const nameAt = 24 + 8 * hello.modifiers.length;
@@ -101,10 +102,7 @@ export function encodeHello(hello: Hello): Buffer {
   message.writeUInt8(MODES.indexOf(hello.mode), 11);
   message.writeUInt16LE(hello.hold, 12);
   message.writeUInt16LE(hello.queue, 14);
-  message.writeUInt32LE(
-    hello.memory.reduce((mask, kind) => mask | (1 << MEMORY_KINDS.indexOf(kind)), 0),
-    16,
-  );
+  message.writeUInt32LE(memoryMask(hello.memory), 16);
   message.writeUInt16LE(name.length, 20);
   message.writeUInt16LE(hello.modifiers.length, 22);
   hello.modifiers.forEach((modifier, index) => message.writeBigUInt64LE(modifier, 24 + 8 * index));
@@ -133,14 +131,6 @@ export function decodeHello(message: Buffer): Hello {
   const modifiers = Array.from({ length: count }, (_, index) => message.readBigUInt64LE(24 + 8 * index));
   const hello = { role, name, mode, hold, queue, memory, modifiers };
   return role === 'command' ? { ...hello, command: message.toString('utf8', end) } : hello;
-}
-
-export function encodeWelcome(formatFollows: boolean): Buffer {
-  const message = start(Type.welcome, 12);
-  message.writeUInt32LE(MAGIC, 4);
-  message.writeUInt16LE(VERSION, 8);
-  message.writeUInt16LE(formatFollows ? 1 : 0, 10);
-  return message;
 }
 
 export function decodeWelcome(message: Buffer): { formatFollows: boolean } {
@@ -181,54 +171,4 @@ export function decodeNotice<T>(message: Buffer, words: readonly [T, ...T[]]): {
   const end = 12 + message.readUInt32LE(8);
   need(message, end, 'a notice');
   return { word: words[message.readUInt32LE(4)] ?? words[0], text: printable(message.toString('utf8', 12, end)) };
-}
-
-export function encodeFormat(description: StreamDescription): Buffer {
-  const { compressed, interFrame, secure, rate, planes } = description;
-  const message = start(Type.format, 112);
-  message.writeUInt32LE(Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2), 4);
-  message.writeUInt32LE(description.width, 8);
-  message.writeUInt32LE(description.height, 12);
-  message.writeUInt32LE(description.fourcc, 16);
-  message.writeUInt32LE(description.drmFourcc, 20);
-  message.writeBigUInt64LE(description.modifier, 24);
-  message.writeUInt32LE(rate?.numerator ?? 0, 32);
-  message.writeUInt32LE(rate?.denominator ?? 0, 36);
-  const { colorspace, transfer, matrix, range } = colorimetryToNumbers(description.colorimetry);
-  message.set([colorspace, transfer, matrix, range, MEMORY_KINDS.indexOf(description.memory), planes.length], 40);
-  planes.forEach(({ descriptor, stride, rowBytes, rows }, index) => {
-    [descriptor, stride, rowBytes, rows].forEach((value, at) => message.writeUInt32LE(value, 48 + 16 * index + 4 * at));
-  });
-  return message;
-}
-
-export function decodeFormat(message: Buffer): StreamDescription {
-  need(message, 112, 'a FORMAT');
-  const word = (at: number): number => message.readUInt32LE(at);
-  const [colorspace = 0, transfer = 0, matrix = 0, range = 0, kind = 0, count = 0] = message.subarray(40, 46);
-  const colorimetry = colorimetryFromNumbers({ colorspace, transfer, matrix, range });
-  const memory = MEMORY_KINDS[kind];
-  if (!memory || count < 1 || count > MAX_PLANES || Object.values(colorimetry).some((value) => !value)) {
-    throw malformed('a FORMAT with an unknown memory kind, colorimetry or number of planes');
-  }
-  const planes = Array.from({ length: count }, (_, index) => {
-    const at = 48 + 16 * index;
-    return { descriptor: word(at), stride: word(at + 4), rowBytes: word(at + 8), rows: word(at + 12) };
-  });
-  if (planes.some((plane) => plane.rowBytes > plane.stride)) throw malformed('a FORMAT with rows that overlap');
-  return {
-    width: word(8),
-    height: word(12),
-    format: fourccName(word(16)),
-    fourcc: word(16),
-    drmFourcc: word(20),
-    modifier: message.readBigUInt64LE(24),
-    rate: word(32) && word(36) ? { numerator: word(32), denominator: word(36) } : undefined,
-    colorimetry: colorimetry as Colorimetry,
-    memory,
-    compressed: (word(4) & 1) !== 0,
-    interFrame: (word(4) & 2) !== 0,
-    secure: (word(4) & 4) !== 0,
-    planes,
-  };
 }

@@ -6,8 +6,7 @@ import type { StreamDescription } from '../media/description.js';
 import { native, type Socket } from '../native/addon.js';
 import { parseAddress } from './address.js';
 import { call } from './dial.js';
-import { decodeNumber, encodeNumber, type Hello, malformed, Type, typeOf } from './protocol.js';
-import type { ConsumerStatus } from './subscriber.js';
+import { decodeNumber, encodeNumber, type Hello, malformed, type Mode, Type, typeOf } from './protocol.js';
 
 const MAX_STATUS_BYTES = 16 * 2 ** 20;
 const NOT_JSON = 'a STATUS that is not the JSON document expected';
@@ -20,6 +19,27 @@ export const REQUEST: Hello = {
   memory: [],
   modifiers: [],
 };
+
+/** A snapshot of one consumer. */
+export interface ConsumerStatus {
+  name: string;
+  /** 0 for a process in a PID namespace that the host cannot see into. */
+  pid: number;
+  uid: number;
+  mode: Mode;
+  /** The most frames that it may hold. */
+  hold: number;
+  /** Frames that it was given. */
+  frames: number;
+  /** Frames that it missed. */
+  skipped: number;
+  /** Leases that were taken back from it. */
+  revoked: number;
+  /** Frames that wait in the host for it. */
+  queued: number;
+  /** The frames that it has not released, oldest first. The age counts from publishing. */
+  held: { sequence: number; ageMs: number; revoked: boolean }[];
+}
 
 /** A snapshot of a host. Later releases may add keys. */
 export interface HostStatus {
@@ -88,8 +108,8 @@ function parseStatus(message: Buffer, fds: number[]): HostStatus {
 
 /** Asks a running host for its status. `timeout` (default 5000) is for its answer: a host that is absent fails at once. */
 export async function fetchStatus(path?: string, { timeout = 5000, signal }: WaitOptions = {}): Promise<HostStatus> {
-  const patience = { host: 0, answer: checkTimeout('timeout', timeout), signal };
-  const { socket, result } = await call(parseAddress(path), REQUEST, patience, parseStatus);
+  const timeouts = { host: 0, answer: checkTimeout('timeout', timeout), signal };
+  const { socket, result } = await call(parseAddress(path), REQUEST, timeouts, parseStatus);
   socket.close();
   return result;
 }

@@ -1,4 +1,5 @@
 import type { Extent, PlaneLayout, StreamDescription } from './description.js';
+import { wallClockOf } from './time.js';
 
 /** One plane of a frame, with all that a GPU or a device needs to import it. */
 export interface Plane extends PlaneLayout, Extent {
@@ -17,15 +18,25 @@ export interface Pixels extends Disposable {
   end(): void;
 }
 
-/** A lease on one picture. Its bytes do not change until it is released. */
-export interface Frame extends Disposable {
-  /** Counts from 0 the frames that the host published. Before publishing, those that the source made. */
-  readonly sequence: number;
+/** Where and when a picture was captured. It stays with the picture through every transform, codec, socket and relay. */
+export interface FrameOrigin {
+  /** The name of the source node that captured it. It is empty where the producer gave none. */
+  readonly source: string;
   /** The driver's own count, which wraps at 2^32. A gap means that the driver dropped frames. */
   readonly sourceSequence: number;
   /** When the picture was captured, in `CLOCK_MONOTONIC` nanoseconds, as `process.hrtime.bigint()` counts. */
   readonly timestamp: bigint;
-  /** When the host, or else the source, handed it out. The same clock. */
+  /** The same moment by the capturing machine's time of day, in nanoseconds since 1970. */
+  readonly wallClock: bigint;
+}
+
+/** A lease on one picture. Its bytes do not change until it is released. */
+export interface Frame extends FrameOrigin, Disposable {
+  /** Counts from 0 the frames that the host published. Before publishing, those that the source made. */
+  readonly sequence: number;
+  /** Its four fields of origin as one record. `set` takes it, for a frame that is made from this one. */
+  readonly origin: FrameOrigin;
+  /** When the host, or else the source, handed it out. The clock is that of `timestamp`. */
   readonly published: bigint;
   /** Whether it can be decoded on its own. Always true of a raw frame. */
   readonly keyframe: boolean;
@@ -60,9 +71,19 @@ export interface WritableFrame extends Frame {
 export interface FrameFacts {
   /** `CLOCK_MONOTONIC` nanoseconds. */
   timestamp?: bigint;
+  /** Nanoseconds since 1970. The default is worked out from `timestamp`. */
+  wallClock?: bigint;
+  /** Up to 64 bytes. */
+  source?: string;
   sourceSequence?: number;
   /** Compressed formats only: the number of bytes used. */
   size?: number;
   /** H.264 and H.265 only. A keyframe must carry its parameter sets. */
   keyframe?: boolean;
+}
+
+/** The origin alone, of anything that has one. */
+export function originOf(item: Pick<FrameOrigin, 'timestamp' | 'sourceSequence'> & Partial<FrameOrigin>): FrameOrigin {
+  const { source = '', sourceSequence, timestamp, wallClock = wallClockOf(timestamp) } = item;
+  return { source, sourceSequence, timestamp, wallClock };
 }

@@ -1,5 +1,6 @@
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import { native } from '../native/addon.js';
 
 /** Frames a second, as an exact fraction. */
 export interface FrameRate {
@@ -13,6 +14,11 @@ export const MAX_FPS = 10_000;
 /** `CLOCK_MONOTONIC` in nanoseconds. */
 export function now(): bigint {
   return process.hrtime.bigint();
+}
+
+/** The time of day at a moment of that clock, in nanoseconds since 1970. */
+export function wallClockOf(timestamp: bigint): bigint {
+  return BigInt.asUintN(63, native().wallClock(timestamp));
 }
 
 export function millisecondsSince(time: bigint): number {

@@ -1,43 +1,49 @@
-// The implementations of Frame: one for any buffer, and one for buffers that this process owns.
-import { checkInteger } from '../base/check.js';
+// What every implementation of Frame has in common: its info, its guards, and being released.
 import { FramewireError, invalid, present } from '../base/errors.js';
 import { remove, shortList } from '../base/lists.js';
-import { quote } from '../base/text.js';
 import type { StreamDescription } from '../media/description.js';
-import type { Frame, FrameFacts, Pixels, Plane, WritableFrame } from '../media/frame.js';
+import { type Frame, type FrameOrigin, originOf, type Pixels, type Plane } from '../media/frame.js';
+import type { FrameInfo } from './frame-info.js';
 import { endAll, Guard, type GuardOwner, within } from './guard.js';
-import type { Content, Loan } from './loan.js';
-
-const MAX_TIMESTAMP = 2n ** 63n - 1n;
 
 export abstract class BufferFrame implements Frame, GuardOwner {
-  readonly #content: Content;
+  /** @internal */
+  readonly info: FrameInfo;
   #guards: Guard[] | undefined;
   #released = false;
   /** The program's own hold, and those that `retain` has added. */
   #holds = 1;
 
-  constructor(content: Content) {
-    this.#content = content;
+  constructor(info: FrameInfo) {
+    this.info = info;
   }
 
   get sequence(): number {
-    return this.#content.sequence;
+    return this.info.sequence;
   }
   get sourceSequence(): number {
-    return this.#content.sourceSequence;
+    return this.info.sourceSequence;
   }
   get timestamp(): bigint {
-    return this.#content.timestamp;
+    return this.info.timestamp;
+  }
+  get wallClock(): bigint {
+    return this.info.wallClock;
+  }
+  get source(): string {
+    return this.info.source;
+  }
+  get origin(): FrameOrigin {
+    return originOf(this.info);
   }
   get published(): bigint {
-    return this.#content.published;
+    return this.info.published;
   }
   get keyframe(): boolean {
-    return this.#content.keyframe;
+    return this.info.keyframe;
   }
   get description(): StreamDescription {
-    return this.#content.description;
+    return this.info.description;
   }
   get width(): number {
     return this.description.width;
@@ -54,7 +60,7 @@ export abstract class BufferFrame implements Frame, GuardOwner {
 
   /** After release the descriptors are -1, as their numbers may belong to something else by then. */
   get planes(): readonly Plane[] {
-    const { buffer, extents } = this.#content;
+    const { buffer, extents } = this.info;
     return this.description.planes.map((plane, index) => ({
       fd: this.#released ? -1 : buffer.region(plane.descriptor).fd,
       ...present(extents[index]),
@@ -71,12 +77,14 @@ export abstract class BufferFrame implements Frame, GuardOwner {
 
   /** A second hold on a frame, with a lifetime of its own. Whatever works on a frame after a call returns takes one. */
   static retain(frame: Frame): Frame {
-    if (frame instanceof LocalFrame) return new LocalFrame(LocalFrame.share(frame));
-    if (!(frame instanceof BufferFrame))
-      throw invalid('Expected a frame from a client, a camera, a decoder or a pool.');
-    if (frame.#released) frame.requireHeld();
-    frame.#holds++;
-    return new RetainedFrame(frame.#content, { wasTaken: () => frame.wasTaken(), giveBack: () => frame.#letGo() });
+    if (frame instanceof BufferFrame) return frame.retain();
+    throw invalid('Expected a frame from a client, a camera, a decoder or a pool.');
+  }
+
+  retain(): Frame {
+    if (this.#released) this.requireHeld();
+    this.#holds++;
+    return new RetainedFrame(this.info, { wasTaken: () => this.wasTaken(), giveBack: () => this.#letGo() });
   }
 
   #letGo(): void {
@@ -125,7 +133,7 @@ export abstract class BufferFrame implements Frame, GuardOwner {
 
   protected guard<T>(write: boolean, body?: (pixels: Pixels) => T): Pixels | T {
     this.requireHeld();
-    const guard = new Guard(this.#content, write, this);
+    const guard = new Guard(this.info, write, this);
     (this.#guards ??= shortList()).push(guard);
     return body ? within(guard, body) : guard;
   }
@@ -154,8 +162,8 @@ export abstract class BufferFrame implements Frame, GuardOwner {
 class RetainedFrame extends BufferFrame {
   readonly #original: { wasTaken(): boolean; giveBack(): void };
 
-  constructor(content: Content, original: { wasTaken(): boolean; giveBack(): void }) {
-    super(content);
+  constructor(info: FrameInfo, original: { wasTaken(): boolean; giveBack(): void }) {
+    super(info);
     this.#original = original;
   }
 
@@ -166,87 +174,4 @@ class RetainedFrame extends BufferFrame {
   protected giveBack(): void {
     this.#original.giveBack();
   }
-}
-
-/** A frame whose memory belongs to this process. It pins its loan until it is released. */
-export class LocalFrame extends BufferFrame implements WritableFrame {
-  readonly #loan: Loan;
-  #writable: boolean;
-
-  constructor(loan: Loan, writable = false) {
-    super(loan.content);
-    this.#loan = loan;
-    this.#writable = writable;
-    loan.pin();
-  }
-
-  /** Ends all writing to the frame, for good, and returns its loan for others to hold. */
-  static share(frame: Frame): Loan {
-    if (!(frame instanceof LocalFrame)) {
-      throw invalid(
-        'Only a frame from a Camera, a FramePool, a Decoder or an ImportedBuffer can be published. ' +
-          'To pass on a frame from another host, copy it into a frame from a FramePool.',
-      );
-    }
-    frame.requireHeld();
-    if (frame.#writable) frame.endGuards();
-    frame.#writable = false;
-    return frame.#loan;
-  }
-
-  /** For those who keep something for each buffer that they meet. Undefined for another process's frame. */
-  static contentOf(frame: Frame): Content | undefined {
-    return frame instanceof LocalFrame ? frame.#loan.content : undefined;
-  }
-
-  write(): Pixels;
-  write<T>(body: (pixels: Pixels) => T): T;
-  write<T>(body?: (pixels: Pixels) => T): Pixels | T {
-    this.#requireWritable();
-    return this.guard(true, body);
-  }
-
-  set(facts: FrameFacts): void {
-    this.#requireWritable();
-    applyFacts(this.#loan.content, facts);
-  }
-
-  protected wasTaken(): boolean {
-    return false;
-  }
-
-  protected giveBack(): void {
-    this.#loan.unpin();
-  }
-
-  #requireWritable(): void {
-    this.requireHeld();
-    if (this.#writable) return;
-    throw new FramewireError(
-      'FRAME_READ_ONLY',
-      'A frame cannot change once it is published or captured. Acquire a new one from a FramePool.',
-    );
-  }
-}
-
-export function applyFacts(content: Content, { timestamp, sourceSequence, size, keyframe }: FrameFacts): void {
-  const { description, buffer } = content;
-  if (timestamp !== undefined) {
-    if (typeof timestamp !== 'bigint' || timestamp < 0n || timestamp > MAX_TIMESTAMP) {
-      throw invalid(
-        `timestamp must be a bigint of nanoseconds, as process.hrtime.bigint() is, not ${quote(timestamp)}.`,
-      );
-    }
-    content.timestamp = timestamp;
-  }
-  if (sourceSequence !== undefined) {
-    content.sourceSequence = checkInteger('sourceSequence', sourceSequence, 0, 2 ** 32 - 1);
-  }
-  if (size !== undefined) {
-    if (!description.compressed)
-      throw invalid(`size is for compressed formats. Leave it out for ${description.format}.`);
-    const { offset } = present(content.extents[0]);
-    content.extents = [{ offset, size: checkInteger('size', size, 1, buffer.region(0).size - offset) }];
-  }
-  if (keyframe !== undefined && description.interFrame) content.keyframe = keyframe;
 }

@@ -15,7 +15,6 @@ import {
 } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
-import { now } from '../media/time.js';
 import {
   type Allocator,
   allocatorsFor,
@@ -26,7 +25,9 @@ import {
   type Objection,
   heed,
 } from './allocators.js';
-import { LocalFrame } from './buffer-frame.js';
+import { type FrameInfo, newFrameInfo } from './frame-info.js';
+import type { LocalBuffer } from './local-buffer.js';
+import { LocalFrame } from './local-frame.js';
 import { checkBudget, Pool, type PoolStatus } from './pool.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
@@ -45,6 +46,8 @@ export interface MemoryOptions {
 export interface FramePoolOptions extends PictureOptions, MemoryOptions {
   /** Compressed formats only: the largest frame in bytes. The default is 1.5 bytes a pixel, and at least 64 KiB. */
   maxFrameSize?: number;
+  /** @internal Fills each new buffer, for a source that publishes them as they are. */
+  initialize?: (frame: FrameInfo) => void;
 }
 
 function arrangementFor(options: FramePoolOptions): Arrangement {
@@ -82,7 +85,7 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     this.description = describe(options, planes, allocator);
     this.#arrangement = arrangement;
     this.#pool = new Pool(
-      { sizes, allocate: () => this.#allocate(allocator) },
+      { sizes, allocate: () => this.#allocate(allocator, options.initialize) },
       {
         budget: options.budget,
         least: 2,
@@ -134,6 +137,11 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     return this.tryAcquire() ?? this.#waiters.wait(options);
   }
 
+  /** @internal For a source on a thread of the core, which then takes every buffer. */
+  get forSource(): { pool: Pool; extents: Arrangement['extents'] } {
+    return { pool: this.#pool, extents: this.#arrangement.extents };
+  }
+
   /** @internal A frame, if one is to be had at once. */
   tryAcquire(): WritableFrame | undefined {
     const buffer = this.#waiters.size === 0 ? this.#pool.take(true) : undefined;
@@ -155,11 +163,12 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     this.close();
   }
 
-  async #allocate(allocator: Allocator): Promise<SharedBuffer> {
+  async #allocate(allocator: Allocator, initialize: FramePoolOptions['initialize']): Promise<SharedBuffer> {
     const buffer = await allocator.allocate(this.#arrangement.sizes);
     try {
       // Mapped now, since a first access for reading would otherwise settle the one mapping as read-only.
       if (!allocator.secure) for (const region of buffer.regions) region.map(true);
+      initialize?.(newFrameInfo(buffer, this.description, this.#arrangement.extents, 0));
     } catch (error) {
       buffer.close();
       throw error;
@@ -175,21 +184,9 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     }
   }
 
-  #frameOf(buffer: SharedBuffer): WritableFrame {
-    const { description } = this;
-    const sequence = this.#sequence++;
-    const timestamp = now();
-    const loan = this.#pool.lend({
-      buffer,
-      description,
-      extents: this.#arrangement.extents,
-      sequence,
-      sourceSequence: sequence >>> 0,
-      timestamp,
-      published: timestamp,
-      keyframe: !description.interFrame,
-    });
-    return new LocalFrame(loan, true);
+  #frameOf(buffer: LocalBuffer): WritableFrame {
+    const info = newFrameInfo(buffer.memory, this.description, this.#arrangement.extents, this.#sequence++);
+    return new LocalFrame(buffer, info, true);
   }
 }
 

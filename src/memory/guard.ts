@@ -4,7 +4,7 @@ import { causeOf, FramewireError, present } from '../base/errors.js';
 import { shortList } from '../base/lists.js';
 import type { Pixels } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
-import type { Content } from './loan.js';
+import type { FrameInfo } from './frame-info.js';
 
 /** Keeps a region's addresses reserved for as long as any view of them can be reached. */
 const REGION = Symbol('region');
@@ -36,8 +36,8 @@ export class Guard implements Pixels {
   #finished = false;
   #owner: GuardOwner | undefined;
 
-  constructor(content: Content, write: boolean, owner: GuardOwner) {
-    const { buffer, description, extents } = content;
+  constructor(info: FrameInfo, write: boolean, owner: GuardOwner) {
+    const { buffer, description, extents } = info;
     if (description.secure) {
       throw new FramewireError(
         'FRAME_UNREADABLE',

@@ -14,10 +14,10 @@ import {
 } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame, FrameFacts } from '../media/frame.js';
-import { now } from '../media/time.js';
 import { native } from '../native/addon.js';
-import { applyFacts, LocalFrame } from './buffer-frame.js';
-import { type Content, Loan } from './loan.js';
+import { applyFacts, newFrameInfo } from './frame-info.js';
+import { LocalBuffer } from './local-buffer.js';
+import { LocalFrame } from './local-frame.js';
 import { SharedBuffer } from './shared-buffer.js';
 
 export interface ImportOptions extends PictureOptions {
@@ -50,10 +50,12 @@ function duplicateAll(fds: readonly number[]): SharedBuffer {
 /** Memory that the program got elsewhere, from a GPU or a decoder, made ready to publish any number of times. */
 export class ImportedBuffer implements Disposable {
   readonly description: StreamDescription;
-  readonly #buffer: SharedBuffer;
+  readonly #memory: SharedBuffer;
+  readonly #buffer: LocalBuffer;
   readonly #extents: Extent[] = [];
   #sequence = 0;
-  #lent = false;
+  /** Set while a frame is out. */
+  #lent: ImportedFrameOptions | undefined;
   #closed = false;
 
   /** Duplicates the descriptors. The caller still owns those that it gave. */
@@ -67,9 +69,9 @@ export class ImportedBuffer implements Disposable {
     const packed = format.family === 'compressed' ? arrangeCompressed(0) : arrange(format, width, height);
     const given = checkList(`planes of ${format.name}`, options.planes, packed.planes.length, packed.planes.length);
     const fds = [...new Set(given.map(({ fd }) => checkInteger('fd', fd, 0, 2 ** 31 - 1)))];
-    this.#buffer = duplicateAll(fds);
+    this.#memory = duplicateAll(fds);
     try {
-      const { kind } = this.#buffer;
+      const { kind } = this.#memory;
       if (!kind) throw invalid('Imported descriptors must all be dma-bufs, or all be memfds with F_SEAL_SHRINK.');
       const ends: number[] = [];
       const planes = given.map(({ fd, offset, stride }, index): PlaneLayout => {
@@ -78,7 +80,7 @@ export class ImportedBuffer implements Disposable {
         stride = shape.rows && checkInteger('stride', stride ?? shape.stride, shape.rowBytes, 2 ** 31);
         offset = checkInteger('offset', offset ?? ends[descriptor] ?? 0, 0, 2 ** 31);
         const plane = { ...shape, descriptor, stride };
-        const room = this.#buffer.region(descriptor).size - offset;
+        const room = this.#memory.region(descriptor).size - offset;
         if (room < Math.max(1, spanOf(plane))) {
           throw invalid(
             `Plane ${index} needs ${spanOf(plane)} bytes from offset ${offset}, but its descriptor has ` +
@@ -91,8 +93,12 @@ export class ImportedBuffer implements Disposable {
         return plane;
       });
       this.description = describe(options, planes, { kind, modifier });
+      this.#buffer = new LocalBuffer(this.#memory, 0, {
+        returned: (_, reusable) => this.#onReturn(reusable),
+        released: (buffer) => buffer.returnIfUnused(),
+      });
     } catch (error) {
-      this.#buffer.close();
+      this.#memory.close();
       throw error;
     }
   }
@@ -100,35 +106,29 @@ export class ImportedBuffer implements Disposable {
   /** A frame of what the buffer holds now. Publish it, then release it. Imported frames are never revoked. */
   frame(options: ImportedFrameOptions = {}): Frame {
     if (this.#closed) throw new FramewireError('CLOSED', 'The imported buffer is closed. Import it again.');
+    if (this.#lent) this.#buffer.returnIfUnused();
     if (this.#lent) throw invalid('The last frame of this buffer is still held. Wait for its onReturn.');
-    const timestamp = now();
-    const content: Content = {
-      buffer: this.#buffer,
-      description: this.description,
-      extents: this.#extents,
-      sequence: this.#sequence,
-      sourceSequence: this.#sequence >>> 0,
-      timestamp,
-      published: timestamp,
-      keyframe: !this.description.interFrame,
-    };
-    applyFacts(content, options);
+    const info = newFrameInfo(this.#memory, this.description, this.#extents, this.#sequence);
+    applyFacts(info, options);
     this.#sequence++;
-    this.#lent = true;
-    return new LocalFrame(
-      new Loan(content, (reusable) => {
-        this.#lent = false;
-        if (this.#closed) this.#buffer.close();
-        // Deferred, so that the callback may publish.
-        queueMicrotask(() => options.onReturn?.(reusable));
-      }),
-    );
+    this.#lent = options;
+    this.#buffer.pin();
+    return new LocalFrame(this.#buffer, info);
   }
 
   /** A frame that is out stays valid until it is released. Safe to call twice. */
   close(): void {
+    if (!this.#closed && !this.#lent) this.#buffer.close();
     this.#closed = true;
-    if (!this.#lent) this.#buffer.close();
+  }
+
+  #onReturn(reusable: boolean): void {
+    const lent = this.#lent;
+    if (!lent) return;
+    this.#lent = undefined;
+    if (this.#closed) this.#buffer.close();
+    // Deferred, so that the callback may publish.
+    queueMicrotask(() => lent.onReturn?.(reusable));
   }
 
   [Symbol.dispose](): void {

@@ -1,18 +1,16 @@
 import { checkInteger } from '../base/check.js';
 import { causeOf, FramewireError } from '../base/errors.js';
-import { remove } from '../base/lists.js';
 import { formatBytes } from '../base/text.js';
 import { alignUp, sum } from '../media/description.js';
 import { native } from '../native/addon.js';
-import { type Content, type Lessor, Loan } from './loan.js';
+import { core, deliverSoon, freeHandle, type Handle, listenTo } from '../native/core.js';
+import { type BufferOwner, LocalBuffer } from './local-buffer.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
 export const MAX_BUFFERS = 256;
 const DEFAULT_BUDGET = 256 * 2 ** 20;
 /** The default budget rises to fit this many frames. */
 const DEFAULT_LEAST_BUFFERS = 8;
-/** Spare buffers are freed after a whole interval in which nothing needed them. */
-const TRIM_INTERVAL_MS = 1000;
 /** After a failed allocation the budget counts as spent for this long. */
 const RETRY_MS = 1000;
 
@@ -33,8 +31,8 @@ export interface PoolOptions {
   least: number;
   /** Buffers to start with and to shrink back to, budget permitting. */
   usual: number;
-  /** `take` found no buffer, and may now. Called from a microtask, never from inside a call to the pool. */
-  onAvailable(): void;
+  /** `take` found no buffer, and may now. It is never called from inside a call to the pool. */
+  onAvailable?(): void;
   onWarning(message: string): void;
 }
 
@@ -51,28 +49,30 @@ export function checkBudget(budget: number | undefined): void {
   if (budget !== undefined) checkInteger('The memory budget in bytes', budget, 1, 2 ** 40);
 }
 
-/** Buffers of one size. It grows while consumers hold them, revokes only when it can grow no more, and shrinks back. */
+/**
+ * Buffers of one size. It grows while consumers hold them, and shrinks back. The sharing core hands the buffers out, and
+ * revokes once this class says that it can grow no more.
+ */
 export class Pool {
+  readonly handle: Handle;
   readonly #supplier: Supplier;
   readonly #options: PoolOptions;
   readonly #bufferBytes: number;
   readonly #budget: number;
   readonly #limit: number;
   readonly #usual: number;
-  /** Used as a stack, which keeps the set of buffers that consumers have to map small. */
-  readonly #free: SharedBuffer[] = [];
-  /** Oldest first. */
-  readonly #loans: Loan[] = [];
-  #count = 0;
-  #revoked = 0;
+  readonly #buffers = new Set<LocalBuffer>();
+  /** Buffers that were abandoned, and whose memory cannot be freed. */
+  #lost = 0;
   #growing = false;
   #failing = false;
+  /** Whether `take` has found no buffer, and `onAvailable` has yet to be called. */
   #wanted = false;
-  #notifying = false;
   #closed = false;
-  #fewestFree = 0;
+  #disposable = false;
+  /** Set when the core's pool is freed, which is after its last buffer. */
+  #finalRevoked: number | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
-  #trimTimer: NodeJS.Timeout | undefined;
 
   /** Checks the budget. `fill` allocates. */
   constructor(supplier: Supplier, options: PoolOptions) {
@@ -90,147 +90,129 @@ export class Pool {
           `${needed} bytes in all. Raise it to at least ${Math.ceil(needed / 2 ** 20)}M, or choose a smaller picture.`,
       );
     }
+    const usual = supplier.shrinks === false ? 2 ** 32 - 1 : this.#usual;
+    this.handle = core().newPool(usual, options.least - 1);
+    listenTo(this.handle, (event) => {
+      if (event === 'short') return void this.#grow();
+      this.#wanted = false;
+      if (!this.#closed) options.onAvailable?.();
+    });
   }
 
   async fill(): Promise<void> {
     try {
       while (this.#count < this.#usual) this.#add(await this.#supplier.allocate());
     } catch (cause) {
-      if (this.#count >= this.#options.least) return;
-      this.close();
-      const needed = this.#options.least * this.#bufferBytes;
-      throw new FramewireError('MEMORY_UNAVAILABLE', `cannot allocate ${needed} bytes, ${causeOf(cause)}`, { cause });
+      if (this.#count < this.#options.least) {
+        this.close();
+        const needed = this.#options.least * this.#bufferBytes;
+        throw new FramewireError('MEMORY_UNAVAILABLE', `cannot allocate ${needed} bytes, ${causeOf(cause)}`, { cause });
+      }
     }
+    this.#updateGrowable();
   }
 
   /**
-   * A free buffer, if there is one. If not, the pool starts to grow and `onAvailable` follows.
-   * Where it cannot grow and the need is `urgent`, it revokes the oldest frame.
+   * A free buffer, pinned, if there is one. If not, the pool starts to grow and `onAvailable` follows.
+   * Where it cannot grow and the need is `urgent`, it revokes a frame.
    */
-  take(urgent: boolean): SharedBuffer | undefined {
-    if (this.#free.length === 0) this.#collect();
-    if (this.#free.length === 0 && !this.#growing && !this.#closed) {
-      const mayGrow = (): boolean => this.#count < this.#limit && !this.#retryTimer;
-      if (urgent && !mayGrow()) this.#revokeOldest();
-      // Revoking may have made room, where it discarded a buffer that cannot be used again.
-      if (this.#free.length === 0 && mayGrow()) void this.#grow();
-    }
-    const buffer = this.#free.pop();
-    if (!buffer) this.#wanted = true;
-    this.#fewestFree = Math.min(this.#fewestFree, this.#free.length);
-    return buffer;
-  }
-
-  /** Returns a buffer that was taken and not lent. */
-  putBack(buffer: SharedBuffer): void {
-    if (this.#closed) return this.#discard(buffer);
-    this.#free.push(buffer);
-    this.#notify();
-  }
-
-  /** Lends a taken buffer out. It comes back when the loan has no pins or claims left. */
-  lend(content: Content): Loan {
-    const loan = new Loan(content, this.#onReturn, this.#notify);
-    this.#loans.push(loan);
-    return loan;
+  take(urgent: boolean): LocalBuffer | undefined {
+    if (this.#closed) return undefined;
+    const handle = core().take(this.handle, urgent);
+    if (handle) return LocalBuffer.withHandle(handle);
+    this.#wanted = true;
+    deliverSoon();
+    return undefined;
   }
 
   status(): PoolStatus {
-    const bytes = this.#count * this.#bufferBytes;
-    return { buffers: this.#count, bytes, budget: this.#budget, revoked: this.#revoked };
+    const revoked = this.#finalRevoked ?? core().revoked(this.handle);
+    return { buffers: this.#count, bytes: this.#count * this.#bufferBytes, budget: this.#budget, revoked };
   }
 
-  /** Frees the spare buffers now, and the others as they come back. */
-  close(): void {
+  /** Takes no more part in sharing, and frees nothing yet. A source's thread may be using it until that is freed. */
+  stop(): void {
+    if (this.#closed) return;
     this.#closed = true;
     clearTimeout(this.#retryTimer);
-    clearTimeout(this.#trimTimer);
-    for (const buffer of this.#free.splice(0)) this.#discard(buffer);
+    core().closePool(this.handle);
   }
 
-  readonly #onReturn = (reusable: boolean, loan: Loan): void => {
-    const { buffer } = loan.content;
-    remove(this.#loans, loan);
-    if (reusable) return this.putBack(buffer);
-    // A buffer whose memory cannot be freed stays counted.
-    if (this.#supplier.shrinks === false) buffer.close();
-    else this.#discard(buffer);
-    this.#notify();
+  /** Frees the spare buffers now, and the others as they come back. Free its source first. Safe to call twice. */
+  close(): void {
+    this.stop();
+    this.#disposable = true;
+    for (const buffer of this.#buffers) buffer.returnIfUnused();
+    this.#freeIfEmpty();
+  }
+
+  get #count(): number {
+    return this.#buffers.size + this.#lost;
+  }
+
+  readonly #owner: BufferOwner = {
+    returned: (buffer) => {
+      this.#buffers.delete(buffer);
+      buffer.close();
+      if (this.#closed) return this.#freeIfEmpty();
+      if (this.#supplier.shrinks === false) this.#lost++;
+      else this.#supplier.forget?.(buffer.memory);
+      this.#updateGrowable();
+    },
+    released: (buffer) => {
+      if (this.#closed) buffer.returnIfUnused();
+      else if (this.#wanted) deliverSoon();
+    },
   };
 
-  #add(buffer: SharedBuffer): void {
-    this.#count++;
-    this.putBack(buffer);
-  }
-
-  #discard(buffer: SharedBuffer): void {
-    this.#count--;
-    buffer.close();
-    if (!this.#closed) this.#supplier.forget?.(buffer);
-  }
-
-  readonly #notify = (): void => {
-    if (!this.#wanted || this.#notifying) return;
-    this.#notifying = true;
-    queueMicrotask(this.#announce);
-  };
-
-  readonly #announce = (): void => {
-    this.#notifying = this.#wanted = false;
-    if (!this.#closed) this.#options.onAvailable();
-  };
-
-  #collect(): void {
-    const lessors = new Set<Lessor>();
-    for (const loan of this.#loans) for (const claim of loan.claims) lessors.add(claim.lessor);
-    for (const lessor of lessors) lessor.collect();
-  }
-
-  #revokeOldest(): void {
-    for (const loan of this.#loans) {
-      if (!loan.revocable) continue;
-      const held = [...loan.claims].map((claim) => claim.revoke());
-      if (held.includes(true)) this.#revoked++;
-      return;
+  #add(memory: SharedBuffer): void {
+    try {
+      if (this.#closed) memory.close();
+      else this.#buffers.add(new LocalBuffer(memory, this.handle, this.#owner));
+    } catch (error) {
+      memory.close();
+      throw error;
     }
+  }
+
+  #freeIfEmpty(): void {
+    if (!this.#disposable || this.#buffers.size > 0 || this.#finalRevoked !== undefined) return;
+    this.#finalRevoked = core().revoked(this.handle);
+    freeHandle(this.handle);
+  }
+
+  #updateGrowable(): void {
+    if (this.#closed || this.#growing) return;
+    core().setGrowable(this.handle, this.#count < this.#limit && !this.#retryTimer);
+    if (this.#wanted) deliverSoon();
   }
 
   async #grow(): Promise<void> {
+    if (this.#growing || this.#closed) return;
     this.#growing = true;
     try {
-      this.#add(await this.#supplier.allocate());
-      this.#failing = false;
-      this.#scheduleTrim();
+      if (this.#count < this.#limit && !this.#retryTimer) {
+        this.#add(await this.#supplier.allocate());
+        this.#failing = false;
+      }
     } catch (error) {
       if (!this.#closed) this.#pauseGrowth(error);
-    } finally {
-      this.#growing = false;
     }
+    this.#growing = false;
+    this.#updateGrowable();
   }
 
   #pauseGrowth(error: unknown): void {
     if (!this.#failing) {
       this.#options.onWarning(
         `Cannot allocate ${this.#bufferBytes} bytes for buffer ${this.#count + 1}: ${causeOf(error)}. ` +
-          'Until that clears, the oldest held frame is revoked when no buffer is free. Have consumers hold fewer.',
+          'Until that clears, a held frame is revoked when no buffer is free. Have consumers hold fewer.',
       );
     }
     this.#failing = true;
     this.#retryTimer = setTimeout(() => {
       this.#retryTimer = undefined;
-      this.#notify();
+      this.#updateGrowable();
     }, RETRY_MS).unref();
-    this.#notify();
-  }
-
-  #scheduleTrim(): void {
-    if (this.#trimTimer || this.#closed || this.#count <= this.#usual || this.#supplier.shrinks === false) return;
-    this.#fewestFree = this.#free.length;
-    this.#trimTimer = setTimeout(() => {
-      this.#trimTimer = undefined;
-      const spare = Math.min(this.#fewestFree, this.#count - this.#usual);
-      for (const buffer of this.#free.splice(0, spare)) this.#discard(buffer);
-      this.#scheduleTrim();
-    }, TRIM_INTERVAL_MS).unref();
   }
 }

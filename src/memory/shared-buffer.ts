@@ -4,12 +4,12 @@ import { native, type Region } from '../native/addon.js';
 
 /** The memory of one frame: a descriptor, or one for each plane, with their mappings. It is filled again and again. */
 export class SharedBuffer {
-  readonly fds: readonly number[];
+  /** For a buffer that a driver has exported: its index there. */
+  driverIndex = 0;
   readonly sizes: readonly number[];
   readonly #onClose = new Set<() => void>();
 
   constructor(readonly regions: readonly Region[]) {
-    this.fds = regions.map((region) => region.fd);
     this.sizes = regions.map((region) => region.size);
   }
 

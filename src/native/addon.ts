@@ -2,6 +2,7 @@
 // errors, except the hot ones, which return a negative errno.
 import { createRequire } from 'node:module';
 import { codeOf, FramewireError } from '../base/errors.js';
+import type { Core } from './core.js';
 import type { V4l2Constants, VideoDevice } from './v4l2.js';
 
 /** Event bits for `watch`, as libuv numbers them. */
@@ -45,6 +46,8 @@ export interface Socket extends Watchable {
    * EMFILE for descriptors that were not taken. Those taken are put in `fds`, and the caller owns them.
    */
   receive(into: Uint8Array, fds?: number[]): number;
+  /** Gives up the descriptor, which the caller then owns. */
+  detach(): number;
   close(): void;
 }
 
@@ -52,31 +55,6 @@ export interface Socket extends Watchable {
 export interface Alarm {
   /** Rings at a time, at once if that has passed, and then at each `interval`. The time 0 stops it. */
   set(due: bigint, interval?: bigint): void;
-  close(): void;
-}
-
-/** A thread that waits for one frame and sends its messages. It keeps the process alive until it is closed. */
-export interface Courier {
-  /**
-   * Takes copies of a FRAME and of an exchange's lanes, whose sockets must be left alone until `unload`. Sending sets
-   * the time of publishing, and the newest sequence number in `page`. Returns the number for `unload`.
-   */
-  load(message: Uint8Array, lanes: Int32Array, page: Region): number;
-  /** If the message has been sent, fills in the lanes and returns the time. If not, it never will be. */
-  unload(parcel: number, lanes: Int32Array): bigint | undefined;
-  /**
-   * Has the only parcel go round these slots, its own first, without calling back. That lasts for as long as every lane
-   * answers each frame by releasing the one before. No slots make the next frame the last. False if it cannot.
-   */
-  lap(slots: readonly number[]): boolean;
-  /** The frames that have gone round since the last call, if any have, with the facts of the last one. */
-  progress(): { frames: number; sourceSequence: number; timestamp: bigint; published: bigint } | undefined;
-  /** Sends what is loaded at a time, which becomes its timestamp, and then calls back. */
-  awaitTime(due: bigint): void;
-  /** The same for up to `count` frames of a lap. Tests and the benchmark use it in place of a camera. */
-  awaitTime(due: bigint, interval: bigint, count: number): void;
-  /** Stops waiting. Returns the events that had ended the wait, or 0. The callback may still come. */
-  halt(): number;
   close(): void;
 }
 
@@ -95,7 +73,6 @@ export interface Region {
   begin(write: boolean): ArrayBuffer;
   /** Ends CPU access and detaches the view. True if a store to a read-only mapping was caught and undone. */
   end(write: boolean, view: ArrayBuffer): boolean;
-  copyFrom(source: Region): Promise<void>;
   close(): void;
 }
 
@@ -112,7 +89,8 @@ export interface Samples {
 interface Addon {
   Socket: new (fd?: number) => Socket;
   Alarm: new (onRing: () => void) => Alarm;
-  Courier: new (onDone: () => void) => Courier;
+  /** Use it through core.ts. */
+  Core: new (onEvents: () => void) => Core;
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;
@@ -126,8 +104,12 @@ interface Addon {
   /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
   copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;
   /** These two bind a call to its memory. Use them through prepared.ts. */
-  prepareExchange(message: Uint8Array, words: Int32Array): () => void;
+  prepareSend(message: Uint8Array, words: Int32Array): () => void;
   prepareReceive(into: Uint8Array, words: Int32Array): () => void;
+  /** `CLOCK_REALTIME` at a moment that is given by `CLOCK_MONOTONIC`, in nanoseconds. */
+  wallClock(timestamp: bigint): bigint;
+  /** Copies a JPEG without its padding, and with the standard tables if it has none. Its length, or 0 if it is damaged. */
+  parseJpeg(from: Uint8Array, to: Uint8Array): number;
   duplicate(fd: number): number;
   /** Closes a descriptor that the addon made. `fs.close` warns of those in a worker thread. */
   closeFd(fd: number): void;

@@ -1,5 +1,5 @@
 // Declares the V4L2 half of the addon. Numbers mean what they do in videodev2.h.
-import type { Courier, Region, Watchable } from './addon.js';
+import type { Watchable } from './addon.js';
 
 export type CodecControl =
   | ('BITRATE' | 'BITRATE_MODE' | 'FRAME_RC_ENABLE' | 'GOP_SIZE' | 'H264_I_PERIOD' | 'B_FRAMES' | 'FORCE_KEY_FRAME')
@@ -131,19 +131,9 @@ export interface VideoDevice extends Watchable {
   queryBuffer(type: number, index: number): Promise<{ cookie: number; length: number }[]>;
   /** Resolves to a read-only dma-buf descriptor that the caller owns. */
   exportBuffer(type: number, index: number, plane: number): Promise<number>;
-  /** `regions` is the memory to import, and is ignored for MMAP. */
-  queue(type: number, memory: number, index: number, regions: readonly Region[]): void;
-  /** For a camera. Where the driver's time is on another clock or cannot be right, the timestamp is the present. */
-  dequeue(type: number, memory: number): FilledBuffer | undefined;
-  /**
-   * Has a courier wait for the next buffer and dequeue it, for `dequeue` to return. The courier sends only if that is
-   * the first of the `queued` indices, undamaged and filled as the last one was. On a lap it also queues the last one
-   * again, and goes on. Close the courier before the device.
-   */
-  dequeueAhead(courier: Courier, queued: readonly number[]): void;
   stream(type: number, on: boolean): Promise<void>;
 
-  /** `queue` and `dequeue` for a codec, whose driver may block in them. The timestamp keeps whole microseconds. */
+  /** Queues and dequeues for a codec, whose driver may block in either. The timestamp keeps whole microseconds. */
   submit(type: number, memory: number, index: number, planes: SubmittedPlane[], timestamp: bigint): Promise<void>;
   collect(type: number, memory: number): Promise<FilledBuffer | undefined>;
   /** Starts a drain. */

@@ -1,5 +1,5 @@
 // What a node is to the graph, and what the graph is to a node.
-import type { Reporter, Sink } from '../capture/source.js';
+import type { Reporter, Sink, SourceOutput } from '../capture/source.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
@@ -28,7 +28,7 @@ export interface NodeContext {
   /** The format of the node's input at the time of opening. */
   readonly input: StreamDescription | undefined;
   /** Feeds every node that names this one as its input. `end` says that this node has finished, or has failed. */
-  readonly output: Sink;
+  readonly output: SourceOutput;
   readonly log: Reporter;
   /** Aborts when the node is closed. */
   readonly signal: AbortSignal;

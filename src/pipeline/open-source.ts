@@ -27,7 +27,7 @@ export function isRemoteSource(device: string | undefined): device is `zmq+${str
 }
 
 export async function isFileSource(device: string | undefined): Promise<boolean> {
-  if (device === undefined || device === 'test' || isRemoteSource(device)) return false;
+  if (device === undefined || /^test(:still)?$/.test(device) || isRemoteSource(device)) return false;
   return (await stat(device).catch(() => undefined))?.isFile() === true;
 }
 
@@ -53,14 +53,15 @@ export async function openSource(options: SourceOptions, reporter: Reporter): Pr
   const isRemote = isRemoteSource(device);
   if (/^(tcp|ipc|zmq):\/\//.test(device))
     throw invalid('A ZeroMQ source is written zmq+tcp://HOST:PORT or zmq+ipc://PATH.');
-  if (device !== 'test' && !isFile && !isRemote)
+  if (!/^test(:still)?$/.test(device) && !isFile && !isRemote)
     return (await import('../capture/camera-source.js')).CameraSource.open(options, reporter);
   if (Object.keys(options.controls ?? {}).length > 0) {
     const kind = isRemote ? "another program's stream" : isFile ? 'a file' : 'the test pattern';
     throw invalid(`Only a camera has controls, and this source is ${kind}. Leave them out.`);
   }
   if (isRemote) return openRemote(device, options, reporter);
-  if (!isFile) return (await import('../capture/test-pattern.js')).openTestPattern(options, reporter);
+  if (!isFile)
+    return (await import('../capture/test-pattern.js')).openTestPattern(options, reporter, device !== 'test');
   const plain = await (await import('../capture/file-source.js')).openFile(device, options, reporter);
   return plain ?? (await import('./video-source.js')).openVideo(device, options, reporter);
 }

@@ -3,8 +3,8 @@ import { asError } from '../base/errors.js';
 import type { Sink } from '../capture/source.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
-import type { LapListener, Upcoming } from '../memory/dispatch.js';
-import { Gauge } from './gauge.js';
+import { LocalFrame } from '../memory/local-frame.js';
+import { Stream } from '../memory/stream.js';
 
 export interface OutletEvents {
   /** Its first listener has come, or its last has gone. */
@@ -20,11 +20,9 @@ export class Outlet {
   lostReason: string | undefined;
   ending: { error: Error | undefined } | undefined;
   wanted = false;
-  readonly gauge = new Gauge();
+  readonly stream = new Stream();
   /** Replaced and never changed, as edges come and go in the middle of a call. */
   edges: readonly Edge[] = [];
-  /** The frame on offer, if no edge had to see it. */
-  #unattended: Upcoming | undefined;
 
   constructor(
     readonly id: string,
@@ -34,6 +32,7 @@ export class Outlet {
   format(description: StreamDescription): void {
     if (this.ending || sameDescription(this.description, description)) return;
     const reformed = description.format !== this.description?.format;
+    this.stream.setFormat(description);
     this.description = description;
     if (reformed) this.events.reformed();
     for (const edge of this.edges) edge.format(description);
@@ -46,35 +45,28 @@ export class Outlet {
       this.description = frame.description;
     }
     this.lostReason = undefined;
-    const { timestamp } = frame;
+    using local = LocalFrame.infoOf(frame) && LocalFrame.pin(frame);
+    if ((local ? this.stream.publish(local) : this.stream.count(frame)) >= 0) this.#deliver(local ?? frame);
+  }
+
+  readonly #deliver = (frame: Frame): void => {
     for (const edge of this.edges) edge.frame(frame);
-    this.gauge.count(timestamp);
-  }
-
-  expect(upcoming: Upcoming): boolean {
-    this.#unattended = undefined;
-    if (this.ending) return false;
-    for (const edge of this.edges) edge.expect(upcoming);
-    if (this.edges.some((edge) => edge.needsFrames)) return false;
-    this.#unattended = upcoming;
-    upcoming.follow(this.#passed);
-    return true;
-  }
-
-  /** Ends a lap if an edge has come to need its frames. */
-  review(): void {
-    if (this.edges.some((edge) => edge.needsFrames)) this.#unattended?.interrupt();
-  }
-
-  readonly #passed: LapListener = (frames, lap) => {
-    this.gauge.passed(frames, lap);
-    this.review();
   };
+
+  flowing(): void {
+    this.lostReason = undefined;
+  }
+
+  /** The event loop sees a source's frames only while an edge needs them. */
+  review(): void {
+    this.stream.setTap(this.edges.some((edge) => edge.needsFrames) ? this.#deliver : undefined);
+  }
 
   lost(reason: string): void {
     if (this.ending) return;
     this.lostReason = reason;
     for (const edge of this.edges) edge.tell((sink) => sink.lost(reason));
+    this.review();
   }
 
   rested(): void {
@@ -88,6 +80,7 @@ export class Outlet {
 
   end(error?: Error): void {
     if (this.ending) return;
+    this.stream.flushTap();
     this.ending = { error };
     for (const edge of this.edges) edge.tell((sink) => sink.end(error));
   }
@@ -114,20 +107,17 @@ export class Edge {
   #known: StreamDescription | undefined;
   /** Whether the sink has missed a frame since its last keyframe. */
   #behind = false;
-  /** Whether the sink said that it can do without the frame on offer. */
-  #excused = false;
 
   constructor(readonly owner: EdgeOwner) {}
 
   get needsFrames(): boolean {
-    return this.sink !== undefined && !this.#excused && this.owner.takes();
+    return this.sink !== undefined && !this.sink.link && this.owner.takes();
   }
 
   bind(outlet: Outlet | undefined): void {
     const old = this.outlet;
     if (outlet === old) return;
     this.outlet = outlet;
-    this.#excused = false;
     if (outlet) outlet.edges = [...outlet.edges, this];
     if (old) old.edges = old.edges.filter((edge) => edge !== this);
     outlet?.recount();
@@ -137,7 +127,7 @@ export class Edge {
 
   /** `known` is the format that the sink was made for. */
   attach(sink: Sink, known: StreamDescription | undefined): void {
-    [this.sink, this.#known, this.#excused] = [sink, known, false];
+    [this.sink, this.#known] = [sink, known];
     this.outlet?.review();
     this.#catchUp();
   }
@@ -155,6 +145,7 @@ export class Edge {
 
   frame(frame: Frame): void {
     const { sink } = this;
+    if (sink?.link) return;
     if (!sink || !this.owner.takes()) {
       this.#behind = true;
       return;
@@ -168,12 +159,6 @@ export class Edge {
     }
   }
 
-  expect(upcoming: Upcoming): void {
-    this.#excused = false;
-    if (this.sink?.expect && this.owner.takes())
-      this.tell((sink) => (this.#excused = sink.expect?.(upcoming) === true));
-  }
-
   tell(call: (sink: Sink) => void): void {
     try {
       if (this.sink) call(this.sink);
@@ -183,9 +168,10 @@ export class Edge {
   }
 
   #catchUp(): void {
+    this.sink?.link?.(this.outlet?.stream);
     if (!this.outlet) return;
     const { description, lostReason, ending } = this.outlet;
-    this.#behind = this.outlet.gauge.read().frames > 0;
+    this.#behind = this.outlet.stream.totals().rate.frames > 0;
     if (description) this.format(description);
     if (ending) this.tell((sink) => sink.end(ending.error));
     else if (lostReason !== undefined) this.tell((sink) => sink.lost(lostReason));

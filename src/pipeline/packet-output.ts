@@ -4,7 +4,7 @@ import type { Sink } from '../capture/source.js';
 import type { Packet } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
-import { LocalFrame } from '../memory/buffer-frame.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 import { announcing } from './stage.js';
 
@@ -79,11 +79,11 @@ export class PacketOutput {
     return frames;
   }
 
-  #deliver({ data, timestamp, sourceSequence, keyframe }: Packet, frame: WritableFrame): void {
+  #deliver({ data, ...facts }: Packet, frame: WritableFrame): void {
     try {
       frame.write(({ planes }) => planes[0]?.set(data));
-      frame.set({ timestamp, sourceSequence, keyframe, size: data.length });
-      present(LocalFrame.contentOf(frame)).packet = data;
+      frame.set({ ...facts, size: data.length });
+      present(LocalFrame.infoOf(frame)).packet = data;
       this.#pass(frame);
     } finally {
       frame.release();

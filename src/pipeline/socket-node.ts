@@ -32,9 +32,9 @@ export function socketNode({ path, waitFor = 0, control, ...options }: SocketNod
       log.info(`Sharing on ${host.path}`);
       return {
         sink: {
-          format: (description) => host.announce(description),
-          frame: (frame) => host.publish(frame),
-          expect: (upcoming) => host.expect(upcoming),
+          format: () => undefined,
+          frame: () => undefined,
+          link: (stream) => host.link(stream),
           lost: (reason) => host.sourceLost(reason),
           // Consumers wait for a host that was stopped, and not for a stream that has finished.
           end: (error) => void (context.stopping() ? output.end() : host.end({ error }).then(() => output.end())),
@@ -43,7 +43,7 @@ export function socketNode({ path, waitFor = 0, control, ...options }: SocketNod
           if (host.consumers < waitFor) log.info(`Waiting for ${plural(waitFor, 'consumer')}.`);
           while (host.consumers < waitFor) await once(host, 'join');
         },
-        status: () => ({ path: host.path, consumers: host.consumers, clients: host.consumerStatus() }),
+        status: () => ({ ...host.rate(), path: host.path, consumers: host.consumers, clients: host.consumerStatus() }),
         close: () => host.close(),
       };
     },

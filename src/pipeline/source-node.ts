@@ -3,7 +3,7 @@ import { asError, invalid } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import type { CameraSource } from '../capture/camera-source.js';
 import type { ControlValue } from '../capture/controls.js';
-import type { Sink, Source } from '../capture/source.js';
+import type { Source, SourceOutput } from '../capture/source.js';
 import { summarize } from '../media/description.js';
 import { watched } from './health.js';
 import { limited, type Limits } from './limits.js';
@@ -123,7 +123,7 @@ class SourceNode implements GraphNode {
     return this.#source.close();
   }
 
-  #sinkFor(source: Source): Sink {
+  #sinkFor(source: Source): SourceOutput {
     const { output, log } = this.#context;
     return {
       ...limited(output, this.#options, !this.#options.unpaced, () => queueMicrotask(() => void source.close())),

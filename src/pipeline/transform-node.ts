@@ -7,7 +7,7 @@ import { lowerRate, RateLimiter } from '../image/rate.js';
 import { Transformer } from '../image/transformer.js';
 import { sameDescription, type StreamDescription, summarize } from '../media/description.js';
 import { type FrameRate, toFrameRate } from '../media/time.js';
-import { relabel } from '../memory/relabel.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import type { GraphNode, NodeContext, NodeType } from './node.js';
 import { announcing, Stage } from './stage.js';
 
@@ -59,7 +59,9 @@ async function open({ fps, ...options }: TransformNodeOptions, context: NodeCont
     async frame(frame) {
       const { untouched, description } = await follow(frame.description);
       if (untouched && sameDescription(description, frame.description)) return pass(frame);
-      using result = (untouched ? relabel(frame, description) : undefined) ?? (await transformer.convert(frame));
+      using result =
+        (untouched && frame instanceof LocalFrame ? frame.retain(description) : undefined) ??
+        (await transformer.convert(frame));
       pass(result);
     },
     flush: () => Promise.resolve(),

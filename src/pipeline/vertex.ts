@@ -1,10 +1,10 @@
 // One node's life: waiting for its input, opening, failing and being opened again, and closing.
 import { asError, codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { Reporter, Sink } from '../capture/source.js';
+import type { Reporter, Sink, SourceOutput } from '../capture/source.js';
 import { codecOf } from '../codec/packet.js';
 import { type StreamDescription, summarize } from '../media/description.js';
-import { Gauge } from './gauge.js';
+import { Stream } from '../memory/stream.js';
 import { watched } from './health.js';
 import type { GraphNode, NodeContext, NodeSpec, NodeStatus } from './node.js';
 import { Edge, Outlet } from './outlet.js';
@@ -47,7 +47,7 @@ export class Vertex {
   busy: Promise<void> | undefined;
   failure: Error | undefined;
   readonly #graph: Surroundings;
-  readonly #taken = new Gauge();
+  readonly #taken = new Stream();
   #life: Life | undefined;
   /** The last node of a vertex that has been closed for good, which still has its figures. */
   #retired: GraphNode | undefined;
@@ -193,7 +193,7 @@ export class Vertex {
       ...{ id: this.spec.id, type: this.spec.type, input: edge.outlet?.id, state },
       reason: state === 'failed' ? this.failure?.message : lost,
       description: outlet.description,
-      ...(outlet.description ? outlet.gauge : this.#taken).read(),
+      ...(outlet.description ? outlet.stream : this.#taken).totals().rate,
       failures: this.#failures,
       commands: Object.keys(node?.commands ?? {}),
       ...own,
@@ -277,13 +277,9 @@ export class Vertex {
       format: (description) => sink.format(description),
       frame: (frame) => {
         sink.frame(frame);
-        if (this.#life?.wanted) this.#taken.count(frame.timestamp);
+        if (this.#life?.wanted) this.#taken.count(frame);
       },
-      expect: (upcoming) => {
-        const excused = sink.expect?.(upcoming) === true;
-        if (excused) upcoming.follow(this.#taken.passed);
-        return excused;
-      },
+      link: sink.link?.bind(sink),
       lost: (reason) => sink.lost(reason),
       ready: sink.ready?.bind(sink),
       end: (error) => sink.end(error),
@@ -295,10 +291,11 @@ export class Vertex {
     const { log, supervised } = this.#graph;
     const alive = (): boolean => life === this.#life;
     const named = (message: string): string => (supervised ? `${spec.id}: ${message}` : message);
-    const output: Sink = {
+    const output: SourceOutput = {
       format: (description) => (alive() ? outlet.format(description) : undefined),
       frame: (frame) => (alive() ? outlet.frame(frame) : undefined),
-      expect: (upcoming) => alive() && outlet.expect(upcoming),
+      stream: outlet.stream,
+      flowing: () => outlet.flowing(),
       lost: (reason) => (alive() ? outlet.lost(reason) : undefined),
       ready: () => outlet.ready(),
       end: (error) => {

@@ -12,7 +12,9 @@ import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
 import { copyPicture, surfaceOf } from '../../media/picture-copy.js';
 import { type Allocator, allocatorsFor, chooseMemory, MEMFD, type MemoryOption } from '../../memory/allocators.js';
-import { LocalFrame } from '../../memory/buffer-frame.js';
+import { newFrameInfo } from '../../memory/frame-info.js';
+import type { LocalBuffer } from '../../memory/local-buffer.js';
+import { LocalFrame } from '../../memory/local-frame.js';
 import { Pool, type PoolStatus } from '../../memory/pool.js';
 import { SharedBuffer } from '../../memory/shared-buffer.js';
 import { native } from '../../native/addon.js';
@@ -63,13 +65,12 @@ export class Copier {
     const { compressed } = frame.description;
     const size = present(frame.planes[0]).size;
     const { pool, description, arrangement } = await this.#stockFor(frame.description, compressed ? size : 0);
-    let buffer: SharedBuffer | undefined;
+    let buffer: LocalBuffer | undefined;
     while (!(buffer = pool.take(true))) await this.#available.wait({ timeout: BUFFER_WAIT_MS });
 
-    const { sequence, sourceSequence, timestamp, published, keyframe } = frame;
     const extents = compressed ? [{ offset: 0, size }] : arrangement.extents;
-    const facts = { sequence, sourceSequence, timestamp, published, keyframe };
-    const copy = new LocalFrame(pool.lend({ buffer, description, extents, ...facts }), true);
+    const info = newFrameInfo(buffer.memory, description, extents, frame.sequence);
+    const copy = new LocalFrame(buffer, { ...info, ...frame.origin, keyframe: frame.keyframe }, true);
     try {
       await frame.read(({ planes: from }) =>
         copy.write(async ({ planes: to }) => {

@@ -6,7 +6,8 @@ import { plural } from '../../base/text.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import { framesPerSecond, now } from '../../media/time.js';
-import { BufferFrame, LocalFrame } from '../../memory/buffer-frame.js';
+import { BufferFrame } from '../../memory/buffer-frame.js';
+import { Holder, LocalFrame } from '../../memory/local-frame.js';
 import { native, READABLE } from '../../native/addon.js';
 import type { Access } from '../access.js';
 import { bindHost, type Binding } from '../binding.js';
@@ -39,7 +40,7 @@ function isWritable(fd: number): boolean {
 /** Why clients cannot have frames like this one as they are, if they cannot. */
 function obstacleIn(frame: Frame): string | undefined {
   const { description, planes } = frame;
-  if (!(frame instanceof LocalFrame)) return 'they belong to another host';
+  if (!LocalFrame.infoOf(frame)) return 'they belong to another host';
   if (description.memory !== 'dmabuf' || !isWritable(present(planes[0]).fd))
     return 'their memory is read-only. Choose the memory heap or udmabuf';
   const wanted = description.compressed ? undefined : layoutForClients(description);
@@ -57,6 +58,10 @@ export class VslHost {
   readonly #events: VslHostEvents;
   readonly #binding: Binding;
   readonly #copier: Copier;
+  /** The protocol cannot tell a client that its frame is taken. A locked buffer is left to it, and the pool makes another. */
+  readonly #holder = new Holder({ blind: true });
+  /** Has the frames that wait to be copied. */
+  readonly #queue = new Holder();
   readonly #peers = new Set<Peer>();
   readonly #posted = new Map<bigint, Posted>();
   readonly #steps = new Serial();
@@ -86,7 +91,7 @@ export class VslHost {
     if (this.#waiting === 0 && this.#lent < MAX_LENT && this.#mayLend(given)) return this.#post(given, serial, true);
     const full = this.#waiting >= MAX_WAITING[given.description.interFrame ? 'interFrame' : 'raw'];
     if (full || given.revoked) return void this.#steps.run(() => Promise.resolve(this.#drop()));
-    const frame = BufferFrame.retain(given);
+    const frame = LocalFrame.infoOf(given) ? this.#queue.lease(given) : BufferFrame.retain(given);
     this.#waiting++;
     void this.#steps.run(() => this.#postCopy(frame, serial));
   }
@@ -161,7 +166,7 @@ export class VslHost {
     const onGone = (): void => {
       if (this.#posted.delete(serial)) this.#lent -= Number(lent);
     };
-    this.#posted.set(serial, new Posted(LocalFrame.share(frame), lifespan, onGone));
+    this.#posted.set(serial, new Posted(this.#holder.lease(frame), lifespan, onGone));
     const published = now();
     const event = {
       ...{ error: Outcome.ok, serial, published, expires: published + BigInt(lifespan) * 1_000_000n },

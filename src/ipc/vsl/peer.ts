@@ -61,7 +61,7 @@ export class Peer {
   close(abandon: boolean): void {
     this.#socket.close();
     for (const posted of this.#locked.values()) {
-      if (abandon) posted.revoke();
+      if (abandon) posted.abandon();
       posted.unlock();
     }
     this.#locked.clear();
@@ -97,8 +97,8 @@ export class Peer {
     if (!posted) return encodeReply(Outcome.expired);
     if (!this.#locked.has(serial)) {
       if (this.#locked.size >= MAX_LOCKS) return encodeReply(Outcome.tooMany);
+      if (!posted.lock()) return encodeReply(Outcome.expired);
       this.#locked.set(serial, posted);
-      posted.lock();
     }
     return encodeReply(Outcome.ok, true);
   }

@@ -1,7 +1,7 @@
 // What the server needs of the program that it runs in.
 import type { Reporter, Sink } from '../../capture/source.js';
 import type { Packet } from '../../codec/packet.js';
-import type { ConsumerStatus } from '../../ipc/subscriber.js';
+import type { ConsumerStatus } from '../../ipc/status.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 

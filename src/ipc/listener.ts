@@ -14,23 +14,23 @@ const PAUSE_MS = 250;
 /** Descriptors that connections may not take, so that the pool can still grow for the consumers that are in. */
 const RESERVE = 256;
 
-export interface ReceptionEvents {
+export interface ListenerEvents {
   /** Hands the socket over. */
   hello(socket: Socket, peer: Credentials, hello: Hello): void;
   warning(message: string): void;
   takesCommands?: boolean;
 }
 
-export class Reception {
+export class Listener {
   readonly #binding: Binding;
   readonly #access: Access;
-  readonly #events: ReceptionEvents;
+  readonly #events: ListenerEvents;
   /** Oldest first. */
   readonly #silent = new Map<Socket, NodeJS.Timeout>();
   #pause: NodeJS.Timeout | undefined;
   #failing = false;
 
-  constructor(binding: Binding, access: Access, events: ReceptionEvents) {
+  constructor(binding: Binding, access: Access, events: ListenerEvents) {
     this.#binding = binding;
     this.#access = access;
     this.#events = events;

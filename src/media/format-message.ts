@@ -1,0 +1,76 @@
+// A stream's description as the protocol's FORMAT message (docs/protocol.md). The sharing core takes it in this form too.
+import { malformed } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers } from './colorimetry.js';
+import { MAX_PLANES, type MemoryKind, type StreamDescription } from './description.js';
+import { fourccName } from './formats.js';
+
+export const FORMAT_MESSAGE = 18;
+export const MAX_SOURCE_BYTES = 64;
+/** A word's position is its number on the wire. */
+export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly MemoryKind[];
+/** The source's name may follow. */
+const LEAST_BYTES = 112;
+
+export function encodeFormat(description: StreamDescription, source = ''): Buffer {
+  const { compressed, interFrame, secure, rate, planes } = description;
+  const message = Buffer.alloc(LEAST_BYTES + (source ? 4 + Buffer.byteLength(source) : 0));
+  message.writeUInt32LE(FORMAT_MESSAGE);
+  if (source) message.writeUInt32LE(message.write(source, LEAST_BYTES + 4), LEAST_BYTES);
+  message.writeUInt32LE(Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2), 4);
+  message.writeUInt32LE(description.width, 8);
+  message.writeUInt32LE(description.height, 12);
+  message.writeUInt32LE(description.fourcc, 16);
+  message.writeUInt32LE(description.drmFourcc, 20);
+  message.writeBigUInt64LE(description.modifier, 24);
+  message.writeUInt32LE(rate?.numerator ?? 0, 32);
+  message.writeUInt32LE(rate?.denominator ?? 0, 36);
+  const { colorspace, transfer, matrix, range } = colorimetryToNumbers(description.colorimetry);
+  message.set([colorspace, transfer, matrix, range, MEMORY_KINDS.indexOf(description.memory), planes.length], 40);
+  planes.forEach(({ descriptor, stride, rowBytes, rows }, index) => {
+    [descriptor, stride, rowBytes, rows].forEach((value, at) => message.writeUInt32LE(value, 48 + 16 * index + 4 * at));
+  });
+  return message;
+}
+
+export function decodeFormat(message: Buffer): StreamDescription {
+  if (message.length < LEAST_BYTES)
+    throw malformed(`a FORMAT of ${message.length} bytes, where ${LEAST_BYTES} are needed`);
+  const word = (at: number): number => message.readUInt32LE(at);
+  const [colorspace = 0, transfer = 0, matrix = 0, range = 0, kind = 0, count = 0] = message.subarray(40, 46);
+  const colorimetry = colorimetryFromNumbers({ colorspace, transfer, matrix, range });
+  const memory = MEMORY_KINDS[kind];
+  if (!memory || count < 1 || count > MAX_PLANES || Object.values(colorimetry).some((value) => !value)) {
+    throw malformed('a FORMAT with an unknown memory kind, colorimetry or number of planes');
+  }
+  const planes = Array.from({ length: count }, (_, index) => {
+    const at = 48 + 16 * index;
+    return { descriptor: word(at), stride: word(at + 4), rowBytes: word(at + 8), rows: word(at + 12) };
+  });
+  if (planes.some((plane) => plane.rowBytes > plane.stride)) throw malformed('a FORMAT with rows that overlap');
+  return {
+    width: word(8),
+    height: word(12),
+    format: fourccName(word(16)),
+    fourcc: word(16),
+    drmFourcc: word(20),
+    modifier: message.readBigUInt64LE(24),
+    rate: word(32) && word(36) ? { numerator: word(32), denominator: word(36) } : undefined,
+    colorimetry: colorimetry as Colorimetry,
+    memory,
+    compressed: (word(4) & 1) !== 0,
+    interFrame: (word(4) & 2) !== 0,
+    secure: (word(4) & 4) !== 0,
+    planes,
+  };
+}
+
+/** The name of the source that a FORMAT's frames come from. It is empty if the host gave none. */
+export function decodeSourceName(message: Buffer): string {
+  const at = LEAST_BYTES + 4;
+  const length = message.length < at ? 0 : message.readUInt32LE(LEAST_BYTES);
+  const name =
+    length > MAX_SOURCE_BYTES || at + length > message.length ? '' : message.toString('utf8', at, at + length);
+  // Bytes that are not UTF-8 grow as they are decoded.
+  return Buffer.byteLength(name) > MAX_SOURCE_BYTES ? '' : printable(name);
+}
