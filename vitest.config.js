@@ -1,20 +1,30 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
+import { FILES, IN_THE_GUEST } from './test/tiers.js';
 
-// Inside the QEMU guest the device suites run, and the sharing suites run again on dma-bufs.
-const guest = process.env.FRAMEWIRE_GUEST === '1';
-const hardware = process.env.FRAMEWIRE_HARDWARE === '1';
+const common = {
+  // Tests wait on events. These limits only turn a hang into a failure.
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  // The built package is tested as Node itself loads it.
+  server: { deps: { external: [/\/dist\//] } },
+};
 
-export default defineConfig({
-  test: {
-    include: [`test/${hardware ? 'hardware' : guest ? '{device,sharing,hardware}' : '*'}/*.test.js`],
-    exclude: guest || hardware ? [] : ['test/{device,hardware}/*'],
-    globalSetup: guest || hardware ? [] : ['test/support/build-helpers.js'],
-    // Tests wait on events. These limits only turn a hang into a failure.
-    testTimeout: guest ? 180_000 : 60_000,
-    hookTimeout: guest ? 240_000 : 60_000,
-    fileParallelism: false,
-    isolate: !guest,
-    // The built package is tested as Node itself loads it.
-    server: { deps: { external: [/\/dist\//] } },
-  },
-});
+/** A project for each tier, so that `npx vitest run FILE` runs a file of any, and builds what that tier needs. */
+const tiers = {
+  projects: Object.entries(FILES).map(([name, files]) => ({
+    test: { ...common, ...files, name, globalSetup: 'test/support/build-helpers.js' },
+  })),
+  // A test spends much of its time waiting for frames, so there are more files at once than cores.
+  maxWorkers: Math.min(availableParallelism() + 1, 8),
+};
+
+// Files take turns with the devices.
+const hardware = { ...common, include: ['test/hardware/*.test.js'], fileParallelism: false };
+
+// Loading a module is slow under emulation, so the files share one process.
+const guest = { ...hardware, include: IN_THE_GUEST, isolate: false, testTimeout: 180_000, hookTimeout: 240_000 };
+
+const { FRAMEWIRE_GUEST, FRAMEWIRE_HARDWARE } = process.env;
+
+export default defineConfig({ test: FRAMEWIRE_HARDWARE === '1' ? hardware : FRAMEWIRE_GUEST === '1' ? guest : tiers });

@@ -39,12 +39,10 @@ cross() {
 # The tests run in a copy of the checkout, so that its own addon stays as it is.
 copy_checkout() {
   copy=$scratch/checkout
-  mkdir -p "$copy"/build/{Release,test}
+  mkdir -p "$copy/build/Release"
   cp -r package.json vitest.config.js config dist examples test "$copy"
   ln -s "$PWD/node_modules" "$copy/node_modules"
-  # Of the tests' helper programs, these suites need only one.
-  cc -o "$copy/build/test/holder" test/support/holder.c
-  echo 'export default () => undefined;' >"$copy/test/support/build-helpers.js"
+  make -s -C "$copy/test/support"
 }
 
 run_tests() {

@@ -1,11 +1,12 @@
 # The plugin and the programs that drive it, once plain and once with sanitizers.
 BUILD ?= ../../build/test/gstreamer
+VARIANTS ?= plain checked
 PACKAGES := gstreamer-video-1.0 gstreamer-allocators-1.0
 FLAGS_plain := -O1 -g -Werror
 FLAGS_checked := $(FLAGS_plain) -fsanitize=address,undefined -fno-sanitize-recover=all
 
 .PHONY: all plain checked
-all: plain checked $(foreach variant,plain checked,$(BUILD)/$(variant)/harness $(BUILD)/$(variant)/driver)
+all: $(VARIANTS) $(foreach variant,$(VARIANTS),$(BUILD)/$(variant)/harness $(BUILD)/$(variant)/driver)
 
 plain checked:
 	$(MAKE) -C ../../clients/gstreamer BUILD=$(abspath $(BUILD))/$@ CFLAGS='$(FLAGS_$@)'

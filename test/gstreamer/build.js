@@ -1,6 +1,6 @@
 // Builds the plugin and its test programs. The guest's root is read-only, so it uses these too.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 export const BUILD = fileURLToPath(new URL('../../build/test/gstreamer', import.meta.url));
@@ -19,12 +19,19 @@ export function lackingGStreamer() {
   return found ? undefined : `needs GStreamer: apt-get install pkg-config ${packages}`;
 }
 
-export function buildGStreamer() {
+/** The variants are plain, and checked, which has sanitizers. */
+export function buildGStreamer(...variants) {
   if (lackingGStreamer()) return;
   const folder = pkgConfig('--variable=pluginsdir', 'gstreamer-1.0').stdout.trim();
-  rmSync(`${BUILD}/system`, { recursive: true, force: true });
   mkdirSync(`${BUILD}/system`, { recursive: true });
-  for (const name of PLUGINS) symlinkSync(`${folder}/libgst${name}.so`, `${BUILD}/system/libgst${name}.so`);
+  // Links that are right stay, as another tier may be running.
+  for (const file of PLUGINS.map((name) => `libgst${name}.so`)) {
+    if (existsSync(`${BUILD}/system/${file}`)) continue;
+    rmSync(`${BUILD}/system/${file}`, { force: true });
+    symlinkSync(`${folder}/${file}`, `${BUILD}/system/${file}`);
+  }
   const here = fileURLToPath(new URL('.', import.meta.url));
-  execFileSync('make', ['-s', '-j2', '-C', here, `BUILD=${BUILD}`], { stdio: 'inherit' });
+  execFileSync('make', ['-s', '-j2', '-C', here, `BUILD=${BUILD}`, `VARIANTS=${variants.join(' ')}`], {
+    stdio: 'inherit',
+  });
 }

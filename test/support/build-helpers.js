@@ -1,13 +1,26 @@
-// Compiles the tests' C programs before any suite runs. The guest uses the same binaries.
+// Compiles the C programs that a tier's files share, before any of them runs. One that a single file uses is built by it.
 import { execFileSync } from 'node:child_process';
-import { mkdirSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { buildGStreamer } from '../gstreamer/build.js';
 
-export default function setup() {
-  mkdirSync('build/test', { recursive: true });
-  const cc = (...args) => execFileSync('cc', ['-O1', '-Wall', '-Wextra', '-Werror', ...args], { stdio: 'inherit' });
-  cc('-o', 'build/test/holder', 'test/support/holder.c');
-  cc('-shared', '-fPIC', '-o', 'build/test/ioctl-spy.so', 'test/support/ioctl-spy.c', '-ldl');
-  execFileSync('make', ['-s', '-C', 'test/clients', 'driver'], { stdio: 'inherit' });
-  buildGStreamer();
+function make(folder, ...goals) {
+  execFileSync('make', ['-s', '-C', fileURLToPath(new URL(folder, import.meta.url)), ...goals], { stdio: 'inherit' });
 }
+
+const BUILDS = {
+  quick: () => make('.'),
+  system() {
+    make('.');
+    buildGStreamer('plain', 'checked');
+  },
+  // The guest's root is read-only, so its programs are built before it boots.
+  device() {
+    make('.');
+    make('../clients', 'driver');
+    buildGStreamer('plain');
+  },
+};
+
+export default ({ name }) => void BUILDS[name]?.();
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) BUILDS[process.argv[2]]();
