@@ -55,7 +55,7 @@ describeUnless(lackingModules({ pytest: 'python3-pytest', numpy: 'python3-numpy'
   test('its default socket is the same as the library gives', async () => {
     for (const XDG_RUNTIME_DIR of [scratch(), `${scratch()}/`, '', 'relative', `${scratch()}/absent`]) {
       const env = { ...PYTHON_ENV, XDG_RUNTIME_DIR };
-      const source = `import { defaultSocket } from './dist/ipc/address.js'; console.log(defaultSocket());`;
+      const source = `import { defaultSocket } from 'framewire'; console.log(defaultSocket());`;
       const ours = await succeed(PYTHON, ['-c', 'import framewire; print(framewire.default_socket())'], { env });
       expect(ours).toBe((await script(source, [], { env }).done).stdout);
     }

@@ -2,12 +2,11 @@
 import { execFileSync } from 'node:child_process';
 import { fstatSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { encodeHello, Type } from '../../dist/ipc/protocol.js';
-import { encodeRelease } from '../../dist/ipc/hot-messages.js';
 import { expectIntact, join, take, withCode } from '../support/frames.js';
-import { HELLO, rawClient } from '../support/peer.js';
+import { rawClient } from '../support/peer.js';
 import { descriptorCount, eventually, startHolder } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
+import { hello, release, Type } from '../support/wire.js';
 import { lackingGStreamer } from './build.js';
 import { GREY, steppedSink } from './support.js';
 
@@ -97,10 +96,11 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     expect(await sink.ask('get sink revoked')).toBe(8);
 
     client.close();
-    await eventually(async () => {
-      await sink.push();
-      expect((await sink.source()).buffers).toBe(1);
-    });
+    // It gives spare buffers back as frames pass.
+    let buffers;
+    do await sink.push();
+    while ((buffers = (await sink.source()).buffers) > 1);
+    expect(buffers).toBe(1);
     await sink.finish();
   });
 
@@ -166,13 +166,13 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
   test.each(['offered', 'fixed', 'wrapped'])("each of %s memory's descriptors crosses once", async (memory) => {
     const sink = await steppedSink({ memory });
     const peer = rawClient(sink.socket);
-    peer.socket.send(encodeHello(HELLO));
+    peer.socket.send(hello());
     await peer.receive();
     let descriptors = 0;
     for (let sequence = 0; sequence < 30; sequence++) {
       await sink.push();
       for (let message; (message = await peer.receive()).type !== Type.frame;) descriptors += message.fds;
-      peer.socket.send(encodeRelease(sequence, false));
+      peer.socket.send(release(sequence));
       await sink.status();
     }
     expect(descriptors).toBe({ offered: 1, fixed: 8, wrapped: 2 }[memory]);

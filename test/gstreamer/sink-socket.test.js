@@ -4,14 +4,12 @@ import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from '
 import { dirname } from 'node:path';
 import fc from 'fast-check';
 import { connect, Host } from 'framewire';
-import { expect, test } from 'vitest';
-import { encodeRelease } from '../../dist/ipc/hot-messages.js';
-import { decodeHello, encodeHello, Type } from '../../dist/ipc/protocol.js';
-import { native } from '../../dist/native/addon.js';
+import { expect, onTestFinished, test } from 'vitest';
 import { expectIntact, join, take, withCode } from '../support/frames.js';
-import { HELLO, rawClient } from '../support/peer.js';
+import { deadSocket, rawClient } from '../support/peer.js';
 import { framewire, scratch, script, socketPath, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
+import { hello, release, Type } from '../support/wire.js';
 import { lackingGStreamer } from './build.js';
 import { GREY, launch, steppedSink, succeeds } from './support.js';
 
@@ -40,9 +38,7 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
   test("it leaves a file, and another program's dead socket, alone", async () => {
     const [file, dead] = [socketPath(), socketPath()];
     writeFileSync(file, 'precious');
-    const other = new (native().Socket)();
-    other.bind(dead);
-    other.close();
+    deadSocket(dead);
     expect(await refusalOf(`socket=${file}`)).toMatch(/not a socket is there/);
     expect(await refusalOf(`socket=${dead}`)).toMatch(/dead socket of another program/);
     expect([readFileSync(file, 'utf8'), readdirSync(dirname(dead))]).toEqual(['precious', ['s.sock']]);
@@ -99,7 +95,7 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
     await expect(join(sink.socket, { modifiers: [1n] })).rejects.toThrow(/that modifier/);
     await Promise.all([join(sink.socket), join(sink.socket)]);
     const third = rawClient(sink.socket);
-    third.socket.send(encodeHello(HELLO));
+    third.socket.send(hello());
     expect((await third.receive()).bytes.toString()).toMatch(/limit of 2 consumers/);
     await sink.finish();
   });
@@ -136,14 +132,14 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
   });
 
   test.each([
-    ['a release of nothing', (peer) => peer.send(encodeRelease(99, false)), /does not hold/],
-    ['a second HELLO', (peer) => peer.send(encodeHello(HELLO)), /not a RELEASE/],
-    ['a descriptor', (peer) => peer.send(encodeRelease(0, false), [0]), /descriptors/],
+    ['a release of nothing', (peer) => peer.send(release(99)), /does not hold/],
+    ['a second HELLO', (peer) => peer.send(hello()), /not a RELEASE/],
+    ['a descriptor', (peer) => peer.send(release(0), [0]), /descriptors/],
     ['a long message', (peer) => peer.send(Buffer.alloc(5000)), /more than 4096/],
   ])('%s ends that consumer alone', async (_, offend, message) => {
     const sink = await steppedSink();
     const [peer, healthy] = [rawClient(sink.socket), await join(sink.socket)];
-    peer.socket.send(encodeHello(HELLO));
+    peer.socket.send(hello());
     await peer.receive();
     await sink.push();
     offend(peer.socket);
@@ -164,24 +160,28 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
 
   test('it judges a damaged HELLO as the TypeScript host does', async () => {
     const sink = await steppedSink();
-    const good = encodeHello({ ...HELLO, modifiers: [0n, 7n] });
+    const host = await Host.listen(socketPath());
+    onTestFinished(() => host.close());
+    const verdicts = new Set();
+    async function verdictOf(socket, message) {
+      const peer = rawClient(socket);
+      peer.socket.send(message);
+      const { type } = await peer.receive();
+      peer.socket.close();
+      verdicts.add(type);
+      return type;
+    }
+    const good = hello({ modifiers: [0n, 7n] });
     const edits = fc.array(fc.tuple(fc.nat(good.length - 1), fc.nat(255)), { maxLength: 3 });
     const lengths = fc.oneof(fc.constant(good.length), fc.integer({ min: 1, max: good.length }));
     const property = fc.asyncProperty(edits, lengths, async (changes, length) => {
       const message = Buffer.from(good);
       for (const [at, byte] of changes) message[at] = byte;
-      let expected;
-      try {
-        expected = decodeHello(message.subarray(0, length)).role === 'status' ? Type.status : Type.welcome;
-      } catch {
-        expected = Type.refused;
-      }
-      const peer = rawClient(sink.socket);
-      peer.socket.send(message.subarray(0, length));
-      expect((await peer.receive()).type).toBe(expected);
-      peer.socket.close();
+      const sent = message.subarray(0, length);
+      expect(await verdictOf(sink.socket, sent)).toBe(await verdictOf(host.path, sent));
     });
     await fc.assert(property, { seed: 5, numRuns: 400 });
+    expect([...verdicts]).toEqual(expect.arrayContaining([Type.welcome, Type.refused]));
     await sink.finish();
   });
 

@@ -4,23 +4,11 @@ import { closeSync, openSync } from 'node:fs';
 import fc from 'fast-check';
 import { connect, fetchStatus } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { encodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
-import {
-  encodeFormat,
-  encodeHello,
-  encodeNotice,
-  encodeNumber,
-  encodeWelcome,
-  SOURCE_STATES,
-  Type,
-} from '../../dist/ipc/protocol.js';
-import { allocateSealed } from '../../dist/memory/allocators.js';
 import { digest, expectIntact, expectPattern, join, publisher, take, withCode, witness } from '../support/frames.js';
-import { HELLO, rawClient, rawHost } from '../support/peer.js';
+import { rawClient, rawHost, sealedPages } from '../support/peer.js';
 import { descriptorCount, eventually, MAIN, socketPath, start } from '../support/processes.js';
-import { IN_GUEST } from '../support/tools.js';
+import { BUFFER, format, frame, hello, message, release, RETIRE, SOURCE_LOST, Type, WELCOME } from '../support/wire.js';
 
-const hello = (changes) => encodeHello({ ...HELLO, ...changes });
 const textOf = (message) => message.bytes.toString('utf8', 12);
 const damage = (within) => fc.array(fc.tuple(fc.nat(within - 1), fc.nat(255)), { maxLength: 2 });
 
@@ -38,13 +26,9 @@ describe('a host', () => {
     ['a hold limit of 33', () => [[hello({ hold: 33 })]], /outside 1 to 32/],
     ['a name that steers a terminal', () => [[hello({ name: '\x1b[2J' })]], /printable UTF-8/],
     ['descriptors with its HELLO', () => [[hello(), [0, 1, 2]]], /file descriptors/],
-    ['descriptors later', () => [[hello()], [encodeRelease(0, false), [0, 1]]], /file descriptors/],
+    ['descriptors later', () => [[hello()], [release(0), [0, 1]]], /file descriptors/],
     ['a second HELLO', () => [[hello()], [hello()]], /not a RELEASE/],
-    [
-      'a release of what it does not hold',
-      () => [[hello()], [encodeRelease(77, false)]],
-      /frame 77, which it does not/,
-    ],
+    ['a release of what it does not hold', () => [[hello()], [release(77)]], /frame 77, which it does not/],
   ])('drops a peer that sends %s, and says why', async (_, messages, why) => {
     const { socket, host, publish } = await publisher();
     const healthy = await join(socket);
@@ -69,7 +53,7 @@ describe('a host', () => {
     await once(host, 'join');
     await publish();
     const held = await healthy.next();
-    for (let i = 0; i < 3; i++) peer.socket.send(encodeRelease(0, false));
+    for (let i = 0; i < 3; i++) peer.socket.send(release(0));
     await once(host, 'leave');
     await publish(20);
     expectIntact(held);
@@ -109,21 +93,21 @@ describe('a host', () => {
         peer.socket.send(hello({ hold: 8 }));
         await once(host, 'join');
         // Once it knows the buffers, its releases are read by the call that sends the next frame.
-        for (let i = 0; i < 3; i++) peer.socket.send(encodeRelease(await inStep(), false));
+        for (let i = 0; i < 3; i++) peer.socket.send(release(await inStep()));
         const sequence = await inStep();
-        const release = damaged(Buffer.concat([encodeRelease(sequence, false)], length), changes);
+        const bytes = damaged(Buffer.concat([release(sequence)], length), changes);
         const left = once(host, 'leave');
-        peer.socket.send(release, withFd ? [0] : undefined);
+        peer.socket.send(bytes, withFd ? [0] : undefined);
         await inStep();
-        const known = length >= 16 && length <= 4096 && release.readUInt32LE() === Type.release;
-        const valid = known && !withFd && release.readBigUInt64LE(8) - BigInt(sequence) === 0n;
+        const known = length >= 16 && length <= 4096 && bytes.readUInt32LE() === Type.release;
+        const valid = known && !withFd && bytes.readBigUInt64LE(8) - BigInt(sequence) === 0n;
         // The frame just sent may be what a damaged number names.
         if (valid || !known || withFd) expect(host.status().consumers).toHaveLength(valid ? 2 : 1);
         peer.socket.close();
         await left;
       },
     );
-    await fc.assert(property, { seed: 2, numRuns: IN_GUEST ? 10 : 100 });
+    await fc.assert(property, { seed: 2, numRuns: 100 });
   });
 
   test('lets consumers in past a crowd of silent connections', async () => {
@@ -157,27 +141,21 @@ describe('a host', () => {
 
 describe('a client', () => {
   async function fakeHost(options) {
-    const { pool } = await publisher();
     const socket = socketPath();
     const accept = rawHost(socket);
-    const [page, buffer] = [await allocateSealed('page', 4096), await allocateSealed('buffer', 4096)];
+    const [page, buffer] = await sealedPages();
     const plain = openSync(process.execPath, 'r');
-    onTestFinished(() => [page.close(), buffer.close(), closeSync(plain)]);
+    onTestFinished(() => closeSync(plain));
     const connecting = connect(socket, { timeout: 60_000, ...options });
     const peer = await accept();
     const greet = () => {
-      peer.socket.send(encodeWelcome(true), [page.fd]);
-      peer.socket.send(encodeFormat(pool.description));
+      peer.socket.send(WELCOME, [page]);
+      peer.socket.send(format());
       return connecting;
     };
-    return { send: (...message) => peer.socket.send(...message), greet, connecting, buffer, plain, pool, peer };
+    return { send: (...message) => peer.socket.send(...message), greet, connecting, buffer, plain, peer };
   }
-  const frameAt = (offset, size) =>
-    encodeFrame(
-      { sequence: 0, published: 0n, slot: 0, generation: 0 },
-      { keyframe: true, timestamp: 0n, sourceSequence: 0, extents: [{ offset, size }] },
-    );
-  const BUFFER = encodeNumber(Type.buffer, 0);
+  const frameAt = (offset, size) => frame({ 48: offset, 52: size });
 
   test('says when the other end is no Framewire host', async () => {
     const { send, connecting } = await fakeHost();
@@ -187,11 +165,11 @@ describe('a client', () => {
 
   test.each([
     ['a frame in an unknown buffer', () => [[frameAt(0, 3072)]], /has not sent/],
-    ['a plane past the end of its buffer', ({ buffer }) => [[BUFFER, [buffer.fd]], [frameAt(2000, 3072)]], /not fit/],
-    ['a plane shorter than its rows', ({ buffer }) => [[BUFFER, [buffer.fd]], [frameAt(0, 100)]], /not fit/],
+    ['a plane past the end of its buffer', ({ buffer }) => [[BUFFER, [buffer]], [frameAt(2000, 3072)]], /not fit/],
+    ['a plane shorter than its rows', ({ buffer }) => [[BUFFER, [buffer]], [frameAt(0, 100)]], /not fit/],
     ['a file that could shrink under its mapping', ({ plain }) => [[BUFFER, [plain]]], /sealed memfd/],
     ['a buffer without descriptors', () => [[BUFFER]], /sealed memfd/],
-    ['a slot beyond the page', ({ buffer }) => [[encodeNumber(Type.buffer, 5000), [buffer.fd]]], /most is 1007/],
+    ['a slot beyond the page', ({ buffer }) => [[message(8, { 0: Type.buffer, 4: 5000 }), [buffer]]], /most is 1007/],
   ])('refuses %s, and keeps no descriptor', async (_, messages, why) => {
     const fake = await fakeHost();
     const before = descriptorCount();
@@ -205,15 +183,15 @@ describe('a client', () => {
     let frames = 0;
     const run = fc.array(fc.tuple(fc.constantFrom(0, 1, 1, 1, 2, 3, 4), damage(112)), { maxLength: 8 });
     const property = fc.asyncProperty(run, async (script) => {
-      const { send, greet, buffer, pool, peer } = await fakeHost({ reconnect: false, mode: 'queue' });
+      const { send, greet, buffer, peer } = await fakeHost({ reconnect: false, mode: 'queue' });
       const before = descriptorCount();
       const client = await greet();
       const kinds = [
-        () => [BUFFER, [buffer.fd]],
+        () => [BUFFER, [buffer]],
         () => [frameAt(0, 3072)],
-        () => [encodeFormat(pool.description)],
-        () => [encodeNumber(Type.retire, 0)],
-        () => [encodeNotice(Type.source, SOURCE_STATES, 'lost', 'why')],
+        () => [format()],
+        () => [RETIRE],
+        () => [SOURCE_LOST],
       ];
       for (const [kind, changes] of [[0, []], ...script]) {
         const [message, fds] = kinds[kind]();
@@ -232,7 +210,7 @@ describe('a client', () => {
       client.close();
       expect(descriptorCount()).toBeLessThanOrEqual(before - 2);
     });
-    await fc.assert(property, { seed: 3, numRuns: IN_GUEST ? 10 : 60 });
+    await fc.assert(property, { seed: 3, numRuns: 60 });
     expect(frames).toBeGreaterThan(0);
   });
 
@@ -241,8 +219,8 @@ describe('a client', () => {
     const client = await greet();
     onTestFinished(() => client.close());
     const before = descriptorCount();
-    send(encodeNumber(999, 0), [0, 1]);
-    send(BUFFER, [buffer.fd]);
+    send(message(8, { 0: 999 }), [0, 1]);
+    send(BUFFER, [buffer]);
     send(Buffer.concat([frameAt(0, 3072), Buffer.alloc(40, 7)]), [0]);
     expectIntact(await client.next());
     expect(descriptorCount()).toBe(before + 1);

@@ -1,4 +1,5 @@
-// A bare socket, for playing a peer that breaks the rules.
+// A bare socket, for playing a peer that breaks the rules. Node has no SOCK_SEQPACKET, so this borrows the addon's.
+import { FramePool } from 'framewire';
 import { onTestFinished } from 'vitest';
 import { native, READABLE } from '../../dist/native/addon.js';
 
@@ -60,4 +61,19 @@ export function rawHost(path) {
     await peer.receive();
     return peer;
   };
+}
+
+/** Leaves a socket file that nothing listens on. */
+export function deadSocket(path) {
+  const socket = new (native().Socket)();
+  socket.bind(path);
+  socket.close();
+}
+
+/** The descriptors of two sealed memfds, each of 4096 zeros. */
+export async function sealedPages() {
+  const pool = await FramePool.create({ width: 64, height: 64, format: 'GREY', memory: 'memfd' });
+  const frames = [await pool.acquire(), await pool.acquire()];
+  onTestFinished(() => [...frames.map((frame) => frame.release()), pool.close()]);
+  return frames.map(({ planes }) => planes[0].fd);
 }

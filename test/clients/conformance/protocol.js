@@ -1,48 +1,34 @@
 // What the real host never sends, from a bare socket.
 import { closeSync, openSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { allocateSealed } from '../../../dist/memory/allocators.js';
 import { withCode } from '../../support/frames.js';
-import { rawHost } from '../../support/peer.js';
+import { rawHost, sealedPages } from '../../support/peer.js';
 import { descriptorCount, socketPath } from '../../support/processes.js';
+import { BUFFER, format, fourcc, frame, message, WELCOME } from '../../support/wire.js';
 import { expectIntact } from './leases.js';
-
-/** A message of 32-bit words, by their offsets in docs/protocol.md. */
-function message(length, words) {
-  const bytes = Buffer.alloc(length);
-  for (const [offset, value] of Object.entries(words)) bytes.writeUInt32LE(value, Number(offset));
-  return bytes;
-}
-
-const text = (letters) => Buffer.from(letters).readUInt32LE();
-const WELCOME = message(12, { 0: 16, 4: text('FWIR'), 8: 0x1_0001 });
-const GREY = { 8: 64, 12: 48, 16: text('GREY'), 40: 0x01010101, 44: 0x0101, 52: 64, 56: 64, 60: 48 };
-const format = (changes) => message(112, { 0: 18, ...GREY, ...changes });
-const BUFFER = message(8, { 0: 19 });
-const frame = (changes) => message(80, { 0: 20, 4: 1, 52: 3072, ...changes });
 
 async function fakeHost(client, options) {
   const socket = socketPath();
   const accept = rawHost(socket);
-  const [page, buffer] = [await allocateSealed('page', 4096), await allocateSealed('buffer', 4096)];
+  const [page, buffer] = await sealedPages();
   const file = openSync(process.execPath, 'r');
-  onTestFinished(() => [page.close(), buffer.close(), closeSync(file)]);
+  onTestFinished(() => closeSync(file));
   const opening = client.open(socket, options);
   const peer = await accept();
   const send = (bytes, ...fds) => expect(peer.socket.send(bytes, fds.length > 0 ? fds : undefined)).toBe(0);
   async function greet(changes) {
-    send(WELCOME, page.fd);
+    send(WELCOME, page);
     send(format(changes));
-    send(BUFFER, buffer.fd);
+    send(BUFFER, buffer);
     await opening;
   }
-  return { peer, send, greet, opening, page: page.fd, buffer: buffer.fd, file };
+  return { peer, send, greet, opening, page, buffer, file };
 }
 
 export function protocol() {
   test.for([
     ['another protocol', ({ file }) => [Buffer.from('220 mail.example ready'), file]],
-    ['a later version than it asked for', ({ page }) => [message(12, { 0: 16, 4: text('FWIR'), 8: 2 }), page]],
+    ['a later version than it asked for', ({ page }) => [message(12, { 0: 16, 4: fourcc('FWIR'), 8: 2 }), page]],
     ['no shared page', () => [WELCOME]],
     ['a shared page that could shrink', ({ file }) => [WELCOME, file]],
   ])('it refuses an answer with %s', async ([, answer], { client }) => {
@@ -98,7 +84,7 @@ export function protocol() {
     send(frame());
     await client.release(await client.next());
     client.signal('SIGSTOP');
-    send(message(16, { 0: 23, 4: 2, 8: 4, 12: text('oops') }));
+    send(message(16, { 0: 23, 4: 2, 8: 4, 12: fourcc('oops') }));
     peer.socket.close();
     client.signal('SIGCONT');
     await expect(client.next()).rejects.toThrow(withCode('DISCONNECTED', /has failed: oops/));
