@@ -4,11 +4,11 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { openRecording } from '../../dist/pipeline/recording-node.js';
 import { expectBars, NO_FFMPEG, NO_SOFTWARE_CODECS, pixelsOf, probe } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { eventually, scratch } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
+import { losableCamera, serveLosable } from './losable.js';
 import {
   CONTROL,
   fileWith,
@@ -106,7 +106,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
 
   test('on a phone it fits, and sets controls while the picture stays in view', async () => {
     const camera = mockCamera();
-    const page = await visit((await serveGraph([camera])).url, PHONE);
+    const page = await visit((await serveGraph({ camera })).url, PHONE);
     const gain = page.getByRole('slider', { name: 'gain' });
     await page.getByRole('slider', { name: 'brightness' }).fill('200');
     await page.getByRole('combobox', { name: 'power line' }).selectOption('<b>60</b> Hz');
@@ -138,9 +138,8 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
   });
 
   test("starts and stops the graph's recorder", async () => {
-    const options = { path: `${scratch()}/%H%M%S.mp4`, on: false };
-    const disk = { id: 'disk', input: 'camera', type: 'record', takes: 'video' };
-    const { url } = await serveGraph([mockCamera(), { ...disk, open: (context) => openRecording(options, context) }]);
+    const disk = { type: 'record', input: 'camera', path: `${scratch()}/%H%M%S.mp4`, autostart: false };
+    const { url } = await serveGraph({ camera: mockCamera(), disk });
     const page = await visit(url);
     await says(page, '#state', 'Live');
     await button(page, 'Record').click();
@@ -154,8 +153,8 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
   });
 
   test('says plainly when the camera is lost, and when the server is gone, and comes back by itself', async () => {
-    const camera = mockCamera();
-    const { url, close } = await serveGraph([camera]);
+    const camera = losableCamera();
+    const { url, close } = await serveLosable([camera]);
     const page = await visit(url);
     await says(page, '#state', 'Live');
     camera.unplug('<i>Cam</i> was unplugged.');
@@ -167,15 +166,18 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
 
     await close();
     await says(page, '#notice', 'Offline');
-    await serveGraph([mockCamera()], { port: Number(new URL(url).port) });
+    await serveGraph({ camera: mockCamera() }, { port: Number(new URL(url).port) });
     await says(page, '#state', 'Live');
   });
 
   test('asks for a token, takes one from a link, and unlocks the controls only for theirs', async () => {
-    const { url } = await serveGraph([mockCamera()], {
-      tokenFile: fileWith(WATCH),
-      controlTokenFile: fileWith(CONTROL),
-    });
+    const { url } = await serveGraph(
+      { camera: mockCamera() },
+      {
+        tokenFile: fileWith(WATCH),
+        controlTokenFile: fileWith(CONTROL),
+      },
+    );
     const page = await visit(url);
     const enter = (token) => page.fill('#token', token).then(() => button(page, 'Unlock').click());
     await says(page, '#state', 'Locked');
@@ -195,7 +197,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
   });
 
   test('switches between streams, and shows one alone under its prefix', async () => {
-    const cameras = [mockCamera('one'), mockCamera('two', { width: 640, height: 360 })];
+    const cameras = { one: mockCamera(), two: mockCamera({ resolution: '640x360' }) };
     const { url } = await serveGraph(cameras, { streams: { front: 'one', back: 'two' } });
     const page = await visit(url);
     await page.selectOption('#streams', 'back');
@@ -254,7 +256,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
 
   test('another website can neither show, read, frame nor control the camera', async () => {
     const camera = mockCamera();
-    const { url } = await serveGraph([camera]);
+    const { url } = await serveGraph({ camera });
     const site = createServer((_, response) => response.setHeader('content-type', 'text/html').end('<body>'));
     onTestFinished(() => (site.close(), site.closeAllConnections()));
     await once(site.listen(0, '127.0.0.1'), 'listening');

@@ -4,7 +4,6 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { isLoopback } from '../../dist/net/exposure.js';
 import { parseBinding } from '../../dist/net/http/options.js';
-import { box } from '../../dist/record/mp4.js';
 import { fragmentSplitter, jpegSplitter } from '../../web/framing.js';
 import { fileWith, mockCamera, serveGraph, WATCH } from './support.js';
 
@@ -33,7 +32,7 @@ test('a binding is read, or refused with a reason', () => {
 });
 
 test('no target or header gets past a token, or causes an internal error', async () => {
-  const { url } = await serveGraph([mockCamera()], { tokenFile: fileWith(WATCH) });
+  const { url } = await serveGraph({ camera: mockCamera() }, { tokenFile: fileWith(WATCH) });
   const target = madeOf('/', '/', 'camera', 'status', '..', '?', 'token=', '%', '%00', '#', '\\', '__proto__');
   const value = madeOf('http://', 'localhost', '[', '::1', ']', ':', '99999', '@', 'Basic ', 'Bearer ', '=', 'Og', '.');
   const headers = fc.dictionary(fc.constantFrom('Host', 'Origin', 'Referer', 'Authorization'), value);
@@ -48,6 +47,12 @@ test('no target or header gets past a token, or causes an internal error', async
 
 const payloads = fc.array(fc.uint8Array({ minLength: 1, maxLength: 600, size: 'max' }), { maxLength: 6 });
 const cuts = fc.array(fc.integer({ min: 1, max: 700 }), { minLength: 1 });
+
+function box(type, content) {
+  const bytes = Buffer.concat([Buffer.alloc(4), Buffer.from(type), content]);
+  bytes.writeUInt32BE(bytes.length);
+  return bytes;
+}
 
 function feed(split, bytes, sizes) {
   const units = [];

@@ -6,14 +6,26 @@ import { createServer } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { FramePool } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { openDecode } from '../../dist/pipeline/codec-nodes.js';
-import { sourceNode } from '../../dist/pipeline/source-node.js';
 import { fragmentSplitter } from '../../web/framing.js';
 import { expectBars, ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, pixelsOf, probe } from '../support/ffmpeg.js';
 import { join, numberIn } from '../support/frames.js';
 import { eventually, framewire, scratch, socketPath, start } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
-import { fileWith, get, metric, mockCamera, open, post, serve, serveGraph, SMALL, statusOf, WATCH } from './support.js';
+import { losableCamera, serveLosable } from './losable.js';
+import {
+  fileWith,
+  get,
+  metric,
+  mockCamera,
+  open,
+  PATTERN,
+  post,
+  serve,
+  serveGraph,
+  SMALL,
+  statusOf,
+  WATCH,
+} from './support.js';
 
 const NO_TOOLS = NO_SOFTWARE_CODECS ?? NO_FFMPEG;
 
@@ -25,19 +37,19 @@ const expectRising = (numbers) => expect(numbers).toEqual([...new Set(numbers)].
 const encodersOf = async (url) => (await statusOf(url)).nodes.filter(({ type }) => type === 'encode');
 
 function jpegCamera(jpeg) {
-  async function openCamera({ output }) {
+  async function openCamera({ emit }) {
     const pool = await FramePool.create({ width: 320, height: 180, format: 'MJPG', fps: 30 });
     const timer = setInterval(async () => {
       const frame = await pool.acquire().catch(() => undefined);
       if (!frame) return;
       frame.write(({ planes }) => planes[0].set(jpeg));
       frame.set({ size: jpeg.length });
-      output.frame(frame);
+      emit(frame);
       frame.release();
     }, 33);
     return { description: pool.description, close: () => (clearInterval(timer), pool.close()) };
   }
-  return { id: 'camera', type: 'source', open: openCamera };
+  return { definition: { takes: 'nothing', gives: true, open: openCamera } };
 }
 
 async function firstFragment(url) {
@@ -99,32 +111,38 @@ describeUnless(NO_TOOLS, 'pictures', () => {
 
   test("a camera's own JPEGs are passed on as they are, even when they are decoded for others", async () => {
     const jpeg = ffmpeg(...'-f lavfi -i testsrc2=size=320x180 -frames:v 1 -pix_fmt yuvj420p -f mjpeg -'.split(' '));
-    const decode = { id: 'raw', input: 'camera', type: 'decode', open: (context) => openDecode({}, context) };
-    const { url } = await serveGraph([jpegCamera(jpeg), decode], { streams: { camera: 'raw' } });
+    const raw = { type: 'decode', input: 'camera' };
+    const { url } = await serveGraph({ camera: jpegCamera(jpeg), raw }, { streams: { camera: 'raw' } });
     expect((await get(`${url}snapshot.jpg`)).bytes.equals(jpeg)).toBe(true);
     expect(await encodersOf(url)).toEqual([]);
     expect(pixelsOf(fileWith(await firstFragment(`${url}stream.mp4`)), 'gray', '-frames:v', 1)).toHaveLength(320 * 180);
   });
 
   test('each of several streams has its own prefix, and the first has none too', async () => {
-    const [front, back] = [mockCamera('one'), mockCamera('two', { width: 640, height: 360 })];
-    const { url } = await serveGraph([front, back], { streams: { front: 'one', back: 'two' } });
+    const [front, back] = [mockCamera(), mockCamera({ resolution: '640x360' })];
+    const { url } = await serveGraph({ one: front, two: back }, { streams: { front: 'one', back: 'two' } });
     const widthAt = async (prefix) => probe(fileWith((await get(`${url}${prefix}snapshot.jpg`)).bytes)).width;
     expect([await widthAt(''), await widthAt('front/'), await widthAt('back/')]).toEqual([320, 320, 640]);
     expect((await statusOf(url)).streams.map(({ prefix }) => prefix)).toEqual(['front/', 'back/']);
-    expect((await statusOf(`${url}back/`)).nodes.map(({ id }) => id)).toEqual(['two', 'two.jpeg']);
+    expect((await statusOf(`${url}back/`)).nodes.map(({ id }) => id)).toEqual(['two-pattern', 'two', 'two.jpeg']);
     expect((await get(`${url}back`)).headers.location).toBe('back/');
 
     await post(`${url}back/controls`, { brightness: 7 });
     expect([front.value('brightness'), back.value('brightness')]).toEqual([128, 7]);
+  });
+
+  test('a stream is healthy while another is lost', async () => {
+    const [front, back] = [losableCamera('one'), losableCamera('two')];
+    const { url } = await serveLosable([front, back], { streams: { front: 'one', back: 'two' } });
+    for (const prefix of ['front/', 'back/']) expect((await get(`${url}${prefix}snapshot.jpg`)).status).toBe(200);
     back.unplug('It was unplugged.');
     const health = await Promise.all(['', 'front/', 'back/'].map((prefix) => get(`${url}${prefix}healthz`)));
     expect(health.map(({ status, text }) => `${status} ${text}`)).toEqual(['503 lost\n', '200 ok\n', '503 lost\n']);
   });
 
   test('while the camera is lost a new viewer is told why, and an old one waits for it', async () => {
-    const camera = mockCamera();
-    const { url, close } = await serveGraph([camera]);
+    const camera = losableCamera();
+    const { url, close } = await serveLosable([camera]);
     const bytes = buffer(await open(`${url}stream.mp4`));
     camera.unplug('It was unplugged.');
     expect(await get(`${url}snapshot.jpg`)).toMatchObject({ status: 503, json: { error: 'It was unplugged.' } });
@@ -139,22 +157,16 @@ describeUnless(NO_TOOLS, 'pictures', () => {
   });
 
   test('a new picture size ends an MP4, and MJPEG goes on', async () => {
-    const source = (width) => ({
-      id: 'camera',
-      key: `${width}`,
-      ...sourceNode({ device: 'test', width, height: 180 }),
-    });
-    const { url, graph, server } = await serveGraph([source(320)]);
+    const { url, graph, web } = await serveGraph({ camera: PATTERN });
     const [video, jpegs] = [buffer(await open(`${url}stream.mp4`)), (await open(`${url}stream.mjpg`)).resume()];
-    await graph.update([source(640), server]);
+    await graph.reload({ nodes: { camera: { ...PATTERN, resolution: '640x180' }, web } });
     expect(probe(fileWith(await video), { uneven: true }).width).toBe(320);
     await eventually(async () => expect(probe(fileWith((await get(`${url}snapshot.jpg`)).bytes)).width).toBe(640));
     await once(jpegs, 'data');
   });
 
   test('a camera that runs on demand is on only while somebody watches', async () => {
-    const camera = sourceNode({ device: 'test', width: 320, height: 180, onDemand: true, linger: 0 });
-    const { url } = await serveGraph([{ id: 'camera', ...camera }]);
+    const { url } = await serveGraph({ camera: { ...PATTERN, onDemand: true, linger: 0 } });
     expect((await get(`${url}metrics`)).status).toBe(200);
     expect((await statusOf(url)).nodes[0]).toMatchObject({ state: 'idle', frames: 0 });
     expect((await get(`${url}snapshot.jpg`)).status).toBe(200);
@@ -232,14 +244,13 @@ describe('requests', () => {
     ['POST', 'controls', '[]', 400, /must be a JSON object/],
     ['POST', 'record', '{"on":"yes"}', 400, /"on": true/],
   ])('%s /%s with %s is refused with %i', async (method, route, body, status, error) => {
-    const { url } = await serveGraph([{ id: 'camera', ...sourceNode({ device: 'test', width: 64, height: 32 }) }]);
+    const { url } = await serveGraph({ camera: PATTERN });
     const answer = await get(url + route, { method, body, headers: { 'content-type': 'application/json' } });
     expect(answer).toMatchObject({ status, json: { error: expect.stringMatching(error) } });
   });
 
   test('the server opens without its camera, and says why there is none', async () => {
-    const camera = { id: 'camera', ...sourceNode({ device: `${scratch()}/absent` }) };
-    const { url } = await serveGraph([camera], {}, { supervised: true });
+    const { url } = await serveGraph({ camera: { type: 'source', device: `${scratch()}/absent` } });
     for (const route of ['snapshot.jpg', 'controls']) {
       const refusal = { status: 503, text: expect.stringContaining('no camera or file') };
       await eventually(async () => expect(await get(url + route)).toMatchObject(refusal));

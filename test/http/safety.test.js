@@ -6,13 +6,12 @@ import { connect } from 'node:net';
 import { hostname } from 'node:os';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { httpNode } from '../../dist/pipeline/http-node.js';
 import { NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { withCode } from '../support/frames.js';
 import { eventually, framewire, scratch, socketPath, start } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
 import { bearer, CONTROL, fileWith, get, mockCamera, open, post, serve, serveGraph } from './support.js';
-import { SMALL, statusOf, WATCH } from './support.js';
+import { PATTERN, SMALL, statusOf, WATCH } from './support.js';
 
 const PRIVATE = ['snapshot.jpg', 'stream.mjpg', 'stream.mp4', 'status', 'metrics', 'controls', 'record'];
 const everywhere = (routes) => [...routes, ...routes.map((route) => `camera/${route}`)];
@@ -53,13 +52,13 @@ describe('starting', () => {
     { streams: { 'a/b': 'camera' } },
     { streams: { a: 1 } },
     { host: 'http://localhost' },
-    { port: '80' },
+    { port: 'eighty' },
     { maxViewers: 1025 },
     { allowHosts: ['*'] },
     { host: '0.0.0.0', insecure: 'false' },
     { tokenFile: '' },
-  ])('the options %j are refused', (options) => {
-    expect(() => httpNode(options)).toThrow(withCode('INVALID_ARGUMENT'));
+  ])('the options %j are refused', async (options) => {
+    await expect(serveGraph({ camera: PATTERN }, options)).rejects.toThrow(withCode('CONFIG_INVALID', /nodes\.web/));
   });
 });
 
@@ -81,10 +80,13 @@ describe('tokens', () => {
 
   test('the token for watching does not control, and the one for control does both', async () => {
     const camera = mockCamera();
-    const { url } = await serveGraph([camera], {
-      tokenFile: fileWith(WATCH),
-      controlTokenFile: fileWith(`${CONTROL}\n`),
-    });
+    const { url } = await serveGraph(
+      { camera },
+      {
+        tokenFile: fileWith(WATCH),
+        controlTokenFile: fileWith(`${CONTROL}\n`),
+      },
+    );
     const attempt = async (token) => [
       (await statusOf(url, bearer(token))).access,
       (await post(`${url}controls`, { brightness: 9 }, bearer(token))).status,
@@ -96,7 +98,7 @@ describe('tokens', () => {
   });
 
   test('with no control token, its own user controls, but not through a proxy', async () => {
-    const { url } = await serveGraph([mockCamera()]);
+    const { url } = await serveGraph({ camera: mockCamera() });
     expect((await post(`${url}controls`, { brightness: 9 })).json.controls).toMatchObject([{ value: 9 }]);
     const proxied = await post(`${url}controls`, { brightness: 1 }, { headers: { 'x-forwarded-for': '192.0.2.1' } });
     expect([proxied.status, proxied.text]).toEqual([403, expect.stringContaining('--http-control-token-file')]);
@@ -156,14 +158,14 @@ describe('other websites', () => {
     { 'sec-fetch-site': 'same-site' },
   ])('a request with %j can neither watch nor control', async (headers) => {
     const camera = mockCamera();
-    const { url } = await serveGraph([camera]);
+    const { url } = await serveGraph({ camera });
     expect(await codesOf(url, everywhere([...PRIVATE, 'healthz']), { headers })).toEqual(new Set([403]));
     expect((await post(`${url}controls`, { brightness: 1 }, { headers })).status).toBe(403);
     expect(camera.value('brightness')).toBe(128);
   });
 
   test('a form cannot post, a link may lead to the page, and an allowed name works', async () => {
-    const { url } = await serveGraph([mockCamera()], { allowHosts: ['Cam.example'] });
+    const { url } = await serveGraph({ camera: mockCamera() }, { allowHosts: ['Cam.example'] });
     const form = { headers: { 'content-type': 'text/plain' } };
     expect((await post(`${url}controls`, { brightness: 1 }, form)).status).toBe(415);
     expect((await get(url, { headers: { 'sec-fetch-site': 'cross-site' } })).status).toBe(200);
@@ -201,7 +203,7 @@ describeUnless(NO_SOFTWARE_CODECS, 'limits', () => {
   });
 
   test('long bodies and headers are refused', async () => {
-    const { url } = await serveGraph([mockCamera()]);
+    const { url } = await serveGraph({ camera: mockCamera() });
     const long = { brightness: 'x'.repeat(16_384) };
     expect((await post(`${url}controls`, long)).status).toBe(413);
     expect((await post(`${url}controls`, long, { headers: { 'transfer-encoding': 'chunked' } })).status).toBe(413);

@@ -4,10 +4,8 @@ import { writeFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
+import { defineNode, Graph } from 'framewire/graph';
 import { onTestFinished } from 'vitest';
-import { Graph } from '../../dist/pipeline/graph.js';
-import { httpNode } from '../../dist/pipeline/http-node.js';
-import { sourceNode } from '../../dist/pipeline/source-node.js';
 import { scratch, startHost } from '../support/processes.js';
 
 export const SMALL = ['-d', 'test', '-r', '320x180'];
@@ -59,21 +57,25 @@ export async function metric(url, series) {
   return Number(line?.split(' ').at(-1));
 }
 
-/** Runs a graph in this process. Its last node is a server. */
-export async function serveGraph(specs, options, graphOptions) {
-  const server = {
-    id: 'web',
-    key: 'web',
-    input: options?.streams ? undefined : specs[0].id,
-    ...httpNode({ port: 0, ...options }),
-  };
-  const log = { info: () => undefined, warn: () => undefined };
-  const graph = await Graph.open([...specs, server], log, graphOptions);
-  const stop = new AbortController();
-  const running = graph.run(stop.signal);
-  const close = () => (stop.abort(), running);
-  onTestFinished(close);
-  return { graph, server, close, url: graph.status().find(({ id }) => id === 'web').url };
+export const PATTERN = { type: 'source', device: 'test', resolution: '320x180' };
+
+/**
+ * Runs a configuration's nodes in this process, with a server for `camera`.
+ * A node may bring its `definition`, and the `pattern` that feeds it.
+ */
+export async function serveGraph(given, options) {
+  const [nodes, modules] = [{}, {}];
+  for (const [id, { definition, pattern, ...node }] of Object.entries(given)) {
+    const input = pattern && `${id}-pattern`;
+    if (pattern) nodes[input] = pattern;
+    if (definition) modules[id] = definition;
+    nodes[id] = definition ? { type: 'custom', module: id, ...(pattern && { input }) } : node;
+  }
+  const web = { type: 'http', port: 0, ...(!options?.streams && { input: 'camera' }), ...options };
+  const graph = await Graph.open({ nodes: { ...nodes, web } }, { modules, socketDir: scratch() });
+  onTestFinished(() => graph.close());
+  void graph.run();
+  return { graph, web, url: graph.status().find(({ id }) => id === 'web').url };
 }
 
 const control = (name, type, rest) => ({
@@ -88,8 +90,8 @@ const control = (name, type, rest) => ({
 });
 const menuOf = (...names) => names.map((name, index) => ({ index, name }));
 
-/** The test pattern as a camera that has controls, and that can be unplugged. */
-export function mockCamera(id = 'camera', picture = {}) {
+/** The test pattern as a camera that has controls. */
+export function mockCamera(settings) {
   const controls = [
     control('brightness', 'integer', { max: 255, default: 128, value: 128 }),
     control('auto_gain', 'boolean', { default: true, value: true }),
@@ -106,26 +108,13 @@ export function mockCamera(id = 'camera', picture = {}) {
       return { controls: changed };
     },
   };
-  let [output, plugged, last] = [undefined, true, undefined];
   return {
-    id,
-    type: 'source',
-    async open(context) {
-      output = context.output;
-      const frame = (given) => {
-        if (!plugged) return;
-        last = given.sequence;
-        output.frame(given);
-      };
-      const source = sourceNode({ device: 'test', width: 320, height: 180, ...picture });
-      return Object.assign(await source.open({ ...context, output: { ...output, frame } }), { commands });
-    },
+    pattern: { ...PATTERN, ...settings },
+    definition: defineNode({
+      takes: 'raw',
+      gives: true,
+      open: ({ input, emit }) => ({ description: input, commands, frame: emit }),
+    }),
     value: (name) => controls.find((one) => one.name === name).value,
-    sequence: () => last,
-    unplug(reason) {
-      plugged = false;
-      output.lost(reason);
-    },
-    plug: () => (plugged = true),
   };
 }
