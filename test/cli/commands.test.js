@@ -170,14 +170,15 @@ describe('bad input', () => {
   });
 });
 
-test('the manual names every flag of every command', async () => {
-  const manual = readFileSync('docs/cli.md', 'utf8');
+test('every command explains itself, and refuses a flag that it lacks', async () => {
   const commands = (await framewire(['--help']).done).stdout.split('Commands:')[1].match(/(?<=^ {2})(?!help)[a-z]+/gm);
   expect(commands).toContain('stream');
   for (const command of commands) {
-    const { code, stdout } = await framewire([command, '--help']).done;
-    expect([code, manual.includes(`## ${command}`)], command).toEqual([0, true]);
-    for (const flag of stdout.match(/--[a-z][\w-]+/g)) expect(manual, command).toContain(flag);
+    const [help, wrong] = await Promise.all(
+      ['--help', '--no-such-flag'].map((flag) => framewire([command, flag]).done),
+    );
+    expect([help.code, help.stdout], command).toEqual([0, expect.stringContaining(`Usage: framewire ${command}`)]);
+    expect([wrong.code, wrong.stdout], command).toEqual([2, '']);
   }
 });
 

@@ -9,7 +9,7 @@ import { decodeAll, rig } from '../support/conformance.js';
 import { probe, psnr } from '../support/ffmpeg.js';
 import { resetVividAfterwards, setControls, v4l2ctl, vivid } from '../support/guest.js';
 import { installHantro } from '../support/hantro.js';
-import { eventually, framewire, scratch } from '../support/processes.js';
+import { framewire, scratch } from '../support/processes.js';
 
 const HANTRO = { backend: 'hantro', bitrate: 4e6 };
 /** Under emulation a camera's frames are far from evenly spaced. */
@@ -109,7 +109,7 @@ test('a disk that fills costs a gap, and nothing but the gap', async () => {
   writeFileSync(`${disk}/precious`, 'precious');
   const recorder = framewire(['record', `${disk}/out.mp4`, '-d', vivid(0), '-r', '320x180', '-F', 5, '--qp', 10]);
   await recorder.says(/Recording to/);
-  await eventually(() => expect(() => writeFileSync(`${disk}/ballast`, Buffer.alloc(2 ** 20))).toThrow(/ENOSPC/));
+  expect(() => writeFileSync(`${disk}/ballast`, Buffer.alloc(2 ** 20))).toThrow(/ENOSPC/);
   await recorder.says(/no space left/);
   rmSync(`${disk}/ballast`);
   await recorder.says(/takes the recording again/);

@@ -138,14 +138,27 @@ describeUnless(lackingGStreamer() ?? NO_FFMPEG, 'pipelines', () => {
     expect(stdout).toMatch(new RegExp(`${stage}/.*/gstreamer-1.0/libgstframewire.so[^]*framewiresink[^]*framewiresrc`));
   });
 
-  test('docs/gstreamer.md names every property', async () => {
-    const docs = readFileSync(`${ROOT}docs/gstreamer.md`, 'utf8');
-    const sources = ['src', 'sink'].map((name) =>
-      readFileSync(`${ROOT}clients/gstreamer/${name}-properties.c`, 'utf8'),
-    );
-    const names = [...sources.join().matchAll(/g_param_spec_\w+\(\s*"([\w-]+)"/g)].map((match) => match[1]);
-    expect(names.length).toBeGreaterThan(20);
-    expect(names.filter((name) => !docs.includes(`\`${name}\``))).toEqual([]);
+  test.each([
+    [
+      'framewiresrc',
+      {
+        ...{ socket: 'null', 'consumer-name': 'null', mode: '0, "auto"', queue: '0', hold: '6', memory: '0, "any"' },
+        ...{ 'copy-at-limit': 'true', 'stall-timeout': '0', timeout: '5000', reconnect: 'true' },
+        ...{ skipped: '0', copies: '0', revoked: '0' },
+      },
+    ],
+    [
+      'framewiresink',
+      {
+        ...{ socket: 'null', 'socket-mode': 'null', 'socket-group': 'null', 'allow-uid': 'null', 'allow-gid': 'null' },
+        ...{ 'wait-for': '0', 'max-consumers': '256', memory: '"auto"', budget: '0', 'max-borrowed': '6' },
+        ...{ consumers: '0', copies: '0', revoked: '0' },
+      },
+    ],
+  ])('%s has its properties, with their defaults', async (element, defaults) => {
+    const { stdout } = await succeeds(start('gst-inspect-1.0', [element], { env: environment('plain') }));
+    const found = stdout.matchAll(/^ {2}([\w-]+) *: .*\n +flags: .*\n.*Default: (.*?) *$/gm);
+    expect(Object.fromEntries([...found].map(([, name, value]) => [name, value]))).toMatchObject(defaults);
   });
 });
 

@@ -2,12 +2,12 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
-import { connect, fetchStatus } from 'framewire';
+import { connect, fetchStatus, FramePool } from 'framewire';
 import { expect, onTestFinished, test } from 'vitest';
-import { allocatorsFor, MEMFD } from '../../dist/memory/allocators.js';
+import { MEMFD } from '../../dist/memory/allocators.js';
 import { Pool } from '../../dist/memory/pool.js';
 import { expectIntact, join, publisher, take } from '../support/frames.js';
-import { eventually, script, socketPath } from '../support/processes.js';
+import { script, socketPath } from '../support/processes.js';
 import { describeUnless, IN_GUEST, lacking } from '../support/tools.js';
 
 const PAGE = 4096;
@@ -23,6 +23,18 @@ async function inStep(publish, healthy, count) {
 
 /** A consumer that never releases, and so makes the pool grow. */
 const hoard = (socket, hold) => join(socket, { name: 'hoarder', hold, mode: 'queue', queue: 1 });
+
+/**
+ * Runs `step`, which publishes one frame, beside a consumer that keeps the last four, until the pool has had to grow.
+ * After a failure a pool pauses before it allocates again, so that takes some frames.
+ */
+async function untilGrown(socket, step, buffers) {
+  const [client, held] = [await join(socket, { hold: 5, mode: 'queue' }), []];
+  while ((await buffers()) <= 3) {
+    await step();
+    if (held.push(await client.next()) > 4) held.shift().release();
+  }
+}
 
 test('a spent budget costs only the consumer that spent it', async () => {
   const { socket, host, pool, publish } = await publisher({ budget: 6 * PAGE });
@@ -117,11 +129,8 @@ describeUnless(lacking('prlimit'), 'with no descriptor left', () => {
     const late = hoard(socket, 8);
     setLimit(host.pid, 1024);
     await late;
-    await eventually(async () => {
-      await hoard(socket, 4);
-      await inStep(publish, healthy, 4);
-      expect((await fetchStatus(socket)).details.buffers).toBeGreaterThan(3);
-    });
+    const buffers = async () => (await fetchStatus(socket, { timeout: Infinity })).details.buffers;
+    await untilGrown(socket, () => inStep(publish, healthy, 1), buffers);
   });
 
   test('a consumer is told why, and its host goes on', async () => {
@@ -162,13 +171,12 @@ if (IN_GUEST) {
     const hogs = [];
     const freeHogs = () => hogs.splice(0).forEach((hog) => hog.close());
     onTestFinished(freeHogs);
-    for (let megabytes = 64; megabytes >= 1;) {
-      await allocatorsFor('heap:cma', 'cpu')[0]
-        .allocate([megabytes * 2 ** 20])
-        .then(
-          (hog) => hogs.push(hog),
-          () => (megabytes /= 4),
-        );
+    // A pool needs two buffers, so the last ones are of half the size that must not fit.
+    for (let height = 4096; height >= 64;) {
+      await FramePool.create({ width: 8192, height, format: 'GREY', memory: 'heap:cma' }).then(
+        (hog) => hogs.push(hog),
+        () => (height /= 4),
+      );
     }
     await hoard(socket, 32);
     await sampled(10);
@@ -176,11 +184,11 @@ if (IN_GUEST) {
     expect(warnings).toEqual([expect.stringMatching(/Cannot allocate 1048576 bytes for buffer 4.*ENOMEM/)]);
 
     freeHogs();
-    await eventually(async () => {
-      await hoard(socket, 4);
-      await sampled(4);
-      expect(pool.status().buffers).toBeGreaterThan(3);
-    });
+    await untilGrown(
+      socket,
+      () => sampled(1),
+      () => pool.status().buffers,
+    );
     expect([healthy.skipped, warnings.length]).toEqual([0, 1]);
   });
 }
