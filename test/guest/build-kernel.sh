@@ -15,9 +15,19 @@ key=$({ stat -c '%s %Y' "$tarball"; printf '%s\n' "${options[@]}"; } | sha256sum
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/framewire
 image=$cache/bzImage-$key
 
-if [ "${1:-}" != --path ] && [ ! -f "$image" ]; then
+if [ "${1:-}" = --path ]; then
+  echo "$image"
+  exit
+fi
+
+# One build runs at a time, so any folder found under the lock is that of a build that was killed.
+mkdir -p "$cache"
+exec 9>"$cache/kernel.lock"
+flock 9
+rm -rf "$cache"/build.*
+
+if [ ! -f "$image" ]; then
   echo "Building the guest kernel (about 10 minutes on 2 cores)" >&2
-  mkdir -p "$cache"
   work=$(mktemp -d "$cache/build.XXXXXX")
   trap 'rm -rf "$work"' EXIT
   tar -xf "$tarball" -C "$work" --strip-components=1
