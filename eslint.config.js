@@ -36,7 +36,7 @@ const layering = LAYERS.flatMap((row, index) =>
 );
 
 export default defineConfig(
-  { ignores: ['dist', 'build', 'bench/out'] },
+  { ignores: ['dist', 'build', 'bench/out', 'test/released/interface'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['web/**', 'test/http/page.test.js'], languageOptions: { globals: globals.browser } },
