@@ -45,7 +45,7 @@ describe('plain records', () => {
 });
 
 describe('the C header', () => {
-  const recorded = readFileSync(`${INTERFACE}/framewire.h`, 'utf8');
+  const recorded = readFileSync(`${INTERFACE}/framewire.h.txt`, 'utf8');
 
   function lostAfter(...edits) {
     const folder = scratch();

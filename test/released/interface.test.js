@@ -13,7 +13,7 @@ test('the entry points declare all that they did', () => {
 });
 
 test('the C header keeps its functions, constants and layouts', () => {
-  expect(lostFromHeader(readFileSync(`${INTERFACE}/framewire.h`, 'utf8'), `${ROOT}clients/c/include`)).toEqual([]);
+  expect(lostFromHeader(readFileSync(`${INTERFACE}/framewire.h.txt`, 'utf8'), `${ROOT}clients/c/include`)).toEqual([]);
 });
 
 for (const [name, { probe, lacks }] of Object.entries(PROBES)) {

@@ -10,8 +10,8 @@ import { INTERFACE } from '../records.js';
 import { writeFormatted, writeYaml } from './write.js';
 
 test('declarations.d.ts', () => writeFormatted(`${INTERFACE}/declarations.d.ts`, bundle(ROOT)));
-test('framewire.h', () =>
-  writeFileSync(`${INTERFACE}/framewire.h`, stripHeader(`${ROOT}clients/c/include/framewire.h`)));
+test('framewire.h.txt', () =>
+  writeFileSync(`${INTERFACE}/framewire.h.txt`, stripHeader(`${ROOT}clients/c/include/framewire.h`)));
 
 for (const [name, { probe }] of Object.entries({ ...PROBES, gstreamer: { probe: gstreamer } })) {
   test(`${name}.yaml`, async () => writeYaml(`${INTERFACE}/${name}.yaml`, await probe()));
