@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # Checks the addon in ways that the tests alone do not.
-#   cross      compiles and links it for arm64 and armhf, with warnings as errors
-#   sanitize   runs the tests that lean on it under AddressSanitizer and UndefinedBehaviorSanitizer, here and in the guest
-#   versions   runs those tests under later versions of Node, which it gets from conda-forge with micromamba
+#   cross           compiles and links it for arm64 and armhf, with warnings as errors
+#   sanitize        runs the sharing and library tests under AddressSanitizer and UndefinedBehaviorSanitizer
+#   sanitize-guest  does the same in the guest, for the tests of cameras, codecs and converters
+#   versions        runs the first under later versions of Node, which it gets from conda-forge with micromamba
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 VITEST=(node node_modules/vitest/vitest.mjs run)
-SUITES=("${VITEST[@]}" test/sharing test/unit/library)
+SUITES=(test/sharing test/unit/library)
 DEVICE_SUITES="test/hardware test/device/capture test/device/courier test/device/lap test/device/transforms"
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
@@ -70,22 +71,30 @@ versions() {
     micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "nodejs=$version"
     [ "$("$prefix/bin/node" -p 'parseInt(process.versions.node)')" = $version ]
     [ $version = 24 ] || PATH=$prefix/bin:$PATH build_as_installed
-    PATH=$prefix/bin:$PATH run_tests "${SUITES[@]}" "$@"
+    PATH=$prefix/bin:$PATH run_tests "${VITEST[@]}" "${@:-${SUITES[@]}}"
   done
 }
 
-sanitize() {
+# Sets `sanitized` to the words that run a command in the copy's sanitizers.
+build_sanitized() {
   copy_checkout
   compile "$copy/build/Release/framewire.node" c++ -O1 -g -fsanitize=address,undefined -fno-sanitize=vptr -fno-sanitize-recover=all
   # Node is not built with the sanitizer, so its runtime has to come first, and then the C++ library that it hooks.
   # Node frees little at its exit. SIGSEGV is for V8 and the addon to handle. Freed memory is held back from reuse only
   # up to a size that the tests of memory allow for. Address randomisation is off, as GCC 12's runtime hangs with
   # the wider one of newer kernels.
-  local sanitized=(setarch -R env "LD_PRELOAD=$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)"
+  sanitized=(setarch -R env "LD_PRELOAD=$(c++ -print-file-name=libasan.so):$(c++ -print-file-name=libstdc++.so)"
     ASAN_OPTIONS=detect_leaks=0:handle_segv=0:quarantine_size_mb=4)
-  run_tests "${sanitized[@]}" "${SUITES[@]}" "$@"
-  [ $# = 0 ] || return 0
-  # The V4L2 half needs the guest's drivers. Emulation is slow, so only the suites that call it most directly run.
+}
+
+sanitize() {
+  build_sanitized
+  run_tests "${sanitized[@]}" "${VITEST[@]}" "${@:-${SUITES[@]}}"
+}
+
+# The V4L2 half needs the guest's drivers. Emulation is slow, so only the suites that call it most directly run.
+sanitize-guest() {
+  build_sanitized
   run_tests node test/guest/boot.js "${sanitized[*]} ${VITEST[*]} --configLoader native --no-cache $DEVICE_SUITES && echo Sanitized" |
     tee "$scratch/guest.log"
   grep -q '^Sanitized' "$scratch/guest.log"
@@ -95,6 +104,6 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
 case ${1:-} in
-cross | sanitize | versions) "$@" ;;
-*) echo "Usage: $0 cross | sanitize [TEST...] | versions [TEST...]" >&2 && exit 2 ;;
+cross | sanitize | sanitize-guest | versions) "$@" ;;
+*) echo "Usage: $0 cross | sanitize [TEST...] | sanitize-guest | versions [TEST...]" >&2 && exit 2 ;;
 esac

@@ -25,14 +25,15 @@ step() {
 # A step without which the later ones make no sense.
 needed_step() {
   step "$@"
-  [[ ${steps_table[-1]} != *FAILED* ]] || finish
+  [[ ${steps_table[-1]} != *FAILED* ]] || finish || exit
 }
 
 minutes() {
   printf '%3d:%02d' $(($1 / 60)) $(($1 % 60))
 }
 
+# Prints the table, and fails if a step did.
 finish() {
   printf '%s\n' '' "${steps_table[@]}" "$(minutes $SECONDS)  in all"
-  exit $steps_failed
+  return $steps_failed
 }

@@ -10,6 +10,7 @@ PARTS=(
   'arm-addon      scripts/check-addon.sh cross'
   'arm-clients    npx vitest run --project release'
   'sanitize       scripts/check-addon.sh sanitize'
+  'sanitize-guest scripts/check-addon.sh sanitize-guest'
   'versions       scripts/check-addon.sh versions'
   'soak           npm run soak'
   'bench          npm run bench -- --rounds 1 --frames 30'
