@@ -47,8 +47,11 @@ for (const release of releases()) {
         const daemon = command(['stream', ...PATTERN], { root: roots[host], folder });
         await running(daemon, `${folder}/framewire/default.sock`);
         const options = { root: roots[client], folder };
-        expect(await jsonOf(['status'], options)).toMatchObject({ pid: daemon.pid, description: { width: 64 } });
-        const refused = await command(['ctl', 'keyframe', '--node', 'absent'], options).done;
+        expect(await jsonOf(['status', '-t', 0], options)).toMatchObject({
+          pid: daemon.pid,
+          description: { width: 64 },
+        });
+        const refused = await command(['ctl', 'keyframe', '--node', 'absent', '-t', 0], options).done;
         expect([refused.code, refused.log]).toEqual([2, expect.stringContaining('absent')]);
       });
     }

@@ -75,7 +75,7 @@ describe.each(releases())('from %s', (release) => {
         plant(`${folder}/events/20200101-000000.mp4`, `${samples}/clip.mp4`),
       ];
       await running(command(['run', 'graph.json'], { folder }), `${folder}/framewire/default.sock`);
-      const { file } = await jsonOf(['ctl', 'clip'], { folder });
+      const { file } = await jsonOf(['ctl', 'clip', '-t', 0], { folder });
       await eventually(() => expect([...old, file].map(existsSync)).toEqual([false, false, true]));
     });
 

@@ -37,10 +37,13 @@ const hold = async (socket) => (await join(socket)).next();
 async function statusOf(socket, busy) {
   await eventually(async () => {
     const { nodes } = (await fetchStatus(socket)).details;
-    const timed = nodes.filter(({ latencyUs }) => latencyUs !== undefined).map(({ id }) => id);
-    expect(timed).toEqual(expect.arrayContaining(busy));
+    const untimed = nodes.filter(({ id, latencyUs }) => busy.includes(id) && latencyUs === undefined);
+    expect(
+      untimed.map(({ id }) => id),
+      'nodes with no latency',
+    ).toEqual([]);
   });
-  return shapeOf(await jsonOf(['status', socket]));
+  return shapeOf(await jsonOf(['status', socket, '-t', 0]));
 }
 
 async function stop(host) {
@@ -81,7 +84,10 @@ export async function run() {
   const host = command(['run', 'graph.json'], { folder });
   const { origin } = new URL((await running(host, `${folder}/raw.sock`))('web').url);
   await Promise.all(['raw', 'again'].map((name) => hold(`${folder}/${name}.sock`)));
-  const ask = async (words) => [words, shapeOf(await jsonOf(['ctl', 'control.sock', ...words.split(' ')], { folder }))];
+  const ask = async (words) => [
+    words,
+    shapeOf(await jsonOf(['ctl', 'control.sock', '-t', 0, ...words.split(' ')], { folder })),
+  ];
   const answers = await Promise.all(['clip 60', 'bitrate 1M', 'keyframe', 'send echo {"a":1}', 'reload'].map(ask));
   const status = await statusOf(`${folder}/raw.sock`, [
     'camera',
