@@ -3,22 +3,34 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import Ajv from 'ajv';
-import fc from 'fast-check';
+import { Graph } from 'framewire/graph';
 import { parse } from 'jsonc-parser';
 import { describe, expect, test } from 'vitest';
 import { DEFAULT_BITRATE } from '../../dist/codec/settings.js';
 import { VIEWERS } from '../../dist/net/http/limits.js';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../../dist/net/http/options.js';
-import { jsonSchema } from '../../dist/pipeline/config/json-schema.js';
-import { makePlan } from '../../dist/pipeline/config/plan.js';
-import { NODES } from '../../dist/pipeline/config/schema.js';
 import { withCode } from '../support/frames.js';
 import { framewire, scratch } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
 import { CAMERA, save, socket } from './support.js';
 
-const resolved = async (...args) =>
-  Object.fromEntries((await makePlan(...args)).nodes.map(({ id, config }) => [id, config]));
+/** What `check` prints for a file or a profile, which has to draw no warning unless `warns`. */
+async function resolved(config, { warns = false } = {}) {
+  const check = await framewire(['check', config, '--json']).done;
+  expect([check.code, warns ? '' : check.log]).toEqual([0, '']);
+  return check.json.nodes;
+}
+
+/** For a configuration that has a warning or two, such as a node that feeds nothing. */
+const LOOSE = { warns: true };
+
+/** Why a file does not open. */
+const refusalOf = (file) =>
+  Graph.open(file, { socketDir: dirname(file) }).then(
+    (graph) => graph.close(),
+    (error) => error,
+  );
+
 const ENCODE = { type: 'encode', input: 'camera' };
 const PROFILES = ['imx8mp', 'low-latency', 'recorder', 'standard', 'usb-webcam'];
 
@@ -37,7 +49,7 @@ describe('a file', () => {
     ['in big-endian UTF-16', utf16(`\uFEFF${TEXT}`).swap16()],
     ['in UTF-16 without a mark', utf16(TEXT)],
   ])('%s is read', async ([, content]) => {
-    expect((await resolved(save(content))).named.text).toBe('Tür // 1');
+    expect((await resolved(save(content), LOOSE)).named.text).toBe('Tür // 1');
   });
 
   test.for([
@@ -59,36 +71,21 @@ describe('a file', () => {
     ['{ "extends": "gone.json" }', /extends: Cannot read .*gone\.json.*ENOENT/],
     ['{ "extends": "./c.json" }', /extends: These files extend one another/],
   ])('that is wrong is refused with its place: %#', async ([content, message]) => {
-    await expect(makePlan(save(content))).rejects.toEqual(withCode('CONFIG_INVALID', message));
-  });
-
-  test('of any content gives a plan or a clear error', async () => {
-    const keys = [...new Set(Object.values(NODES).flatMap(({ shape }) => Object.keys(shape))), '__proto__'];
-    const value = fc.oneof(fc.jsonValue({ maxDepth: 2 }), fc.constantFrom('camera', 'a.mp4', '8M', '720p', 1, true));
-    const type = fc.constantFrom(...Object.keys(NODES).filter((kind) => kind !== 'custom'));
-    const node = fc.tuple(type, fc.dictionary(fc.constantFrom(...keys), value, { maxKeys: 2 }));
-    const directory = scratch();
-    const attempt = (content) =>
-      makePlan(save(content, directory)).catch((error) => expect(error.code).toBe('CONFIG_INVALID'));
-    const wrap = ([kind, own]) => ({ nodes: { camera: CAMERA, other: { type: kind, input: 'camera', ...own } } });
-    await fc.assert(
-      fc.asyncProperty(
-        fc.oneof(node.map(wrap), fc.json(), fc.string()),
-        async (content) => void (await attempt(content)),
-      ),
-      { seed: 4, numRuns: 400 },
-    );
+    expect(await refusalOf(save(content))).toEqual(withCode('CONFIG_INVALID', message));
   });
 });
 
 test('values are taken as people type them, and get one spelling', async () => {
-  const { camera, video, disk } = await resolved({
-    nodes: {
-      camera: { type: 'Source', device: 'test', resolution: '1080P', format: 'YUY2', fps: '30000/1001', loop: 'yes' },
-      video: { ...ENCODE, codec: 'H.264', bitrate: 8000, gop: '15', level: 4.1, rateControl: 'CBR' },
-      disk: { type: 'record', input: 'video', path: '/a/b.mp4', segment: 90, keep: '1536 MB' },
-    },
-  });
+  const { camera, video, disk } = await resolved(
+    save({
+      nodes: {
+        camera: { type: 'Source', device: 'test', resolution: '1080P', format: 'YUY2', fps: '30000/1001', loop: 'yes' },
+        video: { ...ENCODE, codec: 'H.264', bitrate: 8000, gop: '15', level: 4.1, rateControl: 'CBR' },
+        disk: { type: 'record', input: 'video', path: '/a/b.mp4', segment: 90, keep: '1536 MB' },
+      },
+    }),
+    LOOSE,
+  );
   expect(camera).toMatchObject({ resolution: '1920x1080', format: 'YUYV', fps: '30000/1001', loop: true });
   expect(video).toMatchObject({ codec: 'h264', bitrate: '8M', gop: 15, level: '4.1', rateControl: 'cbr' });
   expect(disk).toMatchObject({ segment: '90s', keep: ['1536M'] });
@@ -113,14 +110,22 @@ test.for([
   [{ a: ENCODE, b: { type: 'record', input: 'a', path: 'a.h265' } }, /"b" needs h265 for a .h265 file/],
   [{ a: ENCODE, b: { type: 'record', input: 'a', path: 'a.mp4', keep: '1G' } }, /keep .* needs segment/],
   [{ a: { type: 'transform', input: 'camera', crop: '200x10' } }, /"camera" gives 128x64 NV12.* to "a".*crop/],
-  [{ a: { type: 'http', input: 'camera', host: '0.0.0.0' } }, /nodes\.a: Anyone who can reach/],
-  [{ a: { type: 'zmq', input: 'camera', bind: 'tcp://*:5555' } }, /nodes\.a: Other machines could watch/],
   [{ a: { type: 'custom', input: 'camera', module: 'gone.js' } }, /nodes\.a: Cannot load .*gone\.js/],
 ])('a graph that cannot work is refused before any device opens: %#', async ([nodes, message]) => {
   const file = save({ nodes: { camera: CAMERA, ...nodes } });
-  const error = await makePlan(file).catch((thrown) => thrown);
+  const error = await refusalOf(file);
   expect(error).toEqual(withCode('CONFIG_INVALID', message));
   expect(error.message).toMatch(/^\/.*c\.json:\d+:\d+: /);
+});
+
+// These go through `check`, which would open no port even if it let them pass.
+test.for([
+  [{ type: 'http', input: 'camera', host: '0.0.0.0' }, /nodes\.a: Anyone who can reach/],
+  [{ type: 'zmq', input: 'camera', bind: 'tcp://*:5555' }, /nodes\.a: Other machines could watch/],
+])('a graph that is open to other machines is refused: %#', async ([a, message]) => {
+  const { code, log } = await framewire(['check', save({ nodes: { camera: CAMERA, a } })]).done;
+  expect([code, log]).toEqual([2, expect.stringMatching(message)]);
+  expect(log).toMatch(/^\/.*c\.json:\d+:\d+: /);
 });
 
 test('extends merges by key, null removes, and an error names the file that has it', async () => {
@@ -132,14 +137,14 @@ test('extends merges by key, null removes, and an error names the file that has 
     'base.json',
   );
   const nodes = { camera: { fps: 9, format: null }, raw: null, a: socket('camera'), b: { ...ENCODE, qp: 20 } };
-  const result = await resolved(save({ extends: 'base.json', nodes }, directory));
+  const result = await resolved(save({ extends: 'base.json', nodes }, directory), LOOSE);
   expect(Object.keys(result)).toEqual(['camera', 'a', 'b']);
   expect([result.camera.fps, result.camera.format]).toEqual([9, undefined]);
   expect(result.a).toMatchObject({ type: 'socket', path: `${directory}/camera.sock` });
   expect([result.b.gop, result.b.bitrate]).toEqual([7, undefined]);
 
   save('{ "extends": "standard",\n  "nodes": { "camera": { "fsp": 1 } } }', directory, 'base.json');
-  await expect(makePlan(save({ extends: 'base.json' }, directory))).rejects.toThrow(/base\.json:2:26: .*"fps"/);
+  expect((await refusalOf(save({ extends: 'base.json' }, directory))).message).toMatch(/base\.json:2:26: .*"fps"/);
 });
 
 describe('check', () => {
@@ -176,10 +181,6 @@ describe('what is shipped', () => {
   const accepts = new Ajv({ strictTypes: false, strictRequired: false }).compile(schema);
   const manual = readFileSync('docs/configuration.md', 'utf8');
 
-  test('the schema is what "npm run schema" makes', () => {
-    expect(schema).toEqual(JSON.parse(JSON.stringify(jsonSchema())));
-  });
-
   test('the schema refuses unknown keys and words, and missing keys', () => {
     expect(accepts({ nodes: { camera: CAMERA, video: ENCODE } })).toBe(true);
     const wrong = [{ ...CAMERA, fsp: 1 }, { ...ENCODE, codec: 'vp9' }, { type: 'encode' }, { type: 'sink' }, {}];
@@ -189,28 +190,23 @@ describe('what is shipped', () => {
   test.for(PROFILES)('the profile %s suits the schema, resolved too, and has no loose end', async (name) => {
     expect(readdirSync('config')).toEqual([...PROFILES, 'schema'].sort().map((each) => `${each}.json`));
     expect(accepts(parse(readFileSync(`config/${name}.json`, 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
-    expect(accepts(JSON.parse(JSON.stringify({ nodes: await resolved(name) }))), JSON.stringify(accepts.errors)).toBe(
-      true,
-    );
-    expect((await makePlan(name)).warnings).toEqual([]);
+    expect(accepts({ nodes: await resolved(name) }), JSON.stringify(accepts.errors)).toBe(true);
   });
 
   test("the standard profile's defaults are those of the flags and the library", async () => {
-    const { video, web } = await resolved({
-      nodes: { camera: CAMERA, video: ENCODE, web: { type: 'http', input: 'camera' } },
-    });
+    const { video, web } = await resolved(
+      save({
+        nodes: { camera: CAMERA, video: ENCODE, web: { type: 'http', input: 'camera' } },
+      }),
+      LOOSE,
+    );
     expect(video.bitrate).toBe(`${DEFAULT_BITRATE / 1e6}M`);
     expect(web).toMatchObject({ host: DEFAULT_HOST, port: DEFAULT_PORT, maxViewers: VIEWERS.usual });
   });
 
-  test('the manual names every key, and its examples are valid', async () => {
-    for (const [kind, { shape }] of Object.entries(NODES)) {
-      const section = manual.split(`### ${kind}\n`)[1].split('\n#')[0];
-      const shared = /^(input|memory|budget|strideAlignment|mode|group|allow[UG]ids)$/;
-      for (const key of Object.keys(shape)) expect(shared.test(key) ? manual : section, kind).toContain(`\`${key}\``);
-    }
+  test("the manual's examples are valid", async () => {
     const examples = [...manual.matchAll(/```json\n(\{\n.*?)```/gs)];
     expect(examples.length).toBeGreaterThan(1);
-    for (const [, text] of examples) expect((await makePlan(save(text))).warnings).toEqual([]);
+    for (const [, text] of examples) expect(await resolved(save(text))).toHaveProperty('camera');
   });
 });

@@ -4,14 +4,17 @@ import { mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'no
 import { FramePool, sendCommand } from 'framewire';
 import { defineNode } from 'framewire/graph';
 import { expect, test } from 'vitest';
-import { call } from '../../dist/ipc/dial.js';
-import { parseAddress } from '../../dist/ipc/address.js';
-import { readDocument, REQUEST } from '../../dist/ipc/status.js';
+import { ask } from '../released/conversations.js';
+import { documentOf, typeOf } from '../released/messages.js';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS, pixelsOf, probe } from '../support/ffmpeg.js';
 import { join, publisher, take, withCode } from '../support/frames.js';
 import { eventually, framewire, ROOT, scratch, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
+import { hello } from '../support/wire.js';
 import { CAMERA, save, socket, startDaemon, startGraph } from './support.js';
+
+/** From docs/protocol.md: a HELLO's role, and a REFUSED's code. */
+const [COMMAND_ROLE, ACCESS_DENIED] = [2, 2];
 
 const RAW = { camera: CAMERA, raw: socket('camera') };
 const video = { type: 'encode', input: 'camera', bitrate: '1M', gop: 100_000 };
@@ -41,16 +44,16 @@ test('control has a socket of its own, for its user alone', async () => {
   const { directory } = await startGraph(RAW);
   const modes = ['control', 'camera'].map((name) => statSync(`${directory}/${name}.sock`).mode & 0o777);
   expect(modes).toEqual([0o600, 0o660]);
-  const send = (name, command) =>
-    call(
-      parseAddress(`${directory}/${name}.sock`),
-      { ...REQUEST, role: 'command', command },
-      { host: 0, answer: Infinity },
-      readDocument,
-    ).then(({ socket: open, result }) => (open.close(), result));
-  await expect(send('camera', '{"command":"reload"}')).rejects.toEqual(withCode('ACCESS_DENIED', /for watching/));
+  async function send(name, text) {
+    const bytes = Buffer.concat([hello(), Buffer.from(text)]);
+    bytes.writeUInt8(COMMAND_ROLE, 10);
+    return (await ask(`${directory}/${name}.sock`, { bytes }))[0];
+  }
+  const refusal = await send('camera', '{"command":"reload"}');
+  expect([typeOf(refusal), refusal.bytes.readUInt32LE(4)]).toEqual(['REFUSED', ACCESS_DENIED]);
+  expect(refusal.bytes.toString('utf8', 12)).toMatch(/for watching/);
   for (const text of ['', '{', 'null', '{"command":1}', '{"command":"a","args":[]}', '{"command":"constructor"}']) {
-    expect((await send('control', text)).error.code, text).toBe('INVALID_ARGUMENT');
+    expect(documentOf(await send('control', text)).error.code, text).toBe('INVALID_ARGUMENT');
   }
   await expect(join(`${directory}/control.sock`)).rejects.toEqual(withCode('REFUSED', /for control/));
   await expect(sendCommand(`${directory}/control.sock`, { command: 'x'.repeat(4000) })).rejects.toThrow(/4000 bytes/);

@@ -1,109 +1,113 @@
-import { FramePool, Host } from 'framewire';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { Graph } from 'framewire/graph';
+import { describe, expect, test } from 'vitest';
 import { RateLimiter } from '../../dist/image/rate.js';
 import { toFrameRate } from '../../dist/media/time.js';
-import { Graph } from '../../dist/pipeline/graph.js';
-import { socketNode } from '../../dist/pipeline/socket-node.js';
-import { sourceNode } from '../../dist/pipeline/source-node.js';
-import { transformedPicture, transformNode } from '../../dist/pipeline/transform-node.js';
+import { handSource, poolOf, tap } from '../daemon/ends.js';
+import { save, socket, startGraph } from '../daemon/support.js';
 import { expectBars } from '../support/ffmpeg.js';
-import { join, packed, take } from '../support/frames.js';
-import { socketPath } from '../support/processes.js';
+import { join, packed, take, withCode } from '../support/frames.js';
+import { rawClient } from '../support/peer.js';
+import { framewire, scratch } from '../support/processes.js';
+import { hello, Type } from '../support/wire.js';
 
-const QUIET = { info: () => undefined, warn: () => undefined };
+const smallPool = (options) => poolOf({ width: 64, height: 48, format: 'NV12', fps: 30, ...options });
 
-async function poolOf(options) {
-  const pool = await FramePool.create({ width: 64, height: 48, format: 'NV12', fps: 30, ...options });
-  onTestFinished(() => pool.close());
-  return pool;
-}
-
-/** A node on its own. `feed` gives it frames a thirtieth of a second apart, and `finish` returns what it put out. */
-async function openNode(options, input, onFrame = () => undefined) {
-  const events = [];
-  let ended;
-  const done = new Promise((resolve) => (ended = resolve));
-  const output = {
-    format: ({ width, height, format }) => events.push(`${width}x${height} ${format}`),
-    frame(frame) {
-      events.push({ number: frame.sourceSequence, fd: frame.planes[0].fd, rate: frame.description.rate });
-      onFrame(frame);
-    },
-    lost: (reason) => events.push(reason),
-    end: ended,
+/** The node `small`, between a source that `feed` gives frames a thirtieth of a second apart, and a tap and a socket. */
+async function openNode(options, input) {
+  const camera = handSource(input);
+  const out = tap(({ sourceSequence, planes, description }) => ({
+    number: sourceSequence,
+    fd: planes[0].fd,
+    rate: description.rate,
+  }));
+  const nodes = {
+    camera: { type: 'custom', module: 'camera' },
+    small: { type: 'transform', input: 'camera', ...options },
+    out: { type: 'custom', module: 'out', input: 'small' },
+    shared: socket('small'),
   };
-  const node = await transformNode(options).open({ input, output, log: QUIET, memoryWishes: async () => ({}) });
-  onTestFinished(() => node.close());
+  const running = await startGraph(nodes, { modules: { camera: camera.module, out: out.module } });
+  await camera.ready;
   const fds = [];
   async function feed(pool, count) {
     while (count-- > 0) {
-      await node.sink.ready();
       const frame = await pool.acquire();
       frame.set({ sourceSequence: fds.length, timestamp: BigInt(fds.length) * 33_333_333n });
       fds.push(frame.planes[0].fd);
-      node.sink.frame(frame);
+      camera.emit(frame);
       frame.release();
     }
   }
-  const finish = async () => (node.sink.end(), { error: await done, events });
-  return { node, feed, finish, fds };
+  return { ...running, path: `${running.directory}/small.sock`, camera, out, feed, fds };
 }
 
 describe('the transform node', () => {
   test('letterboxes a source for a consumer', async () => {
-    const [path, stop] = [socketPath(), new AbortController()];
-    const specs = [
-      { id: 'camera', ...sourceNode({ device: 'test', width: 640, height: 360, format: 'YUYV', fps: 60 }) },
-      {
-        id: 'small',
-        input: 'camera',
-        ...transformNode({ width: 320, height: 320, fit: 'letterbox', format: 'rgb', fps: 20 }),
-      },
-      { id: 'out', input: 'small', ...socketNode({ path }) },
-    ];
-    const graph = await Graph.open(specs, QUIET);
-    const running = graph.run(stop.signal);
-    onTestFinished(() => (stop.abort(), running));
-    const client = await join(path);
+    const { directory, node } = await startGraph({
+      camera: { type: 'source', device: 'test', resolution: '640x360', format: 'YUYV', fps: 60 },
+      small: { type: 'transform', input: 'camera', resolution: '320x320', fit: 'letterbox', format: 'rgb', fps: 20 },
+      out: socket('small'),
+    });
+    const client = await join(`${directory}/small.sock`);
     const [rgb] = await take(client, 1, packed);
     expect(client.description).toMatchObject({ width: 320, height: 320, format: 'RGB3', rate: { numerator: 20 } });
     expect(new Set([...rgb.subarray(0, 70 * 960), ...rgb.subarray(250 * 960)])).toEqual(new Set([114]));
     expectBars(rgb.subarray(70 * 960), 320, 180);
-    expect(graph.status().find(({ id }) => id === 'small')).toMatchObject({
-      type: 'transform',
-      backend: expect.any(String),
-    });
+    expect(node('small')).toMatchObject({ type: 'transform', backend: expect.any(String) });
   });
 
   test('passes frames on untouched until a change of format gives it work, and keeps the order of events', async () => {
-    const [same, other, wide] = await Promise.all([{}, { format: 'YUYV' }, { width: 128 }].map(poolOf));
-    const { node, feed, finish, fds } = await openNode({ format: 'NV12', rotate: 0 }, same.description);
-    expect(node.status().backend).toBe('none');
+    const [same, other, wide] = await Promise.all([{}, { format: 'YUYV' }, { width: 128 }].map(smallPool));
+    const { node, until, path, camera, out, feed, fds } = await openNode(
+      { format: 'NV12', rotate: 0 },
+      same.description,
+    );
+    expect(node('small').backend).toBe('none');
+
+    // The library's client tells of events ahead of the frames that it has queued, so this reads the socket itself.
+    const consumer = rawClient(path);
+    consumer.socket.send(hello({ hold: 8 }));
+    const words = {
+      [Type.format]: (bytes) => `${bytes.readUInt32LE(8)} wide`,
+      [Type.frame]: (bytes) => bytes.readUInt32LE(32),
+      [Type.source]: (bytes) => (bytes.readUInt32LE(4) === 1 ? 'lost' : 'back'),
+    };
+    const events = [];
+    async function hear(last) {
+      while (events.at(-1) !== last) {
+        const { type, bytes } = await consumer.receive();
+        if (words[type]) events.push(words[type](bytes));
+      }
+    }
+    await hear('64 wide');
     await feed(same, 1);
     await feed(other, 1);
-    node.sink.lost('unplugged');
+    camera.end(new Error('Unplugged.'));
+    await hear('lost');
+    await until('camera', ({ state }) => expect(state).not.toBe('failed'));
     await feed(wide, 1);
-    const { events } = await finish();
-    expect(events.map((event) => event.number ?? event)).toEqual([0, 1, 'unplugged', '128x48 NV12', 2]);
-    expect(events.filter(({ fd }) => fd).map(({ fd, number }) => fd === fds[number])).toEqual([true, false, true]);
+    await Promise.all([hear(2), out.has(3)]);
+    expect(events.filter((event) => event !== 'back')).toEqual(['64 wide', 0, 1, 'lost', '128 wide', 2]);
+    expect(out.seen.map(({ fd, number }) => fd === fds[number])).toEqual([true, false, true]);
   });
 
   test('lowers the rate with no copy, and says the new rate', async () => {
-    const pool = await poolOf();
-    const { node, feed, finish, fds } = await openNode({ fps: 10 }, pool.description);
+    const pool = await smallPool();
+    const { node, running, camera, out, feed, fds } = await openNode({ fps: 10 }, pool.description);
     await feed(pool, 10);
     const rate = { numerator: 10, denominator: 1 };
-    expect(node.description.rate).toEqual(rate);
-    expect((await finish()).events).toEqual([0, 3, 6, 9].map((number) => ({ number, fd: fds[number], rate })));
-    expect(node.status()).toMatchObject({ converted: 0, dropped: 0 });
+    expect(node('small').description.rate).toEqual(rate);
+    await out.has(4);
+    expect(node('small')).toMatchObject({ converted: 0, dropped: 0 });
+    camera.end();
+    await running;
+    expect(out.seen).toEqual([0, 3, 6, 9].map((number) => ({ number, fd: fds[number], rate })));
   });
 
   test("a consumer that hoards such frames has them revoked, and does not stop the source's pool", async () => {
-    const [pool, path] = [await poolOf({ width: 256, height: 256, format: 'GREY', budget: 5 * 2 ** 16 }), socketPath()];
-    const host = await Host.listen(path);
-    onTestFinished(() => host.close());
+    const pool = await smallPool({ width: 256, height: 256, format: 'GREY', budget: 5 * 2 ** 16 });
+    const { path, feed } = await openNode({ fps: 15 }, pool.description);
     const client = await join(path, { mode: 'queue', hold: 16 });
-    const { feed } = await openNode({ fps: 15 }, pool.description, (frame) => host.publish(frame));
     const hoard = [];
     while (hoard.length < 8) {
       await feed(pool, 2);
@@ -114,18 +118,34 @@ describe('the transform node', () => {
   });
 
   test('fails with the reason when a new format no longer holds the crop', async () => {
-    const [large, small] = await Promise.all([{}, { width: 16 }].map(poolOf));
-    const options = { crop: { x: 0, y: 0, width: 32, height: 32 } };
-    const { feed, finish } = await openNode(options, large.description);
+    const [large, small] = await Promise.all([{}, { width: 16 }].map(smallPool));
+    const { until, feed } = await openNode({ crop: '32x32+0+0' }, large.description);
     await feed(small, 1);
-    expect((await finish()).error.message).toMatch(/reaches outside the 16x48 picture/);
-    expect(() => transformedPicture(options, small.description)).toThrow(/reaches outside/);
-    expect(transformedPicture(options, large.description)).toMatchObject({ width: 32, height: 32, format: 'NV12' });
+    await until('small', ({ reason }) => expect(reason).toMatch(/reaches outside the 16x48 picture/));
   });
 
-  test('checks its options before anything opens', () => {
-    expect(() => transformNode({ fps: 0 })).toThrow(/frame rate must be/);
-    expect(() => transformNode({ flip: 'sideways' })).toThrow(/flip must be one of/);
+  test('tells check what it would make of a picture, or that it cannot', async () => {
+    const check = (resolution) => {
+      const camera = { type: 'source', device: 'test', resolution, format: 'NV12' };
+      return framewire([
+        'check',
+        save({ nodes: { camera, small: { type: 'transform', input: 'camera', crop: '80x32+0+0' } } }),
+      ]).done;
+    };
+    const [fits, outside] = await Promise.all(['128x48', '64x48'].map(check));
+    expect(fits.stdout).toMatch(/small \(transform\) gives 80x32 NV12/);
+    expect([outside.code, outside.log]).toEqual([2, expect.stringMatching(/reaches outside/)]);
+  });
+
+  test.for([
+    [{ fps: 0 }, /nodes\.small\.fps: .*rate/],
+    [{ flip: 'sideways' }, /nodes\.small\.flip: .*horizontal/],
+  ])('checks its options before anything opens: %j', async ([options, message]) => {
+    const nodes = {
+      camera: { type: 'source', device: 'test' },
+      small: { type: 'transform', input: 'camera', ...options },
+    };
+    await expect(Graph.open({ nodes }, { socketDir: scratch() })).rejects.toEqual(withCode('CONFIG_INVALID', message));
   });
 });
 

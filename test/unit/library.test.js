@@ -16,9 +16,8 @@ import { createServer } from 'node:net';
 import { dirname } from 'node:path';
 import * as framewire from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { allocateSealed } from '../../dist/memory/allocators.js';
-import { native } from '../../dist/native/addon.js';
 import { expectIntact, join, publisher, SMALL, take, withCode } from '../support/frames.js';
+import { deadSocket } from '../support/peer.js';
 import { descriptorCount, HOLDER, scratch, script, socketPath, start } from '../support/processes.js';
 
 const { Camera, connect, fetchStatus, FramePool, Host, ImportedBuffer } = framewire;
@@ -184,15 +183,7 @@ describe("a host's socket", () => {
     ['a file', (path) => writeFileSync(path, 'precious'), /not a socket/],
     ['a directory', (path) => mkdirSync(path), /not a socket/],
     ['a link', (path) => symlinkSync('/dev/null', path), /not a socket/],
-    [
-      "another program's dead socket",
-      (path) => {
-        const socket = new (native().Socket)();
-        socket.bind(path);
-        socket.close();
-      },
-      /dead socket of another program/,
-    ],
+    ["another program's dead socket", deadSocket, /dead socket of another program/],
   ])('never replaces %s', async (_, make, why) => {
     const path = socketPath();
     make(path);
@@ -238,17 +229,19 @@ describe('a memfd', () => {
 });
 
 describe('an imported buffer', () => {
-  async function memory(size) {
-    const region = await allocateSealed('test', size);
-    onTestFinished(() => region.close());
-    return { fd: region.fd, bytes: new Uint8Array(region.begin(true)) };
+  /** A sealed memfd, which a pool has made and `paint` has written to. */
+  async function memory(size, paint = () => undefined) {
+    const pool = await FramePool.create({ width: 64, height: size / 64, format: 'GREY', memory: 'memfd' });
+    const frame = await pool.acquire();
+    onTestFinished(() => (frame.release(), pool.close()));
+    frame.write(({ planes }) => paint(planes[0]));
+    return { fd: frame.planes[0].fd };
   }
 
   test('is shared with its strides and offsets, and returned when the last consumer is done', async () => {
     const { socket, host } = await publisher();
     const client = await join(socket, { modifiers: 'any' });
-    const { fd, bytes } = await memory(128 * 64 * 2);
-    bytes[128 * 64] = 42;
+    const { fd } = await memory(128 * 64 * 2, (bytes) => (bytes[128 * 64] = 42));
     const planes = [
       { fd, stride: 128 },
       { fd, stride: 128, offset: 128 * 64 },

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { OutputDecoder, parseModel, readModel, suppress } from '../../dist/vision/index.js';
+import { OutputDecoder, parseModel, readModel, suppress } from 'framewire/vision';
 import { ARRAYS } from '../../dist/vision/tensor.js';
 import { ROOT } from '../support/processes.js';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';

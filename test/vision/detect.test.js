@@ -3,18 +3,9 @@ import { once } from 'node:events';
 import { cpSync, mkdirSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { connect, fetchStatus, FramePool, Host } from '../../dist/index.js';
-import {
-  eventually,
-  framewire,
-  MAIN,
-  ROOT,
-  scratch,
-  script,
-  socketPath,
-  start,
-  startHost,
-} from '../support/processes.js';
+import { relative } from 'node:path';
+import { connect, FramePool, Host } from 'framewire';
+import { framewire, MAIN, ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
 import { output } from './documents.js';
 import { NO_EXPORTERS, ultralytics, useModels } from './models.js';
@@ -68,7 +59,7 @@ function withoutRuntime() {
   for (const name of readdirSync(`${ROOT}node_modules`).filter((name) => name !== 'onnxruntime-node')) {
     symlinkSync(`${ROOT}node_modules/${name}`, `${copy}/node_modules/${name}`);
   }
-  return `${copy}/dist/cli/main.js`;
+  return `${copy}/${relative(ROOT, MAIN)}`;
 }
 
 describeUnless(NO_EXPORTERS ?? lackingRuntime(), 'with ONNX Runtime', () => {
@@ -282,7 +273,7 @@ describeUnless(lacking('ffprobe'), 'with a daemon', () => {
     const dataset = { classes: ['square', 'circle'] };
     writeFileSync(metadata, JSON.stringify({ input: { shape: [1, 192, 320, 1], dtype: 'uint8' }, outputs, dataset }));
     const daemon = framewire(['run', config], { env: { XDG_RUNTIME_DIR: directory } });
-    await eventually(() => fetchStatus(socket));
+    await daemon.says(/^Running/);
     const detect = (label) =>
       framewire(['detect', socket, ...OWN, '-m', metadata, '--camera-size', '640x360', '-f', 5, '--clip-on', label])
         .done;

@@ -4,7 +4,7 @@ import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { OutputDecoder, readModel } from '../../dist/vision/index.js';
+import { OutputDecoder, readModel } from 'framewire/vision';
 import { parsePython } from '../../dist/vision/python-literal.js';
 import { framewire, scratch } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';

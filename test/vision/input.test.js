@@ -2,8 +2,8 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { FramePool } from '../../dist/index.js';
-import { Detector, ModelInput, parseModel } from '../../dist/vision/index.js';
+import { FramePool } from 'framewire';
+import { Detector, ModelInput, parseModel } from 'framewire/vision';
 import { scratch } from '../support/processes.js';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
 import { output } from './documents.js';

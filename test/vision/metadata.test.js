@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { extras } from '../../dist/native/extras.js';
-import { OutputDecoder, parseModel } from '../../dist/vision/index.js';
+import { OutputDecoder, parseModel } from 'framewire/vision';
 import { tensorsOf } from '../../dist/vision/metadata.js';
 import { ARRAYS, elementsOf } from '../../dist/vision/tensor.js';
 import { anchored, document, LABELS, output, pyramid, quantized } from './documents.js';

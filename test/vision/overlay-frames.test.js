@@ -1,7 +1,7 @@
 // An overlay on shared frames.
 import { expect, onTestFinished, test } from 'vitest';
-import { connect, FramePool, Host } from '../../dist/index.js';
-import { drawOverlay } from '../../dist/vision/overlay.js';
+import { connect, FramePool, Host } from 'framewire';
+import { drawOverlay } from 'framewire/vision';
 import { socketPath } from '../support/processes.js';
 
 const RESULTS = { detections: [{ xmin: 0, ymin: 0, xmax: 1, ymax: 1, score: 1, label: 0 }] };

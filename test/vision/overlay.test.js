@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { drawOverlay } from '../../dist/vision/index.js';
+import { drawOverlay } from 'framewire/vision';
 
 const SIDE = 40;
 const [RED, GREEN, BLUE] = [

@@ -54,20 +54,18 @@ test('frames that have expired, cannot be locked or make no sense are counted, a
   const { near, far } = await connected();
   const [fd, short] = [unsealed(counting(8)), unsealed(counting(3))];
   await far.post({ ...GREY, serial: 1 }, fd);
-  const before = descriptorCount();
+  await near.next('frame');
+  const before = descriptorCount(near.relay.pid);
   far.announce({ ...GREY, serial: 2, expires: 1 }, fd);
   far.announce({ ...GREY, serial: 3 }, fd);
   expect(await far.answer({ error: 1 })).toEqual(controlBytes(LOCK, 3));
   await far.post({ ...GREY, serial: 4, width: 4000 }, fd);
   await far.post({ ...GREY, serial: 5 }, short);
   await far.post({ ...GREY, serial: 6 }, fd);
-  expect([await near.next('frame'), await near.next('frame')]).toMatchObject([
-    { sourceSequence: 1 },
-    { sourceSequence: 6 },
-  ]);
-  expect(await near.next('warn')).toMatch(/8 bytes are too few for 4000x2 GREY/);
-  expect((await near.opened).status()).toMatchObject({ frames: 2, dropped: 4, copies: 2 });
-  await eventually(() => expect(descriptorCount()).toBeLessThanOrEqual(before));
+  expect(await near.next('frame')).toMatchObject({ sourceSequence: 6 });
+  await near.relay.says(/8 bytes are too few for 4000x2 GREY/);
+  expect(await near.status()).toMatchObject({ frames: 2, dropped: 4, copies: 2 });
+  await eventually(() => expect(descriptorCount(near.relay.pid)).toBeLessThanOrEqual(before));
 });
 
 test('it comes back after a host that breaks the protocol, and follows the next one', async () => {
@@ -77,8 +75,9 @@ test('it comes back after a host that breaks the protocol, and follows the next 
   far.socket.send(Buffer.alloc(88));
   expect(await near.next('lost')).toMatch(/connection has closed/);
   await (await accept()).post({ ...GREY, serial: 1, width: 2, stride: 2 }, unsealed(counting(8)));
-  expect([await near.next('format'), await near.next('frame')]).toMatchObject([{ width: 2 }, { sourceSequence: 1 }]);
-  expect(near.all).toContainEqual(['warn', expect.stringMatching(/88 bytes where an event has 104/)]);
+  expect(await near.next('frame')).toMatchObject({ sourceSequence: 1, width: 2 });
+  expect(near.all).toContainEqual(['format', expect.objectContaining({ width: 2 })]);
+  await near.relay.says(/88 bytes where an event has 104/);
 });
 
 test('receive saves its frames, and says when there is no host', async () => {

@@ -9,7 +9,7 @@ import { nodeOf, PATTERN } from '../zmq/support.js';
 import { controlBytes, eventBytes, firstByte, LOCK, mapped, ourHost, UNLOCK, vslClient } from './support.js';
 
 test('an event has every field in its place, and one descriptor', async () => {
-  const { publish, join } = await ourHost({ format: 'YU12' }, { lifespan: 100 });
+  const { publish, join } = await ourHost({ format: 'YU12' }, { lifespan: '100ms' });
   const client = await join();
   const before = process.hrtime.bigint();
   await publish({ timestamp: 1000n });
@@ -53,20 +53,21 @@ test.each([
 );
 
 test('a frame expires, and its buffers go with the last client', async () => {
-  const { publish, join, seen, host } = await ourHost({}, { lifespan: 1 });
+  const { publish, join, host } = await ourHost({}, { lifespan: '1ms' });
   await publish();
-  expect(host.status()).toMatchObject({ copies: 0 });
+  expect(host.status()).toMatchObject({ state: 'idle', copies: 0 });
   const client = await join();
+  expect(host.status().state).toBe('running');
   await publish();
+  // No message tells of the expiry. A lock would hold the frame, so each is given back.
   await eventually(async () => {
+    const { error } = await client.ask(LOCK, 1);
     await client.ask(UNLOCK, 1);
-    await publish();
-    expect((await client.ask(LOCK, 1)).error).toBe(1);
+    expect(error).toBe(1);
   });
   client.socket.close();
-  expect([await seen.next('demand'), await seen.next('demand')]).toEqual([true, false]);
-  await host.idle();
-  expect(host.status()).toMatchObject({ consumers: 0, memory: undefined });
+  await eventually(() => expect(host.status()).toMatchObject({ state: 'idle', consumers: 0 }));
+  await eventually(() => expect(host.status().memory).toBeUndefined());
 });
 
 test('a client that hoards keeps its 20 frames unchanged, and starves nobody', async () => {
@@ -112,10 +113,9 @@ test('a client that sends nonsense, or comes past the limit, is dropped alone', 
 });
 
 test('an encoded stream starts at a keyframe, and its buffers grow', async () => {
-  const { publish, join, seen } = await ourHost({ format: 'H264', maxFrameSize: 2 ** 20 });
+  const { publish, join } = await ourHost({ format: 'H264', maxFrameSize: 2 ** 20 });
   const client = await join();
   await publish({ size: 10, keyframe: false });
-  await seen.next('keyframe');
   await publish({ size: 20, keyframe: true });
   await publish({ size: 500_000, keyframe: false });
   const events = [await client.frame(), await client.frame()];
@@ -154,6 +154,15 @@ test.each([[[]], [['--vsl-zero-copy']]])(
 );
 
 describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'both ends together', () => {
+  test('a client that joins in the middle of a long GOP is given a keyframe', async () => {
+    const path = socketPath();
+    const host = await startHost([...PATTERN, '--encode', '--gop', 100_000, '--vsl', path, '--vsl-lifespan', 5000]);
+    const local = await join(host.socket, { queue: 256 });
+    while ((await take(local, 1, ({ keyframe }) => keyframe))[0]);
+    const { json } = await framewire(['receive', `vsl:${path}`, '-f', 1, '-t', 0, '--decode', '--json']).done;
+    expect(json).toMatchObject({ frames_processed: 1, format: 'NV12' });
+  });
+
   test('receive decodes what stream --encode --vsl serves', async () => {
     const path = socketPath();
     await startHost([...PATTERN, '--encode', '--gop', 10, '--vsl', path, '--vsl-lifespan', 5000]);

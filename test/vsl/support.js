@@ -1,9 +1,10 @@
 // VideoStream's two ends, written from its structs and sharing no code with src/ipc/vsl.
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
-import { FramePool } from 'framewire';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
-import { VslHost } from '../../dist/ipc/vsl/host.js';
 import { native, READABLE } from '../../dist/native/addon.js';
+import { handSource, poolOf } from '../daemon/ends.js';
+import { startGraph } from '../daemon/support.js';
 import { scratch, socketPath } from '../support/processes.js';
 import { Happenings } from '../zmq/support.js';
 
@@ -100,26 +101,38 @@ export function firstByte({ fds }) {
   return byte[0];
 }
 
-/** Our host in this process. Every frame is filled with the low byte of its count from 1. */
+/** A graph in this process with a vsl node, which takes `options`. Every frame is filled with the low byte of its count from 1. */
 export async function ourHost(picture = {}, options = {}) {
   const [path, seen] = [socketPath(), new Happenings()];
-  const pool = await FramePool.create({ width: 64, height: 48, format: 'GREY', fps: 25, ...picture });
-  const events = {
-    ...seen.log,
-    demand: (wanted) => seen.note('demand', wanted),
-    keyframe: () => seen.note('keyframe'),
+  const pool = await poolOf({ width: 64, height: 48, format: 'GREY', fps: 25, ...picture });
+  const camera = handSource(pool.description);
+  const nodes = {
+    camera: { type: 'custom', module: 'camera' },
+    vsl: { type: 'vsl', input: 'camera', path, lifespan: '60s', ...options },
   };
-  const host = new VslHost({ path, lifespan: 60_000, ...options }, events);
-  onTestFinished(() => host.close().then(() => pool.close()));
+  const log = {
+    info: (text) => /client \(pid/.test(text) && seen.note('info', text),
+    warn: (text) => seen.note('warn', text),
+  };
+  const { node } = await startGraph(nodes, { modules: { camera: camera.module }, log });
+  await camera.ready;
+  const host = { status: () => node('vsl') };
+
+  /** Changes once a frame has been dealt with. */
+  function progress() {
+    const { copies, dropped, clients } = host.status();
+    return clients.reduce((total, { frames, skipped }) => total + frames + skipped, copies + dropped);
+  }
   let count = 0;
   async function publish(facts = {}, fill = (plane) => plane.fill(count)) {
     const frame = await pool.acquire();
     count++;
     frame.write(({ planes }) => planes.forEach(fill));
     frame.set(facts);
-    host.publish(frame);
+    const before = progress();
+    camera.emit(frame);
     frame.release();
-    await host.idle();
+    while (host.status().consumers > 0 && progress() === before) await nextTurn();
   }
   async function join() {
     const client = vslClient(path);

@@ -1,10 +1,9 @@
 // Keys, and who is let in.
 import { copyFileSync, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { withCode } from '../support/frames.js';
-import { framewire, scratch, start } from '../support/processes.js';
+import { framewire, scratch, socketPath, start } from '../support/processes.js';
 import { describeUnless, PYTHON } from '../support/tools.js';
-import { barePublisher, follow, headersOf, nodeOf, noPyzmq, pyzmq, startPublisher } from './support.js';
+import { headersOf, nodeOf, noPyzmq, PATTERN, pyzmq, startPublisher } from './support.js';
 
 async function keys(...names) {
   const directory = scratch();
@@ -41,22 +40,26 @@ test('keygen keeps the secret private, and never replaces a key', async () => {
 
 test('the wrong kind of key file is explained', async () => {
   const directory = await keys('camera');
-  const open = (options) => barePublisher({ bind: '0', key: `${directory}/camera.key_secret`, ...options });
-  await expect(open({ key: `${directory}/camera.key` })).rejects.toEqual(withCode('INVALID_ARGUMENT', /\.key_secret/));
-  await expect(open({ key: '/dev/zero' })).rejects.toEqual(withCode('INVALID_ARGUMENT', /not a file/));
-  await expect(open({ allow: [scratch()] })).rejects.toEqual(withCode('INVALID_ARGUMENT', /no \.key file/));
+  const cases = [
+    [['--zmq-key', `${directory}/camera.key`], /\.key_secret/],
+    [['--zmq-key', '/dev/zero'], /not a file/],
+    [['--zmq-key', `${directory}/camera.key_secret`, '--zmq-allow', scratch()], /no \.key file/],
+  ];
+  for (const [flags, message] of cases) {
+    const { code, log } = await framewire(['stream', socketPath(), ...PATTERN, '--zmq', 0, ...flags]).done;
+    expect([code, log]).toEqual([2, expect.stringMatching(message)]);
+  }
 });
 
 test('a subscriber past the limit is refused, and gets in when there is room', async () => {
-  const far = await barePublisher({ bind: '0', maxSubscribers: 1 });
-  const leave = new AbortController();
-  follow(far.url, { signal: leave.signal });
-  await far.next('subscribe');
-  const second = follow(`${far.url}/door`);
-  expect(await second.next('warn')).toMatch(/has all the subscribers that it allows/);
-  expect(await far.next('warn')).toMatch(/the limit is 1 connection/);
-  leave.abort();
-  expect(await far.next('subscribe')).toBe('door/video');
+  const host = await startPublisher(['--zmq-max-subscribers', 1]);
+  const first = framewire(['receive', `${host.url}/raw`, '-f', 0, '-t', 0]);
+  await host.says(/camera\/raw has a subscriber/);
+  const second = framewire(['receive', `${host.url}/raw`, '-f', 1, '-t', 0, '--json']);
+  await second.says(/has all the subscribers that it allows/);
+  await host.says(/the limit is 1 connection/);
+  await first.stop();
+  expect((await second.done).json).toMatchObject({ frames_processed: 1 });
 });
 
 describeUnless(noPyzmq(), 'CURVE', () => {

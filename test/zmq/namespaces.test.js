@@ -73,7 +73,8 @@ describeUnless(lacking('ip', 'unshare', 'nsenter') ?? lackingNamespaces() ?? NO_
     const { frames: captured } = await nodeOf(`${directory}/camera.sock`, 'source');
 
     relay.ip('link set first up');
-    await eventually(async () => expect((await take(client, 1, look))[0]).toBeGreaterThanOrEqual(captured));
+    // Frames from before the cut may still wait for this consumer.
+    while ((await take(client, 1, look))[0] < captured);
     await seen.next('lost');
     await take(client, 10, look);
     const ends = await Promise.all([first, middle, last].map((host) => host.stop()));

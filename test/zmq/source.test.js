@@ -1,62 +1,71 @@
 // A ZeroMQ publisher as a source.
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { RemoteReader } from '../../dist/cli/remote-reader.js';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS, pixelsOf } from '../support/ffmpeg.js';
-import { digest, join, numberIn, packed, take, withCode } from '../support/frames.js';
-import { eventually, framewire, scratch, socketPath, startHost } from '../support/processes.js';
+import { digest, join, numberIn, packed, take } from '../support/frames.js';
+import { framewire, scratch, socketPath, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
-import { barePublisher, follow, Happenings, startPublisher } from './support.js';
+import { barePublisher, follow, Happenings, PATTERN, startPublisher } from './support.js';
 
 /** Sends a grey picture that is filled with its sequence number. */
-function send({ publisher }, sequence, { width = 6, ...more } = {}) {
-  const header = { sequence, timestamp: process.hrtime.bigint(), width, height: 2, format: 'GREY', keyframe: true };
-  publisher.send('camera/raw', { ...header, ...more }, Buffer.alloc(width * 2, sequence));
+function send(far, sequence, { width = 6, height = 2, ...more } = {}) {
+  const header = { sequence, timestamp: process.hrtime.bigint(), width, height, format: 'GREY', keyframe: true };
+  far.send('camera/raw', { ...header, ...more }, Buffer.alloc(width * height, sequence));
 }
 
-async function started(query = '?max-lag=0', options = {}) {
+async function started(query = '?max-lag=0', flags = []) {
   const far = await barePublisher();
-  const near = follow(`${far.url}/raw${query}`, options);
+  const near = follow(`${far.url}/raw${query}`, flags);
   await far.next('subscribe');
   send(far, 0);
   await near.next('frame');
-  return { far, near, source: await near.opened };
+  return { far, near };
 }
 
 /** A source that has had one keyframe, with real pictures for its publisher to send. */
 async function video() {
-  const real = follow(`${(await startPublisher(['--encode', '--gop', 100_000])).url}?max-lag=0`);
-  const frames = [await real.next('frame')];
-  while (frames.length < 2 || frames.at(-1).keyframe) frames.push(await real.next('frame'));
-  const [key, delta] = frames.slice(-2).map((frame) => frame.read(({ planes }) => Buffer.from(planes[0])));
+  const real = await join((await startHost([...PATTERN, '--encode', '--gop', 100_000])).socket);
+  const frames = [];
+  while (frames.length < 2 || frames.at(-1).keyframe) {
+    frames.push(
+      ...(await take(real, 1, (frame) => ({
+        keyframe: frame.keyframe,
+        data: frame.read(({ planes }) => Buffer.from(planes[0])),
+      }))),
+    );
+  }
+  real.close();
+  const [key, delta] = frames.slice(-2).map(({ data }) => data);
 
   const far = await barePublisher();
   const near = follow(`${far.url}?max-lag=0`);
   const header = { timestamp: 1, width: 320, height: 180, format: 'H264' };
-  const post = (sequence, payload) => far.publisher.send('camera/video', { ...header, sequence }, payload);
+  const post = (sequence, payload) => far.send('camera/video', { ...header, sequence }, payload);
   await far.next('subscribe');
   post(0, key);
-  await near.next('frame');
+  // The consumer that joins asks for one.
+  await Promise.all([near.next('frame'), far.next('keyframe')]);
   return { far, near, key, delta, post };
 }
 
-describe('in this process', () => {
+describe('from a plain publisher', () => {
   test('it follows a change of format, counts gaps, and passes over what is not a frame', async () => {
-    const { far, near, source } = await started(undefined, { strideAlignment: 64 });
-    far.publisher.send('camera/raw', { sequence: 1 }, 'x');
-    far.publisher.send('camera/raw/other', {}, 'x');
+    const { far, near } = await started(undefined, ['--stride-align', 64]);
+    far.send('camera/raw', { sequence: 1 }, 'x');
+    far.send('camera/raw/other', {}, 'x');
     send(far, 4, { width: 10 });
     const frame = await near.next('frame');
     expect([frame.sourceSequence, frame.planes[0].stride, packed(frame)]).toEqual([4, 64, Buffer.alloc(20, 4)]);
-    expect(await near.next('format')).toMatchObject({ width: 10 });
-    expect(await near.next('warn')).toMatch(/not a frame: width must be/);
-    expect(source.status()).toMatchObject({ frames: 2, dropped: 3, copies: 2 });
+    expect(near.all).toContainEqual(['format', expect.objectContaining({ width: 10 })]);
+    await near.relay.says(/not a frame: width must be/);
+    expect(await near.status()).toMatchObject({ frames: 2, dropped: 3, copies: 2 });
   });
 
   test('a frame that comes late is dropped with all behind it, by connecting again', async () => {
     const { far, near } = await started('');
     for (const sequence of [1, 2, 3]) send(far, sequence, { published: 1 });
-    expect(await near.next('warn')).toMatch(/ms behind .* skipped to live/);
+    await near.relay.says(/ms behind .* skipped to live/);
     await far.next('subscribe');
     send(far, 9);
     expect((await near.next('frame')).sourceSequence).toBe(9);
@@ -75,25 +84,35 @@ describe('in this process', () => {
   });
 
   test('silence is a loss, and past the limit the end', async () => {
-    const { near } = await started(undefined, { stallTimeout: 300, lostTimeout: 1 });
+    const { near } = await started(undefined, ['--stall-timeout', '300ms', '--lost-timeout', 3]);
     expect(await near.next('lost')).toMatch(/No frame has come for 300 ms/);
-    expect(await near.next('end')).toEqual(withCode('TIMEOUT', /camera\/raw/));
+    const { code, log } = await near.relay.done;
+    expect([code, log]).toEqual([6, expect.stringMatching(/No frame came from camera\/raw/)]);
   });
 
   test('a slow reader is given recent frames, and the rest are counted', async () => {
+    // One such frame is more than a pipe holds, so `receive` is stuck in writing the first until the test reads on.
+    const large = { width: 2048, height: 1024 };
     const far = await barePublisher();
-    const options = { mode: 'queue', queue: 3, timeout: Infinity, signal: new AbortController().signal };
-    const opening = RemoteReader.open(`${far.url}/raw`, options, new Happenings().log);
+    const reader = framewire(['receive', `${far.url}/raw`, '--queue', 3, '-f', 4, '-t', 0, '-o', '-', '--json']);
+    const { stdout } = reader.process;
     await far.next('subscribe');
-    send(far, 0);
-    const reader = await opening;
-    onTestFinished(() => reader[Symbol.dispose]());
-    for (let sequence = 1; sequence <= 12; sequence++) {
-      send(far, sequence);
-      await eventually(() => expect(reader.skipped).toBe(Math.max(0, sequence - 2)));
-    }
-    const next = () => reader.next({});
-    expect(await take({ next }, 3, (frame) => frame.sourceSequence)).toEqual([10, 11, 12]);
+    send(far, 0, large);
+    await once(stdout, 'data');
+    stdout.pause();
+    for (let sequence = 1; sequence <= 12; sequence++) send(far, sequence, large);
+    // The warning shows that all have arrived, and the loss that all have been queued.
+    far.send('camera/raw', {}, 'x');
+    await reader.says(/not a frame/);
+    far.close();
+    await reader.says(/^Lost /);
+    stdout.resume();
+    const { bytes, stderr } = await reader.done;
+    expect([0, 1, 2, 3].map((index) => bytes[index * large.width * large.height])).toEqual([0, 10, 11, 12]);
+    expect(JSON.parse(stderr.match(/^\{"frames_processed.*/m))).toMatchObject({
+      frames_processed: 4,
+      dropped_frames: 9,
+    });
   });
 });
 
@@ -125,7 +144,15 @@ describe('on the command line', () => {
 
     await camera.stop('SIGKILL');
     await startPublisher(['--zmq', endpoint], ['-d', 'test', '-r', '640x360']);
-    await eventually(async () => expect(await take(client, 1, look)).toEqual([[640, 0]]));
+    // Frames of the first camera may still be on their way.
+    for (let width = 320; width === 320;) {
+      const [looked] = await take(client, 1, look);
+      expect([
+        [320, 0],
+        [640, 0],
+      ]).toContainEqual(looked);
+      [width] = looked;
+    }
     await Promise.all([seen.next('lost'), seen.next('back')]);
 
     await relay.stop('SIGKILL');
@@ -168,28 +195,38 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'encoded video from a publisher'
     expect(await take(await join(relays[1].socket), 3, look)).toEqual(Array(3).fill(['NV12', 0]));
   });
 
-  test('after a gap it asks for a keyframe, and gives nothing until one comes', async () => {
-    const { far, near, key, delta, post } = await video();
-    post(2, delta);
+  /** Posts frames that are no keyframes, from `sequence` on, until one is asked for. Resolves to the next number. */
+  async function untilAsked({ far, delta, post }, sequence) {
+    post(sequence++, delta);
+    const camera = setInterval(() => post(sequence++, delta), 20);
+    onTestFinished(() => clearInterval(camera));
     await far.next('keyframe');
-    [delta, key, delta].forEach((payload, at) => post(3 + at, payload));
+    clearInterval(camera);
+    return sequence;
+  }
+
+  test('after a gap it asks for a keyframe, and gives nothing until one comes', async () => {
+    const stream = await video();
+    const { near, key, delta, post } = stream;
+    const next = await untilAsked(stream, 2);
+    [delta, key, delta].forEach((payload, at) => post(next + at, payload));
     expect([await near.next('frame'), await near.next('frame')]).toMatchObject([
-      { sourceSequence: 4, keyframe: true },
-      { sourceSequence: 5, keyframe: false },
+      { sourceSequence: next + 1, keyframe: true },
+      { sourceSequence: next + 2, keyframe: false },
     ]);
-    expect((await near.opened).status().dropped).toBe(3);
+    expect((await near.status()).dropped).toBe(next);
   });
 
   test('a request for a keyframe that follows hard on another is not lost', async () => {
-    const { far, near, key, delta, post } = await video();
-    const source = await near.opened;
-    source.requestKeyframe();
-    post(1, key);
-    await near.next('frame');
-    source.requestKeyframe();
-    let sequence = 2;
-    const camera = setInterval(() => post(sequence++, delta), 20);
-    onTestFinished(() => clearInterval(camera));
-    expect(await far.next('keyframe')).not.toBe(await far.next('keyframe'));
+    const stream = await video();
+    const { near, key, post } = stream;
+    await join(near.socket);
+    const next = await untilAsked(stream, 1);
+    post(next, key);
+    while (!(await near.next('frame')).keyframe);
+    const late = await join(near.socket);
+    const last = await untilAsked(stream, next + 1);
+    post(last, key);
+    expect(await take(late, 1, (frame) => frame.sourceSequence)).toEqual([last]);
   });
 });

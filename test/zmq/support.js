@@ -1,11 +1,8 @@
 // Publishers, subscribers and sources for the tests of both transports.
 import { EventEmitter, once } from 'node:events';
-import { fetchStatus } from 'framewire';
+import { connect, fetchStatus } from 'framewire';
 import { onTestFinished } from 'vitest';
-import { BufferFrame } from '../../dist/memory/buffer-frame.js';
-import { Publisher } from '../../dist/net/zmq/publisher.js';
-import { openSource } from '../../dist/pipeline/open-source.js';
-import { ROOT, start, startHost } from '../support/processes.js';
+import { framewire, ROOT, socketPath, start, startHost } from '../support/processes.js';
 import { lackingModules, PYTHON } from '../support/tools.js';
 
 export const noPyzmq = () => lackingModules({ zmq: 'python3-zmq' });
@@ -43,40 +40,45 @@ export class Happenings {
       await once(this.#changes, 'change');
     }
   }
-
-  get log() {
-    return { info: (text) => this.note('info', text), warn: (text) => this.note('warn', text) };
-  }
 }
 
-/** Opens and starts a source in this process. The frames that it notes are held until the test ends. */
-export function follow(device, options = {}) {
-  const seen = new Happenings();
+/**
+ * Starts `framewire stream` on a remote source, with one consumer that notes its frames and events. The frames are held
+ * until the test ends. `relay` is the process, and `status` resolves to the figures of its source.
+ */
+export function follow(device, flags = []) {
+  const [seen, socket] = [new Happenings(), socketPath()];
+  const relay = framewire(['stream', socket, '-d', device, '--wait-for', 1, '--stall-timeout', 0, ...flags]);
   const over = new AbortController();
-  const waiting = { patience: Infinity, stallTimeout: Infinity, signal: over.signal };
-  seen.opened = openSource({ device, ...waiting, ...options }, seen.log).then(async (source) => {
-    await source.start({
-      format: (description) => seen.note('format', description),
-      frame: (frame) => seen.note('frame', BufferFrame.retain(frame)),
-      lost: (reason) => seen.note('lost', reason),
-      end: (error) => seen.note('end', error),
-    });
-    return source;
+  const consuming = (async () => {
+    const client = await connect(socket, { mode: 'queue', hold: 32, timeout: Infinity, signal: over.signal });
+    for (const kind of ['format', 'lost']) client.on(kind, (value) => seen.note(kind, value));
+    try {
+      for (let frame; (frame = await client.next({ signal: over.signal }));) seen.note('frame', frame);
+    } finally {
+      if (!over.signal.aborted) await once(over.signal, 'abort');
+      client.close();
+    }
+  })().catch((error) => {
+    if (error !== over.signal.reason) throw error;
   });
-  const settled = seen.opened.catch(() => undefined);
-  onTestFinished(async () => {
-    over.abort();
-    await (await settled)?.close();
-    for (const [kind, frame] of seen.all) if (kind === 'frame') frame.release();
-  });
-  return seen;
+  onTestFinished(() => (over.abort(), consuming));
+  return Object.assign(seen, { relay, socket, status: () => nodeOf(socket, 'source') });
 }
 
-/** A publisher in this process that sends what the test tells it to. */
-export async function barePublisher(options = { bind: '0' }) {
+/** A plain ZeroMQ publisher that sends what the test tells it to, and notes subscriptions and requests for keyframes. */
+export async function barePublisher() {
   const seen = new Happenings();
-  const publisher = await Publisher.open(options, seen.log);
-  publisher.on('subscribe', (prefix) => seen.note(prefix.includes('?') ? 'keyframe' : 'subscribe', prefix));
-  onTestFinished(() => publisher.close());
-  return Object.assign(seen, { publisher, url: `zmq+${publisher.endpoints[0]}` });
+  const socket = new (await import('zeromq')).XPublisher({ linger: 0, verbosity: 'allSubs', sendTimeout: 0 });
+  onTestFinished(() => socket.close());
+  await socket.bind('tcp://127.0.0.1:*');
+  void (async () => {
+    for await (const [message] of socket) {
+      const prefix = message.toString('utf8', 1);
+      if (message[0] === 1) seen.note(prefix.includes('?') ? 'keyframe' : 'subscribe', prefix);
+    }
+  })();
+  const numbers = (_, value) => (typeof value === 'bigint' ? Number(value) : value);
+  const send = (topic, header, payload) => void socket.send([topic, JSON.stringify(header, numbers), payload]);
+  return Object.assign(seen, { send, close: () => socket.close(), url: `zmq+${socket.lastEndpoint}` });
 }
