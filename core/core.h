@@ -9,6 +9,7 @@
 #ifndef FRAMEWIRE_CORE_H
 #define FRAMEWIRE_CORE_H
 
+#include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -136,6 +137,8 @@ void fwc_pool_free(fwc_pool* pool);
 fwc_buffer* fwc_buffer_new(fwc_core* core, fwc_pool* pool, const fwc_memory* memory, uintptr_t tag);
 /// Tells consumers to let go of it. Any lease that is left is revoked.
 void fwc_buffer_free(fwc_buffer* buffer);
+/// For an owner that has the same memory under other descriptors now. The buffer must not be in use.
+void fwc_buffer_set_memory(fwc_buffer* buffer, const fwc_memory* memory);
 uintptr_t fwc_buffer_tag(const fwc_buffer* buffer);
 void fwc_buffer_pin(fwc_buffer* buffer);
 void fwc_buffer_unpin(fwc_buffer* buffer);
@@ -226,6 +229,8 @@ void fwc_socket_link(fwc_socket* socket, fwc_stream* stream);
 void fwc_socket_set_lost(fwc_socket* socket, const char* reason);
 /// Each consumer is sent END, with one of FW_END_*, after the frames that wait for it. Only the first call counts.
 void fwc_socket_end(fwc_socket* socket, uint32_t ending, const char* text);
+/// Undoes that, for consumers that have yet to be told and for those that join later.
+void fwc_socket_resume(fwc_socket* socket);
 void fwc_socket_read(fwc_socket* socket, fwc_socket_status* status);
 
 enum { FWC_MAX_REASON = 320 };
@@ -324,6 +329,8 @@ void fwc_source_free(fwc_source* source);
 uint64_t fwc_now(void);
 /// The CLOCK_REALTIME of a moment that is given by CLOCK_MONOTONIC.
 uint64_t fwc_wall_clock(uint64_t timestamp);
+/// Starts a thread that no signal interrupts. False, with errno set, if it cannot.
+bool fwc_thread_start(pthread_t* thread, const char* name, void* (*body)(void*), void* argument);
 /// A memfd whose pages exist and whose size is sealed, or -1.
 int fwc_memfd_new(const char* name, size_t size);
 /// Leaves only the mappings that exist already able to write.

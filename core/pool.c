@@ -256,6 +256,12 @@ void fwc_buffer_free(fwc_buffer* buffer) {
   fwc_object_free(&buffer->object);
 }
 
+void fwc_buffer_set_memory(fwc_buffer* buffer, const fwc_memory* memory) {
+  fwc_lock(&buffer->object);
+  buffer->memory = *memory;
+  fwc_unlock(&buffer->object);
+}
+
 uintptr_t fwc_buffer_tag(const fwc_buffer* buffer) { return buffer->object.tag; }
 
 void fwc_buffer_pin(fwc_buffer* buffer) {

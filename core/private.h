@@ -2,7 +2,6 @@
 #ifndef FRAMEWIRE_CORE_PRIVATE_H
 #define FRAMEWIRE_CORE_PRIVATE_H
 
-#include <pthread.h>
 #include <stdatomic.h>
 
 #include "core.h"
@@ -185,8 +184,6 @@ void fwc_unlock(const fwc_object* object);
 void* fwc_object_new(fwc_core* core, size_t size, uintptr_t tag);
 void fwc_object_free(fwc_object* object);
 void fwc_post(fwc_object* object, fwc_event_type type);
-/// Starts a thread that no signal interrupts. False, with errno set, if it cannot.
-bool fwc_thread_start(pthread_t* thread, const char* name, void* (*body)(void*), void* argument);
 
 // pool.c
 fwc_buffer* fwc_pool_acquire(fwc_pool* pool, bool urgent);

@@ -149,6 +149,14 @@ void fwc_socket_end(fwc_socket* socket, uint32_t ending, const char* text) {
   fwc_unlock(&socket->object);
 }
 
+void fwc_socket_resume(fwc_socket* socket) {
+  fwc_lock(&socket->object);
+  socket->ended = false;
+  socket->ending = FW_END_STOPPED;
+  socket->end_text[0] = 0;
+  fwc_unlock(&socket->object);
+}
+
 void fwc_socket_read(fwc_socket* socket, fwc_socket_status* status) {
   fwc_lock(&socket->object);
   *status = (fwc_socket_status){socket->sequence, socket->lost, fwc_gauge_read(&socket->gauge)};

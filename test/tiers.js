@@ -5,7 +5,8 @@ const TIERS = {
   // npm run test:system: real peers and packaging.
   system: [
     'cli/{package,recording}',
-    'clients/{pipes,python}',
+    'clients/{pipes,publishing,python}',
+    'core/*',
     'daemon/systemd',
     'gstreamer/*',
     'http/{page,routes,slow-viewers}',

@@ -12,13 +12,20 @@ LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 CFLAGS ?= -O2 -g
 
-NEEDED := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude -fPIC -fvisibility=hidden \
+CORE := ../../core
+NEEDED := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude -I$(CORE) -pthread -fPIC -fvisibility=hidden \
 	-Wall -Wextra -Wpedantic -Wshadow -Wconversion
-OBJECTS := $(patsubst src/%.c,$(BUILD)/%.o,$(wildcard src/*.c))
+# Only the Node addon captures, so that part of the core is left out.
+CORE_SOURCES := $(filter-out $(addprefix $(CORE)/,source.c v4l2.c parser.c),$(wildcard $(CORE)/*.c))
+OBJECTS := $(patsubst src/%.c,$(BUILD)/%.o,$(wildcard src/*.c)) \
+	$(patsubst src/host/%.c,$(BUILD)/host-%.o,$(wildcard src/host/*.c)) \
+	$(patsubst $(CORE)/%.c,$(BUILD)/core-%.o,$(CORE_SOURCES))
+HEADERS := $(wildcard include/*.h src/*.h src/host/*.h $(CORE)/*.h)
+COMPILE = $(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 
 # Prints a pkg-config file, given the folder of the header and the flags that link.
-describe = printf '%s\n' 'Name: framewire' 'Description: Receives frames from a Framewire host, with no copy' \
-	'Version: $(VERSION)' 'Cflags: -I$(1)' 'Libs: $(2)'
+describe = printf '%s\n' 'Name: framewire' 'Description: Receives and publishes Framewire frames, with no copy' \
+	'Version: $(VERSION)' 'Cflags: -I$(1)' 'Libs: $(2) -pthread'
 
 .PHONY: all install uninstall clean
 all: $(BUILD)/libframewire.a $(BUILD)/$(SONAME) $(BUILD)/framewire-uninstalled.pc
@@ -26,15 +33,21 @@ all: $(BUILD)/libframewire.a $(BUILD)/$(SONAME) $(BUILD)/framewire-uninstalled.p
 $(BUILD):
 	mkdir -p $@
 
-$(BUILD)/%.o: src/%.c $(wildcard include/*.h src/*.h) Makefile | $(BUILD)
-	$(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+$(BUILD)/%.o: src/%.c $(HEADERS) Makefile | $(BUILD)
+	$(COMPILE)
+
+$(BUILD)/host-%.o: src/host/%.c $(HEADERS) Makefile | $(BUILD)
+	$(COMPILE)
+
+$(BUILD)/core-%.o: $(CORE)/%.c $(HEADERS) Makefile | $(BUILD)
+	$(COMPILE)
 
 $(BUILD)/libframewire.a: $(OBJECTS)
 	rm -f $@
 	$(AR) rcs $@ $^
 
 $(BUILD)/$(SONAME): $(OBJECTS)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,$(SONAME) $^ -o $@
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -pthread -Wl,-soname,$(SONAME) $^ -o $@
 
 $(BUILD)/framewire-uninstalled.pc: Makefile | $(BUILD)
 	$(call describe,$(abspath include),$(abspath $(BUILD))/libframewire.a) > $@

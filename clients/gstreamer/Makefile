@@ -9,14 +9,16 @@ PKG_CONFIG ?= pkg-config
 PLUGINDIR ?= $(shell $(PKG_CONFIG) --variable=pluginsdir gstreamer-1.0)
 
 CLIENT := ../c
+CORE := ../../core
 VERSION := $(shell sed -n 's/^VERSION := //p' $(CLIENT)/Makefile)
 PACKAGES := 'gstreamer-video-1.0 >= 1.20' gstreamer-allocators-1.0
 PLUGIN := $(BUILD)/libgstframewire.so
-OBJECTS := $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard *.c host/*.c))
+OBJECTS := $(patsubst %.c,$(BUILD)/objects/%.o,$(wildcard *.c))
 LIBRARY := $(BUILD)/objects/client/libframewire.a
 
 NEEDED = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DVERSION='"$(VERSION)"' -fPIC -fvisibility=hidden \
-	-Wall -Wextra -Wshadow -I$(CLIENT)/include $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(PACKAGES)))
+	-Wall -Wextra -Wshadow -I$(CLIENT)/include -I$(CLIENT)/src -I$(CORE) \
+	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(PACKAGES)))
 
 .PHONY: all install uninstall clean headers
 all: $(PLUGIN)
@@ -26,16 +28,16 @@ headers:
 	  echo 'The headers of GStreamer 1.20 or later are missing: apt-get install pkg-config libgstreamer-plugins-base1.0-dev'; \
 	  exit 1; } >&2
 
-$(BUILD)/objects/%.o: %.c $(wildcard *.h host/*.h $(CLIENT)/include/*.h) Makefile | headers
+$(BUILD)/objects/%.o: %.c $(wildcard *.h $(CLIENT)/*/*.h $(CLIENT)/src/host/*.h $(CORE)/*.h) Makefile | headers
 	@mkdir -p $(@D)
 	$(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 
-$(LIBRARY): $(wildcard $(CLIENT)/src/* $(CLIENT)/include/*)
+$(LIBRARY): $(wildcard $(CLIENT)/*/*.[ch] $(CLIENT)/src/host/* $(CORE)/*)
 	$(MAKE) -C $(CLIENT) BUILD=$(abspath $(@D)) $(abspath $@)
 
-# The client library is linked in and not exported, so it cannot clash with a program's own.
+# The C library, which has the sharing core, is linked in and not exported, so it cannot clash with a program's own.
 $(PLUGIN): $(OBJECTS) $(LIBRARY)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,--exclude-libs,ALL $^ $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -o $@
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -pthread -Wl,--exclude-libs,ALL $^ $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -o $@
 
 install: all
 	install -D -m 644 -t '$(DESTDIR)$(PLUGINDIR)' $(PLUGIN)

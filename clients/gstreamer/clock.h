@@ -3,7 +3,7 @@
 
 #include <gst/gst.h>
 
-guint64 gfw_now(void);
+#include "core.h"
 
 // What to add to the element's running time to get Framewire's. False if it has no clock.
 gboolean gfw_clock_offset(GstElement* element, GstClockTimeDiff* offset);

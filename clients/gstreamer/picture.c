@@ -7,7 +7,7 @@
 #define MAX_BYTES G_MAXINT32
 
 static gsize span_of(const GfwPicture* picture, guint plane) {
-  return picture->format.compressed ? picture->content.sizes[0] : gfw_plane_span(&picture->format.planes[plane]);
+  return picture->format.compressed ? picture->info.planes[0].size : gfw_plane_span(&picture->format.planes[plane]);
 }
 
 static gboolean find_memories(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store) {
@@ -32,8 +32,8 @@ static gboolean find_memories(GfwPicture* picture, GstBuffer* buffer, const GfwO
     picture->borrowed |= origin->store != store;
     format->memory = origin->kind;
     format->planes[plane].descriptor = descriptor;
-    picture->content.offsets[plane] = offset;
-    picture->content.sizes[plane] = MIN(picture->content.sizes[plane], origin->size - offset);
+    picture->info.planes[plane].offset = offset;
+    picture->info.planes[plane].size = MIN(picture->info.planes[plane].size, origin->size - offset);
   }
   return TRUE;
 }
@@ -45,7 +45,7 @@ gboolean gfw_picture_locate(GfwPicture* picture, GstBuffer* buffer, const GstVid
   const GstVideoMeta* meta = gst_buffer_get_video_meta(buffer);
   if (size > MAX_BYTES) return FALSE;
   offsets[0] = 0;
-  picture->content.sizes[0] = size;
+  picture->info.planes[0].size = size;
   for (guint i = 0; i < format->plane_count && !format->compressed; i++) {
     framewire_layout* plane = &format->planes[i];
     gint stride = meta ? meta->stride[i] : layout->stride[i];
@@ -53,7 +53,7 @@ gboolean gfw_picture_locate(GfwPicture* picture, GstBuffer* buffer, const GstVid
     if (stride < (gint)plane->row_bytes) return FALSE;
     plane->stride = stride;
     if (offsets[i] > size || gfw_plane_span(plane) > size - offsets[i]) return FALSE;
-    picture->content.sizes[i] = plane->stride * plane->rows;
+    picture->info.planes[i].size = plane->stride * plane->rows;
   }
   format->memory = gfw_store_kind(store, FRAMEWIRE_MEMORY_DMABUF);
   GfwPicture shared = *picture;
@@ -67,7 +67,7 @@ static gsize size_class(gsize size) { return (gsize)1 << g_bit_storage(MAX(size,
 GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOffsets offsets, GfwStore* store,
                             gboolean* unreadable) {
   framewire_format* format = &picture->format;
-  GfwContent* content = &picture->content;
+  fwc_frame_info* info = &picture->info;
   g_autoptr(GstBuffer) copy = gst_buffer_new();
   picture->memory_count = MAX(picture->memory_count, 1);
   picture->borrowed = FALSE;
@@ -76,8 +76,8 @@ GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOff
     gsize size = 0;
     for (guint i = 0; i < format->plane_count; i++) {
       if (format->planes[i].descriptor != descriptor) continue;
-      content->offsets[i] = GST_ROUND_UP_N(size, PLANE_ALIGNMENT);
-      size = (gsize)content->offsets[i] + content->sizes[i];
+      info->planes[i].offset = GST_ROUND_UP_N(size, PLANE_ALIGNMENT);
+      size = (gsize)info->planes[i].offset + info->planes[i].size;
     }
     GstMemory* memory = gfw_store_take(store, format->compressed ? size_class(size) : size, format->memory);
     if (!memory) return NULL;
@@ -87,7 +87,7 @@ GstBuffer* gfw_picture_copy(GfwPicture* picture, GstBuffer* buffer, const GfwOff
     for (guint i = 0; i < format->plane_count; i++) {
       if (format->planes[i].descriptor != descriptor) continue;
       gsize span = span_of(picture, i);
-      *unreadable |= gst_buffer_extract(buffer, offsets[i], map.data + content->offsets[i], span) != span;
+      *unreadable |= gst_buffer_extract(buffer, offsets[i], map.data + info->planes[i].offset, span) != span;
     }
     gst_memory_unmap(memory, &map);
     if (*unreadable) return NULL;

@@ -1,7 +1,7 @@
 // Finds a frame's planes in a GStreamer buffer, and copies them where they cannot be shared as they are.
 #pragma once
 
-#include "host/host.h"
+#include "host.h"
 
 // Where the planes start, counted through all of a buffer's memories.
 typedef gsize GfwOffsets[FRAMEWIRE_MAX_PLANES];

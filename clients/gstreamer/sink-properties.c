@@ -20,17 +20,17 @@ enum {
 // Where a setting is kept. Its type is that of the property.
 static gpointer setting(GstFramewireSink* self, guint id) {
   GfwSinkSettings* settings = &self->settings;
-  GfwBindingOptions* binding = &settings->host.binding;
+  GfwHostOptions* host = &settings->host;
   const gpointer places[] = {
-      [PROP_SOCKET] = &binding->socket,
-      [PROP_SOCKET_MODE] = &binding->mode,
-      [PROP_SOCKET_GROUP] = &binding->group,
-      [PROP_ALLOW_UID] = &binding->allow_uids,
-      [PROP_ALLOW_GID] = &binding->allow_gids,
+      [PROP_SOCKET] = &host->socket,
+      [PROP_SOCKET_MODE] = &host->mode,
+      [PROP_SOCKET_GROUP] = &host->group,
+      [PROP_ALLOW_UID] = &host->allow_uids,
+      [PROP_ALLOW_GID] = &host->allow_gids,
       [PROP_MEMORY] = &settings->memory,
       [PROP_BUDGET] = &settings->budget,
       [PROP_MAX_BORROWED] = &settings->max_borrowed,
-      [PROP_MAX_CONSUMERS] = &settings->host.max_consumers,
+      [PROP_MAX_CONSUMERS] = &host->max_consumers,
       [PROP_WAIT_FOR] = &settings->wait_for,
   };
   return places[id];
@@ -71,7 +71,7 @@ void gfw_sink_install_properties(GObjectClass* object) {
       g_param_spec_string("memory", "Memory", "For the pool and for copies: auto, heap:NAME, udmabuf or memfd", "auto",
                           GFW_SETTING),
       g_param_spec_uint64("budget", "Budget",
-                          "Bytes that consumers may hold before the oldest frame is revoked. "
+                          "Bytes that consumers may hold before a frame is revoked. "
                           "0 is 256 MiB, or 8 frames if that is more",
                           0, G_GUINT64_CONSTANT(1) << 40, 0, GFW_SETTING),
       g_param_spec_uint("max-borrowed", "Borrowed buffers",

@@ -77,7 +77,7 @@ static gboolean stop(GstBaseSink* sink) {
   self->last_counts.consumers = 0;
   GST_OBJECT_UNLOCK(self);
   g_autofree char* failure = take_failure(self);
-  if (host) gfw_host_free(host, failure ? GFW_END_FAILED : GFW_END_STOPPED, failure ? failure : "");
+  if (host) gfw_host_free(host, failure ? FW_END_FAILED : FW_END_STOPPED, failure ? failure : "");
   gfw_parameter_sets_clear(&self->parameter_sets);
   return TRUE;
 }
@@ -135,7 +135,7 @@ static gboolean can_borrow(GstFramewireSink* self, GstBuffer* buffer) {
 
 // Finds the planes, and decides whether they are to be copied.
 static gboolean locate(GstFramewireSink* self, GstBuffer* buffer, GfwPicture* picture, GfwOffsets offsets) {
-  *picture = (GfwPicture){.format = self->format, .content.keyframe = TRUE};
+  *picture = (GfwPicture){.format = self->format, .info.keyframe = TRUE};
   if (gfw_picture_locate(picture, buffer, &self->layout, self->store, offsets)) {
     picture->copied = picture->memory_count == 0 || (picture->borrowed && !can_borrow(self, buffer));
     if (picture->copied) picture->format.memory = gfw_store_kind(self->store, picture->format.memory);
@@ -182,8 +182,19 @@ static guint64 capture_time(GstBaseSink* sink, GstBuffer* buffer) {
   if (sink->segment.format == GST_FORMAT_TIME) {
     running = gst_segment_to_running_time(&sink->segment, GST_FORMAT_TIME, GST_BUFFER_PTS(buffer));
   }
-  if (!GST_CLOCK_TIME_IS_VALID(running) || !gfw_clock_offset(GST_ELEMENT(sink), &offset)) return gfw_now();
+  if (!GST_CLOCK_TIME_IS_VALID(running) || !gfw_clock_offset(GST_ELEMENT(sink), &offset)) return fwc_now();
   return MAX((GstClockTimeDiff)running + offset, 0);
+}
+
+// A frame that came from framewiresrc keeps the origin that it had there.
+static void keep_origin(GstBuffer* buffer, GfwPicture* picture) {
+  GstCustomMeta* meta = gst_meta_get_info("FramewireMeta") ? gst_buffer_get_custom_meta(buffer, "FramewireMeta") : NULL;
+  if (!meta) return;
+  const GstStructure* origin = gst_custom_meta_get_structure(meta);
+  const char* source = gst_structure_get_string(origin, "source");
+  if (source && fw_is_valid_name(source)) picture->source = source;
+  gst_structure_get_uint(origin, "source-sequence", &picture->info.source_sequence);
+  gst_structure_get_uint64(origin, "wall-clock", &picture->info.wall_clock);
 }
 
 // The buffer that keeps the picture's memory unchanged: the one given, or a copy. NULL if there can be none.
@@ -193,7 +204,7 @@ static GstBuffer* make_shareable(GstFramewireSink* self, GstBuffer* buffer, GfwP
   gboolean unreadable = FALSE;
   do {
     copy = gfw_picture_copy(picture, buffer, offsets, self->store, &unreadable);
-  } while (!copy && !unreadable && gfw_host_revoke_oldest(self->host));
+  } while (!copy && !unreadable && gfw_host_revoke(self->host));
   if (unreadable) {
     GST_ELEMENT_ERROR(self, RESOURCE, READ,
                       ("A frame has to be copied, and its memory cannot be mapped. For dma-bufs, raise max-borrowed."),
@@ -216,9 +227,11 @@ static GstFlowReturn render(GstBaseSink* sink, GstBuffer* given) {
   GfwOffsets offsets;
   if (!locate(self, buffer, &picture, offsets)) return GST_FLOW_ERROR;
   gboolean numbered = !self->format.compressed && GST_BUFFER_OFFSET_END(given) == GST_BUFFER_OFFSET(given) + 1;
-  picture.content.keyframe = keyframe;
-  picture.content.timestamp = capture_time(sink, given);
-  picture.content.source_sequence = numbered ? GST_BUFFER_OFFSET(given) : self->frames;
+  picture.info.keyframe = keyframe;
+  picture.info.timestamp = capture_time(sink, given);
+  picture.info.source_sequence = numbered ? GST_BUFFER_OFFSET(given) : self->frames;
+  picture.info.wall_clock = fwc_wall_clock(picture.info.timestamp);
+  keep_origin(given, &picture);
   self->frames++;
 
   gboolean wanted = gfw_host_counts(self->host).consumers > 0;
@@ -235,9 +248,9 @@ static GstFlowReturn wait_event(GstBaseSink* sink, GstEvent* event) {
   GstFlowReturn result = GST_BASE_SINK_CLASS(gst_framewire_sink_parent_class)->wait_event(sink, event);
   if (result != GST_FLOW_OK || GST_EVENT_TYPE(event) != GST_EVENT_EOS) return result;
   g_autofree char* failure = take_failure(self);
-  gfw_host_end(self->host, failure ? GFW_END_FAILED : GFW_END_FINISHED, failure ? failure : "");
+  gfw_host_end(self->host, failure ? FW_END_FAILED : FW_END_FINISHED, failure ? failure : "");
   self->announced = FALSE;
-  for (guint64 began = gfw_now(); gfw_now() - began < DRAIN_NS;) {
+  for (guint64 began = fwc_now(); fwc_now() - began < DRAIN_NS;) {
     GfwHostCounts counts = gfw_host_counts(self->host);
     if (counts.consumers == 0 && counts.borrowed == 0) break;
     if (!doze(sink)) return GST_FLOW_FLUSHING;

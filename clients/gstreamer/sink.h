@@ -2,7 +2,7 @@
 
 #include <gst/base/gstbasesink.h>
 
-#include "host/host.h"
+#include "host.h"
 #include "parameter-sets.h"
 
 G_DECLARE_FINAL_TYPE(GstFramewireSink, gst_framewire_sink, GST, FRAMEWIRE_SINK, GstBaseSink)

@@ -227,7 +227,9 @@ static void stamp(GstFramewireSrc* self, const framewire_frame* frame, GstBuffer
   // clang-format off
   gst_structure_set(gst_custom_meta_get_structure(gst_buffer_add_custom_meta(buffer, META)),
                     "sequence", G_TYPE_UINT64, frame->sequence,
+                    "source", G_TYPE_STRING, frame->source,
                     "source-sequence", G_TYPE_UINT, frame->source_sequence,
+                    "wall-clock", G_TYPE_UINT64, frame->wall_clock,
                     "timestamp", G_TYPE_UINT64, frame->timestamp,
                     "published", G_TYPE_UINT64, frame->published,
                     "format", G_TYPE_STRING, format->name, NULL);

@@ -10,6 +10,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "core.h"
 #include "origin.h"
 
 #define SPARE_US (2 * G_USEC_PER_SEC)
@@ -39,37 +40,19 @@ typedef struct {
 G_DEFINE_TYPE(GfwStore, gfw_store, GST_TYPE_ALLOCATOR)
 static G_DEFINE_QUARK(framewire_block, block)
 
-    static int close_keeping_errno(int fd) {
-  int cause = errno;
-  close(fd);
-  errno = cause;
-  return -1;
-}
-
-int gfw_memfd_new(const char* name, gsize size) {
-  int fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
-  if (fd < 0) return -1;
-  // The pages are allocated here, so that running out of memory is an error now and not a SIGBUS later.
-  if (TEMP_FAILURE_RETRY(fallocate(fd, 0, 0, size)) < 0 || fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) < 0) {
-    return close_keeping_errno(fd);
-  }
-  return fd;
-}
-
-// Linux before 5.1 lacks this seal, and shares without it.
-void gfw_memfd_seal(int fd) { fcntl(fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE); }
-
-static int allocate(GfwStore* self, gsize size, framewire_memory kind) {
-  if (kind == FRAMEWIRE_MEMORY_MEMFD) return gfw_memfd_new("framewire-frame", size);
+    static int allocate(GfwStore* self, gsize size, framewire_memory kind) {
+  if (kind == FRAMEWIRE_MEMORY_MEMFD) return fwc_memfd_new("framewire-frame", size);
   if (g_str_has_prefix(self->name, "heap:")) {
     struct dma_heap_allocation_data request = {.len = size, .fd_flags = O_RDWR | O_CLOEXEC};
     return TEMP_FAILURE_RETRY(ioctl(self->device, DMA_HEAP_IOCTL_ALLOC, &request)) < 0 ? -1 : (int)request.fd;
   }
-  int memfd = gfw_memfd_new("framewire-udmabuf", size);
+  int memfd = fwc_memfd_new("framewire-udmabuf", size);
   if (memfd < 0) return -1;
   struct udmabuf_create request = {.memfd = memfd, .flags = UDMABUF_FLAGS_CLOEXEC, .size = size};
   int fd = TEMP_FAILURE_RETRY(ioctl(self->device, UDMABUF_CREATE, &request));
-  close_keeping_errno(memfd);
+  int cause = errno;
+  close(memfd);
+  errno = cause;
   return fd;
 }
 
@@ -118,7 +101,7 @@ static GstMemory* new_block(GfwStore* self, gsize size, framewire_memory kind) {
     return NULL;
   }
   gst_memory_unmap(memory, &map);
-  if (kind == FRAMEWIRE_MEMORY_MEMFD) gfw_memfd_seal(fd);
+  if (kind == FRAMEWIRE_MEMORY_MEMFD) fwc_memfd_seal(fd);
   origin->store = self;
 
   Block* block = g_new(Block, 1);

@@ -21,9 +21,3 @@ void gfw_store_close(GfwStore* store);
 
 // A pool of video buffers from the store, to offer upstream. It never makes upstream wait.
 GstBufferPool* gfw_store_pool_new(GfwStore* store);
-
-// A memfd of this size that cannot be resized, or -1.
-int gfw_memfd_new(const char* name, gsize size);
-
-// Leaves only the mappings that exist already able to write.
-void gfw_memfd_seal(int fd);

@@ -16,10 +16,10 @@ $(OUT)/arm64/% $(OUT)/armhf/%: LINK := -static
 .SECONDARY:
 driver: $(OUT)/plain/driver
 
-$(OUT)/%/libframewire.a: $(wildcard $(CLIENT)/*/*.[ch]) $(CLIENT)/Makefile Makefile
+$(OUT)/%/libframewire.a: $(wildcard $(CLIENT)/*/*.[ch] $(CLIENT)/src/host/* ../../core/*) $(CLIENT)/Makefile Makefile
 	$(MAKE) -B -C $(CLIENT) BUILD=$(@D) CC=$(CC) CFLAGS='$(FLAGS)'
 
-BUILD = $(CC) $(WARNINGS) $(FLAGS) -I$(CLIENT)/include -I$(CLIENT)/src $^ $(LINK) -pthread -o $@
+BUILD = $(CC) $(WARNINGS) $(FLAGS) -I$(CLIENT)/include -I$(CLIENT)/src -I../../core $^ $(LINK) -pthread -o $@
 
 $(OUT)/%/driver: drivers/driver.c $(OUT)/%/libframewire.a
 	$(BUILD)

@@ -98,7 +98,8 @@ describe.each(SOURCES)('sharing $name', ({ args, check }) => {
     const sleeper = script(SLEEPER, [socket]);
     await sleeper.says(/holding/);
     sleeper.signal('SIGSTOP');
-    await startHolder(socket, 12);
+    // Each holds as few as the sleeper, whose frames are then the oldest of those that hold the most.
+    for (let count = 0; count < 6; count++) await startHolder(socket, 2);
     await take(await join(socket), 10);
     sleeper.signal('SIGCONT');
     sleeper.process.stdin.end();

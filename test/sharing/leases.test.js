@@ -154,11 +154,36 @@ describe('3. nothing is taken silently', () => {
 
   test('a frame that was revoked before it was taken is never returned', async () => {
     const { socket, publish } = await publisher({ budget: 2 * PAGE });
-    const client = await join(socket, { mode: 'queue' });
+    const client = await join(socket, { mode: 'queue', hold: 10 });
     await publish(10);
     const frame = await client.next();
-    expect(frame.sequence).toBeGreaterThan(1);
+    expect(frame.sequence).toBe(8);
     expectIntact(frame);
+  });
+
+  test('frames that merely wait go before any that is held', async () => {
+    const { socket, pool, publish } = await publisher({ budget: 4 * PAGE });
+    const client = await join(socket, { mode: 'queue' });
+    await publish(20);
+    expect(await take(client, 4, (frame) => (expectIntact(frame), frame.sequence))).toEqual([0, 1, 18, 19]);
+    expect(pool.status().revoked).toBe(0);
+  });
+
+  test('whoever holds the most pays, though another holds the oldest frame', async () => {
+    const { socket, host, publish } = await publisher({ budget: 20 * PAGE });
+    const [modest, greedy] = [await join(socket, { name: 'modest' }), await join(socket, { name: 'greedy', hold: 32 })];
+    const newest = [];
+    for (let round = 0; round < 6; round++) {
+      let kept;
+      for (let count = 0; count < 25; count++) {
+        await publish();
+        kept ??= await modest.next();
+        if (newest.push(await greedy.next()) > 31) newest.shift().release();
+      }
+      expectIntact(kept);
+      kept.release();
+    }
+    expect([named(host, 'modest').revoked, named(host, 'greedy').revoked > 100]).toEqual([0, true]);
   });
 
   test('frames that the producer holds are never revoked', async () => {

@@ -1,12 +1,9 @@
-// The lease rules under random joins, holds, releases, stops, kills, format changes and budgets, with some
-// frames left to a courier.
+// The lease rules under random joins, holds, releases, stops, kills, format changes and budgets.
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { connect, FramePool, Host } from 'framewire';
 import { expect, test } from 'vitest';
-import { LocalFrame } from '../../dist/memory/buffer-frame.js';
-import { Dispatch } from '../../dist/memory/dispatch.js';
 import { SMALL } from '../support/frames.js';
 import { descriptorCount, eventually, HOLDER, socketPath, start } from '../support/processes.js';
 import { IN_GUEST } from '../support/tools.js';
@@ -26,7 +23,6 @@ const source = fc.record({ width: fc.constantFrom(32, 48, 64), buffers: fc.integ
 const steps = fc.array(
   fc.oneof(
     step(10, 'publish', fc.integer({ min: 1, max: 4 })),
-    step(6, 'foresee', fc.constantFrom('sent', 'racing', 'never')),
     step(10, 'take', which),
     step(5, 'release', which, which),
     step(3, 'join', wishes),
@@ -54,14 +50,9 @@ class World {
   constructor(host, tally) {
     this.host = host;
     this.tally = tally;
-    this.dispatch = Dispatch.open(
-      () => this.onCourier?.(),
-      () => (tally.ahead++, LocalFrame.share(this.pending)),
-    );
   }
 
   async reformat({ width, buffers }) {
-    this.deliver();
     this.pool?.close();
     this.pool = await FramePool.create({ ...SMALL, width, budget: buffers * PAGE });
     this.pools.push(this.pool);
@@ -69,44 +60,35 @@ class World {
 
   async publish(count) {
     for (let i = 0; i < count; i++) {
-      await this.#fill();
-      this.deliver();
+      const valid = this.leases().filter(({ frame }) => !frame.revoked);
+      // Rule 2: whatever the consumers do, this does not wait for them.
+      const frame = await this.pool.acquire();
+      const lost = valid.filter((lease) => lease.frame.revoked).map((lease) => lease.frame.sequence);
+      if (lost.length > 0) this.#checkRevocation(lost);
+      frame.write(({ planes }) => planes[0].fill(this.published.length % 256));
+      expect(this.host.publish(frame)).toBe(this.published.push(this.pool) - 1);
+      frame.release();
     }
   }
 
-  /** The steps that follow meet a frame that the courier has sent, or is just sending, or will not get to send. */
-  async foresee(fate) {
-    await this.#fill();
-    if (!this.dispatch.offer(LocalFrame.contentOf(this.pending), this.host) || fate === 'never') return;
-    this.dispatch.courier.awaitTime(1n);
-    if (fate === 'sent') await new Promise((resolve) => (this.onCourier = resolve));
-  }
-
-  deliver() {
-    if (!this.pending) return;
-    this.dispatch.courier.halt();
-    expect(this.host.publish(this.pending)).toBe(this.published.length - 1);
-    this.dispatch.finish();
-    this.pending.release();
-    this.pending = undefined;
-  }
-
-  async #fill() {
-    this.deliver();
-    const valid = this.leases().filter(({ frame }) => !frame.revoked);
-    // Rule 2: whatever the consumers do, this does not wait for them.
-    this.pending = await this.pool.acquire();
-    const lost = valid.filter((lease) => lease.frame.revoked).map((lease) => lease.frame.sequence);
-    if (lost.length > 0) this.#checkRevocation(lost, valid);
-    this.pending.write(({ planes }) => planes[0].fill(this.published.length % 256));
-    this.published.push(this.pool);
-  }
-
-  /** Rule 3: only a spent budget revokes, and it takes one frame, the oldest. */
-  #checkRevocation(lost, valid) {
-    const { bytes, budget } = this.pool.status();
-    const rivals = valid.map(({ frame }) => frame.sequence).filter((number) => this.published[number] === this.pool);
-    expect([bytes, ...new Set(lost)]).toEqual([budget, Math.min(...rivals)]);
+  /**
+   * Rule 3: only a spent budget revokes, and it takes one frame. That is the oldest of those whose most modest
+   * holder holds the most.
+   */
+  #checkRevocation([sequence, ...others]) {
+    const { bytes, budget, buffers } = this.pool.status();
+    expect([bytes, ...others]).toEqual([budget, ...others.map(() => sequence)]);
+    const holdings = this.host.status().consumers.map(({ held }) => {
+      const valid = held.filter((lease) => lease.sequence === sequence || !lease.revoked);
+      return valid.map((lease) => lease.sequence).filter((number) => this.published[number] === this.pool);
+    });
+    const modesty = (number) => Math.min(...holdings.filter((held) => held.includes(number)).map(({ length }) => length));
+    const candidates = [...new Set(holdings.flat())].sort((a, b) => modesty(b) - modesty(a) || a - b);
+    // Another process may have let go between the revocation and the status.
+    if (this.processes.length === 0) {
+      expect([candidates[0], candidates.length]).toEqual([sequence, buffers]);
+      this.tally.judged++;
+    }
     this.tally.revoked++;
   }
 
@@ -201,8 +183,6 @@ class World {
   }
 
   async dismissAll() {
-    this.deliver();
-    this.dispatch.close();
     for (const { client } of this.consumers) client.close();
     await Promise.all(this.processes.map((child) => child.stop('SIGKILL')));
     for (const pool of this.pools) pool.close();
@@ -211,7 +191,7 @@ class World {
 
 test('no held frame changes unannounced, and everything comes back', { timeout: 600_000 }, async () => {
   const socket = socketPath();
-  const tally = { taken: 0, revoked: 0, ahead: 0 };
+  const tally = { taken: 0, revoked: 0, judged: 0 };
   let descriptors;
   const property = fc.asyncProperty(source, wishes, steps, async (first, firstWishes, script) => {
     const world = new World(await Host.listen(socket), tally);

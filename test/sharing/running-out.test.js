@@ -64,7 +64,7 @@ test('an allocation that fails is tried again once a second, however often a buf
   );
   await pool.fill();
   const taken = [pool.take(true)];
-  onTestFinished(() => [pool.close(), ...taken.map((buffer) => pool.putBack(buffer))]);
+  onTestFinished(() => [pool.close(), ...taken.map((buffer) => buffer.unpin())]);
   let wakeUps = 0;
   for (; !(taken[1] = pool.take(true)); wakeUps++) {
     for (let i = 0; i < 100; i++) pool.take(true);

@@ -1,4 +1,4 @@
-// Receives frames from a Framewire host, with no copy.
+// Receives frames from a Framewire host with no copy, or is such a host.
 //
 // Threads: one thread at a time may use a client, but for framewire_interrupt. Frames are independent of their client:
 // any thread may read or release one, also after framewire_close.
@@ -48,6 +48,9 @@ typedef enum framewire_status {
   FRAMEWIRE_FRAME_REVOKED = 12,
   /// The memory is secure (errno is EPERM), or cannot be mapped (errno says why).
   FRAMEWIRE_FRAME_UNREADABLE = 13,
+
+  /// For a host: another process serves that socket.
+  FRAMEWIRE_SOCKET_IN_USE = 14,
 } framewire_status;
 
 typedef enum framewire_mode {
@@ -174,6 +177,10 @@ typedef struct framewire_frame {
   bool keyframe;
   /// The first format->plane_count are in use.
   framewire_plane planes[FRAMEWIRE_MAX_PLANES];
+  /// When it was captured, by the capturing machine's time of day, in nanoseconds since 1970.
+  uint64_t wall_clock;
+  /// The name of the source that captured it, which may be empty. Valid until the frame is released.
+  const char* source;
 } framewire_frame;
 
 typedef struct framewire_client framewire_client;
@@ -227,6 +234,100 @@ FRAMEWIRE_API void framewire_release(const framewire_frame* frame);
 
 /// A status without its prefix, such as "NO_HOST".
 FRAMEWIRE_API const char* framewire_status_name(framewire_status status);
+
+// ---- Publishing ----
+//
+// One thread at a time may use a host. Any thread may release a frame, also after framewire_host_close. A host has two
+// threads of its own, so it must not be used in the child of a fork.
+
+/// Start from FRAMEWIRE_HOST_OPTIONS_INIT, and set the first three. Zero is the default of every other field.
+typedef struct framewire_host_options {
+  /// The size of this struct, by which later releases can add to it.
+  uint32_t size;
+  uint32_t width, height;
+  /// A V4L2 fourcc whose planes are in one buffer, or a common alias: "NV12", "YUYV", "RGB", "BGR", "GREY", "H264".
+  const char* format;
+  /// The nominal rate to tell consumers. A denominator of 0 counts as 1.
+  uint32_t rate_numerator, rate_denominator;
+  /// As in framewire_format. The default is the usual for the format and the size.
+  uint8_t colorspace, transfer, matrix, range;
+  /// Compressed formats only: the largest frame in bytes. The default is 1.5 bytes a pixel, and at least 64 KiB.
+  uint32_t max_frame_size;
+  /// The name that frames have as their source: up to 64 bytes of UTF-8.
+  const char* source;
+  /// The most bytes of buffers. The default is 256 MiB, or eight frames if that is more.
+  uint64_t budget;
+  /// The default is 256, and the most is 4096.
+  uint32_t max_consumers;
+  /// The socket file's permissions, and its group by name or number. The default mode is 0660.
+  uint32_t file_mode;
+  const char* group;
+  /// If either list is given, a peer must be the host's own user, one of these users, or in one of these groups.
+  const uint32_t *allow_uids, *allow_gids;
+  size_t allow_uid_count, allow_gid_count;
+  /// A peer was refused, or a lease was revoked. It is called on a thread of the host's, and must not call the host.
+  void (*on_warning)(void* context, const char* text);
+  void* context;
+} framewire_host_options;
+
+// clang-format off
+#define FRAMEWIRE_HOST_OPTIONS_INIT \
+  {sizeof(framewire_host_options), 0, 0, NULL, 0, 0, 0, 0, 0, 0, 0, NULL, 0, 0, 0, NULL, NULL, NULL, 0, 0, NULL, NULL}
+// clang-format on
+
+/// A buffer to fill. Only the library makes these, and later releases may add fields at the end.
+typedef struct framewire_writable_frame {
+  const framewire_format* format;
+  /// The first row of each plane. The memory still has the bytes of its last use.
+  uint8_t* planes[FRAMEWIRE_MAX_PLANES];
+  /// The bytes of each plane. For a compressed format, set sizes[0] to the number that were used.
+  uint32_t sizes[FRAMEWIRE_MAX_PLANES];
+  /// The program may change the rest, which are as in framewire_frame. `timestamp` starts as the time of acquiring, and
+  /// a `wall_clock` of 0 is worked out from it.
+  uint64_t timestamp, wall_clock;
+  const char* source;
+  uint32_t source_sequence;
+  /// H.264 and H.265 only. A keyframe must carry its parameter sets.
+  bool keyframe;
+} framewire_writable_frame;
+
+typedef struct framewire_host framewire_host;
+
+/// Starts to serve a path, an abstract "@name", or with NULL the default socket. `*host` is set even on failure, for
+/// framewire_host_error, and must be closed.
+FRAMEWIRE_API framewire_status framewire_host_open(const char* path, const framewire_host_options* options,
+                                                   framewire_host** host);
+
+/// A frame to fill, publish and release. It never waits for a consumer: the pool grows, or at its budget revokes.
+FRAMEWIRE_API framewire_status framewire_host_acquire(framewire_host* host, framewire_writable_frame** frame);
+
+/// Gives a frame the source, source sequence and times of the frame that it is made from.
+FRAMEWIRE_API void framewire_copy_origin(framewire_writable_frame* to, const framewire_frame* from);
+
+/// Offers a frame to every consumer, without waiting for any. It must not be written to again. `sequence` may be NULL.
+FRAMEWIRE_API framewire_status framewire_host_publish(framewire_host* host, framewire_writable_frame* frame,
+                                                      uint64_t* sequence);
+
+/// Call it once for each frame that was acquired, whether or not it was published. NULL is allowed.
+FRAMEWIRE_API void framewire_host_release(framewire_writable_frame* frame);
+
+/// The format of its frames, or NULL if the options gave none. Valid until it is closed.
+FRAMEWIRE_API const framewire_format* framewire_host_format(const framewire_host* host);
+
+FRAMEWIRE_API uint32_t framewire_host_consumers(framewire_host* host);
+
+/// Whether a consumer of an H.264 or H.265 stream has begun to wait for a keyframe since the last call.
+FRAMEWIRE_API bool framewire_host_wants_keyframe(framewire_host* host);
+
+/// What the last call that did not give FRAMEWIRE_OK met, why, and what to do. Valid until the host's next call.
+FRAMEWIRE_API const char* framewire_host_error(const framewire_host* host);
+
+/// Ends the stream. Consumers get up to `timeout_ms` to take the frames that wait for them. Then their loops end; or
+/// with a `failure` they hear that text, and wait for a new host.
+FRAMEWIRE_API void framewire_host_end(framewire_host* host, const char* failure, int timeout_ms);
+
+/// Frees the host. Consumers keep the frames that they hold, and unless it has ended they wait for a new one.
+FRAMEWIRE_API void framewire_host_close(framewire_host* host);
 
 #ifdef __cplusplus
 }

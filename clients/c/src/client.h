@@ -2,14 +2,11 @@
 #ifndef FRAMEWIRE_CLIENT_H
 #define FRAMEWIRE_CLIENT_H
 
-#include <sys/socket.h>
-#include <sys/un.h>
-
+#include "address.h"
 #include "link.h"
 
 /// A blocking read gives up after this long. Having a limit also keeps SA_RESTART from hiding a signal.
 enum { FW_BLOCK_MS = 400 };
-enum { FW_MAX_ERROR = FW_MAX_TEXT + 512 };
 
 struct framewire_client {
   /// NULL between attempts to connect.
@@ -41,10 +38,7 @@ struct framewire_client {
   void (*on_event)(void* context, framewire_event event, const char* text);
   void* context;
 
-  struct sockaddr_un address;
-  socklen_t address_length;
-  /// The socket's name, as the program gave it.
-  char path[sizeof((struct sockaddr_un*)0)->sun_path];
+  fw_address address;
   size_t hello_length;
   uint8_t hello[FW_MAX_HELLO];
   /// Why no frames are coming, if that is known.

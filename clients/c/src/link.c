@@ -11,6 +11,8 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "core.h"
+
 #ifndef DMA_BUF_MAGIC
 #define DMA_BUF_MAGIC 0x444d4142
 #endif
@@ -129,6 +131,8 @@ static fw_got start_lease(fw_link* link, fw_received* received) {
       .published = facts->published,
       .buffer_id = buffer->id,
       .source_sequence = facts->source_sequence,
+      .wall_clock = facts->wall_clock ? facts->wall_clock : fwc_wall_clock(facts->timestamp),
+      .source = lease->source,
       .keyframe = facts->keyframe,
   };
   for (uint32_t i = 0; i < link->format.plane_count; i++) {
@@ -143,6 +147,7 @@ static fw_got start_lease(fw_link* link, fw_received* received) {
         (framewire_plane){buffer->regions[layout->descriptor].fd, offset, size, layout->stride, room};
   }
   lease->format = link->format;
+  memcpy(lease->source, link->source, sizeof lease->source);
   lease->link = link;
   lease->buffer = buffer;
   lease->slot = facts->slot;
@@ -164,6 +169,7 @@ static fw_got apply(fw_link* link, descriptors* given, uint64_t* buffers, fw_rec
       return start_lease(link, received);
     case FW_FORMAT:
       memcpy(&link->format, &message->format, sizeof link->format);
+      memcpy(link->source, message->source, sizeof link->source);
       return FW_GOT_MESSAGE;
     case FW_BUFFER:
     case FW_RETIRE:

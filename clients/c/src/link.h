@@ -31,6 +31,7 @@ typedef struct fw_lease {
   /// The link's `group` when the program was given the frame.
   uint32_t group;
   framewire_format format;
+  char source[FW_MAX_NAME + 1];
 } fw_lease;
 
 typedef struct fw_link {
@@ -44,6 +45,7 @@ typedef struct fw_link {
   _Atomic uint32_t broken_group;
   /// Its plane_count is 0 until the first FORMAT.
   framewire_format format;
+  char source[FW_MAX_NAME + 1];
   fw_lease leases[FRAMEWIRE_MAX_HOLD];
   fw_buffer* slots[FW_MAX_SLOTS];
 } fw_link;

@@ -79,7 +79,7 @@ static framewire_status explain(framewire_client* client, framewire_status statu
   } else if (client->link && fw_link_held(client->link) >= client->hold) {
     why = "This client holds its limit of frames. Release one, or raise \"hold\".";
   }
-  return fw_report(client, status, "Nothing from \"%s\" in %d ms. %s", client->path, timeout_ms, why);
+  return fw_report(client, status, "Nothing from \"%s\" in %d ms. %s", client->address.text, timeout_ms, why);
 }
 
 framewire_status framewire_connect(framewire_client* client, int timeout_ms) {

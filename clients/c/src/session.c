@@ -85,13 +85,13 @@ static void retry(framewire_client* client, framewire_status setback) {
 
 static void no_host(framewire_client* client) {
   retry(client, fw_report(client, FRAMEWIRE_NO_HOST, "No host is serving \"%s\". Start one with \"framewire stream\".",
-                          client->path));
+                          client->address.text));
 }
 
 static void cannot_connect(framewire_client* client, int cause) {
   struct stat file;
   const char* why = strerror(cause);
-  if (cause == ECONNREFUSED && lstat(client->address.sun_path, &file) == 0 && S_ISREG(file.st_mode)) {
+  if (cause == ECONNREFUSED && lstat(client->address.name.sun_path, &file) == 0 && S_ISREG(file.st_mode)) {
     why = "it is a file, not a socket";
   } else if (cause == EPROTOTYPE) {
     why = "it belongs to a program that is not Framewire";
@@ -101,17 +101,17 @@ static void cannot_connect(framewire_client* client, int cause) {
   } else if (cause == EACCES) {
     retry(client, fw_report(client, FRAMEWIRE_ACCESS_DENIED,
                             "This user may not open \"%s\". Join the socket's group, or change its mode at the host.",
-                            client->path));
+                            client->address.text));
     return;
   }
-  fw_finish(client,
-            fw_report(client, FRAMEWIRE_SOCKET_UNUSABLE,
-                      "Cannot use the socket \"%s\": %s. Give the path that the host serves.", client->path, why));
+  fw_finish(client, fw_report(client, FRAMEWIRE_SOCKET_UNUSABLE,
+                              "Cannot use the socket \"%s\": %s. Give the path that the host serves.",
+                              client->address.text, why));
 }
 
 void fw_dial(framewire_client* client) {
   int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-  if (fd >= 0 && connect(fd, (const struct sockaddr*)&client->address, client->address_length) < 0) {
+  if (fd >= 0 && connect(fd, (const struct sockaddr*)&client->address.name, client->address.length) < 0) {
     int cause = errno;
     close(fd);
     cannot_connect(client, cause);
@@ -151,7 +151,7 @@ static void on_disconnect(framewire_client* client, framewire_status status, con
     no_host(client);
     return;
   }
-  fw_report(client, status, "The host at \"%s\" %s%s", client->path, what, text);
+  fw_report(client, status, "The host at \"%s\" %s%s", client->address.text, what, text);
   if (client->flags & FRAMEWIRE_NO_RECONNECT) client->outcome = status;
   retry(client, FRAMEWIRE_NO_HOST);
   emit(client, FRAMEWIRE_EVENT_DISCONNECT, client->error);
@@ -159,7 +159,7 @@ static void on_disconnect(framewire_client* client, framewire_status status, con
 
 static void on_refused(framewire_client* client, uint32_t code, const char* text) {
   framewire_status status = code == FW_REFUSED_ACCESS ? FRAMEWIRE_ACCESS_DENIED : FRAMEWIRE_REFUSED;
-  fw_report(client, status, "The host at \"%s\" refused this process: %s", client->path, text);
+  fw_report(client, status, "The host at \"%s\" refused this process: %s", client->address.text, text);
   if (client->connected || code == FW_REFUSED_PROTOCOL || code == FW_REFUSED_ACCESS ||
       code == FW_REFUSED_INCOMPATIBLE) {
     fw_finish(client, status);
@@ -187,7 +187,7 @@ static void on_message(framewire_client* client, const fw_message* message) {
       break;
     case FW_END:
       if (message->notice.code == FW_END_FINISHED) {
-        fw_finish(client, fw_report(client, FRAMEWIRE_END, "The stream at \"%s\" has finished.", client->path));
+        fw_finish(client, fw_report(client, FRAMEWIRE_END, "The stream at \"%s\" has finished.", client->address.text));
       } else if (message->notice.code == FW_END_FAILED) {
         on_disconnect(client, FRAMEWIRE_DISCONNECTED, "has failed: ", message->notice.text);
       } else {
@@ -208,7 +208,7 @@ void fw_handle(framewire_client* client, fw_got got, const fw_received* received
     fw_finish(client, fw_shortage(client));
   } else if (got == FW_GOT_MALFORMED) {
     fw_finish(client, fw_report(client, FRAMEWIRE_PROTOCOL_ERROR,
-                                "The process at \"%s\" sent %s. Check that it is a Framewire host.", client->path,
-                                received->complaint));
+                                "The process at \"%s\" sent %s. Check that it is a Framewire host.",
+                                client->address.text, received->complaint));
   }
 }

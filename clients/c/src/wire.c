@@ -2,20 +2,29 @@
 
 #include <string.h>
 
-enum { VERSION = 1, MAGIC = 0x52495746 /* "FWIR" */ };
-
-static uint32_t get16(const uint8_t* at) { return (uint32_t)at[0] | (uint32_t)at[1] << 8; }
-static uint32_t get32(const uint8_t* at) { return get16(at) | get16(at + 2) << 16; }
-static uint64_t get64(const uint8_t* at) { return get32(at) | (uint64_t)get32(at + 4) << 32; }
-
-static void put(uint8_t* at, uint64_t value, int bytes) {
-  for (int i = 0; i < bytes; i++) at[i] = (uint8_t)(value >> 8 * i);
+bool fw_is_valid_name(const char* name) {
+  static const uint32_t lowest[] = {' ', 0xa0, 0x800, 0x10000};
+  size_t length = strnlen(name, FW_MAX_NAME + 1);
+  if (length == 0 || length > FW_MAX_NAME) return false;
+  for (const uint8_t* at = (const uint8_t*)name; *at;) {
+    uint32_t point = *at++;
+    if ((point & 0xc0) == 0x80 || point > 0xf4) return false;
+    int more = (point >= 0xc0) + (point >= 0xe0) + (point >= 0xf0);
+    if (more) point &= 0x3fu >> more;
+    for (int i = 0; i < more; i++) {
+      if ((*at & 0xc0) != 0x80) return false;
+      point = point << 6 | (*at++ & 0x3f);
+    }
+    if (point < lowest[more] || point == 0x7f || point == 0xfffd || point >> 11 == 0x1b || point > 0x10ffff)
+      return false;
+  }
+  return true;
 }
 
 static const char* decode_welcome(const uint8_t* bytes, size_t length, fw_message* message) {
-  if (length < 12 || get32(bytes + 4) != MAGIC) return "an answer that is not a Framewire WELCOME";
-  if (get16(bytes + 8) != VERSION) return "a protocol version that this client did not ask for";
-  message->format_follows = get16(bytes + 10) & 1;
+  if (length < 12 || fw_get32(bytes + 4) != FW_MAGIC) return "an answer that is not a Framewire WELCOME";
+  if (fw_get16(bytes + 8) != FW_VERSION) return "a protocol version that this client did not ask for";
+  message->format_follows = fw_get16(bytes + 10) & 1;
   return NULL;
 }
 
@@ -31,7 +40,7 @@ static void name_fourcc(char* name, uint32_t fourcc) {
 }
 
 static const char* decode_format(const uint8_t* bytes, size_t length, framewire_format* format) {
-  if (length < 112) return "a FORMAT that is cut short";
+  if (length < FW_LEAST_FORMAT_BYTES) return "a FORMAT that is cut short";
   if (bytes[44] > 1 || bytes[45] < 1 || bytes[45] > FRAMEWIRE_MAX_PLANES || memchr(bytes + 40, 0, 4)) {
     return "a FORMAT with an unknown memory kind, colorimetry or number of planes";
   }
@@ -40,14 +49,14 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   format->compressed = bytes[4] & 1;
   format->inter_frame = bytes[4] & 2;
   format->secure = bytes[4] & 4;
-  format->width = get32(bytes + 8);
-  format->height = get32(bytes + 12);
-  format->fourcc = get32(bytes + 16);
-  format->drm_fourcc = get32(bytes + 20);
-  format->modifier = get64(bytes + 24);
-  if (get32(bytes + 32) && get32(bytes + 36)) {
-    format->rate_numerator = get32(bytes + 32);
-    format->rate_denominator = get32(bytes + 36);
+  format->width = fw_get32(bytes + 8);
+  format->height = fw_get32(bytes + 12);
+  format->fourcc = fw_get32(bytes + 16);
+  format->drm_fourcc = fw_get32(bytes + 20);
+  format->modifier = fw_get64(bytes + 24);
+  if (fw_get32(bytes + 32) && fw_get32(bytes + 36)) {
+    format->rate_numerator = fw_get32(bytes + 32);
+    format->rate_denominator = fw_get32(bytes + 36);
   }
   format->colorspace = bytes[40];
   format->transfer = bytes[41];
@@ -58,7 +67,7 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   name_fourcc(format->name, format->fourcc);
   for (uint32_t i = 0; i < format->plane_count; i++) {
     const uint8_t* at = bytes + 48 + 16 * i;
-    framewire_layout plane = {get32(at), get32(at + 4), get32(at + 8), get32(at + 12)};
+    framewire_layout plane = {fw_get32(at), fw_get32(at + 4), fw_get32(at + 8), fw_get32(at + 12)};
     if (plane.descriptor >= FW_MAX_FDS) return "a FORMAT with a plane in a descriptor that no BUFFER can have";
     if (plane.row_bytes > plane.stride) return "a FORMAT with rows that overlap";
     format->planes[i] = plane;
@@ -66,25 +75,34 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   return NULL;
 }
 
+/// A name that is missing or not valid counts as empty.
+static void decode_source(const uint8_t* bytes, size_t length, char source[FW_MAX_NAME + 1]) {
+  size_t at = FW_LEAST_FORMAT_BYTES + 4, count = length < at ? 0 : fw_get32(bytes + FW_LEAST_FORMAT_BYTES);
+  memset(source, 0, FW_MAX_NAME + 1);
+  if (count > 0 && count <= FW_MAX_NAME && count <= length - at) memcpy(source, bytes + at, count);
+  if (!fw_is_valid_name(source)) source[0] = 0;
+}
+
 static const char* decode_frame(const uint8_t* bytes, size_t length, fw_frame_message* frame) {
-  if (length < 80) return "a FRAME that is cut short";
+  if (length < FW_LEAST_FRAME_BYTES) return "a FRAME that is cut short";
   frame->keyframe = bytes[4] & 1;
-  frame->sequence = get64(bytes + 8);
-  frame->timestamp = get64(bytes + 16);
-  frame->published = get64(bytes + 24);
-  frame->source_sequence = get32(bytes + 32);
-  frame->slot = get32(bytes + 36);
-  frame->generation = get32(bytes + 40);
+  frame->sequence = fw_get64(bytes + 8);
+  frame->timestamp = fw_get64(bytes + 16);
+  frame->published = fw_get64(bytes + 24);
+  frame->wall_clock = length < FW_FRAME_BYTES ? 0 : fw_get64(bytes + 80);
+  frame->source_sequence = fw_get32(bytes + 32);
+  frame->slot = fw_get32(bytes + 36);
+  frame->generation = fw_get32(bytes + 40);
   for (int i = 0; i < FRAMEWIRE_MAX_PLANES; i++) {
-    frame->extents[i].offset = get32(bytes + 48 + 8 * i);
-    frame->extents[i].size = get32(bytes + 52 + 8 * i);
+    frame->extents[i].offset = fw_get32(bytes + 48 + 8 * i);
+    frame->extents[i].size = fw_get32(bytes + 52 + 8 * i);
   }
   return frame->slot < FW_MAX_SLOTS ? NULL : "a FRAME in a slot that does not exist";
 }
 
 static const char* decode_notice(const uint8_t* bytes, size_t length, fw_message* message) {
-  if (length < 12 || get32(bytes + 8) > length - 12) return "a notice that is cut short";
-  size_t count = get32(bytes + 8) < FW_MAX_TEXT ? get32(bytes + 8) : FW_MAX_TEXT;
+  if (length < 12 || fw_get32(bytes + 8) > length - 12) return "a notice that is cut short";
+  size_t count = fw_get32(bytes + 8) < FW_MAX_TEXT ? fw_get32(bytes + 8) : FW_MAX_TEXT;
   const uint8_t* text = bytes + 12;
   char* out = message->notice.text;
   for (size_t i = 0; i < count; i++) {
@@ -94,23 +112,24 @@ static const char* decode_notice(const uint8_t* bytes, size_t length, fw_message
     i += c1;
   }
   *out = 0;
-  message->notice.code = get32(bytes + 4);
+  message->notice.code = fw_get32(bytes + 4);
   return NULL;
 }
 
 const char* fw_decode(const uint8_t* bytes, size_t length, fw_message* message) {
   if (length < 4) return "a message without a type";
-  switch (message->type = get32(bytes)) {
+  switch (message->type = fw_get32(bytes)) {
     case FW_FRAME:
       return decode_frame(bytes, length, &message->frame);
     case FW_WELCOME:
       return decode_welcome(bytes, length, message);
     case FW_FORMAT:
+      decode_source(bytes, length, message->source);
       return decode_format(bytes, length, &message->format);
     case FW_BUFFER:
     case FW_RETIRE:
-      if (length < 8 || get32(bytes + 4) >= FW_MAX_SLOTS) return "a BUFFER or RETIRE without a valid slot";
-      message->slot = get32(bytes + 4);
+      if (length < 8 || fw_get32(bytes + 4) >= FW_MAX_SLOTS) return "a BUFFER or RETIRE without a valid slot";
+      message->slot = fw_get32(bytes + 4);
       return NULL;
     case FW_REFUSED:
     case FW_SOURCE:
@@ -123,23 +142,76 @@ const char* fw_decode(const uint8_t* bytes, size_t length, fw_message* message) 
 
 size_t fw_encode_hello(uint8_t bytes[FW_MAX_HELLO], const framewire_options* options) {
   size_t name_at = 24 + 8 * options->modifier_count, name_length = strlen(options->name);
-  put(bytes, FW_HELLO, 4);
-  put(bytes + 4, MAGIC, 4);
-  put(bytes + 8, VERSION, 2);
-  put(bytes + 10, 0, 1);
-  put(bytes + 11, options->mode, 1);
-  put(bytes + 12, options->hold, 2);
-  put(bytes + 14, options->queue, 2);
-  put(bytes + 16, options->memory, 4);
-  put(bytes + 20, name_length, 2);
-  put(bytes + 22, options->modifier_count, 2);
-  for (size_t i = 0; i < options->modifier_count; i++) put(bytes + 24 + 8 * i, options->modifiers[i], 8);
+  fw_put32(bytes, FW_HELLO);
+  fw_put32(bytes + 4, FW_MAGIC);
+  fw_put16(bytes + 8, FW_VERSION);
+  bytes[10] = 0;
+  bytes[11] = (uint8_t)options->mode;
+  fw_put16(bytes + 12, options->hold);
+  fw_put16(bytes + 14, options->queue);
+  fw_put32(bytes + 16, options->memory);
+  fw_put16(bytes + 20, (uint32_t)name_length);
+  fw_put16(bytes + 22, (uint32_t)options->modifier_count);
+  for (size_t i = 0; i < options->modifier_count; i++) fw_put64(bytes + 24 + 8 * i, options->modifiers[i]);
   memcpy(bytes + name_at, options->name, name_length);
   return name_at + name_length;
 }
 
 void fw_encode_release(uint8_t bytes[FW_RELEASE_BYTES], uint64_t sequence, bool unseen) {
-  put(bytes, FW_RELEASE, 4);
-  put(bytes + 4, unseen, 4);
-  put(bytes + 8, sequence, 8);
+  fw_put32(bytes, FW_RELEASE);
+  fw_put32(bytes + 4, unseen);
+  fw_put64(bytes + 8, sequence);
+}
+
+const char* fw_decode_hello(const uint8_t* bytes, size_t length, fw_hello* hello) {
+  if (length < 24 || fw_get32(bytes) != FW_HELLO || fw_get32(bytes + 4) != FW_MAGIC) {
+    return "a first message that is not a Framewire HELLO";
+  }
+  if (fw_get16(bytes + 8) < FW_VERSION) return "protocol version 0, where the lowest is 1";
+  if (bytes[10] > 1 || bytes[11] > FW_MODE_QUEUE) return "an unknown role or mode";
+  *hello = (fw_hello){
+      .wants_status = bytes[10],
+      .mode = bytes[11],
+      .hold = fw_get16(bytes + 12),
+      .queue = fw_get16(bytes + 14),
+      .memory = fw_get32(bytes + 16),
+      .modifier_count = fw_get16(bytes + 22),
+  };
+  if (hello->hold < 1 || hello->hold > FW_MAX_HOLD) return "a hold limit outside 1 to 32";
+  if (hello->queue > FW_MAX_QUEUE) return "a queue length above 256";
+  if (hello->modifier_count > FW_MAX_MODIFIERS) return "more than 256 modifiers";
+  size_t name_at = 24 + 8 * hello->modifier_count, name_length = fw_get16(bytes + 20);
+  if (length < name_at + name_length) return "a HELLO that is cut short";
+  if (name_length <= FW_MAX_NAME) memcpy(hello->name, bytes + name_at, name_length);
+  if (strlen(hello->name) != name_length || !fw_is_valid_name(hello->name)) {
+    return "a name that is not 1 to 64 bytes of printable UTF-8";
+  }
+  for (uint32_t i = 0; i < hello->modifier_count; i++) hello->modifiers[i] = fw_get64(bytes + 24 + 8 * i);
+  return NULL;
+}
+
+size_t fw_encode_format(uint8_t bytes[FW_MAX_FORMAT_BYTES], const framewire_format* format, const char* source) {
+  memset(bytes, 0, FW_MAX_FORMAT_BYTES);
+  fw_put32(bytes, FW_FORMAT);
+  fw_put32(bytes + 4, (uint32_t)(format->compressed | format->inter_frame << 1));
+  fw_put32(bytes + 8, format->width);
+  fw_put32(bytes + 12, format->height);
+  fw_put32(bytes + 16, format->fourcc);
+  fw_put32(bytes + 20, format->drm_fourcc);
+  fw_put64(bytes + 24, format->modifier);
+  fw_put32(bytes + 32, format->rate_numerator);
+  fw_put32(bytes + 36, format->rate_denominator);
+  memcpy(bytes + 40, (uint8_t[]){format->colorspace, format->transfer, format->matrix, format->range}, 4);
+  bytes[44] = format->memory == FRAMEWIRE_MEMORY_MEMFD;
+  bytes[45] = (uint8_t)format->plane_count;
+  for (uint32_t i = 0; i < format->plane_count; i++) {
+    const framewire_layout* plane = &format->planes[i];
+    uint32_t words[] = {plane->descriptor, plane->stride, plane->row_bytes, plane->rows};
+    for (uint32_t word = 0; word < 4; word++) fw_put32(bytes + 48 + 16 * i + 4 * word, words[word]);
+  }
+  size_t name_length = strnlen(source, FW_MAX_NAME);
+  if (name_length == 0) return FW_LEAST_FORMAT_BYTES;
+  fw_put32(bytes + FW_LEAST_FORMAT_BYTES, (uint32_t)name_length);
+  memcpy(bytes + FW_LEAST_FORMAT_BYTES + 4, source, name_length);
+  return FW_LEAST_FORMAT_BYTES + 4 + name_length;
 }

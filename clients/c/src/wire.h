@@ -3,41 +3,11 @@
 #define FRAMEWIRE_WIRE_H
 
 #include "framewire.h"
-
-enum {
-  FW_MAX_MESSAGE = 4096,
-  FW_MAX_FDS = 4,
-  FW_MAX_NAME = 64,
-  FW_MAX_MODIFIERS = 256,
-  FW_MAX_QUEUE = 256,
-  FW_MAX_TEXT = 1024,
-  FW_MAX_HELLO = 24 + 8 * FW_MAX_MODIFIERS + FW_MAX_NAME,
-  FW_RELEASE_BYTES = 16,
-  FW_PAGE_BYTES = 4096,
-  // The shared page, in 32-bit words.
-  FW_PAGE_NEWEST = 0,
-  FW_PAGE_GENERATIONS = 16,
-  FW_MAX_SLOTS = FW_PAGE_BYTES / 4 - FW_PAGE_GENERATIONS,
-};
-
-enum {
-  FW_HELLO = 1,
-  FW_RELEASE,
-  FW_WELCOME = 16,
-  FW_REFUSED,
-  FW_FORMAT,
-  FW_BUFFER,
-  FW_FRAME,
-  FW_RETIRE,
-  FW_SOURCE,
-  FW_END
-};
-enum { FW_REFUSED_PROTOCOL = 1, FW_REFUSED_ACCESS, FW_REFUSED_FULL, FW_REFUSED_INCOMPATIBLE };
-enum { FW_END_FINISHED = 1, FW_END_FAILED };
-enum { FW_SOURCE_LOST = 1 };
+#include "protocol.h"
 
 typedef struct fw_frame_message {
-  uint64_t sequence, timestamp, published;
+  /// `wall_clock` is 0 from a host that does not send it.
+  uint64_t sequence, timestamp, published, wall_clock;
   uint32_t source_sequence, slot, generation;
   bool keyframe;
   struct {
@@ -52,7 +22,10 @@ typedef struct fw_message {
     bool format_follows;
     uint32_t slot;
     fw_frame_message frame;
-    framewire_format format;
+    struct {
+      framewire_format format;
+      char source[FW_MAX_NAME + 1];
+    };
     struct {
       uint32_t code;
       /// Terminated, and without control characters.
@@ -68,5 +41,23 @@ const char* fw_decode(const uint8_t* bytes, size_t length, fw_message* message);
 size_t fw_encode_hello(uint8_t bytes[FW_MAX_HELLO], const framewire_options* options);
 
 void fw_encode_release(uint8_t bytes[FW_RELEASE_BYTES], uint64_t sequence, bool unseen);
+
+/// Whether it is 1 to 64 bytes of printable UTF-8.
+bool fw_is_valid_name(const char* name);
+
+// A host's side.
+
+typedef struct fw_hello {
+  bool wants_status;
+  uint32_t mode, hold, queue, memory, modifier_count;
+  uint64_t modifiers[FW_MAX_MODIFIERS];
+  char name[FW_MAX_NAME + 1];
+} fw_hello;
+
+/// Returns NULL, or else words for what is wrong, which complete "It sent ...".
+const char* fw_decode_hello(const uint8_t* bytes, size_t length, fw_hello* hello);
+
+/// `source` must be empty or a valid name. Returns the length.
+size_t fw_encode_format(uint8_t bytes[FW_MAX_FORMAT_BYTES], const framewire_format* format, const char* source);
 
 #endif

@@ -1,4 +1,4 @@
-"""Receives frames from a Framewire host, with no copy.
+"""Receives frames from a Framewire host with no copy, or is such a host.
 
     with framewire.connect() as client:
         for frame in client:
@@ -6,12 +6,18 @@
                 print(frame.sequence, frame.array().mean())
 """
 
+from typing import TYPE_CHECKING, Any
+
 from ._address import default_socket
 from ._client import Client, connect
 from ._description import Colorimetry, Description, Plane, PlaneLayout
 from ._errors import FrameRevoked, FramewireError, Timeout
 from ._frame import Frame
 from ._session import Event
+
+if TYPE_CHECKING:
+    from ._host import Host
+    from ._writable import WritableFrame
 
 __all__ = [
     "Client",
@@ -21,9 +27,20 @@ __all__ = [
     "Frame",
     "FrameRevoked",
     "FramewireError",
+    "Host",
     "Plane",
     "PlaneLayout",
     "Timeout",
+    "WritableFrame",
     "connect",
     "default_socket",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Publishing is loaded on first use, so that a consumer needs no ctypes."""
+    if name not in ("Host", "WritableFrame"):
+        raise AttributeError(f"module 'framewire' has no attribute {name!r}")
+    from . import _host
+
+    return getattr(_host, name)

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import _thread
 import os
+import time
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Iterator, NoReturn
 
@@ -9,7 +10,7 @@ from ._buffer import END_READ, START_READ, Buffer
 from ._description import Plane
 from ._errors import FrameRevoked, FramewireError, Malformed, invalid
 from ._link import Link
-from ._wire import FIRST_EXTENT, MAX_HOLD, PAGE_GENERATIONS
+from ._wire import FIRST_EXTENT, FRAME_FIELDS, MAX_HOLD, PAGE_GENERATIONS
 
 if TYPE_CHECKING:
     import numpy.typing
@@ -33,11 +34,15 @@ class Frame:
     cannot be trusted. A frame may be passed to another thread.
     """
 
-    __slots__ = ("description", "_fields", "_link", "_buffer", "_planes", "_group", "_guards", "_views", "__weakref__")
+    __slots__ = (
+        "description", "source", "_message", "_fields", "_link", "_buffer", "_planes", "_group", "_guards", "_views",
+        "__weakref__",
+    )
 
-    def __init__(self, link: Link, fields: tuple[int, ...]) -> None:
+    def __init__(self, link: Link, message: bytes) -> None:
         #: None once it is released.
         self._buffer: Buffer | None = None
+        fields: tuple[int, ...] = FRAME_FIELDS.unpack_from(message)
         buffer = link.slots.get(fields[6])
         if buffer is None or link.description is None:
             raise Malformed("a FRAME before its FORMAT or its BUFFER")
@@ -49,6 +54,9 @@ class Frame:
             if size < least or descriptor >= len(sizes) or fields[at] + size > sizes[descriptor]:
                 raise Malformed("a FRAME with a plane that does not fit its buffer")
         self.description = link.description
+        #: The name of the source that captured it, which may be empty.
+        self.source = link.source
+        self._message = message
         self._fields = fields
         self._link = link
         self._planes = link.planes
@@ -74,8 +82,17 @@ class Frame:
         return self._fields[3]
 
     @property
+    def wall_clock(self) -> int:
+        """The same moment by the capturing machine's time of day, as time.time_ns() counts."""
+        sent = self._message[FRAME_FIELDS.size:FRAME_FIELDS.size + 8]
+        # A host of the first release does not send it.
+        if len(sent) < 8:
+            return self.timestamp + time.time_ns() - time.monotonic_ns()
+        return int.from_bytes(sent, "little")
+
+    @property
     def published(self) -> int:
-        """When the host handed it out. The same clock."""
+        """When the host handed it out, on the clock of `timestamp`."""
         return self._fields[4]
 
     @property

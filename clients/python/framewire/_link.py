@@ -32,6 +32,7 @@ class Link:
         #: The shared page, in words. Empty until WELCOME.
         self.page: Sequence[int] = ()
         self.description: Description | None = None
+        self.source = ""
         #: For each plane: where its offset is in a FRAME's fields, its descriptor, and the least size that it can have.
         self.planes: list[tuple[int, int, int]] = []
         self.slots: dict[int, Buffer] = {}

@@ -103,7 +103,7 @@ class Session:
                 if message[:4] == wire.FRAME_PREFIX and len(message) >= wire.FRAME_FIELDS.size:
                     if link.fds:
                         link.drop_fds()
-                    frame = Frame(link, wire.FRAME_FIELDS.unpack_from(message))
+                    frame = Frame(link, message)
                     chosen, settled = self._choose(link, frame, chosen)
                     if settled:
                         break
@@ -290,6 +290,7 @@ class Session:
                 self._on_answered()
         elif kind == wire.FORMAT:
             link.set_format(wire.decode_format(message))
+            link.source = wire.decode_source(message)
             self._on_answered()
             if link.description != self.description:
                 self.description = link.description

@@ -128,11 +128,23 @@ def _fourcc_name(code: int) -> str:
     return "".join(chr(letter) if 32 <= letter < 127 else "?" for letter in letters) + ("-BE" if code >> 31 else "")
 
 
+def colorimetry_of(numbers: bytes) -> Colorimetry:
+    """A number that V4L2 does not have gives "-"."""
+    return Colorimetry(*[words[at] if at < len(words) else "-" for words, at in zip(_COLOUR_WORDS, numbers)])
+
+
+def decode_source(message: bytes) -> str:
+    """The name at the end of a FORMAT. It is empty if the host gave none."""
+    length = word(message, 112) if len(message) >= 116 else 0
+    name = message[116:116 + length].decode(errors="replace")
+    return name if len(message) >= 116 + length and is_valid_name(name) else ""
+
+
 def decode_format(message: bytes) -> Description:
     _need(message, 112, "a FORMAT")
     flags, width, height, fourcc, drm_fourcc, modifier = struct.unpack_from("<5IQ", message, 4)
     numerator, denominator = struct.unpack_from("<2I", message, 32)
-    colours = [words[number] if number < len(words) else "-" for words, number in zip(_COLOUR_WORDS, message[40:44])]
+    colours = colorimetry_of(message[40:44])
     kind, count = message[44:46]
     if "-" in colours or kind >= len(MEMORY_KINDS) or not 1 <= count <= MAX_PLANES:
         raise Malformed("a FORMAT with an unknown memory kind, colorimetry or number of planes")
@@ -147,7 +159,7 @@ def decode_format(message: bytes) -> Description:
         drm_fourcc=drm_fourcc,
         modifier=modifier,
         rate=(numerator, denominator) if numerator and denominator else None,
-        colorimetry=Colorimetry(*colours),
+        colorimetry=colours,
         memory=MEMORY_KINDS[kind],
         compressed=bool(flags & 1),
         inter_frame=bool(flags & 2),

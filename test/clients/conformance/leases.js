@@ -163,7 +163,7 @@ function revocation() {
 
   test('3. a frame that was revoked before it was taken is never returned', async ({ client }) => {
     const { socket, publish } = await publisher({ budget: 2 * PAGE });
-    await client.open(socket, { mode: 'queue' });
+    await client.open(socket, { mode: 'queue', hold: 10 });
     await publish(10);
     expect(await take(client, 2)).toEqual([8, 9]);
   });

@@ -1,23 +1,26 @@
-// A Framewire host that lends GStreamer buffers by the five lease rules. Any thread may call it, and no call waits
-// for a consumer. It never touches pixels.
+// Shares GStreamer buffers through the sharing core, which keeps the lease rules. This part knows only which of the
+// core's buffers each GstBuffer is, keeps it alive while it is in use, and keeps the budget.
+// Any thread may call it, and no call waits for a consumer.
 #pragma once
 
-#include "../origin.h"
-#include "../store.h"
-#include "binding.h"
-#include "wire.h"
+#include "host/listener.h"
+#include "origin.h"
+#include "store.h"
 
 typedef struct GfwHost GfwHost;
 
+// The socket's settings are as the user gave them. NULL is the default of each.
 typedef struct {
-  GfwBindingOptions binding;
+  char *socket, *mode, *group, *allow_uids, *allow_gids;
   guint max_consumers;
 } GfwHostOptions;
 
 // One frame, and where it lies.
 typedef struct {
   framewire_format format;
-  GfwContent content;
+  fwc_frame_info info;
+  // The name of the source that captured it. It may be NULL.
+  const char* source;
   // One for each descriptor. There are none for a frame that nobody is there to want.
   GstMemory* memories[FRAMEWIRE_MAX_PLANES];
   guint memory_count;
@@ -37,9 +40,9 @@ typedef struct {
 // Warnings are posted on `owner`, which outlives the host.
 GfwHost* gfw_host_new(GstElement* owner, GfwStore* store, const GfwHostOptions* options, GError** error);
 
-// Consumers that have not been told otherwise hear `ending`. They keep the frames that they hold, except those that
-// upstream may yet write to, which are revoked.
-void gfw_host_free(GfwHost* host, GfwEnding ending, const char* text);
+// Consumers that have not been told otherwise hear `ending`, one of FW_END_*. They keep the frames that they hold,
+// except those that upstream may yet write to, which are revoked.
+void gfw_host_free(GfwHost* host, guint32 ending, const char* text);
 
 // Sets the format that consumers are told ahead of its first frame, and the bytes that they may hold between them.
 void gfw_host_announce(GfwHost* host, const framewire_format* format, guint64 budget);
@@ -49,10 +52,10 @@ void gfw_host_announce(GfwHost* host, const framewire_format* format, guint64 bu
 gboolean gfw_host_publish(GfwHost* host, const GfwPicture* picture, GstBuffer* buffer);
 
 // For when there is no memory for a frame. False if there is nothing to revoke.
-gboolean gfw_host_revoke_oldest(GfwHost* host);
+gboolean gfw_host_revoke(GfwHost* host);
 
 // Gives the socket's name up. Each consumer hears `ending` after the frames that wait for it.
-void gfw_host_end(GfwHost* host, GfwEnding ending, const char* text);
+void gfw_host_end(GfwHost* host, guint32 ending, const char* text);
 // Takes the name again if the host has ended.
 gboolean gfw_host_resume(GfwHost* host, GError** error);
 

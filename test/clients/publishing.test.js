@@ -1,0 +1,176 @@
+// Hosts in C and in Python, through the installed library, with the TypeScript client as their judge.
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { fetchStatus, FramePool } from 'framewire';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { FORMATS } from '../../dist/media/formats.js';
+import { expectIntact, join, packed, publisher, take } from '../support/frames.js';
+import { ROOT, socketPath, start } from '../support/processes.js';
+import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
+import { PYTHON_ENV } from './driver.js';
+
+let prefix;
+
+beforeAll(() => {
+  prefix = mkdtempSync(`${tmpdir()}/framewire-installed-`);
+  const places = [`BUILD=${ROOT}build/test/clients/installed`, `PREFIX=${prefix}`];
+  execFileSync('make', ['-s', '-j2', '-C', `${ROOT}clients/c`, ...places, 'CFLAGS=-O2 -Werror', 'install']);
+}, 300_000);
+afterAll(() => rmSync(prefix, { recursive: true }));
+
+const env = () => ({ ...PYTHON_ENV, LD_LIBRARY_PATH: `${prefix}/lib` });
+const HEAD = 'import sys, time, numpy, framewire\npath = sys.argv[1]\n';
+const python = (source, ...args) => start(PYTHON, ['-W', 'error', '-c', HEAD + source, ...args], { env: env() });
+
+async function outputOf(child) {
+  const { code, stdout, stderr } = await child.done;
+  expect([code, stderr]).toEqual([0, '']);
+  return stdout;
+}
+
+describeUnless(lacking('pkg-config'), 'in C', () => {
+  test('the example shares frames, answers for its status, and leaves its socket to no second host', async () => {
+    const flags = execFileSync('pkg-config', ['--cflags', '--libs', 'framewire'], {
+      env: { ...process.env, PKG_CONFIG_PATH: `${prefix}/lib/pkgconfig` },
+    });
+    const [program, socket] = [`${prefix}/publisher`, socketPath()];
+    const source = `${ROOT}clients/c/examples/publisher.c`;
+    execFileSync('cc', ['-Wall', '-Wextra', '-Werror', source, ...String(flags).trim().split(' '), '-o', program]);
+    start(program, [socket], { env: env() });
+    const client = await join(socket, { name: 'judge' });
+    await take(client, 3, expectIntact);
+    expect(await fetchStatus(socket)).toMatchObject({
+      description: { width: 640, height: 480, format: 'GREY', rate: { numerator: 30, denominator: 1 } },
+      consumers: [{ name: 'judge', pid: process.pid }],
+    });
+    expect(await start(program, [socket], { env: env() }).done).toMatchObject({ code: 1, stderr: expect.stringMatching(/already serving/) });
+  });
+});
+
+describeUnless(lackingModules({ numpy: 'python3-numpy' }), 'in Python', () => {
+  test('every one-buffer format, by each of its names, is laid out as a FramePool lays it out', async () => {
+    const names = FORMATS.filter(({ twin, tensor }) => !twin && !tensor).flatMap(({ name, aliases }) => [name, ...aliases]);
+    const socket = socketPath();
+    const host = python(
+      `for name in sys.stdin:
+    with framewire.Host(path + name.strip(), width=34, height=601, format=name.strip(), fps=12.5):
+        sys.stdin.readline()`,
+      socket,
+    );
+    for (const format of names) {
+      host.process.stdin.write(`${format}\n`);
+      const pool = await FramePool.create({ width: 34, height: 601, format, fps: 12.5, memory: 'memfd' });
+      const client = await join(socket + format);
+      expect(client.description, format).toEqual(pool.description);
+      for (const open of [pool, client]) open.close();
+      host.process.stdin.write('\n');
+    }
+    host.process.stdin.end();
+    await outputOf(host);
+  });
+
+  test.each([
+    ['an array that is not contiguous', 'RGB', 'host.publish(numpy.asfortranarray(ramp.reshape(6, 8, 3)))', 144],
+    ["OpenCV's one array for NV12", 'NV12', 'host.publish(ramp[:72].reshape(9, 8))', 72],
+    ['an array for each plane', 'NV12', 'host.publish([ramp[:48].reshape(6, 8), ramp[48:72].reshape(3, 4, 2)])', 72],
+    ['bytes', 'MJPG', 'host.publish(ramp[:50].tobytes())', 50],
+    ['drawing', 'GREY', 'with host.acquire() as frame: frame.array()[:] = ramp[:48].reshape(6, 8)', 48],
+  ])('publishes from %s', async (_, format, statement, length) => {
+    const socket = socketPath();
+    const host = python(
+      `ramp = numpy.arange(144, dtype="u1")
+with framewire.Host(path, width=8, height=6, format="${format}", source="drawn") as host:
+    sys.stdin.readline()
+    ${statement}`,
+      socket,
+    );
+    const client = await join(socket);
+    host.process.stdin.end('\n');
+    const frame = await client.next();
+    const bytes = frame.description.compressed ? frame.read(({ planes }) => Buffer.from(planes[0])) : packed(frame);
+    expect([[...bytes], frame.source]).toEqual([Array.from({ length }, (__, index) => index), 'drawn']);
+    frame.release();
+    expect(await client.next()).toBeNull();
+    await outputOf(host);
+  });
+
+  test('a republished frame keeps its origin', async () => {
+    const { socket, host, publish } = await publisher();
+    const [out, joined] = [socketPath(), once(host, 'join')];
+    start(PYTHON, [`${ROOT}clients/python/examples/republish.py`, out, socket], { env: env() });
+    await joined;
+    await publish();
+    const client = await join(out, { mode: 'queue' });
+    const origin = { source: 'caméra', sourceSequence: 77, timestamp: 123_456n, wallClock: 1_700_000_000_123_456_789n };
+    await publish(1, origin);
+    let frame;
+    while ((frame = await client.next()).sequence === 0) frame.release();
+    expect([frame.origin, packed(frame)[0]]).toEqual([origin, 254]);
+  });
+
+  test('a held frame never changes, and past the budget a greedy consumer pays', async () => {
+    const socket = socketPath();
+    const host = python(
+      `import logging
+logging.basicConfig(stream=sys.stdout)
+with framewire.Host(path, width=64, height=48, format="GREY", budget=6 * 4096) as host:
+    for count, _ in enumerate(sys.stdin):
+        host.publish(numpy.full((48, 64), count, "u1"))`,
+      socket,
+    );
+    const [modest] = [await join(socket), await join(socket, { name: 'greedy', hold: 32, mode: 'queue' })];
+    host.process.stdin.write('\n');
+    const kept = await modest.next();
+    for (let count = 0; count < 30; count++) {
+      host.process.stdin.write('\n');
+      await take(modest, 1, expectIntact);
+    }
+    expectIntact(kept);
+    host.process.stdin.end();
+    expect(await outputOf(host)).toMatch(/taken back from "greedy"/);
+  });
+
+  test('names the cause and the remedy of each mistake, and an array that outlives its host is safe', async () => {
+    const source = `
+def fails(call):
+    try:
+        call()
+    except framewire.FramewireError as error:
+        print(error.code, error)
+make = lambda **more: framewire.Host(path, **{"width": 8, "height": 6, "format": "RGB", **more})
+fails(lambda: make(format="XYZW"))
+fails(lambda: make(width=0))
+fails(lambda: make(budget=5000))
+host = make(budget=8192)
+fails(make)
+fails(lambda: host.publish(numpy.zeros((6, 8), "f4")))
+with host.acquire() as frame:
+    kept = frame.array()
+    kept[:] = 9
+other = host.acquire()
+fails(host.acquire)
+host.close()
+fails(other.publish)
+print(kept.flags.writeable, kept.max())`;
+    expect((await outputOf(python(source, socketPath()))).trim().split('\n')).toEqual(
+      [
+        /^INVALID_ARGUMENT "XYZW" is not a format.*NV12/,
+        /^INVALID_ARGUMENT width must be .* 1 to 16384/,
+        /^INVALID_ARGUMENT The budget is too small.* at least 8192/,
+        /^SOCKET_IN_USE/,
+        /^INVALID_ARGUMENT 8x6 RGB3 needs an array of uint8 with the shape \(6, 8, 3\), not of float32/,
+        /^MEMORY_UNAVAILABLE The program holds every buffer/,
+        /^CLOSED/,
+        /^False 9$/,
+      ].map((pattern) => expect.stringMatching(pattern)),
+    );
+  });
+
+  test('without the C library, says how to install it', async () => {
+    const source = 'import framewire; framewire.Host("@none", width=8, height=8, format="GREY")';
+    const child = start(PYTHON, ['-c', source], { env: { ...PYTHON_ENV, FRAMEWIRE_LIBRARY: `${prefix}/none.so` } });
+    expect((await child.done).stderr).toMatch(/needs Framewire's C library.*make -C clients\/c install/);
+  });
+});
