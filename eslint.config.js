@@ -11,7 +11,10 @@ const LAYERS = [
   ['memory', 'v4l2'],
   ['capture', 'image', 'codec', 'ipc'],
   ['record', 'net', 'vision'],
-  ['pipeline'],
+  ['pipeline', 'sources'],
+  ['nodes'],
+  ['config'],
+  ['daemon'],
   ['cli'],
 ];
 

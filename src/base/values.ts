@@ -86,3 +86,9 @@ export function parseKeep(text: string): { age: number } | { bytes: number } {
   if (size?.bytes) return size;
   throw invalid('Expected an age above 0 such as 30min, 12h or 7d, or a size such as 500M or 20G.');
 }
+
+export function parseControl(text: string): [string, string] {
+  const at = text.indexOf('=');
+  if (at < 1) throw invalid('Expected NAME=VALUE, as in brightness=128. "framewire info" lists the controls.');
+  return [text.slice(0, at), text.slice(at + 1)];
+}

@@ -83,3 +83,26 @@ export class Waiters<T> {
     }
   }
 }
+
+/** Gives up on the promise, with the signal's reason, as soon as the signal aborts. */
+export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(asError(signal?.reason));
+    if (signal?.aborted) onAbort();
+    signal?.addEventListener('abort', onAbort);
+    void promise.then(resolve, reject).finally(() => signal?.removeEventListener('abort', onAbort));
+  });
+}
+
+/** If the promise takes longer than this, the result is whatever `onLate` returns or throws. */
+export async function withDeadline<T>(promise: Promise<T>, milliseconds: number, onLate: () => T): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    return await Promise.race([
+      promise,
+      new Promise((resolve) => (timer = setTimeout(resolve, milliseconds))).then(onLate),
+    ]);
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -147,6 +147,18 @@ export class CameraSource implements Source {
     });
   }
 
+  /** Sets these, and forgets all others. A camera that is lost gets them when it is back. */
+  async replaceControls(controls: Readonly<Record<string, ControlValue>>): Promise<void> {
+    const [before, wanted] = [this.#controls, Object.entries(controls)];
+    this.#controls = new Map(this.#running ? [] : wanted);
+    try {
+      if (this.#running) await this.setControls(wanted);
+    } catch (error) {
+      this.#controls = before;
+      throw error;
+    }
+  }
+
   status(): SourceStatus {
     const latest = present(this.#run).capture.status();
     const { frames, dropped, copies, restarts } = this.#counts;

@@ -25,7 +25,6 @@ export interface Sink {
   /** The frame is the caller's, and is released after the call. The first frame after `lost` means "back". */
   frame(frame: Frame): void;
   lost(reason: string): void;
-  link?(stream: Stream | undefined): void;
   /** For a source that can wait: resolves when another frame would not be dropped. */
   ready?(): Promise<void>;
   /** The last call. */
@@ -69,6 +68,8 @@ export interface Source {
   start(sink: SourceOutput): Promise<void>;
   /** Asks whoever encodes its frames to make the next one a keyframe. */
   requestKeyframe?(): void;
+  /** Gives no more frames, but leaves those that are out alone. Without it, `close` is called for that. */
+  finish?(): void;
   status(): SourceStatus;
   /** The sink hears nothing more. Safe to call twice. */
   close(): Promise<void>;

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { printable } from '../base/text.js';
-import type { Folders } from '../pipeline/config/places.js';
-import type { Plan, PlannedNode } from '../pipeline/config/plan.js';
+import type { Folders } from '../nodes/places.js';
+import type { Plan, PlannedNode } from '../config/plan.js';
 import { runCommand } from './context.js';
 import { asTree, wrap } from './render.js';
 import { addConfigFlags } from './run.js';
@@ -59,7 +59,7 @@ export function addCheck(program: Command): void {
     .addOption(diagram)
     .action((config: string, { diagram: language, ...folders }: Folders & { diagram?: keyof typeof DIAGRAMS }) =>
       runCommand(command, async ({ terminal, quiet, ...flags }) => {
-        const plan = await (await import('../pipeline/config/plan.js')).makePlan(config, folders);
+        const plan = await (await import('../config/plan.js')).makePlan(config, folders);
         for (const warning of plan.warnings) terminal.log.warn(warning);
         if (language) terminal.print(DIAGRAMS[language](plan));
         else if (flags.json) terminal.print(json(plan));

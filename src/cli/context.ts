@@ -40,11 +40,11 @@ export interface Context extends GlobalFlags {
 }
 
 /** The first signal asks for an orderly end. A second one, or a device that hangs, gets the signal's usual effect. */
-function trapSignals(): AbortSignal {
+function trapSignals(grace: number): AbortSignal {
   const controller = new AbortController();
   const onSignal = (signal: NodeJS.Signals): void => {
     for (const name of SIGNALS) process.off(name, onSignal);
-    setTimeout(() => process.kill(process.pid, signal), GRACE_MS).unref();
+    setTimeout(() => process.kill(process.pid, signal), grace).unref();
     controller.abort();
   };
   for (const name of SIGNALS) process.on(name, onSignal);
@@ -55,11 +55,11 @@ function trapSignals(): AbortSignal {
 export async function runCommand(
   command: Command,
   body: (context: Context) => Promise<void>,
-  { finish = false } = {},
+  { finish = false, grace = GRACE_MS } = {},
 ): Promise<void> {
   const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
   const terminal = new Terminal({ verbose, quiet });
-  const signal = trapSignals();
+  const signal = trapSignals(grace);
   try {
     await body({ json, verbose, quiet, terminal, signal });
   } catch (thrown) {
@@ -69,7 +69,7 @@ export async function runCommand(
       ? new FramewireError('OUTPUT_FAILED', 'Interrupted, so nothing was written.')
       : asError(thrown);
     const code = error instanceof FramewireError ? error.code : undefined;
-    terminal.log.error({ code, stack: verbose || !code ? error.stack : undefined }, '%s', error.message);
+    terminal.log.error(error.message, { code, stack: verbose || !code ? error.stack : undefined });
     process.exitCode = (code && EXIT_CODES[code]) ?? EXIT.general;
   } finally {
     // Output that nobody reads would keep the process alive.

@@ -5,7 +5,7 @@ import type { VideoCodec } from '../codec/bitstream.js';
 import { CODEC_NAMES } from '../codec/packet.js';
 import { formatRate, type FrameRate, toFrameRate } from '../media/time.js';
 import { type Context, runCommand } from './context.js';
-import { codecFlag } from './encoder-flags.js';
+import { parseVideoCodec } from './flags.js';
 import { parsed } from './flags.js';
 import { toJson } from './render.js';
 
@@ -44,7 +44,7 @@ export function addConvert(program: Command): void {
       "frames a second (default: the stream's own, or else 30)",
       parsed((text) => toFrameRate(parseRate(text))),
     )
-    .option('--codec <codec>', 'h264 or h265 (default: detected)', codecFlag(['h264', 'h265']))
+    .option('--codec <codec>', 'h264 or h265 (default: detected)', parsed(parseVideoCodec))
     .option('--overwrite', 'replace the output if it exists')
     .action((from: string, to: string, flags: Flags) =>
       runCommand(command, (context) => run(from, to, flags, context), { finish: true }),

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { invalid } from '../base/errors.js';
+import { asError, invalid } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
-import { parseBitrate, parseDuration } from '../base/values.js';
+import { parseBitrate, parseControl, parseDuration } from '../base/values.js';
 import { type ControlInfo, controlName } from '../capture/controls.js';
 import { type CommandRequest, sendCommand } from '../ipc/control.js';
 import { type Context, runCommand } from './context.js';
-import { parseControl, timeLimit } from './flags.js';
+import { timeLimit } from './flags.js';
 import { controlTable, toJson } from './render.js';
 
 type Result = Record<string, unknown>;
@@ -105,7 +105,7 @@ Examples:
 
 async function ctl(
   given: string[],
-  { node, timeout }: { node?: string; timeout?: number },
+  { node: nodes = [undefined], timeout }: { node?: (string | undefined)[]; timeout?: number },
   context: Context,
 ): Promise<void> {
   const [first = '', second = ''] = given;
@@ -119,10 +119,23 @@ async function ctl(
   if (words.length < action.words[0] || words.length > action.words[1]) {
     throw invalid(`Expected: framewire ctl ${name} ${action.usage}`.trim());
   }
-  const answer = await sendCommand(path, { node, ...action.request(words) }, { timeout, signal: context.signal });
-  const result = action.narrow?.(answer, words) ?? answer;
-  if (context.json) context.terminal.print(toJson(result));
-  else if (!context.quiet) context.terminal.print(action.say(result));
+  const request = action.request(words);
+  const failures: Error[] = [];
+  // One node that refuses is no reason to leave the others out.
+  for (const node of new Set(nodes)) {
+    try {
+      const answer = await sendCommand(path, { node, ...request }, { timeout, signal: context.signal });
+      const result = action.narrow?.(answer, words) ?? answer;
+      if (context.json) context.terminal.print(toJson(result));
+      else if (!context.quiet) context.terminal.print(action.say(result));
+    } catch (error) {
+      context.signal.throwIfAborted();
+      failures.push(asError(error));
+    }
+  }
+  const last = failures.pop();
+  for (const { message } of failures) context.terminal.log.error(message);
+  if (last) throw last;
 }
 
 export function addCtl(program: Command): void {
@@ -131,7 +144,11 @@ export function addCtl(program: Command): void {
     .description('change a running host: camera controls, bitrate, recording, event clips')
     .usage('[socket] <action> [words...] [options]')
     .argument('<words...>', 'an optional socket, an action, and what that takes')
-    .option('-n, --node <name>', 'the node to act on, where several could')
+    .option(
+      '-n, --node <name>',
+      'the node to act on, where several could; may be repeated',
+      (name, previous: string[] = []) => [...previous, name],
+    )
     .option('-t, --timeout <seconds>', 'give up on an answer; 0 is never (default: 10)', timeLimit)
     .addHelpText('after', HELP)
     .action((words: string[], flags: object) =>

@@ -6,10 +6,10 @@ import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../vision/metadata.js
 import { MAX_BOXES, type NmsOptions } from '../vision/nms.js';
 import { runCommand } from './context.js';
 import * as flags from './flags.js';
-import { addInsecureFlag, type InsecureFlag } from './insecure-flag.js';
 import { addModelFlags, type ModelFlags } from './model.js';
 
-export interface DetectFlags extends ModelFlags, NmsOptions, InsecureFlag, Omit<InputOptions, 'rotate'> {
+export interface DetectFlags extends ModelFlags, NmsOptions, Omit<InputOptions, 'rotate'> {
+  insecure?: boolean;
   model: string;
   runtime?: string;
   threads?: number;
@@ -83,7 +83,8 @@ export function addDetect(program: Command): void {
     .option('--zmq-topic <topic>', 'the topic of those messages', 'detections')
     .option('--zmq-key <file>', 'encrypt them with this secret key')
     .option('--zmq-allow <key>', 'admit only this client key, key file or directory; may be repeated', repeated);
-  addInsecureFlag(command)
+  command
+    .option('--insecure', 'let other machines watch with no token or key')
     .addHelpText('after', EXAMPLES)
     .action((path: string | undefined, given: DetectFlags) =>
       runCommand(command, async (context) => (await import('./detect-run.js')).detect(path, given, context)),

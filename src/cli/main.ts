@@ -7,7 +7,7 @@ const LAST_KNOWN_NODE = 26;
 const command = process.argv.slice(2).find((word) => !word.startsWith('-')) ?? '';
 
 // A host keeps V8's young generation at its first size, which saves memory and shortens collections. Loading modules
-// would grow it, so this comes first. One thread collects it, which leaves the other cores to the courier and consumers.
+// would grow it, so this comes first. One thread collects it, which leaves the other cores to the sharing core and consumers.
 // V8 reads these two flags afresh at each use. Most others are not safe to change once it runs.
 if (['stream', 'run'].includes(command) && parseInt(process.versions.node) <= LAST_KNOWN_NODE) {
   setFlagsFromString('--semi-space-growth-factor=1');

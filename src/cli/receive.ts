@@ -9,12 +9,14 @@ import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { now } from '../media/time.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
-import { isRemoteSource } from '../pipeline/open-source.js';
+import { Stream } from '../memory/stream.js';
+import { measure } from '../nodes/meter/figures.js';
+import { isForeignStream } from '../sources/registry.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { FrameFile } from './frame-file.js';
-import { Meter } from './meter.js';
 import type { RemoteReader } from './remote-reader.js';
+import { Report } from './report.js';
 
 interface Flags extends flags.MetricsFlags {
   frames: number;
@@ -38,7 +40,13 @@ Examples:
   framewire receive vsl:/tmp/camera.vsl    from a VideoStream host`;
 
 class Receiver {
-  readonly meter = new Meter(() => this.client.skipped + this.#revoked + (this.#decoder?.status().dropped ?? 0));
+  /** It only counts and times the frames. */
+  readonly #stream = new Stream();
+  #frames = 0;
+  readonly report = new Report(
+    () => measure(this.#stream),
+    () => this.client.skipped + this.#revoked + (this.#decoder?.status().dropped ?? 0),
+  );
   /** Decoded frames that have yet to be counted and written. */
   readonly #decoded: Frame[] = [];
   #decoder: Decoding | undefined;
@@ -70,10 +78,10 @@ class Receiver {
   async run(timeout: number): Promise<void> {
     const { frames: limit } = this.given;
     let ended = false;
-    while (limit === 0 || this.meter.frames < limit) {
+    while (limit === 0 || this.#frames < limit) {
       let frame = this.#decoded.shift() ?? null;
       if (!frame && ended)
-        return this.context.terminal.log.info(`The stream ended after ${plural(this.meter.frames, 'frame')}.`);
+        return this.context.terminal.log.info(`The stream ended after ${plural(this.#frames, 'frame')}.`);
       frame ??= await this.client.next({ timeout }).catch((error: unknown) => {
         // Watching without a limit ends well when the host does.
         if (codeOf(error) === 'TIMEOUT' && this.#hostStopped && limit === 0) return null;
@@ -92,6 +100,7 @@ class Receiver {
   }
 
   async close(): Promise<void> {
+    this.#stream.close();
     await this.#decoder?.close();
     for (const frame of this.#decoded.splice(0)) frame.release();
   }
@@ -116,10 +125,13 @@ class Receiver {
   }
 
   #consume(frame: Frame): Buffer | undefined {
-    const latency = now() - (this.#decoder || !('on' in this.client) ? frame.timestamp : frame.published);
+    const since = this.#decoder || !('on' in this.client) ? frame.timestamp : frame.published;
+    const arrived = now();
     try {
       const bytes = this.output?.pack(frame);
-      this.meter.record(frame, latency);
+      // The time that packing took is no part of the latency.
+      this.#stream.count(frame, bytes ? since + now() - arrived : since);
+      this.#frames++;
       return bytes;
     } catch (error) {
       if (codeOf(error) !== 'FRAME_REVOKED') throw error;
@@ -140,13 +152,13 @@ async function receive(path: string | undefined, given: Flags, context: Context)
   try {
     const mode = given.mode ?? (output || queue ? 'queue' : undefined);
     const options = { mode, queue, timeout, signal };
-    using client = isRemoteSource(path)
+    using client = isForeignStream(path)
       ? await (await import('./remote-reader.js')).RemoteReader.open(path, options, terminal.log)
       : await connect(path, { ...options, name, hold, modifiers: output ? [0n] : 'any' });
     if (client.description) terminal.log.info(`Receiving ${summarize(client.description)}.`);
     const receiver = new Receiver(client, output, given, context);
-    const hideProgress = terminal.showProgress(() => receiver.meter.progress());
-    const finishReport = receiver.meter.report(context, given, given.output === '-' ? process.stderr : process.stdout);
+    const hideProgress = terminal.showProgress(() => receiver.report.progress());
+    const finishReport = receiver.report.start(context, given, given.output === '-' ? process.stderr : process.stdout);
     try {
       await receiver.run(timeout);
     } finally {

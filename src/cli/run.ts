@@ -1,8 +1,11 @@
 import type { Command } from 'commander';
 import { plural } from '../base/text.js';
 import { inheritedSockets } from '../ipc/inherited.js';
-import type { Folders } from '../pipeline/config/places.js';
+import type { Folders } from '../nodes/places.js';
 import { type Context, runCommand } from './context.js';
+
+/** After a signal: longer than the graph takes to drain and to give up on a node that will not close. */
+const GRACE_MS = 7000;
 
 const EXAMPLES = `
 Examples:
@@ -26,11 +29,8 @@ async function run(config: string, { socketDir, dataDir }: Folders, { terminal, 
   let onHangUp = (): void => void (early = true);
   process.on('SIGHUP', () => onHangUp());
 
-  const [{ Daemon }, { Service }] = await Promise.all([
-    import('../pipeline/daemon.js'),
-    import('../pipeline/service.js'),
-  ]);
-  const daemon = await Daemon.open(config, { socketDir, dataDir, log });
+  const [{ Daemon }, { Service }] = await Promise.all([import('../daemon/daemon.js'), import('../daemon/service.js')]);
+  const daemon = await Daemon.open(config, { socketDir, dataDir, log, signal });
   const service = new Service(log);
   daemon.onReload = (busy) => service.reloading(busy);
   // The daemon has logged why a reload failed.
@@ -52,11 +52,15 @@ async function run(config: string, { socketDir, dataDir }: Folders, { terminal, 
       .join('  '),
   );
   await running.finally(hideProgress);
+  // A node that was left behind may have left a timer or a socket behind too.
+  setTimeout(() => process.exit(), 1000).unref();
 }
 
 export function addRun(program: Command): void {
   const command = program.command('run').description('run the graph that a configuration describes, as a daemon');
   addConfigFlags(command)
     .addHelpText('after', EXAMPLES)
-    .action((config: string, flags: Folders) => runCommand(command, (context) => run(config, flags, context)));
+    .action((config: string, flags: Folders) =>
+      runCommand(command, (context) => run(config, flags, context), { grace: GRACE_MS }),
+    );
 }

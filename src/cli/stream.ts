@@ -1,32 +1,36 @@
 import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
-import { parseFileMode, parseInteger } from '../base/values.js';
-import { codecOf } from '../codec/packet.js';
-import { parseAddress } from '../ipc/address.js';
-import { ControlServer } from '../ipc/control.js';
-import { MAX_CONSUMERS } from '../ipc/host.js';
+import { CODECS } from '../codec/packet.js';
 import { formatNamed } from '../media/formats.js';
-import { CHAIN_END, chainAfterSource, memoryFor } from '../pipeline/chains.js';
-import { Graph } from '../pipeline/graph.js';
-import { socketNode } from '../pipeline/socket-node.js';
-import { sourceNode } from '../pipeline/source-node.js';
+import { codec } from '../nodes/codec-keys.js';
+import encodeType from '../nodes/encode/index.js';
+import httpType from '../nodes/http/index.js';
+import socketType from '../nodes/socket/index.js';
+import sourceType from '../nodes/source/index.js';
+import vslType from '../nodes/vsl/index.js';
+import zmqType from '../nodes/zmq/index.js';
+import { schemeOf } from '../sources/registry.js';
+import {
+  addPrintFlag,
+  chainFrom,
+  measurementOf,
+  type Nodes,
+  openGraph,
+  printConfig,
+  type PrintFlag,
+  shapesEncoding,
+  total,
+} from './command-graph.js';
 import { type Context, runCommand } from './context.js';
-import * as flags from './flags.js';
-import { addEncoderFlags, type EncoderFlags, encoderOptions, shapesEncoding } from './encoder-flags.js';
-import { addHttpFlags, type HttpFlags, httpSpecs } from './http-flags.js';
-import { Meter, meterNode, total } from './meter.js';
-import { addVslFlags, type VslFlags, vslSpecs } from './vsl-flags.js';
-import { addZmqFlags, type ZmqFlags, zmqSpecs } from './zmq-flags.js';
+import { addMetricsFlags, type MetricsFlags, SOCKET_HELP } from './flags.js';
+import { addNodeFlags, type Values, valuesOf } from './node-flags.js';
+import { Report } from './report.js';
 
-interface Flags extends flags.SourceFlags, flags.MetricsFlags, EncoderFlags, HttpFlags, ZmqFlags, VslFlags {
+interface Flags extends MetricsFlags, PrintFlag {
+  device?: string;
+  format?: string;
   encode?: boolean;
-  frames?: number;
-  waitFor?: number;
-  maxConsumers: number;
-  socketMode?: number;
-  socketGroup?: string;
-  allowUid?: number[];
-  allowGid?: number[];
+  insecure?: boolean;
 }
 
 const EXAMPLES = `
@@ -38,102 +42,91 @@ Examples:
   framewire stream --http 8080                      and serve a live page
   framewire stream -d clip.mp4 --loop`;
 
-async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
-  const { frames, waitFor = 0, maxConsumers } = given;
-  if (waitFor > maxConsumers)
-    throw invalid(`--wait-for ${waitFor} is above --max-consumers ${maxConsumers}. Raise that.`);
-  // Checked first, so that a mistake in it does not disturb the camera.
-  parseAddress(path);
-  const access = {
-    fileMode: given.socketMode,
-    group: given.socketGroup,
-    allowUids: given.allowUid,
-    allowGids: given.allowGid,
-  };
+function httpNodes(given: Flags, input: string): Nodes {
+  const values = valuesOf(httpType, given);
+  if ('port' in values) return { http: { type: 'http', input, streams: { camera: input }, ...values } };
+  if (Object.keys(values).every((key) => key === 'insecure')) return {};
+  throw invalid('The --http-… flags need a server to apply to. Add one, as in: --http 8080');
+}
 
-  const encode = given.encode ? encoderOptions(given) : undefined;
-  if (!encode && (given.codec ?? shapesEncoding(given))) {
-    context.terminal.log.warn('The encoding flags do nothing without --encode.');
+function zmqNodes(given: Flags, input: string): Nodes {
+  const { bind, connect, key, allow, serverKey, maxSubscribers, ...shared } = valuesOf(zmqType, given);
+  if (!bind && (allow ?? maxSubscribers)) throw invalid('--zmq-allow and --zmq-max-subscribers need --zmq. Add it.');
+  if (!connect && serverKey !== undefined) throw invalid('--zmq-server-key needs --zmq-connect. Add it.');
+  if (!bind && !connect && (key !== undefined || Object.keys(shared).length > 0)) {
+    throw invalid('The ZeroMQ flags need --zmq or --zmq-connect. Add one.');
   }
-  const outputs = [
-    ...httpSpecs(given, CHAIN_END),
-    ...zmqSpecs(given, CHAIN_END),
-    ...vslSpecs(given, CHAIN_END, access),
+  const common = { type: 'zmq', input, insecure: given.insecure, ...shared };
+  // A key that is there for --zmq does not call for CURVE towards the proxy.
+  const curve = { serverKey, key: bind && serverKey === undefined ? undefined : key };
+  return {
+    ...(bind !== undefined && { zmq: { ...common, bind, key, allow, maxSubscribers } }),
+    ...(connect !== undefined && { 'zmq-proxy': { ...common, connect, ...curve } }),
+  };
+}
+
+function vslNodes(given: Flags, input: string, { mode, group, allowUids, allowGids }: Values): Nodes {
+  const values = valuesOf(vslType, given);
+  if ('path' in values) return { vsl: { type: 'vsl', input, ...values, mode, group, allowUids, allowGids } };
+  if (Object.keys(values).length === 0) return {};
+  throw invalid('--vsl-lifespan and --vsl-zero-copy need --vsl. Add it.');
+}
+
+function configure(path: string | undefined, given: Flags, { terminal }: Context): Nodes {
+  const [source, encode, socket] = [
+    valuesOf(sourceType, given),
+    valuesOf(encodeType, given),
+    valuesOf(socketType, given),
   ];
-  const rawAsked = given.format !== undefined && formatNamed(given.format).family !== 'compressed';
-  const waiting = { patience: given.lostTimeout ?? Infinity, signal: context.signal };
-  const source = flags.sourceOptions(given);
-  const memory = await memoryFor(encode, source);
-  const chain = chainAfterSource({
-    // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
-    keep: (input) =>
-      encode
-        ? codecOf(input.format) === (encode.codec ?? 'h264') && !shapesEncoding(given)
-        : input.interFrame && !rawAsked,
-    decode: { ...memory, memory: given.memory === 'expbuf' ? undefined : given.memory, budget: given.budget },
-    decodeIsOptional: !encode,
-    encode,
-  });
-  const controlName = ControlServer.privateName();
-  const meter = new Meter(() => total(graph, 'dropped'));
-  const graph: Graph = await Graph.open(
-    [
-      { id: 'source', ...sourceNode({ ...source, ...memory, ...waiting, frames }) },
-      ...chain,
-      {
-        id: 'socket',
-        input: CHAIN_END,
-        ...socketNode({ path, waitFor, maxConsumers, control: () => controlName, ...access }),
-      },
-      ...outputs,
-      { id: 'meter', input: CHAIN_END, ...meterNode(meter) },
-    ],
-    context.terminal.log,
+  if (!given.encode && (encode['codec'] ?? shapesEncoding(encode)))
+    terminal.log.warn('The encoding flags do nothing without --encode.');
+  if (schemeOf(given.device)?.remote) source['timeout'] = source['lostTimeout'] ?? 0;
+
+  // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
+  const rawAsked = given.format !== undefined && formatNamed(given.format.trim()).family !== 'compressed';
+  const target = codec.read(encode['codec'] ?? 'h264', [], { problems: [] });
+  const keep = CODECS.filter((each) =>
+    given.encode ? each === target && !shapesEncoding(encode) : each !== 'mjpeg' && !rawAsked,
   );
-  const control = new ControlServer(
-    controlName,
-    {},
-    {
-      command: (request) => graph.command(request),
-      details: () => ({ nodes: graph.status() }),
-      warn: (message) => context.terminal.log.warn(message),
-    },
+  const memory = source['memory'] === 'expbuf' ? undefined : source['memory'];
+  const decode = { memory, budget: source['budget'], optional: !given.encode || undefined };
+  const { nodes, end: input } = chainFrom(source, { keep, decode, encode: given.encode ? encode : undefined });
+  return {
+    ...{ ...nodes, socket: { type: 'socket', input, path, ...socket } },
+    ...{ ...httpNodes(given, input), ...zmqNodes(given, input), ...vslNodes(given, input, socket) },
+    meter: { type: 'meter', input },
+  };
+}
+
+async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
+  const nodes = configure(path, given, context);
+  if (given.printConfig) return printConfig(nodes, context);
+  const graph = await openGraph(nodes, context, { control: true });
+  const report = new Report(
+    () => measurementOf(graph),
+    () => total(graph, 'dropped'),
   );
   const hideProgress = context.terminal.showProgress(
-    () => `${meter.progress()}  ${total(graph, 'consumers')} connected`,
+    () => `${report.progress()}  ${total(graph, 'consumers')} connected`,
   );
-  const finishReport = meter.report(context, given);
+  const finishReport = report.start(context, given);
   try {
-    await graph.run(context.signal);
+    await graph.run({ signal: context.signal });
   } finally {
-    control.close();
     hideProgress();
     finishReport();
   }
 }
 
 export function addStream(program: Command): void {
-  const ids = flags.parsed<number[]>((text, previous = []) => [
-    ...previous,
-    ...text.split(',').map((id) => parseInteger(id, 0, 2 ** 32 - 2)),
-  ]);
   const command = program
     .command('stream')
     .description('share a camera, a file or a test pattern with other processes')
-    .argument('[socket]', flags.SOCKET_HELP);
-  flags.addSourceFlags(command).optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
-  addEncoderFlags(command, 'h264, h265 or mjpeg (default: h264)')
-    .optionsGroup('Sharing:')
-    .option('-f, --frames <count>', 'stop after this many frames (default: 0, never)', flags.integer(0))
-    .option('--wait-for <count>', 'start once this many consumers are connected', flags.integer(0, MAX_CONSUMERS))
-    .option('--max-consumers <count>', 'refuse consumers beyond this many', flags.integer(1, MAX_CONSUMERS), 256)
-    .option('--socket-mode <octal>', "the socket's permissions (default: 660)", flags.parsed(parseFileMode))
-    .option('--socket-group <group>', "the socket's group")
-    .option('--allow-uid <ids>', 'admit only these users, --allow-gid and yourself', ids)
-    .option('--allow-gid <ids>', 'admit only these groups, --allow-uid and yourself', ids);
-  for (const add of [addHttpFlags, addZmqFlags, addVslFlags]) add(command);
-  flags
-    .addMetricsFlags(command)
+    .argument('[socket]', SOCKET_HELP);
+  addNodeFlags(command, sourceType);
+  command.optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
+  for (const type of [encodeType, socketType, httpType, zmqType, vslType]) addNodeFlags(command, type);
+  addPrintFlag(addMetricsFlags(command))
     .addHelpText('after', EXAMPLES)
     .action((path: string | undefined, given: Flags) => runCommand(command, (context) => stream(path, given, context)));
 }

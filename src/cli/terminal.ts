@@ -1,9 +1,13 @@
-// Standard error: the log, and the progress line that shares a terminal with it.
-import { pino } from 'pino';
+// Standard error: the log, and the progress line that shares a terminal with it. Neither ever waits for its reader.
+import { plural } from '../base/text.js';
+import { Outlet } from './outlet.js';
 
 const CLEAR_LINE = '\r\x1b[K';
-const PROGRESS_MS = 500;
-const COLOURS: Partial<Record<string, string>> = { warn: '33', error: '31' };
+const PROGRESS_MS = 1000;
+const COLOURS: Partial<Record<Level, string>> = { warn: '33', error: '31' };
+
+type Level = 'debug' | 'info' | 'warn' | 'error';
+type Details = { code?: string; stack?: string };
 
 export interface GlobalFlags {
   json?: boolean;
@@ -12,48 +16,73 @@ export interface GlobalFlags {
 }
 
 export class Terminal {
-  readonly log: pino.Logger;
+  /** On a terminal it writes sentences, and elsewhere a line of JSON for each. */
+  readonly log: Readonly<Record<Level, (message: string, details?: Details) => void>>;
   readonly #live: boolean;
+  readonly #outlets = new Map<NodeJS.WriteStream, Outlet>();
   #progress = '';
 
   constructor({ verbose, quiet }: GlobalFlags) {
-    const { isTTY } = process.stderr;
-    this.#live = isTTY && !quiet && process.env['TERM'] !== 'dumb';
-    this.log = pino(
-      {
-        level: quiet ? 'error' : verbose ? 'debug' : 'info',
-        base: undefined,
-        formatters: { level: (level) => ({ level }) },
-      },
-      { write: (line) => (isTTY ? this.#writeReadably(line) : process.stderr.write(line)) },
-    );
+    this.#live = process.stderr.isTTY && !quiet && process.env['TERM'] !== 'dumb';
+    const at =
+      (level: Level, shown: boolean) =>
+      (message: string, details: Details = {}): void => {
+        if (shown) this.printOrDrop(entry(level, message, details), process.stderr);
+      };
+    this.log = {
+      ...{ debug: at('debug', verbose === true && !quiet), info: at('info', !quiet) },
+      ...{ warn: at('warn', !quiet), error: at('error', true) },
+    };
   }
 
   /** Shows a line that is redrawn in place, on a terminal only. Returns the function that takes it away. */
   showProgress(text: () => string): () => void {
     if (!this.#live) return () => undefined;
+    const outlet = this.#outletFor(process.stderr);
     const draw = (line: string): void => {
       // A line that wraps cannot be drawn over.
       this.#progress = line.slice(0, (process.stderr.columns || 80) - 1);
-      process.stderr.write(CLEAR_LINE + this.#progress);
+      outlet.write(CLEAR_LINE + this.#progress);
     };
-    const timer = setInterval(() => draw(text()), PROGRESS_MS).unref();
+    const timer = setInterval(() => outlet.waiting === 0 && draw(text()), PROGRESS_MS).unref();
     return () => {
       clearInterval(timer);
       draw('');
     };
   }
 
-  /** Prints a result. */
+  /** Prints a result, however long its reader takes. */
   print(text: string, stream: NodeJS.WriteStream = process.stdout): void {
-    if (this.#progress) process.stderr.write(CLEAR_LINE);
+    this.#clearProgress();
     stream.write(`${text}\n`);
   }
 
-  #writeReadably(line: string): void {
-    const { level, msg, stack } = JSON.parse(line) as { level: string; msg: string; stack?: string };
-    const colour = process.stderr.hasColors() ? COLOURS[level] : undefined;
-    const label = level === 'info' ? '' : `${level === 'warn' ? 'warning' : level}: `;
-    this.print((colour ? `\x1b[${colour}m${label}\x1b[0m` : label) + (stack ?? msg), process.stderr);
+  /** Prints a line while frames flow. If its reader is far behind, the line is dropped and counted. */
+  printOrDrop(text: string, stream: NodeJS.WriteStream): void {
+    this.#clearProgress();
+    this.#outletFor(stream).write(`${text}\n`);
   }
+
+  #clearProgress(): void {
+    if (this.#progress) this.#outletFor(process.stderr).write(CLEAR_LINE);
+    this.#progress = '';
+  }
+
+  #outletFor(stream: NodeJS.WriteStream): Outlet {
+    const what = stream === process.stderr ? 'the log' : 'the output';
+    const outlet =
+      this.#outlets.get(stream) ??
+      new Outlet(stream, (dropped) =>
+        this.log.warn(`Dropped ${plural(dropped, 'line')} of ${what}, as nothing was reading it.`),
+      );
+    this.#outlets.set(stream, outlet);
+    return outlet;
+  }
+}
+
+function entry(level: Level, msg: string, { code, stack }: Details): string {
+  if (!process.stderr.isTTY) return JSON.stringify({ level, time: Date.now(), code, stack, msg });
+  const colour = process.stderr.hasColors() ? COLOURS[level] : undefined;
+  const label = level === 'info' ? '' : `${level === 'warn' ? 'warning' : level}: `;
+  return (colour ? `\x1b[${colour}m${label}\x1b[0m` : label) + (stack ?? msg);
 }

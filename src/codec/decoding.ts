@@ -10,7 +10,7 @@ import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
-import { Tidier } from './tidier.js';
+import { Parser } from './parser.js';
 import { copyPicture, type Surface, surfaceOf } from '../media/picture-copy.js';
 import { type Backend, type BackendOptions, checkBackendOptions, unencodable } from './settings.js';
 import { openSoftwareDecoder } from './software-decoder.js';
@@ -46,7 +46,7 @@ export class Decoding {
   #input: StreamDescription;
   readonly #options: DecoderOptions;
   readonly #events: DecodingEvents;
-  #tidier: Tidier;
+  #parser: Parser;
   readonly #serial = new Serial();
   readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
@@ -63,7 +63,7 @@ export class Decoding {
     this.#options = options;
     this.#events = events;
     this.#pool = pool;
-    this.#tidier = new Tidier(requireCodec(input));
+    this.#parser = new Parser(requireCodec(input));
   }
 
   static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents): Promise<Decoding> {
@@ -93,19 +93,19 @@ export class Decoding {
   decode(packet: Packet, input?: StreamDescription): Promise<void> {
     return this.#step(async () => {
       if (input && !sameDescription(this.#input, input)) {
-        this.#tidier = new Tidier(requireCodec(input));
+        this.#parser = new Parser(requireCodec(input));
         await this.#session.finish();
         this.#input = input;
       }
-      const tidied = this.#tidier.tidy(asBuffer(packet.data));
-      if (tidied === 'no picture') return;
-      if (tidied === 'damaged' || (this.needsKeyframe && !tidied.keyframe)) {
+      const parsed = this.#parser.parse(asBuffer(packet.data));
+      if (parsed === 'no picture') return;
+      if (parsed === 'damaged' || (this.needsKeyframe && !parsed.keyframe)) {
         this.#counts.dropped++;
         return;
       }
       this.#primed = true;
       const ticket = this.#tickets.issue(originOf(packet));
-      await (this.#session.current ?? (await this.#open())).decode(asBuffer(tidied.data), ticket);
+      await (this.#session.current ?? (await this.#open())).decode(asBuffer(parsed.data), ticket);
     });
   }
 

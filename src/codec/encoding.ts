@@ -10,7 +10,7 @@ import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
-import { Tidier } from './tidier.js';
+import { Parser } from './parser.js';
 import * as config from './settings.js';
 import { openSoftwareEncoder } from './software-encoder.js';
 import { traitsOf } from '../v4l2/traits.js';
@@ -49,7 +49,7 @@ function encodedDescription({ input, area, codec, colorimetry }: config.Settings
 const SILENT: config.SessionEvents = { output: () => undefined, copied: () => undefined, warning: () => undefined };
 
 /** What a source should do so that a hardware encoder can read its frames as they are. Undefined without one. */
-export async function wishesOfEncoder(
+export async function encoderAllocation(
   options: config.EncoderOptions,
 ): Promise<{ strideAlignment: number; objection: Objection } | undefined> {
   const [device] =
@@ -190,21 +190,21 @@ export class Encoding {
   }
 
   #open(device: DeviceInfo | undefined, sample?: readonly Plane[]): Promise<config.EncoderSession> {
-    const tidier = new Tidier(this.#settings.codec);
+    const parser = new Parser(this.#settings.codec);
     const description = this.#description;
     const events: config.SessionEvents = {
       copied: () => this.#counts.copies++,
       warning: (message) => this.#once('warn', message),
       output: (data, ticket) => {
-        const tidied = tidier.tidy(data);
-        if (tidied === 'damaged')
+        const parsed = parser.parse(data);
+        if (parsed === 'damaged')
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
-        if (tidied === 'no picture') return;
+        if (parsed === 'no picture') return;
         const origin = this.#tickets.redeem(ticket) ?? originOf({ timestamp: ticket, sourceSequence: 0 });
         this.#failures = 0;
         this.#counts.frames++;
-        this.#counts.bytes += tidied.data.length;
-        this.#events.packet({ data: tidied.data, keyframe: tidied.keyframe, ...origin }, description);
+        this.#counts.bytes += parsed.data.length;
+        this.#events.packet({ data: parsed.data, keyframe: parsed.keyframe, ...origin }, description);
       },
     };
     this.#fresh = true;

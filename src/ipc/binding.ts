@@ -1,142 +1,71 @@
-// Takes a socket name for a host, and gives it up. The only file that this ever deletes is Framewire's own.
-import {
-  chmodSync,
-  chownSync,
-  closeSync,
-  constants,
-  fstatSync,
-  lstatSync,
-  openSync,
-  rmSync,
-  type Stats,
-} from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
-import { causeOf, codeOf, FramewireError } from '../base/errors.js';
+// A listening socket that keeps its name. If its file or its folder is removed, as cleaners of /tmp do, it is bound again.
+import { mkdirSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { native, type Socket } from '../native/addon.js';
+import { READABLE, type Socket } from '../native/addon.js';
 import type { Access } from './access.js';
-import { type Address, ownUid, unusable } from './address.js';
-import { inheritedSockets } from './inherited.js';
+import type { Address } from './address.js';
+import { bind, type Bound } from './bind.js';
 
-export interface Binding {
-  readonly socket: Socket;
-  close(): void;
-}
+const CHECK_MS = 2000;
 
-const REMEDIES: Partial<Record<string, string>> = {
-  ENOENT: 'its directory does not exist. Create it, or choose another path.',
-  ENOTDIR: 'a part of the path is not a directory. Choose another path.',
-  EACCES: 'this user may not create files in its directory. Choose another path.',
-  EROFS: 'its file system is read-only. Choose a path under /run or /tmp.',
-  EPERM: 'this user may not give it that group or mode. Choose a group that the user is in.',
-};
+/** One timer serves them all, so that more sockets do not wake the event loop more often. */
+const checks = new Set<() => void>();
+let timer: NodeJS.Timeout | undefined;
 
-function inUse(address: Address): FramewireError {
-  return new FramewireError(
-    'SOCKET_IN_USE',
-    `Another process is already serving ${quote(address.text)}. Stop it, or choose another socket.`,
-  );
-}
+export class Binding {
+  /** Why nobody can connect, while that is so. */
+  trouble: string | undefined;
+  readonly #address: Address;
+  readonly #access: Access;
+  #bound: Bound;
+  #events: { accept: () => void; warn: (message: string) => void } | undefined;
 
-const peek = (path: string): Stats | undefined => lstatSync(path, { throwIfNoEntry: false });
-const isSameFile = (a: Stats | undefined, b: Stats): boolean => a?.ino === b.ino && a.dev === b.dev;
-
-function removeIfUnchanged(path: string, ours: Stats): void {
-  try {
-    if (isSameFile(peek(path), ours)) rmSync(path);
-  } catch {
-    // The directory is no longer ours to change. The next host finds a dead socket, and reuses it.
+  constructor(address: Address, access: Access) {
+    this.#bound = bind(address, access);
+    // The process may change its folder later.
+    this.#address = address.abstract ? address : { ...address, name: resolve(address.name) };
+    this.#access = access;
   }
-}
 
-/**
- * A host locks a file beside its socket for as long as it lives, so that of two hosts only one gets the name.
- * A lock file that is there and not locked is also the proof that a dead socket was Framewire's.
- */
-function lock(path: string, address: Address): { leftOver: boolean; release(): void } {
-  const lockPath = join(dirname(path), `.${basename(path)}.framewire-lock`);
-  for (;;) {
-    const leftOver = peek(lockPath) !== undefined;
-    const flags = constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW | constants.O_NONBLOCK;
-    let fd: number;
+  /** It is another one after each new binding. */
+  get socket(): Socket {
+    return this.#bound.socket;
+  }
+
+  /** Calls `accept` whenever a connection waits. */
+  serve(accept: () => void, warn: (message: string) => void): void {
+    this.#events = { accept, warn };
+    this.socket.onEvents(accept);
+    this.socket.watch(READABLE);
+    if (this.#address.abstract) return;
+    checks.add(this.#check);
+    timer ??= setInterval(() => checks.forEach((check) => check()), CHECK_MS).unref();
+  }
+
+  close(): void {
+    checks.delete(this.#check);
+    if (checks.size === 0) timer = void clearInterval(timer);
+    this.#bound.close();
+  }
+
+  readonly #check = (): void => {
+    if (!this.#events || this.#bound.reachable()) return;
+    const { accept, warn } = this.#events;
+    const removed = `The socket ${quote(this.#address.text)} was removed`;
     try {
-      fd = openSync(lockPath, flags, 0o600);
+      this.#bound.unlock();
+      mkdirSync(dirname(this.#address.name), { recursive: true });
+      const [old, fresh] = [this.#bound, bind(this.#address, this.#access)];
+      old.socket.close();
+      [this.#bound, this.trouble] = [fresh, undefined];
+      this.serve(accept, warn);
+      warn(`${removed}, and has been made again.`);
     } catch (error) {
-      if (!leftOver || codeOf(error) !== 'EACCES') throw error;
-      throw unusable(address.text, "it belongs to another user's host. Choose another path.", error);
+      const trouble = `${removed}, and cannot be made again. ${asError(error).message}`;
+      if (trouble !== this.trouble) warn(trouble);
+      this.trouble = trouble;
     }
-    const locked = native().tryLock(fd);
-    const ours = fstatSync(fd);
-    if (locked && isSameFile(peek(lockPath), ours)) {
-      const release = (): void => {
-        removeIfUnchanged(lockPath, ours);
-        closeSync(fd);
-      };
-      return { leftOver, release };
-    }
-    closeSync(fd);
-    if (!locked) throw inUse(address);
-    // Its last holder removed the file between our opening and our locking it.
-  }
-}
-
-function isDead(address: Address): boolean {
-  const probe = new (native().Socket)();
-  try {
-    probe.connect(address.name);
-    return false;
-  } catch (error) {
-    return codeOf(error) === 'ECONNREFUSED';
-  } finally {
-    probe.close();
-  }
-}
-
-function clearTheWay(path: string, address: Address, wasOurs: boolean): void {
-  const existing = peek(path);
-  if (!existing) return;
-  if (!existing.isSocket()) {
-    throw unusable(address.text, 'something that is not a socket is there, and was left alone. Choose another path.');
-  }
-  if (!isDead(address)) throw inUse(address);
-  if (!wasOurs || existing.uid !== ownUid()) {
-    throw unusable(address.text, 'a dead socket of another program is there. Remove it, or choose another path.');
-  }
-  rmSync(path);
-}
-
-export function bindHost(address: Address, access: Access): Binding {
-  // The service manager has set its permissions, and keeps it listening while we are away.
-  const inherited = inheritedSockets().find(({ name }) => name === address.name);
-  if (inherited) {
-    inherited.used = true;
-    const socket = new (native().Socket)(native().duplicate(inherited.fd));
-    return { socket, close: () => socket.close() };
-  }
-  const socket = new (native().Socket)();
-  const undo = [(): void => socket.close()];
-  const close = (): void => undo.splice(0).forEach((step) => step());
-  try {
-    if (address.abstract) {
-      socket.bind(address.name);
-    } else {
-      const path = resolve(address.name);
-      const held = lock(path, address);
-      undo.push(() => held.release());
-      clearTheWay(path, address, held.leftOver);
-      socket.bind(address.name);
-      const ours = lstatSync(path);
-      undo.unshift(() => removeIfUnchanged(path, ours));
-      // Nobody can connect before `listen`, so there is no moment with the wrong permissions.
-      if (access.gid !== undefined) chownSync(path, -1, access.gid);
-      chmodSync(path, access.fileMode);
-    }
-    socket.listen();
-    return { socket, close };
-  } catch (error) {
-    close();
-    if (error instanceof FramewireError) throw error;
-    if (codeOf(error) === 'EADDRINUSE') throw inUse(address);
-    throw unusable(address.text, REMEDIES[codeOf(error) ?? ''] ?? `${causeOf(error)}. Choose another path.`, error);
-  }
+  };
 }

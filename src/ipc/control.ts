@@ -7,7 +7,7 @@ import { millisecondsSince, now } from '../media/time.js';
 import type { Credentials, Socket } from '../native/addon.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { defaultControlSocket, parseAddress } from './address.js';
-import { bindHost } from './binding.js';
+import { Binding } from './binding.js';
 import { call } from './dial.js';
 import { type Hello, malformed, MAX_COMMAND_BYTES } from './protocol.js';
 import { Listener } from './listener.js';
@@ -73,7 +73,7 @@ export class ControlServer {
     const access = resolveAccess({ ...options, ...defaults }, address);
     this.path = address.abstract ? address.text : address.name;
     this.#handlers = handlers;
-    this.#listener = new Listener(bindHost(address, access), access, {
+    this.#listener = new Listener(new Binding(address, access), access, {
       hello: (socket, peer, hello) => this.#serve(socket, peer, hello),
       warning: (message) => handlers.warn(message),
       takesCommands: true,

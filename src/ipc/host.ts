@@ -10,7 +10,7 @@ import { type Credentials, native, type Socket } from '../native/addon.js';
 import { core, deliverSoon, freeHandle, type Handle, keepAlive, listenTo, type Rate } from '../native/core.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
-import { bindHost } from './binding.js';
+import { Binding } from './binding.js';
 import { Listener } from './listener.js';
 import { type Ending, ENDINGS, type Hello, memoryMask, MODES } from './protocol.js';
 import { type ConsumerStatus, type HostStatus, sendDocument } from './status.js';
@@ -66,6 +66,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   #lostReason = '';
   #warnings = { since: now(), count: 0 };
   #ended = false;
+  #publishes = false;
   #draining: { promise: Promise<void>; done(): void } | undefined;
   /** Its figures, once it is closed. */
   #last: { published: number; lost: boolean; rate: Rate } | undefined;
@@ -79,7 +80,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.#socket = core().newSocket();
     try {
       if (options.description) this.#ownStream().setFormat(options.description);
-      this.#listener = new Listener(bindHost(address, access), access, {
+      this.#listener = new Listener(new Binding(address, access), access, {
         hello: (socket, peer, hello) => this.#admit(socket, peer, hello),
         warning: (message) => this.#warn(message),
       });
@@ -133,12 +134,25 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     if (!this.#last) core().setLost(this.#socket, undefined);
   }
 
-  /** @internal Shares a stream that others publish to, or none, until the next call of `publish` or `announce`. */
+  /** @internal Shares a stream that others publish to, or none.  */
   link(stream: Stream | undefined): void {
-    if (this.#last || stream === this.#linked) return;
-    this.#description = this.#linked?.description ?? this.#description;
-    this.#linked = stream;
-    core().link(this.#socket, stream?.handle ?? 0);
+    if (!this.#publishes) this.#share(stream);
+  }
+
+  /** @internal From now on consumers get only what `publish` is given. */
+  stopLinking(): void {
+    if (this.open) this.#ownStream();
+    this.#publishes = true;
+  }
+
+  /** @internal */
+  get open(): boolean {
+    return !this.#ended;
+  }
+
+  /** @internal Why nobody can connect for now, if that is so. */
+  trouble(): string | undefined {
+    return this.#listener.binding.trouble;
   }
 
   /** @internal Of the frames that were published while it had a consumer. */
@@ -203,8 +217,15 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     return this.#last ?? core().readSocket(this.#socket);
   }
 
+  #share(stream: Stream | undefined): void {
+    if (this.#last || stream === this.#linked) return;
+    this.#description = this.#linked?.description ?? this.#description;
+    this.#linked = stream;
+    core().link(this.#socket, stream && !stream.closed ? stream.handle : 0);
+  }
+
   #ownStream(): Stream {
-    this.link((this.#own ??= new Stream()));
+    this.#share((this.#own ??= new Stream()));
     return this.#own;
   }
 

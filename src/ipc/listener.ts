@@ -22,7 +22,7 @@ export interface ListenerEvents {
 }
 
 export class Listener {
-  readonly #binding: Binding;
+  readonly binding: Binding;
   readonly #access: Access;
   readonly #events: ListenerEvents;
   /** Oldest first. */
@@ -31,12 +31,14 @@ export class Listener {
   #failing = false;
 
   constructor(binding: Binding, access: Access, events: ListenerEvents) {
-    this.#binding = binding;
+    this.binding = binding;
     this.#access = access;
     this.#events = events;
     // One for each turn of the event loop, so that a flood of connections does not hold up frames.
-    binding.socket.onEvents(() => this.#accept());
-    binding.socket.watch(READABLE);
+    binding.serve(
+      () => this.#accept(),
+      (message) => events.warning(message),
+    );
   }
 
   /** Tells the peer why, if it will listen, and closes the socket. */
@@ -50,11 +52,11 @@ export class Listener {
   close(): void {
     clearTimeout(this.#pause);
     for (const socket of this.#silent.keys()) this.#drop(socket);
-    this.#binding.close();
+    this.binding.close();
   }
 
   #accept(): void {
-    const fd = this.#binding.socket.accept();
+    const fd = this.binding.socket.accept();
     if (fd === EAGAIN) return;
     if (fd < 0) return this.#pauseAccepting(fd);
     const socket = new (native().Socket)(fd);
@@ -107,8 +109,8 @@ export class Listener {
 
   #pauseAccepting(errno: number): void {
     this.#warnOnce(errno);
-    this.#binding.socket.watch(0);
-    this.#pause = setTimeout(() => this.#binding.socket.watch(READABLE), PAUSE_MS);
+    this.binding.socket.watch(0);
+    this.#pause = setTimeout(() => this.binding.socket.watch(READABLE), PAUSE_MS);
   }
 
   #forget(socket: Socket): void {

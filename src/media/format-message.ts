@@ -74,3 +74,8 @@ export function decodeSourceName(message: Buffer): string {
   // Bytes that are not UTF-8 grow as they are decoded.
   return Buffer.byteLength(name) > MAX_SOURCE_BYTES ? '' : printable(name);
 }
+
+/** As much of a name as a FORMAT or a HELLO has room for. */
+export function sourceName(name: string): string {
+  return name.slice(0, new TextEncoder().encodeInto(name, new Uint8Array(MAX_SOURCE_BYTES)).read);
+}

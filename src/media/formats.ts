@@ -172,6 +172,7 @@ export const FORMATS: readonly PixelFormat[] = [
     ['Y10P', '', [words(5, 4)], { bits: 10 }],
   ]),
   ...family('compressed', [
+    ['JSON', '', []],
     ['MJPG MJPEG', '', []],
     ['JPEG', '', []],
     ['H264 H.264 AVC', '', [], { interFrame: true }],

@@ -129,6 +129,11 @@ export class Holder {
     return leased;
   }
 
+  /** A lease on a frame of this process, or one more hold on another host's, which that host can revoke itself. */
+  take(frame: Frame): Frame {
+    return LocalFrame.infoOf(frame) ? this.lease(frame) : BufferFrame.retain(frame);
+  }
+
   readonly #onEnd = (): void => {
     if (--this.#leases > 0) return;
     freeHandle(this.#handle);

@@ -56,6 +56,7 @@ export class Stream {
 
   /** Tells consumers of a format ahead of its first frame. */
   setFormat(description: StreamDescription, source = this.#source): void {
+    if (this.#last) return;
     if (source !== this.#source || !sameDescription(this.description, description)) {
       // Frames that wait in the tap have the old format.
       this.flushTap();
@@ -67,6 +68,7 @@ export class Stream {
 
   /** Returns the frame's number in the stream, or -1 past its limit. The caller still releases the frame. */
   publish(frame: LocalFrame): number {
+    if (this.#last) return -1;
     const { info } = frame;
     if (info.description !== this.description || info.source !== this.#source) {
       this.setFormat(info.description, info.source);
@@ -75,10 +77,12 @@ export class Stream {
     return core().publish(this.handle, frame.buffer.handle);
   }
 
-  /** The same for a frame that is only to be counted, such as another host's. */
-  count(frame: Frame): number {
+  /** The same for a frame that is only to be counted, such as another host's. Its latency counts from `timestamp`. */
+  count(frame: Frame, timestamp = frame.timestamp): number {
+    if (this.#last) return -1;
     if (frame.description !== this.description) this.setFormat(frame.description);
-    stageFrameInfo(frame, frame.description.compressed ? frame.planes : []);
+    const { wallClock, sourceSequence, keyframe, description } = frame;
+    stageFrameInfo({ timestamp, wallClock, sourceSequence, keyframe }, description.compressed ? frame.planes : []);
     return core().publish(this.handle, 0);
   }
 
@@ -116,6 +120,10 @@ export class Stream {
   /** Delivers the frames that wait in the tap now, so that what is said next comes after them. */
   flushTap(): void {
     while (this.#takeOne());
+  }
+
+  get closed(): boolean {
+    return this.#last !== undefined;
   }
 
   totals(): StreamTotals {

@@ -1,16 +1,15 @@
-// The graph: its vertices, the edges between them, and its life from opening to closing.
-import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
+// A graph's life: opening, running, being reloaded, and closing.
+import { codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { Waiters } from '../base/waiters.js';
-import type { Reporter, Sink } from '../capture/source.js';
-import type { MemoryOptions } from '../memory/frame-pool.js';
+import { unlessAborted, withDeadline } from '../base/waiters.js';
+import type { Reporter } from '../capture/source.js';
 import { dispatch } from './commands.js';
-import { type Network, vertexInForm } from './forms.js';
-import type { CommandRequest, Feed, Form, NodeSpec, NodeStatus } from './node.js';
-import { Edge } from './outlet.js';
-import { type Surroundings, Vertex } from './vertex.js';
+import { TIMEOUTS, type Timeouts } from './lifecycle.js';
+import type { Converters } from './negotiation.js';
+import { Network } from './network.js';
+import type { CommandRequest, NodeSpec, NodeStatus } from './node.js';
+import { NodeRunner, type RunnerHost } from './runner.js';
+import { statusOf } from './status.js';
 
 /** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
 const LASTING = [
@@ -19,104 +18,87 @@ const LASTING = [
   ...['SOCKET_UNUSABLE', 'SOCKET_IN_USE', 'NETWORK_UNUSABLE'],
 ];
 
-export interface GraphOptions {
+export interface GraphSettings {
   /** Whether a node that fails is opened again while the rest carry on. Otherwise its failure ends the graph. */
-  supervised?: boolean;
+  readonly supervised: boolean;
+  readonly log: Reporter;
+  readonly converters: Converters;
+  readonly timeouts?: Partial<Timeouts>;
 }
 
-const ignore = (): void => undefined;
-
-function checkOrder(specs: readonly NodeSpec[]): void {
-  const seen = new Set<string>();
-  for (const { id, input } of specs) {
-    if (seen.has(id)) throw invalid(`Two nodes are called ${quote(id)}. Rename one.`);
-    if (input !== undefined && !seen.has(input)) {
-      throw invalid(`The input of ${quote(id)} must be an earlier node, not ${quote(input)}.`);
-    }
-    seen.add(id);
-  }
+export function closedError(): FramewireError {
+  return new FramewireError('CLOSED', 'The graph is closed. Start a new one.');
 }
+
+const hasLastingFailure = ({ node, failure }: NodeRunner): boolean => !node && LASTING.includes(codeOf(failure) ?? '');
 
 export class Graph {
-  /** Those that were asked for, with inputs before the nodes that they feed. */
-  #vertices = new Map<string, Vertex>();
-  /** The encoders and decoders that negotiation has added. */
-  readonly #added = new Map<string, Vertex>();
-  readonly #feeds = new Map<Edge, { id: string; form: Form | 'direct' | undefined; signal: AbortSignal }>();
-  readonly #closing = new Set<Vertex>();
-  readonly #changes = new Waiters<undefined>(() => new Error());
-  readonly #surroundings: Surroundings;
-  #phase: 'opening' | 'running' | 'closing' = 'opening';
-  #settling: 'no' | 'yes' | 'again' = 'no';
-  #holding = false;
+  readonly #network: Network;
+  readonly #host: RunnerHost;
+  /** The failure that ends a graph which is not supervised. */
   #failure: Error | undefined;
 
-  private constructor(log: Reporter, { supervised = false }: GraphOptions) {
-    this.#surroundings = {
-      ...{ supervised, log, changed: () => this.#settle() },
-      services: (vertex, signal) => ({
-        listen: async (id, sink, form) => this.#listen(this.#feed(vertex, signal, id, form), sink),
-        observe: (id, frame) => {
-          const sink = { frame, format: ignore, lost: ignore, end: ignore };
-          this.#feed(vertex, signal, id, 'direct').attach(sink, undefined);
-          this.#settle();
-        },
-        resolve: (id) => this.#resolve(id, 'direct')?.spec.id ?? id,
+  constructor({ supervised, log, converters, timeouts }: GraphSettings) {
+    this.#host = {
+      ...{ supervised, log, timeouts: { ...TIMEOUTS, ...timeouts } },
+      changed: (runner) => this.#network.changed(runner),
+      failed: (error) => {
+        if (supervised) return;
+        this.#failure ??= error;
+        this.#endSources(error);
+      },
+      contextFor: (runner, signal) => ({
+        subscribe: (id, sink, caps) => this.#network.subscribe(runner, signal, id, sink, caps),
+        resolve: (id) => this.#network.resolve(id)?.spec.id ?? id,
         command: (request) => this.command(request),
         graphStatus: () => this.status(),
-        memoryWishes: () => this.#memoryWishes(vertex.spec.id),
+        streamOf: (id) => this.#network.find(id)?.pad.stream,
+        queryAllocation: () => this.#network.queryAllocation(runner.spec.id),
       }),
-      failed: (vertex, error) => {
-        if (supervised && !vertex.outlet.ending) return;
-        this.#failure ??= error;
-        if (!supervised) this.#endSources(error);
-      },
     };
+    this.#network = new Network(this.#host, converters);
   }
 
-  /** Opens the nodes, each after its input. If that fails, all are closed. */
-  static async open(specs: readonly NodeSpec[], log: Reporter, options: GraphOptions = {}): Promise<Graph> {
-    const graph = new Graph(log, options);
+  /** Opens the nodes, which are each after their inputs. If that fails, or `signal` aborts, all are closed. */
+  async open(specs: readonly NodeSpec[], signal?: AbortSignal): Promise<void> {
     try {
-      await graph.#apply(specs);
+      await unlessAborted(this.#apply(specs), signal);
     } catch (error) {
-      await graph.close();
+      await this.close();
       throw error;
     }
-    return graph;
   }
 
   /**
    * Runs until every node has finished, one has failed for good, or `signal` aborts, then closes. Throws the first
-   * failure. With `drain`, an abort first ends the sources, and gives what is under way that many milliseconds to come
-   * through.
+   * failure. An abort first ends the sources, and gives what is under way `drain` milliseconds to come through.
    */
-  async run(signal: AbortSignal, drain = 0): Promise<void> {
-    const ended = (): Promise<void> => this.#until(() => this.#all().every((vertex) => vertex.finished));
-    const work = async (): Promise<void> => {
-      const sourcesLast = [...this.#added.values(), ...[...this.#vertices.values()].toReversed()];
-      for (const vertex of sourcesLast) if (!signal.aborted && !this.#failure) await vertex.start();
-      if (signal.aborted) return;
-      this.#phase = 'running';
-      this.#settle();
-      await ended();
-    };
+  async run(signal: AbortSignal, drain: number): Promise<void> {
+    const network = this.#network;
+    const finished = (): Promise<void> => network.until(() => this.#isFinished());
     try {
-      if (!signal.aborted) await Promise.race([work(), once(signal, 'abort')]);
+      if (!signal.aborted && network.phase === 'opening') {
+        network.phase = 'running';
+        network.batch(() => network.all().forEach((runner) => network.changed(runner)));
+        await unlessAborted(finished(), signal).catch(() => undefined);
+      }
       if (signal.aborted && drain > 0) {
-        for (const vertex of this.#all()) vertex.retire();
+        for (const runner of network.all()) runner.retire();
         this.#endSources();
-        await Promise.race([ended(), sleep(drain, undefined, { ref: false })]);
+        await withDeadline(finished(), drain, () => undefined);
       }
     } finally {
       await this.close();
     }
-    if (this.#failure) throw this.#failure;
+    // A daemon's node that failed for good did not end the others, but it does count in the end.
+    const failure =
+      this.#failure ?? [...network.configured.values()].find(({ pad, failure: own }) => pad.ending && own)?.failure;
+    if (failure) throw failure;
   }
 
-  /** Changes the nodes whose `key` differs, and no others. If a new one cannot work, the old ones are put back. */
+  /** Changes the nodes whose settings differ, and no others. If a new one cannot work, the old ones are put back. */
   async update(specs: readonly NodeSpec[]): Promise<void> {
-    const before = [...this.#vertices.values()].map(({ spec }) => spec);
+    const before = [...this.#network.configured.values()].map(({ spec }) => spec);
     try {
       await this.#apply(specs);
     } catch (error) {
@@ -126,187 +108,88 @@ export class Graph {
   }
 
   status(): NodeStatus[] {
-    return this.#all().flatMap((vertex) => (vertex.elided ? [] : [vertex.status()]));
+    return this.#network.all().flatMap((runner) => (runner.bypass === 'bypassed' ? [] : [statusOf(runner)]));
   }
 
   command(request: CommandRequest): Promise<object> {
-    return dispatch([...this.#vertices.values()], [...this.#added.values()], request);
+    return dispatch([...this.#network.configured.values()], [...this.#network.added.values()], request);
   }
 
-  /** All at once, so that a device which hangs does not keep the others open. Safe to call twice. */
+  /** All at once, so that a node which hangs does not keep the others open. Safe to call twice. */
   async close(): Promise<void> {
-    this.#phase = 'closing';
-    const all = [...this.#all(), ...this.#closing];
-    for (const edge of this.#feeds.keys()) edge.sink = undefined;
-    for (const vertex of all) vertex.retire();
-    await Promise.all(all.map((vertex) => vertex.close()));
+    const network = this.#network;
+    network.phase = 'closing';
+    const all = [...network.all(), ...network.leaving];
+    network.batch(() => {
+      for (const runner of all) runner.retire();
+      for (const runner of all) runner.shutDown();
+    });
+    await network.until(() => all.every(({ life }) => life.is('closed')));
   }
 
-  #all(): Vertex[] {
-    return [...this.#vertices.values(), ...this.#added.values()];
-  }
-
-  #find(id: string | undefined): Vertex | undefined {
-    return id === undefined ? undefined : (this.#vertices.get(id) ?? this.#added.get(id));
-  }
-
-  async #until(condition: () => boolean): Promise<void> {
-    while (!condition()) await this.#changes.wait();
+  #isFinished(): boolean {
+    const network = this.#network;
+    if (network.phase === 'closing' || network.all().every((runner) => runner.finished)) return true;
+    const outputs = [...network.configured.values()].filter(({ spec }) => network.followersOf(spec.id).length === 0);
+    return outputs.length > 0 && outputs.every(({ spec, pad }) => spec.behaviour.once && pad.ending);
   }
 
   #endSources(error?: Error): void {
-    for (const { spec, outlet } of this.#all()) if (spec.input === undefined) outlet.end(error);
-    this.#settle();
+    for (const runner of this.#network.all()) if (runner.links.size === 0) runner.end(error);
+  }
+
+  /** Returns the nodes that could not take their new settings as they run. */
+  async #updateLive(specs: readonly NodeSpec[]): Promise<NodeSpec[]> {
+    const { configured } = this.#network;
+    const results = specs.map(async (spec): Promise<NodeSpec[]> => {
+      const runner = configured.get(spec.id);
+      if (!runner || runner.spec.fingerprint?.fixed !== spec.fingerprint?.fixed) return [spec];
+      const timeout = this.#host.timeouts.others;
+      const late = (): never => {
+        throw new FramewireError(
+          'TIMEOUT',
+          `The node ${quote(spec.id)} did not take its new settings in ${timeout} ms.`,
+        );
+      };
+      if (!(await withDeadline(runner.update(spec), timeout, late))) return [spec];
+      if (configured.get(spec.id) === runner) this.#network.rewire(runner, () => runner.adopt(spec));
+      return [];
+    });
+    // All are waited for, so that a failure is not undone while another is still being applied.
+    await Promise.allSettled(results);
+    return (await Promise.all(results)).flat();
   }
 
   async #apply(specs: readonly NodeSpec[]): Promise<void> {
-    checkOrder(specs);
-    if (this.#phase === 'closing') throw new FramewireError('CLOSED', 'The graph is closed. Start a new one.');
-    const old = this.#vertices;
-    const isSame = ({ id, key }: NodeSpec): boolean => key !== undefined && old.get(id)?.spec.key === key;
-    const vertexFor = (spec: NodeSpec): Vertex => old.get(spec.id) ?? new Vertex(spec, this.#surroundings);
-    this.#vertices = new Map(specs.map((spec) => [spec.id, vertexFor(spec)]));
-    const touched = specs.filter((spec) => !isSame(spec));
-    // A new node may need the device, the path or the port of one that goes, so none opens until those have closed.
-    this.#holding = true;
-    const closed = [
-      ...[...old.values()].filter(({ spec }) => !this.#vertices.has(spec.id)).map((vertex) => this.#remove(vertex)),
-      ...touched.map((spec) => old.get(spec.id)?.replace(spec) ?? Promise.resolve()),
-    ];
-    await Promise.all(closed);
-    this.#holding = false;
-    this.#settle();
-    await this.#until(() => this.#all().every((vertex) => !vertex.busy));
+    const network = this.#network;
+    const old = network.configured;
+    const differs = ({ id, fingerprint }: NodeSpec): boolean =>
+      !fingerprint || old.get(id)?.spec.fingerprint?.all !== fingerprint.all;
+    const replaced = await this.#updateLive(specs.filter(differs));
+    if (network.phase === 'closing') throw closedError();
+
+    const runnerFor = (spec: NodeSpec): NodeRunner => old.get(spec.id) ?? new NodeRunner(spec, this.#host);
+    const runners = new Map(specs.map((spec) => [spec.id, runnerFor(spec)]));
+    const touched: NodeRunner[] = [];
+    network.batch(() => {
+      network.configured = runners;
+      for (const [id, runner] of old) if (!runners.has(id)) network.remove(runner);
+      for (const spec of replaced) {
+        const runner = runners.get(spec.id) ?? runnerFor(spec);
+        touched.push(runner);
+        if (old.has(spec.id)) network.leaving.add(runner);
+        network.rewire(runner, () => old.has(spec.id) && runner.replace(spec));
+      }
+    });
+    await network.until(() => network.phase === 'closing' || !network.busy);
     if (this.#failure) throw this.#failure;
 
     // One source that cannot work is no reason to go without the others, unless the user has just asked for it.
-    const lasting = (vertex: Vertex): boolean => !vertex.node && LASTING.includes(codeOf(vertex.failure) ?? '');
-    const sources = [...this.#vertices.values()].filter(({ spec }) => spec.type === 'source');
-    const spared = old.size === 0 && !sources.every(lasting) ? sources : [];
-    const suspects = [
-      ...touched.map(({ id }) => present(this.#find(id))),
-      ...(old.size === 0 ? this.#added.values() : []),
-    ];
-    const culprit = suspects.find((vertex) => lasting(vertex) && !spared.includes(vertex));
+    const first = old.size === 0;
+    const sources = touched.filter(({ spec }) => spec.type === 'source');
+    const spared = first && !sources.every(hasLastingFailure) ? sources : [];
+    const suspects = first ? network.all() : touched;
+    const culprit = suspects.find((runner) => hasLastingFailure(runner) && !spared.includes(runner));
     if (culprit?.failure) throw culprit.failure;
-  }
-
-  async #remove(vertex: Vertex): Promise<void> {
-    this.#closing.add(vertex);
-    vertex.retire();
-    vertex.edge.bind(undefined);
-    await vertex.close();
-    this.#closing.delete(vertex);
-  }
-
-  readonly #network: Network = {
-    before: (vertex) => this.#find(vertex.edge.outlet?.id),
-    after: (vertex) =>
-      [...this.#vertices.values()].filter(
-        ({ edge, spec }) => edge.outlet === vertex.outlet || spec.input === vertex.spec.id,
-      ),
-    ensure: (spec) => {
-      // Its failure is its listeners' to deal with.
-      const surroundings = { ...this.#surroundings, supervised: true, failed: ignore };
-      if (!this.#added.has(spec.id)) this.#added.set(spec.id, new Vertex(spec, surroundings));
-      return present(this.#added.get(spec.id));
-    },
-  };
-
-  #resolve(id: string | undefined, takes: NodeSpec['takes']): Vertex | undefined {
-    let vertex = this.#find(id);
-    while (vertex?.elided) vertex = this.#find(vertex.spec.input);
-    const description = vertex?.outlet.description;
-    if (!vertex || !description) return vertex;
-    const form = typeof takes === 'function' ? takes(description) : takes;
-    return form === 'direct' ? vertex : vertexInForm(this.#network, vertex, form);
-  }
-
-  /** Brings every edge and vertex in line with what the vertices before it give now. */
-  #settle(): void {
-    if (this.#settling !== 'no') return void (this.#settling = 'again');
-    try {
-      do {
-        this.#settling = 'yes';
-        if (this.#phase !== 'closing' && !this.#holding) this.#rewire();
-      } while ((this.#settling as string) === 'again');
-    } finally {
-      this.#settling = 'no';
-    }
-    this.#changes.resolveAll(undefined);
-  }
-
-  #rewire(): void {
-    const wire = (vertex: Vertex): void => {
-      vertex.edge.bind(this.#resolve(vertex.spec.input, vertex.spec.takes ?? 'direct')?.outlet);
-      vertex.reconcile();
-    };
-    this.#vertices.forEach(wire);
-    for (const [edge, { id, form, signal }] of this.#feeds) {
-      if (signal.aborted) this.#dropFeed(edge);
-      else edge.bind(this.#resolve(id, form)?.outlet);
-    }
-    // A listener may come long after a camera has sent its parameter sets.
-    for (const [id, { outlet }] of this.#vertices) {
-      if (this.#surroundings.supervised && outlet.description?.interFrame) this.#resolve(id, undefined);
-    }
-    this.#added.forEach(wire);
-    for (const [id, vertex] of [...this.#added].toReversed()) {
-      // One that is merely idle stays, so that its next listener does not wait for it to open.
-      if (vertex.outlet.edges.length > 0 || (!vertex.failure && vertex.edge.outlet?.description)) continue;
-      this.#added.delete(id);
-      void this.#remove(vertex);
-    }
-    if (this.#phase === 'running') for (const vertex of this.#all().toReversed()) void vertex.start();
-  }
-
-  /** `signal` is the listener's, whose feeds end with it. */
-  #feed(listener: Vertex, signal: AbortSignal, id: string, form: Form | 'direct' | undefined): Edge {
-    if (!this.#find(id)) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
-    const edge = new Edge({ takes: () => !signal.aborted, failed: (error) => listener.fail(error) });
-    this.#feeds.set(edge, { id, form, signal });
-    return edge;
-  }
-
-  #dropFeed(edge: Edge): void {
-    this.#feeds.delete(edge);
-    edge.sink = undefined;
-    edge.bind(undefined);
-  }
-
-  async #listen(edge: Edge, sink: Sink): Promise<Feed> {
-    const { id } = present(this.#feeds.get(edge));
-    const close = (): void => this.#dropFeed(edge);
-    edge.want(true);
-    this.#settle();
-    const hopeless = (): boolean => this.#phase === 'closing' || this.#all().every((vertex) => !vertex.busy);
-    const giver = (): Vertex | undefined => this.#find(edge.outlet?.id);
-    await this.#until(() => (edge.outlet?.description !== undefined && !giver()?.busy) || hopeless());
-    const first = edge.outlet?.description;
-    if (!first) {
-      const [failure, reason] = [giver()?.failure, edge.outlet?.lostReason];
-      close();
-      throw failure ?? new FramewireError('SOURCE_LOST', reason ?? `The node ${quote(id)} gives no frames for now.`);
-    }
-    // Not before the listener has had its answer.
-    setImmediate(() => {
-      if (this.#feeds.has(edge) && this.#phase !== 'closing') edge.attach(sink, first);
-    });
-    return {
-      get description() {
-        return edge.outlet?.description ?? first;
-      },
-      requestKeyframe: () => edge.outlet?.events.keyframe(),
-      close,
-    };
-  }
-
-  /** Those of the first node after this one that has any. */
-  async #memoryWishes(id: string): Promise<MemoryOptions> {
-    for (const { spec } of this.#vertices.values()) {
-      const wishes = spec.input === id ? await spec.memoryWishes?.() : undefined;
-      if (wishes?.objection) return wishes;
-    }
-    return {};
   }
 }

@@ -2,107 +2,168 @@
 import type { Reporter, Sink, SourceOutput } from '../capture/source.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
+import type { Stream } from '../memory/stream.js';
+import type { Rate } from '../native/core.js';
 
-/** A form in which a stream can be had, whichever form its node gives. `video` is H.264, or the node's own H.265. */
-export type Form = 'raw' | 'jpeg' | 'h264' | 'video';
+export type { CommandRequest };
+
+/** The name of a node's input, where it has only one. */
+export const INPUT = 'input';
+
+/**
+ * What a node can ask of its input. The graph adds an encoder or a decoder to meet it.
+ * `video` is H.264, or the input's own H.265. `any` is the stream as it is, but parsed if it is compressed.
+ * `direct` is just what the input puts out.
+ */
+export type Caps = 'raw' | 'jpeg' | 'h264' | 'video' | 'any' | 'direct';
+
+/** Where a node takes the frames of one input. No call may wait for anything. */
+export interface NodeSink extends Partial<Sink> {
+  /** The input is no longer lost. No frame need follow, as the node may want none. */
+  back?(): void;
+  /** Resolves when the node has put out all that is inside it. */
+  flush?(): Promise<void>;
+  /**
+   * For a node that has the sharing core take its input's frames, so that they never reach the event loop. `frame` is
+   * then called only for another process's frames, which the core cannot share.
+   */
+  link?(stream: Stream | undefined): void;
+  /** Comes before each such frame. */
+  foreign?(description: StreamDescription): void;
+}
 
 /** A subscription to a node's frames. While it is open, the nodes that lead to it work. */
-export interface Feed {
-  /** The format now. The sink hears of changes. */
-  readonly description: StreamDescription;
+export interface Subscription {
   requestKeyframe(): void;
   /** The sink hears nothing more. Safe to call twice. */
   close(): void;
 }
 
-export type { CommandRequest };
-
 /** A result must suit `JSON.stringify`. A command checks its arguments: they come from another process. */
 export type Command = (args: Record<string, unknown>) => Promise<object> | object;
 
-/** What the graph gives a node. */
-export interface NodeContext {
-  readonly id: string;
-  /** The format of the node's input at the time of opening. */
-  readonly input: StreamDescription | undefined;
-  /** Feeds every node that names this one as its input. `end` says that this node has finished, or has failed. */
-  readonly output: SourceOutput;
-  readonly log: Reporter;
-  /** Aborts when the node is closed. */
-  readonly signal: AbortSignal;
-  /** Asks the node's input to make its next frame a keyframe, if it can. */
-  readonly requestKeyframe: () => void;
-  /** For a node that gives no frames: whether it wants any for now. It does until it says otherwise. */
-  readonly demand: (wanted: boolean) => void;
+/** What a node can ask of the graph as a whole. */
+export interface GraphContext {
   /**
-   * Subscribes `sink` to a node. For another `form` than the node's own, the graph uses an encoder or decoder that it
-   * has, or adds one that all listeners share. The sink hears nothing before the promise has resolved.
+   * Subscribes `sink` to a node. For other `caps` than the node's own, the graph uses an encoder or decoder that it
+   * has, or adds one that all subscribers share. The sink hears nothing before the promise has resolved.
    */
-  readonly listen: (id: string, sink: Sink, form?: Form) => Promise<Feed>;
-  /** Sees the frames that a node gives anyway, and makes nothing work for it. Ends when this node is closed. */
-  readonly observe: (id: string, see: (frame: Frame) => void) => void;
+  readonly subscribe: (id: string, sink: NodeSink, caps: Caps) => Promise<Subscription>;
   /** The node that an id stands for, which is its input where the named one had nothing to do. */
   readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;
   readonly graphStatus: () => NodeStatus[];
-  /** For a source: it is off by choice, so neither it nor the nodes after it are lost. */
-  readonly rested: () => void;
-  /** Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
-  readonly stopping: () => boolean;
-  /** The memory that the nodes after this one can read without a copy. */
-  readonly memoryWishes: () => Promise<MemoryOptions>;
+  /** The stream that a node gives, for its statistics. */
+  readonly streamOf: (id: string) => Stream | undefined;
+  /** The memory that an encoder downstream can import, so that this node can allocate its frames there. */
+  readonly queryAllocation: () => Promise<MemoryOptions>;
 }
 
-/** An open node. */
-export interface GraphNode {
+/** What the graph gives one opening of a node. */
+export interface NodeContext extends GraphContext {
+  readonly id: string;
+  /** The format of its first input at the time of opening, and of each input by name. */
+  readonly input: StreamDescription | undefined;
+  readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
+  /** Whether the first input's compressed frames have been parsed already. */
+  readonly inputParsed: boolean;
+  /** Feeds every node that names this one as an input. `end` says that this node has finished, or has failed. */
+  readonly output: SourceOutput;
+  readonly log: Reporter;
+  /** Aborts when the node is closed. */
+  readonly signal: AbortSignal;
+  /** Asks the node's inputs to make their next frame a keyframe, if they can. */
+  readonly requestKeyframe: () => void;
+  /** For a node that gives no frames: whether it wants any for now. It does until it says otherwise. */
+  readonly demand: (wanted: boolean) => void;
+  /** Fails the node for good. Even a daemon does not open it again. */
+  readonly giveUp: (error: Error) => void;
+  /** Has the graph look at the node again, after `holdsSource` has changed. */
+  readonly changed: () => void;
+  /** Whether the graph is being stopped, so that the end of the input is not the end of the stream. */
+  readonly stopping: () => boolean;
+}
+
+/** A node that is open. */
+export interface OpenNode {
   /** What it gives, if it gives frames. */
   readonly description?: StreamDescription;
-  /** Where it takes the frames of its input. A node that uses `listen` needs none. */
-  readonly sink?: Sink;
+  /** Whether its compressed frames keep the promises of `Packet`. Only a source's may not. */
+  readonly parsed?: boolean;
+  /** Where it takes frames: one sink, or one for each named input. A node that uses `subscribe` needs none. */
+  readonly sink?: NodeSink | ((input: string) => NodeSink);
   readonly commands?: Readonly<Record<string, Command>>;
-  /** Called after the nodes that it feeds have started. */
+  /** Whether it takes every frame that its input gives anyway, even while nothing wants its own. */
+  readonly eager?: boolean;
+  /** For a source, it is called once the nodes that it feeds are open. */
   start?(): Promise<void> | void;
+  /** While this is true, its source does not start. */
+  holdsSource?(): boolean;
   /** Called when its first listener comes, and when its last goes. Without any, the graph gives it no frames. */
   demand?(wanted: boolean): void;
-  /** Whether it needs every frame, even without a listener. */
-  readonly eager?: boolean;
   /** False if it works even without a listener. */
   idle?(): boolean;
-  /** Without this, a request goes on to the node's input. */
+  /** Why it is not doing its job at this moment, if that is so. Its state is then `lost`. */
+  trouble?(): string | undefined;
+  /** Without this, a request goes on to the node's inputs. */
   requestKeyframe?(): void;
+  /** The frames that it took, for a node whose sink has `link`. */
+  rate?(): Rate;
   /** Figures of its own for the status. */
   status?(): object;
   close?(): Promise<void> | void;
 }
 
-export interface NodeType {
-  readonly type: string;
-  /** The form in which it needs its input. Without one, or with `direct`, it gets just what that node puts out. */
-  readonly takes?: Form | 'direct' | ((input: StreamDescription) => Form | 'direct' | undefined);
+/**
+ * A node whose input needs no such work is bypassed, and its id then stands for that input.
+ * It is left out of the status, unless it is `listed`.
+ */
+export type Bypass = 'bypassed' | 'listed';
+
+/** How a node opens. It outlasts the node's restarts, so it is the place for what commands have changed. */
+export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenNode> {
+  /** The default is `direct`. */
+  readonly takes?: Caps | ((input: StreamDescription, name: string) => Caps);
   /** Whether it opens even if its input has failed before it had a format, as when a camera is absent. */
   readonly early?: boolean;
-  /** The memory that it can read without a copy. */
-  memoryWishes?(): Promise<MemoryOptions>;
-  /** Undefined if its input needs no such node. Its id then stands for that input. */
-  open(context: NodeContext): Promise<GraphNode | undefined> | GraphNode | undefined;
+  /** Whether it runs the user's own code. The rest of the graph waits for such a node only briefly. */
+  readonly untrusted?: boolean;
+  /** Whether its job is done once. The graph ends when all of its outputs are like that, and have finished. */
+  readonly once?: boolean;
+  /** Milliseconds that opening may take, where that is not the usual. */
+  readonly openTimeout?: number;
+  /** Milliseconds for which a node that cannot be opened is tried again. The default is no limit. */
+  readonly retryTimeout?: number;
+  /** Answers the allocation query of its input: the memory that it can import. `downstream` asks the nodes after it. */
+  allocation?(downstream: () => Promise<MemoryOptions>): Promise<MemoryOptions>;
+  open(context: NodeContext): Promise<Node | Bypass> | Node | Bypass;
+  /** Applies settings that differ only in keys that are live. False if the node has to be opened again after all. */
+  update?(settings: Settings, node: Node | undefined): Promise<boolean> | boolean;
 }
 
-export interface NodeSpec extends NodeType {
+export interface NodeSpec {
   readonly id: string;
-  /** The id of the node that feeds it. */
-  readonly input?: string;
-  /** Equal for two specifications that mean the same, so that a reload leaves the node alone. */
-  readonly key?: string;
+  readonly type: string;
+  /** The ids of the nodes that feed it, by the names of its inputs. */
+  readonly inputs: Readonly<Record<string, string>>;
+  readonly behaviour: NodeBehaviour;
+  /** The commands that its type takes when it is open. */
+  readonly commands?: readonly string[];
+  /** For `update`. A reload compares the two fingerprints: of all the settings, and of those that are not live. */
+  readonly settings?: unknown;
+  readonly fingerprint?: { all: string; fixed: string };
 }
 
 /** Figures that every node has. A node adds its own, such as `dropped`, `copies`, `memory` or `consumers`. */
 export interface NodeStatus {
   id: string;
   type: string;
+  /** The node that feeds it, or the first of several. */
   input?: string;
-  /** `idle` has no listener, `lost` waits for its source, and `failed` waits to be restarted. */
+  /** For a node with named inputs: the node that feeds each. */
+  inputs?: Record<string, string | undefined>;
+  /** `idle` has no listener, `lost` waits for its source or cannot do its job, and `failed` waits to be restarted. */
   state: 'running' | 'idle' | 'lost' | 'failed' | 'ended';
   /** Why it is lost, or has failed. */
   reason?: string;

@@ -3,26 +3,23 @@ import { Serial } from '../base/serial.js';
 import type { Sink } from '../capture/source.js';
 import type { Packet } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
-import type { Frame, WritableFrame } from '../media/frame.js';
+import type { WritableFrame } from '../media/frame.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
-import { announcing } from './stage.js';
 
 const FIRST_SIZE = 2 ** 17;
 
 /** Puts packets into shareable frames. Their buffers start small, and are replaced when a packet outgrows them. */
 export class PacketOutput {
-  readonly #output: Sink;
-  readonly #pass: (frame: Frame) => void;
+  readonly #output: Pick<Sink, 'frame' | 'end'>;
   readonly #serial = new Serial();
   #pool: { frames: FramePool; description: StreamDescription; size: number } | undefined;
   /** Packets that wait for a buffer, or for those before them. */
   #waiting = 0;
   #closed = false;
 
-  constructor(output: Sink, initial: StreamDescription) {
+  constructor(output: Pick<Sink, 'frame' | 'end'>) {
     this.#output = output;
-    this.#pass = announcing(output, initial);
   }
 
   /** The packet's data is kept, and must not change. */
@@ -84,7 +81,7 @@ export class PacketOutput {
       frame.write(({ planes }) => planes[0]?.set(data));
       frame.set({ ...facts, size: data.length });
       present(LocalFrame.infoOf(frame)).packet = data;
-      this.#pass(frame);
+      this.#output.frame(frame);
     } finally {
       frame.release();
     }

@@ -33,7 +33,7 @@ interface Clip {
 
 export class Clips {
   count = 0;
-  readonly #options: ClipOptions;
+  options: ClipOptions;
   readonly #events: RecorderEvents;
   readonly #serial = new Serial();
   #history: Group[] = [];
@@ -41,7 +41,7 @@ export class Clips {
   #clip: Clip | undefined;
 
   constructor(options: ClipOptions, events: RecorderEvents) {
-    this.#options = options;
+    this.options = options;
     this.#events = events;
   }
 
@@ -58,7 +58,7 @@ export class Clips {
     group.packets.push(packet);
     group.bytes += packet.data.length;
 
-    const from = packet.timestamp - BigInt(this.#options.before) * 1_000_000n;
+    const from = packet.timestamp - BigInt(this.options.before) * 1_000_000n;
     while (history[1] && history[1].start <= from) history.shift();
     if (history.reduce((total, { bytes }) => total + bytes, 0) <= MAX_HISTORY_BYTES) return;
     history.shift();
@@ -72,7 +72,7 @@ export class Clips {
   }
 
   /** Starts a clip, or prolongs the one that is being written. Resolves to its file, once that has a picture. */
-  async trigger(after = this.#options.after, onChange: () => void): Promise<string> {
+  async trigger(after = this.options.after, onChange: () => void): Promise<string> {
     const recorder = await this.#serial.run(async () => {
       const clip = this.#clip ?? (await this.#begin());
       clip.until = Math.max(clip.until, performance.now() + after);
@@ -97,7 +97,7 @@ export class Clips {
   }
 
   async #begin(): Promise<Clip> {
-    const { path, keep } = this.#options;
+    const { path, keep } = this.options;
     const recorder = await Recorder.open({ path, keep, segment: LONGEST_FILE_MS, unattended: true }, this.#events);
     this.count++;
     for (const { packets, description } of this.#history)

@@ -47,7 +47,7 @@ export class Disk {
   failure: FramewireError | undefined;
   path: string | undefined;
   readonly #names: Names;
-  readonly #retention: Retention | undefined;
+  retention: Retention | undefined;
   readonly #events: DiskEvents;
   readonly #queue: Fragment[] = [];
   #overwrite: boolean;
@@ -57,7 +57,7 @@ export class Disk {
 
   constructor(names: Names, retention: Retention | undefined, overwrite: boolean, events: DiskEvents) {
     this.#names = names;
-    this.#retention = retention;
+    this.retention = retention;
     this.#overwrite = overwrite;
     this.#events = events;
   }
@@ -100,7 +100,7 @@ export class Disk {
         // Half a fragment would hide all that comes after it.
         await this.#file?.handle.truncate(this.#file.size).catch(() => undefined);
         const written = isSystemError(error) && error.syscall === 'fdatasync';
-        if (isDiskFull(error) && !written && (await this.#retention?.deleteOldest().catch(() => false))) continue;
+        if (isDiskFull(error) && !written && (await this.retention?.deleteOldest().catch(() => false))) continue;
         await this.#file?.handle.datasync().catch(() => undefined);
         this.#fail(error);
         return false;
@@ -119,7 +119,7 @@ export class Disk {
     const file = (this.#file ??= await this.#openFile(segment));
     const data = file.size === 0 ? [segment.container.header(0), ...pieces] : pieces;
     const length = byteLength(data);
-    await this.#retention?.enforce(file.size + length);
+    await this.retention?.enforce(file.size + length);
     await writeAt(file.handle, data, file.size);
     if (file.size === 0) {
       this.counts.files++;
@@ -152,7 +152,7 @@ export class Disk {
     this.#file = undefined;
     try {
       if (size === 0) return await rm(path);
-      this.#retention?.add(path, size);
+      this.retention?.add(path, size);
       await writeAt(handle, [segment.container.header(duration)], 0);
       await handle.datasync();
     } finally {

@@ -69,6 +69,11 @@ export function kindOfRecording(path: string): VideoCodec | 'mp4' {
   return kind;
 }
 
+export function codecsOfRecording(path: string): VideoCodec[] {
+  const kind = kindOfRecording(path);
+  return kind === 'mp4' ? ['h264', 'h265'] : [kind];
+}
+
 /** The checks that need no disk. */
 export function checkRecordingNames({ path, segment, keep, unattended }: RecorderOptions): Names {
   kindOfRecording(path);
@@ -134,6 +139,13 @@ export class Recorder {
   static async open(options: RecorderOptions, events: RecorderEvents): Promise<Recorder> {
     const names = await checkRecorderOptions(options);
     return new Recorder(options, events, names, options.keep && (await Retention.open(names, options.keep)));
+  }
+
+  /** Changes how many old segments stay, from the next write on. */
+  async setKeep(keep: Keep | undefined): Promise<void> {
+    const { retention } = this.#disk;
+    if (keep && retention) retention.keep = keep;
+    else this.#disk.retention = keep && (await Retention.open(this.#names, keep, () => this.#disk.path));
   }
 
   /** The packet's data is kept, and must not change. */

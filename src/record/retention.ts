@@ -32,22 +32,22 @@ async function hasMark(path: string, mark: string): Promise<boolean> {
 
 export class Retention {
   readonly #names: Names;
-  readonly #keep: Keep;
+  keep: Keep;
   /** Oldest first. */
   readonly #segments: Kept[] = [];
 
   private constructor(names: Names, keep: Keep) {
     this.#names = names;
-    this.#keep = keep;
+    this.keep = keep;
   }
 
-  /** Finds the segments of earlier runs. */
-  static async open(names: Names, keep: Keep): Promise<Retention> {
+  /** Finds the segments of earlier runs. `current` gives the one that is being written, which `add` will bring. */
+  static async open(names: Names, keep: Keep, current?: () => string | undefined): Promise<Retention> {
     const retention = new Retention(names, keep);
     for (const name of (await readdir(names.directory)).filter((other) => names.matches(other)).sort()) {
       const path = join(names.directory, name);
       const status = await retention.#ours(path);
-      if (status)
+      if (status && path !== current?.())
         retention.#segments.push({
           path,
           size: status.size,
@@ -64,7 +64,7 @@ export class Retention {
 
   /** `current` is the size that the segment being written is about to have. */
   async enforce(current: number): Promise<void> {
-    const { age = Infinity, bytes = Infinity } = this.#keep;
+    const { age = Infinity, bytes = Infinity } = this.keep;
     let total = current + sum(this.#segments.map(({ size }) => size));
     for (let oldest = this.#segments[0]; oldest; oldest = this.#segments[0]) {
       if (total <= bytes && performance.now() - oldest.ended <= age) return;

@@ -10,7 +10,7 @@ import { BufferFrame } from '../../memory/buffer-frame.js';
 import { Holder, LocalFrame } from '../../memory/local-frame.js';
 import { native, READABLE } from '../../native/addon.js';
 import type { Access } from '../access.js';
-import { bindHost, type Binding } from '../binding.js';
+import { Binding } from '../binding.js';
 import { Copier } from './copier.js';
 import { fourccFor, layoutForClients } from './layout.js';
 import { checkVslOptions, type VslOptions, type VslPlan } from './options.js';
@@ -78,9 +78,11 @@ export class VslHost {
     const plan = (this.#plan = checkVslOptions(options));
     this.#events = events;
     this.#copier = new Copier({ ...plan, warn: (message) => events.warn(message) });
-    this.#binding = bindHost(plan.address, plan.access);
-    this.#binding.socket.onEvents(() => this.#accept(plan.access));
-    this.#binding.socket.watch(READABLE);
+    this.#binding = new Binding(plan.address, plan.access);
+    this.#binding.serve(
+      () => this.#accept(plan.access),
+      (message) => events.warn(message),
+    );
   }
 
   /** It never waits. The frame is still the caller's. */
@@ -99,6 +101,11 @@ export class VslHost {
   /** Resolves when every frame so far has been posted. */
   idle(): Promise<void> {
     return this.#steps.run(() => Promise.resolve());
+  }
+
+  /** Why nobody can connect for now, if that is so. */
+  trouble(): string | undefined {
+    return this.#binding.trouble;
   }
 
   status(): object {
@@ -155,7 +162,7 @@ export class VslHost {
 
   #drop(): void {
     this.#counts.dropped++;
-    for (const peer of this.#peers) peer.needsKeyframe = true;
+    for (const peer of this.#peers) peer.gate.gap();
   }
 
   #post(frame: Frame, serial: bigint, lent: boolean): void {

@@ -1,4 +1,5 @@
 // One VideoStream client, as the host sees it.
+import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { asError, EAGAIN } from '../../base/errors.js';
 import { READABLE, type Socket, WRITABLE } from '../../native/addon.js';
 import { readMessage } from '../channel.js';
@@ -24,7 +25,7 @@ export class Peer {
   frames = 0;
   skipped = 0;
   /** Whether an encoded stream has yet to start for it, or to resume after a gap. */
-  needsKeyframe = true;
+  readonly gate = new KeyframeGate(true);
   readonly #socket: Socket;
   readonly #events: PeerEvents;
   readonly #locked = new Map<bigint, Posted>();
@@ -51,9 +52,9 @@ export class Peer {
   /** `event.pts` is the capture time. A client's times start at 0, as those of a GStreamer pipeline do. */
   offer(event: VslEvent, fd: number, keyframe: boolean): void {
     const pts = event.pts - (this.#origin ??= event.pts);
-    const wanted = !this.#reply && (keyframe || !this.needsKeyframe);
-    this.needsKeyframe = !wanted || this.#socket.send(encodeEvent({ ...event, pts }), [fd]) !== 0;
-    if (this.needsKeyframe) this.skipped++;
+    const wanted = !this.#reply && this.gate.admits(keyframe);
+    if (!wanted || this.#socket.send(encodeEvent({ ...event, pts }), [fd]) !== 0) this.gate.gap();
+    if (this.gate.waiting) this.skipped++;
     else this.frames++;
   }
 

@@ -4,11 +4,11 @@ import { asError } from '../../base/errors.js';
 import type { Sink } from '../../capture/source.js';
 import { asBuffer, packetOf } from '../../codec/packet.js';
 import { framesPerSecond } from '../../media/time.js';
-import { KEYFRAME_SPACING_MS, LOST_PATIENCE_MS, PATIENCE_MS } from './limits.js';
+import { KEYFRAME_SPACING_MS, LOST_TIMEOUT_MS, TIMEOUT_MS } from './limits.js';
 import { Histogram, LATENCY_BOUNDS } from './prometheus.js';
 import { unavailable } from './replies.js';
-import { lineage, type Packer, type Station, type Subscription, troubleOf } from './station.js';
-import { type Audience, type Patience, type Recipient, snapshot, Viewer } from './viewer.js';
+import { lineage, type Packer, type HttpContext, type Subscription, troubleOf } from './context.js';
+import { type Audience, type Wait, type Recipient, snapshot, Viewer } from './viewer.js';
 
 const BOUNDARY = 'framewire';
 export const MJPEG_TYPE = `multipart/x-mixed-replace; boundary=${BOUNDARY}`;
@@ -32,7 +32,7 @@ export class Broadcast {
   readonly totals = { frames: 0, bytes: 0, skipped: 0 };
   /** From capture until the kernel has taken the picture. */
   readonly latency = new Histogram(LATENCY_BOUNDS);
-  readonly #station: Station;
+  readonly #context: HttpContext;
   readonly #node: string;
   readonly #recipients = new Set<Recipient>();
   #session: Session | undefined;
@@ -52,8 +52,8 @@ export class Broadcast {
     },
   };
 
-  constructor(station: Station, node: string, form: 'jpeg' | 'video') {
-    this.#station = station;
+  constructor(context: HttpContext, node: string, form: 'jpeg' | 'video') {
+    this.#context = context;
     this.#node = node;
     this.form = form;
   }
@@ -71,8 +71,8 @@ export class Broadcast {
     }
     const recipient =
       kind === 'snapshot'
-        ? snapshot(response, this.#audience, this.#patience())
-        : new Viewer(response, this.#audience, this.#patience(), this.form === 'jpeg');
+        ? snapshot(response, this.#audience, this.#wait())
+        : new Viewer(response, this.#audience, this.#wait(), this.form === 'jpeg');
     this.#recipients.add(recipient);
     response.once('close', () => {
       if (this.#recipients.delete(recipient) && this.#recipients.size === 0) this.#stop();
@@ -89,25 +89,23 @@ export class Broadcast {
   }
 
   #trouble(): string | undefined {
-    return troubleOf(this.#station.nodes(), this.#station.resolve(this.#node))?.reason;
+    return troubleOf(this.#context.nodes(), this.#context.resolve(this.#node))?.reason;
   }
 
   /** Even a lost camera gets a moment: one that runs on demand is not looked for until it has a listener. */
-  #patience(): Patience {
-    const rate = lineage(this.#station.nodes(), this.#station.resolve(this.#node))[0]?.description?.rate;
-    const usual = PATIENCE_MS + (rate ? 2000 / framesPerSecond(rate) : 0);
+  #wait(): Wait {
+    const rate = lineage(this.#context.nodes(), this.#context.resolve(this.#node))[0]?.description?.rate;
+    const usual = TIMEOUT_MS + (rate ? 2000 / framesPerSecond(rate) : 0);
     return {
-      milliseconds: this.#trouble() === undefined ? usual : LOST_PATIENCE_MS,
+      milliseconds: this.#trouble() === undefined ? usual : LOST_TIMEOUT_MS,
       excuse: () => this.#trouble() ?? 'No picture has come yet. See /status.',
     };
   }
 
   async #start(): Promise<void> {
     const session: Session = (this.#session = {});
-    const packer = this.form === 'jpeg' ? MJPEG : this.#station.mp4Packer();
-    const sink: Sink = {
-      format: () => undefined,
-      lost: () => undefined,
+    let packer = MJPEG;
+    const sink: Pick<Sink, 'frame' | 'end'> = {
       frame: (frame) => {
         const packet = packetOf(frame);
         const piece = packet && packer.add(packet, frame.description);
@@ -120,7 +118,8 @@ export class Broadcast {
       },
     };
     try {
-      session.subscription = await this.#station.listen(this.#node, sink, this.form);
+      if (this.form === 'video') packer = await this.#context.mp4Packer();
+      session.subscription = await this.#context.subscribe(this.#node, sink, this.form);
       if (this.#session !== session) session.subscription.close();
     } catch (error) {
       sink.end(asError(error));
@@ -131,4 +130,14 @@ export class Broadcast {
     this.#session?.subscription?.close();
     this.#session = undefined;
   }
+}
+
+/** A node that is served under a name, in both forms. */
+export interface ServedStream {
+  readonly name: string;
+  /** As it was configured, and the node that this stands for now. */
+  readonly id: string;
+  readonly node: string;
+  readonly jpeg: Broadcast;
+  readonly video: Broadcast;
 }

@@ -9,9 +9,9 @@ export const MAX_BODY_BYTES = 16 * 1024;
 /** Requests that may wait behind another on one connection. */
 export const MAX_PIPELINED = 8;
 /** For a TLS handshake, a whole request, and a first picture. */
-export const PATIENCE_MS = 10_000;
+export const TIMEOUT_MS = 10_000;
 /** For a first picture from a camera that is lost. */
-export const LOST_PATIENCE_MS = 1000;
+export const LOST_TIMEOUT_MS = 1000;
 /** A client that takes nothing for this long is disconnected. */
 export const STALL_MS = 60_000;
 /** What may wait for one viewer of video. Past either, it skips to a keyframe. */

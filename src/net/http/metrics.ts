@@ -1,8 +1,8 @@
 // What /metrics says.
-import { millisecondsSince } from '../../media/time.js';
+import type { Distribution } from '../../native/core.js';
 import { Exposition, Histogram, INTERVAL_BOUNDS, LATENCY_BOUNDS } from './prometheus.js';
-import type { Stream } from './routes.js';
-import { consumersOf, type NodeFigures, type Station } from './station.js';
+import type { ServedStream } from './broadcast.js';
+import { consumersOf, type NodeFigures, type HttpContext } from './context.js';
 
 /** The key in a node's status, and its metric. */
 const NODE_METRICS = [
@@ -38,7 +38,7 @@ function addNode(page: Exposition, node: NodeFigures): void {
   }
 }
 
-function addStream(page: Exposition, { name, jpeg, video }: Stream): void {
+function addStream(page: Exposition, { name, jpeg, video }: ServedStream): void {
   for (const { form, viewers, totals, latency } of [jpeg, video]) {
     const labels = { stream: name, form };
     page.add('framewire_http_viewers', 'Streams and snapshots under way.', labels, viewers);
@@ -49,52 +49,49 @@ function addStream(page: Exposition, { name, jpeg, video }: Stream): void {
   }
 }
 
-interface Timing {
-  readonly latency: Histogram;
-  readonly interval: Histogram;
+/** The sharing core's buckets are 3% wide, so a value that close to a bound may be counted below it. */
+function inSeconds({ buckets, sum }: Distribution, bounds: readonly number[]): Histogram {
+  const histogram = new Histogram(bounds);
+  for (const { from, count } of buckets) histogram.observe(from / 1e6, count);
+  histogram.sum = sum / 1e6;
+  return histogram;
 }
 
 export class Metrics {
-  readonly #station: Station;
-  readonly #timings = new Map<string, Timing>();
+  readonly #context: HttpContext;
   readonly #responses = new Map<number, number>([[200, 0]]);
 
-  constructor(station: Station) {
-    this.#station = station;
+  constructor(context: HttpContext) {
+    this.#context = context;
   }
 
   countResponse(status: number): void {
     this.#responses.set(status, (this.#responses.get(status) ?? 0) + 1);
   }
 
-  /** Times the frames of the nodes that are not yet timed. Those that the graph adds, such as `camera.h264`, come and go. */
-  follow(): void {
-    for (const { id, type, description } of this.#station.nodes()) {
-      if (this.#timings.has(id) || (type !== 'source' && (!description || id.includes('.')))) continue;
-      const [latency, interval] = [new Histogram(LATENCY_BOUNDS), new Histogram(INTERVAL_BOUNDS)];
-      let previous: bigint | undefined;
-      this.#timings.set(id, { latency, interval });
-      this.#station.observe(id, ({ timestamp }) => {
-        latency.observe(Math.max(0, millisecondsSince(timestamp) / 1000));
-        if (previous !== undefined && timestamp > previous) interval.observe(Number(timestamp - previous) / 1e9);
-        previous = timestamp;
-      });
-    }
-  }
-
-  render(nodes: readonly NodeFigures[], streams: readonly Stream[]): string {
-    this.follow();
+  render(nodes: readonly NodeFigures[], streams: readonly ServedStream[]): string {
     const page = new Exposition();
     for (const node of nodes) {
       addNode(page, node);
-      const [timing, labels] = [this.#timings.get(node.id), { node: node.id, type: node.type }];
+      const { id, type, description } = node;
+      // The nodes that the graph adds, such as `camera.h264`, come and go.
+      const timing = type === 'source' || (description && !id.includes('.')) ? this.#context.histograms(id) : undefined;
       if (!timing) continue;
-      page.addHistogram('framewire_node_latency_seconds', "From capture to the node's output.", labels, timing.latency);
+      const [latency, interval] = [
+        inSeconds(timing.latency, LATENCY_BOUNDS),
+        inSeconds(timing.interval, INTERVAL_BOUNDS),
+      ];
+      page.addHistogram(
+        'framewire_node_latency_seconds',
+        "From capture to the node's output.",
+        { node: id, type },
+        latency,
+      );
       page.addHistogram(
         'framewire_node_interval_seconds',
         'Between the captures of its frames.',
-        labels,
-        timing.interval,
+        { node: id, type },
+        interval,
       );
     }
     for (const stream of streams) addStream(page, stream);

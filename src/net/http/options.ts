@@ -58,7 +58,7 @@ export function checkStreams(streams: Readonly<Record<string, string>>): void {
     throw invalid(`An HTTP server takes 1 to ${MAX_STREAMS} streams, each as a name and the id of a node.`);
   }
   for (const [name, node] of entries) {
-    if (!/^\w[\w.-]{0,63}$/.test(name)) {
+    if (!/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.-]{0,63}$/u.test(name)) {
       throw invalid(`A stream's name is part of its URL: 1 to 64 letters, digits, _, . or -, not ${quote(name)}.`);
     }
     if (typeof node !== 'string') throw invalid(`The stream ${name} needs the id of a node, not ${quote(node)}.`);

@@ -18,10 +18,10 @@ export class Histogram {
     this.counts = this.bounds.map(() => 0);
   }
 
-  observe(value: number): void {
+  observe(value: number, times = 1): void {
     const at = this.bounds.findIndex((bound) => value <= bound);
-    this.counts[at] = (this.counts[at] ?? 0) + 1;
-    this.sum += value;
+    this.counts[at] = (this.counts[at] ?? 0) + times;
+    this.sum += value * times;
   }
 }
 

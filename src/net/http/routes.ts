@@ -4,11 +4,11 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
 import { present } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { Broadcast } from './broadcast.js';
+import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
 import { HttpError, readJson, send, sendJson, unavailable } from './replies.js';
-import { family, lineage, type NodeFigures, type Station, troubleOf } from './station.js';
+import { family, lineage, type NodeFigures, type HttpContext, troubleOf } from './context.js';
 
 const PAGE_FOLDER = new URL('../../../web/', import.meta.url);
 const PAGE_TYPES: Partial<Record<string, string>> = {
@@ -18,19 +18,12 @@ const PAGE_TYPES: Partial<Record<string, string>> = {
   '.svg': 'image/svg+xml',
 };
 
-export interface Stream {
-  readonly name: string;
-  readonly node: string;
-  readonly jpeg: Broadcast;
-  readonly video: Broadcast;
-}
-
 interface Call {
   request: IncomingMessage;
   response: ServerResponse;
   query: URLSearchParams;
   /** The one that the prefix names, or else the first. */
-  stream: Stream;
+  stream: ServedStream;
   prefixed: boolean;
 }
 
@@ -45,18 +38,27 @@ interface Route {
 }
 
 /** The node that takes a stream's camera controls, and the recorder nearest to the stream. */
-function operatorsOf(nodes: readonly NodeFigures[], { node }: Stream): { camera?: string; recorder?: string } {
+function operatorsOf(nodes: readonly NodeFigures[], { node }: ServedStream): { camera?: string; recorder?: string } {
   const line = lineage(nodes, node);
   const recorders = nodes.filter(({ commands }) => commands.includes('record'));
   const nearest = line.flatMap((ancestor) => recorders.filter(({ id }) => lineage(nodes, id).includes(ancestor)));
   return { camera: line.findLast(({ commands }) => commands.includes('set'))?.id, recorder: nearest[0]?.id };
 }
 
+function endAll(streams: readonly ServedStream[], why: string): void {
+  for (const { jpeg, video } of streams) for (const broadcast of [jpeg, video]) broadcast.end(unavailable(why));
+}
+
+/** Whether a part of a URL is this name. Clients differ in the case of their escapes. */
+function spells(part: string, name: string): boolean {
+  return part.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase()) === encodeURIComponent(name);
+}
+
 export class Routes {
   readonly metrics: Metrics;
-  readonly #station: Station;
+  readonly #context: HttpContext;
   readonly #gate: Gate;
-  readonly #streams: Stream[];
+  #streams: ServedStream[] = [];
   readonly #maxViewers: number;
 
   readonly #routes = new Map<string, Route>([
@@ -70,19 +72,33 @@ export class Routes {
     ['record', { get: (call) => this.#recording(call), post: (call) => this.#record(call) }],
   ]);
 
-  constructor(station: Station, gate: Gate, streams: Readonly<Record<string, string>>, maxViewers: number) {
-    this.#station = station;
+  constructor(context: HttpContext, gate: Gate, streams: Readonly<Record<string, string>>, maxViewers: number) {
+    this.#context = context;
     this.#gate = gate;
     this.#maxViewers = maxViewers;
-    this.metrics = new Metrics(station);
-    this.#streams = Object.entries(streams).map(([name, id]) => ({
+    this.metrics = new Metrics(context);
+    this.setStreams(streams);
+  }
+
+  /** The viewers of a stream that stays as it is are not disturbed. */
+  setStreams(streams: Readonly<Record<string, string>>): void {
+    const [context, old] = [this.#context, this.#streams];
+    const make = (name: string, id: string): ServedStream => ({
       name,
+      id,
       get node() {
-        return station.resolve(id);
+        return context.resolve(id);
       },
-      jpeg: new Broadcast(station, id, 'jpeg'),
-      video: new Broadcast(station, id, 'video'),
-    }));
+      jpeg: new Broadcast(context, id, 'jpeg'),
+      video: new Broadcast(context, id, 'video'),
+    });
+    this.#streams = Object.entries(streams).map(
+      ([name, id]) => old.find((each) => each.name === name && each.id === id) ?? make(name, id),
+    );
+    endAll(
+      old.filter((stream) => !this.#streams.includes(stream)),
+      'The stream has been reconfigured.',
+    );
   }
 
   get viewers(): number {
@@ -105,8 +121,8 @@ export class Routes {
     this.#gate.checkHost(request);
     const [, prefix, name = '?', search] = /^\/(?:([^/?]+)\/)?([^/?]*)(?:\?(.*))?$/.exec(request.url ?? '') ?? [];
     const [route, query] = [this.#routes.get(name), new URLSearchParams(search)];
-    const stream = this.#streams.find((candidate) => candidate.name === (prefix ?? candidate.name));
-    if (!route && prefix === undefined && this.#streams.some((candidate) => candidate.name === name)) {
+    const stream = this.#streams.find((candidate) => prefix === undefined || spells(prefix, candidate.name));
+    if (!route && prefix === undefined && this.#streams.some((candidate) => spells(name, candidate.name))) {
       return void response.writeHead(308, { Location: `${name}/`, 'Content-Length': 0 }).end();
     }
     if (route?.access !== 'linkable') this.#gate.checkSite(request);
@@ -127,13 +143,12 @@ export class Routes {
   }
 
   close(): void {
-    const error = unavailable('The server is closing.');
-    for (const { jpeg, video } of this.#streams) for (const broadcast of [jpeg, video]) broadcast.end(error);
+    endAll(this.#streams, 'The server is closing.');
   }
 
   /** Under a prefix, only that stream and the nodes of its source. */
-  #scope({ stream, prefixed }: Call): { nodes: NodeFigures[]; streams: Stream[] } {
-    const nodes = this.#station.nodes();
+  #scope({ stream, prefixed }: Call): { nodes: NodeFigures[]; streams: ServedStream[] } {
+    const nodes = this.#context.nodes();
     return prefixed ? { nodes: family(nodes, stream.node), streams: [stream] } : { nodes, streams: this.#streams };
   }
 
@@ -148,10 +163,16 @@ export class Routes {
   async #status(call: Call): Promise<void> {
     const access = (await this.#gate.mayControl(call.request, call.query)) ? 'control' : 'watch';
     const { nodes, streams } = this.#scope(call);
-    const describe = (stream: Stream): object => {
+    const describe = (stream: ServedStream): object => {
       const { name, node, jpeg, video } = stream;
       return {
-        ...{ name, node, prefix: call.prefixed ? '' : `${name}/`, state: 'running', ...troubleOf(nodes, node) },
+        ...{
+          name,
+          node,
+          prefix: call.prefixed ? '' : `${encodeURIComponent(name)}/`,
+          state: 'running',
+          ...troubleOf(nodes, node),
+        },
         ...{ ...operatorsOf(nodes, stream), viewers: { jpeg: jpeg.viewers, video: video.viewers } },
       };
     };
@@ -172,8 +193,8 @@ export class Routes {
   }
 
   /** A camera that has failed to open lists no commands, which does not mean that it has no controls. */
-  #camera(stream: Stream): string | undefined {
-    const nodes = this.#station.nodes();
+  #camera(stream: ServedStream): string | undefined {
+    const nodes = this.#context.nodes();
     const [{ camera }, trouble] = [operatorsOf(nodes, stream), troubleOf(nodes, stream.node)];
     if (!camera && trouble) throw unavailable(trouble.reason);
     return camera;
@@ -181,18 +202,18 @@ export class Routes {
 
   async #controls({ response, stream }: Call): Promise<void> {
     const node = this.#camera(stream);
-    sendJson(response, node ? await this.#station.command({ node, command: 'controls' }) : { controls: [] });
+    sendJson(response, node ? await this.#context.command({ node, command: 'controls' }) : { controls: [] });
   }
 
   async #setControls({ request, response, stream }: Call): Promise<void> {
     const controls = await readJson(request, '{"brightness": 140}');
     const node = this.#camera(stream);
     if (!node) throw new HttpError(404, `The stream ${stream.name} has no camera, so it has no controls.`);
-    sendJson(response, await this.#station.command({ node, command: 'set', args: { controls } }));
+    sendJson(response, await this.#context.command({ node, command: 'set', args: { controls } }));
   }
 
-  #recorder(stream: Stream): NodeFigures {
-    const nodes = this.#station.nodes();
+  #recorder(stream: ServedStream): NodeFigures {
+    const nodes = this.#context.nodes();
     const { recorder } = operatorsOf(nodes, stream);
     if (recorder) return present(nodes.find(({ id }) => id === recorder));
     throw new HttpError(404, `The stream ${stream.name} has no record node. Add one, or save /stream.mp4.`);
@@ -207,6 +228,6 @@ export class Routes {
     const { on } = await readJson(request, '{"on": true}');
     if (typeof on !== 'boolean') throw new HttpError(400, 'The body must be {"on": true} or {"on": false}.');
     const node = this.#recorder(stream).id;
-    sendJson(response, await this.#station.command({ node, command: 'record', args: { on } }));
+    sendJson(response, await this.#context.command({ node, command: 'record', args: { on } }));
   }
 }

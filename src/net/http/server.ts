@@ -14,7 +14,7 @@ import { DEFAULT_HOST, DEFAULT_PORT, type HttpOptions } from './options.js';
 import { sendError, statusOf } from './replies.js';
 import { Routes } from './routes.js';
 import { readSecrets, type Secrets } from './secrets.js';
-import type { Station } from './station.js';
+import type { HttpContext } from './context.js';
 
 /** How long responses have to finish when the server closes. */
 const CLOSING_MS = 200;
@@ -39,29 +39,30 @@ const REMEDIES: Partial<Record<string, string>> = {
 function createListener({ tls }: Secrets): Server {
   const options = {
     maxHeaderSize: limits.MAX_HEADER_BYTES,
-    headersTimeout: limits.PATIENCE_MS,
-    requestTimeout: limits.PATIENCE_MS,
-    connectionsCheckingInterval: 1000,
+    headersTimeout: limits.TIMEOUT_MS,
+    requestTimeout: limits.TIMEOUT_MS,
+    // Each check wakes the event loop, even of a server that nobody uses.
+    connectionsCheckingInterval: 2500,
     // This finds a viewer that vanished while there was nothing to send.
     keepAlive: true,
     keepAliveInitialDelay: limits.STALL_MS,
   };
   if (!tls) return createServer(options);
-  return createSecureServer({ ...options, cert: tls.cert, key: tls.key, handshakeTimeout: limits.PATIENCE_MS });
+  return createSecureServer({ ...options, cert: tls.cert, key: tls.key, handshakeTimeout: limits.TIMEOUT_MS });
 }
 
 const bracketed = (host: string): string => (host.includes(':') ? `[${host}]` : host);
 
 export class HttpServer {
-  readonly #station: Station;
+  readonly #context: HttpContext;
   readonly #routes: Routes;
   readonly #listener: Server;
   readonly #sockets = new Set<Socket>();
   readonly #pipelined = new WeakMap<Socket, number>();
   #url = '';
 
-  private constructor(station: Station, routes: Routes, listener: Server) {
-    this.#station = station;
+  private constructor(context: HttpContext, routes: Routes, listener: Server) {
+    this.#context = context;
     this.#routes = routes;
     this.#listener = listener;
     listener.timeout = limits.STALL_MS;
@@ -73,20 +74,20 @@ export class HttpServer {
   }
 
   /** `options` have been checked. */
-  static async open(station: Station, streams: Record<string, string>, options: HttpOptions): Promise<HttpServer> {
+  static async open(context: HttpContext, streams: Record<string, string>, options: HttpOptions): Promise<HttpServer> {
     const { host = DEFAULT_HOST, port = DEFAULT_PORT, maxViewers = limits.VIEWERS.usual } = options;
     const secrets = await readSecrets(options);
     const gate = new Gate(options, secrets);
-    const routes = new Routes(station, gate, streams, maxViewers);
+    const routes = new Routes(context, gate, streams, maxViewers);
     await routes.loadPage();
     const listener = createListener(secrets);
     listener.maxConnections = maxViewers + limits.SPARE_CONNECTIONS;
-    const server = new HttpServer(station, routes, listener);
+    const server = new HttpServer(context, routes, listener);
     await server.#listen(host, port, secrets.tls ? 'https' : 'http');
 
-    if (!isLoopback(host) && !gate.locked) station.log.warn(`Anyone who can reach ${server.url} can watch.`);
+    if (!isLoopback(host) && !gate.locked) context.log.warn(`Anyone who can reach ${server.url} can watch.`);
     if (!isLoopback(host) && !secrets.tls && (secrets.watch ?? secrets.control)) {
-      station.log.warn('Tokens and pictures cross the network unencrypted. A certificate and key turn on HTTPS.');
+      context.log.warn('Tokens and pictures cross the network unencrypted. A certificate and key turn on HTTPS.');
     }
     return server;
   }
@@ -100,9 +101,8 @@ export class HttpServer {
     return this.#routes.viewers;
   }
 
-  /** Call it once the graph is whole. */
-  start(): void {
-    this.#routes.metrics.follow();
+  setStreams(streams: Readonly<Record<string, string>>): void {
+    this.#routes.setStreams(streams);
   }
 
   async close(): Promise<void> {
@@ -122,14 +122,14 @@ export class HttpServer {
       const message = `Cannot serve HTTP on ${bracketed(host)}:${port}: ${causeOf(cause)}. ${remedy}`;
       throw new FramewireError('NETWORK_UNUSABLE', message, { cause });
     }
-    listener.on('error', (error) => this.#station.log.warn(`Cannot accept an HTTP connection: ${causeOf(error)}.`));
+    listener.on('error', (error) => this.#context.log.warn(`Cannot accept an HTTP connection: ${causeOf(error)}.`));
     const { address, port: bound } = listener.address() as AddressInfo;
     this.#url = `${scheme}://${['0.0.0.0', '::'].includes(address) ? hostname() : bracketed(host)}:${bound}/`;
     try {
       // Node has no public way to a socket's descriptor.
       extras().limitUnsent((listener as unknown as { _handle: { fd: number } })._handle.fd, limits.MAX_UNSENT_BYTES);
     } catch (error) {
-      this.#station.log.warn(`Viewers on slow links may lag, as TCP's queue cannot be limited: ${causeOf(error)}.`);
+      this.#context.log.warn(`Viewers on slow links may lag, as TCP's queue cannot be limited: ${causeOf(error)}.`);
     }
   }
 
@@ -157,7 +157,7 @@ export class HttpServer {
     try {
       await this.#routes.handle(request, response);
     } catch (error) {
-      if (statusOf(error) === 500) this.#station.log.warn(`An HTTP request failed: ${asError(error).stack}`);
+      if (statusOf(error) === 500) this.#context.log.warn(`An HTTP request failed: ${asError(error).stack}`);
       sendError(response, error);
     }
   }

@@ -1,10 +1,11 @@
 // One response that carries pictures. It has one write under way at a time, and a bounded queue behind that.
 import type { ServerResponse } from 'node:http';
 import { present } from '../../base/errors.js';
+import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { millisecondsSince } from '../../media/time.js';
 import { QUEUE, STALL_MS } from './limits.js';
 import { send, sendError, unavailable } from './replies.js';
-import type { Piece } from './station.js';
+import type { Piece } from './context.js';
 
 /** Writing pauses after this long, so that many viewers cannot hold up a camera's frames. */
 const SLICE_MS = 0.5;
@@ -26,7 +27,7 @@ export interface Audience {
 }
 
 /** How long a response waits for its first picture, and what it says then. */
-export interface Patience {
+export interface Wait {
   readonly milliseconds: number;
   readonly excuse: () => string;
 }
@@ -53,15 +54,15 @@ function schedule(write: () => void): void {
   due.add(write);
 }
 
-function awaitPicture(response: ServerResponse, { milliseconds, excuse }: Patience): NodeJS.Timeout {
+function awaitPicture(response: ServerResponse, { milliseconds, excuse }: Wait): NodeJS.Timeout {
   const timer = setTimeout(() => sendError(response, unavailable(excuse())), milliseconds);
   response.setTimeout(0).once('close', () => clearTimeout(timer));
   return timer;
 }
 
 /** Answers with the next JPEG. */
-export function snapshot(response: ServerResponse, audience: Audience, patience: Patience): Recipient {
-  const timer = awaitPicture(response, patience);
+export function snapshot(response: ServerResponse, audience: Audience, wait: Wait): Recipient {
+  const timer = awaitPicture(response, wait);
   let taken = false;
   return {
     offer({ data, captured }) {
@@ -88,15 +89,15 @@ export class Viewer implements Recipient {
   readonly #queue: Picture[] = [];
   #first: Pick<Piece, 'opening' | 'time'> | undefined;
   #count = 0;
-  #needsKeyframe = true;
+  readonly #gate = new KeyframeGate(true);
   /** Runs while a write is under way. */
   #stall: NodeJS.Timeout | undefined;
 
-  constructor(response: ServerResponse, audience: Audience, patience: Patience, latest: boolean) {
+  constructor(response: ServerResponse, audience: Audience, wait: Wait, latest: boolean) {
     this.#response = response;
     this.#audience = audience;
     this.#latest = latest;
-    this.#waiting = awaitPicture(response, patience);
+    this.#waiting = awaitPicture(response, wait);
     response.once('close', () => clearTimeout(this.#stall));
   }
 
@@ -106,14 +107,13 @@ export class Viewer implements Recipient {
     if (this.#first && this.#first.opening.shape !== opening.shape) return this.#finish();
     if (this.#latest || this.#overflows(picture)) {
       this.#audience.skipped(this.#queue.splice(0).length);
-      this.#needsKeyframe = true;
+      this.#gate.gap();
     }
-    if (this.#needsKeyframe && !keyframe) {
+    if (!this.#gate.admits(keyframe)) {
       if (this.#first) this.#audience.skipped(1);
       if (!this.#stall) this.#audience.wantKeyframe();
       return;
     }
-    this.#needsKeyframe = false;
     this.#first ??= { opening, time };
     this.#queue.push(picture);
     if (!this.#stall) schedule(this.#write);

@@ -7,7 +7,8 @@ import { type Colorimetry, resolveColorimetry } from '../../media/colorimetry.js
 import { arrange, checkSize, packedSize, type PictureOptions } from '../../media/description.js';
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
-import { type FrameRate, now, toFrameRate } from '../../media/time.js';
+import { type FrameRate, toFrameRate } from '../../media/time.js';
+import { isSourceName } from '../../memory/frame-info.js';
 
 const MAX_HEADER_BYTES = 16_384;
 
@@ -28,7 +29,10 @@ export function headerOf(frame: Frame): object {
   return {
     sequence: frame.sourceSequence,
     timestamp: frame.timestamp,
-    unix_time: Math.round(Date.now() - Number(now() - frame.timestamp) / 1e6) / 1000,
+    unix_time: Math.round(Number(frame.wallClock) / 1e6) / 1000,
+    // As text, since a JSON number cannot hold it exactly.
+    wall_clock: String(frame.wallClock),
+    source: frame.source,
     ...{ width, height, format: formatNamed(format).twin ?? format, keyframe: frame.keyframe },
     ...{ rate, colorimetry, clock: ownClock() },
   };
@@ -42,6 +46,7 @@ export interface Header {
   timestamp: bigint;
   published: bigint;
   clock: string | undefined;
+  origin: { source?: string; wallClock?: bigint };
 }
 
 function count(name: string, value: unknown): number {
@@ -77,7 +82,7 @@ export function parseHeader(bytes: Buffer, payloadBytes: number): Header {
   try {
     if (bytes.length > MAX_HEADER_BYTES) throw invalid(`The header has more than ${MAX_HEADER_BYTES} bytes.`);
     const fields = fieldsOf(JSON.parse(bytes.toString()), 'The header');
-    const { sequence, timestamp, index = sequence, published = timestamp, clock } = fields;
+    const { sequence, timestamp, index = sequence, published = timestamp, clock, source, wall_clock: wall } = fields;
     return {
       picture: pictureIn(fields, payloadBytes),
       sequence: count('sequence', sequence),
@@ -85,6 +90,10 @@ export function parseHeader(bytes: Buffer, payloadBytes: number): Header {
       timestamp: time('timestamp', timestamp),
       published: time('published', published),
       clock: typeof clock === 'string' && clock !== '' ? clock : undefined,
+      origin: {
+        source: isSourceName(source) ? source : undefined,
+        wallClock: typeof wall === 'string' && /^([1-8]\d{18}|\d{1,18})$/.test(wall) ? BigInt(wall) : undefined,
+      },
     };
   } catch (cause) {
     const why = cause instanceof FramewireError ? cause.message : `${quote(asError(cause).message)}.`;

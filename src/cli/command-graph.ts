@@ -1,0 +1,81 @@
+// What `stream`, `record` and `snapshot` share: their flags become a configuration, which is printed or run.
+import type { Command } from 'commander';
+import { present } from '../base/errors.js';
+import type { Codec } from '../codec/packet.js';
+import { planCommand } from '../config/plan.js';
+import { Daemon } from '../daemon/daemon.js';
+import { sum } from '../media/description.js';
+import type { Measurement } from '../nodes/meter/figures.js';
+import { schemeOf } from '../sources/registry.js';
+import type { Context } from './context.js';
+import type { Values } from './node-flags.js';
+
+export type Nodes = Record<string, Values>;
+
+export interface PrintFlag {
+  printConfig?: boolean;
+}
+
+export function addPrintFlag(command: Command): Command {
+  return command
+    .optionsGroup('Options:')
+    .option('--print-config', 'print the configuration that the flags stand for, for "framewire run", and exit');
+}
+
+interface Chain {
+  /** Codecs that stay as they are. Other compressed streams are decoded. */
+  keep: readonly Codec[];
+  decode?: Values;
+  /** Raw frames are encoded with these. */
+  encode?: Values;
+}
+
+/** A source and the nodes between it and the outputs, of which `end` is the last. Each is bypassed if it has no work. */
+export function chainFrom(source: Values, { keep, decode, encode }: Chain): { nodes: Nodes; end: string } {
+  const nodes: Nodes = { source: { type: 'source', ...source } };
+  let end = 'source';
+  const append = (type: string, values?: Values): void => {
+    nodes[type] = { type, input: end, ...values };
+    end = type;
+  };
+  const scheme = schemeOf(source['device'] as string | undefined);
+  const raw = scheme !== undefined && !scheme.remote;
+  if (!raw) append('decode', { passthrough: keep, strideAlignment: source['strideAlignment'], ...decode });
+  if (!raw && (keep.length > 0 || decode?.['optional'])) append('tidy');
+  if (encode) append('encode', { ...encode, passthrough: end === 'tidy' || undefined });
+  return { nodes, end };
+}
+
+/** Whether the encode node is asked for something that only encoding afresh can give. */
+export function shapesEncoding(encode: Values): boolean {
+  return Object.keys(encode).some((key) => !['codec', 'backend', 'device'].includes(key));
+}
+
+/** With absolute paths, and without the defaults that a configuration file has and a command has not. */
+export async function printConfig(nodes: Nodes, { terminal }: Context): Promise<void> {
+  const plan = await planCommand({ nodes }, {}, true);
+  const printed = Object.fromEntries(plan.nodes.map(({ id, config }) => [id, config]));
+  terminal.print(JSON.stringify({ version: 1, defaults: null, nodes: printed }, null, 2));
+}
+
+export function openGraph(
+  nodes: Nodes,
+  { terminal, signal }: Context,
+  { control = false, drain = false } = {},
+): Promise<Daemon> {
+  return Daemon.open({ nodes }, { command: { control, drain }, log: terminal.log, signal });
+}
+
+export function figuresOf(graph: Daemon, id: string): Values {
+  return graph.status().find((node) => node.id === id) ?? {};
+}
+
+/** A figure added up over all nodes. */
+export function total(graph: Daemon, figure: string): number {
+  return sum(graph.status().map((node) => (typeof node[figure] === 'number' ? node[figure] : 0)));
+}
+
+/** Of the node `meter`. */
+export function measurementOf(graph: Daemon): Measurement {
+  return present(figuresOf(graph, 'meter')['measured']) as Measurement;
+}

@@ -1,0 +1,48 @@
+// Gives a command the flags that a node type's descriptor lists, and turns their values into a node of a configuration.
+import { type Command, Option } from 'commander';
+import { invalid, present } from '../base/errors.js';
+import type { Flag, NodeDescriptor } from '../nodes/descriptor.js';
+import type { Field, Problem } from '../nodes/keys.js';
+import { parsed } from './flags.js';
+
+/** Values as a configuration has them. */
+export type Values = Record<string, unknown>;
+type Described = Pick<NodeDescriptor, 'keys'> & { readonly flags?: readonly Flag[] };
+
+function parserFor({ parse, list, spread }: Flag, field: Field): (text: string, previous: unknown) => unknown {
+  return parsed((text, previous) => {
+    const items = list === 'commas' ? text.split(',') : [text];
+    const value = parse ? parse(text, previous as never) : list ? [...((previous ?? []) as string[]), ...items] : text;
+    const problems: Problem[] = [];
+    if (!spread) field.read(value, [], { problems, verbatim: true });
+    // Commander shows the value itself.
+    if (problems[0]) throw problems[0].cause instanceof Error ? problems[0].cause : invalid(problems[0].message);
+    return value;
+  });
+}
+
+/** `changes` are by key. They alter a flag for this command, or with null leave it out. */
+export function addNodeFlags(
+  command: Command,
+  { keys, flags = [] }: Described,
+  changes: Record<string, Partial<Flag> | null> = {},
+): void {
+  for (const usual of flags.filter(({ key }) => changes[key] !== null)) {
+    const flag = { ...usual, ...changes[usual.key] };
+    const field = present(keys[flag.key]);
+    const option = new Option(flag.flag, flag.help).helpGroup(flag.group).default(flag.initial);
+    if (flag.choices) option.choices(field.schema['enum'] as string[]);
+    else if (option.required) option.argParser(parserFor(flag, field));
+    command.addOption(option);
+  }
+}
+
+/** The keys that the user's flags set. `given` is what commander has parsed. */
+export function valuesOf({ flags = [] }: Described, given: object): Values {
+  const entries = flags.flatMap(({ flag, key, spread }): [string, unknown][] => {
+    const value = (given as Values)[new Option(flag).attributeName()];
+    if (value === undefined) return [];
+    return spread ? Object.entries(value as Values) : [[key, value]];
+  });
+  return Object.fromEntries(entries);
+}

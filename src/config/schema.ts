@@ -1,0 +1,50 @@
+// The keys of a configuration that belong to no node type, and the type of a whole one.
+import { access } from '../nodes/common-keys.js';
+import type { NodeDescriptor } from '../nodes/descriptor.js';
+import * as field from '../nodes/fields.js';
+import { dictionary, key, type Keys, object, required, type Written } from '../nodes/keys.js';
+import type { NODE_TYPES, NodeType } from '../nodes/registry.js';
+
+/** Letters of any script, with their accents. */
+export const NODE_ID = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_-]{0,63}$/u;
+export const MAX_NODES = 256;
+
+export const CONTROL_KEYS = {
+  path: key(
+    field.path((given, places) => places.socket(given)),
+    'The control socket. The default is control.sock beside the default socket.',
+  ),
+  ...access,
+};
+
+/** What is inside `defaults` and `nodes` is checked by type. */
+export const OUTLINE = {
+  $schema: key(field.text, 'For editors.'),
+  version: key(field.integer(1, 1), 'The version of this format.'),
+  extends: key(field.text, 'A profile or a file to start from.'),
+  control: key(object(CONTROL_KEYS), 'Who may control the daemon.'),
+  defaults: key(dictionary(field.anything), 'Values for every node of a type.'),
+  nodes: required(dictionary(field.anything), 'The graph, by names of your choice.'),
+};
+
+/** What `defaults` may hold for a node type. */
+export function defaultKeysOf({ keys }: NodeDescriptor): Keys {
+  const shared = Object.entries(keys).filter(([name]) => name !== 'input' && name !== 'inputs');
+  return Object.fromEntries(shared.map(([name, each]) => [name, { ...each, required: false }]));
+}
+
+type KeysOf<Type extends NodeType> = Awaited<ReturnType<(typeof NODE_TYPES)[Type]>>['default']['keys'];
+
+/** One node of a configuration. */
+export type NodeConfiguration = { [Type in NodeType]: { type: Type } & Written<KeysOf<Type>> }[NodeType];
+
+/** A configuration as a program writes it. docs/configuration.md describes each key. */
+export interface Configuration {
+  $schema?: string;
+  version?: 1;
+  /** A profile or a file to start from. A node can then be given in part, or removed with null. */
+  extends?: string;
+  control?: Written<typeof CONTROL_KEYS>;
+  defaults?: { [Type in NodeType]?: Partial<Omit<Written<KeysOf<Type>>, 'input' | 'inputs'>> };
+  nodes?: Readonly<Record<string, Partial<NodeConfiguration> | null>>;
+}

@@ -1,0 +1,82 @@
+// Checks each key and value on its own, and fills in the defaults.
+import type { NodeDescriptor } from '../nodes/descriptor.js';
+import { word } from '../nodes/fields.js';
+import { object, type Path, type Reader, type Settings, unknownKey } from '../nodes/keys.js';
+import { descriptorOf, type NodeType, TYPE_NAMES } from '../nodes/registry.js';
+import { entriesOf, merge, plain, type Tree } from './document.js';
+import { type CONTROL_KEYS, defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
+
+export interface ValidNode {
+  readonly type: NodeType;
+  readonly descriptor: NodeDescriptor;
+  readonly settings: Readonly<Record<string, unknown>>;
+}
+
+export interface Validated {
+  /** With each node's defaults in it, for the places of later problems. */
+  readonly tree: Tree;
+  readonly control: Settings<typeof CONTROL_KEYS>;
+  readonly nodes: ReadonlyMap<string, ValidNode>;
+}
+
+const TYPE = word(TYPE_NAMES, { camera: 'source', encoder: 'encode', decoder: 'decode', recorder: 'record' });
+
+function typeOf(tree: Tree, path: Path, reader: Reader): NodeType | undefined {
+  const given = entriesOf(tree)?.get('type');
+  if (given) return TYPE.read(plain(given), [...path, 'type'], reader);
+  const problem = entriesOf(tree)
+    ? { path: [...path, 'type'], message: 'This key is missing. Add it.' }
+    : { path, message: 'Expected an object, in braces.' };
+  reader.problems.push(problem);
+  return undefined;
+}
+
+/** A node's own keys over the defaults for its type, less those that would contradict it. */
+function withDefaults(tree: Tree, defaults: Tree | undefined, descriptor: NodeDescriptor): Tree {
+  const [own, usual] = [entriesOf(tree) ?? new Map<string, Tree>(), new Map(entriesOf(defaults))];
+  const text = (name: string): string => {
+    const value = (own.get(name) ?? usual.get(name))?.value;
+    return typeof value === 'string' || typeof value === 'number' ? String(value).trim().toLowerCase() : '';
+  };
+  for (const name of descriptor.overrules?.(new Set(own.keys()), text) ?? []) usual.delete(name);
+  return merge({ at: tree.at, value: usual }, tree);
+}
+
+/** Where the reader has problems afterwards, only `tree` is of use. `builtIn` are defaults that need no checking. */
+export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Promise<Validated> {
+  const { problems } = reader;
+  const control = object(OUTLINE).read(plain(root), [], reader)?.control ?? {};
+  const top = entriesOf(root) ?? new Map<string, Tree>();
+  const defaults = entriesOf(top.get('defaults')) ?? new Map<string, Tree>();
+  for (const [name, values] of defaults) {
+    // So a type that no node has is not even loaded.
+    if (JSON.stringify(plain(values)) === JSON.stringify(plain(entriesOf(builtIn)?.get(name) ?? root))) continue;
+    const type = TYPE_NAMES.find((candidate) => candidate === name);
+    if (type) object(defaultKeysOf(await descriptorOf(type))).read(plain(values), ['defaults', name], reader);
+    else problems.push(unknownKey(['defaults'], name, TYPE_NAMES));
+  }
+  const given = entriesOf(top.get('nodes'));
+  if (given && (given.size === 0 || given.size > MAX_NODES)) {
+    problems.push({ path: ['nodes'], message: `Expected 1 to ${MAX_NODES} nodes, not ${given.size}.` });
+  }
+  const [nodes, trees] = [new Map<string, ValidNode>(), new Map(given)];
+  if (problems.length > 0) return { tree: root, control, nodes };
+
+  for (const [id, tree] of given ?? []) {
+    const path = ['nodes', id];
+    if (!NODE_ID.test(id))
+      problems.push({ path, message: "A node's name is 1 to 64 letters, digits, _ or -. Rename it." });
+    const type = typeOf(tree, path, reader);
+    if (!type) continue;
+    const descriptor = await descriptorOf(type);
+    const whole = withDefaults(tree, defaults.get(type), descriptor);
+    trees.set(id, whole);
+    const values = plain({
+      ...whole,
+      value: new Map([...(entriesOf(whole) ?? [])].filter(([name]) => name !== 'type')),
+    });
+    nodes.set(id, { type, descriptor, settings: object(descriptor.keys).read(values, path, reader) ?? {} });
+  }
+  const tree = { ...root, value: new Map(top).set('nodes', { at: top.get('nodes')?.at ?? root.at, value: trees }) };
+  return { tree, control, nodes };
+}

@@ -1,0 +1,94 @@
+// Runs a user's node inside the graph, and checks what it hands over.
+import { asError, invalid } from '../../base/errors.js';
+import { checkDescription } from '../../media/check-description.js';
+import type { Frame, FrameOrigin } from '../../media/frame.js';
+import type { Mode } from '../../media/leaky-queue.js';
+import { describeResults, MAX_RESULT_BYTES } from '../../media/results.js';
+import { now } from '../../media/time.js';
+import { BufferFrame } from '../../memory/buffer-frame.js';
+import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import { NodeQueue } from '../../pipeline/node-queue.js';
+import { PacketOutput } from '../../pipeline/packet-output.js';
+import type { CustomContext, CustomNode, NodeDefinition } from './definition.js';
+
+function encodeResults(results: unknown): Buffer {
+  const text: string | undefined = JSON.stringify(results, (_, value: unknown) =>
+    typeof value === 'bigint' ? String(value) : value,
+  );
+  const data = Buffer.from(text ?? '');
+  if (data.length > 0 && data.length <= MAX_RESULT_BYTES) return data;
+  throw invalid(`Results must be JSON of at most ${MAX_RESULT_BYTES} bytes, and these have ${data.length}.`);
+}
+
+function requireFit({ gives }: NodeDefinition, node: CustomNode | undefined): void {
+  if (typeof node !== 'object' || node === null)
+    throw invalid('Its open function must return an object, even an empty one.');
+  if ((Boolean(gives) && gives !== 'results') !== (node.description !== undefined)) {
+    throw invalid('A node has a description if, and only if, its definition says gives: true. Change one of the two.');
+  }
+  if (node.description !== undefined) checkDescription(node.description);
+}
+
+export async function openCustom(
+  definition: NodeDefinition,
+  options: unknown,
+  mode: Mode,
+  context: NodeContext,
+): Promise<OpenNode> {
+  const { id, input, inputs, log, signal, demand, command, output } = context;
+  const results =
+    definition.gives === 'results'
+      ? { description: describeResults(input), packets: new PacketOutput(output) }
+      : undefined;
+  let emitted = 0;
+  const own: CustomContext = {
+    ...{ id, input, inputs, log, signal, demand, command },
+    end: (error) => void (results && !error ? results.packets.idle().then(() => output.end()) : output.end(error)),
+    emit(frame: Frame) {
+      if (!(frame instanceof BufferFrame))
+        throw invalid('emit takes a frame that the node was given, or one from a FramePool.');
+      output.frame(frame);
+    },
+    emitResults(values: unknown, about?: FrameOrigin) {
+      if (!results) throw invalid("Only a node whose definition says gives: 'results' can emit them.");
+      const { source, wallClock, timestamp = now(), sourceSequence = emitted++ >>> 0 } = about ?? {};
+      const packet = { data: encodeResults(values), keyframe: true, source, wallClock, timestamp, sourceSequence };
+      results.packets.put(packet, results.description);
+    },
+  };
+
+  const node = await definition.open(own, options);
+  try {
+    requireFit(definition, node);
+  } catch (error) {
+    void Promise.resolve(node)
+      .then(() => node?.close?.())
+      .catch(() => undefined);
+    throw error;
+  }
+  const queue = new NodeQueue(
+    output,
+    {
+      frame: (frame, name) => node.frame?.(frame, name),
+      flush: results && (() => results.packets.idle()),
+      wantKeyframe: context.requestKeyframe,
+      tooSlow: () =>
+        log.warn(
+          'It has fallen behind, so frames are being dropped. Give it "mode": "latest", or lower their rate with a transform.',
+        ),
+    },
+    mode,
+  );
+  return {
+    description: results?.description ?? node.description,
+    commands: node.commands,
+    sink: Object.keys(inputs).length > 0 ? queue.sink : undefined,
+    // A source may well loop for good in its start, so nothing waits for that.
+    start: () => void Promise.resolve(node.start?.()).catch((error: unknown) => output.end(asError(error))),
+    trouble: () => queue.trouble(),
+    status: () => ({ dropped: queue.dropped, details: node.status?.() }),
+    async close() {
+      await Promise.all([queue.stop().then(() => node.close?.()), results?.packets.close()]);
+    },
+  };
+}

@@ -1,0 +1,66 @@
+// Node types that users write.
+import type { Reporter } from '../../capture/source.js';
+import type { CommandRequest } from '../../ipc/control.js';
+import type { StreamDescription } from '../../media/description.js';
+import type { Frame, FrameOrigin } from '../../media/frame.js';
+import type { Command } from '../../pipeline/node.js';
+
+export const TAKES = ['raw', 'jpeg', 'h264', 'video', 'any', 'nothing', 'results'] as const;
+
+/** What the graph gives a node of your own. */
+export interface CustomContext {
+  readonly id: string;
+  /** The format of its input now. Each frame carries its own `description`, which may differ later. */
+  readonly input: StreamDescription | undefined;
+  /** The same for each of its inputs, by name. */
+  readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
+  readonly log: Reporter;
+  /** Aborts when the node is closed. */
+  readonly signal: AbortSignal;
+  /** Hands a frame to the nodes that this one feeds: one that it was given, or one from a pool. You still release it. */
+  readonly emit: (frame: Frame) => void;
+  /** For a node that `gives: 'results'`: hands on one JSON document. `about` is the frame that it describes. */
+  readonly emitResults: (results: unknown, about?: FrameOrigin) => void;
+  /** Says that the node has finished; or with an `error`, that it has failed and is to be opened again. */
+  readonly end: (error?: Error) => void;
+  /** For a node that gives no frames: whether it wants any for now. It does until it says otherwise. */
+  readonly demand: (wanted: boolean) => void;
+  /** Runs a command on another node, as `framewire ctl` does. */
+  readonly command: (request: CommandRequest) => Promise<object>;
+}
+
+/** One opening of a node of your own. If any of its methods throws, it is closed and opened again. */
+export interface CustomNode {
+  /** What it gives, if it gives frames. */
+  readonly description?: StreamDescription;
+  /** Commands that `framewire ctl send` can reach, by name. */
+  readonly commands?: Readonly<Record<string, Command>>;
+  /**
+   * Called for one frame at a time, which is held until the promise settles. Frames that find a few others waiting are
+   * dropped and counted. It runs on the event loop that all nodes share, so long work belongs in a worker.
+   * `input` is the name of the input that the frame came by.
+   */
+  frame?(frame: Frame, input: string): void | Promise<void>;
+  /** A node without an input starts to emit here. */
+  start?(): void | Promise<void>;
+  /** Figures for the status. */
+  status?(): object;
+  close?(): void | Promise<void>;
+}
+
+export interface NodeDefinition<Options = unknown> {
+  /** The graph encodes or decodes the input to suit. `video` is H.264 or H.265. A source takes `nothing`. A node with named inputs may say it for each. */
+  readonly takes: (typeof TAKES)[number] | Readonly<Record<string, (typeof TAKES)[number]>>;
+  /** Whether other nodes can name it as their input. `results` are JSON documents in place of pictures. */
+  readonly gives?: boolean | 'results';
+  /** Checks the node's `options`, and throws to refuse the configuration. Without it they are passed on as they are. */
+  options?(given: Record<string, unknown>): Options;
+  open(context: CustomContext, options: Options): CustomNode | Promise<CustomNode>;
+}
+
+/** Gives a definition its types. A module's default export is the result. */
+export function defineNode<Options = Record<string, unknown>>(
+  definition: NodeDefinition<Options>,
+): NodeDefinition<Options> {
+  return definition;
+}

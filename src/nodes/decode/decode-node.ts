@@ -1,0 +1,36 @@
+import { present } from '../../base/errors.js';
+import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
+import { packetOf } from '../../codec/packet.js';
+import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import { NodeQueue } from '../../pipeline/node-queue.js';
+import { TOO_SLOW } from '../codec-keys.js';
+
+export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
+  const { input, output, log, requestKeyframe } = context;
+  const decoding = await Decoding.open(present(input), options, {
+    frame: (frame) => output.frame(frame),
+    info: (message) => log.info(message),
+    warn: (message) => log.warn(message),
+  });
+  const queue = new NodeQueue(output, {
+    async frame(frame) {
+      // For a frame that was revoked meanwhile, reading throws the error by which the queue counts it as dropped.
+      await decoding.decode(packetOf(frame) ?? frame.read(() => present(packetOf(frame))), frame.description);
+      if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
+    },
+    wantKeyframe: requestKeyframe,
+    flush: () => decoding.flush(),
+    tooSlow: () => log.warn(`The decoder ${TOO_SLOW}`),
+  });
+  return {
+    description: decoding.description,
+    sink: queue.sink,
+    // No frames will come for a while, so it lets go of those that are inside it.
+    demand: (listened) => void (listened || queue.flush()),
+    trouble: () => queue.trouble(),
+    status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + queue.dropped }),
+    async close() {
+      await Promise.all([queue.stop(), decoding.close()]);
+    },
+  };
+}

@@ -1,0 +1,44 @@
+import { asError, codeOf } from '../../base/errors.js';
+import { codecOf, CODECS } from '../../codec/packet.js';
+import { checkBackendOptions } from '../../codec/settings.js';
+import { backend, codec } from '../codec-keys.js';
+import { input, memory } from '../common-keys.js';
+import { DECODER_TAKES } from '../converters.js';
+import { defineType } from '../descriptor.js';
+import * as field from '../fields.js';
+import { key, several } from '../keys.js';
+
+export default defineType({
+  about: 'Decodes a compressed stream. A raw one passes as it is.',
+  keys: {
+    input,
+    passthrough: key(several(codec, CODECS.length), 'Codecs that pass as they are too.'),
+    optional: key(field.boolean, 'A stream that there is no decoder for passes as it is, with a warning.'),
+    ...backend,
+    ...memory,
+  },
+
+  create({ passthrough, optional, ...options }, { input: given, mismatch }) {
+    if (given.coding === 'results' || (given.coding === 'raw' && !given.fromSource)) {
+      mismatch('an encoded stream', 'Leave the decode node out.');
+    }
+    checkBackendOptions(options);
+    const mayPass = given.coding !== 'raw' && (optional === true || (passthrough?.length ?? 0) > 0);
+    return {
+      takes: passthrough ? 'direct' : DECODER_TAKES,
+      gives: mayPass ? {} : { coding: 'raw', picture: given.coding === 'raw' ? given.picture : undefined },
+      // If it is bypassed, its input's frames are the ones that an encoder after it gets.
+      allocation: (downstream) => downstream(),
+      async open(context) {
+        const coding = codecOf(context.input?.format ?? '');
+        if (!coding || passthrough?.includes(coding)) return 'bypassed';
+        const { openDecode } = await import('./decode-node.js');
+        return openDecode({ ...(await context.queryAllocation()), ...options }, context).catch((error: unknown) => {
+          if (!optional || codeOf(error) !== 'NO_CODEC') throw error;
+          context.log.warn(`${asError(error).message} Until then, consumers get ${context.input?.format} as it is.`);
+          return 'bypassed' as const;
+        });
+      },
+    };
+  },
+});

@@ -1,0 +1,94 @@
+// A node type is one descriptor. The configuration's schema, `check`, the commands' flags and their help all come from it.
+import type { Codec } from '../codec/packet.js';
+import type { StreamDescription } from '../media/description.js';
+import type { NodeBehaviour, OpenNode } from '../pipeline/node.js';
+import type { Keys, Path, Settings } from './keys.js';
+
+/** What can be known of a stream before any device opens. */
+export interface Forecast {
+  /** Undefined where only the device or the file can tell. */
+  readonly coding?: Codec | 'raw' | 'results';
+  readonly picture?: StreamDescription;
+  /** Whether it comes straight from a source, which is decoded for those that need raw frames. */
+  readonly fromSource?: boolean;
+}
+
+/** What a descriptor is told as it makes a node. */
+export interface BuildContext {
+  readonly id: string;
+  /** What the node's first input gives. */
+  readonly input: Forecast;
+  /** The program's own node definitions, by name. */
+  readonly modules: Readonly<Record<string, unknown>>;
+  /** Where the graph takes commands. */
+  readonly control: () => string | undefined;
+  /** Says that the input gives what this node cannot take. */
+  readonly mismatch: (needs: string, remedy: string) => never;
+}
+
+/** A node that is ready to be opened. */
+export interface NodePlan<S = unknown, Node extends OpenNode = OpenNode> extends NodeBehaviour<S, Node> {
+  /** Undefined for an output. */
+  readonly gives?: Forecast;
+  /** What no other node may use too, by the key that names it. */
+  readonly claims?: Readonly<Record<string, string | undefined>>;
+  /** Why only a restart can bring the node up to date, if that is so. */
+  outdated?(): Promise<string | undefined>;
+}
+
+/** A flag of the commands that have this node. */
+export interface Flag<Key extends string = string> {
+  /** As commander takes it: `-r, --resolution <size>`. */
+  readonly flag: string;
+  readonly help: string;
+  /** The key that it sets. */
+  readonly key: Key;
+  /** The heading that it has in the help. */
+  readonly group: string;
+  /** For a flag that is not written as its key is. The result is as a configuration would have it. */
+  readonly parse?: (text: string, previous: never) => unknown;
+  /** Whether `parse` gives an object of several keys. */
+  readonly spread?: boolean;
+  /** For a list: whether the flag adds one item each time, or several with commas between. */
+  readonly list?: 'repeated' | 'commas';
+  /** Whether the help lists the key's words. */
+  readonly choices?: boolean;
+  /** The value that the help shows as the default. */
+  readonly initial?: unknown;
+}
+
+export interface NodeDescriptor<K extends Keys = Keys> {
+  /** One sentence, for editors. */
+  readonly about: string;
+  readonly keys: K;
+  readonly flags?: readonly Flag<keyof K & string>[];
+  /** The commands that an open node may take. */
+  readonly commands?: readonly string[];
+  /** Nodes that it reads besides its `input` or `inputs`, each with the key that names it. */
+  subscriptions?(settings: Settings<K>): { key: Path; id: string }[];
+  /** The keys of `defaults` that would contradict what the node says itself. `text` gives a value of either. */
+  overrules?(own: ReadonlySet<string>, text: (key: string) => string): string[];
+  /** Checks what spans keys, and foretells what the node gives. It opens nothing, and should load as little as it can. */
+  create(settings: Settings<K>, context: BuildContext): NodePlan<Settings<K>> | Promise<NodePlan<Settings<K>>>;
+}
+
+/** Gives a descriptor its types. */
+export function defineType<K extends Keys>(descriptor: NodeDescriptor<K>): NodeDescriptor<K> {
+  return descriptor;
+}
+
+/** Gives a plan's `update` the type of the node that its `open` makes. */
+export function plan<S, Node extends OpenNode>(given: NodePlan<S, Node>): NodePlan<S> {
+  return given;
+}
+
+/** Flags under one heading. */
+export function group<Key extends string>(heading: string, flags: Omit<Flag<Key>, 'group'>[]): Flag<Key>[] {
+  return flags.map((flag) => ({ ...flag, group: heading }));
+}
+
+/** For a node that works on pixels. A source's compressed frames are decoded for it. */
+export function requireRaw({ input, mismatch }: BuildContext): void {
+  if (input.coding === 'results') mismatch('pictures', 'Name a node that gives some.');
+  if ((input.coding ?? 'raw') !== 'raw' && !input.fromSource) mismatch('raw frames', 'Put a decode node between them.');
+}

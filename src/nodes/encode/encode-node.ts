@@ -1,0 +1,57 @@
+import { present } from '../../base/errors.js';
+import { Encoding } from '../../codec/encoding.js';
+import { checkBitrate, type EncoderOptions } from '../../codec/settings.js';
+import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import { NodeQueue } from '../../pipeline/node-queue.js';
+import { PacketOutput } from '../../pipeline/packet-output.js';
+import { TOO_SLOW } from '../codec-keys.js';
+
+/** Consumers that keep joining must not turn every frame into a keyframe. */
+const KEYFRAME_SPACING_MS = 250;
+
+export interface EncodeNode extends OpenNode {
+  setBitrate(bitrate: number): Promise<void>;
+}
+
+/** A new bitrate is written back to `options`, so that a restart of the node keeps it. */
+export async function openEncode(options: EncoderOptions, { input, output, log }: NodeContext): Promise<EncodeNode> {
+  const encoding = await Encoding.open(present(input), options, {
+    packet: (packet, description) => packets.put(packet, description),
+    info: (message) => log.info(message),
+    warn: (message) => log.warn(message),
+  });
+  const packets: PacketOutput = new PacketOutput(output);
+  let [wanted, forcedAt] = [false, -Infinity];
+  const queue = new NodeQueue(output, {
+    frame(frame) {
+      if (wanted && performance.now() - forcedAt > KEYFRAME_SPACING_MS) {
+        [wanted, forcedAt] = [false, performance.now()];
+        encoding.requestKeyframe();
+      }
+      return encoding.encode(frame);
+    },
+    flush: () => encoding.flush().then(() => packets.idle()),
+    tooSlow: () => log.warn(`The encoder ${TOO_SLOW}`),
+  });
+  const requestKeyframe = (): void => void (wanted = true);
+  const setBitrate = async (bitrate: number): Promise<void> => {
+    await encoding.setBitrate(bitrate);
+    options.bitrate = bitrate;
+    log.info(`The bitrate is now ${bitrate / 1000} kbit/s.`);
+  };
+  const commands: OpenNode['commands'] = {
+    bitrate: ({ bitrate }) => setBitrate(checkBitrate(bitrate)).then(() => ({ bitrate })),
+    keyframe: () => (requestKeyframe(), {}),
+  };
+  return {
+    ...{ description: encoding.description, sink: queue.sink, requestKeyframe, setBitrate },
+    commands: encoding.description.interFrame ? commands : {},
+    // No frames will come for a while, so it lets go of those that are inside it.
+    demand: (listened) => void (listened || queue.flush()),
+    trouble: () => queue.trouble(),
+    status: () => ({ ...encoding.status(), bitrate: options.bitrate, dropped: queue.dropped }),
+    async close() {
+      await Promise.all([queue.stop(), encoding.close(), packets.close()]);
+    },
+  };
+}

@@ -1,0 +1,92 @@
+import { invalid } from '../../base/errors.js';
+import type { HttpContext } from '../../net/http/context.js';
+import { VIEWERS } from '../../net/http/limits.js';
+import { checkHttpOptions, parseBinding } from '../../net/http/options.js';
+import type { HttpServer } from '../../net/http/server.js';
+import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import { defineType, group, plan } from '../descriptor.js';
+import * as field from '../fields.js';
+import { dictionary, key, type Settings, several } from '../keys.js';
+
+const keys = {
+  input: key(field.text, 'The node to serve.', { live: true }),
+  streams: key(dictionary(field.text), 'Several nodes to serve, by their prefixes.', { live: true }),
+  host: key(field.text, 'The address to bind.'),
+  port: key(field.integer(0, 65_535), 'The port. 0 takes a free one.'),
+  tokenFile: key(field.file, 'A file with the token for watching.'),
+  controlTokenFile: key(field.file, 'A file with the token for control.'),
+  insecure: key(field.boolean, 'Lets other machines watch without a token.'),
+  certFile: key(field.file, 'A PEM certificate, for HTTPS.'),
+  keyFile: key(field.file, "The certificate's PEM key."),
+  allowHosts: key(several(field.text, 64), 'More DNS names to answer to.'),
+  maxViewers: key(field.integer(1, VIEWERS.most), 'Refuses viewers beyond this many.'),
+};
+
+type HttpSettings = Settings<typeof keys>;
+
+function streamsOf({ input, streams }: HttpSettings): Record<string, string> {
+  // With both, `input` is the one that the node waits for, and that the status shows.
+  if (streams && (input === undefined || Object.values(streams).includes(input))) return streams;
+  if (!streams && input !== undefined) return { [input]: input };
+  throw invalid('Give either input or streams, to say what to serve.');
+}
+
+async function open(settings: HttpSettings, context: NodeContext): Promise<OpenNode & { server: HttpServer }> {
+  const { log, subscribe, resolve, command, graphStatus: nodes, streamOf } = context;
+  const { HttpServer } = await import('../../net/http/server.js');
+  const mp4Packer: HttpContext['mp4Packer'] = async () => new (await import('../../record/live-mp4.js')).LiveMp4();
+  const histograms: HttpContext['histograms'] = (id) => streamOf(id)?.histograms();
+  const server = await HttpServer.open(
+    { log, subscribe, resolve, command, nodes, histograms, mp4Packer },
+    streamsOf(settings),
+    settings,
+  );
+  return {
+    server,
+    start: () => log.info(`The live page is at ${server.url}`),
+    status: () => ({ url: server.url, viewers: server.viewers }),
+    close: () => server.close(),
+  };
+}
+
+export default defineType({
+  about: 'Serves the live page, pictures, video, the status and metrics.',
+  keys,
+  flags: group<keyof typeof keys>('HTTP:', [
+    {
+      key: 'port',
+      flag: '--http <[host:]port>',
+      help: 'serve a live page, video and metrics (host: 127.0.0.1)',
+      parse: parseBinding,
+      spread: true,
+    },
+    { key: 'tokenFile', flag: '--http-token-file <file>', help: 'watching needs the token in this file' },
+    {
+      key: 'controlTokenFile',
+      flag: '--http-control-token-file <file>',
+      help: 'changing controls and recording need this one',
+    },
+    { key: 'certFile', flag: '--http-cert <file>', help: 'serve HTTPS with this PEM certificate' },
+    { key: 'keyFile', flag: '--http-key <file>', help: "the certificate's PEM key" },
+    { key: 'allowHosts', flag: '--http-allow-host <names>', help: 'answer to these DNS names too', list: 'commas' },
+    { key: 'maxViewers', flag: '--http-max-viewers <count>', help: `refuse more (default: ${VIEWERS.usual})` },
+    { key: 'insecure', flag: '--insecure', help: 'let other machines watch with no token or key' },
+  ]),
+
+  subscriptions: ({ streams = {} }) => Object.entries(streams).map(([name, id]) => ({ key: ['streams', name], id })),
+
+  create(given) {
+    let settings = given;
+    checkHttpOptions({ ...settings, streams: streamsOf(settings) });
+    return plan({
+      early: true,
+      claims: { port: settings.port ? `port ${settings.port} of ${settings.host}` : undefined },
+      open: (context) => open(settings, context),
+      update(changed: HttpSettings, node) {
+        node?.server.setStreams(streamsOf(changed));
+        settings = changed;
+        return true;
+      },
+    });
+  },
+});

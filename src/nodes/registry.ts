@@ -1,0 +1,25 @@
+// Every node type. A new one needs a line here. Each is loaded when a configuration first names it.
+import type { NodeDescriptor } from './descriptor.js';
+
+export const NODE_TYPES = {
+  source: () => import('./source/index.js'),
+  transform: () => import('./transform/index.js'),
+  encode: () => import('./encode/index.js'),
+  decode: () => import('./decode/index.js'),
+  tidy: () => import('./tidy/index.js'),
+  socket: () => import('./socket/index.js'),
+  record: () => import('./record/index.js'),
+  snapshot: () => import('./snapshot/index.js'),
+  http: () => import('./http/index.js'),
+  zmq: () => import('./zmq/index.js'),
+  vsl: () => import('./vsl/index.js'),
+  meter: () => import('./meter/index.js'),
+  custom: () => import('./custom/index.js'),
+};
+
+export type NodeType = keyof typeof NODE_TYPES;
+export const TYPE_NAMES = Object.keys(NODE_TYPES) as NodeType[];
+
+export async function descriptorOf(type: NodeType): Promise<NodeDescriptor> {
+  return (await NODE_TYPES[type]()).default as unknown as NodeDescriptor;
+}

@@ -1,0 +1,154 @@
+import { realpathSync } from 'node:fs';
+import { invalid } from '../../base/errors.js';
+import { parseControl } from '../../base/values.js';
+import type { ControlValue } from '../../capture/controls.js';
+import { DEFAULT_PICTURE } from '../../capture/source.js';
+import { codecOf } from '../../codec/packet.js';
+import { describe, type PictureOptions } from '../../media/description.js';
+import { isResults } from '../../media/results.js';
+import { schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { memory } from '../common-keys.js';
+import { defineType, type Forecast, group, plan } from '../descriptor.js';
+import * as field from '../fields.js';
+import { dictionary, type Field, key, type Settings } from '../keys.js';
+import { openSourceNode, type SourceNodeOptions } from './source-node.js';
+
+const control: Field<ControlValue, ControlValue> = {
+  read(given, path, { problems }) {
+    if (typeof given === 'string' || typeof given === 'number' || typeof given === 'boolean') return given;
+    problems.push({ path, message: 'Expected a number, a boolean or a word.' });
+    return undefined;
+  },
+  show: (value) => value,
+  schema: { anyOf: [{ type: 'string' }, { type: 'number' }, { type: 'boolean' }] },
+};
+
+const device = field.path((given, places) => {
+  if (given.startsWith('socket:'))
+    return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
+  return given === 'test' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given) ? given : places.file(given);
+});
+
+const keys = {
+  device: key(
+    device,
+    'A V4L2 node, a file, "test", "socket:PATH" or a remote stream. The default is the first camera.',
+  ),
+  resolution: key(field.resolution, 'Such as "1280x720" or "720p".'),
+  format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
+  fps: key(field.rate, 'Frames a second, such as 30 or "30000/1001".'),
+  controls: key(dictionary(control), 'Camera controls by name, set in this order.', { live: true }),
+  loop: key(field.boolean, 'Starts a file again at its end.'),
+  paced: key(field.boolean, 'false reads a file as fast as the nodes after it can work, and drops no frame.'),
+  frames: key(field.integer(0), 'Ends after this many frames. 0 is never.'),
+  duration: key(field.timeLimit, 'Ends after this much capture time. 0 is never.'),
+  onDemand: key(field.boolean, 'Keeps the source off while nothing listens.'),
+  linger: key(field.duration(), 'How long such a source stays on after its last listener.'),
+  stallTimeout: key(field.timeLimit, 'Restarts a camera that is silent for this long. 0 is never.'),
+  lostTimeout: key(field.timeLimit, 'Fails for good if the source stays away for this long. 0 is never.'),
+  timeout: key(field.timeLimit, "How long each attempt waits for another program's stream to appear. 0 is no limit."),
+  mode: key(
+    field.word(['latest', 'queue']),
+    "For another program's stream: latest skips to stay live, and queue takes every frame.",
+  ),
+  name: key(field.text, "For socket:PATH: this consumer's name in the host's status. The default is the node's."),
+  ...memory,
+};
+
+/** What no other source may open too. */
+function cameraOf(path: string | undefined): string | undefined {
+  if (path === undefined) return 'the first camera';
+  if (schemeOf(path)) return undefined;
+  try {
+    const real = realpathSync(path);
+    return real.startsWith('/dev/') ? real : undefined;
+  } catch {
+    return path.startsWith('/dev/') ? path : undefined;
+  }
+}
+
+function foretell({ device: given, format, fps, resolution }: Settings<typeof keys>): Forecast {
+  const scheme = schemeOf(given);
+  // Another program's stream is what that program makes it.
+  if (scheme?.remote) return { fromSource: true };
+  const usual: Partial<PictureOptions> = scheme ? DEFAULT_PICTURE : {};
+  const { width = usual.width, height = usual.height } = resolution ?? {};
+  const name = format ?? usual.format;
+  const picture =
+    width && height && name
+      ? describe({ width, height, format: name, fps: fps ?? usual.fps }, [], { kind: 'memfd' })
+      : undefined;
+  if (scheme && picture?.compressed) throw invalid('The test pattern is raw. Choose NV12, and add an encode node.');
+  if (name === undefined) return { fromSource: true };
+  return { coding: isResults({ format: name }) ? 'results' : (codecOf(name) ?? 'raw'), picture, fromSource: true };
+}
+
+export default defineType({
+  about: "A camera, a file, the test pattern, or another program's stream.",
+  keys,
+  commands: ['controls', 'set'],
+  flags: [
+    ...group<keyof typeof keys>('Source:', [
+      {
+        ...{ key: 'device', flag: '-d, --device <source>' },
+        help: 'a V4L2 node, a file, "test", "test:still", socket:PATH, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
+      },
+      {
+        key: 'resolution',
+        flag: '-r, --resolution <size>',
+        help: 'such as 1280x720 or 720p (default: nearest to 1920x1080)',
+      },
+      { key: 'format', flag: '--format <fourcc>', help: 'such as NV12, YUYV or RGB (default: negotiated)' },
+      { key: 'fps', flag: '-F, --fps <rate>', help: "frames a second (default: 30, or the file's)" },
+      {
+        ...{ key: 'controls', flag: '--control <name=value>', help: 'set a camera control; may be repeated' },
+        parse: (text, previous: object | undefined) => ({ ...previous, ...Object.fromEntries([parseControl(text)]) }),
+      },
+      { key: 'loop', flag: '--loop', help: 'start a file again at its end' },
+      {
+        key: 'stallTimeout',
+        flag: '--stall-timeout <seconds>',
+        help: 'restart a silent camera after this; 0 is never (default: 2)',
+      },
+      {
+        key: 'lostTimeout',
+        flag: '--lost-timeout <seconds>',
+        help: 'exit if a lost camera stays away this long (default: never)',
+      },
+    ]),
+    ...group<keyof typeof keys>('Memory:', [
+      { key: 'memory', flag: '--memory <kind>', help: 'auto, expbuf, heap[:NAME], udmabuf or memfd (default: auto)' },
+      { key: 'budget', flag: '--budget <size>', help: 'the most memory for frames (default: 256M, or 8 frames)' },
+      { key: 'strideAlignment', flag: '--stride-align <bytes>', help: 'pad rows to a multiple of this' },
+    ]),
+    ...group<keyof typeof keys>('Limits:', [
+      { key: 'frames', flag: '-f, --frames <count>', help: 'stop after this many frames (default: 0, never)' },
+      { key: 'duration', flag: '-t, --duration <seconds>', help: 'stop after this long (default: 0, never)' },
+    ]),
+  ],
+
+  async create(settings, { id }) {
+    const { resolution, paced, mode, ...rest } = settings;
+    const scheme = schemeOf(settings.device);
+    await scheme?.check?.(settings.device ?? '');
+    if (scheme && Object.keys(settings.controls ?? {}).length > 0) {
+      throw invalid(`Only a camera has controls, and this source is ${scheme.what}. Leave them out.`);
+    }
+    // Controls that are set while it runs are kept here, for every later opening.
+    const options: SourceNodeOptions & SourceOptions = {
+      ...{ name: id, ...rest, ...resolution, unpaced: paced === false, complete: mode === 'queue', parse: true },
+    };
+    return plan({
+      gives: foretell(settings),
+      claims: { device: cameraOf(settings.device) },
+      openTimeout: scheme?.remote ? Infinity : undefined,
+      retryTimeout: settings.lostTimeout,
+      open: (context) => openSourceNode(options, context),
+      async update({ controls = {} }: Settings<typeof keys>, node) {
+        if (node && !(await node.replaceControls(controls))) return false;
+        options.controls = controls;
+        return true;
+      },
+    });
+  },
+});

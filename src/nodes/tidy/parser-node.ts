@@ -1,0 +1,35 @@
+import { present } from '../../base/errors.js';
+import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
+import { Parser } from '../../codec/parser.js';
+import { KeyframeGate } from '../../media/keyframe-gate.js';
+import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import { PacketOutput } from '../../pipeline/packet-output.js';
+
+/** A stream may have its parameter sets once, flag no keyframes, leave out JPEG's tables, or cut a picture short. */
+export function openParser({ input, output }: NodeContext): OpenNode {
+  const description = present(input);
+  const parser = new Parser(present(codecOf(description.format)));
+  const packets = new PacketOutput(output);
+  const gate = new KeyframeGate(false);
+  let dropped = 0;
+  return {
+    description,
+    sink: {
+      frame(frame) {
+        const packet = packetOf(frame);
+        const parsed = packet ? parser.parse(asBuffer(packet.data)) : 'damaged';
+        if (parsed === 'no picture') return;
+        if (parsed === 'damaged') gate.gap();
+        if (packet && parsed !== 'damaged' && gate.admits(parsed.keyframe))
+          packets.put({ ...packet, ...parsed }, frame.description);
+        else dropped++;
+      },
+      flush: () => packets.idle(),
+      end: (error) => void packets.idle().then(() => output.end(error)),
+    },
+    // Parameter sets that are sent once must not be missed.
+    eager: description.interFrame,
+    status: () => ({ dropped }),
+    close: () => packets.close(),
+  };
+}

@@ -1,0 +1,80 @@
+import { invalid } from '../../base/errors.js';
+import { resolveJob } from '../../image/geometry.js';
+import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE } from '../../image/options.js';
+import { lowerRate } from '../../image/rate.js';
+import { describe, MAX_DIMENSION } from '../../media/description.js';
+import { device, input, memory } from '../common-keys.js';
+import { defineType, requireRaw } from '../descriptor.js';
+import * as field from '../fields.js';
+import { key, scalar } from '../keys.js';
+
+const rotation = scalar(
+  (given) => {
+    const degrees = ([0, 90, 180, 270] as const).find((each) => each === (Number(given) + 360) % 360);
+    if (degrees === undefined || given.trim() === '') throw invalid('Expected 0, 90, 180 or 270.');
+    return degrees;
+  },
+  { enum: [0, 90, 180, 270] },
+);
+
+const clock = scalar(
+  (given) =>
+    (['local', 'utc'] as const).find((zone) => zone === given.trim().toLowerCase()) ?? field.parseBoolean(given),
+  { enum: [true, false, 'local', 'utc'] },
+);
+
+export default defineType({
+  about: 'Crops, scales and converts frames, and lowers their rate.',
+  keys: {
+    input,
+    crop: key(field.rectangle, 'The part to keep, as "WIDTHxHEIGHT+LEFT+TOP".'),
+    flip: key(field.word(CHOICES.flip, { h: 'horizontal', v: 'vertical' }), 'Mirrors the picture, after the crop.'),
+    rotate: key(rotation, 'Degrees clockwise, after the flip.'),
+    resolution: key(field.resolution, 'The size of the result.'),
+    width: key(field.integer(1, MAX_DIMENSION), 'The width of the result. Alone, it keeps the shape.'),
+    height: key(field.integer(1, MAX_DIMENSION), 'The height of the result. Alone, it keeps the shape.'),
+    fit: key(field.word(CHOICES.fit, { resize: 'stretch' }), 'letterbox keeps the shape, and pads.'),
+    padding: key(field.integer(0, 255), 'The grey of the padding.'),
+    format: key(field.format, 'The format of the result.'),
+    layout: key(field.word(CHOICES.layout), 'packed is [H, W, C], and planar is [C, H, W].'),
+    dtype: key(field.word(CHOICES.type), 'The type of each sample.'),
+    normalization: key(field.word(CHOICES.normalization), 'For float32: 0 to 1, -1 to 1, or 0 to 255.'),
+    matrix: key(field.word(CHOICES.matrix), 'The matrix of a YUV result.'),
+    range: key(field.word(CHOICES.range), 'The range of the result.'),
+    fps: key(field.rate, 'The most frames a second.'),
+    text: key(
+      scalar((given) => given, field.TEXT),
+      'Burned into the picture.',
+    ),
+    clock: key(clock, 'Burns in the time of capture.'),
+    textPosition: key(field.word(CHOICES.textPosition), 'The corner for the text and the clock.'),
+    textSize: key(field.integer(1, MAX_TEXT_SIZE), 'The height of a line in pixels.'),
+    backend: key(field.word(CHOICES.backend), 'auto takes the first that fits.'),
+    device,
+    ...memory,
+  },
+
+  overrules: (own) => (own.has('width') || own.has('height') ? ['resolution'] : []),
+
+  create({ resolution, dtype, fps, ...own }, context) {
+    requireRaw(context);
+    if (resolution && (own.width ?? own.height) !== undefined) {
+      throw invalid('resolution already gives the width and the height. Leave out one or the other.');
+    }
+    const options = { ...own, ...resolution, type: dtype, input: undefined };
+    checkTransformOptions(options);
+    const { picture: given } = context.input;
+    const job = given && !given.compressed ? resolveJob(options, given) : undefined;
+    const picture = job && {
+      width: job.width,
+      height: job.height,
+      format: job.format.name,
+      fps: lowerRate(given?.rate, fps),
+    };
+    return {
+      takes: 'raw',
+      gives: { coding: 'raw', picture: picture && describe(picture, [], { kind: 'memfd' }) },
+      open: async (node) => (await import('./transform-node.js')).openTransform(options, fps, node),
+    };
+  },
+});

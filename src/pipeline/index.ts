@@ -1,6 +1,0 @@
-// `framewire/graph`. All that is exported here is kept working in later releases.
-export type { Reporter } from '../capture/source.js';
-export type { CommandRequest } from '../ipc/control.js';
-export { type CustomContext, type CustomNode, defineNode, type NodeDefinition } from './custom-node.js';
-export { Daemon as Graph, type GraphOptions, type Reloaded } from './daemon.js';
-export type { Command, NodeStatus } from './node.js';

@@ -1,0 +1,65 @@
+// Negotiation along a link: which node has a stream with the caps that are wanted, or which one to add.
+import { codecOf } from '../codec/packet.js';
+import type { StreamDescription } from '../media/description.js';
+import { isResults } from '../media/results.js';
+import { type Caps, INPUT, type NodeBehaviour, type NodeSpec } from './node.js';
+import type { NodeRunner } from './runner.js';
+
+/** The nodes that negotiation may add. */
+export type Converters = Readonly<Record<'tidy' | 'decode' | 'jpeg' | 'h264', () => NodeBehaviour>>;
+
+export interface Topology {
+  readonly converters: Converters;
+  /** The node that feeds this one. */
+  before(runner: NodeRunner): NodeRunner | undefined;
+  /** The configured nodes that this one feeds. */
+  after(runner: NodeRunner): NodeRunner[];
+  /** The node of that id, which is added if it is not there. */
+  ensure(id: string, make: () => NodeSpec): NodeRunner;
+}
+
+const CODECS_OF = { jpeg: ['mjpeg'], h264: ['h264'], video: ['h264', 'h265'] };
+
+function meets(description: StreamDescription, caps: Exclude<Caps, 'direct'>): boolean {
+  // No codec makes anything else of results. A node that needs pictures says so as it opens.
+  if (caps === 'any' || isResults(description)) return true;
+  return caps === 'raw' ? !description.compressed : CODECS_OF[caps].includes(codecOf(description.format) ?? '');
+}
+
+function sameSize(a: StreamDescription | undefined, b: StreamDescription | undefined): boolean {
+  return a !== undefined && a.width === b?.width && a.height === b.height;
+}
+
+/** The node that is returned may not be open yet. */
+export function negotiate(topology: Topology, runner: NodeRunner, caps: Caps): NodeRunner {
+  const { description, parsed } = runner.pad;
+  if (!description || caps === 'direct') return runner;
+  const add = (to: NodeRunner, suffix: string, type: string, converter: keyof Converters): NodeRunner => {
+    const id = `${to.spec.id}.${suffix}`;
+    return topology.ensure(id, () => ({
+      id,
+      type,
+      inputs: { [INPUT]: to.spec.id },
+      behaviour: topology.converters[converter](),
+    }));
+  };
+  if (meets(description, caps)) {
+    return parsed || !codecOf(description.format) ? runner : add(runner, 'tidy', 'tidy', 'tidy');
+  }
+
+  const { type } = runner.spec;
+  if (caps === 'raw') {
+    const before = type === 'encode' ? topology.before(runner) : undefined;
+    if (before && sameSize(before.pad.description, description)) return before;
+    const decoder = topology.after(runner).find(({ spec, bypass }) => spec.type === 'decode' && !bypass);
+    return decoder ?? add(runner, 'raw', 'decode', 'decode');
+  }
+  // A camera's own JPEG or H.264 is better than encoding again what was decoded from it.
+  const coded = type === 'decode' ? topology.before(runner) : undefined;
+  if (coded?.pad.description && meets(coded.pad.description, caps)) return negotiate(topology, coded, caps);
+  const raw = negotiate(topology, runner, 'raw');
+  const fits = ({ spec, pad: { description: given } }: NodeRunner): boolean =>
+    spec.type === 'encode' && given !== undefined && meets(given, caps) && sameSize(given, description);
+  const codec = caps === 'jpeg' ? 'jpeg' : 'h264';
+  return topology.after(raw).find(fits) ?? add(raw, codec, 'encode', codec);
+}

@@ -1,0 +1,469 @@
+// Takes one node through its lifecycle, and works its state out from the facts of the moment.
+import { asError, codeOf, FramewireError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import type { Reporter, SourceOutput } from '../capture/source.js';
+import { type StreamDescription, summarize } from '../media/description.js';
+import { sourceName } from '../media/format-message.js';
+import { Lifecycle, type Timeouts } from './lifecycle.js';
+import {
+  type Bypass,
+  type GraphContext,
+  INPUT,
+  type NodeContext,
+  type NodeSink,
+  type NodeSpec,
+  type OpenNode,
+} from './node.js';
+import { Link, SourcePad } from './pad.js';
+
+/** The graph, as its runners see it. */
+export interface RunnerHost {
+  /** Whether a node that fails is opened again. Otherwise its failure ends the graph. */
+  readonly supervised: boolean;
+  readonly timeouts: Timeouts;
+  readonly log: Reporter;
+  contextFor(runner: NodeRunner, signal: AbortSignal): GraphContext;
+  /** Something about the node has changed that may concern the nodes around it. */
+  changed(runner: NodeRunner): void;
+  /** It has failed for good. */
+  failed(error: Error): void;
+}
+
+/** One opening of a node. What it does after its signal has aborted no longer reaches the graph. */
+interface Opening {
+  readonly over: AbortController;
+  readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
+  readonly since: number;
+  /** Settles when `open` has. It never rejects. */
+  done?: Promise<OpenNode | Bypass | undefined>;
+  node?: OpenNode;
+  bypass?: Bypass;
+  wanted: boolean;
+}
+
+/** A node that was opened for one of these is opened again for another. */
+const codingOf = (description: StreamDescription | undefined): string =>
+  description?.compressed ? description.format : 'raw';
+
+export class NodeRunner {
+  spec: NodeSpec;
+  readonly pad: SourcePad;
+  /** By the names of its inputs. */
+  readonly links = new Map<string, Link>();
+  readonly life = new Lifecycle();
+  /** Why it last failed, until it is open again. */
+  failure: Error | undefined;
+  failures = 0;
+  /** The last node of a runner that has been closed for good, which still has its figures. */
+  retiredNode: OpenNode | undefined;
+  readonly #graph: RunnerHost;
+  #opening: Opening | undefined;
+  /** Whether it has been opening or closing for so long that the other nodes no longer wait for it. */
+  #overdue = false;
+  #retired = false;
+  #retryDelay = 0;
+  #failingSince = 0;
+  /** Why it gives no frames, where the cause is its own. */
+  #ownLoss: string | undefined;
+  /** An input is lost, and the node is putting out what is inside it before the nodes after it hear of that. */
+  #draining: 'no' | 'yes' | 'done' = 'no';
+  /** Whether it has ended because its inputs have, and so returns with them. */
+  #endedWithInputs = false;
+
+  constructor(spec: NodeSpec, graph: RunnerHost) {
+    this.spec = spec;
+    this.#graph = graph;
+    const owner = {
+      demand: (wanted: boolean): void => {
+        this.guard(() => this.node?.demand?.(wanted));
+        this.#passDemand();
+      },
+      renegotiate: () => graph.changed(this),
+      requestKeyframe: () => this.guard(() => (this.node?.requestKeyframe ?? this.#askInputs).call(this.node)),
+    };
+    const name = sourceName(spec.id);
+    this.pad = new SourcePad(spec.id, owner, () => (this.links.size === 0 ? name : ''));
+    this.#makeLinks();
+  }
+
+  get node(): OpenNode | undefined {
+    return this.#opening?.node;
+  }
+
+  get bypass(): Bypass | undefined {
+    return this.#opening?.bypass;
+  }
+
+  /** For a node that gives no frames: whether it wants any. */
+  get wantsFrames(): boolean {
+    return this.#opening?.wanted !== false;
+  }
+
+  /** The pad of its first input. */
+  get upstream(): SourcePad | undefined {
+    const [first] = this.links.values();
+    return first?.pad;
+  }
+
+  /** Why an input gives no frames, if one does not. */
+  get inputLoss(): string | undefined {
+    for (const { pad } of this.links.values()) if (pad?.loss !== undefined && !pad.ending) return pad.loss;
+    return undefined;
+  }
+
+  get ownLoss(): string | undefined {
+    return this.#ownLoss;
+  }
+
+  /** Whether it is opening or closing, and the other nodes should wait for that. */
+  get pending(): boolean {
+    return this.life.is('opening', 'closing') && !this.#overdue;
+  }
+
+  /** Whether the graph has no reason to wait for it. A node that only subscribes lasts as long as the others. */
+  get finished(): boolean {
+    const { node } = this;
+    return (
+      this.pad.ending !== undefined ||
+      this.bypass !== undefined ||
+      (node !== undefined && !node.sink && !node.description)
+    );
+  }
+
+  /** Takes whichever step the state of its inputs calls for. `mayOpen` is false while a reload is still closing nodes. */
+  reconcile(mayOpen: boolean): void {
+    const pads = [...this.links.values()].map(({ pad }) => pad);
+    const inputsEnded = pads.length > 0 && pads.every((pad) => pad?.ending);
+    if (this.pad.ending && this.#endedWithInputs && !inputsEnded && !this.#retired) this.#restart();
+    if (this.pad.ending) return;
+
+    const opening = this.#opening;
+    if (opening && !this.life.is('opening')) {
+      const changed = ([name, { pad }]: [string, Link]): boolean =>
+        pad?.description !== undefined && codingOf(pad.description) !== codingOf(opening.inputs[name]);
+      if ((opening.bypass ?? opening.node?.description) && [...this.links].some(changed)) this.#close();
+    } else if (!opening && inputsEnded) {
+      this.end(pads.find((pad) => pad?.ending?.error)?.ending?.error);
+    } else if (this.life.is('waiting') && mayOpen && !this.#retired) {
+      const isReady = (pad: SourcePad | undefined): boolean =>
+        pad?.description !== undefined || (this.spec.behaviour.early === true && pad?.loss !== undefined);
+      if (pads.every(isReady)) this.#open();
+    }
+    this.#passLoss();
+  }
+
+  start(): void {
+    const [opening, { timeouts }] = [this.#opening, this.#graph];
+    if (!opening?.node || !this.life.is('open')) return;
+    this.life.enter('starting');
+    this.life.after(timeouts.start, () => this.fail(this.#timedOut('start', timeouts.start)));
+    new Promise((resolve) => resolve(opening.node?.start?.())).then(
+      () => opening === this.#opening && this.life.enter('running'),
+      (error: unknown) => opening === this.#opening && this.fail(asError(error)),
+    );
+  }
+
+  /** Takes settings that differ only in live keys. False if the node has to be replaced instead. */
+  async update(spec: NodeSpec): Promise<boolean> {
+    if (this.pad.ending || this.life.is('opening')) return false;
+    return (await this.spec.behaviour.update?.(spec.settings, this.node)) ?? false;
+  }
+
+  /** Follows `update`. The old behaviour stays, as it is the one that the open node belongs to. */
+  adopt(spec: NodeSpec): void {
+    this.spec = { ...spec, behaviour: this.spec.behaviour };
+    this.#makeLinks();
+  }
+
+  /** Takes a new specification. The nodes that it feeds stay open, and hear that it is lost until it is back. */
+  replace(spec: NodeSpec): void {
+    this.spec = spec;
+    this.#restart();
+    this.#makeLinks();
+    if (this.pad.description) this.#ownLoss = `The node ${quote(spec.id)} is being reconfigured.`;
+  }
+
+  /** From now on it is not opened again. */
+  retire(): void {
+    this.#retired = true;
+    this.retiredNode ??= this.node;
+  }
+
+  /** Closes it for good. The phase `closed` follows within the deadline for closing. */
+  shutDown(): void {
+    this.retire();
+    this.#close();
+    if (this.life.is('waiting', 'backoff')) this.#settleDown();
+  }
+
+  end(error?: Error): void {
+    if (this.pad.ending) return;
+    this.#endedWithInputs = this.links.size > 0 && [...this.links.values()].every(({ pad }) => pad?.ending);
+    if (!error) this.failure = undefined;
+    this.pad.end(error);
+    this.#graph.changed(this);
+  }
+
+  /** A supervised node is closed, and opened again after a while, unless the failure is `final`. */
+  fail(cause: Error, final = false): void {
+    if (this.pad.ending) return;
+    const { supervised, timeouts, log } = this.#graph;
+    const error = supervised ? this.#explain(cause) : cause;
+    const repeated = error.message === this.failure?.message;
+    const now = performance.now();
+    if (!this.failure) this.#failingSince = now;
+    const left = (this.spec.behaviour.retryTimeout ?? Infinity) - (now - this.#failingSince);
+    this.failure = error;
+    this.failures++;
+    if (final || left <= 0 || !supervised || this.#retired || this.upstream?.ending) {
+      if (supervised && !this.#retired) log.warn(error.message);
+      if (this.life.is('opening', 'starting')) this.#close();
+      this.end(error);
+      return this.#graph.failed(error);
+    }
+    // A node that has run for a long time starts again from the shortest wait.
+    if (now - (this.#opening?.since ?? now) > timeouts.lastRetry) this.#retryDelay = 0;
+    this.#retryDelay = Math.min(
+      Math.max(timeouts.firstRetry, 2 * this.#retryDelay),
+      timeouts.lastRetry,
+      Math.ceil(left),
+    );
+    this.#ownLoss = error.message;
+    this.#close();
+    if (!repeated) log.warn(`${error.message} It will be tried again.`);
+    this.#graph.changed(this);
+  }
+
+  /** Runs the node's own code. If that throws, the node has failed. */
+  guard(call: () => unknown): void {
+    try {
+      call();
+    } catch (error) {
+      if (this.#opening) this.fail(asError(error));
+    }
+  }
+
+  readonly #askInputs = (): void => this.links.forEach(({ pad }) => pad?.owner.requestKeyframe());
+
+  #makeLinks(): void {
+    for (const [name, link] of this.links) {
+      if (Object.hasOwn(this.spec.inputs, name)) continue;
+      link.bind(undefined);
+      this.links.delete(name);
+    }
+    for (const name of Object.keys(this.spec.inputs)) {
+      if (!this.links.has(name)) this.links.set(name, new Link((error) => this.fail(error)));
+    }
+  }
+
+  /** Forgets its failures and its end, and opens afresh. */
+  #restart(): void {
+    [this.failure, this.#retryDelay, this.pad.ending, this.#ownLoss] = [undefined, 0, undefined, undefined];
+    this.#close();
+    if (this.life.is('backoff')) this.life.enter('waiting');
+  }
+
+  #passDemand(): void {
+    const { node } = this;
+    const wanted = node?.sink !== undefined && (node.description ? this.pad.wanted : this.wantsFrames);
+    for (const link of this.links.values()) link.want(wanted, node?.eager);
+  }
+
+  /** Frames that came out after the news of a loss would pass for the source being back, so they go first. */
+  #passLoss(): void {
+    const { inputLoss } = this;
+    if (inputLoss === undefined) this.#draining = 'no';
+    else if (this.#draining === 'no') this.#drain();
+    this.pad.setLoss(this.#ownLoss ?? (this.#draining === 'done' ? inputLoss : undefined));
+  }
+
+  #drain(): void {
+    const flushes = [...this.links.values()].flatMap(({ sink }) => sink?.flush?.() ?? []);
+    this.#draining = flushes.length > 0 ? 'yes' : 'done';
+    if (flushes.length === 0) return;
+    const done = (): void => {
+      clearTimeout(timer);
+      if (this.#draining === 'yes') this.#draining = 'done';
+      this.#graph.changed(this);
+    };
+    const timer = setTimeout(done, this.#graph.timeouts.flush).unref();
+    Promise.all(flushes).then(done, done);
+  }
+
+  #setOwnLoss(reason: string | undefined): void {
+    if (reason === this.#ownLoss) return;
+    if (reason !== undefined) this.pad.stream.flushTap();
+    this.#ownLoss = reason;
+    this.#graph.changed(this);
+  }
+
+  /** Enters a phase that the other nodes wait for, but only for so long. */
+  #enterPending(phase: 'opening' | 'closing'): void {
+    const { timeouts, supervised } = this.#graph;
+    this.life.enter(phase);
+    this.#overdue = false;
+    // A command has nothing else to get on with, and must not lose its first frames.
+    if (!supervised) return;
+    this.life.after(this.spec.behaviour.untrusted ? timeouts.untrusted : timeouts.others, () => {
+      this.#overdue = true;
+      this.#graph.changed(this);
+    });
+  }
+
+  #open(): void {
+    const inputs = Object.fromEntries([...this.links].map(([name, { pad }]) => [name, pad?.description]));
+    const opening: Opening = { over: new AbortController(), inputs, since: performance.now(), wanted: true };
+    const { behaviour } = this.spec;
+    const timeout = behaviour.openTimeout ?? this.#graph.timeouts.open;
+    this.#opening = opening;
+    this.#enterPending('opening');
+    this.life.after(timeout, () => this.fail(this.#timedOut('open', timeout)));
+    // Not at once: the graph is in the middle of settling, and a node may call back into it.
+    opening.done = Promise.resolve()
+      .then(() => (opening === this.#opening ? behaviour.open(this.#contextFor(opening)) : undefined))
+      .catch((error: unknown) => void (opening === this.#opening && this.fail(asError(error))));
+    void opening.done.then((result) => result && opening === this.#opening && this.#opened(opening, result));
+  }
+
+  #opened(opening: Opening, result: OpenNode | Bypass): void {
+    const node = typeof result === 'string' ? undefined : result;
+    if (this.failure && !this.pad.ending) this.#graph.log.info(`The node ${quote(this.spec.id)} is open again.`);
+    this.life.enter(node ? 'open' : 'bypassed');
+    [opening.node, opening.bypass] = typeof result === 'string' ? [undefined, result] : [result, undefined];
+    if (!this.pad.ending) this.failure = undefined;
+    // A source is back only with its first frame.
+    if (this.spec.type !== 'source') this.#ownLoss = undefined;
+    this.guard(() => {
+      this.pad.parsed = node?.parsed ?? true;
+      if (node?.description) this.pad.format(node.description);
+      for (const [name, link] of this.links) {
+        if (node?.sink && opening === this.#opening) link.attach(this.#sinkFor(node, name), opening.inputs[name]);
+      }
+      if (this.pad.wanted) node?.demand?.(true);
+    });
+    this.#passDemand();
+    this.#graph.changed(this);
+  }
+
+  /** The frames that an output takes are counted in its own stream, which is otherwise unused. */
+  #sinkFor({ sink, description }: OpenNode, name: string): NodeSink {
+    const own = (typeof sink === 'function' ? sink(name) : sink) ?? {};
+    if (description || own.link) return own;
+    return {
+      ...{ format: own.format?.bind(own), lost: own.lost?.bind(own), back: own.back?.bind(own) },
+      ...{ ready: own.ready?.bind(own), end: own.end?.bind(own) },
+      frame: (frame) => {
+        own.frame?.(frame);
+        this.pad.stream.count(frame);
+      },
+    };
+  }
+
+  #close(): void {
+    const opening = this.#opening;
+    if (!opening) return;
+    const { timeouts, log, supervised } = this.#graph;
+    const abandoned = this.life.is('opening');
+    this.#opening = undefined;
+    this.#enterPending('closing');
+    for (const link of this.links.values()) link.detach();
+    opening.over.abort();
+
+    let over = false;
+    const finish = (error?: Error): void => {
+      if (over) return;
+      over = true;
+      if (error && supervised) log.warn(this.#explain(error).message);
+      else if (error) this.#graph.failed(error);
+      this.#settleDown();
+    };
+    this.life.after(abandoned ? timeouts.abandon : timeouts.close, () => {
+      finish(abandoned ? undefined : this.#timedOut('close', timeouts.close));
+    });
+    const close = (node: OpenNode | Bypass | undefined): unknown =>
+      typeof node === 'object' ? node.close?.() : undefined;
+    // A node that is open is told at once, so that a source publishes nothing after this call.
+    new Promise((resolve) => resolve(opening.node ? close(opening.node) : opening.done?.then(close))).then(
+      () => finish(),
+      (error: unknown) => finish(asError(error)),
+    );
+  }
+
+  /** Goes from having no node to whichever phase the facts call for. */
+  #settleDown(): void {
+    if (this.#retired) {
+      this.life.enter('closed');
+      this.pad.stream.close();
+    } else if (this.failure && !this.pad.ending) {
+      this.life.enter('backoff');
+      this.life.after(this.#retryDelay, () => {
+        this.life.enter('waiting');
+        this.#graph.changed(this);
+      });
+    } else {
+      this.life.enter('waiting');
+    }
+    this.#graph.changed(this);
+  }
+
+  #timedOut(step: 'open' | 'start' | 'close', milliseconds: number): Error {
+    const remedy = step === 'close' ? 'It is left behind, with whatever it still has.' : 'Check what it waits for.';
+    return new FramewireError('TIMEOUT', `It did not ${step} within ${milliseconds} ms. ${remedy}`);
+  }
+
+  #explain(cause: Error): Error {
+    const { upstream } = this;
+    const mismatch = upstream?.description && ['FORMAT_UNSUPPORTED', 'INVALID_ARGUMENT'].includes(codeOf(cause) ?? '');
+    const [input] = Object.values(this.spec.inputs);
+    const what =
+      mismatch && upstream.description
+        ? `cannot take the ${summarize(upstream.description)} of ${quote(input)}`
+        : 'failed';
+    const message = `The node ${quote(this.spec.id)} ${what}: ${cause.message.replace(/(?<![.!?])$/, '.')}`;
+    return cause instanceof FramewireError
+      ? new FramewireError(cause.code, message, { cause })
+      : new Error(message, { cause });
+  }
+
+  #contextFor(opening: Opening): NodeContext {
+    const { pad, spec } = this;
+    const { log, supervised } = this.#graph;
+    /** Passes a call on only while this opening lasts. */
+    const alive =
+      <Arguments extends unknown[]>(call: (...given: Arguments) => void) =>
+      (...given: Arguments): void => {
+        if (opening === this.#opening) call(...given);
+      };
+    const named = (message: string): string => (supervised ? `${spec.id}: ${message}` : message);
+    const output: SourceOutput = {
+      stream: pad.stream,
+      format: alive((description) => {
+        pad.parsed = opening.node?.parsed ?? pad.parsed;
+        pad.format(description);
+      }),
+      frame: alive((frame) => {
+        this.#setOwnLoss(undefined);
+        pad.frame(frame);
+      }),
+      flowing: alive(() => this.#setOwnLoss(undefined)),
+      lost: alive((reason) => this.#setOwnLoss(reason)),
+      ready: () => pad.ready(),
+      end: alive((error?: Error) => (error ? this.fail(error) : this.end())),
+    };
+    return {
+      ...{ id: spec.id, output, signal: opening.over.signal, inputs: opening.inputs },
+      input: opening.inputs[INPUT] ?? Object.values(opening.inputs)[0],
+      inputParsed: this.upstream?.parsed ?? true,
+      log: { info: (message) => log.info(named(message)), warn: (message) => log.warn(named(message)) },
+      requestKeyframe: this.#askInputs,
+      demand: alive((wanted) => {
+        opening.wanted = wanted;
+        this.#passDemand();
+      }),
+      giveUp: alive((error) => this.fail(error, true)),
+      changed: alive(() => this.#graph.changed(this)),
+      stopping: () => this.#retired,
+      ...this.#graph.contextFor(this, opening.over.signal),
+    };
+  }
+}

@@ -1,0 +1,109 @@
+// The kinds of source, by the scheme that their `device` starts with. A new one needs a row here.
+// The code of each is loaded only when it is opened.
+import { stat } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { invalid } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import type { CameraOptions } from '../capture/camera-source.js';
+import type { FileRequest } from '../capture/file-source.js';
+import type { Reporter, Source } from '../capture/source.js';
+import { summarize } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import { toFrameRate } from '../media/time.js';
+import type { Remote, RemoteRequest } from './remote-link.js';
+
+/** `device` is a V4L2 node, a file, or has one of the schemes. The default is the first camera. */
+export type SourceOptions = CameraOptions & FileRequest & RemoteRequest;
+
+export interface Scheme {
+  /** Completes "this source is …". */
+  readonly what: string;
+  /** Whether another program makes the stream, and so decides its format. */
+  readonly remote?: boolean;
+  /** Throws for a device that could never be opened. */
+  check?(device: string): Promise<unknown>;
+  open(device: string, options: SourceOptions, log: Reporter): Promise<Source>;
+}
+
+const testPattern = (still: boolean): Scheme => ({
+  what: 'the test pattern',
+  open: async (_, options, log) => (await import('../capture/test-pattern.js')).openTestPattern(options, log, still),
+});
+
+const REMOTE = { what: "another program's stream", remote: true };
+
+async function copying(remote: Remote, options: SourceOptions, log: Reporter): Promise<Source> {
+  return (await import('./remote-source.js')).RemoteSource.open(remote, options, log);
+}
+
+const zeromq: Scheme = {
+  ...REMOTE,
+  check: async (device) => (await import('../net/zmq/source-url.js')).parseSourceUrl(device),
+  open: async (device, options, log) =>
+    copying((await import('./zmq.js')).zmqRemote(device, options, log), options, log),
+};
+
+/** A key that ends in a colon is a prefix. Any other is the whole name. */
+const SCHEMES = Object.entries<Scheme>({
+  test: testPattern(false),
+  'test:still': testPattern(true),
+  'socket:': {
+    ...REMOTE,
+    open: async (device, ...rest) => (await import('./socket.js')).openSocketSource(device, ...rest),
+  },
+  'vsl:': {
+    ...REMOTE,
+    open: async (device, ...rest) => copying((await import('./vsl.js')).vslRemote(device), ...rest),
+  },
+  'zmq+tcp:': zeromq,
+  'zmq+ipc:': zeromq,
+});
+
+/** Undefined for a path, and for the first camera. Throws for a URL of a scheme that there is no source for. */
+export function schemeOf(device = ''): Scheme | undefined {
+  const [, scheme] = SCHEMES.find(([name]) => (name.endsWith(':') ? device.startsWith(name) : device === name)) ?? [];
+  if (scheme || !/^[a-z][\w+.-]*:\/\//i.test(device)) return scheme;
+  if (/^(tcp|ipc|zmq)\b/.test(device))
+    throw invalid('A ZeroMQ source is written zmq+tcp://HOST:PORT or zmq+ipc://PATH.');
+  const known = SCHEMES.map(([name]) => name).join(' ');
+  // The rest of a URL may hold a password.
+  throw invalid(
+    `There is no source for ${quote(device.replace(/:.*/s, '://'))} addresses. Give a V4L2 node, a file, or one of: ${known}`,
+  );
+}
+
+/** Whether it is a ZeroMQ publisher or a VideoStream host. */
+export function isForeignStream(device: string | undefined): device is `zmq+${string}` | `vsl:${string}` {
+  return /^(zmq\+\w+:|vsl:)/.test(device ?? '');
+}
+
+export async function isFileSource(device: string | undefined): Promise<boolean> {
+  if (device === undefined || schemeOf(device)) return false;
+  return (await stat(device).catch(() => undefined))?.isFile() === true;
+}
+
+function warnIfOverruled({ description: given }: Source, options: SourceOptions, log: Reporter): void {
+  const { width = given.width, height = given.height, format = given.format, fps } = options;
+  // A raw format asks for a compressed stream to be decoded, which a later node does.
+  const sameFormat = given.compressed || formatNamed(format).name === given.format;
+  const sameRate = fps === undefined || isDeepStrictEqual(toFrameRate(fps), given.rate);
+  if (width !== given.width || height !== given.height || !sameFormat || !sameRate)
+    log.warn(`The size, format and rate are the sender's: ${summarize(given)}.`);
+}
+
+export async function openSource(options: SourceOptions, log: Reporter): Promise<Source> {
+  const { device = '' } = options;
+  const scheme = schemeOf(device);
+  if (scheme) {
+    const source = await scheme.open(device, options, log);
+    if (scheme.remote) warnIfOverruled(source, options, log);
+    return source;
+  }
+  if (!(await isFileSource(device)))
+    return (await import('../capture/camera-source.js')).CameraSource.open(options, log);
+  if (Object.keys(options.controls ?? {}).length > 0) {
+    throw invalid('Only a camera has controls, and this source is a file. Leave them out.');
+  }
+  const plain = await (await import('../capture/file-source.js')).openFile(device, options, log);
+  return plain ?? (await import('./video-source.js')).openVideo(device, options, log);
+}

@@ -1,0 +1,64 @@
+// What a transport gives a remote source.
+import type { CameraOptions } from '../capture/camera-source.js';
+import type { PictureOptions } from '../media/description.js';
+import type { FrameOrigin } from '../media/frame.js';
+
+export const DEFAULT_TIMEOUT_MS = 3000;
+
+/** For a source that is another program's stream. */
+export interface RemoteRequest {
+  /** Milliseconds that opening waits for its first frame. */
+  timeout?: number;
+  /** Abandons that wait. */
+  signal?: AbortSignal;
+  /** Whether every frame is wanted, however late, as for a recording. Otherwise it skips to stay close to live. */
+  complete?: boolean;
+  /** What a Framewire host calls this consumer. */
+  name?: string;
+}
+
+export type RemoteOptions = CameraOptions & RemoteRequest;
+
+/** A frame that is still in the transport's hands. Reading it may fail with FRAME_UNREADABLE. */
+export interface Arrival {
+  readonly picture: PictureOptions;
+  /** Rises by one with each frame that was sent. */
+  readonly index: number;
+  /** The sender's own number for the frame. */
+  readonly sequence: number;
+  /** The capture time, on this machine's clock. */
+  readonly timestamp: bigint;
+  /** As much of it as the transport carries. */
+  readonly origin?: Partial<Pick<FrameOrigin, 'source' | 'wallClock'>>;
+  /** For a compressed frame. */
+  bytes(): Promise<Buffer>;
+  /** For a raw frame. */
+  copyTo(planes: readonly { bytes: Uint8Array; stride: number }[]): Promise<void>;
+  /** Called once, whether or not it was read. */
+  release?(): void;
+}
+
+export interface LinkEvents {
+  arrival(arrival: Arrival): void;
+  connected(): void;
+  disconnected(): void;
+  /** Something that the link carries on after. */
+  trouble(error: Error): void;
+}
+
+/** It connects, and connects again, until it is closed. */
+export interface Link {
+  requestKeyframe?(): void;
+  close(): void;
+}
+
+export interface Remote {
+  /** For the status. It has no keys. */
+  readonly device: string;
+  /** For messages, as in "Waiting for …". */
+  readonly what: string;
+  /** What to do if nothing answers, and if something does but sends no frame. */
+  readonly ifAbsent: string;
+  readonly ifSilent: string;
+  connect(events: LinkEvents): Promise<Link>;
+}

@@ -1,0 +1,293 @@
+// A source whose frames come from another program, which may be absent, restart, or change its format. Each frame is
+// copied once, into buffers of this process, so the lease rules hold whatever the sender does with its own.
+import { isDeepStrictEqual } from 'node:util';
+import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { Waiters } from '../base/waiters.js';
+import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
+import { codecOf } from '../codec/packet.js';
+import { Parser } from '../codec/parser.js';
+import { type PictureOptions, type StreamDescription } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import type { Pixels } from '../media/frame.js';
+import { KeyframeGate } from '../media/keyframe-gate.js';
+import { QUEUE_LENGTH } from '../media/leaky-queue.js';
+import { isResults } from '../media/results.js';
+import { framesPerSecond, now } from '../media/time.js';
+import type { MemoryChoice } from '../memory/allocators.js';
+import { FramePool } from '../memory/frame-pool.js';
+import { type Arrival, DEFAULT_TIMEOUT_MS, type Link, type Remote, type RemoteOptions } from './remote-link.js';
+
+const DEFAULT_STALL_MS = 2000;
+const FIRST_COMPRESSED_SIZE = 2 ** 17;
+const WARNING_INTERVAL_MS = 10_000;
+/** Troubles that waiting does not cure, so that they fail the opening at once. */
+const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE'];
+
+export class RemoteSource implements Source {
+  readonly parsed = true;
+  readonly #remote: Remote;
+  readonly #options: RemoteOptions;
+  readonly #log: Reporter;
+  readonly #first = new Waiters<undefined>((timeout) => this.#absent(timeout));
+  /** `broken` if frames are missing before it. */
+  readonly #waiting: { arrival: Arrival; broken: boolean }[] = [];
+  readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
+  #link: Link | undefined;
+  #stock: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
+  #parsing: { format: string; parser: Parser } | undefined;
+  #output: Sink | undefined;
+  #draining: Promise<void> | undefined;
+  #index: number | undefined;
+  #timestamp = -1n;
+  readonly #gate = new KeyframeGate(true);
+  /** A link passes over requests that come too often, so one is repeated until a keyframe answers it. */
+  #keyframeWanted = false;
+  #connected = false;
+  #lost = false;
+  #closed = false;
+  #trouble: Error | undefined;
+  #warned = -Infinity;
+  #stallTimer: NodeJS.Timeout | undefined;
+  #lostTimer: NodeJS.Timeout | undefined;
+
+  private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
+    [this.#remote, this.#options, this.#log] = [remote, options, log];
+  }
+
+  /** Only a frame tells the format, so this waits for one. */
+  static async open(remote: Remote, options: RemoteOptions, log: Reporter): Promise<RemoteSource> {
+    const source = new RemoteSource(remote, options, log);
+    const notice = setTimeout(() => log.info(`Waiting for ${remote.what}.`), 1000);
+    try {
+      source.#link = await source.#connect();
+      const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
+      if (source.#waiting.length === 0) await source.#first.wait({ timeout, signal });
+      await source.#poolFor(present(source.#waiting[0]).arrival.picture, 0);
+      return source;
+    } catch (error) {
+      await source.close();
+      throw error;
+    } finally {
+      clearTimeout(notice);
+    }
+  }
+
+  get description(): StreamDescription {
+    return present(this.#stock).pool.description;
+  }
+
+  get memory(): MemoryChoice {
+    return present(this.#stock).pool.memory;
+  }
+
+  start(sink: Sink): Promise<void> {
+    this.#output = sink;
+    // Frames that nobody was there for do not count as dropped.
+    this.#counts.dropped = 0;
+    this.#expectFrame();
+    this.#drain();
+    return Promise.resolve();
+  }
+
+  requestKeyframe(): void {
+    if (!this.description.interFrame) return;
+    this.#keyframeWanted = true;
+    this.#link?.requestKeyframe?.();
+  }
+
+  status(): SourceStatus {
+    const { pool } = present(this.#stock);
+    return { device: this.#remote.device, memory: pool.memory.name, ...this.#counts, ...pool.status() };
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#output = undefined;
+    clearTimeout(this.#stallTimer);
+    clearTimeout(this.#lostTimer);
+    this.#link?.close();
+    for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
+    this.#stock?.pool.close();
+    await this.#draining;
+    this.#stock?.pool.close();
+  }
+
+  #connect(): Promise<Link> {
+    return this.#remote.connect({
+      arrival: (arrival) => this.#arrive(arrival),
+      connected: () => {
+        [this.#connected, this.#trouble] = [true, undefined];
+      },
+      disconnected: () => {
+        const was = this.#connected;
+        [this.#connected, this.#index] = [false, undefined];
+        if (was) void this.#loseAfterLastFrame();
+      },
+      trouble: (error) => this.#complain(error),
+    });
+  }
+
+  #arrive(arrival: Arrival): void {
+    const missed = this.#index === undefined ? -1 : arrival.index - this.#index - 1;
+    this.#index = arrival.index;
+    this.#counts.dropped += Math.max(0, missed);
+    this.#waiting.push({ arrival, broken: missed !== 0 });
+    // Until the start only the latest is of use, or for video the few that may begin with a keyframe.
+    const { interFrame } = formatNamed(arrival.picture.format);
+    const most = this.#output ? QUEUE_LENGTH[interFrame ? 'interFrame' : 'raw'] : interFrame ? QUEUE_LENGTH.raw : 1;
+    while (this.#waiting.length > most) {
+      this.#waiting.shift()?.arrival.release?.();
+      present(this.#waiting[0]).broken = true;
+      this.#counts.dropped++;
+    }
+    this.#first.resolveAll(undefined);
+    this.#stallTimer?.refresh();
+    this.#drain();
+  }
+
+  #drain(): void {
+    if (!this.#output || this.#draining || this.#waiting.length === 0) return;
+    const { arrival, broken } = present(this.#waiting.shift());
+    if (broken) this.#gate.gap();
+    this.#draining = this.#deliver(arrival)
+      .catch((error: unknown) => {
+        this.#gate.gap();
+        this.#counts.dropped++;
+        if (codeOf(error) === 'FRAME_UNREADABLE') this.#complain(asError(error));
+        else this.#end(asError(error));
+      })
+      .then(() => {
+        arrival.release?.();
+        this.#draining = undefined;
+        this.#drain();
+      });
+  }
+
+  async #deliver(arrival: Arrival): Promise<void> {
+    if (isResults(arrival.picture)) {
+      const text = await arrival.bytes();
+      return this.#publish(arrival, { size: text.length }, ({ planes }) => planes[0]?.set(text));
+    }
+    const codec = codecOf(arrival.picture.format);
+    if (!codec) {
+      const fill = ({ planes }: Pixels, { planes: layout }: StreamDescription): Promise<void> =>
+        arrival.copyTo(planes.map((bytes, index) => ({ bytes, stride: present(layout[index]).stride })));
+      return this.#publish(arrival, {}, fill);
+    }
+    const { format } = arrival.picture;
+    if (this.#parsing?.format !== format) this.#parsing = { format, parser: new Parser(codec) };
+    const { parser } = this.#parsing;
+    const parsed = parser.parse(await arrival.bytes());
+    if (parsed === 'no picture') return;
+    if (parsed === 'damaged') throw new FramewireError('FRAME_UNREADABLE', `A frame is not valid ${format}.`);
+    if (!this.#gate.admits(parsed.keyframe)) {
+      if (this.#counts.frames > 0) this.#counts.dropped++;
+      return this.#link?.requestKeyframe?.();
+    }
+    this.#keyframeWanted &&= !parsed.keyframe;
+    if (this.#keyframeWanted) this.#link?.requestKeyframe?.();
+    const { data, keyframe } = parsed;
+    await this.#publish(arrival, { size: data.length, keyframe }, ({ planes }) => planes[0]?.set(data));
+  }
+
+  async #publish(
+    arrival: Arrival,
+    facts: { size?: number; keyframe?: boolean },
+    fill: (pixels: Pixels, description: StreamDescription) => Promise<void> | void,
+  ): Promise<void> {
+    const frame = await (await this.#poolFor(arrival.picture, facts.size ?? 0)).acquire();
+    try {
+      await frame.write((pixels) => fill(pixels, frame.description));
+      // Whatever the sender's clock does, a capture time is never in the future, and never goes back.
+      const stated = arrival.timestamp < now() ? arrival.timestamp : now();
+      this.#timestamp = stated > this.#timestamp ? stated : this.#timestamp + 1n;
+      frame.set({
+        ...facts,
+        ...arrival.origin,
+        timestamp: this.#timestamp,
+        sourceSequence: arrival.sequence % 2 ** 32,
+      });
+      this.#counts.frames++;
+      this.#counts.copies++;
+      if (this.#lost) this.#found();
+      this.#output?.frame(frame);
+    } finally {
+      frame.release();
+    }
+  }
+
+  /** Buffers for compressed frames start small, and are replaced when a frame outgrows them. */
+  async #poolFor(picture: PictureOptions, bytes: number): Promise<FramePool> {
+    const old = this.#stock;
+    if (old && bytes <= old.size && isDeepStrictEqual(old.picture, picture)) return old.pool;
+    const { memory, budget, strideAlignment, objection } = this.#options;
+    const size = Math.min(2 ** 30, Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(bytes * 1.5))));
+    const kind =
+      formatNamed(picture.format).family === 'compressed'
+        ? { memory: 'memfd' as const, maxFrameSize: size }
+        : { memory, objection };
+    old?.pool.close();
+    const pool = await FramePool.create({ ...picture, budget, strideAlignment, ...kind });
+    pool.on('warning', (message) => this.#log.warn(message));
+    this.#stock = { picture, size, pool };
+    if (this.#output) this.#expectFrame();
+    return pool;
+  }
+
+  #expectFrame(): void {
+    const { rate } = this.description;
+    const { stallTimeout = Math.max(DEFAULT_STALL_MS, rate ? 3000 / framesPerSecond(rate) : 0) } = this.#options;
+    clearTimeout(this.#stallTimer);
+    if (stallTimeout === Infinity) return;
+    // Timers run before I/O. After a pause of the process, what has arrived meanwhile gets its turn first.
+    const check = (index = this.#index): unknown =>
+      setImmediate(() => index === this.#index && this.#lose(`No frame has come for ${Math.round(stallTimeout)} ms.`));
+    this.#stallTimer = setTimeout(check, stallTimeout);
+  }
+
+  /** A frame that followed the loss would pass for the source being back. */
+  async #loseAfterLastFrame(): Promise<void> {
+    while (this.#draining) await this.#draining;
+    if (this.#index === undefined) this.#lose('The connection has closed.');
+  }
+
+  #lose(why: string): void {
+    if (this.#lost || !this.#output) return;
+    this.#lost = true;
+    const reason = `Lost ${this.#remote.what}. ${why}`;
+    this.#log.warn(`${reason} Waiting for it to come back.`);
+    const { lostTimeout = Infinity } = this.#options;
+    if (lostTimeout !== Infinity) this.#lostTimer = setTimeout(() => this.#end(this.#absent(lostTimeout)), lostTimeout);
+    this.#output.lost(reason);
+  }
+
+  #found(): void {
+    this.#lost = false;
+    this.#counts.restarts++;
+    clearTimeout(this.#lostTimer);
+    this.#log.info('The source is back.');
+  }
+
+  #end(error: Error): void {
+    const sink = this.#output;
+    this.#output = undefined;
+    sink?.end(error);
+  }
+
+  #complain(error: Error): void {
+    this.#trouble = error;
+    if (this.#first.size > 0 && LASTING.includes(codeOf(error) ?? '')) return this.#first.rejectAll(error);
+    if (this.#closed || performance.now() - this.#warned < WARNING_INTERVAL_MS) return;
+    this.#warned = performance.now();
+    this.#log.warn(error.message);
+  }
+
+  #absent(timeout: number): Error {
+    const { what, ifAbsent, ifSilent } = this.#remote;
+    const cause = this.#trouble;
+    const refused = !this.#stock && cause instanceof FramewireError ? cause.code : undefined;
+    const code = refused ?? (this.#connected || this.#stock ? 'TIMEOUT' : 'NO_HOST');
+    const why = (refused && cause?.message) ?? (this.#connected ? ifSilent : ifAbsent);
+    return new FramewireError(code, `No frame came from ${what} in ${timeout} ms. ${why}`, { cause });
+  }
+}
