@@ -16,6 +16,7 @@ import {
   metric,
   mockCamera,
   open,
+  PATTERN,
   serve,
   serveGraph,
   SMALL,
@@ -138,8 +139,9 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium'), 'the page
   });
 
   test("starts and stops the graph's recorder", async () => {
-    const disk = { type: 'record', input: 'camera', path: `${scratch()}/%H%M%S.mp4`, autostart: false };
-    const { url } = await serveGraph({ camera: mockCamera(), disk });
+    const video = { type: 'encode', input: 'camera' };
+    const disk = { type: 'record', input: 'video', path: `${scratch()}/%H%M%S.mp4`, autostart: false };
+    const { url } = await serveGraph({ camera: PATTERN, video, disk });
     const page = await visit(url);
     await says(page, '#state', 'Live');
     await button(page, 'Record').click();
