@@ -11,6 +11,8 @@ import { BUILD, lackingGStreamer } from './build.js';
 import { environment, launch, succeeds } from './support.js';
 
 const ALL = 'mode=queue hold=32 queue=256 timeout=0';
+/** Not by jpegenc, as ffmpeg warns of a missing end in about one of its pictures in 400, though it is there. */
+const RAW_FILE = 'videoconvert ! video/x-raw,format=UYVY ! qtmux';
 
 /** GStreamer's name, and Framewire's. */
 const FORMATS = Object.entries({
@@ -166,8 +168,8 @@ describeUnless(lackingGStreamer() ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'encoded s
   test.each([
     ['h264', 'h264parse ! mp4mux', 'h264'],
     ['h265', 'h265parse ! mp4mux', 'hevc'],
-    ['h264', 'h264parse ! openh264dec ! jpegenc ! qtmux', 'mjpeg'],
-    ['mjpeg', 'jpegdec ! jpegenc ! qtmux', 'mjpeg'],
+    ['h264', `h264parse ! openh264dec ! ${RAW_FILE}`, 'rawvideo'],
+    ['mjpeg', `jpegdec ! ${RAW_FILE}`, 'rawvideo'],
   ])('%s from a running host goes through %s', async (codec, elements, name) => {
     const out = `${scratch()}/out.mp4`;
     const host = await startHost([
