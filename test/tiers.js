@@ -2,17 +2,19 @@
 
 /** Patterns of files under test/, without `.test.js`. */
 const TIERS = {
-  // npm run test:system: real peers and packaging.
+  // npm run test:system: real peers, packaging, and the longer suites of whole commands.
   system: [
-    'cli/{package,recording}',
+    '**/*.system',
+    'cli/{convert,files,package,recording}',
     'clients/{pipes,python}',
-    'daemon/systemd',
+    'daemon/{control,systemd}',
     'gstreamer/*',
     'http/{page,routes,slow-viewers}',
+    'image/load',
     'vision/{detect,files}',
     'zmq/{curve,namespaces,publishing,source}',
   ],
-  // npm run test:device: boots the guest, which runs IN_THE_GUEST.
+  // npm run test:device: boots the guests, which run GUEST_FILES.
   device: ['guest/*'],
   // npm run test:release, whose other parts are in scripts/test-release.sh.
   release: ['clients/cross'],
@@ -21,11 +23,27 @@ const TIERS = {
 /** These need V4L2 drivers, so no tier runs them outside the guest. */
 const ON_DRIVERS = ['device/*', 'hardware/*'];
 /** Quick files that the guest runs again, as a dma-buf can change what they see. */
-const ALSO_ON_DMA_BUFS = ['sharing/*'];
+const ALSO_ON_DMA_BUFS = ['sharing/{encoding-in-place,faults,leases,model,running-out,views}'];
+
+/** Two guests run side by side, one for each of vicodec's APIs. Both run these. */
+const IN_BOTH_GUESTS = ['hardware/*', 'device/vicodec'];
+/** The second guest also takes these off the first, so that they end together. */
+const IN_THE_SECOND = ['device/{gstreamer,memory,permissions,recovery}'];
+
+/** These take longest. They start first, so that no run ends with one of them alone. */
+const LONGEST = ['cli/package', 'cli/recording', 'unit/codecs'];
 
 const files = (patterns) => patterns.map((pattern) => `test/${pattern}.test.js`);
 
-export const IN_THE_GUEST = files([...ON_DRIVERS, ...ALSO_ON_DMA_BUFS]);
+export const startsFirst = (path) => files(LONGEST).some((file) => path.endsWith(`/${file}`));
+
+/** Each guest's files, as Vitest's options. A guest that is started by hand has them `all`. */
+const all = { include: files([...ON_DRIVERS, ...ALSO_ON_DMA_BUFS]) };
+export const GUEST_FILES = {
+  all,
+  first: { ...all, exclude: files(IN_THE_SECOND) },
+  second: { include: files([...IN_BOTH_GUESTS, ...IN_THE_SECOND]) },
+};
 
 /** Each tier's files, as Vitest's options. */
 export const FILES = {

@@ -2,7 +2,8 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { afterAll, afterEach, beforeAll, beforeEach, describe } from 'vitest';
-import { connecting } from './conformance/connecting.js';
+import { IN_GUEST } from '../support/tools.js';
+import { connecting, refusals } from './conformance/connecting.js';
 import { leases } from './conformance/leases.js';
 import { protocol } from './conformance/protocol.js';
 import { Driver } from './driver.js';
@@ -30,6 +31,8 @@ export function conformance(command, { modifiers = true } = {}) {
     await driver?.finish();
   });
   describe('leases', () => leases(command));
+  // Of the rest, only a refusal can depend on the kind of memory.
+  if (IN_GUEST) return void describe('connecting', () => refusals(modifiers));
   describe('connecting', () => connecting(modifiers));
   describe('with a host that breaks or extends the protocol', protocol);
 }

@@ -1,4 +1,4 @@
-// Every client on memfds. test/device/clients.test.js runs the same suite on dma-bufs.
+// Every client on memfds. test/device/clients.test.js runs on dma-bufs the part that they can change.
 import { beforeAll, describe } from 'vitest';
 import { describeUnless, lacking, PYTHON } from '../support/tools.js';
 import { conformance } from './conformance.js';

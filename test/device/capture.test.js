@@ -20,7 +20,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
   const device = vivid(instance);
 
   test('gives every format of the table that it has, with the bytes that v4l2-ctl captures', async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     setControls(device, { osd_text_mode: 2, test_pattern: 2 });
     const { captureFormats } = (await listDevices()).find(({ path }) => path === device);
     const formats = FORMATS.filter(({ name }) => captureFormats.includes(name));
@@ -55,12 +55,12 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     [1, 'YUYV', { colorspace: 'rec709', transfer: 'bt709', matrix: 'bt709', range: 'limited' }],
     [2, 'RGB3', { colorspace: 'srgb', transfer: 'srgb', range: 'full' }],
   ])("resolves the driver's colorimetry (%i, %s)", async (colorspace, format, expected) => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     expect((await open({ device, format, controls: { colorspace } })).description.colorimetry).toMatchObject(expected);
   });
 
   test('sets controls of every type by name, and menus by name or index', async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     const controls = {
       Brightness: '200',
       test_pattern: '100% colorbar',

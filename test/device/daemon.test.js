@@ -18,7 +18,7 @@ function isOpen(device) {
 }
 
 test('a camera on demand is closed while nobody watches, and keeps the controls that ctl sets', async () => {
-  resetVividAfterwards();
+  resetVividAfterwards([vivid(0)]);
   const camera = { type: 'source', device: vivid(0), resolution: '320x180', onDemand: true, linger: 0 };
   const { directory } = await startGraph({ camera, raw: socket('camera') });
   const path = `${directory}/camera.sock`;

@@ -15,7 +15,7 @@ describe('framewiresrc', () => {
   describe('conformance', () => sourceConformance('plain'));
 
   test("it reads a camera's two dma-bufs inside syncs, and gives what v4l2-ctl captures", async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([vivid(1)]);
     const [device, folder] = [vivid(1), scratch()];
     setControls(device, { osd_text_mode: 2 });
     v4l2ctl(
@@ -85,7 +85,7 @@ describe('framewiresink', () => {
   );
 
   test('v4l2src captures into its pool, and the frames are what v4l2-ctl captures', async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([vivid(0)]);
     const [device, socket, file] = [vivid(0), socketPath(), `${scratch()}/theirs`];
     setControls(device, { osd_text_mode: 2 });
     const pipeline = launch(

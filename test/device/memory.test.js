@@ -3,15 +3,18 @@ import { fstatSync, readFileSync } from 'node:fs';
 import { Camera, fetchStatus, FramePool } from 'framewire';
 import { describe, expect, test } from 'vitest';
 import { digest, join, packed, take, withCode } from '../support/frames.js';
-import { APIS, liveDmaBufs, resetVividAfterwards, setControls, spyLog, v4l2ctl, vivid } from '../support/guest.js';
+import { APIS, liveDmaBufs, resetVividAfterwards, spyLog, v4l2ctl, vivid } from '../support/guest.js';
 import { descriptorCount, eventually, scratch, script, SPY, startHolder, startHost } from '../support/processes.js';
 
 const PICTURE = ['-r', '640x360', '--format', 'NV12', '-F', 15];
 
-/** What v4l2-ctl captures of a still pattern. */
+const references = new Map();
+
+/** Sets a still pattern, and returns what v4l2-ctl captures of it. */
 function reference(device) {
-  resetVividAfterwards();
-  setControls(device, { osd_text_mode: 2, test_pattern: 2 });
+  resetVividAfterwards([device]);
+  v4l2ctl(device, '-c', 'osd_text_mode=2,test_pattern=2');
+  if (references.has(device)) return references.get(device);
   const file = `${scratch()}/reference`;
   v4l2ctl(
     device,
@@ -21,7 +24,7 @@ function reference(device) {
     '--stream-count=1',
     `--stream-to=${file}`,
   );
-  return readFileSync(file);
+  return references.set(device, readFileSync(file)).get(device);
 }
 
 describe.each(APIS)('%s vivid', (_, instance) => {

@@ -74,7 +74,7 @@ describe.each(['old', 'new'])('the %s Hantro stand-in', (age) => {
 });
 
 test('a recording outlasts a fatal error and a stall of its camera, ends on SIGTERM, and plays', async () => {
-  resetVividAfterwards();
+  resetVividAfterwards([vivid(0)]);
   const file = `${scratch()}/out.mp4`;
   const recorder = framewire(['record', file, '-d', vivid(0), '-r', '320x180', '-F', 5, '--json']);
   await recorder.says(/Recording to/);
@@ -87,7 +87,7 @@ test('a recording outlasts a fatal error and a stall of its camera, ends on SIGT
 });
 
 test('a change of resolution starts a new file with new parameter sets', async () => {
-  resetVividAfterwards();
+  resetVividAfterwards([vivid(0)]);
   v4l2ctl(vivid(0), '-i', '3');
   setControls(vivid(0), { dv_timings_signal_mode: 4, dv_timings: 0 });
   const folder = scratch();

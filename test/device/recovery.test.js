@@ -23,7 +23,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
   const device = vivid(instance);
 
   test.each(['expbuf', 'heap'])('unplugged with %s frames held, and back under another node', async (memory) => {
-    resetVividAfterwards();
+    resetVividAfterwards([vivid(0), vivid(1)]);
     const link = `${scratch()}/camera`;
     symlinkSync(device, link);
     const host = await startHost(['-d', link, ...PICTURE, '--memory', memory, '--control', 'brightness=33']);
@@ -64,7 +64,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
   });
 
   test('that stalls is reported and restarted, and SIGTERM still ends the host', async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     const host = await startHost(['-d', device, ...PICTURE]);
     const client = await join(host.socket);
     await take(client, 2);
@@ -109,7 +109,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
   });
 
   test("keeps its own count and clock when the driver's wrap", async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     const controls = { wrap_sequence_number: true, wrap_timestamp: '64 Bit' };
     const camera = await Camera.open({ device, width: 320, height: 180, fps: 60, controls });
     onTestFinished(() => camera.close());
@@ -125,7 +125,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
   });
 
   test('whose signal changes resolution announces the new format', async () => {
-    resetVividAfterwards();
+    resetVividAfterwards([device]);
     v4l2ctl(device, '-i', '3');
     setControls(device, { dv_timings_signal_mode: 4, dv_timings: 0 });
     const host = await startHost(['-d', device]);

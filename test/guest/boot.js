@@ -13,7 +13,7 @@ export function kernelImage() {
   return existsSync(image) ? image : undefined;
 }
 
-const MACHINE = '-cpu max -smp 2 -m 3072 -display none -no-reboot -nic none'.split(' ');
+const MACHINE = '-cpu max -m 3072 -display none -no-reboot -nic none'.split(' ');
 
 /**
  * KVM, if it can run the kernel as far as its panic for want of a root. Within another virtual machine /dev/kvm may
@@ -22,7 +22,7 @@ const MACHINE = '-cpu max -smp 2 -m 3072 -display none -no-reboot -nic none'.spl
 async function accelerator() {
   const probe = spawn(
     'qemu-system-x86_64',
-    ['-accel', 'kvm', ...MACHINE, '-kernel', kernelImage(), '-append', 'panic=-1'],
+    ['-accel', 'kvm', ...MACHINE, '-smp', '2', '-kernel', kernelImage(), '-append', 'panic=-1'],
     {
       stdio: ['ignore', 'ignore', 'pipe'],
       timeout: 8000,
@@ -35,7 +35,7 @@ async function accelerator() {
 }
 
 /** Resolves to the text that the command left in /run/out/result, if any. */
-export async function boot(command, { signal, multiplanarCodec = true } = {}) {
+export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 } = {}) {
   const out = mkdtempSync('/tmp/framewire-guest-');
   copyFileSync(`${here}init.sh`, `${out}/init`);
   writeFileSync(`${out}/command`, command);
@@ -50,7 +50,7 @@ export async function boot(command, { signal, multiplanarCodec = true } = {}) {
   const qemu = spawn(
     'qemu-system-x86_64',
     [
-      ...['-accel', await accelerator(), ...MACHINE, '-serial', 'stdio'],
+      ...['-accel', await accelerator(), ...MACHINE, '-smp', String(cpus), '-serial', 'stdio'],
       ...['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
       ...['-virtfs', `local,path=${out},mount_tag=out,security_model=none`],
       ...['-kernel', kernelImage(), '-append', kernelArguments.join(' ')],

@@ -20,15 +20,14 @@ import { IN_GUEST } from '../support/tools.js';
 /** vivid's pixels carry no number that a test can read, but they must stand still while they are held. */
 const expectSteady = (frame) => expect(digest(frame)).toBe(digest(frame));
 
-const SOURCES = [{ name: 'the test pattern', args: ['-d', 'test', '-F', IN_GUEST ? 25 : 100], check: expectPattern }];
-if (IN_GUEST) {
-  for (const [name, instance] of [
-    ['single-planar vivid', 0],
-    ['multi-planar vivid', 1],
-  ]) {
-    SOURCES.push({ name, args: ['-d', vivid(instance), '-F', 15], check: expectSteady });
-  }
-}
+/**
+ * In the guest the buffers are a driver's. The leases and model suites cover a heap's there, and device/memory covers
+ * holders on both of the capture APIs. The rate is low because a driver has only 64 buffers, and an emulated witness
+ * that fell that far behind would have a holder's frame revoked.
+ */
+const SOURCE = IN_GUEST
+  ? { name: 'vivid', args: ['-d', vivid(1), '-F', 5], check: expectSteady }
+  : { name: 'the test pattern', args: ['-d', 'test', '-F', 100], check: expectPattern };
 
 const sourceStatus = async (socket) => (await fetchStatus(socket, { timeout: Infinity })).details.nodes[0];
 const kilobytes = (pid, key) => Number(new RegExp(`${key}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`))[1]);
@@ -61,7 +60,8 @@ const SLEEPER = `
   client.close();
 `;
 
-describe.each(SOURCES)('sharing $name', ({ args, check }) => {
+describe(`sharing ${SOURCE.name}`, () => {
+  const { args, check } = SOURCE;
   const share = (more = [], options) => startHost([...args, '-r', '320x180', ...more], options);
 
   test('the witness loses nothing to consumers that hold or are stopped, and status names them', async () => {

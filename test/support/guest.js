@@ -22,14 +22,14 @@ export const setControls = (device, controls) =>
 
 export const getControl = (device, name) => v4l2ctl(device, '-C', name).toString().trim().replace(`${name}: `, '');
 
-/** Its controls and inputs persist from one test to the next. */
-export function resetVividAfterwards() {
-  onTestFinished(() => {
-    for (const instance of [0, 1, 2]) {
-      v4l2ctl(vivid(instance), '-i', '0', '-c', 'percentage_of_dropped_buffers=0,brightness=128,test_pattern=0');
-      setControls(vivid(instance), { osd_text_mode: 0, wrap_sequence_number: 0, wrap_timestamp: 0, colorspace: 2 });
-    }
-  });
+const USUAL = [
+  'percentage_of_dropped_buffers=0,brightness=128,test_pattern=0',
+  'osd_text_mode=0,wrap_sequence_number=0,wrap_timestamp=0,colorspace=2',
+].join();
+
+/** Its controls and inputs persist from one test to the next. Name the devices, as each takes a slow run of v4l2-ctl. */
+export function resetVividAfterwards(devices = [0, 1, 2].map(vivid)) {
+  onTestFinished(() => devices.forEach((device) => v4l2ctl(device, '-i', '0', '-c', USUAL)));
 }
 
 /** The inodes of every dma-buf that is alive in the kernel. */

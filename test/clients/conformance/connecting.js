@@ -59,7 +59,7 @@ function finding() {
   });
 }
 
-function refusals(modifiers) {
+export function refusals(modifiers) {
   test('it is told what the host offers, when that will not do', async ({ client }) => {
     const { socket } = await publisher();
     const memory = IN_GUEST ? 'memfd' : 'dmabuf';
@@ -129,8 +129,6 @@ function endings() {
     await expect(client.next()).rejects.toThrow(withCode('DISCONNECTED', /on fire/));
   });
 
-  // A host is slow to start in the guest, where test/device/clients.test.js kills one for all clients at once.
-  if (IN_GUEST) return;
   test('it keeps its frame when the host is killed, and finds the next host', async ({ client }) => {
     const first = await startHost(['-d', 'test', '-r', '320x180']);
     await client.open(first.socket);

@@ -259,5 +259,6 @@ export function leases(command) {
   heldFrames();
   revocation();
   leaving(command);
-  queues();
+  // Which frames a consumer gets does not depend on the memory that they are in.
+  if (!IN_GUEST) queues();
 }
