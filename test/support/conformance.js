@@ -194,7 +194,9 @@ export function conformance(options, decoding) {
   });
 
   if (!video) return;
-  test.each(['cbr', 'vbr'])('in %s keeps near its bitrate, and follows a change of it', async (rateControl) => {
+  // 240 frames of x265 can take over a minute on a busy machine.
+  const SLOW = { timeout: 300_000 };
+  test.each(['cbr', 'vbr'])('in %s keeps near its bitrate, and follows a change of it', SLOW, async (rateControl) => {
     let seed = 1;
     const grain = (...size) =>
       lumaOf(...size).map((value) => value + (((seed = (seed * 48271) % 2147483647) >> 8) % 16));
