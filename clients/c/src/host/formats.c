@@ -63,6 +63,7 @@ static const row ROWS[] = {
     {"Y12", "R12", YUV, {{2, 1, 1}}},
     {"Y16 GRAY16LE", "R16", YUV, {{2, 1, 1}}},
     {"Y10P", "", YUV, {{5, 4, 1}}},
+    {"JSON", "", JPEG, {{0}}},
     {"MJPG MJPEG", "", JPEG, {{0}}},
     {"JPEG", "", JPEG, {{0}}},
     {"H264 H.264 AVC", "", VIDEO, {{0}}},
