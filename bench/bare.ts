@@ -5,7 +5,7 @@ import type * as Prepared from '../dist/native/prepared.js';
 import { ROOT } from './processes.js';
 import { ConsumerScript, hostArguments, native, READABLE, sayReady, takeTurns } from './script.js';
 
-const { Exchange, Receiver, Reply } = (await import(`${ROOT}dist/native/prepared.js`)) as typeof Prepared;
+const { prepareSend, Receiver } = (await import(`${ROOT}dist/native/prepared.js`)) as typeof Prepared;
 
 const BUFFERS = 4;
 const message = new Uint8Array(64);
@@ -22,31 +22,32 @@ function readable(socket: Addon.Socket): Promise<unknown> {
 async function host(): Promise<void> {
   const { address, consumers, width, height } = hostArguments();
   const memory = await native().allocateMemfd('bench', BUFFERS * width * height * 1.5);
-  const exchange = new Exchange(message, consumers);
-  const sockets = [own];
+  const sockets: Addon.Socket[] = [];
   own.bind(address);
   own.listen();
   sayReady();
-  for (let lane = 0; lane < consumers; lane++) {
+  for (let count = 0; count < consumers; count++) {
     await readable(own);
     const socket = new (native().Socket)(own.accept());
     socket.send(message.subarray(0, 1), [memory]);
-    exchange.setLane(lane, socket.fd, Reply.after);
     sockets.push(socket);
   }
+  const fds = sockets.map(({ fd }) => fd);
+  const [send, releases] = [prepareSend(message, fds), new Receiver(new Uint8Array(64))];
   let next = 0;
   await takeTurns((stamps) => {
     const time = process.hrtime.bigint();
     sequence[0] = next++;
-    exchange.run();
+    send();
     stamps.push(time);
+    for (const fd of fds) if (releases.receive(fd, undefined, 0) > 0 && next % 2) releases.receive(fd, undefined, 0);
   });
-  for (const open of sockets) open.close();
+  for (const open of [own, ...sockets]) open.close();
 }
 
 async function consume(): Promise<void> {
   const script = new ConsumerScript();
-  const [receiver, exchange, fds] = [new Receiver(message), new Exchange(message, 1), [] as number[]];
+  const [receiver, fds] = [new Receiver(message), [] as number[]];
   own.connect(script.address);
   await readable(own);
   own.receive(message, fds);
@@ -54,14 +55,14 @@ async function consume(): Promise<void> {
   region.map(false);
   const [memory, size] = [region.begin(false), region.size / BUFFERS];
   const frames = Array.from({ length: BUFFERS }, (_, index) => new Uint8Array(memory, index * size, size));
-  exchange.setLane(0, own.fd, Reply.none);
+  const release = prepareSend(message, [own.fd]);
   await new Promise<void>((resolve) => {
     own.onEvents(() => {
       if (receiver.receive(own.fd, undefined, 0) <= 0) return resolve();
       const number = sequence[0] ?? 0;
       if (script.reading) script.touchEveryPage(frames[number % BUFFERS] ?? message);
       script.markDone(number);
-      exchange.run();
+      release();
     });
     own.watch(READABLE);
   });

@@ -15,7 +15,11 @@ function handle(frame: Frame): void {
   script.markPublished(frame.sequence, frame.published);
 }
 
-using client = await connect(script.address, { timeout: 60_000, reconnect: false });
-if (process.argv[2] === 'blocking') for (let frame; (frame = client.nextSync());) handle(frame);
-else for await (const frame of client) handle(frame);
+// Of several addresses, all but the last are for warming up.
+for (const address of script.address.split(',')) {
+  script.forget();
+  using client = await connect(address, { timeout: 120_000, reconnect: false });
+  if (process.argv[2] === 'blocking') for (let frame; (frame = client.nextSync());) handle(frame);
+  else for await (const frame of client) handle(frame);
+}
 script.report();

@@ -2,30 +2,22 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { command, scripted, type Setup, type StartHost } from './hosts.js';
 import { type Plan, ROOT, scriptPath } from './processes.js';
 
 const PYTHON = '/usr/bin/python3';
 
 export type Key =
-  | 'floor'
-  | 'c'
-  | 'typescript'
-  | 'attended'
-  | 'library'
-  | 'blocking'
-  | 'python'
-  | 'bareHost'
-  | 'bare'
-  | 'shm'
-  | 'zeromq'
-  | 'videostream';
+  Setup | 'floor' | 'bare' | 'typescript' | 'blocking' | 'python' | 'shm' | 'unixfd' | 'zeromq' | 'videostream';
 
 export interface Contender {
   key: Key;
   name: string;
-  /** Commands, up to the address. */
-  host: readonly string[];
+  host: StartHost;
+  /** Its command, up to the address. */
   consumer: readonly string[];
+  /** For consumers in Node: the host that can feed them thousands of frames a second. */
+  warmUp?: StartHost | 'itself';
 }
 
 /** Compiles a program of bench/peers, and returns its path. */
@@ -36,10 +28,15 @@ function compile({ directory }: Plan, name: string, ...flags: string[]): string 
   return program;
 }
 
-/** The flags for a library, if it is installed. */
-function flagsOf(library: string): string[] | undefined {
-  const { status, stdout } = spawnSync('pkg-config', ['--cflags', '--libs', library], { encoding: 'utf8' });
-  return status === 0 ? stdout.trim().split(/\s+/) : undefined;
+/** The flags for some libraries, if they are installed. */
+function flagsOf(libraries: string, prefix?: string): string[] | undefined {
+  const env = prefix ? { ...process.env, PKG_CONFIG_PATH: `${prefix}/lib/pkgconfig` } : process.env;
+  const { status, stdout } = spawnSync('pkg-config', ['--cflags', '--libs', libraries], { encoding: 'utf8', env });
+  return status === 0 ? [...stdout.trim().split(/\s+/), ...(prefix ? [`-Wl,-rpath,${prefix}/lib`] : [])] : undefined;
+}
+
+function hasElement(name: string, prefix?: string): boolean {
+  return spawnSync(`${prefix ? `${prefix}/bin/` : ''}gst-inspect-1.0`, ['--exists', name]).status === 0;
 }
 
 export function buildCConsumer(plan: Plan): string {
@@ -53,45 +50,48 @@ export function buildContenders(plan: Plan): Contender[] {
   const node = (script: string, role: string): string[] => [process.execPath, scriptPath(script), role];
   const inC = (key: Key, name: string, ...flags: string[]): Contender => {
     const program = compile(plan, key, ...flags);
-    return { key, name, host: [program, 'host'], consumer: [program, 'consumer'] };
+    return { key, name, host: scripted(program, 'host'), consumer: [program, 'consumer'] };
   };
-  const hosts = {
-    camera: node('courier-host', 'alone'),
-    attended: node('courier-host', 'attended'),
-    library: node('host', 'host'),
+  const cConsumer = buildCConsumer(plan);
+  const inScript = (script: string): StartHost => scripted(process.execPath, scriptPath(script), 'host');
+  const withC = (setup: Setup, name: string): Contender => {
+    return { key: setup, name: `${name}, C`, host: command(setup, cConsumer), consumer: [cConsumer, 'consumer'] };
   };
-  const ours = (key: Key, way: keyof typeof hosts, language: string, consumer: string[]): Contender => {
-    return { key, name: `Framewire ${way}, ${language}`, host: hosts[way], consumer };
+  const ofStream = (key: Key, language: string, consumer: string[], warmUp?: StartHost): Contender => {
+    return { key, name: `framewire stream, ${language}`, host: command('stream', cConsumer), consumer, warmUp };
   };
   const without = (name: string, remedy: string): undefined => {
     console.log(`${name} is left out: ${remedy}\n`);
     return undefined;
   };
 
-  const floor = inC('floor', 'C floor');
-  const cConsumer = [buildCConsumer(plan), 'consumer'];
   const [gstreamer, zeromq] = [flagsOf('gstreamer-1.0'), flagsOf('libzmq')];
-  const prefix = plan.videostream && resolve(plan.videostream);
+  const [prefix, newer] = [plan.videostream, plan.unixfd].map((path) => path && resolve(path));
+  const unixfd = flagsOf('gstreamer-allocators-1.0', newer);
   return [
-    floor,
-    ours('c', 'camera', 'C', cConsumer),
-    ours('typescript', 'camera', 'TypeScript', node('consumer', 'consumer')),
-    ours('blocking', 'camera', 'TypeScript nextSync', node('consumer', 'blocking')),
+    inC('floor', 'C floor'),
+    withC('stream', 'framewire stream'),
+    withC('deployed', 'framewire run, deployed'),
+    withC('recording', 'framewire run, recording'),
+    withC('garbage', 'framewire stream, collecting garbage'),
+    ofStream('typescript', 'TypeScript', node('consumer', 'consumer'), inScript('host')),
+    ofStream('blocking', 'TypeScript nextSync', node('consumer', 'blocking'), inScript('host')),
     existsSync(PYTHON)
-      ? ours('python', 'camera', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
+      ? ofStream('python', 'Python', [PYTHON, '-B', `${ROOT}bench/peers/consumer.py`, 'consumer'])
       : without('Python', 'apt-get install python3'),
-    ours('attended', 'attended', 'C', cConsumer),
-    ours('library', 'library', 'C', cConsumer),
-    { key: 'bareHost' as const, name: 'Floor, host in Node', host: node('bare', 'host'), consumer: floor.consumer },
     {
-      key: 'bare' as const,
+      key: 'bare',
       name: 'Floor, all in Node',
-      host: node('bare', 'host'),
+      host: inScript('bare'),
       consumer: node('bare', 'consumer'),
-    },
-    gstreamer && spawnSync('gst-inspect-1.0', ['--exists', 'shmsink']).status === 0
+      warmUp: 'itself',
+    } as const,
+    gstreamer && hasElement('shmsink')
       ? inC('shm', 'GStreamer shmsink', ...gstreamer)
-      : without('GStreamer', 'apt-get install libgstreamer1.0-dev gstreamer1.0-tools gstreamer1.0-plugins-bad'),
+      : without('shmsink', 'apt-get install libgstreamer1.0-dev gstreamer1.0-tools gstreamer1.0-plugins-bad'),
+    unixfd && hasElement('unixfdsink', newer)
+      ? inC('unixfd', 'GStreamer unixfdsink', ...unixfd)
+      : without('unixfdsink', 'it needs GStreamer 1.24. Install that, or give --unixfd PREFIX'),
     zeromq ? inC('zeromq', 'ZeroMQ', ...zeromq) : without('ZeroMQ', 'apt-get install libzmq3-dev'),
     prefix
       ? inC(

@@ -1,22 +1,22 @@
 // The real command's memory, and how soon it starts.
 import { spawnSync } from 'node:child_process';
 import { buildCConsumer } from './contenders.js';
-import { type Child, FRAMEWIRE, median, type Plan, residentMegabytes, start } from './processes.js';
+import { type Child, FRAMEWIRE, median, now, type Plan, residentMegabytes, start } from './processes.js';
 import { judge, type Verdict } from './targets.js';
 
 /** When a frame was captured, when it was published, and when the consumer had it, in microseconds. */
-export type Times = [captured: number, published: number, done: number];
+type Times = [captured: number, published: number, done: number];
 
-const PATTERN = ['-q', '-d', 'test', '--memory', 'memfd'];
+const PATTERN = ['-q', '-d', 'test:still', '--memory', 'memfd'];
 
 /** Starts a C consumer, and waits until that is waiting for the host. */
-export async function watch(plan: Plan, socket: string, frames: number): Promise<Child> {
+async function watch(plan: Plan, socket: string, frames: number): Promise<Child> {
   const consumer = start(buildCConsumer(plan), 'watch', socket, frames);
   await consumer.next();
   return consumer;
 }
 
-export async function stop(host: Child): Promise<void> {
+async function stop(host: Child): Promise<void> {
   host.stop();
   await host.ended;
 }
@@ -30,14 +30,13 @@ export async function benchMemory(plan: Plan): Promise<Verdict> {
   await stop(host);
   return {
     figure: `Resident memory of \`framewire stream\` after ${frames} frames to 4 consumers`,
-    target: 'at most 65 MB',
+    target: 'at most 60 MB',
     result: `${megabytes.toFixed(1)} MB`,
-    held: megabytes <= 65 ? 'Yes' : '**No**',
+    held: megabytes <= 60 ? 'Yes' : '**No**',
   };
 }
 
 export async function benchLaunch(plan: Plan): Promise<Verdict> {
-  const now = (): number => Number(process.hrtime.bigint()) / 1000;
   const [socket, bare, ours] = [`${plan.directory}/launch.sock`, [] as number[], [] as number[]];
   for (let round = 0; round < 5 * plan.rounds - 3; round++) {
     const consumer = await watch(plan, socket, 1);

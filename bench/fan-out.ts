@@ -2,17 +2,18 @@
 import { writeFileSync } from 'node:fs';
 import { drawChart } from './chart.js';
 import type { Contender, Key } from './contenders.js';
+import type { Scene } from './hosts.js';
 import { type Plan, printTable } from './processes.js';
-import { compare, type Figures, type Scene } from './rig.js';
+import { compare, type Figures, type Method } from './rig.js';
 import { judge, type Verdict } from './targets.js';
 
 const USUAL: Scene = { consumers: 1, reading: false, width: 1920, height: 1080, intervalMs: 8 };
-const RIVALS: readonly Key[] = ['shm', 'zeromq', 'videostream'];
-const OURS: readonly Key[] = ['c', 'typescript', 'blocking', 'python', 'attended', 'library'];
+const RIVALS: readonly Key[] = ['shm', 'unixfd', 'zeromq', 'videostream'];
+const OURS: readonly Key[] = ['stream', 'deployed', 'typescript', 'blocking', 'python'];
+const HOSTS = ['stream', 'deployed'] as const;
 
 interface Cell {
   title: string;
-  consumers: number;
   figures: Map<Key, Figures>;
 }
 
@@ -27,8 +28,10 @@ function ratio({ figures }: Cell, figure: keyof Figures, of: Key, to: Key): numb
   return (figures.get(of)?.[figure] ?? NaN) / (figures.get(to)?.[figure] ?? NaN);
 }
 
-function printCells(contenders: readonly Contender[], cells: readonly Cell[]): void {
+/** Prints the first `count` of its tables. */
+function printCells(contenders: readonly Contender[], cells: readonly Cell[], count = Infinity): void {
   const table = (title: string, text: (figures: Figures) => string): void => {
+    if (count-- <= 0) return;
     console.log(`\n${title}\n`);
     const row = ({ key }: Contender): string[] =>
       cells.flatMap(({ figures }) => [figures.get(key) ?? []].flat().map(text));
@@ -47,7 +50,6 @@ function printCells(contenders: readonly Contender[], cells: readonly Cell[]): v
     'Resident MB, shared frames aside: the host / each consumer.',
     (f) => `${whole(f.hostMegabytes)} / ${whole(f.consumerMegabytes)}`,
   );
-  table('Median latency in µs in the first second, before V8 has optimised anything.', (f) => whole(f.cold));
 }
 
 function printLosses(contenders: readonly Contender[], cells: readonly Cell[]): void {
@@ -67,57 +69,109 @@ function printLosses(contenders: readonly Contender[], cells: readonly Cell[]): 
   if (rows.length > 0) printTable(['Contender', 'Loses to', 'In median latency', 'In host CPU time'], rows);
 }
 
-function judgeCells(cells: readonly Cell[]): Verdict[] {
-  const ratios = (figure: keyof Figures, of: Key, to: Key, among = cells): number[] =>
-    among.map((cell) => ratio(cell, figure, of, to));
-  const toFloor = (title: string, figure: keyof Figures, of: Key, most: number): Verdict =>
-    judge(title, `at most ${most}x the floor`, ratios(figure, of, 'floor'), (times) => times <= most);
-  const everyWay = (title: string, verdict: (title: string, of: Key) => Verdict): Verdict[] => [
-    verdict(title, 'c'),
-    verdict('(the same, attended)', 'attended'),
-    verdict('(the same, library)', 'library'),
-  ];
-  const verdicts = [
-    ...everyWay('Median latency, C consumer', (title, of) => toFloor(title, 'median', of, 1.3)),
-    toFloor('(the same for the floor with its host in Node)', 'median', 'bareHost', 1.3),
-    toFloor('Median latency, TypeScript consumer', 'median', 'typescript', 2),
-    toFloor('(the same with `nextSync`)', 'median', 'blocking', 2),
-    toFloor('(the same for the floor all in Node)', 'median', 'bare', 2),
-    ...everyWay('Host CPU for a frame', (title, of) => toFloor(title, 'hostCpu', of, 1.5)),
-    toFloor('(the same for the floor with its host in Node)', 'hostCpu', 'bareHost', 1.5),
-  ];
-  if (!cells[0]?.figures.has('videostream')) return verdicts;
-  const lower = (figure: keyof Figures) => (title: string, of: Key) =>
-    judge(title, 'lower', ratios(figure, of, 'videostream'), (times) => times < 1);
-  const crowded = cells.filter(({ consumers }) => consumers > 1);
-  const aThird = (title: string, of: Key): Verdict =>
-    judge(title, 'at most a third', ratios('median', of, 'videostream', crowded), (times) => times <= 1 / 3);
-  const latency = 'Median latency, C consumer, against VideoStream';
+/** A target for the ratio of one contender's figure to another's, in every cell. */
+function atMost(
+  title: string,
+  cells: readonly Cell[],
+  figure: keyof Figures,
+  of: Key,
+  most: number,
+  to: Key = 'floor',
+): Verdict {
+  const target = `at most ${most}x the floor${to === 'bare' ? ' all in Node' : ''}`;
+  return judge(
+    title,
+    target,
+    cells.map((cell) => ratio(cell, figure, of, to)),
+    (times) => times <= most,
+  );
+}
+
+function judgeCells(contenders: readonly Contender[], cells: readonly Cell[]): Verdict[] {
+  const below = (host: Key, { key, name }: Contender): Verdict =>
+    judge(
+      `Host CPU for a frame, ${host}`,
+      `below ${name}`,
+      cells.map((cell) => ratio(cell, 'hostCpu', host, key)),
+      (times) => times < 1,
+    );
   return [
-    ...verdicts,
-    ...everyWay(latency, lower('median')),
-    aThird(`${latency}, 4 and 16 consumers`, 'c'),
-    aThird('(the same for the floor)', 'floor'),
-    ...everyWay('Host CPU for a frame, against VideoStream', lower('hostCpu')),
+    ...HOSTS.map((host) => atMost(`Host CPU for a frame, ${host}`, cells, 'hostCpu', host, 1.2)),
+    ...HOSTS.flatMap((host) => only(contenders, 'shm', 'unixfd', 'videostream').map((rival) => below(host, rival))),
+    ...HOSTS.map((host) => atMost(`Median latency, C consumer, ${host}`, cells, 'median', host, 1.2)),
+    atMost('Median latency, TypeScript consumer, warm', cells, 'median', 'typescript', 1.25, 'bare'),
+    atMost('(the same with `nextSync`)', cells, 'median', 'blocking', 1.25, 'bare'),
   ];
 }
 
-export async function benchContenders(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
-  const cells: Cell[] = [];
+async function measureCell(
+  plan: Plan,
+  contenders: readonly Contender[],
+  scene: Scene,
+  method?: Partial<Method>,
+): Promise<Cell> {
+  const title = `${scene.consumers} ${scene.reading ? 'reading' : 'not reading'}`;
+  console.error(`Measuring ${title}`);
+  const results = await compare(
+    plan,
+    contenders.map((contender) => [contender, scene]),
+    method,
+  );
+  return { title, figures: new Map(results.map((figures, index) => [contenders[index]?.key ?? 'floor', figures])) };
+}
+
+const countsOf = (plan: Plan): number[] => (isTrial(plan) ? [2] : [1, 4, 16]);
+
+export async function benchFirstFrames(plan: Plan, all: readonly Contender[]): Promise<Verdict[]> {
+  const [contenders, cells] = [only(all, 'floor', 'typescript', 'bare'), [] as Cell[]];
+  // With its lead-in, a turn has 30 frames.
+  const method = { warm: false, turns: Math.ceil(plan.frames / 30), turnFrames: 27 };
+  for (const consumers of countsOf(plan))
+    cells.push(await measureCell(plan, contenders, { ...USUAL, consumers, reading: true }, method));
+  console.log(`\nThe first ${plan.frames} frames, before V8 has optimised anything.`);
+  printCells(contenders, cells, 2);
+  return [
+    atMost(
+      `Median latency, TypeScript consumer, first ${plan.frames} frames`,
+      cells,
+      'median',
+      'typescript',
+      1.25,
+      'bare',
+    ),
+  ];
+}
+
+export async function benchBusyHost(plan: Plan, all: readonly Contender[]): Promise<Verdict[]> {
+  const contenders = only(all, 'floor', 'stream', 'recording', 'garbage');
+  const cells = [await measureCell(plan, contenders, { ...USUAL, width: 1280, height: 720, intervalMs: 33 })];
+  console.log('\nA host with other work, at 720p and 30 fps.');
+  printCells(contenders, cells, 1);
+  return [
+    atMost('Median latency, C consumer, while the host records', cells, 'median', 'recording', 1.2),
+    atMost('Median latency, C consumer, while the host collects garbage', cells, 'median', 'garbage', 1.2),
+  ];
+}
+
+/** Turns leave out what a host does only now and then, such as its timers and a scrape. This run has it all. */
+export async function benchSustained(plan: Plan, all: readonly Contender[]): Promise<Verdict[]> {
+  const [contenders, turnFrames] = [only(all, 'floor', ...HOSTS), Math.ceil(1.6 * plan.frames)];
+  const scene = { ...USUAL, consumers: 4, intervalMs: 33 };
+  const cells = [
+    await measureCell({ ...plan, rounds: 1 }, contenders, scene, { turns: 1, turnFrames, together: true }),
+  ];
+  console.log(`\n${turnFrames} frames at 30 fps without a pause.`);
+  printCells(contenders, cells, 2);
+  return HOSTS.map((host) =>
+    atMost(`Host CPU for a frame at 30 fps, timers and scrapes included, ${host}`, cells, 'hostCpu', host, 1.2),
+  );
+}
+
+export async function benchContenders(plan: Plan, all: readonly Contender[]): Promise<Verdict[]> {
+  const [contenders, cells] = [only(all, 'floor', 'bare', ...OURS, ...RIVALS), [] as Cell[]];
   for (const reading of [true, false]) {
-    for (const consumers of isTrial(plan) ? [2] : [1, 4, 16]) {
-      const title = `${consumers} ${reading ? 'reading' : 'not reading'}`;
-      console.error(`Measuring ${title}`);
-      const results = await compare(
-        plan,
-        contenders.map((contender) => [contender, { ...USUAL, consumers, reading }]),
-      );
-      cells.push({
-        title,
-        consumers,
-        figures: new Map(results.map((figures, index) => [contenders[index]?.key ?? 'floor', figures])),
-      });
-    }
+    for (const consumers of countsOf(plan))
+      cells.push(await measureCell(plan, contenders, { ...USUAL, consumers, reading }));
   }
   console.log(`1080p NV12 at ${1000 / USUAL.intervalMs} fps.`);
   printCells(contenders, cells);
@@ -132,7 +186,7 @@ export async function benchContenders(plan: Plan, contenders: readonly Contender
       }));
     writeFileSync(plan.chart, drawChart(cells.map((cell) => ({ title: cell.title, bars: bars(cell) }))));
   }
-  return judgeCells(cells);
+  return judgeCells(contenders, cells);
 }
 
 /** Runs each contender in two scenes, prints them, and returns the first contender's pair. */
@@ -163,7 +217,7 @@ async function comparePair(
 export async function benchPictureSize(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
   console.log('\nPicture size, with one consumer that does not read. Times are µs.\n');
   // A difference of a tenth takes more rounds to show.
-  const [small, large] = await comparePair({ ...plan, rounds: 4 * plan.rounds - 3 }, only(contenders, 'c'), {
+  const [small, large] = await comparePair({ ...plan, rounds: 4 * plan.rounds - 3 }, only(contenders, 'stream'), {
     '360p': { ...USUAL, width: 640, height: 360 },
     '4K': { ...USUAL, width: 3840, height: 2160 },
   });
@@ -179,7 +233,7 @@ export async function benchPictureSize(plan: Plan, contenders: readonly Contende
 
 export async function benchCrowd(plan: Plan, contenders: readonly Contender[]): Promise<Verdict[]> {
   console.log('\nMany consumers that do not read, at 30 fps. Times are µs.\n');
-  const [few, many] = await comparePair({ ...plan, frames: Math.ceil(plan.frames / 2) }, only(contenders, 'c'), {
+  const [few, many] = await comparePair({ ...plan, frames: Math.ceil(plan.frames / 2) }, only(contenders, 'stream'), {
     '16 consumers': { ...USUAL, intervalMs: 33, consumers: 16 },
     '160 consumers': { ...USUAL, intervalMs: 33, consumers: 160 },
   });

@@ -1,4 +1,4 @@
-// Framewire's host, through the public API. Like every contender it leaves the pixels as they are.
+// A host that can be hurried, on which TypeScript consumers warm up. It is not measured.
 import { once } from 'node:events';
 import { FramePool, Host, type WritableFrame } from 'framewire';
 import { hostArguments, sayReady, takeTurns } from './script.js';

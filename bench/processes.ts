@@ -15,6 +15,8 @@ export interface Plan {
   frames: number;
   /** Where VideoStream is installed. */
   videostream?: string;
+  /** Where a GStreamer with unixfdsink is installed, if the system's has none. */
+  unixfd?: string;
   /** The SVG file to draw. */
   chart?: string;
 }
@@ -79,6 +81,9 @@ export function seeded(seed: number): (below: number) => number {
   let state = seed;
   return (below) => Math.floor(((state = (Math.imul(state, 1664525) + 1013904223) >>> 0) / 2 ** 32) * below);
 }
+
+/** Microseconds, on the clock that frames carry. */
+export const now = (): number => Number(process.hrtime.bigint()) / 1000;
 
 export const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 export const median = (values: readonly number[]): number => percentile(values, 0.5);

@@ -1,4 +1,4 @@
-// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --chart FILE.svg]`. docs/performance.md gives the method.
+// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --unixfd PREFIX --chart FILE.svg]`. docs/performance.md gives the method.
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -12,6 +12,7 @@ const { values, positionals } = parseArgs({
     rounds: { type: 'string', default: '3' },
     frames: { type: 'string', default: '600' },
     videostream: { type: 'string' },
+    unixfd: { type: 'string' },
     chart: { type: 'string' },
   },
 });

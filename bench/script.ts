@@ -1,4 +1,4 @@
-// What every contender in Node shares. bench/peers/harness.h is the same for C, and bench/rig.ts describes the talk.
+// What every contender in Node shares. bench/peers/harness.h is the same for C, and bench/hosts.ts and bench/rig.ts describe the talk.
 import { writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type * as Addon from '../dist/native/addon.js';
@@ -74,6 +74,10 @@ export class ConsumerScript {
 
   markPublished(sequence: number, time: bigint): void {
     this.#publishedAt[sequence] = time;
+  }
+
+  forget(): void {
+    for (const times of [this.#doneAt, this.#publishedAt]) times.fill(0n, 0, this.#count);
   }
 
   report(): void {

@@ -88,6 +88,15 @@ static void tally_holders(fwc_pool* pool) {
   }
 }
 
+/// A tap's only frame is about to be taken. If the owner had pinned all other buffers, the source would otherwise take
+/// each frame back as soon as it had published it.
+static bool is_next_for_a_tap(const fwc_buffer* buffer) {
+  FWC_EACH(fwc_lease, lease, &buffer->leases, by_buffer) {
+    if (lease->consumer->kind == FWC_TAP && lease->held && lease->consumer->tally == 1) return true;
+  }
+  return false;
+}
+
 /// Frames that merely wait go first, and then the oldest frame of whoever holds the most. Revoking takes a frame from
 /// all who hold it, so each frame is judged by its most modest holder. One that only the greedy hold goes before one
 /// that they share with a consumer who holds little.
@@ -96,7 +105,7 @@ static fwc_buffer* choose_frame_to_revoke(fwc_pool* pool) {
   uint32_t highest = 0;
   tally_holders(pool);
   FWC_EACH(fwc_buffer, buffer, &pool->busy, link) {
-    if (buffer->pins > 0) continue;
+    if (buffer->pins > 0 || is_next_for_a_tap(buffer)) continue;
     uint32_t fewest = UINT32_MAX;
     FWC_EACH(fwc_lease, lease, &buffer->leases, by_buffer) {
       if (lease->held && lease->consumer->tally < fewest) fewest = lease->consumer->tally;

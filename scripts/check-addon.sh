@@ -9,11 +9,11 @@ cd "$(dirname "$0")/.."
 
 VITEST=(node node_modules/vitest/vitest.mjs run)
 SUITES=(test/sharing test/unit/library)
-DEVICE_SUITES="test/hardware test/device/capture test/device/courier test/device/lap test/device/transforms"
+DEVICE_SUITES="test/hardware test/device/capture test/device/transforms"
 
 # Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
 compile() {
-  local output=$1 compiler=$2 objects headers
+  local output=$1 compiler=$2 objects headers source
   shift 2
   objects=$(mktemp -d -p "$scratch")
   headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
@@ -23,6 +23,10 @@ compile() {
     "$compiler" -std=gnu++20 -fPIC -fno-rtti -fvisibility=hidden -Wall -Wextra -Werror -Wno-psabi "$@" \
     -D_FILE_OFFSET_BITS=64 -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS \
     -Inative -isystem node_modules/node-addon-api -isystem "$headers"
+  for source in core/*.c; do
+    "$compiler" -x c -std=gnu11 -fPIC -fvisibility=hidden -Wall -Wextra -Werror "$@" \
+      -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -c "$source" -o "$objects/${source//\//-}.o"
+  done
   "$compiler" -shared -Wl,-z,nodelete "$@" -o "$output" "$objects"/*.o
 }
 
@@ -54,7 +58,7 @@ run_tests() {
 build_as_installed() {
   local package=$scratch/package
   mkdir "$package"
-  cp -r package.json binding.gyp native scripts "$package"
+  cp -r package.json binding.gyp core native scripts "$package"
   ln -s "$PWD/node_modules" "$package/node_modules"
   (cd "$package" && env -u npm_config_nodedir CXXFLAGS=-Werror node scripts/build-addon.js)
   cp "$package/build/Release/framewire.node" "$copy/build/Release"

@@ -36,7 +36,9 @@ int main(int argc, char** argv) {
   if (is_host(argc, argv)) return 2;
   double* published_at = calloc(MAX_FRAMES, sizeof *published_at);
   check(published_at != NULL, "calloc");
-  framewire_client* client = framewire_open(setup.address, NULL);
+  framewire_options options = FRAMEWIRE_OPTIONS_INIT;
+  options.flags = FRAMEWIRE_NO_RECONNECT;
+  framewire_client* client = framewire_open(setup.address, &options);
   for (const framewire_frame* frame; framewire_next(client, FRAMEWIRE_FOREVER, &frame) == FRAMEWIRE_OK;) {
     if (setup.reading) read_frame(frame);
     mark_done(frame->sequence);

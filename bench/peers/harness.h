@@ -1,5 +1,5 @@
 // What every contender in C shares: the clock, the pacing, the work on a frame, and the talk with the benchmark.
-// bench/script.ts is the same for Node, and bench/rig.ts describes the talk.
+// bench/script.ts is the same for Node, and bench/hosts.ts and bench/rig.ts describe the talk.
 #pragma once
 
 #include <fcntl.h>

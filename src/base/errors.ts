@@ -92,7 +92,7 @@ export function tolerate(...codes: string[]): (error: unknown) => undefined {
 }
 
 /** For a value that the code around it guarantees. */
-export function present<T>(value: T | undefined): T {
+export function assertDefined<T>(value: T | undefined): T {
   if (value === undefined) throw new Error('Framewire lost track of its own state. Please report this as a bug.');
   return value;
 }

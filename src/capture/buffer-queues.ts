@@ -1,5 +1,5 @@
 // The ways in which a capture queue and shareable memory come together.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { MemoryKind, PictureOptions } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type Allocator, allocatorsFor, MEMFD, type MemoryOption } from '../memory/allocators.js';
@@ -114,7 +114,7 @@ export function parsingQueue({ format, width, height }: PictureOptions): QueueMa
   return {
     name: 'memfd',
     async make(target) {
-      const sizes = [Math.min(present(target.sizes[0]), most) + PARSER_HEADROOM];
+      const sizes = [Math.min(assertDefined(target.sizes[0]), most) + PARSER_HEADROOM];
       return { ...(await copying({ ...target, sizes })), parses: true };
     },
   };

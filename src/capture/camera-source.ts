@@ -1,7 +1,7 @@
 // A camera that keeps going: unplugging, a stall and a change of signal are ordinary states.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkTimeout } from '../base/check.js';
-import { FramewireError, invalid, present } from '../base/errors.js';
+import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { checkSize, checkStrideAlignment, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
@@ -105,24 +105,24 @@ export class CameraSource implements Source {
   }
 
   get path(): string {
-    return present(this.#run).device.path;
+    return assertDefined(this.#run).device.path;
   }
 
   get description(): StreamDescription {
-    return present(this.#run).capture.description;
+    return assertDefined(this.#run).capture.description;
   }
 
   get memory(): MemoryChoice {
-    return present(this.#run).memory;
+    return assertDefined(this.#run).memory;
   }
 
   get parsed(): boolean {
-    return present(this.#run).capture.parsed;
+    return assertDefined(this.#run).capture.parsed;
   }
 
   async start(sink: SourceOutput): Promise<void> {
     this.#sink = sink;
-    await this.#withDevice(() => present(this.#run).capture.start(sink.stream, this.#events));
+    await this.#withDevice(() => assertDefined(this.#run).capture.start(sink.stream, this.#events));
   }
 
   controls(): Promise<ControlInfo[]> {
@@ -141,7 +141,7 @@ export class CameraSource implements Source {
       for (const [index, change] of changes.entries()) {
         this.#warnOf(await change.apply());
         this.#controls.delete(change.name);
-        if (change.lasting) this.#controls.set(change.name, present(wanted[index])[1]);
+        if (change.lasting) this.#controls.set(change.name, assertDefined(wanted[index])[1]);
       }
       return changes.map(({ name }) => name);
     });
@@ -160,7 +160,7 @@ export class CameraSource implements Source {
   }
 
   status(): SourceStatus {
-    const latest = present(this.#run).capture.status();
+    const latest = assertDefined(this.#run).capture.status();
     const { frames, dropped, copies, restarts } = this.#counts;
     return {
       ...{ device: this.path, memory: this.memory.name, ...latest, restarts },
@@ -198,7 +198,7 @@ export class CameraSource implements Source {
     if (this.#closing.signal.aborted) throw new FramewireError('CLOSED', 'The camera is closed. Open it again.');
     if (!this.#running) throw new FramewireError('SOURCE_LOST', 'The camera is lost for now. Try when it is back.');
     try {
-      return await body(present(this.#run).device);
+      return await body(assertDefined(this.#run).device);
     } catch (error) {
       throw await deviceError(this.path, error);
     }
@@ -207,7 +207,7 @@ export class CameraSource implements Source {
   async #endRun(): Promise<void> {
     if (!this.#running) return;
     this.#running = false;
-    await endRun(present(this.#run));
+    await endRun(assertDefined(this.#run));
   }
 
   #warnOf(message: string | undefined): void {
@@ -226,7 +226,7 @@ export class CameraSource implements Source {
     try {
       const { kind } = await inspect(device);
       if (kind !== 'camera') throw notACamera(device.path, KIND_NAMES[kind]);
-      const type = present(queueTypes(device.capabilities).capture);
+      const type = assertDefined(queueTypes(device.capabilities).capture);
       const setting = await negotiate(device, type, this.#options, () => this.#applyControls(device));
       const warn = (message: string): void => this.#reporter.warn(message);
       const plan = { device, type, setting, options: this.#options, warn };
@@ -256,7 +256,9 @@ export class CameraSource implements Source {
     const changes = await planControls(device, wanted);
     for (const change of changes) this.#warnOf(await change.apply());
     this.#controls = new Map(
-      changes.flatMap(({ name, lasting }, index) => (lasting ? [[name, present(wanted[index])[1]] as const] : [])),
+      changes.flatMap(({ name, lasting }, index) =>
+        lasting ? [[name, assertDefined(wanted[index])[1]] as const] : [],
+      ),
     );
   }
 
@@ -279,7 +281,7 @@ export class CameraSource implements Source {
 
   async #recover(why: Parameters<SourceThreadEvents['stopped']>[0]): Promise<void> {
     const { signal } = this.#closing;
-    const { capture, memory } = present(this.#run);
+    const { capture, memory } = assertDefined(this.#run);
     const ended = this.#endRun();
     if (why === 'stalled') {
       this.#reportLost(`The camera ${quote(this.path)} has stalled: no frame for ${capture.stallTimeout} ms.`);

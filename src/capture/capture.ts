@@ -1,5 +1,5 @@
 // One run of a camera, from STREAMON until it is closed or fails. The core's thread dequeues, publishes and requeues.
-import { codeOf, present } from '../base/errors.js';
+import { codeOf, assertDefined } from '../base/errors.js';
 import { describe, spanOf, type StreamDescription } from '../media/description.js';
 import { framesPerSecond } from '../media/time.js';
 import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
@@ -99,11 +99,11 @@ export class Capture {
     await device.handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE).catch(() => undefined);
     await device.handle.stream(type, true);
     // Not before: a queue that is not streaming polls as an error.
-    if (!this.#stopped) present(this.#thread).start(stream, events);
+    if (!this.#stopped) assertDefined(this.#thread).start(stream, events);
   }
 
   status(): PoolStatus & SourceCounts {
-    return { ...present(this.#thread).counts(), ...this.#pool.status() };
+    return { ...assertDefined(this.#thread).counts(), ...this.#pool.status() };
   }
 
   /** No frame or event follows the call. Once it has resolved, the device may be closed. */
@@ -123,7 +123,7 @@ export class Capture {
 
   /** A frame with no picture in it yet. */
   #sample(): LocalFrame {
-    const buffer = present(this.#pool.take(false));
+    const buffer = assertDefined(this.#pool.take(false));
     return new LocalFrame(
       buffer,
       newFrameInfo(buffer.memory, this.description, this.#plan.setting.arrangement.extents, 0),
@@ -135,7 +135,11 @@ export class Capture {
     const { memory, indices, mapped, parses } = this.#queue;
     const { interFrame, fourcc } = this.description;
     const planes = setting.arrangement.planes.map((plane, index) => {
-      return { descriptor: plane.descriptor, ...present(setting.arrangement.extents[index]), least: spanOf(plane) };
+      return {
+        descriptor: plane.descriptor,
+        ...assertDefined(setting.arrangement.extents[index]),
+        least: spanOf(plane),
+      };
     });
     const handle = core().newCapture(this.#pool.handle, {
       ...{ fd: device.fd, type, memory, indices, planes, interFrame, floor: this.#floor, target: this.#floor + 2 },

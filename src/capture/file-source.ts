@@ -2,7 +2,7 @@
 import { readvSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { skipBytes } from '../base/lists.js';
-import { causeOf, FramewireError, present } from '../base/errors.js';
+import { causeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
 import { arrange, packedSize, type PictureOptions, rowsOf } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
@@ -123,7 +123,7 @@ class FileReader implements Filler {
     const { planes } = frame.description;
     let views = before ? [before] : [];
     for (let index = 0; index < planes.length; index++) {
-      views = views.concat(rowsOf(present(pixels.planes[index]), present(planes[index])));
+      views = views.concat(rowsOf(assertDefined(pixels.planes[index]), assertDefined(planes[index])));
     }
     let total = 0;
     try {

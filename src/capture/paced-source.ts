@@ -1,4 +1,4 @@
-import { asError, present } from '../base/errors.js';
+import { asError, assertDefined } from '../base/errors.js';
 import type { StreamDescription } from '../media/description.js';
 import type { WritableFrame } from '../media/frame.js';
 import { framesPerSecond, millisecondsSince, now } from '../media/time.js';
@@ -90,7 +90,7 @@ export class PacedSource implements Source {
 
   async #run(sink: Sink): Promise<void> {
     const { signal } = this.#stop;
-    const intervalMs = 1000 / framesPerSecond(present(this.description.rate));
+    const intervalMs = 1000 / framesPerSecond(assertDefined(this.description.rate));
     // A fraction, as a sum of rounded intervals would drift.
     let [origin, elapsed] = [now(), 0];
     for (;;) {

@@ -1,4 +1,4 @@
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { StreamDescription } from '../media/description.js';
 import { framesPerSecond } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
@@ -20,7 +20,7 @@ export class StillSource implements Source {
     [this.description, this.memory, this.#device, this.#pool] = [pool.description, pool.memory, device, pool];
     pool.on('warning', (message) => reporter.warn(message));
     stageFrameInfo({ timestamp: 0n, wallClock: 0n, sourceSequence: 0, keyframe: true }, pool.forSource.extents);
-    const fps = framesPerSecond(present(pool.description.rate));
+    const fps = framesPerSecond(assertDefined(pool.description.rate));
     this.#thread = new SourceThread(core().newTimer(pool.forSource.pool.handle, fps));
   }
 

@@ -1,5 +1,5 @@
 // The `test` source: colour bars, a moving square, and the frame's number. docs/cli.md gives the geometry.
-import { FramewireError, invalid, present } from '../base/errors.js';
+import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { lumaWeights } from '../media/colorimetry.js';
 import type { StreamDescription } from '../media/description.js';
 import { formatNamed, formatNames, FORMATS, type PixelFormat } from '../media/formats.js';
@@ -64,7 +64,7 @@ class TestPattern implements Filler {
   }
 
   fill(frame: WritableFrame): boolean {
-    this.drawInto(present(LocalFrame.infoOf(frame)));
+    this.drawInto(assertDefined(LocalFrame.infoOf(frame)));
     return true;
   }
 
@@ -109,11 +109,11 @@ class TestPattern implements Filler {
   /** `left` and `top` are even. */
   #rectangle(left: number, top: number, right: number, bottom: number, paint: Paint): void {
     this.#format.planes.forEach(({ bytes, across, down }, index) => {
-      const plane = present(this.#planes[index]);
-      const { stride } = present(this.#description.planes[index]);
+      const plane = assertDefined(this.#planes[index]);
+      const { stride } = assertDefined(this.#description.planes[index]);
       const [from, to] = [(left / across) * bytes, Math.ceil(right / across) * bytes];
       for (let row = top / down, at = row * stride; row < bottom / down; row++, at += stride) {
-        if (row < top / down + 2) plane.fill(present(paint[index]?.[row % 2]), at + from, at + to);
+        if (row < top / down + 2) plane.fill(assertDefined(paint[index]?.[row % 2]), at + from, at + to);
         else plane.copyWithin(at + from, at - 2 * stride + from, at - 2 * stride + to);
       }
     });

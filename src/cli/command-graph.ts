@@ -1,6 +1,6 @@
 // What `stream`, `record` and `snapshot` share: their flags become a configuration, which is printed or run.
 import type { Command } from 'commander';
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { Codec } from '../codec/packet.js';
 import { planCommand } from '../config/plan.js';
 import { Daemon } from '../daemon/daemon.js';
@@ -77,5 +77,5 @@ export function total(graph: Daemon, figure: string): number {
 
 /** Of the node `meter`. */
 export function measurementOf(graph: Daemon): Measurement {
-  return present(figuresOf(graph, 'meter')['measured']) as Measurement;
+  return assertDefined(figuresOf(graph, 'meter')['measured']) as Measurement;
 }

@@ -1,7 +1,7 @@
 // Where `receive -o` writes: frames without their padding, raw or as Y4M.
 import { constants } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { codeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { rowsOf, type StreamDescription, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
@@ -72,7 +72,9 @@ export class FrameFile {
     }
     if (!this.#asY4m) {
       const layout = description.planes;
-      return frame.read(({ planes }) => Buffer.concat(planes.flatMap((view, i) => rowsOf(view, present(layout[i])))));
+      return frame.read(({ planes }) =>
+        Buffer.concat(planes.flatMap((view, i) => rowsOf(view, assertDefined(layout[i])))),
+      );
     }
     // The strides may change where the picture does not.
     const y4m = (this.#y4m = new Y4mPacker(description));

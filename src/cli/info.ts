@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { arch, release } from 'node:os';
 import type { Command } from 'commander';
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { type ControlInfo, listControls } from '../capture/controls.js';
 import { accessRemedy, deviceError, openDevice, queueTypes } from '../v4l2/device.js';
 import { describeDevice, describeDevices, type DeviceInfo, type DeviceKind } from '../v4l2/discovery.js';
@@ -31,7 +31,7 @@ async function detail(info: DeviceInfo): Promise<DeviceDetail> {
   const device = await openDevice(info.path);
   try {
     const type = queueTypes(device.capabilities).capture;
-    const offers = info.kind === 'camera' ? await listOffers(device.handle, present(type)) : [];
+    const offers = info.kind === 'camera' ? await listOffers(device.handle, assertDefined(type)) : [];
     return { ...info, offers, controls: await listControls(device) };
   } catch (error) {
     throw await deviceError(info.path, error);

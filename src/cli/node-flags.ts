@@ -1,6 +1,6 @@
 // Gives a command the flags that a node type's descriptor lists, and turns their values into a node of a configuration.
 import { type Command, Option } from 'commander';
-import { invalid, present } from '../base/errors.js';
+import { invalid, assertDefined } from '../base/errors.js';
 import type { Flag, NodeDescriptor } from '../nodes/descriptor.js';
 import type { Field, Problem } from '../nodes/keys.js';
 import { parsed } from './flags.js';
@@ -29,7 +29,7 @@ export function addNodeFlags(
 ): void {
   for (const usual of flags.filter(({ key }) => changes[key] !== null)) {
     const flag = { ...usual, ...changes[usual.key] };
-    const field = present(keys[flag.key]);
+    const field = assertDefined(keys[flag.key]);
     const option = new Option(flag.flag, flag.help).helpGroup(flag.group).default(flag.initial);
     if (flag.choices) option.choices(field.schema['enum'] as string[]);
     else if (option.required) option.argParser(parserFor(flag, field));

@@ -1,5 +1,5 @@
 // Agrees with a hardware encoder on its input: a frame's own dma-bufs if it can take them, and else a copy.
-import { present, tolerate } from '../base/errors.js';
+import { assertDefined, tolerate } from '../base/errors.js';
 import { colorimetryToNumbers } from '../media/colorimetry.js';
 import { alignUp, type Arrangement } from '../media/description.js';
 import { formatNamed, formatOfCode, fourccCode, type PixelFormat } from '../media/formats.js';
@@ -80,7 +80,7 @@ export function importPlanes(
 ): SubmittedPlane[] | string {
   const submitted: SubmittedPlane[] = [];
   for (const [index, plane] of planes.entries()) {
-    const { descriptor, stride } = present(arrangement.planes[index]);
+    const { descriptor, stride } = assertDefined(arrangement.planes[index]);
     if (plane.stride !== stride) return `it needs a stride of ${stride}, not ${plane.stride}`;
     // Two of the driver's planes may share a descriptor. Offset, end and length all count from its start.
     const { fd, length, offset } = plane;
@@ -88,9 +88,9 @@ export function importPlanes(
       fd,
       length,
       offset,
-      end: offset + present(arrangement.sizes[descriptor]),
+      end: offset + assertDefined(arrangement.sizes[descriptor]),
     });
-    const expected = into.offset + present(arrangement.extents[index]).offset;
+    const expected = into.offset + assertDefined(arrangement.extents[index]).offset;
     if (into.fd !== fd || expected !== offset) return 'it needs the planes laid out otherwise';
     if (into.offset > 0 && !codec.traits.dataOffset) return 'it cannot start at an offset in a buffer';
     if (into.end > length) return `it needs buffers of ${into.end} bytes, not ${length}`;
@@ -112,7 +112,7 @@ export async function configureImport(
   if (input.memory !== 'dmabuf') return 'the frames are not dma-bufs';
   if ((area.x > 0 || area.y > 0) && !codec.traits.cropOrigin) return `it cannot crop from ${area.x},${area.y}`;
   const source = formatNamed(input.format);
-  const [luma, chroma] = [present(planes[0]), planes[1]];
+  const [luma, chroma] = [assertDefined(planes[0]), planes[1]];
   // 1080 rows in a buffer of 1088 are described as 1088, and cropped.
   const rows = chroma?.fd === luma.fd ? Math.floor((chroma.offset - luma.offset) / luma.stride) : 0;
   const wanted = {

@@ -1,5 +1,5 @@
 // As much of H.264's syntax as it takes to frame, describe and order pictures. Clause numbers are the standard's.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { BitReader, damagedStream } from './bit-reader.js';
 import * as common from './syntax.js';
 
@@ -159,7 +159,7 @@ export class H264 implements common.Syntax {
     const [sequences = [], pictures = []] = ['sps', 'pps'].map((kind) =>
       parameterSets.filter((nal) => this.kindOf(nal) === kind),
     );
-    const first = present(sequences[0]);
+    const first = assertDefined(sequences[0]);
     const { chromaFormat, lumaDepth, chromaDepth } = parseSps(first);
     const extension = [0xfc | chromaFormat, 0xf0 + lumaDepth, 0xf0 + chromaDepth, 0];
     return Buffer.concat([

@@ -1,5 +1,5 @@
 // As much of H.265's syntax as it takes to frame, describe and order pictures. Clause numbers are the standard's.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { BitReader, damagedStream } from './bit-reader.js';
 import * as common from './syntax.js';
 
@@ -162,7 +162,7 @@ export class H265 implements common.Syntax {
   }
 
   configuration(parameterSets: readonly Buffer[]): Buffer {
-    const sps = parseSps(present(parameterSets.find((nal) => typeOf(nal) === SPS)));
+    const sps = parseSps(assertDefined(parameterSets.find((nal) => typeOf(nal) === SPS)));
     const formats = [0xfc | sps.chromaFormat, 0xf0 + sps.lumaDepth, 0xf0 + sps.chromaDepth];
     const layering = (sps.layers << 3) | (Number(sps.nested) << 2) | 3;
     const arrays = [VPS, SPS, PPS].flatMap((type) => {

@@ -1,5 +1,5 @@
 // A V4L2 stateful decoder. Its pictures are its references too, so each is copied out and its buffer given back.
-import { FramewireError, present, tolerate } from '../base/errors.js';
+import { FramewireError, assertDefined, tolerate } from '../base/errors.js';
 import { type Colorimetry, colorimetryFromNumbers } from '../media/colorimetry.js';
 import type { Arrangement } from '../media/description.js';
 import { formatOfCode, fourccCode, fourccName, type PixelFormat } from '../media/formats.js';
@@ -72,13 +72,13 @@ export class HardwareDecoder implements DecoderSession {
 
   async decode(data: Buffer, timestamp: bigint): Promise<void> {
     const codec = this.#codec;
-    const room = present(this.#coded.planes(0)[0]).length;
+    const room = assertDefined(this.#coded.planes(0)[0]).length;
     if (data.length > room) {
       throw new FramewireError('CODEC_FAILED', `A frame of ${data.length} bytes is above the ${room} of ${this.name}.`);
     }
     await codec.until(() => this.#free.length > 0);
-    const index = present(this.#free.pop());
-    await this.#coded.access(index, ([view]) => data.copy(present(view)));
+    const index = assertDefined(this.#free.pop());
+    await this.#coded.access(index, ([view]) => data.copy(assertDefined(view)));
     this.#pending++;
     const planes = this.#coded.planes(index, data.length);
     await codec.guard(codec.handle.submit(codec.output, native().V4L2.MEMORY_MMAP, index, planes, timestamp));
@@ -147,7 +147,7 @@ export class HardwareDecoder implements DecoderSession {
     if (codec.closed) return false;
     // bcm2835 marks a change with EPIPE alone.
     const last = picture === 'ended' || ((picture?.flags ?? 0) & V4L2.BUF_FLAG_LAST) !== 0;
-    if (typeof picture === 'object') await this.#take(picture, present(this.#output), last);
+    if (typeof picture === 'object') await this.#take(picture, assertDefined(this.#output), last);
     if (last && this.#sawChange()) await this.#reconfigure();
     else if (last && !this.#stopping) throw new FramewireError('CODEC_FAILED', `The stream was ended by ${this.name}.`);
     else this.#ended = last;
@@ -163,8 +163,8 @@ export class HardwareDecoder implements DecoderSession {
     } else if (!empty) {
       const show = (views: Buffer[]): Promise<void> => {
         const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
-          const offset = present(planes[descriptor]).offset + present(arrangement.extents[plane]).offset;
-          return { bytes: present(views[descriptor]).subarray(offset), stride };
+          const offset = assertDefined(planes[descriptor]).offset + assertDefined(arrangement.extents[plane]).offset;
+          return { bytes: assertDefined(views[descriptor]).subarray(offset), stride };
         });
         return this.#events.picture({ format, area, planes: layout }, colorimetry, timestamp);
       };

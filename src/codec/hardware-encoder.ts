@@ -1,6 +1,6 @@
 // A V4L2 stateful encoder.
 import { fstatSync } from 'node:fs';
-import { causeOf, codeOf, FramewireError, present } from '../base/errors.js';
+import { causeOf, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import type { Frame, Plane } from '../media/frame.js';
 import { native } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
@@ -123,7 +123,7 @@ export class HardwareEncoder implements EncoderSession {
       await codec.until(() => this.#queued < Math.min(DEPTH, this.#slots.length));
       const { planes } = frame;
       const free = this.#slots.filter(({ busy }) => !busy);
-      const slot = present(
+      const slot = assertDefined(
         free.find(({ fd }) => fd === planes[0]?.fd) ?? free.find(({ fd }) => fd === undefined) ?? free[0],
       );
       const index = this.#slots.indexOf(slot);
@@ -219,7 +219,7 @@ export class HardwareEncoder implements EncoderSession {
     const { format, driver, arrangement } = this.#input;
     await this.#copies.access(index, (views) => {
       const planes = arrangement.planes.map(({ descriptor, stride }, plane) => {
-        return { bytes: present(views[descriptor]).subarray(arrangement.extents[plane]?.offset), stride };
+        return { bytes: assertDefined(views[descriptor]).subarray(arrangement.extents[plane]?.offset), stride };
       });
       const target = { format, area: whole(driver), planes };
       return frame.read((pixels) => copyPicture(surfaceOf(frame, pixels.planes, this.#settings.area), target));
@@ -254,18 +254,19 @@ export class HardwareEncoder implements EncoderSession {
 
   async #take({ index, flags, planes, timestamp }: FilledBuffer): Promise<void> {
     const { V4L2 } = native();
-    const { offset, end } = present(planes[0]);
+    const { offset, end } = assertDefined(planes[0]);
     if (flags & V4L2.BUF_FLAG_ERROR && !this.#stopping) {
       throw new FramewireError('CODEC_FAILED', `A frame was spoilt by ${this.name}.`);
     }
     const full = await this.#coded.access(index, ([view]) => {
-      this.#partial.push(Buffer.from(present(view).subarray(offset, end)));
+      this.#partial.push(Buffer.from(assertDefined(view).subarray(offset, end)));
       return end === view?.length && this.#settings.codec !== 'fwht';
     });
     this.#ended = (flags & V4L2.BUF_FLAG_LAST) !== 0;
     if (!this.#ended) await this.#requeue(index);
     if (full && !this.#ended) return;
-    const data = this.#partial.length === 1 ? present(this.#partial.pop()) : Buffer.concat(this.#partial.splice(0));
+    const data =
+      this.#partial.length === 1 ? assertDefined(this.#partial.pop()) : Buffer.concat(this.#partial.splice(0));
     if (data.length === 0) return;
     this.#newestOut = timestamp;
     this.#events.output(data, timestamp);

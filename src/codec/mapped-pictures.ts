@@ -1,6 +1,6 @@
 // Shows FFmpeg a frame where it lies. node-av cannot wrap memory, but it can import a descriptor and map that.
 import type * as lib from 'node-av/lib';
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { ColourTags } from '../media/colour-tags.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
@@ -71,11 +71,11 @@ export class MappedPictures {
     const av = this.#av;
     const { x, y, width, height } = this.#area;
     const format = formatNamed(description.format);
-    const swFormat = present(pixelFormatOf(av, format));
+    const swFormat = assertDefined(pixelFormatOf(av, format));
     const { fd, size } = buffer.region(0);
     const planes = format.planes.map(({ bytes, across, down }, index) => {
-      const { stride } = present(description.planes[index]);
-      const offset = present(extents[index]).offset + (y / down) * stride + (x / across) * bytes;
+      const { stride } = assertDefined(description.planes[index]);
+      const offset = assertDefined(extents[index]).offset + (y / down) * stride + (x / across) * bytes;
       // It is mapped up to the furthest end of a plane, and a dma-buf cannot be mapped past its own.
       return { fd, stride, offset, size: size - offset };
     });
@@ -94,6 +94,6 @@ export class MappedPictures {
     picture.format = swFormat;
     check(av, frames.map(picture, imported, FOR_READING), 'map a picture');
     setColour(av, picture, this.#colour);
-    return present(picture.clone() ?? undefined);
+    return assertDefined(picture.clone() ?? undefined);
   }
 }

@@ -1,7 +1,7 @@
 // x264, x265, and FFmpeg's JPEG and PNG encoders, set for low latency. All the work is off the event loop.
 import type * as lib from 'node-av/lib';
 import type { FFEncoderCodec } from 'node-av/constants';
-import { FramewireError, present } from '../base/errors.js';
+import { FramewireError, assertDefined } from '../base/errors.js';
 import { formatNamed, type PixelFormat } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { toTags } from '../media/colour-tags.js';
@@ -201,9 +201,9 @@ class SoftwareEncoder implements EncoderSession {
     if (result === av.C.AVERROR_EAGAIN || result === av.C.AVERROR_EOF) return false;
     check(av, result, 'encode a frame');
     const { pts } = packet;
-    const timestamp = present(this.#timestamps.get(pts));
+    const timestamp = assertDefined(this.#timestamps.get(pts));
     this.#timestamps.delete(pts);
-    const data = present(packet.data ?? undefined);
+    const data = assertDefined(packet.data ?? undefined);
     this.#events.output(this.#target === 'mjpeg' ? withVisibleEnd(data) : data, timestamp);
     return true;
   }

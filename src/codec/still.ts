@@ -1,4 +1,4 @@
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { Frame } from '../media/frame.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { resolveSettings } from './settings.js';
@@ -17,5 +17,5 @@ export async function encodeStill(given: Frame, kind: 'jpeg' | 'png'): Promise<B
   } finally {
     await session.close();
   }
-  return present(result);
+  return assertDefined(result);
 }

@@ -1,5 +1,5 @@
 // From a configuration to the nodes that it describes, with every rule that spans nodes checked. It opens nothing.
-import { asError, codeOf, invalid, present } from '../base/errors.js';
+import { asError, codeOf, invalid, assertDefined } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { CODEC_NAMES } from '../codec/packet.js';
@@ -68,7 +68,7 @@ function inOrder(nodes: Validated['nodes'], problems: Problem[]): string[] {
   const visit = (id: string, trail: readonly string[]): void => {
     if (done.has(id)) return;
     const here = [...trail, id];
-    for (const { key, id: input } of references(present(nodes.get(id)))) {
+    for (const { key, id: input } of references(assertDefined(nodes.get(id)))) {
       const path = ['nodes', id, ...key];
       if (!nodes.has(input)) {
         const hint = didYouMean(input, [...nodes.keys()]) || ` The nodes are: ${[...nodes.keys()].join(', ')}.`;
@@ -206,7 +206,7 @@ async function planTree(
     problems.push({ path: ['control'], message: asError(error).message });
   }
   if (!reader.verbatim) planner.claims.set(path, 'The control socket');
-  for (const id of order) await planner.add(id, present(nodes.get(id)));
+  for (const id of order) await planner.add(id, assertDefined(nodes.get(id)));
   if (problems.length > 0) throw fail(tree);
 
   const planned = [...planner.planned.values()];

@@ -1,5 +1,5 @@
 // The arithmetic between the samples of two formats. It honours matrix and range, and leaves primaries and transfer.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { type Colorimetry, lumaWeights } from '../media/colorimetry.js';
 import { type PixelFormat, pixelsOf, type TensorKind } from '../media/formats.js';
 
@@ -40,11 +40,11 @@ function share(from: Colours, source: string, to: Colours, letter: string): numb
     U: [0, (-2 * kb * (1 - kb)) / kg, 2 * (1 - kb)],
     V: [2 * (1 - kr), (-2 * kr * (1 - kr)) / kg, 0],
   };
-  const [R, G, B] = present(primaries[source]);
+  const [R, G, B] = assertDefined(primaries[source]);
   const [red, blue] = lumaWeights(to.colorimetry.matrix);
   const Y = red * R + (1 - red - blue) * G + blue * B;
   const values: Record<string, number> = { R, G, B, Y, U: (B - Y) / (2 - 2 * blue), V: (R - Y) / (2 - 2 * red) };
-  return present(values[letter]);
+  return assertDefined(values[letter]);
 }
 
 /** Alpha is kept where both have it. Otherwise it is opaque, as a padding byte is. */
@@ -89,10 +89,10 @@ export function greyPattern(to: Colours, plane: number, grey: number): Uint8Arra
     const { zero, span } = levels(to, letter);
     return Math.round(letter === 'U' || letter === 'V' ? zero : zero + (span * grey) / 255);
   };
-  const shape = present(planes[plane]);
+  const shape = assertDefined(planes[plane]);
   const values = fields
     ? [fieldUnits(fields).reduce((word, unit, index) => word + unit * sample('RGB'.charAt(index)), 0)]
-    : Array.from(present(shape.order ?? shape.samples), (letter) => sample(letter) << shift);
+    : Array.from(assertDefined(shape.order ?? shape.samples), (letter) => sample(letter) << shift);
   const [size, table] = [shape.bytes / values.length, tensorTable(tensor)];
   const bytes = (value: number): Iterable<number> =>
     table?.subarray(value * size, (value + 1) * size) ?? [value & 255, value >> 8].slice(0, size);

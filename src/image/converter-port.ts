@@ -1,6 +1,6 @@
 // One queue of a V4L2 converter. It works on frames' own dma-bufs where the device takes them, and else on one of its own.
 import { fstatSync } from 'node:fs';
-import { codeOf, FramewireError, present } from '../base/errors.js';
+import { codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import type { Arrangement } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
@@ -42,7 +42,7 @@ export class Port {
     try {
       if (planes) {
         await this.#use(native().V4L2.MEMORY_DMABUF);
-        const { fd } = present(planes[0]);
+        const { fd } = assertDefined(planes[0]);
         if (!this.#fds.includes(fd)) this.#fds[this.#turn++ % this.#fds.length] = fd;
         await this.#queue(this.#fds.indexOf(fd), planes);
         return true;
@@ -59,7 +59,7 @@ export class Port {
     await this.#use(native().V4L2.MEMORY_MMAP);
     const { planes, extents } = this.arrangement;
     await this.#own.access(0, (views) =>
-      body(planes.map(({ descriptor }, index) => present(views[descriptor]).subarray(extents[index]?.offset))),
+      body(planes.map(({ descriptor }, index) => assertDefined(views[descriptor]).subarray(extents[index]?.offset))),
     );
   }
 
@@ -70,7 +70,7 @@ export class Port {
 
   /** Takes the buffer back, if the device has finished with it. */
   async collect(): Promise<boolean> {
-    const buffer = this.busy ? await this.#device.collect(this.#type, present(this.#memory)) : undefined;
+    const buffer = this.busy ? await this.#device.collect(this.#type, assertDefined(this.#memory)) : undefined;
     if (buffer === undefined) return false;
     if (buffer === 'ended' || buffer.flags & native().V4L2.BUF_FLAG_ERROR) {
       throw new FramewireError('DEVICE_FAILED', `A frame was spoilt by ${this.#device.name}.`);
@@ -86,13 +86,20 @@ export class Port {
   /** Undefined unless the frame is laid out just as the driver expects. */
   #planesOf({ description, planes }: Frame): SubmittedPlane[] | undefined {
     const { planes: wanted, extents, sizes } = this.arrangement;
-    const fds = sizes.map((_, index) => present(planes[wanted.findIndex(({ descriptor }) => descriptor === index)]).fd);
+    const fds = sizes.map(
+      (_, index) => assertDefined(planes[wanted.findIndex(({ descriptor }) => descriptor === index)]).fd,
+    );
     const fits = planes.every(({ fd, offset, stride }, index) => {
-      const plane = present(wanted[index]);
+      const plane = assertDefined(wanted[index]);
       return fd === fds[plane.descriptor] && stride === plane.stride && offset === extents[index]?.offset;
     });
     if (description.memory !== 'dmabuf' || !fits) return undefined;
-    const result = fds.map((fd, index) => ({ fd, length: fstatSync(fd).size, offset: 0, end: present(sizes[index]) }));
+    const result = fds.map((fd, index) => ({
+      fd,
+      length: fstatSync(fd).size,
+      offset: 0,
+      end: assertDefined(sizes[index]),
+    }));
     return result.every(({ end, length }) => end <= length) ? result : undefined;
   }
 
@@ -111,7 +118,7 @@ export class Port {
 
   async #queue(index: number, planes: SubmittedPlane[]): Promise<void> {
     const { handle } = this.#device;
-    await handle.submit(this.#type, present(this.#memory), index, planes, 0n);
+    await handle.submit(this.#type, assertDefined(this.#memory), index, planes, 0n);
     if (!this.#streaming) await handle.stream(this.#type, true);
     this.#streaming = this.busy = true;
   }

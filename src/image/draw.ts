@@ -1,6 +1,6 @@
 // Plans the drawing of part of one picture into part of another. Each component is taken out as a plane, scaled, turned,
 // mixed with the others, and put in its place. Scaling comes first, so that shrinking leaves little for the rest to do.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { alignUp } from '../media/description.js';
 import { samePixels, whole } from '../media/picture-copy.js';
 import type { Grid } from '../native/image.js';
@@ -27,14 +27,14 @@ function remembered<Args extends unknown[]>(make: (...args: Args) => Grid): (...
   const made = new Map<string, Grid>();
   return (...args) => {
     const key = JSON.stringify(args);
-    return made.get(key) ?? present(made.set(key, make(...args)).get(key));
+    return made.get(key) ?? assertDefined(made.set(key, make(...args)).get(key));
   };
 }
 
 /** A picture that MIPI has packed is worked on as words. `step` converts between the two, in the direction given. */
 export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { canvas: Canvas; step(): void } {
   const { format } = canvas;
-  const shape = present(format.planes[0]);
+  const shape = assertDefined(format.planes[0]);
   if (shape.across === 1 || (shape.order ?? shape.samples)) return { canvas, step: () => undefined };
   const bytes = bytesOf(canvas, 0, whole(canvas));
   const words = plan.scratch({ width: alignUp(canvas.width, shape.across), height: canvas.height }, 2);
@@ -42,7 +42,7 @@ export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { ca
   const [from, to] = op === 'pack' ? [words, bytes] : [bytes, words];
   return {
     canvas: { ...canvas, format: { ...format, planes }, planes: [words] },
-    step: () => plan.add({ op, from: [from], to: [to], numbers: [present(format.bits)] }),
+    step: () => plan.add({ op, from: [from], to: [to], numbers: [assertDefined(format.bits)] }),
   };
 }
 
@@ -50,21 +50,21 @@ export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { ca
 function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
   const components = componentsOf(from, crop);
   const { mosaic, fields } = from.format;
-  const first = present(components[0]).grid;
+  const first = assertDefined(components[0]).grid;
   if (mosaic) {
     const to = Array.from('RGB', () => plan.scratch(first, first.size));
     const red = mosaic.indexOf('R');
     plan.add({ op: 'demosaic', from: [first], to, numbers: [(red + crop.x) & 1, ((red >> 1) + crop.y) & 1] });
-    return (letter) => present(to['RGB'.indexOf(letter)]);
+    return (letter) => assertDefined(to['RGB'.indexOf(letter)]);
   }
   return remembered((letter) => {
     if (fields) {
       const index = 'RGB'.indexOf(letter);
-      const [unit, values] = [present(fieldUnits(fields)[index]), 2 ** present(fields[index])];
+      const [unit, values] = [assertDefined(fieldUnits(fields)[index]), 2 ** assertDefined(fields[index])];
       const table = new Uint8Array(2 ** 16).map((_, word) => (word / unit) & (values - 1));
       return plan.make({ op: 'lookup', from: [first], table }, first, 1);
     }
-    return present(components.find((component) => component.letter === letter)).grid;
+    return assertDefined(components.find((component) => component.letter === letter)).grid;
   });
 }
 
@@ -116,7 +116,7 @@ function writeMosaic(plan: Plan, mosaic: string, area: Rectangle, grid: Grid, ma
   const colours = Array.from('RGB', (letter) => make(letter, area));
   Array.from(mosaic).forEach((letter, cell) => {
     const [x, y] = [(cell + area.x) & 1, ((cell >> 1) + area.y) & 1];
-    const [from, to] = [alternate(present(colours['RGB'.indexOf(letter)]), x, y), alternate(grid, x, y)];
+    const [from, to] = [alternate(assertDefined(colours['RGB'.indexOf(letter)]), x, y), alternate(grid, x, y)];
     if (to.width > 0 && to.height > 0) plan.add({ op: 'copy', from: [from], to: [to] });
   });
 }
@@ -131,26 +131,26 @@ function writePlane(plan: Plan, components: readonly Component[], table: Uint8Ar
   const from = components.map(({ letter, grid }) => make(letter, grid));
   const interleaved = to.length > 1 && to.every((grid) => grid.step === to.length * grid.size);
   if (interleaved && !table) return plan.add({ op: 'merge', from, to });
-  const [first, last] = [present(to[0]), present(to.at(-1))];
+  const [first, last] = [assertDefined(to[0]), assertDefined(to.at(-1))];
   // YUYV and its kin are luma interleaved with chroma that has been interleaved itself.
   const luma = components.findIndex(({ letter }) => letter === 'Y');
   if (to.length === 3 && !table && to[luma]?.width === 2 * last.width) {
-    const y = present(from[luma]);
+    const y = assertDefined(from[luma]);
     const pairs = plan.scratch(y);
     interleave(plan, from.toSpliced(luma, 1), pairs);
     const bytes = { ...first, step: 1, width: 2 * y.width };
     return interleave(plan, luma === 0 ? [y, pairs] : [pairs, y], bytes);
   }
   from.forEach((grid, index) => {
-    if (table) plan.add({ op: 'lookup', from: [grid], to: [present(to[index])], table });
-    else plan.deliver(grid, present(to[index]));
+    if (table) plan.add({ op: 'lookup', from: [grid], to: [assertDefined(to[index])], table });
+    else plan.deliver(grid, assertDefined(to[index]));
   });
 }
 
 function write(plan: Plan, { to, area }: Drawing, make: Maker): void {
   const components = componentsOf(to, area);
   const { mosaic, fields, tensor, planes } = to.format;
-  const first = present(components[0]).grid;
+  const first = assertDefined(components[0]).grid;
   if (mosaic) return writeMosaic(plan, mosaic, area, first, make);
   if (fields) {
     const from = Array.from('RGB', (letter) => make(letter, area));
@@ -183,7 +183,7 @@ export function draw(plan: Plan, drawing: Drawing): void {
   const toRgb = plan.accelerator?.toRgb(from, to);
   if (toRgb) {
     // Unless the picture is scaled, chroma that is halved across is left so, and doubled on the way.
-    const { across, down } = present(componentsOf(from, crop).find(({ letter }) => letter === 'U'));
+    const { across, down } = assertDefined(componentsOf(from, crop).find(({ letter }) => letter === 'U'));
     const even = [crop.x, crop.y, crop.width, crop.height].every((value) => value % 2 === 0);
     const keeps = even && sameSize(rotated(crop, drawing), area) && (across === down || !drawing.rotate);
     const chroma = keeps ? { width: area.width / across, height: area.height / down } : area;

@@ -1,5 +1,5 @@
 // Finds the samples of a picture, and looks at them in other ways without moving any.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { Colorimetry } from '../media/colorimetry.js';
 import type { PixelFormat } from '../media/formats.js';
 import type { Grid } from '../native/image.js';
@@ -40,8 +40,8 @@ function covering({ x, y, width, height }: Rectangle, across: number, down: numb
 
 /** The bytes of a plane that hold an area. */
 export function bytesOf({ format, planes }: Canvas, plane: number, area: Rectangle): Grid {
-  const { bytes, across, down } = present(format.planes[plane]);
-  const { slot, stride } = present(planes[plane]);
+  const { bytes, across, down } = assertDefined(format.planes[plane]);
+  const { slot, stride } = assertDefined(planes[plane]);
   const { x, y, width, height } = covering(area, across, down);
   return { slot, offset: y * stride + x * bytes, step: 1, stride, width: width * bytes, height, size: 1 };
 }
@@ -54,7 +54,11 @@ export function componentsOf({ format, planes }: Canvas, area: Rectangle): Compo
     return Array.from(new Set(letters), (letter) => {
       const count = letters.split(letter).length - 1;
       const [across, down] = [shape.across / count, shape.down];
-      const first = { ...present(planes[plane]), offset: letters.indexOf(letter) * size, step: shape.bytes / count };
+      const first = {
+        ...assertDefined(planes[plane]),
+        offset: letters.indexOf(letter) * size,
+        step: shape.bytes / count,
+      };
       const grid = part({ ...first, width: 0, height: 0, size }, covering(area, across, down));
       return { letter, plane, grid, across, down };
     });

@@ -1,7 +1,7 @@
 // The system's libyuv, called through koffi on libuv's pool, for the steps at which it beats the addon's loops.
 import { promisify } from 'node:util';
 import type Koffi from 'koffi';
-import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { type Colorimetry, lumaWeights } from '../media/colorimetry.js';
 import type { Grid, Runner, Step } from '../native/image.js';
 import type { Colours } from './colour.js';
@@ -47,7 +47,7 @@ function constantsFor({ matrix, range }: Colour, swapped: boolean): Uint8Array {
 
 /** A grid as libyuv takes a plane: its first sample, and its stride. The view is kept alive by the run's slots. */
 function planeAt(slots: Parameters<Runner>[0], { slot, offset, stride }: Grid): Argument[] {
-  const view = present(slots[slot]);
+  const view = assertDefined(slots[slot]);
   if (offset >= view.length) throw new RangeError('a grid does not fit its view');
   return [view.subarray(offset), stride];
 }
@@ -70,7 +70,7 @@ class Libyuv implements Accelerator {
     const result = new Uint8Array(4 * width);
     const constants = this.#constants({ matrix: 'bt709', range: 'limited' }, false);
     await this.#call('I444ToARGBMatrix', 'pipipipipii')?.(...planes, result, result.length, constants, width, 1);
-    this.#convertsColour = expected.every((value, index) => Math.abs(present(result[index]) - value) <= 2);
+    this.#convertsColour = expected.every((value, index) => Math.abs(assertDefined(result[index]) - value) <= 2);
   }
 
   replace({ op, from: [from], to: [to], numbers = [] }: Step): Runner | undefined {

@@ -2,7 +2,7 @@
 import { constants, open } from 'node:fs/promises';
 import type { AVPixelFormat, SwsFlags } from 'node-av/constants';
 import type * as lib from 'node-av/lib';
-import { asError, causeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { asError, causeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { MAX_DIMENSION } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
@@ -126,12 +126,12 @@ export async function loadImage(
   try {
     const decoded = await decode(av, data, header, picture);
     if (!decoded) throw refuse('is damaged or cut short. Get it again, or save it anew');
-    const options = present(UPRIGHT[header.orientation - 1]);
+    const options = assertDefined(UPRIGHT[header.orientation - 1]);
     const size = rotated(header, options);
     using pool = await FramePool.create({ ...size, format: decoded === 'AB24' ? decoded : 'RGB3', memory });
     using frame = await pool.acquire();
     const [to, format, views] = [layoutOf(pool.description), formatNamed(decoded), picture.data ?? []];
-    const planes = format.planes.map((_, plane) => ({ stride: present(picture.linesize[plane]) }));
+    const planes = format.planes.map((_, plane) => ({ stride: assertDefined(picture.linesize[plane]) }));
     // Its colours are full-range BT.601, as the result's are labelled.
     const from = { ...to, width: header.width, height: header.height, format, planes };
     const render = planRenderer(from, to, { crop: whole(header), content: whole(size), options });

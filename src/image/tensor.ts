@@ -1,4 +1,4 @@
-import { FramewireError, present } from '../base/errors.js';
+import { FramewireError, assertDefined } from '../base/errors.js';
 import { formatNamed, FORMATS, type PixelFormat, type TensorKind } from '../media/formats.js';
 import type { Frame, Pixels } from '../media/frame.js';
 
@@ -22,9 +22,9 @@ export function tensorOf(frame: Frame, pixels: Pixels): Tensor {
   const refuse = (why: string): FramewireError =>
     new FramewireError('FORMAT_UNSUPPORTED', `This ${width}x${height} ${format} frame is no tensor: ${why}.`);
   if (!kind) throw refuse('transform it to RGB, BGR, RGBA, BGRA, GREY or YUYV');
-  const shape = present(formatNamed(kind.pixels).planes[0]);
+  const shape = assertDefined(formatNamed(kind.pixels).planes[0]);
   const [channels, size] = [shape.bytes / shape.across, kind.type === 'float32' ? 4 : 1];
-  const [first, count] = [present(planes[0]), width * height * channels];
+  const [first, count] = [assertDefined(planes[0]), width * height * channels];
   const bytes = (count * size) / planes.length;
   const gapless = planes.every(
     ({ descriptor, offset, stride }, index) =>
@@ -32,7 +32,7 @@ export function tensorOf(frame: Frame, pixels: Pixels): Tensor {
   );
   if (!gapless || first.offset % size !== 0)
     throw refuse('its rows are padded. Transform it to an even width, with no strideAlignment');
-  const { buffer, byteLength } = present(pixels.planes[0]);
+  const { buffer, byteLength } = assertDefined(pixels.planes[0]);
   if (byteLength === 0) {
     throw new FramewireError('FRAME_RELEASED', 'The guard has ended. Call tensorOf between frame.read() and its end.');
   }

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
@@ -125,7 +125,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
 
   /** If a converter fails, the CPU takes over. One that was asked for is opened again for the next frame. */
   async #fill(input: Frame, output: WritableFrame): Promise<void> {
-    const { job, engine } = present(this.#setup);
+    const { job, engine } = assertDefined(this.#setup);
     try {
       await engine.convert(input, output);
     } catch (cause) {

@@ -63,7 +63,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   #own: Stream | undefined;
   #linked: Stream | undefined;
   #description: StreamDescription | undefined;
-  #lostReason = '';
+  #lostReason: string | undefined;
   #warnings = { since: now(), count: 0 };
   #ended = false;
   #publishes = false;
@@ -111,6 +111,8 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.#requireOpen();
     const pinned = LocalFrame.pin(frame);
     try {
+      // Consumers hear that the source is back before they hear of a new format.
+      if (this.#lostReason !== undefined) this.sourceBack();
       return this.#ownStream().publish(pinned);
     } finally {
       pinned.release();
@@ -131,7 +133,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
 
   /** @internal Says that the source is no longer lost, though no frame has come. */
   sourceBack(): void {
-    if (!this.#last) core().setLost(this.#socket, undefined);
+    if (!this.#last) core().setLost(this.#socket, (this.#lostReason = undefined));
   }
 
   /** @internal Shares a stream that others publish to, or none.  */

@@ -1,5 +1,5 @@
 // One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { remove } from '../base/lists.js';
 import { type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
@@ -74,7 +74,7 @@ export class RemoteFrame extends BufferFrame {
 
 function mapPage(fds: number[]): Region {
   if (fds.length !== 1) throw wire.malformed('a WELCOME without its shared page');
-  const page = new (native().Region)(present(fds.pop()));
+  const page = new (native().Region)(assertDefined(fds.pop()));
   try {
     if (page.kind !== 'memfd' || page.size < wire.PAGE_BYTES) throw wire.malformed('a shared page that is not sealed');
     page.map(false);
@@ -87,7 +87,7 @@ function mapPage(fds: number[]): Region {
 
 function requireFit({ planes }: StreamDescription, extents: readonly Extent[], buffer: SharedBuffer): void {
   for (const [index, plane] of planes.entries()) {
-    const { offset, size } = present(extents[index]);
+    const { offset, size } = assertDefined(extents[index]);
     if (size < spanOf(plane) || offset + size > (buffer.sizes[plane.descriptor] ?? -1)) {
       throw wire.malformed(`a FRAME whose plane ${index} does not fit its buffer`);
     }
@@ -133,7 +133,7 @@ export class Link {
         page = mapPage(fds);
         return formatFollows ? undefined : { description: undefined, source: '' };
       });
-      const link = new Link(address, socket, present(page));
+      const link = new Link(address, socket, assertDefined(page));
       link.description = result.description;
       link.source = result.source;
       return link;

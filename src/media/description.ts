@@ -1,7 +1,7 @@
 // What all frames of a stream have in common, and the arithmetic of laying planes out in memory.
 import { isDeepStrictEqual } from 'node:util';
 import { checkInteger } from '../base/check.js';
-import { invalid, present } from '../base/errors.js';
+import { invalid, assertDefined } from '../base/errors.js';
 import { type Colorimetry, resolveColorimetry } from './colorimetry.js';
 import { formatNamed, fourccCode, type PixelFormat } from './formats.js';
 import { formatRate, type FrameRate, framesPerSecond, toFrameRate } from './time.js';
@@ -107,7 +107,7 @@ export function arrange(
     const rowBytes = Math.ceil(width / shape.across) * shape.bytes;
     const rows = Math.ceil(height / shape.down);
     // A chroma plane with no stride of its own has the padding of the luma plane, in proportion.
-    const first = present(format.planes[0]);
+    const first = assertDefined(format.planes[0]);
     const implied = Math.floor(((strides[0] ?? 0) * shape.bytes * first.across) / (shape.across * first.bytes));
     const stride = Math.max(rowBytes, strides[index] ?? implied);
     const offset = sizes[descriptor] ?? 0;

@@ -1,7 +1,7 @@
 // The software codecs: FFmpeg's libraries through node-av, which is optional and loads on first use.
 import type * as lib from 'node-av/lib';
 import type * as constants from 'node-av/constants';
-import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { formatNamed, type PixelFormat } from './formats.js';
 import { type Surface, whole } from './picture-copy.js';
 import type { ColourTags } from './colour-tags.js';
@@ -84,7 +84,7 @@ export class Picture {
     this.#format = formatNamed(format);
     this.frame = new av.Frame();
     this.frame.alloc();
-    this.frame.format = present(pixelFormatOf(av, this.#format));
+    this.frame.format = assertDefined(pixelFormatOf(av, this.#format));
     this.frame.width = size.width;
     this.frame.height = size.height;
     // In H.273 the matrix of RGB is 0.
@@ -99,8 +99,8 @@ export class Picture {
     check(this.#av, frame.makeWritable(), 'allocate a picture');
     const { data, linesize } = frame;
     const planes = this.#format.planes.map((_, index) => ({
-      bytes: present(data?.[index]),
-      stride: present(linesize[index]),
+      bytes: assertDefined(data?.[index]),
+      stride: assertDefined(linesize[index]),
     }));
     return (this.#surface = { format: this.#format, area: whole(frame), planes });
   }

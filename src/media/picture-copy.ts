@@ -1,5 +1,5 @@
 // Copies a picture between two layouts, off the event loop.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { type Channel, channelOf } from './channels.js';
 import { formatNamed, type PixelFormat } from './formats.js';
 import type { Frame } from './frame.js';
@@ -21,7 +21,7 @@ export function whole({ width, height }: { width: number; height: number }): Rec
 }
 
 export function surfaceOf(frame: Frame, views: readonly Uint8Array[], area = whole(frame)): Surface {
-  const planes = frame.description.planes.map(({ stride }, index) => ({ bytes: present(views[index]), stride }));
+  const planes = frame.description.planes.map(({ stride }, index) => ({ bytes: assertDefined(views[index]), stride }));
   return { format: formatNamed(frame.format), area, planes };
 }
 
@@ -36,8 +36,8 @@ export function isByteYuv(format: PixelFormat): boolean {
 }
 
 function planeOf({ format, area, planes }: Surface, index: number): Samples {
-  const { bytes: size, across, down } = present(format.planes[index]);
-  const { bytes, stride } = present(planes[index]);
+  const { bytes: size, across, down } = assertDefined(format.planes[index]);
+  const { bytes, stride } = assertDefined(planes[index]);
   const offset = Math.floor(area.y / down) * stride + Math.floor(area.x / across) * size;
   const [width, height] = [Math.ceil(area.width / across) * size, Math.ceil(area.height / down)];
   return { bytes, offset, stride, step: 1, width, height };
@@ -51,10 +51,10 @@ function samplesOf(surface: Surface, { plane, offset, step, width, height }: Cha
 function componentCopy(from: Surface, to: Surface, letter: string): { from: Samples; to: Samples } {
   const channel = (surface: Surface, side?: number): Channel | undefined =>
     channelOf(surface.format, letter, side ?? surface.area.width, side ?? surface.area.height);
-  const [source, target] = [channel(from), samplesOf(to, present(channel(to)))];
+  const [source, target] = [channel(from), samplesOf(to, assertDefined(channel(to)))];
   if (!source) return { from: NEUTRAL, to: target };
   // Chroma that the target has no room for is left out: every other column or row.
-  const [has, wants] = [present(channel(from, 2)), present(channel(to, 2))];
+  const [has, wants] = [assertDefined(channel(from, 2)), assertDefined(channel(to, 2))];
   const [across, down] = [has.width / wants.width, has.height / wants.height];
   const samples = samplesOf(from, source);
   const [width, height] = [Math.ceil(samples.width / across), Math.ceil(samples.height / down)];

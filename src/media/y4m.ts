@@ -1,5 +1,5 @@
 // The YUV4MPEG2 file format: a line of text, then "FRAME\n" and planar samples for each frame.
-import { FramewireError, present } from '../base/errors.js';
+import { FramewireError, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type Channel, channelOf } from './channels.js';
 import { MAX_DIMENSION, type PictureOptions, type StreamDescription } from './description.js';
@@ -83,8 +83,8 @@ export class Y4mPacker {
     const out = Buffer.allocUnsafe(this.#channels.reduce((size, c) => size + c.width * c.height, marker.length));
     let at = out.write(marker);
     for (const { plane, offset, step, width, height } of this.#channels) {
-      const view = present(planes[plane]);
-      const { stride } = present(this.#description.planes[plane]);
+      const view = assertDefined(planes[plane]);
+      const { stride } = assertDefined(this.#description.planes[plane]);
       for (let row = 0; row < height; row++, at += width) {
         const from = row * stride + offset;
         if (step === 1) out.set(view.subarray(from, from + width), at);

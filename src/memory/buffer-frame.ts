@@ -1,5 +1,5 @@
 // What every implementation of Frame has in common: its info, its guards, and being released.
-import { FramewireError, invalid, present } from '../base/errors.js';
+import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { remove, shortList } from '../base/lists.js';
 import type { StreamDescription } from '../media/description.js';
 import { type Frame, type FrameOrigin, originOf, type Pixels, type Plane } from '../media/frame.js';
@@ -63,7 +63,7 @@ export abstract class BufferFrame implements Frame, GuardOwner {
     const { buffer, extents } = this.info;
     return this.description.planes.map((plane, index) => ({
       fd: this.#released ? -1 : buffer.region(plane.descriptor).fd,
-      ...present(extents[index]),
+      ...assertDefined(extents[index]),
       ...plane,
     }));
   }

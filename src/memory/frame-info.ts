@@ -1,6 +1,6 @@
 // The one record of a frame, which is passed on whole.
 import { checkInteger } from '../base/check.js';
-import { invalid, present } from '../base/errors.js';
+import { invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Extent, StreamDescription } from '../media/description.js';
 import { MAX_SOURCE_BYTES } from '../media/format-message.js';
@@ -70,7 +70,7 @@ export function applyFacts(info: FrameInfo, facts: FrameFacts): void {
   if (size !== undefined) {
     if (!description.compressed)
       throw invalid(`size is for compressed formats. Leave it out for ${description.format}.`);
-    const { offset } = present(info.extents[0]);
+    const { offset } = assertDefined(info.extents[0]);
     info.extents = [{ offset, size: checkInteger('size', size, 1, buffer.region(0).size - offset) }];
   }
   if (keyframe !== undefined && description.interFrame) info.keyframe = keyframe;

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { checkInteger } from '../base/check.js';
-import { FramewireError, invalid, present } from '../base/errors.js';
+import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { type WaitOptions, Waiters } from '../base/waiters.js';
 import {
   alignUp,
@@ -124,7 +124,7 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
   }
 
   get memory(): MemoryChoice {
-    return present(this.#memory);
+    return assertDefined(this.#memory);
   }
 
   /**

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Threads from 'node:worker_threads';
-import { causeOf, FramewireError, present } from '../base/errors.js';
+import { causeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { shortList } from '../base/lists.js';
 import type { Pixels } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
@@ -55,8 +55,8 @@ export class Guard implements Pixels {
     this.#owner = owner;
     const planes = new Array<Uint8Array>(description.planes.length);
     for (let index = 0; index < planes.length; index++) {
-      const { offset, size } = present(extents[index]);
-      const view = present(this.#views[present(description.planes[index]).descriptor]);
+      const { offset, size } = assertDefined(extents[index]);
+      const view = assertDefined(this.#views[assertDefined(description.planes[index]).descriptor]);
       planes[index] = new Uint8Array(view, offset, size);
     }
     this.planes = planes;
@@ -90,7 +90,7 @@ export class Guard implements Pixels {
     if (this.#finished) return false;
     this.#finished = true;
     let written = false;
-    for (const view of this.#views) written = present(view[REGION]).end(this.#write, view) || written;
+    for (const view of this.#views) written = assertDefined(view[REGION]).end(this.#write, view) || written;
     return written;
   }
 }

@@ -1,5 +1,5 @@
 import { checkInteger, checkList } from '../base/check.js';
-import { causeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { causeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import {
   arrange,
@@ -75,7 +75,7 @@ export class ImportedBuffer implements Disposable {
       if (!kind) throw invalid('Imported descriptors must all be dma-bufs, or all be memfds with F_SEAL_SHRINK.');
       const ends: number[] = [];
       const planes = given.map(({ fd, offset, stride }, index): PlaneLayout => {
-        const shape = present(packed.planes[index]);
+        const shape = assertDefined(packed.planes[index]);
         const descriptor = fds.indexOf(fd);
         stride = shape.rows && checkInteger('stride', stride ?? shape.stride, shape.rowBytes, 2 ** 31);
         offset = checkInteger('offset', offset ?? ends[descriptor] ?? 0, 0, 2 ** 31);

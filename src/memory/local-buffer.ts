@@ -1,4 +1,4 @@
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { BufferState, core, freeHandle, type Handle, listenTo } from '../native/core.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
@@ -29,7 +29,7 @@ export class LocalBuffer {
   }
 
   static withHandle(handle: Handle): LocalBuffer {
-    return present(byHandle.get(handle));
+    return assertDefined(byHandle.get(handle));
   }
 
   pin(): void {

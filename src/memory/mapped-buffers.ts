@@ -1,4 +1,4 @@
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { SharedBuffer } from './shared-buffer.js';
 import { native } from '../native/addon.js';
 import type { SubmittedPlane, VideoDevice } from '../native/v4l2.js';
@@ -10,18 +10,18 @@ export class MappedBuffers {
 
   /** The planes of a buffer, for `submit`, with the first `used` bytes filled. */
   planes(index: number, used?: number): SubmittedPlane[] {
-    return present(this.#sizes[index]).map((length) => ({ fd: -1, length, offset: 0, end: used ?? length }));
+    return assertDefined(this.#sizes[index]).map((length) => ({ fd: -1, length, offset: 0, end: used ?? length }));
   }
 
   /** The views must not be used once the promise has settled. */
   async access<T>(index: number, body: (views: Buffer[]) => T | Promise<T>): Promise<T> {
-    const { regions } = present(this.buffers[index]);
+    const { regions } = assertDefined(this.buffers[index]);
     // Each view refers to its region, which keeps the addresses valid for a copy that outlives `close`.
     const views = regions.map((region) => Object.assign(region.begin(true), { region }));
     try {
       return await body(views.map((view) => Buffer.from(view)));
     } finally {
-      if (this.buffers.length > 0) regions.forEach((region, plane) => region.end(true, present(views[plane])));
+      if (this.buffers.length > 0) regions.forEach((region, plane) => region.end(true, assertDefined(views[plane])));
     }
   }
 

@@ -1,4 +1,4 @@
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { MemoryKind } from '../media/description.js';
 import { native, type Region } from '../native/addon.js';
 
@@ -37,7 +37,7 @@ export class SharedBuffer {
   }
 
   region(descriptor: number): Region {
-    return present(this.regions[descriptor]);
+    return assertDefined(this.regions[descriptor]);
   }
 
   /** The listener runs while the descriptors are still open. Returns a function that removes the listener. */

@@ -1,5 +1,5 @@
 // A stream in the sharing core: where frames are counted, and handed to the consumers of its sockets.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { type Extent, MAX_PLANES, sameDescription, type StreamDescription, summarize } from '../media/description.js';
 import { encodeFormat } from '../media/format-message.js';
 import type { Frame } from '../media/frame.js';
@@ -105,7 +105,7 @@ export class Stream {
       listenTo(this.#tap.handle, () => this.#takeOne());
     } else {
       this.#missed = this.missed;
-      freeHandle(present(this.#tap).handle);
+      freeHandle(assertDefined(this.#tap).handle);
       this.#tap = undefined;
     }
   }
@@ -149,7 +149,7 @@ export class Stream {
     if (!handle) return false;
     const [buffer, description, { times, words }] = [
       LocalBuffer.withHandle(handle),
-      present(this.description),
+      assertDefined(this.description),
       infoViews(),
     ];
     const word = (at: number): number => words[at] ?? 0;

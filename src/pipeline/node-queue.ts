@@ -99,7 +99,9 @@ export class NodeQueue {
       this.#warned = true;
       this.#work.tooSlow();
     }
-    if (!queue.push(this.#holder.take(given), limit)) return this.#work.wantKeyframe?.();
+    const taken = queue.push(this.#holder.take(given), limit);
+    // A node that is still behind has no use for a keyframe yet.
+    if (!taken) return this.#draining ? undefined : this.#work.wantKeyframe?.();
     holdFirst(queue);
     if (this.#draining) return;
     this.#draining = true;

@@ -1,4 +1,4 @@
-import { asError, present } from '../base/errors.js';
+import { asError, assertDefined } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import type { Sink } from '../capture/source.js';
 import type { Packet } from '../codec/packet.js';
@@ -80,7 +80,7 @@ export class PacketOutput {
     try {
       frame.write(({ planes }) => planes[0]?.set(data));
       frame.set({ ...facts, size: data.length });
-      present(LocalFrame.infoOf(frame)).packet = data;
+      assertDefined(LocalFrame.infoOf(frame)).packet = data;
       this.#output.frame(frame);
     } finally {
       frame.release();

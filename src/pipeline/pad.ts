@@ -104,6 +104,8 @@ export class Link {
   /** Whether the sink gets the frames that flow, which an eager one does without wanting them. */
   takesFrames = false;
   readonly #gate = new KeyframeGate(false);
+  /** How many frames the pad had given when the sink last took none. */
+  #pausedAt = 0;
   /** What the sink has been told. */
   #known: { description: StreamDescription | undefined; loss: string | undefined } = {
     description: undefined,
@@ -139,9 +141,10 @@ export class Link {
   }
 
   want(wanted: boolean, eager = false): void {
-    if (!this.takesFrames) this.#join();
-    this.wanted = wanted;
-    this.takesFrames = wanted || eager;
+    const takes = wanted || eager;
+    if (!takes && this.takesFrames) this.#pausedAt = this.#published;
+    if (takes && !this.takesFrames && this.#published !== this.#pausedAt) this.#gate.gap();
+    [this.wanted, this.takesFrames] = [wanted, takes];
     this.pad?.review();
   }
 
@@ -180,13 +183,13 @@ export class Link {
     }
   }
 
-  /** A sink that is there from the start gets even what comes before the first keyframe, such as parameter sets. */
-  #join(): void {
-    this.#gate.waiting = (this.pad?.stream.totals().rate.frames ?? 0) > 0;
+  get #published(): number {
+    return this.pad?.stream.totals().rate.frames ?? 0;
   }
 
   #catchUp(): void {
-    this.#join();
+    // A sink that is there from the start gets even what comes before the first keyframe, such as parameter sets.
+    this.#gate.waiting = this.#published > 0;
     this.format();
     const ending = this.pad?.ending;
     if (ending) this.tell((sink) => sink.end?.(ending.error));

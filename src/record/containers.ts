@@ -1,5 +1,5 @@
 // The two kinds of recording: fragmented MP4, and a bare Annex B stream. Either plays up to any whole fragment.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import type { Bitstream, Unit } from '../codec/bitstream.js';
 import { type ColourTags, joinNals, withStartCodes } from '../codec/syntax.js';
@@ -39,12 +39,12 @@ export function fragmentedMp4(stream: Bitstream, colour: ColourTags, mark: strin
     fragment(samples) {
       const data = samples.map(({ nals }) => sampleOf(nals));
       const rows = samples.flatMap(({ duration, keyframe, offset }, index) => {
-        return [duration, byteLength(present(data[index])), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
+        return [duration, byteLength(assertDefined(data[index])), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
       });
       const table = numbers(4, rows);
       const header = box('mfhd', versioned(0), u32(++count));
       const index = (dataOffset: number): Buffer => {
-        const start = box('tfdt', versioned(1), u64(present(samples[0]).time));
+        const start = box('tfdt', versioned(1), u64(assertDefined(samples[0]).time));
         const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), table);
         return box('moof', header, box('traf', box('tfhd', versioned(0, 0x20000), u32(1)), start, run));
       };

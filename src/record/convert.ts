@@ -1,6 +1,6 @@
 // Wraps an H.264 or H.265 elementary stream in a plain, seekable MP4.
 import { type FileHandle, open, rm, stat } from 'node:fs/promises';
-import { causeOf, codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { causeOf, codeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { damagedStream } from '../codec/bit-reader.js';
 import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
@@ -62,7 +62,7 @@ function place(stream: Bitstream, nals: Buffer[], started: boolean): (Unit & Pic
   try {
     const unit = stream.accept(nals);
     if (!unit || !(started || unit.keyframe)) return undefined;
-    const order = syntax.orderOf(present(nals.find((nal) => syntax.kindOf(nal) === 'slice')));
+    const order = syntax.orderOf(assertDefined(nals.find((nal) => syntax.kindOf(nal) === 'slice')));
     for (const nal of nals) syntax.notice?.(nal);
     return order.undecodable ? undefined : { ...unit, ...order };
   } catch (error) {

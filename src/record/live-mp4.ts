@@ -1,5 +1,5 @@
 // Fragmented MP4 for live viewers: each picture is packed once, and goes out at once as a fragment of its own.
-import { codeOf, present } from '../base/errors.js';
+import { codeOf, assertDefined } from '../base/errors.js';
 import { Bitstream, type Unit } from '../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
@@ -84,9 +84,9 @@ export class LiveMp4 {
   }
 
   #describe({ colorimetry }: StreamDescription): void {
-    const stream = present(this.#stream);
+    const stream = assertDefined(this.#stream);
     if (this.#file?.version === stream.sequenceVersion) return;
-    const { width, height } = present(stream.sequence);
+    const { width, height } = assertDefined(stream.sequence);
     const container = fragmentedMp4(stream, toTags(colorimetry), undefined);
     const opening = {
       type: `video/mp4; codecs="${codecName(stream)}"`,

@@ -1,5 +1,5 @@
 // The boxes of an MP4 file with one video track (ISO 14496-12 and -15).
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import type { Bitstream } from '../codec/bitstream.js';
 import type { ColourTags } from '../codec/syntax.js';
@@ -59,7 +59,7 @@ export interface Track {
 
 /** Describes a stream as it is now. `colour` stands in where the stream has none. `changing` admits later formats. */
 export function describeTrack(stream: Bitstream, colour?: ColourTags): (changing?: boolean) => Track {
-  const { width, height, aspect, colour: own } = present(stream.sequence);
+  const { width, height, aspect, colour: own } = assertDefined(stream.sequence);
   const h264 = stream.syntax.codec === 'h264';
   const tags = own && own.matrix !== 2 ? own : (colour ?? own);
   const details = [

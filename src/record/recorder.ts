@@ -1,7 +1,7 @@
 // Turns encoded pictures into segments and fragments. Nothing here waits for the disk.
 import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
-import { codeOf, FramewireError, invalid, present } from '../base/errors.js';
+import { codeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import { plural, quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
@@ -258,7 +258,7 @@ export class Recorder {
   }
 
   #startSegment(origin: bigint, { colorimetry }: StreamDescription): OpenSegment {
-    const stream = present(this.#stream);
+    const stream = assertDefined(this.#stream);
     const make = kindOfRecording(this.#options.path) === 'mp4' ? fragmentedMp4 : annexB;
     const container = make(stream, toTags(colorimetry), this.#names.mark);
     this.#lastTime = -1;

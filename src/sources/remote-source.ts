@@ -1,7 +1,7 @@
 // A source whose frames come from another program, which may be absent, restart, or change its format. Each frame is
 // copied once, into buffers of this process, so the lease rules hold whatever the sender does with its own.
 import { isDeepStrictEqual } from 'node:util';
-import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { Waiters } from '../base/waiters.js';
 import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
 import { codecOf } from '../codec/packet.js';
@@ -62,7 +62,7 @@ export class RemoteSource implements Source {
       source.#link = await source.#connect();
       const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
       if (source.#waiting.length === 0) await source.#first.wait({ timeout, signal });
-      await source.#poolFor(present(source.#waiting[0]).arrival.picture, 0);
+      await source.#poolFor(assertDefined(source.#waiting[0]).arrival.picture, 0);
       return source;
     } catch (error) {
       await source.close();
@@ -73,11 +73,11 @@ export class RemoteSource implements Source {
   }
 
   get description(): StreamDescription {
-    return present(this.#stock).pool.description;
+    return assertDefined(this.#stock).pool.description;
   }
 
   get memory(): MemoryChoice {
-    return present(this.#stock).pool.memory;
+    return assertDefined(this.#stock).pool.memory;
   }
 
   start(sink: Sink): Promise<void> {
@@ -96,7 +96,7 @@ export class RemoteSource implements Source {
   }
 
   status(): SourceStatus {
-    const { pool } = present(this.#stock);
+    const { pool } = assertDefined(this.#stock);
     return { device: this.#remote.device, memory: pool.memory.name, ...this.#counts, ...pool.status() };
   }
 
@@ -137,7 +137,7 @@ export class RemoteSource implements Source {
     const most = this.#output ? QUEUE_LENGTH[interFrame ? 'interFrame' : 'raw'] : interFrame ? QUEUE_LENGTH.raw : 1;
     while (this.#waiting.length > most) {
       this.#waiting.shift()?.arrival.release?.();
-      present(this.#waiting[0]).broken = true;
+      assertDefined(this.#waiting[0]).broken = true;
       this.#counts.dropped++;
     }
     this.#first.resolveAll(undefined);
@@ -147,7 +147,7 @@ export class RemoteSource implements Source {
 
   #drain(): void {
     if (!this.#output || this.#draining || this.#waiting.length === 0) return;
-    const { arrival, broken } = present(this.#waiting.shift());
+    const { arrival, broken } = assertDefined(this.#waiting.shift());
     if (broken) this.#gate.gap();
     this.#draining = this.#deliver(arrival)
       .catch((error: unknown) => {
@@ -171,7 +171,7 @@ export class RemoteSource implements Source {
     const codec = codecOf(arrival.picture.format);
     if (!codec) {
       const fill = ({ planes }: Pixels, { planes: layout }: StreamDescription): Promise<void> =>
-        arrival.copyTo(planes.map((bytes, index) => ({ bytes, stride: present(layout[index]).stride })));
+        arrival.copyTo(planes.map((bytes, index) => ({ bytes, stride: assertDefined(layout[index]).stride })));
       return this.#publish(arrival, {}, fill);
     }
     const { format } = arrival.picture;

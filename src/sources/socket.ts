@@ -1,5 +1,5 @@
 // Another Framewire host as a source. Its frames pass through the graph as they are, with no copy.
-import { asError, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import type { Reporter, Source, SourceOutput, SourceStatus } from '../capture/source.js';
 import { type Client, connect } from '../ipc/client.js';
 import { MAX_HOLD } from '../ipc/protocol.js';
@@ -27,7 +27,7 @@ class SocketSource implements Source {
   }
 
   get description(): StreamDescription {
-    return present(this.#client.description);
+    return assertDefined(this.#client.description);
   }
 
   get memory(): MemoryChoice {

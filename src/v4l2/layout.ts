@@ -1,4 +1,4 @@
-import { FramewireError, present } from '../base/errors.js';
+import { FramewireError, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { arrange, arrangeCompressed, type Arrangement } from '../media/description.js';
 import { formatOfCode, fourccName } from '../media/formats.js';
@@ -10,11 +10,11 @@ export const DEFAULT_COLORIMETRY = { colorspace: 0, transfer: 0, matrix: 0, rang
 export function arrangementOf(path: string, driver: DriverFormat): Arrangement {
   const format = formatOfCode(driver.fourcc);
   const sizes = driver.planes.map((plane) => plane.size);
-  if (format?.family === 'compressed' && sizes.length === 1) return arrangeCompressed(present(sizes[0]));
+  if (format?.family === 'compressed' && sizes.length === 1) return arrangeCompressed(assertDefined(sizes[0]));
   if (format && (sizes.length === 1 || sizes.length === format.planes.length)) {
     const strides = driver.planes.map((plane) => plane.stride);
     const arrangement = arrange(format, driver.width, driver.height, strides, sizes.length > 1);
-    if (arrangement.sizes.every((size, index) => size <= present(sizes[index]))) return { ...arrangement, sizes };
+    if (arrangement.sizes.every((size, index) => size <= assertDefined(sizes[index]))) return { ...arrangement, sizes };
   }
   throw new FramewireError(
     'FORMAT_UNSUPPORTED',

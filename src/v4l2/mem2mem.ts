@@ -1,5 +1,5 @@
 // What V4L2's encoders, decoders and converters have in common: opening one, and waiting on it.
-import { asError, causeOf, codeOf, FramewireError, present } from '../base/errors.js';
+import { asError, causeOf, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
 import { FAILED, PRIORITY, READABLE, WRITABLE } from '../native/addon.js';
@@ -44,8 +44,8 @@ export class Mem2Mem {
     this.handle = device.handle;
     this.name = `the hardware ${role} ${device.capabilities.card} (${device.path})`;
     this.traits = traitsOf(device.capabilities.driver);
-    this.output = present(output);
-    this.capture = present(capture);
+    this.output = assertDefined(output);
+    this.capture = assertDefined(capture);
     this.#hangTimeout = hangTimeout;
   }
 

@@ -1,5 +1,5 @@
 // Pairs the tensors that metadata describes with those of a graph or a runtime: by name or shape, never by position.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { clash, shown } from './faults.js';
 import type { TensorMetadata } from './metadata.js';
 import type { Quantization, TensorInfo } from './tensor.js';
@@ -56,7 +56,7 @@ function byShape<T extends Actual>(declared: TensorMetadata, free: readonly T[])
   ];
   let matches = free.filter((tensor) => sameShape(shape, tensor.shape));
   for (const test of tests) if (matches.length > 1 && matches.some(test)) matches = matches.filter(test);
-  if (matches.length === 1) return present(matches[0]);
+  if (matches.length === 1) return assertDefined(matches[0]);
 
   const list = (tensors: readonly T[]): string =>
     tensors.map((tensor) => `${tensor.name ? `${shown(tensor.name)} ` : ''}${shown(tensor.shape)}`).join(', ');

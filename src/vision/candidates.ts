@@ -1,5 +1,5 @@
 // The two steps that every detector shares: from scores to candidates, and from a candidate to its box.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import type { Head } from './heads.js';
 import type { Channels } from './layout.js';
 import type { Detection } from './results.js';
@@ -72,7 +72,7 @@ function expectations(bins: readonly number[], weighted: boolean): number[] {
 function boxOf(candidate: Candidate, stored: readonly number[], across: number, down: number): Detection {
   const { head, cell, score, label } = candidate;
   const { geometry } = head;
-  const { rows, columns, tensor } = present(head.boxes[0]);
+  const { rows, columns, tensor } = assertDefined(head.boxes[0]);
   const values = geometry.kind === 'bins' ? expectations(stored, tensor.activationApplied === 'softmax') : stored;
   // Destructuring would make an iterator for every candidate.
   const a = values[0] as number;
@@ -109,5 +109,5 @@ export function locate(
   const small = (): boolean => stored.every((box) => !box.some((value) => value > 1));
   const pixels = 'normalized' in geometry && !(geometry.normalized ?? small());
   const { width, height } = pixels ? inputSize(head) : { width: 1, height: 1 };
-  return candidates.map((candidate, index) => boxOf(candidate, present(stored[index]), width, height));
+  return candidates.map((candidate, index) => boxOf(candidate, assertDefined(stored[index]), width, height));
 }

@@ -1,5 +1,5 @@
 import { checkChoice, checkList } from '../base/check.js';
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { checkSize } from '../media/description.js';
 import { bind } from './binding.js';
 import { byScore, type Candidate, findCandidates, locate } from './candidates.js';
@@ -71,26 +71,28 @@ export class OutputDecoder {
     const { heads, protos, segmentation } = this.#plan;
     const readings = this.#readings;
     const given = checkList('tensors', tensors, 1, MAX_TENSORS).map(typed);
-    bind(this.#tensors, given).forEach((tensor, index) => readings.get(present(this.#tensors[index]))?.load(tensor));
+    bind(this.#tensors, given).forEach((tensor, index) =>
+      readings.get(assertDefined(this.#tensors[index]))?.load(tensor),
+    );
 
     const candidates: Candidate[] = [];
     for (const head of heads) findCandidates(readings, head, this.#score, candidates);
     const ranked = candidates.sort(byScore).slice(0, this.#settings.preNmsTopK || undefined);
     const located = locate(readings, ranked, (head) => this.#sizeFor(head));
     const kept = survivors(located, this.#settings);
-    const results: Results = { detections: kept.map((index) => present(located[index])) };
+    const results: Results = { detections: kept.map((index) => assertDefined(located[index])) };
     if (heads[0]) checkNormalised(heads[0], results.detections, protos ? REACH.masked : REACH.plain);
     if (segmentation) results.segmentation = segmentationOf(readings.of(segmentation.view), segmentation);
     if (!protos || this.#masks === 'none') return results;
     const weights = kept.map((index) => {
-      const { head, cell } = present(ranked[index]);
-      return readings.cell(present(head.coefficients), cell);
+      const { head, cell } = assertDefined(ranked[index]);
+      return readings.cell(assertDefined(head.coefficients), cell);
     });
     const [values, binary] = [readings.of(protos), this.#masks === 'binary'];
     if (this.#masks === 'prototypes') results.prototypes = prototypesOf(values, protos, weights);
     else
       results.masks = results.detections.map((box, i) =>
-        instanceMask(values, protos, box, present(weights[i]), binary),
+        instanceMask(values, protos, box, assertDefined(weights[i]), binary),
       );
     return results;
   }

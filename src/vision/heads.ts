@@ -1,5 +1,5 @@
 // Describes every kind of detector in one way: as heads, each a set of cells with a box and scores for each.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { clash, faulty, shown } from './faults.js';
 import { cellsOf, type Channels, channelsOf, type Expectation, sliceCells, sliceChannels, viewOf } from './layout.js';
 import { type Model, type OutputMetadata, type OutputType, type TensorMetadata, tensorsOf } from './metadata.js';
@@ -73,7 +73,7 @@ function levelsOf(model: Model, output: OutputMetadata, expected: Expectation): 
     if (whole && whole.channels !== channelsOf(views)) {
       throw clash(shapeOf(output), `its children have ${channelsOf(views)} channels`);
     }
-    levels = [{ views, cells: cellsOf(present(views[0])) }];
+    levels = [{ views, cells: cellsOf(assertDefined(views[0])) }];
   }
   const [declared, cells] = [shape[axes?.indexOf('num_boxes') ?? -1], totalOf(levels)];
   if (declared && declared !== cells) {
@@ -91,18 +91,23 @@ function beside(model: Model, output: OutputMetadata, boxes: readonly Level[], c
   const cells = totalOf(boxes);
   const levels = levelsOf(model, output, { channelsFirst, fits: (view) => cellsOf(view) === cells });
   const mismatch = (level: Level | undefined): Error => {
-    const theirs = present((level ?? boxes[0])?.views[0]).tensor;
+    const theirs = assertDefined((level ?? boxes[0])?.views[0]).tensor;
     return clash(`${shapeOf(output)}, for ${totalOf(levels)} candidates`, `${shapeOf(theirs)}, of ${cells} in all`);
   };
   if (totalOf(levels) !== cells || (isPyramid(output) && levels.length !== boxes.length)) throw mismatch(undefined);
   const all = boxes.map((level, index) => {
-    const own = present(levels[isPyramid(output) ? index : 0]);
+    const own = assertDefined(levels[isPyramid(output) ? index : 0]);
     if (own.cells === level.cells) return own.views;
     if (own.views.some((view) => view.rows > 1)) throw mismatch(level);
     return own.views.map((view) => sliceCells(view, totalOf(boxes.slice(0, index)), level.cells));
   });
   const [first = [], odd] = [all[0], all.find((views) => channelsOf(views) !== channelsOf(all[0] ?? []))];
-  if (odd) throw clash(shapeOf(present(odd[0]).tensor), shapeOf(present(first[0]).tensor), 'The levels must agree.');
+  if (odd)
+    throw clash(
+      shapeOf(assertDefined(odd[0]).tensor),
+      shapeOf(assertDefined(first[0]).tensor),
+      'The levels must agree.',
+    );
   return all;
 }
 
@@ -117,12 +122,12 @@ export function checkClasses({ labels }: Model, tensor: TensorMetadata, classes:
 
 function checkWidth(views: Channels | undefined, channels: number, what: string): void {
   if (!views || channelsOf(views) === channels) return;
-  throw clash(`${shapeOf(present(views[0]).tensor)}, with ${channelsOf(views)} channels`, `${what} ${channels}`);
+  throw clash(`${shapeOf(assertDefined(views[0]).tensor)}, with ${channelsOf(views)} channels`, `${what} ${channels}`);
 }
 
 function pyramidGeometry({ input }: Model, output: OutputMetadata, { stride, views }: Level): Geometry {
-  const view = present(views[0]);
-  const [across, down] = present(stride);
+  const view = assertDefined(views[0]);
+  const [across, down] = assertDefined(stride);
   const scale: Pair = input ? [across / input.width, down / input.height] : [1 / view.columns, 1 / view.rows];
   const encoding = output.encoding ?? (view.channels === 4 ? 'direct' : 'dfl');
   if (encoding === 'dfl' ? view.channels % 4 !== 0 : view.channels !== 4 || encoding === 'anchor') {
@@ -134,7 +139,7 @@ function pyramidGeometry({ input }: Model, output: OutputMetadata, { stride, vie
 
 /** Boxes, scores and the rest in tensors of their own, flat or by level. Final results and ModelPack have corners. */
 export function splitHeads(model: Model, outputs: Outputs, corners: boolean): Head[] {
-  const [output, scoring] = [present(outputs.boxes), present(outputs.scores)];
+  const [output, scoring] = [assertDefined(outputs.boxes), assertDefined(outputs.scores)];
   const { field, encoding, normalized } = output;
   const levels = levelsOf(model, output, { channelsFirst: !corners, fits: (view) => view.channels === 4 });
   if (!isPyramid(output) && encoding === 'dfl') {
@@ -162,7 +167,7 @@ export function splitHeads(model: Model, outputs: Outputs, corners: boolean): He
         ? pyramidGeometry(model, output, level)
         : { kind: corners ? 'corners' : 'centre', normalized },
       boxes: level.views,
-      scores: present(scores?.[index]),
+      scores: assertDefined(scores?.[index]),
       objectness: objectness?.[index],
       classes: classes?.[index],
       coefficients: coefficients?.[index],
@@ -174,7 +179,7 @@ export function splitHeads(model: Model, outputs: Outputs, corners: boolean): He
 
 /** One tensor with all of a candidate. `endToEnd` is the field that makes it final results, if one does. */
 export function combinedHead(model: Model, outputs: Outputs, protos: number, endToEnd: string | undefined): Head {
-  const output = present(outputs.detections ?? outputs.detection);
+  const output = assertDefined(outputs.detections ?? outputs.detection);
   const { field, normalized, scoreFormat } = output;
   if (isPyramid(output)) {
     const remedy = 'Describe the levels under outputs of the types boxes and scores.';
@@ -187,7 +192,7 @@ export function combinedHead(model: Model, outputs: Outputs, protos: number, end
     channelsFirst: !endToEnd,
     fits: (view) => known && wanted.includes(view.channels - inline),
   });
-  const { views } = present(levels[0]);
+  const { views } = assertDefined(levels[0]);
   const features = channelsOf(views) - inline;
   const shared = {
     boxes: sliceChannels(views, 0, 4),

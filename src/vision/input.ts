@@ -1,6 +1,6 @@
 // From a frame to the tensor that a model asks for.
 import { checkChoice } from '../base/check.js';
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { geometryOf, isTurned, sameSize, type Size } from '../image/geometry.js';
 import { resultFormat, type TransformOptions } from '../image/options.js';
 import { Transformer } from '../image/transformer.js';
@@ -85,11 +85,11 @@ function tableFor(
 
 /** All planes as one run of bytes. It is a view if they lie so, and otherwise a copy without the padding. */
 function joinPlanes({ planes }: Frame, pixels: Pixels, alignment: number): { bytes: Uint8Array; copied: boolean } {
-  const { buffer, byteOffset } = present(pixels.planes[0]);
+  const { buffer, byteOffset } = assertDefined(pixels.planes[0]);
   let size = 0;
   let joined = byteOffset % alignment === 0;
   planes.forEach(({ stride, rowBytes, rows }, index) => {
-    const view = present(pixels.planes[index]);
+    const view = assertDefined(pixels.planes[index]);
     joined &&= stride === rowBytes && view.buffer === buffer && view.byteOffset === byteOffset + size;
     size += rowBytes * rows;
   });
@@ -97,7 +97,7 @@ function joinPlanes({ planes }: Frame, pixels: Pixels, alignment: number): { byt
   const bytes = new Uint8Array(size);
   let at = 0;
   planes.forEach(({ stride, rowBytes, rows }, index) => {
-    const view = present(pixels.planes[index]);
+    const view = assertDefined(pixels.planes[index]);
     for (let row = 0; row < rows; row++, at += rowBytes)
       bytes.set(view.subarray(row * stride, row * stride + rowBytes), at);
   });

@@ -1,5 +1,5 @@
 // Sees any tensor as cells, which are candidates or pixels, that each have some channels.
-import { present } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { faulty, shown } from './faults.js';
 import type { Axis, TensorMetadata } from './metadata.js';
 import { elementsOf } from './tensor.js';
@@ -65,7 +65,7 @@ function guess(tensor: TensorMetadata, { grid, channelsFirst, fits }: Expectatio
   if (shape.length === cells.length) return arrange(tensor, shape, cells);
   if (shape.length !== cells.length + 1) return undefined;
   const [usual, opposite] = [channelsFirst, !channelsFirst].map((first) =>
-    present(arrange(tensor, shape, first ? ['channel', ...cells] : [...cells, 'channel'])),
+    assertDefined(arrange(tensor, shape, first ? ['channel', ...cells] : [...cells, 'channel'])),
   );
   return fits && usual && opposite && !fits(usual) && fits(opposite) ? opposite : usual;
 }

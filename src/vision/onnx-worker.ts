@@ -2,7 +2,7 @@
 import { on } from 'node:events';
 import { createRequire } from 'node:module';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import { causeOf, present } from '../base/errors.js';
+import { causeOf, assertDefined } from '../base/errors.js';
 import { ARRAYS, asDataType, type DataType, type Tensor } from './tensor.js';
 
 export interface Setup {
@@ -37,7 +37,7 @@ interface Package {
 const FATAL_ONLY = 4;
 
 async function infer(runtime: Package, session: Session, request: NonNullable<Request>): Promise<Tensor[]> {
-  const { name = present(session.inputNames[0]), dtype, shape, buffer } = request;
+  const { name = assertDefined(session.inputNames[0]), dtype, shape, buffer } = request;
   const outputs = await session.run({ [name]: new runtime.Tensor(dtype, new ARRAYS[dtype](buffer), shape) });
   return Object.entries(outputs).flatMap(([name, { type, dims, data }]) => {
     const dtype = asDataType(type);

@@ -1,6 +1,6 @@
 // Draws results over a picture.
 import { checkChoice, checkInteger, checkList } from '../base/check.js';
-import { invalid, present } from '../base/errors.js';
+import { invalid, assertDefined } from '../base/errors.js';
 import { MAX_DIMENSION } from '../media/description.js';
 import type { Frame, Pixels, WritableFrame } from '../media/frame.js';
 import { endAll } from '../memory/guard.js';
@@ -117,7 +117,7 @@ function draw(surface: Surface, results: Results, options: OverlayOptions): void
     make: (colour: Colour) => ReturnType<Surface['brush']>,
   ): ((index: number) => ReturnType<typeof make>) => {
     const made: ReturnType<typeof make>[] = [];
-    return (index) => (made[index % palette.length] ??= make(present(palette[index % palette.length])));
+    return (index) => (made[index % palette.length] ??= make(assertDefined(palette[index % palette.length])));
   };
   const tint = brushes((colour) =>
     surface.brush(colour, (colour[3] === undefined ? USUAL_ALPHA : colour[3] / 255) * opacity),
@@ -135,18 +135,18 @@ function draw(surface: Surface, results: Results, options: OverlayOptions): void
   }
   detections.forEach((detection, index) => {
     const [mask, coefficients] = [semantic ? undefined : masks[index], prototypes?.coefficients[index]];
-    const key = present(keys[index]);
+    const key = assertDefined(keys[index]);
     if (mask) {
       paintInstance(surface, placed(mask), placed(mask), 127.5, tint(key));
     } else if (prototypes && coefficients) {
       paintInstance(surface, placed(sumsFor(prototypes, coefficients, detection)), placed(detection), 0, tint(key));
     }
   });
-  detections.forEach((detection, index) => paintOutline(surface, placed(detection), solid(present(keys[index]))));
+  detections.forEach((detection, index) => paintOutline(surface, placed(detection), solid(assertDefined(keys[index]))));
   if (!labels) return;
   // The best comes last, so that nothing covers it.
   for (const [index, detection] of [...detections.entries()].reverse()) {
-    const [{ label, score }, key] = [detection, present(keys[index])];
+    const [{ label, score }, key] = [detection, assertDefined(keys[index])];
     paintCaption(
       surface,
       placed(detection),

@@ -1,7 +1,7 @@
 // The pictures that an overlay reads and writes, whether frames or plain arrays.
 import { fstatSync } from 'node:fs';
 import { checkInteger } from '../base/check.js';
-import { FramewireError, invalid, present } from '../base/errors.js';
+import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { checkSize } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { Frame, Pixels } from '../media/frame.js';
@@ -61,7 +61,7 @@ export class Surface {
     const { data, stride } = this;
     const size = this.#order.length;
     const tables = Array.from(this.#order, (letter) => {
-      const value = 'RGB'.includes(letter) ? present(colour['RGB'.indexOf(letter)]) : 255;
+      const value = 'RGB'.includes(letter) ? assertDefined(colour['RGB'.indexOf(letter)]) : 255;
       return new Uint8Array(256).map((_, under) => Math.round(value * alpha + under * (1 - alpha)));
     });
     return (y, from, to) => {
@@ -81,7 +81,7 @@ const overlap = (a: number, aSize: number, b: number, bSize: number): boolean =>
 
 /** Two descriptors of one buffer have one inode, however each was come by. */
 export function checkFramesApart(one: Frame, other: Frame): void {
-  const [a, b] = [present(one.planes[0]), present(other.planes[0])];
+  const [a, b] = [assertDefined(one.planes[0]), assertDefined(other.planes[0])];
   const [first, second] = [fstatSync(a.fd, { bigint: true }), fstatSync(b.fd, { bigint: true })];
   if (first.dev === second.dev && first.ino === second.ino && overlap(a.offset, a.size, b.offset, b.size))
     throw aliased();

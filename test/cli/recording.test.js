@@ -1,12 +1,10 @@
 // record, snapshot and encoded streams, judged by ffmpeg.
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { fetchStatus, FramePool, ImportedBuffer } from 'framewire';
+import { fetchStatus, ImportedBuffer } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitNals } from '../../dist/codec/syntax.js';
-import { CHAIN_END, chainAfterSource } from '../../dist/pipeline/chains.js';
-import { Graph } from '../../dist/pipeline/graph.js';
-import { socketNode } from '../../dist/pipeline/socket-node.js';
+import { startGraph } from '../daemon/support.js';
 import { decodeAll, lumaOf, paint, rig } from '../support/conformance.js';
 import {
   expectBars,
@@ -18,7 +16,7 @@ import {
   probe,
   psnr,
 } from '../support/ffmpeg.js';
-import { join, numberIn, publisher, take } from '../support/frames.js';
+import { join, numberIn, publisher, publisher, take } from '../support/frames.js';
 import { eventually, framewire, scratch, socketPath, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 
@@ -233,33 +231,25 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with the software codecs', () =
       },
     );
 
-    /** A graph whose source stands for a camera that compresses. */
-    async function camera(format, specs) {
-      const pool = await FramePool.create({ width: 640, height: 480, format });
-      let sink;
-      const open = async ({ output }) => ((sink = output), { description: pool.description });
-      const graph = await Graph.open([{ id: 'source', type: 'source', open }, ...specs], { info() {}, warn() {} });
-      const stop = new AbortController();
-      const running = graph.run(stop.signal);
-      onTestFinished(() => (stop.abort(), running.then(() => pool.close())));
+    /** A graph whose node `source` is a host that passes on what a camera that compresses has made. */
+    async function camera(format, nodes) {
+      const { socket, host, pool } = await publisher({ width: 640, height: 480, format });
+      await startGraph({ source: { type: 'source', device: `socket:${socket}`, mode: 'queue' }, ...nodes });
       return async (data) => {
         const frame = await pool.acquire();
         frame.write(({ planes }) => planes[0].set(data));
-        frame.set({ size: data.length });
-        sink.frame(frame);
+        // A host lets a consumer start only at a frame that is flagged, so this flags them all.
+        frame.set({ size: data.length, keyframe: true });
+        host.publish(frame);
         frame.release();
-        await sink.ready();
       };
     }
 
-    test('from a camera that sends its parameter sets once, and flags nothing, can be joined later', async () => {
+    test('from a camera that sends its parameter sets once, and flags its frames wrongly, can be joined later', async () => {
       const { packets, feed, encoder } = await rig({ backend: 'software', gop: 5 });
       await feed(12);
       const socket = socketPath();
-      const give = await camera('H264', [
-        ...chainAfterSource({ keep: () => true, decode: {} }),
-        { id: 'out', input: CHAIN_END, ...socketNode({ path: socket }) },
-      ]);
+      const give = await camera('H264', { out: { type: 'socket', input: 'source', path: socket } });
       const slices = ({ data }) =>
         Buffer.concat(splitNals(data).flatMap((nal) => ((nal[0] & 31) <= 5 ? [Buffer.of(0, 0, 1), nal] : [])));
       await give(packets[0].data);
@@ -281,11 +271,12 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with the software codecs', () =
       const { packets, feed } = await rig({ codec: 'mjpeg' });
       await feed(5);
       const [raw, encoded] = [socketPath(), socketPath()];
-      const give = await camera('MJPG', [
-        ...chainAfterSource({ keep: () => false, decode: {}, encode: { backend: 'software' } }),
-        { id: 'raw', input: 'decode', ...socketNode({ path: raw }) },
-        { id: 'encoded', input: CHAIN_END, ...socketNode({ path: encoded }) },
-      ]);
+      const give = await camera('MJPG', {
+        decode: { type: 'decode', input: 'source' },
+        encode: { type: 'encode', input: 'decode', backend: 'software' },
+        raw: { type: 'socket', input: 'decode', path: raw },
+        encoded: { type: 'socket', input: 'encode', path: encoded },
+      });
       const clients = [await join(raw, { mode: 'queue' }), await join(raw, { mode: 'queue' }), await join(encoded)];
       for (const [index, { data }] of packets.entries()) await give(index === 2 ? data.subarray(0, 900) : data);
       const formats = await Promise.all(clients.map((client) => take(client, 4, (frame) => frame.format)));

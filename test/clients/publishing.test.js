@@ -45,13 +45,19 @@ describeUnless(lacking('pkg-config'), 'in C', () => {
       description: { width: 640, height: 480, format: 'GREY', rate: { numerator: 30, denominator: 1 } },
       consumers: [{ name: 'judge', pid: process.pid }],
     });
-    expect(await start(program, [socket], { env: env() }).done).toMatchObject({ code: 1, stderr: expect.stringMatching(/already serving/) });
+    expect(await start(program, [socket], { env: env() }).done).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/already serving/),
+    });
   });
 });
 
 describeUnless(lackingModules({ numpy: 'python3-numpy' }), 'in Python', () => {
   test('every one-buffer format, by each of its names, is laid out as a FramePool lays it out', async () => {
-    const names = FORMATS.filter(({ twin, tensor }) => !twin && !tensor).flatMap(({ name, aliases }) => [name, ...aliases]);
+    const names = FORMATS.filter(({ twin, tensor }) => !twin && !tensor).flatMap(({ name, aliases }) => [
+      name,
+      ...aliases,
+    ]);
     const socket = socketPath();
     const host = python(
       `for name in sys.stdin:

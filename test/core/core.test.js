@@ -11,8 +11,9 @@ async function expectToPass(program, ...args) {
   expect([code, stdout, stderr]).toEqual([0, 'passed\n', '']);
 }
 
-test.each(['thread', 'address'])('sources, sockets, taps and holders at once are clean under the %s sanitizer', (kind) =>
-  expectToPass(`stress-${kind}`, socketPath(), 10_000),
+test.each(['thread', 'address'])(
+  'sources, sockets, taps and holders at once are clean under the %s sanitizer',
+  (kind) => expectToPass(`stress-${kind}`, socketPath(), 10_000),
 );
 
 test("damaged messages and frames do no harm, and a peer's cost only its own connection", () =>

@@ -196,8 +196,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with codecs', () => {
     const nodes = { ...RAW, small, video, a: socket('small', 'a'), b: socket('small', 'b'), c: socket('video') };
     const { directory, node, until } = await startGraph(nodes);
     await take(await join(`${directory}/camera.sock`), 5);
-    // The courier sends a frame before the graph sees it.
-    await until('camera', ({ frames }) => expect(frames).toBeGreaterThanOrEqual(5));
+    expect(node('camera').frames).toBeGreaterThanOrEqual(5);
     for (const id of ['small', 'video']) expect(node(id)).toMatchObject({ state: 'idle', frames: 0 });
 
     const clients = await Promise.all(['a', 'b'].map((name) => join(`${directory}/${name}.sock`, { mode: 'queue' })));

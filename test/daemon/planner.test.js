@@ -2,8 +2,8 @@
 import { createRequire } from 'node:module';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { jsonSchema } from '../../dist/pipeline/config/json-schema.js';
-import { makePlan } from '../../dist/pipeline/config/plan.js';
+import { jsonSchema } from '../../dist/config/json-schema.js';
+import { makePlan } from '../../dist/config/plan.js';
 import { scratch } from '../support/processes.js';
 import { CAMERA, save } from './support.js';
 
@@ -18,7 +18,7 @@ const NODES = Object.fromEntries(
 );
 
 test('the schema is what "npm run schema" makes', () => {
-  expect(schema).toEqual(JSON.parse(JSON.stringify(jsonSchema())));
+  expect(schema).toEqual(JSON.parse(JSON.stringify(await jsonSchema())));
 });
 
 test('a file of any content gives a plan or a clear error', async () => {

@@ -3,8 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { ImportedBuffer } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { memoryFor } from '../../dist/pipeline/chains.js';
-import { openSource } from '../../dist/pipeline/open-source.js';
+import { startGraph } from '../daemon/support.js';
 import { decodeAll, rig } from '../support/conformance.js';
 import { probe, psnr } from '../support/ffmpeg.js';
 import { resetVividAfterwards, setControls, v4l2ctl, vivid } from '../support/guest.js';
@@ -66,10 +65,12 @@ describe.each(['old', 'new'])('the %s Hantro stand-in', (age) => {
     [2, 'expbuf', /first kind that works$/],
   ])('has vivid %i capture into %s', async (instance, name, reason) => {
     installHantro({ old: age === 'old' });
-    const options = { device: vivid(instance), ...SIZE, ...(await memoryFor(HANTRO, {})) };
-    const source = await openSource(options, { info() {}, warn() {} });
-    await source.close();
-    expect(source.memory).toEqual({ name, reason: expect.stringMatching(reason) });
+    const { said } = await startGraph({
+      camera: { type: 'source', device: vivid(instance), resolution: '320x180' },
+      video: { type: 'encode', input: 'camera', backend: 'hantro' },
+    });
+    const [, memory, why] = said.map((line) => /^camera: Using (\S+) memory: (.*)\.$/.exec(line)).find(Boolean);
+    expect([memory, why]).toEqual([name, expect.stringMatching(reason)]);
   });
 });
 

@@ -1,30 +1,43 @@
-// A camera that can be unplugged. Only the graph's inner interface lets a node say so; test/device/http.test.js
-// unplugs a real one.
+// A camera that can be unplugged: a host in this process that passes on the test pattern, or says that it is lost.
+// test/device/http.test.js unplugs a real one.
+import { FramePool, Host } from 'framewire';
 import { onTestFinished } from 'vitest';
-import { Graph } from '../../dist/pipeline/graph.js';
-import { httpNode } from '../../dist/pipeline/http-node.js';
-import { sourceNode } from '../../dist/pipeline/source-node.js';
+import { socket, startGraph } from '../daemon/support.js';
+import { join } from '../support/frames.js';
+import { socketPath } from '../support/processes.js';
 
 /** The test pattern, until `unplug`. */
 export function losableCamera(id = 'camera') {
-  let [output, plugged, last] = [undefined, true, undefined];
+  let [host, plugged, last] = [undefined, true, undefined];
+  async function pass(client, pool) {
+    for await (const frame of client) {
+      if (plugged && !frame.released) {
+        const copy = await pool.acquire();
+        frame.read((from) => copy.write((to) => to.planes.forEach((plane, index) => plane.set(from.planes[index]))));
+        copy.set(frame.origin);
+        if (plugged) host.publish(copy);
+        if (plugged) last = frame.sequence;
+        copy.release();
+      }
+      frame.release();
+    }
+  }
   return {
     id,
-    type: 'source',
-    open(context) {
-      output = context.output;
-      const frame = (given) => {
-        if (!plugged) return;
-        last = given.sequence;
-        output.frame(given);
-      };
-      const source = sourceNode({ device: 'test', width: 320, height: 180 });
-      return source.open({ ...context, output: { ...output, frame } });
+    /** Resolves to its node. */
+    async start() {
+      const pattern = { type: 'source', device: 'test', resolution: '320x180' };
+      const { directory } = await startGraph({ pattern, out: socket('pattern') });
+      const pool = await FramePool.create({ width: 320, height: 180, format: 'NV12', fps: 30 });
+      host = await Host.listen(socketPath(), { description: pool.description });
+      onTestFinished(() => [host, pool].forEach((each) => each.close()));
+      void pass(await join(`${directory}/pattern.sock`), pool).catch(() => undefined);
+      return { type: 'source', device: `socket:${host.path}` };
     },
     sequence: () => last,
     unplug(reason) {
       plugged = false;
-      output.lost(reason);
+      host.sourceLost(reason);
     },
     plug: () => (plugged = true),
   };
@@ -32,15 +45,8 @@ export function losableCamera(id = 'camera') {
 
 /** Runs such cameras and a server in this process. */
 export async function serveLosable(cameras, options) {
-  const server = {
-    id: 'web',
-    input: options?.streams ? undefined : cameras[0].id,
-    ...httpNode({ port: 0, ...options }),
-  };
-  const graph = await Graph.open([...cameras, server], { info: () => undefined, warn: () => undefined });
-  const stop = new AbortController();
-  const running = graph.run(stop.signal);
-  const close = () => (stop.abort(), running);
-  onTestFinished(close);
-  return { close, url: graph.status().find(({ id }) => id === 'web').url };
+  const sources = await Promise.all(cameras.map(async (camera) => [camera.id, await camera.start()]));
+  const web = { type: 'http', input: options?.streams ? undefined : cameras[0].id, port: 0, ...options };
+  const { graph, node } = await startGraph({ ...Object.fromEntries(sources), web });
+  return { close: () => graph.close(), url: node('web').url };
 }

@@ -82,7 +82,8 @@ class World {
       const valid = held.filter((lease) => lease.sequence === sequence || !lease.revoked);
       return valid.map((lease) => lease.sequence).filter((number) => this.published[number] === this.pool);
     });
-    const modesty = (number) => Math.min(...holdings.filter((held) => held.includes(number)).map(({ length }) => length));
+    const modesty = (number) =>
+      Math.min(...holdings.filter((held) => held.includes(number)).map(({ length }) => length));
     const candidates = [...new Set(holdings.flat())].sort((a, b) => modesty(b) - modesty(a) || a - b);
     // Another process may have let go between the revocation and the status.
     if (this.processes.length === 0) {

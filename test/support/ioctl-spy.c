@@ -2,7 +2,8 @@
 //   filled SEQUENCE INODE     the driver returned a buffer
 //   sync FLAGS INODE          a DMA_BUF_IOCTL_SYNC reached the kernel
 // With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
-// neither export nor import, as v4l2loopback cannot.
+// neither export nor import, as v4l2loopback cannot. With $SPY_JPEG, a file, a single-planar camera stands in for a
+// webcam: it calls YUYV MJPG, and each of its own buffers comes back holding that file.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -12,6 +13,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -35,6 +37,26 @@ static int fail(int number) {
   return -1;
 }
 
+static void rename_format(unsigned long request, void* argument, unsigned from, unsigned to) {
+  unsigned* format = NULL;
+  if (request == VIDIOC_ENUM_FMT) format = &((struct v4l2_fmtdesc*)argument)->pixelformat;
+  if (request == VIDIOC_ENUM_FRAMESIZES) format = &((struct v4l2_frmsizeenum*)argument)->pixel_format;
+  if (request == VIDIOC_ENUM_FRAMEINTERVALS) format = &((struct v4l2_frmivalenum*)argument)->pixel_format;
+  if (request == VIDIOC_G_FMT || request == VIDIOC_S_FMT || request == VIDIOC_TRY_FMT) {
+    format = &((struct v4l2_format*)argument)->fmt.pix.pixelformat;
+  }
+  if (format && *format == from) *format = to;
+}
+
+static void fill_with(const char* path, int camera, struct v4l2_buffer* buffer) {
+  void* bytes = mmap(NULL, buffer->length, PROT_READ | PROT_WRITE, MAP_SHARED, camera, buffer->m.offset);
+  int file = open(path, O_RDONLY | O_CLOEXEC);
+  if (bytes == MAP_FAILED || file < 0) abort();
+  buffer->bytesused = (unsigned)read(file, bytes, buffer->length);
+  close(file);
+  munmap(bytes, buffer->length);
+}
+
 int ioctl(int fd, unsigned long request, ...) {
   va_list arguments;
   va_start(arguments, request);
@@ -53,8 +75,12 @@ int ioctl(int fd, unsigned long request, ...) {
   }
 
   int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
+  const char* jpeg = getenv("SPY_JPEG");
+  if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_MJPEG, V4L2_PIX_FMT_YUYV);
   int result = real(fd, request, argument);
+  if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_YUYV, V4L2_PIX_FMT_MJPEG);
   if (result < 0) return result;
+  if (jpeg && request == VIDIOC_DQBUF) fill_with(jpeg, fd, argument);
 
   struct v4l2_buffer* buffer = argument;
   struct v4l2_exportbuffer* exported = argument;

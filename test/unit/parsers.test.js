@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseBytes, parseDuration, parseFileMode, parseRate, parseResolution } from '../../dist/base/values.js';
 import { choose } from '../../dist/capture/offers.js';
-import { decodeFrame, decodeRelease, encodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
+import { decodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
 import * as wire from '../../dist/ipc/protocol.js';
 import { arrange, describe as describeStream } from '../../dist/media/description.js';
 import { formatNamed, FORMATS, fourccCode } from '../../dist/media/formats.js';
@@ -12,6 +12,7 @@ import { allocatorsFor } from '../../dist/memory/allocators.js';
 import { listHeaps } from '../../dist/memory/heaps.js';
 import { HELLO } from '../support/peer.js';
 import { scratch } from '../support/processes.js';
+import { message as rawMessage, WELCOME } from '../support/wire.js';
 
 const SEEDED = { seed: 20, numRuns: 300 };
 const side = fc.integer({ min: 1, max: 4000 });
@@ -23,12 +24,22 @@ const description = fc.tuple(rawFormat, side, side, u64).map(([format, width, he
   return describeStream(picture, arrange(format, width, height).planes, { kind: 'dmabuf', modifier });
 });
 
+/** A FRAME as docs/protocol.md lays it out. */
+function frameMessage({ sequence, published, slot, generation }, { keyframe, timestamp, sourceSequence, extents }) {
+  const message = wire.start(wire.Type.frame, 80);
+  message.writeUInt32LE(Number(keyframe), 4);
+  [BigInt(sequence), timestamp, published].forEach((value, at) => message.writeBigUInt64LE(value, 8 + 8 * at));
+  const words = [sourceSequence, slot, generation, 0, ...extents.flatMap(({ offset, size }) => [offset, size])];
+  words.forEach((value, at) => message.writeUInt32LE(value, 32 + 4 * at));
+  return message;
+}
+
 describe('the wire format', () => {
   test('has the bytes that docs/protocol.md gives', () => {
     const hello = wire.encodeHello({ ...HELLO, name: 'cam', mode: 'queue', queue: 8, modifiers: [0n] });
     expect(hello.toString('hex')).toBe('0100000046574952010000020200080003000000030001000000000000000000' + '63616d');
     expect(encodeRelease(2 ** 32 + 5, true).toString('hex')).toBe('02000000010000000500000001000000');
-    expect(wire.encodeWelcome(true).toString('hex')).toBe('100000004657495201000100');
+    expect(wire.decodeWelcome(Buffer.from('100000004657495201000100', 'hex'))).toMatchObject({ formatFollows: true });
     const picture = { width: 1280, height: 720, format: 'NV12', fps: 30 };
     const format = describeStream(picture, arrange(formatNamed('NV12'), 1280, 720).planes, { kind: 'memfd' });
     expect(wire.encodeFormat(format).toString('hex')).toBe(
@@ -37,12 +48,20 @@ describe('the wire format', () => {
         '000000000005000000050000d0020000' +
         '00000000000500000005000068010000'.padEnd(96, '0'),
     );
-    const lease = { sequence: 1, published: 3n, slot: 5, generation: 6 };
-    const content = { keyframe: true, timestamp: 2n, sourceSequence: 4, extents: [{ offset: 7, size: 8 }] };
-    expect(encodeFrame(lease, content).toString('hex')).toBe(
+    const frame =
       '1400000001000000010000000000000002000000000000000300000000000000' +
-        '040000000500000006000000000000000700000008000000'.padEnd(96, '0'),
-    );
+      '040000000500000006000000000000000700000008000000'.padEnd(96, '0') +
+      '0900000000000000';
+    expect(decodeFrame(Buffer.from(frame, 'hex'), format)).toMatchObject({
+      ...{ sequence: 1, timestamp: 2n, published: 3n, sourceSequence: 4, slot: 5, generation: 6, wallClock: 9n },
+      ...{
+        keyframe: true,
+        extents: [
+          { offset: 7, size: 8 },
+          { offset: 0, size: 0 },
+        ],
+      },
+    });
   });
 
   test('carries every format and frame there and back', () => {
@@ -51,8 +70,12 @@ describe('the wire format', () => {
       expect(wire.decodeFormat(wire.encodeFormat(format))).toEqual(format);
       const extents = format.planes.map((_, index) => ({ offset: number, size: index }));
       const content = { keyframe: number % 2 === 0, timestamp, sourceSequence: number, extents };
-      expect(decodeFrame(encodeFrame(lease, content), format)).toEqual({ ...lease, ...content, description: format });
-      expect(decodeRelease(encodeRelease(lease.sequence, false))).toEqual({ sequence: lease.sequence, unread: false });
+      expect(decodeFrame(frameMessage(lease, content), format)).toMatchObject({
+        ...lease,
+        ...content,
+        description: format,
+      });
+      expect(encodeRelease(lease.sequence, false).readBigUInt64LE(8)).toBe(BigInt(lease.sequence));
     });
     fc.assert(property, SEEDED);
   });
@@ -63,10 +86,12 @@ describe('the wire format', () => {
       for (const [message, decode] of [
         [wire.encodeHello({ ...HELLO, modifiers: [1n] }), wire.decodeHello],
         [wire.encodeFormat(format), wire.decodeFormat],
-        [wire.encodeWelcome(true), wire.decodeWelcome],
-        [wire.encodeNotice(wire.Type.end, wire.ENDINGS, 'failed', 'why'), (m) => wire.decodeNotice(m, wire.ENDINGS)],
-        [Buffer.from(encodeRelease(1, false)), decodeRelease],
-        [wire.encodeNumber(wire.Type.buffer, 1), (m) => wire.decodeNumber(m, wire.MAX_SLOTS - 1)],
+        [Buffer.from(WELCOME), wire.decodeWelcome],
+        [
+          Buffer.concat([rawMessage(12, { 0: wire.Type.end, 4: 1, 8: 3 }), Buffer.from('why')]),
+          (m) => wire.decodeNotice(m, wire.ENDINGS),
+        ],
+        [rawMessage(8, { 0: wire.Type.buffer, 4: 1 }), (m) => wire.decodeNumber(m, wire.MAX_SLOTS - 1)],
         [wire.start(wire.Type.frame, 80), (m) => decodeFrame(m, format)],
       ]) {
         for (const [at, byte] of changes) message[at] = byte;

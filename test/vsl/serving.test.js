@@ -70,25 +70,32 @@ test('a frame expires, and its buffers go with the last client', async () => {
   await eventually(() => expect(host.status().memory).toBeUndefined());
 });
 
-test('a client that hoards keeps its 20 frames unchanged, and starves nobody', async () => {
-  const { publish, join, host } = await ourHost({}, { budget: 4 * 65_536, memory: 'memfd' });
-  const [hoarder, other] = [await join(), await join()];
-  const budget = () => expect(host.status().bytes).toBeLessThanOrEqual(4 * 65_536);
-  const hoard = [];
-  for (let serial = 1; serial <= 150; serial++) {
-    await publish();
-    const event = await hoarder.frame();
-    const { error } = await hoarder.ask(LOCK, serial);
-    expect(error).toBe(serial <= 20 ? 0 : 3);
-    if (error === 0) hoard.push(event);
-    expect(firstByte(await other.frame())).toBe(serial);
-    budget();
-  }
-  expect(hoard.map(firstByte)).toEqual(hoard.map(({ serial }) => Number(serial)));
-  expect(host.status()).toMatchObject({ dropped: 0, revoked: 20 });
-  expect((await hoarder.ask(UNLOCK, 1)).error).toBe(0);
-  expect((await hoarder.ask(LOCK, 150)).error).toBe(0);
-});
+// Frames that merely wait to be locked go first, so it loses its leases only where they alone exceed the budget.
+test.each([
+  [64, 0],
+  [4, 17],
+])(
+  'a client that hoards keeps its 20 frames unchanged, and starves nobody, with %i buffers',
+  async (buffers, revoked) => {
+    const { publish, join, host } = await ourHost({}, { budget: buffers * 4096, memory: 'memfd' });
+    const [hoarder, other] = [await join(), await join()];
+    const budget = () => expect(host.status().bytes).toBeLessThanOrEqual(buffers * 4096);
+    const hoard = [];
+    for (let serial = 1; serial <= 150; serial++) {
+      await publish();
+      const event = await hoarder.frame();
+      const { error } = await hoarder.ask(LOCK, serial);
+      expect(error).toBe(serial <= 20 ? 0 : 3);
+      if (error === 0) hoard.push(event);
+      expect(firstByte(await other.frame())).toBe(serial);
+      budget();
+    }
+    expect(hoard.map(firstByte)).toEqual(hoard.map(({ serial }) => Number(serial)));
+    expect(host.status()).toMatchObject({ dropped: 0, revoked });
+    expect((await hoarder.ask(UNLOCK, 1)).error).toBe(0);
+    expect((await hoarder.ask(LOCK, 150)).error).toBe(0);
+  },
+);
 
 test('a client that stops reading has few descriptors in flight, and is still answered', async () => {
   const { publish, join, host } = await ourHost();

@@ -1,5 +1,5 @@
 // Copies frames into buffers that VideoStream's clients may map for writing, and that nobody else reads.
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { Waiters } from '../../base/waiters.js';
 import {
   alignUp,
@@ -63,7 +63,7 @@ export class Copier {
   /** One call at a time. The caller releases the result. */
   async copy(frame: Frame): Promise<Frame> {
     const { compressed } = frame.description;
-    const size = present(frame.planes[0]).size;
+    const size = assertDefined(frame.planes[0]).size;
     const { pool, description, arrangement } = await this.#stockFor(frame.description, compressed ? size : 0);
     let buffer: LocalBuffer | undefined;
     while (!(buffer = pool.take(true))) await this.#available.wait({ timeout: BUFFER_WAIT_MS });
@@ -74,7 +74,7 @@ export class Copier {
     try {
       await frame.read(({ planes: from }) =>
         copy.write(async ({ planes: to }) => {
-          if (compressed) to[0]?.set(present(from[0]));
+          if (compressed) to[0]?.set(assertDefined(from[0]));
           else await copyPicture(surfaceOf(frame, from), surfaceOf(copy, to));
         }),
       );
@@ -93,7 +93,7 @@ export class Copier {
 
   async #stockFor(input: StreamDescription, size: number): Promise<Stock> {
     const old = this.#stock;
-    if (old && sameDescription(old.input, input) && size <= present(old.arrangement.sizes[0])) return old;
+    if (old && sameDescription(old.input, input) && size <= assertDefined(old.arrangement.sizes[0])) return old;
     this.rest();
     const arrangement = input.compressed
       ? arrangeCompressed(Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(size * 1.5))))

@@ -1,6 +1,6 @@
 // Serves the clients of VideoStream.
 import { constants, readFileSync } from 'node:fs';
-import { asError, codeOf, EAGAIN, present } from '../../base/errors.js';
+import { asError, codeOf, EAGAIN, assertDefined } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import { plural } from '../../base/text.js';
 import type { StreamDescription } from '../../media/description.js';
@@ -41,7 +41,7 @@ function isWritable(fd: number): boolean {
 function obstacleIn(frame: Frame): string | undefined {
   const { description, planes } = frame;
   if (!LocalFrame.infoOf(frame)) return 'they belong to another host';
-  if (description.memory !== 'dmabuf' || !isWritable(present(planes[0]).fd))
+  if (description.memory !== 'dmabuf' || !isWritable(assertDefined(planes[0]).fd))
     return 'their memory is read-only. Choose the memory heap or udmabuf';
   const wanted = description.compressed ? undefined : layoutForClients(description);
   const fits = planes.every(
@@ -168,7 +168,7 @@ export class VslHost {
   #post(frame: Frame, serial: bigint, lent: boolean): void {
     const { lifespan } = this.#plan;
     const { width, height, format, rate, interFrame } = frame.description;
-    const [first, last] = [present(frame.planes[0]), present(frame.planes.at(-1))];
+    const [first, last] = [assertDefined(frame.planes[0]), assertDefined(frame.planes.at(-1))];
     this.#lent += Number(lent);
     const onGone = (): void => {
       if (this.#posted.delete(serial)) this.#lent -= Number(lent);

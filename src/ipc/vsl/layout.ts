@@ -1,6 +1,6 @@
 // How VideoStream names formats and lays planes out. A frame is one descriptor, and one stride stands for all planes.
 import { checkInteger } from '../../base/check.js';
-import { invalid, present } from '../../base/errors.js';
+import { invalid, assertDefined } from '../../base/errors.js';
 import {
   alignUp,
   arrange,
@@ -62,7 +62,7 @@ export function layoutOfEvent(event: VslEvent): { picture: PictureOptions; arran
   if (format.family === 'compressed') return { picture, arrangement: arrangeCompressed(size) };
 
   const fits = ({ planes, extents }: Arrangement): boolean =>
-    present(extents.at(-1)).offset + spanOf(present(planes.at(-1))) <= size;
+    assertDefined(extents.at(-1)).offset + spanOf(assertDefined(planes.at(-1))) <= size;
   const stated = arrange(format, width, height, [checkInteger('The stride', event.stride, 0, 2 ** 24)]);
   // For planar formats its hosts may send one and a half times the width, which means no padding. Real padding of just
   // that much needs a larger frame.

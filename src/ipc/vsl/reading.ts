@@ -1,7 +1,7 @@
 // Copies a locked frame out of its host's memory, off the event loop.
 import { fstatSync, read } from 'node:fs';
 import { promisify } from 'node:util';
-import { causeOf, FramewireError, present } from '../../base/errors.js';
+import { causeOf, FramewireError, assertDefined } from '../../base/errors.js';
 import { type Arrangement, spanOf } from '../../media/description.js';
 import { native } from '../../native/addon.js';
 import type { LockedFrame } from './client.js';
@@ -22,9 +22,12 @@ async function readWhole(fd: number, into: Uint8Array, position: number): Promis
 function copyPlanes(from: Uint8Array, { planes, extents }: Arrangement, targets: readonly Target[]): Promise<void> {
   return native().copySamples(
     planes.map(({ stride, rowBytes, rows }, index) => {
-      const { offset, size } = present(extents[index]);
+      const { offset, size } = assertDefined(extents[index]);
       const grid = { step: 1, width: rowBytes || size, height: rows || 1 };
-      return { from: { bytes: from, offset, stride, ...grid }, to: { ...present(targets[index]), offset: 0, ...grid } };
+      return {
+        from: { bytes: from, offset, stride, ...grid },
+        to: { ...assertDefined(targets[index]), offset: 0, ...grid },
+      };
     }),
   );
 }
@@ -42,8 +45,8 @@ async function readUnsealed(
     return copyPlanes(staged, layout, targets);
   }
   for (const [index, plane] of layout.planes.entries()) {
-    const { offset, size } = present(layout.extents[index]);
-    await readWhole(fd, present(targets[index]).bytes.subarray(0, spanOf(plane) || size), event.offset + offset);
+    const { offset, size } = assertDefined(layout.extents[index]);
+    await readWhole(fd, assertDefined(targets[index]).bytes.subarray(0, spanOf(plane) || size), event.offset + offset);
   }
 }
 

@@ -2,7 +2,7 @@
 import { readdir, readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
@@ -215,7 +215,7 @@ export class Routes {
   #recorder(stream: ServedStream): NodeFigures {
     const nodes = this.#context.nodes();
     const { recorder } = operatorsOf(nodes, stream);
-    if (recorder) return present(nodes.find(({ id }) => id === recorder));
+    if (recorder) return assertDefined(nodes.find(({ id }) => id === recorder));
     throw new HttpError(404, `The stream ${stream.name} has no record node. Add one, or save /stream.mp4.`);
   }
 

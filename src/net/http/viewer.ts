@@ -1,6 +1,6 @@
 // One response that carries pictures. It has one write under way at a time, and a bounded queue behind that.
 import type { ServerResponse } from 'node:http';
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { millisecondsSince } from '../../media/time.js';
 import { QUEUE, STALL_MS } from './limits.js';
@@ -140,7 +140,7 @@ export class Viewer implements Recipient {
     const response = this.#response;
     const pictures = this.#queue.splice(0);
     if (pictures.length === 0 || response.destroyed || response.writableEnded) return;
-    const { opening, time } = present(this.#first);
+    const { opening, time } = assertDefined(this.#first);
     const parts = pictures.flatMap(({ piece }) => piece.parts(time, ++this.#count));
     if (!response.headersSent) {
       clearTimeout(this.#waiting);

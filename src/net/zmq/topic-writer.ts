@@ -1,5 +1,5 @@
 // Turns the frames of one topic into messages.
-import { asError, codeOf, present } from '../../base/errors.js';
+import { asError, codeOf, assertDefined } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import { packetOf } from '../../codec/packet.js';
 import { arrange } from '../../media/description.js';
@@ -18,7 +18,7 @@ const MAX_COPYING = 3;
 async function pack(frame: Frame): Promise<Buffer> {
   const format = formatNamed(frame.format);
   const { planes, extents, sizes } = arrange(format, frame.width, frame.height, [], false);
-  const packed = Buffer.allocUnsafeSlow(present(sizes[0]));
+  const packed = Buffer.allocUnsafeSlow(assertDefined(sizes[0]));
   const targets = planes.map(({ stride }, index) => ({ bytes: packed.subarray(extents[index]?.offset), stride }));
   await frame.read((pixels) =>
     copyPicture(surfaceOf(frame, pixels.planes), { format, area: whole(frame), planes: targets }),

@@ -20,10 +20,10 @@ function encodeResults(results: unknown): Buffer {
   throw invalid(`Results must be JSON of at most ${MAX_RESULT_BYTES} bytes, and these have ${data.length}.`);
 }
 
-function requireFit({ gives }: NodeDefinition, node: CustomNode | undefined): void {
+function requireFit({ gives, givesResults }: NodeDefinition, node: CustomNode | undefined): void {
   if (typeof node !== 'object' || node === null)
     throw invalid('Its open function must return an object, even an empty one.');
-  if ((Boolean(gives) && gives !== 'results') !== (node.description !== undefined)) {
+  if ((Boolean(gives) && !givesResults) !== (node.description !== undefined)) {
     throw invalid('A node has a description if, and only if, its definition says gives: true. Change one of the two.');
   }
   if (node.description !== undefined) checkDescription(node.description);
@@ -36,10 +36,9 @@ export async function openCustom(
   context: NodeContext,
 ): Promise<OpenNode> {
   const { id, input, inputs, log, signal, demand, command, output } = context;
-  const results =
-    definition.gives === 'results'
-      ? { description: describeResults(input), packets: new PacketOutput(output) }
-      : undefined;
+  const results = definition.givesResults
+    ? { description: describeResults(input), packets: new PacketOutput(output) }
+    : undefined;
   let emitted = 0;
   const own: CustomContext = {
     ...{ id, input, inputs, log, signal, demand, command },
@@ -50,7 +49,7 @@ export async function openCustom(
       output.frame(frame);
     },
     emitResults(values: unknown, about?: FrameOrigin) {
-      if (!results) throw invalid("Only a node whose definition says gives: 'results' can emit them.");
+      if (!results) throw invalid('Only a node whose definition says givesResults: true can emit them.');
       const { source, wallClock, timestamp = now(), sourceSequence = emitted++ >>> 0 } = about ?? {};
       const packet = { data: encodeResults(values), keyframe: true, source, wallClock, timestamp, sourceSequence };
       results.packets.put(packet, results.description);

@@ -19,7 +19,7 @@ export interface CustomContext {
   readonly signal: AbortSignal;
   /** Hands a frame to the nodes that this one feeds: one that it was given, or one from a pool. You still release it. */
   readonly emit: (frame: Frame) => void;
-  /** For a node that `gives: 'results'`: hands on one JSON document. `about` is the frame that it describes. */
+  /** For a node with `givesResults`: hands on one JSON document. `about` is the frame that it describes. */
   readonly emitResults: (results: unknown, about?: FrameOrigin) => void;
   /** Says that the node has finished; or with an `error`, that it has failed and is to be opened again. */
   readonly end: (error?: Error) => void;
@@ -40,7 +40,7 @@ export interface CustomNode {
    * dropped and counted. It runs on the event loop that all nodes share, so long work belongs in a worker.
    * `input` is the name of the input that the frame came by.
    */
-  frame?(frame: Frame, input: string): void | Promise<void>;
+  frame?(frame: Frame, input?: string): void | Promise<void>;
   /** A node without an input starts to emit here. */
   start?(): void | Promise<void>;
   /** Figures for the status. */
@@ -49,10 +49,14 @@ export interface CustomNode {
 }
 
 export interface NodeDefinition<Options = unknown> {
-  /** The graph encodes or decodes the input to suit. `video` is H.264 or H.265. A source takes `nothing`. A node with named inputs may say it for each. */
-  readonly takes: (typeof TAKES)[number] | Readonly<Record<string, (typeof TAKES)[number]>>;
-  /** Whether other nodes can name it as their input. `results` are JSON documents in place of pictures. */
-  readonly gives?: boolean | 'results';
+  /** The graph encodes or decodes the input to suit. `video` is H.264 or H.265. A source takes `nothing`. */
+  readonly takes: (typeof TAKES)[number];
+  /** For a node that needs just these named inputs: what it takes of each, in place of `takes`. */
+  readonly inputs?: Readonly<Record<string, (typeof TAKES)[number]>>;
+  /** Whether other nodes can name it as their input. */
+  readonly gives?: boolean;
+  /** In place of `gives`, for a node that gives JSON documents and not pictures. */
+  readonly givesResults?: boolean;
   /** Checks the node's `options`, and throws to refuse the configuration. Without it they are passed on as they are. */
   options?(given: Record<string, unknown>): Options;
   open(context: CustomContext, options: Options): CustomNode | Promise<CustomNode>;

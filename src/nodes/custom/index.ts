@@ -12,9 +12,9 @@ import { hasChanged, loadDefinition } from './loading.js';
 const MAX_INPUTS = 32;
 
 /** What the definition needs of each input. */
-function capsOf({ takes }: NodeDefinition, names: readonly string[]): Map<string, Caps> {
+function capsOf({ takes, inputs }: NodeDefinition, names: readonly string[]): Map<string, Caps> {
   const check = (given: unknown): (typeof TAKES)[number] => checkChoice('"takes" in the definition', given, TAKES);
-  const named = typeof takes === 'object' && takes !== null ? new Map(Object.entries(takes)) : undefined;
+  const named = inputs ? new Map(Object.entries(inputs)) : undefined;
   if (named && (named.size !== names.length || names.some((name) => !named.has(name)))) {
     throw invalid(
       `This node has the inputs ${[...named.keys()].map(quote).join(', ')}. Give it just those, under inputs.`,
@@ -60,12 +60,4 @@ export default defineType({
     return {
       untrusted: true,
       takes: (_, name) => caps.get(name) ?? 'any',
-      gives: definition.gives ? { coding: definition.gives === 'results' ? 'results' : undefined } : undefined,
-      outdated: async () =>
-        !own && (await hasChanged(module))
-          ? `${quote(module)} has changed since it was loaded. Restart the daemon to run the new code.`
-          : undefined,
-      open: (context) => openCustom(definition, options, mode, context),
-    };
-  },
-});
+      gives: definition.givesResults ? { coding: 'results' } : definition.gives ? {} : undefined,

@@ -1,4 +1,4 @@
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
 import { packetOf } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
@@ -7,7 +7,7 @@ import { TOO_SLOW } from '../codec-keys.js';
 
 export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
-  const decoding = await Decoding.open(present(input), options, {
+  const decoding = await Decoding.open(assertDefined(input), options, {
     frame: (frame) => output.frame(frame),
     info: (message) => log.info(message),
     warn: (message) => log.warn(message),
@@ -15,7 +15,7 @@ export async function openDecode(options: DecoderOptions, context: NodeContext):
   const queue = new NodeQueue(output, {
     async frame(frame) {
       // For a frame that was revoked meanwhile, reading throws the error by which the queue counts it as dropped.
-      await decoding.decode(packetOf(frame) ?? frame.read(() => present(packetOf(frame))), frame.description);
+      await decoding.decode(packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame))), frame.description);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,

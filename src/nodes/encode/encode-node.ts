@@ -1,4 +1,4 @@
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { Encoding } from '../../codec/encoding.js';
 import { checkBitrate, type EncoderOptions } from '../../codec/settings.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
@@ -15,7 +15,7 @@ export interface EncodeNode extends OpenNode {
 
 /** A new bitrate is written back to `options`, so that a restart of the node keeps it. */
 export async function openEncode(options: EncoderOptions, { input, output, log }: NodeContext): Promise<EncodeNode> {
-  const encoding = await Encoding.open(present(input), options, {
+  const encoding = await Encoding.open(assertDefined(input), options, {
     packet: (packet, description) => packets.put(packet, description),
     info: (message) => log.info(message),
     warn: (message) => log.warn(message),

@@ -1,6 +1,6 @@
 // Shares another host's frames, with one copy. That host could revoke one of its own, and this one's consumers would not
 // hear of it.
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { packetOf } from '../../codec/packet.js';
 import type { Host } from '../../ipc/host.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
@@ -57,7 +57,7 @@ export class Relay {
   async #copy(frame: Frame): Promise<void> {
     const { description } = frame;
     if (description.compressed) {
-      return this.#packets.put(packetOf(frame) ?? frame.read(() => present(packetOf(frame))), description);
+      return this.#packets.put(packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame))), description);
     }
     if (!this.#stock || !sameDescription(this.#stock.input, description)) {
       this.#stock?.pool.close();

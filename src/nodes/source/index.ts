@@ -78,7 +78,8 @@ function foretell({ device: given, format, fps, resolution }: Settings<typeof ke
     width && height && name
       ? describe({ width, height, format: name, fps: fps ?? usual.fps }, [], { kind: 'memfd' })
       : undefined;
-  if (scheme && picture?.compressed) throw invalid('The test pattern is raw. Choose NV12, and add an encode node.');
+  if (scheme && picture?.compressed)
+    throw invalid('The test pattern is raw. It offers: NV12 and the other raw formats. Choose one, and encode it.');
   if (name === undefined) return { fromSource: true };
   return { coding: isResults({ format: name }) ? 'results' : (codecOf(name) ?? 'raw'), picture, fromSource: true };
 }

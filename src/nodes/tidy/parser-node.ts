@@ -1,4 +1,4 @@
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
 import { Parser } from '../../codec/parser.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
@@ -7,8 +7,8 @@ import { PacketOutput } from '../../pipeline/packet-output.js';
 
 /** A stream may have its parameter sets once, flag no keyframes, leave out JPEG's tables, or cut a picture short. */
 export function openParser({ input, output }: NodeContext): OpenNode {
-  const description = present(input);
-  const parser = new Parser(present(codecOf(description.format)));
+  const description = assertDefined(input);
+  const parser = new Parser(assertDefined(codecOf(description.format)));
   const packets = new PacketOutput(output);
   const gate = new KeyframeGate(false);
   let dropped = 0;

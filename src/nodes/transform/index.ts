@@ -1,6 +1,6 @@
 import { invalid } from '../../base/errors.js';
 import { resolveJob } from '../../image/geometry.js';
-import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE } from '../../image/options.js';
+import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE, type TransformOptions } from '../../image/options.js';
 import { lowerRate } from '../../image/rate.js';
 import { describe, MAX_DIMENSION } from '../../media/description.js';
 import { device, input, memory } from '../common-keys.js';
@@ -61,7 +61,8 @@ export default defineType({
     if (resolution && (own.width ?? own.height) !== undefined) {
       throw invalid('resolution already gives the width and the height. Leave out one or the other.');
     }
-    const options = { ...own, ...resolution, type: dtype, input: undefined };
+    const options: TransformOptions & { input?: string } = { ...own, ...resolution, type: dtype };
+    delete options.input;
     checkTransformOptions(options);
     const { picture: given } = context.input;
     const job = given && !given.compressed ? resolveJob(options, given) : undefined;

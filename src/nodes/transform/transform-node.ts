@@ -1,4 +1,4 @@
-import { present } from '../../base/errors.js';
+import { assertDefined } from '../../base/errors.js';
 import { changesNothing, resolveJob } from '../../image/geometry.js';
 import type { TransformOptions } from '../../image/options.js';
 import { lowerRate, RateLimiter } from '../../image/rate.js';
@@ -39,7 +39,7 @@ export async function openTransform(
     log.info(`Turning ${summarize(input)} into ${summarize(description)} ${how}.`);
     return (route = { input, description, untouched });
   };
-  const first = await follow(present(context.input)).catch(async (error: unknown) => {
+  const first = await follow(assertDefined(context.input)).catch(async (error: unknown) => {
     await transformer.close();
     throw error;
   });
