@@ -80,7 +80,7 @@ class World {
   }
 
   wanted(id) {
-    return this.branch(id).some((each) => this.nodes.get(each).module === 'sink' && this.live.get(each).wants);
+    return this.branch(id).some((each) => this.nodes.get(each).module === 'sink' && this.live.get(each)?.wants);
   }
 
   get config() {

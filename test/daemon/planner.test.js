@@ -17,7 +17,7 @@ const NODES = Object.fromEntries(
   }),
 );
 
-test('the schema is what "npm run schema" makes', () => {
+test('the schema is what "npm run schema" makes', async () => {
   expect(schema).toEqual(JSON.parse(JSON.stringify(await jsonSchema())));
 });
 

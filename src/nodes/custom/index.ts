@@ -61,3 +61,11 @@ export default defineType({
       untrusted: true,
       takes: (_, name) => caps.get(name) ?? 'any',
       gives: definition.givesResults ? { coding: 'results' } : definition.gives ? {} : undefined,
+      outdated: async () =>
+        !own && (await hasChanged(module))
+          ? `${quote(module)} has changed since it was loaded. Restart the daemon to run the new code.`
+          : undefined,
+      open: (context) => openCustom(definition, options, mode, context),
+    };
+  },
+});
