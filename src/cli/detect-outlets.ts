@@ -10,7 +10,7 @@ import { FramePool } from '../memory/frame-pool.js';
 import { drawOverlay } from '../vision/overlay.js';
 import type { Results } from '../vision/results.js';
 import type { Context } from './context.js';
-import type { DetectFlags } from './detect.js';
+import type { DetectFlags } from './vision-flags.js';
 
 /** A trigger prolongs the clip, so more would add nothing. */
 const CLIP_INTERVAL_MS = 1000;

@@ -11,7 +11,7 @@ import { Detector, type DetectorOptions } from '../vision/detector.js';
 import { onnxRuntime } from '../vision/onnx-runtime.js';
 import type { RuntimeFactory } from '../vision/runtime.js';
 import type { Context } from './context.js';
-import type { DetectFlags } from './detect.js';
+import type { DetectFlags } from './vision-flags.js';
 import { lineFor } from './detect-json.js';
 import { classesNamed, openClips, openShare, openZmq, type Outlet } from './detect-outlets.js';
 

@@ -1,33 +1,12 @@
 import { type Command, Option } from 'commander';
 import { invalid } from '../base/errors.js';
 import { parseRectangle, parseResolution } from '../base/values.js';
-import type { InputOptions } from '../vision/input.js';
 import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../vision/metadata.js';
-import { MAX_BOXES, type NmsOptions } from '../vision/nms.js';
+import { MAX_BOXES } from '../vision/nms.js';
 import { runCommand } from './context.js';
 import * as flags from './flags.js';
-import { addModelFlags, type ModelFlags } from './model.js';
-
-export interface DetectFlags extends ModelFlags, NmsOptions, Omit<InputOptions, 'rotate'> {
-  insecure?: boolean;
-  model: string;
-  runtime?: string;
-  threads?: number;
-  frames: number;
-  timeout?: number;
-  name: string;
-  rotate?: string;
-  score?: number;
-  masks?: boolean;
-  share?: string;
-  zmq?: string[];
-  zmqTopic: string;
-  zmqKey?: string;
-  zmqAllow?: string[];
-  clip?: boolean;
-  clipOn?: string[];
-  clipNode?: string;
-}
+import { addModelFlags } from './model.js';
+import type { DetectFlags } from './vision-flags.js';
 
 const EXAMPLES = `
 Examples:

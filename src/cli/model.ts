@@ -1,10 +1,6 @@
 import type { Command } from 'commander';
 import { runCommand } from './context.js';
-
-export interface ModelFlags {
-  metadata?: string;
-  labels?: string;
-}
+import type { ModelFlags } from './vision-flags.js';
 
 const EXAMPLES = `
 Examples:

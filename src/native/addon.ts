@@ -2,8 +2,8 @@
 // errors, except the hot ones, which return a negative errno.
 import { createRequire } from 'node:module';
 import { codeOf, FramewireError } from '../base/errors.js';
-import type { Core } from './core.js';
 import type { V4l2Constants, VideoDevice } from './v4l2.js';
+import type { Watchable } from './watchable.js';
 
 /** Event bits for `watch`, as libuv numbers them. */
 export const READABLE = 1;
@@ -12,13 +12,6 @@ export const DISCONNECT = 4;
 export const PRIORITY = 8;
 /** Reported in place of event bits on POLLERR. Watching has stopped. It has every bit set. */
 export const FAILED = -1;
-
-export interface Watchable {
-  /** Sets the callback. The object then lives until it is closed. */
-  onEvents(callback: (events: number) => void): void;
-  /** Sets the events of interest. Zero stops watching. */
-  watch(events: number): void;
-}
 
 export interface Credentials {
   pid: number;
@@ -89,8 +82,8 @@ export interface Samples {
 interface Addon {
   Socket: new (fd?: number) => Socket;
   Alarm: new (onRing: () => void) => Alarm;
-  /** Use it through core.ts. */
-  Core: new (onEvents: () => void) => Core;
+  /** core.ts declares it, and has the one instance. */
+  Core: new (onEvents: () => void) => object;
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;

@@ -163,7 +163,7 @@ function deliverEvents(): void {
 
 /** This thread's core. It starts on first use, so a program that only consumes has none. */
 export function core(): Core {
-  return (instance ??= new (native().Core)(deliverEvents));
+  return (instance ??= new (native().Core)(deliverEvents) as Core);
 }
 
 export function listenTo(handle: Handle, listener: CoreListener): void {

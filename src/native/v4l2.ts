@@ -1,5 +1,5 @@
 // Declares the V4L2 half of the addon. Numbers mean what they do in videodev2.h.
-import type { Watchable } from './addon.js';
+import type { Watchable } from './watchable.js';
 
 export type CodecControl =
   | ('BITRATE' | 'BITRATE_MODE' | 'FRAME_RC_ENABLE' | 'GOP_SIZE' | 'H264_I_PERIOD' | 'B_FRAMES' | 'FORCE_KEY_FRAME')

@@ -1,19 +1,12 @@
 // Takes one node through its lifecycle, and works its state out from the facts of the moment.
-import { asError, codeOf, FramewireError } from '../base/errors.js';
+import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Reporter, SourceOutput } from '../capture/source.js';
-import { type StreamDescription, summarize } from '../media/description.js';
 import { sourceName } from '../media/format-message.js';
+import { explain, timedOut } from './failures.js';
 import { Lifecycle, type Timeouts } from './lifecycle.js';
-import {
-  type Bypass,
-  type GraphContext,
-  INPUT,
-  type NodeContext,
-  type NodeSink,
-  type NodeSpec,
-  type OpenNode,
-} from './node.js';
+import { type Bypass, type GraphContext, INPUT, type NodeContext, type NodeSpec, type OpenNode } from './node.js';
+import { Opening } from './opening.js';
 import { Link, SourcePad } from './pad.js';
 
 /** The graph, as its runners see it. */
@@ -28,22 +21,6 @@ export interface RunnerHost {
   /** It has failed for good. */
   failed(error: Error): void;
 }
-
-/** One opening of a node. What it does after its signal has aborted no longer reaches the graph. */
-interface Opening {
-  readonly over: AbortController;
-  readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
-  readonly since: number;
-  /** Settles when `open` has. It never rejects. */
-  done?: Promise<OpenNode | Bypass | undefined>;
-  node?: OpenNode;
-  bypass?: Bypass;
-  wanted: boolean;
-}
-
-/** A node that was opened for one of these is opened again for another. */
-const codingOf = (description: StreamDescription | undefined): string =>
-  description?.compressed ? description.format : 'raw';
 
 export class NodeRunner {
   spec: NodeSpec;
@@ -139,9 +116,7 @@ export class NodeRunner {
 
     const opening = this.#opening;
     if (opening && !this.life.is('opening')) {
-      const changed = ([name, { pad }]: [string, Link]): boolean =>
-        pad?.description !== undefined && codingOf(pad.description) !== codingOf(opening.inputs[name]);
-      if ((opening.bypass ?? opening.node?.description) && [...this.links].some(changed)) this.#close();
+      if ([...this.links].some(([name, { pad }]) => opening.isOutdatedBy(name, pad?.description))) this.#close();
     } else if (!opening && inputsEnded) {
       this.end(pads.find((pad) => pad?.ending?.error)?.ending?.error);
     } else if (this.life.is('waiting') && mayOpen && !this.#retired) {
@@ -156,7 +131,7 @@ export class NodeRunner {
     const [opening, { timeouts }] = [this.#opening, this.#graph];
     if (!opening?.node || !this.life.is('open')) return;
     this.life.enter('starting');
-    this.life.after(timeouts.start, () => this.fail(this.#timedOut('start', timeouts.start)));
+    this.life.after(timeouts.start, () => this.fail(timedOut('start', timeouts.start)));
     new Promise((resolve) => resolve(opening.node?.start?.())).then(
       () => opening === this.#opening && this.life.enter('running'),
       (error: unknown) => opening === this.#opening && this.fail(asError(error)),
@@ -208,7 +183,7 @@ export class NodeRunner {
   fail(cause: Error, final = false): void {
     if (this.pad.ending) return;
     const { supervised, timeouts, log } = this.#graph;
-    const error = supervised ? this.#explain(cause) : cause;
+    const error = supervised ? explain(cause, this.spec, this.upstream?.description) : cause;
     const repeated = error.message === this.failure?.message;
     const now = performance.now();
     if (!this.failure) this.#failingSince = now;
@@ -312,12 +287,12 @@ export class NodeRunner {
 
   #open(): void {
     const inputs = Object.fromEntries([...this.links].map(([name, { pad }]) => [name, pad?.description]));
-    const opening: Opening = { over: new AbortController(), inputs, since: performance.now(), wanted: true };
+    const opening = new Opening(inputs);
     const { behaviour } = this.spec;
     const timeout = behaviour.openTimeout ?? this.#graph.timeouts.open;
     this.#opening = opening;
     this.#enterPending('opening');
-    this.life.after(timeout, () => this.fail(this.#timedOut('open', timeout)));
+    this.life.after(timeout, () => this.fail(timedOut('open', timeout)));
     // Not at once: the graph is in the middle of settling, and a node may call back into it.
     opening.done = Promise.resolve()
       .then(() => (opening === this.#opening ? behaviour.open(this.#contextFor(opening)) : undefined))
@@ -337,26 +312,13 @@ export class NodeRunner {
       this.pad.parsed = node?.parsed ?? true;
       if (node?.description) this.pad.format(node.description);
       for (const [name, link] of this.links) {
-        if (node?.sink && opening === this.#opening) link.attach(this.#sinkFor(node, name), opening.inputs[name]);
+        if (node?.sink && opening === this.#opening)
+          link.attach(opening.sinkFor(name, this.pad.stream), opening.inputs[name]);
       }
       if (this.pad.wanted) node?.demand?.(true);
     });
     this.#passDemand();
     this.#graph.changed(this);
-  }
-
-  /** The frames that an output takes are counted in its own stream, which is otherwise unused. */
-  #sinkFor({ sink, description }: OpenNode, name: string): NodeSink {
-    const own = (typeof sink === 'function' ? sink(name) : sink) ?? {};
-    if (description || own.link) return own;
-    return {
-      ...{ format: own.format?.bind(own), lost: own.lost?.bind(own), back: own.back?.bind(own) },
-      ...{ ready: own.ready?.bind(own), end: own.end?.bind(own) },
-      frame: (frame) => {
-        own.frame?.(frame);
-        this.pad.stream.count(frame);
-      },
-    };
   }
 
   #close(): void {
@@ -367,23 +329,19 @@ export class NodeRunner {
     this.#opening = undefined;
     this.#enterPending('closing');
     for (const link of this.links.values()) link.detach();
-    opening.over.abort();
 
     let over = false;
     const finish = (error?: Error): void => {
       if (over) return;
       over = true;
-      if (error && supervised) log.warn(this.#explain(error).message);
+      if (error && supervised) log.warn(explain(error, this.spec, undefined).message);
       else if (error) this.#graph.failed(error);
       this.#settleDown();
     };
     this.life.after(abandoned ? timeouts.abandon : timeouts.close, () => {
-      finish(abandoned ? undefined : this.#timedOut('close', timeouts.close));
+      finish(abandoned ? undefined : timedOut('close', timeouts.close));
     });
-    const close = (node: OpenNode | Bypass | undefined): unknown =>
-      typeof node === 'object' ? node.close?.() : undefined;
-    // A node that is open is told at once, so that a source publishes nothing after this call.
-    new Promise((resolve) => resolve(opening.node ? close(opening.node) : opening.done?.then(close))).then(
+    opening.close().then(
       () => finish(),
       (error: unknown) => finish(asError(error)),
     );
@@ -406,34 +364,10 @@ export class NodeRunner {
     this.#graph.changed(this);
   }
 
-  #timedOut(step: 'open' | 'start' | 'close', milliseconds: number): Error {
-    const remedy = step === 'close' ? 'It is left behind, with whatever it still has.' : 'Check what it waits for.';
-    return new FramewireError('TIMEOUT', `It did not ${step} within ${milliseconds} ms. ${remedy}`);
-  }
-
-  #explain(cause: Error): Error {
-    const { upstream } = this;
-    const mismatch = upstream?.description && ['FORMAT_UNSUPPORTED', 'INVALID_ARGUMENT'].includes(codeOf(cause) ?? '');
-    const [input] = Object.values(this.spec.inputs);
-    const what =
-      mismatch && upstream.description
-        ? `cannot take the ${summarize(upstream.description)} of ${quote(input)}`
-        : 'failed';
-    const message = `The node ${quote(this.spec.id)} ${what}: ${cause.message.replace(/(?<![.!?])$/, '.')}`;
-    return cause instanceof FramewireError
-      ? new FramewireError(cause.code, message, { cause })
-      : new Error(message, { cause });
-  }
-
   #contextFor(opening: Opening): NodeContext {
     const { pad, spec } = this;
     const { log, supervised } = this.#graph;
-    /** Passes a call on only while this opening lasts. */
-    const alive =
-      <Arguments extends unknown[]>(call: (...given: Arguments) => void) =>
-      (...given: Arguments): void => {
-        if (opening === this.#opening) call(...given);
-      };
+    const { alive } = opening;
     const named = (message: string): string => (supervised ? `${spec.id}: ${message}` : message);
     const output: SourceOutput = {
       stream: pad.stream,

@@ -166,9 +166,9 @@ describe('a reload', () => {
       save(`export default { takes: 'raw', open: () => ({}) }; // ${comment}`, directory, 'mine.mjs');
     write('first');
     const daemon = await startDaemon({ nodes: { camera: CAMERA, mine: custom('mine.mjs', 'camera') } }, { directory });
-    expect((await daemon.ctl('reload')).json).not.toHaveProperty('needRestart');
+    expect((await daemon.ctl('reload')).json).not.toHaveProperty('need_restart');
     write('second');
-    expect((await daemon.ctl('reload')).json.needRestart).toEqual(['mine']);
+    expect((await daemon.ctl('reload')).json.need_restart).toEqual(['mine']);
     await daemon.says(/has changed since it was loaded. Restart the daemon/);
   });
 
