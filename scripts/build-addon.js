@@ -10,6 +10,7 @@ const addon = join(root, 'build/Release/framewire.node');
 /** @returns {boolean} */
 function isStale() {
   if (!existsSync(addon)) return true;
+  /** @param {string} folder */
   const within = (folder) =>
     readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((name) => join(folder, name));
   const sources = ['binding.gyp', ...within('native'), ...within('core')];

@@ -147,7 +147,7 @@ export function addCtl(program: Command): void {
     .option(
       '-n, --node <name>',
       'the node to act on, where several could; may be repeated',
-      (name, previous: string[] = []) => [...previous, name],
+      (name, previous?: string[]) => [...(previous ?? []), name],
     )
     .option('-t, --timeout <seconds>', 'give up on an answer; 0 is never (default: 10)', timeLimit)
     .addHelpText('after', HELP)

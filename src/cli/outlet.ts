@@ -42,10 +42,14 @@ export class Outlet {
   }
 
   write(text: string): void {
-    if (this.#dropped > 0 || this.waiting > MAX_BACKLOG_BYTES) return void this.#dropped++;
-    if (this.#terminal === undefined) return void this.#stream.write(text);
-    this.#backlog = Buffer.concat([this.#backlog, Buffer.from(text)]);
-    this.#flush(this.#terminal);
+    if (this.#dropped > 0 || this.waiting > MAX_BACKLOG_BYTES) {
+      this.#dropped++;
+    } else if (this.#terminal === undefined) {
+      this.#stream.write(text);
+    } else {
+      this.#backlog = Buffer.concat([this.#backlog, Buffer.from(text)]);
+      this.#flush(this.#terminal);
+    }
   }
 
   #flush(terminal: number): void {

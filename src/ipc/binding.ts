@@ -46,7 +46,10 @@ export class Binding {
 
   close(): void {
     checks.delete(this.#check);
-    if (checks.size === 0) timer = void clearInterval(timer);
+    if (checks.size === 0) {
+      clearInterval(timer);
+      timer = undefined;
+    }
     this.#bound.close();
   }
 

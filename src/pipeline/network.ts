@@ -222,7 +222,7 @@ export class Network implements Topology {
     for (const [link, { id, caps }] of this.#subscriptions) link.bind(this.resolve(id, caps)?.pad);
     // A node may take from one that negotiation added, and that came later in the order.
     for (const runner of family) runner.reconcile(mayOpen);
-    if (this.#dirty.size > 0) return void family.forEach((runner) => this.#dirty.add(runner));
+    if (this.#dirty.size > 0) return family.forEach((runner) => this.#dirty.add(runner));
     for (const runner of family.toReversed()) {
       if (this.added.get(runner.spec.id) === runner && this.#isSpare(runner)) {
         this.added.delete(runner.spec.id);

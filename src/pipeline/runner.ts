@@ -33,6 +33,8 @@ export class NodeRunner {
   failures = 0;
   /** The last node of a runner that has been closed for good, which still has its figures. */
   retiredNode: OpenNode | undefined;
+  /** Why it gives no frames, where the cause is its own. */
+  ownLoss: string | undefined;
   readonly #graph: RunnerHost;
   #opening: Opening | undefined;
   /** Whether it has been opening or closing for so long that the other nodes no longer wait for it. */
@@ -40,8 +42,6 @@ export class NodeRunner {
   #retired = false;
   #retryDelay = 0;
   #failingSince = 0;
-  /** Why it gives no frames, where the cause is its own. */
-  #ownLoss: string | undefined;
   /** An input is lost, and the node is putting out what is inside it before the nodes after it hear of that. */
   #draining: 'no' | 'yes' | 'done' = 'no';
   /** Whether it has ended because its inputs have, and so returns with them. */
@@ -86,10 +86,6 @@ export class NodeRunner {
   get inputLoss(): string | undefined {
     for (const { pad } of this.links.values()) if (pad?.loss !== undefined && !pad.ending) return pad.loss;
     return undefined;
-  }
-
-  get ownLoss(): string | undefined {
-    return this.#ownLoss;
   }
 
   /** Whether it is opening or closing, and the other nodes should wait for that. */
@@ -155,7 +151,7 @@ export class NodeRunner {
     this.spec = spec;
     this.#restart();
     this.#makeLinks();
-    if (this.pad.description) this.#ownLoss = `The node ${quote(spec.id)} is being reconfigured.`;
+    if (this.pad.description) this.ownLoss = `The node ${quote(spec.id)} is being reconfigured.`;
   }
 
   /** From now on it is not opened again. */
@@ -203,7 +199,7 @@ export class NodeRunner {
       timeouts.lastRetry,
       Math.ceil(left),
     );
-    this.#ownLoss = error.message;
+    this.ownLoss = error.message;
     this.#close();
     if (!repeated) log.warn(`${error.message} It will be tried again.`);
     this.#graph.changed(this);
@@ -233,7 +229,7 @@ export class NodeRunner {
 
   /** Forgets its failures and its end, and opens afresh. */
   #restart(): void {
-    [this.failure, this.#retryDelay, this.pad.ending, this.#ownLoss] = [undefined, 0, undefined, undefined];
+    [this.failure, this.#retryDelay, this.pad.ending, this.ownLoss] = [undefined, 0, undefined, undefined];
     this.#close();
     if (this.life.is('backoff')) this.life.enter('waiting');
   }
@@ -249,7 +245,7 @@ export class NodeRunner {
     const { inputLoss } = this;
     if (inputLoss === undefined) this.#draining = 'no';
     else if (this.#draining === 'no') this.#drain();
-    this.pad.setLoss(this.#ownLoss ?? (this.#draining === 'done' ? inputLoss : undefined));
+    this.pad.setLoss(this.ownLoss ?? (this.#draining === 'done' ? inputLoss : undefined));
   }
 
   #drain(): void {
@@ -266,9 +262,9 @@ export class NodeRunner {
   }
 
   #setOwnLoss(reason: string | undefined): void {
-    if (reason === this.#ownLoss) return;
+    if (reason === this.ownLoss) return;
     if (reason !== undefined) this.pad.stream.flushTap();
-    this.#ownLoss = reason;
+    this.ownLoss = reason;
     this.#graph.changed(this);
   }
 
@@ -296,7 +292,10 @@ export class NodeRunner {
     // Not at once: the graph is in the middle of settling, and a node may call back into it.
     opening.done = Promise.resolve()
       .then(() => (opening === this.#opening ? behaviour.open(this.#contextFor(opening)) : undefined))
-      .catch((error: unknown) => void (opening === this.#opening && this.fail(asError(error))));
+      .catch((error: unknown) => {
+        if (opening === this.#opening) this.fail(asError(error));
+        return undefined;
+      });
     void opening.done.then((result) => result && opening === this.#opening && this.#opened(opening, result));
   }
 
@@ -307,7 +306,7 @@ export class NodeRunner {
     [opening.node, opening.bypass] = typeof result === 'string' ? [undefined, result] : [result, undefined];
     if (!this.pad.ending) this.failure = undefined;
     // A source is back only with its first frame.
-    if (this.spec.type !== 'source') this.#ownLoss = undefined;
+    if (this.spec.type !== 'source') this.ownLoss = undefined;
     this.guard(() => {
       this.pad.parsed = node?.parsed ?? true;
       if (node?.description) this.pad.format(node.description);

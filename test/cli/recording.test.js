@@ -1,7 +1,7 @@
 // record, snapshot and encoded streams, judged by ffmpeg.
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { fetchStatus, ImportedBuffer } from 'framewire';
+import { fetchStatus, FramePool, ImportedBuffer } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { splitNals } from '../../dist/codec/syntax.js';
 import { startGraph } from '../daemon/support.js';
@@ -16,7 +16,7 @@ import {
   probe,
   psnr,
 } from '../support/ffmpeg.js';
-import { join, numberIn, publisher, publisher, take } from '../support/frames.js';
+import { join, numberIn, publisher, take } from '../support/frames.js';
 import { eventually, framewire, scratch, socketPath, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 

@@ -93,7 +93,8 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     await sink.says(/warning: .*frame 0 was taken back from "greedy"/);
     await sink.push(50);
     expect((await sink.source()).buffers).toBe(7);
-    expect(await sink.ask('get sink revoked')).toBe(8);
+    // One more makes room for a frame that waits. From then on it is always that one which goes.
+    expect(await sink.ask('get sink revoked')).toBe(3);
 
     client.close();
     // It gives spare buffers back as frames pass.
@@ -109,12 +110,13 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     const limit = (count) => execFileSync('prlimit', [`--pid=${sink.pid}`, `--nofile=${count}:`]);
     const greedy = await join(sink.socket, { hold: 32, mode: 'queue' });
     const healthy = await join(sink.socket);
-    await sink.push();
-    const first = await greedy.next();
+    await sink.push(3);
+    // The other consumer has the first two as well, so the third is the oldest that only the greedy one holds.
+    const held = [await greedy.next(), await greedy.next(), await greedy.next()];
     limit(descriptorCount(sink.pid) + 10);
-    await sink.push(30);
+    await sink.push(28);
     limit(1024);
-    expect(first.revoked).toBe(true);
+    expect(held.map(({ revoked }) => revoked)).toEqual([false, false, true]);
     await sink.push();
     expect(await take(healthy, 1, (frame) => (expectIntact(frame), frame.sequence))).toEqual([31]);
     expect((await sink.source()).dropped).toBe(0);

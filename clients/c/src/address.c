@@ -51,9 +51,9 @@ framewire_status fw_address_parse(fw_address* address, const char* path, char er
   size_t length = strlen(path);
   if (length == 0 || strcmp(path, "@") == 0 || path[length - 1] == '/' || length > MAX_PATH) {
     return fw_fail(error, FRAMEWIRE_SOCKET_UNUSABLE,
-                   "Cannot use the socket \"%.200s\". Give a path such as /tmp/camera.sock, or @name for an abstract "
-                   "socket, of at most %d bytes.",
-                   path, MAX_PATH);
+                   "Cannot use the socket \"%.200s\": it is %s. Give a path such as /tmp/camera.sock, or @name for an "
+                   "abstract socket, of at most %d bytes.",
+                   path, length > MAX_PATH ? "too long" : "not a name", MAX_PATH);
   }
   memcpy(address->text, path, length);
   char* name = address->name.sun_path;
