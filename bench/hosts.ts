@@ -133,6 +133,8 @@ export function command(setup: Setup, watcher: string): StartHost {
           stopped = start(watcher, 'watch', `${address}.d/second.sock`, 1_000_000);
           await statusWhen(`${address}.d/second.sock`, (consumers) => consumers === 1);
           process.kill(stopped.pid, 'SIGSTOP');
+          // The pool grows, once, by what that consumer holds.
+          await sleep(300);
         }
         process.kill(pid, 'SIGSTOP');
       },

@@ -34,7 +34,8 @@ static void consume(void) {
   g_object_set(gst_bin_get_by_name(GST_BIN(pipeline), "in"), "socket-path", setup.address, NULL);
   g_signal_connect(gst_bin_get_by_name(GST_BIN(pipeline), "out"), "handoff", G_CALLBACK(on_frame), NULL);
   gst_element_set_state(pipeline, GST_STATE_PLAYING);
-  gst_bus_timed_pop_filtered(gst_element_get_bus(pipeline), GST_CLOCK_TIME_NONE, GST_MESSAGE_ERROR | GST_MESSAGE_EOS);
+  gst_message_unref(gst_bus_timed_pop_filtered(gst_element_get_bus(pipeline), GST_CLOCK_TIME_NONE,
+                                               GST_MESSAGE_ERROR | GST_MESSAGE_EOS));
 }
 
 // The sink has no signal for a new client in every version. Each client is one more line with its path here.

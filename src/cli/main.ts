@@ -4,14 +4,19 @@ import { setFlagsFromString } from 'node:v8';
 /** The last version of Node that is known to have the flags. V8 prints an error for one that it lacks. */
 const LAST_KNOWN_NODE = 26;
 
+const START_UP_MS = 1000;
+
 const command = process.argv.slice(2).find((word) => !word.startsWith('-')) ?? '';
 
 // A host keeps V8's young generation at its first size, which saves memory and shortens collections. Loading modules
 // would grow it, so this comes first. One thread collects it, which leaves the other cores to the sharing core and consumers.
-// V8 reads these two flags afresh at each use. Most others are not safe to change once it runs.
+// V8 reads these flags afresh at each use. Most others are not safe to change once it runs.
 if (['stream', 'run'].includes(command) && parseInt(process.versions.node) <= LAST_KNOWN_NODE) {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--no-parallel-scavenge');
+  // Loading modules would also wake the optimising compiler, whose 4 MB a host that only shares has no other use for.
+  setFlagsFromString('--no-opt');
+  setTimeout(() => setFlagsFromString('--opt'), START_UP_MS).unref();
 }
 
 await (await import('./program.js')).runProgram(command);

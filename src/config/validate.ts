@@ -62,8 +62,11 @@ export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Prom
   const [nodes, trees] = [new Map<string, ValidNode>(), new Map(given)];
   if (problems.length > 0) return { tree: root, control, nodes };
 
-  for (const [id, tree] of given ?? []) {
+  for (const [written, tree] of given ?? []) {
+    const id = written.normalize();
     const path = ['nodes', id];
+    if (nodes.has(id)) problems.push({ path, message: 'Two nodes have this name. Rename one.' });
+    trees.set(id, tree);
     if (!NODE_ID.test(id))
       problems.push({ path, message: "A node's name is 1 to 64 letters, digits, _ or -. Rename it." });
     const type = typeOf(tree, path, reader);

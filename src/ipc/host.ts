@@ -66,7 +66,6 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   #lostReason: string | undefined;
   #warnings = { since: now(), count: 0 };
   #ended = false;
-  #publishes = false;
   #draining: { promise: Promise<void>; done(): void } | undefined;
   /** Its figures, once it is closed. */
   #last: { published: number; lost: boolean; rate: Rate } | undefined;
@@ -136,15 +135,17 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     if (!this.#last) core().setLost(this.#socket, (this.#lostReason = undefined));
   }
 
-  /** @internal Shares a stream that others publish to, or none.  */
+  /** @internal Shares a stream that others publish to, or none, until the next call of `publish` or `announce`. */
   link(stream: Stream | undefined): void {
-    if (!this.#publishes) this.#share(stream);
+    if (this.#last || stream === this.#linked) return;
+    this.#description = this.#linked?.description ?? this.#description;
+    this.#linked = stream;
+    core().link(this.#socket, stream && !stream.closed ? stream.handle : 0);
   }
 
-  /** @internal From now on consumers get only what `publish` is given. */
-  stopLinking(): void {
+  /** @internal Shares what `publish` is given, ahead of the first such frame. */
+  linkOwn(): void {
     if (this.open) this.#ownStream();
-    this.#publishes = true;
   }
 
   /** @internal */
@@ -219,15 +220,8 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     return this.#last ?? core().readSocket(this.#socket);
   }
 
-  #share(stream: Stream | undefined): void {
-    if (this.#last || stream === this.#linked) return;
-    this.#description = this.#linked?.description ?? this.#description;
-    this.#linked = stream;
-    core().link(this.#socket, stream && !stream.closed ? stream.handle : 0);
-  }
-
   #ownStream(): Stream {
-    this.#share((this.#own ??= new Stream()));
+    this.link((this.#own ??= new Stream()));
     return this.#own;
   }
 

@@ -26,7 +26,12 @@ function open(message: Buffer): DataView {
   return incomingView;
 }
 
-export type FrameMessage = Omit<FrameInfo, 'buffer' | 'source'> & { slot: number; generation: number };
+/** `buffer` and `source` are left for the caller to fill in. */
+export type FrameMessage = Omit<FrameInfo, 'buffer'> & {
+  buffer: FrameInfo['buffer'] | undefined;
+  slot: number;
+  generation: number;
+};
 
 /** The usual case stays a small integer, which V8 stores without allocating. */
 function sequenceAt(view: DataView, at: number): number {
@@ -44,8 +49,9 @@ function extentsOf(view: DataView, { planes }: StreamDescription): Extent[] {
 
 function hasExtents(view: DataView, extents: readonly Extent[]): boolean {
   for (let plane = 0; plane < extents.length; plane++) {
-    const { offset, size } = extentAt(view, plane);
-    if (offset !== extents[plane]?.offset || size !== extents[plane]?.size) return false;
+    const extent = extents[plane];
+    if (view.getUint32(48 + 8 * plane, true) !== extent?.offset) return false;
+    if (view.getUint32(52 + 8 * plane, true) !== extent.size) return false;
   }
   return true;
 }
@@ -60,6 +66,8 @@ export function decodeFrame(
   if (message.length < FRAME_BYTES || view.getUint32(0, true) !== Type.frame) return undefined;
   const extents = last && hasExtents(view, last) ? last : extentsOf(view, description);
   return {
+    buffer: undefined,
+    source: '',
     description,
     keyframe: (view.getUint32(4, true) & 1) !== 0,
     sequence: sequenceAt(view, 8),

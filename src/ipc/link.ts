@@ -3,6 +3,7 @@ import { assertDefined } from '../base/errors.js';
 import { remove } from '../base/lists.js';
 import { type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
+import type { FrameInfo } from '../memory/frame-info.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
 import { prepareSend } from '../native/prepared.js';
@@ -41,20 +42,7 @@ export class RemoteFrame extends BufferFrame {
   readonly #generation: number;
 
   constructor(link: Link, entry: Entry, facts: FrameMessage) {
-    const { buffer } = entry;
-    const { description, extents, sequence, sourceSequence, timestamp, wallClock, published, keyframe } = facts;
-    super({
-      buffer,
-      description,
-      extents,
-      sequence,
-      published,
-      keyframe,
-      source: link.source,
-      sourceSequence,
-      timestamp,
-      wallClock,
-    });
+    super(facts as FrameMessage & Pick<FrameInfo, 'buffer'>);
     this.#link = link;
     this.#entry = entry;
     this.#slot = facts.slot;
@@ -277,6 +265,9 @@ export class Link {
     if (this.frames.length >= wire.MAX_HOLD) throw wire.malformed('more frames than any consumer may hold');
     if (entry.checked !== extents) requireFit(description, extents, entry.buffer);
     entry.checked = this.#extents = extents;
+    // The message becomes the frame's info, which saves making a second object for each frame.
+    facts.buffer = entry.buffer;
+    facts.source = this.source;
     const frame = new RemoteFrame(this, entry, facts);
     entry.users++;
     this.frames.push(frame);

@@ -8,7 +8,6 @@ import type { Watchable } from './watchable.js';
 /** Event bits for `watch`, as libuv numbers them. */
 export const READABLE = 1;
 export const WRITABLE = 2;
-export const DISCONNECT = 4;
 export const PRIORITY = 8;
 /** Reported in place of event bits on POLLERR. Watching has stopped. It has every bit set. */
 export const FAILED = -1;

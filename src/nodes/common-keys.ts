@@ -8,7 +8,7 @@ import { checkBudget } from '../memory/pool.js';
 import * as field from './fields.js';
 import { key, required, scalar, type Settings, several } from './keys.js';
 
-export const input = required(field.text, 'The node that feeds this one.');
+export const input = required(field.nodeName, 'The node that feeds this one.');
 
 const memoryKind = scalar(
   (given) => checkMemoryOption(given.trim().replace(/^\w+/, (kind) => kind.toLowerCase())),

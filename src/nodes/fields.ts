@@ -55,6 +55,9 @@ export const text = scalar((given, { verbatim }) => {
   throw invalid('Expected text that is not empty and has no control characters.');
 }, TEXT);
 
+/** An accent may be typed as one character or as two, and is the same name either way. */
+export const nodeName: Field<string, string> = { ...text, read: (...given) => text.read(...given)?.normalize() };
+
 /** Text that `locate` makes an absolute path of. */
 export function path(locate: (given: string, places: Places) => string): Field<string, string> {
   return { ...text, locate };

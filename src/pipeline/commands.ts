@@ -24,7 +24,7 @@ export async function dispatch(
   { node: id, command, args = {} }: CommandRequest,
 ): Promise<object> {
   const all = [...configured, ...added].filter(({ bypass }) => !bypass);
-  const named = id === undefined ? all : all.filter(({ spec }) => spec.id === id);
+  const named = id === undefined ? all : all.filter(({ spec }) => spec.id === id.normalize());
   if (named.length === 0) throw invalid(`There is no node ${quote(id)}. The nodes are: ${namesOf(all)}.`);
   const able = named.filter((runner) => commandOf(runner, command));
   const preferred = able.filter((runner) => configured.includes(runner));

@@ -10,6 +10,7 @@ import { toTags } from '../media/colour-tags.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
+import { KeyframeGate } from '../media/keyframe-gate.js';
 import { framesPerSecond } from '../media/time.js';
 import { annexB, fragmentedMp4, type Sample, TIMESCALE } from './containers.js';
 import { Disk, type Segment } from './disk.js';
@@ -109,7 +110,10 @@ export class Recorder {
   #sampleBytes = 0;
   #lastTime = -1;
   #idle = false;
-  #gap: 'start' | 'overflow' | 'asked' | undefined = 'start';
+  readonly #gate = new KeyframeGate(true);
+  /** Pictures before a stream's first keyframe are no loss. */
+  #started = false;
+  #keyframeAsked = false;
   #dropped = 0;
   #closing: Promise<void> | undefined;
 
@@ -153,16 +157,18 @@ export class Recorder {
     const unit = this.#parse(packet, description);
     if (!unit) return;
     if (this.#disk.pending > MAX_PENDING) {
-      if (!this.#gap) this.#events.warn('The disk is too slow, so frames are being dropped. Lower the bitrate.');
-      this.#gap = 'overflow';
-    } else if (unit.keyframe) {
-      this.#gap = undefined;
-    } else if (this.#gap === 'overflow') {
-      this.#gap = 'asked';
+      if (!this.#gate.waiting)
+        this.#events.warn('The disk is too slow, so frames are being dropped. Lower the bitrate.');
+      this.#gate.gap();
+      [this.#started, this.#keyframeAsked] = [true, false];
+    } else if (this.#gate.admits(unit.keyframe)) {
+      [this.#started, this.#keyframeAsked] = [true, false];
+      return this.#add(unit, packet, description);
+    } else if (this.#started && !this.#keyframeAsked) {
+      this.#keyframeAsked = true;
       this.#events.wantKeyframe();
     }
-    if (!this.#gap) this.#add(unit, packet, description);
-    else if (this.#gap !== 'start') this.#dropped++;
+    if (this.#started) this.#dropped++;
   }
 
   /** Resolves when the disk has caught up, for a source that can wait. Rejects if the disk has failed. */
@@ -215,14 +221,15 @@ export class Recorder {
       this.#cut();
       this.#segment = undefined;
       this.#stream = new Bitstream(codec);
-      this.#gap = 'start';
+      this.#gate.gap();
+      this.#started = false;
     }
     this.#description = description;
     try {
       return this.#stream?.accept(splitNals(asBuffer(packet.data)));
     } catch (error) {
       if (codeOf(error) !== 'FILE_INVALID') throw error;
-      this.#gap ??= 'overflow';
+      this.#gate.gap();
       return undefined;
     }
   }

@@ -219,3 +219,8 @@ test('"check" refuses a device of an unknown scheme, without repeating its passw
   expect([code, log]).toEqual([2, expect.stringMatching(/There is no source for "ftp:\/\/" addresses/)]);
   expect(log).not.toMatch(/secret/);
 });
+
+test('a name is the same however its accents are typed', async () => {
+  const { node } = await startGraph({ ['cam\u0065\u0301ra']: CAMERA, out: socket('cam\u00e9ra', 'out') });
+  expect(node('out').input).toBe('cam\u00e9ra');
+});

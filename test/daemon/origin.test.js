@@ -103,3 +103,33 @@ test('results are refused where pictures are needed', async () => {
   const nodes = { facts: custom('measure', 'front'), video: { type: 'encode', input: 'facts' } };
   await expect(rig(nodes, { measure })).rejects.toThrow(/"video" needs pictures, but "facts" gives results/);
 });
+
+test('results cross ZeroMQ', async () => {
+  const endpoint = `ipc://${scratch()}/zmq`;
+  const first = await rig(
+    { facts: custom('measure', 'front'), net: { type: 'zmq', input: 'facts', bind: endpoint } },
+    { measure },
+  );
+  const other = { type: 'source', device: `zmq+${endpoint}?topic=camera/raw`, timeout: 0 };
+  const { directory } = await startGraph({ other, out: socket('other') });
+  await first.expectOrigins(`${directory}/other.sock`);
+  expect(await take(await join(`${directory}/other.sock`), 1, parse)).toMatchObject([{ width: 128 }]);
+});
+
+test("a socket follows its source from another host's frames to its own, and back", async () => {
+  const first = await rig({ out: socket('front') });
+  const nodesFor = (device) => ({ camera: { ...CAMERA, device }, out: socket('camera') });
+  const remote = `socket:${first.directory}/front.sock`;
+  const { graph, directory } = await startGraph(nodesFor(remote));
+  const client = await join(`${directory}/camera.sock`);
+  const sequences = [];
+  async function until(source) {
+    while ((await take(client, 1, (frame) => (sequences.push(frame.sequence), frame.source)))[0] !== source);
+  }
+  await until('front');
+  await graph.reload({ nodes: nodesFor('test:still') });
+  await until('camera');
+  await graph.reload({ nodes: nodesFor(remote) });
+  await until('front');
+  expect(sequences).toEqual([...new Set(sequences)].sort((a, b) => a - b));
+});

@@ -36,8 +36,8 @@ function capsOf({ takes, inputs }: NodeDefinition, names: readonly string[]): Ma
 export default defineType({
   about: 'A node of your own.',
   keys: {
-    input: key(field.text, 'The node that feeds this one.'),
-    inputs: key(dictionary(field.text), 'Several nodes that feed it, by names of its own.'),
+    input: key(field.nodeName, 'The node that feeds this one.'),
+    inputs: key(dictionary(field.nodeName), 'Several nodes that feed it, by names of its own.'),
     module: required(
       field.path((given, places) => (places.modules.includes(given) ? given : places.file(given))),
       'A JavaScript file whose default export comes from defineNode.',

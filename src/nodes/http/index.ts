@@ -9,8 +9,8 @@ import * as field from '../fields.js';
 import { dictionary, key, type Settings, several } from '../keys.js';
 
 const keys = {
-  input: key(field.text, 'The node to serve.', { live: true }),
-  streams: key(dictionary(field.text), 'Several nodes to serve, by their prefixes.', { live: true }),
+  input: key(field.nodeName, 'The node to serve.', { live: true }),
+  streams: key(dictionary(field.nodeName), 'Several nodes to serve, by their prefixes.', { live: true }),
   host: key(field.text, 'The address to bind.'),
   port: key(field.integer(0, 65_535), 'The port. 0 takes a free one.'),
   tokenFile: key(field.file, 'A file with the token for watching.'),

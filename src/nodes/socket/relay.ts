@@ -18,6 +18,7 @@ export class Relay {
   readonly #packets: PacketOutput;
   #stock: { input: StreamDescription; pool: FramePool } | undefined;
   #copies = 0;
+  #active = false;
 
   constructor(host: Host, { output, log }: NodeContext) {
     this.#host = host;
@@ -32,7 +33,13 @@ export class Relay {
 
   /** From now on the consumers get the copies, and miss nothing when the input's own stream counts a frame. */
   takeOver(): void {
-    this.#host.stopLinking();
+    this.#active = true;
+    this.#host.linkOwn();
+  }
+
+  /** The input has changed. Copies that are still on their way must not take the socket back from it. */
+  standDown(): void {
+    this.#active = false;
   }
 
   flush(): Promise<void> {
@@ -49,7 +56,7 @@ export class Relay {
   }
 
   #publish(frame: Frame): void {
-    if (!this.#host.open) return;
+    if (!this.#active || !this.#host.open) return;
     this.#copies++;
     this.#host.publish(frame);
   }

@@ -42,7 +42,10 @@ export async function openSocket(options: SocketOptions, context: NodeContext): 
   };
   return {
     sink: {
-      link: (stream) => host.link(stream),
+      link(stream) {
+        relay?.standDown();
+        host.link(stream);
+      },
       foreign: () => (relay ??= new Relay(host, context)).takeOver(),
       frame: (frame) => relay?.push(frame),
       lost: (reason) => host.sourceLost(reason),
