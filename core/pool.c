@@ -260,6 +260,7 @@ void fwc_buffer_free(fwc_buffer* buffer) {
     buffer->pool->fewest_free = 0;
     fwc_list_remove(&buffer->link);
   }
+  if (buffer->pool) buffer->pool->freed++;
   for (fwc_slot* slot; (slot = FWC_FIRST(&buffer->slots, fwc_slot, by_buffer));) fwc_slot_retire(slot);
   fwc_unlock(&buffer->object);
   fwc_object_free(&buffer->object);

@@ -46,6 +46,8 @@ struct fwc_pool {
   /// The eventfd of the source that takes its buffers, or -1 if the owner takes them.
   int waker;
   uint64_t revoked;
+  /// How many of its buffers have been freed. Its source reads this without the lock.
+  _Atomic uint32_t freed;
 };
 
 struct fwc_buffer {

@@ -25,6 +25,9 @@ typedef struct capture {
   uint32_t queued_count;
   /// For imported memory: the buffer that each index had last. It is only compared, as it may have been freed.
   const fwc_buffer* last_at[MAX_QUEUED];
+  /// A bit for each index that may still have a buffer which the pool has freed, and the pool's count of those.
+  uint64_t stale;
+  uint32_t freed;
   /// For a source that copies: the driver's own buffers.
   fwc_memory mapped[MAX_QUEUED];
   fwc_parser* parser;
@@ -75,15 +78,21 @@ static bool enqueue(capture* self, uint32_t index, const fwc_memory* memory) {
 }
 
 /// A buffer gets its last index again where it can, since the kernel has to attach and map one that is new to an index.
-/// Otherwise the indices take turns, as each keeps its last buffer's memory alive.
+/// But an index keeps its last buffer's memory alive. So after the pool has freed a buffer, each index is used once.
 static uint32_t choose_index(capture* self, const fwc_buffer* buffer) {
-  bool taken[MAX_QUEUED] = {false};
-  uint32_t count = self->options.indices, chosen = count;
-  for (uint32_t i = 0; i < self->queued_count; i++) taken[self->queued[i].index] = true;
+  uint32_t count = self->options.indices, chosen = count, freed = self->source.pool->freed;
+  uint64_t taken = 0;
+  if (freed != self->freed) self->stale = UINT64_MAX;
+  self->freed = freed;
+  for (uint32_t i = 0; i < self->queued_count; i++) taken |= UINT64_C(1) << self->queued[i].index;
   for (uint32_t i = 0; i < count; i++) {
     uint32_t index = (self->last_sequence + i) % count;
-    if (!taken[index] && (chosen == count || self->last_at[index] == buffer)) chosen = index;
+    if (taken >> index & 1) continue;
+    bool stale = self->stale >> index & 1;
+    if (stale || chosen == count || self->last_at[index] == buffer) chosen = index;
+    if (stale) break;
   }
+  self->stale &= ~(UINT64_C(1) << chosen);
   self->last_at[chosen] = buffer;
   return chosen;
 }

@@ -1,5 +1,6 @@
 // A camera's frames go to consumers without the event loop, in the commands that people run.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { fetchStatus } from 'framewire';
 import { expect, test } from 'vitest';
 import { socket, startDaemon, startGraph } from '../daemon/support.js';
@@ -9,47 +10,32 @@ import { vivid } from '../support/guest.js';
 import { scratch, SPY, startHolder, startHost } from '../support/processes.js';
 
 const CAMERA = { type: 'source', resolution: '320x180', fps: 30 };
-const FRAMES = 240;
+/** Fifteen seconds, in which Prometheus's example configuration scrapes once. */
+const FRAMES = 450;
 
-/** A module that counts the turns of its process's event loop, and writes the count and the time to a file on SIGUSR2. */
-function counter() {
-  const [module, file] = ['counter.mjs', 'count'].map((name) => `${scratch()}/${name}`);
-  writeFileSync(
-    module,
-    `import { appendFileSync } from 'node:fs';
-    const turns = () => performance.nodeTiming.uvMetricsInfo.loopCount;
-    process.on('SIGUSR2', () => (appendFileSync(${JSON.stringify(file)}, turns() + ' ' + performance.now() + '\\n'), console.log('counted')));`,
-  );
-  return { env: { NODE_OPTIONS: `--import ${module}` }, file };
-}
-
-/** Turns of the event loop a second, while a consumer takes frames. */
-async function wakesOf(host, { file }, path, meanwhile) {
+/** How often a second the kernel woke the host's main thread, while a consumer took frames. */
+async function wakesOf({ pid }, path, meanwhile) {
+  const count = () =>
+    Number(/^voluntary_ctxt_switches:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/task/${pid}/status`, 'utf8'))[1]);
   const client = await join(path);
   await take(client, 60);
-  host.signal('SIGUSR2');
-  await host.says(/^counted/);
+  const [before, since] = [count(), performance.now()];
   await Promise.all([take(client, FRAMES), meanwhile?.()]);
-  host.signal('SIGUSR2');
-  await host.says(/^counted/, 2);
-  const [before, after] = readFileSync(file, 'utf8')
-    .trim()
-    .split('\n')
-    .map((line) => line.split(' ').map(Number));
-  // One turn is the signal's own.
-  return (1000 * (after[0] - before[0] - 1)) / (after[1] - before[1]);
+  const rate = (1000 * (count() - before)) / (performance.now() - since);
+  console.log(`${rate.toFixed(2)} wakes a second`);
+  return rate;
 }
 
 test('"stream" wakes its event loop at most twice a second', async () => {
-  const count = counter();
-  const host = await startHost(['-d', vivid(0), '-r', '320x180', '-F', 30], { env: count.env });
-  expect(await wakesOf(host, count, host.socket)).toBeLessThanOrEqual(2);
+  const host = await startHost(['-d', vivid(0), '-r', '320x180', '-F', 30]);
+  expect(await wakesOf(host, host.socket)).toBeLessThanOrEqual(2);
 });
 
 test.each(['raw', 'compressed'])(
   'so does "run" with a %s camera, two sockets, a scrape and a stopped consumer',
   async (kind) => {
-    const [count, jpeg] = [counter(), `${scratch()}/picture.jpg`];
+    execFileSync('ip', ['link', 'set', 'lo', 'up']);
+    const jpeg = `${scratch()}/picture.jpg`;
     const compressed = kind === 'compressed';
     if (compressed) ffmpeg('-f', 'lavfi', '-i', 'testsrc=size=320x180', '-frames:v', 1, '-pix_fmt', 'yuvj422p', jpeg);
     const camera = { ...CAMERA, device: vivid(0), format: compressed ? 'MJPG' : 'NV12' };
@@ -59,15 +45,14 @@ test.each(['raw', 'compressed'])(
       b: socket('camera', 'b'),
       web: { type: 'http', input: 'camera', port: 0 },
     };
-    const daemon = await startDaemon(
-      { nodes },
-      { env: { ...count.env, ...(compressed && { LD_PRELOAD: SPY, SPY_JPEG: jpeg }) } },
-    );
+    const daemon = await startDaemon({ nodes }, { env: compressed ? { LD_PRELOAD: SPY, SPY_JPEG: jpeg } : {} });
     const [, url] = await daemon.says(/live page is at (\S+)/);
     (await startHolder(`${daemon.directory}/b.sock`, 2)).signal('SIGSTOP');
     const scrape = async () =>
       expect(await (await fetch(`${url}metrics`)).text()).toMatch(/node_latency_seconds_count/);
-    expect(await wakesOf(daemon, count, `${daemon.directory}/a.sock`, scrape)).toBeLessThanOrEqual(2);
+    // The first one loads its code.
+    await scrape();
+    expect(await wakesOf(daemon, `${daemon.directory}/a.sock`, scrape)).toBeLessThanOrEqual(2);
 
     const client = await join(`${daemon.directory}/a.sock`);
     const [bytes] = await take(client, 1, (frame) => frame.read(({ planes }) => Buffer.from(planes[0])));
