@@ -64,7 +64,9 @@ test.each(['raw', 'compressed'])(
 test('frames flow while the event loop is blocked', async () => {
   const { directory } = await startGraph({ camera: { ...CAMERA, device: vivid(0) }, out: socket('camera') });
   const client = await join(`${directory}/camera.sock`);
+  // Starting the camera does take the event loop.
+  await take(client, 1);
   // The host is in this process, and nextSync never lets its event loop turn.
-  for (let count = 0; count < 60; count++) client.nextSync().release();
+  for (let count = 0; count < 60; count++) client.nextSync({ timeout: 60_000 }).release();
   expect((await fetchStatus(`${directory}/camera.sock`)).published).toBeGreaterThanOrEqual(60);
 });
