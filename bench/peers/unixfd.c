@@ -63,6 +63,8 @@ int main(int argc, char** argv) {
   }
   GstElement* sink = gst_element_factory_make("unixfdsink", NULL);
   g_object_set(sink, "socket-path", setup.address, "sync", FALSE, "async", FALSE, "enable-last-sample", FALSE, NULL);
+  // A pipeline would give it one.
+  gst_element_set_clock(sink, gst_system_clock_obtain());
   check(gst_element_set_state(sink, GST_STATE_PLAYING) != GST_STATE_CHANGE_FAILURE, "unixfdsink");
   GstCaps* caps = gst_caps_new_simple("video/x-raw", "format", G_TYPE_STRING, "NV12", "width", G_TYPE_INT, setup.width,
                                       "height", G_TYPE_INT, setup.height, NULL);
