@@ -22,6 +22,7 @@ async function wakesOf({ pid }, path, meanwhile) {
   const [before, since] = [count(), performance.now()];
   await Promise.all([take(client, FRAMES), meanwhile?.()]);
   const rate = (1000 * (count() - before)) / (performance.now() - since);
+  // docs/performance.md quotes this.
   console.log(`${rate.toFixed(2)} wakes a second`);
   return rate;
 }
