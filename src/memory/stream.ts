@@ -122,6 +122,10 @@ export class Stream {
     while (this.#takeOne());
   }
 
+  get source(): string {
+    return this.#source;
+  }
+
   get closed(): boolean {
     return this.#last !== undefined;
   }

@@ -28,7 +28,7 @@ export class SourcePad {
   /** Replaced and never changed, as links come and go in the middle of a call. */
   links: readonly Link[] = [];
 
-  /** A pad that has no input before it gives its `source` name to the frames that have none. */
+  /** `source` is the name for its format, and for frames that have none of their own. */
   constructor(
     readonly id: string,
     readonly owner: PadOwner,

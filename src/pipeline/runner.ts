@@ -59,7 +59,7 @@ export class NodeRunner {
       requestKeyframe: () => this.guard(() => (this.node?.requestKeyframe ?? this.#askInputs).call(this.node)),
     };
     const name = sourceName(spec.id);
-    this.pad = new SourcePad(spec.id, owner, () => (this.links.size === 0 ? name : ''));
+    this.pad = new SourcePad(spec.id, owner, () => this.upstream?.stream.source ?? name);
     this.#makeLinks();
   }
 
