@@ -1,4 +1,4 @@
-// Takes one node through its lifecycle, and works its state out from the facts of the moment.
+// Takes one node through its lifecycle.
 import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Reporter, SourceOutput } from '../capture/source.js';
@@ -25,8 +25,7 @@ export interface RunnerHost {
 export class NodeRunner {
   spec: NodeSpec;
   readonly pad: SourcePad;
-  /** By the names of its inputs. */
-  readonly links = new Map<string, Link>();
+  readonly links = new Map<string, Link>(); // By the names of its inputs.
   readonly life = new Lifecycle();
   /** Why it last failed, until it is open again. */
   failure: Error | undefined;
@@ -227,7 +226,6 @@ export class NodeRunner {
     }
   }
 
-  /** Forgets its failures and its end, and opens afresh. */
   #restart(): void {
     [this.failure, this.#retryDelay, this.pad.ending, this.ownLoss] = [undefined, 0, undefined, undefined];
     this.#close();
