@@ -1,5 +1,6 @@
 // Neither the terminal nor the log can block a host or fill its memory.
 import { spawn } from 'node:child_process';
+import { fetchStatus } from 'framewire';
 import { expect, onTestFinished, test } from 'vitest';
 import { custom } from '../daemon/nodes.js';
 import { CAMERA, save, socket } from '../daemon/support.js';
@@ -43,6 +44,9 @@ test('Ctrl-S stops only the display', async () => {
   const terminal = spawn('script', ['-qefc', command, '/dev/null']);
   onTestFinished(() => terminal.kill('SIGKILL'));
   const client = await join(path);
+  // The daemon is in a session of its own, and outlives `script`.
+  const { pid } = await fetchStatus(path, { timeout: Infinity });
+  onTestFinished(() => process.kill(pid, 'SIGKILL'));
   terminal.stdin.write('\x13');
   await take(client, 100);
   terminal.stdin.write('\x11');
