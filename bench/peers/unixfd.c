@@ -1,22 +1,17 @@
 // GStreamer's unixfdsink and unixfdsrc. The buffers are memfds that exist beforehand, so that the sink copies nothing.
 #include <gst/allocators/allocators.h>
-#include <gst/gst.h>
 
-#include "harness.h"
+#include "gstreamer.h"
 
 enum { BUFFERS = 4 };
 
-static GstPad* source;
 static GstMemory* memories[BUFFERS];
-static GstBuffer* frame;
 
 static void prepare(uint64_t sequence) {
   frame = gst_buffer_new();
   gst_buffer_append_memory(frame, gst_memory_ref(memories[sequence % BUFFERS]));
   GST_BUFFER_OFFSET(frame) = sequence;
 }
-
-static void publish(G_GNUC_UNUSED uint64_t sequence) { check(gst_pad_push(source, frame) == GST_FLOW_OK, "push"); }
 
 static void on_frame(G_GNUC_UNUSED GstElement* sink, GstBuffer* buffer) {
   if (setup.reading) {
@@ -26,16 +21,6 @@ static void on_frame(G_GNUC_UNUSED GstElement* sink, GstBuffer* buffer) {
     gst_buffer_unmap(buffer, &map);
   }
   mark_done(GST_BUFFER_OFFSET(buffer));
-}
-
-static void consume(void) {
-  const char* text = "unixfdsrc name=in ! fakesink name=out sync=false signal-handoffs=true enable-last-sample=false";
-  GstElement* pipeline = gst_parse_launch(text, NULL);
-  g_object_set(gst_bin_get_by_name(GST_BIN(pipeline), "in"), "socket-path", setup.address, NULL);
-  g_signal_connect(gst_bin_get_by_name(GST_BIN(pipeline), "out"), "handoff", G_CALLBACK(on_frame), NULL);
-  gst_element_set_state(pipeline, GST_STATE_PLAYING);
-  gst_message_unref(gst_bus_timed_pop_filtered(gst_element_get_bus(pipeline), GST_CLOCK_TIME_NONE,
-                                               GST_MESSAGE_ERROR | GST_MESSAGE_EOS));
 }
 
 // The sink has no signal for a new client in every version. Each client is one more line with its path here.
@@ -51,7 +36,7 @@ static int count_clients(void) {
 int main(int argc, char** argv) {
   gst_init(NULL, NULL);
   if (!is_host(argc, argv)) {
-    consume();
+    consume("unixfdsrc", on_frame);
     report(0);
   }
 
@@ -66,16 +51,7 @@ int main(int argc, char** argv) {
   // A pipeline would give it one.
   gst_element_set_clock(sink, gst_system_clock_obtain());
   check(gst_element_set_state(sink, GST_STATE_PLAYING) != GST_STATE_CHANGE_FAILURE, "unixfdsink");
-  GstCaps* caps = gst_caps_new_simple("video/x-raw", "format", G_TYPE_STRING, "NV12", "width", G_TYPE_INT, setup.width,
-                                      "height", G_TYPE_INT, setup.height, NULL);
-  GstSegment segment;
-  gst_segment_init(&segment, GST_FORMAT_TIME);
-  source = gst_pad_new("source", GST_PAD_SRC);
-  gst_pad_set_active(source, TRUE);
-  check(gst_pad_link(source, gst_element_get_static_pad(sink, "sink")) == GST_PAD_LINK_OK, "gst_pad_link");
-  gst_pad_push_event(source, gst_event_new_stream_start("bench"));
-  gst_pad_push_event(source, gst_event_new_caps(caps));
-  gst_pad_push_event(source, gst_event_new_segment(&segment));
+  link_source(sink);
   say_ready();
   while (count_clients() < setup.consumers) g_usleep(10000);
   static struct host host = {.prepare = prepare, .publish = publish};
