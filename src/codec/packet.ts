@@ -1,4 +1,4 @@
-import { codeOf } from '../base/errors.js';
+import { assertDefined, codeOf } from '../base/errors.js';
 import type { Frame } from '../media/frame.js';
 import { LocalFrame } from '../memory/local-frame.js';
 
@@ -40,4 +40,9 @@ export function packetOf(frame: Frame): Packet | undefined {
     if (codeOf(error) === 'FRAME_REVOKED') return undefined;
     throw error;
   }
+}
+
+/** As `packetOf`, but throws `FRAME_REVOKED` for a frame that was revoked, which a node's queue counts as dropped. */
+export function requirePacket(frame: Frame): Packet {
+  return packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame)));
 }

@@ -1,6 +1,6 @@
 import { assertDefined } from '../../base/errors.js';
 import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
-import { packetOf } from '../../codec/packet.js';
+import { requirePacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../codec-keys.js';
@@ -14,8 +14,7 @@ export async function openDecode(options: DecoderOptions, context: NodeContext):
   });
   const queue = new NodeQueue(output, {
     async frame(frame) {
-      // For a frame that was revoked meanwhile, reading throws the error by which the queue counts it as dropped.
-      await decoding.decode(packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame))), frame.description);
+      await decoding.decode(requirePacket(frame), frame.description);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,

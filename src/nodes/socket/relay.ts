@@ -1,7 +1,6 @@
 // Shares another host's frames, with one copy. That host could revoke one of its own, and this one's consumers would not
 // hear of it.
-import { assertDefined } from '../../base/errors.js';
-import { packetOf } from '../../codec/packet.js';
+import { requirePacket } from '../../codec/packet.js';
 import type { Host } from '../../ipc/host.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
@@ -64,7 +63,7 @@ export class Relay {
   async #copy(frame: Frame): Promise<void> {
     const { description } = frame;
     if (description.compressed) {
-      return this.#packets.put(packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame))), description);
+      return this.#packets.put(requirePacket(frame), description);
     }
     if (!this.#stock || !sameDescription(this.#stock.input, description)) {
       this.#stock?.pool.close();
