@@ -1,9 +1,9 @@
 // The system's libyuv, called through koffi on libuv's pool, for the steps at which it beats the addon's loops.
 import { promisify } from 'node:util';
-import type Koffi from 'koffi';
-import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
+import { assertDefined } from '../base/errors.js';
 import { type Colorimetry, lumaWeights } from '../media/colorimetry.js';
 import type { Grid, Runner, Step } from '../native/image.js';
+import { type Koffi, loadSystemLibrary, type SystemLibrary } from '../native/system-library.js';
 import type { Colours } from './colour.js';
 import { isDense, upsideDown } from './grids.js';
 import type { Accelerator } from './plan.js';
@@ -54,11 +54,11 @@ function planeAt(slots: Parameters<Runner>[0], { slot, offset, stride }: Grid): 
 
 class Libyuv implements Accelerator {
   readonly #koffi: typeof Koffi;
-  readonly #library: ReturnType<typeof Koffi.load>;
+  readonly #library: SystemLibrary;
   readonly #calls = new Map<string, Call | undefined>();
   #convertsColour = false;
 
-  constructor(koffi: typeof Koffi, library: ReturnType<typeof Koffi.load>) {
+  constructor(koffi: typeof Koffi, library: SystemLibrary) {
     this.#koffi = koffi;
     this.#library = library;
   }
@@ -136,27 +136,11 @@ class Libyuv implements Accelerator {
 }
 
 async function load(): Promise<Accelerator> {
-  const koffi = await import('koffi').then(
-    (module) => module.default,
-    (cause: unknown) => {
-      const why =
-        codeOf(cause) === 'ERR_MODULE_NOT_FOUND' ? 'is not installed' : `does not load (${asError(cause).message})`;
-      const message = `libyuv needs the optional package koffi, which ${why}. Run "npm install koffi".`;
-      throw new FramewireError('DEPENDENCY_MISSING', message, { cause });
-    },
-  );
-  let cause: unknown;
-  for (const name of LIBRARY_NAMES) {
-    try {
-      const libyuv = new Libyuv(koffi, koffi.load(name));
-      await libyuv.calibrate();
-      return libyuv;
-    } catch (error) {
-      cause ??= error;
-    }
-  }
-  const message = 'libyuv is not installed. On Debian and Ubuntu, run "apt-get install libyuv0".';
-  throw new FramewireError('DEPENDENCY_MISSING', message, { cause });
+  const remedy = 'On Debian and Ubuntu, run "apt-get install libyuv0".';
+  const { koffi, library } = await loadSystemLibrary('libyuv', LIBRARY_NAMES, remedy);
+  const libyuv = new Libyuv(koffi, library);
+  await libyuv.calibrate();
+  return libyuv;
 }
 
 let loading: Promise<Accelerator> | undefined;
