@@ -42,7 +42,7 @@ export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 
   writeFileSync(`${out}/node`, process.execPath);
   writeFileSync(`${out}/checkout`, realpathSync(`${here}../..`));
   const kernelArguments = [
-    'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p',
+    'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p initcall_blacklist=vimc_init',
     `rootflags=trans=virtio,version=9p2000.L,msize=512000,cache=loose init=${out}/init`,
     'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x1,0x1,0x20001 vivid.allocators=0,0,1',
     `vicodec.multiplanar=${Number(multiplanarCodec)}`,
