@@ -1,5 +1,7 @@
 // Suites that need a system tool.
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { describe, test } from 'vitest';
 
 export const IN_GUEST = process.env.FRAMEWIRE_GUEST === '1';
@@ -49,4 +51,17 @@ export function describeUnless(reason, name, body) {
     console.warn(`Skipped "${name}": it ${reason}`);
     context.skip(reason);
   });
+}
+
+/** The conda-forge environment that holds the peers which Debian lacks. */
+const PEERS = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/framewire/peers`;
+
+/** The path of a program from that environment: `mediamtx`, or the `python` that has rosbags. */
+export const peer = (name) => `${PEERS}/bin/${name}`;
+
+/** Why those programs cannot be used, or undefined. */
+export function lackingPeers(...names) {
+  const absent = names.filter((name) => !existsSync(peer(name)));
+  const remedy = `micromamba create -y -p ${PEERS} -c conda-forge mediamtx rosbags`;
+  return absent.length > 0 ? `needs ${absent.join(' and ')}: ${remedy}` : undefined;
 }
