@@ -1,5 +1,6 @@
 // Requests to the server, and the shapes of its answers.
 import { remembered } from './dom.js';
+import { fetchOverSocket } from './socket.js';
 
 /**
  * @typedef {{ width: number, height: number, format: string }} Description
@@ -7,10 +8,11 @@ import { remembered } from './dom.js';
  *   held: { sequence: number, age_ms: number }[] }} Consumer
  * @typedef {{ id: string, type: string, input?: string, state: string, reason?: string, description?: Description,
  *   fps: number, latency_us?: number, dropped?: number, path?: string, bytes?: number, recording?: boolean,
- *   viewers?: number, consumers?: number, clients?: Consumer[] }} GraphNode
+ *   lost?: number, viewers?: number, consumers?: number, clients?: Consumer[] }} GraphNode
  * @typedef {{ name: string, node: string, prefix: string, state: string, reason?: string, camera?: string,
  *   recorder?: string }} Stream
- * @typedef {{ access: 'watch' | 'control', streams: Stream[], nodes: GraphNode[] }} Status
+ * @typedef {{ access: 'watch' | 'control', recordings: boolean, ticket?: string, streams: Stream[],
+ *   nodes: GraphNode[] }} Status
  * @typedef {number | string | boolean} Value
  * @typedef {{ name: string, type: string, min: number | string, max: number | string, step: number | string,
  *   default?: Value, value?: Value, menu?: { index: number, name: string }[], read_only: boolean,
@@ -19,6 +21,19 @@ import { remembered } from './dom.js';
 
 /** It is sent in a header, never as a cookie, so a request that another site causes cannot carry it. */
 export const token = remembered('sessionStorage', 'token');
+
+/** Stands in for the token where no header can be sent. Each status brings a fresh one. */
+export const ticket = { value: '' };
+
+/** @param {string} route */
+export const linkTo = (route) =>
+  ticket.value ? `${route}${route.includes('?') ? '&' : '?'}ticket=${ticket.value}` : route;
+
+/**
+ * A page's address may have a password in it, which `fetch` refuses.
+ * @param {string} route
+ */
+const urlOf = (route) => new URL(route, location.origin + location.pathname);
 
 /** An answer that is not a success. */
 export class Refusal extends Error {
@@ -32,26 +47,50 @@ export class Refusal extends Error {
   }
 }
 
+/** @param {Response} response */
+async function checked(response) {
+  if (response.ok) return response;
+  /** @type {{ error?: string }} */
+  const { error = `The server answered ${response.status}.` } = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, error);
+}
+
 /**
  * @param {string} route
- * @param {{ body?: object, signal?: AbortSignal, key?: string }} options A `body` makes it a POST.
+ * @param {{ body?: object, signal?: AbortSignal, timeout?: number, key?: string }} options A `body` makes it a POST.
+ * With a `signal`, there is no `timeout` unless one is given.
  */
-export async function request(route, { body, key = token.get(), signal = AbortSignal.timeout(15_000) } = {}) {
+export async function request(route, { body, key = token.get(), signal, timeout = signal ? 0 : 15_000 } = {}) {
   const headers = new Headers(body && { 'Content-Type': 'application/json' });
   if (key) headers.set('Authorization', `Bearer ${key}`);
-  // A page's address may have a password in it, which `fetch` refuses.
-  const response = await fetch(new URL(route, location.origin + location.pathname), {
+  const late = new AbortController();
+  const abort = () => late.abort();
+  if (timeout) signal?.addEventListener('abort', abort);
+  if (timeout) setTimeout(() => (abort(), signal?.removeEventListener('abort', abort)), timeout);
+  signal?.throwIfAborted();
+  const response = await fetch(urlOf(route), {
     ...(body && { method: 'POST', body: JSON.stringify(body) }),
     // Without credentials the browser shows no password dialog of its own.
     credentials: 'omit',
     cache: 'no-store',
     headers,
-    signal,
+    signal: timeout ? late.signal : signal,
+  }).catch((cause) => {
+    signal?.throwIfAborted();
+    throw new Error('Framewire does not answer. Check the network, and that it is running.', { cause });
   });
-  if (response.ok) return response;
-  /** @type {{ error?: string }} */
-  const { error = `The server answered ${response.status}.` } = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, error);
+  return checked(response);
+}
+
+/**
+ * A GET whose answer goes on for long.
+ * @param {string} route
+ * @param {AbortSignal} signal
+ */
+export async function requestStream(route, signal) {
+  const response = await fetchOverSocket(urlOf(linkTo(route)), signal);
+  // A ticket ends with its server, and a proxy may have a login of its own.
+  return response && response.status !== 401 ? checked(response) : request(route, { signal });
 }
 
 /**

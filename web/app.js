@@ -1,26 +1,27 @@
 // The page: asks for the status once a second, and brings each part up to it.
 import { setUpAiming } from './aim.js';
-import { Refusal, request, token } from './api.js';
+import { linkTo, Refusal, request, ticket } from './api.js';
 import { Controls } from './controls.js';
-import { byId, make, setText, toast, typed } from './dom.js';
+import { byId, make, setText, typed } from './dom.js';
 import { describe, showFigures } from './figures.js';
+import { renderLogin, setUpLogin, takeLinkedToken } from './login.js';
 import { Picture } from './picture.js';
 import { Saving } from './saving.js';
 import { measure } from './scopes.js';
+import { Timeline } from './timeline.js';
 
 /** @import { Status, Stream } from './api.js' */
 
 /** @type {Partial<Record<string, string>>} */
-const SHORTCUTS = { s: 'snapshot', r: 'record', g: 'toggle-grid', z: 'zoom', f: 'fullscreen' };
+const SHORTCUTS = { s: 'snapshot', r: 'record', c: 'clip', g: 'toggle-grid', z: 'zoom', f: 'fullscreen' };
 /** @type {Partial<Record<string, string>>} */
 const TROUBLES = { lost: 'Camera lost', failed: 'Stream failed', ended: 'Stream ended' };
 
 const chooser = typed('streams', HTMLSelectElement);
-const tokenField = typed('token', HTMLInputElement);
 const picture = new Picture(render);
-const controls = new Controls();
-const saving = new Saving(poll);
 
+/** All that belongs to the stream in view. It ends as a whole. @type {ReturnType<typeof openView> | undefined} */
+let view;
 /** @type {Status | undefined} */
 let status;
 /** Why there is no status. @type {unknown} */
@@ -39,6 +40,7 @@ function troubleWith(stream) {
   if (locked()) return ['Locked', 'This camera needs a token.'];
   if (failure instanceof Refusal) return ['Refused', failure.message];
   if (failure) return ['Offline', 'Framewire does not answer. This page keeps trying.'];
+  if (view?.timeline.past) return undefined;
   if (stream && stream.state !== 'running') return [TROUBLES[stream.state] ?? stream.state, stream.reason ?? ''];
   return picture.trouble ? ['No picture', picture.trouble] : undefined;
 }
@@ -46,7 +48,7 @@ function troubleWith(stream) {
 /** @param {Stream | undefined} stream */
 function renderState(stream) {
   const trouble = troubleWith(stream);
-  const [title = picture.live ? 'Live' : 'Connecting', text = ''] = trouble ?? [];
+  const [title = view?.timeline.past ? 'Playback' : picture.live ? 'Live' : 'Connecting', text = ''] = trouble ?? [];
   document.body.dataset['state'] = trouble ? 'down' : picture.live ? 'live' : 'waiting';
   document.title = [trouble && title, stream?.name, 'Framewire'].filter(Boolean).join(' · ');
   byId('notice').hidden = !trouble;
@@ -58,42 +60,70 @@ function renderState(stream) {
   );
 }
 
-/** @param {Stream | undefined} stream */
-function renderLogin(stream) {
-  const restricted = status?.access === 'watch' && (controls.count > 0 || stream?.recorder !== undefined);
-  byId('login').hidden = !locked() && !restricted;
-  setText('login-title', locked() ? 'Token' : 'Control token');
-  const asked = token.get() ? 'That token is wrong.' : 'It is kept until this tab is closed.';
-  setText('login-text', locked() ? asked : 'You can watch. Changing the camera needs the control token.');
+/** @param {Stream} stream */
+function openView(stream) {
+  const ended = new AbortController();
+  const timeline = new Timeline(stream.prefix, ended.signal, render);
+  const refresh = async () => {
+    if (!ended.signal.aborted && status?.recordings) void timeline.refresh();
+    await poll();
+  };
+  const [controls, saving] = [new Controls(stream.prefix, ended.signal), new Saving(stream, ended.signal, refresh)];
+  document.body.dataset['root'] = stream.prefix ? '' : '../';
+  return { name: stream.name, ended, timeline, controls, saving };
 }
 
+/** The one that the address names, or else the first. */
 function chosenStream() {
-  const names = status?.streams.map(({ name }) => name) ?? [];
+  const streams = status?.streams ?? [];
+  const names = streams.map(({ name }) => name);
   if (status && names.join() !== Array.from(chooser.options, ({ value }) => value).join()) {
     chooser.replaceChildren(...names.map((name) => make('option', { value: name }, name)));
     chooser.hidden = names.length < 2;
   }
-  return status?.streams[chooser.selectedIndex];
+  const wanted = new URLSearchParams(location.hash.slice(1)).get('stream');
+  const stream = streams.find(({ name }) => name === wanted) ?? streams[0];
+  if (!stream || stream.name === view?.name) return stream;
+  chooser.value = stream.name;
+  view?.ended.abort();
+  picture.clear();
+  view = openView(stream);
+  return stream;
+}
+
+/** @param {string | undefined} name */
+const nodeCalled = (name) => status?.nodes.find(({ id }) => id === name);
+
+/**
+ * A node that is idle, as an encoder is while its stream is watched as JPEG, has the rate of what feeds it.
+ * @param {string | undefined} name
+ * @returns {number}
+ */
+function rateOf(name) {
+  const node = nodeCalled(name);
+  return node?.state === 'idle' && node.input ? rateOf(node.input) : (node?.fps ?? 0);
 }
 
 function render() {
   const stream = chosenStream();
-  const nodeCalled = (/** @type {string | undefined} */ name) => status?.nodes.find(({ id }) => id === name);
-  const { description, fps = 0 } = nodeCalled(stream?.node) ?? {};
-  const prefix = stream?.state === 'running' ? stream.prefix : undefined;
-  const allowed = status?.access === 'control';
+  const { description } = nodeCalled(stream?.node) ?? {};
+  const [running, allowed] = [stream?.state === 'running', status?.access === 'control'];
   // A camera's own JPEGs cost nothing to pass on.
   const usual = /JPE?G/.test(description?.format ?? '') ? 'jpeg' : 'video';
-  picture.show(stream && { prefix: stream.prefix, usual });
-  controls.follow(prefix === undefined ? undefined : `${prefix}controls`, allowed);
-  saving.follow(stream, allowed ? nodeCalled(stream?.recorder) : undefined, picture.live && prefix !== undefined);
+  picture.show(stream && !view?.timeline.past ? { prefix: stream.prefix, usual } : undefined);
+  view?.controls.follow(running, allowed);
+  view?.saving.follow(nodeCalled(stream?.recorder), allowed, picture.live && running);
+  view?.timeline.follow(status?.recordings === true && stream?.recorder !== undefined);
   if (description) byId('stage').style.setProperty('--aspect', String(description.width / description.height));
-  setText('format', describe(description) + (prefix === undefined ? '' : ` · ${fps.toFixed(1)} fps`));
+  setText('format', describe(description) + (running ? ` · ${rateOf(stream.node).toFixed(1)} fps` : ''));
   for (const link of document.querySelectorAll('footer a')) {
-    link.setAttribute('href', `${stream?.prefix ?? ''}${link.getAttribute('data-route')}`);
+    link.setAttribute('href', linkTo(`${stream?.prefix ?? ''}${link.getAttribute('data-route')}`));
   }
   renderState(stream);
-  renderLogin(stream);
+  renderLogin(
+    locked(),
+    status?.access === 'watch' && (Boolean(view?.controls.count) || stream?.recorder !== undefined),
+  );
   showFigures(status?.nodes ?? []);
 }
 
@@ -102,7 +132,7 @@ async function poll() {
   clearTimeout(timer);
   if (document.hidden) return;
   /** @type {[Status | undefined, unknown]} */
-  const answer = await request('status', { signal: AbortSignal.timeout(5000) })
+  const answer = await request('status', { timeout: 5000 })
     .then((response) => response.json())
     .then(
       (value) => [value, undefined],
@@ -110,45 +140,28 @@ async function poll() {
     );
   if (turn !== polls) return;
   [status, failure] = answer;
+  if (status) ticket.value = status.ticket ?? '';
   timer = setTimeout(poll, 1000);
   render();
-}
-
-/** @param {SubmitEvent} event */
-async function logIn(event) {
-  event.preventDefault();
-  const key = tokenField.value.trim();
-  tokenField.value = '';
-  // A wrong control token must not cost the right to watch.
-  const trial =
-    status &&
-    (await request('status', { key }).then(
-      (response) => response.json(),
-      () => ({}),
-    ));
-  if (trial && trial.access !== 'control') return toast('That is not the control token.');
-  token.set(key);
-  await poll();
-}
-
-/** A link may carry the token, best after #, which a browser sends to no server. It is taken out of the address. */
-function takeLinkedToken() {
-  const given = new URLSearchParams(location.hash.slice(1) || location.search).get('token')?.replaceAll(' ', '+');
-  if (given === undefined) return;
-  if (/^[!-~]+$/.test(given)) token.set(given);
-  history.replaceState(null, '', location.href.replace(/[?#].*/, ''));
 }
 
 addEventListener('keydown', ({ key, target, ctrlKey, metaKey, altKey, repeat }) => {
   const typing = target instanceof Element && target.matches('select, input:not([type=range], [type=checkbox])');
   const id = SHORTCUTS[key];
-  if (id && !typing && !ctrlKey && !metaKey && !altKey && !repeat) byId(id).click();
+  if (id && !byId(id).hidden && !typing && !ctrlKey && !metaKey && !altKey && !repeat) byId(id).click();
 });
-addEventListener('hashchange', takeLinkedToken);
+addEventListener('hashchange', () => takeLinkedToken().then(render).then(poll));
 document.addEventListener('visibilitychange', poll);
-byId('login').onsubmit = logIn;
-chooser.onchange = render;
+chooser.onchange = () => {
+  history.replaceState(
+    null,
+    '',
+    `${location.href.replace(/#.*/, '')}#${new URLSearchParams({ stream: chooser.value })}`,
+  );
+  render();
+};
 setInterval(() => picture.live && !document.hidden && measure(), 200);
 setUpAiming();
-takeLinkedToken();
+setUpLogin(() => status !== undefined, poll);
+await takeLinkedToken();
 await poll();

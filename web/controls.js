@@ -84,27 +84,32 @@ export class Controls {
   #rows = new Map();
   /** The newest value of each control that is yet to be sent. @type {Map<string, Value>} */
   #changes = new Map();
-  /** @type {string | undefined} */
   #route;
+  #signal;
   #outline = '';
   #busy = false;
   #refreshed = -Infinity;
 
-  constructor() {
+  /**
+   * @param {string} prefix
+   * @param {AbortSignal} signal Aborts when another stream is chosen.
+   */
+  constructor(prefix, signal) {
+    [this.#route, this.#signal] = [`${prefix}controls`, signal];
     filter.oninput = () => this.#filter();
+    filter.hidden = true;
+    list.replaceChildren();
+    setText('controls-hint', '');
   }
 
   /**
-   * @param {string | undefined} route Undefined while the camera is away.
+   * @param {boolean} present False while the camera is away.
    * @param {boolean} allowed
    */
-  follow(route, allowed) {
-    list.disabled = route === undefined || !allowed;
-    if (route !== this.#route) {
-      [this.#route, this.#refreshed] = [route, -Infinity];
-      this.#changes.clear();
-    }
-    if (performance.now() - this.#refreshed > REFRESH_MS) void this.#sync();
+  follow(present, allowed) {
+    list.disabled = !present || !allowed;
+    if (!present) this.#refreshed = -Infinity;
+    else if (performance.now() - this.#refreshed > REFRESH_MS) void this.#sync();
   }
 
   get count() {
@@ -113,22 +118,21 @@ export class Controls {
 
   /** One request at a time, so that a slider which is dragged cannot outrun the camera. */
   async #sync() {
-    const route = this.#route;
-    if (this.#busy || route === undefined) return;
+    const [route, signal] = [this.#route, this.#signal];
+    if (this.#busy) return;
     this.#busy = true;
     for (const [name, value] of this.#changes) {
       this.#changes.delete(name);
       await request(route, { body: { [name]: value } }).catch((error) => toast(messageOf(error)));
-      if (route !== this.#route) break;
     }
     try {
       /** @type {{ controls: Control[] }} */
       const { controls } = await (await request(route)).json();
-      if (route === this.#route && this.#changes.size === 0) this.#render(controls);
+      if (!signal.aborted && this.#changes.size === 0) this.#render(controls);
     } catch (error) {
-      setText('controls-hint', `The controls cannot be read. ${messageOf(error)}`);
+      if (!signal.aborted) setText('controls-hint', `The controls cannot be read. ${messageOf(error)}`);
     }
-    if (route === this.#route) this.#refreshed = performance.now();
+    this.#refreshed = performance.now();
     this.#busy = false;
     if (this.#changes.size > 0) await this.#sync();
   }

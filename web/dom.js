@@ -82,3 +82,39 @@ export function remembered(storage, name) {
     },
   };
 }
+
+/**
+ * Resolves at the next such event.
+ * @param {EventTarget} target
+ * @param {string} type
+ * @param {AbortSignal} signal
+ */
+export function next(target, type, signal) {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const abort = () => reject(signal.reason);
+    signal.addEventListener('abort', abort);
+    target.addEventListener(type, () => resolve(signal.removeEventListener('abort', abort)), { once: true });
+  });
+}
+
+/**
+ * Makes an element's children like these, and touches only what differs. So a selection or the focus stays where it is.
+ * @param {Element} parent
+ * @param {Node[]} wanted
+ */
+export function patchChildren(parent, wanted) {
+  const present = Array.from(parent.childNodes);
+  wanted.forEach((node, index) => {
+    const old = present[index];
+    if (!old) parent.append(node);
+    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
+    else if (old instanceof Element && node instanceof Element) {
+      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes)
+        if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      patchChildren(old, Array.from(node.childNodes));
+    } else if (old.nodeValue !== node.nodeValue) old.nodeValue = node.nodeValue;
+  });
+  for (const extra of present.slice(wanted.length)) extra.remove();
+}

@@ -1,5 +1,5 @@
 // The graph with its rates, and the consumers with what they hold.
-import { byId, formatBytes, make } from './dom.js';
+import { byId, formatBytes, make, patchChildren } from './dom.js';
 
 /** @import { Consumer, Description, GraphNode } from './api.js' */
 
@@ -28,7 +28,15 @@ function row({ name, kind, figure, notes, aside, warn }) {
     { className: 'row' },
     make('span', {}, make('b', {}, name), make('small', {}, kind)),
     make('span', { className: warn ? 'warn' : '' }, figure),
-    make('span', { className: 'hint' }, notes.filter(Boolean).join(' · ')),
+    // Each note is a text of its own, so that a path stays selected while the figure beside it changes.
+    make(
+      'span',
+      { className: 'hint' },
+      ...notes
+        .filter(Boolean)
+        .flatMap((note) => [' · ', String(note)])
+        .slice(1),
+    ),
     make('span', { className: 'hint' }, aside),
   );
 }
@@ -46,6 +54,7 @@ function nodeRow(node) {
       node.path,
       counted(node.consumers, 'consumer'),
       node.recording && `recording, ${formatBytes(node.bytes ?? 0)}`,
+      node.lost && `${node.lost.toLocaleString()} frames lost`,
       node.dropped && `${node.dropped.toLocaleString()} dropped`,
     ],
     aside: running && node.latency_us !== undefined ? formatTime(node.latency_us / 1000) : '',
@@ -85,11 +94,8 @@ function consumerRow({ id }, { name, pid, mode, hold, held, frames, skipped, rev
 
 /** @param {GraphNode[]} nodes */
 export function showFigures(nodes) {
-  // Text that is being selected, such as a socket's path, stays put.
-  const selection = getSelection();
-  if (selection?.isCollapsed === false && byId('figures').contains(selection.anchorNode)) return;
-  byId('graph').replaceChildren(...branches(nodes, undefined));
+  patchChildren(byId('graph'), branches(nodes, undefined));
   const rows = nodes.flatMap((node) => node.clients?.map((client) => make('li', {}, consumerRow(node, client))) ?? []);
   const none = make('li', { className: 'hint' }, 'No process is connected. Try "framewire receive".');
-  byId('consumers').replaceChildren(...(rows.length > 0 || nodes.length === 0 ? rows : [none]));
+  patchChildren(byId('consumers'), rows.length > 0 || nodes.length === 0 ? rows : [none]);
 }

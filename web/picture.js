@@ -1,7 +1,7 @@
 // Keeps the picture live. A connection that has fallen behind is not read to its end: a new one starts at the present.
 import { Refusal } from './api.js';
 import { byId, messageOf, remembered, setText, sleep, toast } from './dom.js';
-import { playJpeg, playVideo } from './players.js';
+import { clearPicture, playJpeg, playVideo } from './players.js';
 
 /** @typedef {'video' | 'jpeg'} Form */
 
@@ -35,6 +35,8 @@ export class Picture {
   #stream;
   #attempt = new AbortController();
   #running = false;
+  /** Whether the picture that is up belongs to another stream. */
+  #foreign = false;
   #changed;
 
   /** @param {() => void} changed */
@@ -53,6 +55,14 @@ export class Picture {
     if (stream?.prefix === this.#stream?.prefix) return;
     [this.#stream, this.live, this.trouble] = [stream, false, ''];
     this.#impossible.clear();
+    this.#restart();
+  }
+
+  /** Takes the picture down, for when another stream is chosen. */
+  clear() {
+    [this.#stream, this.#foreign] = [undefined, !this.#attempt.signal.aborted && this.#running];
+    [this.live, this.trouble] = [false, ''];
+    clearPicture();
     this.#restart();
   }
 
@@ -117,6 +127,9 @@ export class Picture {
     } finally {
       clearInterval(watchdog);
       attempt.abort();
+      // A player leaves its last picture up as it ends.
+      if (this.#foreign) clearPicture();
+      this.#foreign = false;
     }
   }
 

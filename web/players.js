@@ -1,6 +1,6 @@
 // Two ways to show a stream. Each runs until the stream ends, or `signal` aborts, and leaves its last picture up.
-import { chunksOf, Refusal, request } from './api.js';
-import { typed } from './dom.js';
+import { chunksOf, Refusal, requestStream } from './api.js';
+import { next, typed } from './dom.js';
 import { fragmentSplitter, join, jpegSplitter } from './framing.js';
 
 /**
@@ -19,12 +19,17 @@ const still = typed('still', HTMLCanvasElement);
 const video = typed('video', HTMLVideoElement);
 
 /** An iPhone has only the managed kind. */
-const Source = window.MediaSource ?? /** @type {typeof MediaSource} */ (Reflect.get(window, 'ManagedMediaSource'));
+export const Source =
+  window.MediaSource ?? /** @type {typeof MediaSource} */ (Reflect.get(window, 'ManagedMediaSource'));
 
 /** What is on the screen. */
 export function currentPicture() {
   if (video.hidden) return { image: still, width: still.width, height: still.height };
   return { image: video, width: video.videoWidth, height: video.videoHeight };
+}
+
+export function clearPicture() {
+  still.getContext('2d')?.clearRect(0, 0, still.width, still.height);
 }
 
 /**
@@ -40,7 +45,7 @@ function paint(image, width, height) {
 /** @param {Playback} playback */
 export async function playJpeg({ prefix, signal, received, shown }) {
   const split = jpegSplitter();
-  for await (const chunk of chunksOf(await request(`${prefix}stream.mjpg`, { signal }))) {
+  for await (const chunk of chunksOf(await requestStream(`${prefix}stream.mjpg`, signal))) {
     // What came while the last picture was being decoded is old, but for its newest.
     const newest = split(chunk).at(-1);
     if (!newest) continue;
@@ -52,20 +57,6 @@ export async function playJpeg({ prefix, signal, received, shown }) {
     }
     bitmap?.close();
   }
-}
-
-/**
- * @param {EventTarget} target
- * @param {string} type
- * @param {AbortSignal} signal
- */
-function next(target, type, signal) {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    const abort = () => reject(signal.reason);
-    signal.addEventListener('abort', abort);
-    target.addEventListener(type, () => resolve(signal.removeEventListener('abort', abort)), { once: true });
-  });
 }
 
 /**
@@ -86,7 +77,7 @@ function chase(ranges) {
 /** @param {Playback} playback */
 export async function playVideo({ prefix, signal, received, shown }) {
   if (!Source) throw new Refusal(501, 'This browser cannot play live video.');
-  const response = await request(`${prefix}stream.mp4`, { signal });
+  const response = await requestStream(`${prefix}stream.mp4`, signal);
   const type = response.headers.get('Content-Type') ?? '';
   if (!Source.isTypeSupported(type)) throw new Refusal(501, `This browser cannot play ${type}.`);
   const source = new Source();

@@ -1,6 +1,6 @@
-// The snapshot and record buttons.
-import { chunksOf, request } from './api.js';
-import { formatBytes, make, messageOf, setText, toast, typed } from './dom.js';
+// The snapshot, record and clip buttons.
+import { chunksOf, Refusal, request, requestStream } from './api.js';
+import { byId, formatBytes, make, messageOf, setText, toast, typed } from './dom.js';
 import { fragmentSplitter } from './framing.js';
 import { currentPicture } from './players.js';
 
@@ -10,6 +10,7 @@ import { currentPicture } from './players.js';
 const MAX_BYTES = 400 * 2 ** 20;
 
 const record = typed('record', HTMLButtonElement);
+const clip = typed('clip', HTMLButtonElement);
 const snapshot = typed('snapshot', HTMLButtonElement);
 
 /**
@@ -34,65 +35,112 @@ function screenAsJpeg() {
   return new Promise((resolve) => canvas.toBlob(resolve, 'image/jpeg', 0.95));
 }
 
+/** @param {unknown} error */
+const report = (error) => toast(messageOf(error));
+
+/** It belongs to one stream. */
 export class Saving {
-  /** @type {Stream | undefined} */
   #stream;
+  #signal;
+  #refresh;
   /** The server's recorder, if there is one that this page may use. @type {GraphNode | undefined} */
   #recorder;
   /** The recording in this browser. @type {AbortController | undefined} */
   #local;
+  /** What the last press asked of the recorder, until the status shows the answer. @type {boolean | undefined} */
+  #asked;
+  #presses = Promise.resolve();
   #live = false;
 
-  /** @param {() => void} refresh Asks for the status again. */
-  constructor(refresh) {
-    const report = (/** @type {unknown} */ error) => toast(messageOf(error));
+  /**
+   * @param {Stream} stream
+   * @param {AbortSignal} signal Aborts when another stream is chosen, which saves a recording in the browser.
+   * @param {() => Promise<void>} refresh Asks for the status and the timeline again.
+   */
+  constructor(stream, signal, refresh) {
+    [this.#stream, this.#signal, this.#refresh] = [stream, signal, refresh];
     snapshot.onclick = () => this.#snapshot().catch(report);
-    record.onclick = () => this.#toggle().catch(report).finally(refresh);
-    addEventListener('beforeunload', (event) => this.#local && event.preventDefault());
+    record.onclick = () => this.#toggle();
+    clip.onclick = () => this.#clip().catch(report);
+    addEventListener('beforeunload', (event) => this.#local && event.preventDefault(), { signal });
+    signal.addEventListener('abort', () => this.#local?.abort());
   }
 
   /**
-   * @param {Stream | undefined} stream
    * @param {GraphNode | undefined} recorder
+   * @param {boolean} allowed Whether this page may control it.
    * @param {boolean} live
    */
-  follow(stream, recorder, live) {
-    [this.#stream, this.#recorder, this.#live] = [stream, recorder, live];
+  follow(recorder, allowed, live) {
+    [this.#recorder, this.#live] = [allowed ? recorder : undefined, live];
+    const failing = recorder?.state === 'failed' || (recorder?.state === 'lost' && live);
+    byId('recorder-trouble').hidden = !failing;
+    setText('recorder-trouble', failing ? `Footage is not being saved. ${recorder.reason ?? ''}` : '');
     this.#render();
   }
 
   #render() {
-    const recording = this.#local !== undefined || this.#recorder?.recording === true;
+    if (this.#signal.aborted) return;
+    const recording = this.#local !== undefined || (this.#asked ?? this.#recorder?.recording === true);
     snapshot.disabled = !this.#live;
     record.disabled = !this.#live && !recording && !this.#recorder;
+    clip.hidden = !this.#recorder;
     record.setAttribute('aria-pressed', String(recording));
     record.title = this.#recorder ? "Record on the camera's machine (R)" : 'Record to a file in this browser (R)';
     if (!this.#local) setText('record-label', recording ? 'Stop' : 'Record');
   }
 
   async #snapshot() {
-    if (!this.#stream) return;
     const { prefix, name } = this.#stream;
-    // A board may have a video encoder and none for JPEG.
-    const blob = await request(`${prefix}snapshot.jpg`).then((response) => response.blob(), screenAsJpeg);
+    const blob = await request(`${prefix}snapshot.jpg`).then(
+      (response) => response.blob(),
+      (error) => {
+        // A board may have a video encoder and none for JPEG.
+        if (error instanceof Refusal && error.status === 501 && this.#live && !this.#signal.aborted)
+          return screenAsJpeg();
+        throw new Error(`No picture was saved. ${messageOf(error)}`);
+      },
+    );
     if (blob) save(blob, name, 'jpg');
   }
 
-  async #toggle() {
+  async #clip() {
+    /** @type {{ file: string }} */
+    const { file } = await (await request(`${this.#stream.prefix}clip`, { body: { cause: 'page' } })).json();
+    toast(`Saving a clip to ${file}`);
+    await this.#refresh();
+  }
+
+  /** Each press turns round what the one before it asked for, and they reach the server in order. */
+  #toggle() {
     if (this.#local) return this.#local.abort();
-    if (!this.#stream) return;
-    if (!this.#recorder) return this.#recordHere(this.#stream);
-    const on = !this.#recorder.recording;
-    /** @type {{ file?: string }} */
-    const { file } = await (await request(`${this.#stream.prefix}record`, { body: { on } })).json();
-    toast(on ? "Recording on the camera's machine." : `Stopped recording${file ? ` to ${file}` : '.'}`);
+    if (!this.#recorder) return void this.#recordHere().catch(report);
+    const on = (this.#asked = !(this.#asked ?? this.#recorder.recording));
+    const press = (this.#presses = this.#presses
+      .then(() => this.#turn(on))
+      .catch(report)
+      .then(async () => {
+        if (press === this.#presses) await this.#refresh();
+        if (press === this.#presses) this.#asked = undefined;
+        this.#render();
+      }));
+    this.#render();
+  }
+
+  /** @param {boolean} on */
+  async #turn(on) {
+    /** @type {{ file?: string, reason?: string, warning?: string }} */
+    const { file, reason, warning } = await (await request(`${this.#stream.prefix}record`, { body: { on } })).json();
+    if (on) toast(file ? "Recording on the camera's machine." : 'Recording starts when pictures come.');
+    else if (reason) toast(`Nothing was recorded. ${reason}`);
+    else toast(`Stopped recording${file ? ` to ${file}` : '.'}${warning ? `. ${warning}` : ''}`);
   }
 
   /**
    * It has a connection of its own, so it goes on while the tab is hidden. However it ends, what has come is saved.
-   * @param {Stream} stream
    */
-  async #recordHere({ prefix, name }) {
+  async #recordHere() {
+    const { prefix, name } = this.#stream;
     const { signal } = (this.#local = new AbortController());
     const [started, split] = [new Date(), fragmentSplitter()];
     /** @type {import('./framing.js').Bytes[]} */
@@ -100,10 +148,11 @@ export class Saving {
     let bytes = 0;
     this.#render();
     try {
-      for await (const chunk of chunksOf(await request(`${prefix}stream.mp4`, { signal }))) {
+      for await (const chunk of chunksOf(await requestStream(`${prefix}stream.mp4`, signal))) {
         fragments.push(...split(chunk));
         const seconds = Math.floor((Date.now() - started.getTime()) / 1000);
-        setText('record-label', `Stop ${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`);
+        if (!signal.aborted)
+          setText('record-label', `Stop ${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`);
         if ((bytes += chunk.length) > MAX_BYTES) break;
       }
     } catch (error) {

@@ -14,6 +14,7 @@ export function quote(value: unknown): string {
 
 export function formatBytes(bytes: number): string {
   if (bytes < 1024) return `${bytes} bytes`;
+  if (bytes >= 2 ** 34) return `${(bytes / 2 ** 30).toFixed(1)} GiB`;
   return bytes < 2 ** 20 ? `${(bytes / 1024).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }
 

@@ -87,6 +87,15 @@ export function parseKeep(text: string): { age: number } | { bytes: number } {
   throw invalid('Expected an age above 0 such as 30min, 12h or 7d, or a size such as 500M or 20G.');
 }
 
+/** A size, or a share of the disk. */
+export function parseMinFree(text: string): { bytes: number } | { share: number } {
+  const expected = 'a size such as 500M or 2G, or a share of the disk from 1% to 99%';
+  const [number, unit = ''] = match(text, `(${NUMBER}) *(%|[kmgt](?:i?b)?)`, expected);
+  if (unit === '%' && Number(number) >= 1 && Number(number) <= 99) return { share: Number(number) / 100 };
+  if (unit !== '%' && parseBytes(text) > 0) return { bytes: parseBytes(text) };
+  throw invalid(`Expected ${expected}.`);
+}
+
 export function parseControl(text: string): [string, string] {
   const at = text.indexOf('=');
   if (at < 1) throw invalid('Expected NAME=VALUE, as in brightness=128. "framewire info" lists the controls.');

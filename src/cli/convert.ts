@@ -7,9 +7,7 @@ import { formatRate, type FrameRate, toFrameRate } from '../media/time.js';
 import { type Context, runCommand } from './context.js';
 import { parseVideoCodec } from './flags.js';
 import { parsed } from './flags.js';
-import { toJson } from './render.js';
-
-const BAR_WIDTH = 30;
+import { progressBar, toJson } from './render.js';
 
 interface Flags {
   fps?: FrameRate;
@@ -20,9 +18,7 @@ interface Flags {
 async function run(from: string, to: string, flags: Flags, { terminal, signal, json, quiet }: Context): Promise<void> {
   const { convert } = await import('../record/convert.js');
   let done = 0;
-  const bar = (): string =>
-    `[${'#'.repeat(Math.floor(done * BAR_WIDTH)).padEnd(BAR_WIDTH)}] ${Math.floor(done * 100)}%`;
-  const hideProgress = terminal.showProgress(bar);
+  const hideProgress = terminal.showProgress(() => progressBar(done));
   const onProgress = (share: number): number => (done = Math.min(1, share));
   const result = await convert(from, to, { ...flags, signal, onProgress }).finally(hideProgress);
   const { codec, width, height, fps, frames, skipped, bytes } = result;

@@ -68,14 +68,22 @@ const ACTIONS = new Map<string, Action>(
     record: {
       ...{ usage: 'start|stop', about: 'start or stop a recording', words: [1, 1] },
       request: ([word]) => ({ command: 'record', args: { on: parseSwitch(word) } }),
-      say: ({ recording, file }) => {
+      say: ({ recording, file, reason, warning }) => {
+        if (typeof reason === 'string') return printable(`Nothing was recorded. ${reason}`);
         if (typeof file !== 'string') return recording ? 'Recording once frames come.' : 'Not recording.';
-        return printable(recording ? `Recording to ${file}` : `Stopped. The last file is ${file}`);
+        return printable(
+          recording
+            ? `Recording to ${file}`
+            : `Stopped. The last file is ${file}${typeof warning === 'string' ? `. ${warning}` : ''}`,
+        );
       },
     },
     clip: {
-      ...{ usage: '[SECONDS]', about: 'save the time before now, and this long after', words: [0, 1] },
-      request: ([after]) => ({ command: 'clip', args: { after: after === undefined ? after : parseDuration(after) } }),
+      ...{ usage: '[SECONDS [CAUSE]]', about: 'save the time before now, and this long after', words: [0, 2] },
+      request: ([after, cause = 'ctl']) => ({
+        command: 'clip',
+        args: { after: after === undefined ? after : parseDuration(after), cause },
+      }),
       say: ({ file }) => printable(String(file)),
     },
     reload: {

@@ -10,6 +10,7 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['receive', async () => (await import('./receive.js')).addReceive],
   ['record', async () => (await import('./record.js')).addRecord],
   ['convert', async () => (await import('./convert.js')).addConvert],
+  ['export', async () => (await import('./export.js')).addExport],
   ['snapshot', async () => (await import('./snapshot.js')).addSnapshot],
   ['run', async () => (await import('./run.js')).addRun],
   ['check', async () => (await import('./check.js')).addCheck],

@@ -3,8 +3,9 @@ import { invalid } from '../base/errors.js';
 import { formatBytes, plural } from '../base/text.js';
 import encodeType from '../nodes/encode/index.js';
 import recordType from '../nodes/record/index.js';
+import { Names } from '../record/names.js';
 import { checkFolder, checkOutput } from '../record/output-file.js';
-import { codecsOfRecording, kindOfRecording } from '../record/recorder.js';
+import { codecsOfRecording, kindOfRecording } from '../record/options.js';
 import { isFileSource } from '../sources/registry.js';
 import {
   addPrintFlag,
@@ -53,7 +54,9 @@ async function record(path: string, given: Flags, context: Context): Promise<voi
   const nodes = await configure(path, given);
   if (given.printConfig) return printConfig(nodes, context);
   // Checked first, so that a mistake in it does not disturb the camera.
-  await (given.segment === undefined ? checkOutput(path, given.overwrite ?? false, given.device) : checkFolder(path));
+  await (given.segment === undefined
+    ? checkOutput(path, given.overwrite ?? false, given.device)
+    : checkFolder(path, new Names(path, true).root));
   const graph = await openGraph(nodes, context, { drain: true });
   const report = new Report(
     () => measurementOf(graph),

@@ -49,3 +49,8 @@ export function asTree<T extends { id: string }>(
   };
   return items.filter((item) => !items.some(({ id }) => id === parentOf(item))).flatMap((root) => walk(root, '', ''));
 }
+
+export function progressBar(share: number): string {
+  const [width, done] = [30, Math.min(1, share)];
+  return `[${'#'.repeat(Math.floor(done * width)).padEnd(width)}] ${Math.floor(done * 100)}%`;
+}

@@ -3,10 +3,25 @@ import { assertDefined } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import type { Bitstream, Unit } from '../codec/bitstream.js';
 import { type ColourTags, joinNals, withStartCodes } from '../codec/syntax.js';
-import { box, describeTrack, FILE_TYPE, movieBox, numbers, openBox, sampleOf, u32, u64, versioned } from './mp4.js';
+import {
+  box,
+  describeTrack,
+  FILE_TYPE,
+  movieBox,
+  numbers,
+  openBox,
+  sampleOf,
+  type Track,
+  u32,
+  u64,
+  versioned,
+} from './mp4.js';
+import type { Segment } from './disk.js';
+import { type FileTags, tagsBox, tagsNote } from './tags.js';
 
 export const TIMESCALE = 90_000;
-const [SYNC_SAMPLE, DEPENDENT_SAMPLE] = [0x02000000, 0x01010000];
+export const SYNC_SAMPLE = 0x02000000;
+const DEPENDENT_SAMPLE = 0x01010000;
 
 /** Times are in units of TIMESCALE, from the start of the file. */
 export interface Sample extends Unit {
@@ -16,49 +31,95 @@ export interface Sample extends Unit {
   offset: number;
 }
 
+/** A sample on its way to a file. */
+export interface VideoSample extends Sample {
+  origin: Pick<FileTags, 'timestamp' | 'wallClock' | 'source'>;
+}
+
 export interface Container {
   /** The start of the file. A new duration does not change its length, so it can be written over at the end. */
-  header(duration: number): Buffer;
-  /** In pieces, as joining them would copy every picture again. */
-  fragment(samples: readonly Sample[]): Buffer[];
+  header(duration: number, tags?: FileTags): Buffer;
+  /** The `count`th fragment of a file whose time counts from `zero`. In pieces, as joining would copy every picture. */
+  fragment(samples: readonly Sample[], count: number, zero: number): Buffer[];
+}
+
+/** The start of a fragmented MP4. */
+export function fragmentedHeader(track: Track, duration: number, tags?: FileTags, mark?: string): Buffer {
+  const tables = [...['stts', 'stsc', 'stco'].map((type) => box(type, zeroWords(2))), box('stsz', zeroWords(3))];
+  const defaults = box('trex', versioned(0), u32(1, 1, 0, 0, 0));
+  const extending = box('mvex', box('mehd', versioned(1), u64(duration)), defaults);
+  const movie = movieBox({ track, timescale: TIMESCALE, duration: 0, tables, created: tags?.wallClock });
+  const whole = box('moov', movie.bytes.subarray(8), extending, ...(tags ? [tagsBox(tags)] : []));
+  return Buffer.concat([FILE_TYPE, ...(mark ? [box('free', Buffer.from(mark))] : []), whole]);
+}
+
+/** One fragment of such a file. Each sample's `data` is as MP4 has it. */
+export function fragmentOf(
+  samples: readonly (Omit<Sample, 'nals'> & { data: Buffer[] })[],
+  count: number,
+  zero: number,
+): Buffer[] {
+  const rows = samples.flatMap(({ duration, data, keyframe, offset }) => {
+    return [duration, byteLength(data), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
+  });
+  const table = numbers(4, rows);
+  const header = box('mfhd', versioned(0), u32(count));
+  const index = (dataOffset: number): Buffer => {
+    const start = box('tfdt', versioned(1), u64(assertDefined(samples[0]).time - zero));
+    const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), table);
+    return box('moof', header, box('traf', box('tfhd', versioned(0, 0x20000), u32(1)), start, run));
+  };
+  const payload = samples.flatMap(({ data }) => data);
+  return [index(index(0).length + 8), openBox('mdat', byteLength(payload)).bytes, ...payload];
 }
 
 /** `mark` is text to put near the start of the file. */
 export function fragmentedMp4(stream: Bitstream, colour: ColourTags, mark: string | undefined): Container {
   const track = describeTrack(stream, colour)();
-  const tables = [...['stts', 'stsc', 'stco'].map((type) => box(type, zeroWords(2))), box('stsz', zeroWords(3))];
-  let count = 0;
   return {
-    header(duration) {
-      const defaults = box('trex', versioned(0), u32(1, 1, 0, 0, 0));
-      const extending = box('mvex', box('mehd', versioned(1), u64(duration)), defaults);
-      const movie = movieBox({ track, timescale: TIMESCALE, duration: 0, tables });
-      const whole = box('moov', movie.bytes.subarray(8), extending);
-      return Buffer.concat([FILE_TYPE, ...(mark ? [box('free', Buffer.from(mark))] : []), whole]);
-    },
-    fragment(samples) {
-      const data = samples.map(({ nals }) => sampleOf(nals));
-      const rows = samples.flatMap(({ duration, keyframe, offset }, index) => {
-        return [duration, byteLength(assertDefined(data[index])), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
-      });
-      const table = numbers(4, rows);
-      const header = box('mfhd', versioned(0), u32(++count));
-      const index = (dataOffset: number): Buffer => {
-        const start = box('tfdt', versioned(1), u64(assertDefined(samples[0]).time));
-        const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), table);
-        return box('moof', header, box('traf', box('tfhd', versioned(0, 0x20000), u32(1)), start, run));
-      };
-      const payload = data.flat();
-      return [index(index(0).length + 8), openBox('mdat', byteLength(payload)).bytes, ...payload];
-    },
+    header: (duration, tags) => fragmentedHeader(track, duration, tags, mark),
+    fragment: (samples, count, zero) =>
+      fragmentOf(
+        samples.map((sample) => ({ ...sample, data: sampleOf(sample.nals) })),
+        count,
+        zero,
+      ),
   };
 }
 
 const zeroWords = (count: number): Buffer => Buffer.alloc(4 * count);
 
+/** Only a segment or a clip has notes, so that any other such file is just the encoder's stream. */
 export function annexB(stream: Bitstream, _colour: ColourTags, mark: string | undefined): Container {
+  const { parameterSets, syntax } = stream;
   // An SEI of unregistered user data, whose first 16 bytes stand as its UUID.
-  const note = mark && Buffer.from([...stream.syntax.seiHeader, 5, mark.length, ...Buffer.from(mark), 0x80]);
-  const header = joinNals(note ? [...stream.parameterSets, note] : []);
-  return { header: () => header, fragment: (samples) => samples.flatMap(({ nals }) => withStartCodes(nals)) };
+  const note = (text: string): Buffer => {
+    const data = Buffer.from(text);
+    const length = [...Buffer.alloc(Math.floor(data.length / 255), 255), data.length % 255];
+    return Buffer.from([...syntax.seiHeader, 5, ...length, ...data, 0x80]);
+  };
+  return {
+    header: (_duration, tags) =>
+      joinNals(mark ? [...parameterSets, note(mark), ...(tags ? [note(tagsNote(tags))] : [])] : []),
+    fragment: (samples) => samples.flatMap(({ nals }) => withStartCodes(nals)),
+  };
+}
+
+/** The files of one segment. Each counts its time from its own first picture. */
+export function videoSegment(container: Container, about: Pick<FileTags, 'node' | 'cause'>): Segment<VideoSample> {
+  return ({ origin, time: zero }) => {
+    let [count, ticks] = [0, 0];
+    return {
+      start: Number(origin.wallClock / 1000n) / 1000,
+      get duration() {
+        return (1000 * ticks) / TIMESCALE;
+      },
+      header: () => container.header(ticks, { ...origin, ...about }),
+      pack(samples) {
+        const { time, duration } = assertDefined(samples.at(-1));
+        const written = (): void => void ([count, ticks] = [count + 1, time + duration - zero]);
+        return { pieces: container.fragment(samples, count + 1, zero), written };
+      },
+    };
+  };
 }

@@ -1,5 +1,5 @@
 // Wraps an H.264 or H.265 elementary stream in a plain, seekable MP4.
-import { type FileHandle, open, rm, stat } from 'node:fs/promises';
+import { type FileHandle, open, stat } from 'node:fs/promises';
 import { causeOf, codeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { damagedStream } from '../codec/bit-reader.js';
@@ -8,11 +8,10 @@ import { CODEC_NAMES } from '../codec/packet.js';
 import type { PictureOrder } from '../codec/syntax.js';
 import { type FrameRate, framesPerSecond, toFrameRate } from '../media/time.js';
 import { detectCodec, readNals, readPictures } from './elementary-stream.js';
-import { box, describeTrack, FILE_TYPE, movieBox, sampleOf, type Track, u32, u64, versioned } from './mp4.js';
-import { checkOutput, temporaryBeside, writeAt, writeWhole } from './output-file.js';
-import { type Entry, SampleIndex } from './sample-index.js';
-
-const FLUSH_BYTES = 2 ** 20;
+import { describeTrack, sampleOf, type Track } from './mp4.js';
+import { checkOutput } from './output-file.js';
+import { type PlainMp4, writePlainMp4 } from './plain-mp4.js';
+import type { Entry } from './sample-index.js';
 
 export interface ConvertOptions {
   codec?: VideoCodec;
@@ -34,28 +33,6 @@ export interface Converted {
   bytes: number;
 }
 
-/** Appends to a file through one buffer. */
-class Appender {
-  size = 0;
-  readonly #buffer = Buffer.alloc(FLUSH_BYTES);
-  #used = 0;
-
-  constructor(readonly file: FileHandle) {}
-
-  readonly append = async (bytes: Buffer): Promise<void> => {
-    for (let done = 0; done < bytes.length;) {
-      const copied = bytes.copy(this.#buffer, this.#used, done);
-      [done, this.#used, this.size] = [done + copied, this.#used + copied, this.size + copied];
-      if (this.#used === FLUSH_BYTES) await this.flush();
-    }
-  };
-
-  async flush(): Promise<void> {
-    await writeAt(this.file, [this.#buffer.subarray(0, this.#used)], this.size - this.#used);
-    this.#used = 0;
-  }
-}
-
 /** Undefined for a picture that cannot be shown. */
 function place(stream: Bitstream, nals: Buffer[], started: boolean): (Unit & PictureOrder) | undefined {
   const { syntax } = stream;
@@ -71,17 +48,10 @@ function place(stream: Bitstream, nals: Buffer[], started: boolean): (Unit & Pic
   }
 }
 
-async function wrap(
-  input: FileHandle,
-  codec: VideoCodec,
-  out: Appender,
-  index: SampleIndex,
-  options: ConvertOptions,
-): Promise<Converted> {
+async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options: ConvertOptions): Promise<Converted> {
   const stream = new Bitstream(codec);
   const { size } = await input.stat();
-  await out.append(Buffer.concat([FILE_TYPE, u32(1), Buffer.from('mdat'), u64(0)]));
-  const dataStart = out.size;
+  const { index } = out;
   let first: { track: (changing: boolean) => Track; rate: FrameRate | undefined; version: number } | undefined;
   let firstField: Entry | undefined;
   let skipped = 0;
@@ -108,25 +78,10 @@ async function wrap(
   }
   if (!first) throw damagedStream('it has no keyframe with its parameter sets');
 
-  const dataEnd = out.size;
   const plausible = first.rate && framesPerSecond(first.rate) >= 1 && framesPerSecond(first.rate) <= 1000;
   const rate = options.fps ?? toFrameRate((plausible && first.rate) || 30);
-  const [timescale, tick] = [rate.numerator, rate.denominator];
-  const tables = await index.finish(dataStart, tick);
   const track = first.track(stream.sequenceVersion !== first.version);
-  const uniform = [box('stts', versioned(0), u32(1, index.count, tick)), box('stsc', versioned(0), u32(1, 1, 1, 1))];
-  await out.append(
-    movieBox({
-      track,
-      timescale,
-      duration: index.count * tick,
-      delay: index.delay * tick,
-      tables: [...uniform, tables.bytes],
-    }).bytes,
-  );
-  await tables.write(out.append);
-  await out.flush();
-  await writeAt(out.file, [u64(dataEnd - FILE_TYPE.length)], dataStart - 8);
+  const bytes = await out.finish(track, rate.numerator, rate.denominator);
   return {
     codec,
     width: track.width,
@@ -134,7 +89,7 @@ async function wrap(
     fps: framesPerSecond(rate),
     frames: index.count,
     skipped,
-    bytes: out.size,
+    bytes,
   };
 }
 
@@ -160,12 +115,7 @@ export async function convert(from: string, to: string, options: ConvertOptions)
     const codec = await identify(input);
     if ((options.codec ?? codec) !== codec)
       throw invalid(`${quote(from)} is ${CODEC_NAMES[codec]}. Leave out --codec.`);
-    return await writeWhole(to, overwrite, async (file) => {
-      const path = temporaryBeside(to);
-      const scratch = await open(path, 'wx+');
-      await rm(path);
-      return wrap(input, codec, new Appender(file), new SampleIndex(scratch), options).finally(() => scratch.close());
-    });
+    return await writePlainMp4(to, overwrite, (out) => wrap(input, codec, out, options));
   } catch (error) {
     if (codeOf(error) !== 'FILE_INVALID') throw error;
     throw unreadable(causeOf(error), 'Give a raw .h264 or .h265 stream, as "framewire record" writes.');

@@ -1,6 +1,6 @@
 // Fragmented MP4 for live viewers: each picture is packed once, and goes out at once as a fragment of its own.
 import { codeOf, assertDefined } from '../base/errors.js';
-import { Bitstream, type Unit } from '../codec/bitstream.js';
+import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
 import { toTags } from '../media/colour-tags.js';
@@ -28,10 +28,9 @@ export interface LiveFragment {
   parts(origin: number, count: number): Buffer[];
 }
 
-/** The stream's name in RFC 6381, from the start of its configuration record. */
-export function codecName(stream: Bitstream): string {
-  const record = stream.syntax.configuration(stream.parameterSets);
-  if (stream.syntax.codec === 'h264') return `avc1.${record.toString('hex', 1, 4)}`;
+/** A stream's name in RFC 6381, from the start of its configuration record. */
+export function codecName(codec: VideoCodec, record: Buffer): string {
+  if (codec === 'h264') return `avc1.${record.toString('hex', 1, 4)}`;
   const first = record.readUInt8(1);
   const profile = `${['', 'A', 'B', 'C'][first >> 6]}${first & 31}`;
   const compatible = parseInt(Array.from(record.readUInt32BE(2).toString(2).padStart(32, '0')).reverse().join(''), 2);
@@ -58,7 +57,7 @@ export class LiveMp4 {
 
     const { container, opening } = this.#file;
     const sample = this.#place(unit, packet.timestamp, description);
-    const bytes = Buffer.concat(container.fragment([sample]));
+    const bytes = Buffer.concat(container.fragment([sample], 0, 0));
     const index = bytes.subarray(0, bytes.readUInt32BE(0));
     const [countAt, timeAt] = [index.indexOf('mfhd') + 8, index.lastIndexOf('tfdt', index.indexOf('trun')) + 8];
     const { time, keyframe } = sample;
@@ -89,7 +88,7 @@ export class LiveMp4 {
     const { width, height } = assertDefined(stream.sequence);
     const container = fragmentedMp4(stream, toTags(colorimetry), undefined);
     const opening = {
-      type: `video/mp4; codecs="${codecName(stream)}"`,
+      type: `video/mp4; codecs="${codecName(stream.syntax.codec, stream.syntax.configuration(stream.parameterSets))}"`,
       bytes: container.header(0),
       shape: `${stream.syntax.codec} ${width}x${height}`,
     };

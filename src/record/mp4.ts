@@ -44,6 +44,22 @@ export function openBox(type: string, ...children: (Part | OpenBox)[]): OpenBox 
 
 export const box = (type: string, ...children: Buffer[]): Buffer => openBox(type, ...children).bytes;
 
+/** The whole boxes in these bytes, up to the first that is cut short. */
+export function childrenOf(bytes: Buffer): { type: string; content: Buffer }[] {
+  const children = [];
+  for (let at = 0, size; at + 8 <= bytes.length; at += size) {
+    size = bytes.readUInt32BE(at);
+    if (size < 8 || at + size > bytes.length) break;
+    children.push({ type: bytes.toString('latin1', at + 4, at + 8), content: bytes.subarray(at + 8, at + size) });
+  }
+  return children;
+}
+
+/** The content of a box within boxes. */
+export function findBox(bytes: Buffer | undefined, ...path: string[]): Buffer | undefined {
+  return path.reduce((within, name) => within && childrenOf(within).find(({ type }) => type === name)?.content, bytes);
+}
+
 /** The first word of a box that has a version and flags. */
 export const versioned = (version: number, flags = 0): Buffer => u32(version * 2 ** 24 + flags);
 
@@ -96,13 +112,18 @@ export interface Movie {
   duration: number;
   /** Where in the track's own time the first picture is shown. */
   delay?: number;
+  /** The time of day at its start, in nanoseconds since 1970. */
+  created?: bigint;
+  /** Whole boxes that go before the track. */
+  extras?: Buffer[];
   /** The boxes of the sample table, after its description. */
   tables: Part[];
 }
 
 /** The track and its tables come last, so that a caller can write long tables itself. */
-export function movieBox({ track, timescale, duration, delay, tables }: Movie): OpenBox {
-  const times = [versioned(1), u64(0, 0), u32(timescale), u64(duration)];
+export function movieBox({ track, timescale, duration, delay, created, extras = [], tables }: Movie): OpenBox {
+  const since1904 = created === undefined ? 0 : Number(created / 1_000_000_000n) + 2_082_844_800;
+  const times = [versioned(1), u64(since1904, since1904), u32(timescale), u64(duration)];
   const size = u32(track.width * 0x10000, track.height * 0x10000);
   const samples = openBox('stbl', box('stsd', versioned(0), u32(1), track.entry), ...tables);
   const location = box('dinf', box('dref', versioned(0), u32(1), box('url ', versioned(0, 1))));
@@ -115,9 +136,10 @@ export function movieBox({ track, timescale, duration, delay, tables }: Movie): 
   return openBox(
     'moov',
     box('mvhd', ...times, u32(0x10000), u16(0x100), zeros(10), IDENTITY, zeros(24), u32(2)),
+    ...extras,
     openBox(
       'trak',
-      box('tkhd', versioned(1, 3), u64(0, 0), u32(1, 0), u64(duration), zeros(16), IDENTITY, size),
+      box('tkhd', versioned(1, 3), u64(since1904, since1904), u32(1, 0), u64(duration), zeros(16), IDENTITY, size),
       ...(delay ? [box('edts', box('elst', versioned(1), u32(1), u64(duration, delay), u32(0x10000)))] : []),
       media,
     ),

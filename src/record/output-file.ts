@@ -25,8 +25,8 @@ export function alreadyExists(path: string): FramewireError {
   return invalid(`${quote(path)} exists, and was left alone. Choose another name, or add --overwrite.`);
 }
 
-export async function checkFolder(path: string): Promise<void> {
-  await access(`${dirname(path)}/.`, constants.W_OK).catch((error: unknown) => Promise.reject(writeError(path, error)));
+export async function checkFolder(path: string, folder = dirname(path)): Promise<void> {
+  await access(`${folder}/.`, constants.W_OK).catch((error: unknown) => Promise.reject(writeError(path, error)));
 }
 
 /** Fails early, before any work is done for a file that cannot be written. `input` must never be replaced. */

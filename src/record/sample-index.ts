@@ -7,7 +7,7 @@ import { writeAt } from './output-file.js';
 const MAX_REORDER = 16;
 /** A damaged order must not hold everything back. */
 const MAX_WAITING = 1024;
-const RECORD_BYTES = 12;
+const RECORD_BYTES = 16;
 const BLOCK_RECORDS = 4096;
 
 export interface Entry {
@@ -19,17 +19,28 @@ export interface Entry {
   shown?: number;
 }
 
+/** A sample whose times are known. They are in ticks. */
+export interface TimedEntry {
+  size: number;
+  keyframe: boolean;
+  duration: number;
+  /** From decoding to showing. It may be negative. */
+  lead: number;
+}
+
 interface Table {
   head: Buffer;
   bytes: number;
   rowBytes: number;
   /** Writes the row for a sample, and returns false if it has none. */
-  row(out: Buffer, at: number, sample: { number: number; size: number; keyframe: boolean; lead: number }): boolean;
+  row(out: Buffer, at: number, sample: TimedEntry & { number: number }): boolean;
 }
 
 export class SampleIndex {
   count = 0;
-  /** The most frames by which a picture is shown earlier than it is decoded. */
+  /** Of all samples, in ticks. */
+  duration = 0;
+  /** The most ticks by which a picture is shown earlier than it is decoded. */
   delay = 0;
   readonly #file: FileHandle;
   /** In decoding order. */
@@ -37,18 +48,29 @@ export class SampleIndex {
   readonly #block = Buffer.alloc(RECORD_BYTES * BLOCK_RECORDS);
   #shown = 0;
   #keyframes = 0;
+  #reordered = false;
 
   constructor(scratch: FileHandle) {
     this.#file = scratch;
   }
 
-  /** The entry's size may still grow until the next one is added. */
+  /** Adds a sample of one tick, to be shown by its order. Its size may still grow until the next one is added. */
   async add(entry: Entry, restarts: boolean): Promise<void> {
     await this.#settle(restarts || this.#waiting.length > MAX_WAITING ? 0 : MAX_REORDER);
     this.#waiting.push(entry);
   }
 
-  /** The tables' total size, and the function that writes them. `tick` is a frame's duration. */
+  async addTimed({ size, keyframe, duration, lead }: TimedEntry): Promise<void> {
+    const at = (this.count % BLOCK_RECORDS) * RECORD_BYTES;
+    [size, lead, Number(keyframe), duration].forEach((value, index) => this.#block.writeInt32LE(value, at + 4 * index));
+    this.delay = Math.max(this.delay, -lead);
+    this.duration += duration;
+    this.#reordered ||= lead !== 0;
+    this.#keyframes += Number(keyframe);
+    if (++this.count % BLOCK_RECORDS === 0) await this.#writeBlock(BLOCK_RECORDS);
+  }
+
+  /** The tables' total size, and the function that writes them. `tick` is in units of the track's timescale. */
   async finish(
     dataStart: number,
     tick: number,
@@ -79,7 +101,15 @@ export class SampleIndex {
     ];
     const composition: Table['row'] = (out, at, { lead }) =>
       out.writeUInt32BE((lead + this.delay) * tick, out.writeUInt32BE(1, at)) > 0;
-    if (this.delay > 0) tables.unshift(table('ctts', [], this.count, 8, composition));
+    if (this.#reordered) tables.unshift(table('ctts', [], this.count, 8, composition));
+    // The first sample's row stands for all, if all last one tick.
+    const run = this.duration === this.count ? this.count : 1;
+    const timing: Table['row'] = (out, at, { duration, number }) =>
+      (run === 1 || number === 1) && out.writeUInt32BE(duration * tick, out.writeUInt32BE(run, at)) > 0;
+    tables.unshift(
+      table('stts', [], this.count / run, 8, timing),
+      table('stsc', [], 1, 12, (out, at, { number }) => number === 1 && u32(1, 1, 1).copy(out, at) > 0),
+    );
     return {
       bytes: tables.reduce((total, { bytes }) => total + bytes, 0),
       write: async (append) => {
@@ -101,6 +131,7 @@ export class SampleIndex {
           size: block.readUInt32LE(at),
           lead: block.readInt32LE(at + 4),
           keyframe: block[at + 8] === 1,
+          duration: block.readUInt32LE(at + 12),
         };
         if (table.row(out, used, sample)) used += table.rowBytes;
       }
@@ -113,14 +144,8 @@ export class SampleIndex {
     const undecided = this.#waiting.filter(({ shown }) => shown === undefined).sort((a, b) => a.order - b.order);
     for (const entry of undecided.slice(0, Math.max(0, undecided.length - keep))) entry.shown = this.#shown++;
     for (let entry = this.#waiting[0]; entry?.shown !== undefined; entry = this.#waiting[0]) {
-      const at = (this.count % BLOCK_RECORDS) * RECORD_BYTES;
-      this.#block.writeUInt32LE(entry.size, at);
-      this.#block.writeInt32LE(entry.shown - this.count, at + 4);
-      this.#block[at + 8] = Number(entry.keyframe);
-      this.delay = Math.max(this.delay, this.count - entry.shown);
-      this.#keyframes += Number(entry.keyframe);
       this.#waiting.shift();
-      if (++this.count % BLOCK_RECORDS === 0) await this.#writeBlock(BLOCK_RECORDS);
+      await this.addTimed({ ...entry, duration: 1, lead: entry.shown - this.count });
     }
   }
 

@@ -9,6 +9,7 @@ import { localUserOf } from './local-user.js';
 import { DEFAULT_HOST, type HttpOptions } from './options.js';
 import { HttpError } from './replies.js';
 import type { Secrets } from './secrets.js';
+import { type Access, Tickets } from './tickets.js';
 
 /** ffmpeg and VLC send the password in a URL only when they are asked for it in this way. */
 const CHALLENGE = { 'WWW-Authenticate': 'Basic realm="Framewire"' };
@@ -43,9 +44,15 @@ export class Gate {
   readonly #secrets: Secrets;
   readonly #exposed: boolean;
   readonly #names: Set<string>;
+  readonly #recordings: Access | 'off';
+  readonly #tickets = new Tickets();
   readonly #owners = new WeakMap<Socket, Promise<boolean>>();
 
-  constructor({ host = DEFAULT_HOST, insecure, allowHosts = [] }: HttpOptions, secrets: Secrets) {
+  constructor(
+    { host = DEFAULT_HOST, insecure, allowHosts = [], recordings = 'control' }: HttpOptions,
+    secrets: Secrets,
+  ) {
+    this.#recordings = recordings;
     this.#secrets = secrets;
     this.#exposed = !isLoopback(host);
     this.locked = secrets.watch !== undefined || (this.#exposed && !insecure);
@@ -74,6 +81,9 @@ export class Gate {
   checkWatch(request: IncomingMessage, query: URLSearchParams): void {
     const token = tokenOf(request, query);
     if (!this.locked || matches(token, this.#secrets.watch) || matches(token, this.#secrets.control)) return;
+    if (this.#hasTicket(request, query, 'watch') || this.#hasTicket(request, query, 'control')) return;
+    if (!token && query.has('ticket'))
+      throw new HttpError(401, 'This link has expired. Follow it again from the page.', CHALLENGE);
     const how = 'Send it as "Authorization: Bearer TOKEN", as a password, or as ?token=TOKEN.';
     throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, CHALLENGE);
   }
@@ -85,6 +95,30 @@ export class Gate {
     const owner = this.#owners.get(socket) ?? localUserOf(socket).then((id) => id === 0 || id === process.geteuid?.());
     this.#owners.set(socket, owner);
     return owner;
+  }
+
+  /** What the page puts into links in place of the request's token. A ticket does not get another. */
+  ticketFor(request: IncomingMessage, query: URLSearchParams): string | undefined {
+    const token = tokenOf(request, query);
+    if (matches(token, this.#secrets.control)) return this.#tickets.issue('control');
+    return matches(token, this.#secrets.watch) ? this.#tickets.issue('watch') : undefined;
+  }
+
+  /** For a request that may watch. */
+  async maySeeRecordings(request: IncomingMessage, query: URLSearchParams): Promise<boolean> {
+    if (this.#recordings !== 'control') return this.#recordings === 'watch';
+    return this.#hasTicket(request, query, 'control') || this.mayControl(request, query);
+  }
+
+  async checkRecordings(request: IncomingMessage, query: URLSearchParams): Promise<void> {
+    if (await this.maySeeRecordings(request, query)) return;
+    const why =
+      this.#recordings === 'off' ? 'Past footage is not served here.' : 'Past footage needs the right to control.';
+    throw new HttpError(403, `${why} The http node's "recordings" key decides that.`);
+  }
+
+  #hasTicket({ method }: IncomingMessage, query: URLSearchParams, access: Access): boolean {
+    return (method === 'GET' || method === 'HEAD') && this.#tickets.grants(query.get('ticket'), access);
   }
 
   async checkControl(request: IncomingMessage, query: URLSearchParams): Promise<void> {

@@ -21,3 +21,7 @@ export const MAX_UNSENT_BYTES = 64 * 1024;
 /** Viewers get at most one extra keyframe in this time, so that a bad one cannot spoil the stream for the others. */
 export const KEYFRAME_SPACING_MS = 400;
 export const TOKEN_LENGTH = { least: 16, most: 512 };
+/** The longest that a ticket stands in for a token. */
+export const TICKET_MS = 600_000;
+/** Files in a page of /recordings, spans in a timeline, the longest footage, and how long a request waits for a scan. */
+export const RECORDINGS = { usual: 100, most: 1000, spans: 2000, longestMs: 25 * 3_600_000, indexWaitMs: 3000 };

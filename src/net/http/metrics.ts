@@ -8,7 +8,7 @@ import { consumersOf, type NodeFigures, type HttpContext } from './context.js';
 const NODE_METRICS = [
   ['frames', 'frames_total', 'Frames that the node gave, or for an output took.'],
   ['dropped', 'dropped_frames_total', 'Frames that the node or its driver dropped.'],
-  ['lost', 'unwritten_frames_total', 'Frames that the disk did not take.'],
+  ['lost', 'unwritten_frames_total', 'Frames that are missing from recordings and clips.'],
   ['copies', 'copies_total', 'Frames whose pixels had to be copied.'],
   ['revoked', 'revoked_frames_total', 'Frames taken back because the memory budget was spent.'],
   ['restarts', 'restarts_total', 'Times that the device or codec was started again.'],

@@ -35,6 +35,8 @@ export interface HttpOptions {
   allowHosts?: readonly string[];
   /** The most streams and snapshots under way at once. The default is 64, and the limit 1024. */
   maxViewers?: number;
+  /** The right that past footage needs. The default is `control`, and `off` serves none. */
+  recordings?: 'control' | 'watch' | 'off';
 }
 
 export function checkHostName(name: unknown): string {

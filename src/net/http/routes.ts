@@ -7,8 +7,10 @@ import { quote } from '../../base/text.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
-import { HttpError, readJson, send, sendJson, unavailable } from './replies.js';
-import { family, lineage, type NodeFigures, type HttpContext, troubleOf } from './context.js';
+import { operatorRoutes, operatorsOf } from './operators.js';
+import type { Call, Handler, Route } from './route.js';
+import { HttpError, send, sendJson, unavailable } from './replies.js';
+import { family, type NodeFigures, type HttpContext, troubleOf } from './context.js';
 
 const PAGE_FOLDER = new URL('../../../web/', import.meta.url);
 const PAGE_TYPES: Partial<Record<string, string>> = {
@@ -18,32 +20,7 @@ const PAGE_TYPES: Partial<Record<string, string>> = {
   '.svg': 'image/svg+xml',
 };
 
-interface Call {
-  request: IncomingMessage;
-  response: ServerResponse;
-  query: URLSearchParams;
-  /** The one that the prefix names, or else the first. */
-  stream: ServedStream;
-  prefixed: boolean;
-}
-
-type Handler = (call: Call) => Promise<void> | void;
-
-/** A POST always needs the right to control. A GET needs the right to watch, unless the route is `open`. */
-interface Route {
-  /** `linkable` is open, and other sites may link to it. */
-  access?: 'open' | 'linkable';
-  get: Handler;
-  post?: Handler;
-}
-
-/** The node that takes a stream's camera controls, and the recorder nearest to the stream. */
-function operatorsOf(nodes: readonly NodeFigures[], { node }: ServedStream): { camera?: string; recorder?: string } {
-  const line = lineage(nodes, node);
-  const recorders = nodes.filter(({ commands }) => commands.includes('record'));
-  const nearest = line.flatMap((ancestor) => recorders.filter(({ id }) => lineage(nodes, id).includes(ancestor)));
-  return { camera: line.findLast(({ commands }) => commands.includes('set'))?.id, recorder: nearest[0]?.id };
-}
+const METHODS = { GET: 'get', HEAD: 'get', POST: 'post', PATCH: 'patch', DELETE: 'delete' } as const;
 
 function endAll(streams: readonly ServedStream[], why: string): void {
   for (const { jpeg, video } of streams) for (const broadcast of [jpeg, video]) broadcast.end(unavailable(why));
@@ -60,6 +37,8 @@ export class Routes {
   readonly #gate: Gate;
   #streams: ServedStream[] = [];
   readonly #maxViewers: number;
+  /** Those that no broadcast counts. */
+  #otherViewers = 0;
 
   readonly #routes = new Map<string, Route>([
     ['snapshot.jpg', { get: (call) => this.#watch(call, call.stream.jpeg, 'snapshot') }],
@@ -68,8 +47,6 @@ export class Routes {
     ['status', { get: (call) => this.#status(call) }],
     ['healthz', { access: 'open', get: (call) => this.#health(call) }],
     ['metrics', { get: (call) => this.#metrics(call) }],
-    ['controls', { get: (call) => this.#controls(call), post: (call) => this.#setControls(call) }],
-    ['record', { get: (call) => this.#recording(call), post: (call) => this.#record(call) }],
   ]);
 
   constructor(context: HttpContext, gate: Gate, streams: Readonly<Record<string, string>>, maxViewers: number) {
@@ -77,6 +54,8 @@ export class Routes {
     this.#gate = gate;
     this.#maxViewers = maxViewers;
     this.metrics = new Metrics(context);
+    for (const [name, route] of [...operatorRoutes(context), ...Object.entries(context.routes ?? {})])
+      this.#routes.set(name, route);
     this.setStreams(streams);
   }
 
@@ -102,7 +81,7 @@ export class Routes {
   }
 
   get viewers(): number {
-    return this.#streams.reduce((total, { jpeg, video }) => total + jpeg.viewers + video.viewers, 0);
+    return this.#streams.reduce((total, { jpeg, video }) => total + jpeg.viewers + video.viewers, this.#otherViewers);
   }
 
   /** The page's files are read once, so no request ever names a file. They hold nothing about the camera. */
@@ -119,27 +98,40 @@ export class Routes {
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     this.#gate.checkHost(request);
-    const [, prefix, name = '?', search] = /^\/(?:([^/?]+)\/)?([^/?]*)(?:\?(.*))?$/.exec(request.url ?? '') ?? [];
-    const [route, query] = [this.#routes.get(name), new URLSearchParams(search)];
-    const stream = this.#streams.find((candidate) => prefix === undefined || spells(prefix, candidate.name));
-    if (!route && prefix === undefined && this.#streams.some((candidate) => spells(name, candidate.name))) {
-      return void response.writeHead(308, { Location: `${name}/`, 'Content-Length': 0 }).end();
+    const [, path = '?', search] = /^\/([^?]*)(?:\?(.*))?$/.exec(request.url ?? '') ?? [];
+    const [query, streams, first = ''] = [new URLSearchParams(search), this.#streams, ...path.split('/')];
+    const named = streams.find((candidate) => spells(first, candidate.name));
+    const under = named && path !== first ? this.#find(path.slice(first.length + 1)) : undefined;
+    const { route, rest = '' } = under ?? this.#find(path) ?? {};
+    if (named && path === first && (route?.yields ?? !route)) {
+      return void response.writeHead(308, { Location: `${first}/`, 'Content-Length': 0 }).end();
     }
     if (route?.access !== 'linkable') this.#gate.checkSite(request);
-    if (!route?.access || !stream) this.#gate.checkWatch(request, query);
-    if (!route || !stream) {
-      const prefixes = this.#streams.map((other) => `/${other.name}/`).join(' ');
+    if (route?.access !== 'linkable' && route?.access !== 'open') this.#gate.checkWatch(request, query);
+    if (!route) {
+      const prefixes = streams.map((other) => `/${other.name}/`).join(' ');
       const hint = `Try / /snapshot.jpg /stream.mjpg /stream.mp4 or /status, alone or under: ${prefixes}`;
       throw new HttpError(404, `There is nothing at ${quote(request.url?.replace(/\?.*/, ''))}. ${hint}`);
     }
-    const call = { request, response, query, stream, prefixed: prefix !== undefined };
-    if (request.method === 'GET' || request.method === 'HEAD') return route.get(call);
-    if (request.method !== 'POST' || !route.post) {
-      const allowed = route.post ? 'GET, HEAD, POST' : 'GET, HEAD';
-      throw new HttpError(405, `/${name} takes ${allowed}.`, { Allow: allowed });
+    const methods = Object.entries(METHODS).filter(([, key]) => route[key]);
+    const [, key] = methods.find(([method]) => method === request.method) ?? [];
+    if (!key) {
+      const allowed = methods.map(([method]) => method).join(', ');
+      throw new HttpError(405, `${quote(`/${path}`).slice(1, -1)} takes ${allowed}.`, { Allow: allowed });
     }
-    await this.#gate.checkControl(request, query);
-    return route.post(call);
+    if (route.access === 'recordings') await this.#gate.checkRecordings(request, query);
+    else if (key !== 'get' && route.access !== 'watch') await this.#gate.checkControl(request, query);
+    const stream = assertDefined(under ? named : streams[0]);
+    return route[key]?.({
+      request,
+      response,
+      query,
+      stream,
+      streams,
+      prefixed: under !== undefined,
+      rest,
+      admit: this.#admit,
+    });
   }
 
   close(): void {
@@ -152,11 +144,24 @@ export class Routes {
     return prefixed ? { nodes: family(nodes, stream.node), streams: [stream] } : { nodes, streams: this.#streams };
   }
 
-  #watch({ response }: Call, broadcast: Broadcast, kind: 'stream' | 'snapshot'): void {
+  #find(path: string): { route: Route; rest: string } | undefined {
+    const folder = path.slice(0, path.indexOf('/') + 1);
+    const route = this.#routes.get(folder || path);
+    return route && { route, rest: folder ? path.slice(folder.length) : '' };
+  }
+
+  readonly #admit = (): (() => void) => {
     if (this.viewers >= this.#maxViewers) {
       const remedy = 'Close one, or raise --http-max-viewers ("maxViewers" in a configuration).';
       throw unavailable(`The limit of viewers, ${this.#maxViewers}, has been reached. ${remedy}`);
     }
+    this.#otherViewers++;
+    return () => void this.#otherViewers--;
+  };
+
+  #watch({ response }: Call, broadcast: Broadcast, kind: 'stream' | 'snapshot'): void {
+    // A broadcast counts its own.
+    this.#admit()();
     broadcast.add(response, kind);
   }
 
@@ -173,11 +178,23 @@ export class Routes {
           state: 'running',
           ...troubleOf(nodes, node),
         },
-        ...{ ...operatorsOf(nodes, stream), viewers: { jpeg: jpeg.viewers, video: video.viewers } },
+        ...{ ...operatorsOf(nodes, stream, this.#streams), viewers: { jpeg: jpeg.viewers, video: video.viewers } },
       };
     };
     const uptimeMs = Math.round(1000 * process.uptime());
-    sendJson(call.response, { pid: process.pid, uptimeMs, access, streams: streams.map(describe), nodes });
+    const [ticket, recordings] = [
+      this.#gate.ticketFor(call.request, call.query),
+      await this.#gate.maySeeRecordings(call.request, call.query),
+    ];
+    sendJson(call.response, {
+      pid: process.pid,
+      uptimeMs,
+      access,
+      recordings,
+      ticket,
+      streams: streams.map(describe),
+      nodes,
+    });
   }
 
   #health(call: Call): void {
@@ -190,44 +207,5 @@ export class Routes {
   #metrics(call: Call): void {
     const { nodes, streams } = this.#scope(call);
     send(call.response, 'text/plain; version=0.0.4; charset=utf-8', this.metrics.render(nodes, streams));
-  }
-
-  /** A camera that has failed to open lists no commands, which does not mean that it has no controls. */
-  #camera(stream: ServedStream): string | undefined {
-    const nodes = this.#context.nodes();
-    const [{ camera }, trouble] = [operatorsOf(nodes, stream), troubleOf(nodes, stream.node)];
-    if (!camera && trouble) throw unavailable(trouble.reason);
-    return camera;
-  }
-
-  async #controls({ response, stream }: Call): Promise<void> {
-    const node = this.#camera(stream);
-    sendJson(response, node ? await this.#context.command({ node, command: 'controls' }) : { controls: [] });
-  }
-
-  async #setControls({ request, response, stream }: Call): Promise<void> {
-    const controls = await readJson(request, '{"brightness": 140}');
-    const node = this.#camera(stream);
-    if (!node) throw new HttpError(404, `The stream ${stream.name} has no camera, so it has no controls.`);
-    sendJson(response, await this.#context.command({ node, command: 'set', args: { controls } }));
-  }
-
-  #recorder(stream: ServedStream): NodeFigures {
-    const nodes = this.#context.nodes();
-    const { recorder } = operatorsOf(nodes, stream);
-    if (recorder) return assertDefined(nodes.find(({ id }) => id === recorder));
-    throw new HttpError(404, `The stream ${stream.name} has no record node. Add one, or save /stream.mp4.`);
-  }
-
-  #recording({ response, stream }: Call): void {
-    const { recording, path } = this.#recorder(stream);
-    sendJson(response, { recording, file: path });
-  }
-
-  async #record({ request, response, stream }: Call): Promise<void> {
-    const { on } = await readJson(request, '{"on": true}');
-    if (typeof on !== 'boolean') throw new HttpError(400, 'The body must be {"on": true} or {"on": false}.');
-    const node = this.#recorder(stream).id;
-    sendJson(response, await this.#context.command({ node, command: 'record', args: { on } }));
   }
 }

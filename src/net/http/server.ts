@@ -14,6 +14,7 @@ import { DEFAULT_HOST, DEFAULT_PORT, type HttpOptions } from './options.js';
 import { sendError, statusOf } from './replies.js';
 import { Routes } from './routes.js';
 import { readSecrets, type Secrets } from './secrets.js';
+import { overWebSocket, wantsWebSocket } from './websocket.js';
 import type { HttpContext } from './context.js';
 
 /** How long responses have to finish when the server closes. */
@@ -148,8 +149,9 @@ export class HttpServer {
     });
   }
 
-  async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async #answer(request: IncomingMessage, plain: ServerResponse): Promise<void> {
     if (request.socket.destroyed) return;
+    const response = wantsWebSocket(request) ? overWebSocket(request, plain) : plain;
     for (const [name, value] of HEADERS) response.setHeader(name, value);
     response.once('close', () => {
       if (response.headersSent) this.#routes.metrics.countResponse(response.statusCode);

@@ -2,6 +2,7 @@ import { invalid } from '../../base/errors.js';
 import type { HttpContext } from '../../net/http/context.js';
 import { VIEWERS } from '../../net/http/limits.js';
 import { checkHttpOptions, parseBinding } from '../../net/http/options.js';
+import type { Route } from '../../net/http/route.js';
 import type { HttpServer } from '../../net/http/server.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { defineType, group, plan } from '../descriptor.js';
@@ -20,6 +21,10 @@ const keys = {
   keyFile: key(field.file, "The certificate's PEM key."),
   allowHosts: key(several(field.text, 64), 'More DNS names to answer to.'),
   maxViewers: key(field.integer(1, VIEWERS.most), 'Refuses viewers beyond this many.'),
+  recordings: key(
+    field.word(['control', 'watch', 'off']),
+    'The right that past footage needs. The default is control.',
+  ),
 };
 
 type HttpSettings = Settings<typeof keys>;
@@ -36,11 +41,13 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
   const { HttpServer } = await import('../../net/http/server.js');
   const mp4Packer: HttpContext['mp4Packer'] = async () => new (await import('../../record/live-mp4.js')).LiveMp4();
   const histograms: HttpContext['histograms'] = (id) => streamOf(id)?.histograms();
-  const server = await HttpServer.open(
-    { log, subscribe, resolve, command, nodes, histograms, mp4Packer },
-    streamsOf(settings),
-    settings,
-  );
+  const recordings: Route = {
+    ...{ access: 'recordings', yields: true },
+    get: async (call) => (await import('./recordings.js')).answerRecordings(served, call),
+  };
+  const routes = { recordings, 'recordings/': recordings };
+  const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer, routes };
+  const server = await HttpServer.open(served, streamsOf(settings), settings);
   return {
     server,
     start: () => log.info(`The live page is at ${server.url}`),

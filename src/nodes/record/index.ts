@@ -1,29 +1,28 @@
-import { dirname, extname, join } from 'node:path';
+import { extname } from 'node:path';
 import { invalid } from '../../base/errors.js';
 import { parseKeep } from '../../base/values.js';
-import { checkRecordingNames, codecsOfRecording } from '../../record/recorder.js';
-import type { Keep } from '../../record/retention.js';
+import { clipNamesOf } from '../../record/clips.js';
+import { codecsOfRecording, kindOfRecording, namesOf } from '../../record/options.js';
 import { input } from '../common-keys.js';
 import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { key, object, required, scalar, type Settings, several } from '../keys.js';
+import { key, object, required, type Settings } from '../keys.js';
+import { clipPathOf } from './series-names.js';
+import { dataPath as path, keepLimits, keepOf, minFree } from './storage-keys.js';
 import { MAX_CLIP_MS, openRecord, type RecordOptions } from './record-node.js';
 
 const MAX_BEFORE_MS = 300_000;
 const DEFAULT_CLIP = { before: 5000, after: 5000 };
 
-const path = field.path((given, places) => places.data(given));
-const limit = scalar(parseKeep, field.TEXT, (kept) =>
-  'age' in kept
-    ? field.showDuration(Math.ceil(kept.age / 1000) * 1000)
-    : field.inUnits(Math.ceil(kept.bytes / 1024), { G: 2 ** 20, M: 2 ** 10, K: 1 }),
-);
-
 const keys = {
   input,
-  path: required(path, 'An .mp4, .h264 or .h265 file. Its name may hold %Y, %m, %d, %H, %M and %S.'),
-  segment: key(field.duration(), 'Starts a new file this often, at a keyframe.'),
-  keep: key(several(limit, 2), 'Deletes old segments past an age, a size or both: ["7d", "20G"].', { live: true }),
+  path: {
+    ...required(path, 'An .mp4, .h264 or .h265 file. Its name and folders may hold %Y, %m, %d, %H, %M and %S.'),
+    live: true,
+  },
+  segment: key(field.duration(), 'Starts a new file this often, at a keyframe.', { live: true }),
+  keep: key(keepLimits, 'Deletes old segments past an age, a size or both: ["7d", "20G"].', { live: true }),
+  minFree: key(minFree, 'Deletes old segments to leave this much of the disk free: "2G" or "10%".', { live: true }),
   autostart: key(field.boolean, 'false waits for "framewire ctl record start".'),
   unattended: key(
     field.boolean,
@@ -35,26 +34,19 @@ const keys = {
       path: key(path, 'The name of each clip.'),
       before: key(field.duration(MAX_BEFORE_MS), 'How much from before the trigger.'),
       after: key(field.duration(MAX_CLIP_MS), 'How much from after it.'),
-      keep: key(several(limit, 2), 'Deletes old clips past an age, a size or both.'),
+      keep: key(keepLimits, 'Deletes old clips past an age, a size or both.'),
     }),
     'Event clips. With this key, the time before a trigger is kept even while nothing is recorded.',
     { live: true },
   ),
 };
 
-function keepOf(limits: readonly Keep[] | undefined): Keep | undefined {
-  if (!limits?.length) return undefined;
-  const keep = limits.reduce<Keep>((all, each) => ({ ...all, ...each }), {});
-  if (Object.keys(keep).length !== limits.length) throw invalid('keep takes one age and one size. Remove one.');
-  return keep;
-}
-
-function optionsOf(settings: Settings<typeof keys>): Omit<RecordOptions, 'on'> {
+function optionsOf(settings: Settings<typeof keys>, node: string): Omit<RecordOptions, 'on'> {
   const { path: file, segment, overwrite, unattended = true, clips } = settings;
-  const clipPath = join(dirname(file), `event-%Y%m%d-%H%M%S${extname(file)}`);
+  const shared = { minFree: settings.minFree, node };
   return {
-    recording: { path: file, segment, keep: keepOf(settings.keep), overwrite, unattended },
-    clips: { path: clipPath, ...DEFAULT_CLIP, ...clips, keep: keepOf(clips?.keep) },
+    recording: { path: file, segment, keep: keepOf(settings.keep), overwrite, unattended, ...shared },
+    clips: { ...DEFAULT_CLIP, ...clips, path: clipPathOf(settings), keep: keepOf(clips?.keep), ...shared },
     keepsHistory: clips !== undefined,
   };
 }
@@ -77,17 +69,25 @@ export default defineType({
         text,
       ],
     },
+    {
+      key: 'minFree',
+      flag: '--min-free <size|share>',
+      help: 'delete old segments to leave this free, such as 2G or 10%',
+    },
     { key: 'overwrite', flag: '--overwrite', help: 'replace the file if it exists' },
   ]),
 
-  create(settings, { input: given, mismatch }) {
-    const options = { ...optionsOf(settings), on: settings.autostart ?? true };
+  create(settings, { id, input: given, mismatch }) {
+    const options = { ...optionsOf(settings, id), on: settings.autostart ?? true };
     const { recording, clips } = options;
     if (recording.keep && recording.segment === undefined && recording.unattended) {
       throw invalid('keep deletes old segments, so it needs segment, as in: "segment": "60s"');
     }
-    checkRecordingNames(recording);
-    if (recording.unattended) checkRecordingNames({ path: clips.path, unattended: true });
+    kindOfRecording(recording.path);
+    namesOf(recording);
+    if (recording.unattended && clipNamesOf(clips).identity === namesOf(recording).identity) {
+      throw invalid('Clips and segments need different names. Change path, or clips.path.');
+    }
     for (const file of [recording.path, clips.path]) {
       const codecs: readonly string[] = codecsOfRecording(file);
       if (given.coding === undefined || codecs.includes(given.coding)) continue;
@@ -96,10 +96,16 @@ export default defineType({
     }
     return plan({
       takes: 'any',
+      // Without its camera it still applies `keep`, and serves what it has.
+      early: recording.unattended,
       claims: { path: recording.path, clips: settings.clips?.path },
       open: (context) => openRecord(options, context),
       async update(changed: Settings<typeof keys>, node) {
-        Object.assign(options, optionsOf(changed));
+        const next = optionsOf(changed, id);
+        const kinds = ({ recording: one, clips: other }: typeof next): string =>
+          extname(one.path) + extname(other.path);
+        if (kinds(next) !== kinds(options)) return false;
+        Object.assign(options, next);
         await node?.follow();
         return true;
       },

@@ -1,25 +1,24 @@
 // An open record node: a recording that can be started and stopped, and event clips.
-import { extname } from 'node:path';
+import { extname, resolve } from 'node:path';
 import { checkInteger } from '../../base/check.js';
 import { asError, FramewireError, invalid } from '../../base/errors.js';
-import { Serial } from '../../base/serial.js';
+import { plural } from '../../base/text.js';
 import { codecOf, packetOf } from '../../codec/packet.js';
 import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
-import { type ClipOptions, Clips } from '../../record/clips.js';
-import {
-  codecsOfRecording,
-  Recorder,
-  type RecorderEvents,
-  type RecorderOptions,
-  type RecorderStatus,
-} from '../../record/recorder.js';
+import { clipNamesOf, type ClipOptions, Clips } from '../../record/clips.js';
+import type { SeriesName } from '../../record/catalogue.js';
+import { codecsOfRecording, namesOf } from '../../record/options.js';
+import { Store, type StoreUser } from '../../record/store.js';
+import { MAX_TAG_LENGTH } from '../../record/tags.js';
+import type { WriterEvents, WriterOptions } from '../../record/writer.js';
+import { Recording } from './recording.js';
 
 export const MAX_CLIP_MS = 3_600_000;
 /** How long a command to start waits to be able to name the file. */
 const FIRST_FILE_MS = 5000;
 
 export interface RecordOptions {
-  recording: RecorderOptions;
+  recording: WriterOptions;
   clips: ClipOptions;
   /** Whether the seconds before a trigger are kept even while it does not record. */
   keepsHistory: boolean;
@@ -27,36 +26,45 @@ export interface RecordOptions {
   on: boolean;
 }
 
+function checkCause(cause: unknown = 'command'): string {
+  if (typeof cause === 'string' && /^\P{Cc}+$/u.test(cause) && cause.length <= MAX_TAG_LENGTH) return cause;
+  throw invalid(`"cause" must be 1 to ${MAX_TAG_LENGTH} characters of text, with no control characters.`);
+}
+
 export class RecordNode implements OpenNode {
   readonly #options: RecordOptions;
   readonly #context: NodeContext;
-  readonly #events: RecorderEvents;
+  readonly #events: WriterEvents;
+  readonly #recording: Recording;
   readonly #clips: Clips;
-  readonly #serial = new Serial();
-  #recorder: Recorder | undefined;
-  /** Of the recordings that have ended. */
-  #past: RecorderStatus = { path: undefined, files: 0, frames: 0, bytes: 0, lost: 0 };
+  /** They are held even while nothing is written, so that `keep` holds and old files can be found. */
+  #stores: { store: Store; user: StoreUser }[] = [];
+  #inputLoss: string | undefined;
 
   constructor(options: RecordOptions, context: NodeContext) {
     const { log, requestKeyframe } = context;
     [this.#options, this.#context] = [options, context];
     this.#events = { info: (text) => log.info(text), warn: (text) => log.warn(text), wantKeyframe: requestKeyframe };
-    this.#clips = new Clips(options.clips, this.#events);
+    this.#recording = new Recording(this.#events);
+    this.#clips = new Clips(options.clips, this.#events, this.#recount);
   }
 
   readonly sink: NodeSink = {
-    lost: () => this.#clips.forget(),
+    lost: (reason) => void (this.#inputLoss = reason),
+    back: () => (this.#inputLoss = undefined),
     frame: (frame) => {
       const packet = packetOf(frame);
-      if (!packet) return;
-      this.#recorder?.write(packet, frame.description);
+      this.#inputLoss = undefined;
       // A clip that is triggered during a recording starts before its trigger too.
-      if (this.#options.recording.unattended) this.#clips.write(packet, frame.description);
+      for (const writer of this.#options.recording.unattended ? [this.#recording, this.#clips] : [this.#recording]) {
+        if (packet) writer.write(packet, frame.description);
+        else writer.skip('Its host took frames back before they were read. Raise its memory budget.');
+      }
     },
-    ready: async () => this.#recorder?.ready().catch(this.#diskFailed),
+    ready: () => this.#recording.ready(),
     end: () => {
-      const { output } = this.#context;
-      this.close().then(
+      const { output, stopping } = this.#context;
+      this.#finish(!stopping()).then(
         () => output.end(),
         (error: unknown) => output.end(asError(error)),
       );
@@ -66,76 +74,105 @@ export class RecordNode implements OpenNode {
   readonly commands: OpenNode['commands'] = {
     record: async ({ on }) => {
       if (typeof on !== 'boolean') throw invalid('"on" must be true or false.');
-      await this.turn(on);
-      this.#options.on = on;
-      return { recording: on, file: on ? await this.#recorder?.firstFile(FIRST_FILE_MS) : this.#past.path };
+      if (!on) return this.#stop();
+      await this.#start();
+      this.#options.on = true;
+      return { recording: true, file: await this.#recording.firstFile(this.#inputLoss ? 1000 : FIRST_FILE_MS) };
     },
-    clip: async ({ after }) => {
+    clip: async ({ after, cause }) => {
       const length = after === undefined ? undefined : checkInteger('"after" in milliseconds', after, 0, MAX_CLIP_MS);
       if (!this.#options.recording.unattended)
         throw invalid('Clips need a record node that is unattended. Leave that key out.');
-      return { file: await this.#clips.trigger(length, this.#recount) };
+      return { file: await this.#clips.trigger(checkCause(cause), length) };
     },
   };
 
-  turn(on: boolean): Promise<void> {
-    return this.#serial.run(async () => {
-      const recorder = this.#recorder;
-      try {
-        if (on && !recorder && !this.#context.signal.aborted) {
-          this.#recorder = await Recorder.open(this.#options.recording, this.#events);
-          this.#context.requestKeyframe();
-        } else if (!on && recorder) {
-          this.#recorder = undefined;
-          await recorder
-            .close()
-            .catch(this.#diskFailed)
-            .finally(() => (this.#past = this.#totals(recorder)));
-        }
-      } finally {
-        this.#recount();
-      }
-    });
+  async open(): Promise<void> {
+    if (this.#options.on) await this.#start();
+    this.#holdStores();
+    this.#recount();
   }
 
   /** Takes up a change in the options that are live. */
-  follow(): Promise<void> {
-    return this.#serial.run(async () => {
-      this.#clips.options = this.#options.clips;
-      await this.#recorder?.setKeep(this.#options.recording.keep);
-      this.#recount();
-    });
+  async follow(): Promise<void> {
+    this.#clips.options = this.#options.clips;
+    await this.#recording.follow(this.#options.recording);
+    this.#holdStores();
+    this.#recount();
   }
 
   status(): object {
-    const { path, files, bytes, lost } = this.#totals(this.#recorder);
-    return { recording: this.#recorder !== undefined, path, files, bytes, lost, clips: this.#clips.count };
-  }
-
-  async close(): Promise<void> {
-    await Promise.all([this.turn(false), this.#clips.finish()]);
-  }
-
-  /** With nobody there to see a failure, recording goes on as soon as the disk allows. */
-  readonly #diskFailed = (error: unknown): void => {
-    if (!this.#options.recording.unattended) throw error;
-    if (!this.#recorder) this.#events.warn(asError(error).message);
-  };
-
-  #totals(recorder: Recorder | undefined): RecorderStatus {
-    const past = this.#past;
-    const { path = past.path, files = 0, frames = 0, bytes = 0, lost = 0 } = recorder?.status() ?? {};
+    const [{ path, files, bytes, lost }, clips] = [this.#recording.status(), this.#clips.status()];
+    const series = this.#stores.map(
+      ({
+        store: {
+          series: { names, kind },
+        },
+      }): SeriesName => ({ kind, path: resolve(names.path), timed: names.timed }),
+    );
     return {
+      recording: this.#recording.on,
       path,
-      files: past.files + files,
-      frames: past.frames + frames,
-      bytes: past.bytes + bytes,
-      lost: past.lost + lost,
+      files,
+      bytes,
+      lost: lost + clips.lost,
+      clips: this.#clips.count,
+      series,
     };
   }
 
+  trouble(): string | undefined {
+    const armed = this.#stores.filter(({ user }) => user.armed()).map(({ store }) => store.trouble);
+    return this.#clips.trouble() ?? this.#recording.trouble() ?? armed.find(Boolean);
+  }
+
+  close(): Promise<void> {
+    return this.#finish(false);
+  }
+
+  async #start(): Promise<void> {
+    if (!this.#context.signal.aborted) await this.#recording.start(() => this.#options.recording);
+    this.#recount();
+  }
+
+  async #stop(): Promise<object> {
+    this.#options.on = false;
+    const written = await this.#recording.stop(false).finally(this.#recount);
+    if (!written) return { recording: false, file: this.#recording.status().path };
+    const warning =
+      written.lost > 0
+        ? `It lacks ${plural(written.lost, 'frame')}. ${this.#recording.trouble() ?? 'See the log.'}`
+        : undefined;
+    if (written.path !== undefined) return { recording: false, file: written.path, warning };
+    return {
+      recording: false,
+      reason: this.#recording.trouble() ?? this.#inputLoss ?? 'No keyframe came in that time.',
+    };
+  }
+
+  async #finish(settle: boolean): Promise<void> {
+    try {
+      await Promise.all([this.#recording.stop(settle), this.#clips.finish()]);
+    } finally {
+      for (const { store, user } of this.#stores.splice(0)) store.release(user);
+    }
+  }
+
+  #holdStores(): void {
+    const { recording, clips } = this.#options;
+    if (!recording.unattended || this.#context.signal.aborted) return;
+    const [old, base] = [this.#stores, { ...this.#events, node: recording.node }];
+    const routine = { ...base, retention: () => recording, armed: () => this.#recording.on };
+    const events = { ...base, retention: () => clips, armed: () => this.#options.keepsHistory };
+    this.#stores = [
+      { store: Store.acquire(namesOf(recording), 'segment', routine), user: routine },
+      { store: Store.acquire(clipNamesOf(clips), 'clip', events), user: events },
+    ];
+    for (const { store, user } of old) store.release(user);
+  }
+
   readonly #recount = (): void => {
-    const wanted = this.#recorder !== undefined || this.#options.keepsHistory || this.#clips.recording;
+    const wanted = this.#recording.on || this.#options.keepsHistory || this.#clips.recording;
     if (!wanted) this.#clips.forget();
     this.#context.demand(wanted);
   };
@@ -145,11 +182,11 @@ export async function openRecord(options: RecordOptions, context: NodeContext): 
   const codec = codecOf(context.input?.format ?? '');
   for (const file of [options.recording.path, options.clips.path]) {
     const codecs: readonly (string | undefined)[] = codecsOfRecording(file);
-    if (codecs.includes(codec)) continue;
+    if (!context.input || codecs.includes(codec)) continue;
     const message = `A ${extname(file)} file needs ${codecs.join(' or ')}. Put an encode node before it.`;
     throw new FramewireError('FORMAT_UNSUPPORTED', message);
   }
   const node = new RecordNode(options, context);
-  await node.turn(options.on);
+  await node.open();
   return node;
 }

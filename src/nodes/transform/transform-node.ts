@@ -69,7 +69,12 @@ export async function openTransform(
     trouble: () => queue.trouble(),
     status() {
       const { frames: converted, ...rest } = transformer.status();
-      return { ...(route?.untouched ? { backend: 'none', copies: 0 } : rest), converted, dropped: queue.dropped };
+      return {
+        ...(route?.untouched ? { backend: 'none', copies: 0 } : rest),
+        converted,
+        dropped: queue.dropped,
+        cropped: options.crop && true,
+      };
     },
     async close() {
       await Promise.all([queue.stop(), transformer.close()]);
