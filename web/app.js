@@ -115,7 +115,7 @@ function render() {
   view?.saving.follow(nodeCalled(stream?.recorder), allowed, picture.live && running);
   view?.timeline.follow(status?.recordings === true && stream?.recorder !== undefined);
   if (description) byId('stage').style.setProperty('--aspect', String(description.width / description.height));
-  setText('format', describe(description) + (running ? ` · ${rateOf(stream.node).toFixed(1)} fps` : ''));
+  setText('format', describe(description) + (running ? ` · ${rateOf(stream?.node).toFixed(1)} fps` : ''));
   for (const link of document.querySelectorAll('footer a')) {
     link.setAttribute('href', linkTo(`${stream?.prefix ?? ''}${link.getAttribute('data-route')}`));
   }

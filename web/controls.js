@@ -95,7 +95,8 @@ export class Controls {
    * @param {AbortSignal} signal Aborts when another stream is chosen.
    */
   constructor(prefix, signal) {
-    [this.#route, this.#signal] = [`${prefix}controls`, signal];
+    this.#route = `${prefix}controls`;
+    this.#signal = signal;
     filter.oninput = () => this.#filter();
     filter.hidden = true;
     list.replaceChildren();

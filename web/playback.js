@@ -1,6 +1,6 @@
 // Plays past footage from any moment, across segments and gaps, a few seconds at a time.
 import { Refusal, request } from './api.js';
-import { next, sleep, typed } from './dom.js';
+import { make, next, sleep } from './dom.js';
 import { Source } from './players.js';
 
 /** @typedef {{ start: number, end: number }} Span Milliseconds since 1970. */
@@ -8,7 +8,8 @@ import { Source } from './players.js';
 /** Seconds: of each request, of what is fetched ahead, and of what is kept behind. */
 const [STEP, AHEAD, BEHIND] = [8, 6, 20];
 
-export const pastVideo = typed('past', HTMLVideoElement);
+/** It is in the page only while it plays. */
+export const pastVideo = make('video', { id: 'past', muted: true, playsInline: true, disableRemotePlayback: true });
 
 /** The player would wait for ever at a gap. */
 function skipGap() {

@@ -58,7 +58,9 @@ export class Saving {
    * @param {() => Promise<void>} refresh Asks for the status and the timeline again.
    */
   constructor(stream, signal, refresh) {
-    [this.#stream, this.#signal, this.#refresh] = [stream, signal, refresh];
+    this.#stream = stream;
+    this.#signal = signal;
+    this.#refresh = refresh;
     snapshot.onclick = () => this.#snapshot().catch(report);
     record.onclick = () => this.#toggle();
     clip.onclick = () => this.#clip().catch(report);

@@ -45,7 +45,9 @@ export class Timeline {
    * @param {() => void} changed Called when `past` has changed.
    */
   constructor(prefix, signal, changed) {
-    [this.#prefix, this.#signal, this.#changed] = [prefix, signal, changed];
+    this.#prefix = prefix;
+    this.#signal = signal;
+    this.#changed = changed;
     signal.addEventListener('abort', () => (this.#loading.abort(), this.#stop()));
     dayField.value = dayOf(new Date());
     dayField.onchange = () => this.#chooseDay(0);
@@ -132,7 +134,8 @@ export class Timeline {
   async #play(from) {
     this.#playing?.abort();
     const { signal } = (this.#playing = new AbortController());
-    [this.#dragging, this.#moment, pastVideo.hidden] = [false, from, false];
+    [this.#dragging, this.#moment] = [false, from];
+    byId('lens').append(pastVideo);
     this.#render(true);
     this.#changed();
     const reached = (/** @type {number} */ time) => {
@@ -153,7 +156,8 @@ export class Timeline {
 
   #stop() {
     this.#playing?.abort();
-    [this.#playing, this.#moment, pastVideo.hidden] = [undefined, undefined, true];
+    this.#playing = this.#moment = undefined;
+    pastVideo.remove();
     pastVideo.removeAttribute('src');
     pastVideo.load();
   }

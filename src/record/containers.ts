@@ -16,7 +16,7 @@ import {
   u64,
   versioned,
 } from './mp4.js';
-import type { Segment } from './disk.js';
+import type { Segment } from './muxer.js';
 import { type FileTags, tagsBox, tagsNote } from './tags.js';
 
 export const TIMESCALE = 90_000;

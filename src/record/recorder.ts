@@ -10,7 +10,7 @@ import { sameDescription, type StreamDescription } from '../media/description.js
 import { KeyframeGate } from '../media/keyframe-gate.js';
 import { framesPerSecond, wallClockOf } from '../media/time.js';
 import { annexB, fragmentedMp4, type Sample, TIMESCALE, videoSegment, type VideoSample } from './containers.js';
-import type { Segment } from './disk.js';
+import type { Segment } from './muxer.js';
 import type { Names } from './names.js';
 import { checkDestination, kindOfRecording } from './options.js';
 import { BATCH_BYTES, Writer, type WriterEvents, type WriterOptions } from './writer.js';

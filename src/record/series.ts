@@ -31,6 +31,8 @@ export class Series {
   readonly #table = new FileTable();
   readonly #closed = new AbortController();
   readonly #deleting = new Serial();
+  /** A file that was found ended before this, even if a clock that has been set back says otherwise. */
+  readonly #since = performance.now();
   #scanning: Promise<void> | undefined;
   /** Files that were made or deleted during a scan, so that what it says of them is out of date. */
   #touched: Set<string> | undefined;
@@ -160,7 +162,7 @@ export class Series {
     for (const file of this.growing) touched.add(nameOf(file));
     for (const name of touched) missing.delete(name);
     this.#table.removeAll(missing);
-    this.#table.merge(without(found, touched), performance.now() - Date.now(), performance.now());
+    this.#table.merge(without(found, touched), performance.now() - Date.now(), this.#since);
     this.indexed = true;
   }
 }

@@ -4,7 +4,6 @@ import type { Packet } from '../../codec/packet.js';
 import type { ConsumerStatus } from '../../ipc/status.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Distribution } from '../../native/core.js';
-import type { Route } from './route.js';
 
 export interface Subscription {
   requestKeyframe(): void;
@@ -51,8 +50,6 @@ export interface HttpContext {
   command(request: { node: string; command: string; args?: Record<string, unknown> }): Promise<object>;
   nodes(): NodeFigures[];
   mp4Packer(): Promise<Packer>;
-  /** More routes, by name. A name that ends in a slash takes all that is below it. */
-  readonly routes?: Readonly<Record<string, Route>>;
 }
 
 export function consumersOf({ clients }: NodeFigures): ConsumerStatus[] {

@@ -4,7 +4,7 @@ import { parseDuration } from '../../base/values.js';
 import type { ServedStream } from './broadcast.js';
 import { type HttpContext, lineage, type NodeFigures, troubleOf } from './context.js';
 import { HttpError, readJson, sendJson, unavailable } from './replies.js';
-import type { Call, Route } from './route.js';
+import type { Call, Route, RouteTable } from './route.js';
 
 /**
  * The recorders of a stream's picture, nearest first. One on another branch counts only if that branch has the same
@@ -40,7 +40,7 @@ export function operatorsOf(
   return { camera, recorder: recordersOf(nodes, stream, streams)[0]?.id };
 }
 
-export function operatorRoutes(context: HttpContext): [string, Route][] {
+export function operatorRoutes(context: HttpContext): RouteTable {
   /** A camera that has failed to open lists no commands, which does not mean that it has no controls. */
   function cameraOf({ stream, streams }: Call): string | undefined {
     const nodes = context.nodes();
@@ -100,5 +100,5 @@ export function operatorRoutes(context: HttpContext): [string, Route][] {
       sendJson(call.response, await context.command({ node: recorderOf(call).id, command: 'clip', args }));
     },
   };
-  return Object.entries({ controls, record, clip });
+  return { controls, record, clip };
 }

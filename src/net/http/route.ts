@@ -33,3 +33,6 @@ export interface Route {
   patch?: Handler;
   delete?: Handler;
 }
+
+/** By name. A name that ends in a slash takes all that is below it. */
+export type RouteTable = Readonly<Record<string, Route>>;

@@ -8,7 +8,7 @@ import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
 import { operatorRoutes, operatorsOf } from './operators.js';
-import type { Call, Handler, Route } from './route.js';
+import type { Call, Handler, Route, RouteTable } from './route.js';
 import { HttpError, send, sendJson, unavailable } from './replies.js';
 import { family, type NodeFigures, type HttpContext, troubleOf } from './context.js';
 
@@ -54,9 +54,12 @@ export class Routes {
     this.#gate = gate;
     this.#maxViewers = maxViewers;
     this.metrics = new Metrics(context);
-    for (const [name, route] of [...operatorRoutes(context), ...Object.entries(context.routes ?? {})])
-      this.#routes.set(name, route);
+    this.add(operatorRoutes(context));
     this.setStreams(streams);
+  }
+
+  add(routes: RouteTable): void {
+    for (const [name, route] of Object.entries(routes)) this.#routes.set(name, route);
   }
 
   /** The viewers of a stream that stays as it is are not disturbed. */

@@ -12,6 +12,7 @@ import { Gate } from './gate.js';
 import * as limits from './limits.js';
 import { DEFAULT_HOST, DEFAULT_PORT, type HttpOptions } from './options.js';
 import { sendError, statusOf } from './replies.js';
+import type { RouteTable } from './route.js';
 import { Routes } from './routes.js';
 import { readSecrets, type Secrets } from './secrets.js';
 import { overWebSocket, wantsWebSocket } from './websocket.js';
@@ -75,11 +76,17 @@ export class HttpServer {
   }
 
   /** `options` have been checked. */
-  static async open(context: HttpContext, streams: Record<string, string>, options: HttpOptions): Promise<HttpServer> {
+  static async open(
+    context: HttpContext,
+    streams: Record<string, string>,
+    options: HttpOptions,
+    more: RouteTable,
+  ): Promise<HttpServer> {
     const { host = DEFAULT_HOST, port = DEFAULT_PORT, maxViewers = limits.VIEWERS.usual } = options;
     const secrets = await readSecrets(options);
     const gate = new Gate(options, secrets);
     const routes = new Routes(context, gate, streams, maxViewers);
+    routes.add(more);
     await routes.loadPage();
     const listener = createListener(secrets);
     listener.maxConnections = maxViewers + limits.SPARE_CONNECTIONS;

@@ -46,8 +46,8 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
     get: async (call) => (await import('./recordings.js')).answerRecordings(served, call),
   };
   const routes = { recordings, 'recordings/': recordings };
-  const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer, routes };
-  const server = await HttpServer.open(served, streamsOf(settings), settings);
+  const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer };
+  const server = await HttpServer.open(served, streamsOf(settings), settings, routes);
   return {
     server,
     start: () => log.info(`The live page is at ${server.url}`),
