@@ -70,5 +70,5 @@ export default async function store({ directory, frames }: Plan): Promise<void> 
     await measure(`${directory}/store-full`, frames < 100 ? 2000 : 200_000),
   ];
   console.log('\nA recorder among old files. The clip and the reload come while those are being indexed.');
-  printTable([['files', 'first file ms', 'ctl clip ms', 'ctl reload ms', 'page of 100 ms', 'resident MiB'], ...rows]);
+  printTable(['files', 'first file ms', 'ctl clip ms', 'ctl reload ms', 'page of 100 ms', 'resident MiB'], rows);
 }

@@ -4,7 +4,6 @@ import { resolve } from 'node:path';
 import { asError, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { findStatus } from '../ipc/control.js';
-import type { HostStatus } from '../ipc/status.js';
 import type { NodeStatus } from '../pipeline/node.js';
 import { type RecordKeys, seriesOf } from '../nodes/record/series-names.js';
 import { type Selection, type SeriesName, selectionsOf } from '../record/catalogue.js';
@@ -16,13 +15,15 @@ import { Series } from '../record/series.js';
 type Recordings = Map<string, SeriesName[]>;
 
 async function ofHost(socket: string | undefined, signal: AbortSignal): Promise<Recordings> {
-  const status: HostStatus & { nodes?: NodeStatus[] } = await findStatus(socket, { signal }).catch((error: unknown) => {
+  const { details } = await findStatus(socket, { signal }).catch((error: unknown) => {
     if (socket !== undefined || codeOf(error) !== 'NO_HOST') throw error;
     const remedy = 'Or name the folder of the recordings, or their configuration, after the output.';
     throw new FramewireError('NO_HOST', `${asError(error).message} ${remedy}`);
   });
   return new Map(
-    (status.nodes ?? []).flatMap(({ id, series }) => (Array.isArray(series) ? [[id, series as SeriesName[]]] : [])),
+    ((details?.['nodes'] ?? []) as NodeStatus[]).flatMap(({ id, series }) =>
+      Array.isArray(series) ? [[id, series as SeriesName[]]] : [],
+    ),
   );
 }
 

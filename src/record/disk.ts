@@ -1,11 +1,12 @@
 // Puts a recording on disk, in order, and carries on when the disk does not. It knows nothing of the files' format.
-import { type FileHandle, mkdir, open, rm, stat } from 'node:fs/promises';
+import { type FileHandle, open, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, type FramewireError, isSystemError, tolerate } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import { Serial } from '../base/serial.js';
 import { quote } from '../base/text.js';
 import { ownerOf } from './file-table.js';
+import { makeFolder } from './location.js';
 import type { Muxer, Segment } from './muxer.js';
 import { isDiskFull, writeAt, writeError } from './output-file.js';
 import type { GrowingFile } from './series.js';
@@ -170,7 +171,7 @@ export class Disk<Sample> {
     for (let attempt = 0, tries = 0; ;) {
       const key = series.names.keyAt(entry, attempt);
       const path = series.names.pathOf(key);
-      await mkdir(dirname(path), { recursive: true });
+      await makeFolder(dirname(path));
       const handle = await open(path, this.#options.overwrite ? 'w' : 'wx').catch((error: unknown) => {
         if (codeOf(error) === 'EEXIST') attempt++;
         // The folder was empty, and `keep` may just have removed it.

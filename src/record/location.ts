@@ -2,7 +2,7 @@
 import { constants, type Stats } from 'node:fs';
 import { access, mkdir, realpath, stat, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { causeOf, FramewireError, tolerate } from '../base/errors.js';
+import { causeOf, codeOf, FramewireError, tolerate } from '../base/errors.js';
 import { quote } from '../base/text.js';
 
 /** The nearest folder at or above `path` that is on another file system than its parent. */
@@ -10,6 +10,15 @@ async function mountPointOf(path: string, device: number): Promise<string | unde
   const parent = dirname(path);
   if (parent === path) return undefined;
   return (await stat(parent)).dev === device ? mountPointOf(parent, device) : path;
+}
+
+/** As `mkdir -p`. Node's own gives ENOENT whatever the cause, even for a disk that is read-only or full. */
+export async function makeFolder(path: string): Promise<void> {
+  await mkdir(path).catch(async (error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') return tolerate('EEXIST')(error);
+    await makeFolder(dirname(path));
+    return mkdir(path).catch(tolerate('EEXIST'));
+  });
 }
 
 export class Location {
@@ -42,7 +51,7 @@ export class Location {
   /** Makes the folder if it is not there, and throws unless files can be made in it. */
   async prepare(): Promise<void> {
     try {
-      if (!(await this.look())) await mkdir(this.path, { recursive: true }).then(() => this.look());
+      if (!(await this.look())) await makeFolder(this.path).then(() => this.look());
       await access(`${this.path}/.`, constants.W_OK);
     } catch (cause) {
       if (cause instanceof FramewireError) throw cause;

@@ -118,7 +118,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
       { streams: { left: 'left', right: 'right', recordings: 'camera' } },
     );
     expect((await statusOf(url)).streams.map(({ recorder }) => recorder)).toEqual(['disk', undefined, undefined]);
-    expect((await post(`${url}left/record`, { on: true })).json.error).toMatch(/disk has failed.*Cannot write/);
+    expect((await post(`${url}left/record`, { on: true })).json.error).toMatch(/"disk" failed: Cannot write/);
     expect([(await get(`${url}recordings`)).status, (await get(`${url}recordings/healthz`)).status]).toEqual([
       308, 503,
     ]);

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { CAMERA, save, startGraph } from '../daemon/support.js';
 import { get, metric, post, statusOf } from '../http/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, probe } from '../support/ffmpeg.js';
-import { eventually, MAIN, scratch, start } from '../support/processes.js';
+import { eventually, framewire, MAIN, scratch, start } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { footage, recorded, tagsOf } from './support.js';
 
@@ -154,6 +154,8 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? NO_NAMESPACES, 'a recorder', (
     await graph.reload({ nodes: recorded({ ...disk, path: 'next/cam.mp4', segment: '2h' }, camera) });
     await until('disk', ({ path }) => expect(path).toContain('next/'));
     const { path, frames, failures } = node('disk');
+    const joined = ['export', `${directory}/out.mp4`, `${directory}/control.sock`, '--from', '1 min ago'];
+    expect((await framewire(joined).done).code).toBe(0);
     await graph.close();
     const [before, after] = [old, path].map((each) => Number(tagsOf(each)['framewire.timestamp']) / 1e9);
     expect([probe(old, { uneven: true }).duration, failures]).toEqual([expect.closeTo(after - before, 2), 0]);

@@ -53,8 +53,7 @@ export function operatorRoutes(context: HttpContext): RouteTable {
     const [recorder] = recordersOf(context.nodes(), stream, streams);
     if (!recorder)
       throw new HttpError(404, `The stream ${stream.name} has no record node. Add one, or save /stream.mp4.`);
-    if (recorder.state === 'failed')
-      throw unavailable(`The node ${recorder.id} has failed. ${assertDefined(recorder.reason)}`);
+    if (recorder.state === 'failed') throw unavailable(assertDefined(recorder.reason));
     return recorder;
   }
 

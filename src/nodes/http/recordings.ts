@@ -86,7 +86,7 @@ function select(context: HttpContext, call: Call, all: boolean): Served[] {
         stream,
       })),
     );
-  if (served.length === 0 && failed) throw unavailable(`The node ${failed.id} has failed. ${failed.reason ?? ''}`);
+  if (served.length === 0 && failed) throw unavailable(failed.reason ?? `The node ${failed.id} has failed.`);
   return served;
 }
 
