@@ -21,7 +21,9 @@ enum {
   FW_LEAST_FRAME_BYTES = 80,
   FW_FRAME_BYTES = 88,
   FW_LEAST_FORMAT_BYTES = 112,
-  FW_MAX_FORMAT_BYTES = FW_LEAST_FORMAT_BYTES + 4 + FW_MAX_NAME,
+  /// A FORMAT's details come after the room for its source's name.
+  FW_FORMAT_DETAILS_AT = FW_LEAST_FORMAT_BYTES + 4 + FW_MAX_NAME,
+  FW_MAX_FORMAT_BYTES = FW_FORMAT_DETAILS_AT + 12 + 33 * 8,
   FW_PAGE_BYTES = 4096,
   // The shared page, in 32-bit words.
   FW_PAGE_NEWEST = 0,

@@ -3,7 +3,8 @@ import { remembered } from './dom.js';
 import { fetchOverSocket } from './socket.js';
 
 /**
- * @typedef {{ width: number, height: number, format: string }} Description
+ * @typedef {{ width: number, height: number, format: string,
+ *   pixel_aspect?: { numerator: number, denominator: number } }} Description
  * @typedef {{ name: string, pid: number, mode: string, hold: number, frames: number, skipped: number, revoked: number,
  *   held: { sequence: number, age_ms: number }[] }} Consumer
  * @typedef {{ id: string, type: string, input?: string, state: string, reason?: string, description?: Description,
@@ -57,11 +58,16 @@ async function checked(response) {
 
 /**
  * @param {string} route
- * @param {{ body?: object, signal?: AbortSignal, timeout?: number, key?: string }} options A `body` makes it a POST.
- * With a `signal`, there is no `timeout` unless one is given.
+ * @param {{ body?: object | string, method?: string, signal?: AbortSignal, timeout?: number, key?: string }} options
+ * A `body` makes it a POST: of JSON, or if it is text, of SDP. With a `signal`, there is no `timeout` unless one is given.
  */
-export async function request(route, { body, key = token.get(), signal, timeout = signal ? 0 : 15_000 } = {}) {
-  const headers = new Headers(body && { 'Content-Type': 'application/json' });
+export async function request(
+  route,
+  { body, method = body && 'POST', key = token.get(), signal, timeout = signal ? 0 : 15_000 } = {},
+) {
+  const headers = new Headers(
+    body ? { 'Content-Type': `application/${typeof body === 'string' ? 'sdp' : 'json'}` } : {},
+  );
   if (key) headers.set('Authorization', `Bearer ${key}`);
   const late = new AbortController();
   const abort = () => late.abort();
@@ -69,7 +75,9 @@ export async function request(route, { body, key = token.get(), signal, timeout 
   if (timeout) setTimeout(() => (abort(), signal?.removeEventListener('abort', abort)), timeout);
   signal?.throwIfAborted();
   const response = await fetch(urlOf(route), {
-    ...(body && { method: 'POST', body: JSON.stringify(body) }),
+    method,
+    body: typeof body === 'object' ? JSON.stringify(body) : body,
+    keepalive: method === 'DELETE',
     // Without credentials the browser shows no password dialog of its own.
     credentials: 'omit',
     cache: 'no-store',

@@ -114,7 +114,12 @@ function render() {
   view?.controls.follow(running, allowed);
   view?.saving.follow(nodeCalled(stream?.recorder), allowed, picture.live && running);
   view?.timeline.follow(status?.recordings === true && stream?.recorder !== undefined);
-  if (description) byId('stage').style.setProperty('--aspect', String(description.width / description.height));
+  const { numerator = 1, denominator = 1 } = description?.pixel_aspect ?? {};
+  if (description)
+    byId('stage').style.setProperty(
+      '--aspect',
+      `${description.width * numerator} / ${description.height * denominator}`,
+    );
   setText('format', describe(description) + (running ? ` · ${rateOf(stream?.node).toFixed(1)} fps` : ''));
   for (const link of document.querySelectorAll('footer a')) {
     link.setAttribute('href', linkTo(`${stream?.prefix ?? ''}${link.getAttribute('data-route')}`));

@@ -1,10 +1,14 @@
 // Keeps the picture live. A connection that has fallen behind is not read to its end: a new one starts at the present.
 import { Refusal } from './api.js';
 import { byId, messageOf, remembered, setText, sleep, toast } from './dom.js';
-import { clearPicture, playJpeg, playVideo } from './players.js';
+import { clearPicture, playJpeg, playVideo, playWebRtc } from './players.js';
+import { connectWebRtc } from './webrtc.js';
 
-/** @typedef {'video' | 'jpeg'} Form */
+/** @typedef {'webrtc' | 'video' | 'jpeg'} Form */
 
+const LABELS = { webrtc: 'WebRTC', video: 'Video', jpeg: 'JPEG' };
+/** After WebRTC has failed, it is not tried again for this long. */
+const WEBRTC_PAUSE_MS = 60_000;
 const MAX_LAG_SECONDS = 0.8;
 /** How much faster than the camera's clock the browser's may run. */
 const DRIFT = 0.002;
@@ -34,6 +38,9 @@ export class Picture {
   /** @type {{ prefix: string, usual: Form } | undefined} */
   #stream;
   #attempt = new AbortController();
+  /** A connection that is being tried, or whose `stream` is ready. @type {{ ended: AbortController, stream?: MediaStream } | undefined} */
+  #webRtc;
+  #webRtcFailed = -Infinity;
   #running = false;
   /** Whether the picture that is up belongs to another stream. */
   #foreign = false;
@@ -44,7 +51,8 @@ export class Picture {
     this.#changed = changed;
     document.addEventListener('visibilitychange', () => this.#restart());
     byId('form').onclick = () => {
-      this.#choice.set(this.form === 'video' ? 'jpeg' : 'video');
+      this.#choice.set({ webrtc: 'video', video: 'jpeg', jpeg: 'webrtc' }[this.form]);
+      this.#webRtcFailed = -Infinity;
       this.#impossible.clear();
       this.#restart();
     };
@@ -66,7 +74,25 @@ export class Picture {
     this.#restart();
   }
 
+  /** @param {string} prefix */
+  async #tryWebRtc(prefix) {
+    if (this.#webRtc || performance.now() - this.#webRtcFailed < WEBRTC_PAUSE_MS) return;
+    /** @type {{ ended: AbortController, stream?: MediaStream }} */
+    const own = (this.#webRtc = { ended: new AbortController() });
+    own.ended.signal.onabort = () => {
+      if (this.#webRtc !== own) return;
+      this.#webRtc = undefined;
+      if (own.stream) this.#attempt.abort();
+      else this.#webRtcFailed = performance.now();
+    };
+    own.stream = await connectWebRtc(prefix, own.ended).catch(() => void own.ended.abort());
+    if (own.stream) this.#attempt.abort();
+  }
+
   #restart() {
+    const webRtc = this.#webRtc;
+    this.#webRtc = undefined;
+    webRtc?.ended.abort();
     this.#attempt.abort();
     if (!this.#running) void this.#run();
   }
@@ -74,17 +100,19 @@ export class Picture {
   async #run() {
     this.#running = true;
     while (this.#stream && !document.hidden) {
-      const wanted = this.#choice.get() || this.#stream.usual;
+      const wanted = this.#choice.get() || (this.#stream.usual === 'video' ? 'webrtc' : 'jpeg');
+      if (wanted === 'webrtc' && !this.#impossible.has('video')) void this.#tryWebRtc(this.#stream.prefix);
       /** @type {Form[]} */
       const forms = wanted === 'jpeg' ? ['jpeg', 'video'] : ['video', 'jpeg'];
-      const form = forms.find((candidate) => !this.#impossible.has(candidate));
+      const form = this.#webRtc?.stream ? 'webrtc' : forms.find((candidate) => !this.#impossible.has(candidate));
       if (!form) {
         this.#report(false, this.#impossible.get('jpeg'));
         break;
       }
-      if (form !== wanted && form !== this.form && this.#choice.get()) toast([...this.#impossible.values()].join(' '));
+      if (form === forms[1] && form !== this.form && this.#choice.get())
+        toast([...this.#impossible.values()].join(' '));
       this.form = form;
-      setText('form-label', form === 'jpeg' ? 'JPEG' : 'Video');
+      setText('form-label', LABELS[form]);
       await sleep(await this.#play(this.#stream.prefix, form));
     }
     this.#running = false;
@@ -103,10 +131,12 @@ export class Picture {
     const watchdog = setInterval(() => {
       if (performance.now() - lastShown < SILENCE_MS) return;
       this.#report(false);
+      this.#webRtc?.ended.abort();
       attempt.abort();
     }, 1000);
     try {
-      await (form === 'jpeg' ? playJpeg : playVideo)({
+      const stream = this.#webRtc?.stream;
+      await (stream ? playWebRtc.bind(undefined, stream) : form === 'jpeg' ? playJpeg : playVideo)({
         prefix,
         signal,
         received: (seconds) => lag(seconds) > MAX_LAG_SECONDS && attempt.abort(),

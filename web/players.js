@@ -1,4 +1,4 @@
-// Two ways to show a stream. Each runs until the stream ends, or `signal` aborts, and leaves its last picture up.
+// Three ways to show a stream. Each runs until the stream ends, or `signal` aborts, and leaves its last picture up.
 import { chunksOf, Refusal, requestStream } from './api.js';
 import { next, typed } from './dom.js';
 import { fragmentSplitter, join, jpegSplitter } from './framing.js';
@@ -82,11 +82,7 @@ export async function playVideo({ prefix, signal, received, shown }) {
   if (!Source.isTypeSupported(type)) throw new Refusal(501, `This browser cannot play ${type}.`);
   const source = new Source();
   video.src = URL.createObjectURL(source);
-  video.onloadeddata = video.ontimeupdate = () => {
-    if (video.readyState < video.HAVE_CURRENT_DATA) return;
-    video.hidden = false;
-    shown();
-  };
+  watchVideo(shown);
   try {
     await next(source, 'sourceopen', signal);
     const buffer = source.addSourceBuffer(type);
@@ -105,11 +101,35 @@ export async function playVideo({ prefix, signal, received, shown }) {
   } catch (error) {
     throw video.error && video.hidden ? new Refusal(501, 'This browser cannot decode the video.') : error;
   } finally {
-    if (!video.hidden && video.videoWidth > 0) paint(video, video.videoWidth, video.videoHeight);
-    video.hidden = true;
-    video.onloadeddata = video.ontimeupdate = null;
-    URL.revokeObjectURL(video.src);
-    video.removeAttribute('src');
-    video.load();
+    releaseVideo();
   }
+}
+
+/**
+ * @param {MediaStream} stream
+ * @param {Playback} playback
+ */
+export async function playWebRtc(stream, { signal, shown }) {
+  Object.assign(video, { srcObject: stream, playbackRate: 1 });
+  watchVideo(shown);
+  video.play().catch(() => undefined);
+  await next(video, 'ended', signal).finally(releaseVideo);
+}
+
+/** @param {() => void} shown */
+function watchVideo(shown) {
+  video.onloadeddata = video.ontimeupdate = () => {
+    if (video.readyState < video.HAVE_CURRENT_DATA) return;
+    video.hidden = false;
+    shown();
+  };
+}
+
+function releaseVideo() {
+  if (!video.hidden && video.videoWidth > 0) paint(video, video.videoWidth, video.videoHeight);
+  video.hidden = true;
+  video.onloadeddata = video.ontimeupdate = video.srcObject = null;
+  URL.revokeObjectURL(video.src);
+  video.removeAttribute('src');
+  video.load();
 }

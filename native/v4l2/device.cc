@@ -18,6 +18,7 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::ListSizes>("listSizes"),
                                              InstanceMethod<&VideoDevice::ListIntervals>("listIntervals"),
                                              InstanceMethod<&VideoDevice::GetFormat>("getFormat"),
+                                             InstanceMethod<&VideoDevice::GetPixelAspect>("getPixelAspect"),
                                              InstanceMethod<&VideoDevice::SetFormat>("setFormat"),
                                              InstanceMethod<&VideoDevice::GetInterval>("getInterval"),
                                              InstanceMethod<&VideoDevice::SetInterval>("setInterval"),

@@ -45,6 +45,7 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   Napi::Value ListSizes(Info info);
   Napi::Value ListIntervals(Info info);
   Napi::Value GetFormat(Info info);
+  Napi::Value GetPixelAspect(Info info);
   Napi::Value SetFormat(Info info);
   Napi::Value GetInterval(Info info);
   Napi::Value SetInterval(Info info);

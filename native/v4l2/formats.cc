@@ -43,7 +43,7 @@ void ReadPlane(Napi::Value from, Plane& plane) {
 template <typename Pix, typename Plane>
 Napi::Value PictureToJs(Napi::Env env, const Pix& pix, const std::vector<Plane>& planes) {
   Record format(env);
-  format("width", pix.width)("height", pix.height)("fourcc", pix.pixelformat);
+  format("width", pix.width)("height", pix.height)("fourcc", pix.pixelformat)("field", pix.field);
   format("colorspace", pix.colorspace)("transfer", pix.xfer_func)("matrix", pix.ycbcr_enc)("range", pix.quantization);
   return format("planes", List(env, planes, [&](const Plane& plane) {
                   return Record(env)("stride", plane.bytesperline)("size", plane.sizeimage);
@@ -122,6 +122,21 @@ Napi::Value VideoDevice::GetFormat(Info info) {
     return format;
   };
   return Later(info.Env(), work, FormatToJs);
+}
+
+Napi::Value VideoDevice::GetPixelAspect(Info info) {
+  auto work = [type = Uint(info[0])](int fd) {
+    v4l2_cropcap limits{};
+    limits.type = type;
+    V4L2_CALL(fd, VIDIOC_CROPCAP, &limits);
+    return limits;
+  };
+  return Later(info.Env(), work, [](Napi::Env env, const v4l2_cropcap& limits) -> Napi::Value {
+    // V4L2 gives a pixel's height over its width.
+    Record result(env);
+    result("across", limits.pixelaspect.denominator)("down", limits.pixelaspect.numerator);
+    return result("width", limits.defrect.width)("height", limits.defrect.height);
+  });
 }
 
 Napi::Value VideoDevice::SetFormat(Info info) {

@@ -1,5 +1,15 @@
 // Helpers for messages.
 
+/** A password after a user's name, in a query or a path as some cameras have it, or in SRT's stream id. */
+const SECRET_IN_URL =
+  /(?<=^[^/]*\/\/[^/:@]*:).*(?=@)|(?<=(?:pass(?:word|wd|phrase)?|pwd|pas|token|key|[,=]s)=)[^&]+|(?<=streamid=publish:[^:&]*:[^:&]*:)[^&]+/gis;
+
+/** Hides the passwords of the URLs in a text. With `whole`, the text is one value, which may have spaces in it. */
+export function redact(text: string, whole = false): string {
+  if (!text.includes('://')) return text;
+  return text.replace(whole ? /:\/\/.{1,4096}/gs : /:\/\/\S{1,4096}/g, (url) => url.replace(SECRET_IN_URL, '***'));
+}
+
 /** Replaces control characters, so that other people's text cannot steer a terminal. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, '\uFFFD');
@@ -7,7 +17,7 @@ export function printable(text: string): string {
 
 /** A value as the user gave it, cut to a length that suits a message. */
 export function quote(value: unknown): string {
-  const text = String(value);
+  const text = redact(String(value).slice(0, 8192), true);
   const short = printable(text.length > 200 ? `${text.slice(0, 200)}…` : text);
   return typeof value === 'string' ? `"${short}"` : short;
 }

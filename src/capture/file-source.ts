@@ -54,7 +54,7 @@ async function readText(file: FileHandle, position: number, length: number): Pro
   return buffer.toString('latin1', 0, bytesRead);
 }
 
-function y4mLayout(path: string, head: string, request: PictureRequest): Layout {
+export function y4mLayout(path: string, head: string, request: PictureRequest): Layout {
   const end = head.indexOf('\n');
   let picture: PictureOptions;
   try {
@@ -77,7 +77,7 @@ function y4mLayout(path: string, head: string, request: PictureRequest): Layout 
 }
 
 /** Undefined for a file that is not described as raw, or plainly is not. */
-function rawLayout(path: string, head: string, { width, height, format }: PictureRequest): Layout | undefined {
+export function rawLayout(path: string, head: string, { width, height, format }: PictureRequest): Layout | undefined {
   if (width === undefined || height === undefined || format === undefined) return undefined;
   const { name, family } = formatNamed(format);
   if (family === 'compressed' || VIDEO_NAME.test(path) || VIDEO_START.test(head)) return undefined;

@@ -1,5 +1,6 @@
 // Sets a camera's format, size and rate, and reads back what the driver made of them.
 import { tolerate } from '../base/errors.js';
+import { fieldOrderOf, pixelAspectOf } from '../v4l2/picture-details.js';
 import { colorimetryFromNumbers } from '../media/colorimetry.js';
 import { alignUp, type Arrangement, type PictureOptions } from '../media/description.js';
 import { formatNamed, fourccName } from '../media/formats.js';
@@ -85,6 +86,9 @@ export async function negotiate(
     format: fourccName(driver.fourcc),
     fps,
     colorimetry: colorimetryFromNumbers(driver),
+    pixelAspect: await pixelAspectOf(device, type, driver),
+    fieldOrder: fieldOrderOf(driver),
+    calibration: request.calibration,
   };
   const strides = driver.planes.map((plane) => plane.stride);
   return { picture, arrangement, adjustments: adjustmentsOf(request, picture, offer, strides) };

@@ -15,6 +15,8 @@ export interface Filler {
   readonly gap?: bigint;
   /** Pictures that it had to leave out. */
   readonly dropped?: number;
+  /** Ends a `fill` that may wait for ever. */
+  interrupt?(): void;
   close?(): Promise<void>;
 }
 
@@ -74,6 +76,7 @@ export class PacedSource implements Source {
   async #close(): Promise<void> {
     this.#stop.abort();
     this.#wake();
+    this.#filler.interrupt?.();
     this.#pool.close();
     await this.#running;
     await this.#filler.close?.();

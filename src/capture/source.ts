@@ -1,3 +1,4 @@
+import type { Calibration } from '../media/calibration.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
@@ -14,6 +15,8 @@ export interface PictureRequest extends MemoryOptions {
   /** A V4L2 fourcc or a common alias. */
   format?: string;
   fps?: number | FrameRate;
+  /** The camera's intrinsics, for consumers. They are scaled to the size that the source gives. */
+  calibration?: Calibration;
 }
 
 export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps: 30 } as const;

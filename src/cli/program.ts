@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
+import { redact } from '../base/text.js';
 import { EXIT } from './context.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -42,6 +43,7 @@ const program = new Command('framewire')
   .option('-v, --verbose', 'say more')
   .option('-q, --quiet', 'log errors only')
   .configureHelp({ showGlobalOptions: true })
+  .configureOutput({ outputError: (text, write) => write(redact(text)) })
   .showHelpAfterError('Add --help for usage.')
   .addHelpText('after', FOOTER)
   .exitOverride();

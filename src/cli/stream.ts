@@ -5,6 +5,7 @@ import { formatNamed } from '../media/formats.js';
 import { codec } from '../nodes/codec-keys.js';
 import encodeType from '../nodes/encode/index.js';
 import httpType from '../nodes/http/index.js';
+import rtspType from '../nodes/rtsp/index.js';
 import socketType from '../nodes/socket/index.js';
 import sourceType from '../nodes/source/index.js';
 import vslType from '../nodes/vsl/index.js';
@@ -40,6 +41,7 @@ Examples:
   framewire stream /tmp/front.sock -d /dev/video2 --format NV12 --control brightness=140
   framewire stream --encode -b 8M                   share H.264
   framewire stream --http 8080                      and serve a live page
+  framewire stream -d rtsp://USER:PASSWORD@HOST/PATH --rtsp 8554
   framewire stream -d clip.mp4 --loop`;
 
 function httpNodes(given: Flags, input: string): Nodes {
@@ -47,6 +49,14 @@ function httpNodes(given: Flags, input: string): Nodes {
   if ('port' in values) return { http: { type: 'http', input, streams: { camera: input }, ...values } };
   if (Object.keys(values).every((key) => key === 'insecure')) return {};
   throw invalid('The --http-… flags need a server to apply to. Add one, as in: --http 8080');
+}
+
+function rtspNodes(given: Flags, input: string): Nodes {
+  const values = valuesOf(rtspType, given);
+  if ('port' in values)
+    return { rtsp: { type: 'rtsp', input, streams: { camera: input }, insecure: given.insecure, ...values } };
+  if (Object.keys(values).length === 0) return {};
+  throw invalid('The --rtsp-… flags need a server to apply to. Add one, as in: --rtsp 8554');
 }
 
 function zmqNodes(given: Flags, input: string): Nodes {
@@ -93,7 +103,12 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
   const { nodes, end: input } = chainFrom(source, { keep, decode, encode: given.encode ? encode : undefined });
   return {
     ...{ ...nodes, socket: { type: 'socket', input, path, ...socket } },
-    ...{ ...httpNodes(given, input), ...zmqNodes(given, input), ...vslNodes(given, input, socket) },
+    ...{
+      ...httpNodes(given, input),
+      ...rtspNodes(given, input),
+      ...zmqNodes(given, input),
+      ...vslNodes(given, input, socket),
+    },
     meter: { type: 'meter', input },
   };
 }
@@ -125,7 +140,7 @@ export function addStream(program: Command): void {
     .argument('[socket]', SOCKET_HELP);
   addNodeFlags(command, sourceType);
   command.optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
-  for (const type of [encodeType, socketType, httpType, zmqType, vslType]) addNodeFlags(command, type);
+  for (const type of [encodeType, socketType, httpType, rtspType, zmqType, vslType]) addNodeFlags(command, type);
   addPrintFlag(addMetricsFlags(command))
     .addHelpText('after', EXAMPLES)
     .action((path: string | undefined, given: Flags) => runCommand(command, (context) => stream(path, given, context)));

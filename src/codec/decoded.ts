@@ -1,5 +1,6 @@
 // What every decoder back end has in common.
 import type { Colorimetry } from '../media/colorimetry.js';
+import type { PictureDetails } from '../media/details.js';
 import type { Surface } from '../media/picture-copy.js';
 import type { Backend } from './settings.js';
 
@@ -8,7 +9,12 @@ export const DECODED_FORMAT = 'NV12';
 
 export interface DecoderEvents {
   /** The surface is valid until the promise settles. It passes `isByteYuv`, and its chroma is at least NV12's. */
-  picture(surface: Surface, colorimetry: Partial<Colorimetry>, timestamp: bigint): Promise<void>;
+  picture(
+    surface: Surface,
+    colorimetry: Partial<Colorimetry>,
+    timestamp: bigint,
+    pixelAspect?: PictureDetails['pixelAspect'],
+  ): Promise<void>;
   damaged(): void;
 }
 

@@ -1,4 +1,5 @@
 // A decoder that keeps going, and puts its pictures into shareable frames.
+import { isDeepStrictEqual } from 'node:util';
 import { codeOf, FramewireError } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
@@ -141,7 +142,7 @@ export class Decoding {
 
   async #open(): Promise<DecoderSession> {
     const events: DecoderEvents = {
-      picture: (surface, colorimetry, ticket) => this.#show(surface, colorimetry, ticket),
+      picture: (...picture) => this.#show(...picture),
       damaged: () => this.#counts.dropped++,
     };
     const codec = requireCodec(this.#input);
@@ -155,7 +156,12 @@ export class Decoding {
     return (this.#session.current = session);
   }
 
-  async #show(surface: Surface, found: Partial<Colorimetry>, ticket: bigint): Promise<void> {
+  async #show(
+    surface: Surface,
+    found: Partial<Colorimetry>,
+    ticket: bigint,
+    pixelAspect = this.#input.pixelAspect,
+  ): Promise<void> {
     const { width, height } = surface.area;
     // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
     const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
@@ -170,10 +176,15 @@ export class Decoding {
       width !== old.width ||
       height !== old.height ||
       matrix !== old.colorimetry.matrix ||
-      range !== old.colorimetry.range
+      range !== old.colorimetry.range ||
+      !isDeepStrictEqual(pixelAspect, old.pixelAspect)
     ) {
       this.#pool.close();
-      this.#pool = await createPool({ ...this.#input, width, height, colorimetry }, this.#options, this.#events);
+      this.#pool = await createPool(
+        { ...this.#input, width, height, colorimetry, pixelAspect },
+        this.#options,
+        this.#events,
+      );
     }
     const frame = await this.#pool.acquire();
     try {
@@ -193,7 +204,16 @@ async function createPool(
   options: MemoryOptions,
   events: DecodingEvents,
 ): Promise<FramePool> {
-  const { width, height, rate: fps, colorimetry } = picture;
-  const pool = await FramePool.create({ ...options, width, height, fps, colorimetry, format: DECODED_FORMAT });
+  const { width, height, rate: fps, colorimetry, pixelAspect, calibration } = picture;
+  const pool = await FramePool.create({
+    ...options,
+    width,
+    height,
+    fps,
+    colorimetry,
+    pixelAspect,
+    calibration,
+    format: DECODED_FORMAT,
+  });
   return pool.on('warning', (message) => events.warn(message));
 }

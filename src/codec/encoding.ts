@@ -1,6 +1,7 @@
 // An encoder that keeps going: across changes of format, refused imports and hardware that hangs.
 import { codeOf, FramewireError, invalid } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
+import { mapCalibration } from '../media/calibration.js';
 import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
 import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/frame.js';
 import type { Objection } from '../memory/allocators.js';
@@ -42,6 +43,11 @@ function encodedDescription({ input, area, codec, colorimetry }: config.Settings
     format: CODEC_FORMATS[codec],
     fps: input.rate,
     colorimetry,
+    pixelAspect: input.pixelAspect,
+    fieldOrder: input.fieldOrder,
+    calibration:
+      input.calibration &&
+      mapCalibration(input.calibration, { swap: false, scale: [1, 1], shift: [-area.x, -area.y] }, area),
   };
   return describe(picture, arrangeCompressed(0).planes, { kind: 'memfd' });
 }

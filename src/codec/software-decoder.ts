@@ -2,6 +2,8 @@ import type * as lib from 'node-av/lib';
 import { FramewireError } from '../base/errors.js';
 import type { Colorimetry } from '../media/colorimetry.js';
 import { MAX_DIMENSION } from '../media/description.js';
+import { aspectOf, type PictureDetails } from '../media/details.js';
+import { Presenter } from './presentation.js';
 import { fromTags } from '../media/colour-tags.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { check, colourOf, type Libav, loadLibav, Picture, Scaler } from '../media/libav.js';
@@ -11,6 +13,7 @@ import type { Surface } from '../media/picture-copy.js';
 export interface DecodedPicture {
   surface: Surface;
   colorimetry: Partial<Colorimetry>;
+  pixelAspect: PictureDetails['pixelAspect'];
   /** In the units of the packets' timestamps. */
   time: bigint | undefined;
 }
@@ -22,9 +25,15 @@ export class AvDecoder {
   readonly #frame: lib.Frame;
   readonly #scaler: Scaler;
   readonly #onDamage: () => void;
+  readonly #presenter: Presenter;
+  /** The container's, which counts for more than the bitstream's. */
+  readonly #aspect: lib.Rational | undefined;
   #converted: Picture | undefined;
+  #ended = false;
 
-  private constructor(av: Libav, onDamage: () => void) {
+  private constructor(av: Libav, onDamage: () => void, stream: lib.Stream | undefined) {
+    this.#presenter = new Presenter(av, stream?.codecpar.getCodedSideData(av.C.AV_PKT_DATA_FRAME_CROPPING));
+    this.#aspect = stream?.sampleAspectRatio;
     this.#av = av;
     this.#onDamage = onDamage;
     this.#context = new av.CodecContext();
@@ -33,14 +42,9 @@ export class AvDecoder {
     this.#scaler = new Scaler(av);
   }
 
-  /** `parameters` are a file's, which may then be decoded several frames at a time. */
-  static async open(
-    av: Libav,
-    codec: lib.Codec,
-    onDamage: () => void,
-    parameters?: lib.CodecParameters,
-  ): Promise<AvDecoder> {
-    const decoder = new AvDecoder(av, onDamage);
+  /** `stream` is a file's, which may then be decoded several frames at a time. */
+  static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream): Promise<AvDecoder> {
+    const [decoder, parameters] = [new AvDecoder(av, onDamage, stream), stream?.codecpar];
     const context = decoder.#context;
     // Without "explode" a damaged picture is patched up and passed off as whole.
     const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_DIMENSION * 8192 });
@@ -65,17 +69,18 @@ export class AvDecoder {
   }
 
   /** The next picture, valid until the next call, and at `size` if that is given. Undefined if it needs a packet. */
-  async receive(size?: { width: number; height: number }): Promise<DecodedPicture | undefined> {
+  async receive(
+    size?: { width: number; height: number },
+    format = DECODED_FORMAT,
+  ): Promise<DecodedPicture | undefined> {
     const { C } = this.#av;
-    const frame = this.#frame;
-    for (;;) {
-      const result = await this.#context.receiveFrame(frame);
-      if (result === C.AVERROR_EAGAIN || result === C.AVERROR_EOF) return undefined;
-      if (result === C.AVERROR_ENOMEM) check(this.#av, result, 'decode a frame');
-      if (result >= 0 && frame.decodeErrorFlags === 0) break;
-      this.#onDamage();
-    }
-    const time = frame.bestEffortTimestamp === C.AV_NOPTS_VALUE ? undefined : frame.bestEffortTimestamp;
+    const frame = await this.#next();
+    if (!frame) return undefined;
+    const stamp = frame === this.#frame ? frame.bestEffortTimestamp : frame.pts;
+    const time = stamp === C.AV_NOPTS_VALUE ? undefined : stamp;
+    const pixelAspect = aspectOf(frame.sampleAspectRatio.num, frame.sampleAspectRatio.den);
+    // The scaler refuses fields, which a picture that is too small to deinterlace still has.
+    frame.clearFlags(C.AV_FRAME_FLAG_INTERLACED);
     const { width, height } = size ?? frame;
     let colour = colourOf(this.#av, frame);
     // An RGB picture has no matrix, and needs one now.
@@ -83,10 +88,30 @@ export class AvDecoder {
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {
       picture?.frame.free();
-      picture = this.#converted = new Picture(this.#av, DECODED_FORMAT, { width, height }, colour);
+      picture = this.#converted = new Picture(this.#av, format, { width, height }, colour);
     }
     await this.#scaler.convert(frame, picture);
-    return { surface: picture.writable(), colorimetry: fromTags(colourOf(this.#av, picture.frame)), time };
+    return { surface: picture.writable(), colorimetry: fromTags(colourOf(this.#av, picture.frame)), pixelAspect, time };
+  }
+
+  async #next(): Promise<lib.Frame | undefined> {
+    const [{ C }, frame] = [this.#av, this.#frame];
+    for (;;) {
+      const shown = await this.#presenter.take();
+      if (shown || this.#ended) return shown;
+      const result = await this.#context.receiveFrame(frame);
+      if (result === C.AVERROR_EAGAIN) return undefined;
+      if (result === C.AVERROR_ENOMEM) check(this.#av, result, 'decode a frame');
+      if (result === C.AVERROR_EOF) {
+        this.#ended = true;
+        await this.#presenter.end();
+      } else if (result < 0 || frame.decodeErrorFlags !== 0) {
+        this.#onDamage();
+      } else {
+        if (this.#aspect?.num) frame.sampleAspectRatio = this.#aspect;
+        if (!(await this.#presenter.put(frame))) return frame;
+      }
+    }
   }
 
   close(): void {
@@ -94,6 +119,7 @@ export class AvDecoder {
     this.#frame.free();
     this.#converted?.frame.free();
     this.#scaler.close();
+    this.#presenter.close();
   }
 }
 
@@ -110,7 +136,7 @@ export async function openSoftwareDecoder(name: Codec, events: DecoderEvents): P
   const feed = async (input: lib.Packet | null): Promise<void> => {
     await decoder.send(input);
     for (let picture = await decoder.receive(); picture; picture = await decoder.receive()) {
-      await events.picture(picture.surface, picture.colorimetry, picture.time ?? 0n);
+      await events.picture(picture.surface, picture.colorimetry, picture.time ?? 0n, picture.pixelAspect);
     }
   };
   return {

@@ -18,6 +18,9 @@ const LEAST_H265 = 16;
 /** Variable bitrate may peak at this multiple of the average. */
 const VBR_PEAK = 2;
 
+/** A PNG keeps all of these formats' levels. They are measurements as often as pictures, so none is stretched. */
+const DEEP_GREY = /^Y1[026]$/;
+
 type Target = keyof typeof LIBRARIES;
 
 function libraryOptions(target: Target, settings: Settings): Record<string, string | number | undefined> {
@@ -42,6 +45,8 @@ function libraryOptions(target: Target, settings: Settings): Record<string, stri
 /** The format and colours that go into the encoder. */
 function pictureFor(target: Target, { input, colorimetry }: Settings): { format: string; colour: ColourTags } {
   const nv12 = target === 'h264' && samePixels(formatNamed(input.format), formatNamed('NV12'));
+  if (target === 'png' && DEEP_GREY.test(input.format))
+    return { format: 'Y16', colour: toTags({ ...colorimetry, range: 'full' }) };
   return { format: target === 'png' ? 'RGB3' : nv12 ? 'NV12' : 'YU12', colour: toTags(colorimetry) };
 }
 
@@ -84,12 +89,12 @@ class SoftwareEncoder implements EncoderSession {
       throw unencodable(`The software encoder cannot read ${source.name}. Have the source give a format such as NV12.`);
     }
     const { format, colour } = pictureFor(target, settings);
-    this.#picture = new Picture(av, format, area, colour);
+    this.#picture = new Picture(av, format, area, colour, format === 'Y16' ? 'gray16be' : undefined);
     const subsampled = source.family === 'grey' || source.planes[1]?.down === 2;
     if (!(target.startsWith('h') && isByteYuv(source) && subsampled)) {
       const stagingFormat = known ? source.name : planarLike(source);
       this.#staging = {
-        picture: new Picture(av, stagingFormat, area, toTags(input.colorimetry)),
+        picture: new Picture(av, stagingFormat, area, format === 'Y16' ? colour : toTags(input.colorimetry)),
         scaler: new Scaler(av),
       };
     }
@@ -113,6 +118,9 @@ class SoftwareEncoder implements EncoderSession {
     context.pixelFormat = this.#picture.frame.format as typeof context.pixelFormat;
     context.timeBase = new av.Rational(rate.denominator, rate.numerator);
     context.framerate = new av.Rational(rate.numerator, rate.denominator);
+    const { pixelAspect, fieldOrder } = this.#settings.input;
+    if (pixelAspect) context.sampleAspectRatio = new av.Rational(pixelAspect.numerator, pixelAspect.denominator);
+    if (fieldOrder && this.#target === 'h264') context.setFlags(av.C.AV_CODEC_FLAG_INTERLACED_DCT);
     context.gopSize = gop;
     context.maxBFrames = 0;
     // Threads would put restart markers into a JPEG, and make its bytes depend on the machine.
@@ -138,6 +146,7 @@ class SoftwareEncoder implements EncoderSession {
       // The guard of a frame that has been mapped lasts until it is released.
       if (mapped) frame.read();
       picture.pts = this.#count;
+      if (this.#target === 'h264') this.#markFields(picture);
       picture.pictType = keyframe ? C.AV_PICTURE_TYPE_I : C.AV_PICTURE_TYPE_NONE;
       this.#timestamps.set(this.#count++, timestamp);
       sent = await this.#context.sendFrame(picture);
@@ -169,6 +178,12 @@ class SoftwareEncoder implements EncoderSession {
     this.#staging?.picture.frame.free();
     this.#staging?.scaler.close();
     return Promise.resolve();
+  }
+
+  #markFields(picture: lib.Frame): void {
+    const [{ C }, { fieldOrder }] = [this.#av, this.#settings.input];
+    if (fieldOrder)
+      picture.setFlags(C.AV_FRAME_FLAG_INTERLACED, fieldOrder === 'top-first' ? C.AV_FRAME_FLAG_TOP_FIELD_FIRST : 0);
   }
 
   #applyBitrate(bitrate: number): void {

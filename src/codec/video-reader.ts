@@ -10,6 +10,12 @@ import { AvDecoder, type DecodedPicture } from './software-decoder.js';
 /** Streams with no container, whose packets have no times of their own. */
 const UNTIMED = /^(mjpeg|h264|hevc|image2|\w+_pipe)$/;
 
+/** A pause in a file is kept up to this long, or up to four pictures' time. Anything longer is a break in its clock. */
+const LONGEST_PAUSE = { broadcast: 1e9, other: 10e9 };
+
+/** Up to `size` more bytes, or undefined at the end. */
+export type ReadMore = (size: number) => Promise<Buffer | undefined>;
+
 function unreadable(path: string, why: string): FramewireError {
   return new FramewireError(
     'FILE_INVALID',
@@ -18,9 +24,17 @@ function unreadable(path: string, why: string): FramewireError {
   );
 }
 
+async function closeInput(input: lib.FormatContext, pipe: lib.IOContext | undefined): Promise<void> {
+  if (pipe) input.pb = null;
+  await input.closeInput();
+  pipe?.freeContext();
+}
+
 export class VideoReader {
   /** Undefined where the file does not say. */
   readonly rate: FrameRate | undefined;
+  /** In nanoseconds. */
+  readonly longestPause: number;
   readonly #av: Libav;
   readonly #input: lib.FormatContext;
   readonly #stream: lib.Stream;
@@ -28,6 +42,7 @@ export class VideoReader {
   readonly #packet: lib.Packet;
   readonly #timed: boolean;
   readonly #onDamage: () => void;
+  #pipe: lib.IOContext | undefined;
   #ended = false;
 
   private constructor(
@@ -45,12 +60,21 @@ export class VideoReader {
     this.#packet = new av.Packet();
     this.#packet.alloc();
     this.#timed = !UNTIMED.test(input.iformat?.name ?? '');
-    const { num, den } = this.#timed ? stream.avgFrameRate : stream.codecpar.frameRate;
+    // A break in the clock spoils the average.
+    const { avgFrameRate: average, rFrameRate: usual } = stream;
+    const timedRate = average.num / average.den > usual.num / usual.den / 100 ? average : usual;
+    const { num, den } = this.#timed ? timedRate : stream.codecpar.frameRate;
     const rate = { numerator: num, denominator: den };
     this.rate = framesPerSecond(rate) >= MIN_FPS && framesPerSecond(rate) <= MAX_FPS ? rate : undefined;
+    const restarts = ((input.iformat?.flags ?? 0) & av.C.AVFMT_TS_DISCONT) !== 0;
+    this.longestPause = Math.max(
+      LONGEST_PAUSE[restarts ? 'broadcast' : 'other'],
+      this.rate ? 4e9 / framesPerSecond(this.rate) : 0,
+    );
   }
 
-  static async open(path: string, onDamage: () => void): Promise<VideoReader> {
+  /** With `readMore`, the path is only for messages. */
+  static async open(path: string, onDamage: () => void, readMore?: ReadMore): Promise<VideoReader> {
     const av = await loadLibav().catch((error: unknown) => {
       throw error instanceof FramewireError
         ? new FramewireError(
@@ -61,17 +85,29 @@ export class VideoReader {
     });
     const input = new av.FormatContext();
     // The name is only ever a file's: not a URL, nor a pattern, and a playlist in it cannot reach the network.
-    const options = av.Dictionary.fromObject({ protocol_whitelist: 'file', pattern_type: 'none' });
+    const options = av.Dictionary.fromObject({
+      protocol_whitelist: readMore ? 'none' : 'file',
+      pattern_type: 'none',
+      ...(readMore && { analyzeduration: 500_000 }),
+    });
+    const pipe = readMore && new av.IOContext();
+    if (readMore && pipe) {
+      pipe.allocContextWithCallbacks(2 ** 16, 0, async (size) => (await readMore(size)) ?? av.C.AVERROR_EOF);
+      input.allocContext();
+      input.pb = pipe;
+    }
     try {
-      let result = await input.openInput(`file:${resolve(path)}`, null, options);
+      let result = await input.openInput(pipe ? '' : `file:${resolve(path)}`, null, options);
       if (result >= 0) result = await input.findStreamInfo();
       if (result < 0) throw unreadable(path, av.FFmpegError.strerror(result));
       const stream = input.streams[input.findBestStream(av.C.AVMEDIA_TYPE_VIDEO)];
       const codec = stream && av.Codec.findDecoder(stream.codecpar.codecId);
       if (!codec || !stream.codecpar.width) throw unreadable(path, 'it has no video that the software decoder knows');
-      return new VideoReader(av, input, stream, await AvDecoder.open(av, codec, onDamage, stream.codecpar), onDamage);
+      const reader = new VideoReader(av, input, stream, await AvDecoder.open(av, codec, onDamage, stream), onDamage);
+      reader.#pipe = pipe;
+      return reader;
     } catch (error) {
-      await input.closeInput();
+      await closeInput(input, pipe);
       throw error;
     } finally {
       options.free();
@@ -79,9 +115,9 @@ export class VideoReader {
   }
 
   /** The next picture, with its time in nanoseconds. Undefined at the end. */
-  async next(size?: { width: number; height: number }): Promise<DecodedPicture | undefined> {
+  async next(size?: { width: number; height: number }, format?: string): Promise<DecodedPicture | undefined> {
     for (;;) {
-      const picture = await this.#decoder.receive(size);
+      const picture = await this.#decoder.receive(size, format);
       if (picture) {
         const { num, den } = this.#stream.timeBase;
         const time = this.#timed ? picture.time : undefined;
@@ -100,6 +136,6 @@ export class VideoReader {
   async close(): Promise<void> {
     this.#decoder.close();
     this.#packet.free();
-    await this.#input.closeInput();
+    await closeInput(this.#input, this.#pipe);
   }
 }

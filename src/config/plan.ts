@@ -1,7 +1,7 @@
 // From a configuration to the nodes that it describes, with every rule that spans nodes checked. It opens nothing.
 import { asError, codeOf, invalid, assertDefined } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
-import { quote } from '../base/text.js';
+import { quote, redact } from '../base/text.js';
 import { CODEC_NAMES } from '../codec/packet.js';
 import type { AccessOptions } from '../ipc/access.js';
 import { summarize } from '../media/description.js';
@@ -170,7 +170,18 @@ class Planner {
       });
       const spec = { id, type, inputs, behaviour, settings, fingerprint, commands: descriptor.commands };
       const gives = behaviour.gives && inWords(behaviour.gives);
-      return { id, config, spec, gives, inputs: [...new Set(references(node).map((each) => each.id))] };
+      // The fingerprint has a URL's password, so that a reload applies a new one. Nothing that is shown has.
+      const hidden = Object.entries(config).map(([name, value]) => [
+        name,
+        typeof value === 'string' ? redact(value, true) : value,
+      ]);
+      return {
+        id,
+        config: Object.fromEntries(hidden) as typeof config,
+        spec,
+        gives,
+        inputs: [...new Set(references(node).map((each) => each.id))],
+      };
     } catch (error) {
       const aboutPicture = input.picture && (codeOf(error) === 'FORMAT_UNSUPPORTED' || /\bcrop\b/.test(String(error)));
       const context = aboutPicture ? `${quote(first)} gives ${inWords(input)} to ${quote(id)}. ` : '';

@@ -17,7 +17,16 @@ const SHAPES = [
   '00ha4ah0 00hhhf1e 00v248v0 34484430 44444440 o44244o0 008l2000', // xyz{|}~
 ].flatMap((line) => line.split(' '));
 
-const EXTRA: Partial<Record<string, string>> = { '°': 'ciic0000', '–': '000v0000', '—': '000v0000' };
+/** Letters that are not another with an accent, and common signs. Rows as above. */
+// prettier-ignore
+const EXTRA: Partial<Record<string, string>> = {
+  '°': 'ciic0000', '–': '000v0000', '—': '000v0000', '×': '0ha4ah00', '±': '44v440v0', '·': '000cc000',
+  '€': '78u8u870', '£': '698s89m0', '‘': '44800000', '’': '44800000', '“': 'aaa00000', '”': 'aaa00000',
+  'Æ': 'fkkvkkn0', 'æ': '00q5fkb0', 'Ø': 'djlllpm0', 'ø': '01ejlpeg', 'Œ': 'fkknkkf0', 'œ': '00alnkb0',
+  'ß': 'ciikihm0', 'ẞ': 'uiikhhm0', 'Ł': '88aco8f0', 'ł': 'c46c44e0', 'Đ': 'e99t99e0', 'Ð': 'e99t99e0',
+  'đ': '272eiie0', 'ð': 'a4a1fhe0', 'Þ': 'guhhugg0', 'þ': 'gguhhugg', 'ı': '00c444e0', 'Ħ': 'avaeaaa0',
+  'ħ': '8s8e9990', 'μ': '00hhhjtg',
+};
 const UNKNOWN = 'vhhhhhv0';
 
 /** The rows of a character, as bits. One that the font lacks is a box. */

@@ -9,6 +9,7 @@ import { LocalFrame } from '../memory/local-frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 import { type Engine, insistsOnConverter, openCpuEngine, openEngine } from './backends.js';
+import { detailsAfter } from './details.js';
 import { type Geometry, geometryOf, type Job, resolveJob, type Size } from './geometry.js';
 import { checkTransformOptions, type TransformOptions } from './options.js';
 
@@ -110,7 +111,14 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
 
     const { width, height, format, colorimetry } = job;
     const { memory, budget, strideAlignment, objection } = this.#options;
-    const picture = { width, height, format: format.name, colorimetry, fps: this.rateOf(input.rate) };
+    const picture = {
+      width,
+      height,
+      format: format.name,
+      colorimetry,
+      fps: this.rateOf(input.rate),
+      ...detailsAfter(input, job, this.#options),
+    };
     const key = JSON.stringify(picture);
     if (this.#pool?.key !== key) {
       const frames = await FramePool.create({ ...picture, memory, budget, strideAlignment, objection });

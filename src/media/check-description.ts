@@ -2,6 +2,7 @@ import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type Colorimetry, colorimetryToNumbers } from './colorimetry.js';
 import { MAX_DIMENSION, MAX_PLANES, type StreamDescription } from './description.js';
+import { detailsOf, type PictureDetails } from './details.js';
 
 type Fields = Partial<Record<string, unknown>>;
 
@@ -13,7 +14,7 @@ const isBoolean = (value: unknown): boolean => typeof value === 'boolean';
 const hasWholes = (value: unknown, least: number, ...names: string[]): boolean =>
   typeof value === 'object' && value !== null && names.every((name) => isWhole(least)((value as Fields)[name]));
 
-const CHECKS: Record<keyof StreamDescription, (value: unknown) => boolean> = {
+const CHECKS: Record<Exclude<keyof StreamDescription, keyof PictureDetails>, (value: unknown) => boolean> = {
   ...{ width: isWhole(1, MAX_DIMENSION), height: isWhole(1, MAX_DIMENSION) },
   ...{ format: (value) => typeof value === 'string', fourcc: isWhole(1), drmFourcc: isWhole(0) },
   modifier: (value) => typeof value === 'bigint' && value === BigInt.asUintN(64, value),
@@ -38,4 +39,5 @@ export function checkDescription(description: StreamDescription): void {
     const what = fields[name] === undefined ? `has no ${quote(name)}` : `has a wrong ${quote(name)}`;
     throw invalid(`The description ${what}. Give a whole one, such as a FramePool's or the input's.`);
   }
+  detailsOf(description);
 }

@@ -23,13 +23,16 @@ const WORDS = {
   range: ['', 'full', 'limited'] as const,
 };
 
+/** V4L2 has no number for hybrid log-gamma. BT.709 stands in, as HLG was made to look right on such a screen. */
+export const HLG = 'arib-std-b67';
+
 /** How to turn samples into colours. V4L2's defaults are resolved, so every field has a real value. */
 export interface Colorimetry {
   /** The primaries and the white point. */
   readonly colorspace:
     | ('smpte170m' | 'smpte240m' | 'rec709' | '470-system-m' | '470-system-bg')
     | ('jpeg' | 'srgb' | 'oprgb' | 'bt2020' | 'raw' | 'dci-p3');
-  readonly transfer: 'bt709' | 'srgb' | 'oprgb' | 'smpte240m' | 'none' | 'dci-p3' | 'smpte2084';
+  readonly transfer: 'bt709' | 'srgb' | 'oprgb' | 'smpte240m' | 'none' | 'dci-p3' | 'smpte2084' | 'arib-std-b67';
   /** The Y'CbCr matrix. It has no meaning for RGB and Bayer formats. */
   readonly matrix: 'bt601' | 'bt709' | 'xv601' | 'xv709' | 'bt2020' | 'bt2020-const-lum' | 'smpte240m';
   readonly range: 'full' | 'limited';
@@ -66,7 +69,8 @@ function usualColorspace(format: PixelFormat, height: number): Colorimetry['colo
 export function resolveColorimetry(given: Partial<Colorimetry>, of: PixelFormat, height: number): Colorimetry {
   const format = pixelsOf(of);
   for (const key of ['colorspace', 'transfer', 'matrix', 'range'] as const) {
-    if (given[key] !== undefined) checkChoice(`colorimetry.${key}`, given[key], [...WORDS[key]].filter(Boolean));
+    if (given[key] !== undefined)
+      checkChoice(`colorimetry.${key}`, given[key], [...WORDS[key], key === 'transfer' ? HLG : ''].filter(Boolean));
   }
   const colorspace = given.colorspace ?? usualColorspace(format, height);
   const full = format.family === 'rgb' || format.family === 'bayer' || colorspace === 'jpeg';
@@ -92,7 +96,7 @@ export function colorimetryFromNumbers(numbers: ColorimetryNumbers): Partial<Col
 export function colorimetryToNumbers(colorimetry: Colorimetry): ColorimetryNumbers {
   return {
     colorspace: WORDS.colorspace.indexOf(colorimetry.colorspace),
-    transfer: WORDS.transfer.indexOf(colorimetry.transfer),
+    transfer: WORDS.transfer.indexOf(colorimetry.transfer === HLG ? 'bt709' : colorimetry.transfer),
     matrix: WORDS.matrix.indexOf(colorimetry.matrix),
     range: WORDS.range.indexOf(colorimetry.range),
   };

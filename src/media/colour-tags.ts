@@ -17,7 +17,7 @@ const PRIMARIES = {
   ...{ bt2020: 9, 'dci-p3': 11, oprgb: UNSPECIFIED, raw: UNSPECIFIED },
 } satisfies Record<Colorimetry['colorspace'], number>;
 const TRANSFERS = {
-  ...{ bt709: 1, oprgb: 4, smpte240m: 7, none: 8, srgb: 13, smpte2084: 16, 'dci-p3': 17 },
+  ...{ bt709: 1, oprgb: 4, smpte240m: 7, none: 8, srgb: 13, smpte2084: 16, 'dci-p3': 17, 'arib-std-b67': 18 },
 } satisfies Record<Colorimetry['transfer'], number>;
 const MATRICES = {
   ...{ bt709: 1, xv709: 1, bt601: 6, xv601: 6, smpte240m: 7, bt2020: 9, 'bt2020-const-lum': 10 },

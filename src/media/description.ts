@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { checkInteger } from '../base/check.js';
 import { invalid, assertDefined } from '../base/errors.js';
 import { type Colorimetry, resolveColorimetry } from './colorimetry.js';
+import { detailsOf, type PictureDetails } from './details.js';
 import { formatNamed, fourccCode, type PixelFormat } from './formats.js';
 import { formatRate, type FrameRate, framesPerSecond, toFrameRate } from './time.js';
 
@@ -24,7 +25,7 @@ export interface PlaneLayout {
 }
 
 /** What all frames of a stream have in common. A change of format brings a new object. */
-export interface StreamDescription {
+export interface StreamDescription extends PictureDetails {
   readonly width: number;
   readonly height: number;
   /** The V4L2 fourcc as text, such as `NV12`. */
@@ -47,7 +48,7 @@ export interface StreamDescription {
 }
 
 /** The picture that a program wants to make or share. */
-export interface PictureOptions {
+export interface PictureOptions extends PictureDetails {
   width: number;
   height: number;
   /** A V4L2 fourcc or a common alias: `NV12`, `YUYV`, `I420`, `RGB`, `MJPEG`. */
@@ -164,6 +165,7 @@ export function describe(
     interFrame: format.interFrame ?? false,
     secure: memory.secure ?? false,
     planes,
+    ...detailsOf(picture),
   };
 }
 

@@ -1,7 +1,9 @@
 // A stream's description as the protocol's FORMAT message (docs/protocol.md). The sharing core takes it in this form too.
 import { malformed } from '../base/errors.js';
 import { printable } from '../base/text.js';
-import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers } from './colorimetry.js';
+import { LENS_MODELS } from './calibration.js';
+import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers, HLG } from './colorimetry.js';
+import { detailsOf, FIELD_ORDERS, type PictureDetails } from './details.js';
 import { MAX_PLANES, type MemoryKind, type StreamDescription } from './description.js';
 import { fourccName } from './formats.js';
 
@@ -12,9 +14,67 @@ export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly Memo
 /** The source's name may follow. */
 const LEAST_BYTES = 112;
 
+/** Where the details are, for a stream that has any. docs/protocol.md has their layout. */
+const [DETAILS_AT, CALIBRATION_AT, MOST_BYTES] = [180, 192, 456];
+const HLG_IN_H273 = 18;
+
+function writeDetails(message: Buffer, { fieldOrder, pixelAspect, calibration, colorimetry }: StreamDescription): void {
+  const field = fieldOrder ? 1 + FIELD_ORDERS.indexOf(fieldOrder) : 0;
+  const model = calibration ? 1 + LENS_MODELS.indexOf(calibration.model) : 0;
+  message.set([field, colorimetry.transfer === HLG ? HLG_IN_H273 : 0, model], DETAILS_AT);
+  message.writeUInt32LE(pixelAspect?.numerator ?? 0, DETAILS_AT + 4);
+  message.writeUInt32LE(pixelAspect?.denominator ?? 0, DETAILS_AT + 8);
+  if (!calibration) return;
+  const { fx, fy, cx, cy, distortion, rectification = [], projection = [] } = calibration;
+  const lists = { 0: [fx, fy, cx, cy, ...distortion], 12: [...rectification, ...projection] };
+  for (const [first, values] of Object.entries(lists)) {
+    values.forEach((value, index) => message.writeDoubleLE(value, CALIBRATION_AT + 8 * (Number(first) + index)));
+  }
+}
+
+/** Details that make no sense count as absent, as a later version may have put something else there. */
+function readDetails(message: Buffer): PictureDetails {
+  if (message.length < MOST_BYTES) return {};
+  const [width, height, model] = [
+    message.readUInt32LE(8),
+    message.readUInt32LE(12),
+    LENS_MODELS[message.readUInt8(DETAILS_AT + 2) - 1],
+  ];
+  const numbers = (first: number, length: number): number[] =>
+    Array.from({ length }, (_, index) => message.readDoubleLE(CALIBRATION_AT + 8 * (first + index)));
+  const [fx = 0, fy = 0, cx = 0, cy = 0] = numbers(0, 4);
+  const stereo = numbers(21, 1)[0] ? { rectification: numbers(12, 9), projection: numbers(21, 12) } : {};
+  try {
+    return detailsOf({
+      ...{ width, height, fieldOrder: FIELD_ORDERS[message.readUInt8(DETAILS_AT) - 1] },
+      pixelAspect: {
+        numerator: message.readUInt32LE(DETAILS_AT + 4),
+        denominator: message.readUInt32LE(DETAILS_AT + 8),
+      },
+      calibration: model && {
+        width,
+        height,
+        model,
+        fx,
+        fy,
+        cx,
+        cy,
+        distortion: numbers(4, model === 'fisheye' ? 4 : 8),
+        ...stereo,
+      },
+    });
+  } catch {
+    return {};
+  }
+}
+
 export function encodeFormat(description: StreamDescription, source = ''): Buffer {
   const { compressed, interFrame, secure, rate, planes } = description;
-  const message = Buffer.alloc(LEAST_BYTES + (source ? 4 + Buffer.byteLength(source) : 0));
+  const detailed =
+    Boolean(description.fieldOrder ?? description.pixelAspect ?? description.calibration) ||
+    description.colorimetry.transfer === HLG;
+  const message = Buffer.alloc(detailed ? MOST_BYTES : LEAST_BYTES + (source ? 4 + Buffer.byteLength(source) : 0));
+  if (detailed) writeDetails(message, description);
   message.writeUInt32LE(FORMAT_MESSAGE);
   if (source) message.writeUInt32LE(message.write(source, LEAST_BYTES + 4), LEAST_BYTES);
   message.writeUInt32LE(Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2), 4);
@@ -43,6 +103,8 @@ export function decodeFormat(message: Buffer): StreamDescription {
   if (!memory || count < 1 || count > MAX_PLANES || Object.values(colorimetry).some((value) => !value)) {
     throw malformed('a FORMAT with an unknown memory kind, colorimetry or number of planes');
   }
+  if (message.length >= MOST_BYTES && message[DETAILS_AT + 1] === HLG_IN_H273)
+    Object.assign(colorimetry, { transfer: HLG });
   const planes = Array.from({ length: count }, (_, index) => {
     const at = 48 + 16 * index;
     return { descriptor: word(at), stride: word(at + 4), rowBytes: word(at + 8), rows: word(at + 12) };
@@ -62,6 +124,7 @@ export function decodeFormat(message: Buffer): StreamDescription {
     interFrame: (word(4) & 2) !== 0,
     secure: (word(4) & 4) !== 0,
     planes,
+    ...readDetails(message),
   };
 }
 

@@ -79,12 +79,19 @@ export class Picture {
   /** Kept, since V8 counts each new view as that many new bytes, and would collect every few frames. */
   #surface: Surface | undefined;
 
-  constructor(av: Libav, format: string, size: { width: number; height: number }, colour: ColourTags) {
+  /** `storedAs` is FFmpeg's name for a format that is laid out like `format`, but that V4L2 has no name for. */
+  constructor(
+    av: Libav,
+    format: string,
+    size: { width: number; height: number },
+    colour: ColourTags,
+    storedAs?: string,
+  ) {
     this.#av = av;
     this.#format = formatNamed(format);
     this.frame = new av.Frame();
     this.frame.alloc();
-    this.frame.format = assertDefined(pixelFormatOf(av, this.#format));
+    this.frame.format = storedAs ? av.avGetPixFmtFromName(storedAs) : assertDefined(pixelFormatOf(av, this.#format));
     this.frame.width = size.width;
     this.frame.height = size.height;
     // In H.273 the matrix of RGB is 0.

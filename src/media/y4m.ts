@@ -3,6 +3,7 @@ import { FramewireError, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type Channel, channelOf } from './channels.js';
 import { MAX_DIMENSION, type PictureOptions, type StreamDescription } from './description.js';
+import { aspectOf, detailsOf, FIELD_ORDERS } from './details.js';
 import { formatOfCode } from './formats.js';
 import { MAX_FPS, MIN_FPS } from './time.js';
 
@@ -49,7 +50,15 @@ export function parseY4mHeader(line: string): PictureOptions {
     throw damaged(`its header's F is ${quote(rate)}, where a rate such as 30:1, of at most ${MAX_FPS} fps, belongs`);
   }
   const range = field('XCOLORRANGE=') === 'FULL' ? 'full' : 'limited';
-  return { width, height, format, fps: unknown ? undefined : { numerator, denominator }, colorimetry: { range } };
+  const [across = 0, down = 0] = /^\d{1,9}:\d{1,9}$/.test(field('A') ?? '')
+    ? (field('A') ?? '').split(':').map(Number)
+    : [];
+  const details = {
+    pixelAspect: aspectOf(across, down),
+    fieldOrder: FIELD_ORDERS['tb'.indexOf(field('I')?.[0] ?? 'p')],
+  };
+  const picture = { width, height, format, fps: unknown ? undefined : { numerator, denominator } };
+  return { ...picture, colorimetry: { range }, ...detailsOf({ ...picture, ...details }) };
 }
 
 /** Turns frames of any 8-bit YUV or grey format into Y4M, by reordering their samples. */
@@ -59,7 +68,12 @@ export class Y4mPacker {
   readonly #channels: Channel[];
 
   constructor(description: StreamDescription) {
-    const { width, height, rate = { numerator: 30, denominator: 1 } } = description;
+    const {
+      width,
+      height,
+      rate = { numerator: 30, denominator: 1 },
+      pixelAspect: aspect = { numerator: 1, denominator: 1 },
+    } = description;
     const format = formatOfCode(description.fourcc);
     this.#description = description;
     this.#channels = ['Y', 'U', 'V'].flatMap((letter) => (format && channelOf(format, letter, width, height)) ?? []);
@@ -73,7 +87,7 @@ export class Y4mPacker {
     const chroma = format.planes[this.#channels[1]?.plane ?? -1];
     const colourSpace = !chroma ? 'mono' : chroma.down === 2 ? '420mpeg2' : chroma.across === 2 ? '422' : '444';
     const range = description.colorimetry.range.toUpperCase();
-    const fields = `W${width} H${height} F${rate.numerator}:${rate.denominator} Ip A1:1 C${colourSpace}`;
+    const fields = `W${width} H${height} F${rate.numerator}:${rate.denominator} I${description.fieldOrder?.[0] ?? 'p'} A${aspect.numerator}:${aspect.denominator} C${colourSpace}`;
     this.header = Buffer.from(`${Y4M_MAGIC} ${fields} XCOLORRANGE=${range}\n`);
   }
 

@@ -58,6 +58,8 @@ export interface DriverFormat {
   transfer: number;
   matrix: number;
   range: number;
+  /** A `v4l2_field`. It is only read: a progressive picture is always asked for. */
+  field?: number;
   /** One entry for each separate piece of memory. */
   planes: { stride: number; size: number }[];
 }
@@ -114,6 +116,8 @@ export interface VideoDevice extends Watchable {
   listIntervals(fourcc: number, width: number, height: number): Promise<{ min: Fraction; max: Fraction }[]>;
   getFormat(type: number): Promise<DriverFormat>;
   setFormat(type: number, format: DriverFormat): Promise<DriverFormat>;
+  /** A pixel's shape, in the whole picture of this size, before any scaling. */
+  getPixelAspect(type: number): Promise<{ across: number; down: number; width: number; height: number }>;
   getInterval(type: number): Promise<Fraction>;
   setInterval(type: number, numerator: number, denominator: number): Promise<void>;
   /** Sets the digital video timings to those of the incoming signal. */

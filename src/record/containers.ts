@@ -2,7 +2,9 @@
 import { assertDefined } from '../base/errors.js';
 import { byteLength } from '../base/lists.js';
 import type { Bitstream, Unit } from '../codec/bitstream.js';
-import { type ColourTags, joinNals, withStartCodes } from '../codec/syntax.js';
+import { joinNals, withStartCodes } from '../codec/syntax.js';
+import { toTags } from '../media/colour-tags.js';
+import type { StreamDescription } from '../media/description.js';
 import {
   box,
   describeTrack,
@@ -74,8 +76,8 @@ export function fragmentOf(
 }
 
 /** `mark` is text to put near the start of the file. */
-export function fragmentedMp4(stream: Bitstream, colour: ColourTags, mark: string | undefined): Container {
-  const track = describeTrack(stream, colour)();
+export function fragmentedMp4(stream: Bitstream, description: StreamDescription, mark: string | undefined): Container {
+  const track = describeTrack(stream, toTags(description.colorimetry), description)();
   return {
     header: (duration, tags) => fragmentedHeader(track, duration, tags, mark),
     fragment: (samples, count, zero) =>
@@ -90,7 +92,7 @@ export function fragmentedMp4(stream: Bitstream, colour: ColourTags, mark: strin
 const zeroWords = (count: number): Buffer => Buffer.alloc(4 * count);
 
 /** Only a segment or a clip has notes, so that any other such file is just the encoder's stream. */
-export function annexB(stream: Bitstream, _colour: ColourTags, mark: string | undefined): Container {
+export function annexB(stream: Bitstream, _description: StreamDescription, mark: string | undefined): Container {
   const { parameterSets, syntax } = stream;
   // An SEI of unregistered user data, whose first 16 bytes stand as its UUID.
   const note = (text: string): Buffer => {

@@ -3,7 +3,6 @@ import { codeOf, assertDefined } from '../base/errors.js';
 import { Bitstream, type Unit, type VideoCodec } from '../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
-import { toTags } from '../media/colour-tags.js';
 import type { StreamDescription } from '../media/description.js';
 import { framesPerSecond } from '../media/time.js';
 import { type Container, fragmentedMp4, type Sample, TIMESCALE } from './containers.js';
@@ -82,11 +81,11 @@ export class LiveMp4 {
     }
   }
 
-  #describe({ colorimetry }: StreamDescription): void {
+  #describe(description: StreamDescription): void {
     const stream = assertDefined(this.#stream);
     if (this.#file?.version === stream.sequenceVersion) return;
     const { width, height } = assertDefined(stream.sequence);
-    const container = fragmentedMp4(stream, toTags(colorimetry), undefined);
+    const container = fragmentedMp4(stream, description, undefined);
     const opening = {
       type: `video/mp4; codecs="${codecName(stream.syntax.codec, stream.syntax.configuration(stream.parameterSets))}"`,
       bytes: container.header(0),

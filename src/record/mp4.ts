@@ -4,6 +4,7 @@ import { byteLength } from '../base/lists.js';
 import type { Bitstream } from '../codec/bitstream.js';
 import type { ColourTags } from '../codec/syntax.js';
 import { sum } from '../media/description.js';
+import type { PictureDetails } from '../media/details.js';
 
 /** Bytes, or a count of bytes that the caller writes afterwards. A count goes last. */
 type Part = Buffer | number;
@@ -74,8 +75,14 @@ export interface Track {
 }
 
 /** Describes a stream as it is now. `colour` stands in where the stream has none. `changing` admits later formats. */
-export function describeTrack(stream: Bitstream, colour?: ColourTags): (changing?: boolean) => Track {
-  const { width, height, aspect, colour: own } = assertDefined(stream.sequence);
+export function describeTrack(
+  stream: Bitstream,
+  colour?: ColourTags,
+  { pixelAspect, fieldOrder }: PictureDetails = {},
+): (changing?: boolean) => Track {
+  const { width, height, aspect: stated, colour: own } = assertDefined(stream.sequence);
+  // A hardware encoder may leave these out of the stream.
+  const aspect = pixelAspect ? [pixelAspect.numerator, pixelAspect.denominator] : stated;
   const h264 = stream.syntax.codec === 'h264';
   const tags = own && own.matrix !== 2 ? own : (colour ?? own);
   const details = [
@@ -91,6 +98,7 @@ export function describeTrack(stream: Bitstream, colour?: ColourTags): (changing
         ]
       : []),
     ...(aspect?.every(Boolean) ? [box('pasp', u32(...aspect))] : []),
+    ...(fieldOrder ? [box('fiel', Buffer.of(2, fieldOrder === 'top-first' ? 1 : 6))] : []),
   ];
   const visual = [
     zeros(6),

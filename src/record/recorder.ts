@@ -5,7 +5,6 @@ import { quote } from '../base/text.js';
 import { Bitstream, type Unit } from '../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { splitNals } from '../codec/syntax.js';
-import { toTags } from '../media/colour-tags.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
 import { framesPerSecond, wallClockOf } from '../media/time.js';
@@ -149,11 +148,11 @@ export class Recorder extends Writer<VideoSample> {
     this.#idle = false;
   }
 
-  #startSegment(origin: bigint, wallClock: bigint, { colorimetry }: StreamDescription): OpenSegment {
+  #startSegment(origin: bigint, wallClock: bigint, description: StreamDescription): OpenSegment {
     const stream = assertDefined(this.#stream);
     const { path, node, cause } = this.options;
     const make = kindOfRecording(path) === 'mp4' ? fragmentedMp4 : annexB;
-    const files = videoSegment(make(stream, toTags(colorimetry), this.names.mark), { node, cause });
+    const files = videoSegment(make(stream, description, this.names.mark), { node, cause });
     const { sequenceVersion } = stream;
     this.#lastTime = -1;
     return (this.#segment = { files, origin, clockOffset: wallClock - origin, sequenceVersion, due: false });

@@ -43,7 +43,19 @@ const zeromq: Scheme = {
     copying((await import('./zmq.js')).zmqRemote(device, options, log), options, log),
 };
 
-/** A key that ends in a colon is a prefix. Any other is the whole name. */
+/** A camera's first picture may be a whole GOP away. */
+const RTSP_TIMEOUT_MS = 15_000;
+
+const rtsp: Scheme = {
+  ...REMOTE,
+  check: async (device) => (await import('./rtsp.js')).parseRtspUrl(device),
+  async open(device, options, log) {
+    const remote = await (await import('./rtsp.js')).rtspRemote(device, options);
+    return copying(remote, { ...options, timeout: options.timeout ?? RTSP_TIMEOUT_MS }, log);
+  },
+};
+
+/** A key that ends in a colon or in slashes is a prefix. Any other is the whole name. */
 const SCHEMES = Object.entries<Scheme>({
   test: testPattern(false),
   'test:still': testPattern(true),
@@ -55,13 +67,22 @@ const SCHEMES = Object.entries<Scheme>({
     ...REMOTE,
     open: async (device, ...rest) => copying((await import('./vsl.js')).vslRemote(device), ...rest),
   },
+  'rtsp://': rtsp,
+  'rtsps://': rtsp,
   'zmq+tcp:': zeromq,
   'zmq+ipc:': zeromq,
 });
 
 /** Undefined for a path, and for the first camera. Throws for a URL of a scheme that there is no source for. */
 export function schemeOf(device = ''): Scheme | undefined {
-  const [, scheme] = SCHEMES.find(([name]) => (name.endsWith(':') ? device.startsWith(name) : device === name)) ?? [];
+  const [, scheme] =
+    SCHEMES.find(([name]) =>
+      name.endsWith('//')
+        ? device.toLowerCase().startsWith(name)
+        : name.endsWith(':')
+          ? device.startsWith(name)
+          : device === name,
+    ) ?? [];
   if (scheme || !/^[a-z][\w+.-]*:\/\//i.test(device)) return scheme;
   if (/^(tcp|ipc|zmq)\b/.test(device))
     throw invalid('A ZeroMQ source is written zmq+tcp://HOST:PORT or zmq+ipc://PATH.');
@@ -72,14 +93,34 @@ export function schemeOf(device = ''): Scheme | undefined {
   );
 }
 
-/** Whether it is a ZeroMQ publisher or a VideoStream host. */
-export function isForeignStream(device: string | undefined): device is `zmq+${string}` | `vsl:${string}` {
-  return /^(zmq\+\w+:|vsl:)/.test(device ?? '');
+/** Whether it is a ZeroMQ publisher, a VideoStream host or an RTSP camera. */
+export function isForeignStream(
+  device: string | undefined,
+): device is `zmq+${string}` | `vsl:${string}` | `rtsp${string}` {
+  return /^(zmq\+\w+:|vsl:|rtsps?:\/\/)/.test(device ?? '');
 }
 
 export async function isFileSource(device: string | undefined): Promise<boolean> {
   if (device === undefined || schemeOf(device)) return false;
-  return (await stat(device).catch(() => undefined))?.isFile() === true;
+  return (await isPipe(device)) || (await stat(device).catch(() => undefined))?.isFile() === true;
+}
+
+export async function isPipe(device: string): Promise<boolean> {
+  return device === '-' || (await stat(device).catch(() => undefined))?.isFIFO() === true;
+}
+
+async function openPiped(device: string, options: SourceOptions, log: Reporter): Promise<Source> {
+  if (options.loop) throw invalid('A pipe cannot start again. Leave out loop, and have what feeds it loop.');
+  const pipe = new (await import('../capture/pipe.js')).Pipe(device);
+  const close = (): void => pipe.close();
+  options.signal?.addEventListener('abort', close);
+  try {
+    const plain = await (await import('../capture/pipe-source.js')).openPipe(device, pipe, options, log);
+    return plain ?? (await (await import('./video-source.js')).openVideo(device, options, log, pipe));
+  } catch (error) {
+    close();
+    throw error;
+  }
 }
 
 function warnIfOverruled({ description: given }: Source, options: SourceOptions, log: Reporter): void {
@@ -104,6 +145,7 @@ export async function openSource(options: SourceOptions, log: Reporter): Promise
   if (Object.keys(options.controls ?? {}).length > 0) {
     throw invalid('Only a camera has controls, and this source is a file. Leave them out.');
   }
+  if (await isPipe(device)) return openPiped(device, options, log);
   const plain = await (await import('../capture/file-source.js')).openFile(device, options, log);
   return plain ?? (await import('./video-source.js')).openVideo(device, options, log);
 }

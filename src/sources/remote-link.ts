@@ -15,6 +15,10 @@ export interface RemoteRequest {
   complete?: boolean;
   /** What a Framewire host calls this consumer. */
   name?: string;
+  /** For an RTSP camera: how the pictures come, its certificate's SHA-256, and a file with the user's password. */
+  transport?: 'tcp' | 'udp';
+  fingerprint?: string;
+  passwordFile?: string;
 }
 
 export type RemoteOptions = CameraOptions & RemoteRequest;
@@ -60,5 +64,7 @@ export interface Remote {
   /** What to do if nothing answers, and if something does but sends no frame. */
   readonly ifAbsent: string;
   readonly ifSilent: string;
+  /** Whether its capture times need no correcting. They may then go back, as those of B-frames do. */
+  readonly keepsTimes?: boolean;
   connect(events: LinkEvents): Promise<Link>;
 }

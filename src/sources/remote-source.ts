@@ -21,7 +21,7 @@ const DEFAULT_STALL_MS = 2000;
 const FIRST_COMPRESSED_SIZE = 2 ** 17;
 const WARNING_INTERVAL_MS = 10_000;
 /** Troubles that waiting does not cure, so that they fail the opening at once. */
-const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE'];
+const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE', 'FORMAT_UNSUPPORTED'];
 
 export class RemoteSource implements Source {
   readonly parsed = true;
@@ -200,7 +200,7 @@ export class RemoteSource implements Source {
       await frame.write((pixels) => fill(pixels, frame.description));
       // Whatever the sender's clock does, a capture time is never in the future, and never goes back.
       const stated = arrival.timestamp < now() ? arrival.timestamp : now();
-      this.#timestamp = stated > this.#timestamp ? stated : this.#timestamp + 1n;
+      this.#timestamp = stated > this.#timestamp || this.#remote.keepsTimes ? stated : this.#timestamp + 1n;
       frame.set({
         ...facts,
         ...arrival.origin,
@@ -220,14 +220,14 @@ export class RemoteSource implements Source {
   async #poolFor(picture: PictureOptions, bytes: number): Promise<FramePool> {
     const old = this.#stock;
     if (old && bytes <= old.size && isDeepStrictEqual(old.picture, picture)) return old.pool;
-    const { memory, budget, strideAlignment, objection } = this.#options;
+    const { memory, budget, strideAlignment, objection, calibration = picture.calibration } = this.#options;
     const size = Math.min(2 ** 30, Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(bytes * 1.5))));
     const kind =
       formatNamed(picture.format).family === 'compressed'
         ? { memory: 'memfd' as const, maxFrameSize: size }
         : { memory, objection };
     old?.pool.close();
-    const pool = await FramePool.create({ ...picture, budget, strideAlignment, ...kind });
+    const pool = await FramePool.create({ ...picture, calibration, budget, strideAlignment, ...kind });
     pool.on('warning', (message) => this.#log.warn(message));
     this.#stock = { picture, size, pool };
     if (this.#output) this.#expectFrame();

@@ -3,6 +3,7 @@ import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { FileRequest } from '../capture/file-source.js';
 import { type Filler, PacedSource } from '../capture/paced-source.js';
+import type { Pipe } from '../capture/pipe.js';
 import { DEFAULT_PICTURE, type Reporter, type Source } from '../capture/source.js';
 import { DECODED_FORMAT } from '../codec/decoded.js';
 import { copyPicture, surfaceOf } from '../media/picture-copy.js';
@@ -11,6 +12,9 @@ import { VideoReader } from '../codec/video-reader.js';
 import { formatNamed } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
 import { FramePool } from '../memory/frame-pool.js';
+
+/** These can be asked for, to keep more than 8 bits. */
+const DEEP_FORMATS = ['P010', 'Y16'];
 
 class VideoFiller implements Filler {
   dropped = 0;
@@ -25,27 +29,34 @@ class VideoFiller implements Filler {
     readonly path: string,
     readonly request: FileRequest,
     readonly reporter: Reporter,
+    readonly format: string,
+    readonly pipe: Pipe | undefined,
   ) {}
+
+  interrupt(): void {
+    this.pipe?.close();
+  }
 
   async rewind(size?: { width: number; height: number }): Promise<DecodedPicture | undefined> {
     await this.close();
     this.#lastTime = undefined;
-    this.reader = await VideoReader.open(this.path, () => {
+    const onDamage = (): void => {
       if (this.dropped++ === 0)
         this.reporter.warn(`${quote(this.path)} is damaged or cut short. Bad frames are left out.`);
-    });
-    return this.reader.next(size);
+    };
+    this.reader = await VideoReader.open(this.path, onDamage, this.pipe?.some.bind(this.pipe));
+    return this.reader.next(size, this.format);
   }
 
   async fill(frame: WritableFrame): Promise<boolean> {
     const size = { width: frame.width, height: frame.height };
-    let picture = this.first ?? (await this.reader?.next(size));
+    let picture = this.first ?? (await this.reader?.next(size, this.format));
     this.first = undefined;
     if (this.request.loop) picture ??= await this.rewind(size);
     if (!picture) return false;
     const { surface, time } = picture;
     const gap = time !== undefined && this.#lastTime !== undefined ? time - this.#lastTime : 0n;
-    this.gap = gap > 0n && this.request.fps === undefined ? gap : undefined;
+    this.gap = gap > 0n && gap <= (this.reader?.longestPause ?? 0) && this.request.fps === undefined ? gap : undefined;
     this.#lastTime = time;
     await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
     return true;
@@ -58,8 +69,10 @@ class VideoFiller implements Filler {
   }
 }
 
-export async function openVideo(path: string, request: FileRequest, reporter: Reporter): Promise<Source> {
-  const filler = new VideoFiller(path, request, reporter);
+export async function openVideo(path: string, request: FileRequest, reporter: Reporter, pipe?: Pipe): Promise<Source> {
+  const asked = formatNamed(request.format ?? DECODED_FORMAT);
+  const format = DEEP_FORMATS.includes(asked.name) ? asked.name : DECODED_FORMAT;
+  const filler = new VideoFiller(path, request, reporter, format, pipe);
   try {
     const first = (filler.first = await filler.rewind());
     if (!first)
@@ -68,9 +81,8 @@ export async function openVideo(path: string, request: FileRequest, reporter: Re
         `${quote(path)} has no picture that can be decoded. Copy or make it again.`,
       );
     const { width, height } = first.surface.area;
-    const asked = formatNamed(request.format ?? DECODED_FORMAT);
     const otherSize = (request.width ?? width) !== width || (request.height ?? height) !== height;
-    if (otherSize || (asked.name !== DECODED_FORMAT && asked.family !== 'compressed')) {
+    if (otherSize || (asked.name !== format && asked.family !== 'compressed')) {
       const offer = `${width}x${height} ${DECODED_FORMAT}`;
       throw new FramewireError(
         'FORMAT_UNSUPPORTED',
@@ -82,7 +94,8 @@ export async function openVideo(path: string, request: FileRequest, reporter: Re
       ...request,
       width,
       height,
-      format: DECODED_FORMAT,
+      format,
+      pixelAspect: first.pixelAspect,
       fps,
       colorimetry: first.colorimetry,
     });

@@ -13,16 +13,16 @@ export const NO_BROWSER = NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('chromium')
 export let browser;
 
 /** Call it in a suite that uses `visit`. */
-export function useBrowser() {
+export function useBrowser(args = []) {
   beforeAll(async () => {
     const executablePath = execFileSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).trim();
-    browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'], timeout: 0 });
+    browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic', ...args], timeout: 0 });
   });
   afterAll(() => browser?.close());
 }
 
-/** Any request to another origin, and any error in the page's scripts, fails the test. */
-export async function visit(url, { form, prepare, ...options } = {}) {
+/** Any request to another origin, and any error in the page's scripts, fails the test. It has WebRTC only if asked. */
+export async function visit(url, { form, prepare, webRtc, ...options } = {}) {
   const context = await browser.newContext({ viewport: { width: 1000, height: 700 }, ...options });
   const problems = [];
   onTestFinished(async () => {
@@ -30,6 +30,7 @@ export async function visit(url, { form, prepare, ...options } = {}) {
     expect(problems).toEqual([]);
   });
   context.setDefaultTimeout(0);
+  if (!webRtc) await context.addInitScript(() => delete window.RTCPeerConnection);
   if (form) await context.addInitScript((value) => localStorage.setItem('framewire-form', value), form);
   if (prepare) await context.addInitScript(prepare);
   const page = await context.newPage();

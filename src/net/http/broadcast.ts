@@ -1,13 +1,13 @@
 // One stream in one form, for all who watch it. It listens to the graph only while somebody does.
 import type { ServerResponse } from 'node:http';
 import { asError } from '../../base/errors.js';
-import type { Sink } from '../../capture/source.js';
-import { asBuffer, packetOf } from '../../codec/packet.js';
+import { asBuffer } from '../../codec/packet.js';
 import { framesPerSecond } from '../../media/time.js';
-import { KEYFRAME_SPACING_MS, LOST_TIMEOUT_MS, TIMEOUT_MS } from './limits.js';
+import { Feed, type FeedListener } from '../feed.js';
+import { LOST_TIMEOUT_MS, TIMEOUT_MS } from './limits.js';
 import { Histogram, LATENCY_BOUNDS } from './prometheus.js';
 import { unavailable } from './replies.js';
-import { lineage, type Packer, type HttpContext, type Subscription, troubleOf } from './context.js';
+import { lineage, type Packer, type HttpContext, troubleOf } from './context.js';
 import { type Audience, type Wait, type Recipient, snapshot, Viewer } from './viewer.js';
 
 const BOUNDARY = 'framewire';
@@ -23,10 +23,6 @@ const MJPEG: Packer = {
   },
 };
 
-interface Session {
-  subscription?: Subscription;
-}
-
 export class Broadcast {
   readonly form: 'jpeg' | 'video';
   readonly totals = { frames: 0, bytes: 0, skipped: 0 };
@@ -35,8 +31,8 @@ export class Broadcast {
   readonly #context: HttpContext;
   readonly #node: string;
   readonly #recipients = new Set<Recipient>();
-  #session: Session | undefined;
-  #keyframeAsked = -Infinity;
+  readonly #feed: Feed;
+  #listener: FeedListener | undefined;
 
   readonly #audience: Audience = {
     sent: (bytes, seconds) => {
@@ -45,17 +41,14 @@ export class Broadcast {
       this.latency.observe(seconds);
     },
     skipped: (count) => (this.totals.skipped += count),
-    wantKeyframe: () => {
-      if (performance.now() - this.#keyframeAsked < KEYFRAME_SPACING_MS) return;
-      this.#keyframeAsked = performance.now();
-      this.#session?.subscription?.requestKeyframe();
-    },
+    wantKeyframe: () => this.#feed.wantKeyframe(),
   };
 
   constructor(context: HttpContext, node: string, form: 'jpeg' | 'video') {
     this.#context = context;
     this.#node = node;
     this.form = form;
+    this.#feed = new Feed((sink) => context.subscribe(node, sink, form));
   }
 
   get viewers(): number {
@@ -77,8 +70,8 @@ export class Broadcast {
     response.once('close', () => {
       if (this.#recipients.delete(recipient) && this.#recipients.size === 0) this.#stop();
     });
-    if (this.#session) this.#audience.wantKeyframe();
-    else void this.#start();
+    if (this.#listener) this.#feed.wantKeyframe();
+    else this.#start();
   }
 
   /** Ends every response. Those that have had no picture get `error`. */
@@ -102,37 +95,32 @@ export class Broadcast {
     };
   }
 
-  async #start(): Promise<void> {
-    const session: Session = (this.#session = {});
-    let packer = MJPEG;
-    const sink: Pick<Sink, 'frame' | 'end'> = {
-      frame: (frame) => {
-        const packet = packetOf(frame);
-        const piece = packet && packer.add(packet, frame.description);
-        if (!piece) return this.#audience.wantKeyframe();
+  #start(): void {
+    let packer = this.form === 'jpeg' ? MJPEG : undefined;
+    const listener: FeedListener = {
+      packet: (packet, description) => {
+        const piece = packer?.add(packet, description);
+        if (!piece) return this.#feed.wantKeyframe();
         const picture = { piece, data: packet.data, captured: packet.timestamp, arrived: performance.now() };
         for (const recipient of this.#recipients) recipient.offer(picture);
       },
-      end: (error) => {
-        if (this.#session === session) this.end(error ?? unavailable('The stream has ended.'));
-      },
+      end: (error) => this.end(error),
     };
-    try {
-      if (this.form === 'video') packer = await this.#context.mp4Packer();
-      session.subscription = await this.#context.subscribe(this.#node, sink, this.form);
-      if (this.#session !== session) session.subscription.close();
-    } catch (error) {
-      sink.end(asError(error));
-    }
+    this.#listener = listener;
+    const listen = async (): Promise<void> => {
+      packer ??= await this.#context.mp4Packer();
+      if (this.#listener === listener) this.#feed.add(listener);
+    };
+    listen().catch((error: unknown) => this.end(asError(error)));
   }
 
   #stop(): void {
-    this.#session?.subscription?.close();
-    this.#session = undefined;
+    if (this.#listener) this.#feed.remove(this.#listener);
+    this.#listener = undefined;
   }
 }
 
-/** A node that is served under a name, in both forms. */
+/** A node that is served under a name, in each form. */
 export interface ServedStream {
   readonly name: string;
   /** As it was configured, and the node that this stands for now. */
@@ -140,4 +128,6 @@ export interface ServedStream {
   readonly node: string;
   readonly jpeg: Broadcast;
   readonly video: Broadcast;
+  /** For WebRTC. */
+  readonly h264: Feed;
 }

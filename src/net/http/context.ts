@@ -4,11 +4,7 @@ import type { Packet } from '../../codec/packet.js';
 import type { ConsumerStatus } from '../../ipc/status.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Distribution } from '../../native/core.js';
-
-export interface Subscription {
-  requestKeyframe(): void;
-  close(): void;
-}
+import type { Subscription } from '../feed.js';
 
 /** The part of a node's status that the server reads. It passes the rest on. */
 export interface NodeFigures {
@@ -42,7 +38,7 @@ export interface Packer {
 
 export interface HttpContext {
   readonly log: Reporter;
-  subscribe(node: string, sink: Partial<Sink>, caps: 'jpeg' | 'video'): Promise<Subscription>;
+  subscribe(node: string, sink: Partial<Sink>, caps: 'jpeg' | 'video' | 'h264'): Promise<Subscription>;
   /** Of the frames that a node has given, in microseconds. */
   histograms(node: string): { latency: Distribution; interval: Distribution } | undefined;
   /** The node that an id stands for, which is another where the named one had nothing to do. */

@@ -16,10 +16,6 @@ export const LOST_TIMEOUT_MS = 1000;
 export const STALL_MS = 60_000;
 /** What may wait for one viewer of video. Past either, it skips to a keyframe. */
 export const QUEUE = { milliseconds: 500, bytes: 8 * 2 ** 20 };
-/** What may wait in the kernel, which would otherwise take megabytes: seconds of delay on a slow link. */
-export const MAX_UNSENT_BYTES = 64 * 1024;
-/** Viewers get at most one extra keyframe in this time, so that a bad one cannot spoil the stream for the others. */
-export const KEYFRAME_SPACING_MS = 400;
 export const TOKEN_LENGTH = { least: 16, most: 512 };
 /** The longest that a ticket stands in for a token. */
 export const TICKET_MS = 600_000;

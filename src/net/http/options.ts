@@ -57,7 +57,7 @@ export function checkStreams(streams: Readonly<Record<string, string>>): void {
   const given: unknown = streams;
   const entries = typeof given === 'object' && given !== null && !Array.isArray(given) ? Object.entries(given) : [];
   if (entries.length === 0 || entries.length > MAX_STREAMS) {
-    throw invalid(`An HTTP server takes 1 to ${MAX_STREAMS} streams, each as a name and the id of a node.`);
+    throw invalid(`A server takes 1 to ${MAX_STREAMS} streams, each as a name and the id of a node.`);
   }
   for (const [name, node] of entries) {
     if (!/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.-]{0,63}$/u.test(name)) {

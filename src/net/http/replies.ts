@@ -50,7 +50,7 @@ export function sendError(response: ServerResponse, error: unknown): void {
   sendJson(response, { error: asError(error).message }, statusOf(error));
 }
 
-function readBody(request: IncomingMessage): Promise<string> {
+export function readBody(request: IncomingMessage): Promise<string> {
   return new Promise((resolve, reject) => {
     const refuse = (): void => reject(new HttpError(413, `A request's body may be at most ${MAX_BODY_BYTES} bytes.`));
     if (Number(request.headers['content-length']) > MAX_BODY_BYTES) return refuse();

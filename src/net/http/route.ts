@@ -30,7 +30,6 @@ export interface Route {
   yields?: boolean;
   get?: Handler;
   post?: Handler;
-  patch?: Handler;
   delete?: Handler;
 }
 

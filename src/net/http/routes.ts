@@ -4,6 +4,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
 import { assertDefined } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { Feed } from '../feed.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
@@ -20,10 +21,11 @@ const PAGE_TYPES: Partial<Record<string, string>> = {
   '.svg': 'image/svg+xml',
 };
 
-const METHODS = { GET: 'get', HEAD: 'get', POST: 'post', PATCH: 'patch', DELETE: 'delete' } as const;
+const METHODS = { GET: 'get', HEAD: 'get', POST: 'post', DELETE: 'delete' } as const;
 
 function endAll(streams: readonly ServedStream[], why: string): void {
-  for (const { jpeg, video } of streams) for (const broadcast of [jpeg, video]) broadcast.end(unavailable(why));
+  for (const { jpeg, video, h264 } of streams)
+    for (const broadcast of [jpeg, video, h264]) broadcast.end(unavailable(why));
 }
 
 /** Whether a part of a URL is this name. Clients differ in the case of their escapes. */
@@ -73,6 +75,7 @@ export class Routes {
       },
       jpeg: new Broadcast(context, id, 'jpeg'),
       video: new Broadcast(context, id, 'video'),
+      h264: new Feed((sink) => context.subscribe(id, sink, 'h264')),
     });
     this.#streams = Object.entries(streams).map(
       ([name, id]) => old.find((each) => each.name === name && each.id === id) ?? make(name, id),

@@ -1,13 +1,11 @@
 // The listening socket, and what holds for every connection.
-import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import type { AddressInfo, Socket } from 'node:net';
-import { hostname } from 'node:os';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { asError, causeOf, codeOf, FramewireError } from '../../base/errors.js';
-import { extras } from '../../native/extras.js';
+import { asError } from '../../base/errors.js';
 import { isLoopback } from '../exposure.js';
+import { listen } from '../listen.js';
 import { Gate } from './gate.js';
 import * as limits from './limits.js';
 import { DEFAULT_HOST, DEFAULT_PORT, type HttpOptions } from './options.js';
@@ -33,11 +31,6 @@ const HEADERS = Object.entries({
   'X-Content-Type-Options': 'nosniff',
 });
 
-const REMEDIES: Partial<Record<string, string>> = {
-  EADDRINUSE: 'Stop the program that has the port, or choose another. Port 0 takes any free one.',
-  EACCES: 'Choose a port above 1023.',
-};
-
 function createListener({ tls }: Secrets): Server {
   const options = {
     maxHeaderSize: limits.MAX_HEADER_BYTES,
@@ -52,8 +45,6 @@ function createListener({ tls }: Secrets): Server {
   if (!tls) return createServer(options);
   return createSecureServer({ ...options, cert: tls.cert, key: tls.key, handshakeTimeout: limits.TIMEOUT_MS });
 }
-
-const bracketed = (host: string): string => (host.includes(':') ? `[${host}]` : host);
 
 export class HttpServer {
   readonly #context: HttpContext;
@@ -91,7 +82,8 @@ export class HttpServer {
     const listener = createListener(secrets);
     listener.maxConnections = maxViewers + limits.SPARE_CONNECTIONS;
     const server = new HttpServer(context, routes, listener);
-    await server.#listen(host, port, secrets.tls ? 'https' : 'http');
+    const { authority } = await listen(listener, 'HTTP', { host, port }, context.log);
+    server.#url = `${secrets.tls ? 'https' : 'http'}://${authority}/`;
 
     if (!isLoopback(host) && !gate.locked) context.log.warn(`Anyone who can reach ${server.url} can watch.`);
     if (!isLoopback(host) && !secrets.tls && (secrets.watch ?? secrets.control)) {
@@ -119,26 +111,6 @@ export class HttpServer {
     await Promise.race([closed, sleep(CLOSING_MS, undefined, { ref: false })]);
     for (const socket of this.#sockets) socket.destroy();
     await closed;
-  }
-
-  async #listen(host: string, port: number, scheme: string): Promise<void> {
-    const listener = this.#listener;
-    try {
-      await once(listener.listen(port, host), 'listening');
-    } catch (cause) {
-      const remedy = REMEDIES[codeOf(cause) ?? ''] ?? 'Give an address of this machine, or 0.0.0.0 for all of them.';
-      const message = `Cannot serve HTTP on ${bracketed(host)}:${port}: ${causeOf(cause)}. ${remedy}`;
-      throw new FramewireError('NETWORK_UNUSABLE', message, { cause });
-    }
-    listener.on('error', (error) => this.#context.log.warn(`Cannot accept an HTTP connection: ${causeOf(error)}.`));
-    const { address, port: bound } = listener.address() as AddressInfo;
-    this.#url = `${scheme}://${['0.0.0.0', '::'].includes(address) ? hostname() : bracketed(host)}:${bound}/`;
-    try {
-      // Node has no public way to a socket's descriptor.
-      extras().limitUnsent((listener as unknown as { _handle: { fd: number } })._handle.fd, limits.MAX_UNSENT_BYTES);
-    } catch (error) {
-      this.#context.log.warn(`Viewers on slow links may lag, as TCP's queue cannot be limited: ${causeOf(error)}.`);
-    }
   }
 
   /** A request that came behind another waits for its turn. Until then Node would not say if its client left. */

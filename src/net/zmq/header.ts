@@ -5,6 +5,7 @@ import { asError, FramewireError, invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { type Colorimetry, resolveColorimetry } from '../../media/colorimetry.js';
 import { arrange, checkSize, packedSize, type PictureOptions } from '../../media/description.js';
+import { detailsOf, type PictureDetails } from '../../media/details.js';
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
 import { type FrameRate, toFrameRate } from '../../media/time.js';
@@ -25,7 +26,7 @@ export function ownClock(): string {
 
 /** All but `index` and `published`, which are known only when it is sent. */
 export function headerOf(frame: Frame): object {
-  const { width, height, format, rate, colorimetry } = frame.description;
+  const { width, height, format, rate, colorimetry, pixelAspect, fieldOrder, calibration } = frame.description;
   return {
     sequence: frame.sourceSequence,
     timestamp: frame.timestamp,
@@ -35,6 +36,7 @@ export function headerOf(frame: Frame): object {
     source: frame.source,
     ...{ width, height, format: formatNamed(format).twin ?? format, keyframe: frame.keyframe },
     ...{ rate, colorimetry, clock: ownClock() },
+    ...{ pixel_aspect: pixelAspect, field_order: fieldOrder, calibration },
   };
 }
 
@@ -74,7 +76,16 @@ function pictureIn(fields: Partial<Record<string, unknown>>, payloadBytes: numbe
     throw invalid(`The payload has ${payloadBytes} bytes, and the picture needs ${needed ?? 'some'}.`);
   const fps = fields['rate'] == null ? undefined : toFrameRate(fields['rate'] as FrameRate);
   const given = fieldsOf(fields['colorimetry'] ?? {}, 'colorimetry') as Partial<Colorimetry>;
-  return { width, height, format: format.name, fps, colorimetry: resolveColorimetry(given, format, height) };
+  const { pixel_aspect: pixelAspect, field_order: fieldOrder, calibration } = fields;
+  const details = detailsOf({ width, height, ...({ pixelAspect, fieldOrder, calibration } as PictureDetails) });
+  return {
+    width,
+    height,
+    format: format.name,
+    fps,
+    colorimetry: resolveColorimetry(given, format, height),
+    ...details,
+  };
 }
 
 /** Throws PROTOCOL_ERROR for a header that is wrong, or does not go with a payload of that size. */

@@ -2,12 +2,19 @@ import { invalid } from '../../base/errors.js';
 import type { HttpContext } from '../../net/http/context.js';
 import { VIEWERS } from '../../net/http/limits.js';
 import { checkHttpOptions, parseBinding } from '../../net/http/options.js';
-import type { Route } from '../../net/http/route.js';
+import type { Route, RouteTable } from '../../net/http/route.js';
 import type { HttpServer } from '../../net/http/server.js';
+import type { Whep } from '../../net/webrtc/whep.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { dictionary, key, type Settings, several } from '../keys.js';
+import { dictionary, key, scalar, type Settings, several } from '../keys.js';
+import { streamsOf, subscriptionsOf } from '../served-streams.js';
+
+const stunServer = scalar((given) => {
+  if (/^stun:[\w.-]{1,253}(:\d{1,5})?$/.test(given.trim())) return given.trim();
+  throw invalid('Expected stun:HOST or stun:HOST:PORT.');
+}, field.TEXT);
 
 const keys = {
   input: key(field.nodeName, 'The node to serve.', { live: true }),
@@ -21,6 +28,12 @@ const keys = {
   keyFile: key(field.file, "The certificate's PEM key."),
   allowHosts: key(several(field.text, 64), 'More DNS names to answer to.'),
   maxViewers: key(field.integer(1, VIEWERS.most), 'Refuses viewers beyond this many.'),
+  webrtc: key(field.boolean, 'false turns WebRTC off.'),
+  webrtcPort: key(
+    field.integer(1024, 65_535),
+    'One UDP port for all WebRTC viewers. The default is a free one for each.',
+  ),
+  stun: key(several(stunServer, 4), 'STUN servers, as "stun:HOST:PORT". The default is none.'),
   recordings: key(
     field.word(['control', 'watch', 'off']),
     'The right that past footage needs. The default is control.',
@@ -28,13 +41,6 @@ const keys = {
 };
 
 type HttpSettings = Settings<typeof keys>;
-
-function streamsOf({ input, streams }: HttpSettings): Record<string, string> {
-  // With both, `input` is the one that the node waits for, and that the status shows.
-  if (streams && (input === undefined || Object.values(streams).includes(input))) return streams;
-  if (!streams && input !== undefined) return { [input]: input };
-  throw invalid('Give either input or streams, to say what to serve.');
-}
 
 async function open(settings: HttpSettings, context: NodeContext): Promise<OpenNode & { server: HttpServer }> {
   const { log, subscribe, resolve, command, graphStatus: nodes, streamOf } = context;
@@ -45,14 +51,23 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
     ...{ access: 'recordings', yields: true },
     get: async (call) => (await import('./recordings.js')).answerRecordings(served, call),
   };
-  const routes = { recordings, 'recordings/': recordings };
+  let loading: Promise<Whep> | undefined;
+  const whep = (): Promise<Whep> =>
+    (loading ??= import('../../net/webrtc/whep.js').then(
+      ({ Whep }) => new Whep(served, { port: settings.webrtcPort, stun: settings.stun }),
+    ));
+  const webRtc: RouteTable = {
+    whep: { access: 'watch', yields: true, post: async (call) => (await whep()).begin(call) },
+    'whep/': { access: 'watch', delete: async (call) => (await whep()).end(call) },
+  };
+  const routes = { recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
   const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer };
   const server = await HttpServer.open(served, streamsOf(settings), settings, routes);
   return {
     server,
     start: () => log.info(`The live page is at ${server.url}`),
     status: () => ({ url: server.url, viewers: server.viewers }),
-    close: () => server.close(),
+    close: () => server.close().finally(async () => (await loading)?.close()),
   };
 }
 
@@ -80,7 +95,7 @@ export default defineType({
     { key: 'insecure', flag: '--insecure', help: 'let other machines watch with no token or key' },
   ]),
 
-  subscriptions: ({ streams = {} }) => Object.entries(streams).map(([name, id]) => ({ key: ['streams', name], id })),
+  subscriptions: subscriptionsOf,
 
   create(given) {
     let settings = given;

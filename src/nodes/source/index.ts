@@ -6,11 +6,11 @@ import { DEFAULT_PICTURE } from '../../capture/source.js';
 import { codecOf } from '../../codec/packet.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
-import { schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
 import { memory } from '../common-keys.js';
 import { defineType, type Forecast, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { dictionary, type Field, key, type Settings } from '../keys.js';
+import { dictionary, type Field, key, scalar, type Settings } from '../keys.js';
 import { openSourceNode, type SourceNodeOptions } from './source-node.js';
 
 const control: Field<ControlValue, ControlValue> = {
@@ -26,13 +26,21 @@ const control: Field<ControlValue, ControlValue> = {
 const device = field.path((given, places) => {
   if (given.startsWith('socket:'))
     return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
-  return given === 'test' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given) ? given : places.file(given);
+  return given === 'test' || given === '-' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given)
+    ? given
+    : places.file(given);
 });
+
+const fingerprint = scalar((given) => {
+  const digits = given.trim().replaceAll(':', '').toLowerCase();
+  if (/^[\da-f]{64}$/.test(digits)) return digits;
+  throw invalid('Expected the 64 hexadecimal digits of a SHA-256.');
+}, field.TEXT);
 
 const keys = {
   device: key(
     device,
-    'A V4L2 node, a file, "test", "socket:PATH" or a remote stream. The default is the first camera.',
+    'A V4L2 node, a file, "-" for standard input, "test", "socket:PATH", an RTSP URL or another remote stream. The default is the first camera.',
   ),
   resolution: key(field.resolution, 'Such as "1280x720" or "720p".'),
   format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
@@ -52,12 +60,16 @@ const keys = {
     "For another program's stream: latest skips to stay live, and queue takes every frame.",
   ),
   name: key(field.text, "For socket:PATH: this consumer's name in the host's status. The default is the node's."),
+  transport: key(field.word(['tcp', 'udp']), 'For an RTSP camera: how its pictures come. The default is tcp.'),
+  fingerprint: key(fingerprint, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
+  passwordFile: key(field.file, "For an RTSP camera: a file with the password of the URL's user."),
   ...memory,
 };
 
 /** What no other source may open too. */
 function cameraOf(path: string | undefined): string | undefined {
   if (path === undefined) return 'the first camera';
+  if (path === '-') return 'standard input';
   if (schemeOf(path)) return undefined;
   try {
     const real = realpathSync(path);
@@ -92,7 +104,7 @@ export default defineType({
     ...group<keyof typeof keys>('Source:', [
       {
         ...{ key: 'device', flag: '-d, --device <source>' },
-        help: 'a V4L2 node, a file, "test", "test:still", socket:PATH, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
+        help: 'a V4L2 node, a file, - for a pipe, "test", "test:still", socket:PATH, rtsp://…, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
       },
       {
         key: 'resolution',
@@ -105,6 +117,9 @@ export default defineType({
         ...{ key: 'controls', flag: '--control <name=value>', help: 'set a camera control; may be repeated' },
         parse: (text, previous: object | undefined) => ({ ...previous, ...Object.fromEntries([parseControl(text)]) }),
       },
+      { key: 'transport', flag: '--transport <tcp|udp>', help: "how an RTSP camera's pictures come (default: tcp)" },
+      { key: 'fingerprint', flag: '--fingerprint <sha256>', help: "accept an rtsps:// camera's own certificate" },
+      { key: 'passwordFile', flag: '--password-file <file>', help: "an RTSP camera's password, for rtsp://USER@HOST" },
       { key: 'loop', flag: '--loop', help: 'start a file again at its end' },
       {
         key: 'stallTimeout',
@@ -142,7 +157,7 @@ export default defineType({
     return plan({
       gives: foretell(settings),
       claims: { device: cameraOf(settings.device) },
-      openTimeout: scheme?.remote ? Infinity : undefined,
+      openTimeout: scheme?.remote || (await isPipe(settings.device ?? '')) ? Infinity : undefined,
       retryTimeout: settings.lostTimeout,
       open: (context) => openSourceNode(options, context),
       async update({ controls = {} }: Settings<typeof keys>, node) {

@@ -1,0 +1,133 @@
+// A camera's intrinsics, and what cropping, turning and scaling its picture does to them.
+import { FramewireError, invalid } from '../base/errors.js';
+
+export const LENS_MODELS = ['pinhole', 'fisheye'] as const;
+
+/** As in OpenCV and ROS: the centre of the top left pixel is 0, 0, with x to the right and y down. */
+export interface Calibration {
+  /** The size of the picture that it is for. */
+  readonly width: number;
+  readonly height: number;
+  readonly model: (typeof LENS_MODELS)[number];
+  readonly fx: number;
+  readonly fy: number;
+  readonly cx: number;
+  readonly cy: number;
+  /** For `pinhole` k1, k2, p1, p2, k3 and perhaps k4, k5, k6. For `fisheye` k1 to k4. */
+  readonly distortion: readonly number[];
+  /** For one of a stereo pair, by rows: the 3x3 rotation to the rectified camera, and that camera's 3x4 projection. */
+  readonly rectification?: readonly number[];
+  readonly projection?: readonly number[];
+}
+
+interface Size {
+  readonly width: number;
+  readonly height: number;
+}
+
+/** Where a picture's pixels go: the axes are swapped if asked, and then each is multiplied and shifted. */
+export interface PixelMap {
+  readonly swap: boolean;
+  /** Negative for an axis that is mirrored. */
+  readonly scale: readonly [x: number, y: number];
+  readonly shift: readonly [x: number, y: number];
+}
+
+const areNumbers = (list: unknown, ...lengths: number[]): list is number[] =>
+  Array.isArray(list) && lengths.includes(list.length) && list.every((value) => Number.isFinite(value));
+
+/** A copy in its one spelling, so that two that mean the same are equal. */
+export function checkCalibration(given: Calibration): Calibration {
+  const { width, height, model, fx, fy, cx, cy, distortion, rectification, projection } = given;
+  const sound =
+    LENS_MODELS.includes(model) &&
+    areNumbers([width, height, fx, fy, cx, cy], 6) &&
+    Math.min(width, height, fx, fy) > 0;
+  if (!sound)
+    throw invalid('A calibration needs a size, the model pinhole or fisheye, fx and fy above 0, and cx and cy.');
+  if (!areNumbers(distortion, ...(model === 'fisheye' ? [4] : [0, 4, 5, 8]))) {
+    throw invalid(`A ${model} calibration has ${model === 'fisheye' ? '4' : '4, 5 or 8'} distortion coefficients.`);
+  }
+  const rectifies = (rectification ?? projection) !== undefined;
+  if (
+    rectifies &&
+    !(
+      areNumbers(rectification, 9) &&
+      areNumbers(projection, 12) &&
+      Math.min(projection[0] ?? 0, projection[5] ?? 0) > 0
+    )
+  ) {
+    throw invalid('A rectification has 9 numbers, and goes with a projection of 12 whose focal lengths are above 0.');
+  }
+  // Adding 0 makes 0 of -0.
+  const copy = (list: readonly number[] = [], length = list.length): number[] =>
+    Array.from({ length }, (_, at) => (list[at] ?? 0) + 0);
+  const length = model === 'fisheye' ? 4 : distortion.slice(5).some(Boolean) ? 8 : 5;
+  return {
+    ...{ width, height, model, fx, fy, cx: cx + 0, cy: cy + 0, distortion: copy(distortion, length) },
+    ...(rectifies && { rectification: copy(rectification), projection: copy(projection) }),
+  };
+}
+
+/** The camera's axes turn with the picture, so the focal lengths stay positive. A mirror makes them left-handed. */
+export function mapCalibration(
+  from: Calibration,
+  { swap, scale, shift }: PixelMap,
+  { width, height }: Size,
+): Calibration {
+  /** For each new axis: the old one, and its sign. */
+  const axes = [swap ? 1 : 0, swap ? 0 : 1, 2];
+  const signs = [Math.sign(scale[0]), Math.sign(scale[1]), 1];
+  const turned = (matrix: readonly number[], columns: number): number[] =>
+    matrix.map((_, at) => {
+      const [row, column] = [Math.floor(at / columns), at % columns];
+      return (
+        (signs[row] ?? 1) * (signs[column] ?? 1) * (matrix[(axes[row] ?? 0) * columns + (axes[column] ?? column)] ?? 0)
+      );
+    });
+  const projected = (matrix: readonly number[]): number[] =>
+    turned(matrix, 4).map((value, at, all) => {
+      const row = at >> 2;
+      return row === 2 ? value : Math.abs(scale[row] ?? 1) * value + (shift[row] ?? 0) * (all[8 + (at % 4)] ?? 0);
+    });
+  const [fx = 0, , cx = 0, , , fy = 0, cy = 0] = projected([
+    from.fx,
+    0,
+    from.cx,
+    0,
+    0,
+    from.fy,
+    from.cy,
+    0,
+    0,
+    0,
+    1,
+    0,
+  ]);
+  const distortion = [...from.distortion];
+  if (from.model === 'pinhole') {
+    // The tangential terms are a vector: p2 along x, and p1 along y.
+    const tangential = [from.distortion[3], from.distortion[2]];
+    [distortion[3], distortion[2]] = [0, 1].map((axis) => (signs[axis] ?? 1) * (tangential[axes[axis] ?? 0] ?? 0)) as [
+      number,
+      number,
+    ];
+  }
+  const stereo = from.rectification &&
+    from.projection && { rectification: turned(from.rectification, 3), projection: projected(from.projection) };
+  return checkCalibration({ width, height, model: from.model, fx, fy, cx, cy, distortion, ...stereo });
+}
+
+/** For the same view at another size. A side may be a pixel off, as in 854x480. */
+export function fitCalibration(calibration: Calibration, size: Size): Calibration {
+  const [x, y] = [size.width / calibration.width, size.height / calibration.height];
+  if (x === 1 && y === 1) return calibration;
+  if (Math.abs(x - y) * Math.min(calibration.width, calibration.height) > Math.max(1, x)) {
+    const sizes = `The calibration is for ${calibration.width}x${calibration.height}, and the picture is ${size.width}x${size.height}`;
+    throw new FramewireError(
+      'FORMAT_UNSUPPORTED',
+      `${sizes}, which is another shape. Calibrate at that size, or choose one of the calibration's shape.`,
+    );
+  }
+  return mapCalibration(calibration, { swap: false, scale: [x, y], shift: [(x - 1) / 2, (y - 1) / 2] }, size);
+}

@@ -1,0 +1,47 @@
+// What a stream may say of its picture besides the layout of its pixels. Most streams say none of it.
+import { invalid } from '../base/errors.js';
+import { type Calibration, checkCalibration, fitCalibration } from './calibration.js';
+
+export const FIELD_ORDERS = ['top-first', 'bottom-first'] as const;
+/** The most that a bitstream can say. */
+const MAX_TERM = 65_535;
+
+export interface PictureDetails {
+  /** A pixel's width over its height, where it is not square. */
+  readonly pixelAspect?: { readonly numerator: number; readonly denominator: number };
+  /** Where the picture is two interlaced fields: which of them was taken first. */
+  readonly fieldOrder?: (typeof FIELD_ORDERS)[number];
+  /** The camera's intrinsics, in this picture's own pixels. */
+  readonly calibration?: Calibration;
+}
+
+/** Undefined for a square pixel, and for one whose shape is not known. */
+export function aspectOf(across: number, down: number): PictureDetails['pixelAspect'] {
+  if (!(across / down >= 1 / 100 && across / down <= 100)) return undefined;
+  // The best fraction with small enough terms, by continued fractions.
+  let [numerator, denominator, before, beforeDenominator] = [1, 0, 0, 1];
+  for (let [a, b] = [across, down]; b > 0; [a, b] = [b, a % b]) {
+    const next = [Math.floor(a / b) * numerator + before, Math.floor(a / b) * denominator + beforeDenominator] as const;
+    if (Math.max(...next) > MAX_TERM) break;
+    [before, beforeDenominator, numerator, denominator] = [numerator, denominator, ...next];
+  }
+  return numerator === denominator ? undefined : { numerator, denominator };
+}
+
+/** Just the details that are there, checked, in their one spelling, and for the picture's own size. */
+export function detailsOf({
+  pixelAspect: given,
+  fieldOrder,
+  calibration,
+  width,
+  height,
+}: PictureDetails & { width: number; height: number }): PictureDetails {
+  if (fieldOrder !== undefined && !FIELD_ORDERS.includes(fieldOrder))
+    throw invalid(`fieldOrder must be ${FIELD_ORDERS.join(' or ')}.`);
+  const pixelAspect = given && aspectOf(given.numerator, given.denominator);
+  return {
+    ...(pixelAspect && { pixelAspect }),
+    ...(fieldOrder && { fieldOrder }),
+    ...(calibration && { calibration: fitCalibration(checkCalibration(calibration), { width, height }) }),
+  };
+}

@@ -1,0 +1,126 @@
+// Keeps a stream going to a media server: one child process for each connection, and a new one when that fails.
+import { Child } from '../../base/child.js';
+import { assertDefined } from '../../base/errors.js';
+import type { Reporter } from '../../capture/source.js';
+import { Bitstream } from '../../codec/bitstream.js';
+import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
+import { joinNals, splitNals } from '../../codec/syntax.js';
+import type { StreamDescription } from '../../media/description.js';
+import { KeyframeGate } from '../../media/keyframe-gate.js';
+import { RTP_CLOCK } from '../rtp/packet.js';
+import type { ToSender } from './sender.js';
+import { STALL_MS, type Target } from './target.js';
+
+const RETRY_MS = { first: 500, longest: 8000 };
+/** What may wait for the server. Past either, it skips to a keyframe. */
+const QUEUE = { milliseconds: 2000, bytes: 8 * 2 ** 20 };
+/** A millisecond, which is the least that RTMP tells apart. */
+const LEAST_STEP = RTP_CLOCK / 1000;
+
+interface Connection {
+  readonly child: Child<ToSender, 'done'>;
+  readonly description: StreamDescription;
+  /** The messages that it has yet to deal with. */
+  readonly unanswered: { at: number; bytes: number }[];
+  readonly watchdog: NodeJS.Timeout;
+  open: boolean;
+  origin?: bigint;
+  decoded: number;
+  /** How far a picture is shown ahead of its decoding at most. It grows if the stream turns out to have B-frames. */
+  delay: number;
+}
+
+export class Pusher {
+  readonly counts = { sent: 0, dropped: 0, restarts: 0 };
+  trouble: string | undefined;
+  readonly #target: Target;
+  readonly #log: Reporter;
+  readonly #wantKeyframe: () => void;
+  readonly #gate = new KeyframeGate(true);
+  #connection: Connection | undefined;
+  #pause = RETRY_MS.first;
+  #retryAt = 0;
+  #keyframeAsked = false;
+
+  constructor(target: Target, log: Reporter, wantKeyframe: () => void) {
+    [this.#target, this.#log, this.#wantKeyframe] = [target, log, wantKeyframe];
+  }
+
+  get connected(): boolean {
+    return this.#connection?.open === true;
+  }
+
+  write(packet: Packet, description: StreamDescription): void {
+    const known = this.#connection?.description ?? description;
+    if (known.format !== description.format || known.width !== description.width || known.height !== description.height)
+      void this.close();
+    const connection = this.#connection;
+    const waiting = connection?.unanswered ?? [];
+    const late = performance.now() - (waiting[0]?.at ?? Infinity) > QUEUE.milliseconds;
+    const full = late || waiting.reduce((total, { bytes }) => total + bytes, 0) > QUEUE.bytes;
+    const ready = connection ? connection.open && !full : performance.now() >= this.#retryAt;
+    if (!ready || !connection) this.#gate.gap();
+    if (ready && packet.keyframe) this.#keyframeAsked = false;
+    else if (ready && this.#gate.waiting && !this.#keyframeAsked) {
+      this.#keyframeAsked = true;
+      this.#wantKeyframe();
+    }
+    if (ready && connection && this.#gate.admits(packet.keyframe)) return this.#send(connection, packet);
+    if (ready && !connection && packet.keyframe) this.#connect(packet, description);
+    if (this.counts.sent > 0) this.counts.dropped++;
+  }
+
+  async close(): Promise<void> {
+    const connection = this.#connection;
+    this.#connection = undefined;
+    clearInterval(connection?.watchdog);
+    await connection?.child.close();
+  }
+
+  #connect({ data }: Packet, description: StreamDescription): void {
+    const codec = codecOf(description.format) === 'h265' ? 'h265' : 'h264';
+    const stream = new Bitstream(codec);
+    stream.accept(splitNals(asBuffer(data)));
+    const child = new Child<ToSender, 'done'>(new URL('./sender.js', import.meta.url), {
+      what: 'The process that sends',
+      message: () => this.#answered(),
+      failed: (error) => this.#failed(error),
+    });
+    const unanswered = [{ at: performance.now(), bytes: 0 }];
+    const watchdog = setInterval(() => {
+      if (performance.now() - (unanswered[0]?.at ?? Infinity) > STALL_MS)
+        child.fail(new Error(`It has taken nothing for ${STALL_MS / 1000} s.`));
+    }, 1000);
+    this.#connection = { child, description, unanswered, watchdog, open: false, decoded: -LEAST_STEP, delay: 0 };
+    const { width, height } = description;
+    child.send({ open: { target: this.#target, codec, width, height, parameterSets: joinNals(stream.parameterSets) } });
+  }
+
+  #send(connection: Connection, { data, keyframe, timestamp }: Packet): void {
+    const time = Math.round((Number(timestamp - (connection.origin ??= timestamp)) * RTP_CLOCK) / 1e9);
+    const decoded = (connection.decoded = Math.max(time, connection.decoded + LEAST_STEP));
+    connection.delay = Math.max(connection.delay, decoded - time);
+    connection.unanswered.push({ at: performance.now(), bytes: data.length });
+    connection.child.send({ picture: { data, keyframe, decoded, shown: time + connection.delay } });
+    this.counts.sent++;
+  }
+
+  #answered(): void {
+    const connection = assertDefined(this.#connection);
+    connection.unanswered.shift();
+    // A server that takes the connection and then drops it must not be called again at once.
+    if (connection.decoded > 5 * RTP_CLOCK) this.#pause = RETRY_MS.first;
+    if (connection.open) return;
+    [connection.open, this.trouble] = [true, undefined];
+    this.#log.info(`Sending to ${this.#target.shown}`);
+  }
+
+  #failed({ message }: Error): void {
+    const trouble = `Cannot send to ${this.#target.shown}: ${message} Check the server, the path and the password.`;
+    if (trouble !== this.trouble) this.#log.warn(`${trouble} Trying again.`);
+    this.trouble = trouble;
+    this.counts.restarts++;
+    [this.#retryAt, this.#pause] = [performance.now() + this.#pause, Math.min(2 * this.#pause, RETRY_MS.longest)];
+    void this.close();
+  }
+}

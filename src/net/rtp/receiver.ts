@@ -1,0 +1,111 @@
+// From RTP packets as they arrive, to whole pictures with capture times on this machine's clock.
+import { now } from '../../media/time.js';
+import { RTP_CLOCK, type RtpPacket } from './packet.js';
+
+/** A packet that is missing is waited for this long, or until this many have come after it. */
+const [REORDER_MS, REORDER_PACKETS] = [50, 128];
+const [MAX_PICTURE_BYTES, MAX_PICTURE_PACKETS] = [16 * 2 ** 20, 65_536];
+/** A step of the sender's clock past one of these, in nanoseconds, is no reordering of B-frames and no jitter. */
+const [STEP_BACK, LATENESS] = [5e8, 2e9];
+/** How much faster than the sender's clock ours may run. */
+const DRIFT = 5e-4;
+
+/** Maps a sender's clock to ours. The picture that took least time on its way counts as having taken none. */
+export class RtpClock {
+  #last: { time: number; mapped: number } | undefined;
+  /** Our time is kept as a number from here on. */
+  readonly #origin = now();
+
+  map(time: number, arrival = now()): bigint {
+    const arrived = Number(arrival - this.#origin);
+    const step = this.#last ? (((time - this.#last.time) | 0) * 1e9) / RTP_CLOCK : -Infinity;
+    const expected = (this.#last?.mapped ?? 0) + step * (1 + DRIFT);
+    const mapped = step < -STEP_BACK || arrived - expected > LATENESS ? arrived : Math.min(expected, arrived);
+    this.#last = { time, mapped };
+    return this.#origin + BigInt(Math.round(mapped));
+  }
+}
+
+export interface ReceiverEvents {
+  /** `afterLoss` if packets are missing before it. */
+  picture(payloads: Buffer[], time: number, afterLoss: boolean): void;
+}
+
+export class RtpReceiver {
+  /** Of the sender. */
+  ssrc: number | undefined;
+  lostPackets = 0;
+  readonly #events: ReceiverEvents;
+  readonly #patience: number;
+  readonly #early = new Map<number, RtpPacket>();
+  #timer: NodeJS.Timeout | undefined;
+  #next = 0;
+  #picture: { payloads: Buffer[]; time: number; bytes: number; broken: boolean } | undefined;
+  #afterLoss = false;
+
+  /** Only packets that came by UDP can be out of order. */
+  constructor(events: ReceiverEvents, reorders: boolean) {
+    [this.#events, this.#patience] = [events, reorders ? REORDER_PACKETS : 0];
+  }
+
+  add(packet: RtpPacket): void {
+    const ahead = ((packet.sequence - this.#next) << 16) >> 16;
+    if (packet.ssrc !== this.ssrc || ahead < -this.#patience) {
+      // The sender has started again.
+      this.#early.clear();
+      [this.#afterLoss, this.#picture] = [this.ssrc !== undefined, undefined];
+      [this.ssrc, this.#next] = [packet.ssrc, packet.sequence];
+    } else if (ahead < 0) {
+      return;
+    }
+    this.#early.set(packet.sequence, packet);
+    this.#drain();
+    if (this.#early.size > this.#patience) this.#giveUp();
+  }
+
+  close(): void {
+    clearTimeout(this.#timer);
+  }
+
+  #drain(): void {
+    for (let packet; (packet = this.#early.get(this.#next)); this.#next = (this.#next + 1) & 0xffff) {
+      this.#early.delete(this.#next);
+      this.#take(packet);
+    }
+    if (this.#early.size > 0) return void (this.#timer ??= setTimeout(() => this.#giveUp(), REORDER_MS));
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #giveUp(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (this.#early.size === 0) return;
+    const missing = Math.min(...[...this.#early.keys()].map((sequence) => (sequence - this.#next) & 0xffff));
+    this.lostPackets += missing;
+    this.#next = (this.#next + missing) & 0xffff;
+    // They may belong to the picture under way, or to the next.
+    const { time = 0 } = this.#early.get(this.#next) ?? {};
+    [this.#picture, this.#afterLoss] = [{ payloads: [], time, bytes: 0, broken: true }, true];
+    this.#drain();
+  }
+
+  /** Some cameras set no marker, so a new time ends a picture too. */
+  #take({ time, marker, payload }: RtpPacket): void {
+    if (this.#picture && this.#picture.time !== time) this.#finish();
+    const picture = (this.#picture ??= { payloads: [], time, bytes: 0, broken: false });
+    picture.broken ||=
+      (picture.bytes += payload.length) > MAX_PICTURE_BYTES || picture.payloads.length > MAX_PICTURE_PACKETS;
+    if (!picture.broken && payload.length > 0) picture.payloads.push(payload);
+    if (marker) this.#finish();
+  }
+
+  #finish(): void {
+    const { payloads = [], time = 0, broken = false } = this.#picture ?? {};
+    const afterLoss = this.#afterLoss || broken;
+    [this.#picture, this.#afterLoss] = [undefined, afterLoss];
+    if (broken || payloads.length === 0) return;
+    this.#afterLoss = false;
+    this.#events.picture(payloads, time, afterLoss);
+  }
+}

@@ -1,0 +1,55 @@
+import { invalid } from '../../base/errors.js';
+import { codecOf, packetOf } from '../../codec/packet.js';
+import { loadLibav } from '../../media/libav.js';
+import { Pusher } from '../../net/push/pusher.js';
+import { targetOf } from '../../net/push/target.js';
+import { readPassword } from '../../net/url.js';
+import { input } from '../common-keys.js';
+import { defineType } from '../descriptor.js';
+import * as field from '../fields.js';
+import { key, required } from '../keys.js';
+
+export default defineType({
+  about: 'Sends H.264 or H.265 to a media server by RTSP, RTMP, SRT or WHIP, and connects again when that fails.',
+  keys: {
+    input,
+    url: required(field.text, 'rtsp://, rtsps://, rtmp://, rtmps://, srt://, or for WHIP http:// or https://.'),
+    passwordFile: key(field.file, "A file with the user's password, WHIP's token or SRT's passphrase."),
+    insecure: key(field.boolean, 'Lets pictures go to another machine with neither encryption nor a password.'),
+  },
+
+  create({ url, passwordFile, insecure }, { input: given, mismatch }) {
+    const { muxer, guarded, shown } = targetOf(url, passwordFile && 'unread');
+    if (given.coding === 'results') mismatch('pictures', 'Name a node that gives some.');
+    if (!guarded && !insecure) {
+      throw invalid(
+        `Whoever answers at ${shown} would get the pictures. Give a password or use TLS, or accept that with "insecure": true.`,
+      );
+    }
+    return {
+      // Only H.264 is sure to be understood by WHIP and RTMP.
+      takes: muxer === 'whip' || muxer === 'flv' ? 'h264' : 'video',
+      claims: { url: shown === url ? url : undefined },
+      async open({ log, requestKeyframe, input: description }) {
+        if (!codecOf(description?.format ?? '')) throw invalid('A push node sends pictures, and its input gives none.');
+        await loadLibav();
+        const pusher = new Pusher(
+          targetOf(url, passwordFile && (await readPassword(passwordFile))),
+          log,
+          requestKeyframe,
+        );
+        return {
+          sink: {
+            frame(frame) {
+              const packet = packetOf(frame);
+              if (packet) pusher.write(packet, frame.description);
+            },
+          },
+          trouble: () => pusher.trouble,
+          status: () => ({ url: shown, connected: pusher.connected, ...pusher.counts }),
+          close: () => pusher.close(),
+        };
+      },
+    };
+  },
+});

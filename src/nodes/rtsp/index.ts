@@ -1,0 +1,67 @@
+import { isIP } from 'node:net';
+import { invalid } from '../../base/errors.js';
+import { isLoopback } from '../../net/exposure.js';
+import { checkHostName, checkStreams, DEFAULT_HOST, parseBinding } from '../../net/http/options.js';
+import { CLIENTS } from '../../net/rtsp/limits.js';
+import { defineType, group } from '../descriptor.js';
+import * as field from '../fields.js';
+import { dictionary, key } from '../keys.js';
+import { streamsOf, subscriptionsOf } from '../served-streams.js';
+
+const PASSWORD_VARIABLE = 'FRAMEWIRE_RTSP_PASSWORD';
+
+const keys = {
+  input: key(field.nodeName, 'The node to serve.'),
+  streams: key(dictionary(field.nodeName), 'Several nodes to serve, by their paths.'),
+  host: key(field.text, 'The address to bind. The default is 127.0.0.1.'),
+  port: key(field.integer(0, 65_535), 'The port. The default is 8554, and 0 takes a free one.'),
+  udpPort: key(field.integer(1024, 65_534), 'The even one of the two ports for UDP. The default is any free pair.'),
+  user: key(field.text, 'The user name. The default is "framewire".'),
+  passwordFile: key(field.file, 'A file with the password for watching.'),
+  insecure: key(field.boolean, 'Lets other machines watch without a password.'),
+  maxClients: key(field.integer(1, CLIENTS.most), 'Refuses clients beyond this many.'),
+};
+
+export default defineType({
+  about: 'Serves H.264, H.265 and MJPEG by RTSP.',
+  keys,
+  flags: group<keyof typeof keys>('RTSP:', [
+    {
+      key: 'port',
+      flag: '--rtsp <[host:]port>',
+      help: 'serve RTSP, as in 8554 (host: 127.0.0.1)',
+      parse: parseBinding,
+      spread: true,
+    },
+    { key: 'user', flag: '--rtsp-user <name>', help: 'the user name (default: framewire)' },
+    { key: 'passwordFile', flag: '--rtsp-password-file <file>', help: 'watching needs the password in this file' },
+    { key: 'maxClients', flag: '--rtsp-max-clients <count>', help: `refuse more (default: ${CLIENTS.usual})` },
+  ]),
+  subscriptions: subscriptionsOf,
+
+  create(settings) {
+    const { host = DEFAULT_HOST, port = 8554, user = 'framewire', passwordFile, insecure, udpPort = 0 } = settings;
+    const [streams, password] = [streamsOf(settings), process.env[PASSWORD_VARIABLE]];
+    checkStreams(streams);
+    if (!isIP(host)) checkHostName(host);
+    if (udpPort % 2 === 1) throw invalid(`udpPort must be even, as RTCP takes the port after it. Try ${udpPort - 1}.`);
+    if (/[:"]/.test(user)) throw invalid('A user name cannot have a colon or a quotation mark.');
+    if (!isLoopback(host) && !insecure && (passwordFile ?? password) === undefined) {
+      throw invalid(
+        `Anyone who can reach ${host} could watch the camera. Give a password, with --rtsp-password-file ("passwordFile" ` +
+          `in a configuration) or ${PASSWORD_VARIABLE}, or accept that with --insecure ("insecure": true).`,
+      );
+    }
+    return {
+      early: true,
+      claims: { port: port ? `port ${port} of ${host}` : undefined },
+      async open(context) {
+        const { checkPassword, readPassword } = await import('../../net/url.js');
+        const secret = passwordFile === undefined ? password : await readPassword(passwordFile);
+        const credentials =
+          secret === undefined ? undefined : { user, password: checkPassword(secret, PASSWORD_VARIABLE) };
+        return (await import('./rtsp-node.js')).openRtsp(streams, { ...settings, host, port, credentials }, context);
+      },
+    };
+  },
+});

@@ -1,0 +1,25 @@
+// What a driver says about showing its picture.
+import { aspectOf, type PictureDetails } from '../media/details.js';
+import type { DriverFormat } from '../native/v4l2.js';
+import type { OpenDevice } from './device.js';
+
+/** The values of `v4l2_field` for a picture that holds both fields, row by row. */
+const [INTERLACED, TOP_FIRST, BOTTOM_FIRST] = [4, 8, 9];
+/** The standard decides the order of `INTERLACED`. Only those of 525 lines, which have up to this many rows, start at the bottom. */
+const ROWS_OF_525 = [480, 486];
+
+export function fieldOrderOf({ field, height }: DriverFormat): PictureDetails['fieldOrder'] {
+  if (field === BOTTOM_FIRST || (field === INTERLACED && ROWS_OF_525.includes(height))) return 'bottom-first';
+  return field === TOP_FIRST || field === INTERLACED ? 'top-first' : undefined;
+}
+
+/** A source with square pixels is taken to keep them square, whatever size it is set to. */
+export async function pixelAspectOf(
+  { handle }: OpenDevice,
+  type: number,
+  format: DriverFormat,
+): Promise<PictureDetails['pixelAspect']> {
+  const whole = await handle.getPixelAspect(type).catch(() => undefined);
+  if (!whole || whole.across === whole.down) return undefined;
+  return aspectOf(whole.across * whole.width * format.height, whole.down * whole.height * format.width);
+}

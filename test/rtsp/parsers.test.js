@@ -1,0 +1,158 @@
+// RTSP's and RTP's parsers, which read what anybody may send.
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { redact } from '../../dist/base/text.js';
+import { joinNals } from '../../dist/codec/syntax.js';
+import { jpegDepayloader } from '../../dist/net/rtp/jpeg.js';
+import { depayNals, payNals } from '../../dist/net/rtp/nal.js';
+import { asksForKeyframe, parseRtp } from '../../dist/net/rtp/packet.js';
+import { RtpClock, RtpReceiver } from '../../dist/net/rtp/receiver.js';
+import { answering, Challenge } from '../../dist/net/rtsp/digest.js';
+import { interleaved, messageParser } from '../../dist/net/rtsp/messages.js';
+import { findTrack } from '../../dist/net/rtsp/sdp.js';
+import { parseStreamUrl } from '../../dist/net/url.js';
+
+const check = (property) => fc.assert(property, { seed: 17, numRuns: 500 });
+const bytes = (maxLength) => fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
+
+const TRAFFIC = Buffer.concat([
+  Buffer.from('SETUP rtsp://a/b RTSP/1.0\r\nCseq: 1\r\nA: 1\r\na: 2\r\n\r\n\r\n'),
+  interleaved(1, Buffer.from('$\r\n\r\n')),
+  Buffer.from('RTSP/1.0 200 All is well\nContent-Length: 3\n\n$$$'),
+]);
+
+function parsed(data, step) {
+  const units = [];
+  const parse = messageParser({
+    message: ({ line, headers, body }) => units.push([line, Object.fromEntries(headers), String(body)]),
+    packet: (channel, packet) => units.push([channel, String(packet)]),
+  });
+  for (let at = 0; at < data.length; at += step) parse(data.subarray(at, at + step));
+  return units;
+}
+
+test('messages and packets are the same wherever the network cuts them', () => {
+  for (let step = 1; step < TRAFFIC.length; step++) {
+    expect(parsed(TRAFFIC, step)).toEqual([
+      [['SETUP', 'rtsp://a/b', 'RTSP/1.0'], { cseq: '1', a: '1\n2' }, ''],
+      [1, '$\r\n\r\n'],
+      [['RTSP/1.0', '200', 'All is well'], { 'content-length': '3' }, '$$$'],
+    ]);
+  }
+});
+
+test('damaged traffic is read or refused, and what is too long is refused', () => {
+  const edits = fc.array(fc.tuple(fc.nat(TRAFFIC.length), fc.nat(9), bytes(6)), { maxLength: 5 });
+  const damage = (data, [at, cut, added]) => Buffer.concat([data.subarray(0, at), added, data.subarray(at + cut)]);
+  check(
+    fc.property(edits, fc.integer({ min: 1, max: 50 }), (all, step) => {
+      const outcome = (size) => {
+        try {
+          return parsed(all.reduce(damage, TRAFFIC), size);
+        } catch (error) {
+          return expect(error.code).toBe('PROTOCOL_ERROR');
+        }
+      };
+      expect(outcome(step)).toEqual(outcome(1000));
+    }),
+  );
+  expect(() => parsed(Buffer.alloc(20_000, 'A'), 1000)).toThrow(/headers of over 16384/);
+  expect(() => parsed(Buffer.from('A b c\r\nContent-Length: 65537\r\n\r\n'), 99)).toThrow(/Content-Length/);
+});
+
+test('no packet makes a reader throw', () => {
+  check(
+    fc.property(fc.array(bytes(40), { maxLength: 4 }), (packets) => {
+      for (const packet of packets)
+        expect([asksForKeyframe(packet), parseRtp(packet)?.payload.length ?? 0]).toEqual([
+          expect.any(Boolean),
+          expect.any(Number),
+        ]);
+      const zeroed = packets.map((packet) => Buffer.concat([Buffer.of(0, 0, 0, 0, 1), packet]));
+      for (const result of [depayNals('h264', packets), depayNals('h265', packets), jpegDepayloader()(zeroed)]) {
+        expect(result === undefined || Buffer.isBuffer(result)).toBe(true);
+      }
+    }),
+  );
+});
+
+test.each([
+  ['h264', [0x65]],
+  ['h265', [0x26, 1]],
+])('a picture of %s comes back whole, and not at all with a fragment missing', (codec, header) => {
+  const picture = joinNals(
+    [3, 1385, 1386, 1387, 1388, 2771, 9000].map((size) => Buffer.concat([Buffer.from(header), Buffer.alloc(size, 7)])),
+  );
+  const payloads = payNals(codec, picture).map((pieces) => Buffer.concat(pieces));
+  expect([Math.max(...payloads.map(({ length }) => length)), depayNals(codec, payloads)]).toEqual([1388, picture]);
+  expect(depayNals(codec, payloads.slice(0, -1))).toBeUndefined();
+});
+
+test('packets are put in order, across the wrap of their numbers, and a loss costs its picture', () => {
+  const pictures = [];
+  const receiver = new RtpReceiver(
+    { picture: (payloads, time, afterLoss) => pictures.push([payloads.join(), afterLoss]) },
+    true,
+  );
+  const add = (index) =>
+    receiver.add({
+      ssrc: 1,
+      sequence: (65_534 + index) & 0xffff,
+      time: index >> 1,
+      marker: index % 2 === 1,
+      payload: Buffer.from(String(index)),
+    });
+  [0, 2, 1, 1, 3, ...Array.from({ length: 135 }, (_, at) => 5 + at)].forEach(add);
+  expect([...pictures.slice(0, 4), receiver.lostPackets]).toEqual([
+    ['0,1', false],
+    ['2,3', false],
+    ['6,7', true],
+    ['8,9', false],
+    1,
+  ]);
+});
+
+test("a jump in a camera's clock, either way, is no jump in capture time", () => {
+  const [clock, start] = [new RtpClock(), process.hrtime.bigint()];
+  const jumps = { 10: 90_000 * 3600, 20: -90_000 * 7200, 30: 2 ** 31 };
+  let time = 2 ** 32 - 9000;
+  for (let frame = 0; frame < 40; frame++) {
+    time = (time + 3600 + (jumps[frame] ?? 0)) >>> 0;
+    const captured = start + BigInt(frame * 4e7);
+    const mapped = clock.map(time, captured + BigInt(frame % 10 === 5 ? 3e7 : 0));
+    expect(Math.abs(Number(mapped - captured))).toBeLessThan(1e5);
+  }
+});
+
+test('a digest is as RFC 2617 has it, and answers one connection', () => {
+  const credentials = { user: 'Mufasa', password: 'Circle Of Life' };
+  const challenge = new Challenge();
+  const answer = (given) => answering(given, `Basic realm="x"\n${challenge.header}`)('PLAY', 'rtsp://a/b');
+  expect(challenge.check(credentials, 'PLAY', answer(credentials))).toBe('right');
+  expect(challenge.check(credentials, 'PLAY', answer({ ...credentials, password: 'x' }))).toBe('wrong');
+  expect(new Challenge().check(credentials, 'PLAY', answer(credentials))).toBe('stale');
+});
+
+test("a camera's description gives its video track, or says what it has instead", () => {
+  const sdp =
+    'v=0\nm=audio 0 RTP/AVP 0\na=control:1\nm=video 0 RTP/AVP 35\r\na=rtpmap:35 h264/90000 \r\na=fmtp:35 a=1; sprop-parameter-sets=Z0I=,aM4=\na=control:two';
+  expect(findTrack(sdp)).toMatchObject({
+    codec: 'h264',
+    payloadType: 35,
+    control: 'two',
+    parameterSets: [Buffer.of(0x67, 0x42), Buffer.of(0x68, 0xce)],
+  });
+  expect(() => findTrack('v=0\nm=video 0 RTP/AVP 96\na=rtpmap:96 MP4V-ES/90000')).toThrow(
+    /offers MP4V-ES\. Set the camera/,
+  );
+});
+
+test.each([
+  ['rtsp://admin:p@ss/w#rd@cam:554/live?x=1', 'p@ss/w#rd', 'rtsp://admin:***@cam:554/live?x=1'],
+  ['RTSP://admin:a%40b c@[::1]/live', 'a@b c', 'RTSP://admin:***@[::1]/live'],
+  ['rtsp://admin:1234/56@cam/live', '1234/56', 'rtsp://admin:***@cam/live'],
+  ['rtsp://cam/user=admin&password=secret&channel=1', undefined, 'rtsp://cam/user=admin&password=***&channel=1'],
+  ['srt://host:8890?streamid=publish:a:user:secret', undefined, 'srt://host:8890?streamid=publish:a:user:***'],
+])('the password of %s is read and hidden', (text, password, shown) => {
+  expect([parseStreamUrl(text, '').password, redact(text, true)]).toEqual([password, shown]);
+});
