@@ -20,7 +20,7 @@ fwc_consumer* fwc_consumer_new(fwc_core* core, fwc_consumer_kind kind, const fwc
 
 static uint32_t mode_of(const fwc_consumer* consumer, const fwc_format* format) {
   if (consumer->policy.mode != FW_MODE_DEFAULT) return consumer->policy.mode;
-  return format && format->inter_frame ? FW_MODE_QUEUE : FW_MODE_LATEST;
+  return format && (format->inter_frame || format->unpaced) ? FW_MODE_QUEUE : FW_MODE_LATEST;
 }
 
 static uint32_t queue_limit(const fwc_consumer* consumer, const fwc_format* format) {

@@ -73,7 +73,7 @@ typedef struct fwc_slot {
 /// Frames that wait in a queue keep their format alive, as the stream's may change meanwhile.
 typedef struct fwc_format {
   uint32_t references;
-  bool compressed, inter_frame;
+  bool compressed, inter_frame, unpaced;
   /// The bytes of a raw frame without padding.
   uint64_t frame_bytes;
   size_t length;

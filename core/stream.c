@@ -74,6 +74,7 @@ bool fwc_stream_set_format(fwc_stream* stream, const uint8_t* message, size_t le
   if (!format) return false;
   format->compressed = message[4] & 1;
   format->inter_frame = message[4] & 2;
+  format->unpaced = message[4] & 8;
   for (int i = 0; i < FW_MAX_PLANES; i++) {
     format->frame_bytes += (uint64_t)fw_get32(message + 56 + 16 * i) * fw_get32(message + 60 + 16 * i);
   }

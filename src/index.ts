@@ -2,6 +2,7 @@
 export { type ErrorCode, FramewireError } from './base/errors.js';
 export type { WaitOptions } from './base/waiters.js';
 
+export type { Calibration } from './media/calibration.js';
 export type { Colorimetry } from './media/colorimetry.js';
 export type { MemoryKind, PictureOptions, PlaneLayout, StreamDescription } from './media/description.js';
 export type { Frame, FrameFacts, FrameOrigin, Pixels, Plane, WritableFrame } from './media/frame.js';
@@ -19,6 +20,8 @@ export { type CommandRequest, sendCommand } from './ipc/control.js';
 export { Host, type HostEvents, type HostOptions } from './ipc/host.js';
 export type { Mode } from './ipc/protocol.js';
 export { type ConsumerStatus, fetchStatus, type HostStatus } from './ipc/status.js';
+
+export { type FrameSet, synchronize, type SynchronizeOptions, type Synchronizer } from './ipc/synchronize.js';
 
 export { Camera, type CameraEvents, listDevices } from './capture/camera.js';
 export type { CameraOptions } from './capture/camera-source.js';

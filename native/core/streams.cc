@@ -56,6 +56,7 @@ Napi::Value Core::ReadStream(Info info) {
   auto milliseconds = [](uint64_t from, uint64_t to) { return to > from ? Count(to - from) / 1e6 : 0; };
   Record result(info.Env());
   result("rate", RateToJs(info.Env(), stats.rate))("bytes", Count(stats.bytes));
+  result("lastCapture", Napi::BigInt::New(info.Env(), stats.last_timestamp));
   result("capturedMs", milliseconds(stats.first_timestamp, stats.last_timestamp));
   return result("publishedMs", milliseconds(stats.first_published, stats.last_published));
 }

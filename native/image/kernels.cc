@@ -170,7 +170,7 @@ void Repack(const Grid bytes, const Grid words, int bits, bool pack) {
 }  // namespace
 
 void Run(const Step& step) {
-  const auto& [op, from, to, numbers, table, across, down] = step;
+  const auto& [op, from, to, numbers, table, across, down, remap] = step;
   switch (op) {
     case Op::kCopy:
       return Copy(from[0], to[0]);
@@ -186,6 +186,8 @@ void Run(const Step& step) {
       return Resize(from[0], to[0], across, down);
     case Op::kDemosaic:
       return Demosaic(from[0], to, numbers[0] != 0, numbers[1] != 0);
+    case Op::kUndistort:
+      return Undistort(step);
     case Op::kUnpack:
       return Repack(from[0], to[0], static_cast<int>(numbers[0]), false);
     case Op::kPack:

@@ -32,7 +32,16 @@ struct Taps {
   std::vector<float> weights;
 };
 
-enum class Op { kCopy, kMerge, kFill, kLookup, kMix, kResize, kDemosaic, kUnpack, kPack };
+// For each result: the first of the four samples that it is made from, and the weights of the second column and row.
+struct Remap {
+  struct Point {
+    double x, y;
+  };
+  std::vector<uint32_t> offsets;
+  std::vector<uint8_t> across, down;
+};
+
+enum class Op { kCopy, kMerge, kFill, kLookup, kMix, kResize, kDemosaic, kUnpack, kPack, kUndistort };
 
 // src/native/image.ts says what each operation does with these.
 struct Step {
@@ -41,12 +50,15 @@ struct Step {
   std::vector<double> numbers;
   std::vector<uint8_t> table;
   Taps across, down;
+  mutable Remap remap;
 };
 
 // Works out what every run needs. False if the grids do not suit the operation, which then must not be run.
 bool Prepare(const std::string& name, Step& step);
 
 void Run(const Step& step);
+
+void Undistort(const Step& step);
 
 void Resize(const Grid& from, const Grid& to, const Taps& across, const Taps& down);
 

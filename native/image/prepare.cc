@@ -45,7 +45,7 @@ Taps MakeTaps(double origin, double length, int limit, int count, bool sharp, in
 }
 
 bool Suits(const Step& step) {
-  const auto& [op, from, to, numbers, table, across, down] = step;
+  const auto& [op, from, to, numbers, table, across, down, remap] = step;
   if (to.empty() || (from.empty() && op != Op::kFill)) return false;
   const Grid &out = to[0], &in = from.empty() ? out : from[0];
   auto all = [](const std::vector<Grid>& grids, auto test) { return std::all_of(grids.begin(), grids.end(), test); };
@@ -80,6 +80,11 @@ bool Suits(const Step& step) {
              numbers.size() == 5 && numbers[2] > 0 && numbers[3] > 0;
     case Op::kDemosaic:
       return uniform && planar && all(to, like_input) && to.size() == 3 && numbers.size() == 2;
+    case Op::kUndistort:
+      return uniform && all(to, like_input) && to.size() == from.size() && numbers.size() == 22 + from.size() &&
+             in.width >= 2 && in.height >= 2 && in.step > 0 && in.stride > 0 &&
+             int64_t{in.stride} * in.height < INT32_MAX &&
+             all(from, [&](const Grid& grid) { return grid.step == in.step && grid.stride == in.stride; });
     case Op::kUnpack:
       return packed_row(in, out);
     case Op::kPack:
@@ -92,9 +97,9 @@ bool Suits(const Step& step) {
 
 bool Prepare(const std::string& name, Step& step) {
   static const std::map<std::string, Op> kOps = {
-      {"copy", Op::kCopy},         {"merge", Op::kMerge},   {"fill", Op::kFill},
-      {"lookup", Op::kLookup},     {"mix", Op::kMix},       {"resize", Op::kResize},
-      {"demosaic", Op::kDemosaic}, {"unpack", Op::kUnpack}, {"pack", Op::kPack},
+      {"copy", Op::kCopy}, {"merge", Op::kMerge},         {"fill", Op::kFill},         {"lookup", Op::kLookup},
+      {"mix", Op::kMix},   {"resize", Op::kResize},       {"demosaic", Op::kDemosaic}, {"unpack", Op::kUnpack},
+      {"pack", Op::kPack}, {"undistort", Op::kUndistort},
   };
   const auto& numbers = step.numbers;
   auto found = kOps.find(name);

@@ -1,4 +1,4 @@
-import type { Calibration } from '../media/calibration.js';
+import type { GivenCalibration } from '../media/calibration.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
@@ -16,7 +16,7 @@ export interface PictureRequest extends MemoryOptions {
   format?: string;
   fps?: number | FrameRate;
   /** The camera's intrinsics, for consumers. They are scaled to the size that the source gives. */
-  calibration?: Calibration;
+  calibration?: GivenCalibration;
 }
 
 export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps: 30 } as const;

@@ -129,11 +129,14 @@ async function ctl(
   }
   const request = action.request(words);
   const failures: Error[] = [];
-  // One node that refuses is no reason to leave the others out.
-  for (const node of new Set(nodes)) {
+  // All are sent at once, so that two cameras change together. One node that refuses is no reason to leave the others out.
+  const answers = [...new Set(nodes)].map((node) =>
+    sendCommand(path, { node, ...request }, { timeout, signal: context.signal }),
+  );
+  await Promise.allSettled(answers);
+  for (const answer of answers) {
     try {
-      const answer = await sendCommand(path, { node, ...request }, { timeout, signal: context.signal });
-      const result = action.narrow?.(answer, words) ?? answer;
+      const result = action.narrow?.(await answer, words) ?? (await answer);
       if (context.json) context.terminal.print(toJson(result));
       else if (!context.quiet) context.terminal.print(action.say(result));
     } catch (error) {
@@ -154,8 +157,8 @@ export function addCtl(program: Command): void {
     .argument('<words...>', 'an optional socket, an action, and what that takes')
     .option(
       '-n, --node <name>',
-      'the node to act on, where several could; may be repeated',
-      (name, previous?: string[]) => [...(previous ?? []), name],
+      'the node to act on, where several could; may be repeated, or a list with commas',
+      (name, previous?: string[]) => [...(previous ?? []), ...name.split(',')],
     )
     .option('-t, --timeout <seconds>', 'give up on an answer; 0 is never (default: 10)', timeLimit)
     .addHelpText('after', HELP)

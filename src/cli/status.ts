@@ -29,6 +29,8 @@ function notes(node: NodeStatus): string[] {
   const pool = `${plural(Number(buffers), 'buffer')}, ${formatBytes(Number(bytes))} of ${formatBytes(Number(budget))}`;
   return [
     asText(device ?? name ?? backend ?? url ?? path),
+    typeof node['skewUs'] === 'number' &&
+      `skew ${node['skewUs'] > 0 ? '+' : ''}${(node['skewUs'] / 1000).toFixed(2)} ms`,
     typeof buffers === 'number' && `${pool}, ${asText(revoked)} revoked`,
     typeof files === 'number' &&
       `${formatBytes(Number(bytes))} in ${plural(files, 'file')}, ${plural(Number(lost), 'frame')} lost`,

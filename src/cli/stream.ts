@@ -32,6 +32,7 @@ interface Flags extends MetricsFlags, PrintFlag {
   format?: string;
   encode?: boolean;
   insecure?: boolean;
+  unpaced?: boolean;
 }
 
 const EXAMPLES = `
@@ -90,6 +91,7 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
   ];
   if (!given.encode && (encode['codec'] ?? shapesEncoding(encode)))
     terminal.log.warn('The encoding flags do nothing without --encode.');
+  if (given.unpaced) source['paced'] = false;
   if (schemeOf(given.device)?.remote) source['timeout'] = source['lostTimeout'] ?? 0;
 
   // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
@@ -139,6 +141,9 @@ export function addStream(program: Command): void {
     .description('share a camera, a file or a test pattern with other processes')
     .argument('[socket]', SOCKET_HELP);
   addNodeFlags(command, sourceType);
+  command
+    .optionsGroup('Source:')
+    .option('--unpaced', 'play a file as fast as the slowest consumer takes it, and drop no frame');
   command.optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
   for (const type of [encodeType, socketType, httpType, rtspType, zmqType, vslType]) addNodeFlags(command, type);
   addPrintFlag(addMetricsFlags(command))

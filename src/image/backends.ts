@@ -76,6 +76,7 @@ export function insistsOnConverter({ options }: Job): boolean {
 export async function openEngine(job: Job, output: StreamDescription): Promise<Engine> {
   const { backend = 'auto' } = job.options;
   if (backend === 'libyuv' || backend === 'software') return openCpuEngine(job, output);
+  if (job.options.undistort) return openCpuEngine(job, output, 'a converter cannot undistort');
   const insists = insistsOnConverter(job);
   const unchanged = sameSize(job.crop, job.content) && !isTurned(job.options);
   if (!insists && unchanged && samePixels(formatNamed(job.input.format), pixelsOf(job.format))) {

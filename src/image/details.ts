@@ -3,6 +3,7 @@ import { mapCalibration, type PixelMap } from '../media/calibration.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import type { Geometry } from './geometry.js';
 import type { TransformOptions } from './options.js';
+import { undistorted } from './undistortion.js';
 
 export function pixelMapOf({ crop, content }: Geometry, { flip = 'none', rotate = 0 }: TransformOptions): PixelMap {
   const swap = rotate % 180 !== 0;
@@ -32,11 +33,12 @@ export function detailsAfter(
   const { crop, content } = geometry;
   const [across, down] = [(pixelAspect?.numerator ?? 1) * crop.width, (pixelAspect?.denominator ?? 1) * crop.height];
   const [wide, high] = map.swap ? [down, across] : [across, down];
-  const keepsRows = !map.swap && Math.abs(map.scale[1]) === 1;
+  const keepsRows = !options.undistort && !map.swap && Math.abs(map.scale[1]) === 1;
   const otherOrder = fieldOrder === 'top-first' ? 'bottom-first' : 'top-first';
   return {
     pixelAspect: pixelAspect && aspectOf(wide * content.height, high * content.width),
     fieldOrder: fieldOrder && keepsRows ? (map.shift[1] % 2 === 0 ? fieldOrder : otherOrder) : undefined,
-    calibration: calibration && mapCalibration(calibration, map, geometry),
+    calibration:
+      calibration && mapCalibration(options.undistort ? undistorted(calibration) : calibration, map, geometry),
   };
 }

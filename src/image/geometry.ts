@@ -7,6 +7,7 @@ import { formatNamed, type PixelFormat, pixelsOf } from '../media/formats.js';
 import { whole } from '../media/picture-copy.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { resultFormat, type TransformOptions } from './options.js';
+import { checkUndistortable } from './undistortion.js';
 
 const MAX_FRAME_BYTES = 2 ** 30;
 
@@ -103,6 +104,7 @@ function unreadable({ format, compressed, modifier, secure }: StreamDescription)
 export function resolveJob(options: TransformOptions, input: StreamDescription): Job {
   const why = unreadable(input);
   if (why) throw new FramewireError('FORMAT_UNSUPPORTED', `A transform ${why}.`);
+  if (options.undistort) checkUndistortable(input);
   const geometry = geometryOf(options, input);
   const { width, height } = geometry;
   const format = resultFormat(options, formatNamed(input.format));
@@ -125,6 +127,7 @@ export function changesNothing({ input, options, format, colorimetry, ...geometr
   return (
     [geometry, geometry.crop, geometry.content].every((size) => sameSize(size, input)) &&
     !isTurned(options) &&
+    !options.undistort &&
     !options.text &&
     !options.clock &&
     format.name === input.format &&

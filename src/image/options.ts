@@ -32,8 +32,10 @@ type Choice<K extends keyof typeof CHOICES> = (typeof CHOICES)[K][number];
 /** What does the work. `auto` takes the first of the others that fits. */
 export type TransformBackend = Choice<'backend'>;
 
-/** The steps run in this order: crop, flip, rotate, scale, convert, text. What is left out stays as it is. */
+/** The steps run in this order: undistort, crop, flip, rotate, scale, convert, text. What is left out stays as it is. */
 export interface TransformOptions extends MemoryOptions {
+  /** Takes out the lens's distortion, and rectifies one of a stereo pair. The input needs a calibration. */
+  undistort?: boolean;
   /** The part of the input to keep, in its pixels. */
   crop?: Rectangle;
   flip?: Choice<'flip'>;
@@ -73,7 +75,7 @@ export interface TransformOptions extends MemoryOptions {
 
 const KEYS = [
   ...Object.keys(CHOICES),
-  ...['crop', 'rotate', 'width', 'height', 'padding', 'format', 'text', 'textSize', 'device'],
+  ...['undistort', 'crop', 'rotate', 'width', 'height', 'padding', 'format', 'text', 'textSize', 'device'],
   ...['memory', 'budget', 'strideAlignment'],
 ];
 
@@ -141,6 +143,10 @@ export function checkTransformOptions(options: TransformOptions): void {
     if (options[key] !== undefined) checkInteger(key, options[key], ranges[key][0], ranges[key][1]);
   }
   const { crop, rotate = 0, format, text = '', device, backend = 'auto' } = options;
+  if (typeof (options.undistort ?? false) !== 'boolean')
+    throw invalid(`undistort must be true or false, not ${quote(options.undistort)}.`);
+  if (options.undistort && (device !== undefined || backend === 'v4l2'))
+    throw invalid('A V4L2 converter cannot undistort. Leave out the back end and the device.');
   if (crop !== undefined) checkCrop(crop);
   if (![0, 90, 180, 270].includes(rotate)) throw invalid(`rotate must be 0, 90, 180 or 270, not ${quote(rotate)}.`);
   if (typeof text !== 'string' || text.length > MAX_TEXT_LENGTH) {

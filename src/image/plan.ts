@@ -1,5 +1,5 @@
 // A list of steps, made once for a pair of formats and run for every frame, with the memory between them.
-import { alignUp, MAX_PLANES } from '../media/description.js';
+import { alignUp, arrange, MAX_PLANES, type StreamDescription } from '../media/description.js';
 import { compileSteps, type Grid, type Runner, type Step } from '../native/image.js';
 import type { Colours } from './colour.js';
 import type { Size } from './geometry.js';
@@ -14,7 +14,9 @@ export interface Accelerator {
 
 type Run = (input: readonly Uint8Array[], output: readonly Uint8Array[]) => Promise<void>;
 
-export type Layout = Colours & Size & { readonly planes: readonly { stride: number }[] };
+export type Layout = Colours &
+  Size &
+  Pick<StreamDescription, 'calibration'> & { readonly planes: readonly { stride: number }[] };
 
 function canvasAt(first: number, { format, colorimetry, width, height, planes }: Layout): Canvas {
   return { format, colorimetry, width, height, planes: planes.map(({ stride }, i) => ({ slot: first + i, stride })) };
@@ -56,6 +58,15 @@ export class Plan {
     };
     this.#movable.add(grid);
     return grid;
+  }
+
+  /** Room for another picture of the same format and size. */
+  scratchLike(canvas: Canvas): Canvas {
+    const { planes } = arrange(canvas.format, canvas.width, canvas.height);
+    return {
+      ...canvas,
+      planes: planes.map(({ stride, rows }) => ({ slot: this.adopt(new Uint8Array(stride * rows)), stride })),
+    };
   }
 
   constant({ width, height }: Size, size: number, value: number): Grid {

@@ -1,11 +1,13 @@
 // The whole of a transform on the CPU, for one pair of formats.
+import { isDeepStrictEqual } from 'node:util';
 import type { StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { planCaption } from './caption.js';
 import { asWords, draw, pad } from './draw.js';
-import type { Geometry } from './geometry.js';
+import { type Geometry, isTurned, sameSize } from './geometry.js';
 import type { TransformOptions } from './options.js';
 import { type Accelerator, type Layout, Plan } from './plan.js';
+import { planUndistortion } from './remap.js';
 
 const DEFAULT_PADDING = 114;
 
@@ -29,8 +31,19 @@ export function planRenderer(
   const plan = new Plan(input, output, accelerator);
   const [from, to] = [asWords(plan, plan.input, 'unpack'), asWords(plan, plan.output, 'pack')];
   from.step();
-  pad(plan, to.canvas, content, options.padding ?? DEFAULT_PADDING);
-  draw(plan, { from: from.canvas, crop, to: to.canvas, area: content, flip: options.flip, rotate: options.rotate });
+  const lens = options.undistort ? input.calibration : undefined;
+  const unchanged =
+    [crop, content, output].every((size) => sameSize(size, input)) &&
+    !isTurned(options) &&
+    input.format === output.format &&
+    isDeepStrictEqual(input.colorimetry, output.colorimetry);
+  // With nothing else to do, undistortion writes the result itself.
+  const picture = !lens ? from.canvas : unchanged ? to.canvas : plan.scratchLike(from.canvas);
+  if (lens) planUndistortion(plan, from.canvas, picture, lens);
+  if (picture !== to.canvas) {
+    pad(plan, to.canvas, content, options.padding ?? DEFAULT_PADDING);
+    draw(plan, { from: picture, crop, to: to.canvas, area: content, flip: options.flip, rotate: options.rotate });
+  }
   const caption = planCaption(plan, to.canvas, options);
   to.step();
   const run = plan.finish();

@@ -78,6 +78,8 @@ export interface Client extends EventEmitter<ClientEvents>, AsyncIterable<Frame>
   readonly description: StreamDescription | undefined;
   /** Frames that were published between those that this client returned. */
   readonly skipped: number;
+  /** The most frames that it may hold at once. */
+  readonly hold: number;
   /** The next frame, which the caller must release. Null when the stream has ended or the client is closed. */
   next(options?: WaitOptions): Promise<Frame | null>;
   /**
@@ -124,6 +126,10 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     link.start(this.#linkEvents, this.#serve);
     options.signal?.addEventListener('abort', this.#onAbort);
     if (options.signal?.aborted) this.#onAbort();
+  }
+
+  get hold(): number {
+    return this.#hello.hold;
   }
 
   next(options: WaitOptions = {}): Promise<Frame | null> {

@@ -66,7 +66,7 @@ export interface Hello {
 
 export function effectiveMode(mode: Hello['mode'], description: StreamDescription | undefined): Mode {
   if (mode !== 'auto') return mode;
-  return description?.interFrame ? 'queue' : 'latest';
+  return description?.interFrame || description?.unpaced ? 'queue' : 'latest';
 }
 
 export function isValidName(name: string): boolean {

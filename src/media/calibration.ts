@@ -20,6 +20,9 @@ export interface Calibration {
   readonly projection?: readonly number[];
 }
 
+/** Without a size, it is for whatever size the picture has. */
+export type GivenCalibration = Omit<Calibration, 'width' | 'height'> & Partial<Pick<Calibration, 'width' | 'height'>>;
+
 interface Size {
   readonly width: number;
   readonly height: number;

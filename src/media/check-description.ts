@@ -14,7 +14,10 @@ const isBoolean = (value: unknown): boolean => typeof value === 'boolean';
 const hasWholes = (value: unknown, least: number, ...names: string[]): boolean =>
   typeof value === 'object' && value !== null && names.every((name) => isWhole(least)((value as Fields)[name]));
 
-const CHECKS: Record<Exclude<keyof StreamDescription, keyof PictureDetails>, (value: unknown) => boolean> = {
+const CHECKS: Record<
+  Exclude<keyof StreamDescription, keyof PictureDetails | 'unpaced'>,
+  (value: unknown) => boolean
+> = {
   ...{ width: isWhole(1, MAX_DIMENSION), height: isWhole(1, MAX_DIMENSION) },
   ...{ format: (value) => typeof value === 'string', fourcc: isWhole(1), drmFourcc: isWhole(0) },
   modifier: (value) => typeof value === 'bigint' && value === BigInt.asUintN(64, value),

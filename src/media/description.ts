@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { checkInteger } from '../base/check.js';
 import { invalid, assertDefined } from '../base/errors.js';
 import { type Colorimetry, resolveColorimetry } from './colorimetry.js';
-import { detailsOf, type PictureDetails } from './details.js';
+import { detailsOf, type GivenDetails, type PictureDetails } from './details.js';
 import { formatNamed, fourccCode, type PixelFormat } from './formats.js';
 import { formatRate, type FrameRate, framesPerSecond, toFrameRate } from './time.js';
 
@@ -45,10 +45,12 @@ export interface StreamDescription extends PictureDetails {
   /** Whether the memory is out of the CPU's reach. Such frames can only be handed to a device. */
   readonly secure: boolean;
   readonly planes: readonly PlaneLayout[];
+  /** For a consumer: set if the host plays a file only as fast as it is read. The default mode is then `queue`. */
+  readonly unpaced?: true;
 }
 
 /** The picture that a program wants to make or share. */
-export interface PictureOptions extends PictureDetails {
+export interface PictureOptions extends GivenDetails {
   width: number;
   height: number;
   /** A V4L2 fourcc or a common alias: `NV12`, `YUYV`, `I420`, `RGB`, `MJPEG`. */

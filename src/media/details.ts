@@ -1,6 +1,6 @@
 // What a stream may say of its picture besides the layout of its pixels. Most streams say none of it.
 import { invalid } from '../base/errors.js';
-import { type Calibration, checkCalibration, fitCalibration } from './calibration.js';
+import { type Calibration, checkCalibration, fitCalibration, type GivenCalibration } from './calibration.js';
 
 export const FIELD_ORDERS = ['top-first', 'bottom-first'] as const;
 /** The most that a bitstream can say. */
@@ -13,6 +13,11 @@ export interface PictureDetails {
   readonly fieldOrder?: (typeof FIELD_ORDERS)[number];
   /** The camera's intrinsics, in this picture's own pixels. */
   readonly calibration?: Calibration;
+}
+
+/** The same as a program gives them. A calibration for another size of the same shape is scaled. */
+export interface GivenDetails extends Omit<PictureDetails, 'calibration'> {
+  readonly calibration?: GivenCalibration;
 }
 
 /** Undefined for a square pixel, and for one whose shape is not known. */
@@ -35,13 +40,18 @@ export function detailsOf({
   calibration,
   width,
   height,
-}: PictureDetails & { width: number; height: number }): PictureDetails {
+}: GivenDetails & { width: number; height: number }): PictureDetails {
   if (fieldOrder !== undefined && !FIELD_ORDERS.includes(fieldOrder))
     throw invalid(`fieldOrder must be ${FIELD_ORDERS.join(' or ')}.`);
   const pixelAspect = given && aspectOf(given.numerator, given.denominator);
   return {
     ...(pixelAspect && { pixelAspect }),
     ...(fieldOrder && { fieldOrder }),
-    ...(calibration && { calibration: fitCalibration(checkCalibration(calibration), { width, height }) }),
+    ...(calibration && {
+      calibration: fitCalibration(
+        checkCalibration({ ...calibration, width: calibration.width ?? width, height: calibration.height ?? height }),
+        { width, height },
+      ),
+    }),
   };
 }

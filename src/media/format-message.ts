@@ -68,7 +68,7 @@ function readDetails(message: Buffer): PictureDetails {
   }
 }
 
-export function encodeFormat(description: StreamDescription, source = ''): Buffer {
+export function encodeFormat(description: StreamDescription, source = '', unpaced = false): Buffer {
   const { compressed, interFrame, secure, rate, planes } = description;
   const detailed =
     Boolean(description.fieldOrder ?? description.pixelAspect ?? description.calibration) ||
@@ -77,7 +77,10 @@ export function encodeFormat(description: StreamDescription, source = ''): Buffe
   if (detailed) writeDetails(message, description);
   message.writeUInt32LE(FORMAT_MESSAGE);
   if (source) message.writeUInt32LE(message.write(source, LEAST_BYTES + 4), LEAST_BYTES);
-  message.writeUInt32LE(Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2), 4);
+  message.writeUInt32LE(
+    Number(compressed) | (Number(interFrame) << 1) | (Number(secure) << 2) | (Number(unpaced) << 3),
+    4,
+  );
   message.writeUInt32LE(description.width, 8);
   message.writeUInt32LE(description.height, 12);
   message.writeUInt32LE(description.fourcc, 16);
@@ -125,6 +128,7 @@ export function decodeFormat(message: Buffer): StreamDescription {
     secure: (word(4) & 4) !== 0,
     planes,
     ...readDetails(message),
+    ...((word(4) & 8) !== 0 && { unpaced: true }),
   };
 }
 

@@ -47,6 +47,7 @@ export class Stream {
   readonly handle: Handle = core().newStream();
   description: StreamDescription | undefined;
   /** The name of the source that its frames come from. */
+  #unpaced = false;
   #source = '';
   #tap: { handle: Handle; onFrame: (frame: LocalFrame) => void } | undefined;
   /** Frames that earlier taps missed. */
@@ -60,10 +61,18 @@ export class Stream {
     if (source !== this.#source || !sameDescription(this.description, description)) {
       // Frames that wait in the tap have the old format.
       this.flushTap();
-      core().setFormat(this.handle, encodeFormat(description, source), summarize(description));
+      core().setFormat(this.handle, encodeFormat(description, source, this.#unpaced), summarize(description));
     }
     this.description = description;
     this.#source = source;
+  }
+
+  /** Says that its source waits for its consumers, so that they take every frame unless they have asked otherwise. */
+  markUnpaced(): void {
+    if (this.#unpaced || this.#last) return;
+    const { description } = this;
+    [this.#unpaced, this.description] = [true, undefined];
+    if (description) this.setFormat(description, this.#source);
   }
 
   /** Returns the frame's number in the stream, or -1 past its limit. The caller still releases the frame. */

@@ -38,6 +38,8 @@ export interface StreamTotals {
   /** From the first frame to the last, by their times of capture and of publishing. */
   capturedMs: number;
   publishedMs: number;
+  /** The capture time of the last frame. */
+  lastCapture: bigint;
 }
 
 /** `mode` is the protocol's number for it, and a `queue` of 0 is the default length. */

@@ -28,11 +28,15 @@ export interface Grid {
  * | `demosaic` | 1, dense        | R, G, B, dense    | `numbers`: the column and the row of red in a cell                |
  * | `unpack`   | 1, dense bytes  | 1, dense words    | `numbers`: 10 or 12, the bits of a sample as MIPI packs it        |
  * | `pack`     | 1, dense words  | 1, dense bytes    | the reverse                                                       |
+ * | `undistort`| alike           | as many           | `numbers`: see below                                              |
+ *
+ * The numbers of `undistort` are the 3x3 matrix from a result's column and row to its ray; 1 for a fisheye lens; fx, fy,
+ * cx and cy; 8 distortion coefficients; and for each grid, the value of what is outside the picture.
  *
  * Note: `resize` reads dense words, or bytes that are at most 4 apart.
  */
 export interface Step {
-  op: 'copy' | 'merge' | 'fill' | 'lookup' | 'mix' | 'resize' | 'demosaic' | 'unpack' | 'pack';
+  op: 'copy' | 'merge' | 'fill' | 'lookup' | 'mix' | 'resize' | 'demosaic' | 'unpack' | 'pack' | 'undistort';
   from: readonly Grid[];
   to: readonly Grid[];
   numbers?: readonly number[];

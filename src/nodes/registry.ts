@@ -9,6 +9,7 @@ export const NODE_TYPES = {
   tidy: () => import('./tidy/index.js'),
   socket: () => import('./socket/index.js'),
   record: () => import('./record/index.js'),
+  log: () => import('./log/index.js'),
   snapshot: () => import('./snapshot/index.js'),
   http: () => import('./http/index.js'),
   rtsp: () => import('./rtsp/index.js'),

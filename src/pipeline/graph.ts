@@ -9,6 +9,7 @@ import type { Converters } from './negotiation.js';
 import { Network } from './network.js';
 import type { CommandRequest, NodeSpec, NodeStatus } from './node.js';
 import { NodeRunner, type RunnerHost } from './runner.js';
+import { withSkew } from './skew.js';
 import { statusOf } from './status.js';
 
 /** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
@@ -32,8 +33,11 @@ export function closedError(): FramewireError {
 
 const hasLastingFailure = ({ node, failure }: NodeRunner): boolean => !node && LASTING.includes(codeOf(failure) ?? '');
 
+let graphs = 0;
+
 export class Graph {
   readonly #network: Network;
+  readonly #id = String(++graphs);
   readonly #host: RunnerHost;
   /** The failure that ends a graph which is not supervised. */
   #failure: Error | undefined;
@@ -51,6 +55,7 @@ export class Graph {
         subscribe: (id, sink, caps) => this.#network.subscribe(runner, signal, id, sink, caps),
         resolve: (id) => this.#network.resolve(id)?.spec.id ?? id,
         command: (request) => this.command(request),
+        graphId: this.#id,
         graphStatus: () => this.status(),
         streamOf: (id) => this.#network.find(id)?.pad.stream,
         queryAllocation: () => this.#network.queryAllocation(runner.spec.id),
@@ -108,7 +113,8 @@ export class Graph {
   }
 
   status(): NodeStatus[] {
-    return this.#network.all().flatMap((runner) => (runner.bypass === 'bypassed' ? [] : [statusOf(runner)]));
+    const nodes = this.#network.all().flatMap((runner) => (runner.bypass === 'bypassed' ? [] : [statusOf(runner)]));
+    return withSkew(nodes, (id) => this.#network.find(id)?.pad.stream.totals().lastCapture ?? 0n);
   }
 
   command(request: CommandRequest): Promise<object> {

@@ -50,6 +50,8 @@ export interface GraphContext {
    * has, or adds one that all subscribers share. The sink hears nothing before the promise has resolved.
    */
   readonly subscribe: (id: string, sink: NodeSink, caps: Caps) => Promise<Subscription>;
+  /** The same for all nodes of one graph, and no others. */
+  readonly graphId: string;
   /** The node that an id stands for, which is its input where the named one had nothing to do. */
   readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;
@@ -129,6 +131,8 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly early?: boolean;
   /** Whether it runs the user's own code. The rest of the graph waits for such a node only briefly. */
   readonly untrusted?: boolean;
+  /** Whether opening waits for another machine. The rest of the graph waits for such a node only briefly too. */
+  readonly distant?: boolean;
   /** Whether its job is done once. The graph ends when all of its outputs are like that, and have finished. */
   readonly once?: boolean;
   /** Milliseconds that opening may take, where that is not the usual. */

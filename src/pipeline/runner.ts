@@ -273,10 +273,13 @@ export class NodeRunner {
     this.#overdue = false;
     // A command has nothing else to get on with, and must not lose its first frames.
     if (!supervised) return;
-    this.life.after(this.spec.behaviour.untrusted ? timeouts.untrusted : timeouts.others, () => {
-      this.#overdue = true;
-      this.#graph.changed(this);
-    });
+    this.life.after(
+      (this.spec.behaviour.untrusted ?? this.spec.behaviour.distant) ? timeouts.untrusted : timeouts.others,
+      () => {
+        this.#overdue = true;
+        this.#graph.changed(this);
+      },
+    );
   }
 
   #open(): void {

@@ -15,6 +15,8 @@ import type { Store } from './store.js';
 export interface Fragment<Sample> {
   readonly segment: Segment<Sample>;
   readonly samples: readonly Sample[];
+  /** How many of them are frames, and their length in all. */
+  readonly frames: number;
   readonly bytes: number;
   /** Set if a file can start with this fragment, as with a keyframe: the time to put in that file's name. */
   readonly entry: Date | undefined;
@@ -27,7 +29,7 @@ export interface DiskEvents {
   recovered(): void;
   /** The file has ended early, so nothing is written until a fragment that can start one. */
   interrupted(warning: string | undefined): void;
-  lost(count: number): void;
+  lost(): void;
 }
 
 export interface DiskOptions {
@@ -91,8 +93,8 @@ export class Disk<Sample> {
     if (batch.length > 0) await this.#checkFile();
     for (let fragment = batch.shift(); fragment; fragment = batch.shift()) {
       const stored = await this.#save(fragment, batch.length === 0);
-      this.counts[stored ? 'frames' : 'lost'] += fragment.samples.length;
-      if (!stored) this.#events.lost(fragment.samples.length);
+      this.counts[stored ? 'frames' : 'lost'] += fragment.frames;
+      if (!stored) this.#events.lost();
       this.pending -= fragment.bytes;
       this.busySince = performance.now();
     }

@@ -165,6 +165,12 @@ export class Recorder extends Writer<VideoSample> {
     this.#sampleBytes = 0;
     if (!first || !segment) return;
     const bytes = samples.reduce((total, { nals }) => total + byteLength(nals), 0);
-    this.add({ segment: segment.files, samples, bytes, entry: first.keyframe ? this.#keyframeCame : undefined });
+    this.add({
+      segment: segment.files,
+      samples,
+      frames: samples.length,
+      bytes,
+      entry: first.keyframe ? this.#keyframeCame : undefined,
+    });
   }
 }

@@ -103,15 +103,16 @@ export abstract class Writer<Sample> {
         interrupted: (warning) => {
           this.#interruption = warning ?? 'The disk is full, and a segment made way for a clip. Free some space.';
           events.warn(`${this.#interruption} Recording goes on in a new file.`);
+          this.interrupted?.();
           events.wantKeyframe();
         },
-        lost: () => this.#noteLoss((this.#disk.failing && this.#disk.failure?.message) || this.#interruption),
+        lost: () => {
+          this.#noteLoss((this.#disk.failing && this.#disk.failure?.message) || this.#interruption);
+          this.interrupted?.();
+        },
       },
     );
-    this.#timer = setInterval(() => {
-      this.cut(false);
-      void this.#disk.flush();
-    }, SYNC_MS);
+    this.#timer = setInterval(() => this.flush(), SYNC_MS);
   }
 
   /** Resolves when the disk has caught up, for a source that can wait. Rejects if the disk has failed. */
@@ -167,6 +168,14 @@ export abstract class Writer<Sample> {
 
   /** Hands what has come to `add`. Unless it is the `last` time, a sample may be held back for one more turn. */
   protected abstract cut(last: boolean): void;
+
+  /** Hears that some of what was added is not in the file that is being written. */
+  protected interrupted?(): void;
+
+  protected flush(): void {
+    this.cut(false);
+    void this.#disk.flush();
+  }
 
   #noteLoss(why: string): void {
     this.#loss = { why, at: performance.now() };

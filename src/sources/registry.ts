@@ -5,15 +5,15 @@ import { isDeepStrictEqual } from 'node:util';
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { CameraOptions } from '../capture/camera-source.js';
-import type { FileRequest } from '../capture/file-source.js';
 import type { Reporter, Source } from '../capture/source.js';
 import { summarize } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { toFrameRate } from '../media/time.js';
+import type { LogRequest } from './log-source.js';
 import type { Remote, RemoteRequest } from './remote-link.js';
 
 /** `device` is a V4L2 node, a file, or has one of the schemes. The default is the first camera. */
-export type SourceOptions = CameraOptions & FileRequest & RemoteRequest;
+export type SourceOptions = CameraOptions & LogRequest & RemoteRequest;
 
 export interface Scheme {
   /** Completes "this source is …". */
@@ -105,6 +105,8 @@ export async function isFileSource(device: string | undefined): Promise<boolean>
   return (await isPipe(device)) || (await stat(device).catch(() => undefined))?.isFile() === true;
 }
 
+export const isLog = (device = ''): boolean => /\.mcap$/i.test(device);
+
 export async function isPipe(device: string): Promise<boolean> {
   return device === '-' || (await stat(device).catch(() => undefined))?.isFIFO() === true;
 }
@@ -144,6 +146,11 @@ export async function openSource(options: SourceOptions, log: Reporter): Promise
     return (await import('../capture/camera-source.js')).CameraSource.open(options, log);
   if (Object.keys(options.controls ?? {}).length > 0) {
     throw invalid('Only a camera has controls, and this source is a file. Leave them out.');
+  }
+  if (isLog(device)) {
+    const source = await (await import('./log-source.js')).LogSource.open(device, options, log);
+    warnIfOverruled(source, options, log);
+    return source;
   }
   if (await isPipe(device)) return openPiped(device, options, log);
   const plain = await (await import('../capture/file-source.js')).openFile(device, options, log);

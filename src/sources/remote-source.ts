@@ -1,6 +1,5 @@
 // A source whose frames come from another program, which may be absent, restart, or change its format. Each frame is
 // copied once, into buffers of this process, so the lease rules hold whatever the sender does with its own.
-import { isDeepStrictEqual } from 'node:util';
 import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { Waiters } from '../base/waiters.js';
 import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
@@ -14,11 +13,11 @@ import { QUEUE_LENGTH } from '../media/leaky-queue.js';
 import { isResults } from '../media/results.js';
 import { framesPerSecond, now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
-import { FramePool } from '../memory/frame-pool.js';
+import { ChangingPool } from '../memory/changing-pool.js';
+import type { FramePool } from '../memory/frame-pool.js';
 import { type Arrival, DEFAULT_TIMEOUT_MS, type Link, type Remote, type RemoteOptions } from './remote-link.js';
 
 const DEFAULT_STALL_MS = 2000;
-const FIRST_COMPRESSED_SIZE = 2 ** 17;
 const WARNING_INTERVAL_MS = 10_000;
 /** Troubles that waiting does not cure, so that they fail the opening at once. */
 const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE', 'FORMAT_UNSUPPORTED'];
@@ -33,7 +32,7 @@ export class RemoteSource implements Source {
   readonly #waiting: { arrival: Arrival; broken: boolean }[] = [];
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
   #link: Link | undefined;
-  #stock: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
+  readonly #pool: ChangingPool;
   #parsing: { format: string; parser: Parser } | undefined;
   #output: Sink | undefined;
   #draining: Promise<void> | undefined;
@@ -52,6 +51,7 @@ export class RemoteSource implements Source {
 
   private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
     [this.#remote, this.#options, this.#log] = [remote, options, log];
+    this.#pool = new ChangingPool(options, (message) => log.warn(message));
   }
 
   /** Only a frame tells the format, so this waits for one. */
@@ -73,11 +73,11 @@ export class RemoteSource implements Source {
   }
 
   get description(): StreamDescription {
-    return assertDefined(this.#stock).pool.description;
+    return this.#pool.current.description;
   }
 
   get memory(): MemoryChoice {
-    return assertDefined(this.#stock).pool.memory;
+    return this.#pool.current.memory;
   }
 
   start(sink: Sink): Promise<void> {
@@ -96,7 +96,7 @@ export class RemoteSource implements Source {
   }
 
   status(): SourceStatus {
-    const { pool } = assertDefined(this.#stock);
+    const pool = this.#pool.current;
     return { device: this.#remote.device, memory: pool.memory.name, ...this.#counts, ...pool.status() };
   }
 
@@ -107,9 +107,9 @@ export class RemoteSource implements Source {
     clearTimeout(this.#lostTimer);
     this.#link?.close();
     for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
-    this.#stock?.pool.close();
+    this.#pool.close();
     await this.#draining;
-    this.#stock?.pool.close();
+    this.#pool.close();
   }
 
   #connect(): Promise<Link> {
@@ -216,21 +216,10 @@ export class RemoteSource implements Source {
     }
   }
 
-  /** Buffers for compressed frames start small, and are replaced when a frame outgrows them. */
   async #poolFor(picture: PictureOptions, bytes: number): Promise<FramePool> {
-    const old = this.#stock;
-    if (old && bytes <= old.size && isDeepStrictEqual(old.picture, picture)) return old.pool;
-    const { memory, budget, strideAlignment, objection, calibration = picture.calibration } = this.#options;
-    const size = Math.min(2 ** 30, Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(bytes * 1.5))));
-    const kind =
-      formatNamed(picture.format).family === 'compressed'
-        ? { memory: 'memfd' as const, maxFrameSize: size }
-        : { memory, objection };
-    old?.pool.close();
-    const pool = await FramePool.create({ ...picture, calibration, budget, strideAlignment, ...kind });
-    pool.on('warning', (message) => this.#log.warn(message));
-    this.#stock = { picture, size, pool };
-    if (this.#output) this.#expectFrame();
+    const old = this.#pool.exists && this.#pool.current;
+    const pool = await this.#pool.for(picture, bytes);
+    if (pool !== old && this.#output) this.#expectFrame();
     return pool;
   }
 
@@ -285,8 +274,8 @@ export class RemoteSource implements Source {
   #absent(timeout: number): Error {
     const { what, ifAbsent, ifSilent } = this.#remote;
     const cause = this.#trouble;
-    const refused = !this.#stock && cause instanceof FramewireError ? cause.code : undefined;
-    const code = refused ?? (this.#connected || this.#stock ? 'TIMEOUT' : 'NO_HOST');
+    const refused = !this.#pool.exists && cause instanceof FramewireError ? cause.code : undefined;
+    const code = refused ?? (this.#connected || this.#pool.exists ? 'TIMEOUT' : 'NO_HOST');
     const why = (refused && cause?.message) ?? (this.#connected ? ifSilent : ifAbsent);
     return new FramewireError(code, `No frame came from ${what} in ${timeout} ms. ${why}`, { cause });
   }

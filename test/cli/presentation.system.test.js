@@ -132,7 +132,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a file', () => {
       ]);
       const host = await startHost(['-d', pipe, '--wait-for', 1]);
       (await (await join(host.socket)).next()).release();
-      host.kill('SIGTERM');
+      host.process.kill('SIGTERM');
       expect((await host.done).code).toBe(0);
     },
   );

@@ -21,7 +21,7 @@ describeUnless(NO_BROWSER, 'WebRTC', () => {
     await moves(page, (await shownNumber(page)) + 20);
     await eventually(async () => expect(await viewersOf(host.url)).toBe(1));
     await visit(`${host.url}#token=${WATCH}`, { webRtc: true }).then((other) => says(other, '#form', 'WebRTC'));
-    host.kill('SIGTERM');
+    host.process.kill('SIGTERM');
     expect((await host.done).code).toBe(0);
   });
 

@@ -50,7 +50,8 @@ test('damaged traffic is read or refused, and what is too long is refused', () =
         try {
           return parsed(all.reduce(damage, TRAFFIC), size);
         } catch (error) {
-          return expect(error.code).toBe('PROTOCOL_ERROR');
+          expect(error.code).toBe('PROTOCOL_ERROR');
+          return 'refused';
         }
       };
       expect(outcome(step)).toEqual(outcome(1000));

@@ -121,11 +121,11 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
     expect(nodes.filter(({ type }) => /code$/.test(type))).toMatchObject([{ id: 'pixels', frames: 0 }]);
 
     const [client, heard] = [await join(`${daemon.directory}/pixels.sock`), []];
-    client.on('source', ({ state }) => heard.push(state));
+    for (const event of ['lost', 'back']) client.on(event, () => heard.push(event));
     const widthIs = (width) =>
       eventually(async () => ((frame) => (frame.release(), expect(frame.width).toBe(width)))(await client.next()));
     await widthIs(320);
-    first.kill('SIGKILL');
+    first.process.kill('SIGKILL');
     await daemon.says(/Lost the camera/);
     const shown = await Promise.all(['status', 'metrics'].map(async (route) => (await get(web + route)).text));
     publish(url, '160x96');
@@ -138,7 +138,9 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
       ['stream', '-d', `${url}\u0007`.replace('127', '[')],
       ['stream', '--loop', url, url],
     ];
-    for (const { stdout, stderr } of await Promise.all(commands.map((words) => framewire(words).done)))
+    for (const { stdout, stderr } of await Promise.all(
+      commands.map((words) => framewire(words)).map((child) => child.done.then(() => child)),
+    ))
       shown.push(stdout + stderr);
     expect([...shown, daemon.stderr].filter((text) => text.includes(PASSWORD))).toEqual([]);
   });
@@ -216,7 +218,7 @@ describeUnless(NO_PEERS, 'a push node', () => {
     ]).toString();
     expect([children.split('sender.js').length - 1, children.includes(PASSWORD)]).toEqual([4, false]);
 
-    server.kill('SIGTERM');
+    server.process.kill('SIGTERM');
     await server.done;
     await until('rtsp', ({ state, reason }) =>
       expect([state, reason]).toEqual(['lost', expect.stringContaining('Cannot send to')]),

@@ -127,6 +127,28 @@ typedef struct framewire_layout {
   uint32_t rows;
 } framewire_layout;
 
+typedef enum framewire_lens {
+  FRAMEWIRE_LENS_UNKNOWN = 0,
+  /// The distortion is k1, k2, p1, p2, k3, k4, k5, k6.
+  FRAMEWIRE_LENS_PINHOLE = 1,
+  /// The distortion is k1 to k4.
+  FRAMEWIRE_LENS_FISHEYE = 2,
+} framewire_lens;
+
+/// A camera's intrinsics in the picture's own pixels, as OpenCV and ROS have them. All is 0 if the lens is unknown.
+typedef struct framewire_calibration {
+  framewire_lens model;
+  double fx, fy, cx, cy, distortion[8];
+  /// By rows: the rotation to the rectified camera, and that camera's projection. Both are 0 if there is none.
+  double rectification[9], projection[12];
+} framewire_calibration;
+
+typedef enum framewire_field_order {
+  FRAMEWIRE_PROGRESSIVE = 0,
+  FRAMEWIRE_TOP_FIELD_FIRST = 1,
+  FRAMEWIRE_BOTTOM_FIELD_FIRST = 2,
+} framewire_field_order;
+
 /// Only the library makes these, and later releases may add fields at the end.
 typedef struct framewire_format {
   uint32_t width, height;
@@ -147,6 +169,14 @@ typedef struct framewire_format {
   char name[9];
   uint32_t plane_count;
   framewire_layout planes[FRAMEWIRE_MAX_PLANES];
+  /// A pixel's width over its height. Both are 0 for a square one.
+  uint32_t aspect_numerator, aspect_denominator;
+  framewire_field_order field_order;
+  /// Whether the transfer function is hybrid log-gamma, for which `transfer` has no number and says BT.709.
+  bool hlg;
+  /// Whether the host plays a file only as fast as it is read. The default mode is then queue.
+  bool unpaced;
+  framewire_calibration calibration;
 } framewire_format;
 
 /// One plane of a frame, with all that a GPU or a device needs to import it.
@@ -234,6 +264,34 @@ FRAMEWIRE_API void framewire_release(const framewire_frame* frame);
 
 /// A status without its prefix, such as "NO_HOST".
 FRAMEWIRE_API const char* framewire_status_name(framewire_status status);
+
+// ---- Matched sets ----
+
+#define FRAMEWIRE_MAX_SET 32
+/// As a tolerance: half a frame of the fastest stream.
+#define FRAMEWIRE_USUAL_TOLERANCE (-1)
+
+typedef struct framewire_synchronizer framewire_synchronizer;
+
+/// Gives sets of frames that were captured within `tolerance_ns` of each other. Nothing else may read the clients until
+/// it is closed. A frame waits for its partners within its client's hold limit, so a client that is ahead of another
+/// needs a larger one. The result is NULL unless there are 1 to FRAMEWIRE_MAX_SET different clients, and memory.
+FRAMEWIRE_API framewire_synchronizer* framewire_synchronize(framewire_client* const* clients, size_t count,
+                                                            int64_t tolerance_ns);
+
+/// Waits for the next set, and puts one frame for each client into `frames`. The caller must release each.
+/// Any other result is that of the client which was waited for, and leaves the frames NULL.
+FRAMEWIRE_API framewire_status framewire_next_set(framewire_synchronizer* synchronizer, int timeout_ms,
+                                                  const framewire_frame** frames);
+
+/// The number of frames that a client gave and that had no partner.
+FRAMEWIRE_API uint64_t framewire_unmatched(const framewire_synchronizer* synchronizer, size_t index);
+
+/// As framewire_error, of the client that was waited for last.
+FRAMEWIRE_API const char* framewire_synchronizer_error(const framewire_synchronizer* synchronizer);
+
+/// Releases the frames that wait for a partner, and frees it. The clients stay open. NULL is allowed.
+FRAMEWIRE_API void framewire_synchronizer_close(framewire_synchronizer* synchronizer);
 
 // ---- Publishing ----
 //

@@ -137,7 +137,9 @@ framewire_status framewire_next(framewire_client* client, int timeout_ms, const 
     status = step(client, fallback ? 0 : deadline, &overtime, &lease);
     if (!lease) continue;
     fw_link* link = lease->link;
-    bool latest = !lease->format.inter_frame && client->mode != FRAMEWIRE_MODE_QUEUE;
+    bool in_order =
+        client->mode == FRAMEWIRE_MODE_DEFAULT ? lease->format.unpaced : client->mode == FRAMEWIRE_MODE_QUEUE;
+    bool latest = !lease->format.inter_frame && !in_order;
     // Giving an overtaken frame back makes room, and the host then sends its newest at once.
     if (framewire_revoked(&lease->frame) || (!lease->frame.keyframe && link->broken_group == link->group) ||
         (latest && client->wanting && is_older(lease, client->wanted))) {

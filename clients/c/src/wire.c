@@ -39,6 +39,29 @@ static void name_fourcc(char* name, uint32_t fourcc) {
   strcpy(name + length, fourcc >> 31 ? "-BE" : "");
 }
 
+static const uint8_t* get_doubles(const uint8_t* at, double* values, size_t count) {
+  for (size_t i = 0; i < count; i++, at += 8) memcpy(&values[i], &(uint64_t){fw_get64(at)}, 8);
+  return at;
+}
+
+/// Numbers that a later version may add count as absent.
+static void decode_details(const uint8_t* at, framewire_format* format) {
+  enum { HLG_IN_H273 = 18 };
+  if (at[0] <= FRAMEWIRE_BOTTOM_FIELD_FIRST) format->field_order = at[0];
+  format->hlg = at[1] == HLG_IN_H273;
+  if (fw_get32(at + 4) && fw_get32(at + 8)) {
+    format->aspect_numerator = fw_get32(at + 4);
+    format->aspect_denominator = fw_get32(at + 8);
+  }
+  if (at[2] != FRAMEWIRE_LENS_PINHOLE && at[2] != FRAMEWIRE_LENS_FISHEYE) return;
+  framewire_calibration* lens = &format->calibration;
+  lens->model = at[2];
+  at += 12;
+  double* const singles[] = {&lens->fx, &lens->fy, &lens->cx, &lens->cy};
+  for (size_t i = 0; i < 4; i++) at = get_doubles(at, singles[i], 1);
+  get_doubles(get_doubles(get_doubles(at, lens->distortion, 8), lens->rectification, 9), lens->projection, 12);
+}
+
 static const char* decode_format(const uint8_t* bytes, size_t length, framewire_format* format) {
   if (length < FW_LEAST_FORMAT_BYTES) return "a FORMAT that is cut short";
   if (bytes[44] > 1 || bytes[45] < 1 || bytes[45] > FRAMEWIRE_MAX_PLANES || memchr(bytes + 40, 0, 4)) {
@@ -49,6 +72,8 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   format->compressed = bytes[4] & 1;
   format->inter_frame = bytes[4] & 2;
   format->secure = bytes[4] & 4;
+  format->unpaced = bytes[4] & 8;
+  if (length >= FW_MAX_FORMAT_BYTES) decode_details(bytes + FW_FORMAT_DETAILS_AT, format);
   format->width = fw_get32(bytes + 8);
   format->height = fw_get32(bytes + 12);
   format->fourcc = fw_get32(bytes + 16);

@@ -10,30 +10,35 @@ from typing import TYPE_CHECKING, Any
 
 from ._address import default_socket
 from ._client import Client, connect
-from ._description import Colorimetry, Description, Plane, PlaneLayout
+from ._description import Calibration, Colorimetry, Description, Plane, PlaneLayout
 from ._errors import FrameRevoked, FramewireError, Timeout
 from ._frame import Frame
 from ._session import Event
+from ._synchronize import FrameSet, Synchronizer, synchronize
 
 if TYPE_CHECKING:
     from ._host import Host
     from ._writable import WritableFrame
 
 __all__ = [
+    "Calibration",
     "Client",
     "Colorimetry",
     "Description",
     "Event",
     "Frame",
     "FrameRevoked",
+    "FrameSet",
     "FramewireError",
     "Host",
     "Plane",
     "PlaneLayout",
+    "Synchronizer",
     "Timeout",
     "WritableFrame",
     "connect",
     "default_socket",
+    "synchronize",
 ]
 
 

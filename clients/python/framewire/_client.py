@@ -75,7 +75,8 @@ class Client:
         hello = wire.encode_hello(name, mode, hold, queue, memory, modifiers)
         _deadline(timeout)
         self._timeout = timeout
-        self._session = Session(parse_address(path), hello, hold, mode == "queue", reconnect, on_event)
+        in_order = None if mode is None else mode == "queue"
+        self._session = Session(parse_address(path), hello, hold, in_order, reconnect, on_event)
 
     @property
     def description(self) -> Description | None:

@@ -31,6 +31,26 @@ class PlaneLayout(NamedTuple):
     rows: int
 
 
+class Calibration(NamedTuple):
+    """A camera's intrinsics in the picture's own pixels, as OpenCV and ROS have them."""
+
+    model: Literal["pinhole", "fisheye"]
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    #: For "pinhole" k1, k2, p1, p2, k3 and perhaps k4, k5, k6. For "fisheye" k1 to k4.
+    distortion: tuple[float, ...]
+    #: By rows: the 3x3 rotation to the rectified camera, and that camera's 3x4 projection.
+    rectification: tuple[float, ...] | None
+    projection: tuple[float, ...] | None
+
+    @property
+    def matrix(self) -> list[list[float]]:
+        """The camera matrix. `numpy.array` makes it fit for OpenCV."""
+        return [[self.fx, 0.0, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]]
+
+
 class Description(NamedTuple):
     """A stream's format."""
 
@@ -52,6 +72,13 @@ class Description(NamedTuple):
     #: Only devices can read it.
     secure: bool
     planes: tuple[PlaneLayout, ...]
+    #: A pixel's width and height, where it is not square.
+    pixel_aspect: tuple[int, int] | None = None
+    #: Where the picture is two interlaced fields: "top-first" or "bottom-first".
+    field_order: str | None = None
+    calibration: Calibration | None = None
+    #: Whether the host plays a file only as fast as it is read. The default mode is then "queue".
+    unpaced: bool = False
 
 
 class Plane(NamedTuple):

@@ -43,7 +43,7 @@ class Session:
         address: Address,
         hello: bytes,
         hold: int,
-        in_order: bool,
+        in_order: bool | None,
         reconnect: bool,
         on_event: Callable[[Event, str], object] | None,
     ) -> None:
@@ -162,7 +162,8 @@ class Session:
     def _choose(self, link: Link, frame: Frame, earlier: Frame | None) -> tuple[Frame | None, bool]:
         """The better of two frames, and whether it is not worth looking for a newer one in the socket."""
         fields = frame._fields
-        latest = not (self._in_order or frame.description.inter_frame)
+        in_order = frame.description.unpaced if self._in_order is None else self._in_order
+        latest = not (in_order or frame.description.inter_frame)
         overtaken = latest and _is_older(fields[2], link.page[wire.PAGE_NEWEST])
         if (
             frame._was_taken()

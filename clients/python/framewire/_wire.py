@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import Sequence
 
-from ._description import Colorimetry, Description, Memory, Mode, PlaneLayout
+from ._description import Calibration, Colorimetry, Description, Memory, Mode, PlaneLayout
 from ._errors import Malformed, invalid
 
 HELLO, RELEASE = 1, 2
@@ -140,6 +140,26 @@ def decode_source(message: bytes) -> str:
     return name if len(message) >= 116 + length and is_valid_name(name) else ""
 
 
+def _with_details(description: Description, message: bytes) -> Description:
+    """Numbers that a later version may add count as absent."""
+    if len(message) < 456:
+        return description
+    field, transfer, model, across, down, *numbers = struct.unpack_from("<3Bx2I33d", message, 180)
+    calibration = None
+    if model in (1, 2):
+        fx, fy, cx, cy = numbers[:4]
+        terms = tuple(numbers[4:8] if model == 2 else numbers[4:12] if any(numbers[9:12]) else numbers[4:9])
+        stereo = (tuple(numbers[12:21]), tuple(numbers[21:])) if numbers[21] else (None, None)
+        calibration = Calibration("fisheye" if model == 2 else "pinhole", fx, fy, cx, cy, terms, stereo[0], stereo[1])
+    colours = description.colorimetry
+    return description._replace(
+        colorimetry=colours._replace(transfer="arib-std-b67") if transfer == 18 else colours,
+        pixel_aspect=(across, down) if across and down else None,
+        field_order={1: "top-first", 2: "bottom-first"}.get(field),
+        calibration=calibration,
+    )
+
+
 def decode_format(message: bytes) -> Description:
     _need(message, 112, "a FORMAT")
     flags, width, height, fourcc, drm_fourcc, modifier = struct.unpack_from("<5IQ", message, 4)
@@ -151,7 +171,7 @@ def decode_format(message: bytes) -> Description:
     planes = tuple(PlaneLayout(*struct.unpack_from("<4I", message, 48 + 16 * index)) for index in range(count))
     if any(plane.row_bytes > plane.stride for plane in planes):
         raise Malformed("a FORMAT with rows that overlap")
-    return Description(
+    description = Description(
         width=width,
         height=height,
         format=_fourcc_name(fourcc),
@@ -165,4 +185,6 @@ def decode_format(message: bytes) -> Description:
         inter_frame=bool(flags & 2),
         secure=bool(flags & 4),
         planes=planes,
+        unpaced=bool(flags & 8),
     )
+    return _with_details(description, message)

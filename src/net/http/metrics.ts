@@ -9,6 +9,7 @@ const NODE_METRICS = [
   ['frames', 'frames_total', 'Frames that the node gave, or for an output took.'],
   ['dropped', 'dropped_frames_total', 'Frames that the node or its driver dropped.'],
   ['lost', 'unwritten_frames_total', 'Frames that are missing from recordings and clips.'],
+  ['unmatched', 'unmatched_frames_total', 'Frames that had no partner in a set.'],
   ['copies', 'copies_total', 'Frames whose pixels had to be copied.'],
   ['revoked', 'revoked_frames_total', 'Frames taken back because the memory budget was spent.'],
   ['restarts', 'restarts_total', 'Times that the device or codec was started again.'],
@@ -25,7 +26,9 @@ function addNode(page: Exposition, node: NodeFigures): void {
   add('up', '1 while the node is running or idle.', Number(node.state === 'running' || node.state === 'idle'));
   for (const [key, name, help] of NODE_METRICS) add(name, help, node[key]);
   if ('budget' in node) add('memory_bytes', 'Memory that its pool has.', node['bytes']);
-  if (node.type === 'record') add('written_bytes_total', 'Bytes recorded.', node['bytes']);
+  if (typeof node['skewUs'] === 'number')
+    add('skew_seconds', "From the first source's nearest frame to its own.", node['skewUs'] / 1e6);
+  if (node.type === 'record' || node.type === 'log') add('written_bytes_total', 'Bytes recorded.', node['bytes']);
   if (typeof node['recording'] === 'boolean') add('recording', '1 while it records.', Number(node['recording']));
 
   for (const { name, pid, frames, skipped, revoked, held } of consumersOf(node)) {

@@ -1,8 +1,10 @@
 // Runs a user's node inside the graph, and checks what it hands over.
 import { asError, invalid } from '../../base/errors.js';
 import { checkDescription } from '../../media/check-description.js';
+import { sum } from '../../media/description.js';
 import type { Frame, FrameOrigin } from '../../media/frame.js';
 import type { Mode } from '../../media/leaky-queue.js';
+import { Matcher } from '../../media/matcher.js';
 import { describeResults, MAX_RESULT_BYTES } from '../../media/results.js';
 import { now } from '../../media/time.js';
 import { BufferFrame } from '../../memory/buffer-frame.js';
@@ -10,6 +12,9 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
 import type { CustomContext, CustomNode, NodeDefinition } from './definition.js';
+
+/** The most frames of one input that wait for their partners. */
+const MAX_UNMATCHED = 8;
 
 function encodeResults(results: unknown): Buffer {
   const text: string | undefined = JSON.stringify(results, (_, value: unknown) =>
@@ -32,7 +37,7 @@ function requireFit({ gives, givesResults }: NodeDefinition, node: CustomNode | 
 export async function openCustom(
   definition: NodeDefinition,
   options: unknown,
-  mode: Mode,
+  { mode, tolerance }: { mode: Mode; tolerance: number | undefined },
   context: NodeContext,
 ): Promise<OpenNode> {
   const { id, input, inputs, log, signal, demand, command, output } = context;
@@ -65,10 +70,23 @@ export async function openCustom(
       .catch(() => undefined);
     throw error;
   }
+  const names = Object.keys(inputs);
+  const matcher = node.frames && new Matcher<Frame>(names.length, tolerance);
+  const match = async (sets: Matcher<Frame>, frame: Frame, index: number): Promise<void> => {
+    if (sets.waiting[index]?.length === MAX_UNMATCHED) sets.dropOldest(index);
+    sets.add(index, BufferFrame.retain(frame));
+    for (let set; (set = sets.take());) {
+      try {
+        await node.frames?.(Object.fromEntries(set.map((each, at) => [names[at] ?? '', each])));
+      } finally {
+        for (const each of set) each.release();
+      }
+    }
+  };
   const queue = new NodeQueue(
     output,
     {
-      frame: (frame, name) => node.frame?.(frame, name),
+      frame: (frame, name) => (matcher ? match(matcher, frame, names.indexOf(name)) : node.frame?.(frame, name)),
       flush: results && (() => results.packets.idle()),
       wantKeyframe: context.requestKeyframe,
       tooSlow: () =>
@@ -85,9 +103,9 @@ export async function openCustom(
     // A source may well loop for good in its start, so nothing waits for that.
     start: () => void Promise.resolve(node.start?.()).catch((error: unknown) => output.end(asError(error))),
     trouble: () => queue.trouble(),
-    status: () => ({ dropped: queue.dropped, details: node.status?.() }),
+    status: () => ({ dropped: queue.dropped, unmatched: matcher && sum(matcher.unmatched), details: node.status?.() }),
     async close() {
-      await Promise.all([queue.stop().then(() => node.close?.()), results?.packets.close()]);
+      await Promise.all([queue.stop().then(() => (matcher?.clear(), node.close?.())), results?.packets.close()]);
     },
   };
 }

@@ -41,6 +41,11 @@ export interface CustomNode {
    * `input` is the name of the input that the frame came by.
    */
   frame?(frame: Frame, input?: string): void | Promise<void>;
+  /**
+   * In place of `frame`, for a node with `inputs`: called with one frame of each, by name, that were captured together.
+   * They are held until the promise settles. The node's `tolerance` key says how far apart they may be.
+   */
+  frames?(set: Readonly<Record<string, Frame>>): void | Promise<void>;
   /** A node without an input starts to emit here. */
   start?(): void | Promise<void>;
   /** Figures for the status. */

@@ -43,10 +43,14 @@ export default defineType({
       'A JavaScript file whose default export comes from defineNode.',
     ),
     mode: key(field.word(['queue', 'latest']), 'What it gets when it is slow: frames in order, or always the newest.'),
+    tolerance: key(
+      field.duration(60_000),
+      'For a node that takes sets of frames: how far apart their captures may be.',
+    ),
     options: key(dictionary(field.anything), "The node's own options."),
   },
 
-  async create({ module, mode = 'queue', options: given = {}, input, inputs }, { modules }) {
+  async create({ module, mode = 'queue', tolerance, options: given = {}, input, inputs }, { modules }) {
     if (input !== undefined && inputs) throw invalid('Give either input or inputs.');
     const names = input === undefined ? Object.keys(inputs ?? {}) : ['input'];
     if (names.length > MAX_INPUTS) throw invalid(`A node may have ${MAX_INPUTS} inputs.`);
@@ -65,7 +69,7 @@ export default defineType({
         !own && (await hasChanged(module))
           ? `${quote(module)} has changed since it was loaded. Restart the daemon to run the new code.`
           : undefined,
-      open: (context) => openCustom(definition, options, mode, context),
+      open: (context) => openCustom(definition, options, { mode, tolerance }, context),
     };
   },
 });

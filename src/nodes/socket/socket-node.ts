@@ -1,5 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { plural } from '../../base/text.js';
 import { Host, type HostOptions } from '../../ipc/host.js';
+import type { Stream } from '../../memory/stream.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { Relay } from './relay.js';
 
@@ -33,18 +35,26 @@ export async function openSocket(options: SocketOptions, context: NodeContext): 
   log.info(`Sharing on ${host.path}`);
   if (options.waitFor > 0) log.info(`Waiting for ${plural(options.waitFor, 'consumer')}.`);
 
+  let unpaced = false;
+  let linked: Stream | undefined;
   let relay: Relay | undefined;
   const end = async (error: Error | undefined): Promise<void> => {
     await relay?.flush();
     // Consumers wait for a host that was stopped, and not for a stream that has finished.
-    if (!context.stopping()) await host.end({ error });
+    if (!context.stopping()) await host.end({ error, ...(unpaced && { timeout: Infinity }) });
     output.end();
   };
   return {
     sink: {
       link(stream) {
         relay?.standDown();
-        host.link(stream);
+        host.link((linked = stream));
+      },
+      async ready() {
+        unpaced = true;
+        linked?.markUnpaced();
+        // The sharing core has no event for this, as it spares the event loop every frame's wake.
+        while (!context.signal.aborted && host.consumerStatus().some(({ queued }) => queued > 1)) await sleep(1);
       },
       foreign: () => (relay ??= new Relay(host, context)).takeOver(),
       frame: (frame) => relay?.push(frame),

@@ -1,12 +1,15 @@
 import { realpathSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import { invalid } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { parseControl } from '../../base/values.js';
 import type { ControlValue } from '../../capture/controls.js';
 import { DEFAULT_PICTURE } from '../../capture/source.js';
 import { codecOf } from '../../codec/packet.js';
+import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
-import { isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
 import { memory } from '../common-keys.js';
 import { defineType, type Forecast, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
@@ -46,6 +49,8 @@ const keys = {
   format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
   fps: key(field.rate, 'Frames a second, such as 30 or "30000/1001".'),
   controls: key(dictionary(control), 'Camera controls by name, set in this order.', { live: true }),
+  calibration: key(field.file, "A file with the camera's intrinsics, as ROS, OpenCV or ringgrid writes them."),
+  topic: key(field.text, 'For an .mcap log: the topic to play, or the name that it was logged under.'),
   loop: key(field.boolean, 'Starts a file again at its end.'),
   paced: key(field.boolean, 'false reads a file as fast as the nodes after it can work, and drops no frame.'),
   frames: key(field.integer(0), 'Ends after this many frames. 0 is never.'),
@@ -79,7 +84,10 @@ function cameraOf(path: string | undefined): string | undefined {
   }
 }
 
-function foretell({ device: given, format, fps, resolution }: Settings<typeof keys>): Forecast {
+function foretell(
+  { device: given, format, fps, resolution }: Settings<typeof keys>,
+  calibration: GivenCalibration | undefined,
+): Forecast {
   const scheme = schemeOf(given);
   // Another program's stream is what that program makes it.
   if (scheme?.remote) return { fromSource: true };
@@ -88,7 +96,7 @@ function foretell({ device: given, format, fps, resolution }: Settings<typeof ke
   const name = format ?? usual.format;
   const picture =
     width && height && name
-      ? describe({ width, height, format: name, fps: fps ?? usual.fps }, [], { kind: 'memfd' })
+      ? describe({ width, height, format: name, fps: fps ?? usual.fps, calibration }, [], { kind: 'memfd' })
       : undefined;
   if (scheme && picture?.compressed)
     throw invalid('The test pattern is raw. It offers: NV12 and the other raw formats. Choose one, and encode it.');
@@ -120,6 +128,12 @@ export default defineType({
       { key: 'transport', flag: '--transport <tcp|udp>', help: "how an RTSP camera's pictures come (default: tcp)" },
       { key: 'fingerprint', flag: '--fingerprint <sha256>', help: "accept an rtsps:// camera's own certificate" },
       { key: 'passwordFile', flag: '--password-file <file>', help: "an RTSP camera's password, for rtsp://USER@HOST" },
+      {
+        key: 'calibration',
+        flag: '--calibration <file>',
+        help: "the camera's intrinsics, from ROS, OpenCV or ringgrid",
+      },
+      { key: 'topic', flag: '--topic <name>', help: 'the topic of an .mcap log to play' },
       { key: 'loop', flag: '--loop', help: 'start a file again at its end' },
       {
         key: 'stallTimeout',
@@ -144,18 +158,41 @@ export default defineType({
   ],
 
   async create(settings, { id }) {
-    const { resolution, paced, mode, ...rest } = settings;
+    const { resolution, paced, mode, calibration: calibrationFile, ...rest } = settings;
     const scheme = schemeOf(settings.device);
     await scheme?.check?.(settings.device ?? '');
     if (scheme && Object.keys(settings.controls ?? {}).length > 0) {
       throw invalid(`Only a camera has controls, and this source is ${scheme.what}. Leave them out.`);
     }
+    if (settings.topic !== undefined && !isLog(settings.device))
+      throw invalid('Only an .mcap log has topics. Leave topic out.');
+    if (calibrationFile !== undefined && settings.device?.startsWith('socket:')) {
+      throw invalid("A host's frames come with that host's calibration. Give the file to its source.");
+    }
+    const readLens = async (): Promise<GivenCalibration | undefined> =>
+      calibrationFile === undefined
+        ? undefined
+        : (await import('../../media/calibration-file.js')).readCalibration(calibrationFile);
+    const calibration = await readLens();
     // Controls that are set while it runs are kept here, for every later opening.
     const options: SourceNodeOptions & SourceOptions = {
-      ...{ name: id, ...rest, ...resolution, unpaced: paced === false, complete: mode === 'queue', parse: true },
+      ...{
+        name: id,
+        calibration,
+        ...rest,
+        ...resolution,
+        unpaced: paced === false,
+        complete: mode === 'queue',
+        parse: true,
+      },
     };
     return plan({
-      gives: foretell(settings),
+      gives: foretell(settings, calibration),
+      distant: /^rtsps?:/i.test(settings.device ?? ''),
+      outdated: async () =>
+        isDeepStrictEqual(await readLens().catch(() => undefined), calibration)
+          ? undefined
+          : `${quote(calibrationFile)} has changed since it was read. Restart the daemon to use the new calibration.`,
       claims: { device: cameraOf(settings.device) },
       openTimeout: scheme?.remote || (await isPipe(settings.device ?? '')) ? Infinity : undefined,
       retryTimeout: settings.lostTimeout,

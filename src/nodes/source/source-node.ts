@@ -201,7 +201,8 @@ export async function openSourceNode(options: SourceNodeOptions, context: NodeCo
   const { log, signal } = context;
   const wanted = await context.queryAllocation();
   const strideAlignment = options.strideAlignment ?? wanted.strideAlignment;
-  const open = (): Promise<Source> => openSource({ signal, ...wanted, ...options, strideAlignment }, log);
+  const open = (): Promise<Source> =>
+    openSource({ signal, graph: context.graphId, ...wanted, ...options, strideAlignment }, log);
   const source = await open();
   log.info(`Source ${source.status().device} gives ${summarize(source.description)}.`);
   log.info(`Using ${source.memory.name} memory: ${source.memory.reason}.`);

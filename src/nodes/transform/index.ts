@@ -1,4 +1,5 @@
 import { invalid } from '../../base/errors.js';
+import { detailsAfter } from '../../image/details.js';
 import { resolveJob } from '../../image/geometry.js';
 import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE, type TransformOptions } from '../../image/options.js';
 import { lowerRate } from '../../image/rate.js';
@@ -27,6 +28,7 @@ export default defineType({
   about: 'Crops, scales and converts frames, and lowers their rate.',
   keys: {
     input,
+    undistort: key(field.boolean, "Takes out the lens's distortion, and rectifies. The source needs a calibration."),
     crop: key(field.rectangle, 'The part to keep, as "WIDTHxHEIGHT+LEFT+TOP".'),
     flip: key(field.word(CHOICES.flip, { h: 'horizontal', v: 'vertical' }), 'Mirrors the picture, after the crop.'),
     rotate: key(rotation, 'Degrees clockwise, after the flip.'),
@@ -71,6 +73,7 @@ export default defineType({
       height: job.height,
       format: job.format.name,
       fps: lowerRate(given?.rate, fps),
+      ...detailsAfter(job.input, job, options),
     };
     return {
       takes: 'raw',

@@ -1,0 +1,145 @@
+// Calibration files as ROS, OpenCV and ringgrid write them.
+import { asError, FramewireError, invalid } from '../base/errors.js';
+import { readText } from '../base/text-file.js';
+import { printable, quote } from '../base/text.js';
+import { checkCalibration, type GivenCalibration } from './calibration.js';
+
+/** OpenCV's samples keep every view's points in the file too. */
+const MAX_BYTES = 2 ** 20;
+const MODELS = new Map(
+  Object.entries({ plumb_bob: false, rational_polynomial: false, equidistant: true, fisheye: true }),
+);
+
+/** Looks up a key by any of its names, whatever their case and underscores. */
+function lookUp(value: unknown, ...names: string[]): unknown {
+  const entries = typeof value === 'object' && value !== null ? Object.entries(value) : [];
+  return entries.find(([key]) => names.includes(key.toLowerCase().replaceAll('_', '')))?.[1];
+}
+
+const numberOf = (value: unknown): number =>
+  typeof value === 'number' || (typeof value === 'string' && value.trim()) ? Number(value) : NaN;
+
+/** A list, a list of rows, or `{ rows, cols, data }`. */
+function numbersOf(value: unknown, what: string, ...lengths: number[]): number[] {
+  const data = lookUp(value, 'data') ?? value;
+  const numbers = (
+    typeof data === 'string' ? data.trim().split(/[\s,]+/) : Array.isArray(data) ? (data as unknown[]).flat() : []
+  ).map(numberOf);
+  if (lengths.includes(numbers.length) && numbers.every(Number.isFinite)) return numbers;
+  throw invalid(`Its ${what} must be ${lengths.filter(Boolean).join(' or ')} numbers.`);
+}
+
+/** OpenCV's XML has elements within elements, and no attribute that matters. */
+function fromXml(text: string): object {
+  const top: Record<string, unknown> = {};
+  for (const [, name = '', data, plain] of text.matchAll(
+    /<(\w+) type_id="opencv-matrix">(?:\s*<(?:rows|cols|dt)>[^<]*<\/\w+>)*\s*<data>([^<]*)|<(\w+>[^<]*)/g,
+  )) {
+    const [key, value] = plain?.split('>') ?? [name, data];
+    top[key ?? ''] ??= value;
+  }
+  return top;
+}
+
+async function parseText(text: string): Promise<unknown> {
+  if (text.trimStart().startsWith('<')) return fromXml(text);
+  if (text.trimStart().startsWith('{')) {
+    const json: unknown = (await import('jsonc-parser')).parse(text, undefined, { allowTrailingComma: true });
+    if (lookUp(json, 'intrinsics', 'camera', 'cameramatrix', 'k')) return json;
+  }
+  // OpenCV's first line is not YAML, and a message that ROS has echoed ends with a line of dashes.
+  const yaml = text
+    .replace(/^\s*%YAML[: ].*/, '')
+    .replace(/!!opencv-matrix/g, '')
+    .replace(/\n---\s*$/, '')
+    .replace(/^[ \t\u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+  try {
+    return (await import('yaml')).parse(yaml, { logLevel: 'error', maxAliasCount: 8 });
+  } catch (error) {
+    throw invalid(
+      `It is not YAML, JSON or XML: ${printable(
+        asError(error)
+          .message.replace(/:?\n.*/s, '')
+          .slice(0, 200),
+      )}.`,
+    );
+  }
+}
+
+function fromRinggrid(camera: unknown): GivenCalibration {
+  const [intrinsics, terms] = [lookUp(camera, 'intrinsics'), lookUp(camera, 'distortion')];
+  const [fx = 0, fy = 0, cx = 0, cy = 0] = numbersOf(
+    ['fx', 'fy', 'cx', 'cy'].map((name) => lookUp(intrinsics, name)),
+    'fx, fy, cx and cy',
+    4,
+  );
+  const distortion = numbersOf(
+    ['k1', 'k2', 'p1', 'p2', 'k3'].map((name) => lookUp(terms, name) ?? 0),
+    'distortion',
+    5,
+  );
+  return { model: 'pinhole', fx, fy, cx, cy, distortion };
+}
+
+function fromMatrices(file: unknown): GivenCalibration {
+  const matrix = lookUp(file, 'cameramatrix', 'k');
+  if (matrix === undefined)
+    throw invalid('It has neither camera_matrix, as ROS and OpenCV write, nor intrinsics, as ringgrid does.');
+  const [fx = 0, skew = 0, cx = 0, , fy = 0, cy = 0, , , one] = numbersOf(matrix, 'camera_matrix', 9);
+  if (fx === 0) throw invalid('Its focal length is 0, which means that the camera is not calibrated. Calibrate it.');
+  if (Math.abs(skew) > 1e-6 * fx || one !== 1)
+    throw invalid('Its camera_matrix must be fx, 0, cx, 0, fy, cy, 0, 0, 1, with no skew.');
+  const named = lookUp(file, 'distortionmodel');
+  const fisheye =
+    typeof named === 'string' && named !== ''
+      ? MODELS.get(named.trim().toLowerCase())
+      : numberOf(lookUp(file, 'fisheyemodel')) > 0;
+  if (fisheye === undefined)
+    throw invalid(`Its distortion_model is ${quote(named)}. Use one of: ${[...MODELS.keys()].join(', ')}.`);
+  const given = lookUp(file, 'distortioncoefficients', 'distcoeffs', 'distcoeff', 'd');
+  const terms = numbersOf(
+    given,
+    'distortion_coefficients',
+    ...(fisheye ? [4, 5] : [4, 5, 8, 12, 14]),
+    ...(given === undefined ? [] : [0]),
+  );
+  const most = fisheye ? 4 : 8;
+  if (terms.slice(most).some(Boolean))
+    throw invalid(
+      `Only its first ${most} distortion coefficients may be other than 0. Calibrate without thin prism and tilt terms.`,
+    );
+  const [turn, project] = [lookUp(file, 'rectificationmatrix', 'r'), lookUp(file, 'projectionmatrix', 'p')];
+  const projection = project === undefined ? [] : numbersOf(project, 'projection_matrix', 12);
+  const rectification = turn === undefined || !projection[0] ? [] : numbersOf(turn, 'rectification_matrix', 9);
+  const stereo = projection[0]
+    ? { projection, rectification: rectification.some(Boolean) ? rectification : [1, 0, 0, 0, 1, 0, 0, 0, 1] }
+    : {};
+  return {
+    model: fisheye ? 'fisheye' : 'pinhole',
+    fx,
+    fy,
+    cx,
+    cy,
+    distortion: fisheye && terms.length === 0 ? [0, 0, 0, 0] : terms.slice(0, most),
+    ...stereo,
+  };
+}
+
+/** A file that gives no size, as ringgrid's does not, is taken to be for the picture's own. */
+export async function readCalibration(path: string): Promise<GivenCalibration> {
+  const text = await readText(path, MAX_BYTES);
+  try {
+    const file = await parseText(text);
+    const camera = [file, lookUp(file, 'camera')].find((each) => lookUp(each, 'intrinsics'));
+    const lens = camera ? fromRinggrid(camera) : fromMatrices(file);
+    const sides = [lookUp(file, 'imagewidth', 'width'), lookUp(file, 'imageheight', 'height')];
+    const [width, height] = sides.some((side) => side !== undefined)
+      ? numbersOf(sides, 'image_width and image_height', 2)
+      : [];
+    return { ...checkCalibration({ ...lens, width: width ?? 1, height: height ?? 1 }), width, height };
+  } catch (cause) {
+    throw new FramewireError('FILE_INVALID', `Cannot use the calibration ${quote(path)}. ${asError(cause).message}`, {
+      cause,
+    });
+  }
+}

@@ -1,0 +1,153 @@
+// Reads an MCAP file from its start, with no need for its index, up to its last whole message.
+// The library's readers either need the index, or keep whole every record that they pass.
+import type { FileHandle } from 'node:fs/promises';
+import { Opcode } from '@mcap/core';
+import { formatBytes } from '../../base/text.js';
+import { readAt } from '../mp4-reader.js';
+import { decompress } from './decompress.js';
+
+const MAGIC = Buffer.from('\x89MCAP0\r\n', 'latin1');
+const [RECORD_BYTES, MESSAGE_BYTES, FOOTER_BYTES] = [9, 22, 29];
+/** Of a message, and of a compressed chunk. */
+const MAX_RECORD_BYTES = 256 * 2 ** 20;
+const WINDOW_BYTES = 2 ** 16;
+
+export interface Channel {
+  readonly topic: string;
+  /** Its schema's name. */
+  readonly type: string;
+  readonly encoding: string;
+  readonly metadata: ReadonlyMap<string, string>;
+}
+
+export interface Message {
+  readonly channel: Channel;
+  readonly sequence: number;
+  readonly logTime: bigint;
+  readonly publishTime: bigint;
+  readonly data: Buffer;
+}
+
+/** Gives fewer bytes at the end. */
+type Bytes = (position: number, length: number) => Promise<Buffer> | Buffer;
+
+/** Reads a record's fields in turn. It throws a RangeError past their end. */
+function fieldsOf(content: Buffer): { id(): number; text(): string; left(): boolean; skip(bytes: number): void } {
+  let at = 0;
+  return {
+    id: () => content.readUInt16LE((at += 2) - 2),
+    text: () => content.toString('utf8', at + 4, (at += 4 + content.readUInt32LE(at))),
+    left: () => at < content.length,
+    skip: (bytes) => void (at += bytes),
+  };
+}
+
+export class McapReader {
+  /** Those that have been met so far, by id. */
+  readonly channels = new Map<number, Channel>();
+  /** Whether reading stopped at damage or at the end of the file, and not at the end of the data. */
+  cutShort = false;
+  readonly #types = new Map<number, string>();
+  readonly #file: FileHandle;
+  #window: { position: number; bytes: Buffer } = { position: 0, bytes: Buffer.alloc(0) };
+
+  constructor(file: FileHandle) {
+    this.#file = file;
+  }
+
+  /** Learns every channel from the summary, and is false if there is none. Throws a clause if it is no MCAP file. */
+  async readSummary(): Promise<boolean> {
+    if (!(await this.#read(0, MAGIC.length)).equals(MAGIC)) throw new Error('it does not start as an MCAP file does');
+    const { size } = await this.#file.stat();
+    const end = await this.#read(Math.max(0, size - FOOTER_BYTES - MAGIC.length), FOOTER_BYTES + MAGIC.length);
+    const start = end.subarray(FOOTER_BYTES).equals(MAGIC) ? Number(end.readBigUInt64LE(RECORD_BYTES)) : 0;
+    if (start > 0 && start < size) await this.#records(this.#read, start, () => false).next();
+    return this.channels.size > 0;
+  }
+
+  /** In the file's order. The data of other messages is not read. */
+  async *messages(wanted: (channel: Channel) => boolean): AsyncGenerator<Message> {
+    this.cutShort = !(yield* this.#records(this.#read, MAGIC.length, wanted));
+  }
+
+  /** Small records come from one read of many. */
+  readonly #read: Bytes = async (position, length) => {
+    if (length > WINDOW_BYTES) return readAt(this.#file, position, length);
+    const offset = position - this.#window.position;
+    if (offset >= 0 && offset + length <= this.#window.bytes.length)
+      return this.#window.bytes.subarray(offset, offset + length);
+    this.#window = { position, bytes: await readAt(this.#file, position, WINDOW_BYTES) };
+    return this.#window.bytes.subarray(0, length);
+  };
+
+  /** Returns whether it came to a proper end, which for a chunk's records is at `end`. */
+  async *#records(
+    read: Bytes,
+    from: number,
+    wanted: (channel: Channel) => boolean,
+    end?: number,
+  ): AsyncGenerator<Message, boolean> {
+    for (let position = from; position !== end;) {
+      const head = await read(position, RECORD_BYTES + 2);
+      const opcode: Opcode | undefined = head.length > RECORD_BYTES + 1 && head[0] !== 0 ? head[0] : undefined;
+      const [start, length] = [
+        position + RECORD_BYTES,
+        opcode === undefined ? Infinity : Number(head.readBigUInt64LE(1)),
+      ];
+      if (opcode === Opcode.DATA_END || opcode === Opcode.FOOTER) return true;
+      if (length > 2 ** 48) return false;
+      position = start + length;
+      if (opcode === Opcode.CHUNK && end === undefined && !(yield* this.#chunk(start, position, wanted))) return false;
+      const channel = opcode === Opcode.MESSAGE ? this.channels.get(head.readUInt16LE(RECORD_BYTES)) : undefined;
+      if (channel ? !wanted(channel) : opcode !== Opcode.SCHEMA && opcode !== Opcode.CHANNEL) continue;
+      if (length > MAX_RECORD_BYTES) throw new Error(`it has a message of over ${formatBytes(MAX_RECORD_BYTES)}`);
+      const content = await read(start, length);
+      if (content.length < Math.max(length, channel ? MESSAGE_BYTES : 0)) return false;
+      if (!channel && !this.#declare(opcode === Opcode.SCHEMA, content)) return false;
+      if (!channel) continue;
+      const [logTime, publishTime] = [content.readBigUInt64LE(6), content.readBigUInt64LE(14)];
+      yield { channel, sequence: content.readUInt32LE(2), logTime, publishTime, data: content.subarray(MESSAGE_BYTES) };
+    }
+    return true;
+  }
+
+  async *#chunk(start: number, end: number, wanted: (channel: Channel) => boolean): AsyncGenerator<Message, boolean> {
+    const head = await this.#read(start, 64);
+    const nameLength = head.length < 40 ? Infinity : head.readUInt32LE(28);
+    if (nameLength > 24) return false;
+    const [size, first] = [Number(head.readBigUInt64LE(16)), start + 40 + nameLength];
+    if (nameLength === 0) return yield* this.#records(this.#read, first, wanted, first + size);
+    if (Math.max(size, end - first) > MAX_RECORD_BYTES)
+      throw new Error(`it has a compressed chunk of over ${formatBytes(MAX_RECORD_BYTES)}`);
+    const records = await decompress(
+      head.toString('latin1', 32, 32 + nameLength),
+      await this.#read(first, Math.max(0, end - first)),
+      size,
+    );
+    return (
+      records !== undefined &&
+      (yield* this.#records((at, length) => records.subarray(at, at + length), 0, wanted, size))
+    );
+  }
+
+  /** False for a damaged record. */
+  #declare(isSchema: boolean, content: Buffer): boolean {
+    try {
+      const fields = fieldsOf(content);
+      const id = fields.id();
+      if (isSchema) this.#types.set(id, fields.text());
+      if (isSchema || this.channels.has(id)) return true;
+      const [type = '', topic, encoding, metadata] = [
+        this.#types.get(fields.id()),
+        fields.text(),
+        fields.text(),
+        new Map<string, string>(),
+      ];
+      for (fields.skip(4); fields.left();) metadata.set(fields.text(), fields.text());
+      this.channels.set(id, { topic, type, encoding, metadata });
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}
