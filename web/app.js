@@ -1,6 +1,7 @@
 // The page: asks for the status once a second, and brings each part up to it.
 import { setUpAiming } from './aim.js';
 import { linkTo, Refusal, request, ticket } from './api.js';
+import { Boxes } from './boxes.js';
 import { Controls } from './controls.js';
 import { byId, make, setText, typed } from './dom.js';
 import { describe, showFigures } from './figures.js';
@@ -70,7 +71,7 @@ function openView(stream) {
   };
   const [controls, saving] = [new Controls(stream.prefix, ended.signal), new Saving(stream, ended.signal, refresh)];
   document.body.dataset['root'] = stream.prefix ? '' : '../';
-  return { name: stream.name, ended, timeline, controls, saving };
+  return { name: stream.name, ended, timeline, controls, saving, boxes: new Boxes(stream.prefix, ended.signal) };
 }
 
 /** The one that the address names, or else the first. */
@@ -111,6 +112,7 @@ function render() {
   // A camera's own JPEGs cost nothing to pass on.
   const usual = /JPE?G/.test(description?.format ?? '') ? 'jpeg' : 'video';
   picture.show(stream && !view?.timeline.past ? { prefix: stream.prefix, usual } : undefined);
+  view?.boxes.follow(picture.live && !document.hidden ? (stream?.results ?? []) : []);
   view?.controls.follow(running, allowed);
   view?.saving.follow(nodeCalled(stream?.recorder), allowed, picture.live && running);
   view?.timeline.follow(status?.recordings === true && stream?.recorder !== undefined);

@@ -22,6 +22,14 @@ const video = typed('video', HTMLVideoElement);
 export const Source =
   window.MediaSource ?? /** @type {typeof MediaSource} */ (Reflect.get(window, 'ManagedMediaSource'));
 
+/** @param {string} nanoseconds A capture time. The result is on RTP's clock of 90 kHz, which wraps at 32 bits. */
+export const toTicks = (nanoseconds) => Number(BigInt.asUintN(32, (BigInt(nanoseconds) * 9n) / 100_000n));
+
+let clock = () => NaN;
+
+/** The capture time of the picture on the screen, as `toTicks` gives it. NaN where the browser does not tell. */
+export const shownTime = () => clock();
+
 /** What is on the screen. */
 export function currentPicture() {
   if (video.hidden) return { image: still, width: still.width, height: still.height };
@@ -53,6 +61,7 @@ export async function playJpeg({ prefix, signal, received, shown }) {
     const bitmap = await createImageBitmap(new Blob([newest.jpeg])).catch(() => undefined);
     if (bitmap && !signal.aborted) {
       paint(bitmap, bitmap.width, bitmap.height);
+      clock = () => Math.round(90_000 * newest.seconds) % 2 ** 32;
       shown();
     }
     bitmap?.close();
@@ -82,6 +91,8 @@ export async function playVideo({ prefix, signal, received, shown }) {
   if (!Source.isTypeSupported(type)) throw new Refusal(501, `This browser cannot play ${type}.`);
   const source = new Source();
   video.src = URL.createObjectURL(source);
+  const origin = toTicks(response.headers.get('X-Timestamp') ?? '0');
+  clock = () => origin + Math.round(90_000 * video.currentTime);
   watchVideo(shown);
   try {
     await next(source, 'sourceopen', signal);
@@ -111,6 +122,14 @@ export async function playVideo({ prefix, signal, received, shown }) {
  */
 export async function playWebRtc(stream, { signal, shown }) {
   Object.assign(video, { srcObject: stream, playbackRate: 1 });
+  /** @type {VideoFrameRequestCallback} */
+  const note = (_, { rtpTimestamp = NaN }) => {
+    if (signal.aborted) return;
+    clock = () => rtpTimestamp;
+    video.requestVideoFrameCallback(note);
+  };
+  clock = () => NaN;
+  if ('requestVideoFrameCallback' in HTMLVideoElement.prototype) video.requestVideoFrameCallback(note);
   watchVideo(shown);
   video.play().catch(() => undefined);
   await next(video, 'ended', signal).finally(releaseVideo);

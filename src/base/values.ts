@@ -101,3 +101,8 @@ export function parseControl(text: string): [string, string] {
   if (at < 1) throw invalid('Expected NAME=VALUE, as in brightness=128. "framewire info" lists the controls.');
   return [text.slice(0, at), text.slice(at + 1)];
 }
+
+export function parseShare(text: string): number {
+  if (/^(0?\.\d{1,17}|0|1(\.0*)?)$/.test(text.trim())) return Number(text);
+  throw invalid('Expected a number from 0 to 1, such as 0.25.');
+}

@@ -1,6 +1,6 @@
 // Where `framewire detect` sends its results, besides standard output.
 import { causeOf, invalid } from '../base/errors.js';
-import { quote } from '../base/text.js';
+import { printable, quote } from '../base/text.js';
 import { Transformer } from '../image/transformer.js';
 import { sendCommand } from '../ipc/control.js';
 import { Host } from '../ipc/host.js';
@@ -84,27 +84,12 @@ export async function openShare(
   };
 }
 
-/** The indices of the classes that --clip-on names. A name may stand for several. */
-export function classesNamed(names: readonly string[], labels: readonly string[]): number[] {
-  const plain = (text: string): string => text.trim().toLowerCase();
-  const find = (name: string): number[] =>
-    labels.flatMap((label, index) => (plain(label) === plain(name) ? index : []));
-  return names
-    .flatMap((name) => (find(name).length > 0 ? name : name.split(',')))
-    .flatMap((name) => {
-      if (find(name).length > 0) return find(name);
-      if (/^\d{1,5}$/.test(plain(name)) && (labels.length === 0 || Number(name) < labels.length)) return Number(name);
-      throw invalid(
-        `The model has no class ${quote(name)}. "framewire model -v" lists its labels. A number will do too.`,
-      );
-    });
-}
-
 /** Never waits for the host's answer, and carries on if that is a refusal. */
 export function openClips(
   path: string | undefined,
   node: string | undefined,
   classes: readonly number[] | undefined,
+  labels: readonly string[],
   { terminal: { log }, signal }: Context,
 ): Outlet {
   let pending: Promise<void> | undefined;
@@ -116,10 +101,18 @@ export function openClips(
   };
   return {
     take(_, { detections }) {
-      const seen = detections.some(({ label }) => classes?.includes(label) ?? true);
+      const seen = detections.find(({ label }) => classes?.includes(label) ?? true);
       if (!seen || pending || performance.now() - last < CLIP_INTERVAL_MS) return;
       last = performance.now();
-      pending = sendCommand(path, { node, command: 'clip' }, { signal })
+      pending = sendCommand(
+        path,
+        {
+          node,
+          command: 'clip',
+          args: { cause: printable(labels[seen.label] ?? '').slice(0, 200) || String(seen.label) },
+        },
+        { signal },
+      )
         .then(({ file }) => say('info', `The host is recording the clip ${quote(file)}.`))
         .catch((error: unknown) => say('warn', `Cannot trigger a clip: ${causeOf(error)}`))
         .finally(() => (pending = undefined));

@@ -1,41 +1,24 @@
 // The work of `framewire detect`, which loads only when that command runs.
 import { once } from 'node:events';
-import { resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { causeOf, codeOf, invalid } from '../base/errors.js';
-import { plural, quote } from '../base/text.js';
+import { codeOf, invalid } from '../base/errors.js';
+import { plural } from '../base/text.js';
 import { type Client, connect } from '../ipc/client.js';
 import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
-import { Detector, type DetectorOptions } from '../vision/detector.js';
-import { onnxRuntime } from '../vision/onnx-runtime.js';
-import type { RuntimeFactory } from '../vision/runtime.js';
+import { classesNamed } from '../vision/classes.js';
+import { Session, type SessionOptions } from '../vision/session.js';
 import type { Context } from './context.js';
 import type { DetectFlags } from './vision-flags.js';
-import { lineFor } from './detect-json.js';
-import { classesNamed, openClips, openShare, openZmq, type Outlet } from './detect-outlets.js';
+import { openClips, openShare, openZmq, type Outlet } from './detect-outlets.js';
 
-async function importRuntime(path: string): Promise<RuntimeFactory> {
-  const module = (await import(pathToFileURL(resolve(path)).href).catch((error: unknown) => {
-    throw invalid(`The runtime ${quote(path)} does not load: ${causeOf(error)}`);
-  })) as { default?: unknown };
-  if (typeof module.default === 'function') return module.default as RuntimeFactory;
-  throw invalid(`The runtime ${quote(path)} must have a function as its default export, as docs/vision.md shows.`);
-}
-
-async function optionsOf(given: DetectFlags): Promise<DetectorOptions> {
-  const { runtime, threads, rotate = 0, masks, share } = given;
+function optionsOf(given: DetectFlags): SessionOptions {
+  const { rotate = 0, share } = given;
   const lone = (['zmqKey', 'zmqAllow'] as const).find((flag) => given[flag] && !given.zmq);
   if (lone) throw invalid('--zmq-key and --zmq-allow are for --zmq, which is not given. Add it, or leave them out.');
   if (given.clipNode !== undefined && !given.clip && !given.clipOn) {
     throw invalid('--clip-node is for --clip or --clip-on, and neither is given. Add one, or leave it out.');
   }
-  return {
-    ...given,
-    rotate: Number(rotate) as DetectorOptions['rotate'],
-    masks: masks === true || share !== undefined ? 'probability' : 'none',
-    runtime: runtime === undefined ? onnxRuntime({ threads }) : await importRuntime(runtime),
-  };
+  return { ...given, rotate: Number(rotate) as SessionOptions['rotate'], drawsMasks: share !== undefined };
 }
 
 function watch(client: Client, outlets: readonly Outlet[], { terminal: { log } }: Context): void {
@@ -61,10 +44,10 @@ function watchOutput(signal: AbortSignal): () => Promise<boolean> {
 }
 
 export async function detect(path: string | undefined, given: DetectFlags, context: Context): Promise<void> {
-  const { name, timeout, frames: limit, masks, cameraSize } = given;
+  const { name, timeout, frames: limit } = given;
   const { terminal, signal } = context;
-  await using detector = await Detector.open(given.model, await optionsOf(given));
-  const { model, decoder } = detector;
+  await using session = await Session.open(optionsOf(given));
+  const { model, decoder } = session.detector;
   const { labels } = model;
   if (given.nms && given.nms !== decoder.nms)
     terminal.log.warn('--nms does nothing, as the model suppresses overlaps itself.');
@@ -74,16 +57,14 @@ export async function detect(path: string | undefined, given: DetectFlags, conte
   const stillRead = watchOutput(signal);
   let [done, ended] = [0, false];
   const handle = async (frame: Frame): Promise<void> => {
-    const started = performance.now();
-    const results = await detector.detect(frame);
-    const line = lineFor(frame, results, performance.now() - started, { labels, masks, cameraSize });
+    const { results, line } = await session.run(frame);
     terminal.print(line);
     done++;
     for (const outlet of outlets) await outlet.take(frame, results, line);
   };
   try {
     if (given.zmq) outlets.push(await openZmq(given, context));
-    if (given.clip ?? classes) outlets.push(openClips(path, given.clipNode, classes, context));
+    if (given.clip ?? classes) outlets.push(openClips(path, given.clipNode, classes, labels, context));
     using client = await connect(path, { name, mode: 'latest', timeout, signal });
     const { description } = client;
     if (given.share !== undefined) outlets.push(await openShare(given.share, description, labels, context));

@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
-import { invalid } from '../base/errors.js';
-import { parseRectangle, parseResolution } from '../base/values.js';
+import { parseControl, parseRectangle, parseResolution, parseShare } from '../base/values.js';
 import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../vision/metadata.js';
 import { MAX_BOXES } from '../vision/nms.js';
 import { runCommand } from './context.js';
@@ -14,10 +13,7 @@ Examples:
   framewire detect --model yolo11n.onnx --share /tmp/boxes     and the picture with boxes, as a stream
   framewire detect --model yolo11n.onnx --clip-on person       and an event clip while a person is seen`;
 
-const share = flags.parsed((text) => {
-  if (/^(0?\.\d{1,17}|0|1(\.0*)?)$/.test(text.trim())) return Number(text);
-  throw invalid('Expected a number from 0 to 1, such as 0.25.');
-});
+const share = flags.parsed(parseShare);
 const repeated = (text: string, previous: string[] = []): string[] => [...previous, text];
 const choice = (flag: string, help: string, words: readonly string[]): Option => new Option(flag, help).choices(words);
 
@@ -30,14 +26,20 @@ export function addDetect(program: Command): void {
     .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)
     .option('--name <name>', "this consumer's name in the host's status", 'detect')
     .optionsGroup('Model:')
-    .requiredOption('-m, --model <file>', 'an ONNX model, or whatever --runtime runs');
+    .requiredOption('-m, --model <file>', 'an ONNX or TFLite model, or whatever --runtime runs');
   const cameraSize = new Option('--camera-size <size>', 'map results to this picture, which the host has letterboxed');
   addModelFlags(command)
     .option('--runtime <module>', 'a JavaScript module that runs the model, in place of ONNX Runtime')
     .addOption(
-      new Option('--threads <count>', "ONNX Runtime's threads (default: one for each core)")
+      new Option('--threads <count>', "the runtime's threads (default: its own choice)")
         .argParser(flags.integer(1, 256))
         .conflicts('runtime'),
+    )
+    .option('--delegate <library>', "for a TFLite model: an NPU's external delegate, such as libvx_delegate.so")
+    .option(
+      '--delegate-options <name=value>',
+      "one of the delegate's own options; may be repeated",
+      flags.parsed((text, previous) => ({ ...(previous as object), ...Object.fromEntries([parseControl(text)]) })),
     )
     .optionsGroup('Input:')
     .option('--crop <rectangle>', 'look at this part only, as WIDTHxHEIGHT+LEFT+TOP', flags.parsed(parseRectangle))
@@ -52,7 +54,9 @@ export function addDetect(program: Command): void {
     .addOption(choice('--nms <mode>', "which boxes compete (default: the model's, or class_agnostic)", NMS_MODES))
     .option('--pre-nms-top-k <count>', 'candidates to consider; 0 is all (default: 300)', flags.integer(0, MAX_BOXES))
     .option('--max-det <count>', 'the most detections in a frame (default: 300)', flags.integer(1, MAX_BOXES))
+    .option('--ignore <label>', 'leave out this class; may be repeated', repeated)
     .optionsGroup('Results:')
+    .option('--track', 'give each object an id that lasts through short occlusions')
     .option('--masks', 'add instance masks to the JSON')
     .option('--share <socket>', 'share the annotated picture as a new stream')
     .option('--clip', "trigger the host's event clip while anything is detected")

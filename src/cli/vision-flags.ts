@@ -17,6 +17,10 @@ export interface DetectFlags extends ModelFlags, NmsOptions, Omit<InputOptions, 
   name: string;
   rotate?: string;
   score?: number;
+  ignore?: string[];
+  track?: boolean;
+  delegate?: string;
+  delegateOptions?: Record<string, string>;
   masks?: boolean;
   share?: string;
   zmq?: string[];

@@ -52,7 +52,8 @@ interface Reference {
 }
 
 /** By name. */
-function inputsOf({ settings }: ValidNode): Record<string, string> {
+function inputsOf({ descriptor, settings }: ValidNode): Record<string, string> {
+  if (descriptor.links) return descriptor.links(settings);
   const { input, inputs } = settings as { input?: string; inputs?: Record<string, string> };
   return input === undefined ? (inputs ?? {}) : { [INPUT]: input };
 }
@@ -160,6 +161,14 @@ class Planner {
       key = ['input'];
       throw invalid(`${quote(id)} needs ${needs}, but ${quote(first)} gives ${inWords(input)}. ${remedy}`);
     };
+    const requireResults = (path: Path, name: string): Forecast => {
+      const gives = this.planned.get(name)?.spec.behaviour.gives ?? {};
+      if ((gives.coding ?? 'results') === 'results') return gives;
+      key = path;
+      throw invalid(
+        `${quote(id)} needs results, but ${quote(name)} gives ${inWords(gives)}. Name a detect or a motion node.`,
+      );
+    };
     try {
       const behaviour = await descriptor.create(settings, {
         id,
@@ -167,6 +176,7 @@ class Planner {
         modules: this.#modules,
         control: this.#control,
         mismatch,
+        requireResults,
       });
       const spec = { id, type, inputs, behaviour, settings, fingerprint, commands: descriptor.commands };
       const gives = behaviour.gives && inWords(behaviour.gives);

@@ -54,6 +54,8 @@ export interface Frame extends FrameOrigin, Disposable {
   read(): Pixels;
   /** Runs `body` inside a guard, which ends when it returns or throws, or when its promise settles. */
   read<T>(body: (pixels: Pixels) => T): T;
+  /** For a stream of results, whose format is `JSON`: the document. */
+  json(): unknown;
   /** Gives the lease back, and ends any guard that is still open. Safe to call twice. */
   release(): void;
 }

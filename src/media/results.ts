@@ -1,6 +1,7 @@
 // Results, such as detections, are a stream like any other. Each frame is one JSON document, with the origin of the
 // picture that it describes.
 import { arrangeCompressed, describe, type StreamDescription } from './description.js';
+import type { Frame } from './frame.js';
 
 export const RESULTS_FORMAT = 'JSON';
 export const MAX_RESULT_BYTES = 2 ** 20;
@@ -13,4 +14,71 @@ export function isResults(description: Pick<StreamDescription, 'format'> | undef
 export function describeResults(pictures: StreamDescription | undefined): StreamDescription {
   const { width = 1, height = 1, rate: fps } = pictures ?? {};
   return describe({ width, height, fps, format: RESULTS_FORMAT }, arrangeCompressed(0).planes, { kind: 'memfd' });
+}
+
+/** Something has come into the picture, or has gone. */
+export interface ResultEvent {
+  type: 'start' | 'end';
+  name: string;
+  track?: number;
+  zone?: string;
+}
+
+/** A point in shares of the picture's width and height, and for a keypoint its score. */
+export type Place = readonly [x: number, y: number, score?: number];
+
+/** One entry of a document's `detections`, as far as outputs use it. */
+export interface Finding extends Record<'xmin' | 'ymin' | 'xmax' | 'ymax', number> {
+  label: number;
+  name: string;
+  score?: number;
+  track?: number;
+  zone?: string;
+  corners?: Place[];
+  keypoints?: Place[];
+}
+
+const MAX_FINDINGS = 1000;
+const MAX_PLACES = 256;
+
+const fieldsOf = (value: unknown): Partial<Record<string, unknown>> =>
+  typeof value === 'object' && value !== null ? value : {};
+const numberOf = (value: unknown): number | undefined => (Number.isFinite(value) ? (value as number) : undefined);
+const isPlace = (value: unknown): value is Place =>
+  Array.isArray(value) && value.length >= 2 && value.every(Number.isFinite);
+const placesOf = (value: unknown): Place[] | undefined =>
+  Array.isArray(value) ? value.slice(0, MAX_PLACES).filter(isPlace) : undefined;
+
+/** The document in a frame of results. Undefined for one that was revoked, or is not JSON. */
+export function documentOf(frame: Frame): Partial<Record<string, unknown>> | undefined {
+  try {
+    return fieldsOf(frame.json());
+  } catch {
+    return undefined;
+  }
+}
+
+/** Any node may have made the document, so nothing in it is taken for granted. An entry with no box has the whole picture. */
+export function findingsOf(document: Partial<Record<string, unknown>> | undefined): Finding[] {
+  const list = document?.['detections'];
+  return (Array.isArray(list) ? list.slice(0, MAX_FINDINGS) : []).map(fieldsOf).map((entry) => {
+    const { label, name = label, zone } = entry;
+    const [xmin = 0, ymin = 0, xmax = 1, ymax = 1, score, track] = [
+      'xmin',
+      'ymin',
+      'xmax',
+      'ymax',
+      'score',
+      'track',
+    ].map((key) => numberOf(entry[key]));
+    return {
+      ...{ xmin, ymin, xmax, ymax, score, track, label: Math.abs(Math.trunc(numberOf(label) ?? 0)) },
+      name: typeof name === 'string' || typeof name === 'number' ? String(name) : '',
+      ...{
+        zone: typeof zone === 'string' ? zone : undefined,
+        corners: placesOf(entry['corners']),
+        keypoints: placesOf(entry['keypoints']),
+      },
+    };
+  });
 }

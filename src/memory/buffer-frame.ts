@@ -3,6 +3,7 @@ import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { remove, shortList } from '../base/lists.js';
 import type { StreamDescription } from '../media/description.js';
 import { type Frame, type FrameOrigin, originOf, type Pixels, type Plane } from '../media/frame.js';
+import { isResults } from '../media/results.js';
 import type { FrameInfo } from './frame-info.js';
 import { endAll, Guard, type GuardOwner, within } from './guard.js';
 
@@ -95,6 +96,21 @@ export abstract class BufferFrame implements Frame, GuardOwner {
   read<T>(body: (pixels: Pixels) => T): T;
   read<T>(body?: (pixels: Pixels) => T): Pixels | T {
     return this.guard(false, body);
+  }
+
+  json(): unknown {
+    if (!isResults(this.description))
+      throw invalid(`Only results are JSON, and this frame is ${this.format}. Use read.`);
+    const text = this.read(({ planes }) => Buffer.concat(planes).toString());
+    try {
+      return JSON.parse(text);
+    } catch (cause) {
+      throw new FramewireError(
+        'FRAME_UNREADABLE',
+        'The frame is not valid JSON. Check the program that publishes it.',
+        { cause },
+      );
+    }
   }
 
   release(): void {

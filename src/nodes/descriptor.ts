@@ -11,6 +11,8 @@ export interface Forecast {
   readonly picture?: StreamDescription;
   /** Whether it comes straight from a source, which is decoded for those that need raw frames. */
   readonly fromSource?: boolean;
+  /** For results: the names of all classes, where they are known. */
+  readonly labels?: readonly string[];
 }
 
 /** What a descriptor is told as it makes a node. */
@@ -24,6 +26,8 @@ export interface BuildContext {
   readonly control: () => string | undefined;
   /** Says that the input gives what this node cannot take. */
   readonly mismatch: (needs: string, remedy: string) => never;
+  /** What a node that `key` names gives. It throws unless that may be results. */
+  readonly requireResults: (key: Path, id: string) => Forecast;
 }
 
 /** A node that is ready to be opened. */
@@ -64,6 +68,8 @@ export interface NodeDescriptor<K extends Keys = Keys> {
   readonly flags?: readonly Flag<keyof K & string>[];
   /** The commands that an open node may take. */
   readonly commands?: readonly string[];
+  /** The inputs that it cannot work without, by name, where those are not just its `input` or `inputs`. */
+  links?(settings: Settings<K>): Record<string, string>;
   /** Nodes that it reads besides its `input` or `inputs`, each with the key that names it. */
   subscriptions?(settings: Settings<K>): { key: Path; id: string }[];
   /** The keys of `defaults` that would contradict what the node says itself. `text` gives a value of either. */

@@ -112,3 +112,14 @@ export const timeLimit = scalar<number, string | number>(
 export const bytes = scalar<number, string | number>(values.parseBytes, TEXT_OR_NUMBER, (count) =>
   inUnits(count, { G: 2 ** 30, M: 2 ** 20, K: 2 ** 10, B: 1 }),
 );
+
+export const rotation = scalar(
+  (given) => {
+    const degrees = ([0, 90, 180, 270] as const).find((each) => each === (Number(given) + 360) % 360);
+    if (degrees === undefined || given.trim() === '') throw invalid('Expected 0, 90, 180 or 270.');
+    return degrees;
+  },
+  { enum: [0, 90, 180, 270] },
+);
+
+export const share = scalar<number, number>(values.parseShare, { type: 'number', minimum: 0, maximum: 1 });

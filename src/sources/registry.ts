@@ -102,7 +102,9 @@ export function isForeignStream(
 
 export async function isFileSource(device: string | undefined): Promise<boolean> {
   if (device === undefined || schemeOf(device)) return false;
-  return (await isPipe(device)) || (await stat(device).catch(() => undefined))?.isFile() === true;
+  return (
+    (await isPipe(device)) || /\.mcap#./i.test(device) || (await stat(device).catch(() => undefined))?.isFile() === true
+  );
 }
 
 export const isLog = (device = ''): boolean => /\.mcap$/i.test(device);

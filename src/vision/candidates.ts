@@ -1,7 +1,7 @@
 // The two steps that every detector shares: from scores to candidates, and from a candidate to its box.
 import { assertDefined } from '../base/errors.js';
 import type { Head } from './heads.js';
-import type { Channels } from './layout.js';
+import { type Channels, channelsOf, sliceChannels } from './layout.js';
 import type { Detection } from './results.js';
 import { offsetOf, type Readings } from './values.js';
 
@@ -31,26 +31,51 @@ function scanBest(readings: Readings, views: Channels, least: number, visit: Vis
   for (const [cell, [channel, value]] of best) visit(cell, channel, value);
 }
 
+/** Rising numbers as runs: the first of each, and its length. */
+function runsOf(numbers: readonly number[]): [number, number][] {
+  const runs: [number, number][] = [];
+  for (const number of numbers) {
+    const last = runs.at(-1);
+    if (last && last[0] + last[1] === number) last[1]++;
+    else runs.push([number, 1]);
+  }
+  return runs;
+}
+
 /** Adds the cells of a head whose best class reaches the threshold. Scores compare as float32, as models make them. */
-export function findCandidates(readings: Readings, head: Head, threshold: number, into: Candidate[]): void {
+export function findCandidates(
+  readings: Readings,
+  head: Head,
+  threshold: number,
+  ignored: ReadonlySet<number>,
+  into: Candidate[],
+): void {
   const { scores, objectness, classes } = head;
   const least = Math.fround(threshold);
   const add: Visit = (cell, channel, value) => {
     const score = Math.fround(value);
     const label = classes ? Math.round(readings.cell(classes, cell)[0] ?? 0) + 0 : channel;
-    if (score >= least && label >= 0) into.push({ head, cell, order: head.first + cell * head.step, score, label });
+    if (score >= least && label >= 0 && !ignored.has(label))
+      into.push({ head, cell, order: head.first + cell * head.step, score, label });
   };
-  if (!objectness) return scanBest(readings, scores, least, add);
+  // An ignored class does not compete for its cell, so the best of the others still counts.
+  const all = Array.from({ length: ignored.size > 0 && !classes ? channelsOf(scores) : 0 }, (_, channel) => channel);
+  const counted = all.filter((channel) => !ignored.has(channel));
+  const views =
+    all.length > 0 ? runsOf(counted).flatMap(([first, count]) => sliceChannels(scores, first, count)) : scores;
+  const labelled: Visit = (cell, channel, value) => add(cell, counted[channel] ?? channel, value);
+  if (views.length === 0) return;
+  if (!objectness) return scanBest(readings, views, least, labelled);
 
   // Objectness alone rules out nearly all, whatever their classes say.
   const ceiling = Math.max(...scores.map((view) => readings.of(view).ceiling), Number.MIN_VALUE);
   scanBest(readings, objectness, least / ceiling, (cell, _, factor) => {
-    const values = readings.cell(scores, cell);
+    const values = readings.cell(views, cell);
     let best = 0;
     for (let channel = 1; channel < values.length; channel++) {
       if ((values[channel] ?? 0) > (values[best] ?? 0)) best = channel;
     }
-    add(cell, best, factor * (values[best] ?? 0));
+    labelled(cell, best, factor * (values[best] ?? 0));
   });
 }
 

@@ -3,13 +3,15 @@ import { assertDefined } from '../base/errors.js';
 import { checkSize } from '../media/description.js';
 import { bind } from './binding.js';
 import { byScore, type Candidate, findCandidates, locate } from './candidates.js';
+import { ignoredClasses } from './classes.js';
 import { clash, faulty } from './faults.js';
 import type { Head } from './heads.js';
 import { instanceMask, prototypesOf, segmentationOf } from './masks.js';
-import type { Model, NmsMode, TensorMetadata } from './metadata.js';
+import { MAX_LABELS, type Model, type NmsMode, type TensorMetadata } from './metadata.js';
 import { checkShare, type NmsOptions, resolveNms, survivors } from './nms.js';
 import { type Plan, planFor } from './plan.js';
-import type { Box, Results } from './results.js';
+import { type Box, type Detection, type Results, WHOLE } from './results.js';
+import { keypointsOf, orient } from './shapes.js';
 import { MAX_TENSORS, type Tensor } from './tensor.js';
 import { Readings, typed, Values } from './values.js';
 
@@ -20,6 +22,8 @@ const REACH = { masked: 2, plain: 16 };
 export interface OutputDecoderOptions extends NmsOptions {
   /** The least score of a detection. The default is 0.5. */
   score?: number;
+  /** Classes to leave out, by name or number. One that is called `background` always is. */
+  ignore?: readonly (string | number)[];
   /**
    * Instance masks as bytes of `probability` (the default), as `binary` bytes of 0 and 255, or as `prototypes` to
    * evaluate at a higher resolution. `none` saves the work.
@@ -48,6 +52,8 @@ export class OutputDecoder {
   readonly #readings = new Readings();
   readonly #settings: Required<NmsOptions>;
   readonly #score: number;
+  readonly #ignored: ReadonlySet<number>;
+  readonly #model: Model;
   readonly #masks: (typeof MASK_MODES)[number];
   readonly #inputSize: OutputDecoderOptions['inputSize'];
 
@@ -57,6 +63,8 @@ export class OutputDecoder {
     this.#plan = plan;
     this.#settings = plan.suppressed ? { ...settings, nms: 'none', preNmsTopK: 0 } : settings;
     this.#score = checkShare('score', options.score ?? 0.5);
+    this.#ignored = ignoredClasses(checkList('ignore', options.ignore ?? [], 0, MAX_LABELS), model.labels);
+    this.#model = model;
     this.#masks = checkChoice('masks', options.masks ?? 'probability', MASK_MODES);
     this.#inputSize = options.inputSize ?? model.input;
     if (this.#inputSize) checkSize(this.#inputSize.width, this.#inputSize.height);
@@ -68,18 +76,42 @@ export class OutputDecoder {
 
   /** The tensors may come in any order. The results share no memory with them. */
   decode(tensors: readonly Tensor[]): Results {
-    const { heads, protos, segmentation } = this.#plan;
+    const { heads, protos, segmentation, classifier } = this.#plan;
     const readings = this.#readings;
     const given = checkList('tensors', tensors, 1, MAX_TENSORS).map(typed);
     bind(this.#tensors, given).forEach((tensor, index) =>
       readings.get(assertDefined(this.#tensors[index]))?.load(tensor),
     );
 
+    if (classifier) return { detections: this.#classify(readings.cell([classifier], 0)) };
     const candidates: Candidate[] = [];
-    for (const head of heads) findCandidates(readings, head, this.#score, candidates);
+    for (const head of heads) findCandidates(readings, head, this.#score, this.#ignored, candidates);
     const ranked = candidates.sort(byScore).slice(0, this.#settings.preNmsTopK || undefined);
     const located = locate(readings, ranked, (head) => this.#sizeFor(head));
+    const extrasOf = (index: number): number[] => {
+      const { head, cell } = assertDefined(ranked[index]);
+      return readings.cell(head.extras ?? [], cell);
+    };
+    const [head] = heads;
+    if (head?.extras && !this.#model.keypoints) {
+      return {
+        detections: orient(
+          located,
+          located.flatMap((_, index) => extrasOf(index)),
+          this.#sizeFor(head),
+          this.#settings,
+        ),
+      };
+    }
     const kept = survivors(located, this.#settings);
+    if (head && this.#model.keypoints) {
+      const [[, depth], shares] = [
+        this.#model.keypoints,
+        'normalized' in head.geometry && head.geometry.normalized === true,
+      ];
+      for (const index of kept)
+        assertDefined(located[index]).keypoints = keypointsOf(extrasOf(index), depth, this.#sizeFor(head), shares);
+    }
     const results: Results = { detections: kept.map((index) => assertDefined(located[index])) };
     if (heads[0]) checkNormalised(heads[0], results.detections, protos ? REACH.masked : REACH.plain);
     if (segmentation) results.segmentation = segmentationOf(readings.of(segmentation.view), segmentation);
@@ -95,6 +127,12 @@ export class OutputDecoder {
         instanceMask(values, protos, box, assertDefined(weights[i]), binary),
       );
     return results;
+  }
+
+  #classify(scores: readonly number[]): Detection[] {
+    const all = scores.map((score, label) => ({ ...WHOLE, score: Math.fround(score), label }));
+    const likely = all.filter(({ score, label }) => score >= Math.fround(this.#score) && !this.#ignored.has(label));
+    return likely.sort((a, b) => b.score - a.score).slice(0, this.#settings.maxDet);
   }
 
   #sizeFor({ boxes }: Head): { width: number; height: number } {

@@ -9,9 +9,10 @@ import { type ModelOptions, readModel } from './model.js';
 import { onnxRuntime } from './onnx-runtime.js';
 import type { Results } from './results.js';
 import type { Runtime, RuntimeFactory } from './runtime.js';
+import { tfliteRuntime } from './tflite-runtime.js';
 
 export interface DetectorOptions extends ModelOptions, InputOptions, OutputDecoderOptions {
-  /** The default is `onnxRuntime()`. */
+  /** The default is `onnxRuntime()`, or for a TFLite file `tfliteRuntime()`. */
   runtime?: RuntimeFactory;
 }
 
@@ -35,7 +36,10 @@ export class Detector implements AsyncDisposable {
   static async open(path: string, options: DetectorOptions = {}): Promise<Detector> {
     const model = await readModel(path, options);
     const [decoder, input] = [new OutputDecoder(model, options), new ModelInput(model, options)];
-    const runtime = await (options.runtime ?? onnxRuntime())(path, model);
+    const runtime = await (options.runtime ?? (model.graph?.format === 'tflite' ? tfliteRuntime() : onnxRuntime()))(
+      path,
+      model,
+    );
     if (typeof runtime?.run !== 'function') throw invalid('The runtime must give an object that has a run method.');
     return new Detector(model, decoder, input, runtime);
   }

@@ -23,6 +23,8 @@ export interface Head {
   /** Gives the label, where the graph has chosen one. */
   readonly classes?: Channels;
   readonly coefficients?: Channels;
+  /** A pose's keypoints, or an oriented box's angle. */
+  readonly extras?: Channels;
   /** A cell is candidate number `first + cell * step` of the model. That decides between equal scores. */
   readonly first: number;
   readonly step: number;
@@ -185,7 +187,10 @@ export function combinedHead(model: Model, outputs: Outputs, protos: number, end
     const remedy = 'Describe the levels under outputs of the types boxes and scores.';
     throw clash(`${field}.type is ${output.type}`, `${field}.outputs has children with strides`, remedy);
   }
-  const inline = outputs.mask_coefs ? 0 : protos;
+  const { keypoints, metadata, task } = model;
+  const oriented = metadata === 'ultralytics' && task === 'obb';
+  const extras = keypoints ? keypoints[0] * keypoints[1] : Number(oriented);
+  const inline = extras + (outputs.mask_coefs ? 0 : protos);
   const wanted = endToEnd ? [6] : [4, 5].map((count) => count + model.labels.length);
   const known = endToEnd !== undefined || model.labels.length > 0;
   const levels = levelsOf(model, output, {
@@ -201,6 +206,7 @@ export function combinedHead(model: Model, outputs: Outputs, protos: number, end
       : protos
         ? sliceChannels(views, features, protos)
         : undefined,
+    extras: extras > 0 ? sliceChannels(views, features, extras) : undefined,
     first: 0,
     step: 1,
   };
@@ -210,7 +216,7 @@ export function combinedHead(model: Model, outputs: Outputs, protos: number, end
       throw clash(`${endToEnd}, which means ${6 + inline} values for each box`, shapeOf(output), remedy);
     }
     const [scores, classes] = [sliceChannels(views, 4, 1), sliceChannels(views, 5, 1)];
-    return { ...shared, geometry: { kind: 'corners', normalized }, scores, classes };
+    return { ...shared, geometry: { kind: oriented ? 'centre' : 'corners', normalized }, scores, classes };
   }
   const separate = outputs.objectness && beside(model, outputs.objectness, levels, true)[0];
   checkWidth(separate, 1, 'objectness has');

@@ -94,6 +94,8 @@ export interface Model {
   readonly name?: string;
   readonly description?: string;
   readonly task?: string;
+  /** For an Ultralytics pose model: how many keypoints there are, and how many numbers each has. */
+  readonly keypoints?: readonly [count: number, depth: number];
   /** The names of the classes, by index. Empty if the model has none. */
   readonly labels: readonly string[];
   readonly input?: InputMetadata;

@@ -18,7 +18,14 @@ import { conform, documentSchema } from './schema.js';
 import { parseDocument, parseJson } from './syntax.js';
 import { asDataType } from './tensor.js';
 import { isTflite, readTflite } from './tflite-file.js';
-import { describeExport, namesOf, ULTRALYTICS_KEYS } from './ultralytics.js';
+import {
+  describeExport,
+  namesOf,
+  propertiesIn,
+  propertiesOf,
+  ULTRALYTICS_FILES,
+  ULTRALYTICS_KEYS,
+} from './ultralytics.js';
 import { readZip } from './zip.js';
 
 /** Neither a protobuf nor a FlatBuffer can be larger. */
@@ -50,14 +57,26 @@ function onnxContents(bytes: Bytes): Contents {
   if (list) contents.labels = () => ['labels', labelsOf(parseJson(list, 'The property labels'), 'labels')];
   if (text) return { ...contents, document: () => parseJson(text, 'The property edgefirst') };
   if (!texts.has('names')) return contents;
-  const labels: Contents['labels'] = contents.labels ?? (() => ['names', namesOf(texts)]);
-  return { graph, labels, ultralytics: true, document: () => describeExport(texts, graph) };
+  const properties = propertiesIn(texts);
+  const labels: Contents['labels'] = contents.labels ?? (() => ['names', namesOf(properties)]);
+  return { graph, labels, ultralytics: true, document: () => describeExport(properties, graph) };
 }
 
-function zipContents(files: Map<string, Buffer> | undefined): Contents {
+function zipContents(files: Map<string, Buffer> | undefined, graph?: Graph): Contents {
   const text = (name: string): string => decodeText(files?.get(name) ?? Buffer.alloc(0), name, 'MODEL_INVALID');
   const name = DOCUMENTS.find((candidate) => files?.has(candidate));
+  const own = name ? undefined : ULTRALYTICS_FILES.find((candidate) => files?.has(candidate));
+  const properties = own && graph && propertiesOf(text(own), own);
+  if (properties && graph) {
+    return {
+      graph,
+      ultralytics: true,
+      labels: () => ['names', namesOf(properties)],
+      document: () => describeExport(properties, graph),
+    };
+  }
   return {
+    graph,
     document: name ? () => parseDocument(text(name), name, name) : undefined,
     labels: () => [LABELS, labelsOfLines(text(LABELS), LABELS)],
   };
@@ -68,8 +87,8 @@ function contentsOf(bytes: Bytes, path: string): Contents {
   checkLength('The file', bytes.size, MAX_MODEL);
   const start = bytes.slice(0, Math.min(bytes.size, 64)).toString('latin1');
   if (start.startsWith('version https://git-lfs')) throw faulty('The file is a Git LFS pointer. Run "git lfs pull".');
-  const zip = (): Map<string, Buffer> | undefined => readZip(bytes, [...DOCUMENTS, LABELS]);
-  if (isTflite(bytes)) return { graph: readTflite(bytes), ...zipContents(zip()) };
+  const zip = (): Map<string, Buffer> | undefined => readZip(bytes, [...DOCUMENTS, ...ULTRALYTICS_FILES, LABELS]);
+  if (isTflite(bytes)) return zipContents(zip(), readTflite(bytes));
   // An ONNX file starts with its first field, the version.
   if (/\.onnx$/i.test(path) || start.startsWith('\b')) return onnxContents(bytes);
   // The compilers of some NPUs append the same archive to formats of their own.
@@ -152,6 +171,7 @@ function assemble(value: unknown, contents: Contents, replacement?: readonly str
     metadata: edgefirst ? 'edgefirst' : ultralytics ? 'ultralytics' : 'none',
     schemaVersion: edgefirst ? (document.schema_version ?? 1) : undefined,
     ...described,
+    ...(ultralytics && document.model?.kpt_shape && { keypoints: document.model.kpt_shape }),
     labels: replacement ?? agreedLabels(listed, field, classes),
     input: inputOf(document.input, pictures?.[0]),
     outputs: completed(described.outputs, graph),

@@ -7,6 +7,7 @@ import { checkInteger } from '../base/check.js';
 import { causeOf, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import { faulty } from './faults.js';
+import type { Model } from './metadata.js';
 import type { Answer, Request, Setup } from './onnx-worker.js';
 import type { Runtime, RuntimeFactory } from './runtime.js';
 import type { Tensor } from './tensor.js';
@@ -23,7 +24,7 @@ export interface OnnxOptions {
 }
 
 /** Looks beside Framewire, beside the program, and in the working directory. */
-function locate(): string {
+export function locateOnnx(): string {
   for (const from of [import.meta.url, resolve(process.argv[1] ?? '-'), resolve('-')]) {
     try {
       return createRequire(from).resolve(PACKAGE);
@@ -84,15 +85,18 @@ class OnnxRuntime implements Runtime {
   }
 }
 
-/** The runtime that `Detector` uses unless it is given another. It needs the package `onnxruntime-node`. */
+export function requireOnnx(path: string, { graph }: Model): void {
+  if (graph?.format === 'onnx') return;
+  const kind = graph ? 'a TFLite model' : 'metadata alone, or a model of another kind';
+  throw faulty(`${quote(path)} is ${kind}, and ONNX Runtime runs ONNX. Use the ONNX export, or another runtime.`);
+}
+
+/** The runtime that `Detector` uses for an ONNX file unless it is given another. It needs the package `onnxruntime-node`. */
 export function onnxRuntime({ threads, providers = ['cpu'] }: OnnxOptions = {}): RuntimeFactory {
   if (threads !== undefined) checkInteger('threads', threads, 1, MAX_THREADS);
-  return async (path, { graph }) => {
-    if (graph?.format !== 'onnx') {
-      const kind = graph ? 'a TFLite model' : 'metadata alone, or a model of another kind';
-      throw faulty(`${quote(path)} is ${kind}, and ONNX Runtime runs ONNX. Use the ONNX export, or another runtime.`);
-    }
-    const module = locate();
+  return async (path, model) => {
+    requireOnnx(path, model);
+    const module = locateOnnx();
     // Its Linux builds otherwise send usage reports to their maker.
     process.env['ORT_DISABLE_TELEMETRY'] ??= '1';
     const runtime = new OnnxRuntime({ module, path: resolve(path), threads, providers });

@@ -3,22 +3,43 @@ import { checkChoice, checkInteger, checkList } from '../base/check.js';
 import { invalid, assertDefined } from '../base/errors.js';
 import { MAX_DIMENSION } from '../media/description.js';
 import type { Frame, Pixels, WritableFrame } from '../media/frame.js';
+import type { Finding, Place } from '../media/results.js';
 import { endAll } from '../memory/guard.js';
 import { checkShare, MAX_BOXES } from './nms.js';
-import { type Field, inkFor, paintCaption, paintClasses, paintInstance, paintOutline } from './paint.js';
+import {
+  type Field,
+  inkFor,
+  paintCaption,
+  paintClasses,
+  paintDot,
+  paintInstance,
+  paintOutline,
+  paintPolygon,
+} from './paint.js';
 import {
   type Box,
   clamp,
   type Mask,
+  type Point,
   type Prototypes,
   type Results,
   type Segmentation,
   unmap,
   WHOLE,
 } from './results.js';
-import { checkApart, checkFramesApart, type Colour, isFrame, type Picture, Surface } from './surface.js';
+import {
+  checkApart,
+  checkFramesApart,
+  type Colour,
+  isFrame,
+  type Paintable,
+  type Picture,
+  Surface,
+} from './surface.js';
 
 const MAX_COLOURS = 20;
+/** A keypoint with a lower score is hidden. */
+const VISIBLE = 0.5;
 const USUAL_ALPHA = 0.7;
 
 /** Hues a golden angle apart, so that neighbours differ, and by turns bright and deep. */
@@ -105,9 +126,14 @@ function sumsFor(prototypes: Prototypes, coefficients: Float32Array, box: Box): 
   return { xmin: x(left), ymin: y(top), xmax: x(left + width), ymax: y(top + height), width, height, data };
 }
 
-function draw(surface: Surface, results: Results, options: OverlayOptions): void {
+function draw(
+  surface: Paintable,
+  results: Results,
+  options: OverlayOptions,
+  captionOf?: (index: number) => string,
+): void {
   const { detections, masks = [], prototypes } = results;
-  const { opacity = 1, letterbox = WHOLE, colourBy, palette = PALETTE, labels } = options;
+  const { opacity = 1, letterbox = WHOLE, colourBy, palette = PALETTE } = options;
   const placed = <T extends Box>(box: T): T => {
     const { xmin, ymin, xmax, ymax } = unmap(box, letterbox);
     const { width, height } = surface;
@@ -142,19 +168,39 @@ function draw(surface: Surface, results: Results, options: OverlayOptions): void
       paintInstance(surface, placed(sumsFor(prototypes, coefficients, detection)), placed(detection), 0, tint(key));
     }
   });
-  detections.forEach((detection, index) => paintOutline(surface, placed(detection), solid(assertDefined(keys[index]))));
-  if (!labels) return;
+  const point = ({ x, y }: Point): Point => {
+    const { xmin, ymin } = placed({ xmin: x, ymin: y, xmax: x, ymax: y });
+    return { x: xmin, y: ymin };
+  };
+  detections.forEach((detection, index) => {
+    const [{ corners, keypoints = [] }, brush] = [detection, solid(assertDefined(keys[index]))];
+    if (corners) paintPolygon(surface, corners.map(point), brush);
+    else paintOutline(surface, placed(detection), brush);
+    for (const each of keypoints) if (each.score >= VISIBLE) paintDot(surface, point(each), brush);
+  });
+  if (!captionOf) return;
   // The best comes last, so that nothing covers it.
   for (const [index, detection] of [...detections.entries()].reverse()) {
-    const [{ label, score }, key] = [detection, assertDefined(keys[index])];
-    paintCaption(
-      surface,
-      placed(detection),
-      `${labels[label] ?? label} ${Math.round(score * 100)}%`,
-      solid(key),
-      ink(key),
-    );
+    const key = assertDefined(keys[index]);
+    paintCaption(surface, placed(detection), captionOf(index), solid(key), ink(key));
   }
+}
+
+function captionFor({ name, track, score }: Pick<Finding, 'name' | 'track' | 'score'>): string {
+  return `${name}${track === undefined ? '' : ` #${track}`}${score === undefined ? '' : ` ${Math.round(score * 100)}%`}`;
+}
+
+/** Draws what a results document lists, over what is there. */
+export function drawFindings(surface: Paintable, findings: readonly Finding[]): void {
+  const points = (places: Place[] | undefined): (Point & { score: number })[] | undefined =>
+    places?.map(([x, y, score = 1]) => ({ x, y, score }));
+  const detections = findings.map((each) => ({
+    ...each,
+    score: 1,
+    corners: points(each.corners),
+    keypoints: points(each.keypoints),
+  }));
+  draw(surface, { detections }, {}, (index) => captionFor(assertDefined(findings[index])));
 }
 
 /** Writes every pixel of `destination`: the background, then masks, boxes and captions. If it refuses, it writes none. */
@@ -186,7 +232,12 @@ export function drawOverlay(
       if (under) surface.row(y).set(under.row(y));
       else surface.row(y).fill(0);
     }
-    draw(surface, results, options);
+    const { labels } = options;
+    const caption = (index: number): string => {
+      const { label, ...rest } = assertDefined(results.detections[index]);
+      return captionFor({ ...rest, name: labels?.[label] ?? String(label) });
+    };
+    draw(surface, results, options, labels && caption);
   } finally {
     endAll(guards);
   }

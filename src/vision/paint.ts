@@ -1,15 +1,13 @@
 // Draws masks, outlines and captions. Boxes here are in the surface's pixels.
 import { GLYPH, glyphOf } from '../image/font.js';
-import { type Box, clamp } from './results.js';
-import type { Colour, Surface } from './surface.js';
+import { type Box, clamp, type Point } from './results.js';
+import type { Brush, Colour, Paintable } from './surface.js';
 
 const LINE = 3;
 const MAX_CAPTION = 64;
 /** A character with the space around it, in dots. */
 const CELL = { width: GLYPH.width + 1, height: GLYPH.height + 2 };
 const LINES_IN_A_PICTURE = 40;
-
-type Brush = ReturnType<Surface['brush']>;
 
 /** Values that are stretched over a box. */
 export interface Field extends Box {
@@ -19,7 +17,7 @@ export interface Field extends Box {
 }
 
 /** The pixels whose centres a box covers. */
-function covered({ width, height }: Surface, { xmin, ymin, xmax, ymax }: Box): Box {
+function covered({ width, height }: Paintable, { xmin, ymin, xmax, ymax }: Box): Box {
   const [x, y] = [(at: number) => clamp(Math.round(at), 0, width), (at: number) => clamp(Math.round(at), 0, height)];
   return { xmin: x(xmin), ymin: y(ymin), xmax: x(xmax), ymax: y(ymax) };
 }
@@ -39,7 +37,7 @@ function paintRuns(y: number, left: number, kinds: Int32Array, brushOf: (kind: n
 }
 
 /** Paints the pixels of `within` at which the field, interpolated, is above `level`. */
-export function paintInstance(surface: Surface, field: Field, within: Box, level: number, brush: Brush): void {
+export function paintInstance(surface: Paintable, field: Field, within: Box, level: number, brush: Brush): void {
   const { width, height, data } = field;
   if (width * height === 0) return;
   const { xmin, ymin, xmax, ymax } = covered(surface, within);
@@ -59,7 +57,7 @@ export function paintInstance(surface: Surface, field: Field, within: Box, level
 }
 
 /** Paints each pixel as the class that is nearest. */
-export function paintClasses(surface: Surface, field: Field, brushOf: (label: number) => Brush | undefined): void {
+export function paintClasses(surface: Paintable, field: Field, brushOf: (label: number) => Brush | undefined): void {
   const { width, height, data } = field;
   if (width * height === 0) return;
   const { xmin, ymin, xmax, ymax } = covered(surface, field);
@@ -72,13 +70,13 @@ export function paintClasses(surface: Surface, field: Field, brushOf: (label: nu
   });
 }
 
-function fill(surface: Surface, box: Box, brush: Brush): void {
+function fill(surface: Paintable, box: Box, brush: Brush): void {
   const { xmin, ymin, xmax, ymax } = covered(surface, box);
   for (let y = ymin; y < ymax; y++) brush(y, xmin, xmax);
 }
 
 /** The line lies inside the box. */
-export function paintOutline(surface: Surface, box: Box, brush: Brush): void {
+export function paintOutline(surface: Paintable, box: Box, brush: Brush): void {
   const edge = covered(surface, box);
   const { xmin, ymin, xmax, ymax } = edge;
   fill(surface, { ...edge, ymax: Math.min(ymin + LINE, ymax) }, brush);
@@ -93,7 +91,7 @@ export function inkFor([red, green, blue]: Colour): Colour {
 }
 
 /** Writes above a box's top left corner, or inside it where there is no room. */
-export function paintCaption(surface: Surface, box: Box, text: string, paper: Brush, ink: Brush): void {
+export function paintCaption(surface: Paintable, box: Box, text: string, paper: Brush, ink: Brush): void {
   const edge = covered(surface, box);
   if (edge.xmin >= edge.xmax || edge.ymin >= edge.ymax) return;
   const characters = Array.from(text.normalize('NFKD').replace(/\p{M}/gu, '')).slice(0, MAX_CAPTION);
@@ -110,5 +108,26 @@ export function paintCaption(surface: Surface, box: Box, text: string, paper: Br
         fill(surface, { xmin, ymin, xmax: xmin + dot, ymax: ymin + dot }, ink);
       }
     });
+  });
+}
+
+/** A square of twice a line's width. */
+export function paintDot(surface: Paintable, { x, y }: Point, brush: Brush, reach = LINE): void {
+  fill(surface, covered(surface, { xmin: x - reach, ymin: y - reach, xmax: x + reach, ymax: y + reach }), brush);
+}
+
+export function paintPolygon(surface: Paintable, corners: readonly Point[], brush: Brush): void {
+  corners.forEach((to, index) => {
+    const from = corners.at(index - 1) ?? to;
+    // An edge that reaches far outside the picture gets no more dots than one across it.
+    const steps = Math.min(Math.ceil(Math.hypot(to.x - from.x, to.y - from.y)), surface.width + surface.height);
+    for (let step = 0; step < steps; step++) {
+      paintDot(
+        surface,
+        { x: from.x + ((to.x - from.x) * step) / steps, y: from.y + ((to.y - from.y) * step) / steps },
+        brush,
+        LINE / 2,
+      );
+    }
   });
 }

@@ -2,7 +2,7 @@
 import type { Geometry, Size } from '../image/geometry.js';
 import type { TransformOptions } from '../image/options.js';
 import type { Rectangle } from '../native/v4l2.js';
-import { type Box, clamp, type Results, unmap } from './results.js';
+import { type Box, clamp, type Detection, type Results, unmap } from './results.js';
 import type { Numbers } from './tensor.js';
 
 type Point = readonly [number, number];
@@ -58,7 +58,7 @@ export class Placement {
   /** Detections are clamped to the picture. Masks keep their pixels, and so may reach beyond it. */
   toCamera({ detections, masks, prototypes, segmentation }: Results): Results {
     const turn = this.#turn;
-    const results: Results = { detections: detections.map((found) => ({ ...found, ...this.#box(found, clamp) })) };
+    const results: Results = { detections: detections.map((found) => this.#detection(found)) };
     if (masks)
       results.masks = masks.map((mask) => ({ ...mask, ...this.#box(mask), ...unturnGrid(mask.data, mask, turn) }));
     if (prototypes) {
@@ -73,6 +73,20 @@ export class Placement {
       results.segmentation = { ...segmentation, ...this.#box(segmentation), ...size, labels };
     }
     return results;
+  }
+
+  #detection(found: Detection): Detection {
+    const point = <T extends { x: number; y: number }>(given: T): T => {
+      const { xmin: x, ymin: y } = this.#box({ xmin: given.x, ymin: given.y, xmax: given.x, ymax: given.y });
+      return { ...given, x, y };
+    };
+    const { keypoints, corners } = found;
+    return {
+      ...found,
+      ...this.#box(found, clamp),
+      ...(keypoints && { keypoints: keypoints.map(point) }),
+      ...(corners && { corners: corners.map(point) }),
+    };
   }
 
   #box(box: Box, limit = (share: number): number => share): Box {

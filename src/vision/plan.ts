@@ -1,6 +1,15 @@
 // Chooses the decoder that a model's outputs imply, and checks that they agree with one another.
 import { clash, faulty, shown } from './faults.js';
-import { anchorHeads, combinedHead, type Head, isPyramid, type Outputs, shapeOf, splitHeads } from './heads.js';
+import {
+  anchorHeads,
+  checkClasses,
+  combinedHead,
+  type Head,
+  isPyramid,
+  type Outputs,
+  shapeOf,
+  splitHeads,
+} from './heads.js';
 import { channelsOf, type View, viewOf } from './layout.js';
 import { type Activation, MAX_LABELS, type Model, type OutputMetadata, type TensorMetadata } from './metadata.js';
 
@@ -11,6 +20,8 @@ export interface Plan {
   /** Whether the graph has suppressed overlaps already. */
   readonly suppressed: boolean;
   readonly protos?: View;
+  /** A score for each class of the whole picture, as one cell. */
+  readonly classifier?: View;
   /** One channel holds labels. More hold a score for each class. */
   readonly segmentation?: { readonly view: View; readonly labelled: boolean; readonly classes: number | undefined };
   /** The tensors that are read, and what has to be applied to each. */
@@ -101,7 +112,8 @@ function detectorOf(model: Model, outputs: Outputs, modelPack: boolean, protos: 
   }
   if (detections ?? detection) {
     const variant = endToEnd ? `YoloEndToEnd${seg}Det` : `Yolo${seg}Det${coefficients ? '2Way' : ''}`;
-    return [variant, [combinedHead(model, outputs, protos, endToEnd)], endToEnd !== undefined];
+    const task = model.keypoints ? 'Pose' : model.metadata === 'ultralytics' && model.task === 'obb' ? 'Obb' : 'Det';
+    return [variant.replace('Det', task), [combinedHead(model, outputs, protos, endToEnd)], endToEnd !== undefined];
   }
   const lone = boxes ?? scores ?? outputs.classes ?? outputs.objectness ?? coefficients ?? outputs.protos;
   if (!lone) return ['ModelPackSeg', [], false];
@@ -142,8 +154,8 @@ function tensorsOf(heads: readonly Head[], others: readonly (View | undefined)[]
 export function whyUndecodable({ metadata, task, outputs }: Model): string | undefined {
   if (outputs.some(({ type }) => type !== 'landmarks')) return undefined;
   if (metadata === 'ultralytics') {
-    return task && task !== 'detect' && task !== 'segment'
-      ? `The model's task is ${shown(task)}, and Framewire decodes YOLO's detect and segment. Use a model of those.`
+    return task && !['detect', 'segment', 'pose', 'obb', 'classify'].includes(task)
+      ? `The model's task is ${shown(task)}, and Framewire decodes YOLO's detect, segment, pose, obb and classify. Use a model of those.`
       : 'The metadata describes no output. Give it with the ONNX file that it belongs to.';
   }
   const lack = metadata === 'none' ? 'The model has no metadata' : 'The metadata has no output with a type';
@@ -153,6 +165,13 @@ export function whyUndecodable({ metadata, task, outputs }: Model): string | und
 export function planFor(model: Model): Plan {
   const reason = whyUndecodable(model);
   if (reason) throw faulty(reason);
+  const [tensor] = model.outputs;
+  if (tensor && model.metadata === 'ultralytics' && model.task === 'classify') {
+    const channels = tensor.shape[1] ?? 0;
+    const view = { tensor, offset: 0, rows: 1, rowStep: 1, columns: 1, columnStep: 1, channels, channelStep: 1 };
+    checkClasses(model, tensor, channels);
+    return { variant: 'YoloClassify', heads: [], suppressed: true, classifier: view, tensors: tensorsOf([], [view]) };
+  }
   const modelPack = isModelPack(model);
   const outputs = byType(model, modelPack);
   const protos = protosOf(outputs);

@@ -8,10 +8,27 @@ export interface Box {
   ymax: number;
 }
 
+export interface Point {
+  x: number;
+  y: number;
+}
+
+export interface Keypoint extends Point {
+  /** How likely it is to be visible. */
+  score: number;
+}
+
+/** A classifier's result is a detection whose box is all that it looked at. */
 export interface Detection extends Box {
   score: number;
   /** An index into the model's labels. */
   label: number;
+  /** Of a pose model, in the model's order. */
+  keypoints?: Keypoint[];
+  /** Of an oriented box, in order around it. The box is then the upright one that holds them. */
+  corners?: Point[];
+  /** Its object's id, where objects are tracked. */
+  track?: number;
 }
 
 /** The part of a mask that lies within its box, row by row. A byte above 127 is foreground. */

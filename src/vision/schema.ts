@@ -111,7 +111,16 @@ export const documentSchema = z.object({
   schema_version: optional(z.literal([1, 2])),
   name: prose,
   description: prose,
-  model: z.object({ task: prose }).optional().catch(undefined),
+  model: z
+    .object({
+      task: prose,
+      kpt_shape: z
+        .tuple([size, z.literal([2, 3])])
+        .optional()
+        .catch(undefined),
+    })
+    .optional()
+    .catch(undefined),
   dataset: optional(z.object({ classes: optional(labelList) })),
   input: optional(z.object({ ...tensor, shape: optional(shape), cameraadaptor: adaptor, color_adaptor: adaptor })),
   outputs: optional(z.array(output).max(MAX_TENSORS)),

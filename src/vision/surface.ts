@@ -21,7 +21,16 @@ export type Colour = readonly [red: number, green: number, blue: number, alpha?:
 
 export const isFrame = (picture: Picture | Frame): picture is Frame => 'planes' in picture;
 
-export class Surface {
+/** Paints pixels `from` to `to` of a row. */
+export type Brush = (y: number, from: number, to: number) => void;
+
+export interface Paintable {
+  readonly width: number;
+  readonly height: number;
+  brush(colour: Colour, alpha: number): Brush;
+}
+
+export class Surface implements Paintable {
   readonly width: number;
   readonly height: number;
   readonly format: string;

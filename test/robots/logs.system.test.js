@@ -93,7 +93,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lackingPeers('python'), 'a log
     );
     const slowly = async (frame) => (await sleep(frame.sourceSequence === 3 ? 300 : 1), factsOf(frame));
     expect([...(await played(file, ['--topic', 'left', '--unpaced'], slowly))]).toEqual(seen);
-    const timed = await played(file, ['--topic', '/coded/video'], ({ published, description }) => ({
+    const timed = await played(`${file}#/coded/video`, [], ({ published, description }) => ({
       published,
       description,
     }));
@@ -125,7 +125,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lackingPeers('python'), 'a log
     const [program, library] = [`${directory}/sets`, `${ROOT}clients/c`];
     execFileSync('sh', [
       '-c',
-      `cc -std=gnu11 -D_GNU_SOURCE -I${library}/include -I${ROOT}core ${ROOT}test/robots/sets.c ${library}/src/*.c -pthread -o ${program}`,
+      `cc -std=gnu11 -D_GNU_SOURCE -I${library}/include -I${ROOT}core ${ROOT}test/robots/sets.c ${library}/src/*.c $(grep -l '^uint64_t fwc_wall_clock' ${ROOT}core/*.c) -pthread -o ${program}`,
     ]);
     const code = `import sys, framewire
 for frames in framewire.synchronize([framewire.connect(path, timeout=None) for path in sys.argv[1:]], tolerance=0):

@@ -4,6 +4,7 @@ import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
+import { inspect } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { interleaved, messageParser } from '../../dist/net/rtsp/messages.js';
 import { socket, startDaemon, startGraph } from '../daemon/support.js';
@@ -30,10 +31,9 @@ async function listening(onSocket) {
 
 async function record(url, ...flags) {
   const file = `${scratch()}/out.mp4`;
-  return {
-    file,
-    ...(await framewire(['record', file, '-d', url, '-f', 20, '--timeout', 20, '--json', ...flags]).done),
-  };
+  const command = framewire(['record', file, '-d', url, '-f', 20, '--timeout', 20, '--json', '--metrics', ...flags]);
+  await command.done;
+  return { file, stdout: command.stdout, stderr: command.stderr };
 }
 
 describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-server-1.0' }), 'an RTSP camera', () => {
@@ -225,6 +225,6 @@ describeUnless(NO_PEERS, 'a push node', () => {
     );
     await startMediamtx({ ...options, base: server.base });
     for (const id of Object.keys(urls)) await arrives(id);
-    expect(JSON.stringify([said, graph.status()])).not.toContain(PASSWORD);
+    expect(inspect([said, graph.status()], { depth: 9 })).not.toContain(PASSWORD);
   });
 });

@@ -65,7 +65,7 @@ describeUnless(NO_EXPORTERS, 'a model file', () => {
       { args: { nms: true }, end2end: false },
     ),
     'yolov5.onnx': { ...ultralytics(SQUARE, [[1, 252, 6]]), python: { stride: 32, names: ['one'] } },
-    'pose.onnx': ultralytics(SQUARE, [[1, 56, 84]], { task: 'pose' }),
+    'depth.onnx': ultralytics(SQUARE, [[1, 56, 84]], { task: 'depth' }),
     'imgsz.onnx': ultralytics(SQUARE, [[1, 6, 84]], { imgsz: [640, 640] }),
     'names.onnx': ultralytics(SQUARE, [[1, 84, 84]]),
     'deflated.tflite': { inputs, outputs, files: { 'edgefirst.yaml': 'nms: wrong', ...files } },
@@ -210,7 +210,7 @@ describeUnless(NO_EXPORTERS, 'a model file', () => {
       outputs: [{ quantization: { zero_point: [-128] } }],
       graph: { format: 'tflite' },
     });
-    expect((await run('pose.onnx')).stdout).toMatch(/^Decoder +none\. The model's task is "pose"/m);
+    expect((await run('depth.onnx')).stdout).toMatch(/^Decoder +none\. The model's task is "depth"/m);
     expect((await run('bare.onnx', '--json')).json).toMatchObject({ metadata: 'none', decoder: null });
     const { code, log, stdout } = await run('type.onnx');
     expect([code, stdout, log]).toEqual([1, '', expect.stringMatching(/^[^\n]*dtype is int8[^\n]*\n$/)]);

@@ -159,6 +159,19 @@ class Frame:
         offset, size = self._fields[at:at + 2]
         return plane_array(self._mappings()[descriptor].obj, offset, size, self.description, plane)
 
+    def json(self) -> Any:
+        """For a stream of results, whose format is "JSON": the document."""
+        import json
+
+        if self.format != "JSON":
+            raise FramewireError("INVALID_ARGUMENT", f"Only results are JSON, and this frame is {self.format}.")
+        with self.read():
+            text = bytes(self.planes[0])
+        try:
+            return json.loads(text)
+        except ValueError as error:
+            raise FramewireError("FRAME_UNREADABLE", "The frame is not valid JSON. Check what publishes it.") from error
+
     @contextmanager
     def read(self) -> Iterator[Frame]:
         """A guard like `with frame:`, but the frame is still held afterwards."""

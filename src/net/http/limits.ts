@@ -21,3 +21,5 @@ export const TOKEN_LENGTH = { least: 16, most: 512 };
 export const TICKET_MS = 600_000;
 /** Files in a page of /recordings, spans in a timeline, the longest footage, and how long a request waits for a scan. */
 export const RECORDINGS = { usual: 100, most: 1000, spans: 2000, longestMs: 25 * 3_600_000, indexWaitMs: 3000 };
+/** What may wait for one reader of /events before it misses results, and before it is disconnected. */
+export const EVENTS = { skipBytes: 2 ** 16, closeBytes: 4 * 2 ** 20, heartbeatMs: 15_000 };

@@ -31,6 +31,15 @@ function addNode(page: Exposition, node: NodeFigures): void {
   if (node.type === 'record' || node.type === 'log') add('written_bytes_total', 'Bytes recorded.', node['bytes']);
   if (typeof node['recording'] === 'boolean') add('recording', '1 while it records.', Number(node['recording']));
 
+  if (typeof node['inferenceMs'] === 'number')
+    add('inference_seconds', 'How long its model took over the last picture.', node['inferenceMs'] / 1000);
+  for (const { name, count } of (Array.isArray(node['events']) ? node['events'] : []) as {
+    name: string;
+    count: number;
+  }[]) {
+    page.add('framewire_events_total', 'Things that came into the picture.', { node: node.id, label: name }, count);
+  }
+
   for (const { name, pid, frames, skipped, revoked, held } of consumersOf(node)) {
     const put = (metric: string, help: string, value: number): void =>
       page.add(`framewire_consumer_${metric}`, help, { node: node.id, consumer: name, pid }, value);

@@ -1,6 +1,7 @@
 // The routes that act on a stream's camera and on its recorder.
 import { assertDefined } from '../../base/errors.js';
 import { parseDuration } from '../../base/values.js';
+import { isResults } from '../../media/results.js';
 import type { ServedStream } from './broadcast.js';
 import { type HttpContext, lineage, type NodeFigures, troubleOf } from './context.js';
 import { HttpError, readJson, sendJson, unavailable } from './replies.js';
@@ -28,6 +29,21 @@ export function recordersOf(
       });
     }),
   );
+}
+
+/** The nodes whose results can be drawn over a stream, as no transform between the two has moved the picture. */
+export function resultsOf(nodes: readonly NodeFigures[], { node }: ServedStream): string[] {
+  const line = lineage(nodes, node);
+  return nodes
+    .filter(({ description }) => isResults(description))
+    .map(({ id }) => id)
+    .filter((id) => {
+      const own = lineage(nodes, id);
+      const between = [...own.filter((each) => !line.includes(each)), ...line.filter((each) => !own.includes(each))];
+      return (
+        own.at(-1) === line.at(-1) && !between.some(({ type, reframed }) => reframed === true || type === 'overlay')
+      );
+    });
 }
 
 /** The node that takes a stream's camera controls, and the recorder nearest to the stream. */

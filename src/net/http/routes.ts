@@ -8,7 +8,7 @@ import { Feed } from '../feed.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
-import { operatorRoutes, operatorsOf } from './operators.js';
+import { operatorRoutes, operatorsOf, resultsOf } from './operators.js';
 import type { Call, Handler, Route, RouteTable } from './route.js';
 import { HttpError, send, sendJson, unavailable } from './replies.js';
 import { family, type NodeFigures, type HttpContext, troubleOf } from './context.js';
@@ -184,7 +184,11 @@ export class Routes {
           state: 'running',
           ...troubleOf(nodes, node),
         },
-        ...{ ...operatorsOf(nodes, stream, this.#streams), viewers: { jpeg: jpeg.viewers, video: video.viewers } },
+        ...{
+          ...operatorsOf(nodes, stream, this.#streams),
+          results: resultsOf(nodes, stream),
+          viewers: { jpeg: jpeg.viewers, video: video.viewers },
+        },
       };
     };
     const uptimeMs = Math.round(1000 * process.uptime());

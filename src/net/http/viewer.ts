@@ -144,6 +144,7 @@ export class Viewer implements Recipient {
     const parts = pictures.flatMap(({ piece }) => piece.parts(time, ++this.#count));
     if (!response.headersSent) {
       clearTimeout(this.#waiting);
+      response.setHeader('X-Timestamp', String(pictures[0]?.captured));
       response.writeHead(200, { 'Content-Type': opening.type, Connection: 'close', 'X-Accel-Buffering': 'no' });
       parts.unshift(opening.bytes);
     }

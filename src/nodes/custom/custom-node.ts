@@ -5,25 +5,15 @@ import { sum } from '../../media/description.js';
 import type { Frame, FrameOrigin } from '../../media/frame.js';
 import type { Mode } from '../../media/leaky-queue.js';
 import { Matcher } from '../../media/matcher.js';
-import { describeResults, MAX_RESULT_BYTES } from '../../media/results.js';
 import { now } from '../../media/time.js';
 import { BufferFrame } from '../../memory/buffer-frame.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
-import { PacketOutput } from '../../pipeline/packet-output.js';
+import { ResultsOutput } from '../../pipeline/results-output.js';
 import type { CustomContext, CustomNode, NodeDefinition } from './definition.js';
 
 /** The most frames of one input that wait for their partners. */
 const MAX_UNMATCHED = 8;
-
-function encodeResults(results: unknown): Buffer {
-  const text: string | undefined = JSON.stringify(results, (_, value: unknown) =>
-    typeof value === 'bigint' ? String(value) : value,
-  );
-  const data = Buffer.from(text ?? '');
-  if (data.length > 0 && data.length <= MAX_RESULT_BYTES) return data;
-  throw invalid(`Results must be JSON of at most ${MAX_RESULT_BYTES} bytes, and these have ${data.length}.`);
-}
 
 function requireFit({ gives, givesResults }: NodeDefinition, node: CustomNode | undefined): void {
   if (typeof node !== 'object' || node === null)
@@ -41,13 +31,11 @@ export async function openCustom(
   context: NodeContext,
 ): Promise<OpenNode> {
   const { id, input, inputs, log, signal, demand, command, output } = context;
-  const results = definition.givesResults
-    ? { description: describeResults(input), packets: new PacketOutput(output) }
-    : undefined;
+  const results = definition.givesResults ? new ResultsOutput(output, input) : undefined;
   let emitted = 0;
   const own: CustomContext = {
     ...{ id, input, inputs, log, signal, demand, command },
-    end: (error) => void (results && !error ? results.packets.idle().then(() => output.end()) : output.end(error)),
+    end: (error) => void (results && !error ? results.idle().then(() => output.end()) : output.end(error)),
     emit(frame: Frame) {
       if (!(frame instanceof BufferFrame))
         throw invalid('emit takes a frame that the node was given, or one from a FramePool.');
@@ -56,8 +44,7 @@ export async function openCustom(
     emitResults(values: unknown, about?: FrameOrigin) {
       if (!results) throw invalid('Only a node whose definition says givesResults: true can emit them.');
       const { source, wallClock, timestamp = now(), sourceSequence = emitted++ >>> 0 } = about ?? {};
-      const packet = { data: encodeResults(values), keyframe: true, source, wallClock, timestamp, sourceSequence };
-      results.packets.put(packet, results.description);
+      results.put(values, { source, wallClock, timestamp, sourceSequence });
     },
   };
 
@@ -87,7 +74,7 @@ export async function openCustom(
     output,
     {
       frame: (frame, name) => (matcher ? match(matcher, frame, names.indexOf(name)) : node.frame?.(frame, name)),
-      flush: results && (() => results.packets.idle()),
+      flush: results && (() => results.idle()),
       wantKeyframe: context.requestKeyframe,
       tooSlow: () =>
         log.warn(
@@ -105,7 +92,7 @@ export async function openCustom(
     trouble: () => queue.trouble(),
     status: () => ({ dropped: queue.dropped, unmatched: matcher && sum(matcher.unmatched), details: node.status?.() }),
     async close() {
-      await Promise.all([queue.stop().then(() => (matcher?.clear(), node.close?.())), results?.packets.close()]);
+      await Promise.all([queue.stop().then(() => (matcher?.clear(), node.close?.())), results?.close()]);
     },
   };
 }

@@ -60,7 +60,11 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
     whep: { access: 'watch', yields: true, post: async (call) => (await whep()).begin(call) },
     'whep/': { access: 'watch', delete: async (call) => (await whep()).end(call) },
   };
-  const routes = { recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
+  const events: Route = {
+    yields: true,
+    get: async (call) => (await import('./events.js')).sendEvents(served, context, call),
+  };
+  const routes = { events, recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
   const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer };
   const server = await HttpServer.open(served, streamsOf(settings), settings, routes);
   return {

@@ -1,15 +1,18 @@
 import { extname } from 'node:path';
 import { invalid } from '../../base/errors.js';
+import { didYouMean } from '../../base/suggest.js';
+import { printable, quote } from '../../base/text.js';
 import { parseKeep } from '../../base/values.js';
 import { clipNamesOf } from '../../record/clips.js';
 import { codecsOfRecording, kindOfRecording, namesOf } from '../../record/options.js';
 import { input } from '../common-keys.js';
 import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { key, object, required, type Settings } from '../keys.js';
+import { key, object, required, type Settings, several } from '../keys.js';
 import { clipPathOf } from './series-names.js';
 import { dataPath as path, keepLimits, keepOf, minFree } from './storage-keys.js';
 import { MAX_CLIP_MS, openRecord, type RecordOptions } from './record-node.js';
+import { plainLabel, type Trigger } from './triggers.js';
 
 const MAX_BEFORE_MS = 300_000;
 const DEFAULT_CLIP = { before: 5000, after: 5000 };
@@ -34,12 +37,31 @@ const keys = {
       path: key(path, 'The name of each clip.'),
       before: key(field.duration(MAX_BEFORE_MS), 'How much from before the trigger.'),
       after: key(field.duration(MAX_CLIP_MS), 'How much from after it.'),
+      on: key(
+        object({
+          input: required(field.nodeName, 'A detect or motion node, or another that gives results.'),
+          labels: key(several(field.nameOrNumber, 4096), 'The classes or zones that count. The default is any.'),
+        }),
+        'Triggers a clip for as long as something is found.',
+      ),
       keep: key(keepLimits, 'Deletes old clips past an age, a size or both.'),
     }),
     'Event clips. With this key, the time before a trigger is kept even while nothing is recorded.',
     { live: true },
   ),
 };
+
+/** A label that could never come would leave a camera that saves nothing, and says nothing. */
+function checkLabels({ input: node, labels = [] }: Trigger, known: readonly string[] = []): void {
+  const names = known.map(plainLabel);
+  const odd = labels.find(
+    (label) => names.length > 0 && !names.includes(plainLabel(label)) && !(Number(label) < names.length),
+  );
+  if (odd === undefined) return;
+  throw invalid(
+    `${quote(node)} has no label ${quote(odd)} for clips.on.${didYouMean(plainLabel(odd), names) || ` It has: ${printable(known.slice(0, 20).join(', ').slice(0, 400))}`}`,
+  );
+}
 
 function optionsOf(settings: Settings<typeof keys>, node: string): Omit<RecordOptions, 'on'> {
   const { path: file, segment, overwrite, unattended = true, clips } = settings;
@@ -48,6 +70,8 @@ function optionsOf(settings: Settings<typeof keys>, node: string): Omit<RecordOp
     recording: { path: file, segment, keep: keepOf(settings.keep), overwrite, unattended, ...shared },
     clips: { ...DEFAULT_CLIP, ...clips, path: clipPathOf(settings), keep: keepOf(clips?.keep), ...shared },
     keepsHistory: clips !== undefined,
+    input: settings.input,
+    trigger: clips?.on,
   };
 }
 
@@ -55,6 +79,7 @@ export default defineType({
   about: 'Writes H.264 or H.265 to disk, in segments or event clips.',
   keys,
   commands: ['record', 'clip'],
+  subscriptions: ({ clips }) => (clips?.on ? [{ key: ['clips', 'on', 'input'], id: clips.on.input }] : []),
   flags: group<keyof typeof keys>('Recording:', [
     { key: 'segment', flag: '--segment <seconds>', help: 'start a new file this often, at a keyframe' },
     {
@@ -77,12 +102,16 @@ export default defineType({
     { key: 'overwrite', flag: '--overwrite', help: 'replace the file if it exists' },
   ]),
 
-  create(settings, { id, input: given, mismatch }) {
+  create(settings, { id, input: given, mismatch, requireResults }) {
     const options = { ...optionsOf(settings, id), on: settings.autostart ?? true };
     const { recording, clips } = options;
     if (recording.keep && recording.segment === undefined && recording.unattended) {
       throw invalid('keep deletes old segments, so it needs segment, as in: "segment": "60s"');
     }
+    if (options.trigger && !recording.unattended)
+      throw invalid('Clips need a record node that is unattended. Leave that key out.');
+    if (options.trigger)
+      checkLabels(options.trigger, requireResults(['clips', 'on', 'input'], options.trigger.input).labels);
     kindOfRecording(recording.path);
     namesOf(recording);
     if (recording.unattended && clipNamesOf(clips).identity === namesOf(recording).identity) {

@@ -12,6 +12,7 @@ import { Store, type StoreUser } from '../../record/store.js';
 import { MAX_TAG_LENGTH } from '../../record/tags.js';
 import type { WriterEvents, WriterOptions } from '../../record/writer.js';
 import { Recording } from './recording.js';
+import { type Trigger, watchResults } from './triggers.js';
 
 export const MAX_CLIP_MS = 3_600_000;
 /** How long a command to start waits to be able to name the file. */
@@ -22,6 +23,9 @@ export interface RecordOptions {
   clips: ClipOptions;
   /** Whether the seconds before a trigger are kept even while it does not record. */
   keepsHistory: boolean;
+  /** The node that feeds it, and the results that trigger its clips. */
+  input: string;
+  trigger: Trigger | undefined;
   /** Whether it records now. The commands change it, so that a restart of the node keeps their word. */
   on: boolean;
 }
@@ -40,6 +44,7 @@ export class RecordNode implements OpenNode {
   /** They are held even while nothing is written, so that `keep` holds and old files can be found. */
   #stores: { store: Store; user: StoreUser }[] = [];
   #inputLoss: string | undefined;
+  #unwatch: (() => void) | undefined;
 
   constructor(options: RecordOptions, context: NodeContext) {
     const { log, requestKeyframe } = context;
@@ -93,10 +98,28 @@ export class RecordNode implements OpenNode {
     this.#recount();
   }
 
+  start(): void {
+    const { trigger, input, clips } = this.#options;
+    const illustrate = (file: Promise<string>): void =>
+      void import('./thumbnail.js')
+        .then(({ saveThumbnail }) => saveThumbnail(this.#context, input, file, clipNamesOf(clips).mark ?? ''))
+        .catch(
+          (error: unknown) =>
+            this.#context.signal.aborted || this.#events.warn(`The clip has no thumbnail. ${asError(error).message}`),
+        );
+    const old = this.#unwatch;
+    this.#unwatch =
+      trigger && !this.#context.signal.aborted
+        ? watchResults(trigger, this.#clips, this.#context, illustrate)
+        : undefined;
+    old?.();
+  }
+
   /** Takes up a change in the options that are live. */
   async follow(): Promise<void> {
     this.#clips.options = this.#options.clips;
     await this.#recording.follow(this.#options.recording);
+    this.start();
     this.#holdStores();
     this.#recount();
   }
@@ -151,6 +174,7 @@ export class RecordNode implements OpenNode {
   }
 
   async #finish(settle: boolean): Promise<void> {
+    this.#unwatch?.();
     try {
       await Promise.all([this.#recording.stop(settle), this.#clips.finish()]);
     } finally {

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { plural } from '../../base/text.js';
 import { Host, type HostOptions } from '../../ipc/host.js';
+import type { ConsumerStatus } from '../../ipc/status.js';
 import type { Stream } from '../../memory/stream.js';
-import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
 import { Relay } from './relay.js';
 
 export interface SocketOptions extends Omit<HostOptions, 'description' | 'details'> {
@@ -14,7 +15,10 @@ export interface SocketOptions extends Omit<HostOptions, 'description' | 'detail
 }
 
 /** The sharing core takes the input's frames straight to the consumers, so this node sees none of them. */
-export async function openSocket(options: SocketOptions, context: NodeContext): Promise<OpenNode> {
+export async function openSocket(
+  options: SocketOptions,
+  context: NodeContext,
+): Promise<OpenNode & { sink: NodeSink; consumers(): ConsumerStatus[] }> {
   const { input, output, log } = context;
   const details = (): Record<string, unknown> => ({ nodes: context.graphStatus(), control: options.control() });
   const host = await Host.listen(options.path, { ...options, description: input, details });
@@ -62,6 +66,7 @@ export async function openSocket(options: SocketOptions, context: NodeContext): 
       back: () => host.sourceBack(),
       end: (error) => void end(error),
     },
+    consumers: () => host.consumerStatus(),
     holdsSource: () => options.waitFor > 0,
     trouble: () => host.trouble(),
     rate: () => host.rate(),

@@ -29,6 +29,7 @@ const control: Field<ControlValue, ControlValue> = {
 const device = field.path((given, places) => {
   if (given.startsWith('socket:'))
     return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
+  if (/\.mcap#./i.test(given)) return given.replace(/^.*\.mcap(?=#)/is, (path) => places.file(path));
   return given === 'test' || given === '-' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given)
     ? given
     : places.file(given);
@@ -157,7 +158,9 @@ export default defineType({
     ]),
   ],
 
-  async create(settings, { id }) {
+  async create(given, { id }) {
+    const [, log, topic] = /^(.*\.mcap)#(.+)$/is.exec(given.device ?? '') ?? [];
+    const settings = log === undefined ? given : { ...given, device: log, topic };
     const { resolution, paced, mode, calibration: calibrationFile, ...rest } = settings;
     const scheme = schemeOf(settings.device);
     await scheme?.check?.(settings.device ?? '');

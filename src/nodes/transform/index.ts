@@ -9,15 +9,6 @@ import { defineType, requireRaw } from '../descriptor.js';
 import * as field from '../fields.js';
 import { key, scalar } from '../keys.js';
 
-const rotation = scalar(
-  (given) => {
-    const degrees = ([0, 90, 180, 270] as const).find((each) => each === (Number(given) + 360) % 360);
-    if (degrees === undefined || given.trim() === '') throw invalid('Expected 0, 90, 180 or 270.');
-    return degrees;
-  },
-  { enum: [0, 90, 180, 270] },
-);
-
 const clock = scalar(
   (given) =>
     (['local', 'utc'] as const).find((zone) => zone === given.trim().toLowerCase()) ?? field.parseBoolean(given),
@@ -31,7 +22,7 @@ export default defineType({
     undistort: key(field.boolean, "Takes out the lens's distortion, and rectifies. The source needs a calibration."),
     crop: key(field.rectangle, 'The part to keep, as "WIDTHxHEIGHT+LEFT+TOP".'),
     flip: key(field.word(CHOICES.flip, { h: 'horizontal', v: 'vertical' }), 'Mirrors the picture, after the crop.'),
-    rotate: key(rotation, 'Degrees clockwise, after the flip.'),
+    rotate: key(field.rotation, 'Degrees clockwise, after the flip.'),
     resolution: key(field.resolution, 'The size of the result.'),
     width: key(field.integer(1, MAX_DIMENSION), 'The width of the result. Alone, it keeps the shape.'),
     height: key(field.integer(1, MAX_DIMENSION), 'The height of the result. Alone, it keeps the shape.'),

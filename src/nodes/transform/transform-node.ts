@@ -1,5 +1,5 @@
 import { assertDefined } from '../../base/errors.js';
-import { changesNothing, resolveJob } from '../../image/geometry.js';
+import { changesNothing, isTurned, resolveJob } from '../../image/geometry.js';
 import type { TransformOptions } from '../../image/options.js';
 import { lowerRate, RateLimiter } from '../../image/rate.js';
 import { Transformer } from '../../image/transformer.js';
@@ -74,6 +74,8 @@ export async function openTransform(
         converted,
         dropped: queue.dropped,
         cropped: options.crop && true,
+        reframed:
+          Boolean(options.crop ?? options.undistort) || isTurned(options) || options.fit === 'letterbox' || undefined,
       };
     },
     async close() {

@@ -1,6 +1,7 @@
-// The line that `framewire detect` prints for a frame.
+// The JSON document of one picture's results.
 import type { Frame } from '../media/frame.js';
-import type { Box, Results } from '../vision/results.js';
+import type { ResultEvent } from '../media/results.js';
+import type { Box, Results } from './results.js';
 
 const round = (value: number, scale = 1e5): number => Math.round(value * scale) / scale;
 
@@ -25,19 +26,31 @@ export interface Wording {
   cameraSize?: { width: number; height: number };
 }
 
-export function lineFor(frame: Frame, results: Results, milliseconds: number, wording: Wording): string {
+/** A box in shares of a picture, and in its pixels. */
+export function placeOf(box: Box, { width, height }: { width: number; height: number }): Box & { pixels: object } {
+  const [x, y] = [Math.round(box.xmin * width), Math.round(box.ymin * height)];
+  return { ...boxOf(box), pixels: { x, y, width: Math.round(box.xmax * width) - x, height: Math.round(box.ymax * height) - y } };
+}
+
+export interface Facts extends Pick<Frame, 'sequence' | 'sourceSequence' | 'timestamp' | 'width' | 'height'> {
+  milliseconds: number;
+  events: readonly ResultEvent[];
+}
+
+export function reportOf(frame: Facts, results: Results, wording: Wording): object {
   const { width, height } = wording.cameraSize ?? frame;
   const { segmentation } = results;
   const detections = results.detections.map((detection, index) => {
-    const { label, score, xmin, ymin, xmax, ymax } = detection;
-    const [x, y] = [Math.round(xmin * width), Math.round(ymin * height)];
+    const { label, score, track, corners, keypoints } = detection;
     const mask = wording.masks ? results.masks?.[index] : undefined;
     return {
       label,
       name: wording.labels[label],
       score: round(score, 1e4),
-      ...boxOf(detection),
-      pixels: { x, y, width: Math.round(xmax * width) - x, height: Math.round(ymax * height) - y },
+      track,
+      ...placeOf(detection, { width, height }),
+      corners: corners?.map(({ x, y }) => [round(x), round(y)]),
+      keypoints: keypoints?.map(({ x, y, score: seen }) => [round(x), round(y), round(seen, 1e4)]),
       mask:
         mask &&
         gridOf(
@@ -46,14 +59,15 @@ export function lineFor(frame: Frame, results: Results, milliseconds: number, wo
         ),
     };
   });
-  return JSON.stringify({
+  return {
     sequence: frame.sequence,
     source_sequence: frame.sourceSequence,
     timestamp: String(frame.timestamp),
     width,
     height,
-    duration_ms: round(milliseconds, 10),
+    duration_ms: round(frame.milliseconds, 10),
     detections,
     segmentation: segmentation && gridOf(segmentation, segmentation.labels),
-  });
+    events: frame.events.length > 0 ? frame.events : undefined,
+  };
 }

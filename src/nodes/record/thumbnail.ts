@@ -1,0 +1,45 @@
+// A small picture of the moment that triggered a clip.
+import { withDeadline } from '../../base/waiters.js';
+import { encodeStill } from '../../codec/still.js';
+import { Transformer } from '../../image/transformer.js';
+import type { Frame } from '../../media/frame.js';
+import { BufferFrame } from '../../memory/buffer-frame.js';
+import type { NodeContext } from '../../pipeline/node.js';
+import { writeWhole } from '../../record/output-file.js';
+import { thumbnailOf } from '../../record/series.js';
+
+const WIDTH = 320;
+/** A decoder that has only now been started may have to wait for a keyframe. */
+const WAIT_MS = 10_000;
+
+async function nextPicture({ subscribe }: NodeContext, input: string): Promise<Frame | undefined> {
+  let settle: ((frame: Frame | undefined) => void) | undefined;
+  const coming = new Promise<Frame | undefined>((resolve) => (settle = resolve));
+  const frame = (given: Frame): void => {
+    settle?.(BufferFrame.retain(given));
+    settle = undefined;
+  };
+  const subscription = await subscribe(input, { frame, end: () => settle?.(undefined) }, 'raw');
+  return withDeadline(coming, WAIT_MS, () => undefined).finally(() => subscription.close());
+}
+
+/** `input` is the recorder's. `mark` goes into a comment, as the proof that the picture is the clip's to delete. */
+export async function saveThumbnail(
+  context: NodeContext,
+  input: string,
+  clip: Promise<string>,
+  mark: string,
+): Promise<void> {
+  using frame = await nextPicture(context, input);
+  if (!frame) return;
+  await using scaler = new Transformer({ width: Math.min(WIDTH, frame.width), format: 'NV12', backend: 'software' });
+  using small = await scaler.convert(frame);
+  frame.release();
+  const jpeg = await encodeStill(small, 'jpeg');
+  const comment = Buffer.concat([Buffer.of(0xff, 0xfe, 0, 2 + mark.length), Buffer.from(mark)]);
+  // A JFIF segment has to stay the first.
+  const at = jpeg[3] === 0xe0 ? 4 + jpeg.readUInt16BE(4) : 2;
+  await writeWhole(thumbnailOf(await clip), false, (file) =>
+    file.writeFile(Buffer.concat([jpeg.subarray(0, at), comment, jpeg.subarray(at)])),
+  );
+}

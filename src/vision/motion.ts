@@ -1,0 +1,196 @@
+// Finds what has changed in a picture, against a background that follows the light.
+import type { Box } from './results.js';
+
+/** The picture is looked at as about this many cells, whatever its size. */
+const CELLS = 128 * 72;
+/** A cell is the sum of this many samples across, on each of two rows. */
+const ACROSS = 4;
+const SAMPLES = 2 * ACROSS;
+/** Seconds for the background to take up a change: a slight one, and one that counts as motion. */
+const [SETTLING, ABSORBING] = [1, 2];
+/** Levels at which a sample says nothing of the exposure. */
+const [DARK, BRIGHT] = [12, 230];
+/** A change counts if it is this many times the noise. Noise is taken to be at most the second. */
+const [NOISE_FACTOR, MAX_NOISE] = [4.5, 12];
+/** Every this-many-th cell goes into the estimates of exposure and noise. */
+const SPARSE = 7;
+const MAX_REGIONS = 64;
+
+export interface Luma {
+  readonly bytes: Uint8Array;
+  readonly offset: number;
+  readonly step: number;
+  readonly stride: number;
+}
+
+export interface Region extends Box {
+  /** How much of the box has changed, from 0 to 1. */
+  score: number;
+  /** An index into the zones. */
+  zone: number;
+}
+
+export interface MotionOptions {
+  width: number;
+  height: number;
+  /** From 0 to 1. More finds fainter and smaller things. */
+  sensitivity: number;
+  /** The level of black: 16 for limited range. */
+  black: number;
+  /** For each zone, whether it holds a pixel. With none, the whole picture is one. */
+  zones: readonly ((x: number, y: number) => boolean)[];
+}
+
+/** The middle of values that have been counted into bins. */
+function medianBin(bins: Uint16Array, count: number): number {
+  let bin = 0;
+  for (let below = 0; bin < bins.length - 1 && 2 * (below += bins[bin] as number) < count;) bin++;
+  return bin;
+}
+
+export class MotionDetector {
+  readonly columns: number;
+  readonly rows: number;
+  readonly #options: MotionOptions;
+  readonly #current: Float32Array;
+  readonly #background: Float32Array;
+  readonly #changed: Uint8Array;
+  readonly #zones: Uint8Array[];
+  readonly #bins = new Uint16Array(1024);
+  readonly #left: Uint8Array;
+  readonly #stack: Int32Array;
+  #time: bigint | undefined;
+  #noise: number | undefined;
+
+  constructor(options: MotionOptions) {
+    const { width, height, zones } = options;
+    const side = Math.max(ACROSS, Math.sqrt((width * height) / CELLS));
+    const [columns, rows] = [Math.max(1, Math.floor(width / side)), Math.max(1, Math.floor(height / side))];
+    const cells = columns * rows;
+    [this.#options, this.columns, this.rows] = [options, columns, rows];
+    [this.#current, this.#background] = [new Float32Array(cells), new Float32Array(cells)];
+    [this.#changed, this.#left, this.#stack] = [new Uint8Array(cells), new Uint8Array(cells), new Int32Array(cells)];
+    this.#zones = (zones.length > 0 ? zones : [() => true]).map((holds) =>
+      this.#changed.map((_, cell) =>
+        Number(
+          holds((((cell % columns) + 0.5) * width) / columns, ((Math.floor(cell / columns) + 0.5) * height) / rows),
+        ),
+      ),
+    );
+  }
+
+  detect(luma: Luma, timestamp: bigint): Region[] {
+    this.#sample(luma);
+    const seconds = this.#time === undefined ? undefined : Math.abs(Number(timestamp - this.#time)) / 1e9;
+    this.#time = timestamp;
+    if (seconds === undefined) return (this.#background.set(this.#current), []);
+    const changed = this.#compare(seconds, this.#followExposure());
+    return changed > 0 ? this.#zones.flatMap((mask, zone) => this.#regions(mask, zone)).slice(0, MAX_REGIONS) : [];
+  }
+
+  #sample({ bytes, offset, step, stride }: Luma): void {
+    const [{ columns, rows }, { width, height, black }, current] = [this, this.#options, this.#current];
+    const [cellWidth, cellHeight] = [width / columns, height / rows];
+    const apart = Math.floor(cellWidth / ACROSS) * step;
+    for (let row = 0, cell = 0; row < rows; row++) {
+      const upper = offset + Math.floor((row + 0.25) * cellHeight) * stride;
+      const lower = offset + Math.floor((row + 0.75) * cellHeight) * stride;
+      for (let column = 0; column < columns; column++) {
+        let sum = 0;
+        for (let count = 0, at = ((column * cellWidth) | 0) * step; count < ACROSS; count++, at += apart) {
+          sum += (bytes[upper + at] as number) + (bytes[lower + at] as number);
+        }
+        current[cell++] = sum / SAMPLES - black;
+      }
+    }
+  }
+
+  /** What most of the picture has been multiplied by, and then had added, is a change of exposure. */
+  #followExposure(): { gain: number; lift: number } {
+    const [current, background, bins, bright] = [
+      this.#current,
+      this.#background,
+      this.#bins,
+      BRIGHT - this.#options.black,
+    ];
+    const median = (binOf: (now: number, before: number) => number, dark: number): number | undefined => {
+      let count = 0;
+      bins.fill(0);
+      for (let cell = 0; cell < current.length; cell += SPARSE) {
+        const now = current[cell] as number;
+        const before = background[cell] as number;
+        if (before < dark || before > bright || now > bright) continue;
+        (bins[Math.max(0, Math.min(1023, Math.round(binOf(now, before))))] as number)++;
+        count++;
+      }
+      return count > 0 ? medianBin(bins, count) : undefined;
+    };
+    const gain = (median((now, before) => (128 * now) / before, DARK) ?? 128) / 128;
+    const lift = ((median((now, before) => 512 + 4 * (now - gain * before), -Infinity) ?? 512) - 512) / 4;
+    // The median error of Gaussian noise is two thirds of its deviation.
+    const noise = Math.min(
+      MAX_NOISE,
+      (1.5 * (median((now, before) => 16 * Math.abs(now - gain * before - lift), -Infinity) ?? 0)) / 16,
+    );
+    this.#noise = 0.5 * (this.#noise ?? noise) + 0.5 * noise;
+    return { gain, lift };
+  }
+
+  /** Marks the cells that differ from the background, moves that towards the picture, and counts them. */
+  #compare(seconds: number, { gain, lift }: { gain: number; lift: number }): number {
+    const [current, background, changed, { sensitivity, black }] = [
+      this.#current,
+      this.#background,
+      this.#changed,
+      this.#options,
+    ];
+    const least = Math.max(30 - 26 * sensitivity, NOISE_FACTOR * (this.#noise ?? 0));
+    const [slight, marked] = [1 - Math.exp(-seconds / SETTLING), 1 - Math.exp(-seconds / ABSORBING)];
+    // No camera's response is quite a gain, so a large step of exposure leaves more room.
+    const slack = Math.abs(gain - 1) > 0.04 ? 0.4 : 0;
+    const bright = BRIGHT - black;
+    let count = 0;
+    for (let cell = 0; cell < current.length; cell++) {
+      const now = current[cell] as number;
+      const before = background[cell] as number;
+      // What is clipped could be any amount brighter.
+      const predicted = gain * before + lift;
+      const clipped = (now > bright && predicted > now) || (before > bright && gain < 0.96 && predicted < now);
+      const error = clipped ? 0 : now - predicted;
+      const differs = Math.abs(error) > least + slack * Math.max(Math.abs(predicted - before), 60 * Math.abs(gain - 1));
+      count += changed[cell] = differs ? 1 : 0;
+      background[cell] = clipped || (slack > 0 && !differs) ? now : predicted + (differs ? marked : slight) * error;
+    }
+    return count;
+  }
+
+  /** Groups of changed cells that touch, and are large enough. */
+  #regions(mask: Uint8Array, zone: number): Region[] {
+    const [{ columns, rows }, left, stack] = [this, this.#left, this.#stack];
+    const least = Math.max(2, Math.round(left.length * 0.004 * 0.05 ** this.#options.sensitivity));
+    const regions: Region[] = [];
+    for (let cell = 0; cell < left.length; cell++)
+      left[cell] = (this.#changed[cell] as number) & (mask[cell] as number);
+    for (let seed = left.indexOf(1); seed >= 0; seed = left.indexOf(1, seed)) {
+      let [xmin, ymin, xmax, ymax, count] = [columns, rows, 0, 0, 0];
+      left[(stack[0] = seed)] = 0;
+      for (let size = 1; size > 0; count++) {
+        const cell = stack[--size] as number;
+        const x = cell % columns;
+        const y = (cell - x) / columns;
+        xmin = Math.min(xmin, x);
+        ymin = Math.min(ymin, y);
+        xmax = Math.max(xmax, x + 1);
+        ymax = Math.max(ymax, y + 1);
+        if (x > 0 && left[cell - 1]) left[(stack[size++] = cell - 1)] = 0;
+        if (x < columns - 1 && left[cell + 1]) left[(stack[size++] = cell + 1)] = 0;
+        if (y > 0 && left[cell - columns]) left[(stack[size++] = cell - columns)] = 0;
+        if (y < rows - 1 && left[cell + columns]) left[(stack[size++] = cell + columns)] = 0;
+      }
+      const score = count / ((xmax - xmin) * (ymax - ymin));
+      if (count >= least)
+        regions.push({ xmin: xmin / columns, ymin: ymin / rows, xmax: xmax / columns, ymax: ymax / rows, score, zone });
+    }
+    return regions;
+  }
+}
