@@ -42,7 +42,10 @@ export default defineConfig(
   { ignores: ['dist', 'build', 'bench/out', 'test/released/interface'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
-  { files: ['web/**', 'test/http/page.test.js'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['web/**', 'test/http/page*.test.js', 'test/http/browser.js', 'test/vision/site.system.test.js'],
+    languageOptions: { globals: globals.browser },
+  },
   {
     files: ['**/*.ts'],
     extends: [typescript.configs.strictTypeChecked],

@@ -126,6 +126,7 @@ export interface Parent<Sent> {
  * For the module that a `Child` runs. Call it before the module's first `await`. An error that nothing catches goes to
  * the parent. When the parent closes the child, or dies, `close` runs and the process ends.
  */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- The caller states what its parent sends.
 export function serveParent<Received, Sent>(
   receive: (message: Received) => Promise<void> | void,
   close?: () => Promise<void> | void,

@@ -19,9 +19,12 @@ async function* filesIn(folder: string, relative: string, depth: number): AsyncG
 }
 
 /** Every way to read the digits of a name as fields, each field once and in the usual order. */
-function* readings(name: string, fields = FIELDS): Generator<string> {
+function* readings(name: string, fields = FIELDS): Generator<string, void, void> {
   const at = name.search(/\d/);
-  if (at < 0) return yield name;
+  if (at < 0) {
+    yield name;
+    return;
+  }
   for (const [index, field] of fields.entries()) {
     const length = field === '%Y' ? 4 : 2;
     if (!new RegExp(`^\\d{${length}}`).test(name.slice(at))) continue;
@@ -66,7 +69,8 @@ export async function discover(given: string): Promise<Map<string, SeriesName[]>
     );
     if (known || (tried.get(shape) ?? 0) >= 8 || tried.size >= MAX_SHAPES) continue;
     const file = await open(path).catch(() => undefined);
-    const read = await file?.read(Buffer.alloc(HEAD_BYTES), 0, HEAD_BYTES, 0).finally(() => file.close());
+    const read = await file?.read(Buffer.alloc(HEAD_BYTES), 0, HEAD_BYTES, 0).catch(() => undefined);
+    await file?.close();
     const pattern = read && isOurs(read.buffer, undefined) ? patternOf(folder, relative, read.buffer) : undefined;
     if (!read || pattern === undefined || found.some((series) => series.path === pattern)) {
       tried.set(shape, (tried.get(shape) ?? 0) + 1);

@@ -97,7 +97,9 @@ export class Store {
   async reserve(bytes: number): Promise<void> {
     await this.#applyKeep(bytes, DELETIONS_PER_WRITE).catch(this.#complain);
     const minFree = await this.#minFree();
-    for (let free = 0; minFree > 0 && (free = (await this.series.location.space()).free) - bytes < minFree;) {
+    while (minFree > 0) {
+      const { free } = await this.series.location.space();
+      if (free - bytes >= minFree) return;
       if (await this.makeRoom('to leave minFree')) continue;
       const state = `${quote(this.series.location.path)} has ${formatBytes(free)} free, minFree is ${formatBytes(minFree)}`;
       const message = `${state}, and no old ${this.series.kind} is left to delete. Free some space, or lower minFree.`;

@@ -74,7 +74,9 @@ export function propertiesIn(texts: ReadonlyMap<string, string>): Properties {
 /** Those in one of `ULTRALYTICS_FILES`. Undefined if the file is another program's. */
 export function propertiesOf(text: string, name: string): Properties | undefined {
   if (!/["']names["']\s*:/.test(text)) return undefined;
-  const all = new Map(Object.entries((name.endsWith('.json') ? parseJson(text, name) : parsePython(text, name)) ?? {}));
+  const all = new Map<string, unknown>(
+    Object.entries((name.endsWith('.json') ? parseJson(text, name) : parsePython(text, name)) ?? {}),
+  );
   return all.has('names') ? (key) => all.get(key) ?? undefined : undefined;
 }
 

@@ -1,7 +1,7 @@
 // Configuration files: their spellings, their errors, the profiles and the schema.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import Ajv from 'ajv';
 import { Graph } from 'framewire/graph';
 import { parse } from 'jsonc-parser';
@@ -188,9 +188,17 @@ describe('what is shipped', () => {
   });
 
   test.for(PROFILES)('the profile %s suits the schema, resolved too, and has no loose end', async (name) => {
-    expect(readdirSync('config')).toEqual([...PROFILES, 'schema'].sort().map((each) => `${each}.json`));
+    expect(readdirSync('config')).toEqual([...PROFILES, 'site-camera', 'schema'].sort().map((each) => `${each}.json`));
     expect(accepts(parse(readFileSync(`config/${name}.json`, 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
     expect(accepts({ nodes: await resolved(name) }), JSON.stringify(accepts.errors)).toBe(true);
+  });
+
+  test('the profile site-camera does too, once it has a model', async () => {
+    const detect = { model: resolve('examples/vision-runtime.yaml'), runtime: resolve('examples/vision-runtime.js') };
+    const nodes = { detect, disk: { clips: { on: { labels: ['square'] } } } };
+    expect(accepts(parse(readFileSync('config/site-camera.json', 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
+    expect(accepts({ nodes: await resolved(save({ extends: 'site-camera', nodes })) })).toBe(true);
+    expect((await framewire(['check', 'site-camera']).done).log).toMatch(/model\.onnx/);
   });
 
   test("the standard profile's defaults are those of the flags and the library", async () => {

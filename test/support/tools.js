@@ -65,3 +65,6 @@ export function lackingPeers(...names) {
   const remedy = `micromamba create -y -p ${PEERS} -c conda-forge mediamtx rosbags`;
   return absent.length > 0 ? `needs ${absent.join(' and ')}: ${remedy}` : undefined;
 }
+
+/** TensorFlow Lite's C library, where `.ci/run` puts it. */
+export const TFLITE_LIBRARY = process.env.FRAMEWIRE_TFLITE_LIBRARY ?? `${PEERS}/lib/libtensorflowlite_c.so`;

@@ -117,9 +117,46 @@ def tflite_bytes(spec: Json) -> bytes:
     return bytes(builder.Output())
 
 
+def pooling_bytes(side: int) -> bytes:
+    """A TFLite model that runs. It classifies a picture as red, green or blue, by the mean of each channel."""
+    builder = flatbuffers.Builder(0)
+
+    def table(*fields: tuple[int, str, int]) -> int:
+        builder.StartObject(8)
+        for slot, kind, value in fields:
+            getattr(builder, f"Prepend{kind}Slot")(slot, value, 0)
+        return int(builder.EndObject())
+
+    def link(slot: int, offset: int) -> tuple[int, str, int]:
+        return slot, "UOffsetTRelative", offset
+
+    def numbers(slot: int, *values: int) -> tuple[int, str, int]:
+        return link(slot, builder.CreateNumpyVector(np.array(values, np.int32)))
+
+    def tables(slot: int, *offsets: int) -> tuple[int, str, int]:
+        builder.StartVector(4, len(offsets), 4)
+        for offset in reversed(offsets):
+            builder.PrependUOffsetTRelative(offset)
+        return link(slot, builder.EndVector())
+
+    picture = table(numbers(0, 1, side, side, 3), link(3, builder.CreateString("images")))
+    scores = table(numbers(0, 1, 3), link(3, builder.CreateString("Identity")))
+    axes = table(numbers(0, 2), (1, "Int8", 2), (2, "Uint32", 1), link(3, builder.CreateString("axes")))
+    # 27 says that the options are a reducer's, and 40 is MEAN.
+    operator = table(numbers(1, 0, 2), numbers(2, 1), (3, "Uint8", 27), link(4, table()))
+    graph = table(tables(0, picture, scores, axes), numbers(1, 0), numbers(2, 1), tables(3, operator))
+    values = table(link(0, builder.CreateByteVector(np.array([1, 2], np.int32).tobytes())))
+    code = table((0, "Int8", 40), (3, "Int32", 40))
+    builder.Finish(table((0, "Uint32", 3), tables(1, code), tables(2, graph), tables(4, table(), values)), b"TFL3")
+    return bytes(builder.Output())
+
+
 def write_tflite(path: str, spec: Json) -> None:
     with open(path, "wb") as file:
-        file.write(tflite_bytes(spec) if "inputs" in spec else b"\0a compiler's own format")
+        if "side" in spec:
+            file.write(pooling_bytes(spec["side"]))
+        else:
+            file.write(tflite_bytes(spec) if "inputs" in spec else b"\0a compiler's own format")
     if "files" not in spec:
         return
     apart = io.BytesIO()

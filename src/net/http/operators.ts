@@ -111,7 +111,10 @@ export function operatorRoutes(context: HttpContext): RouteTable {
       if (Object.keys(others).length > 0 || !['undefined', 'string', 'number'].includes(typeof after)) {
         throw new HttpError(400, `The body may have "after" and "cause", as in ${example}.`);
       }
-      const args = { after: after === undefined ? after : parseDuration(String(after as string)), cause };
+      const args = {
+        after: after === undefined ? after : parseDuration(typeof after === 'string' ? after : JSON.stringify(after)),
+        cause,
+      };
       sendJson(call.response, await context.command({ node: recorderOf(call).id, command: 'clip', args }));
     },
   };

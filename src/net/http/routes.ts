@@ -162,7 +162,9 @@ export class Routes {
       throw unavailable(`The limit of viewers, ${this.#maxViewers}, has been reached. ${remedy}`);
     }
     this.#otherViewers++;
-    return () => void this.#otherViewers--;
+    return () => {
+      this.#otherViewers--;
+    };
   };
 
   #watch({ response }: Call, broadcast: Broadcast, kind: 'stream' | 'snapshot'): void {

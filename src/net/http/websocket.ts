@@ -51,6 +51,7 @@ export function overWebSocket(request: IncomingMessage, plain: ServerResponse): 
   socket.once('close', () => messages.destroy());
   const response = new ServerResponse(request);
   response.useChunkedEncodingByDefault = response.shouldKeepAlive = false;
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- Node takes any Duplex here.
   response.assignSocket(Object.assign(messages, { setTimeout: (time: number) => socket.setTimeout(time) }) as Socket);
   return response.once('finish', () => messages.end());
 }

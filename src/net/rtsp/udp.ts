@@ -14,7 +14,10 @@ async function bind(address: string, port: number): Promise<Socket> {
     done(null, host, 0);
   const socket = createSocket({ type, lookup, recvBufferSize: BUFFER_BYTES, sendBufferSize: BUFFER_BYTES });
   try {
-    await Promise.all([once(socket, 'listening'), socket.bind(port, address)]);
+    // With no lookup to wait for, `bind` emits before it returns.
+    const listening = once(socket, 'listening');
+    socket.bind(port, address);
+    await listening;
     return socket.on('error', () => undefined);
   } catch (error) {
     socket.close();

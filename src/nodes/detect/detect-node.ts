@@ -37,6 +37,7 @@ export async function openDetect(
   let last: FrameOrigin | undefined;
   let unsubscribe: (() => void) | undefined;
 
+  const shared: NodeSink = socket.sink;
   const finish = (): void => void results.idle().then(() => output.end());
   function hear(message: FromWorker): void {
     heard = performance.now();
@@ -94,7 +95,7 @@ export async function openDetect(
   return {
     description: results.description,
     sink: {
-      ...socket.sink,
+      ...shared,
       // A slow model skips frames, even those of a file that could wait.
       ready: undefined,
       format: (description) => (pictures = description),

@@ -89,6 +89,7 @@ export class McapReader {
   ): AsyncGenerator<Message, boolean> {
     for (let position = from; position !== end;) {
       const head = await read(position, RECORD_BYTES + 2);
+      // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment -- Unknown opcodes are skipped.
       const opcode: Opcode | undefined = head.length > RECORD_BYTES + 1 && head[0] !== 0 ? head[0] : undefined;
       const [start, length] = [
         position + RECORD_BYTES,
