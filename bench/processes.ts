@@ -95,3 +95,5 @@ export function percentile(values: readonly number[], share: number): number {
 export function printTable(titles: readonly string[], rows: readonly (readonly (string | number)[])[]): void {
   for (const row of [titles, titles.map(() => '---'), ...rows]) console.log(`| ${row.join(' | ')} |`);
 }
+
+export const missed = (figure: string, met: boolean): string => (met ? figure : `${figure} (missed)`);

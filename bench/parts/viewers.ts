@@ -1,15 +1,15 @@
 // Fifty viewers of one encode, and how soon a browser's tab is live again.
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
 import { get, type IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fetchStatus } from 'framewire';
+import { connect } from 'framewire';
 import { fragmentSplitter, jpegSplitter } from '../../web/framing.js';
-import { type Child, FRAMEWIRE, percentile, type Plan, printTable, start } from '../processes.js';
+import { FRAMEWIRE, missed, percentile, type Plan, printTable, start } from '../processes.js';
+import { FPS, startServer, WIDTH, writeClip } from '../servers.js';
 
-const [WIDTH, HEIGHT, FPS] = [1280, 720, 30];
 const VIEWERS = 50;
+const HTTP = ['-r', '720p', '--http', '0'];
 /** Memory counts as flat if its last quarter is within this of its second. */
 const FLAT = 1.05;
 const TARGET_MS = 1000;
@@ -25,32 +25,6 @@ interface Node {
   clients?: { frames: number; skipped: number }[];
 }
 
-const missed = (figure: string, met: boolean): string => (met ? figure : `${figure} (missed)`);
-
-/** A second of moving texture with grain, since the test pattern compresses to almost nothing. */
-function writeClip(path: string): void {
-  const frames = Array.from({ length: FPS }, (_, frame) => {
-    const picture = Buffer.alloc(WIDTH * HEIGHT * 1.5, 128);
-    for (let at = 0; at < WIDTH * HEIGHT; at++) {
-      const [x, y] = [(at % WIDTH) + 4 * frame, Math.floor(at / WIDTH)];
-      picture[at] = 40 + (((x >> 1) ^ (y >> 1)) & 127) + (Math.imul(at + frame, 0x9e3779b1) >>> 30);
-    }
-    return picture;
-  });
-  writeFileSync(path, Buffer.concat(frames));
-}
-
-async function startServer(socket: string, ...source: string[]): Promise<{ host: Child; url: string }> {
-  const host = start(process.execPath, FRAMEWIRE, 'stream', socket, ...source, '-r', '720p', '--http', 0, '-q');
-  for (let attempt = 0; attempt < 600; attempt++) {
-    const status = await fetchStatus(socket).catch(() => undefined);
-    const url = (status?.details?.['nodes'] as Node[] | undefined)?.find((node) => node.url)?.url;
-    if (url) return { host, url };
-    await sleep(100);
-  }
-  throw new Error('The server did not start');
-}
-
 async function nodesOf(url: string): Promise<Node[]> {
   return ((await (await fetch(`${url}status`)).json()) as { nodes: Node[] }).nodes;
 }
@@ -61,7 +35,15 @@ async function processMetric(url: string, name: string): Promise<number> {
 
 async function crowd(plan: Plan, kind: (typeof FORMS)[number], count: number, frames: number): Promise<string[]> {
   const socket = `${plan.directory}/${kind.form}-${count}.sock`;
-  const { host, url } = await startServer(socket, '-d', `${plan.directory}/clip.raw`, '--format', 'NV12', '--loop');
+  const { host, url } = await startServer(
+    socket,
+    ...HTTP,
+    '-d',
+    `${plan.directory}/clip.raw`,
+    '--format',
+    'NV12',
+    '--loop',
+  );
   const local = start(process.execPath, FRAMEWIRE, 'receive', socket, '-f', 0, '-t', 0, '--mode', 'queue', '-q');
   const watch = async (): Promise<{ response: IncomingMessage; pictures: number; bytes: number }> => {
     const [response] = (await once(get(url + kind.route), 'response')) as [IncomingMessage];
@@ -120,10 +102,67 @@ const hiding = (hidden: boolean): string => `
   Object.defineProperty(document, 'hidden', { value: ${hidden}, configurable: true });
   document.dispatchEvent(new Event('visibilitychange'));`;
 
+/** Runs in the page, and gives each picture's number and the wall-clock time at which it is on the screen. */
+const presenting = (count: number): string => `new Promise((done) => {
+  const [video, seen] = [document.querySelector('video:not([hidden])'), []];
+  const look = async (_, { expectedDisplayTime }) => {
+    seen.push([await ${SHOWN}, performance.timeOrigin + expectedDisplayTime]);
+    seen.length < ${count} ? video.requestVideoFrameCallback(look) : done(seen);
+  };
+  video.requestVideoFrameCallback(look);
+})`;
+
+const findChromium = (): string => spawnSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).stdout.trim();
+
+async function delay({ directory, frames }: Plan): Promise<void> {
+  const executablePath = findChromium();
+  if (!executablePath) return;
+  const { host, url } = await startServer(`${directory}/delay.sock`, ...HTTP, '-d', 'test');
+  const [client, captured] = [await connect(`${directory}/delay.sock`, { mode: 'queue' }), new Map<number, number>()];
+  const noting = (async () => {
+    for await (const frame of client) {
+      captured.set(frame.sourceSequence, Number(frame.wallClock / 1000n) / 1000);
+      frame.release();
+    }
+  })();
+  const args = [
+    '--disable-gpu',
+    '--allow-loopback-in-peer-connection',
+    '--disable-features=WebRtcHideLocalIpsWithMdns',
+  ];
+  const browser = await (await import('playwright-core')).chromium.launch({ executablePath, args });
+  const medians = [];
+  for (const form of ['video', 'webrtc']) {
+    const page = await browser.newPage();
+    await page.addInitScript(`localStorage.setItem('framewire-form', '${form}')`);
+    await page.goto(url);
+    await page.locator('[data-state=live]').first().waitFor();
+    const seen = (await page.evaluate<[number, number][]>(presenting(frames / 2))).slice(frames / 6);
+    await page.locator('#form', { hasText: form }).waitFor();
+    medians.push(
+      percentile(
+        seen.map(([number, time]) => time - (captured.get(number) ?? NaN)),
+        0.5,
+      ),
+    );
+    await page.close();
+  }
+  await browser.close();
+  client.close();
+  await noting;
+  host.stop();
+  const [mp4 = NaN, webRtc = NaN] = medians;
+  console.log("\nFrom capture to Chromium's screen at 720p30.\n");
+  printTable(
+    ['Live MP4, ms', 'WebRTC, ms', 'Ratio'],
+    [[mp4.toFixed(0), webRtc.toFixed(0), missed((webRtc / mp4).toFixed(2), webRtc <= mp4 / 2)]],
+  );
+}
+
 async function recovery({ directory, frames }: Plan): Promise<void> {
-  const executablePath = spawnSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).stdout.trim();
+  const executablePath = findChromium();
   if (!executablePath) return console.log('\nThe live page was not measured: install chromium.');
-  const { host, url } = await startServer(`${directory}/page.sock`, '-d', 'test');
+  const { host, url } = await startServer(`${directory}/page.sock`, ...HTTP, '-d', 'test');
   const { chromium } = await import('playwright-core');
   const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
   const live = async (): Promise<number> => ((await nodesOf(url))[0]?.frames ?? NaN) - 1;
@@ -173,4 +212,5 @@ export default async function viewers(plan: Plan): Promise<void> {
   const titles = ['Route', 'Viewers', 'Encodes a frame', 'Worst viewer got', 'Mbit/s in all', 'Host CPU ms a frame'];
   printTable([...titles, 'Host MiB early, late: ratio', 'Local consumer skipped'], rows);
   await recovery(plan);
+  await delay(plan);
 }

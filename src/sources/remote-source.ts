@@ -199,7 +199,7 @@ export class RemoteSource implements Source {
     try {
       await frame.write((pixels) => fill(pixels, frame.description));
       // Whatever the sender's clock does, a capture time is never in the future, and never goes back.
-      const stated = arrival.timestamp < now() ? arrival.timestamp : now();
+      const stated = this.#remote.keepsTimes || arrival.timestamp < now() ? arrival.timestamp : now();
       this.#timestamp = stated > this.#timestamp || this.#remote.keepsTimes ? stated : this.#timestamp + 1n;
       frame.set({
         ...facts,

@@ -10,7 +10,7 @@ import { CAMERA, socket, startGraph } from '../daemon/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { eventually, framewire, ROOT, scratch, start, startHost } from '../support/processes.js';
-import { describeUnless, lackingPeers, peer, PYTHON } from '../support/tools.js';
+import { describeUnless, lackingModules, lackingPeers, peer, PYTHON } from '../support/tools.js';
 import { LENS, rosFile } from './support.js';
 
 const bags = (...args) =>
@@ -188,5 +188,42 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
     expect([...(await played(`${folder}/bag.mcap`, ['--topic', 'colour', '--unpaced'], ({ width }) => width))]).toEqual(
       Array(5).fill(64),
     );
+  });
+});
+
+describeUnless(lackingModules({ cv2: 'python3-opencv' }), 'the stereo example', () => {
+  test('matches two cameras, rectifies them, and finds the depth of a wall', async () => {
+    const [directory, shift] = [scratch(), 12];
+    const wall = Uint8Array.from({ length: 400 * 240 }, (_, at) => createHash('md5').update(String(at)).digest()[0]);
+    const nodes = {};
+    for (const [side, from] of Object.entries({ left: 0, right: shift })) {
+      const rows = Array.from({ length: 240 }, (_, y) => wall.subarray(400 * y + from, 400 * y + from + 320));
+      writeFileSync(`${directory}/${side}.raw`, Buffer.concat(rows));
+      const projection = [240, 0, 160, from && -28.8, 0, 240, 120, 0, 0, 0, 1, 0];
+      const lens = { ...LENS, fx: 240, fy: 240, cx: 160, cy: 120, distortion: [0, 0, 0, 0, 0], projection };
+      const calibration = rosFile({ ...lens, rectification: [1, 0, 0, 0, 1, 0, 0, 0, 1] });
+      nodes[side] = {
+        type: 'source',
+        device: `${directory}/${side}.raw`,
+        format: 'GREY',
+        resolution: '320x240',
+        loop: true,
+        calibration,
+      };
+      nodes[`${side}-flat`] = { type: 'transform', input: side, undistort: true, format: 'GREY' };
+      nodes[`${side}-out`] = socket(`${side}-flat`, side);
+    }
+    await startGraph(nodes, { directory });
+    const args = [
+      `${ROOT}clients/python/examples/stereo.py`,
+      `${directory}/left.sock`,
+      `${directory}/right.sock`,
+      '--pairs',
+      2,
+      '--tolerance',
+      0.03,
+    ];
+    const { stdout, stderr } = await start(PYTHON, args, { env: { PYTHONPATH: `${ROOT}clients/python` } }).done;
+    expect(stdout, stderr).toMatch(/^(.* ms apart: disparity 12\.0 px, depth 2\.40 m\n){2}$/);
   });
 });

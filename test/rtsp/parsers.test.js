@@ -125,6 +125,18 @@ test("a jump in a camera's clock, either way, is no jump in capture time", () =>
   }
 });
 
+test('pictures that come in a burst keep their order and spacing, and their times then return to the present', () => {
+  const [clock, start] = [new RtpClock(), process.hrtime.bigint()];
+  // Two B-frames follow each P-frame, and the first second comes at once.
+  const shownAt = (index) => (index === 0 ? 0 : index % 3 === 1 ? index + 2 : index - 1);
+  const times = [];
+  for (let index = 0; index <= 600; index++)
+    times[shownAt(index)] =
+      Number(clock.map(3600 * shownAt(index), start + BigInt(4e7 * Math.max(0, index - 25))) - start) / 1e6;
+  expect(times.slice(1).filter((time, at) => !(time - times[at] > 25 && time - times[at] < 41))).toEqual([]);
+  expect(times[600]).toBeCloseTo(40 * (598 - 25), 0);
+});
+
 test('a digest is as RFC 2617 has it, and answers one connection', () => {
   const credentials = { user: 'Mufasa', password: 'Circle Of Life' };
   const challenge = new Challenge();

@@ -203,14 +203,13 @@ describeUnless(NO_PEERS, 'a push node', () => {
     };
     const nodes = Object.entries(urls).map(([id, url]) => [id, { type: 'push', input: 'camera', url }]);
     const { graph, said, until } = await startGraph({ camera: PATTERN, ...Object.fromEntries(nodes) });
-    const arrives = async (id) => {
-      const { file } = await eventually(async () => {
-        const pulled = await pull(server.url('rtsp', `/${id}`));
-        expect(pulled.code, said.join('\n')).toBe(0);
-        return pulled;
+    // mediamtx may start a reader in the middle of a keyframe, which spoils that attempt.
+    const arrives = (id) =>
+      eventually(async () => {
+        const { code, file } = await pull(server.url('rtsp', `/${id}`));
+        expect(code, said.join('\n')).toBe(0);
+        expectBars(ffmpeg('-i', file, '-frames:v', 1, '-f', 'rawvideo', '-pix_fmt', 'rgb24', '-'), 320, 180);
       });
-      expectBars(ffmpeg('-i', file, '-frames:v', 1, '-f', 'rawvideo', '-pix_fmt', 'rgb24', '-'), 320, 180);
-    };
     for (const id of Object.keys(urls)) await arrives(id);
     const children = execFileSync('sh', [
       '-c',
