@@ -1,4 +1,5 @@
 """Times OpenCV on one thread. Each line of standard input names a job, and the answer is its times in milliseconds."""
+import itertools
 import json
 import sys
 import time
@@ -25,17 +26,22 @@ def remapper(divisor: int, channels: int) -> Callable[[], Any]:
 
 luma, chroma = remapper(1, 1), remapper(2, 2)
 subtractor = cv2.createBackgroundSubtractorMOG2(detectShadows=False)
-cells = random.integers(100, 104, (8, 72, 128), np.uint8)
+pictures = random.integers(100, 104, (16, size[1], size[0]), np.uint8)
+for index, picture in enumerate(pictures):
+    picture[520:, 128 * index:128 * (index + 1)] = 200
+cells = [cv2.resize(picture, (128, 72)) for picture in pictures]
+turns = itertools.cycle(range(16))
 jobs: dict[str, Callable[[int], Any]] = {
     "GREY": lambda _: luma(),
     "NV12": lambda _: (luma(), chroma()),
-    "motion": lambda index: subtractor.apply(cells[index % 8]),
+    "MOG2": lambda index: subtractor.apply(cells[index]),
+    "boxes": lambda index: cv2.connectedComponentsWithStats(subtractor.apply(cv2.resize(pictures[index], (128, 72)))),
 }
 for line in sys.stdin:
     name, count = line.split()
     times = []
-    for index in range(int(count)):
+    for _ in range(int(count)):
         began = time.perf_counter()
-        jobs[name](index)
+        jobs[name](next(turns))
         times.append(1000 * (time.perf_counter() - began))
     print(json.dumps(times), flush=True)

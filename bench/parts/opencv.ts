@@ -66,7 +66,8 @@ export default async function opencv({ frames }: Plan): Promise<void> {
     const bytes = pictures[count++ % pictures.length] ?? new Uint8Array();
     return detector.detect({ bytes, offset: 0, step: 1, stride: SIZE.width }, BigInt(count) * 33_333_333n);
   };
-  rows.push(await compare('motion, against MOG2', 'motion', look, MOTION_TARGET_MS));
+  rows.push(await compare('motion, against resize, MOG2 and components', 'boxes', look, MOTION_TARGET_MS));
+  rows.push(await compare('motion, against MOG2 alone', 'MOG2', look, MOTION_TARGET_MS));
   peer.stop();
   console.log('\nA 1080p frame, in median milliseconds.\n');
   printTable(['Work', 'Framewire', 'OpenCV', 'Ratio'], rows);

@@ -23,7 +23,7 @@ const MEDIAMTX = `${process.env['XDG_CACHE_HOME'] ?? `${homedir()}/.cache`}/fram
 /** Plays over TCP. `onPicture` gets the last bytes of each picture, which are the same through any server. */
 async function play(url: string, onPicture: (tail: string) => void): Promise<() => void> {
   const socket = connect(Number(new URL(url).port), '127.0.0.1').on('error', () => undefined);
-  let [pending, sequence] = [Buffer.alloc(0), 0];
+  let [pending, sequence, tail] = [Buffer.alloc(0), 0, ''];
   socket.on('data', (chunk: Buffer) => {
     for (pending = Buffer.concat([pending, chunk]); pending.length >= 4;) {
       const media = pending[0] === 0x24;
@@ -33,8 +33,11 @@ async function play(url: string, onPicture: (tail: string) => void): Promise<() 
         : head.length + Number(/content-length: (\d+)/i.exec(head)?.[1] ?? 0);
       if (length === 0 || pending.length < length) return;
       if (!media) socket.emit('answer', pending.toString('latin1', 0, length));
-      else if (pending[1] === 0 && pending.readUInt8(5) >= 128)
-        onPicture(pending.toString('latin1', length - 16, length));
+      else if (pending[1] === 0) {
+        // Servers cut a picture in different places, and 18 bytes of each piece are headers.
+        tail = (tail + pending.toString('latin1', Math.max(18, length - 16), length)).slice(-16);
+        if (pending.readUInt8(5) >= 128) onPicture(tail);
+      }
       pending = pending.subarray(length);
     }
   });
@@ -76,9 +79,9 @@ async function measure({ host, url }: { host: Child; url: string }, camera: stri
     if (attempt === 300) throw new Error(`Nothing plays at ${url}`);
     await sleep(100);
   }
-  const arrivals = Array.from({ length: CLIENTS + 1 }, () => new Map<string, number>());
+  const arrivals = Array.from({ length: CLIENTS + 1 }, (): [tail: string, time: number][] => []);
   const stops = await Promise.all(
-    arrivals.map((times, index) => play(index ? url : camera, (tail) => times.set(tail, now()))),
+    arrivals.map((times, index) => play(index ? url : camera, (tail) => times.push([tail, now()]))),
   );
   await sleep(1500);
   const [began, cpu, memory] = [now(), cpuMicroseconds(host.pid), [] as number[]];
@@ -87,9 +90,15 @@ async function measure({ host, url }: { host: Child; url: string }, camera: stri
   await sleep(500);
   [...stops, () => host.stop()].forEach((stop) => stop());
   const [direct = [], ...clients] = arrivals;
-  const sent = [...direct].filter(([, time]) => time >= began && time < ended);
-  const delays = (clients as Map<string, number>[]).map((times) =>
-    sent.flatMap(([tail, time]) => (times.get(tail) ?? NaN) - time).filter(Number.isFinite),
+  const sent = direct.filter(([, time]) => time >= began && time < ended);
+  // The clip repeats each second, and so may its bytes.
+  const delays = clients.map((times) =>
+    sent
+      .flatMap(
+        ([tail, time]) =>
+          (times.find(([same, then]) => same === tail && Math.abs(then - time) < 5e5)?.[1] ?? NaN) - time,
+      )
+      .filter(Number.isFinite),
   );
   const [early, late] = [median(memory.slice(5, 10)), median(memory.slice(15))];
   return [

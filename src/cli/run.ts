@@ -10,7 +10,7 @@ const GRACE_MS = 7000;
 const EXAMPLES = `
 Examples:
   framewire run camera.json
-  framewire run recorder                            a shipped profile: standard, low-latency, imx8mp, usb-webcam, recorder
+  framewire run recorder                            a shipped profile: standard, low-latency, imx8mp, usb-webcam, recorder, site-camera
 
 SIGHUP and "framewire ctl reload" read the configuration again.`;
 

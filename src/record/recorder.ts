@@ -125,9 +125,12 @@ export class Recorder extends Writer<VideoSample> {
       this.options.kind !== 'clip' &&
       (Math.abs(timeIn(segment) - this.#lastTime) > Math.max(GAP, 4 * usual) ||
         Math.abs(Number(wallClock - timestamp - segment.clockOffset)) > CLOCK_STEP);
+    // A B-frame is shown before the picture that it follows. Players mistrust a step of one tick in its decoding time.
+    const decodedIn = (open: OpenSegment): number =>
+      Math.max(timeIn(open), this.#lastTime + (timeIn(open) < this.#lastTime - usual / 2 ? Math.ceil(usual / 8) : 1));
     const previous = this.#samples.at(-1);
     if (segment && previous && !(broken && unit.keyframe)) {
-      previous.duration = Math.min(2 ** 31, Math.max(1, timeIn(segment) - previous.time));
+      previous.duration = Math.min(2 ** 31, decodedIn(segment) - previous.time);
     }
 
     // Half a frame of slack keeps a keyframe that is a hair early from making the segment a whole GOP longer.
@@ -141,7 +144,7 @@ export class Recorder extends Writer<VideoSample> {
       segment.due = true;
       this.events.wantKeyframe();
     }
-    const time = (this.#lastTime = Math.max(timeIn(segment), this.#lastTime + 1));
+    const time = (this.#lastTime = decodedIn(segment));
     const sample: Sample = { ...unit, time, duration: usual, offset: Math.max(-(2 ** 31), timeIn(segment) - time) };
     this.#samples.push({ ...sample, origin: { timestamp, wallClock, source } });
     this.#sampleBytes += packet.data.length;

@@ -91,14 +91,24 @@ export class MotionDetector {
   #sample({ bytes, offset, step, stride }: Luma): void {
     const [{ columns, rows }, { width, height, black }, current] = [this, this.#options, this.#current];
     const [cellWidth, cellHeight] = [width / columns, height / rows];
-    const apart = Math.floor(cellWidth / ACROSS) * step;
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    // The upper run of samples is at the cell's left, and the lower one in its middle.
+    const across = Math.max(0, Math.min(Math.floor(cellWidth / 2), Math.floor(cellWidth) - ACROSS)) * step;
+    const words = step === 1 && width >= ACROSS;
     for (let row = 0, cell = 0; row < rows; row++) {
       const upper = offset + Math.floor((row + 0.25) * cellHeight) * stride;
-      const lower = offset + Math.floor((row + 0.75) * cellHeight) * stride;
+      const lower = offset + Math.floor((row + 0.75) * cellHeight) * stride + across;
       for (let column = 0; column < columns; column++) {
+        let at = ((column * cellWidth) | 0) * step;
         let sum = 0;
-        for (let count = 0, at = ((column * cellWidth) | 0) * step; count < ACROSS; count++, at += apart) {
-          sum += (bytes[upper + at] as number) + (bytes[lower + at] as number);
+        if (words) {
+          const one = view.getInt32(upper + at, true);
+          const other = view.getInt32(lower + at, true);
+          const pairs = (one & 0xff00ff) + ((one >> 8) & 0xff00ff) + (other & 0xff00ff) + ((other >> 8) & 0xff00ff);
+          sum = (pairs & 0xffff) + (pairs >> 16);
+        } else {
+          for (let count = 0; count < ACROSS; count++, at += step)
+            sum += (bytes[upper + at] ?? 0) + (bytes[lower + at] ?? 0);
         }
         current[cell++] = sum / SAMPLES - black;
       }
@@ -107,33 +117,29 @@ export class MotionDetector {
 
   /** What most of the picture has been multiplied by, and then had added, is a change of exposure. */
   #followExposure(): { gain: number; lift: number } {
-    const [current, background, bins, bright] = [
-      this.#current,
-      this.#background,
-      this.#bins,
-      BRIGHT - this.#options.black,
-    ];
-    const median = (binOf: (now: number, before: number) => number, dark: number): number | undefined => {
-      let count = 0;
-      bins.fill(0);
-      for (let cell = 0; cell < current.length; cell += SPARSE) {
-        const now = current[cell] as number;
-        const before = background[cell] as number;
-        if (before < dark || before > bright || now > bright) continue;
-        (bins[Math.max(0, Math.min(1023, Math.round(binOf(now, before))))] as number)++;
-        count++;
-      }
-      return count > 0 ? medianBin(bins, count) : undefined;
-    };
-    const gain = (median((now, before) => (128 * now) / before, DARK) ?? 128) / 128;
-    const lift = ((median((now, before) => 512 + 4 * (now - gain * before), -Infinity) ?? 512) - 512) / 4;
+    const gain = (this.#median('ratio', 0, 0) ?? 128) / 128;
+    const lift = ((this.#median('difference', gain, 0) ?? 512) - 512) / 4;
     // The median error of Gaussian noise is two thirds of its deviation.
-    const noise = Math.min(
-      MAX_NOISE,
-      (1.5 * (median((now, before) => 16 * Math.abs(now - gain * before - lift), -Infinity) ?? 0)) / 16,
-    );
+    const noise = Math.min(MAX_NOISE, (1.5 * (this.#median('error', gain, lift) ?? 0)) / 16);
     this.#noise = 0.5 * (this.#noise ?? noise) + 0.5 * noise;
     return { gain, lift };
+  }
+
+  /** The middle bin of how the picture compares with the background, over some of the cells that are not clipped. */
+  #median(of: 'ratio' | 'difference' | 'error', gain: number, lift: number): number | undefined {
+    const [current, background, bins] = [this.#current, this.#background, this.#bins.fill(0)];
+    const [bright, ratio, signed] = [BRIGHT - this.#options.black, of === 'ratio', of === 'difference'];
+    let count = 0;
+    for (let cell = 0; cell < current.length; cell += SPARSE) {
+      const now = current[cell] as number;
+      const before = background[cell] as number;
+      if ((ratio && before < DARK) || before > bright || now > bright) continue;
+      const error = now - gain * before - lift;
+      const bin = ratio ? (128 * now) / before : signed ? 512 + 4 * error : 16 * Math.abs(error);
+      (bins[Math.max(0, Math.min(1023, (bin + 0.5) | 0))] as number)++;
+      count++;
+    }
+    return count > 0 ? medianBin(bins, count) : undefined;
   }
 
   /** Marks the cells that differ from the background, moves that towards the picture, and counts them. */
@@ -157,7 +163,8 @@ export class MotionDetector {
       const predicted = gain * before + lift;
       const clipped = (now > bright && predicted > now) || (before > bright && gain < 0.96 && predicted < now);
       const error = clipped ? 0 : now - predicted;
-      const differs = Math.abs(error) > least + slack * Math.max(Math.abs(predicted - before), 60 * Math.abs(gain - 1));
+      const room = slack > 0 ? slack * Math.max(Math.abs(predicted - before), 60 * Math.abs(gain - 1)) : 0;
+      const differs = Math.abs(error) > least + room;
       count += changed[cell] = differs ? 1 : 0;
       background[cell] = clipped || (slack > 0 && !differs) ? now : predicted + (differs ? marked : slight) * error;
     }

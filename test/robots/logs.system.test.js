@@ -163,7 +163,7 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
     expect(videos.flat().map(({ sourceSequence }) => sourceSequence)).toEqual([...Array(70).keys()]);
     await startGraph({
       camera: CAMERA,
-      log: { type: 'log', input: 'camera', path: files[0].replace(/-\d.*/, '.mcap'), segment: '1h', keep: '1s' },
+      log: { type: 'log', input: 'camera', path: files[0].replace(/-\d[^/]*$/, '.mcap'), segment: '1h', keep: '1s' },
     });
     await eventually(() => expect(readdirSync(files[0].replace(/[^/]*$/, ''))).toHaveLength(1));
   });

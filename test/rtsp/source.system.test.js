@@ -171,7 +171,7 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
       duration: expect.toSatisfy((seconds) => seconds < 30),
     });
     expect(JSON.parse(stdout).dropped_frames).toBeGreaterThan(0);
-    expectBars(pixelsOf(file, 'rgb24').subarray(-3 * 320 * 176), 320, 176);
+    expectBars(pixelsOf(file, 'rgb24', '-enc_time_base', -1).subarray(-3 * 320 * 176), 320, 176);
   });
 
   test('that is silent, with nineteen others, holds up neither the start nor another camera', async () => {

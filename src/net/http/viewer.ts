@@ -69,7 +69,7 @@ export function snapshot(response: ServerResponse, audience: Audience, wait: Wai
       if (taken || response.headersSent) return;
       taken = true;
       clearTimeout(timer);
-      response.once('finish', () => audience.sent(data.length, millisecondsSince(captured) / 1000));
+      response.once('finish', () => audience.sent(data.length, secondsSince(captured)));
       response.setTimeout(STALL_MS).setHeader('X-Timestamp', String(captured));
       schedule(() => send(response, 'image/jpeg', Buffer.from(data.buffer, data.byteOffset, data.length)));
     },
@@ -152,7 +152,7 @@ export class Viewer implements Recipient {
       clearTimeout(this.#stall);
       this.#stall = undefined;
       if (error) return;
-      for (const { data, captured } of pictures) this.#audience.sent(data.length, millisecondsSince(captured) / 1000);
+      for (const { data, captured } of pictures) this.#audience.sent(data.length, secondsSince(captured));
       if (this.#queue.length > 0) schedule(this.#write);
     };
     clearTimeout(this.#stall);
@@ -161,4 +161,9 @@ export class Viewer implements Recipient {
     parts.forEach((part, index) => response.write(part, index === parts.length - 1 ? written : undefined));
     response.socket?.uncork();
   };
+}
+
+/** An IP camera's times may be a little ahead of the present. */
+function secondsSince(captured: bigint): number {
+  return Math.max(0, millisecondsSince(captured) / 1000);
 }
