@@ -10,7 +10,7 @@ const LAYERS = [
   ['media'],
   ['memory', 'v4l2'],
   ['capture', 'image', 'codec', 'ipc'],
-  ['record', 'net', 'vision', 'markers', 'desktop'],
+  ['record', 'net', 'vision'],
   ['pipeline', 'sources'],
   ['nodes'],
   ['config'],

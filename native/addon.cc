@@ -10,6 +10,7 @@
 #include "net/tcp.h"
 #include "system/service.h"
 #include "v4l2/device.h"
+#include "vision/motion.h"
 #include "vision/scan.h"
 #include "vpu/planes.h"
 
@@ -22,6 +23,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::VideoDevice::Init(env, exports);
   framewire::InitPlanes(env, exports);
   framewire::InitScan(env, exports);
+  framewire::InitMotion(env, exports);
   framewire::InitService(env, exports);
   framewire::InitSteps(env, exports);
   framewire::InitTcp(env, exports);

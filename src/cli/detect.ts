@@ -31,7 +31,7 @@ export function addDetect(program: Command): void {
   addModelFlags(command)
     .option('--runtime <module>', 'a JavaScript module that runs the model, in place of ONNX Runtime')
     .addOption(
-      new Option('--threads <count>', "the runtime's threads (default: its own choice)")
+      new Option('--threads <count>', "the runtime's threads (default: one for each core)")
         .argParser(flags.integer(1, 256))
         .conflicts('runtime'),
     )

@@ -8,6 +8,34 @@ interface Extras {
   listenerName(fd: number): string | undefined;
   /** Bounds the bytes that wait unsent in a TCP socket. Connections inherit the bound from their listener. */
   limitUnsent(fd: number, bytes: number): void;
+  /** Fills `cells`, in rows of `columns`, with the brightness above `black` of a few of each cell's pixels. */
+  sampleCells(
+    bytes: Uint8Array,
+    offset: number,
+    step: number,
+    stride: number,
+    width: number,
+    height: number,
+    columns: number,
+    black: number,
+    cells: Float32Array,
+  ): void;
+  /**
+   * Marks and counts the cells that are more than `least` from `gain * background + lift`, with `slack` for a step of
+   * exposure. The background then takes up the share `marked` of the difference in those, and `slight` elsewhere.
+   */
+  compareCells(
+    current: Float32Array,
+    background: Float32Array,
+    changed: Uint8Array,
+    gain: number,
+    lift: number,
+    least: number,
+    slack: number,
+    bright: number,
+    slight: number,
+    marked: number,
+  ): number;
   /**
    * Finds the cells of a table in which some channel is at least `least`, and returns how many there are. Puts each
    * cell and its best channel in `found`, which needs room for all. The offset and the steps count elements.

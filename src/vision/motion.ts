@@ -1,11 +1,11 @@
 // Finds what has changed in a picture, against a background that follows the light.
+import { extras } from '../native/extras.js';
 import type { Box } from './results.js';
 
 /** The picture is looked at as about this many cells, whatever its size. */
 const CELLS = 128 * 72;
-/** A cell is the sum of this many samples across, on each of two rows. */
+/** A cell is at least this many pixels across. */
 const ACROSS = 4;
-const SAMPLES = 2 * ACROSS;
 /** Seconds for the background to take up a change: a slight one, and one that counts as motion. */
 const [SETTLING, ABSORBING] = [1, 2];
 /** Levels at which a sample says nothing of the exposure. */
@@ -57,7 +57,8 @@ export class MotionDetector {
   readonly #changed: Uint8Array;
   readonly #zones: Uint8Array[];
   readonly #bins = new Uint16Array(1024);
-  readonly #left: Uint8Array;
+  /** A Buffer, whose indexOf is many times faster than a Uint8Array's. */
+  readonly #left: Buffer;
   readonly #stack: Int32Array;
   #time: bigint | undefined;
   #noise: number | undefined;
@@ -69,7 +70,7 @@ export class MotionDetector {
     const cells = columns * rows;
     [this.#options, this.columns, this.rows] = [options, columns, rows];
     [this.#current, this.#background] = [new Float32Array(cells), new Float32Array(cells)];
-    [this.#changed, this.#left, this.#stack] = [new Uint8Array(cells), new Uint8Array(cells), new Int32Array(cells)];
+    [this.#changed, this.#left, this.#stack] = [new Uint8Array(cells), Buffer.alloc(cells), new Int32Array(cells)];
     this.#zones = (zones.length > 0 ? zones : [() => true]).map((holds) =>
       this.#changed.map((_, cell) =>
         Number(
@@ -79,40 +80,14 @@ export class MotionDetector {
     );
   }
 
-  detect(luma: Luma, timestamp: bigint): Region[] {
-    this.#sample(luma);
+  detect({ bytes, offset, step, stride }: Luma, timestamp: bigint): Region[] {
+    const { width, height, black } = this.#options;
+    extras().sampleCells(bytes, offset, step, stride, width, height, this.columns, black, this.#current);
     const seconds = this.#time === undefined ? undefined : Math.abs(Number(timestamp - this.#time)) / 1e9;
     this.#time = timestamp;
     if (seconds === undefined) return (this.#background.set(this.#current), []);
     const changed = this.#compare(seconds, this.#followExposure());
     return changed > 0 ? this.#zones.flatMap((mask, zone) => this.#regions(mask, zone)).slice(0, MAX_REGIONS) : [];
-  }
-
-  #sample({ bytes, offset, step, stride }: Luma): void {
-    const [{ columns, rows }, { width, height, black }, current] = [this, this.#options, this.#current];
-    const [cellWidth, cellHeight] = [width / columns, height / rows];
-    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-    // The upper run of samples is at the cell's left, and the lower one in its middle.
-    const across = Math.max(0, Math.min(Math.floor(cellWidth / 2), Math.floor(cellWidth) - ACROSS)) * step;
-    const words = step === 1 && width >= ACROSS;
-    for (let row = 0, cell = 0; row < rows; row++) {
-      const upper = offset + Math.floor((row + 0.25) * cellHeight) * stride;
-      const lower = offset + Math.floor((row + 0.75) * cellHeight) * stride + across;
-      for (let column = 0; column < columns; column++) {
-        let at = ((column * cellWidth) | 0) * step;
-        let sum = 0;
-        if (words) {
-          const one = view.getInt32(upper + at, true);
-          const other = view.getInt32(lower + at, true);
-          const pairs = (one & 0xff00ff) + ((one >> 8) & 0xff00ff) + (other & 0xff00ff) + ((other >> 8) & 0xff00ff);
-          sum = (pairs & 0xffff) + (pairs >> 16);
-        } else {
-          for (let count = 0; count < ACROSS; count++, at += step)
-            sum += (bytes[upper + at] ?? 0) + (bytes[lower + at] ?? 0);
-        }
-        current[cell++] = sum / SAMPLES - black;
-      }
-    }
   }
 
   /** What most of the picture has been multiplied by, and then had added, is a change of exposure. */
@@ -154,21 +129,18 @@ export class MotionDetector {
     const [slight, marked] = [1 - Math.exp(-seconds / SETTLING), 1 - Math.exp(-seconds / ABSORBING)];
     // No camera's response is quite a gain, so a large step of exposure leaves more room.
     const slack = Math.abs(gain - 1) > 0.04 ? 0.4 : 0;
-    const bright = BRIGHT - black;
-    let count = 0;
-    for (let cell = 0; cell < current.length; cell++) {
-      const now = current[cell] as number;
-      const before = background[cell] as number;
-      // What is clipped could be any amount brighter.
-      const predicted = gain * before + lift;
-      const clipped = (now > bright && predicted > now) || (before > bright && gain < 0.96 && predicted < now);
-      const error = clipped ? 0 : now - predicted;
-      const room = slack > 0 ? slack * Math.max(Math.abs(predicted - before), 60 * Math.abs(gain - 1)) : 0;
-      const differs = Math.abs(error) > least + room;
-      count += changed[cell] = differs ? 1 : 0;
-      background[cell] = clipped || (slack > 0 && !differs) ? now : predicted + (differs ? marked : slight) * error;
-    }
-    return count;
+    return extras().compareCells(
+      current,
+      background,
+      changed,
+      gain,
+      lift,
+      least,
+      slack,
+      BRIGHT - black,
+      slight,
+      marked,
+    );
   }
 
   /** Groups of changed cells that touch, and are large enough. */
@@ -176,8 +148,10 @@ export class MotionDetector {
     const [{ columns, rows }, left, stack] = [this, this.#left, this.#stack];
     const least = Math.max(2, Math.round(left.length * 0.004 * 0.05 ** this.#options.sensitivity));
     const regions: Region[] = [];
-    for (let cell = 0; cell < left.length; cell++)
-      left[cell] = (this.#changed[cell] as number) & (mask[cell] as number);
+    left.set(this.#changed);
+    if (this.#options.zones.length > 0) {
+      for (let cell = left.indexOf(1); cell >= 0; cell = left.indexOf(1, cell + 1)) left[cell] = mask[cell] as number;
+    }
     for (let seed = left.indexOf(1); seed >= 0; seed = left.indexOf(1, seed)) {
       let [xmin, ymin, xmax, ymax, count] = [columns, rows, 0, 0, 0];
       left[(stack[0] = seed)] = 0;

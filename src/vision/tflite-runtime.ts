@@ -1,4 +1,5 @@
 // TensorFlow Lite, by the C library that the system has. An NPU is reached through its maker's external delegate.
+import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { checkInteger } from '../base/check.js';
@@ -16,7 +17,7 @@ const LIBRARIES = ['libtensorflowlite_c.so', 'libtensorflow-lite.so', 'libtensor
 const MAX_DELEGATE_OPTIONS = 64;
 
 export interface TfliteOptions {
-  /** The default is TensorFlow Lite's own. */
+  /** The default is one for each core. */
   threads?: number;
   /** An external delegate's library, such as `libvx_delegate.so` on an i.MX 8M Plus, and the options that it takes. */
   delegate?: string;
@@ -54,9 +55,9 @@ function bind(library: Library, declaration: string): Call {
 
 /** Runs a `.tflite` file, on a thread of libuv's. The library prints why it refuses a model to standard error. */
 export function tfliteRuntime(options: TfliteOptions = {}): RuntimeFactory {
-  const { threads, delegate, delegateOptions = {} } = options;
+  const { threads = Math.min(MAX_THREADS, availableParallelism()), delegate, delegateOptions = {} } = options;
   const settings = Object.entries(delegateOptions);
-  if (threads !== undefined) checkInteger('threads', threads, 1, MAX_THREADS);
+  checkInteger('threads', threads, 1, MAX_THREADS);
   if (settings.length > (delegate === undefined ? 0 : MAX_DELEGATE_OPTIONS)) {
     throw invalid(`delegateOptions go with a delegate, and may be at most ${MAX_DELEGATE_OPTIONS}.`);
   }
@@ -93,7 +94,7 @@ export function tfliteRuntime(options: TfliteOptions = {}): RuntimeFactory {
         api('void InterpreterOptionsDelete(void*)'),
         failed('load'),
       );
-      if (threads !== undefined) api('void InterpreterOptionsSetNumThreads(void*, int)')(choices, threads);
+      api('void InterpreterOptionsSetNumThreads(void*, int)')(choices, threads);
       if (plugin) {
         const create = bind(plugin, 'void* tflite_plugin_create_delegate(const char**, const char**, size_t, void*)');
         const made = create(

@@ -24,7 +24,7 @@ const { Camera, connect, fetchStatus, FramePool, Host, ImportedBuffer } = framew
 
 test('the package exports what the manual lists, and loads no other package', async () => {
   const names =
-    'Camera Decoder Encoder FramePool FramewireError Host ImportedBuffer connect defaultSocket fetchStatus listDevices sendCommand';
+    'Camera Decoder Encoder FramePool FramewireError Host ImportedBuffer connect defaultSocket fetchStatus listDevices sendCommand synchronize';
   expect(Object.keys(framewire).sort().join(' ')).toBe(names);
   const child = await script(`
     import { createRequire } from 'node:module';

@@ -32,7 +32,7 @@ function watch(each, { noise = 2, ...options } = {}) {
         bytes[y * WIDTH + x] = gain * scene + noise * 2.45 * (random() - random());
       }
     }
-    return detector.detect({ bytes, offset: 0, step: 1, stride: WIDTH }, at(index));
+    return detector.detect({ bytes: new Uint8Array(bytes.buffer), offset: 0, step: 1, stride: WIDTH }, at(index));
   });
 }
 
