@@ -30,7 +30,7 @@ def describe_function(function):
 def describe_class(cls):
     members = {"bases": [base.__name__ for base in cls.__mro__[1:] if base.__name__ in ("Exception", "tuple")
                          or base.__name__ in framewire.__all__ or base.__name__.endswith("Error")]}
-    fields = getattr(cls, "_fields", ())
+    fields = getattr(cls, "_fields", ()) if issubclass(cls, tuple) else ()
     for owner in reversed(cls.__mro__):
         if not owner.__module__.startswith("framewire"):
             continue
