@@ -41,9 +41,11 @@ function fromXml(text: string): object {
   return top;
 }
 
-async function parseText(text: string): Promise<unknown> {
+async function parseText(given: string): Promise<unknown> {
+  // Text that was copied from a web page may have its fences, and no-break spaces.
+  const text = given.replace(/^```.*/gm, '').replaceAll('\u00a0', ' ');
   if (text.trimStart().startsWith('<')) return fromXml(text);
-  if (text.trimStart().startsWith('{')) {
+  if (/^\s*(\{|\/[/*])/.test(text)) {
     const json: unknown = (await import('jsonc-parser')).parse(text, undefined, { allowTrailingComma: true });
     if (lookUp(json, 'intrinsics', 'camera', 'cameramatrix', 'k')) return json;
   }
@@ -52,7 +54,7 @@ async function parseText(text: string): Promise<unknown> {
     .replace(/^\s*%YAML[: ].*/, '')
     .replace(/!!opencv-matrix/g, '')
     .replace(/\n---\s*$/, '')
-    .replace(/^[ \t\u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+    .replace(/^[ \t]+/gm, (indent) => indent.replaceAll('\t', '  '));
   try {
     return (await import('yaml')).parse(yaml, { logLevel: 'error', maxAliasCount: 8 });
   } catch (error) {

@@ -176,3 +176,13 @@ test('the camera example shares a camera', async () => {
   expect(await take(await join(socket), 5, (frame) => frame.width)).toEqual(Array(5).fill(640));
   expect((await example.stop('SIGINT')).code).toBe(0);
 });
+
+test('a PAL input says that it is interlaced, and how wide its pixels are', async () => {
+  const device = vivid(0);
+  resetVividAfterwards([device]);
+  v4l2ctl(device, '-i', '2', '-s', 'pal');
+  const { description } = await open({ device, width: 720, height: 576 });
+  // v4l2-ctl gives the pixel's height over its width.
+  const [, down, across] = /Pixel Aspect: (\d+)\/(\d+)/.exec(v4l2ctl(device, '--get-cropcap'));
+  expect([description.fieldOrder, ...Object.values(description.pixelAspect)]).toEqual(['top-first', +across, +down]);
+});

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { FramePool, Host } from 'framewire';
 import { tensorOf, Transformer } from 'framewire/image';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { glyphOf } from '../../dist/image/font.js';
 import { FORMATS } from '../../dist/media/formats.js';
 import { compileSteps } from '../../dist/native/image.js';
 import { ffmpeg, NO_FFMPEG, psnr } from '../support/ffmpeg.js';
@@ -288,6 +289,11 @@ describe('captions', () => {
     expect((await drawn(local, { clock: true })).equals(await drawn(frame, { text: '2031-03-04 10:36:07' }))).toBe(
       true,
     );
+  });
+
+  test('letters that are no accented ASCII have shapes of their own', () => {
+    const letters = Array.from('øØæÆßłŁoOlL中');
+    expect(new Set(letters.map((letter) => String(glyphOf(letter)))).size).toBe(letters.length);
   });
 
   test('any text fits any picture of any format', async () => {
