@@ -29,7 +29,10 @@ export interface Wording {
 /** A box in shares of a picture, and in its pixels. */
 export function placeOf(box: Box, { width, height }: { width: number; height: number }): Box & { pixels: object } {
   const [x, y] = [Math.round(box.xmin * width), Math.round(box.ymin * height)];
-  return { ...boxOf(box), pixels: { x, y, width: Math.round(box.xmax * width) - x, height: Math.round(box.ymax * height) - y } };
+  return {
+    ...boxOf(box),
+    pixels: { x, y, width: Math.round(box.xmax * width) - x, height: Math.round(box.ymax * height) - y },
+  };
 }
 
 export interface Facts extends Pick<Frame, 'sequence' | 'sourceSequence' | 'timestamp' | 'width' | 'height'> {
