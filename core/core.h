@@ -284,6 +284,8 @@ typedef struct fwc_v4l2_options {
   /// If not 0, the fourcc of a compressed format that is parsed as it is copied: see parser.h.
   uint32_t parse;
   bool inter_frame;
+  /// The driver fills the imported dma-bufs with the CPU, so each frame must be written back from the cache.
+  bool cpu_filled;
   /// Nanoseconds without a good frame that count as a stall, or 0; and how much longer the first frame may take.
   uint64_t stall_timeout, start_up;
   /// Where each plane is within the driver's payload. `least` is the size of a plane whose last row has no padding.

@@ -1,5 +1,6 @@
 // The source that is a V4L2 capture queue: wait, dequeue, publish, and give the driver another buffer.
 #include <errno.h>
+#include <linux/dma-buf.h>
 #include <linux/videodev2.h>
 #include <poll.h>
 #include <string.h>
@@ -178,6 +179,15 @@ static uint32_t count_gap(capture* self, uint32_t sequence) {
   return step > 1 ? (uint32_t)step - 1 : 0;
 }
 
+/// vb2 does no cache work for imported dma-bufs, so a device that reads the frame next would see older bytes. There is
+/// no START before this END, since that could discard the very lines that are to be written.
+static void write_back(const fwc_memory* memory) {
+  for (uint32_t i = 0; i < memory->count; i++) {
+    struct dma_buf_sync sync = {.flags = DMA_BUF_SYNC_END | DMA_BUF_SYNC_WRITE};
+    while (ioctl(memory->regions[i].fd, DMA_BUF_IOCTL_SYNC, &sync) < 0 && (errno == EINTR || errno == EAGAIN)) continue;
+  }
+}
+
 static bool publish(capture* self, driver_buffer* it) {
   fwc_source* source = &self->source;
   uint32_t index = it->buffer.index;
@@ -196,6 +206,7 @@ static bool publish(capture* self, driver_buffer* it) {
   };
   const fwc_memory* filled = copying ? &self->mapped[index] : &buffer->memory;
   bool good = !(it->buffer.flags & V4L2_BUF_FLAG_ERROR) && locate_planes(self, it, filled, &info);
+  if (good && self->options.cpu_filled) write_back(filled);
   fwc_parsed parsed = good && copying ? copy(self, filled, &buffer->memory, &info) : FWC_DELTA_FRAME;
   uint32_t gap = count_gap(self, it->buffer.sequence);
   if (parsed == FWC_NO_PICTURE) {

@@ -3,13 +3,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <gst/allocators/allocators.h>
-#include <linux/dma-heap.h>
 #include <linux/udmabuf.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "../../core/dma-heap.h"
 #include "core.h"
 #include "origin.h"
 
@@ -43,8 +43,8 @@ static G_DEFINE_QUARK(framewire_block, block)
     static int allocate(GfwStore* self, gsize size, framewire_memory kind) {
   if (kind == FRAMEWIRE_MEMORY_MEMFD) return fwc_memfd_new("framewire-frame", size);
   if (g_str_has_prefix(self->name, "heap:")) {
-    struct dma_heap_allocation_data request = {.len = size, .fd_flags = O_RDWR | O_CLOEXEC};
-    return TEMP_FAILURE_RETRY(ioctl(self->device, DMA_HEAP_IOCTL_ALLOC, &request)) < 0 ? -1 : (int)request.fd;
+    fwc_heap_request request = {.length = size, .open_flags = O_RDWR | O_CLOEXEC};
+    return TEMP_FAILURE_RETRY(ioctl(self->device, FWC_HEAP_ALLOCATE, &request)) < 0 ? -1 : (int)request.fd;
   }
   int memfd = fwc_memfd_new("framewire-udmabuf", size);
   if (memfd < 0) return -1;

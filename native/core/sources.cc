@@ -21,6 +21,7 @@ Napi::Value Core::NewCapture(Info info) {
   options.indices = number("indices");
   options.parse = number("parse");
   options.inter_frame = Bool(given.Get("interFrame"));
+  options.cpu_filled = Bool(given.Get("cpuFilled"));
   options.stall_timeout = Uint64(given.Get("stallTimeout"));
   options.start_up = Uint64(given.Get("startUp"));
 

@@ -1,12 +1,12 @@
 #include "dmaheap/allocate.h"
 
 #include <fcntl.h>
-#include <linux/dma-heap.h>
 #include <linux/udmabuf.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 
 #include "../../core/core.h"
+#include "../../core/dma-heap.h"
 #include "common/js.h"
 
 namespace framewire {
@@ -22,10 +22,10 @@ Napi::Value AllocateMemfd(Info info) {
 Napi::Value AllocateFromHeap(Info info) {
   auto work = [path = Text(info[0]), size = Size(info[1])] {
     UniqueFd heap(Check(open(path.c_str(), O_RDONLY | O_CLOEXEC), "open"));
-    dma_heap_allocation_data request{};
-    request.len = size;
-    request.fd_flags = O_RDWR | O_CLOEXEC;
-    Check(Uninterrupted([&] { return ioctl(heap.Get(), DMA_HEAP_IOCTL_ALLOC, &request); }), "DMA_HEAP_IOCTL_ALLOC");
+    fwc_heap_request request{};
+    request.length = size;
+    request.open_flags = O_RDWR | O_CLOEXEC;
+    Check(Uninterrupted([&] { return ioctl(heap.Get(), FWC_HEAP_ALLOCATE, &request); }), "DMA_HEAP_IOCTL_ALLOC");
     return UniqueFd(static_cast<int>(request.fd));
   };
   return InPool(info.Env(), work, GiveFd);

@@ -20,14 +20,14 @@ Napi::Value VideoDevice::RequestBuffers(Info info) {
 }
 
 Napi::Value VideoDevice::CreateBuffer(Info info) {
-  auto work = [type = Uint(info[0])](int fd) {
+  auto work = [type = Uint(info[0]), count = Uint(info[1])](int fd) {
     v4l2_create_buffers request{};
-    request.count = 1;
+    request.count = count;
     request.memory = V4L2_MEMORY_MMAP;
     request.format.type = type;
     V4L2_CALL(fd, VIDIOC_G_FMT, &request.format);
     V4L2_CALL(fd, VIDIOC_CREATE_BUFS, &request);
-    if (request.count == 0) throw SystemError{ENOBUFS, "VIDIOC_CREATE_BUFS"};
+    if (request.count < count) throw SystemError{ENOBUFS, "VIDIOC_CREATE_BUFS"};
     return request.index;
   };
   return Later(info.Env(), work, [](Napi::Env env, uint32_t index) { return Napi::Number::New(env, index); });

@@ -1,5 +1,5 @@
 // The ways in which a capture queue and shareable memory come together.
-import { assertDefined } from '../base/errors.js';
+import { assertDefined, codeOf } from '../base/errors.js';
 import type { MemoryKind, PictureOptions } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type Allocator, allocatorsFor, MEMFD, type MemoryOption } from '../memory/allocators.js';
@@ -38,6 +38,8 @@ export interface QueueMaker {
 
 /** Indices beyond the driver's minimum, for queues whose indices are not buffers. */
 const SPARE_INDICES = 4;
+/** Buffers beyond its minimum, for a driver that can add none later, such as that of the i.MX 8M Plus's ISP. */
+const FIXED_SPARE = 8;
 /** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
 const PARSER_HEADROOM = 3 * 4096;
 
@@ -45,18 +47,26 @@ const PARSER_HEADROOM = 3 * 4096;
 async function exporting({ device: { handle }, type, sizes }: QueueTarget): Promise<BufferQueue> {
   const { V4L2, Region } = native();
   const memory = V4L2.MEMORY_MMAP;
-  const { count, capabilities } = await handle.requestBuffers(type, memory, 1);
+  const { count: driverMinimum, capabilities } = await handle.requestBuffers(type, memory, 1);
+  const grows = await handle.createBuffer(type, 0).then(
+    () => true,
+    (error: unknown) => codeOf(error) !== 'ENOTTY',
+  );
+  const { count } = grows
+    ? { count: driverMinimum }
+    : await handle.requestBuffers(type, memory, driverMinimum + FIXED_SPARE);
   const unexported = Array.from({ length: count }, (_, index) => index);
   return {
     kind: 'dmabuf',
     secure: false,
     memory,
     sizes,
-    driverMinimum: count,
+    driverMinimum,
     indices: 0,
-    shrinks: (capabilities & V4L2.BUF_CAP_SUPPORTS_REMOVE_BUFS) !== 0,
+    most: grows ? undefined : count,
+    shrinks: grows && (capabilities & V4L2.BUF_CAP_SUPPORTS_REMOVE_BUFS) !== 0,
     async allocate() {
-      const index = unexported.shift() ?? (await handle.createBuffer(type));
+      const index = unexported.shift() ?? (await handle.createBuffer(type, 1));
       try {
         const buffer = await SharedBuffer.build(sizes, async (_, plane) => {
           return new Region(await handle.exportBuffer(type, index, plane));

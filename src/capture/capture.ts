@@ -11,6 +11,7 @@ import type { Stream } from '../memory/stream.js';
 import { native } from '../native/addon.js';
 import { core, type SourceCounts } from '../native/core.js';
 import { deviceError, type OpenDevice } from '../v4l2/device.js';
+import { fillsByCpu } from '../v4l2/traits.js';
 import { type BufferQueue, parsingQueue, type QueueMaker, queueMakers } from './buffer-queues.js';
 import type { Setting } from './negotiate.js';
 import { SourceThread, type SourceThreadEvents } from './source-thread.js';
@@ -145,6 +146,7 @@ export class Capture {
       ...{ fd: device.fd, type, memory, indices, planes, interFrame, floor: this.#floor, target: this.#floor + 2 },
       mapped: mapped?.map(({ regions }) => regions),
       parse: parses ? fourcc : 0,
+      cpuFilled: memory === native().V4L2.MEMORY_DMABUF && fillsByCpu(device.capabilities.driver),
       stallTimeout: this.stallTimeout === Infinity ? 0n : BigInt(Math.ceil(this.stallTimeout * 1e6)),
       startUp: START_UP_NS,
     });

@@ -23,6 +23,8 @@ export interface Supplier {
   forget?(buffer: SharedBuffer): void;
   /** False where closing a buffer would not free its memory. */
   readonly shrinks?: boolean;
+  /** The most buffers that it can ever give. */
+  readonly most?: number;
 }
 
 export interface PoolOptions {
@@ -80,7 +82,9 @@ export class Pool {
     this.#options = options;
     this.#bufferBytes = sum(supplier.sizes.map((size) => alignUp(size, native().pageSize)));
     this.#budget = options.budget ?? Math.max(DEFAULT_BUDGET, DEFAULT_LEAST_BUFFERS * this.#bufferBytes);
-    this.#limit = Math.min(MAX_BUFFERS, Math.floor(this.#budget / this.#bufferBytes));
+    // A supplier that has too few fails in `fill`, which is no fault of the budget.
+    const most = Math.max(supplier.most ?? MAX_BUFFERS, options.least);
+    this.#limit = Math.min(most, Math.floor(this.#budget / this.#bufferBytes));
     this.#usual = Math.min(Math.max(options.usual, options.least), this.#limit);
     if (this.#limit < options.least) {
       const needed = options.least * this.#bufferBytes;

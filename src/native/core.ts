@@ -70,6 +70,7 @@ export interface CaptureOptions {
   mapped: readonly (readonly Region[])[] | undefined;
   parse: number;
   interFrame: boolean;
+  cpuFilled: boolean;
   stallTimeout: bigint;
   startUp: bigint;
   planes: readonly { descriptor: number; offset: number; size: number; least: number }[];

@@ -128,8 +128,8 @@ export interface VideoDevice extends Watchable {
   setControl(id: number, type: number, value: bigint | string): Promise<void>;
 
   requestBuffers(type: number, memory: number, count: number): Promise<{ count: number; capabilities: number }>;
-  /** Adds one MMAP buffer, and resolves to its index. */
-  createBuffer(type: number): Promise<number>;
+  /** Adds an MMAP buffer, and resolves to its index. A count of 0 only asks whether the driver can. */
+  createBuffer(type: number, count: 0 | 1): Promise<number>;
   removeBuffer(type: number, index: number): Promise<void>;
   /** Where to map each plane of an MMAP buffer. */
   queryBuffer(type: number, index: number): Promise<{ cookie: number; length: number }[]>;

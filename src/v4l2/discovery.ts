@@ -5,6 +5,7 @@ import { printable } from '../base/text.js';
 import { fourccName } from '../media/formats.js';
 import { native } from '../native/addon.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from './device.js';
+import { isFedFromMemory } from './traits.js';
 
 export type DeviceKind = 'camera' | 'encoder' | 'decoder' | 'converter' | 'output' | 'metadata' | 'other';
 
@@ -37,9 +38,12 @@ export async function inspect({ handle, capabilities }: OpenDevice): Promise<Fac
 
   let kind: DeviceKind = flags & V4L2.CAP_META_CAPTURE ? 'metadata' : 'other';
   if (flags & (V4L2.CAP_VIDEO_M2M | V4L2.CAP_VIDEO_M2M_MPLANE)) {
-    kind = coded(gives) ? 'encoder' : coded(takes) ? 'decoder' : 'converter';
+    // Qualcomm's decoder also gives tiled pictures that count as compressed.
+    const decodes =
+      takes.length > 0 && takes.every((format) => coded([format])) && gives.some((format) => !coded([format]));
+    kind = decodes ? 'decoder' : coded(gives) ? 'encoder' : coded(takes) ? 'decoder' : 'converter';
   } else if (types.capture !== undefined && flags & V4L2.CAP_STREAMING) {
-    kind = 'camera';
+    kind = isFedFromMemory(capabilities.driver) ? 'other' : 'camera';
   } else if (types.output !== undefined) {
     kind = 'output';
   }

@@ -1,4 +1,4 @@
-// How the stateful codec drivers differ, where they do not say so themselves. From their sources.
+// How drivers differ, where they do not say so themselves. From their sources.
 // Limits on size, and the ranges of controls, are asked of the driver instead.
 
 export interface Traits {
@@ -34,3 +34,9 @@ const DRIVERS: Partial<Record<string, Partial<Traits>>> = {
 export function traitsOf(driver: string): Traits {
   return { ...CAUTIOUS, ...DRIVERS[driver] };
 }
+
+/** USB cameras, whose drivers copy each packet into the buffer. */
+export const fillsByCpu = (driver: string): boolean => ['uvcvideo', 'stk1160', 'pwc', 'em28xx'].includes(driver);
+
+/** The Raspberry Pi 5's ISP has capture nodes, but takes its pictures from memory. */
+export const isFedFromMemory = (driver: string): boolean => driver === 'pispbe';

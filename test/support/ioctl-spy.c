@@ -4,6 +4,7 @@
 // With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
 // neither export nor import, as v4l2loopback cannot. With $SPY_JPEG, a file, a single-planar camera stands in for a
 // webcam: it calls YUYV MJPG, and each of its own buffers comes back holding that file.
+// $SPY_DRIVER names one of `drivers`, which every node then plays.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -13,11 +14,43 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 static unsigned long inodes[1024];  // By buffer index, of the first plane.
+
+static const struct driver {
+  const char* name;
+  // A call that it lacks.
+  unsigned long lacks;
+  // Whether it flags its first capture format as compressed.
+  int tiles;
+} drivers[] = {
+    {"uvcvideo", 0, 0},
+    {"viv_v4l2_device", VIDIOC_CREATE_BUFS, 0},
+    {"pispbe", 0, 0},
+    {"qcom-venus", 0, 1},
+};
+
+static const struct driver* played(void) {
+  const char* name = getenv("SPY_DRIVER");
+  for (size_t i = 0; name && i < sizeof drivers / sizeof *drivers; i++) {
+    if (strcmp(drivers[i].name, name) == 0) return &drivers[i];
+  }
+  if (name) abort();
+  return NULL;
+}
+
+static void play(const struct driver* driver, unsigned long request, void* argument) {
+  struct v4l2_capability* capability = argument;
+  struct v4l2_fmtdesc* format = argument;
+  if (request == VIDIOC_QUERYCAP) snprintf((char*)capability->driver, sizeof capability->driver, "%s", driver->name);
+  if (request == VIDIOC_ENUM_FMT && driver->tiles && format->index == 0 && !V4L2_TYPE_IS_OUTPUT(format->type)) {
+    format->flags |= V4L2_FMT_FLAG_COMPRESSED;
+  }
+}
 
 static unsigned long inode_of(int fd) {
   struct stat file;
@@ -74,12 +107,16 @@ int ioctl(int fd, unsigned long request, ...) {
     }
   }
 
+  const struct driver* driver = played();
+  if (driver && request == driver->lacks) return fail(ENOTTY);
+
   int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
   const char* jpeg = getenv("SPY_JPEG");
   if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_MJPEG, V4L2_PIX_FMT_YUYV);
   int result = real(fd, request, argument);
   if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_YUYV, V4L2_PIX_FMT_MJPEG);
   if (result < 0) return result;
+  if (driver) play(driver, request, argument);
   if (jpeg && request == VIDIOC_DQBUF) fill_with(jpeg, fd, argument);
 
   struct v4l2_buffer* buffer = argument;
