@@ -17,6 +17,8 @@ export interface Plan {
   videostream?: string;
   /** Where a GStreamer with unixfdsink is installed, if the system's has none. */
   unixfd?: string;
+  /** A folder of photos of markers, each with a JSON file of what is in it. */
+  photos?: string;
   /** The SVG file to draw. */
   chart?: string;
 }

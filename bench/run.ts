@@ -1,4 +1,4 @@
-// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --unixfd PREFIX --chart FILE.svg]`. docs/performance.md gives the method.
+// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --unixfd PREFIX --photos FOLDER --chart FILE.svg]`. docs/performance.md gives the method.
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -13,6 +13,7 @@ const { values, positionals } = parseArgs({
     frames: { type: 'string', default: '600' },
     videostream: { type: 'string' },
     unixfd: { type: 'string' },
+    photos: { type: 'string' },
     chart: { type: 'string' },
   },
 });

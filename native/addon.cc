@@ -7,6 +7,7 @@
 #include "dmaheap/region.h"
 #include "image/steps.h"
 #include "ipc/socket.h"
+#include "markers/markers.h"
 #include "net/tcp.h"
 #include "system/service.h"
 #include "v4l2/device.h"
@@ -24,6 +25,9 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::InitPlanes(env, exports);
   framewire::InitScan(env, exports);
   framewire::InitMotion(env, exports);
+  framewire::markers::InitQuads(env, exports);
+  framewire::markers::InitPattern(env, exports);
+  framewire::markers::InitRings(env, exports);
   framewire::InitService(env, exports);
   framewire::InitSteps(env, exports);
   framewire::InitTcp(env, exports);

@@ -13,7 +13,7 @@ import { shownTime, toTicks } from './players.js';
 const MAX_AGE = 2 * 90_000;
 /** A picture's time is known to about this. */
 const SLACK = 900;
-const [MAX_KEPT, MAX_DRAWN] = [128, 100];
+const [MAX_KEPT, MAX_DRAWN] = [128, 256];
 
 const layer = typed('boxes', HTMLDivElement);
 

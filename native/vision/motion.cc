@@ -3,7 +3,7 @@
 #include <cmath>
 #include <vector>
 
-#include "common/js.h"
+#include "common/arrays.h"
 #include "vision/motion.h"
 
 namespace framewire {
@@ -11,16 +11,6 @@ namespace {
 
 // A cell is the mean of this many samples across, on each of two rows.
 constexpr size_t kAcross = 4;
-
-template <typename T>
-Napi::TypedArrayOf<T> ArrayOf(Napi::Value value, napi_typedarray_type type) {
-  if (value.IsTypedArray() && value.As<Napi::TypedArray>().TypedArrayType() == type) {
-    return value.As<Napi::TypedArrayOf<T>>();
-  }
-  throw Napi::TypeError::New(value.Env(), "expected another kind of typed array");
-}
-
-float Float(Napi::Value value) { return value.As<Napi::Number>().FloatValue(); }
 
 void SampleCells(Info info) {
   auto bytes = ArrayOf<uint8_t>(info[0], napi_uint8_array);

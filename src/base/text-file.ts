@@ -49,3 +49,11 @@ export async function readText(path: string, maxBytes: number, code: ErrorCode =
     throw error instanceof FramewireError ? error : refuse(`${causeOf(error)}. Check the path.`, error);
   }
 }
+
+/** Undoes what copying JSON or YAML from a web page does: fences around it, no-break spaces, and tabs for indents. */
+export function unpasted(text: string): string {
+  return text
+    .replace(/^```.*/gm, '')
+    .replaceAll('\u00a0', ' ')
+    .replace(/^[ \t]+/gm, (indent) => indent.replaceAll('\t', '  '));
+}

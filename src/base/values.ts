@@ -106,3 +106,20 @@ export function parseShare(text: string): number {
   if (/^(0?\.\d{1,17}|0|1(\.0*)?)$/.test(text.trim())) return Number(text);
   throw invalid('Expected a number from 0 to 1, such as 0.25.');
 }
+
+const METRES = new Map(Object.entries({ mm: 1e-3, cm: 1e-2, m: 1, in: 0.0254 }));
+
+/** In metres. A plain number is metres. */
+export function parseLength(text: string): number {
+  const expected = 'metres, or a length such as 50mm, 5cm or 2in, from 0.1mm to 10m';
+  const [number, unit = 'm'] = match(text, `(${NUMBER}) *(mm|cm|m|in)?`, expected);
+  const value = Number((Number(number) * (METRES.get(unit.toLowerCase()) ?? 0)).toFixed(9));
+  if (value < 1e-4 || value > 10) throw invalid(`Expected ${expected}.`);
+  return value;
+}
+
+/** Any decimal number, perhaps with an exponent. */
+export function parseNumber(text: string): number {
+  match(text, String.raw`[-+]?(?:\d{1,17}\.?\d{0,24}|\.\d{1,24})(?:e[-+]?\d{1,2})?`, 'a number, such as 4.8 or -8e-7');
+  return Number(text);
+}

@@ -5,6 +5,7 @@ import { MAX_BOXES } from '../vision/nms.js';
 import { runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addModelFlags } from './model.js';
+import { addNewestFlags } from './newest-frames.js';
 import type { DetectFlags } from './vision-flags.js';
 
 const EXAMPLES = `
@@ -20,11 +21,8 @@ const choice = (flag: string, help: string, words: readonly string[]): Option =>
 export function addDetect(program: Command): void {
   const command = program
     .command('detect')
-    .description("run a detector on a host's newest frames, and print one line of JSON for each")
-    .argument('[socket]', flags.SOCKET_HELP)
-    .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 0)
-    .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)
-    .option('--name <name>', "this consumer's name in the host's status", 'detect')
+    .description("run a detector on a host's newest frames, and print one line of JSON for each");
+  addNewestFlags(command, 'detect')
     .optionsGroup('Model:')
     .requiredOption('-m, --model <file>', 'an ONNX or TFLite model, or whatever --runtime runs');
   const cameraSize = new Option('--camera-size <size>', 'map results to this picture, which the host has letterboxed');

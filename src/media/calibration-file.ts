@@ -1,6 +1,6 @@
 // Calibration files as ROS, OpenCV and ringgrid write them.
 import { asError, FramewireError, invalid } from '../base/errors.js';
-import { readText } from '../base/text-file.js';
+import { readText, unpasted } from '../base/text-file.js';
 import { printable, quote } from '../base/text.js';
 import { checkCalibration, type GivenCalibration } from './calibration.js';
 
@@ -42,8 +42,7 @@ function fromXml(text: string): object {
 }
 
 async function parseText(given: string): Promise<unknown> {
-  // Text that was copied from a web page may have its fences, and no-break spaces.
-  const text = given.replace(/^```.*/gm, '').replaceAll('\u00a0', ' ');
+  const text = unpasted(given);
   if (text.trimStart().startsWith('<')) return fromXml(text);
   if (/^\s*(\{|\/[/*])/.test(text)) {
     const json: unknown = (await import('jsonc-parser')).parse(text, undefined, { allowTrailingComma: true });
@@ -53,8 +52,7 @@ async function parseText(given: string): Promise<unknown> {
   const yaml = text
     .replace(/^\s*%YAML[: ].*/, '')
     .replace(/!!opencv-matrix/g, '')
-    .replace(/\n---\s*$/, '')
-    .replace(/^[ \t]+/gm, (indent) => indent.replaceAll('\t', '  '));
+    .replace(/\n---\s*$/, '');
   try {
     return (await import('yaml')).parse(yaml, { logLevel: 'error', maxAliasCount: 8 });
   } catch (error) {

@@ -1,4 +1,5 @@
-import type { PixelFormat } from './formats.js';
+import type { StreamDescription } from './description.js';
+import { formatNamed, type PixelFormat } from './formats.js';
 
 /** Where the samples of one component are in a frame. */
 export interface Channel {
@@ -18,4 +19,9 @@ export function channelOf(format: PixelFormat, letter: string, width: number, he
   const samples = Math.ceil((width * perGroup) / shape.across);
   const offset = shape.order.indexOf(letter);
   return { plane, offset, step: shape.bytes / perGroup, width: samples, height: Math.ceil(height / shape.down) };
+}
+
+/** Brightness, or the green that stands in for it. Undefined unless it is in whole bytes. */
+export function lumaChannelOf({ format, width, height }: StreamDescription): Channel | undefined {
+  return channelOf(formatNamed(format), 'Y', width, height) ?? channelOf(formatNamed(format), 'G', width, height);
 }

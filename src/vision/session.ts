@@ -82,6 +82,10 @@ export class Session implements AsyncDisposable {
     return new Session(await Detector.open(options.model, { ...options, runtime, score, masks }), options);
   }
 
+  get variant(): string {
+    return this.detector.decoder.variant;
+  }
+
   /** The frame may be released as soon as this has been called. */
   async run(frame: Frame): Promise<{ results: Results; line: string; events: ResultEvent[] }> {
     const [started, { labels }] = [performance.now(), this.detector.model];

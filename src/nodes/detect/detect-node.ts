@@ -1,4 +1,4 @@
-// An open detect node: a private socket with its input's frames, and the process that reads it.
+// An open detect, tags or rings node: a private socket with its input's frames, and the process that reads it.
 import { randomBytes } from 'node:crypto';
 import { Child } from '../../base/child.js';
 import type { FrameOrigin } from '../../media/frame.js';
@@ -6,18 +6,13 @@ import { documentOf, findingsOf } from '../../media/results.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
 import { ResultsOutput } from '../../pipeline/results-output.js';
-import type { SessionOptions } from '../../vision/session.js';
 import { openSocket } from '../socket/socket-node.js';
-import type { FromWorker, ToWorker } from './worker.js';
+import type { FromWorker, ToWorker, Work } from './worker.js';
 
 /** An NPU may compile its model with the first picture, which takes most of a minute. */
 const HANG_MS = { loading: 300_000, running: 30_000 };
 
-export async function openDetect(
-  options: SessionOptions,
-  when: string | undefined,
-  context: NodeContext,
-): Promise<OpenNode> {
+export async function openDetect(options: Work, when: string | undefined, context: NodeContext): Promise<OpenNode> {
   const { output, log } = context;
   const results = new ResultsOutput(output, context.input);
   const path = `@framewire-detect-${randomBytes(16).toString('hex')}`;
@@ -60,7 +55,7 @@ export async function openDetect(
     }
   }
   const worker = new Child<ToWorker, FromWorker>(new URL('./worker.js', import.meta.url), {
-    what: "The model's process",
+    what: 'model' in options ? "The model's process" : "The detector's process",
     message: hear,
     failed: (error) => output.end(error),
   });

@@ -4,9 +4,10 @@ import { quote } from '../../base/text.js';
 import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../../vision/metadata.js';
 import { MAX_BOXES } from '../../vision/nms.js';
 import { input } from '../common-keys.js';
-import { defineType, requireRaw } from '../descriptor.js';
+import { defineType } from '../descriptor.js';
 import * as field from '../fields.js';
 import { dictionary, key, required, several } from '../keys.js';
+import { planDetector, when, whenSubscription } from './plan.js';
 
 /** A name with no slash is for the dynamic linker to find. */
 const library = field.path((given, places) => (given.includes('/') ? places.file(given) : given));
@@ -16,7 +17,7 @@ export default defineType({
   keys: {
     input,
     model: required(field.file, 'An ONNX or TFLite model, or whatever the runtime runs.'),
-    when: key(field.nodeName, 'A motion node. The model runs only while that finds something.'),
+    when,
     metadata: key(field.file, "A JSON or YAML file that takes the place of the model's own metadata."),
     labels: key(field.file, "A file that takes the place of the model's own labels."),
     runtime: key(field.file, 'A JavaScript module that runs the model.'),
@@ -38,20 +39,14 @@ export default defineType({
     track: key(field.boolean, 'Gives each object an id that lasts through short occlusions.'),
     masks: key(field.boolean, 'Adds instance masks to the results.'),
   },
-  subscriptions: ({ when }) => (when === undefined ? [] : [{ key: ['when'], id: when }]),
+  subscriptions: whenSubscription,
 
   async create(settings, context) {
-    const { when, runtime } = settings;
-    requireRaw(context);
-    if (when !== undefined) context.requireResults(['when'], when);
+    const { runtime } = settings;
     await access(runtime ?? '/').catch((error: unknown) => {
       throw invalid(`Cannot read the runtime ${quote(runtime)}: ${causeOf(error)}. Check the path.`);
     });
     const { labels } = await (await import('../../vision/session.js')).checkSession(settings);
-    return {
-      takes: 'raw',
-      gives: { coding: 'results', labels },
-      open: async (node) => (await import('./detect-node.js')).openDetect(settings, when, node),
-    };
+    return planDetector(settings, settings.when, context, labels);
   },
 });

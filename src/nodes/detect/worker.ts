@@ -1,13 +1,16 @@
-// The process that a detect node runs its model in. It reads frames as any consumer does.
+// The process that a node runs its model or its marker detector in. It reads frames as any consumer does.
 import { serveParent } from '../../base/child.js';
 import { codeOf } from '../../base/errors.js';
 import { Waiters } from '../../base/waiters.js';
 import { connect } from '../../ipc/client.js';
+import type { MarkerOptions } from '../../markers/session.js';
 import type { FrameOrigin } from '../../media/frame.js';
 import type { ResultEvent } from '../../media/results.js';
-import { Session, type SessionOptions } from '../../vision/session.js';
+import type { SessionOptions } from '../../vision/session.js';
 
-export type ToWorker = { open: SessionOptions; socket: string } | { active: boolean };
+export type Work = SessionOptions | MarkerOptions;
+
+export type ToWorker = { open: Work; socket: string } | { active: boolean };
 
 export type FromWorker =
   | { type: 'ready'; variant: string }
@@ -19,10 +22,13 @@ export type FromWorker =
 let active = false;
 const switched = new Waiters<undefined>(() => new Error());
 
-async function run(options: SessionOptions, socket: string): Promise<void> {
-  const session = await Session.open(options);
+async function run(options: Work, socket: string): Promise<void> {
+  const session =
+    'model' in options
+      ? await (await import('../../vision/session.js')).Session.open(options)
+      : await (await import('../../markers/session.js')).MarkerSession.open(options);
   const client = await connect(socket, { name: 'detect', mode: 'latest', hold: 1, reconnect: false });
-  parent.send({ type: 'ready', variant: session.detector.decoder.variant });
+  parent.send({ type: 'ready', variant: session.variant });
   for (;;) {
     if (!active) parent.send({ type: 'paused', events: session.pause() });
     while (!active) await switched.wait();

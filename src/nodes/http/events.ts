@@ -45,7 +45,7 @@ export function sendEvents(
 ): void {
   const nodes = prefixed ? family(context.nodes(), stream.node) : context.nodes();
   const all = nodes
-    .filter(({ type, description }) => isResults(description) || type === 'detect' || type === 'motion')
+    .filter(({ type, description }) => isResults(description) || ['detect', 'motion', 'tags', 'rings'].includes(type))
     .map(({ id }) => id);
   const asked = query.getAll('node').map((id) => id.normalize());
   const unknown = asked.find((id) => !all.includes(id));

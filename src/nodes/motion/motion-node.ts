@@ -1,9 +1,8 @@
 import { assertDefined, invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { Transformer } from '../../image/transformer.js';
-import { channelOf } from '../../media/channels.js';
+import { lumaChannelOf } from '../../media/channels.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
-import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
@@ -12,11 +11,6 @@ import { Presence } from '../../vision/events.js';
 import { MotionDetector, type Region } from '../../vision/motion.js';
 import { placeOf } from '../../vision/report.js';
 import { holds, type Polygon } from './zones.js';
-
-/** Brightness, or the green that stands in for it. Undefined unless it is in whole bytes. */
-function lumaOf({ format, width, height }: StreamDescription): ReturnType<typeof channelOf> {
-  return channelOf(formatNamed(format), 'Y', width, height) ?? channelOf(formatNamed(format), 'G', width, height);
-}
 
 function detectorFor(
   { width, height, colorimetry }: StreamDescription,
@@ -52,7 +46,7 @@ export function openMotion(
     const { description, timestamp } = frame;
     if (!sameDescription(watching.description, description))
       watching = { description, detector: detectorFor(description, sensitivity, zones) };
-    const { plane, offset, step } = assertDefined(lumaOf(description));
+    const { plane, offset, step } = assertDefined(lumaChannelOf(description));
     const { stride } = assertDefined(description.planes[plane]);
     return frame.read(({ planes }) =>
       watching.detector.detect({ bytes: assertDefined(planes[plane]), offset, step, stride }, timestamp),
@@ -61,7 +55,7 @@ export function openMotion(
 
   async function look(frame: Frame): Promise<void> {
     const { width, height, timestamp, sourceSequence } = frame;
-    using converted = lumaOf(frame.description) ? undefined : await grey.convert(frame);
+    using converted = lumaChannelOf(frame.description) ? undefined : await grey.convert(frame);
     const detections = regionsIn(converted ?? frame).map(({ zone, score, ...box }) => ({
       ...{ label: 0, name: 'motion', zone: names[zone], score: Number(score.toFixed(2)) },
       ...placeOf(box, frame),

@@ -1,0 +1,91 @@
+import { type Command, Option } from 'commander';
+import { assertDefined, invalid } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { parseLength } from '../base/values.js';
+import { readDocument } from '../markers/documents.js';
+import type { TagBoardSpec } from '../markers/tags/boards.js';
+import { drawTag, drawTagBoard } from '../markers/tags/print.js';
+import { readCalibration } from '../media/calibration-file.js';
+import { object } from '../nodes/keys.js';
+import tagsType from '../nodes/tags/index.js';
+import { type Context, runCommand } from './context.js';
+import * as flags from './flags.js';
+import { addFindCommand, type FindFlags, findMarkers, number, writeFiles } from './marker-commands.js';
+import { addNodeFlags, valuesOf } from './node-flags.js';
+import { toJson } from './render.js';
+
+const EXAMPLES = `
+Examples:
+  framewire tags print tag.svg --id 7 --size 80mm
+  framewire tags detect --size 80mm                      in a running host's stream, with poses if it has a calibration
+  framewire tags detect --image photo.jpg --family aruco4x4_50`;
+
+interface PrintFlags {
+  family?: string;
+  id: number;
+  size: number;
+  board?: string;
+  marginMm?: number;
+  dpi: number;
+  overwrite?: boolean;
+}
+
+async function print(path: string, given: PrintFlags, { terminal, json, quiet }: Context): Promise<void> {
+  const kind = /\.(svg|png)$/i.exec(path)?.[1]?.toLowerCase();
+  if (!kind) throw invalid(`${quote(path)} must end in .svg or .png.`);
+  const drawing =
+    given.board === undefined
+      ? drawTag(given)
+      : await readDocument(given.board, 'board', (spec) => drawTagBoard(spec as TagBoardSpec, given));
+  await writeFiles({ [path]: kind === 'svg' ? drawing.svg() : drawing.png(given.dpi) }, given.overwrite);
+  const [width, height] = [drawing.width, drawing.height].map((side) => Number(side.toFixed(1)));
+  if (json) terminal.print(toJson({ path, widthMm: width, heightMm: height }));
+  else if (!quiet) terminal.print(`${width} x ${height} mm in ${path}. Print it at 100%, and measure the result.`);
+}
+
+async function detect(socket: string | undefined, given: FindFlags, context: Context): Promise<void> {
+  const settings = assertDefined(
+    object(tagsType.keys).read(valuesOf(tagsType, given), [], { problems: [], verbatim: true }),
+  );
+  const calibration = given.calibration === undefined ? undefined : await readCalibration(given.calibration);
+  if (settings.size !== undefined && given.image !== undefined && !calibration)
+    throw invalid("--size is for poses, which need the camera's intrinsics. Add --calibration.");
+  await findMarkers(socket, given, { tags: { ...settings, calibration } }, context);
+}
+
+export function addTags(program: Command): void {
+  const tags = program
+    .command('tags')
+    .description('find or print AprilTags and ArUco markers')
+    .addHelpText('after', EXAMPLES);
+  const find = addFindCommand(tags, 'tags');
+  addNodeFlags(find, tagsType);
+  find.action((socket: string | undefined, given: FindFlags) =>
+    runCommand(find, (context) => detect(socket, given, context)),
+  );
+
+  const command = tags
+    .command('print')
+    .description('draw a tag or a board at its true size')
+    .argument('<output>', 'a .svg or .png file')
+    .option('--family <name>', 'such as aruco4x4_50 (default: tag36h11)')
+    .option('--id <id>', "the tag's id", flags.integer(0), 0)
+    .addOption(
+      new Option('--size <length>', "the side of the tag's square")
+        .argParser(flags.parsed(parseLength))
+        .default(0.1, '100mm'),
+    )
+    .addOption(
+      new Option('--board <file>', 'an AprilGrid or a ChArUco board, in place of one tag').conflicts([
+        'family',
+        'id',
+        'size',
+      ]),
+    )
+    .option('--margin-mm <width>', 'more white around it (default: 0 for a tag, 10 for a board)', number)
+    .option('--dpi <dots>', "a PNG's resolution", number, 300)
+    .option('--overwrite', 'replace the file if it exists');
+  command.action((path: string, given: PrintFlags) =>
+    runCommand(command, (context) => print(path, given, context), { finish: true }),
+  );
+}

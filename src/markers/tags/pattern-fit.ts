@@ -1,0 +1,111 @@
+// Fits a tag's whole pattern, blurred, to the pixels near its edges. Every edge then has a say in the corners, and
+// the edges of small cells, which blur pushes about, do not bias them.
+import { markerLoops } from '../../native/markers.js';
+import type { Undistortion } from '../geometry/camera.js';
+import { apply, mapQuad, type Quad, slopesAt, squareTo, UNIT_SQUARE } from '../geometry/homography.js';
+import { inner, inverseOf, choleskyOf } from '../geometry/linear.js';
+import { distance, invert, type Matrix, multiply } from '../geometry/vectors.js';
+import type { Luma } from '../luma.js';
+import type { Family } from './families.js';
+
+const UNKNOWNS = 13;
+const STRIDE = 16;
+/** How far inside the pattern's outermost cells pixels are taken. Beyond lies whatever the tag is stuck on. */
+const MARGIN_CELLS = 0.6;
+
+export interface Effort {
+  pixels: number;
+  rounds: number;
+  /** It stops when no corner moves by more pixels than this. */
+  settled: number;
+}
+
+export interface Start {
+  quad: Quad;
+  cells: Uint8Array;
+  blur: number;
+  black: number;
+  white: number;
+}
+
+export interface Fitted {
+  /** In the pixels of the ideal camera, if there is a lens to undo. */
+  quad: Quad;
+  contrast: number;
+  /** The root mean square of what the pattern does not explain, in levels of brightness. */
+  residual: number;
+  /** 8x8, by rows, of the corners' x and y. */
+  covariance(): number[];
+}
+
+const flat = (m: Matrix): Float64Array => Float64Array.of(...m[0], ...m[1], ...m[2]);
+
+/** How the corners move with each of the homography's eight unknowns. */
+function cornerSlopes(toImage: Matrix, corners: Quad): number[][] {
+  return corners.flatMap(([u, v]) => {
+    const [alongU, alongV] = slopesAt(toImage, u, v);
+    return ([0, 1] as const).map((axis) => {
+      const [a, b] = [alongU[axis], alongV[axis]];
+      return [a * u, a * v, a, b * u, b * v, b, -(a * u + b * v) * u, -(a * u + b * v) * v];
+    });
+  });
+}
+
+/** Undefined if the fit runs away. */
+export function fitPattern(
+  luma: Luma,
+  family: Family,
+  start: Start,
+  effort: Effort,
+  lens?: Undistortion,
+): Fitted | undefined {
+  const [loops, { cells }, reach] = [markerLoops(), start, family.side / family.total];
+  const corners = mapQuad(UNIT_SQUARE, ([x, y]) => [reach * (2 * x - 1), reach * (2 * y - 1)]);
+  const toPatternFrom = (quad: Quad): Matrix => multiply(squareTo(corners), invert(squareTo(quad)));
+  let toPattern = toPatternFrom(start.quad);
+  const outline = mapQuad(UNIT_SQUARE, ([x, y]) => apply(invert(toPattern), 2 * x - 1, 2 * y - 1));
+  const [xs, ys] = [outline.map(([x]) => x), outline.map(([, y]) => y)];
+  const box = [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)] as const;
+  const near = Math.max(2, Math.min(4, distance(start.quad[0], start.quad[2]) / 60));
+  const pixels = loops.selectEdgePixels(luma, cells, flat(toPattern), ...box, near, MARGIN_CELLS, effort.pixels);
+  const count = pixels.length / 3;
+  if (count < 3 * UNKNOWNS) return undefined;
+  const first = lens ? mapQuad(start.quad, (corner) => lens.toIdeal(corner)) : start.quad;
+  if (lens) {
+    toPattern = toPatternFrom(first);
+    for (let at = 0; at < pixels.length; at += 3) pixels.set(lens.toIdeal([pixels[at] ?? 0, pixels[at + 1] ?? 0]), at);
+  }
+
+  const look = Float32Array.of(start.blur, start.black, start.white - start.black, 0, 0);
+  const limit = Math.max(2, distance(first[0], first[2]) / family.side);
+  let quad = first;
+  for (let round = 1; ; round++) {
+    const sums = loops.comparePattern(pixels, cells, flat(toPattern), look);
+    const right = sums.subarray(UNKNOWNS * STRIDE, UNKNOWNS * STRIDE + UNKNOWNS);
+    const step = choleskyOf(sums, UNKNOWNS, STRIDE)?.solve(right);
+    if (!step) return undefined;
+    const [a = 0, b = 0, c = 0, d = 0, e = 0, f = 0, g = 0, h = 0, blur = 0] = step;
+    const change: Matrix = [
+      [1 + a, b, c],
+      [d, 1 + e, f],
+      [g, h, 1],
+    ];
+    toPattern = multiply(change, toPattern);
+    look[0] = Math.max(0.25, Math.min(20, (look[0] ?? 0) * Math.max(0.6, Math.min(2, 1 + blur))));
+    for (let at = 1; at < 5; at++) look[at] = (look[at] ?? 0) + (step[8 + at] ?? 0);
+    const [toImage, before] = [invert(toPattern), quad];
+    quad = mapQuad(corners, (corner) => apply(toImage, ...corner));
+    const farthest = (from: Quad): number =>
+      Math.max(...quad.map((corner, index) => distance(corner, from[index] ?? corner)));
+    if (!(farthest(first) < limit)) return undefined;
+    if (round < effort.rounds && (farthest(before) > effort.settled || Math.abs(blur) > 0.2)) continue;
+
+    const variance = Math.max(0, (sums[UNKNOWNS * STRIDE + UNKNOWNS] ?? 0) - inner(step, right)) / (count - UNKNOWNS);
+    const covariance = (): number[] => {
+      const [slopes, unknowns] = [cornerSlopes(toImage, corners), inverseOf(sums, UNKNOWNS, STRIDE) ?? []];
+      const halfway = slopes.map((row) => unknowns.slice(0, 8).map((column) => variance * inner(row, column)));
+      return halfway.flatMap((row) => slopes.map((column) => inner(row, column)));
+    };
+    return { quad, contrast: look[2] ?? 0, residual: Math.sqrt(variance), covariance };
+  }
+}

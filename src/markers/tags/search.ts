@@ -1,0 +1,144 @@
+// From a picture to the tags in it: quads, their codes, and their corners.
+import { markerLoops } from '../../native/markers.js';
+import type { Undistortion } from '../geometry/camera.js';
+import { apply, mapQuad, type Quad, squareTo, UNIT_SQUARE } from '../geometry/homography.js';
+import { distance, invert, type Matrix, type Point } from '../geometry/vectors.js';
+import type { Luma } from '../luma.js';
+import { readCode } from './decode.js';
+import { alignEdges, grown, hasRim } from './edges.js';
+import type { Family } from './families.js';
+import { type Effort, fitPattern } from './pattern-fit.js';
+import type { Profile } from './profile.js';
+
+export const MAX_TAGS = 1000;
+/** Fits that come to nothing count too, so that any picture takes bounded time. */
+const MAX_FITS = 2 * MAX_TAGS;
+
+const EFFORTS: Record<'Erf' | 'EdLines', Effort> = {
+  Erf: { pixels: 700, rounds: 6, settled: 0.08 },
+  EdLines: { pixels: 6000, rounds: 12, settled: 0.01 },
+};
+
+export interface Search {
+  families: readonly Family[];
+  profile: Profile;
+  decimate: number;
+  /** Whether black squares touch each tag's corners, as on an AprilGrid. */
+  cornerSquares: boolean;
+}
+
+export interface Found {
+  family: Family;
+  id: number;
+  hamming: number;
+  contrast: number;
+  corners: Quad;
+  center: Point;
+  /** Of the corners, if they come from a fit that gives one. */
+  covariance: (() => number[]) | undefined;
+}
+
+function modeFor({ quad, decoder }: Profile, pixelsACell: number): 'None' | keyof typeof EFFORTS {
+  const rule = quad.extraction_policy === 'Static' ? undefined : quad.extraction_policy.AdaptivePpb;
+  const level = pixelsACell < (rule?.threshold ?? 0) ? 'low' : 'high';
+  if ((rule?.[`${level}_extraction`] ?? quad.extraction_mode) === 'EdLines') return 'EdLines';
+  return rule?.[`${level}_refinement`] ?? decoder.refinement_mode;
+}
+
+/**
+ * How much of a tag's contrast its pattern may leave unexplained. Noise and texture match a code now and then, the
+ * more often the shorter it is, but they are not made of black and white cells.
+ */
+const toleranceOf = ({ side, reversed }: Family, hamming: number): number =>
+  (side >= 8 || reversed ? 0.17 : 0.11) - 0.02 * hamming;
+
+class Finder {
+  readonly found: Found[] = [];
+  /** From the picture to each found tag's unit square. */
+  readonly #taken: Matrix[] = [];
+  #fits = 0;
+
+  constructor(
+    private readonly luma: Luma,
+    private readonly search: Search,
+    private readonly lens: Undistortion | undefined,
+  ) {}
+
+  look(level: number, first: boolean, reversed: boolean): void {
+    const { families, decimate, profile } = this.search;
+    const { threshold, quad, segmentation } = profile;
+    const wanted = families.filter((family) => family.reversed === reversed);
+    if (wanted.length === 0) return;
+    const numbers = markerLoops().findQuads(this.luma, {
+      ...{ decimate, level, invert: reversed, tile: threshold.tile_size, leastRange: threshold.min_range },
+      ...{ sharpen: first && threshold.enable_sharpening, diagonal: first && segmentation.connectivity === 'Eight' },
+      ...{ leastArea: quad.min_area, mostAspect: quad.max_aspect_ratio, leastEdge: quad.min_edge_length },
+      ...{ leastFill: quad.min_fill_ratio, mostFill: quad.max_fill_ratio },
+    });
+    for (let at = 0; at < numbers.length && this.found.length < MAX_TAGS && this.#fits < MAX_FITS; at += 8) {
+      const rough = mapQuad(UNIT_SQUARE, (_, index) => [
+        numbers[at + 2 * index] ?? 0,
+        numbers[at + 2 * index + 1] ?? 0,
+      ]);
+      if (!this.#isTaken((rough[0][0] + rough[2][0]) / 2, (rough[0][1] + rough[2][1]) / 2))
+        this.#examine(grown(rough, 0.35 * decimate), wanted);
+    }
+  }
+
+  #isTaken(x: number, y: number): boolean {
+    return this.#taken.some((toTag) => {
+      const place = apply(toTag, x, y);
+      return place[0] > 0 && place[0] < 1 && place[1] > 0 && place[1] < 1;
+    });
+  }
+
+  #examine(rough: Quad, families: readonly Family[]): void {
+    const { luma, search } = this;
+    const shortest = Math.min(distance(rough[0], rough[1]), distance(rough[1], rough[2]));
+    const likely = families.filter(
+      (family) => shortest > 0.7 * family.side && hasRim(luma, rough, family, search.profile.quad.min_edge_score),
+    );
+    if (!likely[0]) return;
+    const reach = Math.max(1 + search.decimate / 2, Math.min(6, (0.6 * shortest) / likely[0].side));
+    for (const quad of [alignEdges(luma, rough, likely[0].reversed, reach), rough]) {
+      const [best] = likely.flatMap((family) => this.#identify(quad, family) ?? []).sort((a, b) => a.misfit - b.misfit);
+      if (!best) continue;
+      this.found.push(best);
+      return void this.#taken.push(invert(squareTo(best.corners)));
+    }
+  }
+
+  #identify(unturned: Quad, family: Family): (Found & { misfit: number }) | undefined {
+    const { luma, lens } = this;
+    const { profile, cornerSquares } = this.search;
+    const reading = readCode(luma, unturned, family, Math.min(family.corrects, profile.decoder.max_hamming_error ?? 2));
+    if (!reading) return undefined;
+    const { id, hamming, turns, black, white } = reading;
+    const quad = mapQuad(unturned, (corner, index) => unturned[(index + turns) % 4] ?? corner);
+    const { total, side } = family;
+    const cells = family.pattern(id);
+    for (const cell of cornerSquares ? [0, total - 1, total * (total - 1), total * total - 1] : []) cells[cell] = 0;
+    const mode = modeFor(profile, distance(quad[0], quad[2]) / Math.SQRT2 / side);
+    const start = { quad, cells, black, white, blur: profile.quad.subpixel_refinement_sigma };
+    this.#fits++;
+    const fit = fitPattern(luma, family, start, EFFORTS[mode === 'None' ? 'Erf' : mode], lens);
+    if (!fit || fit.contrast < profile.decoder.min_contrast) return undefined;
+    const misfit = fit.residual / fit.contrast;
+    if (!(misfit < toleranceOf(family, hamming))) return undefined;
+    const toImage = (point: Point): Point => lens?.toImage(point) ?? point;
+    return {
+      ...{ family, id, hamming, misfit, contrast: fit.contrast },
+      corners: mode === 'None' ? quad : mapQuad(fit.quad, toImage),
+      center: toImage(apply(squareTo(fit.quad), 0.5, 0.5)),
+      covariance: mode === 'None' ? undefined : () => fit.covariance(),
+    };
+  }
+}
+
+export function findTags(luma: Luma, search: Search, lens: Undistortion | undefined): Found[] {
+  const finder = new Finder(luma, search, lens);
+  search.profile.threshold.levels.forEach((level, index) => {
+    for (const reversed of [false, true]) finder.look(level, index === 0, reversed);
+  });
+  return finder.found.sort((a, b) => a.id - b.id);
+}

@@ -1,0 +1,26 @@
+// What the node types have in common that run a detector in a process of its own: detect, tags and rings.
+import { type BuildContext, type NodePlan, requireRaw } from '../descriptor.js';
+import * as field from '../fields.js';
+import { key, type Path } from '../keys.js';
+import type { Work } from './worker.js';
+
+export const when = key(field.nodeName, 'A motion node. It looks only while that finds something.');
+
+export function whenSubscription({ when: id }: { when?: string }): { key: Path; id: string }[] {
+  return id === undefined ? [] : [{ key: ['when'], id }];
+}
+
+export function planDetector(
+  work: Work,
+  gate: string | undefined,
+  context: BuildContext,
+  labels?: readonly string[],
+): NodePlan {
+  requireRaw(context);
+  if (gate !== undefined) context.requireResults(['when'], gate);
+  return {
+    takes: 'raw',
+    gives: { coding: 'results', labels },
+    open: async (node) => (await import('./detect-node.js')).openDetect(work, gate, node),
+  };
+}
