@@ -10,7 +10,7 @@ import numpy as np
 import skimage.data
 
 cv2.setNumThreads(1)
-PHOTOS = ("astronaut", "camera", "coffee", "rocket", "chelsea", "brick")
+PHOTOS = [getattr(skimage.data, name)() for name in ("astronaut", "camera", "coffee", "rocket", "chelsea", "brick")]
 finders = {factor: apriltag.apriltag("tag36h11", threads=1, maxhamming=2, decimate=factor) for factor in (1, 2)}
 dictionary = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
 parameters = cv2.aruco.DetectorParameters_create()
@@ -18,7 +18,7 @@ parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
 
 
 def background(path: str, index: int, width: int, height: int) -> None:
-    photo = getattr(skimage.data, PHOTOS[index % len(PHOTOS)])()
+    photo = PHOTOS[index % len(PHOTOS)]
     grey = cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY) if photo.ndim == 3 else photo
     cv2.resize(grey, (width, height), interpolation=cv2.INTER_CUBIC).tofile(path)
 

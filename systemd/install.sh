@@ -22,6 +22,8 @@ fi
 
 install -D -m 644 -t "$root/usr/local/lib/systemd/system" "$here/framewire@.service" "$here/framewire@.socket"
 install -D -m 644 -t "$root/usr/local/lib/sysusers.d" "$here/framewire.conf"
+# udev looks a rule's group up as it first reads the rule, which it may do at any moment. So the groups come first.
+[ -n "$root" ] || systemd-sysusers framewire.conf
 install -D -m 644 -t "$root/etc/udev/rules.d" "$here/70-framewire.rules"
 install -d -m 755 "$root/etc/framewire"
 if [ -z "$(ls -A "$root/etc/framewire")" ]; then
@@ -30,7 +32,6 @@ if [ -z "$(ls -A "$root/etc/framewire")" ]; then
 fi
 [ -z "$root" ] || exit 0
 
-systemd-sysusers framewire.conf
 udevadm control --reload
 udevadm trigger --settle --subsystem-match=video4linux --subsystem-match=dma_heap
 systemctl daemon-reload

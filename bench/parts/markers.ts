@@ -153,6 +153,37 @@ async function benchTags(ask: Ask, finders: Record<string, Finder>, scenes: numb
   printTable(['Set', 'high_accuracy', 'apriltag', 'Ratio', 'Mahalanobis'], poses);
 }
 
+/** Small and blurred tags are the likeliest to be misread. */
+async function benchWrongIds(ask: Ask, frames: number, path: string): Promise<void> {
+  const [detector, random, camera] = [await TagDetector.open(), generator(5), lens(400, 240, 400)];
+  let [found, wrong, invented] = [0, 0, 0];
+  const [empty, full] = [Math.ceil((frames * 5) / 3), Math.ceil(frames * 1.5)];
+  for (let index = 0; index < Math.max(empty, full); index++) {
+    const zoom = 1 + Math.floor(4 * random());
+    await ask('background', path, index, zoom * camera.width, zoom * camera.height);
+    const [photo, left, top] = [
+      readFileSync(path),
+      Math.floor((zoom - 1) * 400 * random()),
+      Math.floor((zoom - 1) * 240 * random()),
+    ];
+    const canvas = new Canvas(
+      camera,
+      new Uint8Array(400 * 240).map(
+        (_, at) => photo[(top + Math.floor(at / 400)) * zoom * 400 + left + (at % 400)] ?? 0,
+      ),
+    );
+    invented += detector.detect(canvas.expose(0.3, 12 * random(), index)).tags.length;
+    if (index >= full) continue;
+    const truth = scatterTags(canvas, [12, 36], random);
+    const { tags } = detector.detect(canvas.expose(0.4 + 0.6 * random(), 8 * random(), index));
+    found += tags.length;
+    wrong += tags.filter((tag) => !matchOf(truth, tag)).length;
+  }
+  console.log(
+    `\nWrong: ${missed(`${wrong} of ${found} tags that were found, and ${invented} in ${empty} frames with none`, wrong + invented === 0)}.`,
+  );
+}
+
 /** Gives the views of its sharp renders through a lens. */
 async function benchRings(scenes: number): Promise<View[]> {
   const [plain, bent] = [lens(1280, 960, 1100), lens(1280, 960, 1100, -0.15)];
@@ -260,6 +291,7 @@ export default async function markers({ frames, directory, photos }: Plan): Prom
   const ask: Ask = (...request) => (peer.input.write(`${JSON.stringify(request)}\n`), peer.next());
   const finders = await findersFor(ask, path);
   await benchTags(ask, finders, scenes, path);
+  await benchWrongIds(ask, frames, path);
   if (photos) await benchPhotos(photos, finders);
   const views = await benchRings(Math.ceil(scenes / 2));
   if (views.length >= 3) {

@@ -13,7 +13,8 @@ export function kernelImage() {
   return existsSync(image) ? image : undefined;
 }
 
-const MACHINE = '-cpu max -m 3072 -display none -no-reboot -nic none'.split(' ');
+// Mesa's llvmpipe crashes on what QEMU 7.2 emulates of newer CPUs.
+const MACHINE = '-cpu Nehalem -m 3072 -display none -no-reboot -nic none'.split(' ');
 
 /**
  * KVM, if it can run the kernel as far as its panic for want of a root. Within another virtual machine /dev/kvm may
@@ -44,7 +45,8 @@ export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 
   const kernelArguments = [
     'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p',
     `rootflags=trans=virtio,version=9p2000.L,msize=512000,cache=loose init=${out}/init`,
-    'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x1,0x1,0x20001 vivid.allocators=0,0,1',
+    // The first vivid has an output too, which a control connects to an input. The third has a metadata node.
+    'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x101,0x1,0x20001 vivid.allocators=0,0,1',
     `vicodec.multiplanar=${Number(multiplanarCodec)}`,
   ];
   const qemu = spawn(

@@ -33,7 +33,7 @@ describeUnless(reason, 'the QEMU guest', () => {
       const lines = (await boot('bash test/guest/systemd.sh', { signal, cpus })).trim().split('\n');
       const seen = Object.assign({}, ...lines.map((line) => JSON.parse(line)));
       expect(seen).toMatchObject({
-        ...{ before: 'inactive', after: 'active', user: 'framewire' },
+        ...{ group: 'video', before: 'inactive', after: 'active', user: 'framewire' },
         received: { frames_processed: 3, width: 640, height: 360, memory: 'dmabuf' },
         ...{ stranger: 5, watcherControls: 5, badReload: 1, goodReload: 0, samePid: true },
         reloaded: { height: 480 },

@@ -46,7 +46,10 @@ as_user() { setpriv --reuid 4321 --regid 4321 "$@"; }
 try() {
   trap 'journalctl --no-pager -o cat -u framewire@camera >&2' EXIT
   /lib/systemd/systemd-udevd --daemon
+  udevadm control --ping --timeout 300
   sh $package/systemd/install.sh >&2
+  say group "\"$(stat -c %G /dev/video0)\""
+  [ "$(stat -c %G /dev/video0)" = video ]
   # The guest is emulated, and may be very slow.
   mkdir /var/units/framewire@.service.d
   printf '[Service]\nTimeoutStartSec=600\nWatchdogSec=300\n' >/var/units/framewire@.service.d/slow.conf
