@@ -11,7 +11,7 @@ const LAYERS = [
   ['memory', 'v4l2'],
   ['capture', 'image', 'codec', 'ipc'],
   ['record', 'net', 'vision'],
-  ['pipeline', 'sources', 'markers'],
+  ['pipeline', 'sources', 'markers', 'desktop'],
   ['nodes'],
   ['config'],
   ['daemon'],

@@ -21,6 +21,7 @@ if [ -z "$root" ]; then
 fi
 
 install -D -m 644 -t "$root/usr/local/lib/systemd/system" "$here/framewire@.service" "$here/framewire@.socket"
+install -D -m 644 -t "$root/usr/local/lib/systemd/user" "$here/framewire-pipewire@.service"
 install -D -m 644 -t "$root/usr/local/lib/sysusers.d" "$here/framewire.conf"
 # udev looks a rule's group up as it first reads the rule, which it may do at any moment. So the groups come first.
 [ -n "$root" ] || systemd-sysusers framewire.conf

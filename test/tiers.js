@@ -29,7 +29,7 @@ const ALSO_ON_DMA_BUFS = ['sharing/{encoding-in-place,faults,leases,model,runnin
 /** Two guests run side by side, one for each of vicodec's APIs. Both run these. */
 const IN_BOTH_GUESTS = ['hardware/*', 'device/vicodec'];
 /** The second guest also takes these off the first, so that they end together. */
-const IN_THE_SECOND = ['device/{gstreamer,memory,permissions,recovery}'];
+const IN_THE_SECOND = ['device/{desktop,gstreamer,memory,permissions,recovery}'];
 
 /** These take longest. They start first, so that no run ends with one of them alone. */
 const LONGEST = ['cli/package', 'cli/recording', 'unit/codecs'];

@@ -101,7 +101,8 @@ void Socket::Init(Napi::Env env, Napi::Object exports) {
 
 Socket::Socket(Info info) : ObjectWrap(info) {
   Now(info.Env(), [&] {
-    fd_.Reset(info[0].IsNumber() ? Int(info[0]) : Check(socket(AF_UNIX, SOCK_SEQPACKET | kFlags, 0), "socket"));
+    const int type = info[0].IsString() ? SOCK_STREAM : SOCK_SEQPACKET;
+    fd_.Reset(info[0].IsNumber() ? Int(info[0]) : Check(socket(AF_UNIX, type | kFlags, 0), "socket"));
   });
   info.This().As<Napi::Object>().Set("fd", fd_.Get());
 }

@@ -1,7 +1,7 @@
 // Flags that several commands share.
 import { type Command, InvalidArgumentError } from 'commander';
 import { checkChoice } from '../base/check.js';
-import { asError } from '../base/errors.js';
+import { asError, invalid } from '../base/errors.js';
 import { parseDuration, parseInteger } from '../base/values.js';
 
 export const SOCKET_HELP = 'a path, or @name for an abstract socket (default: one in your runtime directory)';
@@ -23,6 +23,12 @@ export function integer(min: number, max = Number.MAX_SAFE_INTEGER): (text: stri
 
 /** In milliseconds. 0 stands for no limit. */
 export const timeLimit = parsed((text) => parseDuration(text) || Infinity);
+
+/** A name that people will read. */
+export const label = parsed((text) => {
+  if (/^\P{Cc}{1,100}$/u.test(text)) return text;
+  throw invalid('Expected 1 to 100 characters, and no control characters.');
+});
 
 const CODEC_ALIASES = new Map(Object.entries({ avc: 'h264', hevc: 'h265' }));
 

@@ -13,6 +13,8 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['convert', async () => (await import('./convert.js')).addConvert],
   ['export', async () => (await import('./export.js')).addExport],
   ['snapshot', async () => (await import('./snapshot.js')).addSnapshot],
+  ['view', async () => (await import('./view.js')).addView],
+  ['pipewire', async () => (await import('./pipewire.js')).addPipeWire],
   ['run', async () => (await import('./run.js')).addRun],
   ['check', async () => (await import('./check.js')).addCheck],
   ['status', async () => (await import('./status.js')).addStatus],

@@ -5,6 +5,7 @@ import { formatNamed } from '../media/formats.js';
 import { codec } from '../nodes/codec-keys.js';
 import encodeType from '../nodes/encode/index.js';
 import httpType from '../nodes/http/index.js';
+import loopbackType from '../nodes/loopback/index.js';
 import rtspType from '../nodes/rtsp/index.js';
 import socketType from '../nodes/socket/index.js';
 import sourceType from '../nodes/source/index.js';
@@ -33,6 +34,7 @@ interface Flags extends MetricsFlags, PrintFlag {
   encode?: boolean;
   insecure?: boolean;
   unpaced?: boolean;
+  loopback?: string;
 }
 
 const EXAMPLES = `
@@ -108,6 +110,7 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
     ...{
       ...httpNodes(given, input),
       ...rtspNodes(given, input),
+      ...(given.loopback !== undefined && { loopback: { type: 'loopback', input: 'source', device: given.loopback } }),
       ...zmqNodes(given, input),
       ...vslNodes(given, input, socket),
     },
@@ -145,7 +148,8 @@ export function addStream(program: Command): void {
     .optionsGroup('Source:')
     .option('--unpaced', 'play a file as fast as the slowest consumer takes it, and drop no frame');
   command.optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
-  for (const type of [encodeType, socketType, httpType, rtspType, zmqType, vslType]) addNodeFlags(command, type);
+  for (const type of [encodeType, socketType, httpType, rtspType, zmqType, vslType, loopbackType])
+    addNodeFlags(command, type);
   addPrintFlag(addMetricsFlags(command))
     .addHelpText('after', EXAMPLES)
     .action((path: string | undefined, given: Flags) => runCommand(command, (context) => stream(path, given, context)));

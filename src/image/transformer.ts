@@ -110,7 +110,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     await this.#closeEngine();
 
     const { width, height, format, colorimetry } = job;
-    const { memory, budget, strideAlignment, objection } = this.#options;
+    const { memory, budget, strideAlignment, objection, unsealed } = this.#options;
     const picture = {
       width,
       height,
@@ -121,7 +121,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     };
     const key = JSON.stringify(picture);
     if (this.#pool?.key !== key) {
-      const frames = await FramePool.create({ ...picture, memory, budget, strideAlignment, objection });
+      const frames = await FramePool.create({ ...picture, memory, budget, strideAlignment, objection, unsealed });
       frames.on('warning', (message) => this.emit('warning', message));
       this.#pool?.frames.close();
       this.#pool = { frames, key };

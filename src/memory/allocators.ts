@@ -70,6 +70,11 @@ function allocator(name: string, kind: MemoryKind, secure: boolean, one: (size: 
 
 export const MEMFD = allocator('memfd', 'memfd', false, (size) => allocateSealed('framewire-frame', size));
 
+/** Wayland compositors map a client's memory for writing too, which the seal would forbid. */
+export const UNSEALED_MEMFD = allocator('memfd', 'memfd', false, async (size) => {
+  return new (native().Region)(await native().allocateMemfd('framewire-view', size));
+});
+
 const UDMABUF = allocator('udmabuf', 'dmabuf', false, async (size) => {
   return new (native().Region)(await native().allocateUdmabuf(UDMABUF_DEVICE, size));
 });

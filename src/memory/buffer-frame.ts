@@ -6,6 +6,7 @@ import { type Frame, type FrameOrigin, originOf, type Pixels, type Plane } from 
 import { isResults } from '../media/results.js';
 import type { FrameInfo } from './frame-info.js';
 import { endAll, Guard, type GuardOwner, within } from './guard.js';
+import type { SharedBuffer } from './shared-buffer.js';
 
 export abstract class BufferFrame implements Frame, GuardOwner {
   /** @internal */
@@ -80,6 +81,11 @@ export abstract class BufferFrame implements Frame, GuardOwner {
   static retain(frame: Frame): Frame {
     if (frame instanceof BufferFrame) return frame.retain();
     throw invalid('Expected a frame from a client, a camera, a decoder or a pool.');
+  }
+
+  /** What tells one buffer's frames from another's. */
+  static memoryOf(frame: Frame): SharedBuffer {
+    return (frame as BufferFrame).info.buffer;
   }
 
   retain(): Frame {

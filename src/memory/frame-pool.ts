@@ -24,6 +24,7 @@ import {
   type MemoryOption,
   type Objection,
   heed,
+  UNSEALED_MEMFD,
 } from './allocators.js';
 import { type FrameInfo, newFrameInfo } from './frame-info.js';
 import type { LocalBuffer } from './local-buffer.js';
@@ -41,6 +42,8 @@ export interface MemoryOptions {
   strideAlignment?: number;
   /** @internal */
   objection?: Objection;
+  /** @internal Memfds that another process may write to, in place of `memory`. */
+  unsealed?: boolean;
 }
 
 export interface FramePoolOptions extends PictureOptions, MemoryOptions {
@@ -103,7 +106,7 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     if (option === 'expbuf') {
       throw invalid('The memory "expbuf" is a camera driver\'s own. For this source use auto, heap, udmabuf or memfd.');
     }
-    const attempts = allocatorsFor(option, 'cpu').map((allocator) => ({
+    const attempts = (options.unsealed ? [UNSEALED_MEMFD] : allocatorsFor(option, 'cpu')).map((allocator) => ({
       name: allocator.name,
       run: async (objection: Objection | undefined) => {
         const pool = new FramePool(options, arrangement, allocator);

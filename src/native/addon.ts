@@ -79,7 +79,8 @@ export interface Samples {
 }
 
 interface Addon {
-  Socket: new (fd?: number) => Socket;
+  /** It adopts a descriptor, or makes one. With `stream` that is SOCK_STREAM, where `receive` gives whatever has come. */
+  Socket: new (fd?: number | 'stream') => Socket;
   Alarm: new (onRing: () => void) => Alarm;
   /** core.ts declares it, and has the one instance. */
   Core: new (onEvents: () => void) => object;

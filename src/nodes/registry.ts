@@ -21,6 +21,7 @@ export const NODE_TYPES = {
   push: () => import('./push/index.js'),
   zmq: () => import('./zmq/index.js'),
   vsl: () => import('./vsl/index.js'),
+  loopback: () => import('./loopback/index.js'),
   meter: () => import('./meter/index.js'),
   custom: () => import('./custom/index.js'),
 };

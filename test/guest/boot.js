@@ -13,6 +13,8 @@ export function kernelImage() {
   return existsSync(image) ? image : undefined;
 }
 
+export const debianRoot = () => spawnSync('bash', [`${here}debian-13.sh`, '--path'], { encoding: 'utf8' }).stdout;
+
 // Mesa's llvmpipe crashes on what QEMU 7.2 emulates of newer CPUs.
 const MACHINE = '-cpu Nehalem -m 3072 -display none -no-reboot -nic none'.split(' ');
 
@@ -41,6 +43,7 @@ export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 
   copyFileSync(`${here}init.sh`, `${out}/init`);
   writeFileSync(`${out}/command`, command);
   writeFileSync(`${out}/node`, process.execPath);
+  writeFileSync(`${out}/debian-root`, debianRoot());
   writeFileSync(`${out}/checkout`, realpathSync(`${here}../..`));
   const kernelArguments = [
     'console=ttyS0 quiet loglevel=0 panic=-1 cma=256M ro root=host rootfstype=9p',

@@ -1,14 +1,16 @@
+import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { test } from 'vitest';
 import { describeUnless, lacking } from '../support/tools.js';
-import { boot, kernelImage, VITEST } from './boot.js';
+import { boot, debianRoot, kernelImage, VITEST } from './boot.js';
 
 const KERNEL =
   'needs its kernel: apt-get install linux-source-6.12 flex bison bc libelf-dev && test/guest/build-kernel.sh';
 const reason =
   (process.arch === 'x64' ? undefined : 'needs an x86-64 machine') ??
   lacking('qemu-system-x86_64', 'v4l2-ctl', 'systemd-analyze', 'udevadm') ??
-  (kernelImage() ? undefined : KERNEL);
+  (kernelImage() ? undefined : KERNEL) ??
+  (existsSync(`${debianRoot()}/usr/bin/weston`) ? undefined : "needs Debian 13's programs: test/guest/debian-13.sh");
 
 // Each CPU of a guest gets a core. One that has to wait for a core holds up the others, which spin.
 const cpus = availableParallelism() >= 4 ? 2 : 1;

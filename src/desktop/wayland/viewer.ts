@@ -1,0 +1,118 @@
+// Shows pictures in a Wayland window: in their own dma-bufs where the compositor takes those, and otherwise converted.
+import { asError } from '../../base/errors.js';
+import type { Reporter } from '../../capture/source.js';
+import { Transformer } from '../../image/transformer.js';
+import type { StreamDescription } from '../../media/description.js';
+import type { Frame } from '../../media/frame.js';
+import { NewestPicture } from '../pictures.js';
+import { Buffers } from './buffers.js';
+import { Connection } from './connection.js';
+import { Window } from './window.js';
+
+/** One on the screen, one that the compositor is done with but has not said so, one on its way, and one that waits. */
+export const VIEWER_HOLD = 6;
+
+export interface ViewerOptions {
+  title: string;
+  fullscreen: boolean;
+  log: Reporter;
+  signal: AbortSignal;
+  /** The user has closed the window. */
+  onClose: () => void;
+}
+
+export class Viewer implements AsyncDisposable {
+  readonly #converter = new Transformer({ format: 'XR24', unsealed: true });
+  readonly #newest = new NewestPicture(
+    (picture) => this.#show(picture),
+    (error) => this.connection.close(asError(error)),
+  );
+  /** The format whose dma-bufs were of no use, so that they are not tried again. */
+  #refused: StreamDescription | undefined;
+  #said = new Set<string>();
+  #blank = true;
+  /** Ends the wait for the compositor to want another picture. */
+  #stopWaiting: () => void = () => undefined;
+  #counts = { shown: 0, converted: 0 };
+
+  private constructor(
+    private readonly connection: Connection,
+    private readonly buffers: Buffers,
+    private readonly window: Window,
+    private readonly options: ViewerOptions,
+  ) {
+    this.#converter.on('warning', (message) => options.log.warn(message));
+    window.setTitle(options.title);
+  }
+
+  static async open(options: ViewerOptions): Promise<Viewer> {
+    const connection = await Connection.open(options.signal);
+    try {
+      const buffers = new Buffers(connection);
+      return new Viewer(connection, buffers, await Window.open(connection, buffers, options), options);
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+  }
+
+  /** Rejects when it can show no more. */
+  get broken(): Promise<never> {
+    return this.connection.broken;
+  }
+
+  get counts(): Record<'shown' | 'converted' | 'buffers', number> {
+    return { ...this.#counts, buffers: this.buffers.made };
+  }
+
+  /** It releases the picture. */
+  readonly put = (picture: Frame): void => {
+    if (this.#blank) this.window.setTitle(this.options.title);
+    this.#blank = false;
+    this.#newest.put(picture);
+  };
+
+  /** For when no pictures are coming. */
+  blank(): void {
+    this.#blank = true;
+    void this.#newest.clear();
+    this.window.setTitle(`${this.options.title} (no signal)`);
+    this.window.blank();
+    // A surface with no buffer is not drawn, so what was asked of it before would never be answered.
+    this.#stopWaiting();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.connection.close();
+    await this.#newest.clear();
+    this.buffers.close();
+    await this.#converter.close();
+  }
+
+  async #show(picture: Frame): Promise<void> {
+    const { description } = picture;
+    let buffer = this.#refused === description ? undefined : await this.buffers.lendDmabuf(picture);
+    if (typeof buffer === 'number') {
+      this.#sayOnce('info', "Showing the stream's own dma-bufs, with no copy.");
+    } else {
+      if (buffer) this.#sayOnce('warn', `Converting each frame into shared memory, as ${buffer}.`);
+      this.#refused = description;
+      using converted = await this.#converter.convert(picture);
+      buffer = this.buffers.lendMemory(converted);
+      this.#counts.converted++;
+    }
+    picture.release();
+    const ready = this.window.show(buffer, description);
+    this.#counts.shown++;
+    await new Promise<void>((resolve, reject) => {
+      this.#stopWaiting = resolve;
+      ready.then(() => resolve(), reject);
+      if (this.#blank) this.blank();
+    });
+  }
+
+  #sayOnce(level: 'info' | 'warn', message: string): void {
+    if (!this.#said.has(message)) this.options.log[level](message);
+    this.#said.add(message);
+  }
+}
