@@ -12,7 +12,7 @@ const LAYERS = [
   ['capture', 'image', 'codec', 'ipc'],
   ['record', 'net', 'vision'],
   ['pipeline', 'sources', 'markers', 'desktop'],
-  ['nodes'],
+  ['nodes', 'selftest'],
   ['config'],
   ['daemon'],
   ['cli'],

@@ -1,45 +1,16 @@
 #!/usr/bin/env bash
 # Checks the addon in ways that the tests alone do not.
-#   cross           compiles and links it for arm64 and armhf, with warnings as errors
 #   sanitize        runs the sharing and library tests under AddressSanitizer and UndefinedBehaviorSanitizer
 #   sanitize-guest  does the same in the guest, for the tests of cameras, codecs and converters
 #   versions        runs the first under later versions of Node, which it gets from conda-forge with micromamba
 set -euo pipefail
 cd "$(dirname "$0")/.."
+# shellcheck source=scripts/compile-addon.sh
+. scripts/compile-addon.sh
 
 VITEST=(node node_modules/vitest/vitest.mjs run)
 SUITES=(test/sharing test/unit/library)
 DEVICE_SUITES="test/hardware test/device/capture test/device/transforms"
-
-# Compiles the addon to $1 with the compiler $2, and any further flags. The rest are those of binding.gyp and node-gyp.
-compile() {
-  local output=$1 compiler=$2 objects headers source
-  shift 2
-  objects=$(mktemp -d -p "$scratch")
-  headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
-  # shellcheck disable=SC2016
-  printf '%s\n' native/addon.cc native/*/*.cc | OBJECTS=$objects xargs -P "$(nproc)" -I % \
-    bash -c '"$@" -c "$0" -o "$OBJECTS/${0//\//-}.o"' % \
-    "$compiler" -std=gnu++20 -fPIC -fno-rtti -fvisibility=hidden -Wall -Wextra -Werror -Wno-psabi "$@" \
-    -D_FILE_OFFSET_BITS=64 -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS \
-    -Inative -isystem node_modules/node-addon-api -isystem "$headers"
-  for source in core/*.c; do
-    "$compiler" -x c -std=gnu11 -fPIC -fvisibility=hidden -Wall -Wextra -Werror "$@" \
-      -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -c "$source" -o "$objects/${source//\//-}.o"
-  done
-  "$compiler" -shared -Wl,-z,nodelete "$@" -o "$output" "$objects"/*.o
-}
-
-cross() {
-  local target missing
-  for target in aarch64-linux-gnu arm-linux-gnueabihf; do
-    compile "$scratch/$target.node" "$target-g++" -O2
-    # A shared object links with symbols missing. Only those that Node supplies may be.
-    missing=$("$target-nm" -DCu "$scratch/$target.node" | grep -E '^ +U ' | grep -vE '@| (napi_|node_api_|uv_|v8::)' || true)
-    [ -z "$missing" ] || { echo "The addon for $target lacks: $missing" >&2 && exit 1; }
-    echo "The addon builds for $target."
-  done
-}
 
 # The tests run in a copy of the checkout, so that its own addon stays as it is.
 copy_checkout() {
@@ -108,6 +79,6 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
 case ${1:-} in
-cross | sanitize | sanitize-guest | versions) "$@" ;;
-*) echo "Usage: $0 cross | sanitize [TEST...] | sanitize-guest | versions [TEST...]" >&2 && exit 2 ;;
+sanitize | sanitize-guest | versions) "$@" ;;
+*) echo "Usage: $0 sanitize [TEST...] | sanitize-guest | versions [TEST...]" >&2 && exit 2 ;;
 esac

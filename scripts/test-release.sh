@@ -7,8 +7,8 @@ cd "$(dirname "$0")/.."
 
 # Each line is a part's name and its command.
 PARTS=(
-  'arm-addon      scripts/check-addon.sh cross'
-  'arm-clients    npx vitest run --project release'
+  'arm-addon      npx vitest run --project release test/boards'
+  'arm-clients    npx vitest run --project release test/clients'
   'sanitize       scripts/check-addon.sh sanitize'
   'sanitize-guest scripts/check-addon.sh sanitize-guest'
   'versions       scripts/check-addon.sh versions'

@@ -34,6 +34,6 @@ fi
 [ -z "$root" ] || exit 0
 
 udevadm control --reload
-udevadm trigger --settle --subsystem-match=video4linux --subsystem-match=dma_heap
+udevadm trigger --settle --subsystem-match=video4linux --subsystem-match=media --subsystem-match=dma_heap
 systemctl daemon-reload
 echo "Installed. Start /etc/framewire/camera.json with: systemctl enable --now framewire@camera"

@@ -18,18 +18,20 @@ const TIERS = {
   // npm run test:device: boots the guests, which run GUEST_FILES.
   device: ['guest/*'],
   // npm run test:release, whose other parts are in scripts/test-release.sh.
-  release: ['clients/cross'],
+  release: ['boards/*', 'clients/cross'],
 };
 
 /** These need V4L2 drivers, so no tier runs them outside the guest. */
 const ON_DRIVERS = ['device/*', 'hardware/*'];
+/** These have a guest of their own, with vimc in place of vivid. */
+const ON_VIMC = ['vimc/*'];
 /** Quick files that the guest runs again, as a dma-buf can change what they see. */
 const ALSO_ON_DMA_BUFS = ['sharing/{encoding-in-place,faults,leases,model,running-out,views}'];
 
 /** Two guests run side by side, one for each of vicodec's APIs. Both run these. */
 const IN_BOTH_GUESTS = ['hardware/*', 'device/vicodec'];
 /** The second guest also takes these off the first, so that they end together. */
-const IN_THE_SECOND = ['device/{desktop,gstreamer,memory,permissions,recovery}'];
+const IN_THE_SECOND = ['device/{gstreamer,memory,permissions,recovery,desktop,selftest}'];
 
 /** These take longest. They start first, so that no run ends with one of them alone. */
 const LONGEST = ['cli/package', 'cli/recording', 'unit/codecs'];
@@ -43,11 +45,12 @@ const all = { include: files([...ON_DRIVERS, ...ALSO_ON_DMA_BUFS]) };
 export const GUEST_FILES = {
   all,
   first: { ...all, exclude: files(IN_THE_SECOND) },
+  vimc: { include: files(ON_VIMC) },
   second: { include: files([...IN_BOTH_GUESTS, ...IN_THE_SECOND]) },
 };
 
 /** Each tier's files, as Vitest's options. */
 export const FILES = {
-  quick: { include: files(['**/*']), exclude: files([...Object.values(TIERS).flat(), ...ON_DRIVERS]) },
+  quick: { include: files(['**/*']), exclude: files([...Object.values(TIERS).flat(), ...ON_DRIVERS, ...ON_VIMC]) },
   ...Object.fromEntries(Object.entries(TIERS).map(([tier, patterns]) => [tier, { include: files(patterns) }])),
 };

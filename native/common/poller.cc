@@ -1,5 +1,7 @@
 #include "common/poller.h"
 
+#include <poll.h>
+
 #include "common/system.h"
 
 namespace framewire {
@@ -49,6 +51,13 @@ void Poller::KeepAlive(bool on) { (on ? uv_ref : uv_unref)(reinterpret_cast<uv_h
 
 void Poller::OnEvent(uv_poll_t* handle, int status, int events) {
   auto state = static_cast<State*>(handle->data);
+  // While UV_PRIORITIZED is watched, libuv reports a bare POLLERR as all of the watched events.
+  if (pollfd actual{state->fd, POLLIN | POLLOUT | POLLPRI, 0}; status == 0 && events == state->events &&
+                                                               (events & UV_PRIORITIZED) && poll(&actual, 1, 0) == 1 &&
+                                                               actual.revents == POLLERR) {
+    uv_poll_stop(handle);
+    status = UV_EBADF;
+  }
   if (status < 0) state->events = 0;
   if (state->filter && !state->filter(state->fd)) return;
   Napi::Env env = state->callback.Env();

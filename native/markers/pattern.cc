@@ -165,7 +165,7 @@ KERNEL void Accumulate(const Pattern& pattern, const float* pixels, size_t count
 Napi::Value ComparePattern(Info info) {
   auto pixels = ArrayOf<float>(info[0], napi_float32_array), look = ArrayOf<float>(info[3], napi_float32_array);
   const Pattern pattern(info[1], info[2]);
-  if (look.ElementLength() != 5 || !(look[0] > 0.01f && look[0] < 1e3f)) {
+  if (look.ElementLength() != 5 || !(*look.Data() > 0.01f && *look.Data() < 1e3f)) {
     throw Napi::RangeError::New(info.Env(), "expected a blur, a black, a contrast and two slopes");
   }
   std::vector<double> sums(16 * 16);

@@ -10,6 +10,11 @@ Napi::Value VideoDevice::RequestBuffers(Info info) {
   request.type = Uint(info[0]);
   request.memory = Uint(info[1]);
   request.count = Uint(info[2]);
+  // Its field flags, which older headers have as reserved.
+  if (info[3].ToBoolean()) {
+    reinterpret_cast<uint8_t*>(&request)[offsetof(v4l2_requestbuffers, capabilities) + 4] =
+        V4L2_MEMORY_FLAG_NON_COHERENT;
+  }
   auto work = [request](int fd) mutable {
     V4L2_CALL(fd, VIDIOC_REQBUFS, &request);
     return request;

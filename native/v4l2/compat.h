@@ -3,6 +3,14 @@
 
 #include <linux/videodev2.h>
 
+#ifndef V4L2_CAP_IO_MC  // Linux 5.8
+#define V4L2_CAP_IO_MC 0x20000000
+#endif
+
+#ifndef V4L2_MEMORY_FLAG_NON_COHERENT  // Linux 5.16
+#define V4L2_MEMORY_FLAG_NON_COHERENT 1
+#endif
+
 #ifndef VIDIOC_REMOVE_BUFS  // Linux 6.10
 struct v4l2_remove_buffers {
   __u32 index;

@@ -26,6 +26,31 @@ std::vector<v4l2_querymenu> ListMenu(int fd, const v4l2_query_ext_ctrl& control)
   return menu;
 }
 
+// Moves on to the next control that answers. A USB camera may fail a query, with any error, and the driver then does
+// not say which control that was. So later and later ids are tried, until one is past it.
+bool QueryNext(int fd, v4l2_query_ext_ctrl& query) {
+  const uint32_t last = query.id;
+  auto after = [&](uint32_t skipped) {
+    query = {};
+    query.id = (last + skipped) | V4L2_CTRL_FLAG_NEXT_CTRL;
+    if (Ioctl(fd, VIDIOC_QUERY_EXT_CTRL, &query) == 0) return true;
+    if (errno == ENODEV) throw SystemError{errno, "VIDIOC_QUERY_EXT_CTRL"};
+    return false;
+  };
+  if (after(0)) return true;
+  uint32_t failed = 0, answered = 1;
+  for (; !after(answered); answered *= 2) {
+    // EINVAL also ends the list, so that gets only a few tries.
+    if (errno == ENOTTY || answered >= (errno == EINVAL ? 16u : 1u << 24)) return false;
+    failed = answered;
+  }
+  while (answered - failed > 1) {
+    const uint32_t middle = failed + (answered - failed) / 2;
+    (after(middle) ? answered : failed) = middle;
+  }
+  return after(answered);
+}
+
 Napi::Value ControlToJs(Napi::Env env, const Control& control) {
   const auto& query = control.query;
   auto wide = [&](int64_t value) { return Napi::BigInt::New(env, value); };
@@ -72,11 +97,7 @@ Napi::Value VideoDevice::ListControls(Info info) {
   auto work = [](int fd) {
     std::vector<Control> controls;
     v4l2_query_ext_ctrl query{};
-    while (controls.size() < kMaxControls) {
-      query.id |= V4L2_CTRL_FLAG_NEXT_CTRL;
-      if (!V4L2_NEXT(fd, VIDIOC_QUERY_EXT_CTRL, &query)) break;
-      controls.push_back({query, ListMenu(fd, query)});
-    }
+    while (controls.size() < kMaxControls && QueryNext(fd, query)) controls.push_back({query, ListMenu(fd, query)});
     return controls;
   };
   return Later(info.Env(), work, [](Napi::Env env, const std::vector<Control>& controls) {

@@ -32,6 +32,12 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::QueryBuffer>("queryBuffer"),
                                              InstanceMethod<&VideoDevice::ExportBuffer>("exportBuffer"),
                                              InstanceMethod<&VideoDevice::Stream>("stream"),
+                                             InstanceMethod<&VideoDevice::GetTopology>("getTopology"),
+                                             InstanceMethod<&VideoDevice::SetLink>("setLink"),
+                                             InstanceMethod<&VideoDevice::GetPadFormat>("getPadFormat"),
+                                             InstanceMethod<&VideoDevice::SetPadFormat>("setPadFormat"),
+                                             InstanceMethod<&VideoDevice::ListPadCodes>("listPadCodes"),
+                                             InstanceMethod<&VideoDevice::PadInterval>("padInterval"),
                                              InstanceMethod<&VideoDevice::Submit>("submit"),
                                              InstanceMethod<&VideoDevice::Collect>("collect"),
                                              InstanceMethod<&VideoDevice::Stop>("stop"),
@@ -39,6 +45,7 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::GetVisible>("getVisible"),
                                          }));
   exports.Set("V4L2", Constants(env));
+  exports.Set("busCodes", BusCodes(env));
 }
 
 VideoDevice::VideoDevice(Info info) : ObjectWrap(info) {

@@ -23,8 +23,12 @@ inline bool Next(int result, const char* call) {
   return Check(result, call) >= 0;
 }
 
-// An open V4L2 node. Methods that return a promise run on the device's thread, in the order of their calls.
-// A queue's `type` picks the single- or multi-planar structs; JavaScript sees one shape for both.
+inline Napi::Value FractionToJs(Napi::Env env, const v4l2_fract& fraction) {
+  return Record(env)("numerator", fraction.numerator)("denominator", fraction.denominator);
+}
+
+// An open V4L2 node, sub-device or media device. Methods that return a promise run on the device's thread, in the order
+// of their calls. A queue's `type` picks the single- or multi-planar structs; JavaScript sees one shape for both.
 class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
  public:
   static void Init(Napi::Env env, Napi::Object exports);
@@ -63,6 +67,15 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   Napi::Value QueryBuffer(Info info);
   Napi::Value ExportBuffer(Info info);
   Napi::Value Stream(Info info);
+
+  // media.cc
+  Napi::Value GetTopology(Info info);
+  Napi::Value SetLink(Info info);
+  Napi::Value GetPadFormat(Info info);
+  Napi::Value SetPadFormat(Info info);
+  Napi::Value ListPadCodes(Info info);
+  Napi::Value PadInterval(Info info);
+  static Napi::Value BusCodes(Napi::Env env);
 
   // vpu/mem2mem.cc
   Napi::Value Submit(Info info);

@@ -17,10 +17,6 @@ std::vector<Entry> Enumerate(Entry entry, Call next) {
   return entries;
 }
 
-Napi::Value FractionToJs(Napi::Env env, const v4l2_fract& fraction) {
-  return Record(env)("numerator", fraction.numerator)("denominator", fraction.denominator);
-}
-
 // The fields that the single- and multi-planar structs name alike.
 template <typename Pix>
 void ReadPicture(Napi::Object from, Pix& pix) {
@@ -67,6 +63,9 @@ v4l2_fract& Interval(v4l2_streamparm& parameters) {
 Napi::Value VideoDevice::ListFormats(Info info) {
   v4l2_fmtdesc first{};
   first.type = Uint(info[0]);
+  // Its field mbus_code, which older headers have as reserved.
+  const uint32_t code = info[1].IsNumber() ? Uint(info[1]) : 0;
+  std::memcpy(reinterpret_cast<char*>(&first) + offsetof(v4l2_fmtdesc, pixelformat) + 4, &code, sizeof code);
   auto work = [first](int fd) {
     return Enumerate(first, [&](v4l2_fmtdesc* entry) { return V4L2_NEXT(fd, VIDIOC_ENUM_FMT, entry); });
   };
@@ -179,11 +178,16 @@ Napi::Value VideoDevice::SetInterval(Info info) {
 }
 
 Napi::Value VideoDevice::FollowTimings(Info info) {
-  return Later(info.Env(), [](int fd) {
+  // A sub-device's two calls have the same numbers.
+  auto work = [](int fd) {
     v4l2_dv_timings timings{};
     V4L2_CALL(fd, VIDIOC_QUERY_DV_TIMINGS, &timings);
     V4L2_CALL(fd, VIDIOC_S_DV_TIMINGS, &timings);
-  });
+    const double pixels =
+        static_cast<double>(V4L2_DV_BT_FRAME_WIDTH(&timings.bt)) * V4L2_DV_BT_FRAME_HEIGHT(&timings.bt);
+    return v4l2_fract{1000, pixels > 0 ? static_cast<uint32_t>(1000.0 * timings.bt.pixelclock / pixels + 0.5) : 0};
+  };
+  return Later(info.Env(), work, FractionToJs);
 }
 
 }  // namespace framewire

@@ -31,13 +31,16 @@ Samples ReadSamples(Napi::Value value, Views& views) {
 
 void Copy(const Samples from, const Samples to) {
   size_t common = std::min(from.width, to.width);
+  // A decoder's memory may be uncached, where reading by the byte is many times slower than reading a row at once.
+  std::vector<uint8_t> row(from.step == 1 && to.step == 1 ? 0 : (common - 1) * from.step + 1);
   for (size_t y = 0; y < to.height; y++) {
     const uint8_t* in = from.start + std::min(y, from.height - 1) * from.stride;
     uint8_t* out = to.start + y * to.stride;
     if (from.step == 1 && to.step == 1) {
       std::memmove(out, in, common);
     } else {
-      for (size_t x = 0; x < common; x++) out[x * to.step] = in[x * from.step];
+      std::memcpy(row.data(), in, row.size());
+      for (size_t x = 0; x < common; x++) out[x * to.step] = row[x * from.step];
     }
     for (size_t x = common; x < to.width; x++) out[x * to.step] = in[(common - 1) * from.step];
   }

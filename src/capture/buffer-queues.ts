@@ -6,7 +6,9 @@ import { type Allocator, allocatorsFor, MEMFD, type MemoryOption } from '../memo
 import type { Supplier } from '../memory/pool.js';
 import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native } from '../native/addon.js';
+import type { VideoDevice } from '../native/v4l2.js';
 import type { OpenDevice } from '../v4l2/device.js';
+import { shrinksItsRing } from '../v4l2/traits.js';
 
 /** Supplies a pool with buffers, and says how the driver is to fill them. */
 export interface BufferQueue extends Supplier {
@@ -43,18 +45,31 @@ const FIXED_SPARE = 8;
 /** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
 const PARSER_HEADROOM = 3 * 4096;
 
+/** VIDEO_MAX_FRAME. */
+const ALL_BUFFERS = 32;
+
+/** The fewest buffers that the driver takes, or with `wanted` as near to that many as it gives. */
+async function request(
+  { handle, capabilities }: OpenDevice,
+  type: number,
+  memory: number,
+  wanted?: number,
+): ReturnType<VideoDevice['requestBuffers']> {
+  if (!shrinksItsRing(capabilities.driver)) return handle.requestBuffers(type, memory, wanted ?? 1);
+  const all = await handle.requestBuffers(type, memory, ALL_BUFFERS);
+  return wanted === undefined ? { ...all, count: Math.min(2, all.count) } : all;
+}
+
 /** The driver's own buffers, exported read-only. */
-async function exporting({ device: { handle }, type, sizes }: QueueTarget): Promise<BufferQueue> {
-  const { V4L2, Region } = native();
+async function exporting({ device, type, sizes }: QueueTarget): Promise<BufferQueue> {
+  const [{ V4L2, Region }, { handle }] = [native(), device];
   const memory = V4L2.MEMORY_MMAP;
-  const { count: driverMinimum, capabilities } = await handle.requestBuffers(type, memory, 1);
+  const { count: driverMinimum, capabilities } = await request(device, type, memory);
   const grows = await handle.createBuffer(type, 0).then(
     () => true,
     (error: unknown) => codeOf(error) !== 'ENOTTY',
   );
-  const { count } = grows
-    ? { count: driverMinimum }
-    : await handle.requestBuffers(type, memory, driverMinimum + FIXED_SPARE);
+  const { count } = grows ? { count: driverMinimum } : await request(device, type, memory, driverMinimum + FIXED_SPARE);
   const unexported = Array.from({ length: count }, (_, index) => index);
   return {
     kind: 'dmabuf',
@@ -89,8 +104,8 @@ async function importing(
   allocator: Allocator,
   memory: number,
 ): Promise<BufferQueue> {
-  const { count: driverMinimum } = await device.handle.requestBuffers(type, memory, 1);
-  const { count: indices } = await device.handle.requestBuffers(type, memory, driverMinimum + SPARE_INDICES);
+  const { count: driverMinimum } = await request(device, type, memory);
+  const { count: indices } = await request(device, type, memory, driverMinimum + SPARE_INDICES);
   const { kind, secure } = allocator;
   return { kind, secure, memory, sizes, driverMinimum, indices, allocate: () => allocator.allocate(sizes) };
 }

@@ -1,6 +1,6 @@
 // A camera that keeps going: unplugging, a stall and a change of signal are ordinary states.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checkTimeout } from '../base/check.js';
+import { checkList, checkTimeout } from '../base/check.js';
 import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { checkSize, checkStrideAlignment, sameDescription, type StreamDescription } from '../media/description.js';
@@ -12,6 +12,8 @@ import { Capture } from './capture.js';
 import { type ControlInfo, type ControlValue, listControls, planControls } from './controls.js';
 import { deviceError, notACamera, type OpenDevice, openDevice, queueTypes } from '../v4l2/device.js';
 import { type DeviceKind, findCamera, inspect } from '../v4l2/discovery.js';
+import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../v4l2/media-syntax.js';
+import { type MediaOptions, MediaPipeline } from './media-pipeline.js';
 import { negotiate } from './negotiate.js';
 import type { PictureRequest, Reporter, Source, SourceOutput, SourceStatus } from './source.js';
 import type { SourceThreadEvents } from './source-thread.js';
@@ -29,7 +31,7 @@ const KIND_NAMES: Record<Exclude<DeviceKind, 'camera'>, string> = {
   other: 'a V4L2 node that streams no video',
 };
 
-export interface CameraOptions extends PictureRequest {
+export interface CameraOptions extends PictureRequest, MediaOptions {
   /** A V4L2 node, or a link to one. The default is the first camera. */
   device?: string;
   /** Set in this order, and again whenever the camera comes back. */
@@ -47,6 +49,7 @@ export interface CameraOptions extends PictureRequest {
 
 interface Run {
   device: OpenDevice;
+  pipeline: MediaPipeline | undefined;
   capture: Capture;
   memory: MemoryChoice;
 }
@@ -64,11 +67,13 @@ function checkOptions(options: CameraOptions): void {
   checkTimeout('lostTimeout', options.lostTimeout ?? 0);
   checkMemoryOption(options.memory ?? 'auto');
   checkBudget(options.budget);
+  checkList('links', options.links ?? [], 0, MAX_MEDIA_SETTINGS).forEach(parseLink);
+  checkList('padFormats', options.padFormats ?? [], 0, MAX_MEDIA_SETTINGS).forEach(parsePadFormat);
 }
 
-async function endRun({ device, capture }: Pick<Run, 'device'> & Partial<Run>): Promise<void> {
+async function endRun({ device, pipeline, capture }: Pick<Run, 'device'> & Partial<Run>): Promise<void> {
   await capture?.stop();
-  await device.handle.close();
+  await Promise.all([device.handle.close(), pipeline?.close()]);
   capture?.dispose();
 }
 
@@ -217,24 +222,32 @@ export class CameraSource implements Source {
   /** A camera that was found, and not named, is looked for by its identity. Its node may change. */
   async #locate(): Promise<string> {
     if (this.#options.device !== undefined) return this.#options.device;
-    const known = this.#run?.device.capabilities;
-    return (await findCamera(({ card, bus }) => !known || (card === known.card && bus === known.bus))).path;
+    const { capabilities: known, path: before } = this.#run?.device ?? {};
+    // A node that is listed without being opened says no bus. It is part of the SoC, and keeps its path.
+    return (
+      await findCamera(
+        ({ card, bus, path }) => !known || (bus ? card === known.card && bus === known.bus : path === before),
+      )
+    ).path;
   }
 
   async #prepare(): Promise<Run> {
-    const device = await openDevice(await this.#locate());
+    let device = await openDevice(await this.#locate());
+    let pipeline: MediaPipeline | undefined;
     try {
       const { kind } = await inspect(device);
       if (kind !== 'camera') throw notACamera(device.path, KIND_NAMES[kind]);
       const type = assertDefined(queueTypes(device.capabilities).capture);
-      const setting = await negotiate(device, type, this.#options, () => this.#applyControls(device));
       const warn = (message: string): void => this.#reporter.warn(message);
+      pipeline = await MediaPipeline.open(device, type, this.#options, warn);
+      device = { ...device, subdevices: pipeline?.subdevices };
+      const setting = await negotiate(device, type, this.#options, () => this.#applyControls(device), pipeline);
       const plan = { device, type, setting, options: this.#options, warn };
       const { result: capture, choice: memory } = await Capture.prepare(plan);
       if (!sameDescription(this.#run?.capture.description, capture.description)) setting.adjustments.forEach(warn);
-      return { device, capture, memory };
+      return { device, pipeline, capture, memory };
     } catch (error) {
-      await endRun({ device });
+      await endRun({ device, pipeline });
       throw await deviceError(device.path, error);
     }
   }

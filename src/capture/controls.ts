@@ -2,7 +2,7 @@
 import { causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import { native } from '../native/addon.js';
-import type { DriverControl } from '../native/v4l2.js';
+import type { DriverControl, VideoDevice } from '../native/v4l2.js';
 import type { OpenDevice } from '../v4l2/device.js';
 
 /** A number, a boolean, a menu item's name or index, or text. Numbers and booleans may be given as text too. */
@@ -101,21 +101,31 @@ function refusal(message: string, cause?: unknown): FramewireError {
   return new FramewireError('CONTROL_INVALID', message, { cause });
 }
 
-async function usableControls({ handle }: OpenDevice): Promise<DriverControl[]> {
-  return (await handle.listControls()).filter(typeOf);
+/** A control, with the node or the sub-device that has it. */
+type Owned = DriverControl & { readonly handle: VideoDevice };
+
+/** Of two with one name, the first counts. */
+async function usableControls({ handle: own, subdevices = [] }: OpenDevice): Promise<Owned[]> {
+  const lists = await Promise.all(
+    [own, ...subdevices].map(async (handle) =>
+      (await handle.listControls()).map((control) => ({ ...control, handle })),
+    ),
+  );
+  const all = lists.flat().filter(typeOf);
+  return all.filter(({ name, handle }) => all.find((other) => other.name === name)?.handle === handle);
 }
 
-async function read({ handle }: OpenDevice, control: DriverControl): Promise<ControlValue | undefined> {
+async function read(control: Owned): Promise<ControlValue | undefined> {
   if (control.flags & native().V4L2.CTRL_FLAG_WRITE_ONLY) return undefined;
   const length = typeOf(control) === 'string' ? Number(control.maximum) : 0;
   // USB cameras list controls that they then fail to read.
-  const raw = await handle.getControl(control.id, control.type, length).catch(() => undefined);
+  const raw = await control.handle.getControl(control.id, control.type, length).catch(() => undefined);
   return raw === undefined ? undefined : toValue(control, raw);
 }
 
 export async function listControls(device: OpenDevice): Promise<ControlInfo[]> {
   const { V4L2 } = native();
-  const describe = async (control: DriverControl): Promise<ControlInfo> => {
+  const describe = async (control: Owned): Promise<ControlInfo> => {
     const type = typeOf(control) ?? 'integer';
     return {
       name: controlName(control.name),
@@ -124,7 +134,7 @@ export async function listControls(device: OpenDevice): Promise<ControlInfo[]> {
       max: narrow(control.maximum),
       step: narrow(control.step),
       default: type === 'button' || type === 'string' ? undefined : toValue(control, control.initial),
-      value: await read(device, control),
+      value: await read(control),
       menu: type === 'menu' ? control.menu : undefined,
       readOnly: (control.flags & V4L2.CTRL_FLAG_READ_ONLY) !== 0,
       inactive: (control.flags & V4L2.CTRL_FLAG_INACTIVE) !== 0,
@@ -161,20 +171,20 @@ export async function planControls(
       throw refusal(`The control ${name} is read-only. Leave it out.`);
     const result = toRaw(control, value);
     if ('takes' in result) throw refusal(`The control ${name} takes ${result.takes}, not ${quote(value)}.`);
-    return { name, lasting: typeOf(control) !== 'button', apply: () => apply(device, control, result.raw) };
+    return { name, lasting: typeOf(control) !== 'button', apply: () => apply(control, result.raw) };
   });
 }
 
-async function apply(device: OpenDevice, control: DriverControl, raw: bigint | string): Promise<string | undefined> {
+async function apply(control: Owned, raw: bigint | string): Promise<string | undefined> {
   const name = controlName(control.name);
   const asked = toValue(control, raw);
   try {
-    await device.handle.setControl(control.id, control.type, raw);
+    await control.handle.setControl(control.id, control.type, raw);
   } catch (error) {
     if (codeOf(error) === 'ENODEV') throw error;
     const remedy = 'If an automatic mode governs it, turn that off first.';
     throw refusal(`The camera would not set ${name} to ${quote(asked)}: ${causeOf(error)}. ${remedy}`, error);
   }
-  const got = (await read(device, control)) ?? asked;
+  const got = (await read(control)) ?? asked;
   return got === asked ? undefined : `Asked for ${name}=${asked}, but the camera set ${quote(got)}.`;
 }

@@ -1,12 +1,15 @@
 // Sets a camera's format, size and rate, and reads back what the driver made of them.
+import { isDeepStrictEqual } from 'node:util';
 import { tolerate } from '../base/errors.js';
 import { fieldOrderOf, pixelAspectOf } from '../v4l2/picture-details.js';
 import { colorimetryFromNumbers } from '../media/colorimetry.js';
 import { alignUp, type Arrangement, type PictureOptions } from '../media/description.js';
 import { formatNamed, fourccName } from '../media/formats.js';
 import { formatRate, type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS, toFrameRate } from '../media/time.js';
+import type { Fraction } from '../native/v4l2.js';
 import { ABSENT, type OpenDevice } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
+import type { MediaPipeline } from './media-pipeline.js';
 import { choose, describeRates, describeSize, type FormatOffer, isDiscrete, listOffers, satisfies } from './offers.js';
 import { DEFAULT_PICTURE, type PictureRequest } from './source.js';
 
@@ -18,11 +21,28 @@ export interface Setting {
   adjustments: string[];
 }
 
-async function setRate({ handle }: OpenDevice, type: number, rate: FrameRate): Promise<FrameRate | undefined> {
+/** Asks for a rate. Many drivers of SoCs neither take nor say one, and then the `others` tell it, if anything does. */
+async function setRate(
+  { handle }: OpenDevice,
+  type: number,
+  rate: FrameRate,
+  others: () => Promise<Fraction | undefined>,
+): Promise<FrameRate | undefined> {
   await handle.setInterval(type, rate.denominator, rate.numerator).catch(tolerate(...ABSENT));
-  const interval = await handle.getInterval(type).catch(tolerate(...ABSENT));
+  const interval = (await handle.getInterval(type).catch(tolerate(...ABSENT))) ?? (await others());
   const actual = interval && { numerator: interval.denominator, denominator: interval.numerator };
   return actual && framesPerSecond(actual) >= MIN_FPS && framesPerSecond(actual) <= MAX_FPS ? actual : undefined;
+}
+
+/** The interval of a size for which the driver lists just one. */
+async function onlyInterval(
+  { handle }: OpenDevice,
+  fourcc: number,
+  width: number,
+  height: number,
+): Promise<Fraction | undefined> {
+  const [only, other] = await handle.listIntervals(fourcc, width, height);
+  return only && !other && isDeepStrictEqual(only.min, only.max) ? only.min : undefined;
 }
 
 function adjustmentsOf(request: PictureRequest, got: PictureOptions, offer: FormatOffer, strides: number[]): string[] {
@@ -53,17 +73,21 @@ export async function negotiate(
   type: number,
   request: PictureRequest,
   onClaimed: () => Promise<void>,
+  pipeline?: MediaPipeline,
 ): Promise<Setting> {
   const { handle, path } = device;
   // An HDMI receiver has to be told to follow its signal.
-  await handle.followTimings().catch(tolerate(...ABSENT));
+  const signal = await handle.followTimings().catch(tolerate(...ABSENT));
   const format = request.format === undefined ? undefined : formatNamed(request.format);
-  const offers = await listOffers(handle, type, (offered) => satisfies(offered, format));
+  // A flip changes the order of a sensor's mosaic, so there the controls come first. A new mode may reset them again.
+  if (pipeline) await onClaimed();
+  const pad = await pipeline?.configure(type, request);
+  const offers = await listOffers(handle, type, (offered) => !pad && satisfies(offered, format), pad?.code);
 
-  // With no list of sizes the current one is the signal's, or the one that media-ctl has set the pipeline up for.
+  // With no list of sizes the current one is the signal's.
   const listed = offers.some((offer) => offer.sizes.some(isDiscrete));
-  const usual = listed ? DEFAULT_PICTURE : await handle.getFormat(type);
-  const size = { width: request.width ?? usual.width, height: request.height ?? usual.height };
+  const usual = pad ?? (listed ? DEFAULT_PICTURE : await handle.getFormat(type));
+  const size = pad ?? { width: request.width ?? usual.width, height: request.height ?? usual.height };
   const rate = toFrameRate(request.fps ?? DEFAULT_PICTURE.fps);
   const wish = { format, size, sizeMatters: request.width !== undefined, fps: framesPerSecond(rate) };
   const { offer, width, height } = choose(path, offers, wish);
@@ -74,7 +98,9 @@ export async function negotiate(
     const padded = planes.map(({ stride }) => ({ stride: alignUp(stride, request.strideAlignment ?? 1), size: 0 }));
     await handle.setFormat(type, { ...wanted, planes: padded });
   }
-  const fps = await setRate(device, type, rate);
+  const others = async (): Promise<Fraction | undefined> =>
+    signal ?? (await pipeline?.interval(rate)) ?? onlyInterval(device, offer.fourcc, width, height);
+  const fps = await setRate(device, type, rate, others);
   await onClaimed();
 
   // Read again, since a flip changes the order of a Bayer mosaic and a rotation swaps the sides.

@@ -45,6 +45,7 @@ export async function listOffers(
   handle: VideoDevice,
   type: number,
   wanted: (format: PixelFormat | undefined) => boolean = () => true,
+  busCode?: number,
 ): Promise<FormatOffer[]> {
   const sizesOf = async (fourcc: number): Promise<SizeOffer[]> =>
     Promise.all(
@@ -54,7 +55,7 @@ export async function listOffers(
       }),
     );
   return Promise.all(
-    (await handle.listFormats(type)).map(async ({ fourcc, description }) => {
+    (await handle.listFormats(type, busCode)).map(async ({ fourcc, description }) => {
       const format = formatOfCode(fourcc);
       const sizes = wanted(format) ? await sizesOf(fourcc) : [];
       return { format: fourccName(fourcc), fourcc, description, supported: format !== undefined, sizes };

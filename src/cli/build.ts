@@ -6,7 +6,7 @@ import { EXIT } from './context.js';
 export function addBuild(program: Command): void {
   program
     .command('build')
-    .description('compile the native addon, if npm skipped that when it installed Framewire')
+    .description('compile the native addon, where the package has none for this machine')
     .action(() => {
       const script = fileURLToPath(new URL('../../scripts/build-addon.js', import.meta.url));
       process.exitCode = spawnSync(process.execPath, [script, '--force'], { stdio: 'inherit' }).status ?? EXIT.general;

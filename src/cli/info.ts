@@ -1,15 +1,20 @@
 import { existsSync } from 'node:fs';
 import { arch, release } from 'node:os';
 import type { Command } from 'commander';
-import { assertDefined } from '../base/errors.js';
+import { asError, assertDefined, tolerate } from '../base/errors.js';
 import { type ControlInfo, listControls } from '../capture/controls.js';
 import { accessRemedy, deviceError, openDevice, queueTypes } from '../v4l2/device.js';
 import { describeDevice, describeDevices, type DeviceInfo, type DeviceKind } from '../v4l2/discovery.js';
 import { describeRates, describeSize, type FormatOffer, listOffers } from '../capture/offers.js';
 import { defaultSocket } from '../ipc/address.js';
 import { canAccess, listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
+import { loadLibav } from '../media/libav.js';
+import { native } from '../native/addon.js';
+import type { VideoDevice } from '../native/v4l2.js';
+import { openNode, routeTo, topologyOf } from '../v4l2/topology.js';
 import { type Context, runCommand } from './context.js';
 import { controlTable, table, toJson, wrap } from './render.js';
+import { describeTopology, drawTopology } from './topology.js';
 
 const KINDS = ['camera', 'encoder', 'decoder'] as const satisfies DeviceKind[];
 
@@ -18,6 +23,8 @@ type Flags = Partial<Record<(typeof KINDS)[number] | 'all' | 'v4l2', boolean>> &
 interface DeviceDetail extends DeviceInfo {
   offers: FormatOffer[];
   controls: ControlInfo[];
+  /** For a media-controller camera: what leads to it. */
+  topology?: Awaited<ReturnType<typeof describeTopology>>;
 }
 
 interface MemoryDetail {
@@ -27,16 +34,30 @@ interface MemoryDetail {
   accessible: boolean;
 }
 
+/** The sub-devices on the route to a node, if it has just one. */
+async function subdevicesOf(path: string): Promise<VideoDevice[]> {
+  const route = await topologyOf(path)
+    .then((found) => (found ? routeTo(found.topology, found.node) : []))
+    .catch(() => []);
+  const entities = route.flatMap(({ from }) => [from.entity, ...from.entity.helpers]);
+  return (await Promise.all(entities.map(({ path: node = '' }) => openNode(node).catch(() => [])))).flat();
+}
+
 async function detail(info: DeviceInfo): Promise<DeviceDetail> {
+  // It was listed without being opened, as that could stall it. With -d it is opened.
+  if (info.driver === '') return { ...info, offers: [], controls: [], topology: await describeTopology(info.path) };
   const device = await openDevice(info.path);
+  const routed = info.kind === 'camera' && (device.capabilities.flags & native().V4L2.CAP_IO_MC) !== 0;
+  const subdevices = routed ? await subdevicesOf(info.path) : [];
   try {
     const type = queueTypes(device.capabilities).capture;
     const offers = info.kind === 'camera' ? await listOffers(device.handle, assertDefined(type)) : [];
-    return { ...info, offers, controls: await listControls(device) };
+    const topology = routed ? await describeTopology(info.path) : undefined;
+    return { ...info, offers, controls: await listControls({ ...device, subdevices }), topology };
   } catch (error) {
     throw await deviceError(info.path, error);
   } finally {
-    await device.handle.close();
+    await Promise.all([device.handle, ...subdevices].map((handle) => handle.close()));
   }
 }
 
@@ -61,11 +82,12 @@ function renderOffers(offers: readonly FormatOffer[]): string[] {
 }
 
 function renderDevice(device: DeviceDetail): string {
-  const { path, kind, card, driver, bus, multiplanar, links, offers, controls } = device;
+  const { path, kind, card, driver, bus, multiplanar, links, offers, controls, topology } = device;
   const section = (title: string, lines: string[]): string[] => (lines.some(Boolean) ? [`  ${title}`, ...lines] : []);
   return [
     `${path}: ${kind}, ${card} (${driver}, ${bus}, ${multiplanar ? 'multi' : 'single'}-planar)`,
     ...section('Also at', [wrap(links, '    ')]),
+    ...section(`Fed from, in ${topology?.media}`, drawTopology(topology?.from ?? [])),
     ...section('Takes', [wrap(device.outputFormats, '    ')]),
     ...section('Gives', offers.length > 0 ? renderOffers(offers) : [wrap(device.captureFormats, '    ')]),
     ...section('Controls', [controlTable(controls, '    ')]),
@@ -80,11 +102,19 @@ async function problemsWith(devices: readonly DeviceInfo[], memory: readonly Mem
   for (const { path, accessible } of memory) {
     if (path && !accessible) problems.push(`This user may not open ${path}. ${await accessRemedy(path)}`);
   }
+  for (const load of [native, loadLibav]) {
+    await Promise.resolve()
+      .then((): unknown => load())
+      .catch((error: unknown) => problems.push(asError(error).message));
+  }
   return problems;
 }
 
 async function info(flags: Flags, version: string | undefined, { json, terminal }: Context): Promise<void> {
-  const all = flags.device === undefined ? await describeDevices() : [await describeDevice(flags.device)];
+  const all =
+    flags.device === undefined
+      ? ((await describeDevices().catch(tolerate('ADDON_MISSING'))) ?? [])
+      : [await describeDevice(flags.device)];
   if (flags.device !== undefined && all[0]?.error) throw all[0].error;
   const named = KINDS.filter((kind) => flags[kind]);
   const kinds: readonly DeviceKind[] = named.length > 0 ? named : KINDS;

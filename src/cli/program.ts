@@ -27,6 +27,7 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['keygen', async () => (await import('./keygen.js')).addKeygen],
   ['devices', async () => (await import('./devices.js')).addDevices],
   ['info', async () => (await import('./info.js')).addInfo],
+  ['selftest', async () => (await import('./selftest.js')).addSelftest],
   ['build', async () => (await import('./build.js')).addBuild],
 ]);
 

@@ -16,14 +16,19 @@ export interface Chosen<T> {
   passedOver: string;
 }
 
-/** Opens the first hardware that will do, and else, if the options allow, software. */
+/** Whether a codec that fails for good gives way to the next. */
+export const isAutomatic = ({ backend = 'auto', device }: BackendOptions): boolean =>
+  backend === 'auto' && device === undefined;
+
+/** Opens the first hardware that will do, and else, if the options allow, software. `failed` are paths to pass over. */
 export async function chooseBackend<T>(
   role: Role,
   codec: Codec,
   options: BackendOptions,
   open: (device: DeviceInfo | undefined) => Promise<T>,
+  failed: ReadonlySet<string>,
 ): Promise<Chosen<T>> {
-  const { backend = 'auto', device: named } = options;
+  const { backend } = options;
   const errors: FramewireError[] = [];
   const note = (error: unknown): undefined => {
     if (!(error instanceof FramewireError) || error.code === 'ADDON_MISSING') throw error;
@@ -31,8 +36,8 @@ export async function chooseBackend<T>(
     return undefined;
   };
   const hardware = backend === 'software' ? [] : ((await findCodecs(role, codec, options).catch(note)) ?? []);
-  const software = backend === 'software' || (backend === 'auto' && named === undefined) ? [undefined] : [];
-  for (const device of [...hardware, ...software]) {
+  const software = backend === 'software' || isAutomatic(options) ? [undefined] : [];
+  for (const device of [...hardware.filter(({ path }) => !failed.has(path)), ...software]) {
     const session = await open(device).catch(note);
     if (session) return { session, device, passedOver: errors.map(({ message }) => message).join(' ') };
   }

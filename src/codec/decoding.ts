@@ -7,7 +7,7 @@ import { sameDescription, type StreamDescription } from '../media/description.js
 import { formatNamed } from '../media/formats.js';
 import { type Frame, type FrameOrigin, originOf } from '../media/frame.js';
 import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
-import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
+import { chooseBackend, isAutomatic, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
@@ -53,6 +53,9 @@ export class Decoding {
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
+  /** The path of the hardware that is in use, and of those that were given up on. */
+  #path: string | undefined;
+  readonly #failed = new Set<string>();
   #pool: FramePool;
   /** Whether the session has had a keyframe. */
   #primed = false;
@@ -132,8 +135,16 @@ export class Decoding {
         await work();
       } catch (error) {
         await this.#session.drop();
-        if (!(error instanceof Error) || codeOf(error) !== 'CODEC_FAILED' || ++this.#failures > MAX_FAILURES)
-          throw error;
+        if (!(error instanceof Error)) throw error;
+        const hopeless =
+          codeOf(error) === 'FORMAT_UNSUPPORTED' ||
+          (codeOf(error) === 'CODEC_FAILED' && ++this.#failures > MAX_FAILURES);
+        if (hopeless && this.#path !== undefined && isAutomatic(this.#options)) {
+          this.#failed.add(this.#path);
+          [this.#path, this.#failures] = [undefined, 0];
+          return this.#events.warn(`${error.message} It gives way to the next decoder.`);
+        }
+        if (hopeless || codeOf(error) !== 'CODEC_FAILED') throw error;
         this.#counts.restarts++;
         this.#events.warn(`${error.message} Opening it again.`);
       }
@@ -146,11 +157,17 @@ export class Decoding {
       damaged: () => this.#counts.dropped++,
     };
     const codec = requireCodec(this.#input);
-    const { session, passedOver } = await chooseBackend('decoder', codec, this.#options, (device) =>
-      device
-        ? HardwareDecoder.open(device.path, codec, this.#input, this.#options, events)
-        : openSoftwareDecoder(codec, events),
+    const { session, device, passedOver } = await chooseBackend(
+      'decoder',
+      codec,
+      this.#options,
+      (each) =>
+        each
+          ? HardwareDecoder.open(each.path, codec, this.#input, this.#options, events)
+          : openSoftwareDecoder(codec, events),
+      this.#failed,
     );
+    this.#path = device?.path;
     if (session.name !== this.#identity.name) this.#events.info(`Decoding with ${session.name}. ${passedOver}`.trim());
     this.#identity = { backend: session.backend, name: session.name };
     return (this.#session.current = session);

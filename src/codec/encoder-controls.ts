@@ -1,8 +1,10 @@
 // Sets an encoder's controls. Drivers differ in which they have, so each is looked up first.
 import { FramewireError } from '../base/errors.js';
+import { framesPerSecond } from '../media/time.js';
 import { native } from '../native/addon.js';
 import type { CodecControl, DriverControl } from '../native/v4l2.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
+import { leastH264Level } from './h264-level.js';
 import type { Settings } from './settings.js';
 
 /** V4L2's menus, in order. */
@@ -39,7 +41,7 @@ export class EncoderControls {
       const wanted = (profile ? names[profile] : ['high', 'main']).map((name) => H264_PROFILES.indexOf(name));
       if (!(await this.#choose('H264_PROFILE', wanted)) && profile) throw this.#lacks(`profile ${profile}`);
     }
-    if (level === undefined) return;
+    if (level === undefined) return codec === 'h264' ? this.#raiseLevel() : undefined;
     const index = LEVELS[this.#family].indexOf(Number(level).toFixed(1));
     if (!(await this.#choose(`${this.#family}_LEVEL`, [index]))) throw this.#lacks(`level ${level}`);
   }
@@ -87,6 +89,22 @@ export class EncoderControls {
   async forceKeyframe(): Promise<void> {
     const control = this.#find('FORCE_KEY_FRAME');
     if (control) await this.#codec.handle.setControl(control.id, control.type, 1n);
+  }
+
+  /** The Raspberry Pi's firmware refuses to start on a stream that is beyond its level, which is 4.0 at first. */
+  async #raiseLevel(): Promise<void> {
+    const { area, rate, bitrate, rateControl, profile = 'high' } = this.#settings;
+    const least = leastH264Level(
+      area.width,
+      area.height,
+      framesPerSecond(rate),
+      rateControl === 'qp' ? 0 : bitrate,
+      profile === 'high',
+    );
+    const [needed, control] = [LEVELS.H264.indexOf(least), this.#find('H264_LEVEL')];
+    if (!control || control.initial >= needed) return;
+    const offered = control.menu.map(({ index }) => index);
+    await this.#choose('H264_LEVEL', [...offered.filter((index) => index >= needed), ...offered.slice(-1)]);
   }
 
   async #fixQp(): Promise<void> {

@@ -7,7 +7,7 @@ import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/fra
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { chooseBackend, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
+import { chooseBackend, isAutomatic, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
@@ -85,6 +85,8 @@ export class Encoding {
   readonly #serial = new Serial();
   readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
+  /** The paths of the devices that were given up on. */
+  readonly #failed = new Set<string>();
   readonly #said = new Set<string>();
   #settings: config.Settings;
   #description: StreamDescription;
@@ -171,7 +173,13 @@ export class Encoding {
         await this.#session.drop();
         if (!(error instanceof FramewireError) || !this.#device || !['CODEC_FAILED', 'NO_CODEC'].includes(error.code))
           throw error;
-        if (++this.#failures > MAX_FAILURES) {
+        if (++this.#failures > MAX_FAILURES && isAutomatic(this.#options)) {
+          this.#failed.add(this.#device.path);
+          this.#failures = 0;
+          this.#events.warn(`${error.message} Opening it again did not help, so it gives way to the next encoder.`);
+          return this.#choose();
+        }
+        if (this.#failures > MAX_FAILURES) {
           const remedy = 'See the kernel log (dmesg), or use the backend "software".';
           throw new FramewireError('CODEC_FAILED', `${error.message} Opening it again did not help. ${remedy}`, {
             cause: error,
@@ -185,7 +193,7 @@ export class Encoding {
 
   async #choose(): Promise<void> {
     const { codec, input } = this.#settings;
-    const chosen = await chooseBackend('encoder', codec, this.#options, (device) => this.#open(device));
+    const chosen = await chooseBackend('encoder', codec, this.#options, (device) => this.#open(device), this.#failed);
     this.#device = chosen.device;
     this.#session.current = chosen.session;
     this.#identity = { backend: chosen.session.backend, name: chosen.session.name };

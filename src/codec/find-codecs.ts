@@ -10,7 +10,7 @@ export type Role = 'encoder' | 'decoder';
 
 /** The devices that could do the job, or else NO_CODEC with a sentence on why there is none. */
 export async function findCodecs(role: Role, codec: Codec, { backend, device }: BackendOptions): Promise<DeviceInfo[]> {
-  const all = device === undefined ? await kernel.describeDevices() : [await kernel.describeDevice(device)];
+  const all = device === undefined ? await kernel.describeMem2Mem() : [await kernel.describeDevice(device)];
   const found = all.filter(
     ({ kind, driver, captureFormats, outputFormats }) =>
       kind === role &&

@@ -192,8 +192,10 @@ export class HardwareDecoder implements DecoderSession {
       return format && isByteYuv(format) ? format : undefined;
     };
     let driver = await handle.getFormat(capture);
-    // Its own choice may be tiled, or have ten bits.
-    if (!usable(driver))
+    // Its own choice may be tiled, have ten bits, or be planar, whose chroma is slow to interleave.
+    const has = async (): Promise<boolean> =>
+      (await handle.listFormats(capture)).some(({ fourcc }) => fourccName(fourcc) === DECODED_FORMAT);
+    if (!usable(driver) || (fourccName(driver.fourcc) !== DECODED_FORMAT && (await has())))
       driver = await handle.setFormat(capture, { ...driver, fourcc: fourccCode(DECODED_FORMAT), planes: [] });
     const format = usable(driver);
     if (!format) {

@@ -1,4 +1,4 @@
-// Chooses what does a transform's work: a V4L2 converter, else libyuv, else the addon's own loops.
+// Chooses what does a transform's work: a V4L2 converter, else NXP's G2D, else libyuv, else the addon's own loops.
 import { asError, codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type StreamDescription, summarize } from '../media/description.js';
@@ -6,7 +6,9 @@ import { formatNamed, pixelsOf } from '../media/formats.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
 import { samePixels } from '../media/picture-copy.js';
 import { kernel } from '../v4l2/mem2mem.js';
+import { isIsi } from '../v4l2/traits.js';
 import { Converter } from './converter.js';
+import { G2d, loadG2d } from './g2d.js';
 import { isTurned, type Job, sameSize } from './geometry.js';
 import { loadLibyuv } from './libyuv.js';
 import type { TransformBackend } from './options.js';
@@ -28,10 +30,12 @@ const clause = (error: unknown): string => asError(error).message.replace(/\.$/,
 /** The first converter that fits, or why none does. */
 async function findConverter(job: Job, output: StreamDescription): Promise<Converter | string> {
   const { device } = job.options;
-  const all = device === undefined ? await kernel.describeDevices() : [await kernel.describeDevice(device)];
+  const all = device === undefined ? await kernel.describeMem2Mem() : [await kernel.describeDevice(device)];
   const reasons: string[] = [];
-  for (const { kind, path, error } of all) {
-    if (kind === 'converter') {
+  for (const { kind, path, driver, error } of all) {
+    if (kind === 'converter' && isIsi(driver) && !insistsOnConverter(job)) {
+      reasons.push(`${path}: it would shut the camera out`);
+    } else if (kind === 'converter') {
       try {
         return await Converter.open(path, job, output);
       } catch (cause) {
@@ -44,6 +48,12 @@ async function findConverter(job: Job, output: StreamDescription): Promise<Conve
     }
   }
   return reasons.join('; ') || 'there is no V4L2 converter';
+}
+
+/** The engine, or why it does not fit. Undefined on a machine that has none, unless it was asked for. */
+async function findG2d(job: Job, output: StreamDescription): Promise<G2d | string | undefined> {
+  const koffi = await loadG2d().catch(job.options.backend === 'g2d' ? undefined : () => undefined);
+  return koffi && G2d.open(koffi, job, output).catch((error: unknown) => `G2D: ${clause(error)}`);
 }
 
 /** `passedOver` says why no converter does the work. */
@@ -70,7 +80,7 @@ export async function openCpuEngine(job: Job, output: StreamDescription, passedO
 }
 
 export function insistsOnConverter({ options }: Job): boolean {
-  return options.backend === 'v4l2' || options.device !== undefined;
+  return options.backend === 'v4l2' || options.backend === 'g2d' || options.device !== undefined;
 }
 
 export async function openEngine(job: Job, output: StreamDescription): Promise<Engine> {
@@ -82,20 +92,24 @@ export async function openEngine(job: Job, output: StreamDescription): Promise<E
   if (!insists && unchanged && samePixels(formatNamed(job.input.format), pixelsOf(job.format))) {
     return openCpuEngine(job, output, 'a converter would have nothing to do');
   }
-  const converter = await findConverter(job, output);
-  if (typeof converter === 'string') {
-    if (!insists) return openCpuEngine(job, output, converter);
-    throw new FramewireError(
-      'NO_CONVERTER',
-      `No V4L2 converter turns ${summarize(job.input)} into ${summarize(output)}: ${converter}. ` +
-        'Use the back end "auto" with no device. "framewire devices --all" lists the converters.',
-    );
+  const reasons: string[] = [];
+  const finders = backend === 'g2d' ? [findG2d] : insists ? [findConverter] : [findConverter, findG2d];
+  for (const find of finders) {
+    const found = await find(job, output);
+    if (typeof found === 'string') reasons.push(found);
+    if (typeof found !== 'object') continue;
+    return {
+      backend: found instanceof G2d ? 'g2d' : 'v4l2',
+      reason: [`${found.name} ${insists ? 'was asked for' : 'fits'}`, ...reasons].join('; '),
+      copies: () => found.copies,
+      convert: (from, to) => found.convert(from, to),
+      close: () => found.close(),
+    };
   }
-  return {
-    backend: 'v4l2',
-    reason: `${converter.name} ${insists ? 'was asked for' : 'fits'}`,
-    copies: () => converter.copies,
-    convert: (from, to) => converter.convert(from, to),
-    close: () => converter.close(),
-  };
+  if (!insists) return openCpuEngine(job, output, reasons.join('; '));
+  throw new FramewireError(
+    'NO_CONVERTER',
+    `No ${backend === 'g2d' ? '' : 'V4L2 '}converter turns ${summarize(job.input)} into ${summarize(output)}: ${reasons.join('; ')}. ` +
+      'Use the back end "auto" with no device. "framewire devices --all" lists the converters.',
+  );
 }

@@ -7,9 +7,11 @@ import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { native } from '../native/addon.js';
 import type { SubmittedPlane } from '../native/v4l2.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
+import { isIsi } from '../v4l2/traits.js';
 
 /** A dma-buf that keeps its index need not be attached to the device again. */
 const IMPORT_INDICES = 8;
+const ISI_RESULTS = 3;
 
 export class Port {
   /** Whether the device has a buffer of this queue. */
@@ -23,6 +25,10 @@ export class Port {
   #fds: (number | undefined)[] = [];
   #turn = 0;
   #imports: boolean;
+  /** How many of its own buffers have to be queued at once. */
+  readonly #depth: number;
+  /** The own buffer that the device last gave back. Undefined before any was queued. */
+  #latest: number | undefined;
 
   /** Without `imports`, frames are of no use to the device as they are. */
   constructor(
@@ -33,7 +39,8 @@ export class Port {
   ) {
     this.#device = device;
     this.#type = type;
-    this.#imports = imports;
+    this.#depth = type === device.capture && isIsi(device.device.capabilities.driver) ? ISI_RESULTS : 1;
+    this.#imports = imports && this.#depth === 1;
   }
 
   /** Queues the frame itself. False if the device cannot take it, and then no other frame is tried. */
@@ -58,14 +65,18 @@ export class Port {
   async access(body: (planes: Uint8Array[]) => Promise<void>): Promise<void> {
     await this.#use(native().V4L2.MEMORY_MMAP);
     const { planes, extents } = this.arrangement;
-    await this.#own.access(0, (views) =>
+    await this.#own.access(this.#latest ?? 0, (views) =>
       body(planes.map(({ descriptor }, index) => assertDefined(views[descriptor]).subarray(extents[index]?.offset))),
     );
   }
 
   async queueOwn(): Promise<void> {
     await this.#use(native().V4L2.MEMORY_MMAP);
-    await this.#queue(0, this.#own.planes(0));
+    const { handle } = this.#device;
+    for (let index = 1; this.#latest === undefined && index < this.#depth; index++)
+      await handle.submit(this.#type, native().V4L2.MEMORY_MMAP, index, this.#own.planes(index), 0n);
+    this.#latest ??= 0;
+    await this.#queue(this.#latest, this.#own.planes(this.#latest));
   }
 
   /** Takes the buffer back, if the device has finished with it. */
@@ -75,6 +86,7 @@ export class Port {
     if (buffer === 'ended' || buffer.flags & native().V4L2.BUF_FLAG_ERROR) {
       throw new FramewireError('DEVICE_FAILED', `A frame was spoilt by ${this.#device.name}.`);
     }
+    if (this.#depth > 1) this.#latest = buffer.index;
     this.busy = false;
     return true;
   }
@@ -111,7 +123,7 @@ export class Port {
     this.#own.close();
     if (this.#memory !== undefined) await handle.requestBuffers(this.#type, this.#memory, 0);
     this.#memory = undefined;
-    if (memory === native().V4L2.MEMORY_MMAP) await this.#own.allocate(device, this.#type, 1);
+    if (memory === native().V4L2.MEMORY_MMAP) await this.#own.allocate(device, this.#type, this.#depth);
     else this.#fds = Array.from({ length: (await handle.requestBuffers(this.#type, memory, IMPORT_INDICES)).count });
     this.#memory = memory;
   }

@@ -1,21 +1,21 @@
-// A V4L2 mem2mem converter as a back end. The device crops, turns, scales and converts. The CPU adds what it cannot:
-// padding, a model's layout and type, and the caption.
+// A V4L2 mem2mem converter as a back end. The device crops, turns, scales and converts.
 import { FramewireError, tolerate } from '../base/errors.js';
 import { colorimetryToNumbers } from '../media/colorimetry.js';
 import type { StreamDescription } from '../media/description.js';
-import { formatOfCode, fourccCode, pixelsOf } from '../media/formats.js';
+import { formatOfCode, fourccCode } from '../media/formats.js';
 import type { Frame, WritableFrame } from '../media/frame.js';
 import { samePixels, whole } from '../media/picture-copy.js';
 import { native } from '../native/addon.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf } from '../v4l2/layout.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
+import { planAround, resultWanted } from './around-device.js';
 import { Port } from './converter-port.js';
 import { type Job, sameSize } from './geometry.js';
 import type { TransformOptions } from './options.js';
 import type { Layout } from './plan.js';
-import { layoutOf, planRenderer, type Renderer } from './renderer.js';
-import { passesTrial } from './trial.js';
+import { layoutOf, type Renderer } from './renderer.js';
+import { FAILED_TRIAL, passesTrial } from './trial.js';
 
 /** Setting up allocates memory, and may take this many times as long as a frame. */
 const PATIENCE = 2;
@@ -91,10 +91,7 @@ export class Converter {
     this.#device = device;
     this.#input = from.port;
     this.#result = to.port;
-    const crop = sameSize(from.layout, job.input) ? whole(job.input) : job.crop;
-    this.#feed = planRenderer(layoutOf(job.input), from.layout, { crop, content: whole(crop), options: {} });
-    const options = { ...job.options, flip: undefined, rotate: undefined };
-    this.#finish = planRenderer(to.layout, layoutOf(output), { crop: whole(to.layout), content: job.content, options });
+    ({ feed: this.#feed, finish: this.#finish } = planAround(job, output, from.layout, to.layout));
     const ports = [from.port, to.port];
     const service = async (): Promise<boolean> =>
       (await Promise.all(ports.map((port) => port.collect()))).includes(true);
@@ -106,13 +103,11 @@ export class Converter {
     const device = await Mem2Mem.open(path, 'converter', { hangTimeout: HANG_TIMEOUT_MS });
     let converter: Converter | undefined;
     const setUp = async (): Promise<Converter> => {
-      const { options, content, colorimetry } = job;
+      const { options } = job;
       await setTurn(device, options);
       const from = await setInput(device, job);
-      const direct = sameSize(content, job) && !job.format.tensor && !options.text && !options.clock;
-      const size = { width: content.width, height: content.height };
-      const wanted = { ...size, format: pixelsOf(job.format), colorimetry, planes: direct ? output.planes : [] };
-      const to = await setSide(device, device.capture, wanted, direct);
+      const { layout, direct } = resultWanted(job, output);
+      const to = await setSide(device, device.capture, layout, direct);
       const made = (converter = new Converter(device, job, output, from, to));
       const crop = sameSize(from.layout, job.input) ? job.crop : whole(job.crop);
       const passed = await passesTrial(from.layout, crop, to.layout, options, async (write, read) => {
@@ -122,7 +117,7 @@ export class Converter {
         await made.#done();
         await to.port.access(read);
       });
-      if (!passed) throw unfit('a trial picture came out with the wrong colours, or the wrong way round');
+      if (!passed) throw unfit(FAILED_TRIAL);
       return made;
     };
     try {

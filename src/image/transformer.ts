@@ -137,7 +137,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     try {
       await engine.convert(input, output);
     } catch (cause) {
-      if (engine.backend !== 'v4l2' || codeOf(cause) === 'FRAME_REVOKED') throw cause;
+      if (!['v4l2', 'g2d'].includes(engine.backend) || codeOf(cause) === 'FRAME_REVOKED') throw cause;
       await this.#closeEngine();
       const { message } = asError(cause);
       if (insistsOnConverter(job)) {

@@ -26,7 +26,7 @@ export class MappedBuffers {
   }
 
   async allocate({ handle, fd }: { handle: VideoDevice; fd: number }, type: number, wanted: number): Promise<void> {
-    const { count } = await handle.requestBuffers(type, native().V4L2.MEMORY_MMAP, wanted);
+    const { count } = await handle.requestBuffers(type, native().V4L2.MEMORY_MMAP, wanted, true);
     for (let index = 0; index < count; index++) {
       const planes = await handle.queryBuffer(type, index);
       const buffer = SharedBuffer.adopt(planes.map(() => native().duplicate(fd)));

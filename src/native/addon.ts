@@ -1,7 +1,7 @@
 // Loads the addon and declares its memory and socket halves. Failed calls throw or reject with Node-style system
 // errors, except the hot ones, which return a negative errno.
 import { createRequire } from 'node:module';
-import { codeOf, FramewireError } from '../base/errors.js';
+import { asError, codeOf, FramewireError } from '../base/errors.js';
 import type { V4l2Constants, VideoDevice } from './v4l2.js';
 import type { Watchable } from './watchable.js';
 
@@ -87,6 +87,8 @@ interface Addon {
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
   V4L2: V4l2Constants;
+  /** The usual MEDIA_BUS_FMT_* by their names, without that prefix. */
+  busCodes: Readonly<Record<string, number>>;
   pageSize: number;
   /** Whether `postMessage` would move a view from `Region.begin`. If not, marking it would abort a worker's exit. */
   viewsAreTransferable: boolean;
@@ -114,15 +116,25 @@ interface Addon {
 
 let loaded: Addon | undefined;
 
+/** One that was compiled here comes before the one that came with the package. */
+const PLACES = ['../../build/Release/framewire.node', `../../prebuilds/linux-${process.arch}.node`];
+
+function load(): Addon {
+  let cause: unknown;
+  for (const path of PLACES) {
+    try {
+      return createRequire(import.meta.url)(path) as Addon;
+    } catch (error) {
+      if (codeOf(error) !== 'MODULE_NOT_FOUND') cause ??= error;
+    }
+  }
+  const why = cause
+    ? `does not load (${asError(cause).message})`
+    : `has not been compiled, and the package has none for ${process.arch}`;
+  throw new FramewireError('ADDON_MISSING', `Framewire's native addon ${why}. Run "npx framewire build".`, { cause });
+}
+
 /** The addon, loaded on first use so that `--help` and `framewire build` work without it. */
 export function native(): Addon {
-  try {
-    return (loaded ??= createRequire(import.meta.url)('../../build/Release/framewire.node') as Addon);
-  } catch (cause) {
-    const why =
-      codeOf(cause) === 'MODULE_NOT_FOUND'
-        ? 'has not been compiled, probably because npm skipped install scripts'
-        : `does not load (${String(cause)})`;
-    throw new FramewireError('ADDON_MISSING', `Framewire's native addon ${why}. Run "npx framewire build".`, { cause });
-  }
+  return (loaded ??= load());
 }

@@ -11,12 +11,12 @@ export type V4l2Constants = Readonly<
     | `BUF_TYPE_VIDEO_${'CAPTURE' | 'OUTPUT'}${'' | '_MPLANE'}`
     | 'BUF_CAP_SUPPORTS_REMOVE_BUFS'
     | `BUF_FLAG_${'ERROR' | 'KEYFRAME' | 'LAST'}`
-    | `CAP_${'META_CAPTURE' | 'STREAMING'}`
+    | `CAP_${'IO_MC' | 'META_CAPTURE' | 'STREAMING'}`
     | `CAP_VIDEO_${'CAPTURE' | 'OUTPUT' | 'M2M'}${'' | '_MPLANE'}`
     | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
     | `CTRL_TYPE_${'BITMASK' | 'BOOLEAN' | 'BUTTON' | 'INTEGER' | 'INTEGER64' | 'INTEGER_MENU' | 'MENU' | 'STRING'}`
     | `CID_${'MIN_BUFFERS_FOR_CAPTURE' | `FWHT_${'I' | 'P'}_FRAME_QP`}`
-    | `CID_${'HFLIP' | 'VFLIP' | 'ROTATE' | 'ALPHA_COMPONENT'}`
+    | `CID_${'HBLANK' | 'VBLANK' | 'PIXEL_RATE' | 'HFLIP' | 'VFLIP' | 'ROTATE' | 'ALPHA_COMPONENT'}`
     | `CID_MPEG_VIDEO_${CodecControl}`
     | `MPEG_VIDEO_${`BITRATE_MODE_${'CBR' | 'VBR'}` | 'HEADER_MODE_JOINED_WITH_1ST_FRAME'}`
     | `MPEG_VIDEO_${'H264' | 'HEVC'}_LOOP_FILTER_MODE_ENABLED`
@@ -102,7 +102,18 @@ export interface Rectangle {
   height: number;
 }
 
-/** A V4L2 node. Calls that return a promise run in order on a thread of the device's own. */
+/** What is on a sub-device's pad. `code` is a MEDIA_BUS_FMT_*. */
+export type PadFormat = Record<'code' | 'width' | 'height' | 'field', number>;
+
+/** A link joins two pads, an interface and its entity, or an entity and a helper of it. */
+export interface DriverTopology {
+  entities: { id: number; name: string }[];
+  interfaces: { id: number; subdevice: boolean; major: number; minor: number }[];
+  pads: { id: number; entity: number; index: number; sink: boolean }[];
+  links: { from: number; to: number; enabled: boolean; immutable: boolean }[];
+}
+
+/** A V4L2 node, a sub-device or a media device. Calls that return a promise run in order on a thread of the device's own. */
 export interface VideoDevice extends Watchable {
   /** Resolves to the descriptor, which the device keeps. */
   open(path: string): Promise<number>;
@@ -111,7 +122,8 @@ export interface VideoDevice extends Watchable {
   dequeueEvent(): number | undefined;
   close(): Promise<void>;
 
-  listFormats(type: number): Promise<{ fourcc: number; description: string; flags: number }[]>;
+  /** With a `busCode`, a media-controller node lists only the formats that it can make of that. */
+  listFormats(type: number, busCode?: number): Promise<{ fourcc: number; description: string; flags: number }[]>;
   listSizes(fourcc: number): Promise<SizeRange[]>;
   listIntervals(fourcc: number, width: number, height: number): Promise<{ min: Fraction; max: Fraction }[]>;
   getFormat(type: number): Promise<DriverFormat>;
@@ -120,14 +132,28 @@ export interface VideoDevice extends Watchable {
   getPixelAspect(type: number): Promise<{ across: number; down: number; width: number; height: number }>;
   getInterval(type: number): Promise<Fraction>;
   setInterval(type: number, numerator: number, denominator: number): Promise<void>;
-  /** Sets the digital video timings to those of the incoming signal. */
-  followTimings(): Promise<void>;
+  /** Sets the digital video timings to those of the incoming signal, and resolves to its frame interval. */
+  followTimings(): Promise<Fraction>;
+
+  getTopology(): Promise<DriverTopology>;
+  setLink(fromEntity: number, fromPad: number, toEntity: number, toPad: number, enabled: boolean): Promise<void>;
+  getPadFormat(pad: number): Promise<PadFormat>;
+  setPadFormat(pad: number, format: PadFormat): Promise<PadFormat>;
+  listPadCodes(pad: number): Promise<number[]>;
+  /** Asks for a frame interval, and resolves to the one that the pad then has. */
+  padInterval(pad: number, numerator: number, denominator: number): Promise<Fraction>;
 
   listControls(): Promise<DriverControl[]>;
   getControl(id: number, type: number, maxLength: number): Promise<bigint | string>;
   setControl(id: number, type: number, value: bigint | string): Promise<void>;
 
-  requestBuffers(type: number, memory: number, count: number): Promise<{ count: number; capabilities: number }>;
+  /** `cached` asks for MMAP buffers that the CPU reads quickly. A driver that has none ignores it. */
+  requestBuffers(
+    type: number,
+    memory: number,
+    count: number,
+    cached?: boolean,
+  ): Promise<{ count: number; capabilities: number }>;
   /** Adds an MMAP buffer, and resolves to its index. A count of 0 only asks whether the driver can. */
   createBuffer(type: number, count: 0 | 1): Promise<number>;
   removeBuffer(type: number, index: number): Promise<void>;

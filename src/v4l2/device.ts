@@ -13,6 +13,8 @@ export interface OpenDevice {
   readonly handle: VideoDevice;
   readonly fd: number;
   readonly capabilities: Capabilities;
+  /** For a media-controller camera: its sensor and the like, whose controls count as its own. */
+  readonly subdevices?: readonly VideoDevice[];
 }
 
 export function notACamera(path: string, what: string): FramewireError {
@@ -20,7 +22,7 @@ export function notACamera(path: string, what: string): FramewireError {
 }
 
 /** The other processes that have the node open, as far as this user may see. */
-async function usersOf(path: string): Promise<string[]> {
+export async function usersOf(path: string): Promise<string[]> {
   const node = await realpath(path).catch(() => path);
   const pids = (await readdir('/proc').catch(() => [])).filter((pid) => /^\d+$/.test(pid) && +pid !== process.pid);
   const users: string[] = [];
@@ -73,7 +75,10 @@ export async function deviceError(path: string, cause: unknown): Promise<Framewi
     case 'ENOSPC':
       return make('DEVICE_FAILED', `The bus of ${quote(path)} lacks the bandwidth. Choose a lower size or rate.`);
     case 'EPIPE':
-      return make('DEVICE_FAILED', `The media pipeline of ${quote(path)} does not match. Set it up with media-ctl.`);
+      return make(
+        'DEVICE_FAILED',
+        `The media pipeline of ${quote(path)} does not match. "framewire info" draws it, and --pad-format sets a pad.`,
+      );
     default:
       return make('DEVICE_FAILED', `The device ${quote(path)} failed: ${causeOf(cause)}. See the kernel log (dmesg).`);
   }

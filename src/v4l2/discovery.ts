@@ -5,6 +5,7 @@ import { printable } from '../base/text.js';
 import { fourccName } from '../media/formats.js';
 import { native } from '../native/addon.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from './device.js';
+import { lookAt } from './sysfs.js';
 import { isFedFromMemory } from './traits.js';
 
 export type DeviceKind = 'camera' | 'encoder' | 'decoder' | 'converter' | 'output' | 'metadata' | 'other';
@@ -27,6 +28,8 @@ export interface DeviceInfo {
 }
 
 type Facts = Omit<DeviceInfo, 'path' | 'links'>;
+
+const UNKNOWN = { card: '', driver: '', bus: '', multiplanar: false, captureFormats: [], outputFormats: [] };
 
 export async function inspect({ handle, capabilities }: OpenDevice): Promise<Facts> {
   const { V4L2 } = native();
@@ -79,8 +82,7 @@ export async function describeDevice(path: string): Promise<DeviceInfo> {
   } catch (cause) {
     const error = await deviceError(path, cause);
     if (error.code === 'ADDON_MISSING') throw error;
-    const unknown = { card: '', driver: '', bus: '', multiplanar: false, captureFormats: [], outputFormats: [] };
-    return { path, links, kind: 'other', ...unknown, error };
+    return { path, links, kind: 'other', ...UNKNOWN, error };
   } finally {
     await device?.handle.close();
   }
@@ -91,15 +93,29 @@ async function nodes(): Promise<string[]> {
   return numbers.sort((a, b) => Number(a) - Number(b)).map((number) => `/dev/video${number}`);
 }
 
+/** For a node that nobody has named. One whose opening could stall a camera has only its name and kind. */
+async function describeFound(path: string): Promise<DeviceInfo> {
+  const { name, fragile } = await lookAt(path);
+  return fragile ? { path, links: await linksTo(path), kind: fragile, ...UNKNOWN, card: name } : describeDevice(path);
+}
+
 export async function describeDevices(): Promise<DeviceInfo[]> {
-  return Promise.all((await nodes()).map(describeDevice));
+  return Promise.all((await nodes()).map(describeFound));
+}
+
+/** The nodes that may be codecs or converters. It opens none that is known to capture. */
+export async function describeMem2Mem(): Promise<DeviceInfo[]> {
+  const found = await Promise.all(
+    (await nodes()).map(async (path) => ((await lookAt(path)).captures ? [] : [await describeDevice(path)])),
+  );
+  return found.flat();
 }
 
 /** The first camera, or the first that `matches`. */
 export async function findCamera(matches: (camera: DeviceInfo) => boolean = () => true): Promise<DeviceInfo> {
   let forbidden: FramewireError | undefined;
   for (const path of await nodes()) {
-    const device = await describeDevice(path);
+    const device = await describeFound(path);
     if (device.kind === 'camera' && matches(device)) return device;
     if (device.error?.code === 'DEVICE_FORBIDDEN') forbidden ??= device.error;
   }

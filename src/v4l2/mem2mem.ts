@@ -5,7 +5,7 @@ import { Waiters } from '../base/waiters.js';
 import { FAILED, PRIORITY, READABLE, WRITABLE } from '../native/addon.js';
 import type { FilledBuffer, VideoDevice } from '../native/v4l2.js';
 import { type OpenDevice, openDevice, queueTypes } from './device.js';
-import { describeDevice, describeDevices } from './discovery.js';
+import { describeDevice, describeMem2Mem } from './discovery.js';
 import { type Traits, traitsOf } from './traits.js';
 
 type Role = 'encoder' | 'decoder' | 'converter';
@@ -17,7 +17,7 @@ const RECHECK_MS = 5;
 const CLOSE_MS = 500;
 
 /** The way to the kernel. Tests of drivers that QEMU lacks put a stand-in here. */
-export const kernel = { describeDevice, describeDevices, openDevice };
+export const kernel = { describeDevice, describeMem2Mem, openDevice };
 
 /** An open device. A pump takes what it has finished, and `until` waits on the state that the pump changes. */
 export class Mem2Mem {

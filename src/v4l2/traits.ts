@@ -40,3 +40,12 @@ export const fillsByCpu = (driver: string): boolean => ['uvcvideo', 'stk1160', '
 
 /** The Raspberry Pi 5's ISP has capture nodes, but takes its pictures from memory. */
 export const isFedFromMemory = (driver: string): boolean => driver === 'pispbe';
+
+/** The Raspberry Pi 5's receiver starts only when every node that has an enabled link is streaming. */
+export const waitsForAllNodes = (driver: string): boolean => driver === 'rp1-cfe';
+
+/** v4l2loopback 0.12 and 0.13 shrink their ring for good, and for every reader, to the fewest buffers that were asked for. */
+export const shrinksItsRing = (driver: string): boolean => driver === 'v4l2 loopback';
+
+/** The i.MX ISI. Its converter runs only with three buffers queued for results, and shuts its own camera out. */
+export const isIsi = (driver: string): boolean => /^mxc[-_]isi/.test(driver);

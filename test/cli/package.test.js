@@ -39,7 +39,10 @@ test('from a tarball with install scripts skipped, it names the remedy, and the 
   const command = `${app}/node_modules/.bin/framewire`;
   const broken = await start(command, ['stream', socketPath(), '-d', 'test']).done;
   expect([broken.code, broken.log]).toEqual([1, expect.stringMatching(/^[^\n]*"npx framewire build"\.\n$/)]);
+  expect(run(app, command, 'info')).toMatch(/Problems\n[^]*"npx framewire build"[^]*"npm install node-av"/);
   run(app, command, 'build');
+  // A build that fails leaves the addon that works.
+  expect((await start(command, ['build'], { env: { CC: 'false', CXX: 'false' } }).done).code).toBe(1);
   await expectWorking(app);
 
   // This install has no node-av.

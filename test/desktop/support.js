@@ -40,7 +40,8 @@ export async function startWeston(env, flags = ['--backend=headless-backend.so',
   await appears(`${env.HOME}/screen`);
   /** Gives the colour at any point of the screen. */
   async function screenshot() {
-    await run('weston-screenshooter').done;
+    const { code, stderr } = await run('weston-screenshooter').done;
+    expect(code, `${stderr}Weston: ${weston.code}\n${weston.stderr.slice(-500)}`).toBe(0);
     const path = `${env.HOME}/${readdirSync(env.HOME).find((name) => name.endsWith('.png'))}`;
     const rgb = await decodePng(path);
     rmSync(path);

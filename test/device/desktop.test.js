@@ -19,6 +19,8 @@ describe("Debian 13's programs", () => {
     { timeout: 400_000 },
     async () => {
       const env = session();
+      resetVividAfterwards([vivid(0), vivid(1)]);
+      for (const instance of [0, 1]) setControls(vivid(instance), { osd_text_mode: 2 });
       const weston = await startWeston(env, ['--backend=headless', '--renderer=gl', '--shell=kiosk'], within(env));
       for (const [instance, format, memory, says] of [
         [0, 'NV12', 'expbuf', /own dma-bufs/],

@@ -1,8 +1,13 @@
 // What the drivers of real boards do otherwise, as the ioctl shim plays it over the virtual ones.
-import { expect, test } from 'vitest';
+import { execFileSync } from 'node:child_process';
+import { statSync, writeFileSync } from 'node:fs';
+import { basename } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { Mem2Mem } from '../../dist/v4l2/mem2mem.js';
+import { withG2d } from '../image/g2d.js';
 import { join, take } from '../support/frames.js';
-import { spyLog, vivid } from '../support/guest.js';
-import { framewire, scratch, SPY, startHolder, startHost } from '../support/processes.js';
+import { nodeNamed, resetVividAfterwards, spyLog, v4l2ctl, vivid } from '../support/guest.js';
+import { framewire, scratch, script, SPY, startHolder, startHost } from '../support/processes.js';
 
 const CAMERA = () => ['-d', vivid(0), '-r', '320x180', '--format', 'NV12', '-F', 15];
 const playing = (driver, rest) => ({ env: { LD_PRELOAD: SPY, SPY_DRIVER: driver, ...rest } });
@@ -35,4 +40,74 @@ test("an ISP that is fed from memory is no camera, and a decoder's tiled format 
   expect(await listed('--cameras', playing('pispbe'))).toBeNull();
   const decoders = await listed('--decoders');
   expect([decoders.length > 0, await listed('--decoders', playing('qcom-venus'))]).toEqual([true, decoders]);
+});
+
+test('a driver that numbers frames by calls has dropped none', async () => {
+  const host = await startHost([...CAMERA(), '-F', 2, '-f', 6, '--json'], playing('viv_v4l2_device'));
+  expect((await host.done).json).toMatchObject({ dropped_frames: 0 });
+});
+
+test('a control whose query fails hides no other', async () => {
+  const namesOf = async (options) =>
+    (await framewire(['info', '-d', vivid(0), '--json'], options).done).json.devices[0].controls.map(
+      ({ name }) => name,
+    );
+  expect(await namesOf(playing('uvcvideo'))).toEqual((await namesOf()).filter((name) => name !== 'contrast'));
+});
+
+test('with no VIDIOC_G_PARM, the rate is that of the HDMI signal', async () => {
+  resetVividAfterwards([vivid(0)]);
+  v4l2ctl(vivid(0), '-i', '3');
+  const host = await startHost(['-d', vivid(0), '--format', 'GREY'], playing('unicam'));
+  expect(host.log).toMatch('1280x720 GREY at 60 fps');
+});
+
+test('v4l2loopback is never asked for fewer buffers than it may have', async () => {
+  const log = `${scratch()}/log`;
+  const host = await startHost(CAMERA(), playing('v4l2 loopback', { SPY_LOG: log, SPY_NO_EXPORT: 1 }));
+  await take(await join(host.socket), 2);
+  expect(new Set(spyLog(log, 'requested').flatMap(([count]) => count || []))).toEqual(new Set([32]));
+});
+
+test("looking for a codec or a converter opens no camera, and listing devices does not open an ISI's", async () => {
+  const log = `${scratch()}/log`;
+  const opened = (path) => spyLog(log, 'opened').some(([, inode]) => inode === statSync(path).ino);
+  const source = `
+    import { Encoder, FramePool } from 'framewire';
+    import { Transformer } from 'framewire/image';
+    const { description } = await FramePool.create({ width: 320, height: 240, format: 'YUYV' });
+    await Encoder.open(description, { codec: 'fwht' });
+    await new Transformer({ format: 'RGB3' }).prepare(description);
+    process.exit();`;
+  expect((await script(source, [], { env: { LD_PRELOAD: SPY, SPY_LOG: log } }).done).code).toBe(0);
+  expect([nodeNamed('vim2m'), vivid(0), vivid(1), vivid(2)].map(opened)).toEqual([true, false, false, false]);
+
+  const [camera, other, name] = [vivid(0), vivid(1), `/sys/class/video4linux/${basename(vivid(0))}/name`];
+  writeFileSync(`${log}.name`, 'mxc_isi.0.capture\n');
+  execFileSync('mount', ['--bind', `${log}.name`, name]);
+  onTestFinished(() => execFileSync('umount', [name]));
+  const { json } = await framewire(['devices', '--cameras', '--json'], { env: { LD_PRELOAD: SPY, SPY_LOG: log } }).done;
+  expect([json.devices[0].path, opened(camera), opened(other)]).toEqual([camera, false, true]);
+});
+
+test('a device that polls as an error is looked at every few milliseconds, and not in a spin', async () => {
+  const device = await Mem2Mem.open(nodeNamed('vim2m'), 'converter', {});
+  onTestFinished(() => device.close());
+  const events = [];
+  const { onEvents } = device.handle;
+  await new Promise((resolve) => {
+    device.handle.onEvents = (callback) =>
+      onEvents.call(device.handle, (event) => (events.push(event) === 5 && resolve(), callback(event)));
+    device.startPump(
+      async () => false,
+      () => true,
+    );
+  });
+  expect(events).toEqual([-1, -1, -1, -1, -1]);
+});
+
+test("G2D reads a camera's contiguous buffers where they lie, and is never given scattered ones", async () => {
+  const copiesFrom = async (device) =>
+    (await withG2d([{ flip: 'vertical', backend: 'g2d' }], { device })).map(({ same, copies }) => [same, copies]);
+  expect([await copiesFrom(vivid(2)), await copiesFrom(vivid(0))]).toEqual([[[true, 1]], [[true, 2]]]);
 });

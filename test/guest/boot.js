@@ -38,7 +38,7 @@ async function accelerator() {
 }
 
 /** Resolves to the text that the command left in /run/out/result, if any. */
-export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 } = {}) {
+export async function boot(command, { signal, multiplanarCodec = true, cpus = 2, vimc = false } = {}) {
   const out = mkdtempSync('/tmp/framewire-guest-');
   copyFileSync(`${here}init.sh`, `${out}/init`);
   writeFileSync(`${out}/command`, command);
@@ -50,6 +50,8 @@ export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 
     `rootflags=trans=virtio,version=9p2000.L,msize=512000,cache=loose init=${out}/init`,
     // The first vivid has an output too, which a control connects to an input. The third has a metadata node.
     'vivid.n_devs=3 vivid.multiplanar=1,2,2 vivid.node_types=0x101,0x1,0x20001 vivid.allocators=0,0,1',
+    // Either would be the first camera, so a boot has only one of them.
+    `initcall_blacklist=${vimc ? 'vivid_init' : 'vimc_init'}`,
     `vicodec.multiplanar=${Number(multiplanarCodec)}`,
   ];
   const qemu = spawn(
@@ -73,5 +75,8 @@ export async function boot(command, { signal, multiplanarCodec = true, cpus = 2 
 export const VITEST = 'node node_modules/vitest/vitest.mjs run --configLoader native --no-cache --reporter verbose';
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  await boot(process.argv[2] ?? VITEST, { multiplanarCodec: process.argv[3] !== 'single-planar' });
+  await boot(process.argv[2] ?? VITEST, {
+    multiplanarCodec: process.argv[3] !== 'single-planar',
+    vimc: process.argv[3] === 'vimc',
+  });
 }

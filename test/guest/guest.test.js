@@ -19,10 +19,11 @@ describeUnless(reason, 'the QEMU guest', () => {
   test.concurrent.for([
     ['passes the first share of the suites, with a multi-planar codec', 'first', true],
     ['passes the second, with a single-planar codec', 'second', false],
+    ['passes the suites of a media-controller camera', 'vimc', true],
   ])('%s', { timeout: 60 * 60_000 }, async ([, share, multiplanarCodec], { signal, expect }) => {
     const command = `FRAMEWIRE_GUEST_FILES=${share} ${VITEST} --reporter json --outputFile.json /run/out/result`;
     const { success, numTotalTests, numPassedTests } = JSON.parse(
-      await boot(command, { signal, multiplanarCodec, cpus }),
+      await boot(command, { signal, multiplanarCodec, cpus, vimc: share === 'vimc' }),
     );
     expect(numTotalTests).toBeGreaterThan(0);
     expect({ success, passed: numPassedTests }).toEqual({ success: true, passed: numTotalTests });

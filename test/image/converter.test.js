@@ -73,7 +73,7 @@ function install(board = {}) {
   const original = { ...kernel };
   onTestFinished(() => void Object.assign(kernel, original));
   board.open = 0;
-  kernel.describeDevices = async () => [{ path: '/dev/video90', kind: 'converter' }];
+  kernel.describeMem2Mem = async () => [{ path: '/dev/video90', kind: 'converter' }];
   kernel.openDevice = async (path) => {
     const fd = await native().allocateMemfd('converter', 4 * PLANE_ROOM);
     const capabilities = { driver: 'stand-in', card: 'stand-in', flags: V4L2.CAP_VIDEO_M2M_MPLANE };

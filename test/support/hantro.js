@@ -109,6 +109,7 @@ class Device {
   }
 
   async stream(type, on) {
+    if (on && this.refusesToStart?.()) throw failure('ESRCH');
     Object.assign(this.queues[type], { streaming: on }, !on && { queued: [], done: [] });
     if (!on) this.ended = false;
     this.kick();
@@ -214,7 +215,7 @@ class HantroEncoder extends Device {
   listFormats = async () => Object.keys(RAW).map((name) => ({ fourcc: fourccCode(name), description: name, flags: 0 }));
 
   async listControls() {
-    return Object.entries(this.controls).map(([name, [min, max, , menu = []]]) => {
+    return Object.entries(this.controls).map(([name, [min, max, initial, menu = []]]) => {
       return {
         id: ID(name),
         type: 1,
@@ -222,6 +223,7 @@ class HantroEncoder extends Device {
         flags: 0,
         minimum: BigInt(min),
         maximum: BigInt(max),
+        initial: BigInt(initial),
         menu: menu.map((index) => ({ index })),
       };
     });
@@ -463,8 +465,45 @@ class HantroDecoder extends Device {
   }
 }
 
-/** Puts the two devices in the kernel's place for one test. `fail` breaks the sessions that are open. */
-export function installHantro({ old = false } = {}) {
+/** The Raspberry Pi's begins at level 4.0, and will not start on a stream that is beyond its level. */
+class PiEncoder extends HantroEncoder {
+  constructor(fd, faults) {
+    super(fd, faults, false);
+    this.controls.H264_LEVEL = [0, 13, 11, [...LEVELS.keys()].slice(0, 14)];
+    this.values.H264_LEVEL = 11;
+  }
+
+  refusesToStart() {
+    // From table A-1 of H.264: macroblocks a second, and bits a second in the main profile.
+    const limits = { 4: [245_760, 20e6], 4.1: [245_760, 50e6], 4.2: [522_240, 50e6] };
+    const [blocks, bits] = limits[LEVELS[this.values.H264_LEVEL]];
+    const [{ width, height }, [tick, scale]] = [this.formats[this.output], this.intervals[this.output]];
+    const tooFast = (Math.ceil(width / 16) * Math.ceil(height / 16) * scale) / tick > blocks;
+    return tooFast || this.values.BITRATE > bits * (this.values.H264_PROFILE === 4 ? 1.25 : 1);
+  }
+}
+
+/** The i.MX 95's offers planar pictures until it is asked for NV12. */
+class Wave6Decoder extends HantroDecoder {
+  listFormats = async () => ['YU12', 'NV12'].map((name) => ({ fourcc: fourccCode(name), description: name, flags: 0 }));
+  fourcc = fourccCode('YU12');
+
+  async setFormat(type, format) {
+    if (type === this.output) return super.setFormat(type, format);
+    this.fourcc = format.fourcc;
+    return this.getFormat(type);
+  }
+
+  async getFormat(type) {
+    return Object.assign(await super.getFormat(type), { fourcc: this.fourcc });
+  }
+}
+
+/**
+ * Puts the two devices in the kernel's place for one test. `fail` breaks the sessions that are open.
+ * With `others` they have the traits of the Raspberry Pi's encoder and of the i.MX 95's decoder.
+ */
+export function installHantro({ old = false, others = false } = {}) {
   av.Log.setLevel(C.AV_LOG_QUIET);
   const coded = ['H264', 'HEVC'];
   const devices = [
@@ -494,13 +533,14 @@ export function installHantro({ old = false } = {}) {
   };
   const original = { ...kernel };
   onTestFinished(() => void Object.assign(kernel, original));
-  kernel.describeDevices = async () => devices;
+  kernel.describeMem2Mem = async () => devices;
   kernel.describeDevice = async (path) => devices.find((device) => device.path === path);
   kernel.openDevice = async (path) => {
     if (board.helperMissing) throw await deviceError(path, failure('EBUSY'));
     const { kind, driver, card } = await kernel.describeDevice(path);
     const fd = await native().allocateMemfd('hantro', 32 * 2 ** 20);
-    const handle = kind === 'encoder' ? new HantroEncoder(fd, faults, old) : new HantroDecoder(fd, faults);
+    const [Encoder, Decoder] = others ? [PiEncoder, Wave6Decoder] : [HantroEncoder, HantroDecoder];
+    const handle = new (kind === 'encoder' ? Encoder : Decoder)(fd, faults, old);
     board.sessions.push(handle);
     if (board.broken) faults.set(handle, board.broken);
     return {

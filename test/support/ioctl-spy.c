@@ -1,5 +1,7 @@
 // Preloaded into a process, this logs to $SPY_LOG which dma-buf each V4L2 and sync call concerns:
 //   filled SEQUENCE INODE     the driver returned a buffer
+//   opened 0 INODE            a video node was asked what it is
+//   requested COUNT 0         a VIDIOC_REQBUFS
 //   sync FLAGS INODE          a DMA_BUF_IOCTL_SYNC reached the kernel
 // With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
 // neither export nor import, as v4l2loopback cannot. With $SPY_JPEG, a file, a single-planar camera stands in for a
@@ -23,16 +25,34 @@ static unsigned long inodes[1024];  // By buffer index, of the first plane.
 
 static const struct driver {
   const char* name;
-  // A call that it lacks.
-  unsigned long lacks;
+  // Calls that it lacks.
+  unsigned long lacks[2];
   // Whether it flags its first capture format as compressed.
   int tiles;
+  // Whether it numbers frames by the calls of VIDIOC_DQBUF, even those that fail.
+  int counts_calls;
+  // A control whose query fails.
+  unsigned broken_control;
+  // Whether its converter agrees to any crop, and then ignores it.
+  int ignores_crop;
+  // The results that its converter needs queued to give one back.
+  int least_results;
 } drivers[] = {
-    {"uvcvideo", 0, 0},
-    {"viv_v4l2_device", VIDIOC_CREATE_BUFS, 0},
-    {"pispbe", 0, 0},
-    {"qcom-venus", 0, 1},
+    {"viv_v4l2_device", .lacks = {VIDIOC_CREATE_BUFS}, .counts_calls = 1},  // isp-vvcam
+    {"mxc-isi", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}, .least_results = 3},
+    {"uvcvideo", .broken_control = V4L2_CID_CONTRAST},
+    {"unicam", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}},
+    {"bcm2835-codec", .ignores_crop = 1},
+    {.name = "pispbe"},
+    {"qcom-venus", .tiles = 1},
+    {.name = "v4l2 loopback"},
 };
+
+// By descriptor.
+static struct {
+  int is_converter, results;
+  unsigned calls;
+} nodes[1024];
 
 static const struct driver* played(void) {
   const char* name = getenv("SPY_DRIVER");
@@ -43,13 +63,39 @@ static const struct driver* played(void) {
   return NULL;
 }
 
-static void play(const struct driver* driver, unsigned long request, void* argument) {
+// An errno for a call that this driver refuses, -1 for one that it answers without the real driver, and otherwise 0.
+static int intercept(const struct driver* driver, int fd, unsigned long request, void* argument) {
+  if (request == driver->lacks[0] || request == driver->lacks[1]) return ENOTTY;
+  if (request == VIDIOC_DQBUF) nodes[fd].calls++;
+  if (!nodes[fd].is_converter) return 0;
+  if (request == VIDIOC_S_SELECTION && driver->ignores_crop) return -1;
+  if (request == VIDIOC_STREAMON && !V4L2_TYPE_IS_OUTPUT(*(int*)argument) &&
+      nodes[fd].results < driver->least_results - 1) {
+    return ENOBUFS;
+  }
+  int is_result = request == VIDIOC_DQBUF && !V4L2_TYPE_IS_OUTPUT(((struct v4l2_buffer*)argument)->type);
+  return is_result && nodes[fd].results < driver->least_results ? EAGAIN : 0;
+}
+
+// Changes the real driver's answer. An errno if the call is to fail after all.
+static int play(const struct driver* driver, int fd, unsigned long request, void* argument) {
   struct v4l2_capability* capability = argument;
   struct v4l2_fmtdesc* format = argument;
-  if (request == VIDIOC_QUERYCAP) snprintf((char*)capability->driver, sizeof capability->driver, "%s", driver->name);
+  struct v4l2_buffer* buffer = argument;
+  if (request == VIDIOC_QUERYCAP) {
+    nodes[fd].is_converter = strcmp((char*)capability->driver, "vim2m") == 0;
+    nodes[fd].results = 0;
+    snprintf((char*)capability->driver, sizeof capability->driver, "%s", driver->name);
+  }
   if (request == VIDIOC_ENUM_FMT && driver->tiles && format->index == 0 && !V4L2_TYPE_IS_OUTPUT(format->type)) {
     format->flags |= V4L2_FMT_FLAG_COMPRESSED;
   }
+  if ((request == VIDIOC_QBUF || request == VIDIOC_DQBUF) && !V4L2_TYPE_IS_OUTPUT(buffer->type)) {
+    nodes[fd].results += request == VIDIOC_QBUF ? 1 : -1;
+  }
+  if (request == VIDIOC_DQBUF && driver->counts_calls) buffer->sequence = nodes[fd].calls;
+  return request == VIDIOC_QUERY_EXT_CTRL && ((struct v4l2_query_ext_ctrl*)argument)->id == driver->broken_control ? EIO
+                                                                                                                   : 0;
 }
 
 static unsigned long inode_of(int fd) {
@@ -107,8 +153,13 @@ int ioctl(int fd, unsigned long request, ...) {
     }
   }
 
-  const struct driver* driver = played();
-  if (driver && request == driver->lacks) return fail(ENOTTY);
+  struct stat node;
+  if (request == VIDIOC_QUERYCAP && fstat(fd, &node) == 0) note("opened", 0, node.st_ino);
+  if (request == VIDIOC_REQBUFS) note("requested", ((struct v4l2_requestbuffers*)argument)->count, 0);
+
+  const struct driver* driver = fd >= 0 && fd < 1024 ? played() : NULL;
+  int outcome = driver ? intercept(driver, fd, request, argument) : 0;
+  if (outcome) return outcome < 0 ? 0 : fail(outcome);
 
   int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
   const char* jpeg = getenv("SPY_JPEG");
@@ -116,7 +167,7 @@ int ioctl(int fd, unsigned long request, ...) {
   int result = real(fd, request, argument);
   if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_YUYV, V4L2_PIX_FMT_MJPEG);
   if (result < 0) return result;
-  if (driver) play(driver, request, argument);
+  if (driver && (outcome = play(driver, fd, request, argument))) return fail(outcome);
   if (jpeg && request == VIDIOC_DQBUF) fill_with(jpeg, fd, argument);
 
   struct v4l2_buffer* buffer = argument;

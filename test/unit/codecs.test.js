@@ -134,6 +134,40 @@ describeUnless(NO_SOFTWARE_CODECS, 'the Hantro stand-in', () => {
     },
   );
 
+  test('with "auto" gives way to software if it keeps failing, and the log says why', async () => {
+    const board = installHantro();
+    const run = await rig({});
+    board.fail((board.broken = 'helper died'));
+    await run.feed(10);
+    await run.encoder.flush();
+    expect([run.encoder.status().backend, run.packets.at(-1).timestamp]).toEqual(['software', run.timestamps.at(-1)]);
+    expect(run.warnings.at(-1)).toMatch(/has died.*gives way to the next encoder/);
+  });
+
+  test.each([
+    [{ profile: 'high' }, { width: 1920, height: 1080, fps: 30 }, 11],
+    [{ profile: 'main' }, { width: 1920, height: 1080, fps: 30 }, 12],
+    [{ profile: 'high' }, { width: 1920, height: 1080, fps: 60 }, 13],
+  ])(
+    "like the Raspberry Pi's starts with %o and %o, at the least level that will do",
+    async (options, picture, level) => {
+      const board = installHantro({ others: true });
+      const run = await rig({ backend: 'hantro', bitrate: 25_000_000, ...options }, picture);
+      await run.feed(1);
+      await run.encoder.flush();
+      expect([board.sessions.at(-1).values.H264_LEVEL, run.packets.length]).toEqual([level, 1]);
+    },
+  );
+
+  test("like the i.MX 95's is asked to decode to NV12", async () => {
+    const board = installHantro({ others: true });
+    const run = await rig({ backend: 'software' });
+    await run.feed(2);
+    await run.encoder.flush();
+    expect(await decodeAll(run.encoder.description, run.packets, { backend: 'hantro' })).toHaveLength(2);
+    expect(board.sessions.at(-1).fourcc).toBe(Buffer.from('NV12').readUInt32LE());
+  });
+
   test('is given up on if it keeps failing', async () => {
     const board = installHantro();
     const run = await rig({ backend: 'hantro' });

@@ -146,12 +146,12 @@ export class Connection {
     return id;
   }
 
-  require(type: string, handlers?: Handlers): number {
-    const id = this.bind(type, 1, handlers);
+  require(type: string, version = 1, handlers?: Handlers): number {
+    const id = this.bind(type, version, handlers);
     if (id !== undefined) return id;
     throw new FramewireError(
       'OUTPUT_FAILED',
-      `This Wayland compositor has no ${type}. Use another, such as Weston or sway.`,
+      `This Wayland compositor has no ${type} of version ${version}. Use another, such as Weston or sway.`,
     );
   }
 

@@ -6,14 +6,14 @@ import type { Connection } from './connection.js';
 
 // The opcodes of requests, and of events ("on…"), from the protocols' XML files.
 const CREATE_SURFACE = 0;
-const SURFACE = { attach: 1, damage: 2, frame: 3, commit: 6 };
+const SURFACE = { attach: 1, frame: 3, commit: 6, damageBuffer: 9 };
 const SUBSURFACE = { get: 1, setPosition: 1, setDesync: 5 };
 const VIEWPORT = { get: 1, setDestination: 2 };
 const BASE = { getSurface: 2, pong: 3, onPing: 0 };
 const XDG = { getToplevel: 1, setGeometry: 3, acknowledge: 4, onConfigure: 0 };
 const TOPLEVEL = { setTitle: 2, setAppId: 3, setFullscreen: 11, onConfigure: 0, onClose: 1 };
 const DECORATION = { get: 1, setMode: 1, BY_SERVER: 2 };
-const [CREATE_INHIBITOR, ON_MODE, CURRENT_MODE, EVERYWHERE] = [1, 1, 1, 2 ** 31 - 1];
+const [CREATE_INHIBITOR, ON_MODE, CURRENT_MODE] = [1, 1, 1];
 
 interface Size {
   width: number;
@@ -43,8 +43,8 @@ export class Window {
     { fullscreen, black, onClose }: { fullscreen: boolean; black: number; onClose: () => void },
   ) {
     this.#connection = connection;
-    const [compositor, viewporter] = [connection.require('wl_compositor'), connection.require('wp_viewporter')];
-    const base: number = connection.require('xdg_wm_base', {
+    const [compositor, viewporter] = [connection.require('wl_compositor', 4), connection.require('wp_viewporter')];
+    const base: number = connection.require('xdg_wm_base', 1, {
       [BASE.onPing]: (event) => connection.send(base, BASE.pong, event.word()),
     });
     connection.bind('wl_output', 1, {
@@ -119,7 +119,7 @@ export class Window {
     const changed = picture.width !== this.#picture.width || height !== this.#picture.height;
     this.#picture = picture;
     connection.send(surface, SURFACE.attach, buffer, 0, 0);
-    connection.send(surface, SURFACE.damage, 0, 0, EVERYWHERE, EVERYWHERE);
+    connection.send(surface, SURFACE.damageBuffer, 0, 0, width, height);
     const ready = connection.answer((done) => connection.make(surface, SURFACE.frame, [], { 0: done }));
     if (changed && this.#configured) this.#layOut();
     else connection.send(surface, SURFACE.commit);
@@ -144,7 +144,7 @@ export class Window {
     connection.send(back.viewport, VIEWPORT.setDestination, whole.width, whole.height);
     connection.send(back.xdg, XDG.setGeometry, 0, 0, whole.width, whole.height);
     connection.send(back.surface, SURFACE.attach, back.black, 0, 0);
-    connection.send(back.surface, SURFACE.damage, 0, 0, EVERYWHERE, EVERYWHERE);
+    connection.send(back.surface, SURFACE.damageBuffer, 0, 0, 1, 1);
     connection.send(back.surface, SURFACE.commit);
   }
 }

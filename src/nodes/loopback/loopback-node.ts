@@ -1,17 +1,21 @@
-// An open loopback node. It gives the device one write() for each frame, as v4l2loopback takes no dma-bufs.
-import { write } from 'node:fs';
-import { promisify } from 'node:util';
+// An open loopback node. v4l2loopback takes no dma-bufs, so each frame is drawn once into a buffer of the device's own.
 import { assertDefined, causeOf, codeOf, FramewireError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { Transformer } from '../../image/transformer.js';
-import { type Arrangement, type StreamDescription, sum } from '../../media/description.js';
+import { resolveJob } from '../../image/geometry.js';
+import { loadLibyuv } from '../../image/libyuv.js';
+import { layoutOf, planRenderer, type Renderer } from '../../image/renderer.js';
+import { type Arrangement, sameDescription, type StreamDescription } from '../../media/description.js';
 import { formatNamed, fourccCode, fourccName } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
+import { MappedBuffers } from '../../memory/mapped-buffers.js';
+import { native } from '../../native/addon.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from '../../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../../v4l2/layout.js';
+import { shrinksItsRing } from '../../v4l2/traits.js';
 
+const [USUAL_BUFFERS, ALL_BUFFERS] = [4, 32];
 /** Every program that opens a webcam takes these. */
 const USUAL_FORMATS = ['YUYV', 'YU12'];
 
@@ -55,7 +59,7 @@ async function negotiate(
   });
   const format = fourccName(driver.fourcc);
   const arrangement = arrangementOf(path, driver);
-  if ((asked ?? format) !== format || arrangement.sizes.length > 1 || formatNamed(format).family === 'compressed')
+  if ((asked ?? format) !== format || formatNamed(format).family === 'compressed')
     throw new FramewireError(
       'FORMAT_UNSUPPORTED',
       `${quote(path)} chose ${format} for ${wanted}. Close the programs that read it, or give a raw format that it takes.`,
@@ -71,76 +75,72 @@ export async function openLoopback(
   { input, output, log }: NodeContext,
 ): Promise<OpenNode> {
   const { device, type } = await openOutput(path);
-  const { picture, arrangement } = await negotiate(device, type, assertDefined(input), format).catch(
-    async (error: unknown) => {
-      await device.handle.close();
-      throw await deviceError(path, error);
-    },
-  );
-  // Readers take a webcam's YUV to be of limited range, whatever its driver says.
-  const range = formatNamed(picture.format).family === 'yuv' ? 'limited' : undefined;
-  const converter = new Transformer({ ...picture, range, fit: 'letterbox', padding: 0, memory: 'memfd' });
-  const size = sum(arrangement.sizes);
-  const counts = { frames: 0, copies: 0, refused: 0 };
-  let padded: Buffer | undefined;
+  const [{ handle }, buffers, memory] = [device, new MappedBuffers(), native().V4L2.MEMORY_MMAP];
+  const close = (): Promise<void> => handle.close().then(() => buffers.close());
+  const setUp = async (): Promise<Agreed> => {
+    const agreed = await negotiate(device, type, assertDefined(input), format);
+    await buffers.allocate(device, type, shrinksItsRing(device.capabilities.driver) ? ALL_BUFFERS : USUAL_BUFFERS);
+    return agreed;
+  };
+  const { picture, arrangement } = await setUp().catch(async (error: unknown) => {
+    await close();
+    throw await deviceError(path, error);
+  });
+  const [accelerator, unused] = [await loadLibyuv().catch(() => undefined), [...buffers.buffers.keys()]];
+  const counts = { written: 0, refused: 0 };
+  let plan: { input: StreamDescription; render: Renderer } | undefined;
 
-  const isPicture = ({ width, height, format: own, description }: Frame): boolean =>
-    width === picture.width &&
-    height === picture.height &&
-    own === picture.format &&
-    (range ?? description.colorimetry.range) === description.colorimetry.range;
-
-  /** The frame's own memory if it is laid out as the device wants, and otherwise a copy. */
-  function bytesOf({ planes }: Frame, views: readonly Uint8Array[]): Uint8Array {
-    const { buffer, byteOffset } = assertDefined(views[0]);
-    const inPlace = planes.every(
-      ({ stride }, at) =>
-        views[at]?.buffer === buffer &&
-        stride === arrangement.planes[at]?.stride &&
-        views[at].byteOffset - byteOffset === arrangement.extents[at]?.offset,
-    );
-    if (inPlace && byteOffset + size <= buffer.byteLength) return new Uint8Array(buffer, byteOffset, size);
-    counts.copies++;
-    const copy = (padded ??= Buffer.alloc(size));
-    planes.forEach(({ stride, rowBytes, rows }, at) => {
-      const [view, { offset }, to] = [
-        assertDefined(views[at]),
-        assertDefined(arrangement.extents[at]),
-        assertDefined(arrangement.planes[at]),
-      ];
-      for (let row = 0; row < rows; row++)
-        copy.set(view.subarray(row * stride, row * stride + rowBytes), offset + row * to.stride);
-    });
-    return copy;
+  function rendererFor(description: StreamDescription): Renderer {
+    if (plan && sameDescription(plan.input, description)) return plan.render;
+    // Readers take a webcam's YUV to be of limited range, whatever its driver says.
+    const range = formatNamed(picture.format).family === 'yuv' ? 'limited' : undefined;
+    const job = resolveJob({ ...picture, range, fit: 'letterbox', padding: 0 }, description);
+    plan = {
+      input: description,
+      render: planRenderer(layoutOf(description), { ...job, planes: arrangement.planes }, job, accelerator),
+    };
+    return plan.render;
   }
 
-  async function frame(given: Frame): Promise<void> {
-    using converted = isPicture(given) ? undefined : await converter.convert(given);
-    const ready = converted ?? given;
-    try {
-      await ready.read(({ planes }) => promisify(write)(device.fd, bytesOf(ready, planes)));
-      [counts.frames, counts.copies] = [counts.frames + 1, counts.copies + (converted ? 2 : 1)];
-    } catch (cause) {
-      if (cause instanceof FramewireError) throw cause;
-      // A real output has a rate of its own, and no room for more.
-      if (codeOf(cause) === 'EAGAIN') return void counts.refused++;
-      throw new FramewireError(
-        'OUTPUT_FAILED',
-        `Cannot write to ${quote(path)}: ${causeOf(cause)}. Check that nothing else writes to it.`,
-        { cause },
+  async function send(frame: Frame): Promise<void> {
+    const index = unused.shift() ?? (await handle.collect(type, memory))?.index;
+    // A real output has a rate of its own, and may have no buffer free.
+    if (index === undefined) return void counts.refused++;
+    const planesIn = (views: Buffer[]): Buffer[] =>
+      arrangement.planes.map(({ descriptor }, at) =>
+        assertDefined(views[descriptor]).subarray(arrangement.extents[at]?.offset),
       );
+    try {
+      await buffers.access(index, (views) =>
+        frame.read(({ planes }) => rendererFor(frame.description)(planes, planesIn(views), frame.timestamp)),
+      );
+    } catch (error) {
+      unused.push(index);
+      throw error;
     }
+    const planes = buffers.planes(index).map((plane, at) => ({ ...plane, end: arrangement.sizes[at] ?? 0 }));
+    await handle.submit(type, memory, index, planes, frame.timestamp);
+    if (counts.written++ === 0) await handle.stream(type, true);
   }
 
-  const queue = new NodeQueue(output, { frame, tooSlow: () => undefined }, 'latest');
+  const failed = (cause: unknown): never => {
+    if (cause instanceof FramewireError) throw cause;
+    throw new FramewireError(
+      'OUTPUT_FAILED',
+      `Cannot write to ${quote(path)}: ${causeOf(cause)}. Check that nothing else writes to it.`,
+      { cause },
+    );
+  };
+  const queue = new NodeQueue(
+    output,
+    { frame: (frame) => send(frame).catch(failed), tooSlow: () => undefined },
+    'latest',
+  );
   log.info(`Writing ${picture.width}x${picture.height} ${picture.format} to ${path}.`);
   return {
     sink: queue.sink(),
     trouble: () => queue.trouble(),
-    status: () => ({ written: counts.frames, copies: counts.copies, dropped: queue.dropped + counts.refused }),
-    async close() {
-      await queue.stop();
-      await Promise.all([converter.close(), device.handle.close()]);
-    },
+    status: () => ({ written: counts.written, copies: counts.written, dropped: queue.dropped + counts.refused }),
+    close: () => queue.stop().then(close),
   };
 }

@@ -11,9 +11,10 @@ import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
 import { isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
 import { memory } from '../common-keys.js';
+import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
 import { defineType, type Forecast, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { dictionary, type Field, key, scalar, type Settings } from '../keys.js';
+import { several, dictionary, type Field, key, scalar, type Settings } from '../keys.js';
 import { openSourceNode, type SourceNodeOptions } from './source-node.js';
 
 const control: Field<ControlValue, ControlValue> = {
@@ -41,6 +42,13 @@ const fingerprint = scalar((given) => {
   throw invalid('Expected the 64 hexadecimal digits of a SHA-256.');
 }, field.TEXT);
 
+/** Text that `parse` takes, which stays as it was written. */
+const mediaSettings = (parse: (text: string) => unknown): Field<string[], string | readonly string[]> =>
+  several(
+    scalar((given) => (parse(given), given.trim()), field.TEXT),
+    MAX_MEDIA_SETTINGS,
+  );
+
 const keys = {
   device: key(
     device,
@@ -50,6 +58,14 @@ const keys = {
   format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
   fps: key(field.rate, 'Frames a second, such as 30 or "30000/1001".'),
   controls: key(dictionary(control), 'Camera controls by name, set in this order.', { live: true }),
+  links: key(
+    mediaSettings(parseLink),
+    'For a media-controller camera with several routes: links to switch, as media-ctl writes them.',
+  ),
+  padFormats: key(
+    mediaSettings(parsePadFormat),
+    'Formats for its pads, as media-ctl writes them. The other pads follow.',
+  ),
   calibration: key(field.file, "A file with the camera's intrinsics, as ROS, OpenCV or ringgrid writes them."),
   topic: key(field.text, 'For an .mcap log: the topic to play, or the name that it was logged under.'),
   loop: key(field.boolean, 'Starts a file again at its end.'),
@@ -134,6 +150,18 @@ export default defineType({
         flag: '--calibration <file>',
         help: "the camera's intrinsics, from ROS, OpenCV or ringgrid",
       },
+      {
+        key: 'links',
+        flag: '--link <link>',
+        list: 'repeated',
+        help: "for a media-controller camera: 'A':1->'B':0[1]; may be repeated",
+      },
+      {
+        key: 'padFormats',
+        flag: '--pad-format <format>',
+        list: 'repeated',
+        help: "and 'A':0[fmt:CODE/WIDTHxHEIGHT]; may be repeated",
+      },
       { key: 'topic', flag: '--topic <name>', help: 'the topic of an .mcap log to play' },
       { key: 'loop', flag: '--loop', help: 'start a file again at its end' },
       {
@@ -167,6 +195,8 @@ export default defineType({
     if (scheme && Object.keys(settings.controls ?? {}).length > 0) {
       throw invalid(`Only a camera has controls, and this source is ${scheme.what}. Leave them out.`);
     }
+    if (scheme && (settings.links ?? settings.padFormats))
+      throw invalid('Only a camera has links and pads. Leave them out.');
     if (settings.topic !== undefined && !isLog(settings.device))
       throw invalid('Only an .mcap log has topics. Leave topic out.');
     if (calibrationFile !== undefined && settings.device?.startsWith('socket:')) {

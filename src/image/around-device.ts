@@ -1,0 +1,34 @@
+// The CPU's share of a transform that a device does: filling the device's input, and finishing its result with what it
+// cannot do itself. That is padding, a model's layout and type, and the caption.
+import type { StreamDescription } from '../media/description.js';
+import { pixelsOf } from '../media/formats.js';
+import { whole } from '../media/picture-copy.js';
+import { type Job, sameSize } from './geometry.js';
+import type { Layout } from './plan.js';
+import { layoutOf, planRenderer, type Renderer } from './renderer.js';
+
+/** What the device is to give. It is `direct` if that is the transform's whole result, and then has the result's strides. */
+export function resultWanted(job: Job, output: StreamDescription): { layout: Layout; direct: boolean } {
+  const { options, content, colorimetry } = job;
+  const direct = sameSize(content, job) && !job.format.tensor && !options.text && !options.clock;
+  const { width, height } = content;
+  return {
+    direct,
+    layout: { width, height, format: pixelsOf(job.format), colorimetry, planes: direct ? output.planes : [] },
+  };
+}
+
+/** `from` and `to` are the device's own buffers. An input of another size than the job's gets the crop alone. */
+export function planAround(
+  job: Job,
+  output: StreamDescription,
+  from: Layout,
+  to: Layout,
+): { feed: Renderer; finish: Renderer } {
+  const crop = sameSize(from, job.input) ? whole(job.input) : job.crop;
+  const options = { ...job.options, flip: undefined, rotate: undefined };
+  return {
+    feed: planRenderer(layoutOf(job.input), from, { crop, content: whole(crop), options: {} }),
+    finish: planRenderer(to, layoutOf(output), { crop: whole(to), content: job.content, options }),
+  };
+}

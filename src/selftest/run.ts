@@ -1,0 +1,58 @@
+// Tries every device of the machine, one after the other.
+import { loadG2d } from '../image/g2d.js';
+import { native } from '../native/addon.js';
+import { describeDevice, describeDevices, type DeviceInfo } from '../v4l2/discovery.js';
+import { isIsi } from '../v4l2/traits.js';
+import { checkCamera } from './camera.js';
+import { type Check, fail, pass, type Report, skip } from './check.js';
+import { checkCodec } from './codec.js';
+import { checkConverter } from './converter.js';
+
+/** `only` names the devices to try. It resolves to what may be said of them in public: no serial numbers, and no links. */
+export async function runSelftest(
+  only: readonly string[],
+  add: (check: Check) => void,
+  signal: AbortSignal,
+): Promise<object[]> {
+  const reporter =
+    (subject: string): Report =>
+    (check, outcome) =>
+      add({ subject, check, ...outcome });
+  try {
+    native();
+    reporter('system')('addon', pass('It loads.'));
+  } catch (error) {
+    reporter('system')('addon', fail(error, 'Install a bundle for this architecture, or compile the addon.'));
+    return [];
+  }
+  const all = await describeDevices();
+  const devices = only.length > 0 ? await Promise.all(only.map(describeDevice)) : all;
+  if (only.length === 0 && !all.some(({ kind }) => kind === 'camera'))
+    reporter('system')('cameras', {
+      result: 'warn',
+      detail: 'None was found.',
+      remedy: 'Check its cable, and that its driver is in the kernel log (dmesg).',
+    });
+  let cameraInUse = false;
+  const check = (device: DeviceInfo, report: Report): Promise<void> | void => {
+    const { path, kind, driver, error } = device;
+    if (error) return report('open', fail(error, '"framewire info" has more.'));
+    if (kind === 'encoder' || kind === 'decoder') return checkCodec(device, all, report);
+    if (kind === 'camera')
+      return checkCamera(
+        path,
+        (name, outcome) => ((cameraInUse ||= name === 'capture' && outcome.result === 'skip'), report(name, outcome)),
+        signal,
+      );
+    if (kind !== 'converter') return undefined;
+    if (isIsi(driver) && cameraInUse) return report('convert', skip('It would disturb the camera, which is in use.'));
+    return checkConverter({ device: path }, device.outputFormats, device.captureFormats, report);
+  };
+  for (const device of devices.toSorted((a, b) => Number(b.kind === 'camera') - Number(a.kind === 'camera'))) {
+    signal.throwIfAborted();
+    await check(device, reporter(device.path));
+  }
+  if (only.length === 0 && (await loadG2d().catch(() => undefined)))
+    await checkConverter({ backend: 'g2d' }, ['YUYV'], ['XR24'], reporter('G2D'));
+  return devices.map(({ path, kind, driver, card }) => ({ path, kind, driver, card }));
+}

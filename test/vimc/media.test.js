@@ -1,0 +1,96 @@
+// A media-controller camera. vimc has two Bayer sensors, each with a raw capture node and a debayer, and one scaler.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { launch } from '../gstreamer/support.js';
+import { join, take } from '../support/frames.js';
+import { getControl, nodeNamed, v4l2ctl } from '../support/guest.js';
+import { eventually, framewire, scratch, startHost } from '../support/processes.js';
+
+const [RAW, SCALED] = ['Raw Capture 0', 'RGB/YUV Capture'].map((name) => () => nodeNamed(name));
+const mediaCtl = (...args) => String(execFileSync('media-ctl', ['-d', '/dev/media1', ...args]));
+const pictureOf = async (host) =>
+  (await take(await join(host.socket), 2, ({ width, height, format }) => `${width}x${height} ${format}`))[1];
+const refusalOf = async (...args) => (await framewire(['stream', `${scratch()}/s`, ...args]).done).log;
+
+test('a Bayer sensor streams with no media-ctl, in its own format and then in one that is asked for', async () => {
+  mediaCtl('-V', '"Sensor A":0[fmt:SBGGR8_1X8/160x120]');
+  const first = await startHost(['-d', RAW()]);
+  expect(await pictureOf(first)).toBe('160x120 BA81');
+  expect(await refusalOf('-d', RAW(), '-r', '64x48')).toMatch('is in use by');
+  await first.stop();
+  const host = await startHost(['-d', RAW(), '-r', '96x64', '--format', 'GRBG']);
+  expect(await pictureOf(host)).toBe('96x64 GRBG');
+  expect(mediaCtl('--get-v4l2', '"Sensor A":0')).toMatch('SGRBG8_1X8/96x64');
+});
+
+test("formats go down the pipeline, and the sensor's and its lens's controls are the camera's", async () => {
+  const host = await startHost([
+    '-d',
+    SCALED(),
+    '-r',
+    '64x48',
+    '--pad-format',
+    "'Sensor A':0[fmt:SRGGB8_1X8/128x96]",
+    '--control',
+    'brightness=99',
+  ]);
+  expect(await pictureOf(host)).toMatch(/^64x48 (RGB3|BGR3)/);
+  expect(mediaCtl('--get-v4l2', '"Scaler":0')).toMatch('/128x96');
+  expect((await framewire(['ctl', host.socket, 'set', 'focus_absolute=7', '-t', 0]).done).code).toBe(0);
+  expect([getControl(nodeNamed('Sensor A'), 'brightness'), getControl(nodeNamed('Lens A'), 'focus_absolute')]).toEqual([
+    '99',
+    '7',
+  ]);
+});
+
+test('with several routes it names the choices, and takes one from the configuration each time that it opens', async () => {
+  mediaCtl('-r');
+  expect(await refusalOf('-d', SCALED())).toMatch(`"'Debayer B':1->'Scaler':0[1]"`);
+  expect(await refusalOf('-d', SCALED(), '--link', "'Debayer C':1->'Scaler':0[1]")).toMatch('Did you mean');
+  const folder = scratch();
+  const camera = {
+    type: 'source',
+    device: SCALED(),
+    onDemand: true,
+    linger: 0,
+    links: "'Debayer B':1->'Scaler':0[1]",
+    padFormats: ["'Sensor B':0[fmt:SGBRG8_1X8/80x60]"],
+  };
+  writeFileSync(
+    `${folder}/graph.json`,
+    JSON.stringify({ nodes: { camera, raw: { type: 'socket', input: 'camera', path: `${folder}/s` } } }),
+  );
+  await framewire(['run', `${folder}/graph.json`]).says(/Running 2 nodes/);
+  await eventually(() => v4l2ctl(SCALED(), '-v', 'width=32,height=32'));
+  mediaCtl('-r', '-l', '"Debayer A":1->"Scaler":0[1]', '-V', '"Sensor B":0[fmt:SRGGB8_1X8/640x480]');
+  expect(await pictureOf({ socket: `${folder}/s` })).toMatch(/^80x60/);
+  expect(mediaCtl('-p', '-e', 'Scaler')).toMatch('"Debayer B":1 [ENABLED]');
+});
+
+test('pads that cannot agree are named, and info draws the topology', async () => {
+  const clash = await refusalOf('-d', SCALED(), '--pad-format', "'Sensor B':0[fmt:RGB888_1X24/80x60]");
+  expect(clash).toMatch(/'Sensor B':0 gives RGB888_1X24\/80x60, and 'Debayer B':0 takes S/);
+  const { stdout } = await framewire(['info', '-d', SCALED()]).done;
+  expect(stdout).toMatch(
+    /└─ 'Scaler':1->'RGB\/YUV Capture':0\[1\].*\n +├─ 'Debayer A':1->'Scaler':0\[0\].*\n +│ +└─ 'Sensor A':0->'Debayer A':0\[1\] +S\w+\/\d+x\d+ +\/dev\/v4l-subdev/,
+  );
+  expect(stdout).toMatch('test_pattern=');
+});
+
+test('libcamerasrc ! framewiresink, read as socket:PATH', { timeout: 400_000 }, async () => {
+  mediaCtl('-r');
+  // libcamera sees only what udev has seen.
+  mkdirSync('/run/udev/data', { recursive: true });
+  for (const folder of ['/sys/class/video4linux', '/sys/bus/media/devices'])
+    for (const node of readdirSync(folder))
+      writeFileSync(`/run/udev/data/c${readFileSync(`${folder}/${node}/dev`, 'utf8').trim()}`, 'I:1\n');
+  const path = `${scratch()}/libcamera.sock`;
+  const pipeline = `libcamerasrc ! video/x-raw,format=RGB,width=192,height=144 ! framewiresink socket=${path}`;
+  const camera = launch(pipeline, { env: { G_DEBUG: '' } });
+  const host = await Promise.race([
+    startHost(['-d', `socket:${path}`]),
+    camera.done.then(({ stderr }) => expect.fail(stderr)),
+  ]);
+  expect(await pictureOf(host)).toBe('192x144 RGB3');
+});
