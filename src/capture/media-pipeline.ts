@@ -21,6 +21,7 @@ import {
   topologyOf,
 } from '../v4l2/topology.js';
 import { waitsForAllNodes } from '../v4l2/traits.js';
+import { matchBranches } from './media-branches.js';
 import { satisfies } from './offers.js';
 import type { PictureRequest } from './source.js';
 
@@ -91,12 +92,19 @@ function chosenLinks(topology: Topology, texts: readonly string[]): (readonly [L
 export class MediaPipeline {
   readonly #device: OpenDevice;
   readonly #route: readonly Link[];
+  readonly #topology: Topology;
   readonly #handles = new Map<Entity, VideoDevice>();
   readonly #given: { pad: Pad; format: PadFormat }[];
   #signal: Fraction | undefined;
 
-  private constructor(device: OpenDevice, route: readonly Link[], given: { pad: Pad; format: PadFormat }[]) {
+  private constructor(
+    device: OpenDevice,
+    topology: Topology,
+    route: readonly Link[],
+    given: { pad: Pad; format: PadFormat }[],
+  ) {
     [this.#device, this.#route, this.#given] = [device, route, given];
+    this.#topology = topology;
   }
 
   /** Sets the links. Undefined for a camera that is set up through its video node alone. */
@@ -129,7 +137,7 @@ export class MediaPipeline {
       ...others.map((link) => [link, false] as const),
     ]);
 
-    const pipeline = new MediaPipeline(device, route, given);
+    const pipeline = new MediaPipeline(device, topology, route, given);
     const entities = [
       ...route.flatMap(({ from }) => [from.entity, ...from.entity.helpers]),
       ...given.map(({ pad }) => pad.entity),
@@ -182,6 +190,7 @@ export class MediaPipeline {
       await this.#set(pad, { ...now, ...size, code });
       result = await this.#propagate();
     }
+    await matchBranches(this.#topology, this.#route, type);
     return result;
   }
 
@@ -234,6 +243,8 @@ export class MediaPipeline {
           `The pad ${padName(from)} gives ${padFormatName(format)} when it is asked for ${padFormatName(given)}. Choose a format that it has.`,
         );
       const taken = format && !to.entity.isVideoNode ? await this.#set(to, this.#givenFor(to) ?? format) : undefined;
+      // The pad before may have what this one takes, as a sensor with several formats does.
+      if (format && taken && !same(format, taken) && !given) format = await this.#set(from, taken);
       if (format && taken && !same(format, taken)) {
         const clash = `${padName(from)} gives ${padFormatName(format)}, and ${padName(to)} takes ${padFormatName(taken)}.`;
         throw unfit(

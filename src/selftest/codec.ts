@@ -13,7 +13,7 @@ const FRAMES = 5;
 const REMEDY = `The back end "software" does without it. ${KERNEL_LOG}`;
 
 async function roundTrip(codec: Codec, encoding: BackendOptions, decoding: BackendOptions): Promise<Outcome> {
-  using picture = await knownPicture('NV12');
+  using picture = await knownPicture('NV12', { width: 640, height: 480 });
   const [packets, pictures, warnings]: [Packet[], Frame[], string[]] = [[], [], []];
   try {
     await using encoder = await Encoder.open(picture.description, { codec, ...encoding });

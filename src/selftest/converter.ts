@@ -43,6 +43,6 @@ export async function checkConverter(
   const from = ['YUYV', 'NV12', 'RGB3', 'XR24'].find((name) => takes.includes(name));
   const format = ['XR24', 'RGB3', 'NV12', 'YUYV'].find((name) => gives.includes(name));
   if (!from || !format) return report('convert', skip('It has none of the usual formats.'));
-  using picture = await knownPicture(from);
+  using picture = await knownPicture(from, { width: 320, height: 240 });
   for (const [name, job] of Object.entries(JOBS)) report(name, await run(picture, { ...job, format }, device));
 }

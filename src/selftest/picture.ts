@@ -6,8 +6,6 @@ import { drawCells } from '../image/trial.js';
 import type { Frame } from '../media/frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 
-export const SIZE = { width: 320, height: 240 };
-
 export const digestOf = (frame: Frame): string =>
   frame.read(({ planes }) => planes.reduce((hash, plane) => hash.update(plane), createHash('sha1')).digest('hex'));
 
@@ -17,10 +15,10 @@ async function converted(frame: Frame, format: string): Promise<Frame> {
 }
 
 /** Cells of several colours. */
-export async function knownPicture(format: string): Promise<Frame> {
-  using pool = await FramePool.create({ ...SIZE, format: 'RGBA', memory: 'memfd', fps: 30 });
+export async function knownPicture(format: string, size: { width: number; height: number }): Promise<Frame> {
+  using pool = await FramePool.create({ ...size, format: 'RGBA', memory: 'memfd', fps: 30 });
   using frame = await pool.acquire();
-  frame.write(({ planes }) => planes[0]?.set(drawCells(SIZE, 5)));
+  frame.write(({ planes }) => planes[0]?.set(drawCells(size, 5)));
   return await converted(frame, format);
 }
 

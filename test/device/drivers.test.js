@@ -75,7 +75,7 @@ test("looking for a codec or a converter opens no camera, and listing devices do
   const source = `
     import { Encoder, FramePool } from 'framewire';
     import { Transformer } from 'framewire/image';
-    const { description } = await FramePool.create({ width: 320, height: 240, format: 'YUYV' });
+    const { description } = await FramePool.create({ width: 640, height: 480, format: 'YUYV' });
     await Encoder.open(description, { codec: 'fwht' });
     await new Transformer({ format: 'RGB3' }).prepare(description);
     process.exit();`;
@@ -96,7 +96,7 @@ test('a device that polls as an error is looked at every few milliseconds, and n
   const events = [];
   const { onEvents } = device.handle;
   await new Promise((resolve) => {
-    device.handle.onEvents = (callback) =>
+    Object.defineProperty(device.handle, 'onEvents', { writable: true }).onEvents = (callback) =>
       onEvents.call(device.handle, (event) => (events.push(event) === 5 && resolve(), callback(event)));
     device.startPump(
       async () => false,

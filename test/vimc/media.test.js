@@ -8,7 +8,7 @@ import { getControl, nodeNamed, v4l2ctl } from '../support/guest.js';
 import { eventually, framewire, scratch, startHost } from '../support/processes.js';
 
 const [RAW, SCALED] = ['Raw Capture 0', 'RGB/YUV Capture'].map((name) => () => nodeNamed(name));
-const mediaCtl = (...args) => String(execFileSync('media-ctl', ['-d', '/dev/media1', ...args]));
+const mediaCtl = (...args) => String(execFileSync('media-ctl', ['-d', 'platform:vimc', ...args]));
 const pictureOf = async (host) =>
   (await take(await join(host.socket), 2, ({ width, height, format }) => `${width}x${height} ${format}`))[1];
 const refusalOf = async (...args) => (await framewire(['stream', `${scratch()}/s`, ...args]).done).log;
