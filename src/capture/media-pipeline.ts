@@ -122,7 +122,8 @@ export class MediaPipeline {
     if (!topology || !node) {
       const why = `${quote(device.path)} is in no /dev/media device that this user may open`;
       if (asked) throw unfit(`${why}, so it has no links or pads to set. Leave them out, or give the user access.`);
-      return void warn(`${why}, so its pipeline has to be set up already.`);
+      warn(`${why}, so its pipeline has to be set up already.`);
+      return undefined;
     }
     // This fails if another process is streaming, before anything of that one's is changed.
     await device.handle.requestBuffers(type, V4L2.MEMORY_MMAP, 0);

@@ -108,7 +108,7 @@ export function addCalibrate(program: Command): void {
     .option(
       '-o, --out <file>',
       'once for each camera (default: camera.yaml; or left.yaml and right.yaml)',
-      (path, before: string[] = []) => [...before, path],
+      flags.repeated,
     )
     .option('--overwrite', 'replace files that exist')
     .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)

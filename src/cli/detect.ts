@@ -15,7 +15,6 @@ Examples:
   framewire detect --model yolo11n.onnx --clip-on person       and an event clip while a person is seen`;
 
 const share = flags.parsed(parseShare);
-const repeated = (text: string, previous: string[] = []): string[] => [...previous, text];
 const choice = (flag: string, help: string, words: readonly string[]): Option => new Option(flag, help).choices(words);
 
 export function addDetect(program: Command): void {
@@ -52,18 +51,18 @@ export function addDetect(program: Command): void {
     .addOption(choice('--nms <mode>', "which boxes compete (default: the model's, or class_agnostic)", NMS_MODES))
     .option('--pre-nms-top-k <count>', 'candidates to consider; 0 is all (default: 300)', flags.integer(0, MAX_BOXES))
     .option('--max-det <count>', 'the most detections in a frame (default: 300)', flags.integer(1, MAX_BOXES))
-    .option('--ignore <label>', 'leave out this class; may be repeated', repeated)
+    .option('--ignore <label>', 'leave out this class; may be repeated', flags.repeated)
     .optionsGroup('Results:')
     .option('--track', 'give each object an id that lasts through short occlusions')
     .option('--masks', 'add instance masks to the JSON')
     .option('--share <socket>', 'share the annotated picture as a new stream')
     .option('--clip', "trigger the host's event clip while anything is detected")
-    .option('--clip-on <label>', 'the same, for this class only; may be repeated', repeated)
+    .option('--clip-on <label>', 'the same, for this class only; may be repeated', flags.repeated)
     .option('--clip-node <name>', 'the record node, where the host has several')
-    .option('--zmq <endpoint>', 'publish the JSON on a port, tcp://ADDRESS:PORT or ipc://PATH', repeated)
+    .option('--zmq <endpoint>', 'publish the JSON on a port, tcp://ADDRESS:PORT or ipc://PATH', flags.repeated)
     .option('--zmq-topic <topic>', 'the topic of those messages', 'detections')
     .option('--zmq-key <file>', 'encrypt them with this secret key')
-    .option('--zmq-allow <key>', 'admit only this client key, key file or directory; may be repeated', repeated);
+    .option('--zmq-allow <key>', 'admit only this client key, key file or directory; may be repeated', flags.repeated);
   command
     .option('--insecure', 'let other machines watch with no token or key')
     .addHelpText('after', EXAMPLES)

@@ -49,3 +49,6 @@ export function addMetricsFlags(command: Command): Command {
     .option('--metrics', 'print rates and latencies at the end')
     .option('--metrics-interval <seconds>', 'print them this often as well', timeLimit);
 }
+
+/** Collects the values of a flag that is given several times. */
+export const repeated = (text: string, previous: string[] = []): string[] => [...previous, text];

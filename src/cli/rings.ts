@@ -1,5 +1,5 @@
 // `framewire rings`, whose subcommands and flags are ringgrid's.
-import type { EventEmitter } from 'node:events';
+import { EventEmitter } from 'node:events';
 import { mkdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { type Command, Option } from 'commander';
@@ -98,7 +98,7 @@ function addGenerate(rings: Command): void {
     const alias = flag.replaceAll('-', '_');
     command
       .addOption(new Option(`--${alias} <value>`).hideHelp())
-      .on(`option:${alias}`, (value: string) => (command as Command & EventEmitter).emit(`option:${flag}`, value));
+      .on(`option:${alias}`, (value: string) => EventEmitter.prototype.emit.call(command, `option:${flag}`, value));
   }
   command
     .option('--no-scale-bar', 'leave out the bar to check the printed size by')

@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { plural, printable } from '../base/text.js';
 import type { Check } from '../selftest/check.js';
 import { type Context, EXIT, runCommand } from './context.js';
+import { repeated } from './flags.js';
 import { table, toJson } from './render.js';
 
 async function selftest(
@@ -40,10 +41,7 @@ export function addSelftest(program: Command): void {
   const command = program
     .command('selftest')
     .description("try this machine's cameras, converters and codecs; --json is for a bug report")
-    .option('-d, --device <node>', 'try this device only; may be repeated', (path, before: string[] = []) => [
-      ...before,
-      path,
-    ]);
+    .option('-d, --device <node>', 'try this device only; may be repeated', repeated);
   command.action(({ device = [] }: { device?: string[] }) =>
     runCommand(command, (context) => selftest(device, program.version(), context), { finish: true }),
   );

@@ -62,7 +62,7 @@ function sideOf(wanted: Layout, area: Rectangle, rot: number, direct: boolean): 
   if (format.family === 'yuv' && (colorimetry.range !== 'limited' || !MATRICES.has(colorimetry.matrix)))
     throw unfit('it knows only BT.601 and BT.709, of limited range');
   // The i.MX 95's garbles them.
-  if (format.family === 'yuv' && [width, height, ...Object.values(area)].some((value) => value % 2))
+  if (format.family === 'yuv' && [width, height, area.x, area.y, area.width, area.height].some((value) => value % 2))
     throw unfit('it takes no odd sides in YUV');
   const strides = arrange(format, alignUp(width, STRIDE_PIXELS), height).planes.map(({ stride }) => stride);
   const arrangement = arrange(format, width, height, strides, false);

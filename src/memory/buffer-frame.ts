@@ -79,13 +79,17 @@ export abstract class BufferFrame implements Frame, GuardOwner {
 
   /** A second hold on a frame, with a lifetime of its own. Whatever works on a frame after a call returns takes one. */
   static retain(frame: Frame): Frame {
-    if (frame instanceof BufferFrame) return frame.retain();
+    return BufferFrame.#of(frame).retain();
+  }
+
+  static #of(frame: Frame): BufferFrame {
+    if (frame instanceof BufferFrame) return frame;
     throw invalid('Expected a frame from a client, a camera, a decoder or a pool.');
   }
 
   /** What tells one buffer's frames from another's. */
   static memoryOf(frame: Frame): SharedBuffer {
-    return (frame as BufferFrame).info.buffer;
+    return BufferFrame.#of(frame).info.buffer;
   }
 
   retain(): Frame {

@@ -37,7 +37,9 @@ export class Link {
   constructor(set: BufferSet, options: LinkOptions) {
     [this.set, this.#options] = [set, options];
     this.#newest = new NewestPicture(
-      async (picture) => void options.counts[await set.send(options.pipewire, picture)]++,
+      async (picture) => {
+        options.counts[await set.send(options.pipewire, picture)]++;
+      },
       (error) => options.failed(error),
     );
     this.#take = (picture) => picture.release();

@@ -125,11 +125,8 @@ export class PipeWire {
     this.#watcher.watch(READABLE);
 
     // An exception must not unwind through the library.
-    const register = <Rest extends unknown[]>(
-      type: Library['types']['onBuffer'],
-      handle: (...rest: Rest) => void,
-    ): unknown =>
-      koffi.register((_: unknown, ...rest: Rest) => {
+    const register = (type: Library['types']['onBuffer'], handle: (...rest: never[]) => void): unknown =>
+      koffi.register((_: unknown, ...rest: never[]) => {
         try {
           handle(...rest);
         } catch (error) {

@@ -173,7 +173,8 @@ export class Lattice {
     );
     const seen = new Set<Marker>();
     const groups = markers.map((first) => {
-      const [group, queue]: [Assignment, Marker[]] = [new Map(), [first]];
+      const group: Assignment = new Map();
+      const queue = [first];
       for (const marker of queue) {
         const cell = cellOf(marker);
         if (!cell || seen.has(marker) || group.has(cell)) continue;

@@ -105,7 +105,10 @@ export async function openLoopback(
   async function send(frame: Frame): Promise<void> {
     const index = unused.shift() ?? (await handle.collect(type, memory))?.index;
     // A real output has a rate of its own, and may have no buffer free.
-    if (index === undefined) return void counts.refused++;
+    if (index === undefined) {
+      counts.refused++;
+      return;
+    }
     const planesIn = (views: Buffer[]): Buffer[] =>
       arrangement.planes.map(({ descriptor }, at) =>
         assertDefined(views[descriptor]).subarray(arrangement.extents[at]?.offset),
