@@ -11,6 +11,7 @@ PARTS=(
   'arm-clients    npx vitest run --project release test/clients'
   'sanitize       scripts/check-addon.sh sanitize'
   'sanitize-guest scripts/check-addon.sh sanitize-guest'
+  'drivers        node test/guest/drivers.js'
   'versions       scripts/check-addon.sh versions'
   'soak           npm run soak'
   'bench          npm run bench -- --rounds 1 --frames 30'

@@ -17,6 +17,8 @@ import type { BackendOptions } from './settings.js';
 const CODED_BUFFERS = 4;
 /** Buffers for pictures beyond those that the stream's references need. */
 const SPARE_PICTURES = 2;
+/** NV12 is asked for in place of these alone. A driver may list it for a 4:2:2 stream too, and then decode nothing. */
+const PLANAR_420 = ['YU12', 'YV12', 'YM12', 'YM21'];
 const LEAST_CODED_SIZE = 4 * 2 ** 20;
 
 interface Output {
@@ -195,7 +197,7 @@ export class HardwareDecoder implements DecoderSession {
     // Its own choice may be tiled, have ten bits, or be planar, whose chroma is slow to interleave.
     const has = async (): Promise<boolean> =>
       (await handle.listFormats(capture)).some(({ fourcc }) => fourccName(fourcc) === DECODED_FORMAT);
-    if (!usable(driver) || (fourccName(driver.fourcc) !== DECODED_FORMAT && (await has())))
+    if (!usable(driver) || (PLANAR_420.includes(fourccName(driver.fourcc)) && (await has())))
       driver = await handle.setFormat(capture, { ...driver, fourcc: fourccCode(DECODED_FORMAT), planes: [] });
     const format = usable(driver);
     if (!format) {
