@@ -188,7 +188,9 @@ describe('what is shipped', () => {
   });
 
   test.for(PROFILES)('the profile %s suits the schema, resolved too, and has no loose end', async (name) => {
-    expect(readdirSync('config')).toEqual([...PROFILES, 'site-camera', 'schema'].sort().map((each) => `${each}.json`));
+    expect(readdirSync('config').filter((file) => file !== 'tags')).toEqual(
+      [...PROFILES, 'site-camera', 'schema'].sort().map((each) => `${each}.json`),
+    );
     expect(accepts(parse(readFileSync(`config/${name}.json`, 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
     expect(accepts({ nodes: await resolved(name) }), JSON.stringify(accepts.errors)).toBe(true);
   });

@@ -15,7 +15,9 @@ export const APIS = [
   ['multi-planar', 1],
 ];
 
-export const v4l2ctl = (device, ...args) => execFileSync('v4l2-ctl', ['-d', device, ...args], { stdio: 'pipe' });
+/** It sees the real driver, even while the shim plays another to Framewire. */
+export const v4l2ctl = (device, ...args) =>
+  execFileSync('v4l2-ctl', ['-d', device, ...args], { stdio: 'pipe', env: { ...process.env, LD_PRELOAD: '' } });
 
 export const setControls = (device, controls) =>
   Object.entries(controls).forEach(([name, value]) => v4l2ctl(device, '-c', `${name}=${value}`));
