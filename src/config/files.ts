@@ -24,7 +24,9 @@ export interface Loaded {
 
 export async function profileNames(): Promise<string[]> {
   const files = await readdir(PROFILES);
-  return files.filter((file) => file !== 'schema.json').map((file) => file.replace(/\.json$/, ''));
+  return files
+    .filter((file) => file.endsWith('.json') && file !== 'schema.json')
+    .map((file) => file.replace(/\.json$/, ''));
 }
 
 /** A plain word is a profile's name, unless there is a file of that name and `fileFirst` is set. */

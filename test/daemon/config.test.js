@@ -1,11 +1,12 @@
 // Configuration files: their spellings, their errors, the profiles and the schema.
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import Ajv from 'ajv';
 import { Graph } from 'framewire/graph';
 import { parse } from 'jsonc-parser';
 import { describe, expect, test } from 'vitest';
+import { profileNames } from '../../dist/config/files.js';
 import { DEFAULT_BITRATE } from '../../dist/codec/settings.js';
 import { VIEWERS } from '../../dist/net/http/limits.js';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../../dist/net/http/options.js';
@@ -188,9 +189,7 @@ describe('what is shipped', () => {
   });
 
   test.for(PROFILES)('the profile %s suits the schema, resolved too, and has no loose end', async (name) => {
-    expect(readdirSync('config').filter((file) => file !== 'tags')).toEqual(
-      [...PROFILES, 'site-camera', 'schema'].sort().map((each) => `${each}.json`),
-    );
+    expect(await profileNames()).toEqual([...PROFILES, 'site-camera'].sort());
     expect(accepts(parse(readFileSync(`config/${name}.json`, 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
     expect(accepts({ nodes: await resolved(name) }), JSON.stringify(accepts.errors)).toBe(true);
   });
