@@ -8,7 +8,7 @@ import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native } from '../native/addon.js';
 import type { VideoDevice } from '../native/v4l2.js';
 import type { OpenDevice } from '../v4l2/device.js';
-import { shrinksItsRing } from '../v4l2/traits.js';
+import { ALL_BUFFERS, shrinksItsRing } from '../v4l2/traits.js';
 
 /** Supplies a pool with buffers, and says how the driver is to fill them. */
 export interface BufferQueue extends Supplier {
@@ -44,9 +44,6 @@ const SPARE_INDICES = 4;
 const FIXED_SPARE = 8;
 /** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
 const PARSER_HEADROOM = 3 * 4096;
-
-/** VIDEO_MAX_FRAME. */
-const ALL_BUFFERS = 32;
 
 /** The fewest buffers that the driver takes, or with `wanted` as near to that many as it gives. */
 async function request(

@@ -1,18 +1,7 @@
 // When streaming starts, the kernel checks every enabled link that hangs on the route, even one that nobody reads from.
 // So the formats on such branches have to follow the route's.
 import type { PadFormat, VideoDevice } from '../native/v4l2.js';
-import { type Link, openNode, type Pad, type Topology } from '../v4l2/topology.js';
-
-/** Undefined if the node is in use or cannot do it. If that matters, VIDIOC_STREAMON says so. */
-async function attempt<T>({ entity }: Pad, work: (handle: VideoDevice) => Promise<T>): Promise<T | undefined> {
-  const handle = entity.path === undefined ? undefined : await openNode(entity.path).catch(() => undefined);
-  return (
-    handle &&
-    work(handle)
-      .catch(() => undefined)
-      .finally(() => handle.close())
-  );
-}
+import { type Link, samePadFormat, type Topology, tryOnNode } from '../v4l2/topology.js';
 
 async function matchVideoNode(handle: VideoDevice, type: number, { code, width, height }: PadFormat): Promise<void> {
   const [now, offers] = [await handle.getFormat(type), await handle.listFormats(type, code)];
@@ -22,19 +11,18 @@ async function matchVideoNode(handle: VideoDevice, type: number, { code, width, 
 }
 
 async function matchPad(handle: VideoDevice, index: number, format: PadFormat): Promise<void> {
-  const now = await handle.getPadFormat(index);
-  if (now.code !== format.code || now.width !== format.width || now.height !== format.height)
-    await handle.setPadFormat(index, format);
+  if (!samePadFormat(await handle.getPadFormat(index), format)) await handle.setPadFormat(index, format);
 }
 
+/** A node that is in use, or cannot follow, is passed over. If that matters, VIDIOC_STREAMON says so. */
 export async function matchBranches({ links }: Topology, route: readonly Link[], type: number): Promise<void> {
   const others = links.filter((link) => link.enabled && !route.includes(link));
   // It grows as it is walked.
   const branches = new Set(others.filter((link) => route.some(({ from }) => from === link.from)));
   for (const { from, to } of branches) {
-    const format = await attempt(from, (handle) => handle.getPadFormat(from.index));
+    const format = await tryOnNode(from.entity.path, (handle) => handle.getPadFormat(from.index));
     if (!format || route.some((link) => link.to.entity === to.entity)) continue;
-    await attempt(to, (handle) =>
+    await tryOnNode(to.entity.path, (handle) =>
       to.entity.isVideoNode ? matchVideoNode(handle, type, format) : matchPad(handle, to.index, format),
     );
     for (const next of others) if (next.from.entity === to.entity) branches.add(next);

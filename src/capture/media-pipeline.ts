@@ -17,6 +17,7 @@ import {
   type Pad,
   padName,
   routeTo,
+  samePadFormat,
   type Topology,
   topologyOf,
 } from '../v4l2/topology.js';
@@ -33,7 +34,6 @@ export interface MediaOptions {
 }
 
 const unfit = (message: string): FramewireError => new FramewireError('FORMAT_UNSUPPORTED', message);
-const same = (a: PadFormat, b: PadFormat): boolean => a.code === b.code && a.width === b.width && a.height === b.height;
 
 function padIn({ entities, path }: Topology, { entity: name, index }: NamedPad): Pad {
   const entity = entities.find((each) => each.name === name);
@@ -174,7 +174,7 @@ export class MediaPipeline {
     const gives = async (code: number): Promise<boolean> =>
       (await this.#device.handle.listFormats(type, code)).some(({ fourcc }) => satisfies(formatOfCode(fourcc), wanted));
     const suits = async (format: PadFormat | undefined): Promise<boolean> =>
-      !format || ((await gives(format.code)) && (!size || same(format, { ...format, ...size })));
+      !format || ((await gives(format.code)) && (!size || samePadFormat(format, { ...format, ...size })));
 
     let result = await this.#propagate();
     // The sensor is asked first. What it cannot do is left to the last entity, which may scale or convert.
@@ -229,7 +229,7 @@ export class MediaPipeline {
   /** Resolves to what the driver made of it. Setting a pad resets those after it, so one that is right is not set. */
   async #set(pad: Pad, format: PadFormat): Promise<PadFormat | undefined> {
     const now = await this.#get(pad);
-    return !now || (same(now, format) && now.field === format.field)
+    return !now || (samePadFormat(now, format) && now.field === format.field)
       ? now
       : this.#handles.get(pad.entity)?.setPadFormat(pad.index, format);
   }
@@ -239,14 +239,14 @@ export class MediaPipeline {
     for (const { from, to } of this.#route) {
       const given = this.#givenFor(from);
       format = (await (given ? this.#set(from, given) : this.#get(from))) ?? format;
-      if (given && format && !same(given, format))
+      if (given && format && !samePadFormat(given, format))
         throw unfit(
           `The pad ${padName(from)} gives ${padFormatName(format)} when it is asked for ${padFormatName(given)}. Choose a format that it has.`,
         );
       const taken = format && !to.entity.isVideoNode ? await this.#set(to, this.#givenFor(to) ?? format) : undefined;
       // The pad before may have what this one takes, as a sensor with several formats does.
-      if (format && taken && !same(format, taken) && !given) format = await this.#set(from, taken);
-      if (format && taken && !same(format, taken)) {
+      if (format && taken && !samePadFormat(format, taken) && !given) format = await this.#set(from, taken);
+      if (format && taken && !samePadFormat(format, taken)) {
         const clash = `${padName(from)} gives ${padFormatName(format)}, and ${padName(to)} takes ${padFormatName(taken)}.`;
         throw unfit(
           `The pads of ${quote(this.#device.path)} do not agree: ${clash} Give the first another format, with --pad-format or the key padFormats.`,

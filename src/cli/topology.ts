@@ -1,6 +1,6 @@
 // A media device's topology, for `framewire info`.
 import { padFormatName } from '../v4l2/media-syntax.js';
-import { type Entity, openNode, type Pad, padName, topologyOf } from '../v4l2/topology.js';
+import { type Entity, type Pad, padName, topologyOf, tryOnNode } from '../v4l2/topology.js';
 
 /** A link into an entity, and all that leads to it. */
 export interface Upstream {
@@ -13,9 +13,7 @@ export interface Upstream {
 }
 
 async function formatOn({ entity: { path, isVideoNode }, index }: Pad): Promise<string | undefined> {
-  const handle = path === undefined || isVideoNode ? undefined : await openNode(path).catch(() => undefined);
-  const format = await handle?.getPadFormat(index).catch(() => undefined);
-  await handle?.close();
+  const format = isVideoNode ? undefined : await tryOnNode(path, (handle) => handle.getPadFormat(index));
   return format && padFormatName(format);
 }
 

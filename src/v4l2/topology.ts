@@ -3,7 +3,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { assertDefined, FramewireError } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { native } from '../native/addon.js';
-import type { DriverTopology, VideoDevice } from '../native/v4l2.js';
+import type { DriverTopology, PadFormat, VideoDevice } from '../native/v4l2.js';
 
 export interface Entity {
   readonly id: number;
@@ -36,6 +36,10 @@ export interface Topology {
   readonly entities: readonly Entity[];
   readonly links: readonly Link[];
 }
+
+/** The field order is not compared. */
+export const samePadFormat = (a: PadFormat, b: PadFormat): boolean =>
+  a.code === b.code && a.width === b.width && a.height === b.height;
 
 /** As media-ctl writes them. */
 export const padName = ({ entity, index }: Pad): string => `'${entity.name}':${index}`;
@@ -87,13 +91,22 @@ export async function openNode(path: string): Promise<VideoDevice> {
   return handle;
 }
 
+/** Opens a node for one piece of work. Undefined if there is no node, or if opening it or the work fails. */
+export async function tryOnNode<T>(
+  path: string | undefined,
+  work: (handle: VideoDevice) => Promise<T>,
+): Promise<T | undefined> {
+  const handle = path === undefined ? undefined : await openNode(path).catch(() => undefined);
+  const result = handle && (await work(handle).catch(() => undefined));
+  await handle?.close();
+  return result;
+}
+
 /** The media device that a video node is part of, and its entity there. Undefined if this user can open none that has it. */
 export async function topologyOf(videoPath: string): Promise<{ topology: Topology; node: Entity } | undefined> {
   const { rdev } = await stat(videoPath);
   for (const path of (await readdir('/dev')).filter((name) => /^media\d+$/.test(name)).map((name) => `/dev/${name}`)) {
-    const handle = await openNode(path).catch(() => undefined);
-    const given = await handle?.getTopology().catch(() => undefined);
-    await handle?.close();
+    const given = await tryOnNode(path, (handle) => handle.getTopology());
     if (!given) continue;
     const topology = await resolve(path, given);
     for (const node of topology.entities.filter(({ isVideoNode }) => isVideoNode))

@@ -47,5 +47,8 @@ export const waitsForAllNodes = (driver: string): boolean => driver === 'rp1-cfe
 /** v4l2loopback 0.12 and 0.13 shrink their ring for good, and for every reader, to the fewest buffers that were asked for. */
 export const shrinksItsRing = (driver: string): boolean => driver === 'v4l2 loopback';
 
+/** What to ask such a driver for: VIDEO_MAX_FRAME. */
+export const ALL_BUFFERS = 32;
+
 /** The i.MX ISI. Its converter runs only with three buffers queued for results, and shuts its own camera out. */
 export const isIsi = (driver: string): boolean => /^mxc[-_]isi/.test(driver);

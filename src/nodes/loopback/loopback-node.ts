@@ -13,9 +13,9 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from '../../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../../v4l2/layout.js';
-import { shrinksItsRing } from '../../v4l2/traits.js';
+import { ALL_BUFFERS, shrinksItsRing } from '../../v4l2/traits.js';
 
-const [USUAL_BUFFERS, ALL_BUFFERS] = [4, 32];
+const USUAL_BUFFERS = 4;
 /** Every program that opens a webcam takes these. */
 const USUAL_FORMATS = ['YUYV', 'YU12'];
 
