@@ -54,9 +54,15 @@ describeUnless(lackingGStreamer(), "framewiresink's socket", () => {
     ['socket=DIR/s allow-uid=1,x', /allow-uid must be/],
     ['socket=DIR/s memory=heap:../x', /must be auto/],
     ['socket=DIR/s memory=heap:absent', /Try memory=auto/],
-    ['socket=DIR/s budget=5000', /at least 8192/],
   ])('%s is refused with a remedy', async (properties, message) => {
     expect(await refusalOf(properties.replace('DIR', scratch()))).toMatch(message);
+  });
+
+  test('a budget that is too small for the caps is refused with a remedy', async () => {
+    const sink = await steppedSink({ memory: 'unasked', properties: 'budget=5000' });
+    expect(await sink.ask('push 1')).toBe('not-negotiated');
+    await sink.says(/^error: The budget of 5000 bytes .* at least 8192/m);
+    await sink.finish();
   });
 
   test('the default socket is the one that `framewire receive` looks for', async () => {

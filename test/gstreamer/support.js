@@ -22,7 +22,12 @@ export const environment = (variant) => ({
   LC_ALL: 'C',
 });
 
-/** Runs gst-launch-1.0. No word of the pipeline may hold a space. */
+/**
+ * Runs gst-launch-1.0. No word of the pipeline may hold a space.
+ *
+ * Use `harness` for an error that a streaming thread posts during preroll. Version 1.22 prints such an error and then
+ * never exits, if it comes before the main loop has started.
+ */
 export const launch = (pipeline, { env, ...options } = {}) =>
   start('gst-launch-1.0', pipeline.trim().split(/\s+/), { env: { ...environment('plain'), ...env }, ...options });
 
