@@ -15,11 +15,13 @@ function handle(frame: Frame): void {
   script.markPublished(frame.sequence, frame.published);
 }
 
-// Of several addresses, all but the last are for warming up.
-for (const address of script.address.split(',')) {
+async function consume(address: string): Promise<void> {
   script.forget();
   using client = await connect(address, { timeout: 120_000, reconnect: false });
   if (process.argv[2] === 'blocking') for (let frame; (frame = client.nextSync());) handle(frame);
   else for await (const frame of client) handle(frame);
 }
+
+// Of several addresses, all but the last are for warming up.
+for (const address of script.address.split(',')) await consume(address);
 script.report();

@@ -6,7 +6,7 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Contender } from './contenders.js';
-import { type BenchHost, type HostTurn, LEAD_IN, type Scene } from './hosts.js';
+import { type BenchHost, type HostTurn, LEAD_IN, type Scene, type StartHost } from './hosts.js';
 import {
   type Child,
   cpuMicroseconds,
@@ -22,7 +22,9 @@ import {
 const QUIET = { cpuMicroseconds: 500, milliseconds: 15 };
 /** CPU time is averaged over this many turns, so that it includes what a process does only now and then. */
 const CPU_TURNS = 4;
-const WARM_UP = { bursts: 3, intervalMs: 0.25 };
+/** Consumers in Node warm up in this many bursts of frames. */
+const BURSTS = [1, 2, 3];
+const BURST_INTERVAL_MS = 0.25;
 
 /** Times are microseconds. */
 export interface Figures {
@@ -93,24 +95,26 @@ class Rig {
   async connect(warm: boolean): Promise<void> {
     const { consumer, warmUp } = this.contender;
     const [program = '', ...args] = consumer;
-    // A command cannot be hurried. So its consumers warm up on another host, and come over when that one ends.
-    const trainer = warm && typeof warmUp === 'function' ? warmUp(`${this.#address}.warm`, this.scene) : undefined;
-    await Promise.all([this.#host.listening(), trainer?.listening()]);
+    // A command cannot be hurried. So its consumers warm up on other hosts, and come over when the last one ends.
+    // V8 discards optimised code when it first meets a new connection, which is why there are several.
+    const trainers = warm && typeof warmUp === 'function' ? BURSTS.map((burst) => `${this.#address}.warm${burst}`) : [];
+    const hosts = trainers.map((address) => (warmUp as StartHost)(address, this.scene));
+    await Promise.all([this.#host, ...hosts].map((host) => host.listening()));
     for (let index = 0; index < this.scene.consumers; index++) {
-      const addresses = trainer ? `${this.#address}.warm,${this.#address}` : this.#address;
+      const addresses = [...trainers, this.#address].join();
       this.#consumers.push(start(program, ...args, addresses, Number(this.scene.reading), this.#resultOf(index)));
     }
     const failures = this.#consumers.map(async ({ ended }) => {
       throw new Error(`A consumer of "${this.contender.name}" ended with ${await ended}`);
     });
     const prepare = async (): Promise<void> => {
-      if (trainer)
-        await trainer
-          .joined()
-          .then(() => this.#hurry(trainer))
-          .then(() => trainer.stop());
+      for (const host of hosts) {
+        await host.joined();
+        await this.#hurry(host);
+        await host.stop();
+      }
       await this.#host.joined();
-      if (warm && warmUp === 'itself') await this.#hurry(this.#host);
+      if (warm && warmUp === 'itself') for (let left = BURSTS.length; left > 0; left--) await this.#hurry(this.#host);
     };
     await Promise.race([prepare(), ...failures]);
   }
@@ -175,11 +179,9 @@ class Rig {
 
   /** V8 optimises a function after some thousands of calls, which at a camera's rate takes minutes. */
   async #hurry(host: BenchHost): Promise<void> {
-    for (let burst = 0; burst < WARM_UP.bursts; burst++) {
-      await host.turn(Math.min(6 * this.plan.frames, 4000), WARM_UP.intervalMs, () => 0);
-      // What a program does after a pause must be part of what V8 has seen.
-      await sleep(Math.min(this.plan.frames, 200));
-    }
+    await host.turn(Math.min(6 * this.plan.frames, 4000), BURST_INTERVAL_MS, () => 0);
+    // What a program does after a pause must be part of what V8 has seen.
+    await sleep(Math.min(this.plan.frames, 200));
   }
 
   #resultOf(consumer: number): string {

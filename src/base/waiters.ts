@@ -1,6 +1,6 @@
 import { checkTimeout } from './check.js';
 import { asError } from './errors.js';
-import { takeFirst } from './lists.js';
+import { ShortList } from './short-list.js';
 
 /** Limits on one wait. */
 export interface WaitOptions {
@@ -20,10 +20,10 @@ interface Waiter {
 
 /** Calls that wait for a value, served first come, first served. */
 export class Waiters<T> {
-  readonly #waiting: Waiter[] = [];
+  readonly #waiting = new ShortList<Waiter>();
   readonly #timedOut: (timeout: number) => Error;
   readonly #addStep = (resolve: Waiter['resolve'], reject: Waiter['reject']): void =>
-    void this.#waiting.push({ resolve, reject, iterating: true, cancel: undefined });
+    this.#waiting.push({ resolve, reject, iterating: true, cancel: undefined });
 
   constructor(timedOut: (timeout: number) => Error) {
     this.#timedOut = timedOut;
@@ -42,7 +42,7 @@ export class Waiters<T> {
       if (timeout === Infinity && !signal) return;
 
       const giveUp = (error: Error): void => {
-        this.#waiting.splice(this.#waiting.indexOf(waiter), 1);
+        this.#waiting.take(waiter);
         waiter.cancel?.();
         reject(error);
       };
@@ -67,7 +67,7 @@ export class Waiters<T> {
 
   /** Serves the longest waiting call. */
   resolveFirst(value: T): void {
-    const waiter = takeFirst(this.#waiting);
+    const waiter = this.#waiting.take();
     waiter?.cancel?.();
     waiter?.resolve((waiter.iterating ? { value, done: value === null } : value) as never);
   }
@@ -77,7 +77,7 @@ export class Waiters<T> {
   }
 
   rejectAll(error: Error): void {
-    for (const waiter of this.#waiting.splice(0)) {
+    for (let waiter; (waiter = this.#waiting.take());) {
       waiter.cancel?.();
       waiter.reject(error);
     }

@@ -1,7 +1,7 @@
 // A file of Y4M or raw frames as a source.
 import { readvSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
-import { skipBytes } from '../base/lists.js';
+import { skipBytes } from '../base/views.js';
 import { causeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { plural, quote } from '../base/text.js';
 import { arrange, packedSize, type PictureOptions, rowsOf } from '../media/description.js';

@@ -4,27 +4,28 @@ import { native, type Socket } from '../native/addon.js';
 import { Receiver } from '../native/prepared.js';
 import { encodeNotice, malformed, MAX_MESSAGE, type Refusal, REFUSALS, Type } from './protocol.js';
 
-const inbox = Buffer.alloc(MAX_MESSAGE);
-/** Views of `inbox` by length, so that the usual messages cost no allocation. */
-const views: Buffer[] = [];
+/** Every message of this thread arrives here. */
+export const inbox = Buffer.alloc(MAX_MESSAGE);
 let receiver: Receiver | undefined;
+
+/** Its `receive` fills `inbox`, and returns what `messageOf` takes. */
+export function inboxReceiver(): Receiver {
+  return (receiver ??= new Receiver(inbox));
+}
 
 /**
  * The next message, valid until the next call. Descriptors that came with it go into `fds`, and the caller owns them.
  * Without `fds` a message with descriptors is an error, and the kernel has closed them.
- * With `waitMs` it blocks the thread for up to that long.
  */
-export function readMessage(socket: Socket, fds?: number[], waitMs = 0): Buffer | 'empty' | 'closed' {
-  const length = (receiver ??= new Receiver(inbox)).receive(socket.fd, fds, waitMs);
-  if (length > 0 && length <= 128) return (views[length] ??= inbox.subarray(0, length));
-  return whyNoMessage(length, fds) ?? inbox.subarray(0, length);
+export function readMessage(socket: Socket, fds?: number[]): Buffer | 'empty' | 'closed' {
+  return messageOf(inboxReceiver().receive(socket.fd, fds, 0), fds);
 }
 
-/** Explains what a call to receive returned, unless that is the length of a message. */
-export function whyNoMessage(length: number, fds?: number[]): 'empty' | 'closed' | undefined {
+/** The message that has just been received, or why there is none. */
+export function messageOf(length: number, fds?: number[]): Buffer | 'empty' | 'closed' {
   if (length === EAGAIN) return 'empty';
   if (length > MAX_MESSAGE) throw malformed(`a message of more than ${MAX_MESSAGE} bytes`);
-  if (length > 0) return undefined;
+  if (length > 0) return inbox.subarray(0, length);
   if (length !== EMFILE) return 'closed';
   if (!fds) throw malformed('file descriptors, which a host never takes');
   throw new FramewireError(

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { basename } from 'node:path';
 import { checkChoice, checkInteger, checkList, checkTimeout } from '../base/check.js';
 import { asError, FramewireError, invalid } from '../base/errors.js';
-import { takeFirst } from '../base/lists.js';
+import { ShortList } from '../base/short-list.js';
 import { plural, quote } from '../base/text.js';
 import { type WaitOptions, Waiters } from '../base/waiters.js';
 import { type MemoryKind, sameDescription, type StreamDescription } from '../media/description.js';
@@ -100,7 +100,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   readonly #closing = new AbortController();
   readonly #waiters = new Waiters<Frame | null>((timeout) => this.#timedOut(timeout));
   /** Frames that have arrived, and that `next` has not returned. */
-  readonly #ready: RemoteFrame[] = [];
+  readonly #ready = new ShortList<RemoteFrame>();
   /** Links to earlier hosts, with frames that are still held. */
   #oldLinks: Link[] = [];
   #link: Link;
@@ -123,7 +123,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     this.#options = options;
     this.#link = link;
     this.description = link.description;
-    link.start(this.#linkEvents, this.#serve);
+    link.start(this.#ready, this.#linkEvents, this.#serve);
     options.signal?.addEventListener('abort', this.#onAbort);
     if (options.signal?.aborted) this.#onAbort();
   }
@@ -175,8 +175,8 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   /** Serves a call that has just begun to wait, if it can. */
   #asking<T>(answer: T, timeout: number): T {
     this.#ask(timeout);
-    this.#serve();
-    if (this.#isStuck())
+    if (this.#ready.length > 0 || this.#outcome !== undefined) this.#serve();
+    if (this.#link.frames.length > 0 && this.#isStuck())
       this.#stuckTimer ??= setTimeout(this.#warnIfStuck.bind(this, this.#lastSequence), STUCK_MS).unref();
     return answer;
   }
@@ -184,12 +184,11 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   /** Notes what the newest frame is, as the program asks for one. */
   #ask(timeout: number): void {
     const hurried = timeout < REFRESH_MS;
-    this.#wanted = hurried || !this.#link.live ? undefined : this.#link.newest;
+    this.#wanted = hurried || !this.#link.live ? undefined : this.#link.words[wire.PAGE_NEWEST];
     // Otherwise reading is left to the event loop, so that a slow reader does not starve its timers and signals.
-    if (hurried) this.#link.read();
+    if (hurried) this.#link.read(0);
   }
 
-  /** Not a getter: Node 20 calls a private one through its runtime, and this runs for each frame. */
   #isStuck(): boolean {
     return this.#waiters.size > 0 && this.#link.frames.length - this.#ready.length >= this.#hello.hold;
   }
@@ -197,7 +196,6 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   readonly #onAbort = (): void => this.#shutDown(asError(this.#options.signal?.reason));
 
   readonly #linkEvents: LinkEvents = {
-    frame: (frame) => this.#ready.push(frame),
     format: (description) => {
       if (sameDescription(this.description, description)) return;
       this.description = description;
@@ -227,15 +225,17 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   };
 
   #take(): RemoteFrame | undefined {
-    for (let frame; (frame = takeFirst(this.#ready));) {
-      if (frame.revoked || this.#isOvertaken(frame) || (!frame.keyframe && this.#undecodable)) {
+    for (let frame; (frame = this.#ready.take());) {
+      const { sequence, keyframe, description } = frame.info;
+      const overtaken = this.#ready.length > 0 || (((this.#wanted ?? sequence) - sequence) | 0) > 0;
+      if (frame.wasTaken() || (overtaken && this.#skipsOvertaken(description)) || (!keyframe && this.#undecodable)) {
         this.#discard(frame);
         continue;
       }
-      this.skipped += frame.sequence - (this.#lastSequence ?? frame.sequence - 1) - 1;
-      this.#lastSequence = frame.sequence;
+      this.skipped += sequence - (this.#lastSequence ?? sequence - 1) - 1;
+      this.#lastSequence = sequence;
       this.#needsKeyframe = false;
-      if (frame.keyframe) this.#lastKeyframe = frame.sequence;
+      if (keyframe) this.#lastKeyframe = sequence;
       return frame;
     }
     return undefined;
@@ -247,9 +247,8 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   }
 
   /** Giving an overtaken frame back makes room, and the host then sends its newest at once. */
-  #isOvertaken({ description, sequence }: RemoteFrame): boolean {
-    const behind = this.#wanted !== undefined && ((this.#wanted - sequence) | 0) > 0 && this.#link.live;
-    if (!behind && this.#ready.length === 0) return false;
+  #skipsOvertaken(description: StreamDescription): boolean {
+    if (this.#ready.length === 0 && !this.#link.live) return false;
     return !description.interFrame && wire.effectiveMode(this.#hello.mode, description) !== 'queue';
   }
 
@@ -278,11 +277,11 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
       return this.#serve();
     }
     if (signal.aborted) return link.stop();
-    for (const frame of this.#ready.splice(0)) this.#discard(frame);
+    for (let frame; (frame = this.#ready.take());) this.#discard(frame);
     this.#oldLinks = [...this.#oldLinks, this.#link].filter((old) => old.frames.length > 0);
     this.#link = link;
     this.#wanted = this.#lastSequence = undefined;
-    link.start(this.#linkEvents, this.#serve);
+    link.start(this.#ready, this.#linkEvents, this.#serve);
     this.emit('reconnect');
     this.#linkEvents.source(undefined);
     if (link.description) this.#linkEvents.format(link.description);
@@ -294,10 +293,10 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     this.#outcome = outcome;
     this.#options.signal?.removeEventListener('abort', this.#onAbort);
     if (this.#stuckTimer !== 'warned') clearTimeout(this.#stuckTimer);
-    for (const frame of this.#ready.splice(0)) this.#discard(frame);
+    for (let frame; (frame = this.#ready.take());) this.#discard(frame);
     for (const link of [...this.#oldLinks.splice(0), this.#link]) {
       link.stop();
-      for (const frame of [...link.frames]) frame.forfeit();
+      for (const frame of link.frames.toArray()) frame.forfeit();
     }
     this.#serve();
   }

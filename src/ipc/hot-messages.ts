@@ -1,30 +1,25 @@
-// A consumer's side of FRAME and RELEASE, which cross for every frame. This code runs on cold caches, where each extra
-// function costs microseconds. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
+// A consumer's side of FRAME and RELEASE, which cross for every frame. This code runs on cold caches, where each call
+// costs about a microsecond. Hence the reused buffers, and typed arrays in place of Buffer's accessors.
+// Every machine that has V4L2 and Node is little-endian, as the wire is.
 import type { Extent, StreamDescription } from '../media/description.js';
 import { wallClockOf } from '../media/time.js';
 import type { FrameInfo } from '../memory/frame-info.js';
+import { inbox } from './channel.js';
 import { start, Type } from './protocol.js';
 
 const FRAME_BYTES = 80;
+/** With the wall-clock time, which a host may leave out. */
+const LONG_FRAME_BYTES = 88;
 const RELEASE_BYTES = 16;
 /** Sequence numbers are 64 bits on the wire. A double counts exactly for thousands of years. */
 const HIGH = 2 ** 32;
-
-const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+const FRAME: number = Type.frame;
 
 /** What `encodeRelease` writes to. */
 export const RELEASE_MESSAGE = start(Type.release, RELEASE_BYTES);
-// Every machine that has V4L2 and Node is little-endian, as the wire is.
 const releaseWords = new Uint32Array(RELEASE_MESSAGE.buffer, RELEASE_MESSAGE.byteOffset, RELEASE_BYTES / 4);
-
-/** Messages of one length arrive in the same Buffer object each time. */
-let incoming = RELEASE_MESSAGE;
-let incomingView = viewOf(incoming);
-
-function open(message: Buffer): DataView {
-  if (message !== incoming) incomingView = viewOf((incoming = message));
-  return incomingView;
-}
+const words = new Uint32Array(inbox.buffer, inbox.byteOffset, LONG_FRAME_BYTES / 4);
+const longs = new BigUint64Array(inbox.buffer, inbox.byteOffset, LONG_FRAME_BYTES / 8);
 
 /** `buffer` and `source` are left for the caller to fill in. */
 export type FrameMessage = Omit<FrameInfo, 'buffer'> & {
@@ -33,52 +28,39 @@ export type FrameMessage = Omit<FrameInfo, 'buffer'> & {
   generation: number;
 };
 
-/** The usual case stays a small integer, which V8 stores without allocating. */
-function sequenceAt(view: DataView, at: number): number {
-  const high = view.getUint32(at + 4, true);
-  return high === 0 ? view.getUint32(at, true) : view.getUint32(at, true) + high * HIGH;
+function extentsOf({ planes }: StreamDescription): Extent[] {
+  return planes.map((_, plane) => ({ offset: words[12 + 2 * plane] ?? 0, size: words[13 + 2 * plane] ?? 0 }));
 }
 
-function extentAt(view: DataView, plane: number): Extent {
-  return { offset: view.getUint32(48 + 8 * plane, true), size: view.getUint32(52 + 8 * plane, true) };
-}
-
-function extentsOf(view: DataView, { planes }: StreamDescription): Extent[] {
-  return planes.map((_, plane) => extentAt(view, plane));
-}
-
-function hasExtents(view: DataView, extents: readonly Extent[]): boolean {
-  for (let plane = 0; plane < extents.length; plane++) {
-    const extent = extents[plane];
-    if (view.getUint32(48 + 8 * plane, true) !== extent?.offset) return false;
-    if (view.getUint32(52 + 8 * plane, true) !== extent.size) return false;
-  }
-  return true;
-}
-
-/** Undefined for any message but a whole FRAME. `last` is an earlier frame's extents in this format, to use again if they are equal. */
+/**
+ * Decodes the `length` bytes in `inbox`. Undefined for any message but a whole FRAME.
+ * `last` is an earlier frame's extents in this format, to use again if they are equal.
+ */
 export function decodeFrame(
-  message: Buffer,
+  length: number,
   description: StreamDescription,
   last?: readonly Extent[],
 ): FrameMessage | undefined {
-  const view = open(message);
-  if (message.length < FRAME_BYTES || view.getUint32(0, true) !== Type.frame) return undefined;
-  const extents = last && hasExtents(view, last) ? last : extentsOf(view, description);
+  if (length < FRAME_BYTES || length > inbox.length || words[0] !== FRAME) return undefined;
+  for (let plane = 0, extent; (extent = last?.[plane]); plane++) {
+    if (words[12 + 2 * plane] !== extent.offset || words[13 + 2 * plane] !== extent.size) last = undefined;
+  }
+  const low = words[2] ?? 0;
+  const timestamp = longs[2] ?? 0n;
   return {
     buffer: undefined,
     source: '',
     description,
-    keyframe: (view.getUint32(4, true) & 1) !== 0,
-    sequence: sequenceAt(view, 8),
-    timestamp: view.getBigUint64(16, true),
-    wallClock:
-      message.length < FRAME_BYTES + 8 ? wallClockOf(view.getBigUint64(16, true)) : view.getBigUint64(80, true),
-    published: view.getBigUint64(24, true),
-    sourceSequence: view.getUint32(32, true),
-    slot: view.getUint32(36, true),
-    generation: view.getUint32(40, true),
-    extents,
+    keyframe: ((words[1] ?? 0) & 1) !== 0,
+    // The usual case stays a small integer, which V8 stores without allocating.
+    sequence: words[3] ? low + words[3] * HIGH : low,
+    timestamp,
+    published: longs[3] ?? 0n,
+    sourceSequence: words[8] ?? 0,
+    slot: words[9] ?? 0,
+    generation: words[10] ?? 0,
+    extents: last ?? extentsOf(description),
+    wallClock: length < LONG_FRAME_BYTES ? wallClockOf(timestamp) : (longs[10] ?? 0n),
   };
 }
 
@@ -86,6 +68,6 @@ export function decodeFrame(
 export function encodeRelease(sequence: number, unread: boolean): Buffer {
   releaseWords[1] = unread ? 1 : 0;
   releaseWords[2] = sequence;
-  releaseWords[3] = sequence / HIGH;
+  releaseWords[3] = sequence < HIGH ? 0 : sequence / HIGH;
   return RELEASE_MESSAGE;
 }

@@ -1,6 +1,6 @@
 // One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
 import { assertDefined } from '../base/errors.js';
-import { remove } from '../base/lists.js';
+import { ShortList } from '../base/short-list.js';
 import { type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { FrameInfo } from '../memory/frame-info.js';
@@ -8,13 +8,12 @@ import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native, READABLE, type Region, type Socket } from '../native/addon.js';
 import { prepareSend } from '../native/prepared.js';
 import type { Address } from './address.js';
-import { closeFds, readMessage } from './channel.js';
+import { closeFds, inboxReceiver, messageOf } from './channel.js';
 import { blameHost, call, type Timeouts, refusalError } from './dial.js';
 import { decodeFrame, encodeRelease, type FrameMessage, RELEASE_MESSAGE } from './hot-messages.js';
 import * as wire from './protocol.js';
 
 export interface LinkEvents {
-  frame(frame: RemoteFrame): void;
   format(description: StreamDescription): void;
   source(lost: string | undefined): void;
   /** The last event. `ending` is `crashed` when the host went without a word. */
@@ -33,24 +32,25 @@ function letGo(entry: Entry | undefined): void {
   if (entry && --entry.users === 0) entry.buffer.close();
 }
 
+type RemoteInfo = FrameMessage & Pick<FrameInfo, 'buffer'>;
+
 export class RemoteFrame extends BufferFrame {
+  /** @internal */
+  declare readonly info: RemoteInfo;
   /** Set before releasing a frame that the program never saw, so that the host counts it as skipped. */
   unread = false;
   readonly #link: Link;
   readonly #entry: Entry;
-  readonly #slot: number;
-  readonly #generation: number;
 
-  constructor(link: Link, entry: Entry, facts: FrameMessage) {
-    super(facts as FrameMessage & Pick<FrameInfo, 'buffer'>);
+  constructor(link: Link, entry: Entry, info: RemoteInfo) {
+    super(info);
     this.#link = link;
     this.#entry = entry;
-    this.#slot = facts.slot;
-    this.#generation = facts.generation;
   }
 
-  protected wasTaken(): boolean {
-    if (this.#link.generation(this.#slot) === this.#generation) return false;
+  wasTaken(): boolean {
+    const { slot, generation } = this.info;
+    if (Atomics.load(this.#link.words, wire.PAGE_GENERATIONS + slot) === generation) return false;
     this.#link.lastRevoked = Math.max(this.#link.lastRevoked, this.sequence);
     return true;
   }
@@ -89,11 +89,15 @@ export class Link {
   /** The highest sequence number that was found to be revoked. */
   lastRevoked = -1;
   /** Frames that have arrived and have not been released. */
-  readonly frames: RemoteFrame[] = [];
+  readonly frames = new ShortList<RemoteFrame>();
+  /** Whether it is reading: it has been started, and is not over. */
+  live = false;
+  /** The shared page. */
+  readonly words: Uint32Array;
   readonly #address: Address;
   readonly #socket: Socket;
   readonly #page: Region;
-  readonly #words: Uint32Array;
+  readonly #receiver = inboxReceiver();
   /** By number. */
   readonly #slots: (Entry | undefined)[] = [];
   readonly #sendRelease: () => void;
@@ -101,13 +105,14 @@ export class Link {
   /** Those of the last frame, until the format changes. */
   #extents: readonly Extent[] | undefined;
   #events: LinkEvents | undefined;
+  #ready = new ShortList<RemoteFrame>();
 
   private constructor(address: Address, socket: Socket, page: Region) {
     this.#address = address;
     this.#socket = socket;
     this.#page = page;
     this.#sendRelease = prepareSend(RELEASE_MESSAGE, [socket.fd]);
-    this.#words = new Uint32Array(page.begin(false), 0, wire.PAGE_BYTES / 4);
+    this.words = new Uint32Array(page.begin(false), 0, wire.PAGE_BYTES / 4);
   }
 
   static async open(address: Address, hello: wire.Hello, timeouts: Timeouts): Promise<Link> {
@@ -131,24 +136,11 @@ export class Link {
     }
   }
 
-  get live(): boolean {
-    return this.#events !== undefined;
-  }
-
-  /** The low 32 bits of the sequence number that the host published last. */
-  get newest(): number {
-    return Atomics.load(this.#words, wire.PAGE_NEWEST);
-  }
-
-  generation(slot: number): number {
-    return Atomics.load(this.#words, wire.PAGE_GENERATIONS + slot);
-  }
-
-  /** Starts reading. `afterRead` runs after each batch of events. */
-  start(events: LinkEvents, afterRead: () => void): void {
-    this.#events = events;
+  /** Starts reading. Frames go into `ready`, and `afterRead` runs after each batch of frames and events. */
+  start(ready: ShortList<RemoteFrame>, events: LinkEvents, afterRead: () => void): void {
+    [this.live, this.#ready, this.#events] = [true, ready, events];
     this.#socket.onEvents((flags) => {
-      this.read();
+      this.read(0);
       if (flags < 0 && this.live) this.#socket.watch(READABLE);
       afterRead();
     });
@@ -157,48 +149,47 @@ export class Link {
 
   /**
    * Handles what has arrived. It stops at the newest frame, which saves the call that finds the socket empty.
-   * With `waitMs` it blocks the thread for up to that long, if nothing has.
+   * If nothing has arrived, it blocks the thread for up to `waitMs`.
    */
-  read(waitMs = 0): void {
-    for (let events = this.#events; events; events = this.#events, waitMs = 0) {
-      let event: (() => void) | RemoteFrame | 'empty' | undefined;
+  read(waitMs: number): void {
+    const fds = this.#fds;
+    for (; this.live; waitMs = 0) {
+      let raise: (() => void) | 'empty' | undefined;
       try {
-        event = this.#readOne(events, waitMs);
+        const length = this.#receiver.receive(this.#socket.fd, fds, waitMs);
+        const frame = this.description && decodeFrame(length, this.description, this.#extents);
+        if (!frame) raise = this.#control(messageOf(length, fds));
+        else if (this.#accept(frame) >>> 0 === this.words[wire.PAGE_NEWEST]) return;
       } catch (error) {
         return this.#finish(blameHost(this.#address, error));
       } finally {
-        if (this.#fds.length > 0) closeFds(this.#fds);
+        if (fds.length > 0) closeFds(fds);
       }
-      if (event === 'empty') return;
-      if (event instanceof RemoteFrame) {
-        events.frame(event);
-        if (event.sequence >>> 0 === this.newest) return;
-      } else {
-        // Out here, so that a listener's exception is not taken for the host's fault.
-        event?.();
-      }
+      if (raise === 'empty') return;
+      // Out here, so that a listener's exception is not taken for the host's fault.
+      raise?.();
     }
   }
 
   release(frame: RemoteFrame, entry: Entry): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
-    encodeRelease(frame.sequence, frame.unread);
+    encodeRelease(frame.info.sequence, frame.unread);
     this.#sendRelease();
     letGo(entry);
-    remove(this.frames, frame);
-    this.#closeIfUnused();
+    this.frames.take(frame);
+    if (!this.live) this.#closeIfUnused();
   }
 
   /** Stops reading, and closes once no frame is held. */
   stop(): void {
-    this.#events = undefined;
+    [this.live, this.#events] = [false, undefined];
     this.#socket.watch(0);
     this.#slots.splice(0).forEach(letGo);
     this.#closeIfUnused();
   }
 
   #closeIfUnused(): void {
-    if (this.live || this.frames.length > 0) return;
+    if (this.frames.length > 0) return;
     this.#socket.close();
     this.#page.close();
   }
@@ -209,18 +200,11 @@ export class Link {
     events?.over(outcome);
   }
 
-  readonly #crashed = (): void => this.#finish({ ending: 'crashed', text: '' });
-
-  #readOne(events: LinkEvents, waitMs: number): (() => void) | RemoteFrame | 'empty' | undefined {
-    const message = readMessage(this.#socket, this.#fds, waitMs);
+  /** Handles anything but a frame, and returns the event to raise for it. */
+  #control(message: Buffer | 'empty' | 'closed'): (() => void) | 'empty' | undefined {
     if (message === 'empty') return message;
-    if (message === 'closed') return this.#crashed;
-    const frame = this.description && decodeFrame(message, this.description, this.#extents);
-    return frame ? this.#frameOf(frame) : this.#control(wire.typeOf(message), message, events);
-  }
-
-  /** Handles a message other than a frame, and returns the event to raise for it. */
-  #control(type: number, message: Buffer, events: LinkEvents): (() => void) | undefined {
+    if (message === 'closed') return () => this.#finish({ ending: 'crashed', text: '' });
+    const type = wire.typeOf(message);
     switch (type) {
       case wire.Type.buffer:
       case wire.Type.retire:
@@ -230,11 +214,11 @@ export class Link {
         const description = (this.description = wire.decodeFormat(message));
         this.source = wire.decodeSourceName(message);
         this.#extents = undefined;
-        return () => events.format(description);
+        return () => this.#events?.format(description);
       }
       case wire.Type.source: {
         const { word, text } = wire.decodeNotice(message, wire.SOURCE_STATES);
-        return () => events.source(word === 'lost' ? text : undefined);
+        return () => this.#events?.source(word === 'lost' ? text : undefined);
       }
       case wire.Type.end: {
         const { word, text } = wire.decodeNotice(message, wire.ENDINGS);
@@ -258,7 +242,8 @@ export class Link {
     if (!buffer.kind) throw wire.malformed('a BUFFER that is neither a dma-buf nor a sealed memfd');
   }
 
-  #frameOf(facts: FrameMessage): RemoteFrame {
+  /** Makes the frame, and returns its sequence number. */
+  #accept(facts: FrameMessage): number {
     const { slot, description, extents } = facts;
     const entry = this.#slots[slot];
     if (!entry) throw wire.malformed(`a FRAME in buffer ${slot}, which it has not sent`);
@@ -268,9 +253,10 @@ export class Link {
     // The message becomes the frame's info, which saves making a second object for each frame.
     facts.buffer = entry.buffer;
     facts.source = this.source;
-    const frame = new RemoteFrame(this, entry, facts);
+    const frame = new RemoteFrame(this, entry, facts as RemoteInfo);
     entry.users++;
     this.frames.push(frame);
-    return frame;
+    this.#ready.push(frame);
+    return facts.sequence;
   }
 }

@@ -1,6 +1,5 @@
 // What every implementation of Frame has in common: its info, its guards, and being released.
 import { FramewireError, invalid, assertDefined } from '../base/errors.js';
-import { remove, shortList } from '../base/lists.js';
 import type { StreamDescription } from '../media/description.js';
 import { type Frame, type FrameOrigin, originOf, type Pixels, type Plane } from '../media/frame.js';
 import { isResults } from '../media/results.js';
@@ -11,7 +10,8 @@ import type { SharedBuffer } from './shared-buffer.js';
 export abstract class BufferFrame implements Frame, GuardOwner {
   /** @internal */
   readonly info: FrameInfo;
-  #guards: Guard[] | undefined;
+  /** The newest guard that is open. Each guard knows the one before it. */
+  #guard: Guard | undefined;
   #released = false;
   /** The program's own hold, and those that `retain` has added. */
   #holds = 1;
@@ -126,7 +126,7 @@ export abstract class BufferFrame implements Frame, GuardOwner {
   release(): void {
     if (this.#released) return;
     try {
-      this.endGuards();
+      if (this.#guard) this.endGuards();
     } finally {
       this.#released = true;
       this.#letGo();
@@ -138,8 +138,8 @@ export abstract class BufferFrame implements Frame, GuardOwner {
    * and says so when the program ends it.
    */
   forfeit(): void {
-    for (const guard of this.#guards ?? []) guard.interrupt();
-    this.#guards = undefined;
+    for (const guard of Guard.chain(this.#guard)) guard.interrupt();
+    this.#guard = undefined;
     this.release();
   }
 
@@ -152,20 +152,19 @@ export abstract class BufferFrame implements Frame, GuardOwner {
     return { sequence, width, height, format, timestamp, planes };
   }
 
-  guardEnded(guard: Guard): void {
-    if (this.#guards) remove(this.#guards, guard);
+  guardEnded(): void {
+    while (this.#guard?.finished) this.#guard = this.#guard.earlier;
     this.requireHeld();
   }
 
   protected guard<T>(write: boolean, body?: (pixels: Pixels) => T): Pixels | T {
     this.requireHeld();
-    const guard = new Guard(this.info, write, this);
-    (this.#guards ??= shortList()).push(guard);
+    const guard = (this.#guard = new Guard(this.info, write, this, this.#guard));
     return body ? within(guard, body) : guard;
   }
 
   protected endGuards(): void {
-    if (this.#guards?.length) endAll(this.#guards);
+    endAll(Guard.chain(this.#guard));
   }
 
   protected requireHeld(): void {
@@ -175,7 +174,7 @@ export abstract class BufferFrame implements Frame, GuardOwner {
         `Frame ${this.sequence} has been released. Release a frame after its last use, or copy what you need first.`,
       );
     }
-    if (this.revoked) {
+    if (this.wasTaken()) {
       throw new FramewireError(
         'FRAME_REVOKED',
         `The host ran out of buffers and took frame ${this.sequence} back, so discard what was read from it. ` +

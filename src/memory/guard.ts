@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as Threads from 'node:worker_threads';
-import { causeOf, FramewireError, assertDefined } from '../base/errors.js';
-import { shortList } from '../base/lists.js';
+import { causeOf, FramewireError } from '../base/errors.js';
+import type { Extent, PlaneLayout } from '../media/description.js';
 import type { Pixels } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
 import type { FrameInfo } from './frame-info.js';
@@ -10,34 +10,37 @@ import type { FrameInfo } from './frame-info.js';
 const REGION = Symbol('region');
 type View = ArrayBuffer & { [REGION]?: Region };
 
-/** Loaded by the first guard, as a host that only shares has none. */
-let threads: typeof Threads | undefined;
-
-function viewOf(region: Region, write: boolean): View {
-  if (!region.mapped) region.map(write);
-  const view: View = region.begin(write);
-  view[REGION] = region;
-  if (!native().viewsAreTransferable) return view;
-  // Moved to another thread, it would outlast its guard. `postMessage` copies it instead, or refuses.
-  (threads ??= createRequire(import.meta.url)('node:worker_threads') as typeof Threads).markAsUntransferable(view);
-  return view;
-}
+/** Moved to another thread, a view would outlast its guard. Once it is marked, `postMessage` copies it or refuses. */
+let markUntransferable = (view: View): void => {
+  // The first guard loads this, as a host that only shares has none.
+  const load = (): typeof Threads => createRequire(import.meta.url)('node:worker_threads') as typeof Threads;
+  markUntransferable = native().viewsAreTransferable ? load().markAsUntransferable : () => undefined;
+  markUntransferable(view);
+};
 
 export interface GuardOwner {
   /** Runs after the access has ended, and may throw. */
-  guardEnded(guard: Guard): void;
+  guardEnded(): void;
 }
 
 /** Brackets CPU access to a frame with DMA_BUF_IOCTL_SYNC, and detaches its views at the end. */
 export class Guard implements Pixels {
   readonly planes: readonly Uint8Array[];
-  readonly #views = shortList<View>();
+  /** Whether the views are detached. */
+  finished = false;
+  /** The guard of the same frame that was open when this one began. */
+  readonly earlier: Guard | undefined;
+  /** One for each descriptor. */
+  readonly #views: View[];
   readonly #write: boolean;
-  #finished = false;
   #owner: GuardOwner | undefined;
 
-  constructor(info: FrameInfo, write: boolean, owner: GuardOwner) {
-    const { buffer, description, extents } = info;
+  constructor(
+    { buffer: { regions }, description, extents }: FrameInfo,
+    write: boolean,
+    owner: GuardOwner,
+    earlier?: Guard,
+  ) {
     if (description.secure) {
       throw new FramewireError(
         'FRAME_UNREADABLE',
@@ -45,29 +48,43 @@ export class Guard implements Pixels {
       );
     }
     this.#write = write;
+    const views = (this.#views = new Array<View>(regions.length));
     try {
-      for (const region of buffer.regions) this.#views.push(viewOf(region, write));
+      for (let index = 0; index < views.length; index++) {
+        const region = regions[index] as Region;
+        if (!region.mapped) region.map(write);
+        const view: View = (views[index] = region.begin(write));
+        view[REGION] = region;
+        markUntransferable(view);
+      }
     } catch (cause) {
-      this.#finish();
+      this.interrupt();
       const remedy = 'Check that this process has memory and address space left.';
       throw new FramewireError('FRAME_UNREADABLE', `Cannot map the frame: ${causeOf(cause)}. ${remedy}`, { cause });
     }
-    this.#owner = owner;
-    const planes = new Array<Uint8Array>(description.planes.length);
+    const layouts = description.planes;
+    const planes = (this.planes = new Array<Uint8Array>(layouts.length));
     for (let index = 0; index < planes.length; index++) {
-      const { offset, size } = assertDefined(extents[index]);
-      const view = assertDefined(this.#views[assertDefined(description.planes[index]).descriptor]);
-      planes[index] = new Uint8Array(view, offset, size);
+      const { offset, size } = extents[index] as Extent;
+      planes[index] = new Uint8Array(views[(layouts[index] as PlaneLayout).descriptor] as View, offset, size);
     }
-    this.planes = planes;
+    this.#owner = owner;
+    this.earlier = earlier;
+  }
+
+  /** A guard and those before it, oldest first. */
+  static chain(newest: Guard | undefined): Guard[] {
+    const guards: Guard[] = [];
+    for (let guard = newest; guard; guard = guard.earlier) guards.push(guard);
+    return guards.reverse();
   }
 
   end(): void {
     const owner = this.#owner;
     if (!owner) return;
     this.#owner = undefined;
-    const written = this.#finish();
-    owner.guardEnded(this);
+    const written = this.interrupt();
+    owner.guardEnded();
     if (written) {
       throw new FramewireError(
         'FRAME_READ_ONLY',
@@ -77,21 +94,19 @@ export class Guard implements Pixels {
     }
   }
 
-  /** Ends the access on the program's behalf. Its own `end` still runs the checks. */
-  interrupt(): void {
-    this.#finish();
+  /** Detaches the views, and says whether a read-only one was written to. The program's `end` still runs the checks. */
+  interrupt(): boolean {
+    if (this.finished) return false;
+    this.finished = true;
+    let written = false;
+    for (let index = 0, view; (view = this.#views[index]); index++) {
+      if (view[REGION]?.end(this.#write, view)) written = true;
+    }
+    return written;
   }
 
   [Symbol.dispose](): void {
     this.end();
-  }
-
-  #finish(): boolean {
-    if (this.#finished) return false;
-    this.#finished = true;
-    let written = false;
-    for (const view of this.#views) written = assertDefined(view[REGION]).end(this.#write, view) || written;
-    return written;
   }
 }
 

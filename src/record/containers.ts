@@ -1,6 +1,6 @@
 // The two kinds of recording: fragmented MP4, and a bare Annex B stream. Either plays up to any whole fragment.
 import { assertDefined } from '../base/errors.js';
-import { byteLength } from '../base/lists.js';
+import { byteLength } from '../base/views.js';
 import type { Bitstream, Unit } from '../codec/bitstream.js';
 import { joinNals, withStartCodes } from '../codec/syntax.js';
 import { toTags } from '../media/colour-tags.js';

@@ -2,7 +2,7 @@
 import { type FileHandle, open, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, type FramewireError, isSystemError, tolerate } from '../base/errors.js';
-import { byteLength } from '../base/lists.js';
+import { byteLength } from '../base/views.js';
 import { Serial } from '../base/serial.js';
 import { quote } from '../base/text.js';
 import { ownerOf } from './file-table.js';

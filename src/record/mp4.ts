@@ -1,6 +1,6 @@
 // The boxes of an MP4 file with one video track (ISO 14496-12 and -15).
 import { assertDefined } from '../base/errors.js';
-import { byteLength } from '../base/lists.js';
+import { byteLength } from '../base/views.js';
 import type { Bitstream } from '../codec/bitstream.js';
 import type { ColourTags } from '../codec/syntax.js';
 import { sum } from '../media/description.js';

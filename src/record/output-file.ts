@@ -4,7 +4,7 @@ import { access, type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/
 import { randomUUID } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { causeOf, codeOf, FramewireError, invalid, isSystemError } from '../base/errors.js';
-import { skipBytes } from '../base/lists.js';
+import { skipBytes } from '../base/views.js';
 import { quote } from '../base/text.js';
 
 export function isDiskFull(error: unknown): boolean {

@@ -1,6 +1,6 @@
 // Turns encoded pictures into segments and fragments. Nothing here waits for the disk.
 import { assertDefined, codeOf, FramewireError } from '../base/errors.js';
-import { byteLength } from '../base/lists.js';
+import { byteLength } from '../base/views.js';
 import { quote } from '../base/text.js';
 import { Bitstream, type Unit } from '../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';

@@ -3,7 +3,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseBytes, parseDuration, parseFileMode, parseRate, parseResolution } from '../../dist/base/values.js';
 import { choose } from '../../dist/capture/offers.js';
-import { decodeFrame, encodeRelease } from '../../dist/ipc/hot-messages.js';
+import { inbox } from '../../dist/ipc/channel.js';
+import * as hot from '../../dist/ipc/hot-messages.js';
 import * as wire from '../../dist/ipc/protocol.js';
 import { arrange, describe as describeStream } from '../../dist/media/description.js';
 import { formatNamed, FORMATS, fourccCode } from '../../dist/media/formats.js';
@@ -33,6 +34,9 @@ function frameMessage({ sequence, published, slot, generation }, { keyframe, tim
   words.forEach((value, at) => message.writeUInt32LE(value, 32 + 4 * at));
   return message;
 }
+
+const { encodeRelease } = hot;
+const decodeFrame = (message, format) => hot.decodeFrame(message.copy(inbox), format);
 
 describe('the wire format', () => {
   test('has the bytes that docs/protocol.md gives', () => {

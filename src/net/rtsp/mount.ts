@@ -1,7 +1,7 @@
 // One stream in one form. Each picture is made into RTP packets once, and every client is sent the same bytes.
 import { randomInt } from 'node:crypto';
 import { asError, FramewireError } from '../../base/errors.js';
-import { byteLength } from '../../base/lists.js';
+import { byteLength } from '../../base/views.js';
 import { Waiters } from '../../base/waiters.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import type { StreamDescription } from '../../media/description.js';

@@ -1,6 +1,6 @@
 // Turns the frames of several streams into the messages of a log. Nothing here waits for the disk.
 import { codeOf } from '../../base/errors.js';
-import { byteLength } from '../../base/lists.js';
+import { byteLength } from '../../base/views.js';
 import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
 import { type PictureOptions, rowsOf, sameDescription, type StreamDescription } from '../../media/description.js';
 import { detailsOf } from '../../media/details.js';

@@ -1,6 +1,6 @@
 // One MCAP file. Each batch of messages is a chunk, so a file that is cut short reads up to its last whole message.
 import { McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
-import { byteLength } from '../../base/lists.js';
+import { byteLength } from '../../base/views.js';
 import type { Muxer } from '../muxer.js';
 import { tagsNote } from '../tags.js';
 import { DEFINITIONS, type Kind, TYPES } from './ros-messages.js';
