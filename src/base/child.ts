@@ -1,7 +1,7 @@
 // Runs a module in a child process, for code that may crash, hang or block: a model's runtime, a network library.
 // A child that dies is reported once, as an error. Hand that to whatever restarts its owner: for a node `output.end`,
 // after which the graph opens the node again, with a backoff.
-import { type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, fork, type StdioOptions } from 'node:child_process';
 import { asError, causeOf, type ErrorCode, FramewireError } from './errors.js';
 import { printable } from './text.js';
 import { withDeadline } from './waiters.js';
@@ -22,6 +22,8 @@ export interface ChildOptions<Message> {
   readonly failed: (error: Error) => void;
   /** Hears each line that it prints. None reaches this process's own output. */
   readonly printed?: (line: string) => void;
+  /** Gives it this process's standard output, so that `printed` hears only its standard error. */
+  readonly sharesStdout?: boolean;
 }
 
 /**
@@ -38,8 +40,11 @@ export class Child<Sent, Received> {
   constructor(module: URL, options: ChildOptions<Received>) {
     this.#options = options;
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLE.test(name)));
+    const stdio: StdioOptions = ['pipe', options.sharesStdout ? 'inherit' : 'pipe', 'pipe', 'ipc'];
     // In a session of its own it does not get the terminal's Ctrl-C, so the parent can end it in good order.
-    const child = fork(module, { env, execArgv: [], detached: true, serialization: 'advanced', silent: true });
+    // But one that writes to the terminal has to stop with Ctrl-Z.
+    const detached = !options.sharesStdout;
+    const child = fork(module, { env, execArgv: [], detached, serialization: 'advanced', stdio });
     this.#process = child;
     for (const stream of [child.stdout, child.stderr]) {
       stream?.setEncoding('utf8').on('data', (text: string) => this.#printed(text));
@@ -140,7 +145,7 @@ export function serveParent<Received, Sent>(
   process.on('uncaughtException', fail);
   process.on('message', ({ message }: { message: Received }) => void receive(message));
   process.on('disconnect', () => void withDeadline(Promise.resolve().then(close), GRACE_MS, die).then(die, die));
-  // systemd signals all of a service's processes at once. The parent decides when this one ends.
-  process.on('SIGTERM', () => undefined);
+  // systemd and terminals signal all of a job's processes at once. The parent decides when this one ends.
+  for (const name of ['SIGTERM', 'SIGINT']) process.on(name, () => undefined);
   return { send: (message, sent) => post({ message }, sent), fail };
 }

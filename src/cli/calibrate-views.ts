@@ -19,7 +19,7 @@ import {
 import { openForBoard, viewIn } from '../markers/calibration/views.js';
 import type { MarkerSession } from '../markers/session.js';
 import type { Context } from './context.js';
-import { watchClient } from './newest-frames.js';
+import { watchClient } from '../ipc/newest-frames.js';
 
 interface Size {
   width: number;
@@ -112,7 +112,7 @@ async function fromStreams(
   context: Context,
 ): Promise<Gathered> {
   const { terminal, signal } = context;
-  for (const client of clients) watchClient(client, context);
+  for (const client of clients) watchClient(client, context.terminal.log);
   terminal.log.info(
     'Hold the board still for a moment in each pose, near and tilted. Ctrl-C ends early, with the views so far.',
   );

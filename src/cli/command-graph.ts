@@ -1,4 +1,4 @@
-// What `stream`, `record` and `snapshot` share: their flags become a configuration, which is printed or run.
+// What `stream`, `record`, `snapshot` and `detect` share: their flags become a configuration, which is printed or run.
 import type { Command } from 'commander';
 import { assertDefined } from '../base/errors.js';
 import type { Codec } from '../codec/packet.js';

@@ -1,16 +1,20 @@
 // What `framewire tags` and `framewire rings` share: finding markers in a picture or a stream, and writing files.
 import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
+import { LinePrinter } from '../base/stdout.js';
 import { parseNumber } from '../base/values.js';
 import { loadImage } from '../image/load.js';
 import { connect } from '../ipc/client.js';
+import { forEachNewest, watchClient } from '../ipc/newest-frames.js';
 import { formatResults, type MarkerOptions, MarkerSession } from '../markers/session.js';
 import { checkOutput, writeWhole } from '../record/output-file.js';
 import type { Context } from './context.js';
 import * as flags from './flags.js';
-import { addNewestFlags, forEachNewest, type NewestFlags, watchClient } from './newest-frames.js';
 
-export interface FindFlags extends NewestFlags {
+export interface FindFlags {
+  frames: number;
+  timeout?: number;
+  name: string;
   image?: string;
   out?: string;
   overwrite?: boolean;
@@ -20,10 +24,13 @@ export interface FindFlags extends NewestFlags {
 export const number = flags.parsed(parseNumber);
 
 export function addFindCommand(parent: Command, what: string): Command {
-  const command = parent
+  return parent
     .command('detect')
-    .description(`find ${what} in an image; or in a host's newest frames, with one line of JSON for each`);
-  return addNewestFlags(command, parent.name())
+    .description(`find ${what} in an image; or in a host's newest frames, with one line of JSON for each`)
+    .argument('[socket]', flags.SOCKET_HELP)
+    .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 0)
+    .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)
+    .option('--name <name>', "this consumer's name in the host's status", parent.name())
     .option('--image <file>', 'a JPEG or a PNG, in place of a stream')
     .option('--out <file>', "write an image's results here, and not to standard output")
     .option('--overwrite', 'replace that file if it exists')
@@ -53,8 +60,10 @@ export async function findMarkers(
   await using session = await MarkerSession.open(options);
   if (image === undefined) {
     using client = await connect(socket, { name, mode: 'latest', hold: 1, timeout, signal });
-    watchClient(client, context);
-    await forEachNewest(client, given, context, async (frame) => terminal.print((await session.run(frame)).line));
+    watchClient(client, terminal.log);
+    const printer = new LinePrinter(signal);
+    const loop = { ...given, log: terminal.log, signal, proceed: () => printer.flush() };
+    await forEachNewest(client, loop, async (frame) => printer.print((await session.run(frame)).line));
     return;
   }
   if (out !== undefined) await checkOutput(out, overwrite, image);

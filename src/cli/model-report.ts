@@ -7,7 +7,11 @@ import { readModel } from '../vision/model.js';
 import { whyUndecodable } from '../vision/plan.js';
 import type { Quantization, TensorInfo } from '../vision/tensor.js';
 import type { Context } from './context.js';
-import type { ModelFlags } from './vision-flags.js';
+
+export interface ModelFlags {
+  metadata?: string;
+  labels?: string;
+}
 import { table } from './render.js';
 
 /** Labels beyond these are shown only with --verbose. */

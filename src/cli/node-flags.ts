@@ -31,7 +31,8 @@ export function addNodeFlags(
     const flag = { ...usual, ...changes[usual.key] };
     const field = assertDefined(keys[flag.key]);
     const option = new Option(flag.flag, flag.help).helpGroup(flag.group).default(flag.initial);
-    if (flag.choices) option.choices(field.schema['enum'] as string[]);
+    option.makeOptionMandatory(flag.mandatory ?? false).conflicts(flag.conflicts ?? []);
+    if (flag.choices) option.choices((field.schema['enum'] as unknown[]).map(String));
     else if (option.required) option.argParser(parserFor(flag, field));
     command.addOption(option);
   }

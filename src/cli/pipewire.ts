@@ -6,7 +6,7 @@ import { connect } from '../ipc/client.js';
 import { fetchStatus } from '../ipc/status.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { watchClient } from './newest-frames.js';
+import { watchClient } from '../ipc/newest-frames.js';
 import { toJson } from './render.js';
 
 async function serve(path: string | undefined, name: string, context: Context): Promise<void> {
@@ -19,7 +19,7 @@ async function serve(path: string | undefined, name: string, context: Context): 
         (await fetchStatus(path, { signal }).catch(tolerate('NO_HOST', 'TIMEOUT', 'DISCONNECTED')))?.description,
       async connect(until) {
         const client = await connect(path, { name: 'pipewire', hold: LINK_HOLD, timeout: Infinity, signal: until });
-        watchClient(client, context);
+        watchClient(client, context.terminal.log);
         return client;
       },
     });

@@ -4,7 +4,7 @@ import { Viewer, VIEWER_HOLD } from '../desktop/wayland/viewer.js';
 import { connect } from '../ipc/client.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { watchClient } from './newest-frames.js';
+import { watchClient } from '../ipc/newest-frames.js';
 import { toJson } from './render.js';
 
 interface Flags {
@@ -30,7 +30,7 @@ async function view(
   });
   const watch = async (): Promise<void> => {
     using client = await connect(path, { name: 'view', hold: VIEWER_HOLD, modifiers: 'any', timeout, signal });
-    watchClient(client, context, () => viewer.blank());
+    watchClient(client, context.terminal.log, () => viewer.blank());
     await forEachPicture(client, terminal.log, viewer.put);
   };
   try {

@@ -232,7 +232,7 @@ async function planTree(
 
   const planned = [...planner.planned.values()];
   const taken = new Set(planned.flatMap(({ inputs }) => inputs));
-  const unused = planned.filter(({ id, gives }) => gives && !taken.has(id));
+  const unused = planned.filter(({ id, gives, spec }) => gives && !taken.has(id) && !spec.behaviour.hasOutlets);
   return {
     nodes: planned,
     control: {

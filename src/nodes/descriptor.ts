@@ -34,6 +34,8 @@ export interface BuildContext {
 export interface NodePlan<S = unknown, Node extends OpenNode = OpenNode> extends NodeBehaviour<S, Node> {
   /** Undefined for an output. */
   readonly gives?: Forecast;
+  /** Whether it is of use even if no node takes what it gives. */
+  readonly hasOutlets?: boolean;
   /** What no other node may use too, by the key that names it. */
   readonly claims?: Readonly<Record<string, string | undefined>>;
   /** Why only a restart can bring the node up to date, if that is so. */
@@ -57,6 +59,10 @@ export interface Flag<Key extends string = string> {
   readonly list?: 'repeated' | 'commas';
   /** Whether the help lists the key's words. */
   readonly choices?: boolean;
+  /** Whether the command cannot do without it. */
+  readonly mandatory?: boolean;
+  /** The key of a flag that cannot be given with it. */
+  readonly conflicts?: Key;
   /** The value that the help shows as the default. */
   readonly initial?: unknown;
 }

@@ -66,6 +66,16 @@ export function path(locate: (given: string, places: Places) => string): Field<s
 /** A file, from the configuration's folder. */
 export const file = path((given, places) => places.file(given));
 
+/** A source's device, which is a file unless it has a scheme or is a special name. */
+export const device = path((given, places) => {
+  if (given.startsWith('socket:'))
+    return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
+  if (/\.mcap#./i.test(given)) return given.replace(/^.*\.mcap(?=#)/is, (log) => places.file(log));
+  return given === 'test' || given === '-' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given)
+    ? given
+    : places.file(given);
+});
+
 export const nameOrNumber = scalar<string, string | number>((given) => given.trim(), TEXT_OR_NUMBER);
 
 export const resolution = scalar(

@@ -1,4 +1,4 @@
-// A detector as the `detect` node and the `detect` command both run it: from a frame to one document of results.
+// A detector as the `detect` node runs it: from a frame to one document of results.
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { causeOf, invalid } from '../base/errors.js';

@@ -217,6 +217,58 @@ describe('with a runtime of its own', () => {
     expect((await run.done).code).toBe(0);
   });
 
+  test('--print-config gives a configuration that `run` prints the same lines from', async () => {
+    const [{ socket }, file] = [await startHost(PATTERN), `${scratch()}/detect.json`];
+    const printed = await framewire(['detect', socket, ...OWN, '-f', 4, '--score', 0.3, '--print-config']).done;
+    expect(JSON.parse(printed.stdout).nodes).toMatchObject({ detect: { device: `socket:${socket}`, score: 0.3 } });
+    writeFileSync(file, printed.stdout);
+    const run = await framewire(['run', file], { env: { XDG_RUNTIME_DIR: scratch() } }).done;
+    expect([run.code, run.log]).toEqual([0, expect.not.stringContaining('Nothing takes')]);
+    expectSquares(linesOf(run), 4);
+  });
+
+  test('a node that reads another host feeds the graph, and comes back when its model has crashed', async () => {
+    const [{ socket }, folder] = [await startHost(PATTERN), scratch()];
+    const [, model, , runtime] = OWN;
+    const nodes = {
+      detect: { type: 'detect', device: `socket:${socket}`, model, runtime },
+      results: { type: 'socket', input: 'detect', path: `${folder}/results.sock` },
+    };
+    writeFileSync(`${folder}/c.json`, JSON.stringify({ nodes }));
+    const daemon = framewire(['run', `${folder}/c.json`], { env: { XDG_RUNTIME_DIR: folder } });
+    const client = await connect(nodes.results.path, { timeout: 60_000 });
+    onTestFinished(() => client.close());
+    const expectSquare = async () => {
+      const frame = await client.next();
+      expectSquares([frame.json()], 1);
+      frame.release();
+    };
+    await expectSquare();
+    await daemon.says(/in process \d+/);
+    const back = once(client, 'back');
+    process.kill(Number(/in process (\d+)/.exec(daemon.log)[1]), 'SIGKILL');
+    await back;
+    await expectSquare();
+  });
+
+  test('a model that crashes, and output that cannot be written, each end the command with the cause', async () => {
+    const { socket } = await startHost(PATTERN);
+    const run = framewire(['detect', socket, ...OWN]);
+    await run.says(/in process \d+/);
+    process.kill(Number(/in process (\d+)/.exec(run.log)[1]), 'SIGKILL');
+    expect(await run.done).toMatchObject({ code: 1, log: expect.stringContaining('was ended by SIGKILL') });
+    const command = [process.execPath, MAIN, 'detect', socket, ...OWN];
+    const full = await start('sh', ['-c', 'exec "$@" >/dev/full', 'sh', ...command]).done;
+    expect([full.code, full.log]).toEqual([1, expect.stringMatching(/Cannot write to standard output: no space/)]);
+  });
+
+  test('an interrupt ends it in good order, and its shared socket goes', async () => {
+    const [{ socket }, folder] = [await startHost(PATTERN), scratch()];
+    const run = framewire(['detect', socket, ...OWN, '--share', `${folder}/boxes.sock`]);
+    await run.says(/"square"/);
+    expect([(await run.stop('SIGINT')).code, readdirSync(folder)]).toEqual([0, []]);
+  });
+
   test('a host that makes no clips is a warning, and said once', async () => {
     const { socket } = await startHost(PATTERN);
     const run = await framewire(['detect', socket, ...OWN, '--clip', '-f', 45]).done;

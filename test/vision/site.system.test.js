@@ -134,9 +134,13 @@ test('an overlay draws results into the picture, and passes it on while the mode
 
 test.for([
   [{ model: 'absent.onnx' }, /absent\.onnx/],
-  [{ runtime: 'absent.js' }, /Cannot read the runtime .*Check the path/],
+  [{ runtime: 'absent.js' }, /The runtime .* does not load.*Check the path/],
   [{ ignore: ['cow'] }, /no class "cow"/],
   [{ when: 'camera' }, /results/],
+  [{ input: undefined }, /Give either "input".* or "device"/],
+  [{ device: 'socket:a.sock' }, /Give either "input".* or "device"/],
+  [{ input: undefined, device: 'test' }, /must be "socket:PATH".*add a source node/],
+  [{ print: true }, /"print" is for a node with a "device"/],
 ])('check refuses %j', async ([keys, message]) => {
   const file = save({ nodes: { camera: PATTERN, detect: detect(keys), found: socket('detect') } });
   const { code, log } = await framewire(['check', file]).done;

@@ -1,4 +1,4 @@
-// An open detect, tags or rings node: a private socket with its input's frames, and the process that reads it.
+// An open detect, tags or rings node. Its process reads a private socket with the input's frames, or another host.
 import { randomBytes } from 'node:crypto';
 import { Child } from '../../base/child.js';
 import type { FrameOrigin } from '../../media/frame.js';
@@ -7,75 +7,105 @@ import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
 import { ResultsOutput } from '../../pipeline/results-output.js';
 import { openSocket } from '../socket/socket-node.js';
-import type { FromWorker, ToWorker, Work } from './worker.js';
+import type { FromWorker, Remote, ToWorker, Work } from './worker.js';
 
 /** An NPU may compile its model with the first picture, which takes most of a minute. */
-const HANG_MS = { loading: 300_000, running: 30_000 };
+const LOADING_MS = 300_000;
+const DEFAULT_STALL_MS = 30_000;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
-export async function openDetect(options: Work, when: string | undefined, context: NodeContext): Promise<OpenNode> {
-  const { output, log } = context;
-  const results = new ResultsOutput(output, context.input);
+export interface DetectOptions {
+  work: Work;
+  /** The node whose results say when to look. */
+  when?: string;
+  remote?: Remote;
+  stallTimeout?: number;
+}
+
+async function openPrivateSocket(
+  context: NodeContext,
+): Promise<{ path: string; sink: NodeSink; close?: OpenNode['close'] }> {
   const path = `@framewire-detect-${randomBytes(16).toString('hex')}`;
   // The node's own end comes with the worker's, and its demand is that of its listeners.
   const inner = {
     ...context,
-    log: { ...log, info: () => undefined },
+    log: { ...context.log, info: () => undefined },
     demand: () => undefined,
-    output: { ...output, end: () => undefined },
+    output: { ...context.output, end: () => undefined },
   };
   const socket = await openSocket(
     { path, waitFor: 0, allowUids: [process.getuid?.() ?? 0], control: () => undefined },
     inner,
   );
-  const state = { wanted: false, moving: when === undefined, active: false, ready: false };
-  let [pictures, heard, milliseconds] = [context.input, performance.now(), undefined as number | undefined];
-  let last: FrameOrigin | undefined;
-  let unsubscribe: (() => void) | undefined;
+  return { path, sink: socket.sink, close: () => socket.close?.() };
+}
 
-  const shared: NodeSink = socket.sink;
+export async function openDetect(options: DetectOptions, context: NodeContext): Promise<OpenNode> {
+  const { work, when, remote, stallTimeout = DEFAULT_STALL_MS } = options;
+  const { output, log } = context;
+  const results = new ResultsOutput(output, context.input);
+  const socket = remote ? undefined : await openPrivateSocket(context);
+  const state = { wanted: false, started: false, moving: when === undefined, active: false, ready: false };
+  let last: { origin: FrameOrigin; milliseconds: number; skipped: number } | undefined;
+  let unsubscribe: (() => void) | undefined;
+  let watchdog: NodeJS.Timeout | undefined;
+
+  function expectAnswer(expected: boolean): void {
+    clearTimeout(watchdog);
+    const limit = last ? stallTimeout : Math.max(stallTimeout, LOADING_MS);
+    if (!expected || limit > MAX_TIMER_MS) return;
+    watchdog = setTimeout(() => worker.fail(new Error(`The model has given no answer for ${limit / 1000} s.`)), limit);
+  }
+
   const finish = (): void => void results.idle().then(() => output.end());
   function hear(message: FromWorker): void {
-    heard = performance.now();
-    if (message.type === 'ready') {
-      state.ready = true;
-      log.info(`Detecting with ${message.variant}, in process ${worker.pid}.`);
-    } else if (message.type === 'results') {
-      [last, milliseconds] = [message.origin, message.milliseconds];
-      results.putText(message.line, last, pictures);
-      results.count(message.events);
-    } else if (message.type === 'ended') {
-      finish();
-    } else if (last && message.events.length > 0) {
-      const { sourceSequence, timestamp } = last;
-      const { width, height } = results.description;
-      results.put(
-        { source_sequence: sourceSequence, timestamp, width, height, detections: [], events: message.events },
-        last,
-      );
+    switch (message.type) {
+      case 'log':
+        return log[message.level](message.text);
+      case 'ready':
+        state.ready = true;
+        return expectAnswer(false);
+      case 'busy':
+        return expectAnswer(message.busy);
+      case 'results':
+        last = message;
+        results.count(message.events);
+        return state.wanted ? results.putText(message.line, message.origin, message.pictures) : output.flowing();
+      case 'paused': {
+        if (!last || message.events.length === 0) return;
+        const [{ sourceSequence, timestamp }, { width, height }] = [last.origin, results.description];
+        const { events } = message;
+        return results.put(
+          { source_sequence: sourceSequence, timestamp, width, height, detections: [], events },
+          last.origin,
+        );
+      }
+      case 'lost':
+        return output.lost(message.reason);
+      case 'ended':
+        return finish();
     }
   }
   const worker = new Child<ToWorker, FromWorker>(new URL('./worker.js', import.meta.url), {
-    what: 'model' in options ? "The model's process" : "The detector's process",
+    what: 'model' in work ? "The model's process" : "The detector's process",
     message: hear,
     failed: (error) => output.end(error),
+    printed: (line) => log.info(line),
+    sharesStdout: remote?.print,
   });
-  worker.send({ open: options, socket: path });
+  expectAnswer(true);
+  worker.send({ open: work, from: remote ?? socket?.path ?? '' });
 
+  /** A node that reads another host has outlets of its own, and so works with no listener. */
   function follow(change: Partial<typeof state>): void {
     Object.assign(state, change);
-    if (state.active === (state.wanted && state.moving)) return;
-    [state.active, heard] = [!state.active, performance.now()];
+    const wanted = remote ? state.started : state.wanted;
+    if (wanted && when !== undefined) unsubscribe ??= subscribeLasting(context, when, gate);
+    else unsubscribe = void unsubscribe?.();
+    if (state.active === (wanted && state.moving)) return;
+    state.active = !state.active;
     worker.send({ active: state.active });
   }
-
-  /** The socket knows whether a frame is waiting for the worker, or is in its hands. */
-  const watchdog = setInterval(() => {
-    const [consumer] = socket.consumers();
-    if (state.ready && !(state.active && consumer?.held.length)) heard = performance.now();
-    const limit = HANG_MS[milliseconds === undefined ? 'loading' : 'running'];
-    if (performance.now() - heard > limit)
-      worker.fail(new Error(`The model has given no answer for ${limit / 1000} s.`));
-  }, 5000);
 
   const gate: NodeSink = {
     frame(frame) {
@@ -89,30 +119,27 @@ export async function openDetect(options: Work, when: string | undefined, contex
 
   return {
     description: results.description,
-    sink: {
-      ...shared,
+    sink: socket && {
+      ...socket.sink,
       // A slow model skips frames, even those of a file that could wait.
       ready: undefined,
-      format: (description) => (pictures = description),
       end(error) {
         if (error || !state.active) return error ? output.end(error) : finish();
         socket.sink.end?.();
       },
     },
-    demand(wanted) {
-      unsubscribe?.();
-      unsubscribe = wanted && when !== undefined ? subscribeLasting(context, when, gate) : undefined;
-      follow({ wanted });
-    },
+    start: () => follow({ started: true }),
+    demand: (wanted) => follow({ wanted }),
+    idle: () => !remote,
     status: () => ({
       ...{ pid: worker.pid, active: state.active && state.ready, events: results.events },
-      ...{ inferenceMs: milliseconds && Number(milliseconds.toFixed(1)), skipped: socket.consumers()[0]?.skipped ?? 0 },
+      ...{ inferenceMs: last && Number(last.milliseconds.toFixed(1)), skipped: last?.skipped ?? 0 },
     }),
     async close() {
-      clearInterval(watchdog);
+      clearTimeout(watchdog);
       unsubscribe?.();
       await Promise.all([worker.close(), results.close()]);
-      await socket.close?.();
+      await socket?.close?.();
     },
   };
 }

@@ -2,7 +2,7 @@
 import { type BuildContext, type NodePlan, requireRaw } from '../descriptor.js';
 import * as field from '../fields.js';
 import { key, type Path } from '../keys.js';
-import type { Work } from './worker.js';
+import type { DetectOptions } from './detect-node.js';
 
 export const when = key(field.nodeName, 'A motion node. It looks only while that finds something.');
 
@@ -10,17 +10,13 @@ export function whenSubscription({ when: id }: { when?: string }): { key: Path; 
   return id === undefined ? [] : [{ key: ['when'], id }];
 }
 
-export function planDetector(
-  work: Work,
-  gate: string | undefined,
-  context: BuildContext,
-  labels?: readonly string[],
-): NodePlan {
+export function planDetector(options: DetectOptions, context: BuildContext, labels?: readonly string[]): NodePlan {
   requireRaw(context);
-  if (gate !== undefined) context.requireResults(['when'], gate);
+  if (options.when !== undefined) context.requireResults(['when'], options.when);
   return {
     takes: 'raw',
     gives: { coding: 'results', labels },
-    open: async (node) => (await import('./detect-node.js')).openDetect(work, gate, node),
+    hasOutlets: options.remote !== undefined,
+    open: async (node) => (await import('./detect-node.js')).openDetect(options, node),
   };
 }

@@ -1,52 +1,124 @@
 // The process that a node runs its model or its marker detector in. It reads frames as any consumer does.
 import { serveParent } from '../../base/child.js';
-import { codeOf } from '../../base/errors.js';
+import { LinePrinter } from '../../base/stdout.js';
 import { Waiters } from '../../base/waiters.js';
-import { connect } from '../../ipc/client.js';
-import type { MarkerOptions } from '../../markers/session.js';
-import type { FrameOrigin } from '../../media/frame.js';
+import type { Reporter } from '../../capture/source.js';
+import { type ConnectOptions, connect } from '../../ipc/client.js';
+import { forEachNewest, watchClient } from '../../ipc/newest-frames.js';
+import type { MarkerOptions, MarkerSession } from '../../markers/session.js';
+import { summarize } from '../../media/description.js';
+import type { Frame, FrameOrigin } from '../../media/frame.js';
 import type { ResultEvent } from '../../media/results.js';
-import type { SessionOptions } from '../../vision/session.js';
+import type { Results } from '../../vision/results.js';
+import type { Session, SessionOptions } from '../../vision/session.js';
+import { type OutletOptions, Outlets } from './outlets.js';
 
 export type Work = SessionOptions | MarkerOptions;
 
-export type ToWorker = { open: Work; socket: string } | { active: boolean };
-
-export type FromWorker =
-  | { type: 'ready'; variant: string }
-  | { type: 'results'; line: string; origin: FrameOrigin; events: ResultEvent[]; milliseconds: number }
-  /** It has stopped looking, so whatever was there has gone. */
-  | { type: 'paused'; events: ResultEvent[] }
-  | { type: 'ended' };
-
-let active = false;
-const switched = new Waiters<undefined>(() => new Error());
-
-async function run(options: Work, socket: string): Promise<void> {
-  const session =
-    'model' in options
-      ? await (await import('../../vision/session.js')).Session.open(options)
-      : await (await import('../../markers/session.js')).MarkerSession.open(options);
-  const client = await connect(socket, { name: 'detect', mode: 'latest', hold: 1, reconnect: false });
-  parent.send({ type: 'ready', variant: session.variant });
-  for (;;) {
-    if (!active) parent.send({ type: 'paused', events: session.pause() });
-    while (!active) await switched.wait();
-    using frame = await client.next();
-    if (!frame) return parent.send({ type: 'ended' });
-    try {
-      const [{ origin }, started] = [frame, performance.now()];
-      const { line, events } = await session.run(frame);
-      const milliseconds = performance.now() - started;
-      await new Promise<void>((sent) => parent.send({ type: 'results', line, origin, events, milliseconds }, sent));
-    } catch (error) {
-      if (codeOf(error) !== 'FRAME_REVOKED') throw error;
-    }
-  }
+/** For a node that reads another host. `path` is undefined for the default socket. */
+export interface Remote extends OutletOptions {
+  path: string | undefined;
 }
 
-const parent = serveParent<ToWorker, FromWorker>(async (message) => {
-  if ('open' in message) return run(message.open, message.socket);
-  active = message.active;
-  switched.resolveAll(undefined);
-});
+/** `from` is the node's private socket, or another host. */
+export type ToWorker = { open: Work; from: string | Remote } | { active: boolean };
+
+export type FromWorker =
+  | { type: 'log'; level: keyof Reporter; text: string }
+  | { type: 'ready' }
+  /** The detector has begun on a frame, or is done with it. */
+  | { type: 'busy'; busy: boolean }
+  | {
+      type: 'results';
+      line: string;
+      origin: FrameOrigin;
+      pictures: Frame['description'];
+      events: ResultEvent[];
+      milliseconds: number;
+      skipped: number;
+    }
+  /** It has stopped looking, so whatever was there has gone. */
+  | { type: 'paused'; events: ResultEvent[] }
+  | { type: 'lost'; reason: string }
+  | { type: 'ended' };
+
+const log: Reporter = {
+  info: (text) => parent.send({ type: 'log', level: 'info', text }),
+  warn: (text) => parent.send({ type: 'log', level: 'warn', text }),
+};
+const closing = new AbortController();
+const { signal } = closing;
+let active = false;
+const switched = new Waiters<undefined>(() => new Error());
+/** Settles when the outlets are closed. Without any, the process can end at once. */
+let withOutlets: Promise<void> | undefined;
+
+async function openSession(work: Work): Promise<Session | MarkerSession> {
+  if (!('model' in work)) return (await import('../../markers/session.js')).MarkerSession.open(work);
+  const session = await (await import('../../vision/session.js')).Session.open(work);
+  if (work.nms && work.nms !== session.detector.decoder.nms)
+    log.warn('--nms ("nms") does nothing, as the model suppresses overlaps itself.');
+  return session;
+}
+
+async function run(work: Work, from: string | Remote): Promise<void> {
+  await using session = await openSession(work);
+  const labels = 'detector' in session ? session.detector.model.labels : [];
+  parent.send({ type: 'ready' });
+  const remote: Remote = typeof from === 'string' ? { path: from } : from;
+  const { path, name = 'detect', timeout, frames } = remote;
+  const own: ConnectOptions = typeof from === 'string' ? { hold: 1, reconnect: false } : {};
+  await using outlets = new Outlets(remote, labels, log);
+  await outlets.open(path, signal);
+  using client = await connect(path, { name, mode: 'latest', timeout, signal, ...own });
+  const { description } = client;
+  await outlets.connected(description);
+  if (remote === from)
+    watchClient(client, log, (reason) => (outlets.lost(reason), parent.send({ type: 'lost', reason })));
+  log.info(
+    `Detecting with ${session.variant}${description ? ` in ${summarize(description)}` : ''}, in process ${process.pid}.`,
+  );
+
+  const printer = remote.print ? new LinePrinter(signal) : undefined;
+  async function proceed(): Promise<boolean> {
+    if (!active) parent.send({ type: 'paused', events: session.pause() });
+    while (!active) await switched.wait({ signal });
+    return printer?.flush() ?? true;
+  }
+  await forEachNewest(client, { frames, timeout, log, signal, proceed }, async (frame) => {
+    const [{ origin, description: pictures }, started] = [frame, performance.now()];
+    parent.send({ type: 'busy', busy: true });
+    const found: { line: string; events: ResultEvent[]; results?: Results } = await session
+      .run(frame)
+      .finally(() => parent.send({ type: 'busy', busy: false }));
+    const { line, events, results } = found;
+    const facts = {
+      line,
+      origin,
+      pictures,
+      events,
+      milliseconds: performance.now() - started,
+      skipped: client.skipped,
+    };
+    const sent = new Promise<void>((resolve) => parent.send({ type: 'results', ...facts }, resolve));
+    printer?.print(line);
+    if (results) await outlets.take(frame, results, line);
+    await sent;
+  });
+  await printer?.flush();
+  outlets.ended = true;
+}
+
+const parent = serveParent<ToWorker, FromWorker>(
+  async (message) => {
+    if ('active' in message) {
+      active = message.active;
+      return switched.resolveAll(undefined);
+    }
+    const running = run(message.open, message.from);
+    if (typeof message.from !== 'string') withOutlets = running;
+    await running;
+    parent.send({ type: 'ended' });
+  },
+  () => (closing.abort(), withOutlets),
+);

@@ -39,6 +39,6 @@ export default defineType({
       completion: complete === false ? false : undefined,
     };
     await RingDetector.open(rings);
-    return planDetector({ rings }, gate, context);
+    return planDetector({ work: { rings }, when: gate }, context);
   },
 });

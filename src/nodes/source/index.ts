@@ -27,15 +27,6 @@ const control: Field<ControlValue, ControlValue> = {
   schema: { anyOf: [{ type: 'string' }, { type: 'number' }, { type: 'boolean' }] },
 };
 
-const device = field.path((given, places) => {
-  if (given.startsWith('socket:'))
-    return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
-  if (/\.mcap#./i.test(given)) return given.replace(/^.*\.mcap(?=#)/is, (path) => places.file(path));
-  return given === 'test' || given === '-' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given)
-    ? given
-    : places.file(given);
-});
-
 const fingerprint = scalar((given) => {
   const digits = given.trim().replaceAll(':', '').toLowerCase();
   if (/^[\da-f]{64}$/.test(digits)) return digits;
@@ -51,7 +42,7 @@ const mediaSettings = (parse: (text: string) => unknown): Field<string[], string
 
 const keys = {
   device: key(
-    device,
+    field.device,
     'A V4L2 node, a file, "-" for standard input, "test", "socket:PATH", an RTSP URL or another remote stream. The default is the first camera.',
   ),
   resolution: key(field.resolution, 'Such as "1280x720" or "720p".'),

@@ -35,6 +35,6 @@ export default defineType({
 
   async create(tags, context) {
     await TagDetector.open(tags);
-    return planDetector({ tags }, tags.when, context);
+    return planDetector({ work: { tags }, when: tags.when }, context);
   },
 });

@@ -1,28 +1,20 @@
 import { checkList } from '../../base/check.js';
-import { decodeKey } from '../../net/zmq/keys.js';
-import { checkPublisherOptions, MAX_ENDPOINTS, MAX_SUBSCRIBERS } from '../../net/zmq/options.js';
+import { checkPublisherOptions, MAX_SUBSCRIBERS } from '../../net/zmq/options.js';
 import { checkName, DEFAULT_NAME, PAYLOADS } from '../../net/zmq/topics.js';
 import { input } from '../common-keys.js';
 import { defineType, group } from '../descriptor.js';
 import * as field from '../fields.js';
 import { key, several } from '../keys.js';
-import type { Places } from '../places.js';
-
-const locate = (endpoint: string, places: Places): string =>
-  endpoint.replace(/(?<=^ipc:\/\/).+/, (path) => places.socket(path));
-const keyOrFile = field.path((given, places) => (decodeKey(given) ? given : places.file(given)));
+import { allowedKeys, bindEndpoints, connectEndpoints, keyOrFile } from './fields.js';
 
 const keys = {
   input,
-  bind: key(
-    several({ ...field.nameOrNumber, locate }, MAX_ENDPOINTS),
-    'Where subscribers connect: tcp://ADDRESS:PORT, ipc://PATH, or a port.',
-  ),
-  connect: key(several(field.path(locate), MAX_ENDPOINTS), 'The XSUB side of a proxy, in place of bind.'),
+  bind: key(bindEndpoints, 'Where subscribers connect: tcp://ADDRESS:PORT, ipc://PATH, or a port.'),
+  connect: key(connectEndpoints, 'The XSUB side of a proxy, in place of bind.'),
   name: key(field.text, 'Topics are NAME/video and so on. The default is "camera".'),
   payloads: key(several(field.word(PAYLOADS), PAYLOADS.length), 'What subscribers may have. The default is all.'),
   key: key(field.file, "This end's .key_secret file. It turns CURVE on."),
-  allow: key(several(keyOrFile, 256), 'The only clients to admit: keys, .key files, or folders of them.'),
+  allow: key(allowedKeys, 'The only clients to admit: keys, .key files, or folders of them.'),
   serverKey: key(keyOrFile, "The proxy's public key, or its file."),
   insecure: key(field.boolean, 'Lets frames leave this machine without CURVE.'),
   maxSubscribers: key(field.integer(1, MAX_SUBSCRIBERS), 'Refuses connections beyond this many.'),

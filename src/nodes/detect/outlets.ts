@@ -1,22 +1,26 @@
-// Where `framewire detect` sends its results, besides standard output.
-import { causeOf, invalid } from '../base/errors.js';
-import { printable, quote } from '../base/text.js';
-import { Transformer } from '../image/transformer.js';
-import { sendCommand } from '../ipc/control.js';
-import { Host } from '../ipc/host.js';
-import { sameDescription, type StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
-import { FramePool } from '../memory/frame-pool.js';
-import { drawOverlay } from '../vision/overlay.js';
-import type { Results } from '../vision/results.js';
-import type { Context } from './context.js';
-import type { DetectFlags } from './vision-flags.js';
+// Where the process of a detect node that reads another host sends its results, besides the graph
+// and standard output.
+import { causeOf } from '../../base/errors.js';
+import { printable, quote } from '../../base/text.js';
+import type { Reporter } from '../../capture/source.js';
+import { Transformer } from '../../image/transformer.js';
+import { sendCommand } from '../../ipc/control.js';
+import { Host } from '../../ipc/host.js';
+import { sameDescription, type StreamDescription } from '../../media/description.js';
+import type { Frame } from '../../media/frame.js';
+import { FramePool } from '../../memory/frame-pool.js';
+import { classesNamed } from '../../vision/classes.js';
+import { drawOverlay } from '../../vision/overlay.js';
+import type { Results } from '../../vision/results.js';
+import type { Settings } from '../keys.js';
+import type { REMOTE_KEYS } from './keys.js';
 
 /** A trigger prolongs the clip, so more would add nothing. */
 const CLIP_INTERVAL_MS = 1000;
-const MAX_TOPIC = 255;
 
-export interface Outlet {
+export type OutletOptions = Partial<Settings<typeof REMOTE_KEYS>>;
+
+interface Outlet {
   take(frame: Frame, results: Results, line: string): Promise<void> | void;
   /** The host has lost its source, or has gone. */
   lost?(reason: string): void;
@@ -24,11 +28,9 @@ export interface Outlet {
   close(ended: boolean): Promise<void> | void;
 }
 
-export async function openZmq(given: DetectFlags, { terminal: { log } }: Context): Promise<Outlet> {
-  const { zmq: bind, zmqKey: key, zmqAllow: allow, zmqTopic: topic, insecure } = given;
-  if (topic === '' || Buffer.byteLength(topic) > MAX_TOPIC)
-    throw invalid(`--zmq-topic must have 1 to ${MAX_TOPIC} bytes.`);
-  const { Publisher } = await import('../net/zmq/publisher.js');
+async function openZmq(given: OutletOptions, log: Reporter): Promise<Outlet> {
+  const { zmq: bind, zmqKey: key, zmqAllow: allow, zmqTopic: topic = 'detections', insecure } = given;
+  const { Publisher } = await import('../../net/zmq/publisher.js');
   const publisher = await Publisher.open({ bind, key, allow, insecure }, log);
   log.info(`Publishing results on ${publisher.endpoints.join(' and ')}.`);
   return {
@@ -40,11 +42,11 @@ export async function openZmq(given: DetectFlags, { terminal: { log } }: Context
 }
 
 /** Draws only while somebody watches. */
-export async function openShare(
+async function openShare(
   path: string,
   input: StreamDescription | undefined,
   labels: readonly string[],
-  { terminal: { log } }: Context,
+  log: Reporter,
 ): Promise<Outlet> {
   const transformer = new Transformer({ format: 'RGB' });
   let made: { picture: StreamDescription; pool: FramePool } | undefined;
@@ -85,12 +87,13 @@ export async function openShare(
 }
 
 /** Never waits for the host's answer, and carries on if that is a refusal. */
-export function openClips(
+function openClips(
   path: string | undefined,
   node: string | undefined,
   classes: readonly number[] | undefined,
   labels: readonly string[],
-  { terminal: { log }, signal }: Context,
+  log: Reporter,
+  signal: AbortSignal,
 ): Outlet {
   let pending: Promise<void> | undefined;
   let last = -Infinity;
@@ -119,4 +122,44 @@ export function openClips(
     },
     close: () => pending,
   };
+}
+
+/** All that the options ask for. */
+export class Outlets implements AsyncDisposable {
+  readonly #open: Outlet[] = [];
+  readonly #options: OutletOptions;
+  readonly #labels: readonly string[];
+  readonly #log: Reporter;
+  /** Set it to tell the consumers of `share` that no more will come. */
+  ended = false;
+
+  constructor(options: OutletOptions, labels: readonly string[], log: Reporter) {
+    [this.#options, this.#labels, this.#log] = [options, labels, log];
+  }
+
+  /** Opens those that need no stream. `path` is the host's. */
+  async open(path: string | undefined, signal: AbortSignal): Promise<void> {
+    const { zmq, clip, clipOn, clipNode } = this.#options;
+    if (zmq) this.#open.push(await openZmq(this.#options, this.#log));
+    const classes = clipOn && classesNamed(clipOn, this.#labels);
+    if (clip === true || classes) this.#open.push(openClips(path, clipNode, classes, this.#labels, this.#log, signal));
+  }
+
+  /** Opens the rest, once the host has answered. */
+  async connected(description: StreamDescription | undefined): Promise<void> {
+    const { share } = this.#options;
+    if (share !== undefined) this.#open.push(await openShare(share, description, this.#labels, this.#log));
+  }
+
+  async take(frame: Frame, results: Results, line: string): Promise<void> {
+    for (const outlet of this.#open) await outlet.take(frame, results, line);
+  }
+
+  lost(reason: string): void {
+    for (const outlet of this.#open) outlet.lost?.(reason);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    for (const outlet of this.#open) await outlet.close(this.ended);
+  }
 }
