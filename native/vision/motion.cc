@@ -1,6 +1,7 @@
 #include "image/loops.h"
 // loops.h has to come first.
 #include <cmath>
+#include <cstring>
 #include <vector>
 
 #include "common/arrays.h"
@@ -11,6 +12,21 @@ namespace {
 
 // A cell is the mean of this many samples across, on each of two rows.
 constexpr size_t kAcross = 4;
+
+// The sum of two runs of samples. Where the samples are adjacent, each run is one word, summed two bytes at a time.
+inline uint32_t SumRuns(const uint8_t* upper, const uint8_t* lower, size_t apart) {
+  uint32_t first, second, sum = 0;
+  if (apart != 1) {
+    for (size_t i = 0; i < kAcross; i++) sum += upper[i * apart] + lower[i * apart];
+    return sum;
+  }
+  static_assert(kAcross == sizeof first);
+  std::memcpy(&first, upper, kAcross);
+  std::memcpy(&second, lower, kAcross);
+  constexpr uint32_t kEven = 0x00ff00ff;
+  sum = (first & kEven) + (first >> 8 & kEven) + (second & kEven) + (second >> 8 & kEven);
+  return (sum + (sum >> 16)) & 0xffff;
+}
 
 void SampleCells(Info info) {
   auto bytes = ArrayOf<uint8_t>(info[0], napi_uint8_array);
@@ -36,8 +52,7 @@ void SampleCells(Info info) {
     const uint8_t* upper = picture + (4 * row + 1) * height / (4 * rows) * stride;
     const uint8_t* lower = picture + (4 * row + 3) * height / (4 * rows) * stride;
     for (size_t half = 0; half < starts.size(); half += 2) {
-      int sum = 0;
-      for (size_t i = 0; i < kAcross; i++) sum += upper[starts[half] + i * apart] + lower[starts[half + 1] + i * apart];
+      const uint32_t sum = SumRuns(upper + starts[half], lower + starts[half + 1], apart);
       *cell++ = static_cast<float>(sum) / (2 * kAcross) - black;
     }
   }
