@@ -5,46 +5,70 @@ import { findCodecs, type Role } from './find-codecs.js';
 import type { Codec } from './packet.js';
 import type { BackendOptions } from './settings.js';
 
-/** A codec that fails this many times with no output between is given up on. */
-export const MAX_FAILURES = 3;
+/** A codec that fails more often than this with no output between is given up on. */
+const MAX_FAILURES = 3;
 
-export interface Chosen<T> {
-  session: T;
-  /** Undefined for software. */
+/** Chooses the device of one encoder or decoder, and says what is to follow when that fails. */
+export class BackendChoice {
+  /** The one that was chosen last. Undefined for software. */
   device: DeviceInfo | undefined;
-  /** Sentences on why better choices were passed over. */
-  passedOver: string;
-}
+  readonly #role: Role;
+  readonly #options: BackendOptions;
+  /** The paths of the devices that were given up on. */
+  readonly #givenUp = new Set<string>();
+  #failures = 0;
 
-/** Whether a codec that fails for good gives way to the next. */
-export const isAutomatic = ({ backend = 'auto', device }: BackendOptions): boolean =>
-  backend === 'auto' && device === undefined;
-
-/** Opens the first hardware that will do, and else, if the options allow, software. `failed` are paths to pass over. */
-export async function chooseBackend<T>(
-  role: Role,
-  codec: Codec,
-  options: BackendOptions,
-  open: (device: DeviceInfo | undefined) => Promise<T>,
-  failed: ReadonlySet<string>,
-): Promise<Chosen<T>> {
-  const { backend } = options;
-  const errors: FramewireError[] = [];
-  const note = (error: unknown): undefined => {
-    if (!(error instanceof FramewireError) || error.code === 'ADDON_MISSING') throw error;
-    errors.push(error);
-    return undefined;
-  };
-  const hardware = backend === 'software' ? [] : ((await findCodecs(role, codec, options).catch(note)) ?? []);
-  const software = backend === 'software' || isAutomatic(options) ? [undefined] : [];
-  for (const device of [...hardware.filter(({ path }) => !failed.has(path)), ...software]) {
-    const session = await open(device).catch(note);
-    if (session) return { session, device, passedOver: errors.map(({ message }) => message).join(' ') };
+  constructor(role: Role, options: BackendOptions) {
+    [this.#role, this.#options] = [role, options];
   }
-  const remedy =
-    software.length > 0 ? [] : [`"framewire devices" lists the ${role}s, and the backend "software" needs none.`];
-  const code = errors.find((error) => error.code !== 'NO_CODEC')?.code ?? 'NO_CODEC';
-  throw new FramewireError(code, [...errors.map(({ message }) => message), ...remedy].join(' '));
+
+  /**
+   * Opens the first hardware that will do, and else, if the options allow, software.
+   * `passedOver` has sentences on why better choices were not taken.
+   */
+  async choose<T>(
+    codec: Codec,
+    open: (device: DeviceInfo | undefined) => Promise<T>,
+  ): Promise<{ session: T; passedOver: string }> {
+    const [role, options] = [this.#role, this.#options];
+    const errors: FramewireError[] = [];
+    const note = (error: unknown): undefined => {
+      if (!(error instanceof FramewireError) || error.code === 'ADDON_MISSING') throw error;
+      errors.push(error);
+      return undefined;
+    };
+    const hardware = options.backend === 'software' ? [] : ((await findCodecs(role, codec, options).catch(note)) ?? []);
+    const software = options.backend === 'software' || this.#isAutomatic() ? [undefined] : [];
+    for (const device of [...hardware.filter(({ path }) => !this.#givenUp.has(path)), ...software]) {
+      const session = await open(device).catch(note);
+      if (!session) continue;
+      this.device = device;
+      return { session, passedOver: errors.map(({ message }) => message).join(' ') };
+    }
+    const remedy =
+      software.length > 0 ? [] : [`"framewire devices" lists the ${role}s, and the backend "software" needs none.`];
+    const code = errors.find((error) => error.code !== 'NO_CODEC')?.code ?? 'NO_CODEC';
+    throw new FramewireError(code, [...errors.map(({ message }) => message), ...remedy].join(' '));
+  }
+
+  /** The codec has given output. */
+  succeeded(): void {
+    this.#failures = 0;
+  }
+
+  /** Counts a failure. One that is `lasting` would only come again, so the codec is given up on at once. */
+  failed(lasting = false): 'reopen' | 'choose again' | 'give up' {
+    if (!lasting && ++this.#failures <= MAX_FAILURES) return 'reopen';
+    if (!this.device || !this.#isAutomatic()) return 'give up';
+    this.#givenUp.add(this.device.path);
+    [this.device, this.#failures] = [undefined, 0];
+    return 'choose again';
+  }
+
+  #isAutomatic(): boolean {
+    const { backend = 'auto', device } = this.#options;
+    return backend === 'auto' && device === undefined;
+  }
 }
 
 /** The session that is open, if one is. */

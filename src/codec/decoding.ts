@@ -1,13 +1,13 @@
 // A decoder that keeps going, and puts its pictures into shareable frames.
 import { isDeepStrictEqual } from 'node:util';
-import { codeOf, FramewireError } from '../base/errors.js';
+import { FramewireError } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type Frame, type FrameOrigin, originOf } from '../media/frame.js';
 import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
-import { chooseBackend, isAutomatic, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
+import { BackendChoice, SessionSlot, Tickets } from './backends.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
@@ -53,18 +53,16 @@ export class Decoding {
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
-  /** The path of the hardware that is in use, and of those that were given up on. */
-  #path: string | undefined;
-  readonly #failed = new Set<string>();
+  readonly #backend: BackendChoice;
   #pool: FramePool;
   /** Whether the session has had a keyframe. */
   #primed = false;
-  #failures = 0;
   #closed = false;
 
   private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, pool: FramePool) {
     this.#input = input;
     this.#options = options;
+    this.#backend = new BackendChoice('decoder', options);
     this.#events = events;
     this.#pool = pool;
     this.#parser = new Parser(requireCodec(input));
@@ -135,16 +133,11 @@ export class Decoding {
         await work();
       } catch (error) {
         await this.#session.drop();
-        if (!(error instanceof Error)) throw error;
-        const hopeless =
-          codeOf(error) === 'FORMAT_UNSUPPORTED' ||
-          (codeOf(error) === 'CODEC_FAILED' && ++this.#failures > MAX_FAILURES);
-        if (hopeless && this.#path !== undefined && isAutomatic(this.#options)) {
-          this.#failed.add(this.#path);
-          [this.#path, this.#failures] = [undefined, 0];
-          return this.#events.warn(`${error.message} It gives way to the next decoder.`);
-        }
-        if (hopeless || codeOf(error) !== 'CODEC_FAILED') throw error;
+        if (!(error instanceof FramewireError) || !['CODEC_FAILED', 'FORMAT_UNSUPPORTED'].includes(error.code))
+          throw error;
+        const next = this.#backend.failed(error.code === 'FORMAT_UNSUPPORTED');
+        if (next === 'give up') throw error;
+        if (next === 'choose again') return this.#events.warn(`${error.message} It gives way to the next decoder.`);
         this.#counts.restarts++;
         this.#events.warn(`${error.message} Opening it again.`);
       }
@@ -157,17 +150,11 @@ export class Decoding {
       damaged: () => this.#counts.dropped++,
     };
     const codec = requireCodec(this.#input);
-    const { session, device, passedOver } = await chooseBackend(
-      'decoder',
-      codec,
-      this.#options,
-      (each) =>
-        each
-          ? HardwareDecoder.open(each.path, codec, this.#input, this.#options, events)
-          : openSoftwareDecoder(codec, events),
-      this.#failed,
+    const { session, passedOver } = await this.#backend.choose(codec, (each) =>
+      each
+        ? HardwareDecoder.open(each.path, codec, this.#input, this.#options, events)
+        : openSoftwareDecoder(codec, events),
     );
-    this.#path = device?.path;
     if (session.name !== this.#identity.name) this.#events.info(`Decoding with ${session.name}. ${passedOver}`.trim());
     this.#identity = { backend: session.backend, name: session.name };
     return (this.#session.current = session);
@@ -207,7 +194,7 @@ export class Decoding {
     try {
       await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
       frame.set(this.#tickets.redeem(ticket) ?? { timestamp: ticket });
-      this.#failures = 0;
+      this.#backend.succeeded();
       this.#counts.frames++;
       this.#events.frame(frame);
     } finally {

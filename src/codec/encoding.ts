@@ -7,7 +7,7 @@ import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/fra
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { chooseBackend, isAutomatic, MAX_FAILURES, SessionSlot, Tickets } from './backends.js';
+import { BackendChoice, SessionSlot, Tickets } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
@@ -85,23 +85,21 @@ export class Encoding {
   readonly #serial = new Serial();
   readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
-  /** The paths of the devices that were given up on. */
-  readonly #failed = new Set<string>();
+  readonly #backend: BackendChoice;
   readonly #said = new Set<string>();
   #settings: config.Settings;
   #description: StreamDescription;
   #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
-  #device: DeviceInfo | undefined;
   readonly #session = new SessionSlot<config.EncoderSession>();
   #importing = false;
   #keyframeWanted = false;
   #fresh = true;
-  #failures = 0;
   #closed = false;
 
   private constructor(input: StreamDescription, options: config.EncoderOptions, events: EncodingEvents) {
     config.checkEncoderOptions(options);
     this.#options = options;
+    this.#backend = new BackendChoice('encoder', options);
     this.#events = events;
     this.#settings = config.resolveSettings(input, options);
     this.#description = encodedDescription(this.#settings);
@@ -171,15 +169,18 @@ export class Encoding {
       } catch (error) {
         if (codeOf(error) === 'FRAME_REVOKED') throw error;
         await this.#session.drop();
-        if (!(error instanceof FramewireError) || !this.#device || !['CODEC_FAILED', 'NO_CODEC'].includes(error.code))
+        if (
+          !(error instanceof FramewireError) ||
+          !this.#backend.device ||
+          !['CODEC_FAILED', 'NO_CODEC'].includes(error.code)
+        )
           throw error;
-        if (++this.#failures > MAX_FAILURES && isAutomatic(this.#options)) {
-          this.#failed.add(this.#device.path);
-          this.#failures = 0;
+        const next = this.#backend.failed();
+        if (next === 'choose again') {
           this.#events.warn(`${error.message} Opening it again did not help, so it gives way to the next encoder.`);
           return this.#choose();
         }
-        if (this.#failures > MAX_FAILURES) {
+        if (next === 'give up') {
           const remedy = 'See the kernel log (dmesg), or use the backend "software".';
           throw new FramewireError('CODEC_FAILED', `${error.message} Opening it again did not help. ${remedy}`, {
             cause: error,
@@ -193,13 +194,12 @@ export class Encoding {
 
   async #choose(): Promise<void> {
     const { codec, input } = this.#settings;
-    const chosen = await chooseBackend('encoder', codec, this.#options, (device) => this.#open(device), this.#failed);
-    this.#device = chosen.device;
+    const chosen = await this.#backend.choose(codec, (device) => this.#open(device));
     this.#session.current = chosen.session;
     this.#identity = { backend: chosen.session.backend, name: chosen.session.name };
     this.#once('info', `Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
     // How to import depends on the layout, which only a frame shows.
-    this.#importing = chosen.device !== undefined && input.memory === 'dmabuf';
+    this.#importing = this.#backend.device !== undefined && input.memory === 'dmabuf';
     if (this.#importing) await this.#session.drop();
   }
 
@@ -215,7 +215,7 @@ export class Encoding {
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (parsed === 'no picture') return;
         const origin = this.#tickets.redeem(ticket) ?? originOf({ timestamp: ticket, sourceSequence: 0 });
-        this.#failures = 0;
+        this.#backend.succeeded();
         this.#counts.frames++;
         this.#counts.bytes += parsed.data.length;
         this.#events.packet({ data: parsed.data, keyframe: parsed.keyframe, ...origin }, description);
@@ -238,7 +238,7 @@ export class Encoding {
     const ticket = this.#tickets.issue(frame.origin);
     for (;;) {
       try {
-        this.#session.current ??= await this.#open(this.#device, this.#importing ? frame.planes : undefined);
+        this.#session.current ??= await this.#open(this.#backend.device, this.#importing ? frame.planes : undefined);
         await this.#session.current.encode(BufferFrame.retain(frame), ticket, this.#keyframeWanted);
         this.#keyframeWanted = this.#fresh = false;
         return;
