@@ -1,13 +1,14 @@
 // For consumers that work on a host's newest frame, again and again.
 import { codeOf } from '../base/errors.js';
 import { plural } from '../base/text.js';
-import type { Reporter } from '../capture/source.js';
 import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { Client } from './client.js';
 
+type Log = Record<'info' | 'warn', (message: string) => void>;
+
 /** Logs what happens to the stream. `lost` hears when it has stopped for now. */
-export function watchClient(client: Client, log: Reporter, lost?: (reason: string) => void): void {
+export function watchClient(client: Client, log: Log, lost?: (reason: string) => void): void {
   client.on('format', (description) => log.info(`The stream is now ${summarize(description)}.`));
   client.on('lost', (reason) => (log.warn(`The host has lost its source: ${reason}`), lost?.(reason)));
   client.on('back', () => log.info('The source is back.'));
@@ -20,7 +21,7 @@ export interface NewestOptions {
   frames?: number;
   /** Milliseconds to wait for each. */
   timeout?: number;
-  log: Reporter;
+  log: Log;
   signal: AbortSignal;
   /** Awaited before each frame is taken. False ends the loop. */
   proceed: () => Promise<boolean>;

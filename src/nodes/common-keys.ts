@@ -9,6 +9,7 @@ import * as field from './fields.js';
 import { key, required, scalar, type Settings, several } from './keys.js';
 
 export const input = required(field.nodeName, 'The node that feeds this one.');
+export const when = key(field.nodeName, 'A motion node. It looks only while that finds something.');
 
 const memoryKind = scalar(
   (given) => checkMemoryOption(given.trim().replace(/^\w+/, (kind) => kind.toLowerCase())),

@@ -100,8 +100,8 @@ export async function openDetect(options: DetectOptions, context: NodeContext): 
   function follow(change: Partial<typeof state>): void {
     Object.assign(state, change);
     const wanted = remote ? state.started : state.wanted;
-    if (wanted && when !== undefined) unsubscribe ??= subscribeLasting(context, when, gate);
-    else unsubscribe = void unsubscribe?.();
+    if (!wanted) unsubscribe?.();
+    unsubscribe = wanted && when !== undefined ? (unsubscribe ?? subscribeLasting(context, when, gate)) : undefined;
     if (state.active === (wanted && state.moving)) return;
     state.active = !state.active;
     worker.send({ active: state.active });

@@ -1,9 +1,9 @@
 import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../../vision/metadata.js';
 import { MAX_BOXES } from '../../vision/nms.js';
+import { when } from '../common-keys.js';
 import * as field from '../fields.js';
 import { dictionary, key, required, several } from '../keys.js';
 import { allowedKeys, bindEndpoints } from '../zmq/fields.js';
-import { when } from './plan.js';
 
 /** A name with no slash is for the dynamic linker to find. */
 const library = field.path((given, places) => (given.includes('/') ? places.file(given) : given));

@@ -1,10 +1,7 @@
 // What the node types have in common that run a detector in a process of its own: detect, tags and rings.
 import { type BuildContext, type NodePlan, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, type Path } from '../keys.js';
+import type { Path } from '../keys.js';
 import type { DetectOptions } from './detect-node.js';
-
-export const when = key(field.nodeName, 'A motion node. It looks only while that finds something.');
 
 export function whenSubscription({ when: id }: { when?: string }): { key: Path; id: string }[] {
   return id === undefined ? [] : [{ key: ['when'], id }];

@@ -1,8 +1,8 @@
 import { RingDetector } from '../../markers/rings/detector.js';
 import { type RingOptions, SCALES } from '../../markers/rings/options.js';
-import { input } from '../common-keys.js';
+import { input, when } from '../common-keys.js';
 import { defineType } from '../descriptor.js';
-import { planDetector, when, whenSubscription } from '../detect/plan.js';
+import { planDetector, whenSubscription } from '../detect/plan.js';
 import * as field from '../fields.js';
 import { key, several } from '../keys.js';
 

@@ -2,9 +2,9 @@ import { parseLength } from '../../base/values.js';
 import { TagDetector } from '../../markers/tags/detector.js';
 import { familyName, TAG_FAMILIES } from '../../markers/tags/families.js';
 import { isBuiltInProfile } from '../../markers/tags/profile.js';
-import { input } from '../common-keys.js';
+import { input, when } from '../common-keys.js';
 import { defineType, group } from '../descriptor.js';
-import { planDetector, when, whenSubscription } from '../detect/plan.js';
+import { planDetector, whenSubscription } from '../detect/plan.js';
 import * as field from '../fields.js';
 import { key, scalar, several } from '../keys.js';
 
