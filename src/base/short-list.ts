@@ -4,7 +4,7 @@
  */
 export class ShortList<T extends object> {
   length = 0;
-  readonly #items: (T | undefined)[] = [];
+  readonly #items: (T | undefined)[] = [undefined];
 
   push(item: T): void {
     this.#items[this.length++] = item;

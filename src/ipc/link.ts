@@ -1,5 +1,6 @@
 // One connection to a host, as the consumer sees it: its buffers, its shared page and its leases.
 import { assertDefined } from '../base/errors.js';
+import { keepShape } from '../base/keep-shape.js';
 import { ShortList } from '../base/short-list.js';
 import { type Extent, spanOf, type StreamDescription } from '../media/description.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
@@ -59,6 +60,8 @@ export class RemoteFrame extends BufferFrame {
     this.#link.release(this, this.#entry);
   }
 }
+
+keepShape(new RemoteFrame({} as Link, {} as Entry, {} as RemoteInfo));
 
 function mapPage(fds: number[]): Region {
   if (fds.length !== 1) throw wire.malformed('a WELCOME without its shared page');

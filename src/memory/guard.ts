@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as Threads from 'node:worker_threads';
 import { causeOf, FramewireError } from '../base/errors.js';
+import { keepShape } from '../base/keep-shape.js';
 import type { Extent, PlaneLayout } from '../media/description.js';
 import type { Pixels } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
@@ -15,7 +16,9 @@ let markUntransferable = (view: View): void => {
   // The first guard loads this, as a host that only shares has none.
   const load = (): typeof Threads => createRequire(import.meta.url)('node:worker_threads') as typeof Threads;
   markUntransferable = native().viewsAreTransferable ? load().markAsUntransferable : () => undefined;
-  markUntransferable(view);
+  const blank: View = Object.assign(new ArrayBuffer(0), { [REGION]: {} as Region });
+  for (const each of [view, blank]) markUntransferable(each);
+  keepShape(blank);
 };
 
 export interface GuardOwner {
@@ -109,6 +112,9 @@ export class Guard implements Pixels {
     this.end();
   }
 }
+
+const NOTHING = { buffer: { regions: [] }, description: { planes: [] } } as unknown as FrameInfo;
+keepShape(new Guard(NOTHING, false, { guardEnded: () => undefined }));
 
 /** Ends every guard, and then throws the first error that one of them raised. */
 export function endAll(guards: readonly Pixels[]): void {
