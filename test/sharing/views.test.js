@@ -21,6 +21,19 @@ describe('a view', () => {
     expect(frame.read(({ planes }) => planes[0].length)).toBe(64 * 48);
   });
 
+  test.each([[[0]], [[1]], [[2]], [[1, 2]], [[2, 0]]])(
+    'lasts while guards %j of three end, until its frame is released',
+    async (ended) => {
+      const frame = await oneFrame();
+      const guards = [frame.read(), frame.read(), frame.read()];
+      const readable = () => guards.map((pixels) => pixels.planes[0].length > 0);
+      for (const index of ended) guards[index].end();
+      expect(readable()).toEqual(guards.map((_, index) => !ended.includes(index)));
+      frame.release();
+      expect(readable()).toEqual([false, false, false]);
+    },
+  );
+
   test('is empty after its frame is released, and the frame gives no other', async () => {
     const frame = await oneFrame();
     const guards = [frame.read(), frame.read()];

@@ -227,8 +227,9 @@ describe('with a runtime of its own', () => {
     expectSquares(linesOf(run), 4);
   });
 
-  test('a node that reads another host feeds the graph, and comes back when its model has crashed', async () => {
-    const [{ socket }, folder] = [await startHost(PATTERN), scratch()];
+  test('a node that reads another host feeds the graph, and follows a crash of its model and of that host', async () => {
+    const [host, folder] = [await startHost(PATTERN), scratch()];
+    const { socket } = host;
     const [, model, , runtime] = OWN;
     const nodes = {
       detect: { type: 'detect', device: `socket:${socket}`, model, runtime },
@@ -248,6 +249,13 @@ describe('with a runtime of its own', () => {
     const back = once(client, 'back');
     process.kill(Number(/in process (\d+)/.exec(daemon.log)[1]), 'SIGKILL');
     await back;
+    await expectSquare();
+
+    const [lost, again] = [once(client, 'lost'), once(client, 'back')];
+    await host.stop('SIGKILL');
+    expect((await lost)[0]).toMatch(/has gone without a word/);
+    await startHost(PATTERN, { socket });
+    await again;
     await expectSquare();
   });
 

@@ -104,6 +104,16 @@ test('a model that crashes costs only its node, which starts again', async () =>
   expect(graph.said.join('\n')).toContain('SIGSEGV');
 });
 
+test('a model that gives no answer for `stallTimeout` is replaced', async () => {
+  const graph = await startGraph({ camera: PATTERN, detect: detect({ stallTimeout: '1s' }), found: socket('detect') });
+  const found = await join(`${graph.directory}/detect.sock`);
+  await take(found, 1);
+  const { pid } = graph.node('detect');
+  process.kill(pid, 'SIGSTOP');
+  await graph.until('detect', (node) => expect([node.pid === pid, node.active]).toEqual([false, true]));
+  expect(graph.said.join('\n')).toContain('no answer for 1 s');
+});
+
 test('an overlay draws results into the picture, and passes it on while the model is stuck', async () => {
   const drawn = { type: 'overlay', inputs: { video: 'camera', results: 'detect' } };
   const graph = await startGraph({

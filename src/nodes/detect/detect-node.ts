@@ -12,6 +12,8 @@ import type { FromWorker, Remote, ToWorker, Work } from './worker.js';
 /** An NPU may compile its model with the first picture, which takes most of a minute. */
 const LOADING_MS = 300_000;
 const DEFAULT_STALL_MS = 30_000;
+/** How often a process with nothing to do says so. */
+const IDLE_MS = 1000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface DetectOptions {
@@ -50,11 +52,14 @@ export async function openDetect(options: DetectOptions, context: NodeContext): 
   let unsubscribe: (() => void) | undefined;
   let watchdog: NodeJS.Timeout | undefined;
 
-  function expectAnswer(expected: boolean): void {
+  function expectMessage(): void {
     clearTimeout(watchdog);
     const limit = last ? stallTimeout : Math.max(stallTimeout, LOADING_MS);
-    if (!expected || limit > MAX_TIMER_MS) return;
-    watchdog = setTimeout(() => worker.fail(new Error(`The model has given no answer for ${limit / 1000} s.`)), limit);
+    if (limit + IDLE_MS > MAX_TIMER_MS) return;
+    const fail = (): void => worker.fail(new Error(`The model has given no answer for ${limit / 1000} s.`));
+    // Timers run before I/O. After a pause of this process, what has arrived meanwhile gets its turn first.
+    const timer = setTimeout(() => setImmediate(() => watchdog === timer && fail()), limit + IDLE_MS);
+    watchdog = timer.unref();
   }
 
   const finish = (): void => void results.idle().then(() => output.end());
@@ -64,13 +69,14 @@ export async function openDetect(options: DetectOptions, context: NodeContext): 
         return log[message.level](message.text);
       case 'ready':
         state.ready = true;
-        return expectAnswer(false);
-      case 'busy':
-        return expectAnswer(message.busy);
+        return;
+      case 'idle':
+        return;
       case 'results':
         last = message;
         results.count(message.events);
-        return state.wanted ? results.putText(message.line, message.origin, message.pictures) : output.flowing();
+        if (state.wanted) results.putText(message.line, message.origin, message.pictures);
+        return;
       case 'paused': {
         if (!last || message.events.length === 0) return;
         const [{ sourceSequence, timestamp }, { width, height }] = [last.origin, results.description];
@@ -82,19 +88,21 @@ export async function openDetect(options: DetectOptions, context: NodeContext): 
       }
       case 'lost':
         return output.lost(message.reason);
+      case 'back':
+        return output.flowing();
       case 'ended':
         return finish();
     }
   }
   const worker = new Child<ToWorker, FromWorker>(new URL('./worker.js', import.meta.url), {
     what: 'model' in work ? "The model's process" : "The detector's process",
-    message: hear,
+    message: (message) => (hear(message), expectMessage()),
     failed: (error) => output.end(error),
     printed: (line) => log.info(line),
     sharesStdout: remote?.print,
   });
-  expectAnswer(true);
-  worker.send({ open: work, from: remote ?? socket?.path ?? '' });
+  expectMessage();
+  worker.send({ open: work, from: remote ?? socket?.path ?? '', idleMs: IDLE_MS });
 
   /** A node that reads another host has outlets of its own, and so works with no listener. */
   function follow(change: Partial<typeof state>): void {

@@ -21,13 +21,13 @@ export interface Remote extends OutletOptions {
 }
 
 /** `from` is the node's private socket, or another host. */
-export type ToWorker = { open: Work; from: string | Remote } | { active: boolean };
+export type ToWorker = { open: Work; from: string | Remote; idleMs: number } | { active: boolean };
 
 export type FromWorker =
   | { type: 'log'; level: keyof Reporter; text: string }
   | { type: 'ready' }
-  /** The detector has begun on a frame, or is done with it. */
-  | { type: 'busy'; busy: boolean }
+  /** Sent at intervals, unless the detector is loading or is at work on a frame. So silence means that it hangs. */
+  | { type: 'idle' }
   | {
       type: 'results';
       line: string;
@@ -40,6 +40,7 @@ export type FromWorker =
   /** It has stopped looking, so whatever was there has gone. */
   | { type: 'paused'; events: ResultEvent[] }
   | { type: 'lost'; reason: string }
+  | { type: 'back' }
   | { type: 'ended' };
 
 const log: Reporter = {
@@ -49,6 +50,7 @@ const log: Reporter = {
 const closing = new AbortController();
 const { signal } = closing;
 let active = false;
+let busy = true;
 const switched = new Waiters<undefined>(() => new Error());
 /** Settles when the outlets are closed. Without any, the process can end at once. */
 let withOutlets: Promise<void> | undefined;
@@ -64,6 +66,7 @@ async function openSession(work: Work): Promise<Session | MarkerSession> {
 async function run(work: Work, from: string | Remote): Promise<void> {
   await using session = await openSession(work);
   const labels = 'detector' in session ? session.detector.model.labels : [];
+  busy = false;
   parent.send({ type: 'ready' });
   const remote: Remote = typeof from === 'string' ? { path: from } : from;
   const { path, name = 'detect', timeout, frames } = remote;
@@ -73,8 +76,10 @@ async function run(work: Work, from: string | Remote): Promise<void> {
   using client = await connect(path, { name, mode: 'latest', timeout, signal, ...own });
   const { description } = client;
   await outlets.connected(description);
-  if (remote === from)
+  if (remote === from) {
     watchClient(client, log, (reason) => (outlets.lost(reason), parent.send({ type: 'lost', reason })));
+    for (const event of ['back', 'reconnect'] as const) client.on(event, () => parent.send({ type: 'back' }));
+  }
   log.info(
     `Detecting with ${session.variant}${description ? ` in ${summarize(description)}` : ''}, in process ${process.pid}.`,
   );
@@ -87,10 +92,10 @@ async function run(work: Work, from: string | Remote): Promise<void> {
   }
   await forEachNewest(client, { frames, timeout, log, signal, proceed }, async (frame) => {
     const [{ origin, description: pictures }, started] = [frame, performance.now()];
-    parent.send({ type: 'busy', busy: true });
+    busy = true;
     const found: { line: string; events: ResultEvent[]; results?: Results } = await session
       .run(frame)
-      .finally(() => parent.send({ type: 'busy', busy: false }));
+      .finally(() => (busy = false));
     const { line, events, results } = found;
     const facts = {
       line,
@@ -115,6 +120,7 @@ const parent = serveParent<ToWorker, FromWorker>(
       active = message.active;
       return switched.resolveAll(undefined);
     }
+    setInterval(() => busy || parent.send({ type: 'idle' }), message.idleMs);
     const running = run(message.open, message.from);
     if (typeof message.from !== 'string') withOutlets = running;
     await running;
