@@ -61,7 +61,7 @@ export class RemoteFrame extends BufferFrame {
   }
 }
 
-keepShape(new RemoteFrame({} as Link, {} as Entry, {} as RemoteInfo));
+keepShape(new RemoteFrame(...([{}, {}, {}] as unknown as ConstructorParameters<typeof RemoteFrame>)));
 
 function mapPage(fds: number[]): Region {
   if (fds.length !== 1) throw wire.malformed('a WELCOME without its shared page');
