@@ -20,10 +20,10 @@ export interface ChildOptions<Message> {
   readonly message: (message: Message) => void;
   /** It has called `fail`, or has died. Called at most once, and never after `close`. */
   readonly failed: (error: Error) => void;
-  /** Hears each line that it prints. None reaches this process's own output. */
+  /** Hears each line that it prints, which otherwise goes nowhere. */
   readonly printed?: (line: string) => void;
-  /** Gives it this process's standard output, so that `printed` hears only its standard error. */
-  readonly sharesStdout?: boolean;
+  /** Gives it this process's standard output and error, so that `printed` hears nothing. */
+  readonly sharesOutput?: boolean;
 }
 
 /**
@@ -40,10 +40,11 @@ export class Child<Sent, Received> {
   constructor(module: URL, options: ChildOptions<Received>) {
     this.#options = options;
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLE.test(name)));
-    const stdio: StdioOptions = ['pipe', options.sharesStdout ? 'inherit' : 'pipe', 'pipe', 'ipc'];
+    const output = options.sharesOutput ? 'inherit' : 'pipe';
+    const stdio: StdioOptions = ['pipe', output, output, 'ipc'];
     // In a session of its own it does not get the terminal's Ctrl-C, so the parent can end it in good order.
     // But one that writes to the terminal has to stop with Ctrl-Z.
-    const detached = !options.sharesStdout;
+    const detached = !options.sharesOutput;
     const child = fork(module, { env, execArgv: [], detached, serialization: 'advanced', stdio });
     this.#process = child;
     for (const stream of [child.stdout, child.stderr]) {

@@ -99,7 +99,7 @@ export async function openDetect(options: DetectOptions, context: NodeContext): 
     message: (message) => (hear(message), expectMessage()),
     failed: (error) => output.end(error),
     printed: (line) => log.info(line),
-    sharesStdout: remote?.print,
+    sharesOutput: remote?.print,
   });
   expectMessage();
   worker.send({ open: work, from: remote ?? socket?.path ?? '', idleMs: IDLE_MS });
