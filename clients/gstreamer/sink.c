@@ -122,15 +122,31 @@ static gboolean propose_allocation(GstBaseSink* sink, GstQuery* query) {
   return TRUE;
 }
 
-// Whether upstream can do without this buffer for as long as a consumer likes.
+// How many different buffers have come from this one's pool. The count is kept on the pool, and a mark on each buffer.
+static guint count_seen(GstBuffer* buffer) {
+  GQuark seen = g_quark_from_static_string("framewire-seen");
+  guint count = GPOINTER_TO_UINT(g_object_get_qdata(G_OBJECT(buffer->pool), seen));
+  if (gst_mini_object_get_qdata(GST_MINI_OBJECT(buffer), seen)) return count;
+  gst_mini_object_set_qdata(GST_MINI_OBJECT(buffer), seen, GUINT_TO_POINTER(TRUE), NULL);
+  g_object_set_qdata(G_OBJECT(buffer->pool), seen, GUINT_TO_POINTER(count + 1));
+  return count + 1;
+}
+
+// How many buffers this one's pool can do without, for as long as consumers like.
+static guint spare_buffers(GstFramewireSink* self, GstBuffer* buffer) {
+  if (!buffer->pool) return G_MAXUINT;
+  guint size = 0, most = 0;
+  g_autoptr(GstStructure) config = gst_buffer_pool_get_config(buffer->pool);
+  gst_buffer_pool_config_get_params(config, NULL, &size, NULL, &most);
+  // libcamerasrc never configures its pool, which so claims to have no limit. It has the camera's few buffers.
+  if (size == 0) return MAX(count_seen(buffer), POOL_RESERVE) - POOL_RESERVE;
+  if (most == 0) return G_MAXUINT;
+  return self->forewarned ? MAX(most, POOL_RESERVE) - POOL_RESERVE : 0;
+}
+
 static gboolean can_borrow(GstFramewireSink* self, GstBuffer* buffer) {
-  guint limit = self->settings.max_borrowed, most = 0;
-  if (buffer->pool) {
-    g_autoptr(GstStructure) config = gst_buffer_pool_get_config(buffer->pool);
-    gst_buffer_pool_config_get_params(config, NULL, NULL, NULL, &most);
-  }
-  if (most > 0) limit = self->forewarned && most > POOL_RESERVE ? MIN(limit, most - POOL_RESERVE) : 0;
-  return gfw_host_counts(self->host).borrowed < limit;
+  guint spare = spare_buffers(self, buffer);
+  return gfw_host_counts(self->host).borrowed < MIN(self->settings.max_borrowed, spare);
 }
 
 // Finds the planes, and decides whether they are to be copied.

@@ -4,6 +4,7 @@
 //       plain                ordinary memory
 //       fixed                a pool of memfds, as many as downstream asks for and two more, as v4l2src's is
 //       unasked              such a pool of four, with no question to downstream
+//       undeclared           the same, whose configuration says nothing of it, as libcamerasrc's is
 //       wrapped              two memfds by turns, in new memory each time, with a stride of 80
 //       fresh                a new memfd each time
 //   push COUNT               answers with the flow's name: "starved" if the pool had no buffer
@@ -19,6 +20,7 @@
 static GstPad* pad;
 static GstBufferPool* pool;
 static GstAllocator *memfds, *wrapper;
+static GType undeclared_pool;
 static GstVideoInfo info;
 static char memory[16];
 static int ring[2];
@@ -36,6 +38,17 @@ static GstMemory* allocate(G_GNUC_UNUSED GstAllocator* self, gsize size, G_GNUC_
 
 static void init_class(gpointer klass, G_GNUC_UNUSED gpointer data) { GST_ALLOCATOR_CLASS(klass)->alloc = allocate; }
 
+static gboolean set_blank_config(GstBufferPool* self, GstStructure* config) {
+  GstBufferPoolClass* parent = g_type_class_peek_parent(G_OBJECT_GET_CLASS(self));
+  gboolean accepted = parent->set_config(self, config);
+  gst_buffer_pool_config_set_params(config, NULL, 0, 0, 0);
+  return accepted;
+}
+
+static void init_pool_class(gpointer klass, G_GNUC_UNUSED gpointer data) {
+  GST_BUFFER_POOL_CLASS(klass)->set_config = set_blank_config;
+}
+
 static gboolean on_event(G_GNUC_UNUSED GstPad* self, G_GNUC_UNUSED GstObject* parent, GstEvent* event) {
   keyframes += gst_video_event_is_force_key_unit(event);
   gst_event_unref(event);
@@ -48,6 +61,8 @@ void upstream_start(GstElement* pipeline) {
   GType type = g_type_register_static_simple(GST_TYPE_ALLOCATOR, "Memfds", sizeof(GstAllocatorClass), init_class,
                                              sizeof(GstAllocator), NULL, 0);
   memfds = gst_object_ref_sink(g_object_new(type, NULL));
+  undeclared_pool = g_type_register_static_simple(GST_TYPE_BUFFER_POOL, "UndeclaredPool", sizeof(GstBufferPoolClass),
+                                                  init_pool_class, sizeof(GstBufferPool), NULL, 0);
   wrapper = gst_fd_allocator_new();
   for (int i = 0; i < 2; i++) ring[i] = new_memfd(1 << 16);
   pad = gst_object_ref_sink(gst_pad_new("upstream", GST_PAD_SRC));
@@ -78,15 +93,16 @@ static void set_caps(GstCaps* caps) {
   gst_pad_push_event(pad, gst_event_new_segment(&segment));
   gst_video_info_from_caps(&info, caps);
   drop_pool();
-  if (!is("offered") && !is("fixed") && !is("unasked")) return;
+  if (!is("offered") && !is("fixed") && !is("unasked") && !is("undeclared")) return;
 
   guint least = 2;
-  if (!is("unasked")) {
+  if (is("offered") || is("fixed")) {
     g_autoptr(GstQuery) query = gst_query_new_allocation(caps, is("offered"));
     g_assert_true(gst_pad_peer_query(pad, query));
     gst_query_parse_nth_allocation_pool(query, 0, &pool, NULL, &least, NULL);
   }
-  if (!is("offered")) pool = gst_video_buffer_pool_new();
+  if (is("undeclared")) pool = gst_object_ref_sink(g_object_new(undeclared_pool, NULL));
+  if (is("fixed") || is("unasked")) pool = gst_video_buffer_pool_new();
   GstStructure* config = gst_buffer_pool_get_config(pool);
   gst_buffer_pool_config_set_params(config, caps, info.size, least + 2, is("offered") ? 0 : least + 2);
   if (!is("offered")) gst_buffer_pool_config_set_allocator(config, memfds, NULL);

@@ -49,6 +49,7 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     ['fresh', 0],
     ['plain', 20],
     ['unasked', 20],
+    ['undeclared', 2],
   ])('with %s memory, %i of 20 frames are copied', async (memory, copies) => {
     const sink = await steppedSink({ memory });
     await passThrough(sink, await join(sink.socket), 20);
@@ -76,6 +77,15 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     await passThrough(sink, client, 10);
     expect(await sink.source()).toMatchObject({ borrowed: 0, copies: 5 });
     expect(formats).toHaveLength(1);
+    await sink.finish();
+  });
+
+  test('a consumer that holds frames cannot starve a pool that does not declare its size', async () => {
+    const sink = await steppedSink({ memory: 'undeclared' });
+    const client = await join(sink.socket, { hold: 12, mode: 'queue' });
+    await sink.push(12);
+    expect(await sink.source()).toMatchObject({ borrowed: 2, copies: 10 });
+    await take(client, 12, expectIntact);
     await sink.finish();
   });
 
