@@ -2,10 +2,10 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { launch } from '../gstreamer/support.js';
+import { environment } from '../gstreamer/support.js';
 import { join, take } from '../support/frames.js';
 import { getControl, nodeNamed, v4l2ctl } from '../support/guest.js';
-import { eventually, framewire, scratch, startHost } from '../support/processes.js';
+import { eventually, framewire, scratch, start, startHost } from '../support/processes.js';
 
 const [RAW, SCALED] = ['Raw Capture 0', 'RGB/YUV Capture'].map((name) => () => nodeNamed(name));
 const mediaCtl = (...args) => String(execFileSync('media-ctl', ['-d', 'platform:vimc', ...args]));
@@ -86,11 +86,14 @@ test('libcamerasrc ! framewiresink, read as socket:PATH', { timeout: 400_000 }, 
     for (const node of readdirSync(folder))
       writeFileSync(`/run/udev/data/c${readFileSync(`${folder}/${node}/dev`, 'utf8').trim()}`, 'I:1\n');
   const path = `${scratch()}/libcamera.sock`;
-  const pipeline = `libcamerasrc ! video/x-raw,format=RGB,width=192,height=144 ! framewiresink socket=${path}`;
-  const camera = launch(pipeline, { env: { G_DEBUG: '' } });
-  const host = await Promise.race([
-    startHost(['-d', `socket:${path}`]),
-    camera.done.then(({ stderr }) => expect.fail(stderr)),
+  const pipeline = `libcamerasrc ! video/x-raw,format=RGB,width=192,height=144 ! framewiresink sync=false socket=${path}`;
+  // libcamera's handler for vimc reads a request after it has completed it, and crashes if libcamerasrc's thread has
+  // freed it by then. On one processor and at one real-time priority, neither thread runs until the other waits.
+  const command = `--fifo 1 taskset --cpu-list 0 gst-launch-1.0 --no-fault ${pipeline}`;
+  const camera = start('chrt', command.split(' '), { env: { ...environment('plain'), G_DEBUG: '' } });
+  const picture = await Promise.race([
+    startHost(['-d', `socket:${path}`]).then(pictureOf),
+    camera.done.then(({ code, stderr }) => `The pipeline ended with ${code}: ${stderr}`),
   ]);
-  expect(await pictureOf(host)).toBe('192x144 RGB3');
+  expect(picture).toBe('192x144 RGB3');
 });
