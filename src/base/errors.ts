@@ -72,6 +72,8 @@ export function codeOf(error: unknown): string | undefined {
 
 /** A short cause to put inside a sentence, such as `permission denied (EACCES)`. Takes a negative errno too. */
 export function causeOf(error: unknown): string {
+  // A connection to a name with several addresses fails with one of these, which has no message.
+  if (error instanceof AggregateError && !error.message) return causeOf(error.errors[0]);
   const errno = error instanceof Error && 'errno' in error ? error.errno : error;
   const known = typeof errno === 'number' ? getSystemErrorMap().get(errno) : undefined;
   if (!known) return error instanceof Error ? error.message : String(error);

@@ -1,4 +1,5 @@
 // Keys that several node types have.
+import { invalid } from '../base/errors.js';
 import { parseBytes, parseFileMode, parseInteger } from '../base/values.js';
 import { type AccessOptions, resolveAccess } from '../ipc/access.js';
 import { parseAddress } from '../ipc/address.js';
@@ -10,6 +11,13 @@ import { key, required, scalar, type Settings, several } from './keys.js';
 
 export const input = required(field.nodeName, 'The node that feeds this one.');
 export const when = key(field.nodeName, 'A motion node. It looks only while that finds something.');
+
+/** A certificate's fingerprint. */
+export const sha256 = scalar((given) => {
+  const digits = given.trim().replaceAll(':', '').toLowerCase();
+  if (/^[\da-f]{64}$/.test(digits)) return digits;
+  throw invalid('Expected the 64 hexadecimal digits of a SHA-256.');
+}, field.TEXT);
 
 const memoryKind = scalar(
   (given) => checkMemoryOption(given.trim().replace(/^\w+/, (kind) => kind.toLowerCase())),

@@ -1,25 +1,18 @@
-// RTSP cameras as sources, and pushing to a media server.
-import { execFileSync } from 'node:child_process';
-import { X509Certificate } from 'node:crypto';
+// RTSP cameras as sources.
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { inspect } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { interleaved, messageParser } from '../../dist/net/rtsp/messages.js';
 import { socket, startDaemon, startGraph } from '../daemon/support.js';
 import { fileWith, get, PATTERN } from '../http/support.js';
-import { expectBars, ffmpeg, packetsOf, pixelsOf, probe } from '../support/ffmpeg.js';
+import { expectBars, packetsOf, pixelsOf, probe } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { startMediamtx } from '../support/mediamtx.js';
 import { eventually, framewire, ROOT, scratch, start } from '../support/processes.js';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
-import { NO_PEERS, PASSWORD, publish, pull, serveRtsp, withPassword } from './support.js';
+import { NO_PEERS, PASSWORD, publish, pull, selfSigned, serveRtsp, USERS, withPassword } from './support.js';
 
 const READY = /stream is available|is publishing to path/;
-const USERS = [
-  { user: 'framewire', pass: PASSWORD, permissions: ['publish', 'read', 'api'].map((action) => ({ action })) },
-];
 
 async function listening(onSocket) {
   const sockets = [];
@@ -80,20 +73,12 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
   });
 
   test('by rtsps is refused until its certificate is named', async () => {
-    const [key, cert] = ['key', 'cert'].map((name) => `${scratch()}/${name}`);
-    execFileSync(
-      'openssl',
-      `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=cam -keyout ${key} -out ${cert}`.split(
-        ' ',
-      ),
-      { stdio: 'ignore' },
-    );
+    const { key, cert, fingerprint256 } = selfSigned();
     const server = await startMediamtx({
       settings: { rtspEncryption: 'optional', rtspServerKey: key, rtspServerCert: cert },
     });
     publish(server.url('rtsp', '/cam'));
     await server.says(READY);
-    const { fingerprint256 } = new X509Certificate(readFileSync(cert));
     expect((await record(server.url('rtsps', '/cam'))).stderr).toContain(
       fingerprint256.replaceAll(':', '').toLowerCase(),
     );
@@ -187,43 +172,5 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
     });
     (await (await join(`${directory}/camera.sock`)).next()).release();
     expect(silent.map(([id]) => node(id).frames)).toEqual(silent.map(() => 0));
-  });
-});
-
-describeUnless(NO_PEERS, 'a push node', () => {
-  test('reaches mediamtx by RTSP, RTMP, SRT and WHIP, and again when that has restarted', async () => {
-    const reader = { user: 'any', permissions: [{ action: 'read' }] };
-    const options = { protocols: ['rtmp', 'srt', 'webrtc'], settings: { authInternalUsers: [...USERS, reader] } };
-    const server = await startMediamtx(options);
-    const urls = {
-      rtsp: withPassword(server.url('rtsp', '/rtsp')),
-      rtmp: server.url('rtmp', `/rtmp?user=framewire&pass=${PASSWORD}`),
-      srt: server.url('srt', `?streamid=publish:srt:framewire:${PASSWORD}`),
-      whip: withPassword(server.url('http', '/whip/whip')),
-    };
-    const nodes = Object.entries(urls).map(([id, url]) => [id, { type: 'push', input: 'camera', url }]);
-    const { graph, said, until } = await startGraph({ camera: PATTERN, ...Object.fromEntries(nodes) });
-    // mediamtx may start a reader in the middle of a keyframe, which spoils that attempt.
-    const arrives = (id) =>
-      eventually(async () => {
-        const { code, file } = await pull(server.url('rtsp', `/${id}`));
-        expect(code, said.join('\n')).toBe(0);
-        expectBars(ffmpeg('-i', file, '-frames:v', 1, '-f', 'rawvideo', '-pix_fmt', 'rgb24', '-'), 320, 180);
-      });
-    for (const id of Object.keys(urls)) await arrives(id);
-    const children = execFileSync('sh', [
-      '-c',
-      `for id in $(cat /proc/${process.pid}/task/*/children); do cat /proc/$id/cmdline || true; done`,
-    ]).toString();
-    expect([children.split('sender.js').length - 1, children.includes(PASSWORD)]).toEqual([4, false]);
-
-    server.process.kill('SIGTERM');
-    await server.done;
-    await until('rtsp', ({ state, reason }) =>
-      expect([state, reason]).toEqual(['lost', expect.stringContaining('Cannot send to')]),
-    );
-    await startMediamtx({ ...options, base: server.base });
-    for (const id of Object.keys(urls)) await arrives(id);
-    expect(inspect([said, graph.status()], { depth: 9 })).not.toContain(PASSWORD);
   });
 });

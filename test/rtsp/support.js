@@ -1,5 +1,8 @@
 // Clients and cameras from elsewhere, all on loopback.
+import { execFileSync } from 'node:child_process';
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
@@ -11,6 +14,20 @@ export const NO_PEERS = NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? NO_MEDIAMTX ?? lackin
 export const PASSWORD = 's3cret-w0rd';
 export const withPassword = (url, user = 'framewire', password = PASSWORD) =>
   url.replace('://', `://${user}:${password}@`);
+
+export const USERS = [
+  { user: 'framewire', pass: PASSWORD, permissions: ['publish', 'read', 'api'].map((action) => ({ action })) },
+];
+
+/** Makes the files of a certificate for that subject, in the form of openssl's subjectAltName. */
+export function selfSigned(subject = 'IP:127.0.0.1') {
+  const [key, cert] = ['key', 'cert'].map((name) => `${scratch()}/${name}`);
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test'.split(' ');
+  execFileSync('openssl', [...request, '-addext', `subjectAltName=${subject}`, '-keyout', key, '-out', cert], {
+    stdio: 'ignore',
+  });
+  return { key, cert, fingerprint256: new X509Certificate(readFileSync(cert)).fingerprint256 };
+}
 
 /** Starts `framewire stream` with an RTSP server on a free port. */
 export async function serveRtsp(args = [], options = {}) {

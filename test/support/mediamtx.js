@@ -7,7 +7,7 @@ import { lackingPeers, peer } from './tools.js';
 export const NO_MEDIAMTX = lackingPeers('mediamtx');
 
 /** Each server takes a block of ports below the kernel's ephemeral range, since mediamtx does not say what port 0 became. */
-const PORTS = { first: 20_000, blocks: 1000, inBlock: 10 };
+const PORTS = { first: 20_000, blocks: 1000, inBlock: 12 };
 
 function settingsAt(base, protocols) {
   const at = (offset) => `127.0.0.1:${base + offset}`;
@@ -15,6 +15,7 @@ function settingsAt(base, protocols) {
     ...{ hls: false, rtspTransports: ['udp', 'tcp'], rtspAddress: at(0), rtpAddress: at(2), rtcpAddress: at(3) },
     ...{ rtspsAddress: at(1), srtpAddress: at(4), srtcpAddress: at(5) },
     ...{ rtmp: protocols.includes('rtmp'), rtmpAddress: at(6), srt: protocols.includes('srt'), srtAddress: at(7) },
+    ...{ rtmpsAddress: at(10) },
     ...{ webrtc: protocols.includes('webrtc'), webrtcAddress: at(8), webrtcLocalUDPAddress: at(9) },
     ...{ webrtcIPsFromInterfaces: false, webrtcAdditionalHosts: ['127.0.0.1'] },
     ...{ api: true, apiAddress: at(9), paths: { all_others: {} } },
@@ -37,7 +38,7 @@ export async function startMediamtx({ protocols = [], settings = {}, base: fixed
     if (fixed !== undefined) throw new Error(`mediamtx cannot have its ports back:\n${server.stdout}`);
     return startMediamtx({ protocols, settings });
   }
-  const offsets = { rtsp: 0, rtsps: 1, rtmp: 6, srt: 7, http: 8 };
+  const offsets = { rtsp: 0, rtsps: 1, rtmp: 6, rtmps: 10, srt: 7, http: 8, https: 8 };
   return Object.assign(server, {
     base,
     url: (scheme, path) => `${scheme}://127.0.0.1:${base + offsets[scheme]}${path}`,

@@ -1,6 +1,6 @@
 // Keeps a stream going to a media server: one child process for each connection, and a new one when that fails.
 import { Child } from '../../base/child.js';
-import { assertDefined } from '../../base/errors.js';
+import { assertDefined, codeOf } from '../../base/errors.js';
 import type { Reporter } from '../../capture/source.js';
 import { Bitstream } from '../../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
@@ -8,7 +8,7 @@ import { joinNals, splitNals } from '../../codec/syntax.js';
 import type { StreamDescription } from '../../media/description.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { RTP_CLOCK } from '../rtp/packet.js';
-import type { ToSender } from './sender.js';
+import type { ToSender } from './output.js';
 import { STALL_MS, type Target } from './target.js';
 
 const RETRY_MS = { first: 500, longest: 8000 };
@@ -115,8 +115,10 @@ export class Pusher {
     this.#log.info(`Sending to ${this.#target.shown}`);
   }
 
-  #failed({ message }: Error): void {
-    const trouble = `Cannot send to ${this.#target.shown}: ${message} Check the server, the path and the password.`;
+  #failed(error: Error): void {
+    // A refused certificate comes with its own remedy.
+    const remedy = codeOf(error) === 'ACCESS_DENIED' ? '' : ' Check the server, the path and the password.';
+    const trouble = `Cannot send to ${this.#target.shown}: ${error.message.replace(/\.?$/, '.')}${remedy}`;
     if (trouble !== this.trouble) this.#log.warn(`${trouble} Trying again.`);
     this.trouble = trouble;
     this.counts.restarts++;

@@ -1,22 +1,26 @@
-// Where a push node sends, as FFmpeg's libraries want it.
+// Where a push node sends, and how.
 import { invalid } from '../../base/errors.js';
 import { quote, redact } from '../../base/text.js';
 import { isLoopback } from '../exposure.js';
+import { usesTls } from '../tls.js';
 import { parseStreamUrl } from '../url.js';
 
 /** A server that takes nothing for this long counts as gone. */
 export const STALL_MS = 10_000;
 
-const MUXERS: Partial<Record<string, string>> = {
+const MUXERS: Partial<Record<string, Target['muxer']>> = {
   ...{ 'rtsp:': 'rtsp', 'rtsps:': 'rtsp', 'rtmp:': 'flv', 'rtmps:': 'flv' },
   ...{ 'srt:': 'mpegts', 'http:': 'whip', 'https:': 'whip' },
 };
 
 export interface Target {
-  readonly muxer: string;
-  /** These two may hold secrets. */
+  readonly muxer: 'rtsp' | 'flv' | 'mpegts' | 'whip';
+  /** It has no user and no password, but its path and query may hold secrets. */
   readonly url: string;
-  readonly options: Readonly<Record<string, string | number>>;
+  readonly user: string | undefined;
+  readonly password: string | undefined;
+  /** The SHA-256 of the one certificate to accept. */
+  readonly fingerprint: string | undefined;
   /** For the status and the log. */
   readonly shown: string;
   /** Whether the pictures stay on this machine, or are encrypted or sent with some secret. */
@@ -24,7 +28,7 @@ export interface Target {
 }
 
 /** `password` takes the place of the URL's. It is SRT's passphrase, and WHIP's token where there is no user. */
-export function targetOf(text: string, given?: string): Target {
+export function targetOf(text: string, given?: string, fingerprint?: string): Target {
   const { url, user, password: own } = parseStreamUrl(text.replace(/(?<=^srt:.*)#/gi, '%23'), 'rtsp://HOST:8554/PATH');
   const [muxer, password = own] = [MUXERS[url.protocol], given];
   if (!muxer)
@@ -37,23 +41,11 @@ export function targetOf(text: string, given?: string): Target {
   // The last part of an RTMP path is often the stream key, and SRT has its password in the stream id.
   const path = muxer === 'flv' ? url.pathname.replace(/(?<=.\/)[^/]+$/, '***') : url.pathname;
   const shown = redact(`${url.protocol}//${url.host}${path}`);
-  const options: Record<string, string | number> = { tls_verify: 1, rw_timeout: 1000 * STALL_MS };
-  if (muxer === 'mpegts')
-    Object.assign(options, { pkt_size: 1316 }, password !== undefined && { passphrase: password });
-  else if (muxer === 'whip' && password !== undefined)
-    options['authorization'] = user ? `${user}:${password}` : password;
-  else if (user !== undefined)
-    [url.username, url.password] = [encodeURIComponent(user), encodeURIComponent(password ?? '')];
-  else if (password !== undefined)
+  if (password !== undefined && user === undefined && (muxer === 'rtsp' || muxer === 'flv'))
     throw invalid(`A password needs a user. Write the URL as ${url.protocol}//USER@HOST/PATH.`);
-  if (muxer === 'rtsp') Object.assign(options, { rtsp_transport: 'tcp', timeout: 1000 * STALL_MS });
-  if (muxer === 'flv') Object.assign(options, { flvflags: 'no_duration_filesize', tcp_nodelay: 1 });
+  if (fingerprint !== undefined && !usesTls(url))
+    throw invalid('"fingerprint" is for rtsps://, rtmps:// and https://. Use one of those, or leave it out.');
   const secret = password !== undefined || redact(url.href) !== url.href || path !== url.pathname;
-  return {
-    muxer,
-    url: url.href,
-    options,
-    shown,
-    guarded: isLoopback(url.hostname) || url.protocol.endsWith('s:') || secret,
-  };
+  const guarded = isLoopback(url.hostname) || usesTls(url) || secret;
+  return { muxer, url: url.href, user, password, fingerprint, shown, guarded };
 }

@@ -1,14 +1,13 @@
 // One connection to an RTSP camera, from DESCRIBE until it breaks. No call of it waits on a thread.
 import { randomInt } from 'node:crypto';
 import type { Socket as UdpSocket } from 'node:dgram';
-import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectSecurely, type TLSSocket } from 'node:tls';
+import type { Socket } from 'node:net';
 import { asError, codeOf, FramewireError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { unlessAborted, Waiters } from '../../base/waiters.js';
 import { parseRtp, receiverReport } from '../rtp/packet.js';
 import { type ReceiverEvents, RtpReceiver } from '../rtp/receiver.js';
+import { connectTo, established } from '../tls.js';
 import { answering, type Credentials } from './digest.js';
 import { TIMEOUT_MS } from './limits.js';
 import { encodeMessage, type Headers, interleaved, type Message, messageParser, parametersOf } from './messages.js';
@@ -25,17 +24,6 @@ export interface ClientOptions {
   fingerprint: string | undefined;
   /** Milliseconds without a packet after which the connection counts as dead. */
   silence: number;
-}
-
-const hex = (text: string): string => text.replace(/:/g, '').toLowerCase();
-
-function checkCertificate(socket: TLSSocket, wanted: string | undefined): void {
-  const { fingerprint256: found = '' } = socket.getPeerCertificate() as { fingerprint256?: string };
-  if (wanted === undefined ? socket.authorized : hex(wanted) === hex(found)) return;
-  const why =
-    wanted === undefined ? `is not trusted (${String(socket.authorizationError)})` : 'has another fingerprint';
-  const remedy = `If it is the camera's own, give "fingerprint" (--fingerprint): ${hex(found)}`;
-  throw new FramewireError('ACCESS_DENIED', `Its certificate ${why}. ${remedy}`);
 }
 
 /** A control URL is added to the base as it is, query and all, since that is what cameras expect. */
@@ -62,14 +50,8 @@ export class RtspClient {
   #session: { id: string; url: string } | undefined;
 
   constructor(options: ClientOptions) {
-    const { protocol, hostname, port } = options.url;
-    const [host, secure] = [hostname.replace(/^\[|\]$/g, ''), protocol === 'rtsps:'];
-    const address = { host, port: Number(port || (secure ? 322 : 554)) };
     this.#options = options;
-    // The certificate is checked before anything is sent, where a fingerprint can stand in for an authority.
-    this.#socket = secure
-      ? connectSecurely({ ...address, servername: isIP(host) ? undefined : host, rejectUnauthorized: false })
-      : connect(address);
+    this.#socket = connectTo(options.url);
     const parse = messageParser({
       message: (message) => {
         const awaited = Number(message.headers.get('cseq') ?? this.#sequence) === this.#sequence;
@@ -124,13 +106,8 @@ export class RtspClient {
   }
 
   async #connect(): Promise<void> {
-    const secure = 'getPeerCertificate' in this.#socket;
     const timer = setTimeout(() => this.close(new Error(`Nothing answered in ${TIMEOUT_MS / 1000} s.`)), TIMEOUT_MS);
-    await once(this.#socket, secure ? 'secureConnect' : 'connect', { signal: this.#ended.signal }).finally(() =>
-      clearTimeout(timer),
-    );
-    if (secure) checkCertificate(this.#socket as TLSSocket, this.#options.fingerprint);
-    this.#socket.setNoDelay();
+    await established(this.#socket, this.#options.fingerprint, this.#ended.signal).finally(() => clearTimeout(timer));
   }
 
   async #start(onTrack: (track: Track) => ReceiverEvents): Promise<void> {

@@ -1,19 +1,12 @@
 // One WebRTC viewer: a peer connection that sends it H.264.
-import { randomInt } from 'node:crypto';
 import type * as rtc from 'node-datachannel';
-import { asError, codeOf, FramewireError, invalid } from '../../base/errors.js';
-import { asBuffer, type Packet } from '../../codec/packet.js';
+import { asError, invalid } from '../../base/errors.js';
+import type { Packet } from '../../codec/packet.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
 import type { Feed, FeedListener } from '../feed.js';
 import { TIMEOUT_MS } from '../http/limits.js';
-import { asksForKeyframe, RTP_CLOCK, rtpTimeOf } from '../rtp/packet.js';
-
-type Library = typeof rtc;
-
-/** Asks a browser to show each picture as soon as it is whole. */
-const PLAYOUT_DELAY = 'http://www.webrtc.org/experiments/rtp-hdrext/playout-delay';
-/** Packets that are kept for a viewer who asks for one again. */
-const RESENDABLE = 1024;
+import { asksForKeyframe, rtpTimeOf } from '../rtp/packet.js';
+import { addVideoTrack, type Library, PLAYOUT_DELAY, type VideoFormat, type VideoTrack } from './video-track.js';
 
 export interface PeerOptions {
   /** The address of this machine that the viewer has reached. */
@@ -23,16 +16,7 @@ export interface PeerOptions {
   stun?: readonly string[];
 }
 
-export async function loadWebRtc(): Promise<Library> {
-  return import('node-datachannel').catch((cause: unknown) => {
-    const why =
-      codeOf(cause) === 'ERR_MODULE_NOT_FOUND' ? 'is not installed' : `does not load (${asError(cause).message})`;
-    const message = `WebRTC needs the optional package node-datachannel, which ${why}. Run "npm install node-datachannel".`;
-    throw new FramewireError('DEPENDENCY_MISSING', message, { cause });
-  });
-}
-
-function videoIn(offer: string): { mid: string; type: number; profile: string; delay: number | undefined } {
+function videoIn(offer: string): VideoFormat {
   const video = offer.split(/^(?=m=)/m).find((section) => section.startsWith('m=video')) ?? '';
   const formats = [...video.matchAll(/^a=rtpmap:(\d{1,3}) H264\/90000/gim)].map(([, type]) => ({
     type: Number(type),
@@ -54,8 +38,7 @@ export class Peer implements FeedListener {
   readonly #feed: Feed;
   readonly #onClose: () => void;
   readonly #connection: rtc.PeerConnection;
-  readonly #track: rtc.Track;
-  readonly #config: rtc.RtpPacketizationConfig;
+  readonly #video: VideoTrack;
   readonly #gate = new KeyframeGate(true);
   readonly #deadline: NodeJS.Timeout;
   #keyframeWanted = false;
@@ -70,8 +53,7 @@ export class Peer implements FeedListener {
     { address, port, stun = [] }: PeerOptions,
     onClose: () => void,
   ) {
-    const { mid, type, profile, delay } = videoIn(offer);
-    const ssrc = randomInt(1, 2 ** 31);
+    const format = videoIn(offer);
     const ports = port ? { portRangeBegin: port, portRangeEnd: port, enableIceUdpMux: true } : {};
     [this.#feed, this.#onClose] = [feed, onClose];
     const connection = new library.PeerConnection('viewer', {
@@ -81,21 +63,9 @@ export class Peer implements FeedListener {
       ...ports,
     });
     this.#connection = connection;
-    const video = new library.Video(mid, 'SendOnly');
-    video.addH264Codec(type, profile);
-    video.addSSRC(ssrc, 'framewire', 'framewire', 'video');
-    this.#config = new library.RtpPacketizationConfig(ssrc, 'framewire', type, RTP_CLOCK);
-    if (delay !== undefined) {
-      video.parseSdpLine(`a=extmap:${delay} ${PLAYOUT_DELAY}`);
-      Object.assign(this.#config, { playoutDelayId: delay, playoutDelayMin: 0, playoutDelayMax: 0 });
-    }
-    const packetizer = new library.H264RtpPacketizer('StartSequence', this.#config);
-    packetizer.addToChain(new library.RtcpSrReporter(this.#config));
-    packetizer.addToChain(new library.RtcpNackResponder(RESENDABLE));
-    this.#track = connection.addTrack(video);
-    this.#track.setMediaHandler(packetizer);
-    this.#track.onMessage((bytes) => void (this.#keyframeWanted ||= asksForKeyframe(bytes)));
-    this.#track.onOpen(() => {
+    this.#video = addVideoTrack(library, connection, format);
+    this.#video.track.onMessage((bytes) => void (this.#keyframeWanted ||= asksForKeyframe(bytes)));
+    this.#video.track.onOpen(() => {
       clearTimeout(this.#deadline);
       if (!this.#closed) feed.add(this);
     });
@@ -123,8 +93,7 @@ export class Peer implements FeedListener {
     else if (this.#keyframeWanted || this.#gate.waiting) this.#feed.wantKeyframe();
     if (!this.#gate.admits(keyframe)) return;
     try {
-      this.#config.timestamp = rtpTimeOf(timestamp);
-      this.#track.sendMessageBinary(asBuffer(data));
+      this.#video.send(data, rtpTimeOf(timestamp));
     } catch {
       // The track has closed under us.
       this.end();
@@ -136,7 +105,7 @@ export class Peer implements FeedListener {
     this.#closed = true;
     clearTimeout(this.#deadline);
     this.#feed.remove(this);
-    this.#track.close();
+    this.#video.track.close();
     this.#connection.close();
     this.#onClose();
   }

@@ -5,7 +5,8 @@ import { type HttpContext, troubleOf } from '../http/context.js';
 import { TIMEOUT_MS } from '../http/limits.js';
 import { HttpError, readBody, send, unavailable } from '../http/replies.js';
 import type { Call } from '../http/route.js';
-import { loadWebRtc, Peer, type PeerOptions } from './peer.js';
+import { Peer, type PeerOptions } from './peer.js';
+import { loadWebRtc } from './video-track.js';
 
 export class Whep {
   readonly #context: HttpContext;

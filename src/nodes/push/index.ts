@@ -4,7 +4,8 @@ import { loadLibav } from '../../media/libav.js';
 import { Pusher } from '../../net/push/pusher.js';
 import { targetOf } from '../../net/push/target.js';
 import { readPassword } from '../../net/url.js';
-import { input } from '../common-keys.js';
+import { loadWebRtc } from '../../net/webrtc/video-track.js';
+import { input, sha256 } from '../common-keys.js';
 import { defineType } from '../descriptor.js';
 import * as field from '../fields.js';
 import { key, required } from '../keys.js';
@@ -15,11 +16,12 @@ export default defineType({
     input,
     url: required(field.text, 'rtsp://, rtsps://, rtmp://, rtmps://, srt://, or for WHIP http:// or https://.'),
     passwordFile: key(field.file, "A file with the user's password, WHIP's token or SRT's passphrase."),
+    fingerprint: key(sha256, "With TLS: the SHA-256 of the server's own certificate, to accept that one alone."),
     insecure: key(field.boolean, 'Lets pictures go to another machine with neither encryption nor a password.'),
   },
 
-  create({ url, passwordFile, insecure }, { input: given, mismatch }) {
-    const { muxer, guarded, shown } = targetOf(url, passwordFile && 'unread');
+  create({ url, passwordFile, fingerprint, insecure }, { input: given, mismatch }) {
+    const { muxer, guarded, shown } = targetOf(url, passwordFile && 'unread', fingerprint);
     if (given.coding === 'results') mismatch('pictures', 'Name a node that gives some.');
     if (!guarded && !insecure) {
       throw invalid(
@@ -32,9 +34,9 @@ export default defineType({
       claims: { url: shown === url ? url : undefined },
       async open({ log, requestKeyframe, input: description }) {
         if (!codecOf(description?.format ?? '')) throw invalid('A push node sends pictures, and its input gives none.');
-        await loadLibav();
+        await (muxer === 'whip' ? loadWebRtc() : loadLibav());
         const pusher = new Pusher(
-          targetOf(url, passwordFile && (await readPassword(passwordFile))),
+          targetOf(url, passwordFile && (await readPassword(passwordFile)), fingerprint),
           log,
           requestKeyframe,
         );

@@ -10,7 +10,7 @@ import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
 import { isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
-import { memory } from '../common-keys.js';
+import { memory, sha256 } from '../common-keys.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
 import { defineType, type Forecast, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
@@ -26,12 +26,6 @@ const control: Field<ControlValue, ControlValue> = {
   show: (value) => value,
   schema: { anyOf: [{ type: 'string' }, { type: 'number' }, { type: 'boolean' }] },
 };
-
-const fingerprint = scalar((given) => {
-  const digits = given.trim().replaceAll(':', '').toLowerCase();
-  if (/^[\da-f]{64}$/.test(digits)) return digits;
-  throw invalid('Expected the 64 hexadecimal digits of a SHA-256.');
-}, field.TEXT);
 
 /** Text that `parse` takes, which stays as it was written. */
 const mediaSettings = (parse: (text: string) => unknown): Field<string[], string | readonly string[]> =>
@@ -74,7 +68,7 @@ const keys = {
   ),
   name: key(field.text, "For socket:PATH: this consumer's name in the host's status. The default is the node's."),
   transport: key(field.word(['tcp', 'udp']), 'For an RTSP camera: how its pictures come. The default is tcp.'),
-  fingerprint: key(fingerprint, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
+  fingerprint: key(sha256, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
   passwordFile: key(field.file, "For an RTSP camera: a file with the password of the URL's user."),
   ...memory,
 };

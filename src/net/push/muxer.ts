@@ -1,0 +1,60 @@
+// Sends by RTSP, RTMP or SRT, through FFmpeg's libraries.
+import { FramewireError } from '../../base/errors.js';
+import { asBuffer } from '../../codec/packet.js';
+import { loadLibav } from '../../media/libav.js';
+import { RTP_CLOCK } from '../rtp/packet.js';
+import { usesTls } from '../tls.js';
+import type { OpenOutput } from './output.js';
+import { STALL_MS } from './target.js';
+import { relayByTls } from './tls-relay.js';
+
+const OPTIONS: Record<string, Record<string, string | number>> = {
+  // A server may redirect to rtsps://, which then does not go through the relay.
+  rtsp: { rtsp_transport: 'tcp', timeout: 1000 * STALL_MS, tls_verify: 1 },
+  flv: { flvflags: 'no_duration_filesize' },
+};
+
+export const openMuxer: OpenOutput = async ({ target, codec, width, height, parameterSets }, failed) => {
+  const av = await loadLibav();
+  const check = (result: number): void => {
+    if (result < 0) throw new FramewireError('NETWORK_UNUSABLE', `${av.FFmpegError.strerror(result)}.`);
+  };
+  const { muxer, user, password, fingerprint } = target;
+  let url = new URL(target.url);
+  if (usesTls(url)) url = await relayByTls(url, fingerprint, failed);
+  if (muxer === 'mpegts') {
+    const passphrase = password === undefined ? '' : `&passphrase=${encodeURIComponent(password)}`;
+    url.search += `${url.search ? '&' : ''}pkt_size=1316${passphrase}`;
+  } else if (user !== undefined) {
+    [url.username, url.password] = [encodeURIComponent(user), encodeURIComponent(password ?? '')];
+  }
+
+  const context = new av.FormatContext();
+  check(context.allocOutputContext2(null, muxer, url.href));
+  const stream = context.newStream(null);
+  const { AVMEDIA_TYPE_VIDEO: codecType, AV_CODEC_ID_H264: h264, AV_CODEC_ID_HEVC: h265 } = av.C;
+  const codecId = codec === 'h264' ? h264 : h265;
+  Object.assign(stream.codecpar, { codecType, codecId, width, height, extradata: asBuffer(parameterSets) });
+  stream.timeBase = new av.Rational(1, RTP_CLOCK);
+  // The calls that wait are made off the event loop, which the relay needs.
+  if (muxer !== 'rtsp') {
+    const io = new av.IOContext();
+    check(await io.open2(url.href, av.C.AVIO_FLAG_WRITE));
+    context.pb = io;
+  }
+  context.setFlags(av.C.AVFMT_FLAG_FLUSH_PACKETS);
+  check(await context.writeHeader(av.Dictionary.fromObject(OPTIONS[muxer] ?? {})));
+  const scale = stream.timeBase.den / stream.timeBase.num / RTP_CLOCK;
+  const packet = new av.Packet();
+  packet.alloc();
+  return {
+    async write({ data, keyframe, shown, decoded }) {
+      packet.unref();
+      packet.data = asBuffer(data);
+      [packet.pts, packet.dts] = [BigInt(Math.round(shown * scale)), BigInt(Math.round(decoded * scale))];
+      if (keyframe) packet.flags = av.C.AV_PKT_FLAG_KEY;
+      check(await context.writeFrame(packet));
+    },
+    close: async () => check(await context.writeTrailer()),
+  };
+};

@@ -1,0 +1,30 @@
+// What the sending process is told, and what each protocol's code gives it.
+import type { VideoCodec } from '../../codec/bitstream.js';
+import type { Target } from './target.js';
+
+export interface Opening {
+  target: Target;
+  codec: VideoCodec;
+  width: number;
+  height: number;
+  parameterSets: Uint8Array;
+}
+
+/** Times are on the RTP clock. */
+export interface Picture {
+  data: Uint8Array;
+  keyframe: boolean;
+  shown: number;
+  decoded: number;
+}
+
+/** Each message is answered when it has been dealt with. */
+export type ToSender = { open: Opening } | { picture: Picture };
+
+export interface Output {
+  write(picture: Picture): Promise<void> | void;
+  close(): Promise<void>;
+}
+
+/** `failed` hears of a failure that comes between calls, or that explains one. */
+export type OpenOutput = (opening: Opening, failed: (error: unknown) => void) => Promise<Output>;
