@@ -11,8 +11,8 @@ namespace framewire::markers {
 namespace {
 
 constexpr int kMaxSide = 16;
-// Eight for the homography; blur; black; contrast; and the slope of the light across and down.
-constexpr int kUnknowns = 13;
+// Eight for the homography; blur; black; contrast; the slope of the light across and down; and the surroundings.
+constexpr int kUnknowns = 14;
 
 // Its own coordinates go from -1 to 1, across and down.
 struct Pattern {
@@ -90,33 +90,43 @@ Napi::Value SelectEdgePixels(Info info) {
   return ToArray(info.Env(), found);
 }
 
+// The normal distribution and its density, for `z` from -4 to 4.
+std::array<float, 2> Normal(float z) {
+  static const auto table = [] {
+    std::array<std::array<float, 2>, 258> rows;
+    for (size_t i = 0; i < rows.size(); i++) {
+      const float at = static_cast<float>(i) / 32 - 4;
+      rows[i] = {std::erfc(-at * 0.70710678f) / 2, 0.39894228f * std::exp(-at * at / 2)};
+    }
+    return rows;
+  }();
+  const float place = (z + 4) * 32;
+  const auto index = static_cast<size_t>(place);
+  const float part = place - static_cast<float>(index);
+  const auto &low = table[index], &high = table[index + 1];
+  return {low[0] + part * (high[0] - low[0]), low[1] + part * (high[1] - low[1])};
+}
+
 // The share of a blurred point that falls in each of a few cells in a line, and its derivatives by place and by blur.
 struct Weights {
   int first, count;
   float share[kMaxSide], by_place[kMaxSide], by_blur[kMaxSide];
+  // The outermost cells go on for ever. This much of their share lies beyond the pattern.
+  float beyond = 0;
 
   Weights(float at, float sigma, int side) {
-    static const auto normal = [] {
-      std::array<std::array<float, 2>, 258> table;
-      for (size_t i = 0; i < table.size(); i++) {
-        const float z = static_cast<float>(i) / 32 - 4;
-        table[i] = {std::erfc(-z * 0.70710678f) / 2, 0.39894228f * std::exp(-z * z / 2)};
-      }
-      return table;
-    }();
     auto cell = [&](float place) { return static_cast<int>(std::clamp(place, 0.f, static_cast<float>(side - 1))); };
     first = cell(at - 3.5f * sigma), count = cell(at + 3.5f * sigma) - first + 1;
     const float scale = 1 / sigma;
+    const float to_end = std::min(at, static_cast<float>(side) - at) * scale;
+    if (to_end < 4) beyond = Normal(std::min(4.f, -to_end))[0];
     float before[3] = {};
     for (int i = 0; i < count; i++) {
       float upto[3] = {1, 0, 0};
       if (i + 1 < count) {
-        const float z = std::clamp((static_cast<float>(first + i + 1) - at) * scale, -4.f, 4.f), place = (z + 4) * 32;
-        const auto index = static_cast<size_t>(place);
-        const float part = place - static_cast<float>(index);
-        const float density = normal[index][1] + part * (normal[index + 1][1] - normal[index][1]);
-        upto[0] = normal[index][0] + part * (normal[index + 1][0] - normal[index][0]);
-        upto[1] = -density * scale, upto[2] = -density * z;
+        const float z = std::clamp((static_cast<float>(first + i + 1) - at) * scale, -4.f, 4.f);
+        const auto [below, density] = Normal(z);
+        upto[0] = below, upto[1] = -density * scale, upto[2] = -density * z;
       }
       share[i] = upto[0] - before[0], by_place[i] = upto[1] - before[1], by_blur[i] = upto[2] - before[2];
       std::copy_n(upto, 3, before);
@@ -145,11 +155,15 @@ KERNEL void Accumulate(const Pattern& pattern, const float* pixels, size_t count
         by_u += by_place * y.share[row], by_v += share * y.by_place[row];
         by_blur += by_width * y.share[row] + share * y.by_blur[row];
       }
-      const float light = 1 + look[3] * u + look[4] * v, value = black + contrast * white, gain = light * contrast;
+      const float beyond = x.beyond + y.beyond - x.beyond * y.beyond,
+                  value = black + contrast * white + look[5] * beyond;
+      const float light = 1 + look[3] * u + look[4] * v, gain = light * contrast;
       const float a = gain * pattern.half * by_u, b = gain * pattern.half * by_v, c = -a * u - b * v;
-      const float terms[16] = {
-          a * u, a * v,          a,     b * u,         b * v,     b,         c * u,
-          c * v, gain * by_blur, light, light * white, value * u, value * v, pixels[2] - light * value};
+      const float terms[16] = {a * u,     a * v,          a,
+                               b * u,     b * v,          b,
+                               c * u,     c * v,          gain * by_blur,
+                               light,     light * white,  value * u,
+                               value * v, light * beyond, pixels[2] - light * value};
       for (int row = 0; row <= kUnknowns; row++) {
         for (int column = 0; column < 16; column++) partial[row][column] += terms[row] * terms[column];
       }
@@ -165,8 +179,8 @@ KERNEL void Accumulate(const Pattern& pattern, const float* pixels, size_t count
 Napi::Value ComparePattern(Info info) {
   auto pixels = ArrayOf<float>(info[0], napi_float32_array), look = ArrayOf<float>(info[3], napi_float32_array);
   const Pattern pattern(info[1], info[2]);
-  if (look.ElementLength() != 5 || !(*look.Data() > 0.01f && *look.Data() < 1e3f)) {
-    throw Napi::RangeError::New(info.Env(), "expected a blur, a black, a contrast and two slopes");
+  if (look.ElementLength() != 6 || !(*look.Data() > 0.01f && *look.Data() < 1e3f)) {
+    throw Napi::RangeError::New(info.Env(), "expected a blur, a black, a contrast, two slopes and a surround");
   }
   std::vector<double> sums(16 * 16);
   Accumulate(pattern, pixels.Data(), pixels.ElementLength() / 3, look.Data(), sums.data());

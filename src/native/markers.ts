@@ -54,8 +54,9 @@ interface MarkerLoops {
   ): Float32Array;
   /**
    * The normal equations for fitting a pattern to those pixels: [J r]ᵀ[J r], in rows of 16. `look` is the blur's σ, black,
-   * the contrast, and the light's slope across and down. J has 13 columns: 8 for a homography near the identity that
-   * follows `toPattern`, by rows; then the logarithm of the blur, and the rest of `look`.
+   * the contrast, the light's slope across and down, and how much brighter the surroundings are than the outermost
+   * cells. J has 14 columns: 8 for a homography near the identity that follows `toPattern`, by rows; then the logarithm
+   * of the blur, and the rest of `look`.
    */
   comparePattern(pixels: Float32Array, cells: Uint8Array, toPattern: Float64Array, look: Float32Array): Float64Array;
   /** Edges vote along their gradients, between two radii, in cells of that size. Gives x, y and votes, best first. */

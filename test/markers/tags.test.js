@@ -148,6 +148,17 @@ describe('poses', () => {
     expect(variance / poses[0].covariance[2][2]).toSatisfy((ratio) => ratio > 0.5 && ratio < 2);
   });
 
+  test('of a blurred tag are the same on a dark wall as on a white one', async () => {
+    const camera = s.lens(120, 120, 200);
+    const detector = await TagDetector.open({ profile: 'high_accuracy', size: 0.1, calibration: camera });
+    const [dark, white] = [20, 220].map((wall) => {
+      const canvas = new s.Canvas(camera, wall);
+      s.addTag(canvas, 1, [60, 60], 36, { spin: 20, tilt: 20 });
+      return detector.detect(canvas.expose(2, 0)).tags[0].pose.translation[2];
+    });
+    expect(Math.abs(dark / white - 1)).toBeLessThan(0.0005);
+  });
+
   test('are withheld by high_accuracy when no square looks like that', async () => {
     const { picture } = oneTag(150, { tilt: 45, axis: 20 }, { at: [240, 180] });
     const options = { size: 0.1, calibration: { ...CAMERA, fx: 1500, fy: 900 } };

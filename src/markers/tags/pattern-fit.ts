@@ -8,8 +8,13 @@ import { distance, invert, type Matrix, multiply } from '../geometry/vectors.js'
 import type { Luma } from '../luma.js';
 import type { Family } from './families.js';
 
-const UNKNOWNS = 13;
+const UNKNOWNS = 14;
 const STRIDE = 16;
+/**
+ * The last unknown is the brightness of what the tag is stuck on, which blur spreads into a small tag's margin. Where
+ * none of it reaches the pixels, the damping keeps that unknown still.
+ */
+const [SURROUND, SURROUND_DAMPING] = [UNKNOWNS - 1, 1e-3];
 /** How far inside the pattern's outermost cells pixels are taken. Beyond lies whatever the tag is stuck on. */
 const MARGIN_CELLS = 0.6;
 
@@ -76,11 +81,12 @@ export function fitPattern(
     for (let at = 0; at < pixels.length; at += 3) pixels.set(lens.toIdeal([pixels[at] ?? 0, pixels[at + 1] ?? 0]), at);
   }
 
-  const look = Float32Array.of(start.blur, start.black, start.white - start.black, 0, 0);
+  const look = Float32Array.of(start.blur, start.black, start.white - start.black, 0, 0, 0);
   const limit = Math.max(2, distance(first[0], first[2]) / family.side);
   let quad = first;
   for (let round = 1; ; round++) {
     const sums = loops.comparePattern(pixels, cells, flat(toPattern), look);
+    sums[SURROUND * STRIDE + SURROUND] = (sums[SURROUND * STRIDE + SURROUND] ?? 0) + SURROUND_DAMPING;
     const right = sums.subarray(UNKNOWNS * STRIDE, UNKNOWNS * STRIDE + UNKNOWNS);
     const step = choleskyOf(sums, UNKNOWNS, STRIDE)?.solve(right);
     if (!step) return undefined;
@@ -92,7 +98,7 @@ export function fitPattern(
     ];
     toPattern = multiply(change, toPattern);
     look[0] = Math.max(0.25, Math.min(20, (look[0] ?? 0) * Math.max(0.6, Math.min(2, 1 + blur))));
-    for (let at = 1; at < 5; at++) look[at] = (look[at] ?? 0) + (step[8 + at] ?? 0);
+    for (let at = 1; at < 6; at++) look[at] = (look[at] ?? 0) + (step[8 + at] ?? 0);
     const [toImage, before] = [invert(toPattern), quad];
     quad = mapQuad(corners, (corner) => apply(toImage, ...corner));
     const farthest = (from: Quad): number =>
