@@ -67,7 +67,7 @@ export function readCode(luma: Luma, quad: Quad, family: Family, corrects: numbe
   let best: CodeMatch | undefined;
   for (const amount of SHARPENINGS) {
     const match = family.match(sharpened(relative, total, amount * squeeze, amount / squeeze));
-    if (match.hamming < (best?.hamming ?? corrects + 1)) best = match;
+    if (match && match.hamming < (best?.hamming ?? corrects + 1)) best = match;
     if (best?.hamming === 0) break;
   }
   return best && { ...best, black, white };

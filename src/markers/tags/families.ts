@@ -79,6 +79,11 @@ export class Family {
   readonly #data: number[][];
   /** Two words for each code. */
   readonly #codes: Int32Array;
+  /**
+   * The low word is cut into one more part than there are bits to correct, so a code that is near enough has some part
+   * exactly right. For each part, these are the ids by its value.
+   */
+  readonly #parts: { shift: number; mask: number; ids: Map<number, number[]> }[];
 
   /** The rim of an AprilGrid's tags has a `border` of 2 cells. */
   constructor(name: string, border = 1) {
@@ -101,6 +106,15 @@ export class Family {
       range(2 * count),
       (at) => bytes.readUIntBE((at >> 1) * size, size) / 2 ** (32 * (at & 1)),
     );
+    const width = Math.floor(Math.min(30, data.length) / (corrects + 1));
+    this.#parts = range(corrects + 1).map((part) => {
+      const [shift, mask, ids] = [part * width, 2 ** width - 1, new Map<number, number[]>()];
+      for (const id of range(count)) {
+        const value = ((this.#codes[2 * id] ?? 0) >>> shift) & mask;
+        ids.set(value, [...(ids.get(value) ?? []), id]);
+      }
+      return { shift, mask, ids };
+    });
   }
 
   /** The cells of a tag, by rows, with 1 for white. */
@@ -113,18 +127,18 @@ export class Family {
     return cells;
   }
 
-  /** The nearest code. `values` has a number for each cell, which is positive for white. */
-  match(values: ArrayLike<number>): CodeMatch {
-    let best = { id: 0, hamming: Infinity, turns: 0 };
+  /** The code that is within `corrects` bits. `values` has a number for each cell, which is positive for white. */
+  match(values: ArrayLike<number>): CodeMatch | undefined {
+    let best: CodeMatch | undefined;
     const table = this.#codes;
     this.#data.forEach((cells, turns) => {
       const word = cells.reduce((sum, cell) => 2 * sum + ((values[cell] ?? 0) > 0 ? 1 : 0), 0);
       const [low, high] = [word | 0, (word / 2 ** 32) | 0];
-      for (let at = 0; at < table.length; at += 2) {
-        const most = countBits(low ^ (table[at] ?? 0));
-        if (most >= best.hamming) continue;
-        const hamming = most + countBits(high ^ (table[at + 1] ?? 0));
-        if (hamming < best.hamming) best = { id: at >> 1, hamming, turns };
+      for (const { shift, mask, ids } of this.#parts) {
+        for (const id of ids.get((low >>> shift) & mask) ?? []) {
+          const hamming = countBits(low ^ (table[2 * id] ?? 0)) + countBits(high ^ (table[2 * id + 1] ?? 0));
+          if (hamming < (best?.hamming ?? this.corrects + 1)) best = { id, hamming, turns };
+        }
       }
     });
     return best;
