@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { relative } from 'node:path';
 import { connect, FramePool, Host } from 'framewire';
-import { framewire, MAIN, ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
+import { eventually, framewire, MAIN, ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
 import { output } from './documents.js';
 import { NO_EXPORTERS, ultralytics, useModels } from './models.js';
@@ -249,6 +249,8 @@ describe('with a runtime of its own', () => {
     const back = once(client, 'back');
     process.kill(Number(/in process (\d+)/.exec(daemon.log)[1]), 'SIGKILL');
     await back;
+    // Until the new process has connected, a document may be one of the old one's.
+    await eventually(() => expect(daemon.log.match(/in process \d+/g)).toHaveLength(2));
     await expectSquare();
 
     const [lost, again] = [once(client, 'lost'), once(client, 'back')];
