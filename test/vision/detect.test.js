@@ -5,7 +5,17 @@ import { createRequire } from 'node:module';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { relative } from 'node:path';
 import { connect, FramePool, Host } from 'framewire';
-import { eventually, framewire, MAIN, ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
+import {
+  eventually,
+  framewire,
+  MAIN,
+  ROOT,
+  scratch,
+  script,
+  socketPath,
+  start,
+  startHost,
+} from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
 import { output } from './documents.js';
 import { NO_EXPORTERS, ultralytics, useModels } from './models.js';
