@@ -236,7 +236,7 @@ async function benchRings(scenes: number): Promise<View[]> {
 
 /** Each photo is NAME.png, and has NAME.json with its `tags` or its `board` and `markers`. */
 async function benchPhotos(folder: string, finders: Record<string, Finder>): Promise<void> {
-  const totals = new Map(Object.keys(finders).map((name) => [name, { listed: 0, others: 0, ms: 0 }]));
+  const totals = new Map(Object.keys(finders).map((name) => [name, { listed: 0, others: 0, first: 0, later: 0 }]));
   let listed = 0;
   for (const file of readdirSync(folder).filter((name) => name.endsWith('.json'))) {
     const facts = JSON.parse(readFileSync(`${folder}/${file}`, 'utf8')) as {
@@ -268,15 +268,28 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
     if (facts.family !== 'tag36h11') continue;
     listed += facts.tags.length;
     for (const [name, total] of totals) {
-      const { ms, tags } = await (finders[name] as Finder)(picture);
+      const find = finders[name] as Finder;
+      const { ms, tags } = await find(picture);
+      // The first call at a new size is what one image costs, and the later ones are what a stream does.
+      const times: number[] = [];
+      while (times.length < 9) times.push((await find(picture)).ms);
       const known = tags.filter((tag) => matchOf(facts.tags, tag)).length;
-      totals.set(name, { listed: total.listed + known, others: total.others + tags.length - known, ms: total.ms + ms });
+      total.listed += known;
+      total.others += tags.length - known;
+      total.first += ms;
+      total.later += median(times);
     }
   }
   console.log(`\nPhotos, with ${listed} listed tags.\n`);
   printTable(
-    ['Detector', 'Listed tags', 'Others', 'CPU, ms'],
-    [...totals].map(([name, total]) => [name, total.listed, total.others, total.ms.toFixed(0)]),
+    ['Detector', 'Listed tags', 'Others', 'CPU of the first call, ms', 'Median of the next 9'],
+    [...totals].map(([name, { listed, others, first, later }]) => [
+      name,
+      listed,
+      others,
+      first.toFixed(0),
+      later.toFixed(0),
+    ]),
   );
 }
 
