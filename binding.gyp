@@ -3,8 +3,9 @@
     {
       "target_name": "framewire",
       "sources": [
-        "native/addon.cc",
-        "<!@(ls native/*/*.cc)",
+        "native/unity.cc",
+        "native/dmaheap/view.cc",
+        "<!@(ls native/image/*.cc native/markers/*.cc native/vision/*.cc)",
         "<!@(ls core/*.c)"
       ],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],

@@ -11,7 +11,7 @@ compile() {
   objects=$(mktemp -d -p "${scratch:?}")
   headers=$(node -p 'path.resolve(process.execPath, "../../include/node")')
   # shellcheck disable=SC2016
-  printf '%s\n' native/addon.cc native/*/*.cc | OBJECTS=$objects xargs -P "$(nproc)" -I % \
+  printf '%s\n' native/{unity,dmaheap/view}.cc native/{image,markers,vision}/*.cc | OBJECTS=$objects xargs -P "$(nproc)" -I % \
     bash -c '"$@" -c "$0" -o "$OBJECTS/${0//\//-}.o"' % \
     "$compiler" -std=gnu++20 -fPIC -fno-rtti -fvisibility=hidden -Wall -Wextra -Werror -Wno-psabi "$@" \
     -D_FILE_OFFSET_BITS=64 -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS \

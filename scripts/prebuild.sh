@@ -32,7 +32,7 @@ use_debian_11() {
 # Another compiler's warnings must not keep a user from packing.
 [ -n "${CI:-}" ] && warnings=-Werror || warnings=-Wno-error
 mkdir -p prebuilds "$cache"
-sources=$(cat native/addon.cc native/*/* core/* scripts/{prebuild,compile-addon}.sh node_modules/node-addon-api/package.json | sha256sum | cut -c 1-16)
+sources=$(cat native/*.cc native/*/* core/* scripts/{prebuild,compile-addon}.sh node_modules/node-addon-api/package.json | sha256sum | cut -c 1-16)
 [ $# -gt 0 ] || set -- x64 arm64 arm
 for arch in "$@"; do
   triplet=${TRIPLETS[$arch]:?Name x64, arm64 or arm}
