@@ -13,7 +13,8 @@ export function kernelImage() {
   return existsSync(image) ? image : undefined;
 }
 
-export const debianRoot = () => spawnSync('bash', [`${here}debian-13.sh`, '--path'], { encoding: 'utf8' }).stdout;
+export const debianRoot = () =>
+  spawnSync('bash', [`${here}debian-13.sh`, '--path'], { encoding: 'utf8' }).stdout.trim();
 
 // Mesa's llvmpipe crashes on what QEMU 7.2 emulates of newer CPUs.
 const MACHINE = '-cpu Nehalem -m 3072 -display none -no-reboot -nic none'.split(' ');

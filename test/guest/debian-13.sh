@@ -6,4 +6,4 @@ root=${XDG_CACHE_HOME:-$HOME/.cache}/framewire/trixie
 [ "${1:-}" = --path ] || "$(dirname "$0")/../../scripts/debian-root.sh" "$root" amd64 \
   weston libgl1-mesa-dri libegl-mesa0 pipewire pipewire-bin gstreamer1.0-pipewire gstreamer1.0-tools \
   gstreamer1.0-plugins-base coreutils dash
-printf %s "$root"
+echo "$root"
