@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
+import { basename } from 'node:path';
 import { fetchStatus, FramePool } from 'framewire';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { FORMATS } from '../../dist/media/formats.js';
@@ -30,14 +31,30 @@ async function outputOf(child) {
   return stdout;
 }
 
+function compile(source) {
+  const flags = execFileSync('pkg-config', ['--cflags', '--libs', 'framewire'], {
+    env: { ...process.env, PKG_CONFIG_PATH: `${prefix}/lib/pkgconfig` },
+  });
+  const program = `${prefix}/${basename(source, '.c')}`;
+  execFileSync('cc', ['-Wall', '-Wextra', '-Werror', ROOT + source, ...String(flags).trim().split(' '), '-o', program]);
+  return program;
+}
+
 describeUnless(lacking('pkg-config'), 'in C', () => {
+  test('a consumer that has been counted gets the very next frame', async () => {
+    const socket = socketPath();
+    const host = start(compile('test/clients/slow-admission.c'), [socket], { env: env() });
+    const firstBytes = [];
+    for await (const frame of await join(socket)) {
+      firstBytes.push(frame.read(({ planes }) => planes[0][0]));
+      frame.release();
+    }
+    expect(firstBytes).toEqual([7]);
+    await outputOf(host);
+  });
+
   test('the example shares frames, answers for its status, and leaves its socket to no second host', async () => {
-    const flags = execFileSync('pkg-config', ['--cflags', '--libs', 'framewire'], {
-      env: { ...process.env, PKG_CONFIG_PATH: `${prefix}/lib/pkgconfig` },
-    });
-    const [program, socket] = [`${prefix}/publisher`, socketPath()];
-    const source = `${ROOT}clients/c/examples/publisher.c`;
-    execFileSync('cc', ['-Wall', '-Wextra', '-Werror', source, ...String(flags).trim().split(' '), '-o', program]);
+    const [program, socket] = [compile('clients/c/examples/publisher.c'), socketPath()];
     start(program, [socket], { env: env() });
     const client = await join(socket, { name: 'judge' });
     await take(client, 3, expectIntact);

@@ -82,12 +82,14 @@ static void admit(fw_listener* self, fw_peer* peer, const fw_hello* hello) {
   char label[128], why[FWC_MAX_REASON];
   snprintf(label, sizeof label, "\"%s\" (pid %d)", hello->name, peer->credentials.pid);
   fwc_policy policy = {hello->mode, hello->hold, hello->queue, hello->memory, hello->modifier_count, hello->modifiers};
-  // First, so that a consumer that has been welcomed is counted already.
-  self->unfinished++;
+  // In one step, so that a consumer that has been welcomed is counted, and one that is counted gets the next frame.
+  pthread_mutex_lock(&self->lock);
   peer->consumer = fwc_socket_adopt(self->socket, peer->fd, &policy, label, (uintptr_t)peer, why);
+  int error = errno;
+  if (peer->consumer) self->unfinished++;
+  pthread_mutex_unlock(&self->lock);
   if (!peer->consumer) {
-    self->unfinished--;
-    if (errno == ENOTSUP) {
+    if (error == ENOTSUP) {
       refuse(self, peer, FW_REFUSED_INCOMPATIBLE, "%s", why);
     } else {
       drop(self, peer);
@@ -333,6 +335,11 @@ framewire_status fw_listener_resume(fw_listener* self, char* error) {
   return status;
 }
 
-uint32_t fw_listener_consumers(fw_listener* self) { return self->unfinished; }
+uint32_t fw_listener_consumers(fw_listener* self) {
+  pthread_mutex_lock(&self->lock);
+  uint32_t count = self->unfinished;
+  pthread_mutex_unlock(&self->lock);
+  return count;
+}
 
 bool fw_listener_wants_keyframe(fw_listener* self) { return atomic_exchange(&self->keyframe_wanted, false); }

@@ -37,7 +37,7 @@ struct fw_listener {
   /// Of fw_peer, oldest first: those that have yet to say HELLO, and those that have. Only the thread touches them.
   fwc_list silent, consumers;
   uint32_t silent_count, consumer_count, max_consumers;
-  /// These two need no lock.
+  /// These two need no lock, except while a consumer is being admitted.
   _Atomic uint32_t unfinished;
   atomic_bool keyframe_wanted;
   /// Its `plane_count` is 0 until there is one.
