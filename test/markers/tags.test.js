@@ -1,8 +1,10 @@
 // Square tags, on renders whose truth is known.
 import { writeFileSync } from 'node:fs';
+import fc from 'fast-check';
 import { loadImage } from 'framewire/image';
 import { drawTagBoard, TagDetector } from 'framewire/markers';
 import { describe, expect, test } from 'vitest';
+import { Family, TAG_FAMILIES } from '../../dist/markers/tags/families.js';
 import { readCalibration } from '../../dist/media/calibration-file.js';
 import { scratch } from '../support/processes.js';
 import * as s from './support.js';
@@ -59,6 +61,19 @@ describe('finding tags', () => {
     expect((await TagDetector.open({ profile: { decoder: { max_hamming_error: 0 } } })).detect(picture).tags).toEqual(
       [],
     );
+  });
+
+  test.for(TAG_FAMILIES)('a code of %s is found with as many wrong bits as it corrects, wherever they are', (name) => {
+    const family = new Family(name);
+    const { count, corrects } = family;
+    const patterns = Array.from({ length: count }, (_, id) => family.pattern(id));
+    const data = [...patterns[0].keys()].filter((cell) => patterns.some((each) => each[cell] !== patterns[0][cell]));
+    const wrongCells = fc.subarray(data, { minLength: corrects, maxLength: corrects });
+    const property = fc.property(fc.nat(count - 1), wrongCells, (id, wrong) => {
+      const cells = patterns[id].map((value, cell) => (wrong.includes(cell) ? 1 - value : value));
+      expect(family.match(cells)).toEqual({ id, hamming: corrects, turns: 0 });
+    });
+    fc.assert(property, { seed: 1, numRuns: 200 });
   });
 
   test.for(['GREY', 'NV12', 'YUYV', 'UYVY', 'RGB3'])('reads %s where it lies', async (format) => {

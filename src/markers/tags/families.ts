@@ -111,7 +111,9 @@ export class Family {
       const [shift, mask, ids] = [part * width, 2 ** width - 1, new Map<number, number[]>()];
       for (const id of range(count)) {
         const value = ((this.#codes[2 * id] ?? 0) >>> shift) & mask;
-        ids.set(value, [...(ids.get(value) ?? []), id]);
+        const others = ids.get(value);
+        if (others) others.push(id);
+        else ids.set(value, [id]);
       }
       return { shift, mask, ids };
     });
