@@ -104,7 +104,7 @@ const hiding = (hidden: boolean): string => `
 
 /** Runs in the page, and gives each picture's number and the wall-clock time at which it is on the screen. */
 const presenting = (count: number): string => `new Promise((done) => {
-  const [video, seen] = [document.querySelector('video:not([hidden])'), []];
+  const [video, seen] = [document.getElementById('video'), []];
   const look = async (_, { expectedDisplayTime }) => {
     seen.push([await ${SHOWN}, performance.timeOrigin + expectedDisplayTime]);
     seen.length < ${count} ? video.requestVideoFrameCallback(look) : done(seen);
@@ -136,9 +136,11 @@ async function delay({ directory, frames }: Plan): Promise<void> {
     const page = await browser.newPage();
     await page.addInitScript(`localStorage.setItem('framewire-form', '${form}')`);
     await page.goto(url);
-    await page.locator('[data-state=live]').first().waitFor();
+    // Being live is not enough: the page plays the MP4 while WebRTC connects, and hides the video as it changes over.
+    const playing = page.locator('body', { has: page.locator('#form', { hasText: form }) }).locator('#video');
+    await playing.waitFor({ state: 'visible' });
     const seen = (await page.evaluate<[number, number][]>(presenting(frames / 2))).slice(frames / 6);
-    await page.locator('#form', { hasText: form }).waitFor();
+    await playing.waitFor({ state: 'visible' });
     medians.push(
       percentile(
         seen.map(([number, time]) => time - (captured.get(number) ?? NaN)),
