@@ -64,7 +64,10 @@ describe('from a plain publisher', () => {
 
   test('a frame that comes late is dropped with all behind it, by connecting again', async () => {
     const { far, near } = await started('');
+    // Otherwise the relay could connect again between two of these, and rightly take the rest as new.
+    near.relay.process.kill('SIGSTOP');
     for (const sequence of [1, 2, 3]) send(far, sequence, { published: 1 });
+    near.relay.process.kill('SIGCONT');
     await near.relay.says(/ms behind .* skipped to live/);
     await far.next('subscribe');
     send(far, 9);
