@@ -48,7 +48,8 @@ export function overWebSocket(request: IncomingMessage, plain: ServerResponse): 
     final: (done) => void socket.end(CLOSE_FRAME, () => done()),
     destroy: (_error, done) => (socket.destroy(), done()),
   });
-  socket.once('close', () => messages.destroy());
+  // The HTTP parser passes over what follows a request to upgrade, so a close frame is seen only here.
+  socket.once('data', () => messages.destroy()).once('close', () => messages.destroy());
   const response = new ServerResponse(request);
   response.useChunkedEncodingByDefault = response.shouldKeepAlive = false;
   // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- Node takes any Duplex here.
