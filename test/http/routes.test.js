@@ -71,7 +71,7 @@ describeUnless(NO_TOOLS, 'pictures', () => {
   test.each(['stream.mjpg', 'stream.mp4'])('ffmpeg reads %s, with a token as the password', async (route) => {
     const { url } = await serve([...SMALL, '--http-token-file', fileWith(WATCH)]);
     const address = `${url.replace('//', `//any:${encodeURIComponent(WATCH)}@`)}${route}`;
-    const numbers = numbersIn(pixelsOf(address, 'gray', '-frames:v', 20, '-enc_time_base', -1));
+    const numbers = numbersIn(pixelsOf(address, 'gray', '-frames:v', 20));
     expect(numbers).toHaveLength(20);
     expectRising(numbers);
   });
@@ -93,7 +93,7 @@ describeUnless(NO_TOOLS, 'pictures', () => {
     expect(late.headers['content-type']).toMatch(type);
     expect(probe(file, { uneven: true })).toMatchObject({ codec_name: codec, width: 320, color_space: 'smpte170m' });
     expect(packetsOf(file)[0]).toEqual({ time: 0, keyframe: true });
-    const numbers = numbersIn(pixelsOf(file, 'gray', '-enc_time_base', -1));
+    const numbers = numbersIn(pixelsOf(file, 'gray'));
     expect(numbers[0]).toBeGreaterThan(5);
     expectRising(numbers);
   });
@@ -153,7 +153,7 @@ describeUnless(NO_TOOLS, 'pictures', () => {
     camera.plug();
     await eventually(async () => expect(await sent()).toBeGreaterThan(before + 10));
     await close();
-    expect(numbersIn(pixelsOf(fileWith(await bytes), 'gray', '-enc_time_base', -1)).at(-1)).toBeGreaterThan(last);
+    expect(numbersIn(pixelsOf(fileWith(await bytes), 'gray')).at(-1)).toBeGreaterThan(last);
   });
 
   test('a new picture size ends an MP4, and MJPEG goes on', async () => {

@@ -82,7 +82,8 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
     expect((await record(server.url('rtsps', '/cam'))).stderr).toContain(
       fingerprint256.replaceAll(':', '').toLowerCase(),
     );
-    expect(probe((await record(server.url('rtsps', '/cam'), '--fingerprint', fingerprint256)).file).frames).toBe(20);
+    const { file } = await record(server.url('rtsps', '/cam'), '--fingerprint', fingerprint256);
+    expect(probe(file, { uneven: true }).frames).toBe(20);
   });
 
   test('is decoded only for those who want pixels, is lost and back at another size, and its password shows nowhere', async () => {
@@ -156,7 +157,7 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
       duration: expect.toSatisfy((seconds) => seconds < 30),
     });
     expect(JSON.parse(stdout).dropped_frames).toBeGreaterThan(0);
-    expectBars(pixelsOf(file, 'rgb24', '-enc_time_base', -1).subarray(-3 * 320 * 176), 320, 176);
+    expectBars(pixelsOf(file, 'rgb24').subarray(-3 * 320 * 176), 320, 176);
   });
 
   test('that is silent, with nineteen others, holds up neither the start nor another camera', async () => {

@@ -24,13 +24,15 @@ export const NO_FFMPEG = lacking('ffmpeg', 'ffprobe');
 
 export const ffmpeg = (...args) => run('ffmpeg', ['-v', 'error', '-xerror', '-y', ...args]);
 
+/** Without this ffmpeg rounds its own output's times to a rate that it guesses, and warns where two of them then meet. */
+const KEEP_TIMES = ['-enc_time_base', '-1'];
+
 /**
  * What ffprobe says of a file's video. It and ffmpeg both have to read all of it with no warning.
- * ffmpeg rounds its own output's times to a rate that it guesses, and warns where two of them then meet. For `uneven`
- * frames it is told to keep the file's times.
+ * Frames from a device or over a network are `uneven`, as their times follow the load on the machine.
  */
 export function probe(file, { uneven = false } = {}) {
-  run('ffmpeg', ['-v', 'warning', '-i', file, ...(uneven ? ['-enc_time_base', '-1'] : []), '-f', 'null', '-']);
+  run('ffmpeg', ['-v', 'warning', '-i', file, ...(uneven ? KEEP_TIMES : []), '-f', 'null', '-']);
   const json = run('ffprobe', ['-v', 'warning', '-count_frames', '-show_streams', '-show_format', '-of', 'json', file]);
   const { streams, format } = JSON.parse(json);
   return { ...streams[0], frames: Number(streams[0].nb_read_frames), duration: Number(format.duration) };
@@ -42,9 +44,9 @@ export function packetsOf(file) {
   return packets.map(({ pts_time, flags }) => ({ time: Number(pts_time), keyframe: flags.startsWith('K') }));
 }
 
-/** Every frame's pixels, one after another. */
+/** Every frame's pixels, one after another, however unevenly they are spaced. */
 export const pixelsOf = (file, format, ...filters) =>
-  ffmpeg('-i', file, ...filters, '-fps_mode', 'passthrough', '-f', 'rawvideo', '-pix_fmt', format, '-');
+  ffmpeg('-i', file, ...filters, ...KEEP_TIMES, '-fps_mode', 'passthrough', '-f', 'rawvideo', '-pix_fmt', format, '-');
 
 export function psnr(a, b) {
   expect(a.length).toBe(b.length);

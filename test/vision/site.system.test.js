@@ -67,7 +67,7 @@ describeUnless(NO_BROWSER, 'the site-camera profile', () => {
     const metrics = (await get(`${url}metrics`)).text;
     expect(metrics).toMatch(/^framewire_events_total\{.*node="detect".*\} [1-9]/m);
     expect(metrics).toMatch(/^framewire_node_inference_seconds\{.*node="detect"/m);
-    expect(probe((await pull((await node('rtsp')).url)).file).width).toBe(320);
+    expect(probe((await pull((await node('rtsp')).url)).file, { uneven: true }).width).toBe(320);
 
     await daemon.stop();
     const [clip] = readdirSync(`${directory}/clips`)

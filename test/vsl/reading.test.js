@@ -128,8 +128,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'recording from a VideoStream ho
     const [path, file] = [socketPath(), `${scratch()}/out.mp4`];
     await startHost([...PATTERN, '--vsl', path, '--vsl-lifespan', 5000]);
     expect((await framewire(['record', file, '--ipc', `vsl:${path}`, '-f', 20, '--timeout', 0]).done).code).toBe(0);
-    // The times are those of posting, which are uneven.
-    const pixels = await pixelsOf(file, 'nv12', '-enc_time_base', '1/90000');
+    const pixels = await pixelsOf(file, 'nv12');
     const numbers = Array.from({ length: pixels.length / 86_400 }, (_, at) => numberIn(pixels, 320, at * 86_400));
     expect(numbers.length).toBeGreaterThan(5);
     expect(numbers).toEqual([...new Set(numbers)].sort((a, b) => a - b));
