@@ -176,6 +176,9 @@ describeUnless(
         '<video autoplay muted></video><canvas width="320" height="240"></canvas>',
       );
       await page.goto(`file://${env.HOME}/page.html`);
+      // The portal's connection shows no camera until WirePlumber has granted it, which may be after Chromium first looks.
+      const cameras = async () => (await navigator.mediaDevices.enumerateDevices()).map((device) => device.label);
+      await eventually(async () => expect(await page.evaluate(cameras)).toContain('Front door'));
       const { label, rgb } = await page.evaluate(async () => {
         const [video, context] = [
           globalThis.document.querySelector('video'),
