@@ -164,6 +164,8 @@ describeUnless(lackingGStreamer(), 'framewiresink and the lease rules', () => {
     const send = (...units) => Promise.all(units.map((unit) => sink.ask(`bytes ${unit}`)));
     await send(SPS + PPS, IDR, P);
     const client = await join(sink.socket, { hold: 1, queue: 2 });
+    // The thread that welcomed it has yet to note that it needs a keyframe. It does so before it answers anyone else.
+    await sink.status();
     await send(P, P);
     expect(await sink.ask('keyframes')).toBe(1);
     await send(DELIMITER + IDR, P, P, P, P, SPS + PPS + IDR, P);
