@@ -119,6 +119,26 @@ with framewire.Host(path, width=8, height=6, format="${format}", source="drawn")
     await outputOf(host);
   });
 
+  test('an H.264 host hears once that a new consumer wants a keyframe, and that consumer starts at it', async () => {
+    const socket = socketPath();
+    const host = python(
+      `with framewire.Host(path, width=64, height=48, format="H264") as host:
+    sys.stdin.readline()
+    print(host.wants_keyframe(), end=" ")
+    host.publish(b"delta")
+    print(host.wants_keyframe())
+    host.publish(b"key", keyframe=True)`,
+      socket,
+    );
+    const client = await join(socket);
+    // The host's thread notes what a new consumer needs before it answers anyone else.
+    await fetchStatus(socket, { timeout: Infinity });
+    host.process.stdin.end('\n');
+    const look = (frame) => [frame.keyframe, frame.read(({ planes }) => Buffer.from(planes[0]).toString())];
+    expect(await take(client, 1, look)).toEqual([[true, 'key']]);
+    expect(await outputOf(host)).toBe('True False\n');
+  });
+
   test('a republished frame keeps its origin', async () => {
     const { socket, host, publish } = await publisher();
     const [out, joined] = [socketPath(), once(host, 'join')];
