@@ -5,12 +5,16 @@ import { expect, test } from 'vitest';
 import { CAMERA, save, startGraph } from '../daemon/support.js';
 import { get, metric, post, statusOf } from '../http/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, probe } from '../support/ffmpeg.js';
+import { witness } from '../support/frames.js';
 import { eventually, framewire, MAIN, scratch, start } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { footage, recorded, tagsOf } from './support.js';
 
 const NO_NAMESPACES =
   spawnSync('unshare', ['-Urm', 'true']).status === 0 ? undefined : 'needs user namespaces, for unshare';
+const SECOND = 1_000_000_000n;
+/** On the clock of capture times. */
+const now = () => process.hrtime.bigint();
 
 /** A daemon that records noise, about 250 KiB a second, to a disk of `size`. */
 async function onSmallDisk(size, disk) {
@@ -30,7 +34,12 @@ async function onSmallDisk(size, disk) {
   );
   const camera = { type: 'source', device: 'noise.y4m', loop: true };
   const nodes = recorded({ path: 'disk/cam/%H%M%S.mp4', segment: '1s', ...disk }, camera, { bitrate: '2M' });
-  const config = save({ nodes: { ...nodes, web: { type: 'http', input: 'video', port: 0 } } }, directory);
+  const socket = `${directory}/video.sock`;
+  const [web, out] = [
+    { type: 'http', input: 'video', port: 0 },
+    { type: 'socket', input: 'video', path: socket },
+  ];
+  const config = save({ nodes: { ...nodes, web, out } }, directory);
   const mounting = `mount -t tmpfs -o size=${size} none ${mount}`;
   const command = [process.execPath, MAIN, 'run', config, '--socket-dir', directory];
   const daemon = start('unshare', ['-Urm', 'sh', '-c', `${mounting} && exec "$@"`, 'sh', ...command]);
@@ -39,47 +48,80 @@ async function onSmallDisk(size, disk) {
     execFileSync('nsenter', ['-U', '-m', '--preserve-credentials', '-t', daemon.pid, 'sh', '-c', line]);
   const node = async () => (await statusOf(url)).nodes.find(({ id }) => id === 'disk');
   const until = (expected) => eventually(async () => expect(await node()).toMatchObject(expected));
-  return { daemon, url, mount, mounting, inside, node, until, seen: (path) => `/proc/${daemon.pid}/root${path}` };
+  const seen = (path) => `/proc/${daemon.pid}/root${path}`;
+  return { daemon, url, socket, mount, mounting, inside, node, until, seen };
+}
+
+/**
+ * A busy machine makes fewer frames, so a clip is compared with what another consumer of the encoder got.
+ * `clip` triggers one of a second before and a second after, waits for its end, and says which frames are `owed` to it.
+ */
+async function watchClips({ url, socket, until }) {
+  const encoded = [];
+  const other = await witness(socket, ({ timestamp }) => encoded.push({ timestamp, came: now() }));
+  let clips = 0;
+  async function clip(body) {
+    const [asked, answering] = [now(), post(`${url}clip`, body)];
+    await until({ clips: ++clips });
+    const triggered = now();
+    while (encoded.at(-1).timestamp <= triggered + SECOND) await other.sees(1);
+    // The last to come may have reached the socket just before the clip ended, and the recorder just after.
+    const owed = encoded
+      .filter(({ timestamp, came }) => timestamp >= triggered - SECOND && came < asked + SECOND)
+      .slice(0, -1);
+    expect(owed).not.toEqual([]);
+    return { answer: (await answering).json, owed };
+  }
+  return { encoded, sees: other.sees, clip };
 }
 
 describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? NO_NAMESPACES, 'a recorder', () => {
   test('on a disk that is always full saves whole clips, and deletes segments for them', async () => {
     const clips = { before: '1s', after: '1s', keep: '7d' };
-    const { daemon, url, mount, node, seen } = await onSmallDisk('2m', { keep: '20G', clips });
+    const disk = await onSmallDisk('2m', { keep: '20G', clips });
+    const { daemon, mount, node, seen } = disk;
     writeFileSync(seen(`${mount}/cam/notes.txt`), 'mine');
+    const { encoded, clip } = await watchClips(disk);
     await daemon.says(/Deleted \S+\/\d{6}\.mp4 \(.*\) as the disk is full/);
-    const files = [];
+
+    const checks = [];
     for (const cause of ['first', 'second']) {
-      files.push(seen((await post(`${url}clip`, { cause })).json.file));
-      await eventually(() => expect(packetsOf(files.at(-1)).length).toBeGreaterThanOrEqual(55));
-      await eventually(async () => {
-        const [{ end }] = (await get(`${url}recordings?kind=clip`)).json.recordings.slice(-1);
-        expect(Date.now() - Date.parse(end)).toBeGreaterThan(1000);
-      });
+      const { answer, owed } = await clip({ cause });
+      const file = seen(answer.file);
+      const check = () => {
+        const [tags, packets] = [tagsOf(file), packetsOf(file)];
+        const begins = BigInt(tags['framewire.timestamp']);
+        const held = encoded.filter(({ timestamp }) => timestamp >= begins).slice(0, packets.length);
+        expect(packets.map(({ time }) => time)).toEqual(
+          held.map(({ timestamp }) => expect.closeTo(Number(timestamp - begins) / 1e9, 3)),
+        );
+        expect([tags['framewire.cause'], owed.filter((frame) => !held.includes(frame))]).toEqual([cause, []]);
+        expect(probe(file, { uneven: true }).frames).toBe(packets.length);
+      };
+      await eventually(check);
+      checks.push(check);
     }
-    expect(files.map((file) => [tagsOf(file)['framewire.cause'], probe(file, { uneven: true }).frames >= 55])).toEqual([
-      ['first', true],
-      ['second', true],
-    ]);
+    // The first is still whole after room was made for the second.
+    checks[0]();
     expect([(await node()).lost, existsSync(seen(`${mount}/cam/notes.txt`))]).toEqual([0, true]);
   });
 
   test('that loses frames says so everywhere, counts those of a clip, and recovers', async () => {
-    const { url, mount, inside, node, until } = await onSmallDisk('20m', {
-      autostart: false,
-      clips: { before: '1s', after: '1s' },
-    });
+    const disk = await onSmallDisk('20m', { autostart: false, clips: { before: '1s', after: '1s' } });
+    const { url, mount, inside, until } = disk;
     await until({ state: 'running' });
-    await eventually(async () => expect((await node()).frames).toBeGreaterThan(30));
+    const { sees, clip } = await watchClips(disk);
+    await sees(30);
     inside(`cat /dev/zero > ${mount}/filler 2>/dev/null; true`);
-    expect((await post(`${url}clip`, {})).json.error).toMatch(/no space left/);
+    const { answer, owed } = await clip({});
+    expect(answer.error).toMatch(/no space left/);
     await until({ state: 'lost', reason: expect.stringMatching(/no space left/) });
     expect((await get(`${url}healthz`)).status).toBe(503);
     expect(await metric(url, 'framewire_node_up{node="disk",type="record"}')).toBe(0);
     await eventually(async () =>
       expect(
         await metric(url, 'framewire_node_unwritten_frames_total{node="disk",type="record"}'),
-      ).toBeGreaterThanOrEqual(55),
+      ).toBeGreaterThanOrEqual(owed.length),
     );
     inside(`rm ${mount}/filler`);
     await until({ state: 'running' });
