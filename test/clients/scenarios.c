@@ -21,7 +21,7 @@
     return __real_##name(__VA_ARGS__);                  \
   }
 
-static atomic_int allocations, sends, probes, sleeps;
+static atomic_int allocations, sends, sleeps, wakes, reads, empty_reads;
 
 // clang-format off
 COUNTED(allocations++, void*, malloc, (size_t size), size)
@@ -29,9 +29,23 @@ COUNTED(allocations++, void*, calloc, (size_t count, size_t size), count, size)
 COUNTED(allocations++, void*, realloc, (void* old, size_t size), old, size)
 COUNTED(allocations++, void*, mmap64, (void* at, size_t size, int how, int flags, int fd, off_t from), at, size, how, flags, fd, from)
 COUNTED(sends++, ssize_t, send, (int fd, const void* bytes, size_t size, int flags), fd, bytes, size, flags)
-COUNTED((flags & MSG_DONTWAIT) ? probes++ : sleeps++, ssize_t, recvmsg, (int fd, struct msghdr* header, int flags), fd, header, flags)
-COUNTED(probes++; sleeps++, int, poll, (struct pollfd* fds, nfds_t count, int timeout), fds, count, timeout)
 // clang-format on
+
+ssize_t __real_recvmsg(int fd, struct msghdr* header, int flags);
+ssize_t __wrap_recvmsg(int fd, struct msghdr* header, int flags) {
+  ssize_t length = __real_recvmsg(fd, header, flags);
+  reads++;
+  empty_reads += length < 0;
+  return length;
+}
+
+int __real_poll(struct pollfd* fds, nfds_t count, int timeout);
+int __wrap_poll(struct pollfd* fds, nfds_t count, int timeout) {
+  sleeps++;
+  int ready = __real_poll(fds, count, timeout);
+  wakes += ready > 0;
+  return ready;
+}
 
 static const char* path;
 
@@ -65,11 +79,11 @@ static void steady(void) {
   framewire_client* client = connected(2, 0);
   uint64_t newest_buffer = 0;
   for (int known = 0; known < 200;) {
-    allocations = sends = probes = 0;
+    allocations = sends = wakes = reads = empty_reads = 0;
     const framewire_frame* frame = take(client);
     uint64_t buffer = frame->buffer_id;
     consume(frame);
-    assert(sends == 1 && probes == 0 && (allocations > 0) == (buffer > newest_buffer));
+    assert(sends == 1 && empty_reads == 0 && wakes == reads && (allocations > 0) == (buffer > newest_buffer));
     known += buffer <= newest_buffer;
     if (buffer > newest_buffer) newest_buffer = buffer;
   }

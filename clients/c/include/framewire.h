@@ -85,7 +85,7 @@ enum framewire_flags {
   FRAMEWIRE_NO_RECONNECT = 1 << 0,
   /// Accept every DRM modifier.
   FRAMEWIRE_ANY_MODIFIER = 1 << 1,
-  /// Make framewire_interrupt act at once, and not within half a second. It costs one more system call a frame.
+  /// Make framewire_interrupt act at once, and not within half a second. It costs one more descriptor.
   FRAMEWIRE_PROMPT_INTERRUPT = 1 << 2,
 };
 

@@ -5,9 +5,6 @@
 #include "address.h"
 #include "link.h"
 
-/// A blocking read gives up after this long. Having a limit also keeps SA_RESTART from hiding a signal.
-enum { FW_BLOCK_MS = 400 };
-
 struct framewire_client {
   /// NULL between attempts to connect.
   fw_link* link;

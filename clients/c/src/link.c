@@ -181,7 +181,7 @@ static fw_got apply(fw_link* link, descriptors* given, uint64_t* buffers, fw_rec
   }
 }
 
-fw_got fw_link_receive(fw_link* link, bool block, uint64_t* buffers, fw_received* received) {
+fw_got fw_link_receive(fw_link* link, uint64_t* buffers, fw_received* received) {
   uint8_t bytes[FW_MAX_MESSAGE];
   descriptors given = {0};
   _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof given.fds)];
@@ -189,10 +189,10 @@ fw_got fw_link_receive(fw_link* link, bool block, uint64_t* buffers, fw_received
   struct msghdr header = {
       .msg_iov = &vector, .msg_iovlen = 1, .msg_control = control, .msg_controllen = sizeof control};
   received->lease = NULL;
-  ssize_t length = recvmsg(link->socket, &header, MSG_CMSG_CLOEXEC | (block ? 0 : MSG_DONTWAIT));
+  ssize_t length = recvmsg(link->socket, &header, MSG_CMSG_CLOEXEC | MSG_DONTWAIT);
   // A host that closes with releases unread causes one ECONNRESET, and its last messages follow.
   if (length < 0 && errno == ECONNRESET) length = recvmsg(link->socket, &header, MSG_CMSG_CLOEXEC | MSG_DONTWAIT);
-  if (length < 0) return errno == EAGAIN ? FW_GOT_NOTHING : errno == EINTR ? FW_GOT_SIGNAL : FW_GOT_CLOSED;
+  if (length < 0) return errno == EAGAIN ? FW_GOT_NOTHING : FW_GOT_CLOSED;
 
   struct cmsghdr* rights = CMSG_FIRSTHDR(&header);
   if (rights && rights->cmsg_level == SOL_SOCKET && rights->cmsg_type == SCM_RIGHTS) {

@@ -50,7 +50,7 @@ typedef struct fw_link {
   fw_buffer* slots[FW_MAX_SLOTS];
 } fw_link;
 
-typedef enum { FW_GOT_MESSAGE, FW_GOT_NOTHING, FW_GOT_SIGNAL, FW_GOT_CLOSED, FW_GOT_MALFORMED, FW_GOT_SHORTAGE } fw_got;
+typedef enum { FW_GOT_MESSAGE, FW_GOT_NOTHING, FW_GOT_CLOSED, FW_GOT_MALFORMED, FW_GOT_SHORTAGE } fw_got;
 
 typedef struct fw_received {
   /// For a FRAME: its lease, which the caller must release.
@@ -63,8 +63,9 @@ typedef struct fw_received {
 /// Takes the socket over, unless the result is NULL.
 fw_link* fw_link_new(int socket);
 
-/// Reads one message, and applies it. `buffers` counts the buffers seen, to name them. A shortage sets errno.
-fw_got fw_link_receive(fw_link* link, bool block, uint64_t* buffers, fw_received* received);
+/// Reads one message, if one is there, and applies it. `buffers` counts the buffers seen, to name them. A shortage sets
+/// errno.
+fw_got fw_link_receive(fw_link* link, uint64_t* buffers, fw_received* received);
 
 /// The client has no more use for the link.
 void fw_link_stop(fw_link* link);

@@ -11,6 +11,8 @@ enum { REFRESH_MS = 50 };
 enum { ANSWER_MS = 1000 };
 /// The most messages that one call reads once its time is up, so that no host can keep it from returning.
 enum { MAX_OVERTIME = 4096 };
+/// Without FRAMEWIRE_PROMPT_INTERRUPT, a wait looks for an interrupt this often.
+enum { INTERRUPT_MS = 400 };
 
 #define NEVER INT64_MAX
 
@@ -33,14 +35,18 @@ void framewire_interrupt(framewire_client* client, bool on) {
   errno = saved;
 }
 
-/// Sleeps until the link, if there is one, has a message. False if a signal came.
-static bool doze(framewire_client* client, int64_t ms) {
+typedef enum { READABLE, NOT_READABLE, SIGNALLED } wait_result;
+
+/// Sleeps until the link, if there is one, has a message, or a signal handler runs.
+/// A blocking read would save this system call, but cannot tell when a handler ran. Without a timeout SA_RESTART hides
+/// one from it. With a timeout it also fails with EINTR after the process was stopped, or the system suspended.
+static wait_result doze(framewire_client* client, int64_t ms) {
   struct pollfd fds[] = {{client->link ? client->link->socket : -1, POLLIN, 0}, {client->waker, POLLIN, 0}};
-  int64_t most = client->waker >= 0 ? INT32_MAX : FW_BLOCK_MS;
-  if (poll(fds, 2, (int)(ms < most ? ms : most)) < 0) return errno != EINTR;
+  int64_t most = client->waker >= 0 ? INT32_MAX : INTERRUPT_MS;
+  if (poll(fds, 2, (int)(ms < most ? ms : most)) < 0) return errno == EINTR ? SIGNALLED : READABLE;
   eventfd_t count;
   if (fds[1].revents) eventfd_read(client->waker, &count);
-  return true;
+  return fds[0].revents ? READABLE : NOT_READABLE;
 }
 
 /// Does one piece of work: an attempt to connect, or a message. It gives FRAMEWIRE_OK while there may be more to do.
@@ -53,16 +59,14 @@ static framewire_status step(framewire_client* client, int64_t deadline, int* ov
   if (!client->link) {
     int64_t pause = time_left(client->retry_at);
     if (pause > 0 && left == 0) return FRAMEWIRE_TIMEOUT;
-    if (pause > 0) return doze(client, pause < left ? pause : left) ? FRAMEWIRE_OK : FRAMEWIRE_INTERRUPTED;
+    if (pause > 0) return doze(client, pause < left ? pause : left) == SIGNALLED ? FRAMEWIRE_INTERRUPTED : FRAMEWIRE_OK;
     fw_dial(client);
     return FRAMEWIRE_OK;
   }
-  // Sleeping in the read itself saves a system call. The kernel may overrun that timeout by an eighth.
-  bool block = client->waker < 0 && left > FW_BLOCK_MS + FW_BLOCK_MS / 4;
-  if (!block && left > 0 && !doze(client, left)) return FRAMEWIRE_INTERRUPTED;
+  wait_result waited = left > 0 ? doze(client, left) : READABLE;
+  if (waited != READABLE) return waited == SIGNALLED ? FRAMEWIRE_INTERRUPTED : FRAMEWIRE_OK;
   fw_received received;
-  fw_got got = fw_link_receive(client->link, block, &client->buffers, &received);
-  if (got == FW_GOT_SIGNAL) return FRAMEWIRE_INTERRUPTED;
+  fw_got got = fw_link_receive(client->link, &client->buffers, &received);
   if (got == FW_GOT_NOTHING) return left > 0 ? FRAMEWIRE_OK : FRAMEWIRE_TIMEOUT;
   if (!(*lease = received.lease)) fw_handle(client, got, &received);
   return FRAMEWIRE_OK;

@@ -1,6 +1,5 @@
 // Keeps a client connected, without ever blocking: it dials, follows what the host says, and dials again.
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/stat.h>
@@ -117,9 +116,7 @@ void fw_dial(framewire_client* client) {
     cannot_connect(client, cause);
     return;
   }
-  struct timeval limit = {0, FW_BLOCK_MS * 1000};
-  if (fd < 0 || fcntl(fd, F_SETFL, 0) < 0 || setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit) < 0 ||
-      !(client->link = fw_link_new(fd)) || !watch(client)) {
+  if (fd < 0 || !(client->link = fw_link_new(fd)) || !watch(client)) {
     framewire_status status = fw_shortage(client);
     if (fd >= 0 && !client->link) close(fd);
     fw_finish(client, status);

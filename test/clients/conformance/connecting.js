@@ -1,11 +1,11 @@
 // Finding a host, being refused by it, and losing it.
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ImportedBuffer } from 'framewire';
 import { expect, onTestFinished, test } from 'vitest';
 import { join, publisher, SMALL, withCode } from '../../support/frames.js';
-import { scratch, socketPath, startHost } from '../../support/processes.js';
+import { eventually, scratch, socketPath, startHost } from '../../support/processes.js';
 import { IN_GUEST } from '../../support/tools.js';
 import { expectIntact, take } from './leases.js';
 
@@ -39,6 +39,25 @@ function finding() {
     await expect(client.next(20)).rejects.toThrow(withCode('TIMEOUT', /publishes nothing/));
     await publish();
     expect([await take(client, 1), await client.ask('events')]).toEqual([[0], ['format']]);
+  });
+
+  // Linux fails some waits with EINTR after this, or after the system has been suspended, although no handler ran.
+  test('it goes on waiting after it is stopped and continued', async ({ client }) => {
+    const { socket, publish } = await publisher();
+    await client.open(socket);
+    const isIn = (state) =>
+      eventually(() => expect(readFileSync(`/proc/${client.pid}/status`, 'utf8')).toContain(`State:\t${state}`));
+    async function interfere() {
+      for (let round = 0; round < 3; round++) {
+        await isIn('S');
+        client.signal('SIGSTOP');
+        await isIn('T');
+        client.signal('SIGCONT');
+      }
+      await publish();
+    }
+    const [frame] = await Promise.all([client.next(), interfere()]);
+    await expectIntact(client, frame);
   });
 
   test('it refuses bad options and names', async ({ client }) => {
