@@ -6,8 +6,8 @@ import { fileWith, PATTERN } from '../http/support.js';
 import { expectBars, ffmpeg, pixelsOf, probe } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { startMediamtx } from '../support/mediamtx.js';
-import { eventually, framewire, scratch, start } from '../support/processes.js';
-import { describeUnless } from '../support/tools.js';
+import { eventually, framewire, ROOT, scratch, start } from '../support/processes.js';
+import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
 import { dial, NO_PEERS, PASSWORD, pull, serveRtsp, withPassword } from './support.js';
 
 const FORMS = [
@@ -22,7 +22,7 @@ function packetsIn(bytes) {
   return packets;
 }
 
-describeUnless(NO_PEERS, 'the RTSP server', () => {
+describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gstreamer-1.0' }), 'the RTSP server', () => {
   test.each(FORMS)(
     'gives %s to ffmpeg and GStreamer by TCP and UDP, for the password',
     async (codec, args, suffix, depay) => {
@@ -30,8 +30,8 @@ describeUnless(NO_PEERS, 'the RTSP server', () => {
       const url = withPassword(host.url + suffix);
       const byGStreamer = async (protocols) => {
         const file = `${scratch()}/gst.mkv`;
-        const pipeline = `-q rtspsrc location=${url} protocols=${protocols} latency=50 ! ${depay} ! identity eos-after=11 ! matroskamux ! filesink location=${file}`;
-        return { ...(await start('gst-launch-1.0', pipeline.split(' ')).done), file };
+        const pipeline = `rtspsrc name=source location=${url} protocols=${protocols} latency=50 ! ${depay} ! identity eos-after=11 ! matroskamux ! filesink location=${file}`;
+        return { ...(await start(PYTHON, [`${ROOT}test/rtsp/gst-player.py`, pipeline]).done), file };
       };
       const results = await Promise.all(
         ['tcp', 'udp'].flatMap((transport) => [pull(url, { transport }), byGStreamer(transport)]),
