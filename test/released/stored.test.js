@@ -1,5 +1,14 @@
 // What each release stored, or sent by ZeroMQ, still works.
-import { copyFileSync, cpSync, existsSync, mkdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
+import {
+  copyFileSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
@@ -7,6 +16,7 @@ import { numberIn } from '../support/frames.js';
 import { eventually, scratch } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { publishOn } from './peers/zeromq.js';
+import { meaningsOf } from './marker-files.js';
 import { checked, command, jsonOf, PATTERN, running, succeeded } from './product.js';
 import { lost, readYaml, releases, SAMPLES } from './records.js';
 
@@ -54,6 +64,20 @@ describe.each(releases())('from %s', (release) => {
     await send([`camera/${name}`, header, Buffer.from(payload, 'base64')]);
     expect((await succeeded(receiver)).bytes.toString('base64')).toBe(payload);
   });
+
+  if (existsSync(`${samples}/markers`)) {
+    test('tag profiles, boards, points and calibrations mean what they did', async () => {
+      expect(lost(readYaml(`${samples}/markers.yaml`), await meaningsOf(`${samples}/markers`))).toEqual([]);
+    });
+
+    test('a log plays', async () => {
+      const folder = scratch();
+      const log = readdirSync(`${samples}/kept`).find((name) => name.endsWith('.mcap'));
+      command(['stream', '-d', `${samples}/kept/${log}`, '--wait-for', 1], { folder });
+      await succeeded(command(['receive', '-f', 0, '-t', 0, '--queue', 64, '-o', 'frames'], { folder }));
+      expect(numbersIn(readFileSync(`${folder}/frames`))).toEqual([0, 1, 2, 3, 4]);
+    });
+  }
 
   describeUnless(NO_SOFTWARE_CODECS, 'recordings', () => {
     test.for(['mp4', 'h264'])('--keep removes an old segment in %s, and no other file', async (extension) => {

@@ -4,6 +4,9 @@ import { entriesOf, isHidden, load } from './program.js';
 
 const isTopLevel = (node) => ts.isVariableDeclaration(node) || ts.isSourceFile(node.parent);
 
+/** These are worked out from the node types, and would bring in all of their internals. configuration.yaml has their keys. */
+const CONFIGURATION_TYPES = ['Configuration', 'NodeConfiguration'];
+
 export function bundle(root) {
   const entries = entriesOf(root);
   const { checker, exportsOf, target, isForeign } = load([...entries.values()]);
@@ -30,6 +33,7 @@ export function bundle(root) {
     const found = ts.isIdentifier(node) && checker.getSymbolAtLocation(node);
     if (!found) return ts.visitEachChild(node, visit, undefined);
     const [symbol, [local] = []] = [target(found), found.declarations];
+    if (CONFIGURATION_TYPES.includes(symbol.name)) return ts.factory.createIdentifier('object');
     if (!isForeign(symbol))
       return symbol.declarations?.some(isTopLevel) ? ts.factory.createIdentifier(nameOf(symbol)) : node;
     if (local && ts.isImportSpecifier(local)) {
@@ -39,7 +43,8 @@ export function bundle(root) {
   }
 
   const namespaces = Array.from(entries, ([entry, file]) => {
-    const specifiers = exportsOf(file).map((symbol) => {
+    const recorded = exportsOf(file).filter(({ name }) => !CONFIGURATION_TYPES.includes(name));
+    const specifiers = recorded.map((symbol) => {
       const name = nameOf(target(symbol));
       return name === symbol.name ? name : `${name} as ${symbol.name}`;
     });

@@ -24,14 +24,13 @@ export function entriesOf(root) {
 export function load(files) {
   const program = ts.createProgram(files, OPTIONS);
   const checker = program.getTypeChecker();
-  const isForeignFile = (file) =>
-    program.isSourceFileDefaultLibrary(file) || file.fileName.includes('/node_modules/@types/');
+  const isForeignFile = (file) => program.isSourceFileDefaultLibrary(file) || file.fileName.includes('/node_modules/');
   return {
     program,
     checker,
     exportsOf: (file) => checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file))),
     target: (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol),
-    /** Whether it is the language's or Node's. */
+    /** Whether it is the language's, Node's or a dependency's. */
     isForeign: (symbol) => symbol?.declarations?.some((node) => isForeignFile(node.getSourceFile())) ?? false,
   };
 }

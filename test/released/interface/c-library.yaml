@@ -3,11 +3,23 @@ soname: libframewire.so.1
 symbols:
   - framewire_close
   - framewire_connect
+  - framewire_copy_origin
   - framewire_current_format
   - framewire_error
   - framewire_fd
+  - framewire_host_acquire
+  - framewire_host_close
+  - framewire_host_consumers
+  - framewire_host_end
+  - framewire_host_error
+  - framewire_host_format
+  - framewire_host_open
+  - framewire_host_publish
+  - framewire_host_release
+  - framewire_host_wants_keyframe
   - framewire_interrupt
   - framewire_next
+  - framewire_next_set
   - framewire_open
   - framewire_read_begin
   - framewire_read_end
@@ -15,3 +27,7 @@ symbols:
   - framewire_revoked
   - framewire_skipped
   - framewire_status_name
+  - framewire_synchronize
+  - framewire_synchronizer_close
+  - framewire_synchronizer_error
+  - framewire_unmatched

@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
+import { z } from 'zod';
 export declare namespace framewire {
   export {
     ErrorCode,
     FramewireError,
     WaitOptions,
+    Calibration,
     Colorimetry,
     MemoryKind,
     PictureOptions,
@@ -11,6 +13,7 @@ export declare namespace framewire {
     StreamDescription,
     Frame,
     FrameFacts,
+    FrameOrigin,
     Pixels,
     Plane,
     WritableFrame,
@@ -36,9 +39,13 @@ export declare namespace framewire {
     HostEvents,
     HostOptions,
     Mode,
+    ConsumerStatus,
     fetchStatus,
     HostStatus,
-    ConsumerStatus,
+    FrameSet,
+    synchronize,
+    SynchronizeOptions,
+    Synchronizer,
     Camera,
     CameraEvents,
     listDevices,
@@ -84,11 +91,11 @@ export declare namespace framewire_graph {
     CustomNode,
     defineNode,
     NodeDefinition,
+    Command,
+    NodeStatus,
     Daemon as Graph,
     GraphOptions,
     Reloaded,
-    Command,
-    NodeStatus,
   };
 }
 export declare namespace framewire_vision {
@@ -114,7 +121,9 @@ export declare namespace framewire_vision {
     suppress,
     Box,
     Detection,
+    Keypoint,
     Mask,
+    Point,
     Prototypes,
     Results,
     Segmentation,
@@ -126,8 +135,40 @@ export declare namespace framewire_vision {
     DetectorOptions,
     OnnxOptions,
     onnxRuntime,
+    TfliteOptions,
+    tfliteRuntime,
     Runtime,
     RuntimeFactory,
+  };
+}
+export declare namespace framewire_markers {
+  export {
+    formatCalibration,
+    calibrateCamera,
+    Calibrated,
+    CalibrateOptions,
+    View,
+    calibrateStereo,
+    StereoCalibrated,
+    Drawing,
+    Pose,
+    GreyImage,
+    RingBoardSpec,
+    RingDetector,
+    RingOptions,
+    drawRingBoard,
+    RingMarker,
+    RingResults,
+    BoardPoint,
+    TagBoardSpec,
+    Tag,
+    TagDetector,
+    TagOptions,
+    TagResults,
+    TAG_FAMILIES,
+    drawTag,
+    drawTagBoard,
+    GivenProfile as TagProfile,
   };
 }
 type ErrorCode =
@@ -174,16 +215,28 @@ interface WaitOptions {
   timeout?: number;
   signal?: AbortSignal;
 }
+interface Calibration {
+  readonly width: number;
+  readonly height: number;
+  readonly model: (typeof LENS_MODELS)[number];
+  readonly fx: number;
+  readonly fy: number;
+  readonly cx: number;
+  readonly cy: number;
+  readonly distortion: readonly number[];
+  readonly rectification?: readonly number[];
+  readonly projection?: readonly number[];
+}
 interface Colorimetry {
   readonly colorspace:
     | ('smpte170m' | 'smpte240m' | 'rec709' | '470-system-m' | '470-system-bg')
     | ('jpeg' | 'srgb' | 'oprgb' | 'bt2020' | 'raw' | 'dci-p3');
-  readonly transfer: 'bt709' | 'srgb' | 'oprgb' | 'smpte240m' | 'none' | 'dci-p3' | 'smpte2084';
+  readonly transfer: 'bt709' | 'srgb' | 'oprgb' | 'smpte240m' | 'none' | 'dci-p3' | 'smpte2084' | 'arib-std-b67';
   readonly matrix: 'bt601' | 'bt709' | 'xv601' | 'xv709' | 'bt2020' | 'bt2020-const-lum' | 'smpte240m';
   readonly range: 'full' | 'limited';
 }
 type MemoryKind = 'dmabuf' | 'memfd';
-interface PictureOptions {
+interface PictureOptions extends GivenDetails {
   width: number;
   height: number;
   format: string;
@@ -196,7 +249,7 @@ interface PlaneLayout {
   readonly rowBytes: number;
   readonly rows: number;
 }
-interface StreamDescription {
+interface StreamDescription extends PictureDetails {
   readonly width: number;
   readonly height: number;
   readonly format: string;
@@ -210,11 +263,11 @@ interface StreamDescription {
   readonly interFrame: boolean;
   readonly secure: boolean;
   readonly planes: readonly PlaneLayout[];
+  readonly unpaced?: true;
 }
-interface Frame extends Disposable {
+interface Frame extends FrameOrigin, Disposable {
   readonly sequence: number;
-  readonly sourceSequence: number;
-  readonly timestamp: bigint;
+  readonly origin: FrameOrigin;
   readonly published: bigint;
   readonly keyframe: boolean;
   readonly width: number;
@@ -226,13 +279,22 @@ interface Frame extends Disposable {
   readonly revoked: boolean;
   read(): Pixels;
   read<T>(body: (pixels: Pixels) => T): T;
+  json(): unknown;
   release(): void;
 }
 interface FrameFacts {
   timestamp?: bigint;
+  wallClock?: bigint;
+  source?: string;
   sourceSequence?: number;
   size?: number;
   keyframe?: boolean;
+}
+interface FrameOrigin {
+  readonly source: string;
+  readonly sourceSequence: number;
+  readonly timestamp: bigint;
+  readonly wallClock: bigint;
 }
 interface Pixels extends Disposable {
   readonly planes: readonly Uint8Array[];
@@ -312,6 +374,7 @@ declare function defaultSocket(): string;
 interface Client extends EventEmitter<ClientEvents>, AsyncIterable<Frame>, AsyncDisposable, Disposable {
   readonly description: StreamDescription | undefined;
   readonly skipped: number;
+  readonly hold: number;
   next(options?: WaitOptions): Promise<Frame | null>;
   nextSync(options?: Pick<WaitOptions, 'timeout'>): Frame | null;
   close(): void;
@@ -370,17 +433,6 @@ interface HostOptions extends AccessOptions {
   details?: () => Record<string, unknown>;
 }
 type Mode = 'latest' | 'queue';
-declare function fetchStatus(path?: string, { timeout, signal }?: WaitOptions): Promise<HostStatus>;
-interface HostStatus {
-  socket: string;
-  pid: number;
-  uptimeMs: number;
-  description?: StreamDescription;
-  lost?: string;
-  published: number;
-  consumers: ConsumerStatus[];
-  details?: Record<string, unknown>;
-}
 interface ConsumerStatus {
   name: string;
   pid: number;
@@ -396,6 +448,29 @@ interface ConsumerStatus {
     ageMs: number;
     revoked: boolean;
   }[];
+}
+declare function fetchStatus(path?: string, { timeout, signal }?: WaitOptions): Promise<HostStatus>;
+interface HostStatus {
+  socket: string;
+  pid: number;
+  uptimeMs: number;
+  description?: StreamDescription;
+  lost?: string;
+  published: number;
+  consumers: ConsumerStatus[];
+  details?: Record<string, unknown>;
+}
+interface FrameSet extends ReadonlyArray<Frame>, Disposable {
+  release(): void;
+}
+declare function synchronize(clients: readonly Client[], { tolerance }?: SynchronizeOptions): Synchronizer;
+interface SynchronizeOptions {
+  tolerance?: number;
+}
+interface Synchronizer extends AsyncIterable<FrameSet>, Disposable {
+  readonly unmatched: readonly number[];
+  next(options?: WaitOptions): Promise<FrameSet | null>;
+  close(): void;
 }
 declare class Camera extends EventEmitter<CameraEvents> implements AsyncIterable<Frame>, AsyncDisposable {
   private constructor();
@@ -418,7 +493,7 @@ interface CameraEvents {
   warning: [message: string];
 }
 declare function listDevices(): Promise<DeviceInfo[]>;
-interface CameraOptions extends PictureRequest {
+interface CameraOptions extends PictureRequest, MediaOptions {
   device?: string;
   controls?: Readonly<Record<string, ControlValue>>;
   stallTimeout?: number;
@@ -482,6 +557,8 @@ interface Packet {
   readonly data: Uint8Array;
   readonly timestamp: bigint;
   readonly sourceSequence: number;
+  readonly wallClock?: bigint;
+  readonly source?: string;
   readonly keyframe: boolean;
 }
 declare class Decoder extends EventEmitter<DecoderEvents> implements AsyncDisposable {
@@ -545,6 +622,7 @@ declare function loadImage(
 ): Promise<Frame>;
 type TransformBackend = Choice<'backend'>;
 interface TransformOptions extends MemoryOptions {
+  undistort?: boolean;
   crop?: Rectangle;
   flip?: Choice<'flip'>;
   rotate?: 0 | 90 | 180 | 270;
@@ -609,9 +687,11 @@ interface Reporter {
 interface CustomContext {
   readonly id: string;
   readonly input: StreamDescription | undefined;
+  readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
   readonly log: Reporter;
   readonly signal: AbortSignal;
   readonly emit: (frame: Frame) => void;
+  readonly emitResults: (results: unknown, about?: FrameOrigin) => void;
   readonly end: (error?: Error) => void;
   readonly demand: (wanted: boolean) => void;
   readonly command: (request: CommandRequest) => Promise<object>;
@@ -619,7 +699,8 @@ interface CustomContext {
 interface CustomNode {
   readonly description?: StreamDescription;
   readonly commands?: Readonly<Record<string, Command>>;
-  frame?(frame: Frame): void | Promise<void>;
+  frame?(frame: Frame, input?: string): void | Promise<void>;
+  frames?(set: Readonly<Record<string, Frame>>): void | Promise<void>;
   start?(): void | Promise<void>;
   status?(): object;
   close?(): void | Promise<void>;
@@ -629,33 +710,18 @@ declare function defineNode<Options = Record<string, unknown>>(
 ): NodeDefinition<Options>;
 interface NodeDefinition<Options = unknown> {
   readonly takes: (typeof TAKES)[number];
+  readonly inputs?: Readonly<Record<string, (typeof TAKES)[number]>>;
   readonly gives?: boolean;
+  readonly givesResults?: boolean;
   options?(given: Record<string, unknown>): Options;
   open(context: CustomContext, options: Options): CustomNode | Promise<CustomNode>;
-}
-declare class Daemon implements AsyncDisposable {
-  private constructor();
-  static open(config: string | object, options?: GraphOptions): Promise<Daemon>;
-  run({ signal }?: { signal?: AbortSignal }): Promise<void>;
-  status(): NodeStatus[];
-  command(request: CommandRequest): Promise<object>;
-  reload(config?: string | object): Promise<Reloaded>;
-  close(): Promise<void>;
-  [Symbol.asyncDispose](): Promise<void>;
-}
-interface GraphOptions extends PlanOptions {
-  log?: Reporter;
-}
-interface Reloaded {
-  added: string[];
-  changed: string[];
-  removed: string[];
 }
 type Command = (args: Record<string, unknown>) => Promise<object> | object;
 interface NodeStatus {
   id: string;
   type: string;
   input?: string;
+  inputs?: Record<string, string | undefined>;
   state: 'running' | 'idle' | 'lost' | 'failed' | 'ended';
   reason?: string;
   description?: StreamDescription;
@@ -665,6 +731,26 @@ interface NodeStatus {
   failures: number;
   commands: string[];
   [figure: string]: unknown;
+}
+declare class Daemon implements AsyncDisposable {
+  private constructor();
+  static open(config: ConfigurationSource, options?: GraphOptions): Promise<Daemon>;
+  run({ signal }?: { signal?: AbortSignal }): Promise<void>;
+  status(): NodeStatus[];
+  command(request: CommandRequest): Promise<object>;
+  reload(config?: ConfigurationSource): Promise<Reloaded>;
+  close(): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+interface GraphOptions extends PlanOptions {
+  log?: Reporter;
+  signal?: AbortSignal;
+}
+interface Reloaded {
+  added: string[];
+  changed: string[];
+  removed: string[];
+  needRestart?: string[];
 }
 interface InputMetadata {
   readonly name?: string;
@@ -682,6 +768,7 @@ interface Model {
   readonly name?: string;
   readonly description?: string;
   readonly task?: string;
+  readonly keypoints?: readonly [count: number, depth: number];
   readonly labels: readonly string[];
   readonly input?: InputMetadata;
   readonly outputs: readonly OutputMetadata[];
@@ -779,6 +866,7 @@ declare class OutputDecoder {
 }
 interface OutputDecoderOptions extends NmsOptions {
   score?: number;
+  ignore?: readonly (string | number)[];
   masks?: (typeof MASK_MODES)[number];
   inputSize?: {
     width: number;
@@ -801,12 +889,22 @@ interface Box {
 interface Detection extends Box {
   score: number;
   label: number;
+  keypoints?: Keypoint[];
+  corners?: Point[];
+  track?: number;
+}
+interface Keypoint extends Point {
+  score: number;
 }
 interface Mask extends Box {
   width: number;
   height: number;
   channels?: number;
   data: Uint8Array;
+}
+interface Point {
+  x: number;
+  y: number;
 }
 interface Prototypes extends Box {
   width: number;
@@ -861,11 +959,205 @@ interface OnnxOptions {
   providers?: readonly string[];
 }
 declare function onnxRuntime({ threads, providers }?: OnnxOptions): RuntimeFactory;
+interface TfliteOptions {
+  threads?: number;
+  delegate?: string;
+  delegateOptions?: Readonly<Record<string, string>>;
+}
+declare function tfliteRuntime(options?: TfliteOptions): RuntimeFactory;
 interface Runtime {
   run(input: Tensor_, frame: Frame): Promise<readonly Tensor_[]> | readonly Tensor_[];
   close?(): Promise<void> | void;
 }
 type RuntimeFactory = (path: string, model: Model) => Promise<Runtime> | Runtime;
+declare function formatCalibration(calibration: Calibration, name?: string): string;
+declare function calibrateCamera(views: readonly View[], options: CalibrateOptions): Calibrated;
+interface Calibrated {
+  calibration: Calibration;
+  error: number;
+  parameters: Record<
+    string,
+    {
+      value: number;
+      deviation: number;
+    }
+  >;
+  views: (Motion & {
+    error: number;
+  })[];
+}
+interface CalibrateOptions {
+  width: number;
+  height: number;
+  model?: CameraModel;
+}
+type View = readonly Match[];
+declare function calibrateStereo(
+  given: readonly (readonly [left: View, right: View])[],
+  options: CalibrateOptions,
+): StereoCalibrated;
+interface StereoCalibrated extends Motion {
+  left: Calibrated;
+  right: Calibrated;
+  error: number;
+  baseline: {
+    value: number;
+    deviation: number;
+  };
+}
+declare class Drawing {
+  readonly width: number;
+  readonly height: number;
+  svg(): string;
+  pixels(dpi?: number): GreyImage;
+  png(dpi?: number): Buffer;
+}
+interface Pose extends Motion {
+  readonly error: number;
+  readonly covariance: readonly (readonly number[])[] | undefined;
+  readonly alternative?: Motion & {
+    readonly error: number;
+  };
+  readonly ambiguous: boolean;
+}
+interface GreyImage {
+  readonly data: Uint8Array;
+  readonly width: number;
+  readonly height: number;
+  readonly stride?: number;
+}
+type RingBoardSpec = z.input<typeof V3> | z.input<typeof V4> | z.input<typeof V6>;
+declare class RingDetector {
+  private constructor();
+  static open(options?: RingOptions): Promise<RingDetector>;
+  detect(picture: Frame | GreyImage): RingResults;
+}
+interface RingOptions {
+  board?: string | RingBoardSpec;
+  codebook?: Codebook;
+  diameter?: number | readonly [least: number, most: number];
+  scale?: (typeof SCALES)[number];
+  ransac?: {
+    threshold?: number;
+    rounds?: number;
+  };
+  globalFilter?: boolean;
+  completion?:
+    | false
+    | {
+        gate?: number;
+        minConfidence?: number;
+        roiRadius?: number;
+      };
+  projectiveCentre?: false | CentreLimits;
+  calibration?: GivenCalibration;
+  selfUndistort?: boolean | SelfUndistortOptions;
+  includeProposals?: boolean;
+}
+declare function drawRingBoard(
+  spec?: RingBoardSpec,
+  {
+    marginMm,
+    scaleBar: withBar,
+  }?: {
+    marginMm?: number | undefined;
+    scaleBar?: boolean | undefined;
+  },
+): Drawing;
+interface RingMarker {
+  id?: number;
+  grid_coord?: Point_;
+  board_xy_mm?: Point_;
+  confidence: number;
+  center: Point_;
+  center_mapped?: Point_;
+  ellipse_outer: Ellipse;
+  ellipse_inner?: Ellipse;
+}
+interface RingResults {
+  image_size: Point_;
+  center_frame: 'image';
+  homography_frame: 'image' | 'working';
+  board_frame?: 'absolute';
+  homography?: Matrix;
+  camera?: {
+    intrinsics: Record<'fx' | 'fy' | 'cx' | 'cy', number>;
+    distortion: Record<string, number>;
+    model?: 'fisheye';
+  };
+  self_undistort?: SelfUndistortResult;
+  detected_markers: RingMarker[];
+  diagnostics?: {
+    ransac: Record<'n_candidates' | 'n_inliers' | 'threshold_px' | 'mean_err_px' | 'p95_err_px', number>;
+  };
+  proposals?: Proposal[];
+}
+interface BoardPoint extends Match {
+  readonly id: number;
+}
+type TagBoardSpec = z.input<typeof APRILGRID> | z.input<typeof CHARUCO>;
+interface Tag {
+  family: string;
+  id: number;
+  hamming: number;
+  contrast: number;
+  corners: Quad;
+  center: Point_;
+  pose?: Pose;
+}
+declare class TagDetector {
+  private constructor();
+  static open(options?: TagOptions): Promise<TagDetector>;
+  detect(picture: Frame | GreyImage): TagResults;
+}
+interface TagOptions {
+  families?: readonly string[];
+  profile?: string | GivenProfile;
+  decimate?: number;
+  size?: number;
+  board?: string | TagBoardSpec;
+  calibration?: GivenCalibration;
+}
+interface TagResults {
+  tags: Tag[];
+  board?: {
+    points: BoardPoint[];
+    pose?: Pose;
+  };
+}
+declare const TAG_FAMILIES: readonly string[];
+declare function drawTag({
+  family: name,
+  id,
+  size,
+  marginMm,
+}: {
+  family?: string;
+  id: number;
+  size: number;
+  marginMm?: number;
+}): Drawing;
+declare function drawTagBoard(
+  spec: TagBoardSpec,
+  {
+    marginMm,
+  }?: {
+    marginMm?: number | undefined;
+  },
+): Drawing;
+type GivenProfile = z.input<typeof SCHEMA>;
+declare const LENS_MODELS: readonly ['pinhole', 'fisheye'];
+interface GivenDetails extends Omit<PictureDetails, 'calibration'> {
+  readonly calibration?: GivenCalibration;
+}
+interface PictureDetails {
+  readonly pixelAspect?: {
+    readonly numerator: number;
+    readonly denominator: number;
+  };
+  readonly fieldOrder?: (typeof FIELD_ORDERS)[number];
+  readonly calibration?: Calibration;
+}
 interface Extent {
   readonly offset: number;
   readonly size: number;
@@ -875,6 +1167,11 @@ interface PictureRequest extends MemoryOptions {
   height?: number;
   format?: string;
   fps?: number | FrameRate;
+  calibration?: GivenCalibration;
+}
+interface MediaOptions {
+  links?: readonly string[];
+  padFormats?: readonly string[];
 }
 declare const BACKENDS: readonly ['auto', 'v4l2', 'hantro', 'software'];
 declare const RATE_CONTROLS: readonly ['vbr', 'cbr', 'qp'];
@@ -897,7 +1194,8 @@ interface Engine {
   convert(input: Frame, output: WritableFrame): Promise<void>;
   close(): Promise<void>;
 }
-declare const TAKES: readonly ['raw', 'jpeg', 'h264', 'video', 'any', 'nothing'];
+declare const TAKES: readonly ['raw', 'jpeg', 'h264', 'video', 'any', 'nothing', 'results'];
+type ConfigurationSource = string | object | object;
 interface PlanOptions extends Folders {
   modules?: Readonly<Record<string, NodeDefinition>>;
 }
@@ -927,6 +1225,284 @@ declare const DATA_TYPES: readonly [
 ];
 type Numbers = Int8Array | Uint8Array | Int16Array | Uint16Array | Int32Array | Uint32Array | Float32Array;
 declare const MASK_MODES: readonly ['probability', 'binary', 'prototypes', 'none'];
+interface Motion {
+  readonly rotation: Matrix;
+  readonly translation: Vector;
+}
+type CameraModel = keyof typeof MODELS;
+interface Match {
+  readonly board: Point_;
+  readonly image: Point_;
+}
+declare const V3: z.ZodObject<
+  {
+    marker_outer_radius_mm: z.ZodNumber;
+    marker_inner_radius_mm: z.ZodNumber;
+    pitch_mm: z.ZodNumber;
+    rows: z.ZodInt;
+    long_row_cols: z.ZodInt;
+    schema: z.ZodString;
+    name: z.ZodString;
+  },
+  z.core.$strict
+>;
+declare const V4: z.ZodObject<
+  {
+    marker_outer_radius_mm: z.ZodNumber;
+    marker_inner_radius_mm: z.ZodNumber;
+    pitch_mm: z.ZodNumber;
+    rows: z.ZodInt;
+    long_row_cols: z.ZodInt;
+    schema: z.ZodString;
+    name: z.ZodString;
+    marker_ring_width_mm: z.ZodNumber;
+    id_assignment: z.ZodOptional<z.ZodNullable<z.ZodArray<z.ZodInt>>>;
+  },
+  z.core.$strict
+>;
+declare const V6: z.ZodObject<
+  {
+    lattice: z.ZodDiscriminatedUnion<
+      [
+        z.ZodObject<
+          {
+            kind: z.ZodLiteral<'hex'>;
+            rows: z.ZodInt;
+            long_row_cols: z.ZodInt;
+            pitch_mm: z.ZodNumber;
+          },
+          z.core.$strict
+        >,
+        z.ZodObject<
+          {
+            kind: z.ZodLiteral<'rect'>;
+            rows: z.ZodInt;
+            cols: z.ZodInt;
+            pitch_mm: z.ZodNumber;
+          },
+          z.core.$strict
+        >,
+      ],
+      'kind'
+    >;
+    marker: z.ZodObject<
+      {
+        outer_radius_mm: z.ZodNumber;
+        inner_radius_mm: z.ZodNumber;
+      },
+      z.core.$strict
+    >;
+    coding: z.ZodObject<
+      {
+        kind: z.ZodLiteral<'coded16'>;
+        ring_width_mm: z.ZodNumber;
+        id_assignment: z.ZodOptional<z.ZodNullable<z.ZodArray<z.ZodInt>>>;
+      },
+      z.core.$strict
+    >;
+    schema: z.ZodString;
+    name: z.ZodString;
+  },
+  z.core.$strict
+>;
+type Codebook = keyof typeof CODEBOOK_SIZES;
+declare const SCALES: readonly ['single', 'two-tier', 'four-tier', 'adaptive'];
+interface CentreLimits {
+  maxShift?: number;
+  maxResidual?: number;
+  minSeparation?: number;
+}
+type GivenCalibration = Omit<Calibration, 'width' | 'height'> & Partial<Pick<Calibration, 'width' | 'height'>>;
+interface SelfUndistortOptions {
+  lambdaMin?: number;
+  lambdaMax?: number;
+  minMarkers?: number;
+}
+type Point_ = readonly [x: number, y: number];
+interface Ellipse {
+  cx: number;
+  cy: number;
+  a: number;
+  b: number;
+  angle: number;
+}
+type Matrix = readonly [Vector, Vector, Vector];
+interface SelfUndistortResult {
+  model: DivisionModel;
+  applied: boolean;
+  objective_at_zero: number;
+  objective_at_lambda: number;
+  n_markers_used: number;
+}
+interface Proposal {
+  x: number;
+  y: number;
+  score: number;
+}
+declare const APRILGRID: z.ZodObject<
+  {
+    target_type: z.ZodOptional<z.ZodLiteral<'aprilgrid'>>;
+    tagCols: z.ZodInt;
+    tagRows: z.ZodInt;
+    tagSize: z.ZodNumber;
+    tagSpacing: z.ZodNumber;
+    codeOffset: z.ZodDefault<z.ZodInt>;
+    family: z.ZodDefault<z.ZodString>;
+    style: z.ZodDefault<
+      z.ZodEnum<{
+        kalibr: 'kalibr';
+        locus: 'locus';
+      }>
+    >;
+  },
+  z.core.$strict
+>;
+declare const CHARUCO: z.ZodObject<
+  {
+    target_type: z.ZodLiteral<'charuco'>;
+    columns: z.ZodInt;
+    rows: z.ZodInt;
+    squareSize: z.ZodNumber;
+    markerSize: z.ZodNumber;
+    family: z.ZodString;
+    style: z.ZodDefault<
+      z.ZodEnum<{
+        locus: 'locus';
+        opencv: 'opencv';
+        legacy: 'legacy';
+      }>
+    >;
+  },
+  z.core.$strict
+>;
+type Quad = readonly [Point_, Point_, Point_, Point_];
+declare const SCHEMA: z.ZodObject<
+  {
+    $schema: z.ZodOptional<z.ZodString>;
+    name: z.ZodOptional<z.ZodString>;
+    extends: z.ZodOptional<z.ZodNullable<z.ZodString>>;
+    threshold: z.ZodPrefault<
+      z.ZodObject<
+        {
+          min_radius: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          max_radius: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          constant: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          gradient_threshold: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          tile_size: z.ZodDefault<z.ZodInt>;
+          min_range: z.ZodDefault<z.ZodInt>;
+          enable_sharpening: z.ZodDefault<z.ZodBoolean>;
+          levels: z.ZodDefault<z.ZodArray<z.ZodNumber>>;
+        },
+        z.core.$strict
+      >
+    >;
+    segmentation: z.ZodPrefault<
+      z.ZodObject<
+        {
+          connectivity: z.ZodDefault<
+            z.ZodEnum<{
+              Four: 'Four';
+              Eight: 'Eight';
+            }>
+          >;
+          margin: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+        },
+        z.core.$strict
+      >
+    >;
+    quad: z.ZodPrefault<
+      z.ZodObject<
+        {
+          upscale_factor: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          max_elongation: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          min_density: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          edlines_imbalance_gate: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          min_area: z.ZodDefault<z.ZodNumber>;
+          max_aspect_ratio: z.ZodDefault<z.ZodNumber>;
+          min_fill_ratio: z.ZodDefault<z.ZodNumber>;
+          max_fill_ratio: z.ZodDefault<z.ZodNumber>;
+          min_edge_length: z.ZodDefault<z.ZodNumber>;
+          min_edge_score: z.ZodDefault<z.ZodNumber>;
+          subpixel_refinement_sigma: z.ZodDefault<z.ZodNumber>;
+          extraction_mode: z.ZodDefault<
+            z.ZodEnum<{
+              ContourRdp: 'ContourRdp';
+              EdLines: 'EdLines';
+            }>
+          >;
+          extraction_policy: z.ZodDefault<
+            z.ZodUnion<
+              readonly [
+                z.ZodLiteral<'Static'>,
+                z.ZodObject<
+                  {
+                    AdaptivePpb: z.ZodObject<
+                      {
+                        low_refinement: z.ZodEnum<{
+                          None: 'None';
+                          Erf: 'Erf';
+                        }>;
+                        high_refinement: z.ZodEnum<{
+                          None: 'None';
+                          Erf: 'Erf';
+                        }>;
+                        low_extraction: z.ZodEnum<{
+                          ContourRdp: 'ContourRdp';
+                          EdLines: 'EdLines';
+                        }>;
+                        high_extraction: z.ZodEnum<{
+                          ContourRdp: 'ContourRdp';
+                          EdLines: 'EdLines';
+                        }>;
+                        threshold: z.ZodNumber;
+                      },
+                      z.core.$strict
+                    >;
+                  },
+                  z.core.$strict
+                >,
+              ]
+            >
+          >;
+        },
+        z.core.$strict
+      >
+    >;
+    decoder: z.ZodPrefault<
+      z.ZodObject<
+        {
+          min_contrast: z.ZodDefault<z.ZodNumber>;
+          max_hamming_error: z.ZodOptional<z.ZodNullable<z.ZodInt>>;
+          refinement_mode: z.ZodDefault<
+            z.ZodEnum<{
+              None: 'None';
+              Erf: 'Erf';
+            }>
+          >;
+          gwlf_transversal_alpha: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+        },
+        z.core.$strict
+      >
+    >;
+    pose: z.ZodPrefault<
+      z.ZodObject<
+        {
+          pose_edge_refinement_enabled: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          tikhonov_alpha_max: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          sigma_n_sq: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          structure_tensor_radius: z.ZodOptional<z.ZodUnion<readonly [z.ZodNumber, z.ZodString, z.ZodBoolean]>>;
+          huber_delta_px: z.ZodDefault<z.ZodNumber>;
+          pose_consistency_fpr: z.ZodDefault<z.ZodNumber>;
+          pose_consistency_gate_sigma_px: z.ZodDefault<z.ZodNumber>;
+          outlier_drop_d2_threshold: z.ZodDefault<z.ZodNumber>;
+        },
+        z.core.$strict
+      >
+    >;
+  },
+  z.core.$strict
+>;
+declare const FIELD_ORDERS: readonly ['top-first', 'bottom-first'];
 declare const CHOICES: {
   readonly flip: readonly ['none', 'horizontal', 'vertical', 'both'];
   readonly fit: readonly ['stretch', 'letterbox'];
@@ -937,7 +1513,7 @@ declare const CHOICES: {
   readonly range: readonly ['limited', 'full'];
   readonly clock: readonly ['local', 'utc'];
   readonly textPosition: readonly ['top-left', 'top-right', 'bottom-left', 'bottom-right'];
-  readonly backend: readonly ['auto', 'v4l2', 'libyuv', 'software'];
+  readonly backend: readonly ['auto', 'v4l2', 'g2d', 'libyuv', 'software'];
 };
 interface Folders {
   socketDir?: string;
@@ -972,4 +1548,19 @@ declare const AXES: readonly [
   'padding',
 ];
 declare const ACTIVATIONS: readonly ['sigmoid', 'softmax', 'tanh'];
+type Vector = readonly [x: number, y: number, z: number];
+declare const MODELS: {
+  pinhole: string[];
+  rational: string[];
+  fisheye: string[];
+};
+declare const CODEBOOK_SIZES: {
+  readonly base: 893;
+  readonly extended: 2180;
+};
+interface DivisionModel {
+  lambda: number;
+  cx: number;
+  cy: number;
+}
 export {};

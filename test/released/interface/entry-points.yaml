@@ -1,5 +1,5 @@
 bin: [framewire]
-exports: [., ./image, ./graph, ./vision, ./config.schema.json, ./package.json]
+exports: [., ./image, ./graph, ./vision, ./markers, ./config.schema.json, ./package.json]
 values:
   framewire:
     - Camera
@@ -14,6 +14,7 @@ values:
     - fetchStatus
     - listDevices
     - sendCommand
+    - synchronize
   framewire/image: [Transformer, loadImage, tensorOf]
   framewire/graph: [Graph, defineNode]
   framewire/vision:
@@ -25,3 +26,14 @@ values:
     - parseModel
     - readModel
     - suppress
+    - tfliteRuntime
+  framewire/markers:
+    - RingDetector
+    - TAG_FAMILIES
+    - TagDetector
+    - calibrateCamera
+    - calibrateStereo
+    - drawRingBoard
+    - drawTag
+    - drawTagBoard
+    - formatCalibration

@@ -144,6 +144,9 @@ status:
       bytes: number
       lost: number
       clips: number
+      series:
+        is: list
+        of: { kind: string, path: string, timed: boolean }
     web:
       id: string
       type: http
@@ -225,9 +228,9 @@ routes:
   GET /door/: { status: 200, type: text/html }
   GET /snapshot.jpg: { status: 200, type: image/jpeg, headers: [X-Timestamp] }
   GET /door/snapshot.jpg: { status: 200, type: image/jpeg }
-  GET /stream.mjpg: { status: 200, type: multipart/x-mixed-replace }
+  GET /stream.mjpg: { status: 200, type: multipart/x-mixed-replace, headers: [X-Timestamp] }
   GET /door/stream.mjpg: { status: 200, type: multipart/x-mixed-replace }
-  GET /stream.mp4: { status: 200, type: video/mp4 }
+  GET /stream.mp4: { status: 200, type: video/mp4, headers: [X-Timestamp] }
   GET /door/stream.mp4: { status: 200, type: video/mp4 }
   GET /status:
     status: 200
@@ -236,6 +239,7 @@ routes:
       pid: number
       uptime_ms: number
       access: string
+      recordings: boolean
       streams:
         is: list
         of:
@@ -244,6 +248,7 @@ routes:
           prefix: string
           state: string
           recorder: string
+          results: { is: list }
           viewers: { jpeg: number, video: number }
       nodes:
         is: list

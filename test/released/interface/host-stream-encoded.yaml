@@ -88,6 +88,13 @@ status:
       latency_us: number
       failures: number
       commands: []
+      measured:
+        description: *same1
+        frames: number
+        bytes: number
+        captured_ms: number
+        published_ms: number
+        latency_us: { min: number, max: number, avg: number, p50: number, p95: number, p99: number }
   control: string
   socket: string
   pid: number

@@ -120,6 +120,13 @@ status:
       latency_us: number
       failures: number
       commands: []
+      measured:
+        description: *same1
+        frames: number
+        bytes: number
+        captured_ms: number
+        published_ms: number
+        latency_us: { min: number, max: number, avg: number, p50: number, p95: number, p99: number }
     source.h264:
       id: string
       type: encode
@@ -167,6 +174,8 @@ zeromq:
     sequence: number
     timestamp: number
     unix_time: number
+    wall_clock: string
+    source: string
     width: number
     height: number
     format: H264
@@ -180,6 +189,8 @@ zeromq:
     sequence: number
     timestamp: number
     unix_time: number
+    wall_clock: string
+    source: string
     width: number
     height: number
     format: MJPG
@@ -193,6 +204,8 @@ zeromq:
     sequence: number
     timestamp: number
     unix_time: number
+    wall_clock: string
+    source: string
     width: number
     height: number
     format: NV12

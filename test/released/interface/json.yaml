@@ -33,6 +33,9 @@ detect:
       xmax: number
       ymax: number
       pixels: { x: number, y: number, width: number, height: number }
+  events:
+    is: list
+    of: { type: string, name: string }
 snapshot: { file: string, width: number, height: number, bytes: number }
 stream: *same1
 record:

@@ -33,14 +33,17 @@ function flagsIn(help) {
   );
 }
 
-async function describeCommand(name) {
-  const help = await helpOf(name);
+async function describeCommand(...name) {
+  const help = await helpOf(...name);
+  const subcommands = namesIn(section(help, 'Commands')).filter((each) => each !== 'help');
+  const described = await Promise.all(subcommands.map(async (each) => [each, await describeCommand(...name, each)]));
   const operands = help.match(/^Usage: .*/)[0].replace('[options]', '');
   const actions = namesIn(section(help, 'Actions'));
   return {
     needs: operands.match(/</g)?.length ?? 0,
     takes: operands.match(/[<[]/g)?.map((_, index) => index + 1),
     actions: actions.length > 0 ? actions : undefined,
+    commands: described.length > 0 ? Object.fromEntries(described) : undefined,
     flags: flagsIn(help.replace(section(help, 'Global Options'), '')),
   };
 }

@@ -1,18 +1,19 @@
 // Writes samples/VERSION/ with the checkout as it is built.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, fetchStatus, sendCommand } from 'framewire';
-import { beforeAll, onTestFinished, test } from 'vitest';
-import { ROOT, scratch } from '../../support/processes.js';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { eventually, ROOT, scratch } from '../../support/processes.js';
 import { ask, consume, echoingDaemon, replay, REQUESTS, smallHost } from '../conversations.js';
 import { documentOf, toSample, withDocument } from '../messages.js';
 import { firstMessage, PAYLOADS } from '../peers/zeromq.js';
 import { PROFILES } from '../probes/configuration.js';
+import { MARKER_FILES, meaningsOf } from '../marker-files.js';
 import { checked, command, manifestOf, PATTERN, running, succeeded } from '../product.js';
 import { SAMPLES } from '../records.js';
 import { writeYaml } from './write.js';
 
-const FOLDER = `${SAMPLES}/${manifestOf().version}`;
+const FOLDER = `${SAMPLES}/${process.env.RELEASE_NAME ?? manifestOf().version}`;
 
 beforeAll(() => {
   const commit = execFileSync('git', ['rev-parse', `${process.env.RELEASE ?? 'HEAD'}^{commit}`], { cwd: ROOT });
@@ -53,6 +54,38 @@ test('a clip', async () => {
   host.signal('SIGTERM');
   await succeeded(host);
   copyFileSync(file, `${FOLDER}/clip.mp4`);
+});
+
+test("a recorder's folder, with a segment, a triggered clip and its thumbnail, and a log", async () => {
+  const folder = scratch();
+  const clips = { path: 'kept/event-%Y%m%d-%H%M%S.mp4', before: '0s', after: '0s', on: { input: 'motion' } };
+  const nodes = {
+    camera: { type: 'source', device: 'test', resolution: '64x32', format: 'NV12', fps: 10 },
+    motion: { type: 'motion', input: 'camera' },
+    video: { type: 'encode', input: 'camera', backend: 'software' },
+    disk: { type: 'record', input: 'video', path: 'kept/%Y%m%d-%H%M%S.mp4', segment: '60s', clips },
+  };
+  writeFileSync(`${folder}/graph.json`, JSON.stringify({ nodes }));
+  const host = command(['run', 'graph.json'], { folder });
+  await eventually(() => expect(readdirSync(`${folder}/kept`).join()).toContain('.mp4.jpg'));
+  host.signal('SIGTERM');
+  await succeeded(host);
+
+  const log = { type: 'log', input: 'camera', path: 'kept/%Y%m%d-%H%M%S.mcap', segment: '60s' };
+  writeFileSync(`${folder}/log.json`, JSON.stringify({ nodes: { camera: { ...nodes.camera, frames: 5 }, log } }));
+  await succeeded(command(['run', 'log.json'], { folder }));
+  cpSync(`${folder}/kept`, `${FOLDER}/kept`, { recursive: true });
+});
+
+test('tag profiles, boards, points and calibrations', async () => {
+  const folder = `${FOLDER}/markers`;
+  mkdirSync(folder);
+  for (const [name, text] of Object.entries(MARKER_FILES)) writeFileSync(`${folder}/${name}`, text);
+  const work = scratch();
+  await succeeded(command(['calibrate', `${folder}/points.json`, '-o', `${folder}/camera.yaml`]));
+  await succeeded(command(['rings', 'gen-target', '--out-dir', work]));
+  copyFileSync(`${work}/board_spec.json`, `${folder}/board_spec.json`);
+  await writeYaml(`${FOLDER}/markers.yaml`, await meaningsOf(folder));
 });
 
 test('ZeroMQ messages', async () => {
