@@ -9,6 +9,7 @@
 #include "ipc/socket.h"
 #include "markers/markers.h"
 #include "net/tcp.h"
+#include "system/files.h"
 #include "system/service.h"
 #include "v4l2/device.h"
 #include "vision/motion.h"
@@ -28,6 +29,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   framewire::markers::InitQuads(env, exports);
   framewire::markers::InitPattern(env, exports);
   framewire::markers::InitRings(env, exports);
+  framewire::InitFiles(env, exports);
   framewire::InitService(env, exports);
   framewire::InitSteps(env, exports);
   framewire::InitTcp(env, exports);

@@ -10,7 +10,7 @@ const TIERS = {
     'core/*',
     'daemon/{control,systemd}',
     'gstreamer/*',
-    'http/{page,routes,slow-viewers}',
+    'http/{other-users,page,routes,slow-viewers}',
     'image/load',
     'vision/{detect,files}',
     'zmq/{curve,namespaces,publishing,source}',

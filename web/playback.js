@@ -48,9 +48,11 @@ export async function playPast({ prefix, from, signal, nextStart, reached }) {
 
   for (let cursor = /** @type {number | undefined} */ (from); cursor !== undefined;) {
     const range = `from=${Math.round(cursor)}&to=${Math.round(cursor + 1000 * STEP)}`;
-    const response = await request(`${prefix}recordings/footage.mp4?${range}`, { signal }).catch((error) => {
-      if (!(error instanceof Refusal && error.status === 404)) throw error;
-    });
+    const response = await request(`${prefix}recordings/footage.mp4?${range}&progressive`, { signal }).catch(
+      (error) => {
+        if (!(error instanceof Refusal && error.status === 404)) throw error;
+      },
+    );
     if (!response) {
       cursor = nextStart(cursor);
       continue;

@@ -3,7 +3,7 @@
 #
 # To use the library from where it was built: PKG_CONFIG_PATH=BUILD pkg-config --cflags --libs framewire
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 SONAME := libframewire.so.1
 
 BUILD ?= build

@@ -20,11 +20,11 @@ Napi::Value AllocateMemfd(Info info) {
 }
 
 Napi::Value AllocateFromHeap(Info info) {
-  auto work = [path = Text(info[0]), size = Size(info[1])] {
+  auto work = [path = Text(info[0]), size = Size(info[1]), writable = Bool(info[2])] {
     UniqueFd heap(Check(open(path.c_str(), O_RDONLY | O_CLOEXEC), "open"));
     fwc_heap_request request{};
     request.length = size;
-    request.open_flags = O_RDWR | O_CLOEXEC;
+    request.open_flags = (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC;
     Check(Uninterrupted([&] { return ioctl(heap.Get(), FWC_HEAP_ALLOCATE, &request); }), "DMA_HEAP_IOCTL_ALLOC");
     return UniqueFd(static_cast<int>(request.fd));
   };

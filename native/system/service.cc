@@ -1,7 +1,9 @@
 #include "system/service.h"
 
 #include <sys/socket.h>
+#include <sys/timex.h>
 #include <sys/un.h>
+#include <time.h>
 
 #include <cstddef>
 
@@ -44,10 +46,25 @@ Napi::Value ListenerName(Info info) {
                            own.sun_path[0] ? Name(own.sun_path) : std::string(own.sun_path, length - kNameOffset));
 }
 
+double Milliseconds(clockid_t clock) {
+  timespec time{};
+  clock_gettime(clock, &time);
+  return static_cast<double>(time.tv_sec) * 1e3 + static_cast<double>(time.tv_nsec) / 1e6;
+}
+
+Napi::Value ReadClocks(Info info) {
+  timex discipline{};
+  int state = adjtimex(&discipline);
+  Napi::Value synchronized = state < 0 ? info.Env().Undefined() : Napi::Boolean::New(info.Env(), state != TIME_ERROR);
+  return Record(info.Env())("wall", Milliseconds(CLOCK_REALTIME))("monotonic", Milliseconds(CLOCK_MONOTONIC))(
+      "sinceBoot", Milliseconds(CLOCK_BOOTTIME))("synchronized", synchronized);
+}
+
 }  // namespace
 
 void InitService(Napi::Env env, Napi::Object exports) {
   exports.Set("sendDatagram", Napi::Function::New<SendDatagram>(env));
+  exports.Set("readClocks", Napi::Function::New<ReadClocks>(env));
   exports.Set("listenerName", Napi::Function::New<ListenerName>(env));
 }
 

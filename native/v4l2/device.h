@@ -3,9 +3,9 @@
 #include <linux/videodev2.h>
 #include <sys/ioctl.h>
 
+#include "common/job_thread.h"
 #include "common/js.h"
 #include "common/poller.h"
-#include "v4l2/device_thread.h"
 
 // Throws a SystemError that names the request.
 #define V4L2_CALL(fd, request, argument) ::framewire::Check(::framewire::Ioctl(fd, request, argument), #request)
@@ -101,7 +101,7 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   int Fd() const { return thread_ ? fd_->Get() : -1; }
 
   std::shared_ptr<UniqueFd> fd_ = std::make_shared<UniqueFd>();
-  std::optional<DeviceThread> thread_;
+  std::optional<JobThread> thread_;
   std::optional<Poller> poller_;
 };
 

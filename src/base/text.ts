@@ -1,14 +1,5 @@
 // Helpers for messages.
-
-/** A password after a user's name, in a query or a path as some cameras have it, or in SRT's stream id. */
-const SECRET_IN_URL =
-  /(?<=^[^/]*\/\/[^/:@]*:).*(?=@)|(?<=(?:pass(?:word|wd|phrase)?|pwd|pas|token|key|[,=]s)=)[^&]+|(?<=streamid=publish:[^:&]*:[^:&]*:)[^&]+/gis;
-
-/** Hides the passwords of the URLs in a text. With `whole`, the text is one value, which may have spaces in it. */
-export function redact(text: string, whole = false): string {
-  if (!text.includes('://')) return text;
-  return text.replace(whole ? /:\/\/.{1,4096}/gs : /:\/\/\S{1,4096}/g, (url) => url.replace(SECRET_IN_URL, '***'));
-}
+import { redact } from './secrets.js';
 
 /** Replaces control characters, so that other people's text cannot steer a terminal. */
 export function printable(text: string): string {

@@ -143,10 +143,10 @@ export function parsingQueue({ format, width, height }: PictureOptions): QueueMa
 }
 
 /** The ways that a memory option stands for, best first. */
-export function queueMakers(option: MemoryOption): QueueMaker[] {
+export function queueMakers(option: MemoryOption, writable = false): QueueMaker[] {
   const { V4L2 } = native();
   const exported = option === 'auto' || option === 'expbuf' ? [{ name: 'expbuf', make: exporting }] : [];
-  const imported = allocatorsFor(option, 'device').flatMap((allocator): QueueMaker[] => {
+  const imported = allocatorsFor(option, writable ? 'device' : 'camera').flatMap((allocator): QueueMaker[] => {
     const memory = allocator === MEMFD ? V4L2.MEMORY_USERPTR : V4L2.MEMORY_DMABUF;
     const direct = { name: allocator.name, make: (target: QueueTarget) => importing(target, allocator, memory) };
     return allocator === MEMFD ? [direct, { name: 'memfd (copied)', make: copying }] : [direct];

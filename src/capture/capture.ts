@@ -57,9 +57,9 @@ export class Capture {
 
   /** Finds memory that works, and gives the driver its first buffers. The caller keeps the device. */
   static async prepare(plan: CapturePlan): Promise<{ result: Capture; choice: MemoryChoice }> {
-    const { memory: option = 'auto', parse, objection } = plan.options;
+    const { memory: option = 'auto', parse, objection, writable } = plan.options;
     const parser = parse ? parsingQueue(plan.setting.picture) : undefined;
-    const attempts = (parser ? [parser] : queueMakers(option)).map((maker) => ({
+    const attempts = (parser ? [parser] : queueMakers(option, writable)).map((maker) => ({
       name: maker.name,
       run: (heeded?: Objection) => Capture.#try(plan, maker, heeded),
     }));

@@ -1,8 +1,10 @@
 import { type Command, Option } from 'commander';
 import { printable } from '../base/text.js';
+import type { Reporter } from '../capture/source.js';
 import type { Folders } from '../nodes/places.js';
 import type { Plan, PlannedNode } from '../config/plan.js';
 import { runCommand } from './context.js';
+import { printedNodes } from './printed-nodes.js';
 import { asTree, wrap } from './render.js';
 import { addConfigFlags } from './run.js';
 
@@ -43,11 +45,8 @@ function text({ nodes, control }: Plan): string {
 }
 
 /** A configuration that means the same wherever it is kept. */
-function json({ nodes, control }: Plan): string {
-  return JSON.stringify({
-    control: control.config,
-    nodes: Object.fromEntries(nodes.map(({ id, config }) => [id, config])),
-  });
+function json(plan: Plan, log: Reporter): string {
+  return JSON.stringify({ control: plan.control.config, nodes: printedNodes(plan, log) });
 }
 
 export function addCheck(program: Command): void {
@@ -59,10 +58,10 @@ export function addCheck(program: Command): void {
     .addOption(diagram)
     .action((config: string, { diagram: language, ...folders }: Folders & { diagram?: keyof typeof DIAGRAMS }) =>
       runCommand(command, async ({ terminal, quiet, ...flags }) => {
-        const plan = await (await import('../config/plan.js')).makePlan(config, folders);
+        const plan = await (await import('../config/plan.js')).makePlan(config, folders, { verify: 'secrets' });
         for (const warning of plan.warnings) terminal.log.warn(warning);
         if (language) terminal.print(DIAGRAMS[language](plan));
-        else if (flags.json) terminal.print(json(plan));
+        else if (flags.json) terminal.print(json(plan, terminal.log));
         else if (!quiet) terminal.print(text(plan));
       }),
     );

@@ -9,6 +9,7 @@ import type { Measurement } from '../nodes/meter/figures.js';
 import { schemeOf } from '../sources/registry.js';
 import type { Context } from './context.js';
 import type { Values } from './node-flags.js';
+import { printedNodes } from './printed-nodes.js';
 
 export type Nodes = Record<string, Values>;
 
@@ -54,7 +55,7 @@ export function shapesEncoding(encode: Values): boolean {
 /** With absolute paths, and without the defaults that a configuration file has and a command has not. */
 export async function printConfig(nodes: Nodes, { terminal }: Context): Promise<void> {
   const plan = await planCommand({ nodes }, {}, true);
-  const printed = Object.fromEntries(plan.nodes.map(({ id, config }) => [id, config]));
+  const printed = printedNodes(plan, terminal.log);
   terminal.print(JSON.stringify({ version: 1, defaults: null, nodes: printed }, null, 2));
 }
 

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { formatBytes, plural, printable, quote } from '../base/text.js';
 import { formatTime, parseTime } from '../base/times.js';
-import type { Span } from '../record/catalogue.js';
+import type { Span } from '../record/store/catalogue.js';
 import { type Context, runCommand } from './context.js';
 import { progressBar, toJson } from './render.js';
 
@@ -49,7 +49,7 @@ async function run(path: string, where: string | undefined, flags: Flags, contex
     throw invalid(`The output is an MP4, so its name ends in .mp4, and ${quote(path)} does not.`);
   const [span, overwrite] = [spanOf(flags), flags.overwrite ?? false];
   const { checkOutput } = await import('../record/output-file.js');
-  const { exportFootage } = await import('../record/export.js');
+  const { exportFootage } = await import('../record/store/export.js');
   const { findRecordings } = await import('./find-recordings.js');
   await checkOutput(path, overwrite);
   const selections = await findRecordings(where, path, flags, signal);
@@ -77,7 +77,7 @@ export function addExport(program: Command): void {
     .argument('[recordings]', 'where they are (default: ask the running host)')
     .requiredOption('--from <time>', 'the start')
     .option('--to <time>', 'the end (default: now)')
-    .option('-n, --node <name>', 'the record node, where there are several')
+    .option('-n, --node <name>', 'where there are several recordings: the record node, the source or the folder')
     .option('--data-dir <folder>', 'as given to "framewire run", for a configuration with relative paths')
     .option('--overwrite', 'replace the output if it exists')
     .addHelpText('after', HELP)

@@ -6,6 +6,7 @@ import { quote } from '../base/text.js';
 import { rowsOf, type StreamDescription, summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { Y4mPacker } from '../media/y4m.js';
+import { PRIVATE_FILE } from '../record/disk.js';
 import { alreadyExists, writeError } from '../record/output-file.js';
 
 /** A reader that is stuck must not keep a signal from ending the command. */
@@ -47,7 +48,7 @@ export class FrameFile {
     }
     let file: FileHandle;
     try {
-      return new FrameFile(path, await open(path, 'wx'), 'new', y4m);
+      return new FrameFile(path, await open(path, 'wx', PRIVATE_FILE), 'new', y4m);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw writeError(path, error);
       file = await open(path, constants.O_WRONLY).catch((cause: unknown) => Promise.reject(writeError(path, cause)));

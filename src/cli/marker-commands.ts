@@ -41,7 +41,7 @@ export function addFindCommand(parent: Command, what: string): Command {
 export async function writeFiles(files: Record<string, string | Uint8Array>, overwrite = false): Promise<void> {
   for (const path of Object.keys(files)) await checkOutput(path, overwrite);
   for (const [path, content] of Object.entries(files))
-    await writeWhole(path, overwrite, (file) => file.writeFile(content));
+    await writeWhole(path, { overwrite, mode: 0o666 }, (file) => file.write([Buffer.from(content)], 0));
 }
 
 export async function findMarkers(

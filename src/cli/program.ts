@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
-import { redact } from '../base/text.js';
+import { redact } from '../base/secrets.js';
 import { EXIT } from './context.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -42,6 +42,19 @@ process.stdout.on('error', (error) => {
   if (codeOf(error) !== 'EPIPE') process.exitCode = EXIT.general;
 });
 
+/** The arguments that have a password in them, each with its redacted form. */
+const SECRETS = process.argv
+  .slice(2)
+  .map((argument) => [argument, redact(argument, true)] as const)
+  .filter(([argument, redacted]) => argument !== redacted);
+
+function hidePasswordsIn(text: string): string {
+  return redact(SECRETS.reduce((rest, [argument, redacted]) => rest.replaceAll(argument, () => redacted), text));
+}
+
+// Every user of the machine can read a process's arguments. Setting the title writes over them.
+if (SECRETS.length > 0) process.title = hidePasswordsIn(['framewire', ...process.argv.slice(2)].join(' '));
+
 const program = new Command('framewire')
   .description("Share a camera's frames with any number of processes, with no copy.")
   .version(version)
@@ -49,7 +62,7 @@ const program = new Command('framewire')
   .option('-v, --verbose', 'say more')
   .option('-q, --quiet', 'log errors only')
   .configureHelp({ showGlobalOptions: true })
-  .configureOutput({ outputError: (text, write) => write(redact(text)) })
+  .configureOutput({ outputError: (text, write) => write(hidePasswordsIn(text)) })
   .showHelpAfterError('Add --help for usage.')
   .addHelpText('after', FOOTER)
   .exitOverride();

@@ -3,9 +3,9 @@ import { invalid } from '../base/errors.js';
 import { formatBytes, plural } from '../base/text.js';
 import encodeType from '../nodes/encode/index.js';
 import recordType from '../nodes/record/index.js';
-import { Names } from '../record/names.js';
+import { Names } from '../record/store/names.js';
 import { checkFolder, checkOutput } from '../record/output-file.js';
-import { codecsOfRecording, kindOfRecording } from '../record/options.js';
+import { codecsOfRecording, kindOfRecording } from '../record/write/options.js';
 import { isFileSource } from '../sources/registry.js';
 import {
   addPrintFlag,

@@ -1,4 +1,5 @@
 // Standard error: the log, and the progress line that shares a terminal with it. Neither ever waits for its reader.
+import { redact } from '../base/secrets.js';
 import { plural } from '../base/text.js';
 import { Outlet } from './outlet.js';
 
@@ -27,7 +28,8 @@ export class Terminal {
     const at =
       (level: Level, shown: boolean) =>
       (message: string, details: Details = {}): void => {
-        if (shown) this.printOrDrop(entry(level, message, details), process.stderr);
+        const stack = details.stack && redact(details.stack);
+        if (shown) this.printOrDrop(entry(level, redact(message), { ...details, stack }), process.stderr);
       };
     this.log = {
       ...{ debug: at('debug', verbose === true && !quiet), info: at('info', !quiet) },

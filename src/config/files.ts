@@ -1,6 +1,6 @@
 // Finds a configuration's files, and lays each over the one that it extends.
 import { readdir, realpath, stat } from 'node:fs/promises';
-import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { asError } from '../base/errors.js';
 import { readText } from '../base/text-file.js';
@@ -18,6 +18,8 @@ export interface Loaded {
   readonly tree: Tree;
   /** Those defaults alone. */
   readonly builtIn: Tree | undefined;
+  /** The file's path, or a profile's name. Undefined for a configuration that a program gives. */
+  readonly file: string | undefined;
   /** What relative paths start from. */
   readonly folder: string;
 }
@@ -71,15 +73,18 @@ export async function loadTree(source: string | object): Promise<Loaded> {
   const path = typeof source === 'string' ? await locate(source, '.', true) : undefined;
   const top = path === undefined ? parseDocument(JSON.stringify(source, null, 2), 'configuration') : await read(path);
   const folder = path === undefined ? '.' : dirname(path);
-  const files = await chain(top, folder, path === undefined ? [] : [await realpath(path)]);
+  const file = path === undefined ? undefined : await realpath(path);
+  const files = await chain(top, folder, file === undefined ? [] : [file]);
 
   const standard = await read(join(PROFILES, 'standard.json'));
   const defaults = [...(entriesOf(standard) ?? [])].filter(([key]) => key === 'defaults');
   const tree = files.reduce(merge, { at: standard.at, value: new Map(defaults) });
   // A profile's own folder is no place for sockets and recordings.
+  const isProfile = (await realpath(folder)) === (await realpath(PROFILES));
   return {
     tree,
+    file: isProfile ? basename(file ?? '') : path && resolve(path),
     builtIn: defaults[0]?.[1],
-    folder: resolve((await realpath(folder)) === (await realpath(PROFILES)) ? '.' : folder),
+    folder: resolve(isProfile ? '.' : folder),
   };
 }

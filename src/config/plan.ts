@@ -1,7 +1,9 @@
 // From a configuration to the nodes that it describes, with every rule that spans nodes checked. It opens nothing.
+import { resolve } from 'node:path';
 import { asError, codeOf, invalid, assertDefined } from '../base/errors.js';
+import { redact } from '../base/secrets.js';
 import { didYouMean } from '../base/suggest.js';
-import { quote, redact } from '../base/text.js';
+import { quote } from '../base/text.js';
 import { CODEC_NAMES } from '../codec/packet.js';
 import type { AccessOptions } from '../ipc/access.js';
 import { summarize } from '../media/description.js';
@@ -26,6 +28,8 @@ export interface PlannedNode {
   readonly config: { readonly type: string } & Readonly<Record<string, unknown>>;
   /** Every node that it reads. */
   readonly inputs: readonly string[];
+  /** The devices of the sources that lead to it. */
+  readonly devices: readonly string[];
   /** What it will give, in words. Undefined for an output. */
   readonly gives: string | undefined;
   readonly spec: NodeSpec & { readonly behaviour: NodePlan };
@@ -44,6 +48,10 @@ export interface Planning {
   readonly control?: () => string | undefined;
   /** Nodes that are as they were in this plan, with the same inputs, are not made again. */
   readonly previous?: Plan;
+  /** The plan that is in force, which a later reload replaces. */
+  readonly current?: () => Plan | undefined;
+  /** Whether to try the nodes against this machine: its disks, or those and the files of secrets too. */
+  readonly verify?: 'disks' | 'secrets';
 }
 
 interface Reference {
@@ -103,11 +111,21 @@ class Planner {
   readonly #modules: Readonly<Record<string, unknown>>;
   readonly #control: () => string | undefined;
   readonly #previous: ReadonlyMap<string, PlannedNode>;
+  readonly #planning: Planning;
+  readonly #configuration: string | undefined;
   /** By what is claimed: who has it. */
   readonly claims = new Map<string, string>();
 
   /** Without `places`, paths stay as they are given. */
-  constructor(problems: Problem[], places: Places | undefined, { modules = {} }: PlanOptions, planning: Planning) {
+  constructor(
+    problems: Problem[],
+    places: Places | undefined,
+    { modules = {} }: PlanOptions,
+    planning: Planning,
+    configuration?: string,
+  ) {
+    this.#planning = planning;
+    this.#configuration = configuration;
     [this.#problems, this.#places, this.#modules] = [problems, places, modules];
     this.#control = planning.control ?? (() => undefined);
     this.#previous = new Map(planning.previous?.nodes.map((node) => [node.id, node]));
@@ -156,6 +174,11 @@ class Planner {
     const inputs = inputsOf(node);
     const [first] = Object.values(inputs);
     const input = this.planned.get(first ?? '')?.spec.behaviour.gives ?? {};
+    const own = type === 'source' ? [redact((config['device'] as string | undefined) ?? '', true)] : [];
+    const upstream = Object.values(inputs).flatMap((name) => this.planned.get(name)?.devices ?? []);
+    const devices = [...new Set([...own, ...upstream])];
+    const { current, verify } = this.#planning;
+    const old = this.#previous.get(id)?.spec;
     let key: Path = [];
     const mismatch = (needs: string, remedy: string): never => {
       key = ['input'];
@@ -175,9 +198,14 @@ class Planner {
         input,
         modules: this.#modules,
         control: this.#control,
+        configuration: this.#configuration,
+        devices: () => (current?.()?.nodes.find((each) => each.id === id)?.devices ?? devices).join(' '),
+        previous: old?.type === type ? (old.settings as ValidNode['settings']) : undefined,
         mismatch,
         requireResults,
       });
+      if (verify) await behaviour.verify?.();
+      if (verify === 'secrets') await behaviour.readSecrets?.();
       const spec = { id, type, inputs, behaviour, settings, fingerprint, commands: descriptor.commands };
       const gives = behaviour.gives && inWords(behaviour.gives);
       // The fingerprint has a URL's password, so that a reload applies a new one. Nothing that is shown has.
@@ -190,6 +218,7 @@ class Planner {
         config: Object.fromEntries(hidden) as typeof config,
         spec,
         gives,
+        devices,
         inputs: [...new Set(references(node).map((each) => each.id))],
       };
     } catch (error) {
@@ -253,9 +282,14 @@ export async function makePlan(
   const loaded = await (await import('./files.js')).loadTree(source);
   const places = new Places(loaded.folder, options, Object.keys(options.modules ?? {}));
   const problems: Problem[] = [];
-  return planTree(loaded, { problems }, new Planner(problems, places, options, planning), places, (tree) =>
-    report(tree, problems),
+  const planner = new Planner(
+    problems,
+    places,
+    options,
+    planning,
+    loaded.file ?? (options.socketDir && resolve(options.socketDir)),
   );
+  return planTree(loaded, { problems }, planner, places, (tree) => report(tree, problems));
 }
 
 /**

@@ -156,7 +156,12 @@ export class Daemon implements AsyncDisposable {
   }
 
   async #read(source: ConfigurationSource): Promise<Plan> {
-    const planning = { control: () => this.#control?.path, previous: this.#plan };
+    const planning = {
+      control: () => this.#control?.path,
+      previous: this.#plan,
+      current: () => this.#plan,
+      verify: 'disks',
+    } as const;
     const plan = await (this.#options.command
       ? planCommand(source as object, planning)
       : makePlan(source, this.#options, planning));

@@ -79,26 +79,33 @@ const UDMABUF = allocator('udmabuf', 'dmabuf', false, async (size) => {
   return new (native().Region)(await native().allocateUdmabuf(UDMABUF_DEVICE, size));
 });
 
-function fromHeap(heap: Heap): Allocator {
+/** Nobody can map a buffer that is not `writable` for writing, or make it so. A device can still fill it. */
+function fromHeap(heap: Heap, writable: boolean): Allocator {
   return allocator(`heap:${heap.name}`, 'dmabuf', heap.kind === 'secure', async (size) => {
-    return new (native().Region)(await native().allocateFromHeap(heap.path, size));
+    return new (native().Region)(await native().allocateFromHeap(heap.path, size, writable));
   });
 }
 
 /**
  * The allocators that an option stands for, best first. A device may need contiguous memory, so it tries CMA first.
- * Memory that the CPU fills leaves the scarce CMA area for last.
+ * Memory that the CPU fills leaves the scarce CMA area for last. A camera's heap buffers are read-only, and
+ * it gets a udmabuf, which cannot be, only if that is named.
  */
-export function allocatorsFor(option: MemoryOption, filledBy: 'device' | 'cpu', heaps = listHeaps()): Allocator[] {
-  const ofKind = (kind: Heap['kind']): Allocator[] => heaps.filter((heap) => heap.kind === kind).map(fromHeap);
+export function allocatorsFor(
+  option: MemoryOption,
+  filledBy: 'camera' | 'device' | 'cpu',
+  heaps = listHeaps(),
+): Allocator[] {
+  const open = (heap: Heap): Allocator => fromHeap(heap, filledBy !== 'camera');
+  const ofKind = (kind: Heap['kind']): Allocator[] => heaps.filter((heap) => heap.kind === kind).map(open);
   const [cma, system] = [ofKind('cma'), ofKind('system')];
   if (option === 'expbuf') return [];
   if (option === 'memfd') return [MEMFD];
   if (option === 'udmabuf') return [UDMABUF];
 
-  const ordinary = filledBy === 'device' ? [...cma, ...system] : [...system, ...cma];
-  if (option === 'auto') return [...ordinary, UDMABUF, MEMFD];
-  const named = heaps.filter((heap) => `heap:${heap.name}` === option).map(fromHeap);
+  const ordinary = filledBy === 'cpu' ? [...system, ...cma] : [...cma, ...system];
+  if (option === 'auto') return [...ordinary, ...(filledBy === 'camera' ? [] : [UDMABUF]), MEMFD];
+  const named = heaps.filter((heap) => `heap:${heap.name}` === option).map(open);
   const found = option === 'heap' ? ordinary : option === 'heap:cma' && named.length === 0 ? cma : named;
   if (found.length > 0) return found;
   const others = heaps.length > 0 ? `It has: ${heaps.map((heap) => heap.name).join(' ')}.` : 'It has no heaps.';

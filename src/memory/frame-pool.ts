@@ -42,6 +42,8 @@ export interface MemoryOptions {
   strideAlignment?: number;
   /** @internal */
   objection?: Objection;
+  /** @internal Leaves a camera's heap buffers writable, for clients that can only map them so. */
+  writable?: boolean;
   /** @internal Memfds that another process may write to, in place of `memory`. */
   unsealed?: boolean;
 }

@@ -94,7 +94,7 @@ interface Addon {
   viewsAreTransferable: boolean;
   /** These three resolve to a descriptor that the caller owns. */
   allocateMemfd(name: string, size: number): Promise<number>;
-  allocateFromHeap(heapPath: string, size: number): Promise<number>;
+  allocateFromHeap(heapPath: string, size: number, writable: boolean): Promise<number>;
   allocateUdmabuf(devicePath: string, size: number): Promise<number>;
   /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
   copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;

@@ -1,7 +1,32 @@
 // The addon's calls that have nothing to do with sharing frames.
 import { native } from './addon.js';
 
+/** The two ends of a TCP connection, named as a `net.Socket` names them. */
+export interface TcpEnds {
+  readonly localAddress?: string;
+  readonly localPort?: number;
+  readonly remoteAddress?: string;
+  readonly remotePort?: number;
+}
+
+/** The machine's clocks at one moment, in milliseconds. */
+export interface Clocks {
+  readonly wall: number;
+  readonly monotonic: number;
+  /** Unlike `monotonic`, this counts the time for which the machine was suspended. */
+  readonly sinceBoot: number;
+  /** Whether the kernel says that a time service keeps the wall clock. Undefined if it may not be asked. */
+  readonly synchronized: boolean | undefined;
+}
+
 interface Extras {
+  readClocks(): Clocks;
+  /** Undefined for a descriptor that is not a connected IP socket. */
+  endsOf(fd: number): TcpEnds | undefined;
+  /** Ends a connection in both directions, whoever else has its descriptor. */
+  shutDown(fd: number): void;
+  /** A user's groups in the system's database. None for a user that it does not know. */
+  groupsOf(uid: number): Promise<number[]>;
   /** Sends to a Unix datagram socket, without waiting. A name that starts with NUL is abstract. */
   sendDatagram(name: string, text: string): void;
   /** The name of a listening Unix SOCK_SEQPACKET socket. Undefined for any other descriptor. */

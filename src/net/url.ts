@@ -1,5 +1,6 @@
 // URLs of cameras and media servers, as people paste them, and the files that hold their passwords.
 import { invalid } from '../base/errors.js';
+import { endOfLogin, HIDDEN } from '../base/secrets.js';
 import { readText } from '../base/text-file.js';
 import { quote } from '../base/text.js';
 
@@ -20,14 +21,22 @@ function unescaped(text: string | undefined): string | undefined {
   }
 }
 
-/** A password is often pasted with its `@`, `/` or `#` unescaped, so it runs up to the last `@`. */
 export function parseStreamUrl(text: string, example: string): StreamUrl {
-  const [, scheme = '', user, password, rest = ''] =
-    /^([a-z]+):\/\/(?:([^:/@]*)(?::(.*))?@)?(.*)$/is.exec(text.trim()) ?? [];
-  const bare = `${scheme.toLowerCase()}://${rest}`;
+  const [, scheme = '', rest = ''] = /^([a-z]+):\/\/(.*)$/is.exec(text.trim()) ?? [];
+  const end = endOfLogin(rest);
+  if (end === undefined) {
+    const remedy = 'Put the password in a file, for passwordFile, and write any @ in the path as %40.';
+    throw invalid(
+      `It is not clear where the password ends in ${quote(text)}, so it might go to the wrong host. ${remedy}`,
+    );
+  }
+  const [, user, password] = end < 0 ? [] : (/^([^:]*)(?::(.*))?$/s.exec(rest.slice(0, end)) ?? []);
+  const bare = `${scheme.toLowerCase()}://${rest.slice(end + 1)}`;
   const url = URL.canParse(bare) ? new URL(bare) : undefined;
   if (!url?.hostname || url.username || url.port === '0')
     throw invalid(`${quote(text)} is not a URL such as ${example}.`);
+  if (password === HIDDEN || url.href.includes(`=${HIDDEN}`))
+    throw invalid(`${quote(text)} has ${HIDDEN} where a password was left out. Put it back, or use passwordFile.`);
   return { url, user: unescaped(user), password: unescaped(password) };
 }
 

@@ -24,6 +24,12 @@ export interface BuildContext {
   readonly modules: Readonly<Record<string, unknown>>;
   /** Where the graph takes commands. */
   readonly control: () => string | undefined;
+  /** What tells this graph from another daemon's: its file. Undefined for a command. */
+  readonly configuration: string | undefined;
+  /** The devices of the sources that lead to the node, as the latest reload has them. They have no passwords. */
+  readonly devices: () => string;
+  /** The node's settings before this reload, if it had any. */
+  readonly previous: Readonly<Record<string, unknown>> | undefined;
   /** Says that the input gives what this node cannot take. */
   readonly mismatch: (needs: string, remedy: string) => never;
   /** What a node that `key` names gives. It throws unless that may be results. */
@@ -38,6 +44,10 @@ export interface NodePlan<S = unknown, Node extends OpenNode = OpenNode> extends
   readonly hasOutlets?: boolean;
   /** What no other node may use too, by the key that names it. */
   readonly claims?: Readonly<Record<string, string | undefined>>;
+  /** Throws if this machine rules the settings out. It comes before `check` passes them, and before they are applied. */
+  verify?(): Promise<void>;
+  /** Reads the node's password, token and key files, for `check`. A daemon waits for one that is missing. */
+  readSecrets?(): Promise<unknown>;
   /** Why only a restart can bring the node up to date, if that is so. */
   outdated?(): Promise<string | undefined>;
 }

@@ -1,5 +1,6 @@
 // The kinds of value that node types have in common.
 import { invalid } from '../base/errors.js';
+import { isMistypedUrl } from '../base/secrets.js';
 import { didYouMean } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import * as values from '../base/values.js';
@@ -67,7 +68,7 @@ export function path(locate: (given: string, places: Places) => string): Field<s
 export const file = path((given, places) => places.file(given));
 
 /** A source's device, which is a file unless it has a scheme or is a special name. */
-export const device = path((given, places) => {
+const devicePath = path((given, places) => {
   if (given.startsWith('socket:'))
     return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
   if (/\.mcap#./i.test(given)) return given.replace(/^.*\.mcap(?=#)/is, (log) => places.file(log));
@@ -75,6 +76,17 @@ export const device = path((given, places) => {
     ? given
     : places.file(given);
 });
+
+export const device: Field<string, string> = {
+  ...devicePath,
+  read(given, at, reader) {
+    const value = devicePath.read(given, at, reader);
+    if (value === undefined || !isMistypedUrl(value)) return value;
+    const message = `${quote(value)} is not a URL. Write it as rtsp://USER@HOST/PATH, or start a file's name with ./`;
+    reader.problems.push({ path: at, message });
+    return undefined;
+  },
+};
 
 export const nameOrNumber = scalar<string, string | number>((given) => given.trim(), TEXT_OR_NUMBER);
 

@@ -122,11 +122,14 @@ export class Network implements Topology {
 
   /** Asks the nodes that this one feeds, and takes the first answer. */
   async queryAllocation(id: string): Promise<MemoryOptions> {
+    let wanted: MemoryOptions = {};
+    let writable: true | undefined;
     for (const { spec } of this.followersOf(id)) {
       const answer = await spec.behaviour.allocation?.(() => this.queryAllocation(spec.id));
-      if (answer?.objection) return answer;
+      if (answer?.objection && !wanted.objection) wanted = answer;
+      if (answer?.writable) writable = true;
     }
-    return {};
+    return { ...wanted, writable };
   }
 
   /** `signal` is the subscriber's, whose subscriptions end with it. */

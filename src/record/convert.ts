@@ -8,10 +8,10 @@ import { CODEC_NAMES } from '../codec/packet.js';
 import type { PictureOrder } from '../codec/syntax.js';
 import { type FrameRate, framesPerSecond, toFrameRate } from '../media/time.js';
 import { detectCodec, readNals, readPictures } from './elementary-stream.js';
-import { describeTrack, sampleOf, type Track } from './mp4.js';
+import { describeTrack, sampleOf, type Track } from './mp4/boxes.js';
 import { checkOutput } from './output-file.js';
-import { type PlainMp4, writePlainMp4 } from './plain-mp4.js';
-import type { Entry } from './sample-index.js';
+import { type PlainMp4, writePlainMp4 } from './mp4/plain.js';
+import type { Entry } from './mp4/sample-index.js';
 
 export interface ConvertOptions {
   codec?: VideoCodec;

@@ -1,229 +1,215 @@
-// Puts a recording on disk, in order, and carries on when the disk does not. It knows nothing of the files' format.
-import { type FileHandle, open, rm, stat } from 'node:fs/promises';
+// Every file system call of a recording goes through here. A disk or a network share can block a call for minutes, and
+// on libuv's four threads that would stop the codecs, and with them the live video.
+import { constants } from 'node:fs';
 import { dirname } from 'node:path';
-import { codeOf, type FramewireError, isSystemError, tolerate } from '../base/errors.js';
-import { byteLength } from '../base/views.js';
-import { Serial } from '../base/serial.js';
-import { quote } from '../base/text.js';
-import { ownerOf } from './file-table.js';
-import { makeFolder } from './location.js';
-import type { Muxer, Segment } from './muxer.js';
-import { isDiskFull, writeAt, writeError } from './output-file.js';
-import type { GrowingFile } from './series.js';
-import type { Store } from './store.js';
+import { codeOf, tolerate } from '../base/errors.js';
+import { Waiters } from '../base/waiters.js';
+import { type DiskSpace, type FileStatus, type FileThread, startFileThread } from '../native/files.js';
 
-export interface Fragment<Sample> {
-  readonly segment: Segment<Sample>;
-  readonly samples: readonly Sample[];
-  /** How many of them are frames, and their length in all. */
-  readonly frames: number;
-  readonly bytes: number;
-  /** Set if a file can start with this fragment, as with a keyframe: the time to put in that file's name. */
-  readonly entry: Date | undefined;
+/** Pictures are for the user and the group, as the socket is. The umask may narrow these. */
+export const PRIVATE_FILE = 0o660;
+const PRIVATE_FOLDER = 0o770;
+
+/** Enough for a writer, housekeeping and two readers. Further calls wait their turn. */
+const THREADS_PER_DISK = 4;
+const MAX_IDLE_THREADS = 16;
+
+const OPEN_FLAGS = {
+  // Opening a FIFO would otherwise wait for a writer.
+  read: constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+  update: constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+  create: constants.O_RDWR | constants.O_CREAT | constants.O_EXCL,
+  replace: constants.O_RDWR | constants.O_CREAT | constants.O_TRUNC,
+};
+
+export interface FolderEntry {
+  readonly name: string;
+  readonly type: 'file' | 'folder' | 'link' | 'other';
 }
 
-export interface DiskEvents {
-  opened(path: string): void;
-  /** Once for each spell of failures. */
-  failed(error: FramewireError): void;
-  recovered(): void;
-  /** The file has ended early, so nothing is written until a fragment that can start one. */
-  interrupted(warning: string | undefined): void;
-  lost(): void;
+const ENTRY_TYPES: Partial<Record<string, FolderEntry['type']>> = { f: 'file', d: 'folder', l: 'link' };
+
+function* entriesIn(listing: string): Generator<FolderEntry> {
+  for (let at = 0, end; (end = listing.indexOf('/', at)) >= 0; at = end + 1) {
+    yield { name: listing.slice(at + 1, end), type: ENTRY_TYPES[listing.charAt(at)] ?? 'other' };
+  }
 }
 
-export interface DiskOptions {
-  /** Whether the first file replaces one that exists. */
-  overwrite: boolean;
-  /** Whether to go on in a file that has been renamed. */
-  follow: boolean;
-  node: string | undefined;
+/** Where threads come from, and go back to. A thread serves one call at a time, of any disk. */
+export interface ThreadSupply {
+  take(): FileThread;
+  giveBack(thread: FileThread): void;
 }
 
-interface OpenFile<Sample> {
-  readonly segment: Segment<Sample>;
-  readonly muxer: Muxer<Sample>;
-  readonly path: string;
-  readonly handle: FileHandle;
-  readonly row: GrowingFile;
-}
+const idleThreads: FileThread[] = [];
+const SYSTEM_THREADS: ThreadSupply = {
+  take: () => idleThreads.pop() ?? startFileThread(),
+  giveBack: (thread) => (idleThreads.length < MAX_IDLE_THREADS ? void idleThreads.push(thread) : thread.end()),
+};
 
-export class Disk<Sample> {
-  readonly counts = { files: 0, frames: 0, bytes: 0, lost: 0 };
-  /** Bytes that wait, or are being written. */
-  pending = 0;
-  /** The latest failure, and whether it lasts. */
-  failure: FramewireError | undefined;
-  failing = false;
-  /** When the write that is under way began, as `performance.now()` counts. */
-  busySince: number | undefined;
-  path: string | undefined;
-  readonly #store: Store;
-  readonly #options: DiskOptions;
-  readonly #events: DiskEvents;
-  readonly #queue: Fragment<Sample>[] = [];
-  readonly #serial = new Serial();
-  #file: OpenFile<Sample> | undefined;
-  #flushing: Promise<void> | undefined;
+/** The calls for one folder. However many of them hang, no other folder's calls wait. */
+export class Disk {
+  readonly #threads: ThreadSupply;
+  readonly #waiting = new Waiters<undefined>(() => new Error());
+  /** Each call that is under way, with what its thread may be reading. */
+  readonly #calls = new Set<{ began: number; held: unknown }>();
+  #turns = 0;
 
-  constructor(store: Store, options: DiskOptions, events: DiskEvents) {
-    [this.#store, this.#options, this.#events] = [store, { ...options }, events];
+  constructor(threads = SYSTEM_THREADS) {
+    this.#threads = threads;
   }
 
-  add(fragment: Fragment<Sample>): void {
-    this.#queue.push(fragment);
-    this.pending += fragment.bytes;
+  /** Milliseconds for which its oldest call has been under way. */
+  get busyFor(): number {
+    const [oldest] = this.#calls;
+    return oldest ? performance.now() - oldest.began : 0;
   }
 
-  /** Writes and syncs what waits. It never rejects: what cannot be written is counted as lost. */
-  flush(): Promise<void> {
-    return (this.#flushing ??= this.#serial
-      .run(() => this.#flush())
-      .finally(() => (this.#flushing = this.busySince = undefined)));
+  /** How many calls wait for a thread. */
+  get backlog(): number {
+    return this.#waiting.size;
   }
 
-  async close(): Promise<void> {
-    while (this.#flushing ?? this.#queue.length > 0) await this.flush();
-    await this.#serial.run(() => this.#closeFile()).catch((error: unknown) => this.#fail(error));
-  }
-
-  async #flush(): Promise<void> {
-    const batch = this.#queue.splice(0);
-    this.busySince = performance.now();
-    if (batch.length > 0) await this.#checkFile();
-    for (let fragment = batch.shift(); fragment; fragment = batch.shift()) {
-      const stored = await this.#save(fragment, batch.length === 0);
-      this.counts[stored ? 'frames' : 'lost'] += fragment.frames;
-      if (!stored) this.#events.lost();
-      this.pending -= fragment.bytes;
-      this.busySince = performance.now();
-    }
-  }
-
-  /** Writes to a file that has been removed succeed, and go nowhere. */
-  async #checkFile(): Promise<void> {
-    const file = this.#file;
-    if (!file) return;
-    const [own, named] = await Promise.all(
-      [file.handle.stat(), stat(file.path)].map((it) => it.catch(() => undefined)),
-    );
-    const inPlace = own !== undefined && own.ino === named?.ino && own.dev === named.dev;
-    const whole = own !== undefined && own.nlink > 0 && own.size >= file.row.bytes;
-    if (whole && (inPlace || this.#options.follow)) return;
-    this.#file = undefined;
-    this.#store.series.end(file.row, false);
-    if (whole) await this.#finish(file).catch(() => undefined);
-    await file.handle.close().catch(() => undefined);
-    const what = inPlace ? 'cut short' : whole ? 'moved or unmounted' : 'removed';
-    this.#events.interrupted(`${quote(file.path)} was ${what} while it was being written.`);
-  }
-
-  async #save(fragment: Fragment<Sample>, sync: boolean): Promise<boolean> {
-    if (!fragment.entry && (this.failing || this.#file?.segment !== fragment.segment)) return false;
-    for (;;) {
-      try {
-        await this.#write(fragment);
-        if (sync) await this.#file?.handle.datasync();
-        if (this.failing) this.#events.recovered();
-        this.failing = false;
-        return true;
-      } catch (error) {
-        // Half a fragment would hide all that comes after it.
-        await this.#file?.handle.truncate(this.#file.row.bytes).catch(() => undefined);
-        const written = isSystemError(error) && error.syscall === 'fdatasync';
-        const roomMade = isDiskFull(error) && (await this.#store.makeRoom('as the disk is full'));
-        if (roomMade && !written) continue;
-        await this.#file?.handle.datasync().catch(() => undefined);
-        this.#fail(error);
-        // After any other fault the descriptor may be of no more use, even when the disk is back.
-        const broken = isSystemError(error) && !isDiskFull(error);
-        if (broken || this.#file?.row.bytes === 0) await this.#closeFile().catch(() => undefined);
-        return false;
-      }
-    }
-  }
-
-  #fail(cause: unknown): void {
-    const { names } = this.#store.series;
-    this.failure = writeError(this.#file?.path ?? names.pathOf(names.keyAt(new Date(), 0)), cause);
-    if (!this.failing) this.#events.failed(this.failure);
-    this.failing = true;
-  }
-
-  async #write(fragment: Fragment<Sample>): Promise<void> {
-    if (this.#file?.segment !== fragment.segment) await this.#closeFile();
-    const { muxer, handle, row, path } = (this.#file ??= await this.#openFile(fragment));
-    const header = row.bytes === 0 ? [muxer.header()] : [];
-    const packed = muxer.pack(fragment.samples, row.bytes + byteLength(header));
-    const data = [...header, ...packed.pieces];
-    const length = byteLength(data);
-    await this.#store.reserve(length);
-    await writeAt(handle, data, row.bytes);
-    packed.written();
-    [row.bytes, row.duration] = [row.bytes + length, muxer.duration];
-    this.counts.bytes += length;
-    if (header.length === 0) return;
-    this.counts.files++;
-    this.#events.opened((this.path = path));
-  }
-
-  async #openFile({ segment, samples, entry = new Date() }: Fragment<Sample>): Promise<OpenFile<Sample>> {
-    const { series } = this.#store;
-    await series.location.prepare();
-    for (let attempt = 0, tries = 0; ;) {
-      const key = series.names.keyAt(entry, attempt);
-      const path = series.names.pathOf(key);
-      await makeFolder(dirname(path));
-      const handle = await open(path, this.#options.overwrite ? 'w' : 'wx').catch((error: unknown) => {
-        if (codeOf(error) === 'EEXIST') attempt++;
-        // The folder was empty, and `keep` may just have removed it.
-        else if (codeOf(error) !== 'ENOENT' || ++tries > 2) throw error;
-      });
-      if (!handle) continue;
-      this.#options.overwrite = false;
-      const muxer = segment(samples[0] as Sample);
-      const finish = (): Promise<void> => this.#serial.run(() => this.#giveUp(row));
-      const owner = ownerOf(this.#options.node);
-      const row: GrowingFile = { ...key, start: muxer.start, duration: 0, bytes: 0, ended: 0, owner, finish };
-      series.begin(row);
-      // The name has to survive a power cut too, with those of its folders. Not every file system can sync one.
-      for (let folder = path, depth = 0; depth <= series.names.folders.length; depth++) {
-        await open((folder = dirname(folder)))
-          .then((opened) => opened.sync().finally(() => opened.close()))
-          .catch(() => undefined);
-      }
-      return { segment, muxer, path, handle, row };
-    }
-  }
-
-  async #giveUp(row: GrowingFile): Promise<void> {
-    if (this.#file?.row !== row) return;
-    await this.#closeFile().catch(() => undefined);
-    this.#events.interrupted(undefined);
-  }
-
-  async #finish({ muxer, handle, row }: OpenFile<Sample>): Promise<void> {
-    await writeAt(handle, [muxer.header()], 0);
-    const trailer = muxer.trailer?.(row.bytes);
+  /** `held` is kept from the garbage collector until the call has ended. */
+  async call<T>(work: (thread: FileThread) => Promise<T>, held?: unknown): Promise<T> {
+    if (this.#turns < THREADS_PER_DISK) this.#turns++;
+    else await this.#waiting.wait();
+    const call = { began: performance.now(), held };
+    let thread: FileThread | undefined;
     try {
-      if (trailer) await writeAt(handle, [trailer], row.bytes);
-      row.bytes += trailer?.length ?? 0;
-    } catch (error) {
-      // The file plays without it.
-      await handle.truncate(row.bytes);
-      if (!isDiskFull(error)) throw error;
-    }
-    await handle.datasync();
-  }
-
-  async #closeFile(): Promise<void> {
-    const file = this.#file;
-    if (!file) return;
-    this.#file = undefined;
-    try {
-      await (file.row.bytes > 0 ? this.#finish(file) : rm(file.path).catch(tolerate('ENOENT')));
+      this.#calls.add(call);
+      return await work((thread = this.#threads.take()));
     } finally {
-      await file.handle.close().finally(() => this.#store.series.end(file.row, file.row.bytes > 0));
+      this.#calls.delete(call);
+      if (thread) this.#threads.giveBack(thread);
+      if (this.#waiting.size > 0) this.#waiting.resolveFirst(undefined);
+      else this.#turns--;
     }
+  }
+
+  async open(path: string, purpose: keyof typeof OPEN_FLAGS, mode = PRIVATE_FILE): Promise<DiskFile> {
+    return new DiskFile(this, await this.call((thread) => thread.open(path, OPEN_FLAGS[purpose], mode)));
+  }
+
+  stat(path: string, followLink = true): Promise<FileStatus> {
+    return this.call((thread) => thread.stat(path, followLink));
+  }
+
+  space(path: string): Promise<DiskSpace> {
+    return this.call((thread) => thread.space(path));
+  }
+
+  /** Throws unless files can be made in the folder. */
+  checkWritable(folder: string): Promise<void> {
+    return this.call((thread) => thread.checkWritable(`${folder}/.`));
+  }
+
+  realPath(path: string): Promise<string> {
+    return this.call((thread) => thread.realPath(path));
+  }
+
+  /** As `mkdir -p`. */
+  async makeFolder(path: string): Promise<void> {
+    const make = (): Promise<void> =>
+      this.call((thread) => thread.makeFolder(path, PRIVATE_FOLDER)).catch(tolerate('EEXIST'));
+    await make().catch(async (error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      await this.makeFolder(dirname(path));
+      await make();
+    });
+  }
+
+  /** Makes the names in a folder survive a power cut, on the file systems that can. */
+  async syncFolder(path: string): Promise<void> {
+    await this.call(async (thread) => {
+      const fd = await thread.open(path, constants.O_RDONLY | constants.O_DIRECTORY, 0);
+      await thread.sync(fd).finally(() => thread.close(fd));
+    }).catch(() => undefined);
+  }
+
+  removeFolder(path: string): Promise<void> {
+    return this.call((thread) => thread.removeFolder(path));
+  }
+
+  /** A file that is not there is no error. */
+  remove(path: string): Promise<void> {
+    return this.call((thread) => thread.remove(path)).catch(tolerate('ENOENT'));
+  }
+
+  /** Without `overwrite`, it fails with EEXIST if the new name is taken. */
+  async rename(from: string, to: string, overwrite: boolean): Promise<void> {
+    // An empty file claims the name. FAT has no `link`, and NFS no RENAME_NOREPLACE.
+    if (!overwrite) await (await this.open(to, 'create')).close();
+    try {
+      await this.call((thread) => thread.rename(from, to));
+    } catch (error) {
+      if (!overwrite) await this.remove(to).catch(() => undefined);
+      throw error;
+    }
+  }
+
+  async list(folder: string): Promise<Iterable<FolderEntry>> {
+    return entriesIn(await this.call((thread) => thread.list(folder)));
+  }
+
+  /** The first `length` bytes of each file, as views of `into`, or why they cannot be read. */
+  async readStarts(
+    paths: readonly string[],
+    length: number,
+    into = Buffer.allocUnsafe(paths.length * length),
+  ): Promise<({ status: FileStatus; bytes: Buffer } | Error)[]> {
+    const results = await this.call((thread) => thread.readStarts(paths, into, length), into);
+    return results.map((status, index) =>
+      status instanceof Error
+        ? status
+        : { status, bytes: into.subarray(index * length, index * length + Math.min(length, status.size)) },
+    );
+  }
+}
+
+export class DiskFile {
+  readonly #disk: Disk;
+  readonly #fd: number;
+  readonly #calls = new Set<Promise<unknown>>();
+  #closing: Promise<void> | undefined;
+
+  constructor(disk: Disk, fd: number) {
+    this.#disk = disk;
+    this.#fd = fd;
+  }
+
+  /** Gives less than `length` only at the end of the file. */
+  read(position: number, length: number): Promise<Buffer> {
+    return this.#call((thread) => thread.read(this.#fd, position, length));
+  }
+
+  write(pieces: readonly Uint8Array[], position: number): Promise<void> {
+    return this.#call((thread) => thread.write(this.#fd, pieces, position), pieces);
+  }
+
+  sync(): Promise<void> {
+    return this.#call((thread) => thread.syncData(this.#fd));
+  }
+
+  truncate(size: number): Promise<void> {
+    return this.#call((thread) => thread.truncate(this.#fd, size));
+  }
+
+  stat(): Promise<FileStatus> {
+    return this.#call((thread) => thread.statOpen(this.#fd));
+  }
+
+  /** Waits for the calls under way, as the descriptor's number may next be another file's. Safe to call twice. */
+  close(): Promise<void> {
+    return (this.#closing ??= Promise.allSettled(this.#calls).then(() =>
+      this.#disk.call((thread) => thread.close(this.#fd)),
+    ));
+  }
+
+  async #call<T>(work: (thread: FileThread) => Promise<T>, held?: unknown): Promise<T> {
+    if (this.#closing) throw new Error('The file has been closed.');
+    const call = this.#disk.call(work, held);
+    this.#calls.add(call);
+    return call.finally(() => this.#calls.delete(call));
   }
 }

@@ -1,15 +1,21 @@
-// What a file format has to give for `Disk` to write it.
+// What a file format has to give for a `FileSink` to write it.
+import type { FileTags } from './tags.js';
+
+/** When a sample was captured, and by which source. */
+export type Capture = Pick<FileTags, 'timestamp' | 'wallClock' | 'source'>;
 
 /** Makes the bytes of one file. */
 export interface Muxer<Sample> {
-  /** Of its first sample, in milliseconds since 1970. */
-  readonly start: number;
+  /** Of its first sample. */
+  readonly capture: Capture;
   /** Milliseconds, of what has been written. */
   readonly duration: number;
-  /** The start of the file. Its length never changes, and it is written again at the end. */
-  header(): Buffer;
+  /** The start of the file. Its length never changes, and it is written again when the file is `finished`. */
+  header(tags: FileTags, finished: boolean): Buffer;
   /** The bytes that go at `position`. They count as part of the file only once `written` has been called. */
   pack(samples: readonly Sample[], position: number): { pieces: Buffer[]; written(): void };
+  /** The last bytes of the finished header, which lie unused in the unfinished one. They are written and synced first. */
+  index?(): Buffer;
   /** What ends a whole file, if the format has such a thing. */
   trailer?(position: number): Buffer;
 }

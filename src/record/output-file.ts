@@ -1,11 +1,9 @@
 // Rules that every command's output file follows.
-import { constants } from 'node:fs';
-import { access, type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
 import { randomUUID } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { causeOf, codeOf, FramewireError, invalid, isSystemError } from '../base/errors.js';
-import { skipBytes } from '../base/views.js';
 import { quote } from '../base/text.js';
+import { Disk, type DiskFile, PRIVATE_FILE } from './disk.js';
 
 export function isDiskFull(error: unknown): boolean {
   return ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
@@ -26,29 +24,22 @@ export function alreadyExists(path: string): FramewireError {
 }
 
 export async function checkFolder(path: string, folder = dirname(path)): Promise<void> {
-  await access(`${folder}/.`, constants.W_OK).catch((error: unknown) => Promise.reject(writeError(path, error)));
+  await new Disk().checkWritable(folder).catch((error: unknown) => Promise.reject(writeError(path, error)));
 }
 
 /** Fails early, before any work is done for a file that cannot be written. `input` must never be replaced. */
 export async function checkOutput(path: string, overwrite: boolean, input?: string): Promise<void> {
   await checkFolder(path);
-  const existing = await lstat(path).catch((error: unknown) => {
+  const disk = new Disk();
+  const existing = await disk.stat(path, false).catch((error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw writeError(path, error);
   });
   if (!existing) return;
   if (!overwrite) throw alreadyExists(path);
-  const [target, source] = await Promise.all([path, input ?? ''].map((name) => stat(name).catch(() => undefined)));
-  if (target && !target.isFile()) throw invalid(`${quote(path)} is not a regular file. Choose another name.`);
-  if (target && target.ino === source?.ino && target.dev === source.dev) {
+  const [target, source] = await Promise.all([path, input ?? ''].map((name) => disk.stat(name).catch(() => undefined)));
+  if (target && !target.regular) throw invalid(`${quote(path)} is not a regular file. Choose another name.`);
+  if (target && target.inode === source?.inode && target.device === source.device) {
     throw invalid(`${quote(path)} is the input itself. Choose another name.`);
-  }
-}
-
-export async function writeAt(file: FileHandle, pieces: readonly Uint8Array[], position: number): Promise<void> {
-  for (let left = skipBytes(pieces, 0); left.length > 0;) {
-    const { bytesWritten } = await file.writev(left, position);
-    position += bytesWritten;
-    left = skipBytes(left, bytesWritten);
   }
 }
 
@@ -56,24 +47,29 @@ export function temporaryBeside(path: string): string {
   return join(dirname(path), `.framewire-${randomUUID()}.part`);
 }
 
+export interface OutputOptions {
+  overwrite: boolean;
+  /** The default is the user's and the group's, as suits a camera's pictures. */
+  mode?: number;
+  disk?: Disk;
+}
+
 /** Writes a file that appears whole or not at all. A failure leaves what was there. */
 export async function writeWhole<T>(
   path: string,
-  overwrite: boolean,
-  write: (file: FileHandle) => Promise<T>,
+  { overwrite, mode = PRIVATE_FILE, disk = new Disk() }: OutputOptions,
+  write: (file: DiskFile) => Promise<T>,
 ): Promise<T> {
   const temporary = temporaryBeside(path);
   try {
-    const file = await open(temporary, 'wx');
+    const file = await disk.open(temporary, 'create', mode);
     const result = await write(file)
-      .then(async (value) => (await file.datasync(), value))
+      .then(async (value) => (await file.sync(), value))
       .finally(() => file.close());
-    // Not `link`, which FAT lacks.
-    if (!overwrite) await (await open(path, 'wx')).close();
-    await rename(temporary, path);
+    await disk.rename(temporary, path, overwrite);
     return result;
   } catch (error) {
-    await rm(temporary, { force: true });
+    await disk.remove(temporary).catch(() => undefined);
     if (!isSystemError(error)) throw error;
     throw codeOf(error) === 'EEXIST' ? alreadyExists(path) : writeError(path, error);
   }

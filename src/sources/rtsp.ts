@@ -1,7 +1,7 @@
 // An RTSP camera as a remote source. Its pictures are passed on as they come, and are not decoded here.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
-import { redact } from '../base/text.js';
+import { redact } from '../base/secrets.js';
 import { Bitstream } from '../codec/bitstream.js';
 import { CODEC_FORMATS } from '../codec/packet.js';
 import { joinNals, splitNals } from '../codec/syntax.js';

@@ -30,8 +30,8 @@ function reference(device) {
 describe.each(APIS)('%s vivid', (_, instance) => {
   test.each([
     ['expbuf', 'expbuf', 'readonly'],
-    ['heap:cma', 'heap:reserved', 'writable'],
-    ['heap:system', 'heap:system', 'writable'],
+    ['heap:cma', 'heap:reserved', 'readonly'],
+    ['heap:system', 'heap:system', 'readonly'],
     ['udmabuf', 'udmabuf', 'writable'],
   ])('with %s, consumers get the very dma-buf that the driver filled', async (memory, chosen, access) => {
     const device = vivid(instance);

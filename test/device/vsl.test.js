@@ -2,6 +2,7 @@
 import { fstatSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { packed } from '../support/frames.js';
+import { socketPath, startHolder, startHost } from '../support/processes.js';
 import { LOCK, mapped, ourHost } from '../vsl/support.js';
 import { follow } from '../zmq/support.js';
 
@@ -40,4 +41,10 @@ test("a source at its budget goes on, and a client's locked frames do not change
   await client.ask(LOCK, 1);
   for (let count = 0; count < 10; count++) await publish();
   expect(mapped(first)).toEqual(Buffer.alloc(3072, 1));
+});
+
+test("--vsl-zero-copy leaves a camera's heap buffers writable", async () => {
+  const flags = ['-r', '320x180', '--memory', 'heap:system', '--vsl', socketPath(), '--vsl-zero-copy'];
+  const { socket } = await startHost(flags);
+  expect((await startHolder(socket, 1)).stdout).toContain('writable');
 });

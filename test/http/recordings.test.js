@@ -2,8 +2,8 @@
 import { readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { footage, recorded, tagsOf, TEN } from '../record/support.js';
-import { NO_FFMPEG, NO_SOFTWARE_CODECS, probe } from '../support/ffmpeg.js';
-import { scratch } from '../support/processes.js';
+import { NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, probe } from '../support/ffmpeg.js';
+import { scratch, start } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { bearer, CONTROL, fileWith, get, PATTERN, post, serveGraph, statusOf, WATCH } from './support.js';
 
@@ -17,6 +17,27 @@ async function serveFootage(options) {
   const { url } = await serveGraph(recorded({ path, segment: '1s', autostart: false }), options);
   return { folder, url, at: (route) => new URL(route, url).href };
 }
+
+/** Where an MP4's fragments that start with a keyframe are, and where each of its two indexes says that they are. */
+function seekPointsOf(file) {
+  const boxes = [];
+  for (let at = 0; at < file.length; at += file.readUInt32BE(at))
+    boxes.push({ at, type: file.toString('latin1', at + 4, at + 8) });
+  const startsWithKeyframe = ({ at }) => file.readUInt32BE(file.indexOf('trun', at) + 24) === 0x02000000;
+  const keyframes = boxes.filter((box) => box.type === 'moof' && startsWithKeyframe(box)).map(({ at }) => at);
+  const { at: index } = boxes.find(({ type }) => type === 'sidx');
+  let position = index + file.readUInt32BE(index);
+  const sidx = Array.from({ length: file.readUInt16BE(index + 38) }, (_, row) => {
+    const size = file.readUInt32BE(index + 40 + 12 * row);
+    return (position += size) - size;
+  });
+  const table = file.length - file.readUInt32BE(file.length - 4) + 8;
+  const mfra = Array.from({ length: file.readUInt32BE(table + 20) }, (_, row) =>
+    Number(file.readBigUInt64BE(table + 32 + 19 * row)),
+  );
+  return { keyframes, sidx, mfra };
+}
+
 const iso = (seconds) => new Date(TEN + 1000 * seconds).toISOString();
 
 describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
@@ -51,6 +72,41 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
       105,
       TEN + 500,
     ]);
+  });
+
+  test('is downloaded in ranges, and a player can seek in that and in a finished file', async () => {
+    const { folder, at } = await serveFootage();
+    const url = at(`/recordings/footage.mp4?from=${iso(0)}&to=${iso(8)}&download`);
+    const { bytes, headers } = await get(url);
+    expect([Number(headers['content-length']), bytes.includes('avc1'), bytes.includes('avc3')]).toEqual([
+      bytes.length,
+      true,
+      false,
+    ]);
+    const cuts = [0, 2, 700, Math.floor(bytes.length / 2), bytes.length - 30, bytes.length];
+    const ranges = cuts
+      .slice(1)
+      .map((end, index) => get(url, { headers: { range: `bytes=${cuts[index]}-${end - 1}` } }));
+    expect(Buffer.concat((await Promise.all(ranges)).map((range) => range.bytes)).equals(bytes)).toBe(true);
+
+    for (const file of [bytes, readFileSync(`${folder}/100001.mp4`)]) {
+      const { keyframes, sidx, mfra } = seekPointsOf(file);
+      expect([sidx, mfra, keyframes.length > 1]).toEqual([keyframes, keyframes, true]);
+    }
+    const seek = [
+      '-v',
+      'error',
+      '-read_intervals',
+      '6.7%+#1',
+      '-show_entries',
+      'packet=pts_time,flags',
+      '-of',
+      'csv=p=0',
+      url,
+    ];
+    expect((await start('ffprobe', seek).done).stdout).toMatch(/^6\.50*,K/);
+    const progressive = await get(at(`/recordings/footage.mp4?from=${iso(0)}&to=${iso(8)}&progressive`));
+    expect(packetsOf(fileWith(progressive.bytes, 'a.mp4'))).toEqual(packetsOf(fileWith(bytes, 'b.mp4')));
   });
 
   test('is never a file outside the store, and a bad request is told why', async () => {
@@ -110,7 +166,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
     ]);
   });
 
-  test('belongs to the picture that was recorded, and a failed recorder is named', async () => {
+  test('belongs to the picture that was recorded, and a recorder that cannot write says so', async () => {
     const crop = (left) => ({ type: 'transform', input: 'camera', crop: `160x180+${left}+0` });
     const nodes = recorded({ path: `${fileWith('')}/cam.mp4` }, PATTERN, { input: 'left' });
     const { url } = await serveGraph(
@@ -118,7 +174,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
       { streams: { left: 'left', right: 'right', recordings: 'camera' } },
     );
     expect((await statusOf(url)).streams.map(({ recorder }) => recorder)).toEqual(['disk', undefined, undefined]);
-    expect((await post(`${url}left/record`, { on: true })).json.error).toMatch(/"disk" failed: Cannot write/);
+    expect((await post(`${url}left/record`, { on: true })).json.error).toMatch(/Cannot write to/);
     expect([(await get(`${url}recordings`)).status, (await get(`${url}recordings/healthz`)).status]).toEqual([
       308, 503,
     ]);

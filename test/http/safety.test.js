@@ -108,9 +108,10 @@ describe('tokens', () => {
 const NOT_ROOT = process.getuid() === 0 ? undefined : 'needs root';
 
 describeUnless(NOT_ROOT ?? lacking('curl'), 'another user of the machine', () => {
-  test('may watch, and may not control', async () => {
+  test('who is in its group may watch, and may not control', async () => {
     const { url } = await serve();
-    const curl = (...args) => start('curl', ['-qs', '--noproxy', '*', ...args], { uid: 65534, gid: 65534 }).done;
+    const curl = (...args) =>
+      start('curl', ['-qs', '--noproxy', '*', ...args], { uid: 65534, gid: process.getgid() }).done;
     expect((await curl(`${url}status`)).json.access).toBe('watch');
     expect((await curl('--json', '{"on":true}', `${url}record`)).json.error).toMatch(/Only the user who runs/);
   });

@@ -1,6 +1,8 @@
 // What files say of themselves, and `framewire export`.
-import { cpSync, readdirSync, statSync, truncateSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { expect, onTestFinished, test } from 'vitest';
 import { save } from '../daemon/support.js';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, pixelsOf, probe } from '../support/ffmpeg.js';
 import { framewire, ROOT, scratch } from '../support/processes.js';
@@ -61,7 +63,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'recorded footage', () => {
     const [folder, record] = [scratch(), await footage(6)];
     await record(`${folder}/%H%M%S.mp4`, 0, 2);
     await record(`${folder}/%H%M%S.mp4`, 4, 6);
-    truncateSync(`${folder}/100005.mp4`, statSync(`${folder}/100005.mp4`).size - 5);
+    truncateSync(`${folder}/100005.mp4`, readFileSync(`${folder}/100005.mp4`).lastIndexOf('mfra') - 9);
     const config = save({ nodes: recorded({ path: '%H%M%S.mp4', segment: '1s' }) }, folder);
     for (const where of [config, `${folder}/%H%M%S.mp4`]) {
       const { gaps, stderr, file } = await exported(where, '2026-03-01 9:59:58', '10:00:07');
@@ -83,6 +85,76 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'recorded footage', () => {
     const { code, stderr, file } = await exported(folder, at('30'), '+1s', '--node', 'two');
     expect([code, readdirSync(`${file}/..`.replace('/out.mp4/..', ''))]).toEqual([1, []]);
     expect(stderr).toContain('The nearest ends at 2026-03-01 10:00:01');
+  });
+
+  test.for([
+    ['different nodes', { door: { node: 'front' }, yard: { node: 'back' } }, ['front', 'back']],
+    ['one name of node', { door: {}, yard: {} }, ['door', 'yard']],
+    ['two daemons', { door: { configuration: 'a' }, yard: { configuration: 'b' } }, ['door', 'yard']],
+  ])('of two cameras, by %s, is told apart from a folder above both', async ([, authors, names]) => {
+    const [folder, record] = [scratch(), await footage(2)];
+    await record(`${folder}/rec/door/%H%M%S.mp4`, 0, 1, authors.door);
+    await record(`${folder}/rec/yard/%H%M%S.mp4`, 0, 2, authors.yard);
+    const frames = async (name) => (await exported(folder, at('00'), '+2s', '--node', name)).frames;
+    expect(await Promise.all(names.map(frames))).toEqual([30, 60]);
+    expect((await exported(`${folder}/rec`, at('00'), '+2s')).stderr).toContain(
+      `--node: ${names.toSorted().join(', ')}.`,
+    );
+  });
+
+  test('of two daemons with one pattern is not mixed', async () => {
+    const [folder, record] = [scratch(), await footage(3)];
+    await record(`${folder}/%H%M%S.mp4`, 0, 1, { node: 'door', device: 'a' });
+    await record(`${folder}/%H%M%S.mp4`, 1, 3, { node: 'yard', device: 'b' });
+    for (const where of [folder, `${folder}/%H%M%S.mp4`])
+      expect((await exported(where, at('00'), '+3s', '--node', 'yard')).frames).toBe(60);
+  });
+
+  test('that cannot be read is named', async () => {
+    const [folder, record] = [scratch(), await footage(2)];
+    const spoil = async (name) => {
+      rmSync(`${folder}/${name}`);
+      const server = createServer().listen(`${folder}/${name}`);
+      onTestFinished(() => server.close());
+      await once(server, 'listening');
+    };
+    await record(`${folder}/%H%M%S.mp4`, 0, 2);
+    await spoil('100000.mp4');
+    expect(await exported(folder, at('00'), '+2s')).toMatchObject({
+      frames: 30,
+      stderr: expect.stringContaining('100000.mp4'),
+    });
+    await spoil('100001.mp4');
+    for (const where of [folder, `${folder}/%H%M%S.mp4`])
+      expect(await exported(where, at('00'), '+2s')).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining('100001.mp4'),
+      });
+  });
+
+  test('may end in a gap of 8 hours within one file', async () => {
+    const [folder, record] = [scratch(), await footage(2)];
+    await record(`${folder}/all.mp4`, 0, 2, { segment: undefined, pause: { at: 1, seconds: 8 * 3600 } });
+    const result = await exported(`${folder}/all.mp4`, at('00'), '+1h');
+    expect([result.frames, result.gaps.length, probe(result.file, { uneven: true }).duration]).toEqual([
+      30,
+      1,
+      expect.closeTo(1, 0),
+    ]);
+  });
+
+  test('of format 2 is found and joined, beside that of today', async () => {
+    const folder = scratch();
+    const kept = `${ROOT}test/released/samples/0.1.0-27ab0ae/kept`;
+    mkdirSync(`${folder}/rec`);
+    cpSync(kept, `${folder}/rec`, { recursive: true });
+    await (
+      await footage(1)
+    )(`${folder}/rec/%Y%m%d-%H%M%S.mp4`, 0, 1);
+    const old = `${kept}/${readdirSync(kept).find((name) => /^\d.*mp4$/.test(name))}`;
+    const start = BigInt(tagsOf(old)['framewire.wall_clock']) / 1_000_000n;
+    expect((await exported(folder, String(start), '+1min')).frames).toBe(probe(old, { uneven: true }).frames);
+    expect((await exported(folder, at('00'), '+1min')).frames).toBe(30);
   });
 
   test('of format 1 is found and joined', async () => {

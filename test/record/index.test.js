@@ -3,9 +3,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { formatTime, parseTime } from '../../dist/base/times.js';
 import { parseMinFree } from '../../dist/base/values.js';
-import { coverage, list } from '../../dist/record/catalogue.js';
-import { cellsOf, FileTable, inOrder } from '../../dist/record/file-table.js';
-import { Names } from '../../dist/record/names.js';
+import { coverage, list } from '../../dist/record/store/catalogue.js';
+import { cellsOf, FileTable, inOrder } from '../../dist/record/store/file-table.js';
+import { Names } from '../../dist/record/store/names.js';
 
 const NOW = new Date(2026, 2, 4, 12, 0, 0).getTime(); // A Wednesday.
 
@@ -96,21 +96,24 @@ test('a name that only looks like one of a pattern is not', () => {
 });
 
 const rows = fc
-  .array(fc.record({ start: fc.nat(50_000), duration: fc.nat(3000), bytes: fc.nat(99), ended: fc.nat(1000) }), {
+  .array(fc.record({ start: fc.nat(50_000), duration: fc.nat(3000), bytes: fc.nat(99), order: fc.nat(1000) }), {
     maxLength: 120,
   })
-  .map((all) => all.map((row, stamp) => ({ ...row, stamp, attempt: 0, owner: 0 })));
+  .map((all) => all.map((row, stamp) => ({ ...row, stamp, attempt: 0, ended: 0 })));
 
 test('the index keeps its order and its total, and pages list each file once', () => {
   const property = fc.property(rows, fc.nat(120), fc.integer({ min: 1, max: 9 }), (all, split, limit) => {
     const table = new FileTable();
-    for (const part of [all.slice(0, split), all.slice(split)])
-      table.merge(inOrder(part.flatMap(cellsOf)), 0, Infinity);
+    const [inserted, ...merged] = [all.slice(0, split / 2), all.slice(split / 2, split), all.slice(split)];
+    table.merge(inOrder(merged[0].flatMap(cellsOf)));
+    for (const row of inserted) table.insert(row);
+    table.merge(inOrder(merged[1].flatMap(cellsOf)));
     const kept = all.filter(({ stamp }) => stamp % 7 !== 3);
     for (const row of all) if (!kept.includes(row)) table.remove(row);
     expect(table.bytes).toBe(kept.reduce((total, { bytes }) => total + bytes, 0));
 
-    const [selections, span, listed] = [[{ series: table }], { start: 10_000, end: 40_000 }, []];
+    const series = { between: (from, to, _, visit) => table.between(from, to, visit) };
+    const [selections, span, listed] = [[{ series }], { start: 10_000, end: 40_000 }, []];
     for (
       let page = list(selections, span, limit);
       page.length > 0;
@@ -123,8 +126,8 @@ test('the index keeps its order and its total, and pages list each file once', (
     const spans = coverage(selections, span);
     expect(spans.filter((each, index) => each.start - spans[index - 1]?.end < 2000)).toEqual([]);
 
-    const ends = kept.map(() => ((oldest) => (table.remove(oldest), oldest.ended))(table.oldest()));
-    expect(ends).toEqual(kept.map(({ ended }) => ended).sort((a, b) => a - b));
+    const ends = kept.map(() => ((oldest) => (table.remove(oldest), oldest.order))(table.oldest()));
+    expect(ends).toEqual(kept.map(({ order }) => order).sort((a, b) => a - b));
   });
   fc.assert(property, { seed: 16, numRuns: 100 });
 });

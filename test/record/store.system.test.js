@@ -1,5 +1,5 @@
 // A recorder whose disk is full, taken away or crowded. Each disk is a real tmpfs in the daemon's own namespace.
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, linkSync, mkdirSync, readdirSync, rmSync, statfsSync, utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CAMERA, save, startGraph } from '../daemon/support.js';
@@ -8,10 +8,8 @@ import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, probe } from '../supp
 import { witness } from '../support/frames.js';
 import { eventually, framewire, MAIN, scratch, start } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
-import { footage, recorded, tagsOf } from './support.js';
+import { footage, NO_NAMESPACES, recorded, tagsOf } from './support.js';
 
-const NO_NAMESPACES =
-  spawnSync('unshare', ['-Urm', 'true']).status === 0 ? undefined : 'needs user namespaces, for unshare';
 const SECOND = 1_000_000_000n;
 /** On the clock of capture times. */
 const now = () => process.hrtime.bigint();

@@ -11,9 +11,11 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { startDaemon } from '../daemon/support.js';
+import { Board, STEADY_SECONDS } from '../support/board.js';
 import { NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { numberIn } from '../support/frames.js';
-import { eventually, scratch } from '../support/processes.js';
+import { eventually, framewire, scratch } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { publishOn } from './peers/zeromq.js';
 import { meaningsOf } from './marker-files.js';
@@ -80,26 +82,37 @@ describe.each(releases())('from %s', (release) => {
   }
 
   describeUnless(NO_SOFTWARE_CODECS, 'recordings', () => {
+    /** A tagged sample is as old as its tags say, so the board's clock is put a year past that. */
+    const boardAfter = () => new Board({ date: '2029-01-01' });
+
     test.for(['mp4', 'h264'])('--keep removes an old segment in %s, and no other file', async (extension) => {
-      const folder = scratch();
+      const [folder, board] = [scratch(), boardAfter()];
       const segment = plant(`${folder}/20200101-000000.${extension}`, `${samples}/segment.${extension}`);
       const other = plant(`${folder}/20200101-000001.${extension}`);
-      const args = ['record', `%Y%m%d-%H%M%S.${extension}`, ...PATTERN, '-f', 2, '--segment', 60, '--keep', '7d'];
-      await succeeded(command(args, { folder }));
+      const args = ['record', `%Y%m%d-%H%M%S.${extension}`, ...PATTERN, '--segment', 60, '--keep', '7d'];
+      const recorder = framewire(args, { cwd: folder, env: board.env });
+      await recorder.says(/Recording to/);
+      board.skip(STEADY_SECONDS);
+      await recorder.says(/Deleted/);
+      await recorder.stop();
       expect([segment, other].map(existsSync)).toEqual([false, true]);
     });
 
     test("the recorder's configuration runs, and removes an old segment and an old clip", async () => {
-      const folder = scratch();
+      const [folder, board] = [scratch(), boardAfter()];
       copyFileSync(`${samples}/config/recorder.json`, `${folder}/stored.json`);
       const nodes = { camera: { device: 'test', resolution: '64x32' }, disk: { clips: { keep: '7d' } } };
-      writeFileSync(`${folder}/graph.json`, JSON.stringify({ extends: './stored.json', nodes }));
+      // From format 2 on a file names its node, and the other samples are the record command's.
+      const kept =
+        existsSync(`${samples}/kept`) && readdirSync(`${samples}/kept`).find((name) => /^\d.*mp4$/.test(name));
       const old = [
-        plant(`${folder}/recordings/20200101-000000.mp4`, `${samples}/segment.mp4`),
+        plant(`${folder}/recordings/20200101-000000.mp4`, kept ? `${samples}/kept/${kept}` : `${samples}/segment.mp4`),
         plant(`${folder}/events/20200101-000000.mp4`, `${samples}/clip.mp4`),
       ];
-      await running(command(['run', 'graph.json'], { folder }), `${folder}/framewire/default.sock`);
-      const { file } = await jsonOf(['ctl', 'clip', '-t', 0], { folder });
+      const daemon = await startDaemon({ extends: './stored.json', nodes }, { directory: folder, env: board.env });
+      await daemon.says(/Recording to/);
+      board.skip(STEADY_SECONDS);
+      const { file } = (await daemon.ctl('clip')).json;
       await eventually(() => expect([...old, file].map(existsSync)).toEqual([false, false, true]));
     });
 

@@ -1,7 +1,7 @@
 // RTSP's and RTP's parsers, which read what anybody may send.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { redact } from '../../dist/base/text.js';
+import { redact } from '../../dist/base/secrets.js';
 import { joinNals } from '../../dist/codec/syntax.js';
 import { jpegDepayloader } from '../../dist/net/rtp/jpeg.js';
 import { depayNals, payNals } from '../../dist/net/rtp/nal.js';
@@ -164,8 +164,32 @@ test.each([
   ['rtsp://admin:p@ss/w#rd@cam:554/live?x=1', 'p@ss/w#rd', 'rtsp://admin:***@cam:554/live?x=1'],
   ['RTSP://admin:a%40b c@[::1]/live', 'a@b c', 'RTSP://admin:***@[::1]/live'],
   ['rtsp://admin:1234/56@cam/live', '1234/56', 'rtsp://admin:***@cam/live'],
+  ['rtsp://admin:pw@192.0.2.7/live?owner=a@b', 'pw', 'rtsp://admin:***@192.0.2.7/live?owner=a@b'],
+  ['rtsp://admin:pw@cam/live?owner=a@b', 'pw', 'rtsp://admin:***@cam/live?owner=a@b'],
+  ['rtsp://admin:pw@cam:554/a@b', 'pw', 'rtsp://admin:***@cam:554/a@b'],
+  ['rtsp://192.0.2.7:554/a@b', undefined, 'rtsp://192.0.2.7:554/a@b'],
   ['rtsp://cam/user=admin&password=secret&channel=1', undefined, 'rtsp://cam/user=admin&password=***&channel=1'],
   ['srt://host:8890?streamid=publish:a:user:secret', undefined, 'srt://host:8890?streamid=publish:a:user:***'],
 ])('the password of %s is read and hidden', (text, password, shown) => {
   expect([parseStreamUrl(text, '').password, redact(text, true)]).toEqual([password, shown]);
+});
+
+test('an @ in a query is not taken for the end of the password', () => {
+  expect(parseStreamUrl('rtsp://admin:pw@192.0.2.7/live?owner=a@b', '').url.href).toBe(
+    'rtsp://192.0.2.7/live?owner=a@b',
+  );
+});
+
+test.each([
+  ['Basic realm="a"', /^Basic /],
+  ['Basic realm="a, Digest b=c"', /^Basic /],
+  ['Basic realm="a", Digest realm="a", nonce="b"', /^Digest /],
+  ['Digest realm="a", nonce="b", algorithm=MD5\nDigest realm="a", nonce="b", algorithm=SHA-256', /algorithm=SHA-256/],
+  ['Digest realm="a", nonce="b", algorithm=SHA-512-256', undefined],
+  ['Negotiate', undefined],
+  ['', undefined],
+])('the challenge %j gets the strongest answer that it offers, or none', (challenges, expected) => {
+  const answer = () => answering({ user: 'admin', password: 'pw' }, challenges)('DESCRIBE', 'rtsp://a/b');
+  if (expected) expect(answer()).toMatch(expected);
+  else expect(answer).toThrow(expect.objectContaining({ code: 'ACCESS_DENIED' }));
 });

@@ -14,12 +14,14 @@
 
 enum { REFUSED = 17, BUFFER = 19, FRAME = 20, SLOTS = 1008 };
 
-// Tries both ways to get at a buffer for writing.
+// Tries every way to get at a buffer for writing.
 static int is_writable(int fd) {
   char path[64];
   snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
   int reopened = open(path, O_RDWR);
-  return mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0) != MAP_FAILED ||
+  void* readable = mmap(NULL, 4096, PROT_READ, MAP_SHARED, fd, 0);
+  return mprotect(readable, 4096, PROT_READ | PROT_WRITE) == 0 ||
+         mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0) != MAP_FAILED ||
          (reopened >= 0 && mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, reopened, 0) != MAP_FAILED);
 }
 

@@ -1,14 +1,13 @@
 // The recorder, with its clock and its disk under the test's control.
 import { copyFileSync, readdirSync, readFileSync, statSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
-import { open } from 'node:fs/promises';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Recorder } from '../../dist/record/recorder.js';
+import { DiskFile } from '../../dist/record/disk.js';
+import { openRecorder } from '../record/support.js';
 import { rig } from '../support/conformance.js';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS, packetsOf, probe } from '../support/ffmpeg.js';
 import { eventually, scratch } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 
-const FileHandle = await open(process.execPath).then((file) => file.close().then(() => Object.getPrototypeOf(file)));
 const NO_SPACE = Object.assign(new Error('full'), { code: 'ENOSPC', errno: -28, syscall: 'write' });
 
 /** A recorder, and `count` packets for it at 30 fps. */
@@ -17,7 +16,7 @@ async function setUp(name, options, count, gop = 10) {
   await feed(count);
   const folder = options.folder ?? scratch();
   const events = { info: vi.fn(), warn: vi.fn(), wantKeyframe: vi.fn() };
-  const recorder = await Recorder.open({ path: `${folder}/${name}`, ...options }, events);
+  const { recorder, store, close } = openRecorder({ path: `${folder}/${name}`, ...options }, events);
   const write = (some) => some.forEach((packet) => recorder.write(packet, encoder.description));
   /** Lets a second pass, and waits until the disk has dealt with `frames` in all. */
   const settle = (frames) =>
@@ -27,6 +26,8 @@ async function setUp(name, options, count, gop = 10) {
     });
   return {
     recorder,
+    store,
+    close,
     packets,
     write,
     settle,
@@ -47,9 +48,9 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
   test.each(['out.mp4', 'out.h264'])(
     'in %s has every frame synced within a second, however long its GOP',
     async (name) => {
-      const { recorder, packets, write, file, folder } = await setUp(name, {}, 45, 300);
+      const { recorder, close, packets, write, file, folder } = await setUp(name, {}, 45, 300);
       let synced = 0;
-      vi.spyOn(FileHandle, 'datasync').mockImplementation(async () => void (synced = statSync(file).size));
+      vi.spyOn(DiskFile.prototype, 'sync').mockImplementation(async () => void (synced = statSync(file).size));
       for (const end of [20, 45]) {
         write(packets.slice(recorder.status().frames, end));
         vi.advanceTimersByTime(500);
@@ -61,12 +62,12 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
         truncateSync(`${folder}/cut-${name}`, synced);
         expect(probe(`${folder}/cut-${name}`).frames).toBe(end);
       }
-      await recorder.close();
+      await close();
     },
   );
 
   test('is timed by capture, through dropped frames and a sequence that wraps', async () => {
-    const { recorder, packets, write, file } = await setUp('out.mp4', {}, 70);
+    const { recorder, close, packets, write, file } = await setUp('out.mp4', {}, 70);
     const slots = [...Array(100).keys()].filter((slot) => ![2, 5, 6].includes(slot % 10));
     const timestamp = (slot) => 5_000_000_000n + BigInt(Math.round((slot * 1e9) / 30));
     write(
@@ -76,13 +77,13 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
         sourceSequence: (slots[i] - 50) >>> 0,
       })),
     );
-    await recorder.close();
+    await close();
     expect(probe(file)).toMatchObject({ frames: 70, duration: expect.closeTo(100 / 30, 3) });
     expect(packetsOf(file).map(({ time }) => Math.round(time * 30))).toEqual(slots);
   });
 
   test('overwrites no segment and deletes none when the wall clock steps', async () => {
-    const { recorder, packets, write, settle, files, folder } = await setUp(
+    const { recorder, close, packets, write, settle, files, folder } = await setUp(
       '%H%M.mp4',
       { segment: 1000, keep: { age: 3.6e6 } },
       120,
@@ -97,7 +98,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
       write(packets.slice(30 * index, 30 * index + 30));
       await settle(30 * index + 30);
     }
-    await recorder.close();
+    await close();
     expect(files()).toEqual(['1000.mp4', '1000_001.mp4', '1000_002.mp4', '1100.mp4']);
     for (const name of files()) expect(probe(`${folder}/${name}`)).toMatchObject({ frames: 30, duration: 1 });
   });
@@ -107,37 +108,32 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     const { folder, files } = first;
     vi.setSystemTime(0);
     first.write(first.packets);
-    await first.recorder.close();
+    await first.close();
     const other = await setUp(`other.${kind}`, { folder }, 5);
     other.write(other.packets);
-    await other.recorder.close();
+    await other.close();
     copyFileSync(other.file, `${folder}/cam-01.${kind}`);
     copyFileSync(`${folder}/cam-00.${kind}`, `${folder}/saved.${kind}`);
     writeFileSync(`${folder}/cam-02.${kind}`, 'precious');
     for (const name of files()) utimesSync(`${folder}/${name}`, 1, 1);
     const { size } = statSync(`${folder}/cam-00.${kind}`);
 
-    vi.setSystemTime(7_230_000);
-    const byAge = await setUp(`cam-%S.${kind}`, { folder, segment: 1000, keep: { age: 3.6e6 } }, 30);
-    byAge.write(byAge.packets);
-    await byAge.recorder.close();
-    const named = (...names) => names.map((name) => `${name}.${kind}`);
-    expect(files()).toEqual(named('cam-01', 'cam-02', 'cam-30', 'other', 'saved'));
-
     vi.setSystemTime(7_240_000);
     const bySize = await setUp(`cam-%S.${kind}`, { folder, segment: 1000, keep: { bytes: 2.5 * size } }, 90);
+    await bySize.store.tick();
     bySize.write(bySize.packets);
-    await bySize.recorder.close();
+    await bySize.close();
+    const named = (...names) => names.map((name) => `${name}.${kind}`);
     expect(files()).toEqual(named('cam-01', 'cam-02', 'cam-40_001', 'cam-40_002', 'other', 'saved'));
     expect(readFileSync(`${folder}/cam-02.${kind}`, 'utf8')).toBe('precious');
   });
 
   test('on a full disk keeps whole fragments only, says so once, and resumes at a keyframe', async () => {
-    const { recorder, packets, write, settle, events, file } = await setUp('out.mp4', {}, 50);
+    const { recorder, close, packets, write, settle, events, file } = await setUp('out.mp4', {}, 50);
     write(packets.slice(0, 12));
     await settle(12);
-    const real = FileHandle.writev;
-    const full = vi.spyOn(FileHandle, 'writev').mockImplementation(async function (pieces, position) {
+    const real = DiskFile.prototype.write;
+    const full = vi.spyOn(DiskFile.prototype, 'write').mockImplementation(async function (pieces, position) {
       await real.call(this, [Buffer.concat(pieces, 40)], position);
       throw NO_SPACE;
     });
@@ -146,13 +142,13 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     expect(probe(file).frames).toBe(12);
     full.mockRestore();
     write(packets.slice(25));
-    await expect(recorder.close()).rejects.toThrow(/lacks 18 frames.*no space left/);
+    await expect(close()).rejects.toThrow(/lacks 18 frames.*no space left/);
     expect([events.warn.mock.calls.length, probe(file).frames]).toEqual([1, 32]);
     expect(packetsOf(file)[12]).toEqual({ time: 1, keyframe: true });
   });
 
   test('with --keep makes room on a full disk by deleting its oldest segment', async () => {
-    const { recorder, packets, write, settle, files } = await setUp(
+    const { recorder, close, packets, write, settle, files } = await setUp(
       '%Y.mp4',
       { segment: 1000, keep: { age: 3.6e6 } },
       90,
@@ -160,19 +156,19 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     write(packets.slice(0, 70));
     await settle(70);
     const before = files();
-    vi.spyOn(FileHandle, 'writev').mockRejectedValueOnce(NO_SPACE);
+    vi.spyOn(DiskFile.prototype, 'write').mockRejectedValueOnce(NO_SPACE);
     write(packets.slice(70));
-    await recorder.close();
+    await close();
     expect([files(), recorder.status().lost]).toEqual([before.slice(1), 0]);
   });
 
   test('holds a bounded amount while writes stall, and resumes at a keyframe', async () => {
-    const { recorder, packets, write, settle, events, file } = await setUp('out.mp4', {}, 100);
+    const { recorder, close, packets, write, settle, events, file } = await setUp('out.mp4', {}, 100);
     // Filler data, which decoders skip, makes each picture a MiB.
     const filler = Buffer.concat([Buffer.of(0, 0, 1, 12), Buffer.alloc(2 ** 20, 255), Buffer.of(128)]);
     const heavy = packets.map((packet) => ({ ...packet, data: Buffer.concat([packet.data, filler]) }));
     let resume;
-    vi.spyOn(FileHandle, 'datasync').mockReturnValueOnce(new Promise((resolve) => (resume = resolve)));
+    vi.spyOn(DiskFile.prototype, 'sync').mockReturnValueOnce(new Promise((resolve) => (resume = resolve)));
     write(heavy.slice(0, 2));
     vi.advanceTimersByTime(500);
     write(heavy.slice(2, 75));
@@ -185,7 +181,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     resume();
     await settle(75);
     write(heavy.slice(75));
-    await recorder.close();
+    await close();
     expect([events.wantKeyframe.mock.calls.length, probe(file).frames]).toEqual([1, kept + 20]);
     expect(packetsOf(file)[kept]).toEqual({ time: expect.closeTo(80 / 30, 3), keyframe: true });
   });

@@ -5,7 +5,7 @@ import { isIP, type Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { quote } from '../../base/text.js';
 import { isLoopback } from '../exposure.js';
-import { localUserOf } from './local-user.js';
+import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
 import { DEFAULT_HOST, type HttpOptions } from './options.js';
 import { HttpError } from './replies.js';
 import type { Secrets } from './secrets.js';
@@ -46,7 +46,8 @@ export class Gate {
   readonly #names: Set<string>;
   readonly #recordings: Access | 'off';
   readonly #tickets = new Tickets();
-  readonly #owners = new WeakMap<Socket, Promise<boolean>>();
+  readonly #insecure: boolean;
+  readonly #standings = new WeakMap<Socket, Promise<Standing>>();
 
   constructor(
     { host = DEFAULT_HOST, insecure, allowHosts = [], recordings = 'control' }: HttpOptions,
@@ -54,6 +55,7 @@ export class Gate {
   ) {
     this.#recordings = recordings;
     this.#secrets = secrets;
+    this.#insecure = insecure === true;
     this.#exposed = !isLoopback(host);
     this.locked = secrets.watch !== undefined || (this.#exposed && !insecure);
     const own = this.#exposed ? [host, hostname(), `${hostname().replace(/\..*/, '')}.local`] : [];
@@ -78,10 +80,17 @@ export class Gate {
     throw new HttpError(403, 'Another website may not use this camera. Open its own page, or type its address.');
   }
 
-  checkWatch(request: IncomingMessage, query: URLSearchParams): void {
+  async checkWatch(request: IncomingMessage, query: URLSearchParams): Promise<void> {
     const token = tokenOf(request, query);
-    if (!this.locked || matches(token, this.#secrets.watch) || matches(token, this.#secrets.control)) return;
+    if (matches(token, this.#secrets.watch) || matches(token, this.#secrets.control)) return;
     if (this.#hasTicket(request, query, 'watch') || this.#hasTicket(request, query, 'control')) return;
+    if (!this.locked) {
+      if (this.#insecure || (await this.#standingOf(request.socket)) !== 'stranger') return;
+      if (this.#secrets.control === undefined) {
+        const remedy = 'start it with --http-token-file ("tokenFile" in a configuration), and send that token.';
+        throw new HttpError(403, onlyOwnUsers(remedy));
+      }
+    }
     if (!token && query.has('ticket'))
       throw new HttpError(401, 'This link has expired. Follow it again from the page.', CHALLENGE);
     const how = 'Send it as "Authorization: Bearer TOKEN", as a password, or as ?token=TOKEN.';
@@ -92,9 +101,13 @@ export class Gate {
     if (this.#secrets.control !== undefined) return matches(tokenOf(request, query), this.#secrets.control);
     const { socket, headers } = request;
     if (!isLoopback(socket.remoteAddress ?? '') || PROXY_HEADERS.some((name) => name in headers)) return false;
-    const owner = this.#owners.get(socket) ?? localUserOf(socket).then((id) => id === 0 || id === process.geteuid?.());
-    this.#owners.set(socket, owner);
-    return owner;
+    return (await this.#standingOf(socket)) === 'owner';
+  }
+
+  #standingOf(socket: Socket): Promise<Standing> {
+    const standing = this.#standings.get(socket) ?? standingOfPeer(socket);
+    this.#standings.set(socket, standing);
+    return standing;
   }
 
   /** What the page puts into links in place of the request's token. A ticket does not get another. */

@@ -4,7 +4,7 @@ import { parseDuration } from '../../base/values.js';
 import { isResults } from '../../media/results.js';
 import type { ServedStream } from './broadcast.js';
 import { type HttpContext, lineage, type NodeFigures, troubleOf } from './context.js';
-import { HttpError, readJson, sendJson, unavailable } from './replies.js';
+import { HttpError, readJson, sendJson, shownTo, unavailable } from './replies.js';
 import type { Call, Route, RouteTable } from './route.js';
 
 /**
@@ -89,12 +89,16 @@ export function operatorRoutes(context: HttpContext): RouteTable {
   const record: Route = {
     get(call) {
       const { recording, path, reason } = recorderOf(call);
-      sendJson(call.response, { recording, file: path, reason });
+      sendJson(call.response, shownTo(call.response, { recording, file: path, reason }));
     },
     async post(call) {
       const { on } = await readJson(call.request, '{"on": true}');
       if (typeof on !== 'boolean') throw new HttpError(400, 'The body must be {"on": true} or {"on": false}.');
-      sendJson(call.response, await context.command({ node: recorderOf(call).id, command: 'record', args: { on } }));
+      const by = `POST /record from ${call.request.socket.remoteAddress}`;
+      sendJson(
+        call.response,
+        await context.command({ node: recorderOf(call).id, command: 'record', args: { on, by } }),
+      );
     },
   };
 

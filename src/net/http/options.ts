@@ -25,7 +25,7 @@ export interface HttpOptions {
   tokenFile?: string;
   /** A file with the token that lets it control too. The default is the value of `FRAMEWIRE_HTTP_CONTROL_TOKEN`. */
   controlTokenFile?: string;
-  /** Lets other machines watch without a token. It never lets them control. */
+  /** Lets other users and machines watch without a token. It never lets them control. */
   insecure?: boolean;
   /** A PEM file with the certificate chain, for HTTPS. It goes with `keyFile`. */
   certFile?: string;

@@ -2,6 +2,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { asError, type ErrorCode, FramewireError } from '../../base/errors.js';
 import { toJson } from '../../base/json.js';
+import { forWatchers } from '../places.js';
 import { MAX_BODY_BYTES } from './limits.js';
 
 const STATUSES: Partial<Record<ErrorCode, number>> = {
@@ -34,6 +35,18 @@ export function sendJson(response: ServerResponse, value: object, status = 200):
   send(response, 'application/json', `${toJson(value)}\n`, status);
 }
 
+const trusted = new WeakSet<ServerResponse>();
+
+/** Notes that a response goes to someone who may control, and so may learn of addresses and paths. */
+export function trust(response: ServerResponse): void {
+  trusted.add(response);
+}
+
+/** A status or a reason, as this response may have it. */
+export function shownTo<T>(response: ServerResponse, value: T): T {
+  return trusted.has(response) ? value : forWatchers(value);
+}
+
 export function statusOf(error: unknown): number {
   if (error instanceof HttpError) return error.status;
   return error instanceof FramewireError ? (STATUSES[error.code] ?? 503) : 500;
@@ -47,7 +60,9 @@ export function sendError(response: ServerResponse, error: unknown): void {
   // A body that is refused is not read to its end.
   const { complete, headers } = response.req;
   if (!complete && (headers['content-length'] ?? headers['transfer-encoding'])) response.shouldKeepAlive = false;
-  sendJson(response, { error: asError(error).message }, statusOf(error));
+  const status = statusOf(error);
+  const { message } = asError(error);
+  sendJson(response, { error: status < 500 ? message : shownTo(response, message) }, status);
 }
 
 export function readBody(request: IncomingMessage): Promise<string> {

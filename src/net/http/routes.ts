@@ -10,7 +10,7 @@ import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
 import { operatorRoutes, operatorsOf, resultsOf } from './operators.js';
 import type { Call, Handler, Route, RouteTable } from './route.js';
-import { HttpError, send, sendJson, unavailable } from './replies.js';
+import { HttpError, send, sendJson, shownTo, trust, unavailable } from './replies.js';
 import { family, type NodeFigures, type HttpContext, troubleOf } from './context.js';
 
 const PAGE_FOLDER = new URL('../../../web/', import.meta.url);
@@ -113,7 +113,10 @@ export class Routes {
       return void response.writeHead(308, { Location: `${first}/`, 'Content-Length': 0 }).end();
     }
     if (route?.access !== 'linkable') this.#gate.checkSite(request);
-    if (route?.access !== 'linkable' && route?.access !== 'open') this.#gate.checkWatch(request, query);
+    if (route?.access !== 'linkable' && route?.access !== 'open') {
+      await this.#gate.checkWatch(request, query);
+      if (await this.#gate.mayControl(request, query)) trust(response);
+    }
     if (!route) {
       const prefixes = streams.map((other) => `/${other.name}/`).join(' ');
       const hint = `Try / /snapshot.jpg /stream.mjpg /stream.mp4 or /status, alone or under: ${prefixes}`;
@@ -127,6 +130,8 @@ export class Routes {
     }
     if (route.access === 'recordings') await this.#gate.checkRecordings(request, query);
     else if (key !== 'get' && route.access !== 'watch') await this.#gate.checkControl(request, query);
+    // A client that has left meanwhile would never be seen to close.
+    if (request.socket.destroyed) return;
     const stream = assertDefined(under ? named : streams[0]);
     return route[key]?.({
       request,
@@ -204,8 +209,8 @@ export class Routes {
       access,
       recordings,
       ticket,
-      streams: streams.map(describe),
-      nodes,
+      streams: shownTo(call.response, streams.map(describe)),
+      nodes: shownTo(call.response, nodes),
     });
   }
 

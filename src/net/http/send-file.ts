@@ -1,5 +1,4 @@
-// Sends an open file, or the range of it that is asked for.
-import type { FileHandle } from 'node:fs/promises';
+// Sends bytes of a known length, or the range of it that is asked for.
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { HttpError } from './replies.js';
@@ -20,27 +19,31 @@ export function disposition(kind: 'inline' | 'attachment', name: string): string
   return `${kind}; filename="${name.replace(/[^\w.-]/g, '_')}"; filename*=UTF-8''${encoded}`;
 }
 
-/** Closes the file. `limit` is how much of it is whole, if it is still being written. */
-export async function sendFile(
+export interface Content {
+  readonly size: number;
+  /** It changes when the bytes do. */
+  readonly tag: string;
+  /** From `start` up to and including `last`. */
+  read(start: number, last: number): AsyncIterable<Buffer>;
+}
+
+export async function sendContent(
   response: ServerResponse,
-  file: FileHandle,
+  content: Content,
   headers: OutgoingHttpHeaders,
-  limit = Infinity,
 ): Promise<void> {
-  try {
-    const status = await file.stat();
-    const size = Math.min(status.size, limit);
-    const tag = `"${size}-${Math.round(status.mtimeMs)}"`;
-    const range = rangeOf(response.req, size, tag);
-    const [start, end] = range ?? [0, size - 1];
-    response.writeHead(range ? 206 : 200, {
-      ...{ ...headers, 'Accept-Ranges': 'bytes', ETag: tag, 'Content-Length': end - start + 1 },
-      ...(range && { 'Content-Range': `bytes ${start}-${end}/${size}` }),
-    });
-    if (response.req.method === 'HEAD' || size === 0) return void response.end();
-    // A client that leaves, or a disk that fails, ends the connection short of its length.
-    await pipeline(file.createReadStream({ start, end, autoClose: false }), response).catch(() => undefined);
-  } finally {
-    await file.close();
-  }
+  const { size } = content;
+  const tag = `"${content.tag}"`;
+  const range = rangeOf(response.req, size, tag);
+  const [start, last] = range ?? [0, size - 1];
+  if (range) response.setHeader('Content-Range', `bytes ${start}-${last}/${size}`);
+  response.writeHead(range ? 206 : 200, {
+    ...headers,
+    'Accept-Ranges': 'bytes',
+    ETag: tag,
+    'Content-Length': last - start + 1,
+  });
+  if (response.req.method === 'HEAD' || size === 0) return void response.end();
+  // A client that leaves, or a disk that fails, ends the connection short of its length.
+  await pipeline(content.read(start, last), response).catch(() => undefined);
 }

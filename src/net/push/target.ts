@@ -1,6 +1,7 @@
 // Where a push node sends, and how.
 import { invalid } from '../../base/errors.js';
-import { quote, redact } from '../../base/text.js';
+import { redact } from '../../base/secrets.js';
+import { quote } from '../../base/text.js';
 import { isLoopback } from '../exposure.js';
 import { usesTls } from '../tls.js';
 import { parseStreamUrl } from '../url.js';

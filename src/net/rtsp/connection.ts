@@ -3,6 +3,8 @@ import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
 import { asError, codeOf } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
+import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
+import { withoutPlaces } from '../places.js';
 import { asksForKeyframe } from '../rtp/packet.js';
 import { Challenge, type Credentials } from './digest.js';
 import * as limits from './limits.js';
@@ -13,7 +15,14 @@ import { overTcp, overUdp, Session, type Totals } from './session.js';
 
 const METHODS = 'OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER';
 const REASONS: Record<number, string> = {
-  ...{ 200: 'OK', 400: 'Bad Request', 401: 'Unauthorized', 404: 'Not Found', 415: 'Unsupported Media Type' },
+  ...{
+    200: 'OK',
+    400: 'Bad Request',
+    401: 'Unauthorized',
+    403: 'Forbidden',
+    404: 'Not Found',
+    415: 'Unsupported Media Type',
+  },
   ...{ 453: 'Not Enough Bandwidth', 454: 'Session Not Found', 455: 'Method Not Valid in This State' },
   ...{ 461: 'Unsupported Transport', 501: 'Not Implemented', 503: 'Service Unavailable' },
 };
@@ -30,6 +39,8 @@ interface Reply {
 /** What a connection needs of its server. */
 export interface Site {
   readonly credentials: Credentials | undefined;
+  /** Whether anyone may watch where there is no password. */
+  readonly insecure: boolean;
   readonly udp: readonly [UdpSocket, UdpSocket];
   readonly totals: Totals;
   /** The stream at a path, or else the words for a 404. */
@@ -56,6 +67,7 @@ export class Connection {
   readonly #closed = new AbortController();
   #timer: NodeJS.Timeout;
   #heard = performance.now();
+  #standing: Promise<Standing> | undefined;
   #queued = 0;
   #wrongPasswords = 0;
 
@@ -110,7 +122,7 @@ export class Connection {
       const reply = await this.#answer(request).catch((error: unknown): Reply => {
         this.#endSession();
         const lasting = ['FORMAT_UNSUPPORTED', 'NO_CODEC'].includes(codeOf(error) ?? '');
-        return { status: lasting ? 415 : 503, body: asError(error).message };
+        return { status: lasting ? 415 : 503, body: withoutPlaces(asError(error).message) };
       });
       this.#queued--;
       this.#reply(request.headers.get('cseq'), reply);
@@ -128,6 +140,14 @@ export class Connection {
     if (version !== 'RTSP/1.0')
       return { status: 400, body: 'This port speaks RTSP 1.0.', after: () => this.#socket.destroySoon() };
     if (method === 'OPTIONS') return { headers: { Public: METHODS } };
+    if (!this.#site.credentials && !this.#site.insecure) {
+      if ((await (this.#standing ??= standingOfPeer(this.#socket))) === 'stranger') {
+        const remedy =
+          'start it with --rtsp-password-file ("passwordFile" in a configuration), and give that password.';
+        return { status: 403, body: onlyOwnUsers(remedy), after: () => this.#socket.destroySoon() };
+      }
+      if (this.#closed.signal.aborted) return { status: 400 };
+    }
     const { session } = this;
     // The session is this connection's own, and so has had its password.
     const inSession =

@@ -1,7 +1,14 @@
 // Digest authentication (RFC 2617 and RFC 7616), from both sides.
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { FramewireError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 
 const REALM = 'Framewire';
+/** By their names in a challenge, strongest first. */
+const HASHES = new Map([
+  ['SHA-256', 'sha256'],
+  ['MD5', 'md5'],
+]);
 
 export interface Credentials {
   readonly user: string;
@@ -21,7 +28,7 @@ function responseOf(
   { realm, nonce, uri, algorithm, qop, nc, cnonce }: Fields,
 ): string {
   const hash = (...parts: (string | undefined)[]): string =>
-    createHash(/^sha-256$/i.test(algorithm ?? '') ? 'sha256' : 'md5')
+    createHash(HASHES.get(algorithm?.toUpperCase() ?? '') ?? 'md5')
       .update(parts.join(':'))
       .digest('hex');
   return hash(hash(user, realm, password), nonce, ...(qop ? [nc, cnonce, qop] : []), hash(method, uri));
@@ -44,12 +51,32 @@ export class Challenge {
   }
 }
 
-/** Gives the function that answers a server's challenges, of which there is one to a line. */
-export function answering(credentials: Credentials, challenges: string): (method: string, uri: string) => string {
-  const digest = challenges
-    .split('\n')
-    .find((line) => /^digest /i.test(line) && /^(md5|sha-256)$/i.test(fieldsOf(line)['algorithm'] ?? 'md5'));
-  if (!digest) return () => `Basic ${Buffer.from(`${credentials.user}:${credentials.password}`).toString('base64')}`;
+/** Each challenge in some headers, of which there is one to a line. A header may have several, with commas between. */
+function challengesIn(headers: string): string[] {
+  const starts = [...headers.matchAll(/"[^"\n]*"|(?<=^|,) *([\w-]+)(?= *$| +[\w-]+ *=| *,)/gm)].filter(
+    ([, scheme]) => scheme,
+  );
+  return starts.map(({ index }, at) => headers.slice(index, starts[at + 1]?.index).trim());
+}
+
+/** Gives the function that answers a server's challenges, in the strongest way that it offers. Throws if we have none. */
+export function answering(credentials: Credentials, headers: string): (method: string, uri: string) => string {
+  const challenges = challengesIn(headers.slice(0, 8192));
+  const digests = challenges.filter((challenge) => /^digest /i.test(challenge));
+  const algorithmOf = (challenge: string): string => (fieldsOf(challenge)['algorithm'] ?? 'MD5').toUpperCase();
+  const [digest] = [...HASHES.keys()].flatMap((name) => digests.filter((each) => algorithmOf(each) === name));
+  if (!digest) {
+    if (challenges.some((challenge) => /^basic\b/i.test(challenge)))
+      return () => `Basic ${Buffer.from(`${credentials.user}:${credentials.password}`).toString('base64')}`;
+    const names = challenges.map((each) =>
+      digests.includes(each) ? `Digest with ${algorithmOf(each)}` : /^[\w-]+/.exec(each)?.[0],
+    );
+    const offer = names.length > 0 ? `only by ${printable(names.join(' or ').slice(0, 200))}` : 'but does not say how';
+    throw new FramewireError(
+      'ACCESS_DENIED',
+      `It asks for a password ${offer}, so none was sent. Set its authentication to Digest with SHA-256 or MD5.`,
+    );
+  }
   const { realm, nonce, opaque, algorithm, qop: offered } = fieldsOf(digest);
   const qop = offered?.split(/ *, */).find((each) => each === 'auth');
   let count = 0;

@@ -17,6 +17,8 @@ export interface RtspOptions {
   /** The even one of the two ports for UDP. */
   udpPort?: number;
   credentials: Credentials | undefined;
+  /** Lets anyone watch where there is no password. */
+  insecure?: boolean;
   maxClients?: number;
 }
 
@@ -46,12 +48,12 @@ export class RtspServer {
 
   private constructor(listener: Server, url: string, udp: Site['udp'], mounts: Mounts, options: RtspOptions) {
     [this.#listener, this.url, this.#udp] = [listener, url, udp];
-    const { credentials, maxClients = limits.CLIENTS.usual } = options;
+    const { credentials, insecure = false, maxClients = limits.CLIENTS.usual } = options;
     const full = (): string | undefined =>
       this.clients < maxClients
         ? undefined
         : `The limit of clients, ${maxClients}, has been reached. Close one, or raise maxClients.`;
-    const site = { credentials, udp, totals: this.totals, full, find: (path: string) => find(mounts, path) };
+    const site = { credentials, insecure, udp, totals: this.totals, full, find: (path: string) => find(mounts, path) };
     listener.maxConnections = maxClients + limits.SPARE_CONNECTIONS;
     listener.removeAllListeners('connection').on('connection', (socket) => {
       const connection = new Connection(socket, site);

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Router } from 'zeromq';
 import { codeOf } from '../../base/errors.js';
+import { Serial } from '../../base/serial.js';
 import { readAll, type Zmq } from './library.js';
 
 const HANDLER = 'inproc://zeromq.zap.01';
@@ -9,7 +10,7 @@ const HANDLER = 'inproc://zeromq.zap.01';
 export const ZAP = { admitted: 200, denied: 400, full: 500 } as const;
 
 /** `key` is the client's CURVE key, if it has one. */
-export type Judge = (address: string, key: Buffer | undefined) => keyof typeof ZAP;
+export type Judge = (address: string, key: Buffer | undefined) => Promise<keyof typeof ZAP>;
 
 /** By domain. One handler serves them all, and is open only while there are any. */
 const judges = new Map<string, Judge>();
@@ -28,10 +29,17 @@ async function openHandler(zmq: Zmq): Promise<Router> {
       await sleep(1);
     }
   }
+  const turns = new Serial();
   void readAll(router, ([route = '', , version = '', request = '', domain, address, , , key]) => {
-    const verdict = judges.get(String(domain))?.(String(address), key) ?? 'denied';
-    // This fails only if the connection has gone meanwhile.
-    router.send([route, '', version, request, String(ZAP[verdict]), verdict, '', '']).catch(() => undefined);
+    const answer = async (): Promise<void> => {
+      const verdict =
+        (await judges
+          .get(String(domain))?.(String(address), key)
+          .catch(() => undefined)) ?? 'denied';
+      await router.send([route, '', version, request, String(ZAP[verdict]), verdict, '', '']);
+    };
+    // Sending fails only if the connection has gone meanwhile.
+    turns.run(answer).catch(() => undefined);
   });
   return router;
 }

@@ -20,7 +20,7 @@ export interface PublisherOptions {
   allow?: readonly string[];
   /** With `connect`: the proxy's public key, or its `.key` file. It turns CURVE on. */
   serverKey?: string;
-  /** Lets frames leave this machine without CURVE. */
+  /** Lets other users and machines watch without CURVE. */
   insecure?: boolean;
   /** With `bind`: connections beyond this many are refused. The default is 64. */
   maxSubscribers?: number;

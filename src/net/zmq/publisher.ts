@@ -4,10 +4,13 @@ import { asError } from '../../base/errors.js';
 import { plural, printable } from '../../base/text.js';
 import type { Reporter } from '../../capture/source.js';
 import { asBuffer } from '../../codec/packet.js';
+import { onlyOwnUsers } from '../local-user.js';
 import { bindEndpoint } from './bind.js';
+import type { Endpoint } from './endpoint.js';
 import { type Judge, openGate } from './gate.js';
 import { decodeKey, readAllowed, readKeyPair, readPublicKey } from './keys.js';
 import { loadZmq, readAll, type Zmq } from './library.js';
+import { LocalPeers } from './local-peers.js';
 import { checkPublisherOptions, type PublisherOptions, type PublisherPlan } from './options.js';
 
 const WARNING_INTERVAL_MS = 10_000;
@@ -52,6 +55,7 @@ export class Publisher extends EventEmitter<PublisherEvents> implements Disposab
   readonly #socket: XPublisher;
   readonly #log: Reporter;
   readonly #undo: (() => void)[] = [];
+  #binding: Promise<void> | undefined;
   #connections = 0;
   #refused = 0;
   #warned = -Infinity;
@@ -106,14 +110,16 @@ export class Publisher extends EventEmitter<PublisherEvents> implements Disposab
     this.close();
   }
 
-  async #bind(zmq: Zmq, { key, allow }: PublisherOptions, plan: PublisherPlan): Promise<void> {
+  async #bind(zmq: Zmq, { key, allow, insecure }: PublisherOptions, plan: PublisherPlan): Promise<void> {
     const socket = this.#socket;
     if (key !== undefined) {
       socket.curveSecretKey = (await readKeyPair(key, (message) => this.#log.warn(message))).secretKey;
       socket.curveServer = true;
     }
     const allowed = allow && new Set((await readAllowed(allow)).map((text) => decodeKey(text)?.toString('hex')));
-    const gate = await openGate(zmq, this.#judge(allowed, plan.maxSubscribers));
+    const remedy = onlyOwnUsers('give the publisher a key (--zmq-key), or say insecure (--insecure)');
+    const local = plan.curve || insecure ? undefined : new LocalPeers(() => this.#refuse('another user', remedy));
+    const gate = await openGate(zmq, this.#judge(allowed, local, plan.maxSubscribers));
     this.#undo.push(() => gate.close());
     socket.zapDomain = gate.domain;
     socket.zapEnforceDomain = true;
@@ -125,15 +131,23 @@ export class Publisher extends EventEmitter<PublisherEvents> implements Disposab
         `it has ${plan.curve ? "no CURVE, or not this end's public key" : 'CURVE, or no ZeroMQ'}`,
       );
     });
-    for (const endpoint of plan.endpoints) {
-      const { text, clean } = await bindEndpoint(socket, endpoint);
+    await (this.#binding = this.#bindEach(plan.endpoints, local));
+  }
+
+  async #bindEach(endpoints: readonly Endpoint[], local: LocalPeers | undefined): Promise<void> {
+    for (const endpoint of endpoints) {
+      const { text, clean } = await bindEndpoint(this.#socket, endpoint);
+      local?.guard(text);
       this.endpoints.push(text);
       this.#undo.push(clean);
     }
   }
 
-  #judge(allowed: Set<string | undefined> | undefined, most: number): Judge {
-    return (address, key) => {
+  #judge(allowed: Set<string | undefined> | undefined, local: LocalPeers | undefined, most: number): Judge {
+    return async (address, key) => {
+      // A port that was chosen freely is not known until then.
+      await this.#binding;
+      if (local && !(await local.admits(address))) return 'denied';
       const who = `the subscriber at ${printable(address)}`;
       if (allowed && !(key && allowed.has(key.toString('hex')))) {
         this.#refuse(who, 'its key is not among those allowed');

@@ -117,6 +117,6 @@ export const FLAGS: Flag<Key>[] = [
       help: 'admit only this client key, key file or directory; may be repeated',
       list: 'repeated',
     },
-    { key: 'insecure', flag: '--insecure', help: 'let other machines watch with no token or key' },
+    { key: 'insecure', flag: '--insecure', help: 'let other users and machines watch with no token or key' },
   ]),
 ];

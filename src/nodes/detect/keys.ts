@@ -29,7 +29,7 @@ export const REMOTE_KEYS = {
   zmqTopic: key(field.text, 'The topic of those messages. The default is "detections".'),
   zmqKey: key(field.file, 'A .key_secret file that encrypts them.'),
   zmqAllow: key(allowedKeys, 'The only clients to admit: keys, .key files, or folders of them.'),
-  insecure: key(field.boolean, 'Lets them leave this machine without a key.'),
+  insecure: key(field.boolean, 'Lets other users and machines have them without a key.'),
 };
 
 export const KEYS = {

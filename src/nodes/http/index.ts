@@ -23,7 +23,7 @@ const keys = {
   port: key(field.integer(0, 65_535), 'The port. 0 takes a free one.'),
   tokenFile: key(field.file, 'A file with the token for watching.'),
   controlTokenFile: key(field.file, 'A file with the token for control.'),
-  insecure: key(field.boolean, 'Lets other machines watch without a token.'),
+  insecure: key(field.boolean, 'Lets other users and machines watch without a token.'),
   certFile: key(field.file, 'A PEM certificate, for HTTPS.'),
   keyFile: key(field.file, "The certificate's PEM key."),
   allowHosts: key(several(field.text, 64), 'More DNS names to answer to.'),
@@ -45,11 +45,11 @@ type HttpSettings = Settings<typeof keys>;
 async function open(settings: HttpSettings, context: NodeContext): Promise<OpenNode & { server: HttpServer }> {
   const { log, subscribe, resolve, command, graphStatus: nodes, streamOf } = context;
   const { HttpServer } = await import('../../net/http/server.js');
-  const mp4Packer: HttpContext['mp4Packer'] = async () => new (await import('../../record/live-mp4.js')).LiveMp4();
+  const mp4Packer: HttpContext['mp4Packer'] = async () => new (await import('../../record/mp4/live.js')).LiveMp4();
   const histograms: HttpContext['histograms'] = (id) => streamOf(id)?.histograms();
   const recordings: Route = {
     ...{ access: 'recordings', yields: true },
-    get: async (call) => (await import('./recordings.js')).answerRecordings(served, call),
+    get: async (call) => (await import('./recordings.js')).answerRecordings(served, context.graphId, call),
   };
   let loading: Promise<Whep> | undefined;
   const whep = (): Promise<Whep> =>
@@ -96,7 +96,7 @@ export default defineType({
     { key: 'keyFile', flag: '--http-key <file>', help: "the certificate's PEM key" },
     { key: 'allowHosts', flag: '--http-allow-host <names>', help: 'answer to these DNS names too', list: 'commas' },
     { key: 'maxViewers', flag: '--http-max-viewers <count>', help: `refuse more (default: ${VIEWERS.usual})` },
-    { key: 'insecure', flag: '--insecure', help: 'let other machines watch with no token or key' },
+    { key: 'insecure', flag: '--insecure', help: 'let other users and machines watch with no token or key' },
   ]),
 
   subscriptions: subscriptionsOf,
@@ -107,6 +107,7 @@ export default defineType({
     return plan({
       early: true,
       claims: { port: settings.port ? `port ${settings.port} of ${settings.host}` : undefined },
+      readSecrets: async () => (await import('../../net/http/secrets.js')).readSecrets(settings),
       open: (context) => open(settings, context),
       update(changed: HttpSettings, node) {
         node?.server.setStreams(streamsOf(changed));

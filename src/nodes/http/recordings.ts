@@ -1,8 +1,10 @@
 // The routes under /recordings. A request names a file by its numbers in the index, never by a path.
+import { createHash } from 'node:crypto';
+import type { OutgoingHttpHeaders } from 'node:http';
 import { basename } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { asError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { formatTime, parseTime } from '../../base/times.js';
+import { parseTime } from '../../base/times.js';
 import { parseInteger } from '../../base/values.js';
 import { withDeadline } from '../../base/waiters.js';
 import type { ServedStream } from '../../net/http/broadcast.js';
@@ -11,25 +13,21 @@ import { RECORDINGS } from '../../net/http/limits.js';
 import { recordersOf } from '../../net/http/operators.js';
 import { HttpError, sendJson, unavailable } from '../../net/http/replies.js';
 import type { Call } from '../../net/http/route.js';
-import { disposition, sendFile } from '../../net/http/send-file.js';
-import {
-  coverage,
-  list,
-  type Listed,
-  type Position,
-  type Selection,
-  selectionsOf,
-  type SeriesName,
-  type Span,
-} from '../../record/catalogue.js';
-import { fragmentedHeader, fragmentOf } from '../../record/containers.js';
-import { parseHead } from '../../record/file-head.js';
-import { nameOf } from '../../record/file-table.js';
-import { readFootage, type Run, tagsAtStart, TICKS_PER_MS } from '../../record/footage.js';
-import { codecName } from '../../record/live-mp4.js';
-import { changingTrack } from '../../record/mp4-reader.js';
-import { Names } from '../../record/names.js';
-import { Store } from '../../record/store.js';
+import { disposition, sendContent } from '../../net/http/send-file.js';
+import type { DiskFile } from '../../record/disk.js';
+import { coverage, list, type Listed, type Position, type Selection, type Span } from '../../record/store/catalogue.js';
+import { cannotRead } from '../../record/store/export.js';
+import { parseHead } from '../../record/store/file-head.js';
+import { nameOf } from '../../record/store/file-table.js';
+import type { Series } from '../../record/store/series.js';
+import { Store } from '../../record/store/store.js';
+import { sendFootage } from './footage.js';
+
+const CHUNK_BYTES = 256 * 1024;
+/** A request whose disk has not answered for this long gives up its place among the viewers. */
+const STALL_MS = 2000;
+/** Past this many calls that wait for a disk, requests for its files are refused. */
+const MAX_BACKLOG = 64;
 
 interface Served extends Selection {
   readonly node: string;
@@ -57,7 +55,7 @@ function spanOf(call: Call): Span {
 }
 
 /** With `all`, a request with no prefix and no `stream` is for every stream. */
-function select(context: HttpContext, call: Call, all: boolean): Served[] {
+function select(context: HttpContext, graphId: string, call: Call, all: boolean): Served[] {
   const name = call.query.get('stream')?.normalize();
   const scope = call.prefixed || (!all && name === undefined) ? [call.stream] : call.streams;
   const streams = scope.filter((stream) => (name ?? stream.name) === stream.name.normalize());
@@ -68,9 +66,6 @@ function select(context: HttpContext, call: Call, all: boolean): Served[] {
     );
   }
   const nodes = context.nodes();
-  const series = new Map(
-    nodes.filter(({ type }) => type === 'record').map((node) => [node.id, (node['series'] ?? []) as SeriesName[]]),
-  );
   const pairs = streams.flatMap((stream) =>
     recordersOf(nodes, stream, call.streams)
       .slice(0, all ? undefined : 1)
@@ -80,7 +75,7 @@ function select(context: HttpContext, call: Call, all: boolean): Served[] {
   const served = pairs
     .filter(({ recorder }, index) => pairs.findIndex((pair) => pair.recorder === recorder) === index)
     .flatMap(({ stream, recorder: { id } }) =>
-      selectionsOf(series, id, ({ path, timed }) => Store.find(new Names(path, timed))?.series).map((selection) => ({
+      Store.selectionsOf(graphId, id).map((selection) => ({
         ...selection,
         node: id,
         stream,
@@ -97,13 +92,18 @@ async function stillIndexing(served: readonly Served[]): Promise<boolean> {
   return served.some(({ series }) => !series.indexed);
 }
 
+/** A recorder that has been moved has several series of one kind, in which two files may have the same time. */
+function labelOf({ kind, names }: Series): string {
+  return `${kind}-${createHash('sha256').update(names.identity).digest('hex').slice(0, 6)}`;
+}
+
 async function describe(file: Listed & { selection: Served }): Promise<object[]> {
   const { series, selection, start, duration, bytes } = file;
-  const opened = await series.open(file);
-  await opened?.handle.close();
+  const opened = await series.open(file).catch(() => undefined);
+  await opened?.file.close();
   if (!opened) return [];
   const { tags } = parseHead(opened.head);
-  const base = ['', selection.stream.name, 'recordings', selection.node, series.kind, nameOf(file)]
+  const base = ['', selection.stream.name, 'recordings', selection.node, labelOf(series), nameOf(file)]
     .map(encodeURIComponent)
     .join('/');
   const thumbnail = await series.openThumbnail(file);
@@ -123,12 +123,12 @@ function parseCursor(text: string): Position {
   throw new Error('Use the "next" of an earlier answer as it is.');
 }
 
-async function sendList(context: HttpContext, call: Call): Promise<void> {
+async function sendList(all: readonly Served[], call: Call): Promise<void> {
   const kind = call.query.get('kind');
   if (![null, 'segment', 'clip'].includes(kind)) throw new HttpError(400, 'kind: Expected segment or clip.');
   const limit = parameter(call, 'limit', (text) => parseInteger(text, 1, RECORDINGS.most)) ?? RECORDINGS.usual;
   const [span, cursor] = [spanOf(call), parameter(call, 'cursor', parseCursor)];
-  const served = select(context, call, true).filter(({ series }) => (kind ?? series.kind) === series.kind);
+  const served = all.filter(({ series }) => (kind ?? series.kind) === series.kind);
   const indexing = await stillIndexing(served);
   const [files, recordings] = [list(served, span, limit + 1, cursor), [] as object[]];
   for (const file of files.slice(0, limit)) recordings.push(...(await describe(file)));
@@ -141,76 +141,61 @@ async function sendList(context: HttpContext, call: Call): Promise<void> {
   sendJson(call.response, { recordings, next, indexing });
 }
 
-async function sendTimeline(context: HttpContext, call: Call): Promise<void> {
-  const [served, span] = [select(context, call, false), spanOf(call)];
+async function sendTimeline(served: readonly Served[], call: Call): Promise<void> {
+  const span = spanOf(call);
   const indexing = await stillIndexing(served);
   let spans = coverage(served, span);
   for (let grain = 8000; spans.length > RECORDINGS.spans; grain *= 4) spans = coverage(served, span, grain);
   sendJson(call.response, { spans: spans.map(({ start, end }) => ({ start: iso(start), end: iso(end) })), indexing });
 }
 
-/** It ends early where the codec changes, and with `uniform` where anything about the track does. */
-async function* asFragments(first: Run, rest: AsyncIterable<Run>, uniform: boolean): AsyncGenerator<Buffer> {
-  const zero = first.pictures[0]?.time ?? 0;
-  let count = 0;
-  const pack = ({ pictures }: Run): Buffer =>
-    Buffer.concat(
-      fragmentOf(
-        pictures.map((picture) => ({ ...picture, data: [picture.data] })),
-        ++count,
-        zero,
-      ),
-    );
-  yield fragmentedHeader(uniform ? first.track : changingTrack(first.track), 0, tagsAtStart(first));
-  yield pack(first);
-  for await (const run of rest) {
-    if (run.track.codec !== first.track.codec || (uniform && !run.track.entry.equals(first.track.entry))) return;
-    yield pack(run);
+/** Closes the file. `limit` is how much of it is whole, if it is still being written. */
+async function sendFile(
+  { response }: Call,
+  file: DiskFile,
+  headers: OutgoingHttpHeaders,
+  limit = Infinity,
+): Promise<void> {
+  async function* read(start: number, last: number): AsyncGenerator<Buffer> {
+    for (let position = start; position <= last; position += CHUNK_BYTES) {
+      const length = Math.min(CHUNK_BYTES, last + 1 - position);
+      const bytes = await file.read(position, length);
+      if (bytes.length < length) throw new Error('The file was cut short.');
+      yield bytes;
+    }
   }
-}
-
-async function sendFootage(context: HttpContext, call: Call): Promise<void> {
-  const [served, span, { response, query }] = [select(context, call, false), spanOf(call), call];
-  if (span.end - span.start > RECORDINGS.longestMs)
-    throw new HttpError(400, 'Give "from" and "to", at most 25 hours apart.');
-  if (await stillIndexing(served)) throw unavailable('The recordings are still being indexed. Try again in a moment.');
-  const runs = readFootage(served, span);
   try {
-    const { value: first } = (await runs.next()) as IteratorResult<Run, undefined>;
-    if (!first) throw new HttpError(404, `There is no MP4 footage from ${iso(span.start)} to ${iso(span.end)}.`);
-    const start = (first.pictures[0]?.time ?? 0) / TICKS_PER_MS;
-    const name = `${call.stream.name}-${formatTime(start).replace(/[-:]/g, '').replace(' ', '-')}.mp4`;
-    response.writeHead(200, {
-      'Content-Type': `video/mp4; codecs="${codecName(first.track.codec, first.track.configuration)}"`,
-      'Content-Disposition': disposition(query.has('download') ? 'attachment' : 'inline', name),
-      'X-Start': start.toFixed(3),
-    });
-    if (call.request.method === 'HEAD') return void response.end();
-    await pipeline(asFragments(first, runs, !query.has('download')), response).catch(() => undefined);
+    const status = await file.stat();
+    const size = Math.min(status.size, limit);
+    await sendContent(response, { size, tag: `${size}-${Math.round(status.modified)}`, read }, headers);
   } finally {
-    await runs.return(undefined);
+    await file.close();
   }
 }
 
-async function sendRecording(context: HttpContext, call: Call): Promise<void> {
-  const [, node, kind, stamp, attempt, extension] =
-    /^([^/]+)\/(\w+)\/(\d{1,14})_(-?\d{1,10})(\.\w+)$/.exec(call.rest) ?? [];
-  const served = select(context, call, true).filter(
-    (it) => encodeURIComponent(it.node) === node && it.series.kind === kind,
-  );
-  const [series, key] = [served[0]?.series, { stamp: Number(stamp), attempt: Number(attempt) }];
-  if (!series?.find(key)) await stillIndexing(served);
-  const row = series?.find(key);
-  if (series && row && !served[0]?.otherOwners?.includes(row.owner)) {
+async function sendRecording(all: readonly Served[], call: Call): Promise<void> {
+  const [, node, label, stamp, attempt, extension] =
+    /^([^/]+)\/([\w-]+)\/(\d{1,14})_(-?\d{1,10})(\.\w+)$/.exec(call.rest) ?? [];
+  const served = all.find((it) => encodeURIComponent(it.node) === node && labelOf(it.series) === label);
+  const key = { stamp: Number(stamp), attempt: Number(attempt) };
+  if (served && !served.series.find(key)) await stillIndexing([served]);
+  const found = served?.series.find(key);
+  if (served && found && served.wanted(found.group)) {
+    const { series } = served;
     const name = basename(series.names.pathOf(key));
     const picture = extension === '.jpg' ? await series.openThumbnail(key) : undefined;
-    if (picture) return sendFile(call.response, picture, { 'Content-Type': 'image/jpeg' });
-    const opened = extension === series.names.extension ? await series.open(key) : undefined;
+    if (picture) return sendFile(call, picture, { 'Content-Type': 'image/jpeg' });
+    const opened =
+      extension === series.names.extension
+        ? await series
+            .open(key)
+            .catch((error: unknown) => Promise.reject(cannotRead([{ path: name, error: asError(error) }])))
+        : undefined;
     const headers = {
       'Content-Type': /\.mp4$/i.test(name) ? 'video/mp4' : 'application/octet-stream',
       'Content-Disposition': disposition(call.query.has('download') ? 'attachment' : 'inline', name),
     };
-    if (opened) return sendFile(call.response, opened.handle, headers, 'finish' in row ? row.bytes : Infinity);
+    if (opened) return sendFile(call, opened.file, headers, found.growing ? found.row.bytes : Infinity);
   }
   throw new HttpError(
     404,
@@ -218,14 +203,32 @@ async function sendRecording(context: HttpContext, call: Call): Promise<void> {
   );
 }
 
-export async function answerRecordings(context: HttpContext, call: Call): Promise<void> {
+async function answer(served: readonly Served[], call: Call): Promise<void> {
+  if (call.rest === 'timeline') return sendTimeline(served, call);
+  if (served.some(({ series }) => series.disk.backlog > MAX_BACKLOG))
+    throw unavailable('The disk of the recordings does not answer. Check it.');
+  if (call.rest === '') return sendList(served, call);
+  if (call.rest !== 'footage.mp4') return sendRecording(served, call);
+  const span = spanOf(call);
+  if (span.end - span.start > RECORDINGS.longestMs)
+    throw new HttpError(400, 'Give "from" and "to", at most 25 hours apart.');
+  if (await stillIndexing(served)) throw unavailable('The recordings are still being indexed. Try again in a moment.');
+  return sendFootage(served, span, call);
+}
+
+export async function answerRecordings(context: HttpContext, graphId: string, call: Call): Promise<void> {
+  const served = select(context, graphId, call, !['timeline', 'footage.mp4'].includes(call.rest));
   // Each takes a file or two, and the disk's time.
-  const leave = call.admit();
+  let leave: (() => void) | undefined = call.admit();
+  const release = (): void => {
+    leave?.();
+    leave = undefined;
+  };
+  const watch = setInterval(() => served.some(({ series }) => series.disk.busyFor > STALL_MS) && release(), STALL_MS);
   try {
-    if (call.rest === '') await sendList(context, call);
-    else if (call.rest === 'timeline') await sendTimeline(context, call);
-    else await (call.rest === 'footage.mp4' ? sendFootage : sendRecording)(context, call);
+    await answer(served, call);
   } finally {
-    leave();
+    clearInterval(watch);
+    release();
   }
 }

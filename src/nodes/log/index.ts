@@ -1,8 +1,9 @@
 import { extname } from 'node:path';
 import { invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { namesOf } from '../../record/options.js';
-import type { WriterOptions } from '../../record/writer.js';
+import { ownerOf } from '../../record/store/ownership.js';
+import { checkRoom, namesOf } from '../../record/write/options.js';
+import type { WriterOptions } from '../../record/write/writer.js';
 import { defineType, plan } from '../descriptor.js';
 import * as field from '../fields.js';
 import { dictionary, key, required, type Settings } from '../keys.js';
@@ -22,19 +23,19 @@ const keys = {
   buffer: key(field.bytes, 'The most that waits in memory for a slow disk. The default is 128M.'),
 };
 
-function optionsOf({ path, segment, keep, minFree: free }: Settings<typeof keys>, node: string): WriterOptions {
+function optionsOf({ path, segment, keep, minFree: free }: Settings<typeof keys>): WriterOptions {
   if (extname(path).toLowerCase() !== '.mcap')
     throw invalid(`A log's name ends in .mcap, and ${quote(path)} does not.`);
   if (keep && segment === undefined)
     throw invalid('keep deletes old segments, so it needs segment, as in: "segment": "60s"');
-  return { path, segment, keep: keepOf(keep), minFree: free, node, unattended: true };
+  return { path, segment, keep: keepOf(keep), minFree: free, unattended: true };
 }
 
 export default defineType({
   about: 'Writes several streams and their results to MCAP files, as ROS 2 messages.',
   keys,
 
-  create(settings, { id }) {
+  create(settings, { id, devices, configuration, previous }) {
     const { input, inputs = {}, buffer = DEFAULT_BUFFER } = settings;
     const names = Object.keys(inputs);
     if ((input === undefined) === (names.length === 0))
@@ -46,17 +47,23 @@ export default defineType({
       throw invalid(
         `${quote(odd)} starts a ROS topic, so it may have only letters, digits, _ and /, and no digit first.`,
       );
-    let options = optionsOf(settings, id);
-    namesOf(options);
+    let options = optionsOf(settings);
+    const store = {
+      owner: ownerOf(id, devices, configuration),
+      names: namesOf(options),
+      earlier: previous && namesOf(optionsOf(previous as Settings<typeof keys>)),
+      retention: () => options,
+    };
     const topicOf = (name: string): string => input?.replace(/\W|^(?=\d)/g, '_') ?? name;
     return plan({
       takes: 'any',
       // One camera that is absent must not keep the others out of the log.
       early: true,
       claims: { path: options.path },
-      open: async (context) => (await import('./log-node.js')).openLog(options, buffer, topicOf, context),
+      verify: () => checkRoom(options),
+      open: async (context) => (await import('./log-node.js')).openLog(options, store, buffer, topicOf, context),
       update(changed: Settings<typeof keys>, node) {
-        options = optionsOf(changed, id);
+        options = optionsOf(changed);
         if (node) node.logger.options = options;
         return true;
       },

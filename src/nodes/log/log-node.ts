@@ -1,21 +1,26 @@
 import { asError } from '../../base/errors.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { Logger } from '../../record/mcap/logger.js';
-import { checkDestination } from '../../record/options.js';
-import type { WriterOptions } from '../../record/writer.js';
+import { Store, type StoreOptions } from '../../record/store/store.js';
+import type { WriterOptions } from '../../record/write/writer.js';
 
-export async function openLog(
+export function openLog(
   options: WriterOptions,
+  storeOptions: Pick<StoreOptions, 'owner' | 'names' | 'earlier' | 'retention'>,
   buffer: number,
   topicOf: (input: string) => string,
   { log, requestKeyframe: wantKeyframe, inputs, output, stopping }: NodeContext,
-): Promise<OpenNode & { logger: Logger }> {
+): OpenNode & { logger: Logger } {
   const events = { info: (text: string) => log.info(text), warn: (text: string) => log.warn(text), wantKeyframe };
-  const logger = new Logger(options, events, await checkDestination(options), buffer);
+  const store = new Store({ ...storeOptions, kind: 'segment', log, armed: () => true });
+  const logger = new Logger(options, events, store, buffer);
   const running = new Set(Object.keys(inputs));
   let closing: Promise<void> | undefined;
   const close = (settle: boolean): Promise<void> =>
-    (closing ??= logger.close(settle).catch((error: unknown) => log.warn(asError(error).message)));
+    (closing ??= logger
+      .close()
+      .catch((error: unknown) => log.warn(asError(error).message))
+      .then(() => store.close(settle)));
   return {
     logger,
     sink: (name) => ({
@@ -26,7 +31,7 @@ export async function openLog(
         if (running.delete(name) && running.size === 0) void close(!stopping()).then(() => output.end());
       },
     }),
-    trouble: () => logger.trouble(),
+    trouble: () => logger.trouble() ?? store.trouble,
     status() {
       const { path, files, bytes, lost } = logger.status();
       return { path, files, bytes, lost };

@@ -32,6 +32,7 @@ export default defineType({
       // Only H.264 is sure to be understood by WHIP and RTMP.
       takes: muxer === 'whip' || muxer === 'flv' ? 'h264' : 'video',
       claims: { url: shown === url ? url : undefined },
+      readSecrets: async () => passwordFile && readPassword(passwordFile),
       async open({ log, requestKeyframe, input: description }) {
         if (!codecOf(description?.format ?? '')) throw invalid('A push node sends pictures, and its input gives none.');
         await (muxer === 'whip' ? loadWebRtc() : loadLibav());

@@ -3,8 +3,9 @@ import { invalid } from '../../base/errors.js';
 import { didYouMean } from '../../base/suggest.js';
 import { printable, quote } from '../../base/text.js';
 import { parseKeep } from '../../base/values.js';
-import { clipNamesOf } from '../../record/clips.js';
-import { codecsOfRecording, kindOfRecording, namesOf } from '../../record/options.js';
+import { clipNamesOf } from '../../record/write/clips.js';
+import { ownerOf } from '../../record/store/ownership.js';
+import { checkRoom, codecsOfRecording, kindOfRecording, namesOf } from '../../record/write/options.js';
 import { input } from '../common-keys.js';
 import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
@@ -63,9 +64,9 @@ function checkLabels({ input: node, labels = [] }: Trigger, known: readonly stri
   );
 }
 
-function optionsOf(settings: Settings<typeof keys>, node: string): Omit<RecordOptions, 'on'> {
+function optionsOf(settings: Settings<typeof keys>): Omit<RecordOptions, 'on' | 'owner' | 'earlier'> {
   const { path: file, segment, overwrite, unattended = true, clips } = settings;
-  const shared = { minFree: settings.minFree, node };
+  const shared = { minFree: settings.minFree };
   return {
     recording: { path: file, segment, keep: keepOf(settings.keep), overwrite, unattended, ...shared },
     clips: { ...DEFAULT_CLIP, ...clips, path: clipPathOf(settings), keep: keepOf(clips?.keep), ...shared },
@@ -102,8 +103,13 @@ export default defineType({
     { key: 'overwrite', flag: '--overwrite', help: 'replace the file if it exists' },
   ]),
 
-  create(settings, { id, input: given, mismatch, requireResults }) {
-    const options = { ...optionsOf(settings, id), on: settings.autostart ?? true };
+  create(settings, { id, input: given, mismatch, requireResults, devices, configuration, previous }) {
+    const options: RecordOptions = {
+      ...optionsOf(settings),
+      on: settings.autostart ?? true,
+      owner: ownerOf(id, devices, configuration),
+      earlier: previous && optionsOf(previous as Settings<typeof keys>),
+    };
     const { recording, clips } = options;
     if (recording.keep && recording.segment === undefined && recording.unattended) {
       throw invalid('keep deletes old segments, so it needs segment, as in: "segment": "60s"');
@@ -128,13 +134,15 @@ export default defineType({
       // Without its camera it still applies `keep`, and serves what it has.
       early: recording.unattended,
       claims: { path: recording.path, clips: settings.clips?.path },
+      verify: () => checkRoom(recording),
       open: (context) => openRecord(options, context),
       async update(changed: Settings<typeof keys>, node) {
-        const next = optionsOf(changed, id);
+        const next = optionsOf(changed);
         const kinds = ({ recording: one, clips: other }: typeof next): string =>
           extname(one.path) + extname(other.path);
         if (kinds(next) !== kinds(options)) return false;
-        Object.assign(options, next);
+        const earlier = { recording: options.recording, clips: options.clips };
+        Object.assign(options, next, { earlier });
         await node?.follow();
         return true;
       },

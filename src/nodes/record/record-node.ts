@@ -5,12 +5,13 @@ import { asError, FramewireError, invalid } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { codecOf, packetOf } from '../../codec/packet.js';
 import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
-import { clipNamesOf, type ClipOptions, Clips } from '../../record/clips.js';
-import type { SeriesName } from '../../record/catalogue.js';
-import { codecsOfRecording, namesOf } from '../../record/options.js';
-import { Store, type StoreUser } from '../../record/store.js';
+import { clipNamesOf, type ClipOptions, Clips } from '../../record/write/clips.js';
+import type { SeriesName } from '../../record/store/catalogue.js';
+import { codecsOfRecording, namesOf } from '../../record/write/options.js';
+import type { Owner } from '../../record/store/ownership.js';
+import { Store } from '../../record/store/store.js';
 import { MAX_TAG_LENGTH } from '../../record/tags.js';
-import type { WriterEvents, WriterOptions } from '../../record/writer.js';
+import type { WriterEvents, WriterOptions } from '../../record/write/writer.js';
 import { Recording } from './recording.js';
 import { type Trigger, watchResults } from './triggers.js';
 
@@ -21,6 +22,9 @@ const FIRST_FILE_MS = 5000;
 export interface RecordOptions {
   recording: WriterOptions;
   clips: ClipOptions;
+  readonly owner: Owner;
+  /** What it had before the last reload. */
+  earlier: Pick<RecordOptions, 'recording' | 'clips'> | undefined;
   /** Whether the seconds before a trigger are kept even while it does not record. */
   keepsHistory: boolean;
   /** The node that feeds it, and the results that trigger its clips. */
@@ -30,9 +34,9 @@ export interface RecordOptions {
   on: boolean;
 }
 
-function checkCause(cause: unknown = 'command'): string {
+function checkCause(cause: unknown = 'command', name = 'cause'): string {
   if (typeof cause === 'string' && /^\P{Cc}+$/u.test(cause) && cause.length <= MAX_TAG_LENGTH) return cause;
-  throw invalid(`"cause" must be 1 to ${MAX_TAG_LENGTH} characters of text, with no control characters.`);
+  throw invalid(`"${name}" must be 1 to ${MAX_TAG_LENGTH} characters of text, with no control characters.`);
 }
 
 export class RecordNode implements OpenNode {
@@ -40,18 +44,43 @@ export class RecordNode implements OpenNode {
   readonly #context: NodeContext;
   readonly #events: WriterEvents;
   readonly #recording: Recording;
-  readonly #clips: Clips;
-  /** They are held even while nothing is written, so that `keep` holds and old files can be found. */
-  #stores: { store: Store; user: StoreUser }[] = [];
+  readonly #clips: Clips | undefined;
+  /** They are open even while nothing is written, so that `keep` holds and old files can be found. */
+  readonly #segmentStore: Store;
+  /** A node that is not unattended has no clips. */
+  readonly #clipStore: Store | undefined;
   #inputLoss: string | undefined;
   #unwatch: (() => void) | undefined;
 
   constructor(options: RecordOptions, context: NodeContext) {
-    const { log, requestKeyframe } = context;
-    [this.#options, this.#context] = [options, context];
+    const { log, requestKeyframe, graphId } = context;
+    const { owner, earlier } = options;
+    this.#options = options;
+    this.#context = context;
     this.#events = { info: (text) => log.info(text), warn: (text) => log.warn(text), wantKeyframe: requestKeyframe };
-    this.#recording = new Recording(this.#events);
-    this.#clips = new Clips(options.clips, this.#events, this.#recount);
+    this.#segmentStore = new Store({
+      owner,
+      graphId,
+      log,
+      kind: 'segment',
+      names: namesOf(options.recording),
+      earlier: earlier && namesOf(earlier.recording),
+      retention: () => options.recording,
+      armed: () => false,
+    });
+    this.#recording = new Recording(this.#segmentStore, this.#events);
+    if (!options.recording.unattended) return;
+    this.#clipStore = new Store({
+      owner,
+      graphId,
+      log,
+      kind: 'clip',
+      names: clipNamesOf(options.clips),
+      earlier: earlier && clipNamesOf(earlier.clips),
+      retention: () => options.clips,
+      armed: () => options.keepsHistory,
+    });
+    this.#clips = new Clips(options.clips, this.#clipStore, this.#events, this.#recount);
   }
 
   readonly sink: NodeSink = {
@@ -61,7 +90,7 @@ export class RecordNode implements OpenNode {
       const packet = packetOf(frame);
       this.#inputLoss = undefined;
       // A clip that is triggered during a recording starts before its trigger too.
-      for (const writer of this.#options.recording.unattended ? [this.#recording, this.#clips] : [this.#recording]) {
+      for (const writer of this.#clips ? [this.#recording, this.#clips] : [this.#recording]) {
         if (packet) writer.write(packet, frame.description);
         else writer.skip('Its host took frames back before they were read. Raise its memory budget.');
       }
@@ -77,24 +106,24 @@ export class RecordNode implements OpenNode {
   };
 
   readonly commands: OpenNode['commands'] = {
-    record: async ({ on }) => {
+    record: async ({ on, by = 'a command on the control socket' }) => {
       if (typeof on !== 'boolean') throw invalid('"on" must be true or false.');
-      if (!on) return this.#stop();
+      const who = checkCause(by, 'by');
+      if (!on) return this.#stop(who);
+      if (!this.#recording.on) this.#events.info(`The recording was started by ${who}.`);
       await this.#start();
       this.#options.on = true;
       return { recording: true, file: await this.#recording.firstFile(this.#inputLoss ? 1000 : FIRST_FILE_MS) };
     },
     clip: async ({ after, cause }) => {
       const length = after === undefined ? undefined : checkInteger('"after" in milliseconds', after, 0, MAX_CLIP_MS);
-      if (!this.#options.recording.unattended)
-        throw invalid('Clips need a record node that is unattended. Leave that key out.');
+      if (!this.#clips) throw invalid('Clips need a record node that is unattended. Leave that key out.');
       return { file: await this.#clips.trigger(checkCause(cause), length) };
     },
   };
 
   async open(): Promise<void> {
     if (this.#options.on) await this.#start();
-    this.#holdStores();
     this.#recount();
   }
 
@@ -109,7 +138,7 @@ export class RecordNode implements OpenNode {
         );
     const old = this.#unwatch;
     this.#unwatch =
-      trigger && !this.#context.signal.aborted
+      trigger && this.#clips && !this.#context.signal.aborted
         ? watchResults(trigger, this.#clips, this.#context, illustrate)
         : undefined;
     old?.();
@@ -117,36 +146,35 @@ export class RecordNode implements OpenNode {
 
   /** Takes up a change in the options that are live. */
   async follow(): Promise<void> {
-    this.#clips.options = this.#options.clips;
+    if (this.#clips) this.#clips.options = this.#options.clips;
+    this.#clipStore?.moveTo(clipNamesOf(this.#options.clips));
     await this.#recording.follow(this.#options.recording);
     this.start();
-    this.#holdStores();
     this.#recount();
   }
 
   status(): object {
-    const [{ path, files, bytes, lost }, clips] = [this.#recording.status(), this.#clips.status()];
-    const series = this.#stores.map(
-      ({
-        store: {
-          series: { names, kind },
-        },
-      }): SeriesName => ({ kind, path: resolve(names.path), timed: names.timed }),
-    );
+    const { path, files, bytes, lost } = this.#recording.status();
+    const series = this.#stores
+      .flatMap((store) => store.selections())
+      .map(({ series: { names, kind } }): SeriesName => ({ kind, path: resolve(names.path), timed: names.timed }));
+    const { recorder, camera } = this.#options.owner;
     return {
       recording: this.#recording.on,
       path,
       files,
       bytes,
-      lost: lost + clips.lost,
-      clips: this.#clips.count,
+      lost: lost + (this.#clips?.status().lost ?? 0),
+      clips: this.#clips?.count ?? 0,
       series,
+      owner: { recorder, camera },
     };
   }
 
   trouble(): string | undefined {
-    const armed = this.#stores.filter(({ user }) => user.armed()).map(({ store }) => store.trouble);
-    return this.#clips.trouble() ?? this.#recording.trouble() ?? armed.find(Boolean);
+    return (
+      this.#clips?.trouble() ?? this.#recording.trouble() ?? this.#segmentStore.trouble ?? this.#clipStore?.trouble
+    );
   }
 
   close(): Promise<void> {
@@ -158,9 +186,11 @@ export class RecordNode implements OpenNode {
     this.#recount();
   }
 
-  async #stop(): Promise<object> {
+  async #stop(who: string): Promise<object> {
+    if (this.#recording.on)
+      this.#events.warn(`The recording was stopped by ${who}. "framewire ctl record start" starts it again.`);
     this.#options.on = false;
-    const written = await this.#recording.stop(false).finally(this.#recount);
+    const written = await this.#recording.stop().finally(this.#recount);
     if (!written) return { recording: false, file: this.#recording.status().path };
     const warning =
       written.lost > 0
@@ -176,28 +206,19 @@ export class RecordNode implements OpenNode {
   async #finish(settle: boolean): Promise<void> {
     this.#unwatch?.();
     try {
-      await Promise.all([this.#recording.stop(settle), this.#clips.finish()]);
+      await Promise.all([this.#recording.stop(), this.#clips?.finish()]);
     } finally {
-      for (const { store, user } of this.#stores.splice(0)) store.release(user);
+      await Promise.all(this.#stores.map((store) => store.close(settle)));
     }
   }
 
-  #holdStores(): void {
-    const { recording, clips } = this.#options;
-    if (!recording.unattended || this.#context.signal.aborted) return;
-    const [old, base] = [this.#stores, { ...this.#events, node: recording.node }];
-    const routine = { ...base, retention: () => recording, armed: () => this.#recording.on };
-    const events = { ...base, retention: () => clips, armed: () => this.#options.keepsHistory };
-    this.#stores = [
-      { store: Store.acquire(namesOf(recording), 'segment', routine), user: routine },
-      { store: Store.acquire(clipNamesOf(clips), 'clip', events), user: events },
-    ];
-    for (const { store, user } of old) store.release(user);
+  get #stores(): Store[] {
+    return this.#clipStore ? [this.#segmentStore, this.#clipStore] : [this.#segmentStore];
   }
 
   readonly #recount = (): void => {
-    const wanted = this.#recording.on || this.#options.keepsHistory || this.#clips.recording;
-    if (!wanted) this.#clips.forget();
+    const wanted = this.#recording.on || this.#options.keepsHistory || this.#clips?.recording === true;
+    if (!wanted) this.#clips?.forget();
     this.#context.demand(wanted);
   };
 }
@@ -211,6 +232,9 @@ export async function openRecord(options: RecordOptions, context: NodeContext): 
     throw new FramewireError('FORMAT_UNSUPPORTED', message);
   }
   const node = new RecordNode(options, context);
-  await node.open();
+  await node.open().catch(async (error: unknown) => {
+    await node.close();
+    throw error;
+  });
   return node;
 }

@@ -3,17 +3,19 @@ import { asError } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import type { Packet } from '../../codec/packet.js';
 import type { StreamDescription } from '../../media/description.js';
-import { namesOf } from '../../record/options.js';
-import { Recorder } from '../../record/recorder.js';
+import type { Store } from '../../record/store/store.js';
+import { checkDestination, namesOf } from '../../record/write/options.js';
+import { Recorder } from '../../record/write/recorder.js';
 import {
   addStatus,
   NOTHING_WRITTEN,
   type WriterEvents,
   type WriterOptions,
   type WriterStatus,
-} from '../../record/writer.js';
+} from '../../record/write/writer.js';
 
 export class Recording {
+  readonly #store: Store;
   readonly #events: WriterEvents;
   readonly #serial = new Serial();
   #recorder: Recorder | undefined;
@@ -24,7 +26,8 @@ export class Recording {
   #past = NOTHING_WRITTEN;
   #ended: Recorder | undefined;
 
-  constructor(events: WriterEvents) {
+  constructor(store: Store, events: WriterEvents) {
+    this.#store = store;
     this.#events = events;
   }
 
@@ -35,17 +38,17 @@ export class Recording {
   start(options: () => WriterOptions): Promise<void> {
     return this.#serial.run(async () => {
       if (this.#recorder) return;
-      this.#recorder = await Recorder.open(options(), this.#events);
+      this.#recorder = await this.#open(options());
       this.#events.wantKeyframe();
     });
   }
 
   /** Resolves to what was written since the start, or to undefined if it was off. */
-  stop(settle: boolean): Promise<WriterStatus | undefined> {
+  stop(): Promise<WriterStatus | undefined> {
     return this.#serial.run(async () => {
       const [recorder, next] = [this.#recorder, this.#next];
       this.#recorder = this.#next = undefined;
-      for (const each of [recorder, next]) if (each) this.#retire(each, settle);
+      for (const each of [recorder, next]) if (each) this.#retire(each);
       await Promise.all(this.#closing.values());
       return recorder?.status();
     });
@@ -54,10 +57,10 @@ export class Recording {
   follow(options: WriterOptions): Promise<void> {
     return this.#serial.run(async () => {
       const latest = this.#next ?? this.#recorder;
-      if (!latest) return;
+      if (!latest) return this.#store.moveTo(namesOf(options));
       if (namesOf(latest.options).identity === namesOf(options).identity) return void (latest.options = options);
-      const next = await Recorder.open(options, this.#events);
-      if (this.#next) this.#retire(this.#next, false);
+      const next = await this.#open(options);
+      if (this.#next) this.#retire(this.#next);
       this.#next = next;
       this.#events.wantKeyframe();
     });
@@ -65,7 +68,7 @@ export class Recording {
 
   write(packet: Packet, description: StreamDescription): void {
     if (this.#next && this.#recorder && packet.keyframe) {
-      this.#retire(this.#recorder, false);
+      this.#retire(this.#recorder);
       [this.#recorder, this.#next] = [this.#next, undefined];
     }
     this.#recorder?.write(packet, description);
@@ -96,9 +99,15 @@ export class Recording {
     return this.#recorder?.trouble() ?? this.#ended?.trouble();
   }
 
-  #retire(recorder: Recorder, settle: boolean): void {
+  async #open(options: WriterOptions): Promise<Recorder> {
+    await checkDestination(options);
+    this.#store.moveTo(namesOf(options));
+    return new Recorder(options, this.#events, this.#store);
+  }
+
+  #retire(recorder: Recorder): void {
     const closed = recorder
-      .close(settle)
+      .close()
       .catch((error: unknown) => {
         if (!recorder.options.unattended) throw error;
         this.#events.warn(asError(error).message);

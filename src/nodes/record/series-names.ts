@@ -1,7 +1,7 @@
 // The files that a record node's keys stand for.
 import { dirname, extname, join, resolve } from 'node:path';
-import type { SeriesName } from '../../record/catalogue.js';
-import { namesOf } from '../../record/options.js';
+import type { SeriesName } from '../../record/store/catalogue.js';
+import { namesOf } from '../../record/write/options.js';
 
 export interface RecordKeys {
   path: string;

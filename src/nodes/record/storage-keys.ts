@@ -1,7 +1,7 @@
 // The values that say where a node's files go, and how long they stay.
 import { invalid } from '../../base/errors.js';
 import { parseKeep, parseMinFree } from '../../base/values.js';
-import type { Keep } from '../../record/store.js';
+import type { Keep } from '../../record/store/retention.js';
 import * as field from '../fields.js';
 import { scalar, several } from '../keys.js';
 

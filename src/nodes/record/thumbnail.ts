@@ -6,7 +6,7 @@ import type { Frame } from '../../media/frame.js';
 import { BufferFrame } from '../../memory/buffer-frame.js';
 import type { NodeContext } from '../../pipeline/node.js';
 import { writeWhole } from '../../record/output-file.js';
-import { thumbnailOf } from '../../record/series.js';
+import { thumbnailOf } from '../../record/store/series.js';
 
 const WIDTH = 320;
 /** A decoder that has only now been started may have to wait for a keyframe. */
@@ -39,7 +39,7 @@ export async function saveThumbnail(
   const comment = Buffer.concat([Buffer.of(0xff, 0xfe, 0, 2 + mark.length), Buffer.from(mark)]);
   // A JFIF segment has to stay the first.
   const at = jpeg[3] === 0xe0 ? 4 + jpeg.readUInt16BE(4) : 2;
-  await writeWhole(thumbnailOf(await clip), false, (file) =>
-    file.writeFile(Buffer.concat([jpeg.subarray(0, at), comment, jpeg.subarray(at)])),
+  await writeWhole(thumbnailOf(await clip), { overwrite: false }, (file) =>
+    file.write([jpeg.subarray(0, at), comment, jpeg.subarray(at)], 0),
   );
 }

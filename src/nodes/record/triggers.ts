@@ -5,7 +5,7 @@ import type { Frame } from '../../media/frame.js';
 import { documentOf, findingsOf } from '../../media/results.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext } from '../../pipeline/node.js';
-import type { Clips } from '../../record/clips.js';
+import type { Clips } from '../../record/write/clips.js';
 import { MAX_TAG_LENGTH } from '../../record/tags.js';
 
 /** A trigger prolongs the clip, so more would add nothing. */

@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { invalid } from '../../base/errors.js';
 import { isLoopback } from '../../net/exposure.js';
 import { checkHostName, checkStreams, DEFAULT_HOST, parseBinding } from '../../net/http/options.js';
+import type { Credentials } from '../../net/rtsp/digest.js';
 import { CLIENTS } from '../../net/rtsp/limits.js';
 import { defineType, group } from '../descriptor.js';
 import * as field from '../fields.js';
@@ -18,7 +19,7 @@ const keys = {
   udpPort: key(field.integer(1024, 65_534), 'The even one of the two ports for UDP. The default is any free pair.'),
   user: key(field.text, 'The user name. The default is "framewire".'),
   passwordFile: key(field.file, 'A file with the password for watching.'),
-  insecure: key(field.boolean, 'Lets other machines watch without a password.'),
+  insecure: key(field.boolean, 'Lets other users and machines watch without a password.'),
   maxClients: key(field.integer(1, CLIENTS.most), 'Refuses clients beyond this many.'),
 };
 
@@ -52,15 +53,18 @@ export default defineType({
           `in a configuration) or ${PASSWORD_VARIABLE}, or accept that with --insecure ("insecure": true).`,
       );
     }
+    const readSecrets = async (): Promise<Credentials | undefined> => {
+      const { checkPassword, readPassword } = await import('../../net/url.js');
+      const secret = passwordFile === undefined ? password : await readPassword(passwordFile);
+      return secret === undefined ? undefined : { user, password: checkPassword(secret, PASSWORD_VARIABLE) };
+    };
     return {
       early: true,
       claims: { port: port ? `port ${port} of ${host}` : undefined },
+      readSecrets,
       async open(context) {
-        const { checkPassword, readPassword } = await import('../../net/url.js');
-        const secret = passwordFile === undefined ? password : await readPassword(passwordFile);
-        const credentials =
-          secret === undefined ? undefined : { user, password: checkPassword(secret, PASSWORD_VARIABLE) };
-        return (await import('./rtsp-node.js')).openRtsp(streams, { ...settings, host, port, credentials }, context);
+        const options = { ...settings, host, port, credentials: await readSecrets() };
+        return (await import('./rtsp-node.js')).openRtsp(streams, options, context);
       },
     };
   },

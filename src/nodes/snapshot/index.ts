@@ -56,7 +56,7 @@ export default defineType({
           const { width, height } = frame;
           const data = await encodeStill(frame, kind);
           if (stopping()) return;
-          await writeWhole(path, overwrite, (file) => file.writeFile(data));
+          await writeWhole(path, { overwrite }, (file) => file.write([data], 0));
           saved = { file: path, width, height, bytes: data.length };
         };
         return {

@@ -211,6 +211,8 @@ export default defineType({
         isDeepStrictEqual(await readLens().catch(() => undefined), calibration)
           ? undefined
           : `${quote(calibrationFile)} has changed since it was read. Restart the daemon to use the new calibration.`,
+      readSecrets: async () =>
+        settings.passwordFile && (await import('../../net/url.js')).readPassword(settings.passwordFile),
       claims: { device: cameraOf(settings.device) },
       openTimeout: scheme?.remote || (await isPipe(settings.device ?? '')) ? Infinity : undefined,
       retryTimeout: settings.lostTimeout,

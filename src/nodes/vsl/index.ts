@@ -38,6 +38,7 @@ export default defineType({
       early: true,
       takes: 'any',
       claims: { path: settings.path },
+      allocation: () => Promise.resolve({ writable: settings.zeroCopy }),
       async open({ output, log, demand, requestKeyframe }) {
         const { VslHost } = await import('../../ipc/vsl/host.js');
         const host = new VslHost(options, {

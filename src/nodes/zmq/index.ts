@@ -16,7 +16,7 @@ const keys = {
   key: key(field.file, "This end's .key_secret file. It turns CURVE on."),
   allow: key(allowedKeys, 'The only clients to admit: keys, .key files, or folders of them.'),
   serverKey: key(keyOrFile, "The proxy's public key, or its file."),
-  insecure: key(field.boolean, 'Lets frames leave this machine without CURVE.'),
+  insecure: key(field.boolean, 'Lets other users and machines watch without CURVE.'),
   maxSubscribers: key(field.integer(1, MAX_SUBSCRIBERS), 'Refuses connections beyond this many.'),
 };
 
@@ -72,6 +72,12 @@ export default defineType({
     return {
       early: true,
       claims: { bind: settings.bind?.find((text) => !/(^|:)0$/.test(text)) },
+      async readSecrets() {
+        const { readAllowed, readKeyPair, readPublicKey } = await import('../../net/zmq/keys.js');
+        if (settings.key !== undefined) await readKeyPair(settings.key, () => undefined);
+        if (settings.serverKey !== undefined) await readPublicKey(settings.serverKey);
+        if (settings.allow) await readAllowed(settings.allow);
+      },
       open: async (context) => (await import('./zmq-node.js')).openZmq({ ...settings, name, payloads }, context),
     };
   },

@@ -9,8 +9,8 @@ import type { Frame } from '../../media/frame.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { isResults } from '../../media/results.js';
 import type { Segment } from '../muxer.js';
-import type { Names } from '../names.js';
-import { Writer, type WriterEvents, type WriterOptions } from '../writer.js';
+import type { Store } from '../store/store.js';
+import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
 import { type LogChannel, type LogMessage, McapMuxer } from './muxer.js';
 import { type Content, encodeCameraInfo, encodeContent, ENCODINGS, type Kind } from './ros-messages.js';
 
@@ -90,8 +90,8 @@ export class Logger extends Writer<LogMessage> {
   #tooSlow = false;
 
   /** `maxPending` is the most bytes that wait for a slow disk. */
-  constructor(options: WriterOptions, events: WriterEvents, names: Names, maxPending: number) {
-    super(options, events, names);
+  constructor(options: WriterOptions, events: WriterEvents, store: Store, maxPending: number) {
+    super(options, events, store);
     this.#maxPending = maxPending;
     this.#segment = this.#newSegment(undefined);
   }
@@ -162,7 +162,7 @@ export class Logger extends Writer<LogMessage> {
   }
 
   #newSegment(began: bigint | undefined): { files: Segment<LogMessage>; began: bigint | undefined } {
-    return { files: (first) => new McapMuxer(first, this.names.mark, this.options.node), began };
+    return { files: (first) => new McapMuxer(first, this.names.mark), began };
   }
 
   #add(samples: readonly Entry[]): void {

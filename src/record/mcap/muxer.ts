@@ -1,8 +1,8 @@
 // One MCAP file. Each batch of messages is a chunk, so a file that is cut short reads up to its last whole message.
 import { McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
-import type { Muxer } from '../muxer.js';
-import { tagsNote } from '../tags.js';
+import type { Capture, Muxer } from '../muxer.js';
+import { type FileTags, tagsNote } from '../tags.js';
 import { DEFINITIONS, type Kind, TYPES } from './ros-messages.js';
 
 const KINDS = Object.keys(TYPES) as Kind[];
@@ -67,8 +67,8 @@ function writeChannel(builder: McapRecordBuilder, { topic, kind, metadata }: Log
 }
 
 export class McapMuxer implements Muxer<LogMessage> {
-  readonly start: number;
-  readonly #header: Buffer;
+  readonly capture: Capture;
+  readonly #mark: string | undefined;
   /** Ids count from 1, as some readers pass over channel 0. */
   #ids = new Map<LogChannel, number>();
   readonly #counts = new Map<number, bigint>();
@@ -77,24 +77,21 @@ export class McapMuxer implements Muxer<LogMessage> {
   #span: [first: bigint, last: bigint];
 
   /** `mark` says that the file is this log's to delete. */
-  constructor({ wallClock, timestamp }: LogMessage, mark: string | undefined, node: string | undefined) {
-    this.start = Number(wallClock / 1000n) / 1000;
+  constructor({ wallClock, timestamp }: LogMessage, mark: string | undefined) {
+    this.capture = { wallClock, timestamp };
+    this.#mark = mark;
     this.#span = [wallClock, wallClock];
-    this.#header = records((builder) => {
-      builder.writeMagic();
-      builder.writeHeader({
-        profile: 'ros2',
-        library: `Framewire ${mark ?? ''} ${tagsNote({ wallClock, timestamp, node })}`,
-      });
-    });
   }
 
   get duration(): number {
     return Number(this.#span[1] - this.#span[0]) / 1e6;
   }
 
-  header(): Buffer {
-    return this.#header;
+  header(tags: FileTags): Buffer {
+    return records((builder) => {
+      builder.writeMagic();
+      builder.writeHeader({ profile: 'ros2', library: `Framewire ${this.#mark ?? ''} ${tagsNote(tags)}` });
+    });
   }
 
   pack(given: readonly LogMessage[], position: number): { pieces: Buffer[]; written(): void } {

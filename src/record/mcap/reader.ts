@@ -3,7 +3,6 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Opcode } from '@mcap/core';
 import { formatBytes } from '../../base/text.js';
-import { readAt } from '../mp4-reader.js';
 import { decompress } from './decompress.js';
 
 const MAGIC = Buffer.from('\x89MCAP0\r\n', 'latin1');
@@ -151,4 +150,9 @@ export class McapReader {
       return false;
     }
   }
+}
+
+async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
 }

@@ -1,0 +1,61 @@
+// Which recorder a file belongs to. Several may share a folder and a pattern, and even the name of their node.
+import { createHash } from 'node:crypto';
+import type { Author } from '../tags.js';
+
+export type Owner = Required<Author>;
+
+const hash = (...parts: string[]): string => createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 12);
+
+/**
+ * A recorder is a node of one configuration file, so it stays itself when its camera gets another address. A command
+ * has no such file, and is known by its camera. Files hold only hashes of these, as they get passed around.
+ */
+export function ownerOf(node: string, device: () => string, configuration: string | undefined): Owner {
+  return {
+    node,
+    recorder: hash(node, configuration ?? hash(device())),
+    get camera() {
+      return hash(device());
+    },
+  };
+}
+
+/** Whether a recorder was known by its camera alone, so that two with other folders or patterns may have its id. */
+export const isKnownByCamera = ({ node = '', camera = '', recorder }: Author): boolean =>
+  recorder === hash(node, camera);
+
+/** What is known of the files that one author wrote. */
+export interface Authored {
+  readonly author: Author;
+  /** Whether another recorder is at work that may have written them. */
+  readonly claimed: boolean;
+  /** The times of day of the first file's start and the last one's end. */
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Whether an author had stopped before `owner` began. */
+function precedes(author: Author, owner: Author, all: readonly Authored[]): boolean {
+  const by = ({ node, recorder }: Author): Authored[] =>
+    all.filter((each) => each.author.node === node && each.author.recorder === recorder);
+  const began = Math.min(...by(owner).map(({ start }) => start));
+  return by(author).every(({ end }) => end <= began);
+}
+
+/** Whether `owner` may delete or correct some files. `all` are the files of every author that has the same pattern. */
+export function isOwn({ author, claimed }: Authored, owner: Owner, all: readonly Authored[]): boolean {
+  if (author.recorder === owner.recorder) return true;
+  if (claimed || (author.node ?? owner.node) !== owner.node) return false;
+  // Formats 1 and 2 say no more.
+  if (author.recorder === undefined) return true;
+  // The same node with the same camera, which stopped before this one began, is this one: its configuration has moved.
+  return author.camera === owner.camera && precedes(author, owner, all);
+}
+
+/** Whether files belong on `owner`'s timeline. So do those of its camera from before its node was renamed. */
+export function showsSameCamera(files: Authored, owner: Owner, all: readonly Authored[]): boolean {
+  const { author, claimed } = files;
+  if (author.recorder === undefined ? (author.node ?? owner.node) === owner.node : isOwn(files, owner, all))
+    return true;
+  return !claimed && (author.camera ?? owner.camera) === owner.camera && precedes(author, owner, all);
+}

@@ -1,0 +1,152 @@
+// Event clips: the seconds before a trigger, which are kept in memory, and those after it.
+import { asError, FramewireError } from '../../base/errors.js';
+import type { Packet } from '../../codec/packet.js';
+import { sameDescription, type StreamDescription } from '../../media/description.js';
+import type { Names } from '../store/names.js';
+import type { Store } from '../store/store.js';
+import { namesOf } from './options.js';
+import { Recorder } from './recorder.js';
+import { addStatus, NOTHING_WRITTEN, type WriterEvents, type WriterOptions, type WriterStatus } from './writer.js';
+
+/** The most that is kept from before a trigger. It is below what may wait for the disk. */
+const MAX_HISTORY_BYTES = 24 * 2 ** 20;
+/** Triggers that keep coming prolong a clip. Its next file starts after this long. */
+const LONGEST_FILE_MS = 600_000;
+
+export interface ClipOptions extends Pick<WriterOptions, 'path' | 'keep' | 'minFree'> {
+  /** Milliseconds before the trigger, rounded up to a keyframe. */
+  before: number;
+  /** Milliseconds after it. */
+  after: number;
+}
+
+interface Group {
+  readonly description: StreamDescription;
+  /** The first is a keyframe. */
+  readonly packets: Packet[];
+  readonly start: bigint;
+  bytes: number;
+  /** When its last packet came, as `performance.now()` counts. */
+  ended: number;
+}
+
+interface Clip {
+  readonly recorder: Recorder;
+  until: number;
+  timer?: NodeJS.Timeout;
+}
+
+function writerOptionsOf({ path, keep, minFree }: ClipOptions, cause?: string): WriterOptions {
+  return { path, keep, minFree, cause, segment: LONGEST_FILE_MS, unattended: true, kind: 'clip' };
+}
+
+export const clipNamesOf = (options: ClipOptions): Names => namesOf(writerOptionsOf(options));
+
+export class Clips {
+  count = 0;
+  options: ClipOptions;
+  readonly #store: Store;
+  readonly #events: WriterEvents;
+  readonly #onChange: () => void;
+  #history: Group[] = [];
+  #warned = false;
+  #clip: Clip | undefined;
+  /** Clips that have ended, and are still on their way to the disk. */
+  readonly #closing = new Map<Recorder, Promise<void>>();
+  #past = NOTHING_WRITTEN;
+  #latest: Recorder | undefined;
+
+  /** `onChange` is called when `recording` has changed. */
+  constructor(options: ClipOptions, store: Store, events: WriterEvents, onChange: () => void) {
+    this.options = options;
+    this.#store = store;
+    this.#events = events;
+    this.#onChange = onChange;
+  }
+
+  get recording(): boolean {
+    return this.#clip !== undefined;
+  }
+
+  write(packet: Packet, description: StreamDescription): void {
+    this.#clip?.recorder.write(packet, description);
+    const history = this.#history;
+    if (packet.keyframe) history.push({ description, packets: [], start: packet.timestamp, bytes: 0, ended: 0 });
+    const group = history.at(-1);
+    if (!group || !sameDescription(group.description, description)) return this.forget();
+    group.packets.push(packet);
+    group.bytes += packet.data.length;
+    group.ended = performance.now();
+
+    const from = packet.timestamp - BigInt(this.options.before) * 1_000_000n;
+    while (history[1] && history[1].start <= from) history.shift();
+    if (history.reduce((total, { bytes }) => total + bytes, 0) <= MAX_HISTORY_BYTES) return;
+    history.shift();
+    if (!this.#warned) this.#events.warn('At this bitrate, 24 MiB holds less than "before" asks. Clips start later.');
+    this.#warned = true;
+  }
+
+  /** Counts a picture that could not be read, in the clip that is being written. */
+  skip(why: string): void {
+    this.#clip?.recorder.skip(why);
+  }
+
+  /** Drops what is kept, for when frames will not follow on from it. */
+  forget(): void {
+    this.#history = [];
+  }
+
+  /**
+   * Starts a clip at once, or prolongs the one that is being written, which keeps its first cause.
+   * Resolves to its file, once that has a picture.
+   */
+  async trigger(cause: string, after = this.options.after): Promise<string> {
+    const clip = this.#clip ?? this.#begin(cause);
+    clip.until = Math.max(clip.until, performance.now() + after);
+    clearTimeout(clip.timer);
+    clip.timer = setTimeout(() => void this.finish(), clip.until - performance.now());
+    this.#onChange();
+    const file = await clip.recorder.firstFile();
+    if (file !== undefined) return file;
+    throw new FramewireError('SOURCE_LOST', 'No picture came, so there is no clip. Check the source in the status.');
+  }
+
+  /** Ends the clip that is being written. Resolves when every clip is on disk. */
+  async finish(): Promise<void> {
+    const { recorder, timer } = this.#clip ?? {};
+    this.#clip = undefined;
+    clearTimeout(timer);
+    if (recorder) {
+      const closed = recorder.close().catch((error: unknown) => this.#events.warn(asError(error).message));
+      const count = (): void => {
+        this.#closing.delete(recorder);
+        this.#past = addStatus(this.#past, recorder.status());
+      };
+      this.#closing.set(recorder, closed.then(count));
+      this.#onChange();
+    }
+    await Promise.all(this.#closing.values());
+  }
+
+  /** Of all clips together. */
+  status(): WriterStatus {
+    const open = [...this.#closing.keys(), this.#clip?.recorder];
+    return open.reduce((total, recorder) => addStatus(total, recorder?.status()), this.#past);
+  }
+
+  trouble(): string | undefined {
+    return this.#latest?.trouble();
+  }
+
+  #begin(cause: string): Clip {
+    const options = writerOptionsOf(this.options, cause);
+    const recorder = (this.#latest = new Recorder(options, this.#events, this.#store));
+    this.count++;
+    // If frames have stopped, what is kept may be from long before the trigger.
+    const from = performance.now() - this.options.before - 1000;
+    const recent = this.#history.filter(({ ended }) => ended >= from);
+    for (const { packets, description } of recent) for (const packet of packets) recorder.write(packet, description);
+    if (recent.length === 0) this.#events.wantKeyframe();
+    return (this.#clip = { recorder, until: 0 });
+  }
+}
