@@ -67,7 +67,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
   );
 
   test('is timed by capture, through dropped frames and a sequence that wraps', async () => {
-    const { recorder, close, packets, write, file } = await setUp('out.mp4', {}, 70);
+    const { close, packets, write, file } = await setUp('out.mp4', {}, 70);
     const slots = [...Array(100).keys()].filter((slot) => ![2, 5, 6].includes(slot % 10));
     const timestamp = (slot) => 5_000_000_000n + BigInt(Math.round((slot * 1e9) / 30));
     write(
@@ -83,7 +83,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
   });
 
   test('overwrites no segment and deletes none when the wall clock steps', async () => {
-    const { recorder, close, packets, write, settle, files, folder } = await setUp(
+    const { close, packets, write, settle, files, folder } = await setUp(
       '%H%M.mp4',
       { segment: 1000, keep: { age: 3.6e6 } },
       120,
@@ -129,7 +129,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
   });
 
   test('on a full disk keeps whole fragments only, says so once, and resumes at a keyframe', async () => {
-    const { recorder, close, packets, write, settle, events, file } = await setUp('out.mp4', {}, 50);
+    const { close, packets, write, settle, events, file } = await setUp('out.mp4', {}, 50);
     write(packets.slice(0, 12));
     await settle(12);
     const real = DiskFile.prototype.write;

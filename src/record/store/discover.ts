@@ -116,8 +116,10 @@ export async function findPatterns(
     if (tries >= TRIES_PER_SHAPE || tried.size >= MAX_SHAPES) return;
     const [start] = await disk.readStarts([path], HEAD_BYTES);
     // A damaged file does not use up the tries, or a few would hide all the sound ones.
-    if (start instanceof Error)
-      return void (unreadable.length < MAX_SHAPES && unreadable.push({ path, key: undefined, error: start }));
+    if (start instanceof Error) {
+      if (unreadable.length < MAX_SHAPES) unreadable.push({ path, key: undefined, error: start });
+      return;
+    }
     const pattern = start && patternOf(folder, below, start.bytes);
     if (!pattern) return void tried.set(shape, tries + Number(start !== undefined && start.bytes.length > 0));
     patterns.push(pattern);

@@ -112,7 +112,10 @@ export class Store {
   hold(): { series: Series; release(): void } {
     const place = this.#holdings.present;
     place.writers++;
-    return { series: place.series, release: () => void place.writers-- };
+    const release = (): void => {
+      place.writers--;
+    };
+    return { series: place.series, release };
   }
 
   /** For a file that is being made now. */
