@@ -120,12 +120,13 @@ static bool send_buffer(fwc_connection* connection, const fwc_lease* lease) {
   return true;
 }
 
-static bool send_frame(fwc_consumer* consumer, const fwc_lease* lease) {
+static bool send_frame(fwc_consumer* consumer, fwc_lease* lease) {
   fwc_connection* connection = consumer->connection;
   const fwc_frame_info* info = &lease->info;
+  bool pinned = consumer->policy.relays && fwc_lease_can_relay(lease);
   uint8_t message[FW_FRAME_BYTES];
   fw_put32(message, FW_FRAME);
-  fw_put32(message + 4, info->keyframe);
+  fw_put32(message + 4, (info->keyframe ? FW_FRAME_KEYFRAME : 0u) | (pinned ? FW_FRAME_PINNED : 0u));
   fw_put64(message + 8, info->sequence);
   fw_put64(message + 16, info->timestamp);
   fw_put64(message + 24, info->published);
@@ -137,7 +138,9 @@ static bool send_frame(fwc_consumer* consumer, const fwc_lease* lease) {
     fw_put32(message + 52 + 8 * i, info->planes[i].size);
   }
   fw_put64(message + 80, info->wall_clock);
+  fw_put32(message + 88, info->lost);
   if (!sent(connection, fwc_send(connection->fd, message, sizeof message, NULL, 0))) return false;
+  fwc_lease_set_pinned(lease, pinned);
   fwc_consumer_deliver(consumer);
   return true;
 }
@@ -146,7 +149,7 @@ static bool send_frame(fwc_consumer* consumer, const fwc_lease* lease) {
 static bool send_next(fwc_consumer* consumer) {
   fwc_connection* connection = consumer->connection;
   const fwc_socket* socket = connection->socket;
-  const fwc_lease* frame = FWC_FIRST(&consumer->queue, fwc_lease, by_consumer);
+  fwc_lease* frame = FWC_FIRST(&consumer->queue, fwc_lease, by_consumer);
   fwc_format* format = frame ? frame->format : socket->format;
   if (connection->slots_to_retire > 0) return send_retire(connection);
   // A newcomer hears the format before anything else.
@@ -172,11 +175,12 @@ static bool release(fwc_consumer* consumer, const uint8_t* message, size_t lengt
     return false;
   }
   uint64_t sequence = fw_get64(message + 8);
-  bool unseen = message[4] & 1;
+  bool unseen = message[4] & FW_RELEASE_UNSEEN;
   FWC_EACH(fwc_lease, lease, &consumer->held, by_consumer) {
     if (lease->info.sequence != sequence) continue;
     consumer->frames -= unseen;
     consumer->skipped += unseen;
+    if (lease->pinned && message[4] & FW_RELEASE_ABANDONED) lease->buffer->abandoned = true;
     fwc_lease_end(lease);
     return true;
   }

@@ -4,7 +4,8 @@
 
 #include "private.h"
 
-enum { RAW_QUEUE = 8, INTER_FRAME_QUEUE = 64 };
+/// An unpaced source waits for its consumers, but a decoder after it may put out many frames at once.
+enum { RAW_QUEUE = 8, LONG_QUEUE = 64 };
 
 fwc_consumer* fwc_consumer_new(fwc_core* core, fwc_consumer_kind kind, const fwc_policy* policy, uintptr_t tag) {
   fwc_consumer* consumer = fwc_object_new(core, sizeof *consumer, tag);
@@ -25,7 +26,9 @@ static uint32_t mode_of(const fwc_consumer* consumer, const fwc_format* format) 
 
 static uint32_t queue_limit(const fwc_consumer* consumer, const fwc_format* format) {
   if (mode_of(consumer, format) == FW_MODE_LATEST) return 1;
-  return consumer->policy.queue ? consumer->policy.queue : format->inter_frame ? INTER_FRAME_QUEUE : RAW_QUEUE;
+  return consumer->policy.queue                   ? consumer->policy.queue
+         : format->inter_frame || format->unpaced ? LONG_QUEUE
+                                                  : RAW_QUEUE;
 }
 
 static fwc_lease* add_lease(fwc_consumer* consumer, fwc_list* list, fwc_buffer* buffer) {
@@ -39,8 +42,22 @@ static fwc_lease* add_lease(fwc_consumer* consumer, fwc_list* list, fwc_buffer* 
 
 static bool is_queued(const fwc_lease* lease) { return !lease->held && lease->consumer->kind != FWC_HOLDER; }
 
+bool fwc_lease_can_relay(const fwc_lease* lease) {
+  const fwc_pool* pool = lease->buffer->pool;
+  return !pool || (pool->relayed < pool->relay_limit && (lease->buffer->pins > 0 || fwc_pool_can_spare(pool)));
+}
+
+void fwc_lease_set_pinned(fwc_lease* lease, bool pinned) {
+  if (lease->pinned == pinned) return;
+  uint32_t step = pinned ? 1 : UINT32_MAX;
+  lease->pinned = pinned;
+  lease->buffer->pins += step;
+  if (lease->buffer->pool) lease->buffer->pool->relayed += step;
+}
+
 void fwc_lease_end(fwc_lease* lease) {
   fwc_consumer* consumer = lease->consumer;
+  fwc_lease_set_pinned(lease, false);
   if (is_queued(lease)) {
     consumer->queue_count--;
   } else {
@@ -72,7 +89,8 @@ void fwc_lease_revoke(fwc_lease* lease) {
     return;
   }
   // The lease itself stays until its consumer releases it, and so still counts against the hold limit.
-  if (lease->held && consumer->blind) lease->buffer->abandoned = true;
+  if ((lease->held && consumer->blind) || lease->pinned) lease->buffer->abandoned = true;
+  fwc_lease_set_pinned(lease, false);
   fwc_list_remove(&lease->by_buffer);
   lease->buffer = NULL;
   if (lease->held && consumer->revoked++ == 0 && consumer->connection) {
@@ -129,7 +147,12 @@ void fwc_consumer_finish(fwc_consumer* consumer) {
 /// Rule 4.
 void fwc_consumer_end_leases(fwc_consumer* consumer) {
   fwc_consumer_finish(consumer);
-  while (consumer->held_count > 0) fwc_lease_end(FWC_FIRST(&consumer->held, fwc_lease, by_consumer));
+  while (consumer->held_count > 0) {
+    fwc_lease* lease = FWC_FIRST(&consumer->held, fwc_lease, by_consumer);
+    // The consumers of a host that has gone may still be reading what it shared on.
+    if (lease->pinned) lease->buffer->abandoned = true;
+    fwc_lease_end(lease);
+  }
 }
 
 void fwc_consumer_read(fwc_consumer* consumer, fwc_consumer_status* status) {

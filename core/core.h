@@ -40,6 +40,8 @@ typedef struct fwc_frame_info {
   struct {
     uint32_t offset, size;
   } planes[FW_MAX_PLANES];
+  /// To publish: how many of the source's frames went missing just before this one. A consumer gets the running total.
+  uint32_t lost;
 } fwc_frame_info;
 
 // ---- The core, and its events ----
@@ -122,6 +124,8 @@ typedef struct fwc_pool_options {
 fwc_pool* fwc_pool_new(fwc_core* core, fwc_pool_options options, uintptr_t tag);
 /// Whether the owner can add a buffer. While it can, nothing is revoked.
 void fwc_pool_set_growable(fwc_pool* pool, bool growable);
+/// How many of its frames may be pinned at once for other hosts, which share them on. It starts at 0.
+void fwc_pool_set_relay_limit(fwc_pool* pool, uint32_t limit);
 /// A free buffer with one pin, or NULL. If the need is `urgent` and the pool cannot grow, it revokes a frame.
 fwc_buffer* fwc_pool_take(fwc_pool* pool, bool urgent);
 /// Frees one buffer by rule 3, for an owner that keeps the budget itself. False if every buffer is pinned.
@@ -169,6 +173,8 @@ typedef struct fwc_stream_stats {
   fwc_rate rate;
   /// Of picture, without padding.
   uint64_t bytes;
+  /// The source's frames that went missing on their way to it.
+  uint64_t lost;
   /// Of the first frame and the last.
   uint64_t first_timestamp, last_timestamp, first_published, last_published;
 } fwc_stream_stats;
@@ -196,6 +202,9 @@ typedef struct fwc_policy {
   /// The kinds of memory that it accepts, as bits, and the modifiers. With no modifiers it accepts any.
   uint32_t memory, modifier_count;
   const uint64_t* modifiers;
+  /// It is a host that shares the frames on, to readers who cannot hear of a revocation. So its frames are pinned as
+  /// far as their pool allows, and are abandoned if it leaves without releasing them.
+  bool relays;
 } fwc_policy;
 
 typedef struct fwc_consumer_status {
@@ -215,6 +224,8 @@ typedef struct fwc_socket_status {
   /// The sequence number of the next frame.
   uint64_t published;
   bool lost;
+  /// The most frames that wait for any one consumer.
+  uint32_t backlog;
   /// Of the frames that were published while it had a consumer.
   fwc_rate rate;
 } fwc_socket_status;

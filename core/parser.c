@@ -14,13 +14,21 @@ typedef struct span {
   size_t length;
 } span;
 
+enum { MAX_SETS = 64 };
+
 struct fwc_parser {
   uint32_t fourcc;
-  /// The latest parameter sets of each kind, with their start codes.
+  /// The latest parameter set of each kind and id, in the order of their kinds. `bytes` has them one after another,
+  /// with their start codes.
   struct {
-    uint8_t bytes[FWC_PARSER_HEADROOM / 3];
+    nal_kind kind;
+    uint32_t id;
     size_t length;
-  } sets[PPS + 1];
+    /// Whether the frame that is being parsed has it.
+    bool present;
+  } sets[MAX_SETS];
+  size_t set_count, byte_count;
+  uint8_t bytes[FWC_PARSER_HEADROOM];
 };
 
 /// Writes the parts one after another. The result is `kind`, unless they do not fit.
@@ -112,22 +120,83 @@ static bool has_recovery_point(const uint8_t* at, const uint8_t* end) {
   return false;
 }
 
-/// The sets of one kind in a frame replace those that were kept.
-static void remember(fwc_parser* parser, nal_kind kind, bool first, const uint8_t* unit, size_t length) {
-  size_t* kept = &parser->sets[kind].length;
-  if (first) *kept = 0;
+/// Reads a NAL unit's bits, less its emulation prevention bytes. Past the end it gives ones.
+typedef struct bit_reader {
+  const uint8_t *at, *end;
+  uint32_t bit, zeros;
+} bit_reader;
+
+static uint32_t read_bits(bit_reader* reader, uint32_t count) {
+  uint32_t value = 0;
+  for (; count > 0; count--) {
+    if (reader->bit == 0 && reader->zeros >= 2 && reader->at < reader->end && *reader->at == 3) {
+      reader->at++;
+      reader->zeros = 0;
+    }
+    bool ended = reader->at >= reader->end;
+    value = value << 1 | (ended ? 1u : (uint32_t)*reader->at >> (7 - reader->bit) & 1u);
+    if (ended || ++reader->bit < 8) continue;
+    reader->zeros = *reader->at++ == 0 ? reader->zeros + 1 : 0;
+    reader->bit = 0;
+  }
+  return value;
+}
+
+static uint32_t read_exp_golomb(bit_reader* reader) {
+  uint32_t zeros = 0;
+  while (zeros < 16 && read_bits(reader, 1) == 0) zeros++;
+  return (1u << zeros) - 1 + read_bits(reader, zeros);
+}
+
+/// `unit` starts with its three bytes of start code.
+static uint32_t id_of(nal_kind kind, bool h265, const uint8_t* unit, size_t length) {
+  bit_reader reader = {unit + 3, unit + length, 0, 0};
+  read_bits(&reader, h265 ? 16 : 8);
+  if (kind == VPS) return read_bits(&reader, 4);
+  // The profile and the level come before an SPS's id: for H.265 those of each sub-layer too.
+  if (kind == SPS && !h265) read_bits(&reader, 24);
+  if (kind == SPS && h265) {
+    uint32_t sub_layers = read_bits(&reader, 8) >> 1 & 7, skipped = 0;
+    read_bits(&reader, 96);
+    for (uint32_t i = 0; sub_layers > 0 && i < 8; i++) {
+      uint32_t flags = read_bits(&reader, 2);
+      if (i < sub_layers) skipped += (flags & 2 ? 88u : 0) + (flags & 1 ? 8u : 0);
+    }
+    read_bits(&reader, skipped);
+  }
+  return read_exp_golomb(&reader);
+}
+
+/// Takes the place of the set that has the same kind and id. One that there is no room for is not kept.
+static void remember(fwc_parser* parser, nal_kind kind, uint32_t id, const uint8_t* unit, size_t length) {
   while (unit[length - 1] == 0) length--;
-  if (1 + length > sizeof parser->sets[kind].bytes - *kept) return;
+  size_t index = 0, offset = 0;
+  for (; index < parser->set_count; offset += parser->sets[index++].length) {
+    if (parser->sets[index].kind > kind || (parser->sets[index].kind == kind && parser->sets[index].id == id)) break;
+  }
+  bool known = index < parser->set_count && parser->sets[index].kind == kind;
   // A parameter set takes the start code of four bytes.
-  parser->sets[kind].bytes[*kept] = 0;
-  memcpy(parser->sets[kind].bytes + *kept + 1, unit, length);
-  *kept += 1 + length;
+  size_t old_length = known ? parser->sets[index].length : 0, new_length = 1 + length;
+  if (parser->byte_count - old_length + new_length > sizeof parser->bytes) return;
+  if (!known && parser->set_count == MAX_SETS) return;
+  uint8_t* place = parser->bytes + offset;
+  memmove(place + new_length, place + old_length, parser->byte_count - offset - old_length);
+  place[0] = 0;
+  memcpy(place + 1, unit, length);
+  parser->byte_count += new_length - old_length;
+  if (!known)
+    memmove(&parser->sets[index + 1], &parser->sets[index], (parser->set_count++ - index) * sizeof *parser->sets);
+  parser->sets[index].kind = kind;
+  parser->sets[index].id = id;
+  parser->sets[index].length = new_length;
+  parser->sets[index].present = true;
 }
 
 static fwc_parsed parse_annex_b(fwc_parser* parser, const uint8_t* from, size_t length, uint8_t* to, size_t* size) {
-  bool h265 = parser->fourcc == V4L2_PIX_FMT_HEVC, recovery = false, present[PPS + 1] = {[VPS] = !h265};
+  bool h265 = parser->fourcc == V4L2_PIX_FMT_HEVC, recovery = false;
   size_t at = next_unit(from, length, 0), insert_at = 0;
   if (at == length) return FWC_DAMAGED;
+  for (size_t i = 0; i < parser->set_count; i++) parser->sets[i].present = false;
   nal_kind kind = OTHER;
   for (size_t end; at < length; at = end) {
     kind = kind_of(from[at + 3], h265);
@@ -135,19 +204,19 @@ static fwc_parsed parse_annex_b(fwc_parser* parser, const uint8_t* from, size_t 
     end = next_unit(from, length, at + 3);
     if (kind == DELIMITER) insert_at = end - (from[end - 1] == 0);
     if (kind == SEI && !h265 && end > at + 4) recovery |= has_recovery_point(from + at + 4, from + end);
-    if (kind > PPS) continue;
-    remember(parser, kind, !present[kind], from + at, end - at);
-    present[kind] = true;
+    if (kind <= PPS) remember(parser, kind, id_of(kind, h265, from + at, end - at), from + at, end - at);
   }
   if (kind != KEY_SLICE && kind != SLICE) return FWC_NO_PICTURE;
 
-  bool key = kind == KEY_SLICE || recovery, complete = present[VPS] && present[SPS] && present[PPS];
-  span parts[] = {{from, insert_at}, {NULL, 0}, {NULL, 0}, {NULL, 0}, {from + insert_at, length - insert_at}};
-  for (nal_kind set = h265 ? VPS : SPS; key && !complete && set <= PPS; set++) {
-    parts[1 + set] = (span){parser->sets[set].bytes, parser->sets[set].length};
-    key = parser->sets[set].length > 0;
+  bool known[PPS + 1] = {[VPS] = !h265}, complete = true;
+  for (size_t i = 0; i < parser->set_count; i++) {
+    known[parser->sets[i].kind] = true;
+    complete &= parser->sets[i].present;
   }
-  return key ? join(parts, 5, to, size, FWC_KEYFRAME) : join(&(span){from, length}, 1, to, size, FWC_DELTA_FRAME);
+  bool key = (kind == KEY_SLICE || recovery) && known[VPS] && known[SPS] && known[PPS];
+  span sets = {parser->bytes, key && !complete ? parser->byte_count : 0};
+  span parts[] = {{from, insert_at}, sets, {from + insert_at, length - insert_at}};
+  return join(parts, 3, to, size, key ? FWC_KEYFRAME : FWC_DELTA_FRAME);
 }
 
 // ---- FWHT, the codec of the kernel's test driver ----

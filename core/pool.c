@@ -197,6 +197,12 @@ void fwc_pool_set_growable(fwc_pool* pool, bool growable) {
   fwc_unlock(&pool->object);
 }
 
+void fwc_pool_set_relay_limit(fwc_pool* pool, uint32_t limit) {
+  fwc_lock(&pool->object);
+  pool->relay_limit = limit;
+  fwc_unlock(&pool->object);
+}
+
 fwc_buffer* fwc_pool_take(fwc_pool* pool, bool urgent) {
   fwc_lock(&pool->object);
   fwc_buffer* buffer = fwc_pool_acquire(pool, urgent);
@@ -252,6 +258,7 @@ fwc_buffer* fwc_buffer_new(fwc_core* core, fwc_pool* pool, const fwc_memory* mem
 void fwc_buffer_free(fwc_buffer* buffer) {
   fwc_lock(&buffer->object);
   if (in_use(buffer)) {
+    FWC_EACH(fwc_lease, lease, &buffer->leases, by_buffer) fwc_lease_set_pinned(lease, false);
     buffer->pins = 0;
     revoke_leases(buffer);
   }

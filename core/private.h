@@ -46,6 +46,8 @@ struct fwc_pool {
   /// The eventfd of the source that takes its buffers, or -1 if the owner takes them.
   int waker;
   uint64_t revoked;
+  /// Leases that pin its buffers for other hosts, and the most that may.
+  uint32_t relayed, relay_limit;
   /// How many of its buffers have been freed. Its source reads this without the lock.
   _Atomic uint32_t freed;
 };
@@ -108,6 +110,8 @@ struct fwc_socket {
   fwc_list consumers, slots;
   fwc_format* format;
   uint64_t sequence, sequence_at_tick;
+  /// The running total of its frames' `lost`.
+  uint32_t frames_lost;
   int page_fd;
   _Atomic uint32_t* page;
   /// Whether releases are read as they arrive. Otherwise they are read after the next frame, which saves a wake-up.
@@ -127,6 +131,8 @@ struct fwc_lease {
   fwc_buffer* buffer;
   /// False while the frame merely waits.
   bool held;
+  /// Whether it has a pin on its buffer, for a consumer that relays.
+  bool pinned;
   /// A holder's leases have none of these three, and a tap's have no slot.
   fwc_format* format;
   uint32_t slot;
@@ -205,6 +211,9 @@ void fwc_consumer_deliver(fwc_consumer* consumer);
 /// Drops its queue, and takes no more frames.
 void fwc_consumer_finish(fwc_consumer* consumer);
 void fwc_consumer_end_leases(fwc_consumer* consumer);
+/// Whether a lease may be pinned for a consumer that relays.
+bool fwc_lease_can_relay(const fwc_lease* lease);
+void fwc_lease_set_pinned(fwc_lease* lease, bool pinned);
 void fwc_lease_end(fwc_lease* lease);
 /// The caller settles the buffer.
 void fwc_lease_revoke(fwc_lease* lease);

@@ -19,11 +19,11 @@ enum {
   FW_RELEASE_BYTES = 16,
   // The part of each message that every host sends, and the whole of it as this release knows it.
   FW_LEAST_FRAME_BYTES = 80,
-  FW_FRAME_BYTES = 88,
+  FW_FRAME_BYTES = 92,
   FW_LEAST_FORMAT_BYTES = 112,
   /// A FORMAT's details come after the room for its source's name.
   FW_FORMAT_DETAILS_AT = FW_LEAST_FORMAT_BYTES + 4 + FW_MAX_NAME,
-  FW_MAX_FORMAT_BYTES = FW_FORMAT_DETAILS_AT + 12 + 33 * 8,
+  FW_MAX_FORMAT_BYTES = FW_FORMAT_DETAILS_AT + 12 + 39 * 8,
   FW_PAGE_BYTES = 4096,
   // The shared page, in 32-bit words.
   FW_PAGE_NEWEST = 0,
@@ -44,6 +44,10 @@ enum {
   FW_END,
   FW_STATUS
 };
+/// A bit of HELLO's memory mask: the consumer shares frames on, and so asks for them to be pinned.
+enum { FW_HELLO_RELAYS = 1 << 30 };
+enum { FW_FRAME_KEYFRAME = 1, FW_FRAME_PINNED = 2 };
+enum { FW_RELEASE_UNSEEN = 1, FW_RELEASE_ABANDONED = 2 };
 enum { FW_MODE_DEFAULT, FW_MODE_LATEST, FW_MODE_QUEUE };
 enum { FW_REFUSED_OTHER, FW_REFUSED_PROTOCOL, FW_REFUSED_ACCESS, FW_REFUSED_FULL, FW_REFUSED_INCOMPATIBLE };
 enum { FW_END_STOPPED, FW_END_FINISHED, FW_END_FAILED };

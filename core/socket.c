@@ -49,6 +49,7 @@ void fwc_socket_begin_frame(fwc_socket* socket, fwc_buffer* buffer, fwc_frame_in
   if (socket->ended) return;
   uint32_t slot = slot_of(socket, buffer);
   info.sequence = socket->sequence;
+  info.lost = socket->frames_lost += info.lost;
   atomic_store_explicit(&socket->page[FW_PAGE_NEWEST], (uint32_t)info.sequence, memory_order_release);
   socket->lost = false;
   // An open pool reads releases when it wants a buffer. Any other owner has to hear of them as they come.
@@ -64,6 +65,7 @@ void fwc_socket_finish_frame(fwc_socket* socket, fwc_buffer* buffer, fwc_frame_i
   if (socket->ended) return;
   uint32_t slot = slot_of(socket, buffer);
   info.sequence = socket->sequence++;
+  info.lost = socket->frames_lost;
   EACH_CONSUMER(consumer, socket) {
     // One that has just been sent a frame is expected to hold it still.
     fwc_connection_collect(consumer, consumer->offered);
@@ -159,7 +161,10 @@ void fwc_socket_resume(fwc_socket* socket) {
 
 void fwc_socket_read(fwc_socket* socket, fwc_socket_status* status) {
   fwc_lock(&socket->object);
-  *status = (fwc_socket_status){socket->sequence, socket->lost, fwc_gauge_read(&socket->gauge)};
+  *status = (fwc_socket_status){socket->sequence, socket->lost, 0, fwc_gauge_read(&socket->gauge)};
+  EACH_CONSUMER(consumer, socket) {
+    if (consumer->queue_count > status->backlog) status->backlog = consumer->queue_count;
+  }
   fwc_unlock(&socket->object);
 }
 

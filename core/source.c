@@ -33,7 +33,13 @@ short fwc_source_wait(fwc_source* source, int fd, uint64_t deadline) {
 }
 
 void fwc_source_publish(fwc_source* source, fwc_buffer* buffer, fwc_frame_info* info, uint32_t dropped, bool copied) {
-  if (info) info->wall_clock = fwc_wall_clock(info->timestamp);
+  source->lost += dropped + !info;
+  if (info) {
+    info->wall_clock = fwc_wall_clock(info->timestamp);
+    // What comes before a stream's first frame is no part of it.
+    info->lost = source->status.frames > 0 ? source->lost : 0;
+    source->lost = 0;
+  }
   fwc_lock(&source->object);
   source->status.dropped += dropped + !info;
   if (info && !source->stopping && fwc_stream_offer(source->stream, buffer, *info, true) >= 0) {

@@ -17,6 +17,8 @@ struct fwc_source {
   int wake;
   /// The buffer for the next frame, for a source that has no driver to keep it.
   fwc_buffer* spare;
+  /// Frames that were dropped since the last one that it published.
+  uint32_t lost;
   /// These two are under the lock.
   bool stopping;
   fwc_source_status status;

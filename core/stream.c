@@ -53,6 +53,8 @@ int64_t fwc_stream_offer(fwc_stream* stream, fwc_buffer* buffer, fwc_frame_info 
   info.published = fwc_now();
   FWC_EACH(fwc_socket, socket, &stream->sockets, by_stream) fwc_socket_begin_frame(socket, buffer, info);
   FWC_EACH(fwc_socket, socket, &stream->sockets, by_stream) fwc_socket_finish_frame(socket, buffer, info);
+  stream->stats.lost += info.lost;
+  info.lost = (uint32_t)stream->stats.lost;
   if (to_taps) {
     FWC_EACH(fwc_consumer, tap, &stream->taps, link) fwc_consumer_offer(tap, buffer, stream->format, 0, &info);
   }

@@ -209,12 +209,14 @@ static bool publish(capture* self, driver_buffer* it) {
   if (good && self->options.cpu_filled) write_back(filled);
   fwc_parsed parsed = good && copying ? copy(self, filled, &buffer->memory, &info) : FWC_DELTA_FRAME;
   uint32_t gap = count_gap(self, it->buffer.sequence);
+  self->needs_keyframe |= self->parser && gap > 0;
   if (parsed == FWC_NO_PICTURE) {
     source->spare = buffer;
+    source->lost += gap;
   } else {
     good &= parsed != FWC_DAMAGED;
     if (good) self->deadline = fwc_now() + self->options.stall_timeout;
-    // After a damaged picture, a parsed stream resumes at a keyframe.
+    // After a missing or damaged picture, a parsed stream resumes at a keyframe.
     self->needs_keyframe = self->parser && (!good || (self->needs_keyframe && !info.keyframe));
     fwc_source_publish(source, buffer, good && !self->needs_keyframe ? &info : NULL, gap, copying && !self->parser);
   }

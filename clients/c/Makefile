@@ -16,7 +16,7 @@ CORE := ../../core
 NEEDED := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude -I$(CORE) -pthread -fPIC -fvisibility=hidden \
 	-Wall -Wextra -Wpedantic -Wshadow -Wconversion
 # Only the Node addon captures, so that part of the core is left out.
-CORE_SOURCES := $(filter-out $(addprefix $(CORE)/,source.c v4l2.c parser.c),$(wildcard $(CORE)/*.c))
+CORE_SOURCES := $(filter-out $(addprefix $(CORE)/,source.c v4l2.c),$(wildcard $(CORE)/*.c))
 OBJECTS := $(patsubst src/%.c,$(BUILD)/%.o,$(wildcard src/*.c)) \
 	$(patsubst src/host/%.c,$(BUILD)/host-%.o,$(wildcard src/host/*.c)) \
 	$(patsubst $(CORE)/%.c,$(BUILD)/core-%.o,$(CORE_SOURCES))

@@ -249,7 +249,7 @@ static framewire_status start(GfwHost* self, const GfwHostOptions* options, char
                    g_strerror(errno));
   }
   fwc_pool_close(self->pool);
-  fw_listener_owner owner = {self, on_returned, on_warning, describe};
+  fw_listener_owner owner = {self, on_returned, on_warning, describe, false};
   status = fw_listener_new(self->core, options->socket, &access, options->max_consumers, &owner, &self->listener, why);
   return status == FRAMEWIRE_OK ? fw_listener_start(self->listener, why) : status;
 }

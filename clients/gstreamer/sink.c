@@ -78,7 +78,7 @@ static gboolean stop(GstBaseSink* sink) {
   GST_OBJECT_UNLOCK(self);
   g_autofree char* failure = take_failure(self);
   if (host) gfw_host_free(host, failure ? FW_END_FAILED : FW_END_STOPPED, failure ? failure : "");
-  gfw_parameter_sets_clear(&self->parameter_sets);
+  g_clear_pointer(&self->parser, fwc_parser_free);
   return TRUE;
 }
 
@@ -86,7 +86,9 @@ static gboolean set_caps(GstBaseSink* sink, GstCaps* caps) {
   GstFramewireSink* self = GST_FRAMEWIRE_SINK(sink);
   guint32 earlier = self->format.fourcc;
   if (!gfw_format_from_caps(caps, &self->format, &self->layout)) return FALSE;
-  if (self->format.fourcc != earlier) gfw_parameter_sets_clear(&self->parameter_sets);
+  if (self->format.fourcc != earlier) g_clear_pointer(&self->parser, fwc_parser_free);
+  gboolean annex_b = self->format.fourcc == GST_STR_FOURCC("H264") || self->format.fourcc == GST_STR_FOURCC("HEVC");
+  if (annex_b && !self->parser && !(self->parser = fwc_parser_new(self->format.fourcc))) return FALSE;
   guint64 frame = self->format.compressed ? 0 : GST_ROUND_UP_N((guint64)self->layout.size, 4096);
   self->budget = self->settings.budget ? self->settings.budget : MAX(DEFAULT_BUDGET, DEFAULT_LEAST_FRAMES * frame);
   self->announced = FALSE;
@@ -229,14 +231,25 @@ static GstBuffer* make_shareable(GstFramewireSink* self, GstBuffer* buffer, GfwP
   return copy;
 }
 
+// An access unit with the parameter sets that a keyframe needs, or NULL if it has no picture.
+static GstBuffer* parse(fwc_parser* parser, GstBuffer* unit, gboolean* keyframe) {
+  GstMapInfo map;
+  if (!gst_buffer_map(unit, &map, GST_MAP_READ)) return NULL;
+  size_t size = map.size + FWC_PARSER_HEADROOM;
+  g_autofree guint8* bytes = g_malloc(size);
+  fwc_parsed parsed = fwc_parser_parse(parser, map.data, map.size, bytes, &size);
+  gboolean unchanged = size == map.size;
+  gst_buffer_unmap(unit, &map);
+  *keyframe = parsed == FWC_KEYFRAME;
+  if (parsed != FWC_KEYFRAME && parsed != FWC_DELTA_FRAME) return NULL;
+  return unchanged ? gst_buffer_ref(unit) : gst_buffer_new_wrapped(g_steal_pointer(&bytes), size);
+}
+
 static GstFlowReturn render(GstBaseSink* sink, GstBuffer* given) {
   GstFramewireSink* self = GST_FRAMEWIRE_SINK(sink);
   if (gst_buffer_get_size(given) == 0) return GST_FLOW_OK;
   gboolean keyframe = !self->format.inter_frame || !GST_BUFFER_FLAG_IS_SET(given, GST_BUFFER_FLAG_DELTA_UNIT);
-  gboolean h265 = self->format.fourcc == GST_STR_FOURCC("HEVC");
-  g_autoptr(GstBuffer) buffer = h265 || self->format.fourcc == GST_STR_FOURCC("H264")
-                                    ? gfw_parameter_sets_complete(&self->parameter_sets, h265, given, &keyframe)
-                                    : gst_buffer_ref(given);
+  g_autoptr(GstBuffer) buffer = self->parser ? parse(self->parser, given, &keyframe) : gst_buffer_ref(given);
   if (!buffer) return GST_FLOW_OK;
 
   GfwPicture picture;

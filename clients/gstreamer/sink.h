@@ -3,7 +3,7 @@
 #include <gst/base/gstbasesink.h>
 
 #include "host.h"
-#include "parameter-sets.h"
+#include "parser.h"
 
 G_DECLARE_FINAL_TYPE(GstFramewireSink, gst_framewire_sink, GST, FRAMEWIRE_SINK, GstBaseSink)
 
@@ -27,7 +27,8 @@ struct _GstFramewireSink {
   framewire_format format;
   GstVideoInfo layout;
   guint64 budget;
-  GfwParameterSets parameter_sets;
+  // For H.264 and H.265.
+  fwc_parser* parser;
   gboolean announced;
   // Whether upstream has heard how many of its buffers may be kept.
   gboolean forewarned;

@@ -6,10 +6,10 @@
 namespace framewire {
 
 // src/memory/stream.ts reads and writes this struct through typed arrays.
-static_assert(offsetof(fwc_frame_info, timestamp) == 0 && offsetof(fwc_frame_info, wall_clock) == 8 &&
-              offsetof(fwc_frame_info, sequence) == 16 && offsetof(fwc_frame_info, published) == 24 &&
-              offsetof(fwc_frame_info, source_sequence) == 32 && offsetof(fwc_frame_info, keyframe) == 36 &&
-              offsetof(fwc_frame_info, planes) == 40);
+static_assert(offsetof(fwc_frame_info, lost) == 72 && offsetof(fwc_frame_info, timestamp) == 0 &&
+              offsetof(fwc_frame_info, wall_clock) == 8 && offsetof(fwc_frame_info, sequence) == 16 &&
+              offsetof(fwc_frame_info, published) == 24 && offsetof(fwc_frame_info, source_sequence) == 32 &&
+              offsetof(fwc_frame_info, keyframe) == 36 && offsetof(fwc_frame_info, planes) == 40);
 
 namespace {
 
@@ -25,6 +25,8 @@ void Core::Init(Napi::Env env, Napi::Object exports) {
                                       InstanceMethod<&Core::Free>("free"),
                                       InstanceMethod<&Core::NewPool>("newPool"),
                                       InstanceMethod<&Core::SetGrowable>("setGrowable"),
+                                      InstanceMethod<&Core::SetRelayLimit>("setRelayLimit"),
+                                      InstanceMethod<&Core::RevokeOne>("revokeOne"),
                                       InstanceMethod<&Core::Take>("take"),
                                       InstanceMethod<&Core::Revoked>("revoked"),
                                       InstanceMethod<&Core::ClosePool>("closePool"),

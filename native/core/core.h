@@ -39,6 +39,8 @@ class Core : public Napi::ObjectWrap<Core> {
   // memory.cc
   Napi::Value NewPool(Info info);
   void SetGrowable(Info info);
+  void SetRelayLimit(Info info);
+  void RevokeOne(Info info);
   Napi::Value Take(Info info);
   Napi::Value Revoked(Info info);
   void ClosePool(Info info);

@@ -23,6 +23,10 @@ Napi::Value Core::NewPool(Info info) {
 
 void Core::SetGrowable(Info info) { fwc_pool_set_growable(Pool(info[0]), Bool(info[1])); }
 
+void Core::SetRelayLimit(Info info) { fwc_pool_set_relay_limit(Pool(info[0]), Uint(info[1])); }
+
+void Core::RevokeOne(Info info) { fwc_pool_revoke(Pool(info[0])); }
+
 Napi::Value Core::Take(Info info) { return HandleOf(info.Env(), fwc_pool_take(Pool(info[0]), Bool(info[1]))); }
 
 Napi::Value Core::Revoked(Info info) {

@@ -27,7 +27,7 @@ Napi::Value HistogramToJs(Napi::Env env, const fwc_histogram& histogram) {
 
 fwc_policy PolicyOf(Napi::Value value) {
   auto policy = value.As<Napi::Object>();
-  return {Uint(policy.Get("mode")), Uint(policy.Get("hold")), Uint(policy.Get("queue")), 0, 0, nullptr};
+  return {Uint(policy.Get("mode")), Uint(policy.Get("hold")), Uint(policy.Get("queue")), 0, 0, nullptr, false};
 }
 
 }  // namespace
@@ -55,7 +55,7 @@ Napi::Value Core::ReadStream(Info info) {
   fwc_stream_read(Stream(info[0]), &stats, nullptr);
   auto milliseconds = [](uint64_t from, uint64_t to) { return to > from ? Count(to - from) / 1e6 : 0; };
   Record result(info.Env());
-  result("rate", RateToJs(info.Env(), stats.rate))("bytes", Count(stats.bytes));
+  result("rate", RateToJs(info.Env(), stats.rate))("bytes", Count(stats.bytes))("lost", Count(stats.lost));
   result("lastCapture", Napi::BigInt::New(info.Env(), stats.last_timestamp));
   result("capturedMs", milliseconds(stats.first_timestamp, stats.last_timestamp));
   return result("publishedMs", milliseconds(stats.first_published, stats.last_published));
@@ -93,7 +93,9 @@ Napi::Value Core::ReadSocket(Info info) {
   Napi::Env env = info.Env();
   fwc_socket_status status;
   fwc_socket_read(Socket(info[0]), &status);
-  return Record(env)("published", Count(status.published))("lost", status.lost)("rate", RateToJs(env, status.rate));
+  Record result(env);
+  result("published", Count(status.published))("lost", status.lost)("backlog", status.backlog);
+  return result("rate", RateToJs(env, status.rate));
 }
 
 Napi::Value Core::Adopt(Info info) {
@@ -101,6 +103,7 @@ Napi::Value Core::Adopt(Info info) {
   fwc_policy policy = PolicyOf(info[2]);
   auto modifiers = info[2].As<Napi::Object>().Get("modifiers").As<Napi::BigUint64Array>();
   policy.memory = Uint(info[2].As<Napi::Object>().Get("memory"));
+  policy.relays = Bool(info[2].As<Napi::Object>().Get("relays"));
   policy.modifier_count = static_cast<uint32_t>(modifiers.ElementLength());
   policy.modifiers = modifiers.Data();
   std::string label = Text(info[3]);

@@ -1,5 +1,7 @@
 #include "system/service.h"
 
+#include <signal.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/timex.h>
 #include <sys/un.h>
@@ -60,10 +62,13 @@ Napi::Value ReadClocks(Info info) {
       "sinceBoot", Milliseconds(CLOCK_BOOTTIME))("synchronized", synchronized);
 }
 
+void DieWithParent(Info) { prctl(PR_SET_PDEATHSIG, SIGKILL); }
+
 }  // namespace
 
 void InitService(Napi::Env env, Napi::Object exports) {
   exports.Set("sendDatagram", Napi::Function::New<SendDatagram>(env));
+  exports.Set("dieWithParent", Napi::Function::New<DieWithParent>(env));
   exports.Set("readClocks", Napi::Function::New<ReadClocks>(env));
   exports.Set("listenerName", Napi::Function::New<ListenerName>(env));
 }

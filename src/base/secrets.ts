@@ -30,11 +30,12 @@ export function endOfLogin(text: string): number | undefined {
   const between = text.slice(authorityEnd, first);
   const onlyLater = later.length === 1 ? first : undefined;
   if (host === undefined) return onlyLater;
+  // No stream's address has a fragment, or a query in place of a path.
+  if (standard >= 0 && /^(#|\?(?![\w.-]+=))/.test(between)) return undefined;
   if (isIP(host.replace(/^\[|\]$/g, '')) !== 0 || host === 'localhost' || /\?[\w.-]+=/.test(between)) return standard;
   // With no login before it, a dotted name is the host, and `admin:1234/56@cam` has a password.
   if (standard < 0) return host.includes('.') ? standard : onlyLater;
   if (authority !== host) return standard;
-  // No stream's address has a fragment.
   return between.includes('#') ? onlyLater : undefined;
 }
 
@@ -42,6 +43,9 @@ export function endOfLogin(text: string): number | undefined {
 function withPasswordAs(text: string, replacement: string): string {
   const end = endOfLogin(text) ?? text.lastIndexOf('@');
   const colon = text.indexOf(':');
+  // With its `@` forgotten or misplaced, the password could be anywhere after the colon.
+  const garbled = colon >= 0 && /^[^/?#[]*:[^/?#]*[a-z]/i.test(text.slice(end + 1));
+  if (garbled) return text.slice(0, colon) + replacement;
   const hidden = colon >= 0 && colon < end ? text.slice(0, colon) + replacement + text.slice(end) : text;
   return hidden.replace(SECRET_PARAMETER, HIDDEN);
 }

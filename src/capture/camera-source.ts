@@ -1,5 +1,6 @@
 // A camera that keeps going: unplugging, a stall and a change of signal are ordinary states.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Backoff, LostTimer } from '../base/backoff.js';
 import { checkList, checkTimeout } from '../base/check.js';
 import { FramewireError, invalid, assertDefined } from '../base/errors.js';
 import { quote } from '../base/text.js';
@@ -92,11 +93,13 @@ export class CameraSource implements Source {
   #sink: SourceOutput | undefined;
   /** What has gone wrong since the last frame. Each reason is reported once. */
   readonly #troubles = new Set<string>();
-  #lostTimer: NodeJS.Timeout | undefined;
+  readonly #backoff = new Backoff(FIRST_RETRY_MS, LAST_RETRY_MS);
+  readonly #lostTimer: LostTimer;
   #retryDelay = 0;
 
   private constructor(options: CameraOptions, reporter: Reporter) {
     this.#options = options;
+    this.#lostTimer = new LostTimer(options.lostTimeout, (timeout) => this.#giveUp(timeout));
     this.#reporter = reporter;
     this.#controls = new Map(Object.entries(options.controls ?? {}));
   }
@@ -180,7 +183,7 @@ export class CameraSource implements Source {
   async #close(): Promise<void> {
     this.#sink = undefined;
     this.#closing.abort();
-    clearTimeout(this.#lostTimer);
+    this.#lostTimer.clear();
     await this.#endRun();
     await this.#recovery;
     await this.#endRun();
@@ -191,8 +194,9 @@ export class CameraSource implements Source {
       if (this.#troubles.size > 0) {
         this.#reporter.info(`The camera ${quote(this.path)} is back.`);
         this.#troubles.clear();
-        clearTimeout(this.#lostTimer);
+        this.#lostTimer.clear();
       }
+      this.#backoff.reset();
       this.#retryDelay = 0;
       this.#sink?.flowing();
     },
@@ -277,11 +281,9 @@ export class CameraSource implements Source {
 
   #reportLost(reason: string): void {
     if (!this.#sink || this.#troubles.has(reason)) return;
-    const first = this.#troubles.size === 0;
     this.#troubles.add(reason);
     this.#reporter.warn(`${reason} Waiting for the camera to come back.`);
-    const { lostTimeout = Infinity } = this.#options;
-    if (first && lostTimeout !== Infinity) this.#lostTimer = setTimeout(() => this.#giveUp(lostTimeout), lostTimeout);
+    this.#lostTimer.start();
     this.#sink.lost(reason);
   }
 
@@ -308,7 +310,7 @@ export class CameraSource implements Source {
       try {
         // The delay is reset by a frame only, so that a camera which opens and fails at once does not spin.
         await sleep(this.#retryDelay, undefined, { signal });
-        this.#retryDelay = Math.min(Math.max(FIRST_RETRY_MS, this.#retryDelay * 2), LAST_RETRY_MS);
+        this.#retryDelay = this.#backoff.next();
         const run = await this.#prepare();
         const { frames, dropped, copies } = this.status();
         Object.assign(this.#counts, { frames, dropped, copies });

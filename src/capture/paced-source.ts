@@ -37,6 +37,8 @@ export class PacedSource implements Source {
   #alarm: Alarm | undefined;
   #wake = (): void => undefined;
   #frames = 0;
+  /** How many of the filler's dropped pictures a frame has reported as lost. */
+  #dropped = 0;
 
   constructor(device: string, pool: FramePool, filler: Filler, reporter: Reporter, unpaced = false) {
     this.#unpaced = unpaced;
@@ -110,6 +112,8 @@ export class PacedSource implements Source {
         await (this.#unpaced ? sink.ready?.() : this.#sleepUntilDue(frame));
         if (this.#unpaced && this.#frames % BURST_FRAMES === BURST_FRAMES - 1) await new Promise(setImmediate);
         signal.throwIfAborted();
+        frame.set({ lost: (this.#filler.dropped ?? 0) - this.#dropped });
+        this.#dropped = this.#filler.dropped ?? 0;
         this.#frames++;
         sink.frame(frame);
       } finally {

@@ -1,3 +1,4 @@
+import type { Reporter } from '../base/reporter.js';
 import type { GivenCalibration } from '../media/calibration.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
@@ -6,6 +7,8 @@ import type { MemoryChoice } from '../memory/allocators.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 import type { Stream } from '../memory/stream.js';
+
+export type { Reporter };
 
 /** What to ask of a source. What is left out is negotiated. */
 export interface PictureRequest extends MemoryOptions {
@@ -40,12 +43,11 @@ export interface SourceOutput extends Sink {
   readonly stream: Stream;
   /** Such a source calls this instead, with its first frame after starting or being lost. */
   flowing(): void;
-}
-
-/** Where a source tells of things that need no reaction. */
-export interface Reporter {
-  info(message: string): void;
-  warn(message: string): void;
+  /** Says that the source waits for `ready` from now on, so that nothing after it need drop a frame. */
+  markUnpaced?(): void;
+  isUnpaced?(): boolean;
+  /** For a node: says that nothing needs to come out for this frame of its input, so that it does not count as lost. */
+  leaveOut?(frame: Frame): void;
 }
 
 /** A snapshot of a source. */
@@ -71,8 +73,6 @@ export interface Source {
   start(sink: SourceOutput): Promise<void>;
   /** Asks whoever encodes its frames to make the next one a keyframe. */
   requestKeyframe?(): void;
-  /** Gives no more frames, but leaves those that are out alone. Without it, `close` is called for that. */
-  finish?(): void;
   status(): SourceStatus;
   /** The sink hears nothing more. Safe to call twice. */
   close(): Promise<void>;

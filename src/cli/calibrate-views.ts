@@ -19,7 +19,7 @@ import {
 import { openForBoard, viewIn } from '../markers/calibration/views.js';
 import type { MarkerSession } from '../markers/session.js';
 import type { Context } from './context.js';
-import { watchClient } from '../ipc/newest-frames.js';
+import { watchClient } from '../ipc/watch-client.js';
 
 interface Size {
   width: number;

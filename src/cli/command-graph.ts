@@ -1,13 +1,14 @@
-// What `stream`, `record`, `snapshot` and `detect` share: their flags become a configuration, which is printed or run.
+// What the commands that take frames share: their flags become a configuration, which is printed or run.
 import type { Command } from 'commander';
-import { assertDefined } from '../base/errors.js';
+import { assertDefined, invalid } from '../base/errors.js';
 import type { Codec } from '../codec/packet.js';
 import { planCommand } from '../config/plan.js';
 import { Daemon } from '../daemon/daemon.js';
 import { sum } from '../media/description.js';
 import type { Measurement } from '../nodes/meter/figures.js';
-import { schemeOf } from '../sources/registry.js';
+import { isForeignStream, schemeOf } from '../sources/registry.js';
 import type { Context } from './context.js';
+import { SOCKET_HELP } from './flags.js';
 import type { Values } from './node-flags.js';
 import { printedNodes } from './printed-nodes.js';
 
@@ -21,6 +22,29 @@ export function addPrintFlag(command: Command): Command {
   return command
     .optionsGroup('Options:')
     .option('--print-config', 'print the configuration that the flags stand for, for "framewire run", and exit');
+}
+
+export interface ReaderFlags extends PrintFlag {
+  device?: string;
+}
+
+/** For a command that reads the host which its argument names, or any other source. */
+export function addReaderFlags(command: Command, socketHelp = SOCKET_HELP): Command {
+  const help = 'in place of a host: a camera, a file, "test", rtsp://… or any other source, as for stream';
+  return addPrintFlag(command.argument('[socket]', socketHelp).option('-d, --device <source>', help));
+}
+
+export function readerDevice(socket: string | undefined, { device }: ReaderFlags): string {
+  if (socket !== undefined && device !== undefined) throw invalid('Name either a socket or --device, and not both.');
+  return device ?? (isForeignStream(socket) ? socket : `socket:${socket ?? ''}`);
+}
+
+/** Resolves to the graph when it has ended, unless the configuration was only to be printed. */
+export async function runOrPrint(nodes: Nodes, given: PrintFlag, context: Context): Promise<Daemon | undefined> {
+  if (given.printConfig) return printConfig(nodes, context).then(() => undefined);
+  const graph = await openGraph(nodes, context);
+  await graph.run({ signal: context.signal });
+  return graph;
 }
 
 interface Chain {
@@ -76,7 +100,6 @@ export function total(graph: Daemon, figure: string): number {
   return sum(graph.status().map((node) => (typeof node[figure] === 'number' ? node[figure] : 0)));
 }
 
-/** Of the node `meter`. */
-export function measurementOf(graph: Daemon): Measurement {
-  return assertDefined(figuresOf(graph, 'meter')['measured']) as Measurement;
+export function measurementOf(graph: Daemon, id = 'meter'): Measurement {
+  return assertDefined(figuresOf(graph, id)['measured']) as Measurement;
 }

@@ -52,3 +52,7 @@ export function addMetricsFlags(command: Command): Command {
 
 /** Collects the values of a flag that is given several times. */
 export const repeated = (text: string, previous: string[] = []): string[] => [...previous, text];
+
+/** A time limit in milliseconds, as a configuration has it. */
+export const spelled = (limit: number | undefined): string | undefined =>
+  limit === undefined ? undefined : `${limit === Infinity ? 0 : limit}ms`;

@@ -1,17 +1,18 @@
 // What `framewire tags` and `framewire rings` share: finding markers in a picture or a stream, and writing files.
 import type { Command } from 'commander';
-import { invalid } from '../base/errors.js';
-import { LinePrinter } from '../base/stdout.js';
+import { assertDefined, invalid } from '../base/errors.js';
 import { parseNumber } from '../base/values.js';
 import { loadImage } from '../image/load.js';
-import { connect } from '../ipc/client.js';
-import { forEachNewest, watchClient } from '../ipc/newest-frames.js';
 import { formatResults, type MarkerOptions, MarkerSession } from '../markers/session.js';
+import type { NodeDescriptor } from '../nodes/descriptor.js';
+import { type Keys, object, type Settings } from '../nodes/keys.js';
 import { checkOutput, writeWhole } from '../record/output-file.js';
-import type { Context } from './context.js';
+import { addReaderFlags, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
+import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
+import { addNodeFlags, type Values, valuesOf } from './node-flags.js';
 
-export interface FindFlags {
+interface FindFlags extends ReaderFlags {
   frames: number;
   timeout?: number;
   name: string;
@@ -23,11 +24,17 @@ export interface FindFlags {
 
 export const number = flags.parsed(parseNumber);
 
-export function addFindCommand(parent: Command, what: string): Command {
-  return parent
+/** `optionsOf` makes the node's settings into the detector's options, for an image. */
+export function addFindCommand<K extends Keys>(
+  parent: Command,
+  what: string,
+  descriptor: NodeDescriptor<K>,
+  optionsOf: (settings: Settings<K>) => Promise<MarkerOptions>,
+): void {
+  const command = parent
     .command('detect')
-    .description(`find ${what} in an image; or in a host's newest frames, with one line of JSON for each`)
-    .argument('[socket]', flags.SOCKET_HELP)
+    .description(`find ${what} in an image; or in a host's newest frames, with one line of JSON for each`);
+  addReaderFlags(command)
     .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 0)
     .option('-t, --timeout <seconds>', 'give up on the host or a frame (default: 5 for the host only)', flags.timeLimit)
     .option('--name <name>', "this consumer's name in the host's status", parent.name())
@@ -35,6 +42,17 @@ export function addFindCommand(parent: Command, what: string): Command {
     .option('--out <file>', "write an image's results here, and not to standard output")
     .option('--overwrite', 'replace that file if it exists')
     .option('--calibration <file>', "the camera's intrinsics (default: those that come with the stream)");
+  addNodeFlags(command, descriptor);
+  command.action((socket: string | undefined, given: FindFlags) =>
+    runCommand(command, async (context) => {
+      checkFlags(socket, given);
+      const values = { ...valuesOf(descriptor, given), calibration: given.calibration };
+      if (given.image === undefined)
+        return findInStream(parent.name(), readerDevice(socket, given), values, given, context);
+      const settings = object(descriptor.keys).read(values, [], { problems: [], verbatim: true });
+      await findInImage(given.image, await optionsOf(assertDefined(settings)), given, context);
+    }),
+  );
 }
 
 /** All are checked before any is written. */
@@ -44,28 +62,33 @@ export async function writeFiles(files: Record<string, string | Uint8Array>, ove
     await writeWhole(path, { overwrite, mode: 0o666 }, (file) => file.write([Buffer.from(content)], 0));
 }
 
-export async function findMarkers(
-  socket: string | undefined,
-  given: FindFlags,
-  options: MarkerOptions,
-  context: Context,
-): Promise<void> {
-  const { image, out, overwrite = false, name, timeout } = given;
-  const { terminal, signal } = context;
-  if (socket !== undefined && image !== undefined) throw invalid('Name either a socket or --image, and not both.');
+function checkFlags(socket: string | undefined, { image, out, device }: FindFlags): void {
+  if ((socket ?? device) !== undefined && image !== undefined)
+    throw invalid('Name either a socket or --image, and not both.');
   if (/\.(png|jpe?g)$/i.test(socket ?? ''))
     throw invalid('The argument is a socket. For a picture, put --image before it.');
   if (out !== undefined && image === undefined)
     throw invalid("--out is for --image. Redirect a stream's results with >.");
+}
+
+async function findInStream(
+  type: string,
+  device: string,
+  values: Values,
+  given: FindFlags,
+  context: Context,
+): Promise<void> {
+  const reader = { device, name: given.name, frames: given.frames, timeout: flags.spelled(given.timeout), print: true };
+  await runOrPrint({ [type]: { type, ...reader, ...values } }, given, context);
+}
+
+async function findInImage(
+  image: string,
+  options: MarkerOptions,
+  { out, overwrite = false }: FindFlags,
+  { terminal }: Context,
+): Promise<void> {
   await using session = await MarkerSession.open(options);
-  if (image === undefined) {
-    using client = await connect(socket, { name, mode: 'latest', hold: 1, timeout, signal });
-    watchClient(client, terminal.log);
-    const printer = new LinePrinter(signal);
-    const loop = { ...given, log: terminal.log, signal, proceed: () => printer.flush() };
-    await forEachNewest(client, loop, async (frame) => printer.print((await session.run(frame)).line));
-    return;
-  }
   if (out !== undefined) await checkOutput(out, overwrite, image);
   using frame = await loadImage(image);
   const text = formatResults({ image_size: [frame.width, frame.height], ...(await session.detect(frame)) });

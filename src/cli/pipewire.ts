@@ -6,7 +6,7 @@ import { connect } from '../ipc/client.js';
 import { fetchStatus } from '../ipc/status.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { watchClient } from '../ipc/newest-frames.js';
+import { watchClient } from '../ipc/watch-client.js';
 import { toJson } from './render.js';
 
 async function serve(path: string | undefined, name: string, context: Context): Promise<void> {

@@ -1,24 +1,21 @@
 import { type Command, Option } from 'commander';
-import { codeOf, invalid } from '../base/errors.js';
-import { plural } from '../base/text.js';
-import type { Decoding } from '../codec/decoding.js';
-import { packetOf } from '../codec/packet.js';
-import { type Client, connect } from '../ipc/client.js';
 import { MAX_HOLD, MAX_QUEUE, type Mode } from '../ipc/protocol.js';
-import { summarize } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
-import { now } from '../media/time.js';
-import { BufferFrame } from '../memory/buffer-frame.js';
-import { Stream } from '../memory/stream.js';
-import { measure } from '../nodes/meter/figures.js';
-import { isForeignStream } from '../sources/registry.js';
+import { isFileSource, isForeignStream } from '../sources/registry.js';
+import {
+  addReaderFlags,
+  measurementOf,
+  type Nodes,
+  openGraph,
+  printConfig,
+  type ReaderFlags,
+  readerDevice,
+  total,
+} from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { FrameFile } from './frame-file.js';
-import type { RemoteReader } from './remote-reader.js';
 import { Report } from './report.js';
 
-interface Flags extends flags.MetricsFlags {
+interface Flags extends flags.MetricsFlags, ReaderFlags {
   frames: number;
   timeout?: number;
   output?: string;
@@ -39,144 +36,58 @@ Examples:
   framewire receive zmq+tcp://cam:5555     from another machine's "stream --zmq"
   framewire receive vsl:/tmp/camera.vsl    from a VideoStream host`;
 
-class Receiver {
-  /** It only counts and times the frames. */
-  readonly #stream = new Stream();
-  #frames = 0;
-  readonly report = new Report(
-    () => measure(this.#stream),
-    () => this.client.skipped + this.#revoked + (this.#decoder?.status().dropped ?? 0),
-  );
-  /** Decoded frames that have yet to be counted and written. */
-  readonly #decoded: Frame[] = [];
-  #decoder: Decoding | undefined;
-  #revoked = 0;
-  #hostStopped = false;
-
-  constructor(
-    readonly client: Client | RemoteReader,
-    readonly output: FrameFile | undefined,
-    readonly given: Flags,
-    readonly context: Context,
-  ) {
-    // A remote source logs these itself.
-    if (!('on' in client)) return;
-    const { log } = context.terminal;
-    client.on('format', (description) => log.info(`The stream is now ${summarize(description)}.`));
-    client.on('lost', (reason) => log.warn(`The host has lost its source: ${reason}`));
-    client.on('back', () => log.info('The source is back.'));
-    client.on('disconnect', (how, message) => {
-      this.#hostStopped = how === 'stopped';
-      log.warn(`${message} Waiting for it to come back.`);
-    });
-    client.on('reconnect', () => {
-      this.#hostStopped = false;
-      log.info('The host is back.');
-    });
-  }
-
-  async run(timeout: number): Promise<void> {
-    const { frames: limit } = this.given;
-    let ended = false;
-    while (limit === 0 || this.#frames < limit) {
-      let frame = this.#decoded.shift() ?? null;
-      if (!frame && ended)
-        return this.context.terminal.log.info(`The stream ended after ${plural(this.#frames, 'frame')}.`);
-      frame ??= await this.client.next({ timeout }).catch((error: unknown) => {
-        // Watching without a limit ends well when the host does.
-        if (codeOf(error) === 'TIMEOUT' && this.#hostStopped && limit === 0) return null;
-        throw error;
-      });
-      if (!frame) {
-        ended = true;
-        await this.#decoder?.flush();
-      } else if (this.given.decode && frame.description.compressed) {
-        await this.#decode(frame);
-      } else {
-        const bytes = this.#consume(frame);
-        if (bytes && !(await this.output?.write(bytes, this.context.signal))) return;
-      }
-    }
-  }
-
-  async close(): Promise<void> {
-    this.#stream.close();
-    await this.#decoder?.close();
-    for (const frame of this.#decoded.splice(0)) frame.release();
-  }
-
-  async #decode(frame: Frame): Promise<void> {
-    const { description } = frame;
-    const packet = packetOf(frame);
-    frame.release();
-    const { log } = this.context.terminal;
-    this.#decoder ??= await (
-      await import('../codec/decoding.js')
-    ).Decoding.open(
-      description,
-      { memory: 'memfd' },
-      {
-        frame: (decoded) => this.#decoded.push(BufferFrame.retain(decoded)),
-        info: (message) => log.info(message),
-        warn: (message) => log.warn(message),
-      },
-    );
-    if (packet) await this.#decoder.decode(packet, description);
-  }
-
-  #consume(frame: Frame): Buffer | undefined {
-    const since = this.#decoder || !('on' in this.client) ? frame.timestamp : frame.published;
-    const arrived = now();
-    try {
-      const bytes = this.output?.pack(frame);
-      // The time that packing took is no part of the latency.
-      this.#stream.count(frame, bytes ? since + now() - arrived : since);
-      this.#frames++;
-      return bytes;
-    } catch (error) {
-      if (codeOf(error) !== 'FRAME_REVOKED') throw error;
-      this.#revoked++;
-      return undefined;
-    } finally {
-      frame.release();
-    }
-  }
+async function sourceOf(device: string, given: Flags, mode: Mode | undefined): Promise<object> {
+  const { frames, output, name, hold = 2, queue } = given;
+  const timeout = flags.spelled(given.timeout ?? 5000);
+  // It is read at full speed, so that no backlog builds up in the network.
+  if (isForeignStream(device)) return { timeout, lostTimeout: timeout, memory: 'memfd', mode: queue && 'queue' };
+  if (!device.startsWith('socket:')) return (await isFileSource(device)) ? { paced: false } : {};
+  // Watching without a limit ends well when the host does.
+  const patience = frames === 0 ? 'lostTimeout' : 'stallTimeout';
+  return { name, hold, queue, mode: mode ?? 'auto', tiled: output === undefined, timeout, [patience]: timeout };
 }
 
-async function receive(path: string | undefined, given: Flags, context: Context): Promise<void> {
-  const { name, hold, queue, timeout = 5000 } = given;
-  const { terminal, signal } = context;
-  if (given.y4m && given.output === undefined) throw invalid('--y4m needs an output. Add -o FILE, or -o - for a pipe.');
-  const output =
-    given.output === undefined ? undefined : await FrameFile.open(given.output, given.overwrite ?? false, given.y4m);
+async function nodesOf(device: string, given: Flags): Promise<Nodes> {
+  const { frames, output, y4m, overwrite, decode, queue } = given;
+  const mode = given.mode ?? ((output ?? queue) === undefined ? undefined : 'queue');
+  const fromHost = device.startsWith('socket:');
+  const nodes: Nodes = { source: { type: 'source', device, ...(await sourceOf(device, given, mode)) } };
+  if (decode) nodes['decode'] = { type: 'decode', input: 'source', memory: 'memfd' };
+  const waiting = fromHost ? { since: decode ? 'capture' : 'host', queue: MAX_QUEUE } : { mode, queue };
+  nodes['receive'] = {
+    type: 'receive',
+    input: decode ? 'decode' : 'source',
+    frames,
+    output,
+    y4m,
+    overwrite,
+    ...waiting,
+  };
+  return nodes;
+}
+
+async function receive(socket: string | undefined, given: Flags, context: Context): Promise<void> {
+  const nodes = await nodesOf(readerDevice(socket, given), given);
+  if (given.printConfig) return printConfig(nodes, context);
+  const graph = await openGraph(nodes, context);
+  const report = new Report(
+    () => measurementOf(graph, 'receive'),
+    () => total(graph, 'dropped'),
+  );
+  const hideProgress = context.terminal.showProgress(() => report.progress());
+  const finishReport = report.start(context, given, given.output === '-' ? process.stderr : process.stdout);
   try {
-    const mode = given.mode ?? (output || queue ? 'queue' : undefined);
-    const options = { mode, queue, timeout, signal };
-    using client = isForeignStream(path)
-      ? await (await import('./remote-reader.js')).RemoteReader.open(path, options, terminal.log)
-      : await connect(path, { ...options, name, hold, modifiers: output ? [0n] : 'any' });
-    if (client.description) terminal.log.info(`Receiving ${summarize(client.description)}.`);
-    const receiver = new Receiver(client, output, given, context);
-    const hideProgress = terminal.showProgress(() => receiver.report.progress());
-    const finishReport = receiver.report.start(context, given, given.output === '-' ? process.stderr : process.stdout);
-    try {
-      await receiver.run(timeout);
-    } finally {
-      hideProgress();
-      finishReport();
-      await receiver.close();
-    }
+    await graph.run({ signal: context.signal });
   } finally {
-    await output?.close();
+    hideProgress();
+    finishReport();
   }
 }
 
 export function addReceive(program: Command): void {
   const mode = new Option('--mode <mode>', 'what a slow reader gets (default: latest; queue with -o)');
-  const command = program
-    .command('receive')
-    .description("take a host's frames, and measure or save them")
-    .argument('[socket]', `${flags.SOCKET_HELP}; or zmq+tcp://HOST:PORT, zmq+ipc://PATH, vsl:PATH`)
+  const command = program.command('receive').description("take a host's frames, and measure or save them");
+  addReaderFlags(command, `${flags.SOCKET_HELP}; or zmq+tcp://HOST:PORT, zmq+ipc://PATH, vsl:PATH`)
     .option('-f, --frames <count>', 'stop after this many frames; 0 is never', flags.integer(0), 100)
     .option('-t, --timeout <seconds>', 'give up on the host or a frame; 0 is never (default: 5)', flags.timeLimit)
     .option('-o, --output <file>', 'write frames without padding; Y4M for a .y4m name; - is standard output')

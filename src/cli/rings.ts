@@ -17,11 +17,12 @@ import {
 import { loadRingBoard } from '../markers/rings/detector.js';
 import { drawRingBoard } from '../markers/rings/print.js';
 import { writeError } from '../record/output-file.js';
+import ringsType from '../nodes/rings/index.js';
+import { ringOptionsOf, TARGET_HELP } from '../nodes/rings/keys.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { number, writeFiles } from './marker-commands.js';
+import { addFindCommand, number, writeFiles } from './marker-commands.js';
 import { table, toJson } from './render.js';
-import { addRingDetect, codebookOption, TARGET_HELP } from './rings-detect.js';
 
 const EXAMPLES = `
 Examples:
@@ -120,12 +121,15 @@ function parseWord(text: string): number {
   throw invalid('Expected 16 bits in hexadecimal, such as 0x035D.');
 }
 
+const codebookOption = (): Option =>
+  new Option('--profile <codebook>', 'which codes there are').choices(['base', 'extended']);
+
 export function addRings(program: Command): void {
   const rings = program
     .command('rings')
     .description('find or print boards of ring markers, as ringgrid does')
     .addHelpText('after', EXAMPLES);
-  addRingDetect(rings);
+  addFindCommand(rings, 'a board', ringsType, async (settings) => ({ rings: await ringOptionsOf(settings) }));
   addGenerate(rings);
   const board = rings.command('board-info').description('describe a board').option('--target <file>', TARGET_HELP);
   board.action(({ target }: { target?: string }) => runCommand(board, (context) => describeBoard(target, context)));

@@ -1,17 +1,14 @@
 import { type Command, Option } from 'commander';
-import { assertDefined, invalid } from '../base/errors.js';
+import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { parseLength } from '../base/values.js';
 import { readDocument } from '../markers/documents.js';
 import type { TagBoardSpec } from '../markers/tags/boards.js';
 import { drawTag, drawTagBoard } from '../markers/tags/print.js';
-import { readCalibration } from '../media/calibration-file.js';
-import { object } from '../nodes/keys.js';
-import tagsType from '../nodes/tags/index.js';
+import tagsType, { tagOptionsOf } from '../nodes/tags/index.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { addFindCommand, type FindFlags, findMarkers, number, writeFiles } from './marker-commands.js';
-import { addNodeFlags, valuesOf } from './node-flags.js';
+import { addFindCommand, number, writeFiles } from './marker-commands.js';
 import { toJson } from './render.js';
 
 const EXAMPLES = `
@@ -43,26 +40,16 @@ async function print(path: string, given: PrintFlags, { terminal, json, quiet }:
   else if (!quiet) terminal.print(`${width} x ${height} mm in ${path}. Print it at 100%, and measure the result.`);
 }
 
-async function detect(socket: string | undefined, given: FindFlags, context: Context): Promise<void> {
-  const settings = assertDefined(
-    object(tagsType.keys).read(valuesOf(tagsType, given), [], { problems: [], verbatim: true }),
-  );
-  const calibration = given.calibration === undefined ? undefined : await readCalibration(given.calibration);
-  if (settings.size !== undefined && given.image !== undefined && !calibration)
-    throw invalid("--size is for poses, which need the camera's intrinsics. Add --calibration.");
-  await findMarkers(socket, given, { tags: { ...settings, calibration } }, context);
-}
-
 export function addTags(program: Command): void {
   const tags = program
     .command('tags')
     .description('find or print AprilTags and ArUco markers')
     .addHelpText('after', EXAMPLES);
-  const find = addFindCommand(tags, 'tags');
-  addNodeFlags(find, tagsType);
-  find.action((socket: string | undefined, given: FindFlags) =>
-    runCommand(find, (context) => detect(socket, given, context)),
-  );
+  addFindCommand(tags, 'tags', tagsType, async (settings) => {
+    if (settings.size !== undefined && settings.calibration === undefined)
+      throw invalid("--size is for poses, which need the camera's intrinsics. Add --calibration.");
+    return { tags: await tagOptionsOf(settings) };
+  });
 
   const command = tags
     .command('print')

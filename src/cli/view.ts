@@ -1,61 +1,38 @@
 import type { Command } from 'commander';
-import { forEachPicture } from '../desktop/pictures.js';
-import { Viewer, VIEWER_HOLD } from '../desktop/wayland/viewer.js';
-import { connect } from '../ipc/client.js';
+import { VIEWER_HOLD } from '../desktop/wayland/viewer.js';
+import viewType from '../nodes/view/index.js';
+import { schemeOf } from '../sources/registry.js';
+import { addReaderFlags, chainFrom, figuresOf, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { watchClient } from '../ipc/newest-frames.js';
+import { addNodeFlags, valuesOf } from './node-flags.js';
 import { toJson } from './render.js';
 
-interface Flags {
-  fullscreen?: boolean;
-  title: string;
-  timeout?: number;
-}
-
 async function view(
-  path: string | undefined,
-  { fullscreen = false, title, timeout }: Flags,
+  socket: string | undefined,
+  given: ReaderFlags & { timeout?: number },
   context: Context,
 ): Promise<void> {
-  const { terminal, json } = context;
-  const closed = new AbortController();
-  const signal = AbortSignal.any([context.signal, closed.signal]);
-  await using viewer = await Viewer.open({
-    title,
-    fullscreen,
-    signal,
-    log: terminal.log,
-    onClose: () => closed.abort(),
-  });
-  const watch = async (): Promise<void> => {
-    using client = await connect(path, { name: 'view', hold: VIEWER_HOLD, modifiers: 'any', timeout, signal });
-    watchClient(client, context.terminal.log, () => viewer.blank());
-    await forEachPicture(client, terminal.log, viewer.put);
-  };
-  try {
-    await Promise.race([watch(), viewer.broken]);
-  } catch (error) {
-    if (!signal.aborted) throw error;
-  } finally {
-    closed.abort();
-  }
-  if (json) terminal.print(toJson(viewer.counts));
+  const device = readerDevice(socket, given);
+  const waiting = { timeout: flags.spelled(given.timeout ?? 5000) };
+  const host = { name: 'view', mode: 'auto', hold: VIEWER_HOLD, tiled: true };
+  const source = { device, ...(schemeOf(device)?.remote && waiting), ...(device.startsWith('socket:') && host) };
+  const { nodes, end } = chainFrom(source, { keep: [] });
+  nodes['view'] = { type: 'view', input: end, ...valuesOf(viewType, given) };
+  const graph = await runOrPrint(nodes, given, context);
+  if (graph && context.json) context.terminal.print(toJson(figuresOf(graph, 'view')['counts'] as object));
 }
 
 export function addView(program: Command): void {
-  const command = program
-    .command('view')
-    .description("show a host's stream in a Wayland window")
-    .argument('[socket]', flags.SOCKET_HELP)
-    .option('--fullscreen', 'fill the screen, and keep it on')
-    .option('--title <text>', "the window's title", flags.label, 'Framewire')
+  const command = program.command('view').description("show a host's stream in a Wayland window");
+  addNodeFlags(addReaderFlags(command), viewType);
+  command
     .option(
       '-t, --timeout <seconds>',
       'give up on a host that is not there at first; 0 is never (default: 5)',
       flags.timeLimit,
+    )
+    .action((socket: string | undefined, given: ReaderFlags) =>
+      runCommand(command, (context) => view(socket, given, context)),
     );
-  command.action((path: string | undefined, given: Flags) =>
-    runCommand(command, (context) => view(path, given, context)),
-  );
 }

@@ -1,12 +1,12 @@
 // A decoder that keeps going, and puts its pictures into shareable frames.
-import { isDeepStrictEqual } from 'node:util';
 import { FramewireError } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
-import { sameDescription, type StreamDescription } from '../media/description.js';
+import { pictureOf, type PictureOptions, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type Frame, type FrameOrigin, originOf } from '../media/frame.js';
-import { FramePool, type MemoryOptions } from '../memory/frame-pool.js';
+import { ChangingPool } from '../memory/changing-pool.js';
+import type { MemoryOptions } from '../memory/frame-pool.js';
 import { BackendChoice, SessionSlot, Tickets } from './backends.js';
 import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
@@ -54,25 +54,26 @@ export class Decoding {
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
   readonly #backend: BackendChoice;
-  #pool: FramePool;
+  readonly #pool: ChangingPool;
   /** Whether the session has had a keyframe. */
   #primed = false;
   #closed = false;
 
-  private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, pool: FramePool) {
+  private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents) {
     this.#input = input;
     this.#options = options;
     this.#backend = new BackendChoice('decoder', options);
     this.#events = events;
-    this.#pool = pool;
+    this.#pool = new ChangingPool(options, (message) => events.warn(message));
     this.#parser = new Parser(requireCodec(input));
   }
 
   static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents): Promise<Decoding> {
     checkBackendOptions(options);
     requireCodec(input);
-    const decoding = new Decoding(input, options, events, await createPool(input, options, events));
+    const decoding = new Decoding(input, options, events);
     try {
+      await decoding.#pool.for(decodedPicture(input));
       await decoding.#open();
     } catch (error) {
       await decoding.close();
@@ -83,7 +84,7 @@ export class Decoding {
 
   /** Of the pictures. The stream itself may yet correct it. */
   get description(): StreamDescription {
-    return this.#pool.description;
+    return this.#pool.current.description;
   }
 
   /** Whether it can go on only from a keyframe. */
@@ -119,7 +120,7 @@ export class Decoding {
     this.#closed = true;
     // A picture may be waiting for a buffer.
     this.#pool.close();
-    return this.#serial.run(() => this.#session.drop().finally(() => this.#pool.close()));
+    return this.#serial.run(() => this.#session.drop());
   }
 
   status(): DecoderStatus {
@@ -175,22 +176,7 @@ export class Decoding {
       formatNamed(DECODED_FORMAT),
       height,
     );
-    const old = this.#pool.description;
-    if (
-      width !== old.width ||
-      height !== old.height ||
-      matrix !== old.colorimetry.matrix ||
-      range !== old.colorimetry.range ||
-      !isDeepStrictEqual(pixelAspect, old.pixelAspect)
-    ) {
-      this.#pool.close();
-      this.#pool = await createPool(
-        { ...this.#input, width, height, colorimetry, pixelAspect },
-        this.#options,
-        this.#events,
-      );
-    }
-    const frame = await this.#pool.acquire();
+    const frame = await this.#pool.acquire({ ...decodedPicture(this.#input, width, height), colorimetry, pixelAspect });
     try {
       await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
       frame.set(this.#tickets.redeem(ticket) ?? { timestamp: ticket });
@@ -203,21 +189,7 @@ export class Decoding {
   }
 }
 
-async function createPool(
-  picture: StreamDescription,
-  options: MemoryOptions,
-  events: DecodingEvents,
-): Promise<FramePool> {
-  const { width, height, rate: fps, colorimetry, pixelAspect, calibration } = picture;
-  const pool = await FramePool.create({
-    ...options,
-    width,
-    height,
-    fps,
-    colorimetry,
-    pixelAspect,
-    calibration,
-    format: DECODED_FORMAT,
-  });
-  return pool.on('warning', (message) => events.warn(message));
+function decodedPicture(input: StreamDescription, width = input.width, height = input.height): PictureOptions {
+  const picture = pictureOf(input);
+  return { ...picture, width, height, format: DECODED_FORMAT, fieldOrder: undefined, pixelAspect: picture.pixelAspect };
 }

@@ -1,9 +1,17 @@
 // An encoder that keeps going: across changes of format, refused imports and hardware that hangs.
 import { codeOf, FramewireError, invalid } from '../base/errors.js';
+import { type Reporter, withoutRepeats } from '../base/reporter.js';
 import { Serial } from '../base/serial.js';
 import { mapCalibration } from '../media/calibration.js';
-import { arrangeCompressed, describe, sameDescription, type StreamDescription } from '../media/description.js';
+import {
+  arrangeCompressed,
+  describe,
+  pictureOf,
+  sameDescription,
+  type StreamDescription,
+} from '../media/description.js';
 import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/frame.js';
+import { viewAfter } from '../media/view.js';
 import type { Objection } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
@@ -37,17 +45,15 @@ export interface EncodingEvents {
 }
 
 function encodedDescription({ input, area, codec, colorimetry }: config.Settings): StreamDescription {
+  const crop = { swap: false, scale: [1, 1], shift: [-area.x, -area.y] } as const;
   const picture = {
+    ...pictureOf(input),
     width: area.width,
     height: area.height,
     format: CODEC_FORMATS[codec],
-    fps: input.rate,
     colorimetry,
-    pixelAspect: input.pixelAspect,
-    fieldOrder: input.fieldOrder,
-    calibration:
-      input.calibration &&
-      mapCalibration(input.calibration, { swap: false, scale: [1, 1], shift: [-area.x, -area.y] }, area),
+    calibration: input.calibration && mapCalibration(input.calibration, crop, area),
+    view: viewAfter(input, crop, area),
   };
   return describe(picture, arrangeCompressed(0).planes, { kind: 'memfd' });
 }
@@ -86,7 +92,7 @@ export class Encoding {
   readonly #tickets = new Tickets<FrameOrigin>();
   readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
   readonly #backend: BackendChoice;
-  readonly #said = new Set<string>();
+  readonly #once: Reporter;
   #settings: config.Settings;
   #description: StreamDescription;
   #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
@@ -101,6 +107,7 @@ export class Encoding {
     this.#options = options;
     this.#backend = new BackendChoice('encoder', options);
     this.#events = events;
+    this.#once = withoutRepeats(events, 100);
     this.#settings = config.resolveSettings(input, options);
     this.#description = encodedDescription(this.#settings);
   }
@@ -197,7 +204,7 @@ export class Encoding {
     const chosen = await this.#backend.choose(codec, (device) => this.#open(device));
     this.#session.current = chosen.session;
     this.#identity = { backend: chosen.session.backend, name: chosen.session.name };
-    this.#once('info', `Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
+    this.#once.info(`Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
     // How to import depends on the layout, which only a frame shows.
     this.#importing = this.#backend.device !== undefined && input.memory === 'dmabuf';
     if (this.#importing) await this.#session.drop();
@@ -208,7 +215,7 @@ export class Encoding {
     const description = this.#description;
     const events: config.SessionEvents = {
       copied: () => this.#counts.copies++,
-      warning: (message) => this.#once('warn', message),
+      warning: this.#once.warn,
       output: (data, ticket) => {
         const parsed = parser.parse(data);
         if (parsed === 'damaged')
@@ -244,16 +251,10 @@ export class Encoding {
         return;
       } catch (error) {
         if (!(error instanceof ImportRefused)) throw error;
-        this.#once('warn', `Each frame is copied once for ${this.#identity.name}, as ${error.message}.`);
+        this.#once.warn(`Each frame is copied once for ${this.#identity.name}, as ${error.message}.`);
         this.#importing = false;
         await this.#session.finish();
       }
     }
-  }
-
-  #once(level: 'info' | 'warn', message: string): void {
-    if (this.#said.has(message) || this.#said.size > 100) return;
-    this.#said.add(message);
-    this.#events[level](message);
   }
 }

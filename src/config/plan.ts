@@ -206,7 +206,8 @@ class Planner {
       });
       if (verify) await behaviour.verify?.();
       if (verify === 'secrets') await behaviour.readSecrets?.();
-      const spec = { id, type, inputs, behaviour, settings, fingerprint, commands: descriptor.commands };
+      const { commands, traits } = descriptor;
+      const spec = { id, type, inputs, behaviour, settings, fingerprint, commands, traits };
       const gives = behaviour.gives && inWords(behaviour.gives);
       // The fingerprint has a URL's password, so that a reload applies a new one. Nothing that is shown has.
       const hidden = Object.entries(config).map(([name, value]) => [

@@ -1,7 +1,9 @@
 // Checks each key and value on its own, and fills in the defaults.
+import { asError, invalid } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import type { NodeDescriptor } from '../nodes/descriptor.js';
 import { word } from '../nodes/fields.js';
-import { object, type Path, type Reader, type Settings, unknownKey } from '../nodes/keys.js';
+import { object, type Path, type Problem, type Reader, type Settings, unknownKey } from '../nodes/keys.js';
 import { descriptorOf, type NodeType, TYPE_NAMES } from '../nodes/registry.js';
 import { entriesOf, merge, plain, type Tree } from './document.js';
 import { type CONTROL_KEYS, defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
@@ -42,6 +44,22 @@ function withDefaults(tree: Tree, defaults: Tree | undefined, descriptor: NodeDe
   return merge({ at: tree.at, value: usual }, tree);
 }
 
+/** Adds the nodes that other nodes' keys stand for. */
+async function expand(nodes: Map<string, ValidNode>, problems: Problem[]): Promise<void> {
+  for (const [id, node] of [...nodes]) {
+    try {
+      const { settings, added } = (await node.descriptor.expand?.(id, node.settings)) ?? { ...node, added: {} };
+      nodes.set(id, { ...node, settings });
+      for (const [name, extra] of Object.entries(added)) {
+        if (nodes.has(name)) throw invalid(`It adds a node ${quote(name)}, and there is one already. Rename that.`);
+        nodes.set(name, { ...extra, descriptor: await descriptorOf(extra.type) });
+      }
+    } catch (error) {
+      problems.push({ path: ['nodes', id], message: asError(error).message, cause: error });
+    }
+  }
+}
+
 /** Where the reader has problems afterwards, only `tree` is of use. `builtIn` are defaults that need no checking. */
 export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Promise<Validated> {
   const { problems } = reader;
@@ -80,6 +98,7 @@ export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Prom
     });
     nodes.set(id, { type, descriptor, settings: object(descriptor.keys).read(values, path, reader) ?? {} });
   }
+  if (problems.length === 0) await expand(nodes, problems);
   const tree = { ...root, value: new Map(top).set('nodes', { at: top.get('nodes')?.at ?? root.at, value: trees }) };
   return { tree, control, nodes };
 }

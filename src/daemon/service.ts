@@ -1,4 +1,5 @@
 // What systemd hears from the daemon: readiness, a line of status, and the watchdog's pulse.
+import { withoutRepeats } from '../base/reporter.js';
 import { access } from 'node:fs/promises';
 import { causeOf } from '../base/errors.js';
 import type { Reporter } from '../capture/source.js';
@@ -22,7 +23,7 @@ export class Service {
   readonly #socket = process.env['NOTIFY_SOCKET']?.replace(/^@/, '\0');
   readonly #log: Reporter;
   #timer: NodeJS.Timeout | undefined;
-  #lastWarning: string | undefined;
+  readonly #warn = withoutRepeats({ warn: (message) => this.#log.warn(message) }).warn;
 
   constructor(log: Reporter) {
     this.#log = log;
@@ -55,11 +56,6 @@ export class Service {
     clearInterval(this.#timer);
     this.#timer = undefined;
     this.#send('STOPPING=1');
-  }
-
-  #warn(message: string): void {
-    if (message !== this.#lastWarning) this.#log.warn(message);
-    this.#lastWarning = message;
   }
 
   #send(...lines: string[]): void {

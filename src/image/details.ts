@@ -1,7 +1,8 @@
 // What a transform does to the details of a picture: its pixels' shape, its fields, and its camera's intrinsics.
 import { mapCalibration, type PixelMap } from '../media/calibration.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
-import type { Geometry } from './geometry.js';
+import { viewAfter } from '../media/view.js';
+import type { Geometry, Size } from './geometry.js';
 import type { TransformOptions } from './options.js';
 import { undistorted } from './undistortion.js';
 
@@ -25,10 +26,11 @@ export function pixelMapOf({ crop, content }: Geometry, { flip = 'none', rotate 
 
 /** Square pixels stay square however they are stretched, as that is what was asked for. Others keep the picture's shape. */
 export function detailsAfter(
-  { pixelAspect, fieldOrder, calibration }: PictureDetails,
+  input: PictureDetails & Size,
   geometry: Geometry,
   options: TransformOptions,
 ): PictureDetails {
+  const { pixelAspect, fieldOrder, calibration } = input;
   const map = pixelMapOf(geometry, options);
   const { crop, content } = geometry;
   const [across, down] = [(pixelAspect?.numerator ?? 1) * crop.width, (pixelAspect?.denominator ?? 1) * crop.height];
@@ -36,6 +38,8 @@ export function detailsAfter(
   const keepsRows = !options.undistort && !map.swap && Math.abs(map.scale[1]) === 1;
   const otherOrder = fieldOrder === 'top-first' ? 'bottom-first' : 'top-first';
   return {
+    view: viewAfter(input, map, geometry),
+    undistorted: options.undistort ? true : input.undistorted,
     pixelAspect: pixelAspect && aspectOf(wide * content.height, high * content.width),
     fieldOrder: fieldOrder && keepsRows ? (map.shift[1] % 2 === 0 ? fieldOrder : otherOrder) : undefined,
     calibration:

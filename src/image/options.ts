@@ -126,7 +126,7 @@ export function checkTransformOptions(options: TransformOptions): void {
   if (typeof given !== 'object' || given === null) {
     throw invalid(`A transform's options must be an object, not ${quote(given)}.`);
   }
-  const unknown = Object.keys(options).find((key) => ![...KEYS, 'objection', 'unsealed'].includes(key));
+  const unknown = Object.keys(options).find((key) => ![...KEYS, 'objection', 'unsealed', 'writable'].includes(key));
   if (unknown !== undefined) throw invalid(`A transform has no option ${quote(unknown)}. It has: ${KEYS.join(', ')}.`);
 
   for (const key of Object.keys(CHOICES) as (keyof typeof CHOICES)[]) {

@@ -6,7 +6,8 @@ import type { Frame, WritableFrame } from '../media/frame.js';
 import type { FrameRate } from '../media/time.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import { LocalFrame } from '../memory/local-frame.js';
-import { FramePool } from '../memory/frame-pool.js';
+import { ChangingPool } from '../memory/changing-pool.js';
+import type { FramePool } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
 import { type Engine, insistsOnConverter, openCpuEngine, openEngine } from './backends.js';
 import { detailsAfter } from './details.js';
@@ -42,7 +43,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   readonly #options: TransformOptions;
   readonly #serial = new Serial();
   #setup: Setup | undefined;
-  #pool: { readonly frames: FramePool; readonly key: string } | undefined;
+  readonly #pool: ChangingPool;
   #frames = 0;
   /** Those of earlier back ends. */
   #copies = 0;
@@ -53,6 +54,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     super();
     checkTransformOptions(options);
     this.#options = { ...options, crop: options.crop && { ...options.crop } };
+    this.#pool = new ChangingPool(options, (message) => this.emit('warning', message));
   }
 
   /** Where the picture goes, for an input of this size. A frame or a description will do. */
@@ -82,7 +84,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   }
 
   status(): TransformerStatus {
-    const [engine, pool] = [this.#setup?.engine, this.#pool?.frames];
+    const [engine, pool] = [this.#setup?.engine, this.#pool.exists && this.#pool.current];
     const chosen = engine && { backend: engine.backend, backendReason: engine.reason };
     const copies = this.#copies + (engine?.copies() ?? 0);
     return { frames: this.#frames, copies, ...chosen, ...(pool && { memory: pool.memory.name, ...pool.status() }) };
@@ -90,11 +92,8 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
 
   /** Calls that wait fail with `CLOSED`. Results stay valid until they are released. Safe to call twice. */
   close(): Promise<void> {
-    this.#pool?.frames.close();
-    return (this.#closing ??= this.#serial.run(async () => {
-      this.#pool?.frames.close();
-      await this.#closeEngine();
-    }));
+    this.#pool.close();
+    return (this.#closing ??= this.#serial.run(() => this.#closeEngine()));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -103,14 +102,11 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
 
   async #prepare(input: StreamDescription): Promise<FramePool> {
     if (this.#closing) throw new FramewireError('CLOSED', 'The transformer is closed. Create a new one.');
-    if (this.#setup && this.#pool && sameDescription(this.#setup.job.input, input)) {
-      return this.#pool.frames;
-    }
+    if (this.#setup && sameDescription(this.#setup.job.input, input)) return this.#pool.current;
     const job = resolveJob(this.#options, input);
     await this.#closeEngine();
 
     const { width, height, format, colorimetry } = job;
-    const { memory, budget, strideAlignment, objection, unsealed } = this.#options;
     const picture = {
       width,
       height,
@@ -119,14 +115,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
       fps: this.rateOf(input.rate),
       ...detailsAfter(input, job, this.#options),
     };
-    const key = JSON.stringify(picture);
-    if (this.#pool?.key !== key) {
-      const frames = await FramePool.create({ ...picture, memory, budget, strideAlignment, objection, unsealed });
-      frames.on('warning', (message) => this.emit('warning', message));
-      this.#pool?.frames.close();
-      this.#pool = { frames, key };
-    }
-    const pool = this.#pool.frames;
+    const pool = await this.#pool.for(picture);
     this.#setup = { job, engine: await openEngine(job, pool.description) };
     return pool;
   }

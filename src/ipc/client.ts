@@ -37,6 +37,8 @@ export interface ConnectOptions {
   reconnect?: boolean;
   /** Aborts connecting. Later it closes the client, and waits fail with its reason. */
   signal?: AbortSignal;
+  /** @internal Asks the host to pin its frames, so that they can be shared on. */
+  relays?: true;
 }
 
 export interface ClientEvents {
@@ -69,6 +71,7 @@ function helloFrom(options: ConnectOptions): wire.Hello {
     queue: options.queue === undefined ? 0 : checkInteger('queue', options.queue, 1, wire.MAX_QUEUE),
     memory: checkList('memory', memory, 1, 2).map((kind) => checkChoice('memory', kind, wire.MEMORY_KINDS)),
     modifiers: list,
+    relays: options.relays,
   };
 }
 
@@ -89,6 +92,10 @@ export interface Client extends EventEmitter<ClientEvents>, AsyncIterable<Frame>
   nextSync(options?: Pick<WaitOptions, 'timeout'>): Frame | null;
   /** Disconnects, and releases every frame that is still held. Safe to call twice. */
   close(): void;
+  /** @internal The frames that it has not released. */
+  readonly holding: number;
+  /** @internal From now on it gives each frame back as it arrives, and waits for no new host. */
+  decline(): void;
 }
 
 class Consumer extends EventEmitter<ClientEvents> implements Client {
@@ -112,6 +119,9 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   /** In `latest` mode: frames older than this had been overtaken when the program asked for one. */
   #wanted: number | undefined;
   #lastSequence: number | undefined;
+  /** The host's running total of lost frames, as of that frame. */
+  #lastLost = 0;
+  #declining = false;
   #needsKeyframe = false;
   #lastKeyframe = 0;
   #stuckTimer: NodeJS.Timeout | 'warned' | undefined;
@@ -130,6 +140,16 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   get hold(): number {
     return this.#hello.hold;
+  }
+
+  get holding(): number {
+    return [...this.#oldLinks, this.#link].reduce((total, { frames }) => total + frames.length, 0);
+  }
+
+  decline(): void {
+    this.#declining = true;
+    this.#link.read(0);
+    this.#serve();
   }
 
   next(options: WaitOptions = {}): Promise<Frame | null> {
@@ -216,6 +236,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   };
 
   readonly #serve = (): void => {
+    if (this.#declining) this.#discardReady();
     while (this.#waiters.size > 0) {
       const frame = this.#take();
       if (frame) this.#waiters.resolveFirst(frame);
@@ -232,7 +253,11 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
         this.#discard(frame);
         continue;
       }
-      this.skipped += sequence - (this.#lastSequence ?? sequence - 1) - 1;
+      const skipped = sequence - (this.#lastSequence ?? sequence - 1) - 1;
+      const lostByHost = this.#lastSequence === undefined ? 0 : (frame.info.lost - this.#lastLost) >>> 0;
+      this.#lastLost = frame.info.lost;
+      frame.info.lost = skipped + lostByHost;
+      this.skipped += skipped;
       this.#lastSequence = sequence;
       this.#needsKeyframe = false;
       if (keyframe) this.#lastKeyframe = sequence;
@@ -258,11 +283,15 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     frame.release();
   }
 
+  #discardReady(): void {
+    for (let frame; (frame = this.#ready.take());) this.#discard(frame);
+  }
+
   #onDisconnect(how: 'stopped' | 'failed' | 'crashed', text: string): void {
     const what = { stopped: 'has stopped.', failed: `has failed: ${text}`, crashed: 'has gone without a word.' }[how];
     const message = `The host at ${quote(this.#address.text)} ${what}`;
     this.#trouble = message;
-    if (this.#options.reconnect ?? true) void this.#reconnect();
+    if (!this.#declining && (this.#options.reconnect ?? true)) void this.#reconnect();
     else this.#outcome = how === 'stopped' ? null : new FramewireError('DISCONNECTED', `${message} Check its log.`);
     this.emit('disconnect', how, message);
   }
@@ -277,7 +306,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
       return this.#serve();
     }
     if (signal.aborted) return link.stop();
-    for (let frame; (frame = this.#ready.take());) this.#discard(frame);
+    this.#discardReady();
     this.#oldLinks = [...this.#oldLinks, this.#link].filter((old) => old.frames.length > 0);
     this.#link = link;
     this.#wanted = this.#lastSequence = undefined;
@@ -293,7 +322,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
     this.#outcome = outcome;
     this.#options.signal?.removeEventListener('abort', this.#onAbort);
     if (this.#stuckTimer !== 'warned') clearTimeout(this.#stuckTimer);
-    for (let frame; (frame = this.#ready.take());) this.#discard(frame);
+    this.#discardReady();
     for (const link of [...this.#oldLinks.splice(0), this.#link]) {
       link.stop();
       for (const frame of link.frames.toArray()) frame.forfeit();

@@ -1,6 +1,7 @@
 // Reaches a host: waits for it to appear, says HELLO, and reads its answer.
 import { type FSWatcher, lstatSync, watch } from 'node:fs';
 import { basename, dirname } from 'node:path';
+import { Backoff } from '../base/backoff.js';
 import { asError, causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
@@ -140,7 +141,7 @@ export async function call<T>(
 ): Promise<Call<T>> {
   const deadline = performance.now() + timeouts.host;
   const changes = new Waiters<undefined>(() => noHost(address));
-  let delay = FIRST_RETRY_MS;
+  const backoff = new Backoff(FIRST_RETRY_MS, LAST_RETRY_MS);
   let denials = 0;
   let watcher: FSWatcher | undefined;
   try {
@@ -155,11 +156,10 @@ export async function call<T>(
         if (denials > 6) throw error;
       }
       watcher ??= watchFor(address, () => {
-        delay = FIRST_RETRY_MS;
+        backoff.reset();
         changes.resolveFirst(undefined);
       });
-      const timeout = Math.max(0, Math.min(delay, deadline - performance.now()));
-      delay = Math.min(delay * 2, LAST_RETRY_MS);
+      const timeout = Math.max(0, Math.min(backoff.next(), deadline - performance.now()));
       await changes.wait({ timeout, signal: timeouts.signal }).catch(() => undefined);
     }
   } finally {

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { checkInteger, checkTimeout } from '../base/check.js';
 import { causeOf, FramewireError } from '../base/errors.js';
 import type { StreamDescription } from '../media/description.js';
@@ -7,7 +8,16 @@ import { millisecondsSince, now } from '../media/time.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import { Stream } from '../memory/stream.js';
 import { type Credentials, native, type Socket } from '../native/addon.js';
-import { core, deliverSoon, freeHandle, type Handle, keepAlive, listenTo, type Rate } from '../native/core.js';
+import {
+  core,
+  deliverSoon,
+  freeHandle,
+  type Handle,
+  keepAlive,
+  listenTo,
+  type Rate,
+  type SocketFigures,
+} from '../native/core.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { type Address, parseAddress } from './address.js';
 import { Binding } from './binding.js';
@@ -68,7 +78,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   #ended = false;
   #draining: { promise: Promise<void>; done(): void } | undefined;
   /** Its figures, once it is closed. */
-  #last: { published: number; lost: boolean; rate: Rate } | undefined;
+  #last: SocketFigures | undefined;
 
   private constructor(address: Address, options: HostOptions) {
     super();
@@ -118,6 +128,16 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     }
   }
 
+  /**
+   * For a run that is to lose no frame: resolves when every consumer has room for one. Await it before each `publish`.
+   * From the first call on, the stream is unpaced.
+   */
+  async ready(): Promise<void> {
+    if (this.open) (this.#linked ?? this.#ownStream()).markUnpaced();
+    // The sharing core has no event for this, as it spares the event loop every frame's wake.
+    while (this.open && this.#figures().backlog > 1) await sleep(1);
+  }
+
   /** Tells consumers of a new format ahead of its first frame. */
   announce(description: StreamDescription): void {
     this.#requireOpen();
@@ -141,11 +161,6 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.#description = this.#linked?.description ?? this.#description;
     this.#linked = stream;
     core().link(this.#socket, stream && !stream.closed ? stream.handle : 0);
-  }
-
-  /** @internal Shares what `publish` is given, ahead of the first such frame. */
-  linkOwn(): void {
-    if (this.open) this.#ownStream();
   }
 
   /** @internal */
@@ -216,7 +231,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     this.close();
   }
 
-  #figures(): { published: number; lost: boolean; rate: Rate } {
+  #figures(): SocketFigures {
     return this.#last ?? core().readSocket(this.#socket);
   }
 
@@ -253,7 +268,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     }
     const { name, hold, queue } = hello;
     const accepted = { memory: memoryMask(hello.memory), modifiers: BigUint64Array.from(hello.modifiers) };
-    const policy = { mode: MODES.indexOf(hello.mode), hold, queue, ...accepted };
+    const policy = { mode: MODES.indexOf(hello.mode), hold, queue, ...accepted, relays: hello.relays === true };
     const fd = socket.detach();
     let handle: Handle | string;
     try {

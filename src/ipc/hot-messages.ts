@@ -10,6 +10,8 @@ import { start, Type } from './protocol.js';
 const FRAME_BYTES = 80;
 /** With the wall-clock time, which a host may leave out. */
 const LONG_FRAME_BYTES = 88;
+/** With the running total of lost frames too. */
+const FULL_FRAME_BYTES = 92;
 const RELEASE_BYTES = 16;
 /** Sequence numbers are 64 bits on the wire. A double counts exactly for thousands of years. */
 const HIGH = 2 ** 32;
@@ -18,14 +20,16 @@ const FRAME: number = Type.frame;
 /** What `encodeRelease` writes to. */
 export const RELEASE_MESSAGE = start(Type.release, RELEASE_BYTES);
 const releaseWords = new Uint32Array(RELEASE_MESSAGE.buffer, RELEASE_MESSAGE.byteOffset, RELEASE_BYTES / 4);
-const words = new Uint32Array(inbox.buffer, inbox.byteOffset, LONG_FRAME_BYTES / 4);
+const words = new Uint32Array(inbox.buffer, inbox.byteOffset, FULL_FRAME_BYTES / 4);
 const longs = new BigUint64Array(inbox.buffer, inbox.byteOffset, LONG_FRAME_BYTES / 8);
 
-/** `buffer` and `source` are left for the caller to fill in. */
+/** `buffer` and `source` are left for the caller to fill in. `lost` starts as the host's running total. */
 export type FrameMessage = Omit<FrameInfo, 'buffer'> & {
   buffer: FrameInfo['buffer'] | undefined;
   slot: number;
   generation: number;
+  /** Whether the host has pinned it, so that it can be shared on. */
+  pinned: boolean;
 };
 
 function extentsOf({ planes }: StreamDescription): Extent[] {
@@ -52,6 +56,8 @@ export function decodeFrame(
     source: '',
     description,
     keyframe: ((words[1] ?? 0) & 1) !== 0,
+    pinned: ((words[1] ?? 0) & 2) !== 0,
+    lost: length < FULL_FRAME_BYTES ? 0 : (words[22] ?? 0),
     // The usual case stays a small integer, which V8 stores without allocating.
     sequence: words[3] ? low + words[3] * HIGH : low,
     timestamp,
@@ -65,8 +71,8 @@ export function decodeFrame(
 }
 
 /** The result is valid until the next call. */
-export function encodeRelease(sequence: number, unread: boolean): Buffer {
-  releaseWords[1] = unread ? 1 : 0;
+export function encodeRelease(sequence: number, unread: boolean, abandoned = false): Buffer {
+  releaseWords[1] = (unread ? 1 : 0) | (abandoned ? 2 : 0);
   releaseWords[2] = sequence;
   releaseWords[3] = sequence < HIGH ? 0 : sequence / HIGH;
   return RELEASE_MESSAGE;

@@ -37,9 +37,11 @@ type RemoteInfo = FrameMessage & Pick<FrameInfo, 'buffer'>;
 
 export class RemoteFrame extends BufferFrame {
   /** @internal */
-  declare readonly info: RemoteInfo;
+  declare info: RemoteInfo;
   /** Set before releasing a frame that the program never saw, so that the host counts it as skipped. */
   unread = false;
+  /** Set before releasing a pinned frame that somebody may still be reading, so that the host never fills it again. */
+  abandoned = false;
   readonly #link: Link;
   readonly #entry: Entry;
 
@@ -176,7 +178,7 @@ export class Link {
 
   release(frame: RemoteFrame, entry: Entry): void {
     // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
-    encodeRelease(frame.info.sequence, frame.unread);
+    encodeRelease(frame.info.sequence, frame.unread, frame.abandoned);
     this.#sendRelease();
     letGo(entry);
     this.frames.take(frame);

@@ -17,6 +17,8 @@ export const MAX_QUEUE = 256;
 export const MAX_COMMAND_BYTES = 4000;
 const MAX_TEXT_BYTES = 1024;
 const MAGIC = 0x52495746; // "FWIR"
+/** A bit of the memory mask that earlier hosts ignore. */
+const RELAYS = 1 << 30;
 
 export const Type = {
   hello: 1,
@@ -60,6 +62,8 @@ export interface Hello {
   memory: readonly MemoryKind[];
   /** Empty accepts all. */
   modifiers: readonly bigint[];
+  /** Whether it shares the frames on, and so asks for them to be pinned. */
+  relays?: true;
   /** With that role, its JSON. */
   command?: string;
 }
@@ -102,7 +106,7 @@ export function encodeHello(hello: Hello): Buffer {
   message.writeUInt8(MODES.indexOf(hello.mode), 11);
   message.writeUInt16LE(hello.hold, 12);
   message.writeUInt16LE(hello.queue, 14);
-  message.writeUInt32LE(memoryMask(hello.memory), 16);
+  message.writeUInt32LE(memoryMask(hello.memory) | (hello.relays ? RELAYS : 0), 16);
   message.writeUInt16LE(name.length, 20);
   message.writeUInt16LE(hello.modifiers.length, 22);
   hello.modifiers.forEach((modifier, index) => message.writeBigUInt64LE(modifier, 24 + 8 * index));
@@ -129,7 +133,8 @@ export function decodeHello(message: Buffer): Hello {
   if (!isValidName(name)) throw malformed(`a name that is not 1 to ${MAX_NAME_BYTES} bytes of printable UTF-8`);
   const memory = MEMORY_KINDS.filter((_, bit) => message.readUInt32LE(16) & (1 << bit));
   const modifiers = Array.from({ length: count }, (_, index) => message.readBigUInt64LE(24 + 8 * index));
-  const hello = { role, name, mode, hold, queue, memory, modifiers };
+  const hello: Hello = { role, name, mode, hold, queue, memory, modifiers };
+  if (message.readUInt32LE(16) & RELAYS) hello.relays = true;
   return role === 'command' ? { ...hello, command: message.toString('utf8', end) } : hello;
 }
 

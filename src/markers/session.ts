@@ -2,7 +2,7 @@
 import { Transformer } from '../image/transformer.js';
 import { lumaChannelOf } from '../media/channels.js';
 import type { Frame } from '../media/frame.js';
-import { MAX_RESULT_BYTES, type ResultEvent } from '../media/results.js';
+import { envelopeOf, MAX_RESULT_BYTES, type ResultEvent } from '../media/results.js';
 import { Presence } from '../vision/events.js';
 import { placeOf } from '../vision/report.js';
 import type { Point } from './geometry/vectors.js';
@@ -59,8 +59,8 @@ export class MarkerSession implements AsyncDisposable {
     return this.#detector.detect(converted ?? frame);
   }
 
-  async run(frame: Frame): Promise<{ line: string; events: ResultEvent[] }> {
-    const [started, { sequence, sourceSequence, timestamp, width, height }] = [performance.now(), frame];
+  async run(frame: Frame, sequence = frame.sequence): Promise<{ line: string; events: ResultEvent[] }> {
+    const [started, { sourceSequence, timestamp, width, height }] = [performance.now(), frame];
     const results = await this.detect(frame);
     const tags = 'tags' in results ? results.tags.map((tag) => ({ ...tag, name: `${tag.family}:${tag.id}` })) : [];
     const rings = 'tags' in results ? [] : results.detected_markers.filter(({ id }) => id !== undefined);
@@ -81,11 +81,8 @@ export class MarkerSession implements AsyncDisposable {
     // A board of rings comes and goes as one.
     const subjects = rings.length > 0 ? [{ name: 'rings' }] : tags.map(({ name }) => ({ name }));
     const events = this.#presence.update(subjects, timestamp);
-    const document = {
-      ...{ sequence, source_sequence: sourceSequence, timestamp: String(timestamp), width, height },
-      ...{ duration_ms: Number((performance.now() - started).toFixed(1)), detections, ...results },
-      events: events.length > 0 ? events : undefined,
-    };
+    const body = { duration_ms: Number((performance.now() - started).toFixed(1)), detections, ...results };
+    const document = envelopeOf({ sequence, sourceSequence, timestamp, width, height }, body, events);
     const line = formatResults(document);
     return { events, line: line.length <= MAX_RESULT_BYTES ? line : formatResults(document, DETAILS) };
   }

@@ -171,6 +171,16 @@ export function describe(
   };
 }
 
+const pictures = new WeakMap<StreamDescription, PictureOptions>();
+
+/** What a stream's pictures are, apart from their place in memory. */
+export function pictureOf(description: StreamDescription): PictureOptions {
+  const { width, height, format, rate: fps, colorimetry } = description;
+  const picture = pictures.get(description) ?? { width, height, format, fps, colorimetry, ...detailsOf(description) };
+  pictures.set(description, picture);
+  return picture;
+}
+
 export function sameDescription(a: StreamDescription | undefined, b: StreamDescription): boolean {
   return a === b || isDeepStrictEqual(a, b);
 }

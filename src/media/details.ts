@@ -1,6 +1,7 @@
 // What a stream may say of its picture besides the layout of its pixels. Most streams say none of it.
 import { invalid } from '../base/errors.js';
 import { type Calibration, checkCalibration, fitCalibration, type GivenCalibration } from './calibration.js';
+import { normalView, type View } from './view.js';
 
 export const FIELD_ORDERS = ['top-first', 'bottom-first'] as const;
 /** The most that a bitstream can say. */
@@ -13,6 +14,10 @@ export interface PictureDetails {
   readonly fieldOrder?: (typeof FIELD_ORDERS)[number];
   /** The camera's intrinsics, in this picture's own pixels. */
   readonly calibration?: Calibration;
+  /** Where the picture is within the camera's, if it has been cropped, turned, mirrored or padded. */
+  readonly view?: View;
+  /** Set if the lens's distortion has been taken out, so that `view` refers to the camera's undistorted picture. */
+  readonly undistorted?: true;
 }
 
 /** The same as a program gives them. A calibration for another size of the same shape is scaled. */
@@ -38,13 +43,18 @@ export function detailsOf({
   pixelAspect: given,
   fieldOrder,
   calibration,
+  view: givenView,
+  undistorted,
   width,
   height,
 }: GivenDetails & { width: number; height: number }): PictureDetails {
   if (fieldOrder !== undefined && !FIELD_ORDERS.includes(fieldOrder))
     throw invalid(`fieldOrder must be ${FIELD_ORDERS.join(' or ')}.`);
   const pixelAspect = given && aspectOf(given.numerator, given.denominator);
+  const view = normalView(givenView);
   return {
+    ...(view && { view }),
+    ...(undistorted && { undistorted: true }),
     ...(pixelAspect && { pixelAspect }),
     ...(fieldOrder && { fieldOrder }),
     ...(calibration && {

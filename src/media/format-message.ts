@@ -6,6 +6,7 @@ import { type Colorimetry, colorimetryFromNumbers, colorimetryToNumbers, HLG } f
 import { detailsOf, FIELD_ORDERS, type PictureDetails } from './details.js';
 import { MAX_PLANES, type MemoryKind, type StreamDescription } from './description.js';
 import { fourccName } from './formats.js';
+import { normalView } from './view.js';
 
 export const FORMAT_MESSAGE = 18;
 export const MAX_SOURCE_BYTES = 64;
@@ -15,13 +16,18 @@ export const MEMORY_KINDS = ['dmabuf', 'memfd'] as const satisfies readonly Memo
 const LEAST_BYTES = 112;
 
 /** Where the details are, for a stream that has any. docs/protocol.md has their layout. */
-const [DETAILS_AT, CALIBRATION_AT, MOST_BYTES] = [180, 192, 456];
+const DETAILS_AT = 180;
+const CALIBRATION_AT = 192;
+const VIEW_AT = 456;
+const MOST_BYTES = VIEW_AT + 6 * 8;
 const HLG_IN_H273 = 18;
 
-function writeDetails(message: Buffer, { fieldOrder, pixelAspect, calibration, colorimetry }: StreamDescription): void {
+function writeDetails(message: Buffer, description: StreamDescription): void {
+  const { fieldOrder, pixelAspect, calibration, colorimetry, view, undistorted } = description;
+  view?.forEach((value, index) => message.writeDoubleLE(value, VIEW_AT + 8 * index));
   const field = fieldOrder ? 1 + FIELD_ORDERS.indexOf(fieldOrder) : 0;
   const model = calibration ? 1 + LENS_MODELS.indexOf(calibration.model) : 0;
-  message.set([field, colorimetry.transfer === HLG ? HLG_IN_H273 : 0, model], DETAILS_AT);
+  message.set([field, colorimetry.transfer === HLG ? HLG_IN_H273 : 0, model, undistorted ? 1 : 0], DETAILS_AT);
   message.writeUInt32LE(pixelAspect?.numerator ?? 0, DETAILS_AT + 4);
   message.writeUInt32LE(pixelAspect?.denominator ?? 0, DETAILS_AT + 8);
   if (!calibration) return;
@@ -34,7 +40,7 @@ function writeDetails(message: Buffer, { fieldOrder, pixelAspect, calibration, c
 
 /** Details that make no sense count as absent, as a later version may have put something else there. */
 function readDetails(message: Buffer): PictureDetails {
-  if (message.length < MOST_BYTES) return {};
+  if (message.length < VIEW_AT) return {};
   const [width, height, model] = [
     message.readUInt32LE(8),
     message.readUInt32LE(12),
@@ -47,6 +53,8 @@ function readDetails(message: Buffer): PictureDetails {
   try {
     return detailsOf({
       ...{ width, height, fieldOrder: FIELD_ORDERS[message.readUInt8(DETAILS_AT) - 1] },
+      view: message.length < MOST_BYTES ? undefined : normalView(numbers((VIEW_AT - CALIBRATION_AT) / 8, 6)),
+      undistorted: message[DETAILS_AT + 3] === 1 || undefined,
       pixelAspect: {
         numerator: message.readUInt32LE(DETAILS_AT + 4),
         denominator: message.readUInt32LE(DETAILS_AT + 8),
@@ -71,10 +79,11 @@ function readDetails(message: Buffer): PictureDetails {
 export function encodeFormat(description: StreamDescription, source = '', unpaced = false): Buffer {
   const { compressed, interFrame, secure, rate, planes } = description;
   const detailed =
-    Boolean(description.fieldOrder ?? description.pixelAspect ?? description.calibration) ||
+    Boolean(description.fieldOrder ?? description.pixelAspect ?? description.calibration ?? description.undistorted) ||
     description.colorimetry.transfer === HLG;
-  const message = Buffer.alloc(detailed ? MOST_BYTES : LEAST_BYTES + (source ? 4 + Buffer.byteLength(source) : 0));
-  if (detailed) writeDetails(message, description);
+  const plainBytes = LEAST_BYTES + (source ? 4 + Buffer.byteLength(source) : 0);
+  const message = Buffer.alloc(description.view ? MOST_BYTES : detailed ? VIEW_AT : plainBytes);
+  if (message.length >= VIEW_AT) writeDetails(message, description);
   message.writeUInt32LE(FORMAT_MESSAGE);
   if (source) message.writeUInt32LE(message.write(source, LEAST_BYTES + 4), LEAST_BYTES);
   message.writeUInt32LE(
@@ -106,7 +115,7 @@ export function decodeFormat(message: Buffer): StreamDescription {
   if (!memory || count < 1 || count > MAX_PLANES || Object.values(colorimetry).some((value) => !value)) {
     throw malformed('a FORMAT with an unknown memory kind, colorimetry or number of planes');
   }
-  if (message.length >= MOST_BYTES && message[DETAILS_AT + 1] === HLG_IN_H273)
+  if (message.length >= VIEW_AT && message[DETAILS_AT + 1] === HLG_IN_H273)
     Object.assign(colorimetry, { transfer: HLG });
   const planes = Array.from({ length: count }, (_, index) => {
     const at = 48 + 16 * index;

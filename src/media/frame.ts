@@ -36,6 +36,11 @@ export interface Frame extends FrameOrigin, Disposable {
   readonly sequence: number;
   /** Its four fields of origin as one record. `set` takes it, for a frame that is made from this one. */
   readonly origin: FrameOrigin;
+  /**
+   * How many of the source's frames are missing between the last frame that this reader got and this one, wherever they
+   * went missing. Frames that a node leaves out on purpose, as for a lower rate, do not count.
+   */
+  readonly lost: number;
   /** When the host, or else the source, handed it out. The clock is that of `timestamp`. */
   readonly published: bigint;
   /** Whether it can be decoded on its own. Always true of a raw frame. */
@@ -78,6 +83,8 @@ export interface FrameFacts {
   /** Up to 64 bytes. */
   source?: string;
   sourceSequence?: number;
+  /** How many frames are missing just before it. Pass on the `lost` of the frame that it is made from. */
+  lost?: number;
   /** Compressed formats only: the number of bytes used. */
   size?: number;
   /** H.264 and H.265 only. A keyframe must carry its parameter sets. */

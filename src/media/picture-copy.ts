@@ -2,7 +2,7 @@
 import { assertDefined } from '../base/errors.js';
 import { type Channel, channelOf } from './channels.js';
 import { formatNamed, type PixelFormat } from './formats.js';
-import type { Frame } from './frame.js';
+import type { Frame, WritableFrame } from './frame.js';
 import { native, type Samples } from '../native/addon.js';
 import type { Rectangle } from '../native/v4l2.js';
 
@@ -72,4 +72,16 @@ export function copyPicture(from: Surface, to: Surface): Promise<void> {
       ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
       : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
   );
+}
+
+/** Copies a frame, with its origin, into one that has the same pixels or room for its compressed data. */
+export async function copyFrame(frame: Frame, copy: WritableFrame): Promise<void> {
+  const size = frame.description.compressed ? frame.planes[0]?.size : undefined;
+  await frame.read(({ planes: from }) =>
+    copy.write(async ({ planes: to }) => {
+      if (size === undefined) await copyPicture(surfaceOf(frame, from), surfaceOf(copy, to));
+      else to[0]?.set(assertDefined(from[0]));
+    }),
+  );
+  copy.set({ ...frame.origin, size, keyframe: frame.keyframe });
 }

@@ -2,6 +2,7 @@
 // picture that it describes.
 import { arrangeCompressed, describe, type StreamDescription } from './description.js';
 import type { Frame } from './frame.js';
+import type { PointMap } from './view.js';
 
 export const RESULTS_FORMAT = 'JSON';
 export const MAX_RESULT_BYTES = 2 ** 20;
@@ -10,10 +11,14 @@ export function isResults(description: Pick<StreamDescription, 'format'> | undef
   return description?.format === RESULTS_FORMAT;
 }
 
-/** It has the size and the rate of the pictures that the results are about, if there are any. */
-export function describeResults(pictures: StreamDescription | undefined): StreamDescription {
-  const { width = 1, height = 1, rate: fps } = pictures ?? {};
-  return describe({ width, height, fps, format: RESULTS_FORMAT }, arrangeCompressed(0).planes, { kind: 'memfd' });
+/** It has the size, the rate and the view of the pictures that the results are about, if there are any. */
+export function describeResults(pictures: StreamDescription | undefined, inCameraView = false): StreamDescription {
+  const { width = 1, height = 1, rate: fps, view, undistorted } = pictures ?? {};
+  return describe(
+    { width, height, fps, format: RESULTS_FORMAT, view: inCameraView ? undefined : view, undistorted },
+    arrangeCompressed(0).planes,
+    { kind: 'memfd' },
+  );
 }
 
 /** Something has come into the picture, or has gone. */
@@ -22,6 +27,29 @@ export interface ResultEvent {
   name: string;
   track?: number;
   zone?: string;
+}
+
+/** The picture that a document is about. */
+export type ResultSubject = Pick<Frame, 'sequence' | 'sourceSequence' | 'timestamp' | 'width' | 'height'>;
+
+/** What every detector's document has, around what is its own. docs/vision.md explains the keys. */
+export interface Envelope {
+  sequence: number;
+  source_sequence: number;
+  timestamp: string;
+  width: number;
+  height: number;
+  detections: readonly object[];
+  events: readonly ResultEvent[] | undefined;
+}
+
+export function envelopeOf<Body extends Pick<Envelope, 'detections'>>(
+  { sequence, sourceSequence, timestamp, width, height }: ResultSubject,
+  body: Body,
+  events: readonly ResultEvent[],
+): Envelope & Body {
+  const head = { sequence, source_sequence: sourceSequence, timestamp: String(timestamp), width, height };
+  return { ...head, ...body, events: events.length > 0 ? events : undefined };
 }
 
 /** A point in shares of the picture's width and height, and for a keypoint its score. */
@@ -81,4 +109,17 @@ export function findingsOf(document: Partial<Record<string, unknown>> | undefine
       },
     };
   });
+}
+
+/** A finding as another stream of its camera shows it. Undefined if it lies outside that picture. */
+export function moveFinding(finding: Finding, map: PointMap | undefined): Finding | undefined {
+  if (!map) return finding;
+  const [left, top] = map(finding.xmin, finding.ymin);
+  const [right, bottom] = map(finding.xmax, finding.ymax);
+  const [xmin, xmax] = [Math.max(0, Math.min(left, right)), Math.min(1, Math.max(left, right))];
+  const [ymin, ymax] = [Math.max(0, Math.min(top, bottom)), Math.min(1, Math.max(top, bottom))];
+  if (xmin >= xmax || ymin >= ymax) return undefined;
+  const move = ([x, y, ...score]: Place): Place => [...map(x, y), ...score];
+  const { corners, keypoints } = finding;
+  return { ...finding, xmin, ymin, xmax, ymax, corners: corners?.map(move), keypoints: keypoints?.map(move) };
 }

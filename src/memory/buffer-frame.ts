@@ -9,7 +9,7 @@ import type { SharedBuffer } from './shared-buffer.js';
 
 export abstract class BufferFrame implements Frame, GuardOwner {
   /** @internal */
-  readonly info: FrameInfo;
+  info: FrameInfo;
   /** The newest guard that is open. Each guard knows the one before it. */
   #guard: Guard | undefined;
   #released = false;
@@ -37,6 +37,9 @@ export abstract class BufferFrame implements Frame, GuardOwner {
   }
   get origin(): FrameOrigin {
     return originOf(this.info);
+  }
+  get lost(): number {
+    return this.info.lost;
   }
   get published(): bigint {
     return this.info.published;

@@ -1,23 +1,24 @@
-// A pool for a source whose frames are made elsewhere, and so may change their format or outgrow their buffers.
+// A pool that follows the format: it is replaced when the pictures change, or when a frame outgrows its buffers.
 import { isDeepStrictEqual } from 'node:util';
-import { assertDefined } from '../base/errors.js';
+import { assertDefined, FramewireError } from '../base/errors.js';
 import type { PictureOptions } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
-import { FramePool, type MemoryOptions } from './frame-pool.js';
+import type { WritableFrame } from '../media/frame.js';
+import { FramePool, type FramePoolOptions } from './frame-pool.js';
 
 const FIRST_COMPRESSED_SIZE = 2 ** 17;
 
-type Options = MemoryOptions & Pick<PictureOptions, 'calibration'>;
+type Options = Omit<FramePoolOptions, Exclude<keyof PictureOptions, 'calibration'>>;
 
 export class ChangingPool {
-  readonly #options: Options;
-  readonly #warn: (message: string) => void;
   #stock: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
+  #closed = false;
 
   /** A calibration among the options takes the place of the pictures' own. */
-  constructor(options: Options, warn: (message: string) => void) {
-    [this.#options, this.#warn] = [options, warn];
-  }
+  constructor(
+    private readonly options: Options,
+    private readonly warn: (message: string) => void,
+  ) {}
 
   get exists(): boolean {
     return this.#stock !== undefined;
@@ -27,21 +28,38 @@ export class ChangingPool {
     return assertDefined(this.#stock).pool;
   }
 
-  /** `bytes` is a compressed frame's length. Its buffers start small, and are replaced when a frame outgrows them. */
-  async for(picture: PictureOptions, bytes: number): Promise<FramePool> {
-    const old = this.#stock;
-    if (old && bytes <= old.size && isDeepStrictEqual(old.picture, picture)) return old.pool;
-    const { memory, budget, strideAlignment, objection, calibration = picture.calibration } = this.#options;
+  /** One call at a time. `bytes` is a compressed frame's length. */
+  async for(picture: PictureOptions, bytes = 0): Promise<FramePool> {
+    const fitting = this.#fitting(picture, bytes);
+    if (fitting) return fitting;
+    const { memory, budget, strideAlignment, objection, unsealed, calibration = picture.calibration } = this.options;
     const size = Math.min(2 ** 30, Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(bytes * 1.5))));
     const compressed = formatNamed(picture.format).family === 'compressed';
-    const kind = compressed ? { memory: 'memfd' as const, maxFrameSize: size } : { memory, objection };
-    old?.pool.close();
+    const kind = compressed ? { memory: 'memfd' as const, maxFrameSize: size } : { memory, objection, unsealed };
+    this.#stock?.pool.close();
     const pool = await FramePool.create({ ...picture, calibration, budget, strideAlignment, ...kind });
-    this.#stock = { picture, size, pool: pool.on('warning', this.#warn) };
-    return pool;
+    this.#stock = { picture, size, pool: pool.on('warning', this.warn) };
+    if (!this.#closed) return pool;
+    pool.close();
+    throw new FramewireError('CLOSED', 'The frame pool is closed. Create a new one.');
+  }
+
+  async acquire(picture: PictureOptions, bytes = 0): Promise<WritableFrame> {
+    return (await this.for(picture, bytes)).acquire();
+  }
+
+  /** A frame, if one is to be had at once. */
+  tryAcquire(picture: PictureOptions, bytes: number): WritableFrame | undefined {
+    return this.#fitting(picture, bytes)?.tryAcquire();
   }
 
   close(): void {
+    this.#closed = true;
     this.#stock?.pool.close();
+  }
+
+  #fitting(picture: PictureOptions, bytes: number): FramePool | undefined {
+    const stock = this.#stock;
+    return stock && bytes <= stock.size && isDeepStrictEqual(stock.picture, picture) ? stock.pool : undefined;
   }
 }

@@ -22,6 +22,9 @@ export interface FrameInfo {
   sourceSequence: number;
   timestamp: bigint;
   wallClock: bigint;
+  lost: number;
+  /** For another host's frame: whether that host has taken it back. */
+  taken?: () => boolean;
   /** The bytes that a compressed frame was filled from, which saves readers in this process a copy. */
   packet?: Uint8Array;
 }
@@ -36,7 +39,7 @@ export function newFrameInfo(
   const timestamp = now();
   return {
     ...{ buffer, description, extents, sequence, published: timestamp, keyframe: !description.interFrame },
-    ...{ source: '', sourceSequence: sequence >>> 0, timestamp, wallClock: wallClockOf(timestamp) },
+    ...{ lost: 0, source: '', sourceSequence: sequence >>> 0, timestamp, wallClock: wallClockOf(timestamp) },
   };
 }
 
@@ -51,7 +54,7 @@ export function isSourceName(name: unknown): name is string {
 
 /** Checks what a producer says of a frame, and records it. */
 export function applyFacts(info: FrameInfo, facts: FrameFacts): void {
-  const { timestamp, wallClock, source, sourceSequence, size, keyframe } = facts;
+  const { timestamp, wallClock, source, sourceSequence, lost, size, keyframe } = facts;
   const { description, buffer } = info;
   if (timestamp !== undefined) {
     info.timestamp = checkTime('timestamp', timestamp, 'process.hrtime.bigint()');
@@ -67,6 +70,7 @@ export function applyFacts(info: FrameInfo, facts: FrameFacts): void {
   if (sourceSequence !== undefined) {
     info.sourceSequence = checkInteger('sourceSequence', sourceSequence, 0, 2 ** 32 - 1);
   }
+  if (lost !== undefined) info.lost = checkInteger('lost', lost, 0, 2 ** 32 - 1);
   if (size !== undefined) {
     if (!description.compressed)
       throw invalid(`size is for compressed formats. Leave it out for ${description.format}.`);

@@ -54,8 +54,13 @@ export class LocalBuffer {
 
   /** Consumers are told to let go of it. */
   close(): void {
+    this.free();
+    this.memory.close();
+  }
+
+  /** As `close`, for memory that belongs to somebody else. */
+  free(): void {
     byHandle.delete(this.handle);
     freeHandle(this.handle);
-    this.memory.close();
   }
 }

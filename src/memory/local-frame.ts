@@ -1,13 +1,12 @@
 // The frames whose memory belongs to this process: those that pin their buffer, and those that only lease it.
 import { FramewireError, invalid } from '../base/errors.js';
-import type { StreamDescription } from '../media/description.js';
 import type { Frame, FrameFacts, Pixels, WritableFrame } from '../media/frame.js';
 import { core, freeHandle, type Handle } from '../native/core.js';
 import { BufferFrame } from './buffer-frame.js';
 import { applyFacts, type FrameInfo } from './frame-info.js';
 import type { LocalBuffer } from './local-buffer.js';
 
-/** It pins its buffer until it is released, so it is never revoked. */
+/** It pins its buffer until it is released, so this process never revokes it. */
 export class LocalFrame extends BufferFrame implements WritableFrame {
   /** @internal */
   readonly buffer: LocalBuffer;
@@ -34,13 +33,18 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
     return frame instanceof LocalFrame || frame instanceof LeasedFrame ? frame.info : undefined;
   }
 
-  /** With a `description`, the new frame has that one, which must have the same layout. */
-  override retain(description?: StreamDescription): LocalFrame {
+  override retain(): LocalFrame {
     this.requireHeld();
     if (this.#writable) this.endGuards();
     this.#writable = false;
     this.buffer.pin();
-    return new LocalFrame(this.buffer, description ? { ...this.info, description } : this.info);
+    return new LocalFrame(this.buffer, this.info);
+  }
+
+  /** Changes what this hold on the frame says of it, and no other hold. A description must have the same layout. */
+  withFacts(facts: Partial<Pick<FrameInfo, 'description' | 'lost' | 'sequence'>>): this {
+    this.info = { ...this.info, ...facts };
+    return this;
   }
 
   write(): Pixels;
@@ -56,7 +60,7 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
   }
 
   protected wasTaken(): boolean {
-    return false;
+    return this.info.taken?.() ?? false;
   }
 
   protected giveBack(): void {
@@ -98,7 +102,7 @@ export class LeasedFrame extends BufferFrame {
   }
 
   protected wasTaken(): boolean {
-    return core().leaseRevoked(this.#lease);
+    return core().leaseRevoked(this.#lease) || this.info.taken?.() === true;
   }
 
   protected giveBack(): void {
@@ -127,11 +131,6 @@ export class Holder {
     const leased = new LeasedFrame(this.#handle, pinned, this.#onEnd);
     this.#leases++;
     return leased;
-  }
-
-  /** A lease on a frame of this process, or one more hold on another host's, which that host can revoke itself. */
-  take(frame: Frame): Frame {
-    return LocalFrame.infoOf(frame) ? this.lease(frame) : BufferFrame.retain(frame);
   }
 
   readonly #onEnd = (): void => {

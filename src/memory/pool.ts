@@ -187,6 +187,8 @@ export class Pool {
 
   #updateGrowable(): void {
     if (this.#closed || this.#growing) return;
+    // Other hosts may pin half of what the source can spare, which leaves as much for the other consumers.
+    core().setRelayLimit(this.handle, Math.max(0, Math.floor((this.#limit - this.#lost - this.#usual) / 2)));
     core().setGrowable(this.handle, this.#count < this.#limit && !this.#retryTimer);
     if (this.#wanted) deliverSoon();
   }

@@ -13,7 +13,7 @@ const TAP_POLICY = { mode: 2, hold: 4, queue: 0 };
 
 /** Where `fwc_frame_info` has its fields, in 64-bit and in 32-bit words. */
 const TIME = { timestamp: 0, wallClock: 1, sequence: 2, published: 3 };
-const WORD = { sourceSequence: 8, keyframe: 9, planes: 10 };
+const WORD = { sourceSequence: 8, keyframe: 9, planes: 10, lost: 18 };
 
 let views: { times: BigUint64Array; words: Uint32Array } | undefined;
 
@@ -21,7 +21,7 @@ function infoViews(): NonNullable<typeof views> {
   return (views ??= { times: new BigUint64Array(core().info), words: new Uint32Array(core().info) });
 }
 
-type Outgoing = Pick<FrameInfo, 'timestamp' | 'wallClock' | 'sourceSequence' | 'keyframe'>;
+type Outgoing = Pick<FrameInfo, 'timestamp' | 'wallClock' | 'sourceSequence' | 'keyframe'> & { lost?: number };
 
 /** Fills in the core's `info`, for the call that follows. */
 export function stageFrameInfo(info: Outgoing, extents: readonly Extent[]): void {
@@ -30,6 +30,7 @@ export function stageFrameInfo(info: Outgoing, extents: readonly Extent[]): void
   times[TIME.wallClock] = info.wallClock;
   words[WORD.sourceSequence] = info.sourceSequence;
   words[WORD.keyframe] = Number(info.keyframe);
+  words[WORD.lost] = info.lost ?? 0;
   for (let plane = 0; plane < MAX_PLANES; plane++) {
     words[WORD.planes + 2 * plane] = extents[plane]?.offset ?? 0;
     words[WORD.planes + 2 * plane + 1] = extents[plane]?.size ?? 0;
@@ -46,10 +47,10 @@ export interface Limits {
 export class Stream {
   readonly handle: Handle = core().newStream();
   description: StreamDescription | undefined;
-  /** The name of the source that its frames come from. */
   #unpaced = false;
+  /** The name of the source that its frames come from. */
   #source = '';
-  #tap: { handle: Handle; onFrame: (frame: LocalFrame) => void } | undefined;
+  #tap: { handle: Handle; onFrame: (frame: LocalFrame) => void; position?: number } | undefined;
   /** Frames that earlier taps missed. */
   #missed = 0;
   /** Its figures outlast it. */
@@ -86,7 +87,7 @@ export class Stream {
     return core().publish(this.handle, frame.buffer.handle);
   }
 
-  /** The same for a frame that is only to be counted, such as another host's. Its latency counts from `timestamp`. */
+  /** The same for a frame that is only to be counted. Its latency counts from `timestamp`. */
   count(frame: Frame, timestamp = frame.timestamp): number {
     if (this.#last) return -1;
     if (frame.description !== this.description) this.setFormat(frame.description);
@@ -131,6 +132,10 @@ export class Stream {
     while (this.#takeOne());
   }
 
+  get unpaced(): boolean {
+    return this.#unpaced;
+  }
+
   get source(): string {
     return this.#source;
   }
@@ -166,7 +171,12 @@ export class Stream {
       infoViews(),
     ];
     const word = (at: number): number => words[at] ?? 0;
+    // Among all of the source's frames. The core gives the running total of those that were lost.
+    const position = Number(times[TIME.sequence]) + word(WORD.lost);
+    const lost = (position - (tap.position ?? position - 1) - 1) >>> 0;
+    tap.position = position;
     const frame = new LocalFrame(buffer, {
+      lost,
       buffer: buffer.memory,
       description,
       extents: description.planes.map((_, plane) => {

@@ -35,6 +35,8 @@ export interface StreamTotals {
   rate: Rate;
   /** Of picture, without padding. */
   bytes: number;
+  /** The source's frames that went missing on their way to the stream. */
+  lost: number;
   /** From the first frame to the last, by their times of capture and of publishing. */
   capturedMs: number;
   publishedMs: number;
@@ -76,6 +78,14 @@ export interface CaptureOptions {
   planes: readonly { descriptor: number; offset: number; size: number; least: number }[];
 }
 
+export interface SocketFigures {
+  published: number;
+  lost: boolean;
+  /** The most frames that wait for any one consumer. */
+  backlog: number;
+  rate: Rate;
+}
+
 export interface SourceCounts {
   frames: number;
   dropped: number;
@@ -94,6 +104,8 @@ export interface Core {
 
   newPool(usual: number, reserve: number): Handle;
   setGrowable(pool: Handle, growable: boolean): void;
+  setRelayLimit(pool: Handle, limit: number): void;
+  revokeOne(pool: Handle): void;
   /** A pinned buffer, or 0. */
   take(pool: Handle, urgent: boolean): Handle;
   revoked(pool: Handle): number;
@@ -127,12 +139,12 @@ export interface Core {
   link(socket: Handle, stream: Handle): void;
   setLost(socket: Handle, reason: string | undefined): void;
   end(socket: Handle, ending: number, text: string): void;
-  readSocket(socket: Handle): { published: number; lost: boolean; rate: Rate };
+  readSocket(socket: Handle): SocketFigures;
   /** Takes `fd` over, unless it throws or returns the reason why the consumer cannot take the stream. */
   adopt(
     socket: Handle,
     fd: number,
-    policy: QueuePolicy & { memory: number; modifiers: BigUint64Array },
+    policy: QueuePolicy & { memory: number; modifiers: BigUint64Array; relays: boolean },
     label: string,
   ): Handle | string;
   readConsumer(consumer: Handle): ConsumerCounts;

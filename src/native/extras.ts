@@ -21,6 +21,8 @@ export interface Clocks {
 
 interface Extras {
   readClocks(): Clocks;
+  /** Has the kernel kill this process when its parent goes, whatever it is doing then. */
+  dieWithParent(): void;
   /** Undefined for a descriptor that is not a connected IP socket. */
   endsOf(fd: number): TcpEnds | undefined;
   /** Ends a connection in both directions, whoever else has its descriptor. */

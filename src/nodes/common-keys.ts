@@ -63,3 +63,6 @@ export function checkedAccess(path: string | undefined, settings: Settings<typeo
   resolveAccess(accessOf(settings), parseAddress(path));
   return accessOf(settings);
 }
+
+/** For a marker detector. */
+export const calibration = key(field.file, "The camera's intrinsics. The default is those that come with the stream.");

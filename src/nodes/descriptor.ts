@@ -1,7 +1,7 @@
 // A node type is one descriptor. The configuration's schema, `check`, the commands' flags and their help all come from it.
 import type { Codec } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
-import type { NodeBehaviour, OpenNode } from '../pipeline/node.js';
+import type { NodeBehaviour, OpenNode, Trait } from '../pipeline/node.js';
 import type { Keys, Path, Settings } from './keys.js';
 
 /** What can be known of a stream before any device opens. */
@@ -77,9 +77,16 @@ export interface Flag<Key extends string = string> {
   readonly initial?: unknown;
 }
 
+/** A node's own settings, less the keys that stood for the nodes that are `added`, by id. */
+export interface Expansion {
+  readonly settings: Record<string, unknown>;
+  readonly added: Record<string, { type: 'source' | 'print'; settings: Record<string, unknown> }>;
+}
+
 export interface NodeDescriptor<K extends Keys = Keys> {
   /** One sentence, for editors. */
   readonly about: string;
+  readonly traits?: readonly Trait[];
   readonly keys: K;
   readonly flags?: readonly Flag<keyof K & string>[];
   /** The commands that an open node may take. */
@@ -90,6 +97,8 @@ export interface NodeDescriptor<K extends Keys = Keys> {
   subscriptions?(settings: Settings<K>): { key: Path; id: string }[];
   /** The keys of `defaults` that would contradict what the node says itself. `text` gives a value of either. */
   overrules?(own: ReadonlySet<string>, text: (key: string) => string): string[];
+  /** For a type with keys that stand for nodes of their own. */
+  expand?(id: string, settings: Settings<K>): Promise<Expansion>;
   /** Checks what spans keys, and foretells what the node gives. It opens nothing, and should load as little as it can. */
   create(settings: Settings<K>, context: BuildContext): NodePlan<Settings<K>> | Promise<NodePlan<Settings<K>>>;
 }

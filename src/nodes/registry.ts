@@ -22,6 +22,9 @@ export const NODE_TYPES = {
   zmq: () => import('./zmq/index.js'),
   vsl: () => import('./vsl/index.js'),
   loopback: () => import('./loopback/index.js'),
+  print: () => import('./print/index.js'),
+  view: () => import('./view/index.js'),
+  receive: () => import('./receive/index.js'),
   meter: () => import('./meter/index.js'),
   custom: () => import('./custom/index.js'),
 };

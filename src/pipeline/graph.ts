@@ -10,7 +10,8 @@ import { Network } from './network.js';
 import type { CommandRequest, NodeSpec, NodeStatus } from './node.js';
 import { NodeRunner, type RunnerHost } from './runner.js';
 import { withSkew } from './skew.js';
-import { statusOf } from './status.js';
+import { factsOf, statusOf } from './status.js';
+import { Topology } from '../media/stream-topology.js';
 
 /** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
 const LASTING = [
@@ -39,6 +40,7 @@ export class Graph {
   readonly #network: Network;
   readonly #id = String(++graphs);
   readonly #host: RunnerHost;
+  readonly #closed = new AbortController();
   /** The failure that ends a graph which is not supervised. */
   #failure: Error | undefined;
 
@@ -57,6 +59,9 @@ export class Graph {
         command: (request) => this.command(request),
         graphId: this.#id,
         graphStatus: () => this.status(),
+        topology: () => new Topology(this.#listed().map(factsOf)),
+        isSharedOn: () => this.#network.isSharedOn(runner.spec.id),
+        fromFile: () => this.#network.sourceOf(runner).spec.behaviour.readsFile === true,
         streamOf: (id) => this.#network.find(id)?.pad.stream,
         queryAllocation: () => this.#network.queryAllocation(runner.spec.id),
       }),
@@ -66,7 +71,10 @@ export class Graph {
 
   /** Opens the nodes, which are each after their inputs. If that fails, or `signal` aborts, all are closed. */
   async open(specs: readonly NodeSpec[], signal?: AbortSignal): Promise<void> {
+    const { supervised, log } = this.#host;
     try {
+      for (const { behaviour } of supervised ? [] : specs)
+        if (behaviour.preload) await unlessAborted(behaviour.preload(log, this.#closed.signal), signal);
       await unlessAborted(this.#apply(specs), signal);
     } catch (error) {
       await this.close();
@@ -113,8 +121,10 @@ export class Graph {
   }
 
   status(): NodeStatus[] {
-    const nodes = this.#network.all().flatMap((runner) => (runner.bypass === 'bypassed' ? [] : [statusOf(runner)]));
-    return withSkew(nodes, (id) => this.#network.find(id)?.pad.stream.totals().lastCapture ?? 0n);
+    return withSkew(
+      this.#listed().map(statusOf),
+      (id) => this.#network.find(id)?.pad.stream.totals().lastCapture ?? 0n,
+    );
   }
 
   command(request: CommandRequest): Promise<object> {
@@ -131,6 +141,11 @@ export class Graph {
       for (const runner of all) runner.shutDown();
     });
     await network.until(() => all.every(({ life }) => life.is('closed')));
+    this.#closed.abort();
+  }
+
+  #listed(): NodeRunner[] {
+    return this.#network.all().filter(({ bypass }) => bypass !== 'bypassed');
   }
 
   #isFinished(): boolean {

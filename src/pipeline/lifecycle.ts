@@ -1,31 +1,29 @@
-// The steps of a node's life, the ways from one to another, and the deadline on each.
+// A node's life as a state machine: its phases, the events that lead from one to another, and the deadline on each.
 
-/**
- * | Phase      | The node                                                            |
- * | ---------- | ------------------------------------------------------------------- |
- * | `waiting`  | is not open, and opens as soon as its inputs have a format          |
- * | `opening`  | is in its `open`                                                    |
- * | `open`     | takes frames. It starts once the graph runs, and a source once the nodes that it feeds are open |
- * | `starting` | is in its `start`                                                   |
- * | `running`  | is at work, or has ended and still has its figures                  |
- * | `bypassed` | had nothing to do for its input                                     |
- * | `closing`  | is in its `close`, or has yet to come out of an `open` that was abandoned |
- * | `backoff`  | has failed, and waits to be tried again                             |
- * | `closed`   | is never opened again                                               |
- */
-export type Phase = keyof typeof NEXT;
-
-const NEXT = {
-  waiting: ['opening', 'closed'],
-  opening: ['open', 'bypassed', 'closing'],
-  open: ['starting', 'closing'],
-  starting: ['running', 'closing'],
-  running: ['closing'],
-  bypassed: ['closing'],
-  closing: ['waiting', 'backoff', 'closed'],
-  backoff: ['waiting', 'closed'],
-  closed: [],
+/** For each phase: the events that it takes, and the phase that each leads to. No other step is possible. */
+const TRANSITIONS = {
+  /** It is not open, and opens as soon as its inputs have a format. */
+  waiting: { open: 'opening', retire: 'closed' },
+  /** It is in its `open`. */
+  opening: { opened: 'open', bypass: 'bypassed', close: 'closing' },
+  /** It takes frames. It starts once the graph runs, and a source once the nodes that it feeds are open. */
+  open: { start: 'starting', close: 'closing' },
+  /** It is in its `start`. */
+  starting: { started: 'running', close: 'closing' },
+  /** It is at work, or has ended and still has its figures. */
+  running: { close: 'closing' },
+  /** It had nothing to do for its input. */
+  bypassed: { close: 'closing' },
+  /** It is in its `close`, or has yet to come out of an `open` that was abandoned. */
+  closing: { retry: 'waiting', backOff: 'backoff', retire: 'closed' },
+  /** It has failed, and waits to be tried again. */
+  backoff: { retry: 'waiting', retire: 'closed' },
+  /** It is never opened again. */
+  closed: {},
 } as const;
+
+export type Phase = keyof typeof TRANSITIONS;
+export type LifecycleEvent = { [P in Phase]: keyof (typeof TRANSITIONS)[P] }[Phase];
 
 /** In milliseconds. */
 export interface Timeouts {
@@ -53,13 +51,20 @@ export const TIMEOUTS: Timeouts = {
 
 export class Lifecycle {
   phase: Phase = 'waiting';
-  #timers: NodeJS.Timeout[] = [];
+  /** When the phase began, as `performance.now()` counts. */
+  since = 0;
+  /** Whether the phase has lasted so long that the other nodes no longer wait for its end. */
+  overdue = false;
+  readonly #timers: NodeJS.Timeout[] = [];
 
-  /** Cancels the deadlines of the phase that ends. */
-  enter(phase: Phase): void {
-    const allowed: readonly Phase[] = NEXT[this.phase];
-    if (!allowed.includes(phase)) throw new Error(`A node cannot go from ${this.phase} to ${phase}.`);
-    this.phase = phase;
+  /** Takes the step for an event, and cancels the deadlines of the phase that ends. */
+  on(event: LifecycleEvent): void {
+    const steps: Partial<Record<LifecycleEvent, Phase>> = TRANSITIONS[this.phase];
+    const next = steps[event];
+    if (!next) throw new Error(`A node that is ${this.phase} cannot take the event "${event}".`);
+    this.phase = next;
+    this.since = performance.now();
+    this.overdue = false;
     this.#timers.splice(0).forEach(clearTimeout);
   }
 

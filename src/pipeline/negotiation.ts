@@ -2,13 +2,13 @@
 import { codecOf } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import { isResults } from '../media/results.js';
-import { type Caps, INPUT, type NodeBehaviour, type NodeSpec } from './node.js';
+import { type Caps, INPUT, type NodeBehaviour, type NodeSpec, type Trait } from './node.js';
 import type { NodeRunner } from './runner.js';
 
 /** The nodes that negotiation may add. */
 export type Converters = Readonly<Record<'tidy' | 'decode' | 'jpeg' | 'h264', () => NodeBehaviour>>;
 
-export interface Topology {
+export interface Neighbours {
   readonly converters: Converters;
   /** The node that feeds this one. */
   before(runner: NodeRunner): NodeRunner | undefined;
@@ -17,6 +17,10 @@ export interface Topology {
   /** The node of that id, which is added if it is not there. */
   ensure(id: string, make: () => NodeSpec): NodeRunner;
 }
+
+const TRAITS = { tidy: [], decode: ['decodes'], jpeg: ['encodes'], h264: ['encodes'] } as const;
+
+const has = ({ spec }: NodeRunner, trait: Trait): boolean => spec.traits?.includes(trait) === true;
 
 const CODECS_OF = { jpeg: ['mjpeg'], h264: ['h264'], video: ['h264', 'h265'] };
 
@@ -31,7 +35,7 @@ function sameSize(a: StreamDescription | undefined, b: StreamDescription | undef
 }
 
 /** The node that is returned may not be open yet. */
-export function negotiate(topology: Topology, runner: NodeRunner, caps: Caps): NodeRunner {
+export function negotiate(topology: Neighbours, runner: NodeRunner, caps: Caps): NodeRunner {
   const { description, parsed } = runner.pad;
   if (!description || caps === 'direct') return runner;
   const add = (to: NodeRunner, suffix: string, type: string, converter: keyof Converters): NodeRunner => {
@@ -39,6 +43,7 @@ export function negotiate(topology: Topology, runner: NodeRunner, caps: Caps): N
     return topology.ensure(id, () => ({
       id,
       type,
+      traits: TRAITS[converter],
       inputs: { [INPUT]: to.spec.id },
       behaviour: topology.converters[converter](),
     }));
@@ -47,19 +52,18 @@ export function negotiate(topology: Topology, runner: NodeRunner, caps: Caps): N
     return parsed || !codecOf(description.format) ? runner : add(runner, 'tidy', 'tidy', 'tidy');
   }
 
-  const { type } = runner.spec;
   if (caps === 'raw') {
-    const before = type === 'encode' ? topology.before(runner) : undefined;
+    const before = has(runner, 'encodes') ? topology.before(runner) : undefined;
     if (before && sameSize(before.pad.description, description)) return before;
-    const decoder = topology.after(runner).find(({ spec, bypass }) => spec.type === 'decode' && !bypass);
+    const decoder = topology.after(runner).find((next) => has(next, 'decodes') && !next.bypass);
     return decoder ?? add(runner, 'raw', 'decode', 'decode');
   }
   // A camera's own JPEG or H.264 is better than encoding again what was decoded from it.
-  const coded = type === 'decode' ? topology.before(runner) : undefined;
+  const coded = has(runner, 'decodes') ? topology.before(runner) : undefined;
   if (coded?.pad.description && meets(coded.pad.description, caps)) return negotiate(topology, coded, caps);
   const raw = negotiate(topology, runner, 'raw');
-  const fits = ({ spec, pad: { description: given } }: NodeRunner): boolean =>
-    spec.type === 'encode' && given !== undefined && meets(given, caps) && sameSize(given, description);
+  const fits = (next: NodeRunner, given = next.pad.description): boolean =>
+    has(next, 'encodes') && given !== undefined && meets(given, caps) && sameSize(given, description);
   const codec = caps === 'jpeg' ? 'jpeg' : 'h264';
-  return topology.after(raw).find(fits) ?? add(raw, codec, 'encode', codec);
+  return topology.after(raw).find((next) => fits(next)) ?? add(raw, codec, 'encode', codec);
 }

@@ -4,12 +4,12 @@ import { FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { Waiters } from '../base/waiters.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
-import { type Converters, negotiate, type Topology } from './negotiation.js';
+import { type Converters, negotiate, type Neighbours } from './negotiation.js';
 import type { Caps, NodeBehaviour, NodeSink, NodeSpec, Subscription } from './node.js';
 import { Link } from './pad.js';
 import { NodeRunner, type RunnerHost } from './runner.js';
 
-export class Network implements Topology {
+export class Network implements Neighbours {
   /** The nodes that were asked for, each after its inputs. */
   configured = new Map<string, NodeRunner>();
   /** The encoders, decoders and parsers that negotiation has added. */
@@ -103,6 +103,21 @@ export class Network implements Topology {
     return this.find(runner.upstream?.id);
   }
 
+  sourceOf(runner: NodeRunner): NodeRunner {
+    const before = this.before(runner);
+    return before ? this.sourceOf(before) : runner;
+  }
+
+  /** Whether a node's own buffers reach a node that shares them with other processes. */
+  isSharedOn(id: string): boolean {
+    const pad = this.find(id)?.pad;
+    return this.all().some(({ spec: { id: next, traits = [], inputs }, links, node }) => {
+      // Until a node is open, it is not known whether negotiation puts a codec before it.
+      const takes = node ? [...links.values()].some((link) => link.pad === pad) : Object.values(inputs).includes(id);
+      return takes && (traits.includes('shares') || (traits.includes('passesOn') && this.isSharedOn(next)));
+    });
+  }
+
   after(runner: NodeRunner): NodeRunner[] {
     return this.followersOf(runner.spec.id).flatMap((follower) => {
       if (this.added.has(follower.spec.id)) return [];
@@ -142,7 +157,7 @@ export class Network implements Topology {
   ): Promise<Subscription> {
     const target = this.find(id);
     if (!target) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
-    const link = new Link((error) => subscriber.fail(error));
+    const link = new Link({ error: (error) => subscriber.fail(error) });
     const close = (): void => this.#unsubscribe(link);
     this.#subscriptions.set(link, { id, caps, signal });
     link.want(true);

@@ -2,7 +2,7 @@
 // queue is bounded, and it never makes its source wait.
 import { asError, codeOf } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
-import type { Sink } from '../capture/source.js';
+import type { Sink, SourceOutput } from '../capture/source.js';
 import type { Frame } from '../media/frame.js';
 import { LeakyQueue, type Mode, queueLength } from '../media/leaky-queue.js';
 import { Holder, LeasedFrame } from '../memory/local-frame.js';
@@ -18,10 +18,18 @@ export interface Work {
   /** Puts out all that is still inside. */
   flush?(): Promise<void>;
   /** Called once, when the first frame finds no room in `queue` mode. */
-  tooSlow(): void;
+  tooSlow?(): void;
   /** Called for each frame that is dropped only for want of a keyframe. */
   wantKeyframe?(): void;
+  /** Whether a frame has waited too long to be of use. The newest raw frame is never dropped for that. */
+  isStale?(frame: Frame): boolean;
+  /** The most frames that wait in `queue` mode, where that is not the usual. */
+  readonly length?: number;
+  /** Set where the work has a deadline of its own, so that the daemon's watchdog is to pay it no heed. */
+  readonly unwatched?: boolean;
 }
+
+type Output = Pick<SourceOutput, 'end' | 'ready' | 'leaveOut' | 'isUnpaced'>;
 
 interface Input {
   readonly name: string;
@@ -30,7 +38,7 @@ interface Input {
 }
 
 export class NodeQueue {
-  readonly #output: Pick<Sink, 'end' | 'ready'>;
+  readonly #output: Output;
   readonly #work: Work;
   readonly #mode: Mode;
   readonly #holder = new Holder();
@@ -42,7 +50,7 @@ export class NodeQueue {
   #warned = false;
   #stopped = false;
 
-  constructor(output: Pick<Sink, 'end' | 'ready'>, work: Work, mode: Mode = 'queue') {
+  constructor(output: Output, work: Work, mode: Mode = 'queue') {
     this.#output = output;
     this.#work = work;
     this.#mode = mode;
@@ -94,12 +102,14 @@ export class NodeQueue {
     if (this.#stopped) return;
     // An encoded stream cannot skip to its newest frame.
     const mode = given.description.interFrame ? 'queue' : this.#mode;
-    const limit = queueLength(given, mode);
+    if (mode === 'latest') this.#output.leaveOut?.(given);
+    // An unpaced source waits for `ready`, which bounds the queue. A decoder after it may still put out a burst.
+    const limit = this.#output.isUnpaced?.() ? Infinity : queueLength(given, mode, this.#work.length);
     if (mode === 'queue' && queue.frames.length >= limit && !this.#warned) {
       this.#warned = true;
-      this.#work.tooSlow();
+      this.#work.tooSlow?.();
     }
-    const taken = queue.push(this.#holder.take(given), limit);
+    const taken = queue.push(this.#holder.lease(given), limit);
     // A node that is still behind has no use for a keyframe yet.
     if (!taken) return this.#draining ? undefined : this.#work.wantKeyframe?.();
     holdFirst(queue);
@@ -111,6 +121,8 @@ export class NodeQueue {
   async #drain(): Promise<void> {
     for (let input; (input = this.#nextInput());) {
       const { name, queue } = input;
+      const least = queue.frames[0]?.description.interFrame ? 0 : 1;
+      while (queue.frames.length > least && queue.frames.some((each) => this.#work.isStale?.(each))) queue.dropOldest();
       const frame = queue.shift();
       if (!frame) continue;
       if (frame instanceof LeasedFrame) frame.setHeld(true);
@@ -144,7 +156,7 @@ export class NodeQueue {
   /** A step that throws fails the node. */
   #attempt(step: () => Promise<void> | undefined): Promise<void> {
     if (this.#stopped) return Promise.resolve();
-    const unwatch = watch('Work on a frame');
+    const unwatch = this.#work.unwatched ? () => undefined : watch('Work on a frame');
     const done = Promise.resolve()
       .then(() => (this.#stopped ? undefined : step()))
       .catch((error: unknown) => this.#finish(asError(error)))

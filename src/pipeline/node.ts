@@ -5,8 +5,9 @@ import type { StreamDescription } from '../media/description.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { Stream } from '../memory/stream.js';
 import type { Rate } from '../native/core.js';
+import type { NodeFacts, Topology, Trait } from '../media/stream-topology.js';
 
-export type { CommandRequest };
+export type { CommandRequest, Trait };
 
 /** The name of a node's input, where it has only one. */
 export const INPUT = 'input';
@@ -24,13 +25,10 @@ export interface NodeSink extends Partial<Sink> {
   back?(): void;
   /** Resolves when the node has put out all that is inside it. */
   flush?(): Promise<void>;
-  /**
-   * For a node that has the sharing core take its input's frames, so that they never reach the event loop. `frame` is
-   * then called only for another process's frames, which the core cannot share.
-   */
+  /** In place of `frame`, for a node that has the sharing core take its input's frames, off the event loop. */
   link?(stream: Stream | undefined): void;
-  /** Comes before each such frame. */
-  foreign?(description: StreamDescription): void;
+  /** Whether a node that is free to skip frames waits for this sink's `ready` even in a live run. */
+  readonly paces?: boolean;
 }
 
 /** A subscription to a node's frames. While it is open, the nodes that lead to it work. */
@@ -55,7 +53,13 @@ export interface GraphContext {
   /** The node that an id stands for, which is its input where the named one had nothing to do. */
   readonly resolve: (id: string) => string;
   readonly command: (request: CommandRequest) => Promise<object>;
+  /** For people. To decide anything, ask `topology`. */
   readonly graphStatus: () => NodeStatus[];
+  readonly topology: () => Topology;
+  /** Whether this node's buffers reach a node that `shares` them. */
+  readonly isSharedOn: () => boolean;
+  /** Whether this node's frames come from a file, which can wait. */
+  readonly fromFile: () => boolean;
   /** The stream that a node gives, for its statistics. */
   readonly streamOf: (id: string) => Stream | undefined;
   /** The memory that an encoder downstream can import, so that this node can allocate its frames there. */
@@ -73,6 +77,8 @@ export interface NodeContext extends GraphContext {
   /** Feeds every node that names this one as an input. `end` says that this node has finished, or has failed. */
   readonly output: SourceOutput;
   readonly log: Reporter;
+  /** Whether the graph goes on when a node fails, as a daemon's does. */
+  readonly supervised: boolean;
   /** Aborts when the node is closed. */
   readonly signal: AbortSignal;
   /** Asks the node's inputs to make their next frame a keyframe, if they can. */
@@ -131,8 +137,10 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly early?: boolean;
   /** Whether it runs the user's own code. The rest of the graph waits for such a node only briefly. */
   readonly untrusted?: boolean;
-  /** Whether opening waits for another machine. The rest of the graph waits for such a node only briefly too. */
-  readonly distant?: boolean;
+  /** For a node whose opening waits for another program: the milliseconds that the rest of the graph waits for it. */
+  readonly waitedFor?: number;
+  /** For a source: whether it reads a file. */
+  readonly readsFile?: boolean;
   /** Whether its job is done once. The graph ends when all of its outputs are like that, and have finished. */
   readonly once?: boolean;
   /** Milliseconds that opening may take, where that is not the usual. */
@@ -141,6 +149,8 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly retryTimeout?: number;
   /** Answers the allocation query of its input: the memory that it can import. `downstream` asks the nodes after it. */
   allocation?(downstream: () => Promise<MemoryOptions>): Promise<MemoryOptions>;
+  /** Slow work that a command does before any source opens, so that it misses no frame. `closed` aborts at the end. */
+  preload?(log: Reporter, closed: AbortSignal): Promise<void>;
   open(context: NodeContext): Promise<Node | Bypass> | Node | Bypass;
   /** Applies settings that differ only in keys that are live. False if the node has to be opened again after all. */
   update?(settings: Settings, node: Node | undefined): Promise<boolean> | boolean;
@@ -152,6 +162,7 @@ export interface NodeSpec {
   /** The ids of the nodes that feed it, by the names of its inputs. */
   readonly inputs: Readonly<Record<string, string>>;
   readonly behaviour: NodeBehaviour;
+  readonly traits?: readonly Trait[];
   /** The commands that its type takes when it is open. */
   readonly commands?: readonly string[];
   /** For `update`. A reload compares the two fingerprints: of all the settings, and of those that are not live. */
@@ -168,7 +179,7 @@ export interface NodeStatus {
   /** For a node with named inputs: the node that feeds each. */
   inputs?: Record<string, string | undefined>;
   /** `idle` has no listener, `lost` waits for its source or cannot do its job, and `failed` waits to be restarted. */
-  state: 'running' | 'idle' | 'lost' | 'failed' | 'ended';
+  state: NodeFacts['state'];
   /** Why it is lost, or has failed. */
   reason?: string;
   /** What it gives. */
@@ -178,6 +189,8 @@ export interface NodeStatus {
   fps: number;
   /** Mean microseconds from capture to this node's output, of late. */
   latencyUs?: number;
+  /** For an output: the source's frames that went missing, anywhere on their way to it or inside it. */
+  lost?: number;
   /** Times that it failed and was opened again. */
   failures: number;
   commands: string[];

@@ -17,6 +17,7 @@ export class Opening {
   bypass: Bypass | undefined;
   /** For a node that gives no frames: whether it wants any. */
   wanted = true;
+  lastWarning: string | undefined;
 
   /** `inputs` are the formats that it is opened for, by name. */
   constructor(readonly inputs: Readonly<Record<string, StreamDescription | undefined>>) {}
@@ -41,7 +42,7 @@ export class Opening {
     if (description || own.link) return own;
     return {
       ...{ format: own.format?.bind(own), lost: own.lost?.bind(own), back: own.back?.bind(own) },
-      ...{ ready: own.ready?.bind(own), end: own.end?.bind(own) },
+      ...{ ready: own.ready?.bind(own), end: own.end?.bind(own), paces: own.paces },
       frame(frame) {
         own.frame?.(frame);
         stream.count(frame);

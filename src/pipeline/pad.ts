@@ -23,7 +23,8 @@ export class SourcePad {
   parsed = true;
   /** Why no frames come, while that is so. */
   loss: string | undefined;
-  ending: { error: Error | undefined } | undefined;
+  /** `withInputs` if its node has ended because its inputs have, and so returns with them. */
+  ending: { error: Error | undefined; withInputs: boolean } | undefined;
   wanted = false;
   /** Replaced and never changed, as links come and go in the middle of a call. */
   links: readonly Link[] = [];
@@ -48,18 +49,20 @@ export class SourcePad {
   }
 
   /** For a frame that this thread has made. Those of a source's own thread come through the stream's tap. */
-  frame(frame: Frame): void {
+  frame(frame: Frame, lost: number): void {
     if (this.ending) return;
     this.format(frame.description);
-    const info = LocalFrame.infoOf(frame);
-    if (!info) return this.#foreignFrame(frame);
-    info.source ||= this.source();
-    const pinned = LocalFrame.pin(frame);
-    try {
-      if (this.stream.publish(pinned) >= 0) this.#deliver(pinned);
-    } finally {
-      pinned.release();
-    }
+    using pinned = LocalFrame.pin(frame);
+    pinned.info.source ||= this.source();
+    if (lost !== pinned.lost) pinned.withFacts({ lost });
+    if (this.stream.publish(pinned) >= 0) this.#deliver(pinned);
+  }
+
+  /** Makes the run lossless from here on: every queue after this pad waits. */
+  markUnpaced(): void {
+    if (this.stream.unpaced) return;
+    this.stream.markUnpaced();
+    for (const link of this.links) link.events.unpaced?.();
   }
 
   setLoss(reason: string | undefined): void {
@@ -69,14 +72,15 @@ export class SourcePad {
   }
 
   async ready(): Promise<void> {
-    for (const { sink } of this.links) if (sink?.ready) await sink.ready();
+    for (const { sink } of this.links) if (sink?.ready && (this.stream.unpaced || sink.paces)) await sink.ready();
   }
 
-  end(error?: Error): void {
+  /** `lost` frames are missing after the last one. */
+  end(ending: NonNullable<SourcePad['ending']>, lost: number): void {
     if (this.ending) return;
     this.stream.flushTap();
-    this.ending = { error };
-    for (const link of this.links) link.tell((sink) => sink.end?.(error));
+    this.ending = ending;
+    for (const link of this.links) link.end(ending.error, lost);
   }
 
   /** Follows a change in its links. The event loop sees a source's frames only while a link takes them. */
@@ -89,11 +93,15 @@ export class SourcePad {
   readonly #deliver = (frame: Frame): void => {
     for (const link of this.links) if (!link.sink?.link) link.frame(frame);
   };
+}
 
-  #foreignFrame(frame: Frame): void {
-    for (const link of this.links) link.sink?.foreign?.(frame.description);
-    if (this.stream.count(frame) >= 0) for (const link of this.links) link.frame(frame);
-  }
+export interface LinkEvents {
+  /** The sink has thrown. */
+  error(error: Error): void;
+  /** The sink is about to get a frame, or the end, and has missed this many frames before that. */
+  arriving?(frame: Frame | undefined, missed: number): void;
+  /** The pad is part of an unpaced run. */
+  unpaced?(): void;
 }
 
 /** From a pad to one sink. It belongs to the graph, so it lasts while either end is being opened again. */
@@ -104,21 +112,24 @@ export class Link {
   /** Whether the sink gets the frames that flow, which an eager one does without wanting them. */
   takesFrames = false;
   readonly #gate = new KeyframeGate(false);
-  /** How many frames the pad had given when the sink last took none. */
+  /** How far the pad was in its source's frames when the sink last took none. */
   #pausedAt = 0;
+  /** Frames that the sink has missed since its last one. Undefined before its first, and after it has asked for none. */
+  #missed: number | undefined;
   /** What the sink has been told. */
   #known: { description: StreamDescription | undefined; loss: string | undefined } = {
     description: undefined,
     loss: undefined,
   };
 
-  /** `onError` hears that the sink has thrown. */
-  constructor(readonly onError: (error: Error) => void) {}
+  constructor(readonly events: LinkEvents) {}
 
   bind(pad: SourcePad | undefined): void {
     const old = this.pad;
     if (pad === old) return;
     this.pad = pad;
+    this.#missed = undefined;
+    if (pad?.stream.unpaced) this.events.unpaced?.();
     if (pad) pad.links = [...pad.links, this];
     if (old) old.links = old.links.filter((link) => link !== this);
     pad?.review();
@@ -134,28 +145,42 @@ export class Link {
     this.#catchUp();
   }
 
-  detach(): void {
+  /** If the sink has `failed`, the frames that pass until the next one is attached count as missed. */
+  detach(failed = false): void {
+    const missed = this.#missed;
     this.sink?.link?.(undefined);
     this.sink = undefined;
     this.want(false);
+    this.#missed = failed ? missed : undefined;
   }
 
   want(wanted: boolean, eager = false): void {
     const takes = wanted || eager;
-    if (!takes && this.takesFrames) this.#pausedAt = this.#published;
-    if (takes && !this.takesFrames && this.#published !== this.#pausedAt) this.#gate.gap();
+    if (!takes && this.takesFrames) {
+      this.#pausedAt = this.#position;
+      this.#missed = undefined;
+    } else if (takes && !this.takesFrames && this.#position !== this.#pausedAt) {
+      this.#gate.gap();
+      if (this.#missed !== undefined) this.#missed += this.#position - this.#pausedAt;
+    }
     [this.wanted, this.takesFrames] = [wanted, takes];
     this.pad?.review();
   }
 
   frame(frame: Frame): void {
     if (!this.sink || !this.takesFrames) return;
-    if (!this.#gate.admits(frame.keyframe)) return this.pad?.owner.requestKeyframe();
-    try {
-      this.sink.frame?.(frame);
-    } catch (error) {
-      this.onError(asError(error));
-    }
+    const admitted = this.#gate.admits(frame.keyframe);
+    if (this.#missed !== undefined) this.#missed += frame.lost + Number(!admitted);
+    if (!admitted) return this.pad?.owner.requestKeyframe();
+    this.events.arriving?.(frame, this.#missed ?? 0);
+    this.#missed = 0;
+    this.tell((sink) => sink.frame?.(frame));
+  }
+
+  end(error: Error | undefined, lost: number): void {
+    if (this.#missed !== undefined) this.events.arriving?.(undefined, this.#missed + lost);
+    this.#missed = undefined;
+    this.tell((sink) => sink.end?.(error));
   }
 
   /** Tells the sink the pad's format, unless it knows. */
@@ -179,17 +204,18 @@ export class Link {
     try {
       if (this.sink) call(this.sink);
     } catch (error) {
-      this.onError(asError(error));
+      this.events.error(asError(error));
     }
   }
 
-  get #published(): number {
-    return this.pad?.stream.totals().rate.frames ?? 0;
+  get #position(): number {
+    const totals = this.pad?.stream.totals();
+    return totals ? totals.rate.frames + totals.lost : 0;
   }
 
   #catchUp(): void {
     // A sink that is there from the start gets even what comes before the first keyframe, such as parameter sets.
-    this.#gate.waiting = this.#published > 0;
+    this.#gate.waiting = this.#position > 0;
     this.format();
     const ending = this.pad?.ending;
     if (ending) this.tell((sink) => sink.end?.(ending.error));

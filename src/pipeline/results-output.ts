@@ -14,11 +14,18 @@ type Origin = Pick<FrameOrigin, 'timestamp' | 'sourceSequence'> & Partial<FrameO
 export class ResultsOutput {
   description: StreamDescription;
   readonly #packets: PacketOutput;
+  #pictures: StreamDescription | undefined;
   readonly #events = new Map<string, number>();
 
-  /** `pictures` are what the results are about, if anything. */
-  constructor(output: Pick<Sink, 'frame' | 'end'>, pictures: StreamDescription | undefined) {
-    [this.#packets, this.description] = [new PacketOutput(output), describeResults(pictures)];
+  /** `pictures` are what the results are about, if anything. `inCameraView` says that places are in the camera's own picture. */
+  constructor(
+    output: Pick<Sink, 'frame' | 'end'>,
+    pictures: StreamDescription | undefined,
+    private readonly inCameraView = false,
+  ) {
+    this.#packets = new PacketOutput(output);
+    this.#pictures = pictures;
+    this.description = describeResults(pictures, inCameraView);
   }
 
   /** How many have started, by name. A list, as a name must not be treated as a key. */
@@ -40,15 +47,14 @@ export class ResultsOutput {
     this.putText(text ?? '', origin, pictures);
   }
 
-  /** With `pictures`, it follows a change of their size. */
+  /** With `pictures`, it follows a change of their size or their view. */
   putText(text: string, { source, wallClock, timestamp, sourceSequence }: Origin, pictures?: StreamDescription): void {
     const data = Buffer.from(text);
     if (data.length === 0 || data.length > MAX_RESULT_BYTES) {
       throw invalid(`Results must be JSON of at most ${MAX_RESULT_BYTES} bytes, and these have ${data.length}.`);
     }
-    const { width, height } = this.description;
-    if (pictures && (pictures.width !== width || pictures.height !== height))
-      this.description = describeResults(pictures);
+    if (pictures && pictures !== this.#pictures)
+      this.description = describeResults((this.#pictures = pictures), this.inCameraView);
     this.#packets.put({ data, keyframe: true, source, wallClock, timestamp, sourceSequence }, this.description);
   }
 

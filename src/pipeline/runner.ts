@@ -1,9 +1,11 @@
 // Takes one node through its lifecycle.
+import { Backoff } from '../base/backoff.js';
 import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Reporter, SourceOutput } from '../capture/source.js';
 import { sourceName } from '../media/format-message.js';
 import { explain, timedOut } from './failures.js';
+import { Ledger } from './ledger.js';
 import { Lifecycle, type Timeouts } from './lifecycle.js';
 import { type Bypass, type GraphContext, INPUT, type NodeContext, type NodeSpec, type OpenNode } from './node.js';
 import { Opening } from './opening.js';
@@ -27,6 +29,7 @@ export class NodeRunner {
   readonly pad: SourcePad;
   readonly links = new Map<string, Link>(); // By the names of its inputs.
   readonly life = new Lifecycle();
+  readonly ledger = new Ledger();
   /** Why it last failed, until it is open again. */
   failure: Error | undefined;
   failures = 0;
@@ -36,19 +39,17 @@ export class NodeRunner {
   ownLoss: string | undefined;
   readonly #graph: RunnerHost;
   #opening: Opening | undefined;
-  /** Whether it has been opening or closing for so long that the other nodes no longer wait for it. */
-  #overdue = false;
+  readonly #backoff: Backoff;
   #retired = false;
-  #retryDelay = 0;
-  #failingSince = 0;
+  /** Of the present run of failures: when it began, and how long to wait before the next attempt. */
+  #retry = { since: 0, delay: 0 };
   /** An input is lost, and the node is putting out what is inside it before the nodes after it hear of that. */
   #draining: 'no' | 'yes' | 'done' = 'no';
-  /** Whether it has ended because its inputs have, and so returns with them. */
-  #endedWithInputs = false;
 
   constructor(spec: NodeSpec, graph: RunnerHost) {
     this.spec = spec;
     this.#graph = graph;
+    this.#backoff = new Backoff(graph.timeouts.firstRetry, graph.timeouts.lastRetry);
     const owner = {
       demand: (wanted: boolean): void => {
         this.guard(() => this.node?.demand?.(wanted));
@@ -70,6 +71,11 @@ export class NodeRunner {
     return this.#opening?.bypass;
   }
 
+  /** The last warning of the present opening, which may say why that takes long. */
+  get lastWarning(): string | undefined {
+    return this.#opening?.lastWarning;
+  }
+
   /** For a node that gives no frames: whether it wants any. */
   get wantsFrames(): boolean {
     return this.#opening?.wanted !== false;
@@ -89,7 +95,7 @@ export class NodeRunner {
 
   /** Whether it is opening or closing, and the other nodes should wait for that. */
   get pending(): boolean {
-    return this.life.is('opening', 'closing') && !this.#overdue;
+    return this.life.is('opening', 'closing') && !this.life.overdue;
   }
 
   /** Whether the graph has no reason to wait for it. A node that only subscribes lasts as long as the others. */
@@ -106,7 +112,7 @@ export class NodeRunner {
   reconcile(mayOpen: boolean): void {
     const pads = [...this.links.values()].map(({ pad }) => pad);
     const inputsEnded = pads.length > 0 && pads.every((pad) => pad?.ending);
-    if (this.pad.ending && this.#endedWithInputs && !inputsEnded && !this.#retired) this.#restart();
+    if (this.pad.ending?.withInputs && !inputsEnded && !this.#retired) this.#restart();
     if (this.pad.ending) return;
 
     const opening = this.#opening;
@@ -125,10 +131,10 @@ export class NodeRunner {
   start(): void {
     const [opening, { timeouts }] = [this.#opening, this.#graph];
     if (!opening?.node || !this.life.is('open')) return;
-    this.life.enter('starting');
+    this.life.on('start');
     this.life.after(timeouts.start, () => this.fail(timedOut('start', timeouts.start)));
     new Promise((resolve) => resolve(opening.node?.start?.())).then(
-      () => opening === this.#opening && this.life.enter('running'),
+      () => opening === this.#opening && this.life.on('started'),
       (error: unknown) => opening === this.#opening && this.fail(asError(error)),
     );
   }
@@ -168,9 +174,10 @@ export class NodeRunner {
 
   end(error?: Error): void {
     if (this.pad.ending) return;
-    this.#endedWithInputs = this.links.size > 0 && [...this.links.values()].every(({ pad }) => pad?.ending);
+    const withInputs = this.links.size > 0 && [...this.links.values()].every(({ pad }) => pad?.ending);
     if (!error) this.failure = undefined;
-    this.pad.end(error);
+    // What a node has inside it when the graph is stopped or has failed is no loss of the stream's.
+    this.pad.end({ error, withInputs }, withInputs && !error ? this.ledger.settle() : 0);
     this.#graph.changed(this);
   }
 
@@ -181,8 +188,8 @@ export class NodeRunner {
     const error = supervised ? explain(cause, this.spec, this.upstream?.description) : cause;
     const repeated = error.message === this.failure?.message;
     const now = performance.now();
-    if (!this.failure) this.#failingSince = now;
-    const left = (this.spec.behaviour.retryTimeout ?? Infinity) - (now - this.#failingSince);
+    const since = this.failure ? this.#retry.since : now;
+    const left = (this.spec.behaviour.retryTimeout ?? Infinity) - (now - since);
     this.failure = error;
     this.failures++;
     if (final || left <= 0 || !supervised || this.#retired || this.upstream?.ending) {
@@ -192,12 +199,8 @@ export class NodeRunner {
       return this.#graph.failed(error);
     }
     // A node that has run for a long time starts again from the shortest wait.
-    if (now - (this.#opening?.since ?? now) > timeouts.lastRetry) this.#retryDelay = 0;
-    this.#retryDelay = Math.min(
-      Math.max(timeouts.firstRetry, 2 * this.#retryDelay),
-      timeouts.lastRetry,
-      Math.ceil(left),
-    );
+    if (now - (this.#opening?.since ?? now) > timeouts.lastRetry) this.#backoff.reset();
+    this.#retry = { since, delay: Math.min(this.#backoff.next(error), Math.ceil(left)) };
     this.ownLoss = error.message;
     this.#close();
     if (!repeated) log.warn(`${error.message} It will be tried again.`);
@@ -222,14 +225,29 @@ export class NodeRunner {
       this.links.delete(name);
     }
     for (const name of Object.keys(this.spec.inputs)) {
-      if (!this.links.has(name)) this.links.set(name, new Link((error) => this.fail(error)));
+      if (!this.links.has(name)) this.links.set(name, this.#newLink(name));
     }
   }
 
+  #newLink(name: string): Link {
+    return new Link({
+      error: (error) => this.fail(error),
+      unpaced: () => this.pad.markUnpaced(),
+      arriving: (frame, missed) => {
+        if (!this.node?.description) return this.ledger.arrived(frame ? 1 : 0, missed);
+        // What a node gives is made from its first input.
+        if (name !== this.links.keys().next().value) return;
+        if (frame) this.ledger.entered(frame.timestamp, missed);
+        else this.ledger.owe(missed);
+      },
+    });
+  }
+
   #restart(): void {
-    [this.failure, this.#retryDelay, this.pad.ending, this.ownLoss] = [undefined, 0, undefined, undefined];
+    this.failure = this.pad.ending = this.ownLoss = undefined;
+    this.#backoff.reset();
     this.#close();
-    if (this.life.is('backoff')) this.life.enter('waiting');
+    if (this.life.is('backoff')) this.life.on('retry');
   }
 
   #passDemand(): void {
@@ -267,19 +285,16 @@ export class NodeRunner {
   }
 
   /** Enters a phase that the other nodes wait for, but only for so long. */
-  #enterPending(phase: 'opening' | 'closing'): void {
+  #enterPending(event: 'open' | 'close'): void {
     const { timeouts, supervised } = this.#graph;
-    this.life.enter(phase);
-    this.#overdue = false;
+    const { untrusted, waitedFor = untrusted ? timeouts.untrusted : timeouts.others } = this.spec.behaviour;
+    this.life.on(event);
     // A command has nothing else to get on with, and must not lose its first frames.
     if (!supervised) return;
-    this.life.after(
-      (this.spec.behaviour.untrusted ?? this.spec.behaviour.distant) ? timeouts.untrusted : timeouts.others,
-      () => {
-        this.#overdue = true;
-        this.#graph.changed(this);
-      },
-    );
+    this.life.after(waitedFor, () => {
+      this.life.overdue = true;
+      this.#graph.changed(this);
+    });
   }
 
   #open(): void {
@@ -288,7 +303,7 @@ export class NodeRunner {
     const { behaviour } = this.spec;
     const timeout = behaviour.openTimeout ?? this.#graph.timeouts.open;
     this.#opening = opening;
-    this.#enterPending('opening');
+    this.#enterPending('open');
     this.life.after(timeout, () => this.fail(timedOut('open', timeout)));
     // Not at once: the graph is in the middle of settling, and a node may call back into it.
     opening.done = Promise.resolve()
@@ -303,7 +318,7 @@ export class NodeRunner {
   #opened(opening: Opening, result: OpenNode | Bypass): void {
     const node = typeof result === 'string' ? undefined : result;
     if (this.failure && !this.pad.ending) this.#graph.log.info(`The node ${quote(this.spec.id)} is open again.`);
-    this.life.enter(node ? 'open' : 'bypassed');
+    this.life.on(node ? 'opened' : 'bypass');
     [opening.node, opening.bypass] = typeof result === 'string' ? [undefined, result] : [result, undefined];
     if (!this.pad.ending) this.failure = undefined;
     // A source is back only with its first frame.
@@ -327,8 +342,9 @@ export class NodeRunner {
     const { timeouts, log, supervised } = this.#graph;
     const abandoned = this.life.is('opening');
     this.#opening = undefined;
-    this.#enterPending('closing');
-    for (const link of this.links.values()) link.detach();
+    this.#enterPending('close');
+    for (const link of this.links.values()) link.detach(this.failure !== undefined);
+    this.ledger.emptied();
 
     let over = false;
     const finish = (error?: Error): void => {
@@ -350,16 +366,16 @@ export class NodeRunner {
   /** Goes from having no node to whichever phase the facts call for. */
   #settleDown(): void {
     if (this.#retired) {
-      this.life.enter('closed');
+      this.life.on('retire');
       this.pad.stream.close();
     } else if (this.failure && !this.pad.ending) {
-      this.life.enter('backoff');
-      this.life.after(this.#retryDelay, () => {
-        this.life.enter('waiting');
+      this.life.on('backOff');
+      this.life.after(this.#retry.delay, () => {
+        this.life.on('retry');
         this.#graph.changed(this);
       });
     } else {
-      this.life.enter('waiting');
+      this.life.on('retry');
     }
     this.#graph.changed(this);
   }
@@ -377,18 +393,24 @@ export class NodeRunner {
       }),
       frame: alive((frame) => {
         this.#setOwnLoss(undefined);
-        pad.frame(frame);
+        pad.frame(frame, this.links.size > 0 ? this.ledger.left(frame.timestamp) : frame.lost);
       }),
+      leaveOut: (frame) => this.ledger.leaveOut(frame.timestamp),
+      markUnpaced: () => pad.markUnpaced(),
+      isUnpaced: () => pad.stream.unpaced,
       flowing: alive(() => this.#setOwnLoss(undefined)),
       lost: alive((reason) => this.#setOwnLoss(reason)),
       ready: () => pad.ready(),
       end: alive((error?: Error) => (error ? this.fail(error) : this.end())),
     };
     return {
-      ...{ id: spec.id, output, signal: opening.over.signal, inputs: opening.inputs },
+      ...{ id: spec.id, output, supervised, signal: opening.over.signal, inputs: opening.inputs },
       input: opening.inputs[INPUT] ?? Object.values(opening.inputs)[0],
       inputParsed: this.upstream?.parsed ?? true,
-      log: { info: (message) => log.info(named(message)), warn: (message) => log.warn(named(message)) },
+      log: {
+        info: (message) => log.info(named(message)),
+        warn: (message) => log.warn(named((opening.lastWarning = message))),
+      },
       requestKeyframe: this.#askInputs,
       demand: alive((wanted) => {
         opening.wanted = wanted;

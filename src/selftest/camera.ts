@@ -1,7 +1,7 @@
 // Captures with each kind of memory, shares a frame with a second process, and times reading it.
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { Child } from '../base/child.js';
+import { Child } from '../ipc/child.js';
 import { asError, assertDefined, codeOf } from '../base/errors.js';
 import { withDeadline } from '../base/waiters.js';
 import { Camera } from '../capture/camera.js';

@@ -1,5 +1,5 @@
 // The second process of `framewire selftest`. It takes one frame from a socket, and says what is in it.
-import { serveParent } from '../base/child.js';
+import { serveParent } from '../ipc/child.js';
 import { assertDefined } from '../base/errors.js';
 import { connect } from '../ipc/client.js';
 import { digestOf } from './picture.js';

@@ -20,6 +20,8 @@ export interface Scheme {
   readonly what: string;
   /** Whether another program makes the stream, and so decides its format. */
   readonly remote?: boolean;
+  /** Milliseconds for which the other sources of a daemon wait for it to open. */
+  readonly waitedFor?: number;
   /** Throws for a device that could never be opened. */
   check?(device: string): Promise<unknown>;
   open(device: string, options: SourceOptions, log: Reporter): Promise<Source>;
@@ -30,7 +32,7 @@ const testPattern = (still: boolean): Scheme => ({
   open: async (_, options, log) => (await import('../capture/test-pattern.js')).openTestPattern(options, log, still),
 });
 
-const REMOTE = { what: "another program's stream", remote: true };
+const REMOTE = { what: "another program's stream", remote: true, waitedFor: 250 };
 
 async function copying(remote: Remote, options: SourceOptions, log: Reporter): Promise<Source> {
   return (await import('./remote-source.js')).RemoteSource.open(remote, options, log);
@@ -48,6 +50,7 @@ const RTSP_TIMEOUT_MS = 15_000;
 
 const rtsp: Scheme = {
   ...REMOTE,
+  waitedFor: 1000,
   check: async (device) => (await import('./rtsp.js')).parseRtspUrl(device),
   async open(device, options, log) {
     const remote = await (await import('./rtsp.js')).rtspRemote(device, options);

@@ -13,6 +13,16 @@ export interface RemoteRequest {
   signal?: AbortSignal;
   /** Whether every frame is wanted, however late, as for a recording. Otherwise it skips to stay close to live. */
   complete?: boolean;
+  /** For a Framewire host: as for `connect`, but that the default is `queue`, with the highest hold limit. */
+  mode?: 'latest' | 'queue' | 'auto';
+  hold?: number;
+  queue?: number;
+  /** Whether any DRM modifier will do. */
+  tiled?: boolean;
+  /** Whether a host that has ended its stream is waited for, as one that has stopped is. */
+  lasting?: boolean;
+  /** Whether the frames go on to other processes, or to code that may pass them on. */
+  isSharedOn?: () => boolean;
   /** What a Framewire host calls this consumer. */
   name?: string;
   /** For an RTSP camera: how the pictures come, its certificate's SHA-256, and a file with the user's password. */
@@ -66,5 +76,7 @@ export interface Remote {
   readonly ifSilent: string;
   /** Whether its capture times need no correcting. They may then go back, as those of B-frames do. */
   readonly keepsTimes?: boolean;
+  /** The least time between requests for a keyframe, in milliseconds. */
+  readonly keyframeSpacing?: number;
   connect(events: LinkEvents): Promise<Link>;
 }

@@ -1,5 +1,6 @@
 // A source whose frames come from another program, which may be absent, restart, or change its format. Each frame is
 // copied once, into buffers of this process, so the lease rules hold whatever the sender does with its own.
+import { LostTimer } from '../base/backoff.js';
 import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { Waiters } from '../base/waiters.js';
 import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
@@ -9,6 +10,7 @@ import { type PictureOptions, type StreamDescription } from '../media/descriptio
 import { formatNamed } from '../media/formats.js';
 import type { Pixels } from '../media/frame.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
+import { KeyframeRequests } from '../media/keyframe-requests.js';
 import { QUEUE_LENGTH } from '../media/leaky-queue.js';
 import { isResults } from '../media/results.js';
 import { framesPerSecond, now } from '../media/time.js';
@@ -39,19 +41,22 @@ export class RemoteSource implements Source {
   #index: number | undefined;
   #timestamp = -1n;
   readonly #gate = new KeyframeGate(true);
-  /** A link passes over requests that come too often, so one is repeated until a keyframe answers it. */
-  #keyframeWanted = false;
+  readonly #keyframes: KeyframeRequests;
+  /** The index of the last frame that it gave, on this connection. */
+  #given: number | undefined;
   #connected = false;
   #lost = false;
   #closed = false;
   #trouble: Error | undefined;
   #warned = -Infinity;
   #stallTimer: NodeJS.Timeout | undefined;
-  #lostTimer: NodeJS.Timeout | undefined;
+  readonly #lostTimer: LostTimer;
 
   private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
     [this.#remote, this.#options, this.#log] = [remote, options, log];
-    this.#pool = new ChangingPool(options, (message) => log.warn(message));
+    this.#pool = new ChangingPool(options, log.warn);
+    this.#keyframes = new KeyframeRequests(remote.keyframeSpacing ?? 0, () => this.#link?.requestKeyframe?.());
+    this.#lostTimer = new LostTimer(options.lostTimeout, (timeout) => this.#end(this.#absent(timeout)));
   }
 
   /** Only a frame tells the format, so this waits for one. */
@@ -90,9 +95,7 @@ export class RemoteSource implements Source {
   }
 
   requestKeyframe(): void {
-    if (!this.description.interFrame) return;
-    this.#keyframeWanted = true;
-    this.#link?.requestKeyframe?.();
+    if (this.description.interFrame) this.#keyframes.request();
   }
 
   status(): SourceStatus {
@@ -104,12 +107,11 @@ export class RemoteSource implements Source {
     this.#closed = true;
     this.#output = undefined;
     clearTimeout(this.#stallTimer);
-    clearTimeout(this.#lostTimer);
+    this.#lostTimer.clear();
     this.#link?.close();
     for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
     this.#pool.close();
     await this.#draining;
-    this.#pool.close();
   }
 
   #connect(): Promise<Link> {
@@ -178,14 +180,16 @@ export class RemoteSource implements Source {
     if (this.#parsing?.format !== format) this.#parsing = { format, parser: new Parser(codec) };
     const { parser } = this.#parsing;
     const parsed = parser.parse(await arrival.bytes());
-    if (parsed === 'no picture') return;
+    if (parsed === 'no picture') {
+      if (this.#given !== undefined) this.#given++;
+      return;
+    }
     if (parsed === 'damaged') throw new FramewireError('FRAME_UNREADABLE', `A frame is not valid ${format}.`);
     if (!this.#gate.admits(parsed.keyframe)) {
       if (this.#counts.frames > 0) this.#counts.dropped++;
-      return this.#link?.requestKeyframe?.();
+      return this.#keyframes.request();
     }
-    this.#keyframeWanted &&= !parsed.keyframe;
-    if (this.#keyframeWanted) this.#link?.requestKeyframe?.();
+    this.#keyframes.frame(parsed.keyframe);
     const { data, keyframe } = parsed;
     await this.#publish(arrival, { size: data.length, keyframe }, ({ planes }) => planes[0]?.set(data));
   }
@@ -206,7 +210,9 @@ export class RemoteSource implements Source {
         ...arrival.origin,
         timestamp: this.#timestamp,
         sourceSequence: arrival.sequence % 2 ** 32,
+        lost: Math.min(2 ** 31, Math.max(0, arrival.index - (this.#given ?? Infinity) - 1)),
       });
+      this.#given = arrival.index;
       this.#counts.frames++;
       this.#counts.copies++;
       if (this.#lost) this.#found();
@@ -237,6 +243,7 @@ export class RemoteSource implements Source {
   /** A frame that followed the loss would pass for the source being back. */
   async #loseAfterLastFrame(): Promise<void> {
     while (this.#draining) await this.#draining;
+    this.#given = undefined;
     if (this.#index === undefined) this.#lose('The connection has closed.');
   }
 
@@ -245,15 +252,14 @@ export class RemoteSource implements Source {
     this.#lost = true;
     const reason = `Lost ${this.#remote.what}. ${why}`;
     this.#log.warn(`${reason} Waiting for it to come back.`);
-    const { lostTimeout = Infinity } = this.#options;
-    if (lostTimeout !== Infinity) this.#lostTimer = setTimeout(() => this.#end(this.#absent(lostTimeout)), lostTimeout);
+    this.#lostTimer.start();
     this.#output.lost(reason);
   }
 
   #found(): void {
     this.#lost = false;
     this.#counts.restarts++;
-    clearTimeout(this.#lostTimer);
+    this.#lostTimer.clear();
     this.#log.info('The source is back.');
   }
 

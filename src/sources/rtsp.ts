@@ -1,5 +1,6 @@
 // An RTSP camera as a remote source. Its pictures are passed on as they come, and are not decoded here.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Backoff, retryAfter } from '../base/backoff.js';
 import { asError, causeOf, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { redact } from '../base/secrets.js';
 import { Bitstream } from '../codec/bitstream.js';
@@ -69,9 +70,9 @@ function pictureReader({
 function arrivals(track: Track, link: LinkEvents, count: { index: number }): ReceiverEvents {
   const [read, clock] = [pictureReader(track), new RtpClock()];
   return {
-    picture(payloads, time, afterLoss) {
+    picture(payloads, time, lost) {
       const { data, picture } = read(payloads) ?? {};
-      const index = (count.index += afterLoss ? 2 : 1);
+      const index = (count.index += 1 + lost);
       if (!data || !picture) return;
       const copyTo = (): Promise<void> => Promise.reject(new Error('A compressed picture has no planes.'));
       link.arrival({
@@ -98,35 +99,31 @@ export async function rtspRemote(device: string, options: RemoteOptions): Promis
   const silence = Math.min(2 ** 31 - 1, Math.max(LEAST_SILENCE_MS, stallTimeout));
   const shown = redact(url.href);
   return {
-    ...{ device: shown, what: `the camera at ${shown}`, keepsTimes: true },
+    ...{ device: shown, what: `the camera at ${shown}`, keepsTimes: true, keyframeSpacing: KEYFRAME_SPACING_MS },
     ifAbsent: 'Check its address, and that it is on.',
     ifSilent: 'It answers, but sends no picture. Check its stream settings.',
     connect(link) {
       const [closed, count] = [new AbortController(), { index: -1 }];
       let client: RtspClient | undefined;
-      let asked = -Infinity;
+      const backoff = new Backoff(RETRY.first, RETRY.longest);
       const run = async (): Promise<void> => {
-        for (let pause = RETRY.first; ; pause = Math.min(2 * pause, RETRY.longest)) {
+        for (;;) {
           const before = count.index;
           client = new RtspClient({ url, credentials, transport, fingerprint, silence });
           const error = await client.play((track) => (link.connected(), arrivals(track, link, count))).catch(asError);
           closed.signal.throwIfAborted();
           link.disconnected();
           const code = error instanceof FramewireError ? error.code : 'NO_HOST';
-          link.trouble(
-            new FramewireError(code, `Cannot read ${shown}: ${causeOf(error).replace(/([^.\da-f]|\))$/, '$1.')}`),
-          );
-          if (count.index > before) pause = RETRY.first;
-          await sleep(code === 'ACCESS_DENIED' ? RETRY.refused : pause, undefined, closed);
+          const message = `Cannot read ${shown}: ${causeOf(error).replace(/([^.\da-f]|\))$/, '$1.')}`;
+          const failure = retryAfter(code === 'ACCESS_DENIED' ? RETRY.refused : 0, new FramewireError(code, message));
+          link.trouble(failure);
+          if (count.index > before) backoff.reset();
+          await sleep(backoff.next(failure), undefined, closed);
         }
       };
       run().catch((error: unknown) => closed.signal.aborted || link.trouble(asError(error)));
       return Promise.resolve({
-        requestKeyframe() {
-          if (performance.now() - asked < KEYFRAME_SPACING_MS) return;
-          asked = performance.now();
-          client?.requestKeyframe();
-        },
+        requestKeyframe: () => client?.requestKeyframe(),
         close: () => (closed.abort(), client?.close()),
       });
     },

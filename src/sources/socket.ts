@@ -1,33 +1,49 @@
-// Another Framewire host as a source. Its frames pass through the graph as they are, with no copy.
-import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
+// Another Framewire host as a source. Its frames go through the graph in that host's own memory.
+import { asError, assertDefined, codeOf, FramewireError } from '../base/errors.js';
+import { unlessAborted } from '../base/waiters.js';
 import type { Reporter, Source, SourceOutput, SourceStatus } from '../capture/source.js';
 import { type Client, connect } from '../ipc/client.js';
+import type { RemoteFrame } from '../ipc/link.js';
 import { MAX_HOLD } from '../ipc/protocol.js';
-import type { StreamDescription } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
-import { QUEUE_LENGTH } from '../media/leaky-queue.js';
-import type { MemoryChoice } from '../memory/allocators.js';
+import { pictureOf, sameDescription, type StreamDescription } from '../media/description.js';
 import { sourceName } from '../media/format-message.js';
+import type { Frame } from '../media/frame.js';
+import { KeyframeGate } from '../media/keyframe-gate.js';
+import { copyFrame } from '../media/picture-copy.js';
+import type { MemoryChoice } from '../memory/allocators.js';
+import { ChangingPool } from '../memory/changing-pool.js';
+import { LocalFrame } from '../memory/local-frame.js';
+import { BorrowedFrames } from './borrowed-frames.js';
 import { DEFAULT_TIMEOUT_MS, type RemoteOptions } from './remote-link.js';
 
 class SocketSource implements Source {
-  readonly #device: string;
-  readonly #client: Client;
-  readonly #lostTimeout: number;
-  readonly #log: Reporter;
-  readonly #stopping = new AbortController();
-  /** A host may name its format only with its first frame. */
-  #first: Frame | null;
-  #frames = 0;
-  #restarts = 0;
+  readonly #borrowed = new BorrowedFrames();
+  /** For frames that are to be shared on, and that the host has not pinned. */
+  readonly #copies: ChangingPool;
+  readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
+  readonly #gate = new KeyframeGate(false);
+  /** Clients of hosts that have finished. Closing one would take back the frames that nodes still work on. */
+  readonly #earlier: Client[] = [];
+  readonly #closed = new AbortController();
+  #output: SourceOutput | undefined;
+  #description: StreamDescription | undefined;
+  #lost = 0;
+  #hostStopped = false;
+  #reading: Promise<void> | undefined;
 
-  constructor(device: string, client: Client, first: Frame | null, options: RemoteOptions, log: Reporter) {
-    [this.#device, this.#client, this.#first, this.#log] = [device, client, first, log];
-    this.#lostTimeout = options.lostTimeout ?? Infinity;
+  /** A host may name its format only with its `first` frame. */
+  constructor(
+    private readonly device: string,
+    private client: Client,
+    private first: Frame | null,
+    private readonly options: RemoteOptions,
+    private readonly log: Reporter,
+  ) {
+    this.#copies = new ChangingPool(options, log.warn);
   }
 
   get description(): StreamDescription {
-    return assertDefined(this.#client.description);
+    return this.#ownDescription(assertDefined(this.client.description ?? this.#description));
   }
 
   get memory(): MemoryChoice {
@@ -35,68 +51,145 @@ class SocketSource implements Source {
   }
 
   start(output: SourceOutput): Promise<void> {
-    let hostStopped = false;
-    this.#client.on('lost', (reason) => {
-      this.#log.warn(`The host has lost its source: ${reason}`);
-      output.lost(reason);
-    });
-    this.#client.on('disconnect', (how, message) => {
-      hostStopped = how === 'stopped';
-      this.#log.warn(`${message} Waiting for it to come back.`);
-      output.lost(message);
-    });
-    this.#client.on('reconnect', () => {
-      hostStopped = false;
-      this.#restarts++;
-    });
-    this.#run(output).catch((error: unknown) => {
-      if (this.#stopping.signal.aborted) return;
-      output.end(hostStopped && codeOf(error) === 'TIMEOUT' ? undefined : asError(error));
+    this.#output = output;
+    this.#reading = this.#read().catch((error: unknown) => {
+      // Waiting for a host that was stopped ends well.
+      const overdue = this.#hostStopped && codeOf(error) === 'TIMEOUT' && this.options.stallTimeout === undefined;
+      this.#output?.end(overdue ? undefined : asError(error));
     });
     return Promise.resolve();
   }
 
   status(): SourceStatus {
-    return {
-      ...{ device: this.#device, memory: this.memory.name, buffers: 0, bytes: 0, budget: 0, revoked: 0 },
-      ...{ frames: this.#frames, dropped: this.#client.skipped, copies: 0, restarts: this.#restarts },
-    };
+    const pool = this.#copies.exists ? this.#copies.current.status() : { buffers: 0, bytes: 0, budget: 0, revoked: 0 };
+    const revoked = pool.revoked + (this.#closed.signal.aborted ? 0 : this.#borrowed.revoked);
+    const dropped = this.#counts.dropped + this.client.skipped;
+    return { device: this.device, memory: this.memory.name, ...pool, ...this.#counts, dropped, revoked };
   }
 
-  /** Closing would take back the frames that other nodes are still working on. */
-  finish(): void {
-    this.#stopping.abort();
+  /** The connection stays until this host's own consumers have given back what they hold of the other's. */
+  async close(): Promise<void> {
+    if (this.#closed.signal.aborted) return;
+    this.#closed.abort();
+    this.#output = undefined;
+    this.#copies.close();
+    await this.#reading;
+    this.client.decline();
+    this.#borrowed.close(() => [...this.#earlier, this.client].forEach((client) => client.close()));
   }
 
-  close(): Promise<void> {
-    this.finish();
-    this.#client.close();
-    return Promise.resolve();
+  /** Whether the host waits for its consumers is no part of the format here: the graph knows it of the whole run. */
+  #ownDescription({ unpaced, ...description }: StreamDescription): StreamDescription {
+    if (unpaced) this.#output?.markUnpaced?.();
+    if (!sameDescription(this.#description, description)) this.#description = description;
+    return assertDefined(this.#description);
   }
 
-  async #run(output: SourceOutput): Promise<void> {
+  #watch(client: Client): void {
+    client.on('lost', (reason) => this.#lose(reason, `The host has lost its source: ${reason}`));
+    client.on('back', () => this.log.info('The source is back.'));
+    client.on('disconnect', (how, message) => {
+      this.#hostStopped = how === 'stopped';
+      this.#lose(message, `${message} Waiting for it to come back.`);
+    });
+    client.on('reconnect', () => this.#found());
+  }
+
+  #lose(reason: string, warning: string): void {
+    if (this.#output) this.log.warn(warning);
+    this.#output?.lost(reason);
+  }
+
+  #found(): void {
+    this.#hostStopped = false;
+    this.#counts.restarts++;
+    this.log.info('The host is back.');
+  }
+
+  async #read(): Promise<void> {
+    const { lostTimeout = Infinity, stallTimeout = Infinity, lasting } = this.options;
+    const wait = { timeout: Math.min(lostTimeout, stallTimeout), signal: this.#closed.signal };
+    this.#ownDescription(assertDefined(this.client.description));
     for (;;) {
-      const frame =
-        this.#first ?? (await this.#client.next({ timeout: this.#lostTimeout, signal: this.#stopping.signal }));
-      this.#first = null;
-      if (!frame) return this.#stopping.signal.aborted ? undefined : output.end();
-      this.#frames++;
-      output.frame(frame);
-      frame.release();
+      this.#watch(this.client);
+      for (let frame = this.first; (frame ??= await this.client.next(wait)); frame = this.first = null) {
+        await this.#pass(frame as RemoteFrame);
+        await unlessAborted(this.#output?.ready?.() ?? Promise.resolve(), this.#closed.signal);
+      }
+      // A replay is over when it is over. Any other publisher may be started again.
+      if (!lasting || this.client.description?.unpaced) return this.#output?.end();
+      this.#lose('The host has ended its stream.', 'The host has ended its stream. Waiting for it to start again.');
+      this.#counts.dropped += this.client.skipped;
+      this.#earlier.splice(0, Infinity, ...this.#earlier.filter((client) => client.holding > 0), this.client);
+      this.client = await connectTo(this.device, { ...this.options, ...wait });
+      this.#found();
     }
+  }
+
+  async #pass(remote: RemoteFrame): Promise<void> {
+    const description = this.#ownDescription(remote.description);
+    using borrowed = this.#borrowed.borrow(remote, description);
+    this.#lost += remote.lost;
+    try {
+      // Other processes could not hear it if the host took the frame back.
+      using copy = !remote.info.pinned && this.options.isSharedOn?.() ? await this.#copy(borrowed) : undefined;
+      if (this.#gate.admits(remote.keyframe)) {
+        using frame = LocalFrame.pin(copy ?? borrowed).withFacts({ lost: this.#lost });
+        this.#lost = 0;
+        this.#counts.frames++;
+        return this.#output?.frame(frame);
+      }
+    } catch (error) {
+      if (codeOf(error) !== 'FRAME_REVOKED') throw error;
+      this.#gate.gap();
+    }
+    this.#lost++;
+    this.#counts.dropped++;
+  }
+
+  async #copy(frame: Frame): Promise<Frame> {
+    const size = frame.description.compressed ? frame.planes[0]?.size : undefined;
+    using copy = await this.#copies.acquire(pictureOf(frame.description), size);
+    await copyFrame(frame, copy);
+    this.#counts.copies++;
+    return LocalFrame.pin(copy).withFacts({ sequence: frame.sequence });
   }
 }
 
 /** `socket:` alone is the default socket. */
-export async function openSocketSource(device: string, options: RemoteOptions, log: Reporter): Promise<Source> {
-  const { name = 'source', timeout = DEFAULT_TIMEOUT_MS, signal, complete } = options;
-  // For a recording, no more than may wait for an encoder, so that what a slow one misses is left with the host.
-  // Otherwise enough that a slow node's queue cannot keep frames from the other nodes.
-  const hold = complete ? QUEUE_LENGTH.raw : MAX_HOLD;
+async function connectTo(device: string, options: RemoteOptions): Promise<Client> {
+  const {
+    name = 'source',
+    timeout = DEFAULT_TIMEOUT_MS,
+    mode = 'queue',
+    hold = MAX_HOLD,
+    queue,
+    tiled,
+    signal,
+  } = options;
   const path = device.slice('socket:'.length) || undefined;
-  const client = await connect(path, { name: sourceName(name), mode: 'queue', hold, timeout, signal });
+  // The signal abandons connecting alone: later it would take frames back from under this host's consumers.
+  const connecting = new AbortController();
+  const abort = (): void => connecting.abort(signal?.reason);
+  signal?.throwIfAborted();
+  signal?.addEventListener('abort', abort);
+  // The usual hold limit is high enough that one slow node's queue cannot keep frames from the other nodes.
+  const policy = {
+    mode: mode === 'auto' ? undefined : mode,
+    hold,
+    queue,
+    modifiers: tiled ? ('any' as const) : undefined,
+  };
+  return connect(path, { ...policy, name: sourceName(name), timeout, relays: true, signal: connecting.signal }).finally(
+    () => signal?.removeEventListener('abort', abort),
+  );
+}
+
+export async function openSocketSource(device: string, options: RemoteOptions, log: Reporter): Promise<Source> {
+  const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
+  const client = await connectTo(device, options);
   try {
-    const first = client.description ? null : await client.next({ timeout });
+    const first = client.description ? null : await client.next({ timeout, signal });
     if (!client.description)
       throw new FramewireError('SOURCE_LOST', 'The stream ended before it gave a picture. Try again while it runs.');
     return new SocketSource(device, client, first, options, log);

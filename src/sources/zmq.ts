@@ -33,6 +33,7 @@ export function zmqRemote(device: string, { complete }: RemoteRequest, log: Repo
     what: `${topic} at ${endpoint.text}`,
     ifAbsent: 'Nothing answers there. Check the address, and that "framewire stream --zmq" runs.',
     ifSilent: 'The publisher answers. Check that it has this topic, and that its camera works.',
+    keyframeSpacing: 250,
     connect(link) {
       const events: SubscriberEvents = {
         ...link,

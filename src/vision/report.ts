@@ -1,6 +1,5 @@
 // The JSON document of one picture's results.
-import type { Frame } from '../media/frame.js';
-import type { ResultEvent } from '../media/results.js';
+import { envelopeOf, type ResultEvent, type ResultSubject } from '../media/results.js';
 import type { Box, Results } from './results.js';
 
 const round = (value: number, scale = 1e5): number => Math.round(value * scale) / scale;
@@ -35,7 +34,7 @@ export function placeOf(box: Box, { width, height }: { width: number; height: nu
   };
 }
 
-export interface Facts extends Pick<Frame, 'sequence' | 'sourceSequence' | 'timestamp' | 'width' | 'height'> {
+export interface Facts extends ResultSubject {
   milliseconds: number;
   events: readonly ResultEvent[];
 }
@@ -62,15 +61,7 @@ export function reportOf(frame: Facts, results: Results, wording: Wording): obje
         ),
     };
   });
-  return {
-    sequence: frame.sequence,
-    source_sequence: frame.sourceSequence,
-    timestamp: String(frame.timestamp),
-    width,
-    height,
-    duration_ms: round(frame.milliseconds, 10),
-    detections,
-    segmentation: segmentation && gridOf(segmentation, segmentation.labels),
-    events: frame.events.length > 0 ? frame.events : undefined,
-  };
+  const grid = segmentation && gridOf(segmentation, segmentation.labels);
+  const body = { duration_ms: round(frame.milliseconds, 10), detections, segmentation: grid };
+  return envelopeOf({ ...frame, width, height }, body, frame.events);
 }

@@ -87,9 +87,12 @@ export class Session implements AsyncDisposable {
   }
 
   /** The frame may be released as soon as this has been called. */
-  async run(frame: Frame): Promise<{ results: Results; line: string; events: ResultEvent[] }> {
+  async run(
+    frame: Frame,
+    sequence = frame.sequence,
+  ): Promise<{ results: Results; line: string; events: ResultEvent[] }> {
     const [started, { labels }] = [performance.now(), this.detector.model];
-    const { sequence, sourceSequence, timestamp, width, height } = frame;
+    const { sourceSequence, timestamp, width, height } = frame;
     const results = this.#tracked(await this.detector.detect(frame), timestamp);
     const seen = results.detections.filter(({ track }) => !this.#tracker || track !== undefined);
     const subjects = seen.map(({ label, track }) => ({ name: labels[label] ?? String(label), track }));

@@ -347,6 +347,8 @@ typedef struct framewire_writable_frame {
   uint32_t source_sequence;
   /// H.264 and H.265 only. A keyframe must carry its parameter sets.
   bool keyframe;
+  /// Whether it is part of a run that loses no frame. framewire_copy_origin sets it for a frame of an unpaced stream.
+  bool unpaced;
 } framewire_writable_frame;
 
 typedef struct framewire_host framewire_host;
@@ -362,7 +364,8 @@ FRAMEWIRE_API framewire_status framewire_host_acquire(framewire_host* host, fram
 /// Gives a frame the source, source sequence and times of the frame that it is made from.
 FRAMEWIRE_API void framewire_copy_origin(framewire_writable_frame* to, const framewire_frame* from);
 
-/// Offers a frame to every consumer, without waiting for any. It must not be written to again. `sequence` may be NULL.
+/// Offers a frame to every consumer. It must not be written to again. `sequence` may be NULL. It waits for no consumer,
+/// unless the frame is `unpaced`: then it waits until all have room, or until a signal arrives.
 FRAMEWIRE_API framewire_status framewire_host_publish(framewire_host* host, framewire_writable_frame* frame,
                                                       uint64_t* sequence);
 

@@ -114,7 +114,7 @@ static const char* decode_frame(const uint8_t* bytes, size_t length, fw_frame_me
   frame->sequence = fw_get64(bytes + 8);
   frame->timestamp = fw_get64(bytes + 16);
   frame->published = fw_get64(bytes + 24);
-  frame->wall_clock = length < FW_FRAME_BYTES ? 0 : fw_get64(bytes + 80);
+  frame->wall_clock = length < FW_LEAST_FRAME_BYTES + 8 ? 0 : fw_get64(bytes + 80);
   frame->source_sequence = fw_get32(bytes + 32);
   frame->slot = fw_get32(bytes + 36);
   frame->generation = fw_get32(bytes + 40);
@@ -218,7 +218,7 @@ const char* fw_decode_hello(const uint8_t* bytes, size_t length, fw_hello* hello
 size_t fw_encode_format(uint8_t bytes[FW_MAX_FORMAT_BYTES], const framewire_format* format, const char* source) {
   memset(bytes, 0, FW_MAX_FORMAT_BYTES);
   fw_put32(bytes, FW_FORMAT);
-  fw_put32(bytes + 4, (uint32_t)(format->compressed | format->inter_frame << 1));
+  fw_put32(bytes + 4, (uint32_t)(format->compressed | format->inter_frame << 1 | format->unpaced << 3));
   fw_put32(bytes + 8, format->width);
   fw_put32(bytes + 12, format->height);
   fw_put32(bytes + 16, format->fourcc);

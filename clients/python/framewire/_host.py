@@ -132,7 +132,8 @@ class Host:
     def acquire(self, origin: Frame | None = None) -> WritableFrame:
         """A frame of the host's own memory to draw into. It never waits for a consumer.
 
-        With an `origin`, it has that frame's source, source sequence and times of capture.
+        With an `origin`, it has that frame's source, source sequence and times of capture. If that frame's stream is
+        unpaced, publishing waits until every consumer has room, so that the run loses no frame.
         """
         pointer = ctypes.POINTER(Writable)()
         with self._lock:

@@ -59,6 +59,7 @@ class Writable(ctypes.Structure):
         ("source", c_char_p),
         ("source_sequence", c_uint32),
         ("keyframe", c_bool),
+        ("unpaced", c_bool),
     ]
 
 

@@ -37,6 +37,7 @@ class WritableFrame:
         #: None once the frame is released. Every view refers to it.
         self._memory: Any = (ctypes.c_uint8 * sum(self._extents[-1])).from_address(fields.planes[0])
         weakref.finalize(self._memory, _release, pointer, os.getpid()).atexit = False
+        fields.unpaced = origin is not None and origin.description.unpaced
         self._pointer = pointer
         self._publish = publish
         self._arrays: list[numpy.typing.NDArray[Any]] = []

@@ -1,4 +1,5 @@
 // A stream as a PipeWire camera. It reads frames only while something is linked, and outlives both PipeWire and the host.
+import { withoutRepeats } from '../../base/reporter.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { asError } from '../../base/errors.js';
@@ -42,7 +43,7 @@ class Camera implements StreamEvents {
   /** Whether a link has a format, even if its buffers are not ready yet. */
   #linked = false;
   #idlePolls = 0;
-  #said = '';
+  readonly #log = withoutRepeats({ info: (text) => this.#options.log.info(text), warn: (text) => this.#options.log.warn(text) });
 
   constructor(options: CameraOptions) {
     this.#options = options;
@@ -69,13 +70,11 @@ class Camera implements StreamEvents {
   state(state: Parameters<StreamEvents['state']>[0], error: string | null): void {
     if (this.#state === 'absent' || this.#state === 'broken' || state === 'connecting') return;
     if (state === 'error' || state === 'unconnected') {
-      this.#say(
-        'warn',
-        `PipeWire has ${error ? `dropped the camera: ${printable(error)}` : 'gone'}. Connecting again.`,
+      this.#log.warn(`PipeWire has ${error ? `dropped the camera: ${printable(error)}` : 'gone'}. Connecting again.`,
       );
       this.#state = 'broken';
     } else {
-      if (state === 'paused' && !this.#linked) this.#say('info', `PipeWire has the camera "${this.#options.name}".`);
+      if (state === 'paused' && !this.#linked) this.#log.info(`PipeWire has the camera "${this.#options.name}".`);
       [this.#state, this.#idlePolls] = [state === 'paused' ? 'idle' : state, 0];
     }
     if (this.#state === 'streaming') this.#link?.read(true);
@@ -99,9 +98,7 @@ class Camera implements StreamEvents {
       [this.#link, this.#idlePolls] = [link, 0];
       pipewire.updateParams(link.set.params);
       link.stream(this.#state === 'streaming');
-      this.#say(
-        'info',
-        `Linked, with ${chosen.width}x${chosen.height} ${chosen.format} in ${chosen.dmabuf ? 'dma-bufs' : 'shared memory'}.`,
+      this.#log.info(`Linked, with ${chosen.width}x${chosen.height} ${chosen.format} in ${chosen.dmabuf ? 'dma-bufs' : 'shared memory'}.`,
       );
     };
     this.#serial.run(change).catch(this.fail).finally(resume);
@@ -121,7 +118,7 @@ class Camera implements StreamEvents {
 
   #offer(pipewire: PipeWire, description: StreamDescription | undefined, dmabufs: boolean): void {
     if (!description)
-      return this.#offers.length > 0 ? undefined : this.#say('info', 'Waiting for the host to say its format.');
+      return this.#offers.length > 0 ? undefined : this.#log.info('Waiting for the host to say its format.');
     requirePictures(description);
     const [before, { name }] = [this.#offers, this.#options];
     if (this.#linked) return;
@@ -138,9 +135,7 @@ class Camera implements StreamEvents {
     };
     if (pipewire.connect(name, properties, params)) this.#state = 'idle';
     else
-      this.#say(
-        'warn',
-        'PipeWire does not answer. Waiting for it. Run this in the session of the user who wants the camera.',
+      this.#log.warn('PipeWire does not answer. Waiting for it. Run this in the session of the user who wants the camera.',
       );
   }
 
@@ -158,12 +153,7 @@ class Camera implements StreamEvents {
     if (!link) return;
     await link.close();
     const { lent, copied, dropped }: Counts = this.#options.counts;
-    this.#say('info', `Unlinked. Frames so far: ${lent} lent, ${copied} copied, ${dropped} dropped.`);
-  }
-
-  #say(level: 'info' | 'warn', message: string): void {
-    if (message !== this.#said) this.#options.log[level](message);
-    this.#said = message;
+    this.#log.info(`Unlinked. Frames so far: ${lent} lent, ${copied} copied, ${dropped} dropped.`);
   }
 }
 

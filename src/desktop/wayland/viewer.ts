@@ -1,6 +1,6 @@
 // Shows pictures in a Wayland window: in their own dma-bufs where the compositor takes those, and otherwise converted.
 import { asError } from '../../base/errors.js';
-import type { Reporter } from '../../capture/source.js';
+import { type Reporter, withoutRepeats } from '../../base/reporter.js';
 import { Transformer } from '../../image/transformer.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
@@ -29,7 +29,7 @@ export class Viewer implements AsyncDisposable {
   );
   /** The format whose dma-bufs were of no use, so that they are not tried again. */
   #refused: StreamDescription | undefined;
-  #said = new Set<string>();
+  readonly #log: Reporter;
   #blank = true;
   /** Ends the wait for the compositor to want another picture. */
   #stopWaiting: () => void = () => undefined;
@@ -42,6 +42,7 @@ export class Viewer implements AsyncDisposable {
     private readonly options: ViewerOptions,
   ) {
     this.#converter.on('warning', (message) => options.log.warn(message));
+    this.#log = withoutRepeats(options.log, 16);
     window.setTitle(options.title);
   }
 
@@ -93,9 +94,9 @@ export class Viewer implements AsyncDisposable {
     const { description } = picture;
     let buffer = this.#refused === description ? undefined : await this.buffers.lendDmabuf(picture);
     if (typeof buffer === 'number') {
-      this.#sayOnce('info', "Showing the stream's own dma-bufs, with no copy.");
+      this.#log.info("Showing the stream's own dma-bufs, with no copy.");
     } else {
-      if (buffer) this.#sayOnce('warn', `Converting each frame into shared memory, as ${buffer}.`);
+      if (buffer) this.#log.warn(`Converting each frame into shared memory, as ${buffer}.`);
       this.#refused = description;
       using converted = await this.#converter.convert(picture);
       buffer = this.buffers.lendMemory(converted);
@@ -109,10 +110,5 @@ export class Viewer implements AsyncDisposable {
       ready.then(() => resolve(), reject);
       if (this.#blank) this.blank();
     });
-  }
-
-  #sayOnce(level: 'info' | 'warn', message: string): void {
-    if (!this.#said.has(message)) this.options.log[level](message);
-    this.#said.add(message);
   }
 }

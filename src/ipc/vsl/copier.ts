@@ -10,7 +10,7 @@ import {
 } from '../../media/description.js';
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
-import { copyPicture, surfaceOf } from '../../media/picture-copy.js';
+import { copyFrame } from '../../media/picture-copy.js';
 import { type Allocator, allocatorsFor, chooseMemory, MEMFD, type MemoryOption } from '../../memory/allocators.js';
 import { newFrameInfo } from '../../memory/frame-info.js';
 import type { LocalBuffer } from '../../memory/local-buffer.js';
@@ -68,16 +68,10 @@ export class Copier {
     let buffer: LocalBuffer | undefined;
     while (!(buffer = pool.take(true))) await this.#available.wait({ timeout: BUFFER_WAIT_MS });
 
-    const extents = compressed ? [{ offset: 0, size }] : arrangement.extents;
-    const info = newFrameInfo(buffer.memory, description, extents, frame.sequence);
-    const copy = new LocalFrame(buffer, { ...info, ...frame.origin, keyframe: frame.keyframe }, true);
+    const info = newFrameInfo(buffer.memory, description, arrangement.extents, frame.sequence);
+    const copy = new LocalFrame(buffer, info, true);
     try {
-      await frame.read(({ planes: from }) =>
-        copy.write(async ({ planes: to }) => {
-          if (compressed) to[0]?.set(assertDefined(from[0]));
-          else await copyPicture(surfaceOf(frame, from), surfaceOf(copy, to));
-        }),
-      );
+      await copyFrame(frame, copy);
       return copy;
     } catch (error) {
       copy.release();

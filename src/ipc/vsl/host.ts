@@ -6,7 +6,7 @@ import { plural } from '../../base/text.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import { framesPerSecond, now } from '../../media/time.js';
-import { BufferFrame } from '../../memory/buffer-frame.js';
+import { withoutRepeats } from '../../base/reporter.js';
 import { Holder, LocalFrame } from '../../memory/local-frame.js';
 import { native, READABLE } from '../../native/addon.js';
 import type { Access } from '../access.js';
@@ -40,7 +40,7 @@ function isWritable(fd: number): boolean {
 /** Why clients cannot have frames like this one as they are, if they cannot. */
 function obstacleIn(frame: Frame): string | undefined {
   const { description, planes } = frame;
-  if (!LocalFrame.infoOf(frame)) return 'they belong to another host';
+  if (LocalFrame.infoOf(frame)?.taken) return 'they belong to another host';
   if (description.memory !== 'dmabuf' || !isWritable(assertDefined(planes[0]).fd))
     return 'their memory is read-only. Choose the memory heap or udmabuf';
   const wanted = description.compressed ? undefined : layoutForClients(description);
@@ -71,7 +71,7 @@ export class VslHost {
   #waiting = 0;
   #lent = 0;
   #pause: NodeJS.Timeout | undefined;
-  #complaint: string | undefined;
+  readonly #complain = withoutRepeats({ warn: (message) => this.#events.warn(message) }).warn;
   #closed = false;
 
   constructor(options: VslOptions, events: VslHostEvents) {
@@ -93,7 +93,7 @@ export class VslHost {
     if (this.#waiting === 0 && this.#lent < MAX_LENT && this.#mayLend(given)) return this.#post(given, serial, true);
     const full = this.#waiting >= MAX_WAITING[given.description.interFrame ? 'interFrame' : 'raw'];
     if (full || given.revoked) return void this.#steps.run(() => Promise.resolve(this.#drop()));
-    const frame = LocalFrame.infoOf(given) ? this.#queue.lease(given) : BufferFrame.retain(given);
+    const frame = this.#queue.lease(given);
     this.#waiting++;
     void this.#steps.run(() => this.#postCopy(frame, serial));
   }
@@ -223,10 +223,5 @@ export class VslHost {
     if (this.#peers.size > 0) return;
     this.#events.demand(false);
     void this.#rest();
-  }
-
-  #complain(message: string): void {
-    if (message !== this.#complaint) this.#events.warn(message);
-    this.#complaint = message;
   }
 }

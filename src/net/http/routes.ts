@@ -8,10 +8,10 @@ import { Feed } from '../feed.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
-import { operatorRoutes, operatorsOf, resultsOf } from './operators.js';
+import { operatorRoutes, recordersOf } from './operators.js';
 import type { Call, Handler, Route, RouteTable } from './route.js';
 import { HttpError, send, sendJson, shownTo, trust, unavailable } from './replies.js';
-import { family, type NodeFigures, type HttpContext, troubleOf } from './context.js';
+import type { HttpContext, NodeFigures } from './context.js';
 
 const PAGE_FOLDER = new URL('../../../web/', import.meta.url);
 const PAGE_TYPES: Partial<Record<string, string>> = {
@@ -75,7 +75,10 @@ export class Routes {
       },
       jpeg: new Broadcast(context, id, 'jpeg'),
       video: new Broadcast(context, id, 'video'),
-      h264: new Feed((sink) => context.subscribe(id, sink, 'h264')),
+      h264: new Feed(
+        (sink) => context.subscribe(id, sink, 'h264'),
+        () => (packet) => packet,
+      ),
     });
     this.#streams = Object.entries(streams).map(
       ([name, id]) => old.find((each) => each.name === name && each.id === id) ?? make(name, id),
@@ -141,7 +144,7 @@ export class Routes {
       streams,
       prefixed: under !== undefined,
       rest,
-      admit: this.#admit,
+      admit: () => this.#admit(request),
     });
   }
 
@@ -152,7 +155,9 @@ export class Routes {
   /** Under a prefix, only that stream and the nodes of its source. */
   #scope({ stream, prefixed }: Call): { nodes: NodeFigures[]; streams: ServedStream[] } {
     const nodes = this.#context.nodes();
-    return prefixed ? { nodes: family(nodes, stream.node), streams: [stream] } : { nodes, streams: this.#streams };
+    if (!prefixed) return { nodes, streams: this.#streams };
+    const family = this.#context.topology().family(stream.node);
+    return { nodes: nodes.filter(({ id }) => family.some((node) => node.id === id)), streams: [stream] };
   }
 
   #find(path: string): { route: Route; rest: string } | undefined {
@@ -161,7 +166,9 @@ export class Routes {
     return route && { route, rest: folder ? path.slice(folder.length) : '' };
   }
 
-  readonly #admit = (): (() => void) => {
+  readonly #admit = ({ socket }: IncomingMessage): (() => void) => {
+    // A route may have been loading since the request came.
+    if (socket.destroyed) throw unavailable('The client has gone.');
     if (this.viewers >= this.#maxViewers) {
       const remedy = 'Close one, or raise --http-max-viewers ("maxViewers" in a configuration).';
       throw unavailable(`The limit of viewers, ${this.#maxViewers}, has been reached. ${remedy}`);
@@ -172,15 +179,16 @@ export class Routes {
     };
   };
 
-  #watch({ response }: Call, broadcast: Broadcast, kind: 'stream' | 'snapshot'): void {
+  #watch({ response, admit }: Call, broadcast: Broadcast, kind: 'stream' | 'snapshot'): void {
     // A broadcast counts its own.
-    this.#admit()();
+    admit()();
     broadcast.add(response, kind);
   }
 
   async #status(call: Call): Promise<void> {
     const access = (await this.#gate.mayControl(call.request, call.query)) ? 'control' : 'watch';
     const { nodes, streams } = this.#scope(call);
+    const topology = this.#context.topology();
     const describe = (stream: ServedStream): object => {
       const { name, node, jpeg, video } = stream;
       return {
@@ -189,11 +197,12 @@ export class Routes {
           node,
           prefix: call.prefixed ? '' : `${encodeURIComponent(name)}/`,
           state: 'running',
-          ...troubleOf(nodes, node),
+          ...topology.troubleOf(node),
         },
         ...{
-          ...operatorsOf(nodes, stream, this.#streams),
-          results: resultsOf(nodes, stream),
+          camera: topology.cameraOf(node),
+          recorder: recordersOf(topology, stream, this.#streams)[0]?.id,
+          results: topology.resultsOf(node),
           viewers: { jpeg: jpeg.viewers, video: video.viewers },
         },
       };
@@ -214,11 +223,24 @@ export class Routes {
     });
   }
 
-  #health(call: Call): void {
+  async #health(call: Call): Promise<void> {
+    const { request, response, query } = call;
     const { nodes, streams } = this.#scope(call);
-    const lost = streams.map(({ node }) => troubleOf(nodes, node)).find(Boolean);
-    const state = (lost ?? nodes.find((node) => node.state === 'failed' || node.state === 'lost'))?.state;
-    send(call.response, 'text/plain; charset=utf-8', `${state ?? 'ok'}\n`, state ? 503 : 200);
+    const topology = this.#context.topology();
+    const unwell = nodes.filter(({ state }) => state === 'failed' || state === 'lost');
+    const state = (streams.map(({ node }) => topology.troubleOf(node)).find(Boolean) ?? unwell[0])?.state;
+    // Anybody may ask how it is. Only those who may watch learn why.
+    const mayWatch =
+      state !== undefined &&
+      (await this.#gate.checkWatch(request, query).then(
+        () => true,
+        () => false,
+      ));
+    if (mayWatch && (await this.#gate.mayControl(request, query))) trust(response);
+    const reasons = mayWatch
+      ? (shownTo(response, unwell) as NodeFigures[]).map(({ id, reason }) => `${id}: ${reason}\n`)
+      : [];
+    send(response, 'text/plain; charset=utf-8', `${state ?? 'ok'}\n${reasons.join('')}`, state ? 503 : 200);
   }
 
   #metrics(call: Call): void {

@@ -1,9 +1,10 @@
 // One response that carries pictures. It has one write under way at a time, and a bounded queue behind that.
 import type { ServerResponse } from 'node:http';
 import { assertDefined } from '../../base/errors.js';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
+import { type Backlog, NO_BACKLOG } from '../../media/slow-reader.js';
 import { millisecondsSince } from '../../media/time.js';
-import { QUEUE, STALL_MS } from './limits.js';
+import type { Transport } from '../feed.js';
+import { STALL_MS } from './limits.js';
 import { send, sendError, unavailable } from './replies.js';
 import type { Piece } from './context.js';
 
@@ -15,27 +16,18 @@ export interface Picture {
   /** The packet as it came. */
   readonly data: Uint8Array;
   readonly captured: bigint;
-  /** When it reached the server, as `performance.now()` counts. */
-  readonly arrived: number;
 }
 
 /** What a viewer reports. */
-export interface Audience {
+export interface ViewerStatistics {
   sent(bytes: number, secondsSinceCapture: number): void;
   skipped(count: number): void;
-  wantKeyframe(): void;
 }
 
 /** How long a response waits for its first picture, and what it says then. */
 export interface Wait {
   readonly milliseconds: number;
-  readonly excuse: () => string;
-}
-
-export interface Recipient {
-  offer(picture: Picture): void;
-  /** Ends the response, with `error` if it has yet to begin. */
-  end(error: Error): void;
+  readonly reason: () => string;
 }
 
 const due = new Set<() => void>();
@@ -54,22 +46,22 @@ function schedule(write: () => void): void {
   due.add(write);
 }
 
-function awaitPicture(response: ServerResponse, { milliseconds, excuse }: Wait): NodeJS.Timeout {
-  const timer = setTimeout(() => sendError(response, unavailable(excuse())), milliseconds);
+function awaitPicture(response: ServerResponse, { milliseconds, reason }: Wait): NodeJS.Timeout {
+  const timer = setTimeout(() => sendError(response, unavailable(reason())), milliseconds);
   response.setTimeout(0).once('close', () => clearTimeout(timer));
   return timer;
 }
 
 /** Answers with the next JPEG. */
-export function snapshot(response: ServerResponse, audience: Audience, wait: Wait): Recipient {
+export function snapshot(response: ServerResponse, statistics: ViewerStatistics, wait: Wait): Transport<Picture> {
   const timer = awaitPicture(response, wait);
   let taken = false;
   return {
-    offer({ data, captured }) {
+    send({ data, captured }) {
       if (taken || response.headersSent) return;
       taken = true;
       clearTimeout(timer);
-      response.once('finish', () => audience.sent(data.length, secondsSince(captured)));
+      response.once('finish', () => statistics.sent(data.length, secondsSince(captured)));
       response.setTimeout(STALL_MS).setHeader('X-Timestamp', String(captured));
       schedule(() => send(response, 'image/jpeg', Buffer.from(data.buffer, data.byteOffset, data.length)));
     },
@@ -80,40 +72,44 @@ export function snapshot(response: ServerResponse, audience: Audience, wait: Wai
   };
 }
 
-export class Viewer implements Recipient {
+export class Viewer implements Transport<Picture> {
   readonly #response: ServerResponse;
-  readonly #audience: Audience;
+  readonly #statistics: ViewerStatistics;
   /** Whether every picture stands alone, so that only the newest need wait. */
   readonly #latest: boolean;
   readonly #waiting: NodeJS.Timeout;
   readonly #queue: Picture[] = [];
   #first: Pick<Piece, 'opening' | 'time'> | undefined;
   #count = 0;
-  readonly #gate = new KeyframeGate(true);
+  /** When the write that is under way began, as `performance.now()` counts. */
+  #writingSince = 0;
   /** Runs while a write is under way. */
   #stall: NodeJS.Timeout | undefined;
 
-  constructor(response: ServerResponse, audience: Audience, wait: Wait, latest: boolean) {
+  constructor(response: ServerResponse, statistics: ViewerStatistics, wait: Wait, latest: boolean) {
     this.#response = response;
-    this.#audience = audience;
+    this.#statistics = statistics;
     this.#latest = latest;
     this.#waiting = awaitPicture(response, wait);
     response.once('close', () => clearTimeout(this.#stall));
   }
 
-  offer(picture: Picture): void {
-    const { opening, keyframe, time } = picture.piece;
+  backlog(): Backlog {
+    if (!this.#stall) return NO_BACKLOG;
+    const bytes = this.#queue.reduce((total, { data }) => total + data.length, 0);
+    return { bytes, milliseconds: performance.now() - this.#writingSince };
+  }
+
+  /** The pictures that wait are too old by now, and go too. */
+  skipped(): void {
+    this.#statistics.skipped(1 + this.#queue.splice(0).length);
+  }
+
+  send(picture: Picture): void {
+    const { opening, time } = picture.piece;
     if (this.#response.writableEnded) return;
     if (this.#first && this.#first.opening.shape !== opening.shape) return this.#finish();
-    if (this.#latest || this.#overflows(picture)) {
-      this.#audience.skipped(this.#queue.splice(0).length);
-      this.#gate.gap();
-    }
-    if (!this.#gate.admits(keyframe)) {
-      if (this.#first) this.#audience.skipped(1);
-      if (!this.#stall) this.#audience.wantKeyframe();
-      return;
-    }
+    if (this.#latest) this.#statistics.skipped(this.#queue.splice(0).length);
     this.#first ??= { opening, time };
     this.#queue.push(picture);
     if (!this.#stall) schedule(this.#write);
@@ -128,12 +124,6 @@ export class Viewer implements Recipient {
   #finish(): void {
     this.#write();
     this.#response.end();
-  }
-
-  #overflows({ arrived }: Picture): boolean {
-    const bytes = this.#queue.reduce((total, { data }) => total + data.length, 0);
-    const late = this.#stall !== undefined && arrived - (this.#queue[0]?.arrived ?? arrived) > QUEUE.milliseconds;
-    return late || bytes > QUEUE.bytes;
   }
 
   readonly #write = (): void => {
@@ -152,10 +142,11 @@ export class Viewer implements Recipient {
       clearTimeout(this.#stall);
       this.#stall = undefined;
       if (error) return;
-      for (const { data, captured } of pictures) this.#audience.sent(data.length, secondsSince(captured));
+      for (const { data, captured } of pictures) this.#statistics.sent(data.length, secondsSince(captured));
       if (this.#queue.length > 0) schedule(this.#write);
     };
     clearTimeout(this.#stall);
+    this.#writingSince = performance.now();
     this.#stall = setTimeout(() => response.destroy(), STALL_MS);
     response.socket?.cork();
     parts.forEach((part, index) => response.write(part, index === parts.length - 1 ? written : undefined));

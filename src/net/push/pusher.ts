@@ -1,12 +1,13 @@
 // Keeps a stream going to a media server: one child process for each connection, and a new one when that fails.
-import { Child } from '../../base/child.js';
+import { Child } from '../../ipc/child.js';
+import { Backoff } from '../../base/backoff.js';
 import { assertDefined, codeOf } from '../../base/errors.js';
 import type { Reporter } from '../../capture/source.js';
 import { Bitstream } from '../../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import { joinNals, splitNals } from '../../codec/syntax.js';
 import type { StreamDescription } from '../../media/description.js';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
+import { type Backlog, SlowReader } from '../../media/slow-reader.js';
 import { RTP_CLOCK } from '../rtp/packet.js';
 import type { ToSender } from './output.js';
 import { STALL_MS, type Target } from './target.js';
@@ -35,15 +36,15 @@ export class Pusher {
   trouble: string | undefined;
   readonly #target: Target;
   readonly #log: Reporter;
-  readonly #wantKeyframe: () => void;
-  readonly #gate = new KeyframeGate(true);
+  readonly #reader: SlowReader;
+  readonly #backoff = new Backoff(RETRY_MS.first, RETRY_MS.longest);
   #connection: Connection | undefined;
-  #pause = RETRY_MS.first;
   #retryAt = 0;
-  #keyframeAsked = false;
 
   constructor(target: Target, log: Reporter, wantKeyframe: () => void) {
-    [this.#target, this.#log, this.#wantKeyframe] = [target, log, wantKeyframe];
+    this.#target = target;
+    this.#log = log;
+    this.#reader = new SlowReader(QUEUE, { wantKeyframe, skipped: () => this.#drop() });
   }
 
   get connected(): boolean {
@@ -54,25 +55,29 @@ export class Pusher {
     const known = this.#connection?.description ?? description;
     if (known.format !== description.format || known.width !== description.width || known.height !== description.height)
       void this.close();
-    const connection = this.#connection;
-    const waiting = connection?.unanswered ?? [];
-    const late = performance.now() - (waiting[0]?.at ?? Infinity) > QUEUE.milliseconds;
-    const full = late || waiting.reduce((total, { bytes }) => total + bytes, 0) > QUEUE.bytes;
-    const ready = connection ? connection.open && !full : performance.now() >= this.#retryAt;
-    if (!ready || !connection) this.#gate.gap();
-    if (ready && packet.keyframe) this.#keyframeAsked = false;
-    else if (ready && this.#gate.waiting && !this.#keyframeAsked) {
-      this.#keyframeAsked = true;
-      this.#wantKeyframe();
-    }
-    if (ready && connection && this.#gate.admits(packet.keyframe)) return this.#send(connection, packet);
-    if (ready && !connection && packet.keyframe) this.#connect(packet, description);
+    if (!this.#reader.admits(packet.keyframe, this.#backlog())) return;
+    if (this.#connection) return this.#send(this.#connection, packet);
+    // This keyframe only tells the server the format.
+    this.#connect(packet, description);
+    this.#reader.gap();
+    this.#drop();
+  }
+
+  /** Without an open connection it has no room, unless it is time to make one. */
+  #backlog(): Backlog {
+    const { open = performance.now() >= this.#retryAt, unanswered = [] } = this.#connection ?? {};
+    const bytes = unanswered.reduce((total, message) => total + message.bytes, open ? 0 : Infinity);
+    return { bytes, milliseconds: performance.now() - (unanswered[0]?.at ?? Infinity) };
+  }
+
+  #drop(): void {
     if (this.counts.sent > 0) this.counts.dropped++;
   }
 
   async close(): Promise<void> {
     const connection = this.#connection;
     this.#connection = undefined;
+    this.#reader.gap();
     clearInterval(connection?.watchdog);
     await connection?.child.close();
   }
@@ -109,7 +114,7 @@ export class Pusher {
     const connection = assertDefined(this.#connection);
     connection.unanswered.shift();
     // A server that takes the connection and then drops it must not be called again at once.
-    if (connection.decoded > 5 * RTP_CLOCK) this.#pause = RETRY_MS.first;
+    if (connection.decoded > 5 * RTP_CLOCK) this.#backoff.reset();
     if (connection.open) return;
     [connection.open, this.trouble] = [true, undefined];
     this.#log.info(`Sending to ${this.#target.shown}`);
@@ -122,7 +127,7 @@ export class Pusher {
     if (trouble !== this.trouble) this.#log.warn(`${trouble} Trying again.`);
     this.trouble = trouble;
     this.counts.restarts++;
-    [this.#retryAt, this.#pause] = [performance.now() + this.#pause, Math.min(2 * this.#pause, RETRY_MS.longest)];
+    this.#retryAt = performance.now() + this.#backoff.next(error);
     void this.close();
   }
 }

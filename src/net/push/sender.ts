@@ -1,5 +1,5 @@
 // The child process that sends a stream to a media server, so that a library that blocks or crashes costs only that.
-import { serveParent } from '../../base/child.js';
+import { serveParent } from '../../ipc/child.js';
 import { assertDefined, causeOf, FramewireError } from '../../base/errors.js';
 import { openMuxer } from './muxer.js';
 import type { Output, ToSender } from './output.js';

@@ -40,8 +40,8 @@ export class RtpClock {
 }
 
 export interface ReceiverEvents {
-  /** `afterLoss` if packets are missing before it. */
-  picture(payloads: Buffer[], time: number, afterLoss: boolean): void;
+  /** At least `lost` pictures are missing before it. More may be, if none of their packets came. */
+  picture(payloads: Buffer[], time: number, lost: number): void;
 }
 
 export class RtpReceiver {
@@ -54,7 +54,7 @@ export class RtpReceiver {
   #timer: NodeJS.Timeout | undefined;
   #next = 0;
   #picture: { payloads: Buffer[]; time: number; bytes: number; broken: boolean } | undefined;
-  #afterLoss = false;
+  #lost = 0;
 
   /** Only packets that came by UDP can be out of order. */
   constructor(events: ReceiverEvents, reorders: boolean) {
@@ -66,7 +66,8 @@ export class RtpReceiver {
     if (packet.ssrc !== this.ssrc || ahead < -this.#patience) {
       // The sender has started again.
       this.#early.clear();
-      [this.#afterLoss, this.#picture] = [this.ssrc !== undefined, undefined];
+      this.#lost += Number(this.ssrc !== undefined);
+      this.#picture = undefined;
       [this.ssrc, this.#next] = [packet.ssrc, packet.sequence];
     } else if (ahead < 0) {
       return;
@@ -99,7 +100,8 @@ export class RtpReceiver {
     this.#next = (this.#next + missing) & 0xffff;
     // They may belong to the picture under way, or to the next.
     const { time = 0 } = this.#early.get(this.#next) ?? {};
-    [this.#picture, this.#afterLoss] = [{ payloads: [], time, bytes: 0, broken: true }, true];
+    if (this.#picture && this.#picture.time !== time) this.#lost++;
+    this.#picture = { payloads: [], time, bytes: 0, broken: true };
     this.#drain();
   }
 
@@ -115,10 +117,10 @@ export class RtpReceiver {
 
   #finish(): void {
     const { payloads = [], time = 0, broken = false } = this.#picture ?? {};
-    const afterLoss = this.#afterLoss || broken;
-    [this.#picture, this.#afterLoss] = [undefined, afterLoss];
+    this.#picture = undefined;
+    this.#lost += Number(broken);
     if (broken || payloads.length === 0) return;
-    this.#afterLoss = false;
-    this.#events.picture(payloads, time, afterLoss);
+    this.#events.picture(payloads, time, this.#lost);
+    this.#lost = 0;
   }
 }

@@ -97,7 +97,7 @@ export class Connection {
   /** Takes an RTCP packet. */
   report(bytes: Buffer): void {
     this.#heard = performance.now();
-    if (asksForKeyframe(bytes)) this.session?.mount.wantKeyframe();
+    if (asksForKeyframe(bytes)) this.session?.mount.feed.wantKeyframe();
   }
 
   close(): void {
@@ -189,7 +189,7 @@ export class Connection {
       this.#endSession();
       const full = this.#site.full();
       if (full) return { status: 453, body: full };
-      mount.add((this.session = new Session(mount, this.#site.totals, () => this.close())));
+      this.session = new Session(mount, this.#site.totals, () => this.close());
     }
     const { session } = this;
     const description = await mount.describe(this.#closed.signal);
@@ -218,8 +218,7 @@ export class Connection {
   }
 
   #endSession(): void {
-    this.session?.pause();
-    this.session?.mount.remove(this.session);
+    this.session?.close();
     this.session = this.reportsFrom = undefined;
   }
 }

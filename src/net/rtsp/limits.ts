@@ -13,6 +13,4 @@ export const TIMEOUT_MS = 10_000;
 export const SESSION_MS = 60_000;
 /** What may wait for one client. Past either, it skips to a keyframe. */
 export const QUEUE = { milliseconds: 1000, bytes: 8 * 2 ** 20 };
-/** The pictures since the last keyframe are kept up to this, for a client that joins a stream which gives none on request. */
-export const MAX_GOP_BYTES = 4 * 2 ** 20;
 export const MAX_WRONG_PASSWORDS = 3;

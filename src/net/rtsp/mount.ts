@@ -1,24 +1,23 @@
 // One stream in one form. Each picture is made into RTP packets once, and every client is sent the same bytes.
 import { randomInt } from 'node:crypto';
-import { asError, FramewireError } from '../../base/errors.js';
+import { FramewireError } from '../../base/errors.js';
 import { byteLength } from '../../base/views.js';
 import { Waiters } from '../../base/waiters.js';
+import type { Sink } from '../../capture/source.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import type { StreamDescription } from '../../media/description.js';
 import { wallClockOf } from '../../media/time.js';
-import type { Feed, FeedListener } from '../feed.js';
+import { Feed, type Pack, type Subscription } from '../feed.js';
 import { payJpeg } from '../rtp/jpeg.js';
 import { payNals } from '../rtp/nal.js';
 import { RTP_HEADER_BYTES, rtpTimeOf, senderReport } from '../rtp/packet.js';
-import { MAX_GOP_BYTES, TIMEOUT_MS } from './limits.js';
+import { QUEUE, TIMEOUT_MS } from './limits.js';
 import { describeTrack, PAYLOAD_TYPES, type RtpCodec } from './sdp.js';
 
 /** Ahead of each packet on a TCP connection. */
 const FRAMING_BYTES = 4;
 
 export class RtpPicture {
-  readonly arrived = performance.now();
-  readonly keyframe: boolean;
   /** As on channel 0 of a TCP connection. */
   readonly bytes: Buffer;
   readonly #starts: number[];
@@ -32,7 +31,6 @@ export class RtpPicture {
     const sizes = payloads.map((pieces) => RTP_HEADER_BYTES + byteLength(pieces));
     const bytes = (this.bytes = Buffer.allocUnsafe(sizes.reduce((total, size) => total + FRAMING_BYTES + size, 0)));
     let at = 0;
-    this.keyframe = source.keyframe;
     this.#starts = payloads.map((pieces, index) => {
       const start = at;
       bytes.writeUInt32BE(0x24000000 + (sizes[index] ?? 0), at);
@@ -63,42 +61,25 @@ export class RtpPicture {
   }
 }
 
-export interface MountClient {
-  offer(picture: RtpPicture): void;
-  end(): void;
-}
-
 export class Mount {
   readonly ssrc = randomInt(2 ** 32);
-  /** The pictures since the last keyframe, or none if they are too many. */
-  gop: RtpPicture[] = [];
-  readonly #feed: Feed;
-  readonly #clients = new Set<MountClient>();
+  readonly feed: Feed<RtpPicture>;
   readonly #described: Waiters<string>;
   readonly #timeOffset = randomInt(2 ** 32);
   #sequence = randomInt(2 ** 16);
-  #gopBytes = 0;
   #latest: { codec: RtpCodec; keyframe: Buffer; description: StreamDescription } | undefined;
 
-  /** `excuse` says why no picture comes. */
-  constructor(feed: Feed, excuse: () => string) {
-    this.#feed = feed;
-    this.#described = new Waiters(() => new FramewireError('TIMEOUT', excuse()));
+  /** `reason` says why no picture comes. */
+  constructor(subscribe: (sink: Partial<Sink>) => Subscription, reason: () => string) {
+    const newPacker = (): Pack<RtpPicture> => {
+      this.#latest = undefined;
+      return (packet, description) => this.#pack(packet, description);
+    };
+    this.feed = new Feed(subscribe, newPacker, QUEUE);
+    this.#described = new Waiters(() => new FramewireError('TIMEOUT', reason()));
   }
 
-  /** The stream runs from the first client's coming until the last one's going. */
-  add(client: MountClient): void {
-    if (this.#clients.size === 0) this.#feed.add(this.#listener);
-    this.#clients.add(client);
-  }
-
-  remove(client: MountClient): void {
-    if (!this.#clients.delete(client) || this.#clients.size > 0) return;
-    this.#feed.remove(this.#listener);
-    [this.#latest, this.gop] = [undefined, []];
-  }
-
-  /** The session description, which takes a keyframe. For a client that has been added. */
+  /** The session description, which takes a keyframe. For a client that has joined the feed. */
   async describe(signal: AbortSignal, timeout = TIMEOUT_MS): Promise<string> {
     const latest = this.#latest;
     return latest
@@ -106,8 +87,10 @@ export class Mount {
       : this.#described.wait({ timeout, signal });
   }
 
-  wantKeyframe(): void {
-    this.#feed.wantKeyframe();
+  /** Tells the clients that wait for a description why none will come. False if the stream has been described. */
+  refuse(error: Error): boolean {
+    this.#described.rejectAll(error);
+    return this.#latest === undefined;
   }
 
   /** Pairs a picture's RTP time with the time of day of its capture. */
@@ -119,27 +102,17 @@ export class Mount {
     return senderReport(this.ssrc, wallClock, this.#timeOf(timestamp), packets, bytes);
   }
 
-  end(error: Error): void {
-    const waiting = this.#described.size > 0;
-    this.#described.rejectAll(error);
-    for (const client of [...this.#clients]) {
-      this.remove(client);
-      // One that waits for a description is told why.
-      if (!waiting) client.end();
-    }
-  }
-
   #timeOf(timestamp: bigint): number {
     return (rtpTimeOf(timestamp) + this.#timeOffset) >>> 0;
   }
 
-  #send({ data, ...source }: Packet, description: StreamDescription): void {
+  #pack({ data, ...source }: Packet, description: StreamDescription): RtpPicture | undefined {
     const codec = codecOf(description.format);
     if (codec === undefined || codec === 'fwht')
       throw new FramewireError('FORMAT_UNSUPPORTED', 'RTSP carries pictures, and this stream has none.');
     // A client has to ask for the description again.
     if (codec !== (this.#latest?.codec ?? codec)) throw new FramewireError('CLOSED', 'The codec has changed.');
-    if (!source.keyframe && !this.#latest) return this.wantKeyframe();
+    if (!source.keyframe && !this.#latest) return undefined;
     const payloads = codec === 'mjpeg' ? payJpeg(asBuffer(data)) : payNals(codec, asBuffer(data));
     const header = {
       type: PAYLOAD_TYPES[codec],
@@ -149,22 +122,8 @@ export class Mount {
     };
     const picture = new RtpPicture(source, payloads, header);
     this.#sequence = (this.#sequence + picture.count) & 0xffff;
-    if (source.keyframe)
-      [this.gop, this.#gopBytes, this.#latest] = [[], 0, { codec, keyframe: asBuffer(data), description }];
-    if ((this.#gopBytes += picture.bytes.length) > MAX_GOP_BYTES) this.gop = [];
-    else this.gop.push(picture);
+    if (source.keyframe) this.#latest = { codec, keyframe: asBuffer(data), description };
     if (this.#described.size > 0) this.#described.resolveAll(describeTrack(codec, asBuffer(data), description.rate));
-    for (const client of this.#clients) client.offer(picture);
+    return picture;
   }
-
-  readonly #listener: FeedListener = {
-    packet: (packet, description) => {
-      try {
-        this.#send(packet, description);
-      } catch (error) {
-        this.end(asError(error));
-      }
-    },
-    end: (error) => this.end(error),
-  };
 }

@@ -9,7 +9,7 @@ import type { Credentials } from './digest.js';
 import * as limits from './limits.js';
 import type { Mount } from './mount.js';
 import type { Totals } from './session.js';
-import { bindPair } from './udp.js';
+import { bindPair, share } from './udp.js';
 
 export interface RtspOptions {
   host: string;
@@ -77,6 +77,7 @@ export class RtspServer {
       const message = `Cannot have two UDP ports for RTSP from ${options.udpPort ?? 0}: ${causeOf(cause)}. Choose another udpPort.`;
       throw new FramewireError('NETWORK_UNUSABLE', message, { cause });
     });
+    udp[0] = await share(udp[0]);
     if (!isLoopback(options.host) && !options.credentials)
       log.warn(`Anyone who can reach rtsp://${authority}/ can watch.`);
     return new RtspServer(listener, `rtsp://${authority}`, udp, mounts, options);

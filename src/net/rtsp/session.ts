@@ -2,20 +2,20 @@
 import { randomBytes } from 'node:crypto';
 import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
-import { QUEUE } from './limits.js';
+import type { Backlog } from '../../media/slow-reader.js';
+import type { Reader } from '../feed.js';
 import { interleaved } from './messages.js';
-import type { Mount, MountClient, RtpPicture } from './mount.js';
+import type { Mount, RtpPicture } from './mount.js';
+import { bindBeside } from './udp.js';
 
 const REPORT_MS = 5000;
-/** A client that joins is given a keyframe that is up to this old. Otherwise it waits this long for a new one first. */
-const JOIN_MS = 300;
 
 export interface Transport {
   /** Bytes that the kernel has yet to take. */
   readonly waiting: number;
   send(picture: RtpPicture): void;
   report(packet: Buffer): void;
+  close?(): void;
 }
 
 export function overTcp(socket: Socket, channel: number, reportChannel: number): Transport {
@@ -28,12 +28,14 @@ export function overTcp(socket: Socket, channel: number, reportChannel: number):
   };
 }
 
+/** It has a socket of its own on the server's RTP port, so that what waits for one client holds up no other. */
 export function overUdp(
-  [rtp, rtcp]: readonly [UdpSocket, UdpSocket],
+  [shared, rtcp]: readonly [UdpSocket, UdpSocket],
   address: string,
   port: number,
   reportPort: number,
 ): Transport {
+  const rtp = bindBeside(shared);
   return {
     get waiting() {
       return rtp.getSendQueueSize();
@@ -42,6 +44,7 @@ export function overUdp(
       for (const packet of packets) rtp.send(packet, port, address);
     },
     report: (packet) => rtcp.send(packet, reportPort, address),
+    close: () => rtp.close(),
   };
 }
 
@@ -51,68 +54,72 @@ export interface Totals {
   skipped: number;
 }
 
-export class Session implements MountClient {
+export class Session {
   readonly id = randomBytes(8).toString('hex');
-  readonly mount: Mount;
-  readonly end: () => void;
-  transport: Transport | undefined;
+  playing = false;
   /** When the kernel last had taken all, as `performance.now()` counts. */
   drained = 0;
-  readonly #totals: Totals;
-  readonly #gate = new KeyframeGate(true);
-  #playing = false;
-  #joining: NodeJS.Timeout | undefined;
+  readonly #reader: Reader;
+  #transport: Transport | undefined;
   #reported = -Infinity;
   #packets = 0;
   #bytes = 0;
 
-  constructor(mount: Mount, totals: Totals, end: () => void) {
-    [this.mount, this.#totals, this.end] = [mount, totals, end];
+  constructor(
+    readonly mount: Mount,
+    private readonly totals: Totals,
+    disconnect: () => void,
+  ) {
+    this.#reader = mount.feed.join({
+      backlog: () => this.#backlog(),
+      send: (picture) => this.#send(picture),
+      skipped: () => totals.skipped++,
+      end: (error) => mount.refuse(error) || disconnect(),
+    });
   }
 
-  get playing(): boolean {
-    return this.#playing;
+  get transport(): Transport | undefined {
+    return this.#transport;
+  }
+
+  set transport(transport: Transport | undefined) {
+    this.#transport?.close?.();
+    this.#transport = transport;
   }
 
   play(): void {
-    if (this.#playing) return;
-    [this.#playing, this.#reported, this.drained] = [true, -Infinity, performance.now()];
-    this.#gate.gap();
-    const catchUp = (): void => {
-      if (this.#gate.waiting) for (const picture of this.mount.gop) this.offer(picture);
-    };
-    if (performance.now() - (this.mount.gop[0]?.arrived ?? -Infinity) < JOIN_MS) return catchUp();
-    this.mount.wantKeyframe();
-    this.#joining = setTimeout(catchUp, JOIN_MS);
+    if (this.playing) return;
+    this.playing = true;
+    this.#reported = -Infinity;
+    this.drained = performance.now();
+    this.#reader.play();
   }
 
   pause(): void {
-    this.#playing = false;
-    clearTimeout(this.#joining);
+    this.playing = false;
+    this.#reader.pause();
   }
 
-  offer(picture: RtpPicture): void {
-    const { transport } = this;
-    if (!this.#playing || !transport) return;
-    const { waiting } = transport;
-    if (waiting === 0) this.drained = picture.arrived;
-    const behind =
-      waiting > 0 &&
-      (this.#gate.waiting || waiting > QUEUE.bytes || picture.arrived - this.drained > QUEUE.milliseconds);
-    if (behind) this.#gate.gap();
-    if (behind || !this.#gate.admits(picture.keyframe)) {
-      if (this.#packets > 0) this.#totals.skipped++;
-      if (!behind) this.mount.wantKeyframe();
-      return;
+  close(): void {
+    this.#reader.close();
+    this.transport = undefined;
+  }
+
+  #backlog(): Backlog {
+    const bytes = this.#transport?.waiting ?? 0;
+    if (bytes === 0) this.drained = performance.now();
+    return { bytes, milliseconds: performance.now() - this.drained };
+  }
+
+  #send(picture: RtpPicture): void {
+    if (performance.now() - this.#reported > REPORT_MS) {
+      this.#reported = performance.now();
+      this.#transport?.report(this.mount.reportFor(picture, this.#packets, this.#bytes));
     }
-    if (picture.arrived - this.#reported > REPORT_MS) {
-      this.#reported = picture.arrived;
-      transport.report(this.mount.reportFor(picture, this.#packets, this.#bytes));
-    }
-    transport.send(picture);
+    this.#transport?.send(picture);
     this.#packets += picture.count;
     this.#bytes += picture.bytes.length - 16 * picture.count;
-    this.#totals.sent++;
-    this.#totals.sentBytes += picture.bytes.length;
+    this.totals.sent++;
+    this.totals.sentBytes += picture.bytes.length;
   }
 }

@@ -7,12 +7,31 @@ const ATTEMPTS = 50;
 /** Room for a keyframe's burst, as far as the kernel's limit allows. */
 const BUFFER_BYTES = 4 * 2 ** 20;
 
-async function bind(address: string, port: number): Promise<Socket> {
+function newSocket(address: string, reuseAddr: boolean): Socket {
   const type = isIPv6(address) ? 'udp6' : 'udp4';
   // Every address is a number already, and Node would put each send off to look it up.
   const lookup = (host: string, _: unknown, done: (error: null, found: string, family: number) => void): void =>
     done(null, host, 0);
-  const socket = createSocket({ type, lookup, recvBufferSize: BUFFER_BYTES, sendBufferSize: BUFFER_BYTES });
+  return createSocket({ type, lookup, reuseAddr, recvBufferSize: BUFFER_BYTES, sendBufferSize: BUFFER_BYTES });
+}
+
+/** One more socket that sends from the port of one that `share` has made. */
+export function bindBeside(shared: Socket): Socket {
+  const { address, port } = shared.address();
+  return newSocket(address, true)
+    .on('error', () => undefined)
+    .bind(port, address);
+}
+
+/** Replaces a socket by one whose port `bindBeside` can use too. */
+export async function share(socket: Socket): Promise<Socket> {
+  const { address, port } = socket.address();
+  await once(socket.close(), 'close');
+  return bind(address, port, true);
+}
+
+async function bind(address: string, port: number, reuseAddr = false): Promise<Socket> {
+  const socket = newSocket(address, reuseAddr);
   try {
     // With no lookup to wait for, `bind` emits before it returns.
     const listening = once(socket, 'listening');

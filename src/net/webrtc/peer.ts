@@ -2,8 +2,7 @@
 import type * as rtc from 'node-datachannel';
 import { asError, invalid } from '../../base/errors.js';
 import type { Packet } from '../../codec/packet.js';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
-import type { Feed, FeedListener } from '../feed.js';
+import type { Feed, Reader, Transport } from '../feed.js';
 import { TIMEOUT_MS } from '../http/limits.js';
 import { asksForKeyframe, rtpTimeOf } from '../rtp/packet.js';
 import { addVideoTrack, type Library, PLAYOUT_DELAY, type VideoFormat, type VideoTrack } from './video-track.js';
@@ -34,14 +33,12 @@ function videoIn(offer: string): VideoFormat {
   return { mid, ...format, delay: delay >= 1 && delay <= 14 ? delay : undefined };
 }
 
-export class Peer implements FeedListener {
-  readonly #feed: Feed;
+export class Peer implements Transport<Packet> {
   readonly #onClose: () => void;
   readonly #connection: rtc.PeerConnection;
   readonly #video: VideoTrack;
-  readonly #gate = new KeyframeGate(true);
   readonly #deadline: NodeJS.Timeout;
-  #keyframeWanted = false;
+  #reader: Reader | undefined;
   #closed = false;
   /** Resolves to the answer, with all of our candidates in it. */
   readonly answer: Promise<string>;
@@ -49,13 +46,13 @@ export class Peer implements FeedListener {
   constructor(
     library: Library,
     offer: string,
-    feed: Feed,
+    feed: Feed<Packet>,
     { address, port, stun = [] }: PeerOptions,
     onClose: () => void,
   ) {
     const format = videoIn(offer);
     const ports = port ? { portRangeBegin: port, portRangeEnd: port, enableIceUdpMux: true } : {};
-    [this.#feed, this.#onClose] = [feed, onClose];
+    this.#onClose = onClose;
     const connection = new library.PeerConnection('viewer', {
       iceServers: [...stun],
       bindAddress: address,
@@ -64,10 +61,10 @@ export class Peer implements FeedListener {
     });
     this.#connection = connection;
     this.#video = addVideoTrack(library, connection, format);
-    this.#video.track.onMessage((bytes) => void (this.#keyframeWanted ||= asksForKeyframe(bytes)));
+    this.#video.track.onMessage((bytes) => asksForKeyframe(bytes) && feed.wantKeyframe());
     this.#video.track.onOpen(() => {
       clearTimeout(this.#deadline);
-      if (!this.#closed) feed.add(this);
+      if (!this.#closed) (this.#reader = feed.join(this)).play();
     });
     connection.onStateChange((state) => ['disconnected', 'failed', 'closed'].includes(state) && this.end());
     this.#deadline = setTimeout(() => this.end(), TIMEOUT_MS);
@@ -88,10 +85,7 @@ export class Peer implements FeedListener {
     });
   }
 
-  packet({ data, timestamp, keyframe }: Packet): void {
-    if (keyframe) this.#keyframeWanted = false;
-    else if (this.#keyframeWanted || this.#gate.waiting) this.#feed.wantKeyframe();
-    if (!this.#gate.admits(keyframe)) return;
+  send({ data, timestamp }: Packet): void {
     try {
       this.#video.send(data, rtpTimeOf(timestamp));
     } catch {
@@ -104,7 +98,7 @@ export class Peer implements FeedListener {
     if (this.#closed) return;
     this.#closed = true;
     clearTimeout(this.#deadline);
-    this.#feed.remove(this);
+    this.#reader?.close();
     this.#video.track.close();
     this.#connection.close();
     this.#onClose();

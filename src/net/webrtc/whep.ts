@@ -1,7 +1,7 @@
 // WHEP: a viewer posts an offer, gets an answer, and deletes its session when it is done.
 import { randomBytes } from 'node:crypto';
 import { withDeadline } from '../../base/waiters.js';
-import { type HttpContext, troubleOf } from '../http/context.js';
+import type { HttpContext } from '../http/context.js';
 import { TIMEOUT_MS } from '../http/limits.js';
 import { HttpError, readBody, send, unavailable } from '../http/replies.js';
 import type { Call } from '../http/route.js';
@@ -24,8 +24,9 @@ export class Whep {
       throw new HttpError(415, 'Send an offer, with "Content-Type: application/sdp".');
     }
     const [offer, library] = await Promise.all([readBody(request), loadWebRtc()]);
-    const { reason } = troubleOf(this.#context.nodes(), stream.node) ?? {};
-    if (this.#closed || (reason && !this.#context.nodes().find(({ id }) => id === stream.node)?.description)) {
+    const topology = this.#context.topology();
+    const { reason } = topology.troubleOf(stream.node) ?? {};
+    if (this.#closed || (reason && !topology.lineage(stream.node)[0]?.description)) {
       throw unavailable(reason ?? 'The server is closing.');
     }
     const [id, leave] = [randomBytes(16).toString('hex'), admit()];

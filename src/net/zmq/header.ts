@@ -26,7 +26,8 @@ export function ownClock(): string {
 
 /** All but `index` and `published`, which are known only when it is sent. */
 export function headerOf(frame: Frame): object {
-  const { width, height, format, rate, colorimetry, pixelAspect, fieldOrder, calibration } = frame.description;
+  const { width, height, format, rate, colorimetry, pixelAspect, fieldOrder, calibration, view, undistorted } =
+    frame.description;
   return {
     sequence: frame.sourceSequence,
     timestamp: frame.timestamp,
@@ -36,7 +37,7 @@ export function headerOf(frame: Frame): object {
     source: frame.source,
     ...{ width, height, format: formatNamed(format).twin ?? format, keyframe: frame.keyframe },
     ...{ rate, colorimetry, clock: ownClock() },
-    ...{ pixel_aspect: pixelAspect, field_order: fieldOrder, calibration },
+    ...{ pixel_aspect: pixelAspect, field_order: fieldOrder, calibration, view, undistorted },
   };
 }
 
@@ -76,8 +77,12 @@ function pictureIn(fields: Partial<Record<string, unknown>>, payloadBytes: numbe
     throw invalid(`The payload has ${payloadBytes} bytes, and the picture needs ${needed ?? 'some'}.`);
   const fps = fields['rate'] == null ? undefined : toFrameRate(fields['rate'] as FrameRate);
   const given = fieldsOf(fields['colorimetry'] ?? {}, 'colorimetry') as Partial<Colorimetry>;
-  const { pixel_aspect: pixelAspect, field_order: fieldOrder, calibration } = fields;
-  const details = detailsOf({ width, height, ...({ pixelAspect, fieldOrder, calibration } as PictureDetails) });
+  const { pixel_aspect: pixelAspect, field_order: fieldOrder, calibration, view, undistorted } = fields;
+  const details = detailsOf({
+    width,
+    height,
+    ...({ pixelAspect, fieldOrder, calibration, view, undistorted } as PictureDetails),
+  });
   return {
     width,
     height,

@@ -12,7 +12,6 @@ import type { SourceUrl } from './source-url.js';
 import { keyframePrefix } from './topics.js';
 
 const REDIAL_MS = 250;
-const KEYFRAME_SPACING_MS = 250;
 
 const SOCKET_OPTIONS = {
   receiveHighWaterMark: 8,
@@ -50,7 +49,6 @@ export class Subscriber {
   readonly #events: SubscriberEvents;
   #socket: zeromq.Subscriber | undefined;
   #redial: NodeJS.Timeout | undefined;
-  #asked = -Infinity;
 
   private constructor(zmq: Zmq, url: SourceUrl, curve: Curve, events: SubscriberEvents) {
     [this.#zmq, this.#url, this.#curve, this.#events] = [zmq, url, curve, events];
@@ -66,10 +64,7 @@ export class Subscriber {
     return new Subscriber(zmq, url, { curveServerKey, curvePublicKey: publicKey, curveSecretKey: secretKey }, events);
   }
 
-  /** It may be called for every frame that is waited through. */
   requestKeyframe(): void {
-    if (performance.now() - this.#asked < KEYFRAME_SPACING_MS) return;
-    this.#asked = performance.now();
     const request = keyframePrefix(this.#url.topic) + randomUUID();
     this.#socket?.subscribe(request);
     this.#socket?.unsubscribe(request);

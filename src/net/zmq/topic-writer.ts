@@ -53,7 +53,7 @@ export class TopicWriter {
     } else if (this.#copying >= MAX_COPYING || given.revoked) {
       this.counts.dropped++;
     } else {
-      const frame = this.#holder.take(given);
+      const frame = this.#holder.lease(given);
       this.#copying++;
       void this.#serial.run(() => this.#sendRaw(frame, header, index));
     }

@@ -73,7 +73,11 @@ export async function openCustom(
   const queue = new NodeQueue(
     output,
     {
-      frame: (frame, name) => (matcher ? match(matcher, frame, names.indexOf(name)) : node.frame?.(frame, name)),
+      frame(frame, name) {
+        // What the user's code makes of a frame is its own affair.
+        output.leaveOut?.(frame);
+        return matcher ? match(matcher, frame, names.indexOf(name)) : node.frame?.(frame, name);
+      },
       flush: results && (() => results.idle()),
       wantKeyframe: context.requestKeyframe,
       tooSlow: () =>

@@ -35,6 +35,7 @@ function capsOf({ takes, inputs }: NodeDefinition, names: readonly string[]): Ma
 
 export default defineType({
   about: 'A node of your own.',
+  traits: ['shares', 'reshapes'],
   keys: {
     input: key(field.nodeName, 'The node that feeds this one.'),
     inputs: key(dictionary(field.nodeName), 'Several nodes that feed it, by names of its own.'),

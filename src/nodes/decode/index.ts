@@ -10,6 +10,7 @@ import { key, several } from '../keys.js';
 
 export default defineType({
   about: 'Decodes a compressed stream. A raw one passes as it is.',
+  traits: ['decodes'],
   keys: {
     input,
     passthrough: key(several(codec, CODECS.length), 'Codecs that pass as they are too.'),

@@ -4,20 +4,14 @@ import { when } from '../common-keys.js';
 import * as field from '../fields.js';
 import { dictionary, key, required, several } from '../keys.js';
 import { allowedKeys, bindEndpoints } from '../zmq/fields.js';
+import { READER_KEYS } from './reader-keys.js';
 
 /** A name with no slash is for the dynamic linker to find. */
 const library = field.path((given, places) => (given.includes('/') ? places.file(given) : given));
 const classes = several(field.nameOrNumber, 4096);
 
-/** These are only for a node that reads another host. Within one graph, other nodes do the same jobs. */
-export const REMOTE_KEYS = {
-  name: key(field.text, `This consumer's name in the host's status. The default is "detect".`),
-  timeout: key(
-    field.timeLimit,
-    'Fails after waiting this long for the host or a frame. The default is 5 s for the host only.',
-  ),
-  frames: key(field.integer(0), 'Ends after this many frames. 0 is never.'),
-  print: key(field.boolean, 'Writes each document to standard output, as a line.'),
+/** What the model's process does with its results besides giving them to the graph. */
+export const OUTLET_KEYS = {
   share: key(
     field.path((given, places) => places.socket(given)),
     'A socket for the picture with its boxes and masks.',
@@ -33,8 +27,7 @@ export const REMOTE_KEYS = {
 };
 
 export const KEYS = {
-  input: key(field.nodeName, 'The node that feeds this one.'),
-  device: key(field.device, 'In place of input: "socket:PATH", another host whose frames it reads with no copy.'),
+  ...READER_KEYS,
   model: required(field.file, 'An ONNX or TFLite model, or whatever the runtime runs.'),
   when,
   metadata: key(field.file, "A JSON or YAML file that takes the place of the model's own metadata."),
@@ -61,5 +54,5 @@ export const KEYS = {
     field.timeLimit,
     'Fails if the model takes this long over a frame. The default is 30 s, and 0 is never.',
   ),
-  ...REMOTE_KEYS,
+  ...OUTLET_KEYS,
 };

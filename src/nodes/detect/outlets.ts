@@ -1,27 +1,35 @@
-// Where the process of a detect node that reads another host sends its results, besides the graph
-// and standard output.
+// Where the process of a detect node sends its results, besides the graph.
 import { causeOf } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
-import type { Reporter } from '../../capture/source.js';
+import { type Reporter, withoutRepeats } from '../../base/reporter.js';
 import { Transformer } from '../../image/transformer.js';
 import { sendCommand } from '../../ipc/control.js';
 import { Host } from '../../ipc/host.js';
-import { sameDescription, type StreamDescription } from '../../media/description.js';
+import { pictureOf, type StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
-import { FramePool } from '../../memory/frame-pool.js';
+import { ChangingPool } from '../../memory/changing-pool.js';
 import { classesNamed } from '../../vision/classes.js';
 import { drawOverlay } from '../../vision/overlay.js';
 import type { Results } from '../../vision/results.js';
 import type { Settings } from '../keys.js';
-import type { REMOTE_KEYS } from './keys.js';
+import type { OUTLET_KEYS } from './keys.js';
 
 /** A trigger prolongs the clip, so more would add nothing. */
 const CLIP_INTERVAL_MS = 1000;
 
-export type OutletOptions = Partial<Settings<typeof REMOTE_KEYS>>;
+/** `host` is the socket of the host that clips are asked of. The default is the default socket. */
+export type OutletOptions = Partial<Settings<typeof OUTLET_KEYS>> & { host?: string };
+
+/** One frame's results. `sequence` and `line` are those of its document. */
+interface Found {
+  frame: Frame;
+  sequence: number;
+  results: Results;
+  line: string;
+}
 
 interface Outlet {
-  take(frame: Frame, results: Results, line: string): Promise<void> | void;
+  take(found: Found): Promise<void> | void;
   /** The host has lost its source, or has gone. */
   lost?(reason: string): void;
   /** `ended` tells consumers that no more will come. */
@@ -34,7 +42,7 @@ async function openZmq(given: OutletOptions, log: Reporter): Promise<Outlet> {
   const publisher = await Publisher.open({ bind, key, allow, insecure }, log);
   log.info(`Publishing results on ${publisher.endpoints.join(' and ')}.`);
   return {
-    take({ sequence, timestamp, width, height }, _, line) {
+    take({ frame: { timestamp, width, height }, sequence, line }) {
       publisher.send(topic, { sequence, timestamp, width, height, format: 'JSON', keyframe: true }, line);
     },
     close: () => publisher.close(),
@@ -49,18 +57,11 @@ async function openShare(
   log: Reporter,
 ): Promise<Outlet> {
   const transformer = new Transformer({ format: 'RGB' });
-  let made: { picture: StreamDescription; pool: FramePool } | undefined;
-  const poolFor = async (picture: StreamDescription): Promise<FramePool> => {
-    if (made && sameDescription(made.picture, picture)) return made.pool;
-    const { width, height, format, colorimetry, rate: fps } = picture;
-    made?.pool.close();
-    made = { picture, pool: await FramePool.create({ width, height, format, colorimetry, fps }) };
-    return made.pool.on('warning', (message) => log.warn(message));
-  };
-  const release = (): Promise<void> => (made?.pool.close(), transformer.close());
+  const pools = new ChangingPool({}, log.warn);
+  const release = (): Promise<void> => (pools.close(), transformer.close());
   let host: Host;
   try {
-    const pool = input && (await poolFor(await transformer.prepare(input)));
+    const pool = input && (await pools.for(pictureOf(await transformer.prepare(input))));
     host = await Host.listen(path, { description: pool?.description });
   } catch (error) {
     await release();
@@ -69,12 +70,12 @@ async function openShare(
   host.on('warning', (message) => log.warn(message));
   log.info(`Sharing the annotated picture on ${host.path}.`);
   return {
-    async take(frame, results) {
+    async take({ frame, sequence, results }) {
       if (host.consumers === 0) return;
       using background = await transformer.convert(frame);
-      using annotated = await (await poolFor(background.description)).acquire();
+      using annotated = await pools.acquire(pictureOf(background.description));
       drawOverlay(annotated, results, { background, labels });
-      annotated.set({ timestamp: frame.timestamp, sourceSequence: frame.sequence >>> 0 });
+      annotated.set({ ...frame.origin, sourceSequence: sequence >>> 0 });
       host.publish(annotated);
     },
     lost: (reason) => host.sourceLost(reason),
@@ -97,13 +98,9 @@ function openClips(
 ): Outlet {
   let pending: Promise<void> | undefined;
   let last = -Infinity;
-  let said: string | undefined;
-  const say = (level: 'info' | 'warn', message: string): void => {
-    if (message !== said && !signal.aborted) log[level](message);
-    said = message;
-  };
+  const say = withoutRepeats(log);
   return {
-    take(_, { detections }) {
+    take({ results: { detections } }) {
       const seen = detections.find(({ label }) => classes?.includes(label) ?? true);
       if (!seen || pending || performance.now() - last < CLIP_INTERVAL_MS) return;
       last = performance.now();
@@ -116,8 +113,8 @@ function openClips(
         },
         { signal },
       )
-        .then(({ file }) => say('info', `The host is recording the clip ${quote(file)}.`))
-        .catch((error: unknown) => say('warn', `Cannot trigger a clip: ${causeOf(error)}`))
+        .then(({ file }) => say.info(`The host is recording the clip ${quote(file)}.`))
+        .catch((error: unknown) => (signal.aborted ? undefined : say.warn(`Cannot trigger a clip: ${causeOf(error)}`)))
         .finally(() => (pending = undefined));
     },
     close: () => pending,
@@ -125,41 +122,40 @@ function openClips(
 }
 
 /** All that the options ask for. */
-export class Outlets implements AsyncDisposable {
+export class Outlets {
   readonly #open: Outlet[] = [];
   readonly #options: OutletOptions;
   readonly #labels: readonly string[];
   readonly #log: Reporter;
-  /** Set it to tell the consumers of `share` that no more will come. */
-  ended = false;
 
   constructor(options: OutletOptions, labels: readonly string[], log: Reporter) {
     [this.#options, this.#labels, this.#log] = [options, labels, log];
   }
 
-  /** Opens those that need no stream. `path` is the host's. */
-  async open(path: string | undefined, signal: AbortSignal): Promise<void> {
-    const { zmq, clip, clipOn, clipNode } = this.#options;
+  /** Opens those that need no stream. */
+  async open(signal: AbortSignal): Promise<void> {
+    const { host, zmq, clip, clipOn, clipNode } = this.#options;
     if (zmq) this.#open.push(await openZmq(this.#options, this.#log));
     const classes = clipOn && classesNamed(clipOn, this.#labels);
-    if (clip === true || classes) this.#open.push(openClips(path, clipNode, classes, this.#labels, this.#log, signal));
+    if (clip === true || classes) this.#open.push(openClips(host, clipNode, classes, this.#labels, this.#log, signal));
   }
 
-  /** Opens the rest, once the host has answered. */
+  /** Opens the rest, once the pictures' format is known. */
   async connected(description: StreamDescription | undefined): Promise<void> {
     const { share } = this.#options;
     if (share !== undefined) this.#open.push(await openShare(share, description, this.#labels, this.#log));
   }
 
-  async take(frame: Frame, results: Results, line: string): Promise<void> {
-    for (const outlet of this.#open) await outlet.take(frame, results, line);
+  async take(found: Found): Promise<void> {
+    for (const outlet of this.#open) await outlet.take(found);
   }
 
   lost(reason: string): void {
     for (const outlet of this.#open) outlet.lost?.(reason);
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    for (const outlet of this.#open) await outlet.close(this.ended);
+  /** `ended` tells the consumers of `share` that no more will come. Safe to call twice. */
+  async close(ended: boolean): Promise<void> {
+    for (const outlet of this.#open.splice(0)) await outlet.close(ended);
   }
 }

@@ -1,7 +1,11 @@
 // What the node types have in common that run a detector in a process of its own: detect, tags and rings.
+import type { Reporter } from '../../base/reporter.js';
 import { type BuildContext, type NodePlan, requireRaw } from '../descriptor.js';
 import type { Path } from '../keys.js';
 import type { DetectOptions } from './detect-node.js';
+import type { DetectorProcess } from './detector-process.js';
+
+const DEFAULT_STALL_MS = 30_000;
 
 export function whenSubscription({ when: id }: { when?: string }): { key: Path; id: string }[] {
   return id === undefined ? [] : [{ key: ['when'], id }];
@@ -9,11 +13,26 @@ export function whenSubscription({ when: id }: { when?: string }): { key: Path; 
 
 export function planDetector(options: DetectOptions, context: BuildContext, labels?: readonly string[]): NodePlan {
   requireRaw(context);
-  if (options.when !== undefined) context.requireResults(['when'], options.when);
+  const { work, when, outlets = {}, stallTimeout = DEFAULT_STALL_MS } = options;
+  if (when !== undefined) context.requireResults(['when'], when);
+  const launch = async (log: Reporter): Promise<DetectorProcess> =>
+    new (await import('./detector-process.js')).DetectorProcess(work, outlets, stallTimeout, log);
+  let preloaded: DetectorProcess | undefined;
   return {
     takes: 'raw',
     gives: { coding: 'results', labels },
-    hasOutlets: options.remote !== undefined,
-    open: async (node) => (await import('./detect-node.js')).openDetect(options, node),
+    hasOutlets: options.unattended,
+    once: true,
+    async preload(log, closed) {
+      const detector = (preloaded = await launch(log));
+      closed.addEventListener('abort', () => void detector.close());
+      await (closed.aborted ? detector.close() : detector.loaded);
+    },
+    async open(node) {
+      const { openDetect } = await import('./detect-node.js');
+      const detector = preloaded ?? (await launch(node.log));
+      preloaded = undefined;
+      return openDetect(options, detector, node);
+    },
   };
 }

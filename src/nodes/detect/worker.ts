@@ -1,59 +1,48 @@
-// The process that a node runs its model or its marker detector in. It reads frames as any consumer does.
-import { serveParent } from '../../base/child.js';
-import { LinePrinter } from '../../base/stdout.js';
-import { Waiters } from '../../base/waiters.js';
-import type { Reporter } from '../../capture/source.js';
-import { type ConnectOptions, connect } from '../../ipc/client.js';
-import { forEachNewest, watchClient } from '../../ipc/newest-frames.js';
+// The process that a node runs its model or its marker detector in. It reads the node's private socket, one frame for
+// each request, so the pixels stay in the source's own memory.
+import { codeOf } from '../../base/errors.js';
+import type { Reporter } from '../../base/reporter.js';
+import { type Parent, serveParent } from '../../ipc/child.js';
+import { type Client, connect } from '../../ipc/client.js';
 import type { MarkerOptions, MarkerSession } from '../../markers/session.js';
-import { summarize } from '../../media/description.js';
-import type { Frame, FrameOrigin } from '../../media/frame.js';
+import type { StreamDescription } from '../../media/description.js';
 import type { ResultEvent } from '../../media/results.js';
 import type { Results } from '../../vision/results.js';
 import type { Session, SessionOptions } from '../../vision/session.js';
 import { type OutletOptions, Outlets } from './outlets.js';
 
+/** A frame is in the socket before its request is sent. One that is not there after this long has been revoked. */
+const FRAME_WAIT_MS = 20;
+
 export type Work = SessionOptions | MarkerOptions;
 
-/** For a node that reads another host. `path` is undefined for the default socket. */
-export interface Remote extends OutletOptions {
-  path: string | undefined;
+/** Each is answered, in turn. */
+export type Request =
+  | { type: 'load'; work: Work; outlets: OutletOptions; path: string }
+  | { type: 'open'; pictures: StreamDescription | undefined }
+  /** `sequence` is the frame's number in the stream that the node reads. */
+  | { type: 'detect'; sequence: number }
+  /** It stops looking for a while, so whatever was there has gone. */
+  | { type: 'pause' }
+  | { type: 'lost'; reason: string }
+  | { type: 'end' };
+
+export interface Answer {
+  /** What kind of detector it has loaded. */
+  variant?: string;
+  /** The document. A frame that was revoked has none. */
+  line?: string;
+  events?: ResultEvent[];
 }
 
-/** `from` is the node's private socket, or another host. */
-export type ToWorker = { open: Work; from: string | Remote; idleMs: number } | { active: boolean };
-
-export type FromWorker =
-  | { type: 'log'; level: keyof Reporter; text: string }
-  | { type: 'ready' }
-  /** Sent at intervals, unless the detector is loading or is at work on a frame. So silence means that it hangs. */
-  | { type: 'idle' }
-  | {
-      type: 'results';
-      line: string;
-      origin: FrameOrigin;
-      pictures: Frame['description'];
-      events: ResultEvent[];
-      milliseconds: number;
-      skipped: number;
-    }
-  /** It has stopped looking, so whatever was there has gone. */
-  | { type: 'paused'; events: ResultEvent[] }
-  | { type: 'lost'; reason: string }
-  | { type: 'back' }
-  | { type: 'ended' };
+export type FromWorker = { answer: Answer } | { log: keyof Reporter; text: string };
 
 const log: Reporter = {
-  info: (text) => parent.send({ type: 'log', level: 'info', text }),
-  warn: (text) => parent.send({ type: 'log', level: 'warn', text }),
+  info: (text) => parent.send({ log: 'info', text }),
+  warn: (text) => parent.send({ log: 'warn', text }),
 };
 const closing = new AbortController();
-const { signal } = closing;
-let active = false;
-let busy = true;
-const switched = new Waiters<undefined>(() => new Error());
-/** Settles when the outlets are closed. Without any, the process can end at once. */
-let withOutlets: Promise<void> | undefined;
+let loaded: { session: Session | MarkerSession; client: Client; outlets: Outlets } | undefined;
 
 async function openSession(work: Work): Promise<Session | MarkerSession> {
   if (!('model' in work)) return (await import('../../markers/session.js')).MarkerSession.open(work);
@@ -63,68 +52,35 @@ async function openSession(work: Work): Promise<Session | MarkerSession> {
   return session;
 }
 
-async function run(work: Work, from: string | Remote): Promise<void> {
-  await using session = await openSession(work);
-  const labels = 'detector' in session ? session.detector.model.labels : [];
-  busy = false;
-  parent.send({ type: 'ready' });
-  const remote: Remote = typeof from === 'string' ? { path: from } : from;
-  const { path, name = 'detect', timeout, frames } = remote;
-  const own: ConnectOptions = typeof from === 'string' ? { hold: 1, reconnect: false } : {};
-  await using outlets = new Outlets(remote, labels, log);
-  await outlets.open(path, signal);
-  using client = await connect(path, { name, mode: 'latest', timeout, signal, ...own });
-  const { description } = client;
-  await outlets.connected(description);
-  if (remote === from) {
-    watchClient(client, log, (reason) => (outlets.lost(reason), parent.send({ type: 'lost', reason })));
-    for (const event of ['back', 'reconnect'] as const) client.on(event, () => parent.send({ type: 'back' }));
+async function detect({ session, client, outlets }: NonNullable<typeof loaded>, sequence: number): Promise<Answer> {
+  try {
+    using frame = client.nextSync({ timeout: FRAME_WAIT_MS });
+    if (!frame) return {};
+    const { results, line, events }: Answer & { line: string; results?: Results } = await session.run(frame, sequence);
+    if (results) await outlets.take({ frame, sequence, results, line });
+    return { line, events };
+  } catch (error) {
+    if (codeOf(error) === 'FRAME_REVOKED' || codeOf(error) === 'TIMEOUT') return {};
+    throw error;
   }
-  log.info(
-    `Detecting with ${session.variant}${description ? ` in ${summarize(description)}` : ''}, in process ${process.pid}.`,
-  );
-
-  const printer = remote.print ? new LinePrinter(signal) : undefined;
-  async function proceed(): Promise<boolean> {
-    if (!active) parent.send({ type: 'paused', events: session.pause() });
-    while (!active) await switched.wait({ signal });
-    return printer?.flush() ?? true;
-  }
-  await forEachNewest(client, { frames, timeout, log, signal, proceed }, async (frame) => {
-    const [{ origin, description: pictures }, started] = [frame, performance.now()];
-    busy = true;
-    const found: { line: string; events: ResultEvent[]; results?: Results } = await session
-      .run(frame)
-      .finally(() => (busy = false));
-    const { line, events, results } = found;
-    const facts = {
-      line,
-      origin,
-      pictures,
-      events,
-      milliseconds: performance.now() - started,
-      skipped: client.skipped,
-    };
-    const sent = new Promise<void>((resolve) => parent.send({ type: 'results', ...facts }, resolve));
-    printer?.print(line);
-    if (results) await outlets.take(frame, results, line);
-    await sent;
-  });
-  await printer?.flush();
-  outlets.ended = true;
 }
 
-const parent = serveParent<ToWorker, FromWorker>(
-  async (message) => {
-    if ('active' in message) {
-      active = message.active;
-      return switched.resolveAll(undefined);
-    }
-    setInterval(() => busy || parent.send({ type: 'idle' }), message.idleMs);
-    const running = run(message.open, message.from);
-    if (typeof message.from !== 'string') withOutlets = running;
-    await running;
-    parent.send({ type: 'ended' });
-  },
-  () => (closing.abort(), withOutlets),
+async function answer(request: Request): Promise<Answer> {
+  if (request.type === 'load') {
+    const session = await openSession(request.work);
+    const outlets = new Outlets(request.outlets, 'detector' in session ? session.detector.model.labels : [], log);
+    await outlets.open(closing.signal);
+    loaded = { session, outlets, client: await connect(request.path, { mode: 'queue', reconnect: false }) };
+    return { variant: session.variant };
+  }
+  if (loaded && request.type === 'detect') return detect(loaded, request.sequence);
+  if (request.type === 'open') await loaded?.outlets.connected(request.pictures);
+  if (request.type === 'lost') loaded?.outlets.lost(request.reason);
+  if (request.type === 'end') await loaded?.outlets.close(true);
+  return { events: request.type === 'pause' ? loaded?.session.pause() : undefined };
+}
+
+const parent: Parent<FromWorker> = serveParent<Request, FromWorker>(
+  async (request) => parent.send({ answer: await answer(request) }),
+  () => (closing.abort(), loaded?.outlets.close(false)),
 );

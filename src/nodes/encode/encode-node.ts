@@ -1,6 +1,7 @@
 import { assertDefined } from '../../base/errors.js';
 import { Encoding } from '../../codec/encoding.js';
 import { checkBitrate, type EncoderOptions } from '../../codec/settings.js';
+import { KeyframeRequests } from '../../media/keyframe-requests.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
@@ -21,19 +22,20 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     warn: (message) => log.warn(message),
   });
   const packets: PacketOutput = new PacketOutput(output);
-  let [wanted, forcedAt] = [false, -Infinity];
+  const keyframes = new KeyframeRequests(KEYFRAME_SPACING_MS, () => {
+    encoding.requestKeyframe();
+    // An encoder never fails to answer.
+    keyframes.frame(true);
+  });
   const queue = new NodeQueue(output, {
     frame(frame) {
-      if (wanted && performance.now() - forcedAt > KEYFRAME_SPACING_MS) {
-        [wanted, forcedAt] = [false, performance.now()];
-        encoding.requestKeyframe();
-      }
+      keyframes.frame(false);
       return encoding.encode(frame);
     },
     flush: () => encoding.flush().then(() => packets.idle()),
     tooSlow: () => log.warn(`The encoder ${TOO_SLOW}`),
   });
-  const requestKeyframe = (): void => void (wanted = true);
+  const requestKeyframe = keyframes.request;
   const setBitrate = async (bitrate: number): Promise<void> => {
     await encoding.setBitrate(bitrate);
     options.bitrate = bitrate;

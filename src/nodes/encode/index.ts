@@ -43,6 +43,7 @@ const keys = {
 
 export default defineType({
   about: 'Encodes raw frames, in hardware where there is some.',
+  traits: ['encodes'],
   keys,
   commands: ['bitrate', 'keyframe'],
   flags: group<keyof typeof keys>('Encoding:', [

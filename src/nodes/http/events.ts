@@ -1,23 +1,35 @@
 // /events: the results of a stream's detectors, and what comes and goes in them, as server-sent events.
 import { quote } from '../../base/text.js';
 import type { Frame } from '../../media/frame.js';
-import { documentOf, isResults } from '../../media/results.js';
-import { family, type HttpContext } from '../../net/http/context.js';
+import type { StreamDescription } from '../../media/description.js';
+import { documentOf, findingsOf, moveFinding } from '../../media/results.js';
+import { pointMap } from '../../media/view.js';
 import { EVENTS } from '../../net/http/limits.js';
 import { HttpError } from '../../net/http/replies.js';
 import type { Call } from '../../net/http/route.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext } from '../../pipeline/node.js';
+import { givesResults } from '../../media/stream-topology.js';
+import { placeOf } from '../../vision/report.js';
 
 /** JSON has no line break of its own, so no label can end an event. */
 const eventOf = (name: string, data: object): string => `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
 
-/** Each frame is put into words once, for all who listen. */
-const texts = new WeakMap<Frame, { results: string; changes: string }>();
+/** Each frame is put into words once, for all who listen for the same picture. */
+const texts = new WeakMap<Frame, { shown: StreamDescription | undefined; results: string; changes: string }>();
 
-function textsOf(node: string, frame: Frame): { results: string; changes: string } {
+/** The keys of a document that change when its detections are placed in the picture that is `shown`. */
+function placed(document: ReturnType<typeof documentOf>, frame: Frame, shown: StreamDescription | undefined): object {
+  const map = shown && pointMap(frame.description.view, shown.view);
+  if (!map) return {};
+  const moved = findingsOf(document).flatMap((finding) => moveFinding(finding, map) ?? []);
+  const detections = moved.map((finding) => ({ ...finding, ...placeOf(finding, shown) }));
+  return { width: shown.width, height: shown.height, detections };
+}
+
+function textsOf(node: string, frame: Frame, shown?: StreamDescription): { results: string; changes: string } {
   const known = texts.get(frame);
-  if (known) return known;
+  if (known && known.shown === shown) return known;
   const document = documentOf(frame);
   const about = {
     node,
@@ -27,7 +39,8 @@ function textsOf(node: string, frame: Frame): { results: string; changes: string
   };
   const events = (Array.isArray(document?.['events']) ? document['events'] : []) as ({ type?: unknown } | null)[];
   const made = {
-    results: document ? eventOf('results', { ...document, ...about }) : '',
+    shown,
+    results: document ? eventOf('results', { ...document, ...placed(document, frame, shown), ...about }) : '',
     changes: events
       .map((event) =>
         event?.type === 'start' || event?.type === 'end' ? eventOf(event.type, { ...event, ...about }) : '',
@@ -38,15 +51,9 @@ function textsOf(node: string, frame: Frame): { results: string; changes: string
   return made;
 }
 
-export function sendEvents(
-  context: HttpContext,
-  graph: NodeContext,
-  { request, response, query, stream, prefixed, admit }: Call,
-): void {
-  const nodes = prefixed ? family(context.nodes(), stream.node) : context.nodes();
-  const all = nodes
-    .filter(({ type, description }) => isResults(description) || ['detect', 'motion', 'tags', 'rings'].includes(type))
-    .map(({ id }) => id);
+export function sendEvents(graph: NodeContext, { request, response, query, stream, prefixed, admit }: Call): void {
+  const topology = graph.topology();
+  const all = (prefixed ? topology.family(stream.node) : topology.nodes).filter(givesResults).map(({ id }) => id);
   const asked = query.getAll('node').map((id) => id.normalize());
   const unknown = asked.find((id) => !all.includes(id));
   if (all.length === 0) throw new HttpError(404, 'No node here gives results. Add a detect or a motion node.');
@@ -63,7 +70,10 @@ export function sendEvents(
   const subscriptions = [...new Set(asked.length > 0 ? asked : all)].map((id) =>
     subscribeLasting(graph, id, {
       frame(frame) {
-        const [{ results, changes }, waiting] = [textsOf(id, frame), response.writableLength];
+        const [{ results, changes }, waiting] = [
+          textsOf(id, frame, prefixed ? graph.streamOf(stream.node)?.description : undefined),
+          response.writableLength,
+        ];
         // A slow reader misses results, but never a start or an end without knowing it.
         if (waiting > EVENTS.closeBytes) return void response.destroy();
         const text = (everyFrame && waiting < EVENTS.skipBytes ? results : '') + changes;
@@ -72,5 +82,8 @@ export function sendEvents(
     }),
   );
   const heartbeat = setInterval(() => response.write(':\n\n'), EVENTS.heartbeatMs);
-  response.once('close', () => (clearInterval(heartbeat), subscriptions.forEach((close) => close())));
+  response.once(
+    'close',
+    () => (clearInterval(heartbeat), subscriptions.forEach((subscription) => subscription.close())),
+  );
 }

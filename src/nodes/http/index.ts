@@ -5,6 +5,7 @@ import { checkHttpOptions, parseBinding } from '../../net/http/options.js';
 import type { Route, RouteTable } from '../../net/http/route.js';
 import type { HttpServer } from '../../net/http/server.js';
 import type { Whep } from '../../net/webrtc/whep.js';
+import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
@@ -43,9 +44,10 @@ const keys = {
 type HttpSettings = Settings<typeof keys>;
 
 async function open(settings: HttpSettings, context: NodeContext): Promise<OpenNode & { server: HttpServer }> {
-  const { log, subscribe, resolve, command, graphStatus: nodes, streamOf } = context;
+  const { log, resolve, command, graphStatus: nodes, topology, streamOf } = context;
   const { HttpServer } = await import('../../net/http/server.js');
-  const mp4Packer: HttpContext['mp4Packer'] = async () => new (await import('../../record/mp4/live.js')).LiveMp4();
+  const { LiveMp4 } = await import('../../record/mp4/live.js');
+  const subscribe: HttpContext['subscribe'] = (id, sink, caps) => subscribeLasting(context, id, sink, caps);
   const histograms: HttpContext['histograms'] = (id) => streamOf(id)?.histograms();
   const recordings: Route = {
     ...{ access: 'recordings', yields: true },
@@ -62,10 +64,19 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
   };
   const events: Route = {
     yields: true,
-    get: async (call) => (await import('./events.js')).sendEvents(served, context, call),
+    get: async (call) => (await import('./events.js')).sendEvents(context, call),
   };
   const routes = { events, recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
-  const served: HttpContext = { log, subscribe, resolve, command, nodes, histograms, mp4Packer };
+  const served: HttpContext = {
+    log,
+    subscribe,
+    resolve,
+    command,
+    nodes,
+    topology,
+    histograms,
+    mp4Packer: () => new LiveMp4(),
+  };
   const server = await HttpServer.open(served, streamsOf(settings), settings, routes);
   return {
     server,

@@ -65,9 +65,9 @@ function select(context: HttpContext, graphId: string, call: Call, all: boolean)
       `There is no stream ${quote(name)} here. Choose from: ${scope.map((it) => it.name).join(', ')}.`,
     );
   }
-  const nodes = context.nodes();
+  const topology = context.topology();
   const pairs = streams.flatMap((stream) =>
-    recordersOf(nodes, stream, call.streams)
+    recordersOf(topology, stream, call.streams)
       .slice(0, all ? undefined : 1)
       .map((recorder) => ({ stream, recorder })),
   );

@@ -33,6 +33,7 @@ function optionsOf({ path, segment, keep, minFree: free }: Settings<typeof keys>
 
 export default defineType({
   about: 'Writes several streams and their results to MCAP files, as ROS 2 messages.',
+  traits: ['whole'],
   keys,
 
   create(settings, { id, devices, configuration, previous }) {

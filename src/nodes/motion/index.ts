@@ -9,6 +9,7 @@ const MAX_ZONES = 32;
 
 export default defineType({
   about: 'Says where the picture changes, but for noise and changes of exposure.',
+  traits: ['detects'],
   keys: {
     input,
     sensitivity: key(field.share, 'From 0 to 1. More finds fainter and smaller things. The default is 0.5.'),

@@ -4,6 +4,7 @@ import { Transformer } from '../../image/transformer.js';
 import { lumaChannelOf } from '../../media/channels.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
+import { envelopeOf } from '../../media/results.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { ResultsOutput } from '../../pipeline/results-output.js';
@@ -54,7 +55,6 @@ export function openMotion(
   }
 
   async function look(frame: Frame): Promise<void> {
-    const { width, height, timestamp, sourceSequence } = frame;
     using converted = lumaChannelOf(frame.description) ? undefined : await grey.convert(frame);
     const detections = regionsIn(converted ?? frame).map(({ zone, score, ...box }) => ({
       ...{ label: 0, name: 'motion', zone: names[zone], score: Number(score.toFixed(2)) },
@@ -62,18 +62,14 @@ export function openMotion(
     }));
     const events = presence.update(
       detections.map(({ name, zone }) => ({ name, zone })),
-      timestamp,
+      frame.timestamp,
     );
-    const facts = { source_sequence: sourceSequence, timestamp, width, height, motion: presence.subjects.length > 0 };
-    results.put(
-      { ...facts, detections, events: events.length > 0 ? events : undefined },
-      frame.origin,
-      frame.description,
-    );
+    const document = envelopeOf(frame, { motion: presence.subjects.length > 0, detections }, events);
+    results.put(document, frame.origin, frame.description);
     results.count(events);
   }
 
-  const queue = new NodeQueue(output, { frame: look, flush: () => results.idle(), tooSlow: () => undefined }, 'latest');
+  const queue = new NodeQueue(output, { frame: look, flush: () => results.idle() }, 'latest');
   return {
     description: results.description,
     sink: queue.sink(),

@@ -4,6 +4,7 @@ import { object, required } from '../keys.js';
 
 export default defineType({
   about: 'Draws the boxes of a results stream into the picture, for RTSP and recordings.',
+  traits: ['draws'],
   keys: {
     inputs: required(
       object({

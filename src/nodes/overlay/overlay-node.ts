@@ -1,13 +1,14 @@
 import { assertDefined } from '../../base/errors.js';
 import { Transformer } from '../../image/transformer.js';
-import type { StreamDescription } from '../../media/description.js';
+import { pictureOf, type StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import { copyPicture, surfaceOf } from '../../media/picture-copy.js';
-import { documentOf, type Finding, findingsOf } from '../../media/results.js';
+import { documentOf, type Finding, findingsOf, moveFinding } from '../../media/results.js';
+import { pointMap, type View } from '../../media/view.js';
 import { ChangingPool } from '../../memory/changing-pool.js';
 import type { FramePool } from '../../memory/frame-pool.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
-import type { NodeContext, OpenNode } from '../../pipeline/node.js';
+import type { NodeContext, OpenNode, Subscription } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { drawFindings } from '../../vision/overlay.js';
 import { nv12Surface } from '../../vision/yuv-surface.js';
@@ -22,20 +23,12 @@ export async function openOverlay(resultsId: string, context: NodeContext): Prom
   const { output, log } = context;
   const pools = new ChangingPool(await context.queryAllocation(), (message) => log.warn(message));
   const converter = new Transformer({ format: 'NV12' });
-  const poolFor = ({
-    width,
-    height,
-    rate: fps,
-    colorimetry,
-    pixelAspect,
-    fieldOrder,
-    calibration,
-  }: StreamDescription): Promise<FramePool> =>
-    pools.for({ width, height, format: 'NV12', fps, colorimetry, pixelAspect, fieldOrder, calibration }, 0);
+  const poolFor = (pictures: StreamDescription): Promise<FramePool> =>
+    pools.for({ ...pictureOf(pictures), format: 'NV12' });
   const input = assertDefined(context.input);
   const { description } = await poolFor(input.format === 'NV12' ? input : await converter.prepare(input));
-  let kept: { timestamp: bigint; findings: Finding[] }[] = [];
-  let unsubscribe: (() => void) | undefined;
+  let kept: { timestamp: bigint; findings: Finding[]; view: View | undefined }[] = [];
+  let subscription: Subscription | undefined;
 
   async function draw(frame: Frame): Promise<void> {
     using converted = frame.format === 'NV12' ? undefined : await converter.convert(frame);
@@ -47,7 +40,9 @@ export async function openOverlay(resultsId: string, context: NodeContext): Prom
         const latest = kept.findLast(
           ({ timestamp }) => timestamp <= frame.timestamp && frame.timestamp - timestamp < MAX_AGE,
         );
-        if (latest) drawFindings(nv12Surface(result.description, planes), latest.findings);
+        const map = pointMap(latest?.view, frame.description.view);
+        const findings = latest?.findings.flatMap((finding) => moveFinding(finding, map) ?? []);
+        if (findings) drawFindings(nv12Surface(result.description, planes), findings);
       }),
     );
     result.set(frame.origin);
@@ -61,19 +56,19 @@ export async function openOverlay(resultsId: string, context: NodeContext): Prom
   const keep = (frame: Frame): void =>
     void (kept = [
       ...kept.slice(1 - MAX_KEPT),
-      { timestamp: frame.timestamp, findings: findingsOf(documentOf(frame)) },
+      { timestamp: frame.timestamp, findings: findingsOf(documentOf(frame)), view: frame.description.view },
     ]);
   return {
     description,
     sink: queue.sink(),
     demand(wanted) {
-      unsubscribe?.();
-      unsubscribe = wanted ? subscribeLasting(context, resultsId, { frame: keep }) : undefined;
+      subscription?.close();
+      subscription = wanted ? subscribeLasting(context, resultsId, { frame: keep }) : undefined;
     },
     trouble: () => queue.trouble(),
     status: () => ({ dropped: queue.dropped }),
     async close() {
-      unsubscribe?.();
+      subscription?.close();
       await Promise.all([queue.stop(), converter.close()]);
       pools.close();
     },

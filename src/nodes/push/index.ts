@@ -12,6 +12,7 @@ import { key, required } from '../keys.js';
 
 export default defineType({
   about: 'Sends H.264 or H.265 to a media server by RTSP, RTMP, SRT or WHIP, and connects again when that fails.',
+  traits: ['whole'],
   keys: {
     input,
     url: required(field.text, 'rtsp://, rtsps://, rtmp://, rtmps://, srt://, or for WHIP http:// or https://.'),
@@ -49,7 +50,7 @@ export default defineType({
             },
           },
           trouble: () => pusher.trouble,
-          status: () => ({ url: shown, connected: pusher.connected, ...pusher.counts }),
+          status: () => ({ url: shown, connected: pusher.connected, ...pusher.counts, lost: pusher.counts.dropped }),
           close: () => pusher.close(),
         };
       },

@@ -78,6 +78,7 @@ function optionsOf(settings: Settings<typeof keys>): Omit<RecordOptions, 'on' | 
 
 export default defineType({
   about: 'Writes H.264 or H.265 to disk, in segments or event clips.',
+  traits: ['records', 'whole'],
   keys,
   commands: ['record', 'clip'],
   subscriptions: ({ clips }) => (clips?.on ? [{ key: ['clips', 'on', 'input'], id: clips.on.input }] : []),

@@ -4,7 +4,7 @@ import { checkInteger } from '../../base/check.js';
 import { asError, FramewireError, invalid } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { codecOf, packetOf } from '../../codec/packet.js';
-import type { NodeContext, NodeSink, OpenNode } from '../../pipeline/node.js';
+import type { NodeContext, NodeSink, OpenNode, Subscription } from '../../pipeline/node.js';
 import { clipNamesOf, type ClipOptions, Clips } from '../../record/write/clips.js';
 import type { SeriesName } from '../../record/store/catalogue.js';
 import { codecsOfRecording, namesOf } from '../../record/write/options.js';
@@ -50,7 +50,7 @@ export class RecordNode implements OpenNode {
   /** A node that is not unattended has no clips. */
   readonly #clipStore: Store | undefined;
   #inputLoss: string | undefined;
-  #unwatch: (() => void) | undefined;
+  #triggers: Subscription | undefined;
 
   constructor(options: RecordOptions, context: NodeContext) {
     const { log, requestKeyframe, graphId } = context;
@@ -136,12 +136,12 @@ export class RecordNode implements OpenNode {
           (error: unknown) =>
             this.#context.signal.aborted || this.#events.warn(`The clip has no thumbnail. ${asError(error).message}`),
         );
-    const old = this.#unwatch;
-    this.#unwatch =
+    const old = this.#triggers;
+    this.#triggers =
       trigger && this.#clips && !this.#context.signal.aborted
         ? watchResults(trigger, this.#clips, this.#context, illustrate)
         : undefined;
-    old?.();
+    old?.close();
   }
 
   /** Takes up a change in the options that are live. */
@@ -204,7 +204,7 @@ export class RecordNode implements OpenNode {
   }
 
   async #finish(settle: boolean): Promise<void> {
-    this.#unwatch?.();
+    this.#triggers?.close();
     try {
       await Promise.all([this.#recording.stop(), this.#clips?.finish()]);
     } finally {

@@ -1,10 +1,11 @@
 // Clips that a detector's results trigger.
 import { asError } from '../../base/errors.js';
+import { withoutRepeats } from '../../base/reporter.js';
 import { printable } from '../../base/text.js';
 import type { Frame } from '../../media/frame.js';
 import { documentOf, findingsOf } from '../../media/results.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
-import type { NodeContext } from '../../pipeline/node.js';
+import type { NodeContext, Subscription } from '../../pipeline/node.js';
 import type { Clips } from '../../record/write/clips.js';
 import { MAX_TAG_LENGTH } from '../../record/tags.js';
 
@@ -19,15 +20,16 @@ export interface Trigger {
 
 export const plainLabel = (text: string): string => text.trim().normalize().toLowerCase();
 
-/** `onClip` hears of each new clip's file. Returns the function that ends it. */
+/** `onClip` hears of each new clip's file. */
 export function watchResults(
   { input, labels }: Trigger,
   clips: Clips,
   context: NodeContext,
   onClip: (file: Promise<string>) => void,
-): () => void {
+): Subscription {
   const wanted = labels && new Set(labels.map(plainLabel));
-  let [last, said] = [-Infinity, ''];
+  const log = withoutRepeats(context.log);
+  let last = -Infinity;
   const frame = (results: Frame): void => {
     if (clips.recording && performance.now() - last < SPACING_MS) return;
     const found = findingsOf(documentOf(results)).filter(({ name, zone = name, label }) =>
@@ -39,9 +41,7 @@ export function watchResults(
     const fresh = !clips.recording;
     const file = clips.trigger(printable([...names].join(', ')).slice(0, MAX_TAG_LENGTH) || input);
     if (fresh) onClip(file);
-    file.catch((error: unknown) => {
-      if (said !== asError(error).message) context.log.warn(`Cannot save a clip: ${(said = asError(error).message)}`);
-    });
+    file.catch((error: unknown) => log.warn(`Cannot save a clip: ${asError(error).message}`));
   };
   return subscribeLasting(context, input, { frame });
 }

@@ -4,16 +4,16 @@ import { isLoopback } from '../../net/exposure.js';
 import { checkHostName, checkStreams, DEFAULT_HOST, parseBinding } from '../../net/http/options.js';
 import type { Credentials } from '../../net/rtsp/digest.js';
 import { CLIENTS } from '../../net/rtsp/limits.js';
-import { defineType, group } from '../descriptor.js';
+import { defineType, group, plan } from '../descriptor.js';
 import * as field from '../fields.js';
-import { dictionary, key } from '../keys.js';
+import { dictionary, key, type Settings } from '../keys.js';
 import { streamsOf, subscriptionsOf } from '../served-streams.js';
 
 const PASSWORD_VARIABLE = 'FRAMEWIRE_RTSP_PASSWORD';
 
 const keys = {
-  input: key(field.nodeName, 'The node to serve.'),
-  streams: key(dictionary(field.nodeName), 'Several nodes to serve, by their paths.'),
+  input: key(field.nodeName, 'The node to serve.', { live: true }),
+  streams: key(dictionary(field.nodeName), 'Several nodes to serve, by their paths.', { live: true }),
   host: key(field.text, 'The address to bind. The default is 127.0.0.1.'),
   port: key(field.integer(0, 65_535), 'The port. The default is 8554, and 0 takes a free one.'),
   udpPort: key(field.integer(1024, 65_534), 'The even one of the two ports for UDP. The default is any free pair.'),
@@ -42,7 +42,8 @@ export default defineType({
 
   create(settings) {
     const { host = DEFAULT_HOST, port = 8554, user = 'framewire', passwordFile, insecure, udpPort = 0 } = settings;
-    const [streams, password] = [streamsOf(settings), process.env[PASSWORD_VARIABLE]];
+    const password = process.env[PASSWORD_VARIABLE];
+    let streams = streamsOf(settings);
     checkStreams(streams);
     if (!isIP(host)) checkHostName(host);
     if (udpPort % 2 === 1) throw invalid(`udpPort must be even, as RTCP takes the port after it. Try ${udpPort - 1}.`);
@@ -58,7 +59,7 @@ export default defineType({
       const secret = passwordFile === undefined ? password : await readPassword(passwordFile);
       return secret === undefined ? undefined : { user, password: checkPassword(secret, PASSWORD_VARIABLE) };
     };
-    return {
+    return plan({
       early: true,
       claims: { port: port ? `port ${port} of ${host}` : undefined },
       readSecrets,
@@ -66,6 +67,11 @@ export default defineType({
         const options = { ...settings, host, port, credentials: await readSecrets() };
         return (await import('./rtsp-node.js')).openRtsp(streams, options, context);
       },
-    };
+      update(changed: Settings<typeof keys>, node) {
+        streams = streamsOf(changed);
+        node?.setStreams(streams);
+        return true;
+      },
+    });
   },
 });

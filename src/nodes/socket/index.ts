@@ -21,6 +21,7 @@ const keys = {
 
 export default defineType({
   about: 'Shares its input with other processes.',
+  traits: ['shares'],
   keys,
   flags: group<keyof typeof keys>('Sharing:', [
     { key: 'waitFor', flag: '--wait-for <count>', help: 'start once this many consumers are connected' },

@@ -6,10 +6,11 @@ import { parseControl } from '../../base/values.js';
 import type { ControlValue } from '../../capture/controls.js';
 import { DEFAULT_PICTURE } from '../../capture/source.js';
 import { codecOf } from '../../codec/packet.js';
+import { MAX_HOLD, MAX_QUEUE } from '../../ipc/protocol.js';
 import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
-import { isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { isFileSource, isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
 import { memory, sha256 } from '../common-keys.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
 import { defineType, type Forecast, group, plan } from '../descriptor.js';
@@ -63,9 +64,12 @@ const keys = {
   lostTimeout: key(field.timeLimit, 'Fails for good if the source stays away for this long. 0 is never.'),
   timeout: key(field.timeLimit, "How long each attempt waits for another program's stream to appear. 0 is no limit."),
   mode: key(
-    field.word(['latest', 'queue']),
-    "For another program's stream: latest skips to stay live, and queue takes every frame.",
+    field.word(['latest', 'queue', 'auto']),
+    "For another program's stream: latest skips to stay live, and queue takes every frame. auto leaves it to a host.",
   ),
+  hold: key(field.integer(1, MAX_HOLD), "For socket:PATH: the most of the host's frames to hold. The default is 32."),
+  queue: key(field.integer(1, MAX_QUEUE), 'For socket:PATH: the most frames that wait in the host.'),
+  tiled: key(field.boolean, 'For socket:PATH: also takes frames that are not linear, which only a device can read.'),
   name: key(field.text, "For socket:PATH: this consumer's name in the host's status. The default is the node's."),
   transport: key(field.word(['tcp', 'udp']), 'For an RTSP camera: how its pictures come. The default is tcp.'),
   fingerprint: key(sha256, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
@@ -201,12 +205,14 @@ export default defineType({
         ...resolution,
         unpaced: paced === false,
         complete: mode === 'queue',
+        mode,
         parse: true,
       },
     };
     return plan({
       gives: foretell(settings, calibration),
-      distant: /^rtsps?:/i.test(settings.device ?? ''),
+      waitedFor: scheme?.waitedFor,
+      readsFile: await isFileSource(settings.device),
       outdated: async () =>
         isDeepStrictEqual(await readLens().catch(() => undefined), calibration)
           ? undefined

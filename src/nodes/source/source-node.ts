@@ -150,12 +150,13 @@ export class SourceNode implements OpenNode {
     const { duration = Infinity, lostTimeout = Infinity, unpaced } = this.#options;
     const finish = (): void => {
       output.end();
-      queueMicrotask(() => (source.finish ? source.finish() : void source.close()));
+      queueMicrotask(() => void source.close());
     };
     const begin = (): void => {
       if (!unpaced && duration !== Infinity) this.#overtime ??= setTimeout(finish, duration + OVERTIME_MS).unref();
     };
     this.#overtime = undefined;
+    if (unpaced) output.markUnpaced?.();
     output.stream.limit(this.#options, finish);
     return {
       ...output,
@@ -198,11 +199,11 @@ export class SourceNode implements OpenNode {
 
 /** Controls that are set while it runs are written back to `options`, for every later opening. */
 export async function openSourceNode(options: SourceNodeOptions, context: NodeContext): Promise<SourceNode> {
-  const { log, signal } = context;
+  const { log, signal, isSharedOn, supervised: lasting } = context;
   const wanted = await context.queryAllocation();
   const strideAlignment = options.strideAlignment ?? wanted.strideAlignment;
   const open = (): Promise<Source> =>
-    openSource({ signal, graph: context.graphId, ...wanted, ...options, strideAlignment }, log);
+    openSource({ signal, graph: context.graphId, isSharedOn, lasting, ...wanted, ...options, strideAlignment }, log);
   const source = await open();
   log.info(`Source ${source.status().device} gives ${summarize(source.description)}.`);
   log.info(`Using ${source.memory.name} memory: ${source.memory.reason}.`);

@@ -1,20 +1,31 @@
 import { parseLength } from '../../base/values.js';
-import { TagDetector } from '../../markers/tags/detector.js';
+import { TagDetector, type TagOptions } from '../../markers/tags/detector.js';
 import { familyName, TAG_FAMILIES } from '../../markers/tags/families.js';
 import { isBuiltInProfile } from '../../markers/tags/profile.js';
-import { input, when } from '../common-keys.js';
+import { readCalibration } from '../../media/calibration-file.js';
+import { calibration, when } from '../common-keys.js';
 import { defineType, group } from '../descriptor.js';
 import { planDetector, whenSubscription } from '../detect/plan.js';
+import { expandReader, READER_KEYS } from '../detect/reader-keys.js';
 import * as field from '../fields.js';
 import { key, scalar, several } from '../keys.js';
 
 const profile = field.path((given, places) => (isBuiltInProfile(given) ? given : places.file(given)));
 
+export async function tagOptionsOf({
+  calibration: file,
+  ...rest
+}: Omit<TagOptions, 'calibration'> & { calibration?: string }): Promise<TagOptions> {
+  return { ...rest, calibration: file === undefined ? undefined : await readCalibration(file) };
+}
+
 export default defineType({
   about: "Finds AprilTags and ArUco markers in its input's newest frame, in a process of its own.",
+  traits: ['detects', 'shares'],
   keys: {
-    input,
+    ...READER_KEYS,
     when,
+    calibration,
     families: key(several(scalar(familyName, { enum: TAG_FAMILIES }), TAG_FAMILIES.length), 'The default is tag36h11.'),
     profile: key(profile, 'standard, grid, high_accuracy, or a file.'),
     decimate: key(field.integer(1, 8), 'Looks for tags in a picture this many times smaller.'),
@@ -32,9 +43,11 @@ export default defineType({
     { key: 'board', flag: '--board <file>', help: 'an AprilGrid or a ChArUco board, for its points and its pose' },
   ]),
   subscriptions: whenSubscription,
+  expand: (id, settings) => expandReader(id, 'tags', settings),
 
-  async create(tags, context) {
+  async create(settings, context) {
+    const tags = await tagOptionsOf(settings);
     await TagDetector.open(tags);
-    return planDetector({ work: { tags }, when: tags.when }, context);
+    return planDetector({ ...settings, work: { tags } }, context);
   },
 });

@@ -18,13 +18,14 @@ export function openParser({ input, output }: NodeContext): OpenNode {
       frame(frame) {
         const packet = packetOf(frame);
         const parsed = packet ? parser.parse(asBuffer(packet.data)) : 'damaged';
-        if (parsed === 'no picture') return;
+        if (parsed === 'no picture') return output.leaveOut?.(frame);
         if (parsed === 'damaged') gate.gap();
         if (packet && parsed !== 'damaged' && gate.admits(parsed.keyframe))
           packets.put({ ...packet, ...parsed }, frame.description);
         else dropped++;
       },
       flush: () => packets.idle(),
+      ready: () => packets.idle().then(() => output.ready?.()),
       end: (error) => void packets.idle().then(() => output.end(error)),
     },
     // Parameter sets that are sent once must not be missed.

@@ -17,6 +17,7 @@ const clock = scalar(
 
 export default defineType({
   about: 'Crops, scales and converts frames, and lowers their rate.',
+  traits: ['passesOn', 'reshapes'],
   keys: {
     input,
     undistort: key(field.boolean, "Takes out the lens's distortion, and rectifies. The source needs a calibration."),

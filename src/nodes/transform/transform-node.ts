@@ -1,21 +1,13 @@
 import { assertDefined } from '../../base/errors.js';
-import { changesNothing, isTurned, resolveJob } from '../../image/geometry.js';
+import { changesNothing, resolveJob } from '../../image/geometry.js';
 import type { TransformOptions } from '../../image/options.js';
 import { lowerRate, RateLimiter } from '../../image/rate.js';
 import { Transformer } from '../../image/transformer.js';
 import { sameDescription, type StreamDescription, summarize } from '../../media/description.js';
-import type { Frame } from '../../media/frame.js';
 import type { FrameRate } from '../../media/time.js';
 import { LocalFrame } from '../../memory/local-frame.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
-
-/** The same buffer under a description that has the same layout. Undefined for another host's frame. */
-function relabel(frame: Frame, description: StreamDescription): Frame | undefined {
-  if (!LocalFrame.infoOf(frame)) return undefined;
-  using pinned = LocalFrame.pin(frame);
-  return pinned.retain(description);
-}
 
 /** Frames past `fps` are left out before any work is done. A slower input is not made faster. */
 export async function openTransform(
@@ -48,7 +40,7 @@ export async function openTransform(
     async frame(frame) {
       const { untouched, description } = await follow(frame.description);
       if (untouched && sameDescription(description, frame.description)) return output.frame(frame);
-      using result = (untouched ? relabel(frame, description) : undefined) ?? (await transformer.convert(frame));
+      using result = untouched ? LocalFrame.pin(frame).withFacts({ description }) : await transformer.convert(frame);
       output.frame(result);
     },
     tooSlow: () =>
@@ -64,6 +56,7 @@ export async function openTransform(
       ...sink,
       frame(frame) {
         if (limiter?.admits(frame.timestamp, frame.description.rate) ?? true) sink.frame(frame);
+        else output.leaveOut?.(frame);
       },
     },
     trouble: () => queue.trouble(),
@@ -73,9 +66,6 @@ export async function openTransform(
         ...(route?.untouched ? { backend: 'none', copies: 0 } : rest),
         converted,
         dropped: queue.dropped,
-        cropped: options.crop && true,
-        reframed:
-          Boolean(options.crop ?? options.undistort) || isTurned(options) || options.fit === 'letterbox' || undefined,
       };
     },
     async close() {

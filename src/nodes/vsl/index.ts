@@ -21,6 +21,7 @@ const keys = {
 
 export default defineType({
   about: "Serves VideoStream's clients its input as it is, raw or encoded.",
+  traits: ['shares'],
   keys,
   flags: group<keyof typeof keys>('VideoStream:', [
     { key: 'path', flag: '--vsl <path>', help: "serve VideoStream's clients on this socket as well" },

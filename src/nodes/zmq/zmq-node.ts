@@ -1,14 +1,14 @@
 // An open zmq node. It listens to the graph only for the topics that have a subscriber.
-import { asError } from '../../base/errors.js';
+import { type Reporter, withoutRepeats } from '../../base/reporter.js';
 import { sum } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import type { PublisherOptions } from '../../net/zmq/options.js';
 import { Publisher } from '../../net/zmq/publisher.js';
 import { TopicWriter } from '../../net/zmq/topic-writer.js';
 import { keyframePrefix, type Payload, payloadFor } from '../../net/zmq/topics.js';
+import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, OpenNode, Subscription } from '../../pipeline/node.js';
 
-const RETRY_MS = 1000;
 /** A stock proxy does not tell of a topic's second subscriber, who should have a picture within a second too. */
 const PROXY_KEYFRAME_MS = 700;
 
@@ -19,9 +19,7 @@ class Topic {
   readonly prefixes = new Set<string>();
   readonly writer: TopicWriter;
   #subscription: Subscription | undefined;
-  #opening = false;
-  #retry: NodeJS.Timeout | undefined;
-  #complaint: string | undefined;
+  readonly #log: Reporter;
   #keyframeAt = 0;
 
   constructor(
@@ -30,6 +28,7 @@ class Topic {
     readonly context: NodeContext,
     publisher: Publisher,
   ) {
+    this.#log = withoutRepeats(context.log);
     this.writer = new TopicWriter(publisher, `${options.name}/${payload}`, (error) => this.#complain(error));
   }
 
@@ -39,34 +38,18 @@ class Topic {
 
   /** Listens or stops listening, as the subscriptions call for. */
   follow(): void {
-    clearTimeout(this.#retry);
-    if (this.wanted && !this.#subscription && !this.#opening) void this.#listen();
-    if (this.wanted) return;
-    this.#subscription?.close();
-    this.#subscription = undefined;
+    const { payload } = this;
+    const sink = { frame: (frame: Frame) => this.#take(frame), end: (error?: Error) => error && this.#complain(error) };
+    if (!this.wanted) this.#subscription?.close();
+    this.#subscription = this.wanted
+      ? (this.#subscription ??
+        subscribeLasting(this.context, this.options.input, sink, payload === 'meta' ? 'any' : payload))
+      : undefined;
   }
 
   requestKeyframe(): void {
     this.#keyframeAt = performance.now();
     if (this.payload === 'video') this.#subscription?.requestKeyframe();
-  }
-
-  async #listen(): Promise<void> {
-    const sink = { frame: (frame: Frame) => this.#take(frame) };
-    const { payload } = this;
-    this.#opening = true;
-    try {
-      this.#subscription = await this.context.subscribe(this.options.input, sink, payload === 'meta' ? 'any' : payload);
-      this.#complaint = undefined;
-      this.requestKeyframe();
-      this.follow();
-    } catch (error) {
-      if (!this.wanted) return;
-      this.#complain(asError(error));
-      this.#retry = setTimeout(() => this.follow(), RETRY_MS);
-    } finally {
-      this.#opening = false;
-    }
   }
 
   #take(frame: Frame): void {
@@ -77,8 +60,7 @@ class Topic {
   }
 
   #complain({ message }: Error): void {
-    if (message !== this.#complaint) this.context.log.warn(`Cannot publish ${this.writer.topic}: ${message}`);
-    this.#complaint = message;
+    this.#log.warn(`Cannot publish ${this.writer.topic}: ${message}`);
   }
 }
 

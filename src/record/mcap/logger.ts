@@ -2,12 +2,11 @@
 import { codeOf } from '../../base/errors.js';
 import { byteLength } from '../../base/views.js';
 import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
-import { type PictureOptions, rowsOf, sameDescription, type StreamDescription } from '../../media/description.js';
-import { detailsOf } from '../../media/details.js';
+import { pictureOf, rowsOf, sameDescription, type StreamDescription } from '../../media/description.js';
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { isResults } from '../../media/results.js';
+import { SlowReader } from '../../media/slow-reader.js';
 import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
@@ -31,9 +30,7 @@ interface Stream {
   readonly kind: FrameKind;
   readonly channel: LogChannel;
   readonly info: LogChannel;
-  readonly gate: KeyframeGate;
-  /** Frames before its first keyframe are no loss. */
-  started: boolean;
+  readonly reader: SlowReader;
 }
 
 interface Entry extends LogMessage {
@@ -41,24 +38,17 @@ interface Entry extends LogMessage {
   readonly keyframe: boolean;
 }
 
-function streamOf(name: string, { description, source }: Frame): Stream {
-  const { width, height, format, rate: fps, colorimetry, compressed, interFrame } = description;
+function streamOf(name: string, { description, source }: Frame, reader: SlowReader): Stream {
+  const { format, compressed, interFrame } = description;
   const kind = isResults(description) ? 'results' : !compressed ? 'image' : interFrame ? 'video' : 'compressed';
-  const picture: PictureOptions = {
-    width,
-    height,
-    format: formatNamed(format).twin ?? format,
-    fps,
-    colorimetry,
-    ...detailsOf(description),
-  };
+  const picture = { ...pictureOf(description), format: formatNamed(format).twin ?? format };
   const channel = {
     topic: `/${name}/${TOPICS[kind]}`,
     kind,
     metadata: { [PICTURE_KEY]: JSON.stringify(picture), [SOURCE_KEY]: source },
   } as const;
   const info = { topic: `/${name}/camera_info`, kind: 'cameraInfo', metadata: {} } as const;
-  return { description, source, kind, channel, info, gate: new KeyframeGate(true), started: false };
+  return { description, source, kind, channel, info, reader };
 }
 
 /** A copy, with no padding. Undefined if its host has revoked the frame. */
@@ -100,20 +90,17 @@ export class Logger extends Writer<LogMessage> {
   write(name: string, frame: Frame): void {
     let stream = this.#streams.get(name);
     if (stream?.source !== frame.source || !sameDescription(stream.description, frame.description)) {
-      this.#streams.set(name, (stream = streamOf(name, frame)));
+      const events = { wantKeyframe: () => this.events.wantKeyframe(), skipped: () => this.#lose() };
+      const reader = new SlowReader({ bytes: this.#maxPending, milliseconds: Infinity }, events);
+      this.#streams.set(name, (stream = streamOf(name, frame, reader)));
     }
-    const full = this.pending + this.#batchBytes > this.#maxPending;
-    if (full && !this.#tooSlow) this.events.warn(TOO_SLOW);
-    this.#tooSlow = full || (this.#tooSlow && this.pending > 0);
-    const content = !full && stream.gate.admits(frame.keyframe) ? contentOf(frame) : undefined;
+    this.#tooSlow &&= this.pending > 0;
+    if (!stream.reader.admits(frame.keyframe, { bytes: this.pending + this.#batchBytes, milliseconds: 0 })) return;
+    const content = contentOf(frame);
     if (!content) {
-      stream.gate.gap();
-      if (!full) this.events.wantKeyframe();
-      if (full || stream.started)
-        this.lose(1, this.#tooSlow ? TOO_SLOW : (this.trouble() ?? 'Its host took frames back before they were read.'));
-      return;
+      stream.reader.gap();
+      return this.#lose();
     }
-    stream.started = true;
     const {
       wallClock,
       timestamp,
@@ -158,7 +145,14 @@ export class Logger extends Writer<LogMessage> {
   }
 
   protected override interrupted(): void {
-    for (const { gate } of this.#streams.values()) gate.gap();
+    for (const { reader } of this.#streams.values()) reader.gap();
+  }
+
+  #lose(): void {
+    const full = [...this.#streams.values()].some(({ reader }) => reader.behind);
+    if (full && !this.#tooSlow) this.events.warn(TOO_SLOW);
+    this.#tooSlow ||= full;
+    this.lose(1, this.#tooSlow ? TOO_SLOW : (this.trouble() ?? 'Its host took frames back before they were read.'));
   }
 
   #newSegment(began: bigint | undefined): { files: Segment<LogMessage>; began: bigint | undefined } {

@@ -144,8 +144,7 @@ export class Holdings {
   }
 
   ownGroups(series: Series): FileGroup[] {
-    const { authors } = series;
-    return series.groups.filter((group) => isOwn(group, this.owner, authors));
+    return series.groups.filter((group) => isOwn(group, this.owner));
   }
 
   /** Undefined until the files of earlier boots have been found. */

@@ -42,20 +42,19 @@ function precedes(author: Author, owner: Author, all: readonly Authored[]): bool
   return by(author).every(({ end }) => end <= began);
 }
 
-/** Whether `owner` may delete or correct some files. `all` are the files of every author that has the same pattern. */
-export function isOwn({ author, claimed }: Authored, owner: Owner, all: readonly Authored[]): boolean {
+/**
+ * Whether `owner` may delete or correct some files. Those of a configuration that has moved are not its own: they
+ * cannot be told from the files of a second configuration that is stopped.
+ */
+export function isOwn({ author, claimed }: Authored, owner: Owner): boolean {
   if (author.recorder === owner.recorder) return true;
-  if (claimed || (author.node ?? owner.node) !== owner.node) return false;
-  // Formats 1 and 2 say no more.
-  if (author.recorder === undefined) return true;
-  // The same node with the same camera, which stopped before this one began, is this one: its configuration has moved.
-  return author.camera === owner.camera && precedes(author, owner, all);
+  // Formats 1 and 2 name the node at most.
+  return !claimed && author.recorder === undefined && (author.node ?? owner.node) === owner.node;
 }
 
-/** Whether files belong on `owner`'s timeline. So do those of its camera from before its node was renamed. */
+/** Whether files belong on `owner`'s timeline. So do those of its camera from before its node was renamed or its configuration moved. */
 export function showsSameCamera(files: Authored, owner: Owner, all: readonly Authored[]): boolean {
   const { author, claimed } = files;
-  if (author.recorder === undefined ? (author.node ?? owner.node) === owner.node : isOwn(files, owner, all))
-    return true;
+  if (author.recorder === undefined ? (author.node ?? owner.node) === owner.node : isOwn(files, owner)) return true;
   return !claimed && (author.camera ?? owner.camera) === owner.camera && precedes(author, owner, all);
 }

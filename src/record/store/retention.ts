@@ -6,7 +6,7 @@ import type { FileRow } from './file-table.js';
 /** Dates count only once the clock has been steady for this long. A time service usually sets it within a minute. */
 export const STEADY_MS = 300_000;
 /** To make way for other programs, footage shrinks to no less than this share of what it was. */
-const PROTECTED_SHARE = 0.5;
+export const PROTECTED_SHARE = 0.5;
 
 /** Routine segments, or event clips. */
 export type FileKind = 'segment' | 'clip';

@@ -1,10 +1,12 @@
 // What has happened on one file system, as far as it bears on making room there.
 import { Serial } from '../../base/serial.js';
 import type { DiskSpace } from '../../native/files.js';
-import type { Reason } from './retention.js';
+import { PROTECTED_SHARE, type Reason } from './retention.js';
 
 /** A deletion has helped if this share of the file's size has been written since, or is still unused. */
 const HELPFUL_SHARE = 1 / 8;
+/** The share once other programs have pushed the footage down to what is protected. */
+const HELPFUL_SHARE_WHEN_SHRUNK = 0.95;
 /** After this many that have not, each further one waits, and twice as long as the last. */
 const FUTILE_DELETIONS = 3;
 const FIRST_WAIT_MS = 60_000;
@@ -19,12 +21,14 @@ export class Volume {
   peak = 0;
   level: number | undefined;
   #minFree = 0;
+  #footage = 0;
   #last: { freed: number; unused: number; written: number; uptime: number; misses: number } | undefined;
 
   /** Call it before each decision, with the bytes of footage that are here. */
   observe(footage: number, minFree: number, shortfall: number): void {
     if (minFree !== this.#minFree) this.forgetFootage();
     this.#minFree = minFree;
+    this.#footage = footage;
     if (shortfall > 0) this.level ??= footage;
     else this.level = undefined;
   }
@@ -60,6 +64,7 @@ export class Volume {
     const last = this.#last;
     if (!last) return 0;
     const gained = this.written - last.written + unused - last.unused;
-    return gained >= HELPFUL_SHARE * last.freed ? 0 : last.misses + 1;
+    const share = this.#footage < PROTECTED_SHARE * this.peak ? HELPFUL_SHARE_WHEN_SHRUNK : HELPFUL_SHARE;
+    return gained >= share * last.freed ? 0 : last.misses + 1;
   }
 }

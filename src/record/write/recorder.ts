@@ -6,7 +6,7 @@ import { Bitstream, type Unit } from '../../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import { splitNals } from '../../codec/syntax.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
-import { KeyframeGate } from '../../media/keyframe-gate.js';
+import { SlowReader } from '../../media/slow-reader.js';
 import { framesPerSecond, wallClockOf } from '../../media/time.js';
 import { annexB, fragmentedMp4, type Sample, TIMESCALE, videoSegment, type VideoSample } from './containers.js';
 import type { Segment } from '../muxer.js';
@@ -47,10 +47,9 @@ export class Recorder extends Writer<VideoSample> {
   #keyframeCame = new Date();
   #lastTime = -1;
   #idle = false;
-  readonly #gate = new KeyframeGate(true);
-  /** Why pictures are dropped until the next keyframe. Those before a stream's first keyframe are no loss. */
+  #reader = this.#newReader();
+  /** Why pictures are dropped until the next keyframe. */
   #dropping: string | undefined;
-  #keyframeAsked = false;
 
   /** Nothing is looked at on disk until there is something to write. */
   constructor(options: WriterOptions, events: WriterEvents, store: Store) {
@@ -61,30 +60,29 @@ export class Recorder extends Writer<VideoSample> {
   /** The packet's data is kept, and must not change. */
   write(packet: Packet, description: StreamDescription): void {
     const unit = this.#parse(packet, description);
-    if (!unit) return;
-    if (this.pending > MAX_PENDING) {
-      if (this.#dropping !== TOO_SLOW) this.events.warn(TOO_SLOW);
-      this.skip(TOO_SLOW);
-    } else if (this.#gate.admits(unit.keyframe)) {
-      this.#dropping = undefined;
-      this.#add(unit, packet, description);
-    } else if (this.#dropping !== undefined) {
-      if (!this.#keyframeAsked) this.events.wantKeyframe();
-      this.#keyframeAsked = true;
-      this.lose(1, this.#dropping);
-    }
+    if (!unit || !this.#reader.admits(unit.keyframe, { bytes: this.pending, milliseconds: 0 })) return;
+    this.#dropping = undefined;
+    this.#add(unit, packet, description);
   }
 
   /** Counts a picture that cannot be recorded. Those that depend on it are lost too. */
   skip(why: string): void {
-    this.#gate.gap();
-    [this.#dropping, this.#keyframeAsked] = [why, false];
-    this.lose(1, why);
+    this.#reader.gap();
+    this.lose(1, (this.#dropping = why));
   }
 
   protected cut(last: boolean): void {
     this.#cut(last || this.#idle ? 0 : 1);
     this.#idle = true;
+  }
+
+  #newReader(): SlowReader {
+    const skipped = (): void => {
+      if (this.#reader.behind && this.#dropping !== TOO_SLOW) this.events.warn((this.#dropping = TOO_SLOW));
+      this.lose(1, this.#dropping ?? TOO_SLOW);
+    };
+    const wantKeyframe = (): void => this.events.wantKeyframe();
+    return new SlowReader({ bytes: MAX_PENDING, milliseconds: Infinity }, { wantKeyframe, skipped });
   }
 
   #parse(packet: Packet, description: StreamDescription): Unit | undefined {
@@ -100,7 +98,7 @@ export class Recorder extends Writer<VideoSample> {
       this.#cut();
       this.#segment = this.#dropping = undefined;
       this.#stream = new Bitstream(codec);
-      this.#gate.gap();
+      this.#reader = this.#newReader();
     }
     this.#description = description;
     try {

@@ -179,7 +179,8 @@ static framewire_status start(framewire_host* host, const char* path, const fram
   if (!(host->core = fwc_core_new())) return shortage(host);
   host->pool = fwc_pool_new(host->core, (fwc_pool_options){.usual = USUAL_BUFFERS}, 0);
   if (!host->pool || !grow(host) || !grow(host)) return shortage(host);
-  fw_listener_owner owner = {host, on_returned, on_warning, describe};
+  fwc_pool_set_relay_limit(host->pool, (host->limit - LEAST_BUFFERS) / 2);
+  fw_listener_owner owner = {host, on_returned, on_warning, describe, true};
   uint32_t max_consumers = options->max_consumers ? options->max_consumers : 256;
   status = fw_listener_new(host->core, path, &access, max_consumers, &owner, &host->listener, host->error);
   if (status != FRAMEWIRE_OK) return status;
@@ -247,16 +248,20 @@ void framewire_copy_origin(framewire_writable_frame* to, const framewire_frame* 
   to->timestamp = from->timestamp;
   to->wall_clock = from->wall_clock;
   to->source_sequence = from->source_sequence;
+  to->unpaced = from->format->unpaced;
   // The name is copied, since `from` may be released before this frame is published.
   snprintf(it->source, sizeof it->source, "%s", fw_is_valid_name(from->source) ? from->source : "");
   to->source = it->source;
 }
 
+/// False if a signal has arrived.
+static bool pause_briefly(void) { return nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL) == 0; }
+
 framewire_status framewire_host_publish(framewire_host* host, framewire_writable_frame* frame, uint64_t* sequence) {
   framewire_status status = require_open(host);
   if (status != FRAMEWIRE_OK) return status;
   block* it = (block*)frame;
-  const fw_picture* picture = &host->picture;
+  fw_picture* picture = &host->picture;
   const char *source = frame && frame->source ? frame->source : "", *fault = NULL;
   if (!frame || it->host != host || it->published) {
     fault = "Only a frame from this host's framewire_host_acquire can be published, and only once";
@@ -266,7 +271,9 @@ framewire_status framewire_host_publish(framewire_host* host, framewire_writable
     fault = "A compressed frame's size must be from 1 byte to max_frame_size";
   }
   if (fault) return fw_fail(host->error, FRAMEWIRE_INVALID_ARGUMENT, "%s.", fault);
+  picture->format.unpaced |= frame->unpaced;
   if (!fw_listener_set_format(host->listener, &picture->format, source)) return shortage(host);
+  while (frame->unpaced && fw_listener_backlog(host->listener) > 1 && pause_briefly()) continue;
 
   fwc_frame_info info = {
       .timestamp = frame->timestamp,
@@ -309,9 +316,11 @@ const char* framewire_host_error(const framewire_host* host) {
 
 void framewire_host_end(framewire_host* host, const char* failure, int timeout_ms) {
   if (!host || host->ended) return;
+  while (!failure && host->picture.format.unpaced && fw_listener_backlog(host->listener) > 0 && pause_briefly())
+    continue;
   fw_listener_end(host->listener, failure ? FW_END_FAILED : FW_END_FINISHED, failure ? failure : "");
   for (int waited = 0; framewire_host_consumers(host) > 0 && (timeout_ms < 0 || waited < timeout_ms); waited++) {
-    nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
+    pause_briefly();
   }
   stop(host);
 }

@@ -81,7 +81,13 @@ static void admit(fw_listener* self, fw_peer* peer, const fw_hello* hello) {
   }
   char label[128], why[FWC_MAX_REASON];
   snprintf(label, sizeof label, "\"%s\" (pid %d)", hello->name, peer->credentials.pid);
-  fwc_policy policy = {hello->mode, hello->hold, hello->queue, hello->memory, hello->modifier_count, hello->modifiers};
+  fwc_policy policy = {hello->mode,
+                       hello->hold,
+                       hello->queue,
+                       hello->memory,
+                       hello->modifier_count,
+                       hello->modifiers,
+                       self->owner.pins_for_relays && (hello->memory & FW_HELLO_RELAYS)};
   // In one step, so that a consumer that has been welcomed is counted, and one that is counted gets the next frame.
   pthread_mutex_lock(&self->lock);
   peer->consumer = fwc_socket_adopt(self->socket, peer->fd, &policy, label, (uintptr_t)peer, why);
@@ -333,6 +339,12 @@ framewire_status fw_listener_resume(fw_listener* self, char* error) {
   }
   pthread_mutex_unlock(&self->lock);
   return status;
+}
+
+uint32_t fw_listener_backlog(fw_listener* self) {
+  fwc_socket_status status;
+  fwc_socket_read(self->socket, &status);
+  return status.backlog;
 }
 
 uint32_t fw_listener_consumers(fw_listener* self) {

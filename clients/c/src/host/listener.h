@@ -23,6 +23,8 @@ typedef struct fw_listener_owner {
   void (*on_returned)(void* context, uintptr_t tag);
   void (*on_warning)(void* context, const char* text);
   void (*describe)(void* context, fw_source_figures* figures);
+  /// Whether it never revokes a pinned buffer nor fills an abandoned one, so that other hosts can share its frames on.
+  bool pins_for_relays;
 } fw_listener_owner;
 
 /// Takes the socket's name. The core outlives the listener, which reads its events. `*listener` is NULL on failure.
@@ -43,6 +45,8 @@ bool fw_listener_set_format(fw_listener* listener, const framewire_format* forma
 void fw_listener_end(fw_listener* listener, uint32_t ending, const char* text);
 /// Takes the name again, if the listener has ended.
 framewire_status fw_listener_resume(fw_listener* listener, char* error);
+/// The most frames that wait for any one consumer.
+uint32_t fw_listener_backlog(fw_listener* listener);
 /// Those that have not been told that the stream is over.
 uint32_t fw_listener_consumers(fw_listener* listener);
 /// Whether a consumer has begun to wait for a keyframe since the last call.

@@ -1,13 +1,13 @@
 // Where `receive -o` writes: frames without their padding, raw or as Y4M.
 import { constants } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { codeOf, FramewireError, invalid, assertDefined } from '../base/errors.js';
-import { quote } from '../base/text.js';
-import { rowsOf, type StreamDescription, summarize } from '../media/description.js';
-import type { Frame } from '../media/frame.js';
-import { Y4mPacker } from '../media/y4m.js';
-import { PRIVATE_FILE } from '../record/disk.js';
-import { alreadyExists, writeError } from '../record/output-file.js';
+import { codeOf, FramewireError, invalid, assertDefined } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { rowsOf, type StreamDescription, summarize } from '../../media/description.js';
+import type { Frame } from '../../media/frame.js';
+import { Y4mPacker } from '../../media/y4m.js';
+import { PRIVATE_FILE } from '../../record/disk.js';
+import { alreadyExists, writeError } from '../../record/output-file.js';
 
 /** A reader that is stuck must not keep a signal from ending the command. */
 function writeToStdout(bytes: Buffer, signal: AbortSignal): Promise<void> {

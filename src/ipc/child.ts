@@ -1,10 +1,11 @@
 // Runs a module in a child process, for code that may crash, hang or block: a model's runtime, a network library.
 // A child that dies is reported once, as an error. Hand that to whatever restarts its owner: for a node `output.end`,
 // after which the graph opens the node again, with a backoff.
-import { type ChildProcess, fork, type StdioOptions } from 'node:child_process';
-import { asError, causeOf, type ErrorCode, FramewireError } from './errors.js';
-import { printable } from './text.js';
-import { withDeadline } from './waiters.js';
+import { type ChildProcess, fork } from 'node:child_process';
+import { asError, causeOf, type ErrorCode, FramewireError } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { withDeadline } from '../base/waiters.js';
+import { extras } from '../native/extras.js';
 
 /** How long a child that was told to end may take, before it is killed. */
 const GRACE_MS = 2000;
@@ -22,8 +23,6 @@ export interface ChildOptions<Message> {
   readonly failed: (error: Error) => void;
   /** Hears each line that it prints, which otherwise goes nowhere. */
   readonly printed?: (line: string) => void;
-  /** Gives it this process's standard output and error, so that `printed` hears nothing. */
-  readonly sharesOutput?: boolean;
 }
 
 /**
@@ -40,12 +39,8 @@ export class Child<Sent, Received> {
   constructor(module: URL, options: ChildOptions<Received>) {
     this.#options = options;
     const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLE.test(name)));
-    const output = options.sharesOutput ? 'inherit' : 'pipe';
-    const stdio: StdioOptions = ['pipe', output, output, 'ipc'];
     // In a session of its own it does not get the terminal's Ctrl-C, so the parent can end it in good order.
-    // But one that writes to the terminal has to stop with Ctrl-Z.
-    const detached = !options.sharesOutput;
-    const child = fork(module, { env, execArgv: [], detached, serialization: 'advanced', stdio });
+    const child = fork(module, { env, execArgv: [], detached: true, serialization: 'advanced', silent: true });
     this.#process = child;
     for (const stream of [child.stdout, child.stderr]) {
       stream?.setEncoding('utf8').on('data', (text: string) => this.#printed(text));
@@ -130,7 +125,7 @@ export interface Parent<Sent> {
 
 /**
  * For the module that a `Child` runs. Call it before the module's first `await`. An error that nothing catches goes to
- * the parent. When the parent closes the child, or dies, `close` runs and the process ends.
+ * the parent. When the parent closes the child, `close` runs and the process ends. When the parent dies, so does it.
  */
 // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- The caller states what its parent sends.
 export function serveParent<Received, Sent>(
@@ -143,6 +138,7 @@ export function serveParent<Received, Sent>(
     post({ error: { code: error instanceof FramewireError ? error.code : undefined, text: asError(error).message } });
   // process.exit would wait for threads that are inside native code.
   const die = (): void => void process.kill(process.pid, 'SIGKILL');
+  extras().dieWithParent();
   process.on('uncaughtException', fail);
   process.on('message', ({ message }: { message: Received }) => void receive(message));
   process.on('disconnect', () => void withDeadline(Promise.resolve().then(close), GRACE_MS, die).then(die, die));

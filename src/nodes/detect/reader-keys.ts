@@ -1,0 +1,40 @@
+// The keys that detect, tags and rings nodes have in common, and the nodes that some of them stand for.
+import { invalid } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { isFileSource, schemeOf } from '../../sources/registry.js';
+import type { Expansion } from '../descriptor.js';
+import * as field from '../fields.js';
+import { key, type Settings } from '../keys.js';
+
+const HOST_TIMEOUT_MS = 5000;
+
+/** Where a detector's frames come from, and how many. `device` and `print` stand for nodes of their own. */
+export const READER_KEYS = {
+  input: key(field.nodeName, 'The node that feeds this one.'),
+  device: key(field.device, 'In place of input: a source of its own, such as "socket:PATH" for another host.'),
+  name: key(field.text, "With device: this consumer's name in the host's status. The default is the node's type."),
+  timeout: key(
+    field.timeLimit,
+    'With device: fails after waiting this long for the host or a frame. The default is 5 s for the host only.',
+  ),
+  frames: key(field.integer(0), 'Ends after this many frames. 0 is never.'),
+  print: key(field.boolean, 'Writes each document to standard output, as a line.'),
+};
+
+/** Makes `device` into a source node before the detector, and `print` into a print node after it. */
+export async function expandReader(id: string, type: string, given: Settings<typeof READER_KEYS>): Promise<Expansion> {
+  const { device, name, timeout, print, ...own } = given;
+  if ((own.input === undefined) === (device === undefined))
+    throw invalid('Give either "input", the node that feeds it, or "device", such as "socket:/run/camera.sock".');
+  if (device === undefined && (name ?? timeout) !== undefined)
+    throw invalid(`${quote(name === undefined ? 'timeout' : 'name')} is for a node with a "device". Leave it out.`);
+  const added: Expansion['added'] = print ? { [`${id}-print`]: { type: 'print', settings: { input: id } } } : {};
+  if (device === undefined) return { settings: own, added };
+  const waiting = { timeout: timeout ?? HOST_TIMEOUT_MS };
+  const host = { name: name ?? type, mode: 'auto', hold: 4, stallTimeout: timeout };
+  const remote = { ...waiting, ...(device.startsWith('socket:') ? host : { lostTimeout: timeout }) };
+  const how = schemeOf(device)?.remote ? remote : (await isFileSource(device)) ? { paced: false } : {};
+  added[`${id}-source`] = { type: 'source', settings: { device, ...how } };
+  return { settings: { ...own, input: `${id}-source` }, added };
+}
+
