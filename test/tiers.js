@@ -26,7 +26,7 @@ const ON_DRIVERS = ['device/*', 'hardware/*'];
 /** These have a guest of their own, with vimc in place of vivid. */
 const ON_VIMC = ['vimc/*'];
 /** Quick files that the guest runs again, as a dma-buf can change what they see. */
-const ALSO_ON_DMA_BUFS = ['sharing/{encoding-in-place,faults,leases,model,running-out,views}'];
+const ALSO_ON_DMA_BUFS = ['sharing/{chain,encoding-in-place,faults,leases,model,running-out,views}'];
 
 /** Two guests run side by side, one for each of vicodec's APIs. Both run these. */
 const IN_BOTH_GUESTS = ['hardware/*', 'device/vicodec'];

@@ -87,7 +87,8 @@ export function parseTime(given: string, now = Date.now(), start?: number): numb
   if (text === 'now') time = now;
   else if (epoch) time = epoch[1] ? 1000 * Number(epoch[1]) : Number(epoch[2]);
   else if (length === undefined) time = absolute(text, now, start);
-  else if (sign === '-' || ago || (!sign && start === undefined)) time = now - length;
+  // A board that has just booted in 1970 has no earlier time.
+  else if (sign === '-' || ago || (!sign && start === undefined)) time = length > now && now < 1e9 ? 0 : now - length;
   else if (start !== undefined) time = start + length;
   if (time !== undefined && time >= 0 && time < 1e14 && given.length <= MAX_LENGTH) return time;
   const examples = '14:30, "yesterday 2:30pm", "2026-03-01 14:30:15", "10 min ago" or now';

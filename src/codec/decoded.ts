@@ -1,11 +1,16 @@
 // What every decoder back end has in common.
 import type { Colorimetry } from '../media/colorimetry.js';
+import type { PictureOptions } from '../media/description.js';
+import type { Frame, FrameFacts } from '../media/frame.js';
 import type { PictureDetails } from '../media/details.js';
 import type { Surface } from '../media/picture-copy.js';
 import type { Backend } from './settings.js';
 
 /** Decoders give this, whatever the stream holds. */
 export const DECODED_FORMAT = 'NV12';
+
+/** Makes a frame of a picture where it lies. Undefined if it has to be copied. */
+export type SharePicture = (picture: PictureOptions, facts: FrameFacts) => Frame | undefined;
 
 export interface DecoderEvents {
   /** The surface is valid until the promise settles. It passes `isByteYuv`, and its chroma is at least NV12's. */
@@ -14,6 +19,7 @@ export interface DecoderEvents {
     colorimetry: Partial<Colorimetry>,
     timestamp: bigint,
     pixelAspect?: PictureDetails['pixelAspect'],
+    share?: SharePicture,
   ): Promise<void>;
   damaged(): void;
 }

@@ -4,11 +4,12 @@ import { Serial } from '../base/serial.js';
 import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
 import { pictureOf, type PictureOptions, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
-import { type Frame, type FrameOrigin, originOf } from '../media/frame.js';
+import { type Frame, type FrameFacts, type FrameOrigin, originOf } from '../media/frame.js';
 import { ChangingPool } from '../memory/changing-pool.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { BackendChoice, SessionSlot, Tickets } from './backends.js';
-import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
+import { DECODED_FORMAT, type DecoderEvents, type DecoderSession, type SharePicture } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
 import { Parser } from './parser.js';
@@ -166,6 +167,7 @@ export class Decoding {
     found: Partial<Colorimetry>,
     ticket: bigint,
     pixelAspect = this.#input.pixelAspect,
+    share?: SharePicture,
   ): Promise<void> {
     const { width, height } = surface.area;
     // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
@@ -176,16 +178,19 @@ export class Decoding {
       formatNamed(DECODED_FORMAT),
       height,
     );
-    const frame = await this.#pool.acquire({ ...decodedPicture(this.#input, width, height), colorimetry, pixelAspect });
-    try {
-      await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
-      frame.set(this.#tickets.redeem(ticket) ?? { timestamp: ticket });
-      this.#backend.succeeded();
-      this.#counts.frames++;
-      this.#events.frame(frame);
-    } finally {
-      frame.release();
-    }
+    const picture = { ...decodedPicture(this.#input, width, height), colorimetry, pixelAspect };
+    const origin = this.#tickets.redeem(ticket) ?? { timestamp: ticket };
+    using frame = share?.(picture, origin) ?? (await this.#copy(surface, picture, origin));
+    this.#backend.succeeded();
+    this.#counts.frames++;
+    this.#events.frame(frame);
+  }
+
+  async #copy(surface: Surface, picture: PictureOptions, origin: FrameFacts): Promise<Frame> {
+    using frame = await this.#pool.acquire(picture);
+    await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
+    frame.set(origin);
+    return LocalFrame.pin(frame);
   }
 }
 

@@ -1,4 +1,4 @@
-// A V4L2 stateful decoder. Its pictures are its references too, so each is copied out and its buffer given back.
+// A V4L2 stateful decoder. Its pictures are shared as they are where that can be, and are otherwise copied out.
 import { FramewireError, assertDefined, tolerate } from '../base/errors.js';
 import { type Colorimetry, colorimetryFromNumbers } from '../media/colorimetry.js';
 import type { Arrangement } from '../media/description.js';
@@ -7,12 +7,14 @@ import { native } from '../native/addon.js';
 import type { DriverFormat, FilledBuffer, Rectangle } from '../native/v4l2.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
-import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
+import { DECODED_FORMAT, type DecoderEvents, type DecoderSession, type SharePicture } from './decoded.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { type Codec, CODEC_FORMATS } from './packet.js';
 import { isByteYuv, whole } from '../media/picture-copy.js';
+import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { BackendOptions } from './settings.js';
+import { SHARED_PICTURES, SharedPictures } from './shared-pictures.js';
 
 const CODED_BUFFERS = 4;
 /** Buffers for pictures beyond those that the stream's references need. */
@@ -35,6 +37,9 @@ export class HardwareDecoder implements DecoderSession {
   readonly #pictures = new MappedBuffers();
   readonly #free: number[] = [];
   #output: Output | undefined;
+  /** Whether its user will take frames in the driver's memory and layout. */
+  #mayShare = false;
+  #shared: SharedPictures | undefined;
   /** The decoder has announced a new format, which starts after the last picture of the old one. */
   #changing = false;
   #pending = 0;
@@ -50,11 +55,12 @@ export class HardwareDecoder implements DecoderSession {
     path: string,
     name: Codec,
     size: Pick<Rectangle, 'width' | 'height'>,
-    options: BackendOptions,
+    options: BackendOptions & MemoryOptions,
     events: DecoderEvents,
   ): Promise<HardwareDecoder> {
     const codec = await Mem2Mem.open(path, 'decoder', options);
     const decoder = new HardwareDecoder(codec, events);
+    decoder.#mayShare = (options.memory ?? 'auto') === 'auto' && !options.strideAlignment;
     try {
       await codec.guard(decoder.#start(name, size.width, size.height), 5);
     } catch (error) {
@@ -98,6 +104,7 @@ export class HardwareDecoder implements DecoderSession {
   }
 
   async close(): Promise<void> {
+    this.#shared?.close();
     await this.#codec.close();
     this.#coded.close();
     this.#pictures.close();
@@ -158,22 +165,37 @@ export class HardwareDecoder implements DecoderSession {
 
   async #take({ index, flags, planes, timestamp }: FilledBuffer, output: Output, last: boolean): Promise<void> {
     const { format, area, arrangement, colorimetry } = output;
+    let shared: ReturnType<SharePicture>;
     const empty = planes[0]?.end === 0;
     if (!empty) this.#pending--;
     if (flags & native().V4L2.BUF_FLAG_ERROR) {
       if (!empty) this.#events.damaged();
     } else if (!empty) {
+      const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
+        const offset = assertDefined(planes[descriptor]).offset + assertDefined(arrangement.extents[plane]).offset;
+        return { descriptor, offset, stride };
+      });
+      const share: SharePicture = (picture, facts) => (shared = this.#shared?.frame(index, picture, layout, facts));
       const show = (views: Buffer[]): Promise<void> => {
-        const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
-          const offset = assertDefined(planes[descriptor]).offset + assertDefined(arrangement.extents[plane]).offset;
-          return { bytes: assertDefined(views[descriptor]).subarray(offset), stride };
-        });
-        return this.#events.picture({ format, area, planes: layout }, colorimetry, timestamp);
+        const mapped = layout.map(({ descriptor, offset, stride }) => ({
+          bytes: assertDefined(views[descriptor]).subarray(offset),
+          stride,
+        }));
+        return this.#events.picture({ format, area, planes: mapped }, colorimetry, timestamp, undefined, share);
       };
       await this.#codec.deliver(() => this.#pictures.access(index, show));
     }
-    if (!last && !this.#codec.closed) await this.#requeue(index);
+    if (!last && !shared && !this.#codec.closed) await this.#requeue(index);
   }
+
+  /** If the driver refuses the buffer, it does without. One that has failed says so in the next call that is awaited. */
+  readonly #giveBack = (index: number): void => {
+    if (!this.#ended)
+      this.#requeue(index).then(
+        () => this.#codec.poke(),
+        () => undefined,
+      );
+  };
 
   #requeue(index: number): Promise<void> {
     const { handle, capture } = this.#codec;
@@ -185,6 +207,7 @@ export class HardwareDecoder implements DecoderSession {
     const { V4L2 } = native();
     const { handle, device, capture } = this.#codec;
     if (this.#output) {
+      this.#shared?.close();
       await handle.stream(capture, false);
       this.#pictures.close();
       await handle.requestBuffers(capture, V4L2.MEMORY_MMAP, 0);
@@ -211,7 +234,15 @@ export class HardwareDecoder implements DecoderSession {
     const least = await handle
       .getControl(V4L2.CID_MIN_BUFFERS_FOR_CAPTURE, V4L2.CTRL_TYPE_INTEGER, 0)
       .catch(tolerate(...ABSENT));
-    await this.#pictures.allocate(device, capture, Number(least ?? SPARE_PICTURES) + SPARE_PICTURES);
+    const needed = Number(least ?? SPARE_PICTURES) + SPARE_PICTURES;
+    const shareable = this.#mayShare && format.name === DECODED_FORMAT && area.x === 0 && area.y === 0;
+    await this.#pictures.allocate(device, capture, needed + (shareable ? SHARED_PICTURES : 0));
+    const { length: count } = this.#pictures.buffers;
+    this.#shared =
+      shareable && count > needed
+        ? await SharedPictures.export(handle, capture, { count, spare: count - needed }, this.#giveBack)
+        : undefined;
+    if (this.#codec.closed) this.#shared?.close();
     for (const index of this.#pictures.buffers.keys()) await this.#requeue(index);
     await handle.stream(capture, true);
     this.#output = {

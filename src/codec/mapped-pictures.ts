@@ -36,11 +36,12 @@ export class MappedPictures {
 
   /**
    * The area of a frame, to be read inside the frame's guard. Undefined where it has to be copied instead.
-   * That includes another host's frame, which could be revoked after an encoder had made it a reference.
+   * That includes a frame that another host has not pinned, which could be revoked after an encoder had made it a reference.
    */
   of(frame: Frame): lib.Frame | undefined {
     const info = LocalFrame.infoOf(frame);
-    if (this.#failed || info?.buffer.regions.length !== 1 || info.description.secure) return undefined;
+    if (this.#failed || info?.pinned === false || info?.buffer.regions.length !== 1 || info.description.secure)
+      return undefined;
     const { buffer, extents } = info;
     const known = this.#mappings.get(buffer);
     if (known?.extents.every(({ offset }, plane) => offset === extents[plane]?.offset)) return known.picture;

@@ -23,7 +23,8 @@ export interface FrameInfo {
   timestamp: bigint;
   wallClock: bigint;
   lost: number;
-  /** For another host's frame: whether that host has taken it back. */
+  /** For another host's frame: whether that host has pinned it, and whether it has taken it back. */
+  pinned?: boolean;
   taken?: () => boolean;
   /** The bytes that a compressed frame was filled from, which saves readers in this process a copy. */
   packet?: Uint8Array;

@@ -12,8 +12,8 @@ import { type Backlog, SlowReader } from '../media/slow-reader.js';
 const KEYFRAME_SPACING_MS = 400;
 /** The pictures since the last keyframe are kept up to this, for clients of a stream that gives none on request. */
 const MAX_GOP_BYTES = 4 * 2 ** 20;
-/** A client that joins is given a keyframe that is up to this old. Otherwise it waits this long for a new one first. */
-const JOIN_MS = 300;
+/** A client that joins waits this long for a new keyframe, and then starts from the last one. */
+const JOIN_MS = 800;
 
 export interface Subscription {
   requestKeyframe(): void;
@@ -35,8 +35,8 @@ export interface Transport<Picture> {
 
 /** A client's place in a feed. */
 export interface Reader {
-  /** It gets pictures from a keyframe on. */
-  play(): void;
+  /** It gets pictures from a keyframe on: at once if the last is no older than `maxAgeMs`, which is otherwise 0. */
+  play(maxAgeMs?: number): void;
   pause(): void;
   close(): void;
 }
@@ -83,11 +83,11 @@ export class Feed<Picture> {
     this.#clients.set(transport, undefined);
     this.#subscription ??= this.#start();
     return {
-      play: () => {
+      play: (maxAgeMs = 0) => {
         if (!this.#clients.has(transport)) return;
         this.#clients.set(transport, offer);
         slow.gap();
-        if (performance.now() - (this.#gop?.began ?? -Infinity) < JOIN_MS) return catchUp();
+        if (performance.now() - (this.#gop?.began ?? -Infinity) < maxAgeMs) return catchUp();
         this.wantKeyframe();
         joining = setTimeout(catchUp, JOIN_MS).unref();
       },
@@ -128,7 +128,7 @@ export class Feed<Picture> {
     const packet = packetOf(frame);
     const picture = packet && pack(packet, description);
     this.#keyframes.frame(keyframe);
-    if (!packet || !picture) return this.wantKeyframe();
+    if (!packet || picture === undefined) return this.wantKeyframe();
     const entry = { picture, keyframe };
     if (keyframe) this.#gop = description.interFrame ? { entries: [], bytes: 0, began: performance.now() } : undefined;
     if (this.#gop && (this.#gop.bytes += packet.data.length) > MAX_GOP_BYTES) this.#gop = undefined;

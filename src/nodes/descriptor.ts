@@ -80,7 +80,7 @@ export interface Flag<Key extends string = string> {
 /** A node's own settings, less the keys that stood for the nodes that are `added`, by id. */
 export interface Expansion {
   readonly settings: Record<string, unknown>;
-  readonly added: Record<string, { type: 'source' | 'print'; settings: Record<string, unknown> }>;
+  readonly added: Record<string, { type: 'source' | 'print' | 'meter'; settings: Record<string, unknown> }>;
 }
 
 export interface NodeDescriptor<K extends Keys = Keys> {

@@ -150,7 +150,14 @@ export class Graph {
 
   #isFinished(): boolean {
     const network = this.#network;
-    if (network.phase === 'closing' || network.all().every((runner) => runner.finished)) return true;
+    /** A source has no more to do once the detectors that it feeds have had their number of frames. */
+    const isSpent = ({ spec }: NodeRunner): boolean => {
+      const followers = network.followersOf(spec.id);
+      return (
+        followers.length > 0 && followers.every((next) => next.pad.ending && next.spec.traits?.includes('detects'))
+      );
+    };
+    if (network.phase === 'closing' || network.all().every((runner) => runner.finished || isSpent(runner))) return true;
     const outputs = [...network.configured.values()].filter(({ spec }) => network.followersOf(spec.id).length === 0);
     return outputs.length > 0 && outputs.every(({ spec, pad }) => spec.behaviour.once && pad.ending);
   }

@@ -18,7 +18,7 @@ export interface Neighbours {
   ensure(id: string, make: () => NodeSpec): NodeRunner;
 }
 
-const TRAITS = { tidy: [], decode: ['decodes'], jpeg: ['encodes'], h264: ['encodes'] } as const;
+const TRAITS = { tidy: ['passesOn'], decode: ['decodes'], jpeg: ['encodes'], h264: ['encodes'] } as const;
 
 const has = ({ spec }: NodeRunner, trait: Trait): boolean => spec.traits?.includes(trait) === true;
 

@@ -17,6 +17,11 @@ export class PacketOutput {
 
   constructor(private readonly output: Pick<Sink, 'frame' | 'end'>) {}
 
+  /** Whether a packet has yet to be passed on. */
+  get busy(): boolean {
+    return this.#waiting > 0;
+  }
+
   /** The packet's data is kept, and must not change. */
   put(packet: Packet, description: StreamDescription): void {
     if (this.#closed) return;

@@ -16,6 +16,9 @@ import { LocalFrame } from '../memory/local-frame.js';
 import { BorrowedFrames } from './borrowed-frames.js';
 import { DEFAULT_TIMEOUT_MS, type RemoteOptions } from './remote-link.js';
 
+const frameTimeoutOf = ({ lostTimeout = Infinity, stallTimeout = Infinity }: RemoteOptions): number =>
+  Math.min(lostTimeout, stallTimeout);
+
 class SocketSource implements Source {
   readonly #borrowed = new BorrowedFrames();
   /** For frames that are to be shared on, and that the host has not pinned. */
@@ -107,8 +110,7 @@ class SocketSource implements Source {
   }
 
   async #read(): Promise<void> {
-    const { lostTimeout = Infinity, stallTimeout = Infinity, lasting } = this.options;
-    const wait = { timeout: Math.min(lostTimeout, stallTimeout), signal: this.#closed.signal };
+    const wait = { timeout: frameTimeoutOf(this.options), signal: this.#closed.signal };
     this.#ownDescription(assertDefined(this.client.description));
     for (;;) {
       this.#watch(this.client);
@@ -117,7 +119,7 @@ class SocketSource implements Source {
         await unlessAborted(this.#output?.ready?.() ?? Promise.resolve(), this.#closed.signal);
       }
       // A replay is over when it is over. Any other publisher may be started again.
-      if (!lasting || this.client.description?.unpaced) return this.#output?.end();
+      if (!this.options.lasting || this.client.description?.unpaced) return this.#output?.end();
       this.#lose('The host has ended its stream.', 'The host has ended its stream. Waiting for it to start again.');
       this.#counts.dropped += this.client.skipped;
       this.#earlier.splice(0, Infinity, ...this.#earlier.filter((client) => client.holding > 0), this.client);
@@ -186,7 +188,9 @@ async function connectTo(device: string, options: RemoteOptions): Promise<Client
 }
 
 export async function openSocketSource(device: string, options: RemoteOptions, log: Reporter): Promise<Source> {
-  const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
+  const { signal, lasting } = options;
+  // A daemon tries again, and so says meanwhile why it has no format.
+  const timeout = lasting ? (options.timeout ?? DEFAULT_TIMEOUT_MS) : frameTimeoutOf(options);
   const client = await connectTo(device, options);
   try {
     const first = client.description ? null : await client.next({ timeout, signal });

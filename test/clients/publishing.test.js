@@ -8,7 +8,7 @@ import { fetchStatus, FramePool } from 'framewire';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { FORMATS } from '../../dist/media/formats.js';
 import { expectIntact, join, packed, publisher, take } from '../support/frames.js';
-import { ROOT, socketPath, start } from '../support/processes.js';
+import { eventually, ROOT, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
 import { PYTHON_ENV } from './driver.js';
 
@@ -151,6 +151,33 @@ with framewire.Host(path, width=8, height=6, format="${format}", source="drawn")
     let frame;
     while ((frame = await client.next()).sequence === 0) frame.release();
     expect([frame.origin, packed(frame)[0]]).toEqual([origin, 254]);
+  });
+
+  test('a stage in an unpaced run loses no frame, and a second host has no need to copy it', async () => {
+    const { socket, host, publish } = await publisher();
+    const [path, count] = [socketPath(), 45];
+    const stage = python(
+      `with framewire.Host(path, width=64, height=48, format="GREY") as host:
+    while not host.consumers: time.sleep(0.01)
+    with framewire.connect(sys.argv[2]) as client:
+        for frame in client:
+            with frame: host.publish(frame.array(), origin=frame)`,
+      path,
+      socket,
+    );
+    const second = await startHost(['-d', `socket:${path}`, '--wait-for', 1]);
+    const client = await join(second.socket);
+    await eventually(() => expect(host.consumers).toBe(1));
+    const feeding = (async () => {
+      for (let at = 0; at < count; at++) await host.ready().then(() => publish());
+      await host.end({ timeout: Infinity });
+    })();
+    // It takes nothing until the frames have backed up as far as they can.
+    await eventually(async () => expect((await fetchStatus(second.socket)).consumers[0].queued).toBe(2));
+    const numberOf = (frame) => (expectIntact(frame), frame.sourceSequence);
+    expect((await fetchStatus(second.socket)).details.nodes[0].copies).toBe(0);
+    expect(await take(client, count, numberOf)).toEqual(Array.from({ length: count }, (_, index) => index));
+    await Promise.all([feeding, outputOf(stage)]);
   });
 
   test('a held frame never changes, and past the budget a greedy consumer pays', async () => {

@@ -92,7 +92,36 @@ static const struct {
     SAMPLE("\0\0\0\1\x40\1vps\0\0\1\x42\1sps\0\0\1\x44\1pps\0\0\1\x26\1slice"),
 };
 
+/// A camera may send each parameter set once, and at different times. A later keyframe needs the latest of every id.
+static void check_parameter_sets(uint32_t fourcc, const char* const* frames, const size_t* lengths) {
+  fwc_parser* parser = fwc_parser_new(fourcc);
+  uint8_t to[256];
+  size_t size = 0;
+  for (int i = 0; i < 3; i++) {
+    size = sizeof to;
+    CHECK(fwc_parser_parse(parser, (const uint8_t*)frames[i], lengths[i], to, &size) == FWC_KEYFRAME);
+  }
+  CHECK(size == lengths[3] && memcmp(to, frames[3], size) == 0);
+  fwc_parser_free(parser);
+}
+
+#define CHECK_SETS(fourcc, a, b, c, expected)                      \
+  check_parameter_sets(fourcc, (const char*[]){a, b, c, expected}, \
+                       (size_t[]){sizeof a - 1, sizeof b - 1, sizeof c - 1, sizeof expected - 1})
+#define UNIT "\0\0\0\1"
+#define H264_SPS UNIT "\x67\x42\xc0\x1e\x8c"
+#define H264_SLICE UNIT "\x65\x88"
+#define H265_VPS UNIT "\x40\1\x0c"
+/// The profile and the level, with an emulation prevention byte among them, and then the id.
+#define H265_SPS(id) UNIT "\x42\1\1\1\x60\0\0\3\1\x90\x11\x11\x11\x11\x11\x5d" id
+#define H265_SLICE UNIT "\x26\1\xaf"
+
 int main(int argc, char** argv) {
+  CHECK_SETS(V4L2_PIX_FMT_H264, H264_SPS UNIT "\x68\xce" H264_SLICE, UNIT "\x68\x53" UNIT "\x68\xcf" H264_SLICE,
+             H264_SLICE, H264_SPS UNIT "\x68\xcf" UNIT "\x68\x53" H264_SLICE);
+  CHECK_SETS(V4L2_PIX_FMT_HEVC, H265_VPS H265_SPS("\xa0") UNIT "\x44\1\xc1" H265_SLICE,
+             H265_SPS("\x48") UNIT "\x44\1\x49" H265_SLICE, H265_SLICE,
+             H265_VPS H265_SPS("\xa0") H265_SPS("\x48") UNIT "\x44\1\xc1" UNIT "\x44\1\x49" H265_SLICE);
   static const uint8_t TELLING[] = {0, 0, 0, 1, 2, 3, 0x20, 0x7f, 0x80, 0xd9, 0xda, 0xff};
   unsigned seed = 1;
   for (int round = argc > 1 ? atoi(argv[1]) : 0; round > 0; round--) {

@@ -241,8 +241,10 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'with codecs', () => {
     const directory = scratch();
     writeFileSync(`${directory}/disk`, '');
     const disk = { type: 'record', input: 'video', path: 'disk/a.mp4' };
-    const { graph, node, until } = await startGraph({ camera: CAMERA, video, disk }, { directory });
-    expect([node('disk').state, node('video').state]).toEqual(['failed', 'idle']);
+    const { graph, until } = await startGraph({ camera: CAMERA, video, disk }, { directory });
+    await until('disk', ({ state, reason }) =>
+      expect([state, reason]).toEqual(['lost', expect.stringContaining('Cannot write')]),
+    );
     renameSync(`${directory}/disk`, `${directory}/was`);
     await until('disk', ({ files }) => expect(files).toBe(1));
     await graph.close();

@@ -22,6 +22,18 @@ test('a driver that cannot add buffers exports a fixed set, and a hoarder stalls
   expect(host.stderr).not.toContain('Cannot allocate');
 });
 
+test("after a driver has skipped a picture of a camera's own H.264, the stream resumes at a keyframe", async () => {
+  const camera = ['-d', vivid(0), '-r', '320x180', '--format', 'H264', '-F', 15, '--wait-for', 1];
+  const host = await startHost(camera, { env: { LD_PRELOAD: SPY, SPY_H264: '1' } });
+  const frames = await take(await join(host.socket), 13, ({ sourceSequence, lost }) => [sourceSequence, lost]);
+  expect(frames.slice(9)).toEqual([
+    [9, 0],
+    [10, 0],
+    [16, 5],
+    [17, 0],
+  ]);
+});
+
 test("a USB camera's imported buffers are written back from the cache, each time that they are filled", async () => {
   const log = `${scratch()}/log`;
   const host = await startHost([...CAMERA(), '--memory', 'heap:cma'], playing('uvcvideo', { SPY_LOG: log }));

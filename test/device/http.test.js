@@ -37,7 +37,9 @@ test("vivid's controls are listed, set and refused, and come back with the camer
   rmSync(link);
   // The driver may be gone before it has answered.
   await post(`${url}controls`, { disconnect: true });
-  await eventually(async () => expect(await get(`${url}healthz`)).toMatchObject({ status: 503, text: 'lost\n' }));
+  await eventually(async () =>
+    expect(await get(`${url}healthz`)).toMatchObject({ status: 503, text: expect.stringMatching(/^lost\n\w+: /) }),
+  );
   expect((await statusOf(url)).streams[0]).toMatchObject({
     state: 'lost',
     reason: expect.stringMatching(/unplugged|no camera/),

@@ -1,10 +1,10 @@
 // From vivid through vicodec. The guest runs this in both of vicodec's APIs.
-import { fstatSync } from 'node:fs';
-import { Camera, Encoder, fetchStatus } from 'framewire';
+import { fstatSync, readFileSync } from 'node:fs';
+import { Camera, Decoder, Encoder, fetchStatus } from 'framewire';
 import { expect, onTestFinished, test } from 'vitest';
 import { decodeAll } from '../support/conformance.js';
 import { psnr } from '../support/ffmpeg.js';
-import { packed, withCode } from '../support/frames.js';
+import { digest, packed, withCode } from '../support/frames.js';
 import { APIS, liveDmaBufs, spyLog, vivid } from '../support/guest.js';
 import { eventually, framewire, scratch, SPY, startHost } from '../support/processes.js';
 
@@ -33,6 +33,35 @@ test.each(APIS.flatMap(([name, instance]) => ['expbuf', 'heap:cma'].map((memory)
     await eventually(() => expect(liveDmaBufs()).toEqual([]));
   },
 );
+
+test("a decoder's pictures are the driver's own buffers, and copies once a reader has used up the spare ones", async () => {
+  const camera = await Camera.open({ device: vivid(0), width: 640, height: 480, fps: 10 });
+  const encoder = await Encoder.open(camera.description, { codec: 'fwht', qp: 1, hangTimeout: 60_000 });
+  const packets = [];
+  encoder.on('packet', (packet) => packets.push(packet));
+  for (let count = 0; count < 20; count++) {
+    const frame = await camera.next();
+    await encoder.encode(frame);
+    frame.release();
+  }
+  await encoder.flush();
+  await Promise.all([camera.close(), encoder.close()]);
+
+  const decoder = await Decoder.open(encoder.description, { hangTimeout: 60_000 });
+  const [exporters, held] = [[], []];
+  decoder.on('frame', (frame) => {
+    const fdinfo = readFileSync(`/proc/self/fdinfo/${frame.planes[0].fd}`, 'utf8');
+    if (exporters.push(/exp_name:\s*videobuf2/.test(fdinfo)) <= 10) frame.release();
+    else held.push({ frame, sum: digest(frame) });
+  });
+  for (const packet of packets) await decoder.decode(packet);
+  await decoder.flush();
+  await decoder.close();
+  expect(exporters).toEqual(packets.map((_, index) => index < 16));
+  for (const { frame, sum } of held) expect(digest(frame)).toBe(sum);
+  held.forEach(({ frame }) => frame.release());
+  await eventually(() => expect(liveDmaBufs()).toEqual([]));
+});
 
 test.each([
   ['640x480', 'never touches pixels', false],

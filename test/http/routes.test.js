@@ -137,7 +137,11 @@ describeUnless(NO_TOOLS, 'pictures', () => {
     for (const prefix of ['front/', 'back/']) expect((await get(`${url}${prefix}snapshot.jpg`)).status).toBe(200);
     back.unplug('It was unplugged.');
     const health = await Promise.all(['', 'front/', 'back/'].map((prefix) => get(`${url}${prefix}healthz`)));
-    expect(health.map(({ status, text }) => `${status} ${text}`)).toEqual(['503 lost\n', '200 ok\n', '503 lost\n']);
+    expect(health.map(({ status, text }) => `${status} ${text}`)).toEqual([
+      expect.stringMatching(/^503 lost\n(.*\n)*two: It was unplugged.\n/),
+      '200 ok\n',
+      expect.stringMatching(/^503 lost\ntwo: /),
+    ]);
   });
 
   test('while the camera is lost a new viewer is told why, and an old one waits for it', async () => {
@@ -177,7 +181,7 @@ describeUnless(NO_TOOLS, 'pictures', () => {
 
 describeUnless(NO_TOOLS ?? lacking('vlc'), 'VLC', () => {
   test.each(['stream.mp4', 'stream.mjpg'])('decodes %s', async (route) => {
-    const { url } = await serve();
+    const { url } = await serve([...SMALL, '--insecure']);
     const home = scratch();
     chmodSync(home, 0o777);
     const show = '-I dummy -A dummy --no-dbus --no-osd -V yuv --yuv-yuv4mpeg2 --yuv-file'.split(' ');
@@ -255,7 +259,12 @@ describe('requests', () => {
       const refusal = { status: 503, text: expect.stringContaining('no camera or file') };
       await eventually(async () => expect(await get(url + route)).toMatchObject(refusal));
     }
-    await eventually(async () => expect(await get(`${url}healthz`)).toMatchObject({ status: 503, text: 'failed\n' }));
+    await eventually(async () =>
+      expect(await get(`${url}healthz`)).toMatchObject({
+        status: 503,
+        text: expect.stringMatching(/^failed\ncamera: .*no camera or file/),
+      }),
+    );
   });
 
   test('HEAD of a stream starts nothing', async () => {

@@ -159,7 +159,7 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? NO_NAMESPACES, 'a recorder', (
 
   test('applies keep while it writes nothing, to dated folders and to the folder of format 1', async () => {
     const [directory, record] = [scratch(), await footage(2)];
-    await record(`${directory}/%Y%m%d/%H%M%S.mp4`, 0, 2);
+    await record(`${directory}/%Y%m%d/%H%M%S.mp4`, 0, 2, { configuration: directory });
     mkdirSync(`${directory}/%Y%m%d`);
     linkSync(`${directory}/20260301/100000.mp4`, `${directory}/%Y%m%d/090000.mp4`);
     mkdirSync(`${directory}/20260228`);

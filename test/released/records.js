@@ -23,6 +23,9 @@ export function lost(recorded, today, path = []) {
   if (Array.isArray(recorded) && Array.isArray(today)) {
     return recorded.filter((item) => !today.includes(item)).map((item) => `${where} > ${item} is gone`);
   }
+  // A node type may come to require fewer keys.
+  if (path[0] === 'required' && today.split(' ').every((key) => key === '' || recorded.split(' ').includes(key)))
+    return [];
   return recorded === today ? [] : [`${where} was ${JSON.stringify(recorded)}, and is ${JSON.stringify(today)}`];
 }
 

@@ -91,10 +91,7 @@ test.each([
 
 test('packets are put in order, across the wrap of their numbers, and a loss costs its picture', () => {
   const pictures = [];
-  const receiver = new RtpReceiver(
-    { picture: (payloads, time, afterLoss) => pictures.push([payloads.join(), afterLoss]) },
-    true,
-  );
+  const receiver = new RtpReceiver({ picture: (payloads, time, lost) => pictures.push([payloads.join(), lost]) }, true);
   const add = (index) =>
     receiver.add({
       ssrc: 1,
@@ -104,13 +101,7 @@ test('packets are put in order, across the wrap of their numbers, and a loss cos
       payload: Buffer.from(String(index)),
     });
   [0, 2, 1, 1, 3, ...Array.from({ length: 135 }, (_, at) => 5 + at)].forEach(add);
-  expect([...pictures.slice(0, 4), receiver.lostPackets]).toEqual([
-    ['0,1', false],
-    ['2,3', false],
-    ['6,7', true],
-    ['8,9', false],
-    1,
-  ]);
+  expect([...pictures.slice(0, 4), receiver.lostPackets]).toEqual([['0,1', 0], ['2,3', 0], ['6,7', 1], ['8,9', 0], 1]);
 });
 
 test("a jump in a camera's clock, either way, is no jump in capture time", () => {

@@ -6,6 +6,7 @@
 // With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
 // neither export nor import, as v4l2loopback cannot. With $SPY_JPEG, a file, a single-planar camera stands in for a
 // webcam: it calls YUYV MJPG, and each of its own buffers comes back holding that file.
+// With $SPY_H264 it calls YUYV H264, gives a keyframe in eight, and skips the third picture after each second one.
 // $SPY_DRIVER names one of `drivers`, which every node then plays.
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -136,6 +137,19 @@ static void fill_with(const char* path, int camera, struct v4l2_buffer* buffer) 
   munmap(bytes, buffer->length);
 }
 
+static void fill_with_h264(int camera, struct v4l2_buffer* buffer) {
+  static const char key[] = "\0\0\0\1\x67\x42\xc0\x1e\x8c\0\0\0\1\x68\xce\0\0\0\1\x65\x88",
+                    delta[] = "\0\0\0\1\x41\x9a";
+  static unsigned sequence;
+  void* bytes = mmap(NULL, buffer->length, PROT_READ | PROT_WRITE, MAP_SHARED, camera, buffer->m.offset);
+  if (bytes == MAP_FAILED) abort();
+  if (sequence % 16 == 11) sequence++;
+  buffer->sequence = sequence++;
+  buffer->bytesused = buffer->sequence % 8 == 0 ? sizeof key - 1 : sizeof delta - 1;
+  memcpy(bytes, buffer->sequence % 8 == 0 ? key : delta, buffer->bytesused);
+  munmap(bytes, buffer->length);
+}
+
 int ioctl(int fd, unsigned long request, ...) {
   va_list arguments;
   va_start(arguments, request);
@@ -163,12 +177,14 @@ int ioctl(int fd, unsigned long request, ...) {
 
   int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
   const char* jpeg = getenv("SPY_JPEG");
-  if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_MJPEG, V4L2_PIX_FMT_YUYV);
+  unsigned coded = jpeg ? V4L2_PIX_FMT_MJPEG : getenv("SPY_H264") ? V4L2_PIX_FMT_H264 : 0;
+  if (coded) rename_format(request, argument, coded, V4L2_PIX_FMT_YUYV);
   int result = real(fd, request, argument);
-  if (jpeg) rename_format(request, argument, V4L2_PIX_FMT_YUYV, V4L2_PIX_FMT_MJPEG);
+  if (coded) rename_format(request, argument, V4L2_PIX_FMT_YUYV, coded);
   if (result < 0) return result;
   if (driver && (outcome = play(driver, fd, request, argument))) return fail(outcome);
   if (jpeg && request == VIDIOC_DQBUF) fill_with(jpeg, fd, argument);
+  if (coded == V4L2_PIX_FMT_H264 && request == VIDIOC_DQBUF) fill_with_h264(fd, argument);
 
   struct v4l2_buffer* buffer = argument;
   struct v4l2_exportbuffer* exported = argument;

@@ -230,7 +230,10 @@ describe('with a runtime of its own', () => {
   test('--print-config gives a configuration that `run` prints the same lines from', async () => {
     const [{ socket }, file] = [await startHost(PATTERN), `${scratch()}/detect.json`];
     const printed = await framewire(['detect', socket, ...OWN, '-f', 4, '--score', 0.3, '--print-config']).done;
-    expect(JSON.parse(printed.stdout).nodes).toMatchObject({ detect: { device: `socket:${socket}`, score: 0.3 } });
+    expect(JSON.parse(printed.stdout).nodes).toMatchObject({
+      'detect-source': { device: `socket:${socket}` },
+      detect: { input: 'detect-source', score: 0.3 },
+    });
     writeFileSync(file, printed.stdout);
     const run = await framewire(['run', file], { env: { XDG_RUNTIME_DIR: scratch() } }).done;
     expect([run.code, run.log]).toEqual([0, expect.not.stringContaining('Nothing takes')]);

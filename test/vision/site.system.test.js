@@ -149,8 +149,8 @@ test.for([
   [{ when: 'camera' }, /results/],
   [{ input: undefined }, /Give either "input".* or "device"/],
   [{ device: 'socket:a.sock' }, /Give either "input".* or "device"/],
-  [{ input: undefined, device: 'test' }, /must be "socket:PATH".*add a source node/],
-  [{ print: true }, /"print" is for a node with a "device"/],
+  [{ clip: true }, /is for frames from another host/],
+  [{ timeout: '5s' }, /"timeout" is for a node with a "device"/],
 ])('check refuses %j', async ([keys, message]) => {
   const file = save({ nodes: { camera: PATTERN, detect: detect(keys), found: socket('detect') } });
   const { code, log } = await framewire(['check', file]).done;

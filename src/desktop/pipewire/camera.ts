@@ -43,7 +43,10 @@ class Camera implements StreamEvents {
   /** Whether a link has a format, even if its buffers are not ready yet. */
   #linked = false;
   #idlePolls = 0;
-  readonly #log = withoutRepeats({ info: (text) => this.#options.log.info(text), warn: (text) => this.#options.log.warn(text) });
+  readonly #log = withoutRepeats({
+    info: (text) => this.#options.log.info(text),
+    warn: (text) => this.#options.log.warn(text),
+  });
 
   constructor(options: CameraOptions) {
     this.#options = options;
@@ -70,8 +73,7 @@ class Camera implements StreamEvents {
   state(state: Parameters<StreamEvents['state']>[0], error: string | null): void {
     if (this.#state === 'absent' || this.#state === 'broken' || state === 'connecting') return;
     if (state === 'error' || state === 'unconnected') {
-      this.#log.warn(`PipeWire has ${error ? `dropped the camera: ${printable(error)}` : 'gone'}. Connecting again.`,
-      );
+      this.#log.warn(`PipeWire has ${error ? `dropped the camera: ${printable(error)}` : 'gone'}. Connecting again.`);
       this.#state = 'broken';
     } else {
       if (state === 'paused' && !this.#linked) this.#log.info(`PipeWire has the camera "${this.#options.name}".`);
@@ -98,7 +100,8 @@ class Camera implements StreamEvents {
       [this.#link, this.#idlePolls] = [link, 0];
       pipewire.updateParams(link.set.params);
       link.stream(this.#state === 'streaming');
-      this.#log.info(`Linked, with ${chosen.width}x${chosen.height} ${chosen.format} in ${chosen.dmabuf ? 'dma-bufs' : 'shared memory'}.`,
+      this.#log.info(
+        `Linked, with ${chosen.width}x${chosen.height} ${chosen.format} in ${chosen.dmabuf ? 'dma-bufs' : 'shared memory'}.`,
       );
     };
     this.#serial.run(change).catch(this.fail).finally(resume);
@@ -135,7 +138,8 @@ class Camera implements StreamEvents {
     };
     if (pipewire.connect(name, properties, params)) this.#state = 'idle';
     else
-      this.#log.warn('PipeWire does not answer. Waiting for it. Run this in the session of the user who wants the camera.',
+      this.#log.warn(
+        'PipeWire does not answer. Waiting for it. Run this in the session of the user who wants the camera.',
       );
   }
 

@@ -9,6 +9,8 @@ import type { Mount, RtpPicture } from './mount.js';
 import { bindBeside } from './udp.js';
 
 const REPORT_MS = 5000;
+/** A client usually plays just after the keyframe that its description was made from. */
+const RECENT_KEYFRAME_MS = 300;
 
 export interface Transport {
   /** Bytes that the kernel has yet to take. */
@@ -92,7 +94,7 @@ export class Session {
     this.playing = true;
     this.#reported = -Infinity;
     this.drained = performance.now();
-    this.#reader.play();
+    this.#reader.play(RECENT_KEYFRAME_MS);
   }
 
   pause(): void {

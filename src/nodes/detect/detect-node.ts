@@ -102,8 +102,8 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
       lost: (reason) => void detector.ask({ type: 'lost', reason }).catch(failed),
     },
     eager: unattended,
-    // A camera does not wait for a model to load, but a file loses nothing by waiting.
-    holdsSource: () => !state.ready && context.fromFile(),
+    // A daemon's camera does not wait for a model to load, but a file loses nothing by waiting.
+    holdsSource: () => !state.ready && (context.fromFile() || !context.supervised),
     start: () => follow({}),
     demand: (wanted) => follow({ wanted }),
     idle: () => !unattended,

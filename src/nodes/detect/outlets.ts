@@ -29,6 +29,8 @@ interface Found {
 }
 
 interface Outlet {
+  /** The format of the first pictures, if it is known. */
+  format?(pictures: StreamDescription | undefined): Promise<void>;
   take(found: Found): Promise<void> | void;
   /** The host has lost its source, or has gone. */
   lost?(reason: string): void;
@@ -50,26 +52,15 @@ async function openZmq(given: OutletOptions, log: Reporter): Promise<Outlet> {
 }
 
 /** Draws only while somebody watches. */
-async function openShare(
-  path: string,
-  input: StreamDescription | undefined,
-  labels: readonly string[],
-  log: Reporter,
-): Promise<Outlet> {
+async function openShare(path: string, labels: readonly string[], log: Reporter): Promise<Outlet> {
+  const host = (await Host.listen(path)).on('warning', log.warn);
   const transformer = new Transformer({ format: 'RGB' });
   const pools = new ChangingPool({}, log.warn);
-  const release = (): Promise<void> => (pools.close(), transformer.close());
-  let host: Host;
-  try {
-    const pool = input && (await pools.for(pictureOf(await transformer.prepare(input))));
-    host = await Host.listen(path, { description: pool?.description });
-  } catch (error) {
-    await release();
-    throw error;
-  }
-  host.on('warning', (message) => log.warn(message));
-  log.info(`Sharing the annotated picture on ${host.path}.`);
   return {
+    async format(pictures) {
+      if (pictures) host.announce((await pools.for(pictureOf(await transformer.prepare(pictures)))).description);
+      log.info(`Sharing the annotated picture on ${host.path}.`);
+    },
     async take({ frame, sequence, results }) {
       if (host.consumers === 0) return;
       using background = await transformer.convert(frame);
@@ -82,7 +73,8 @@ async function openShare(
     async close(ended) {
       if (ended) await host.end();
       host.close();
-      await release();
+      pools.close();
+      await transformer.close();
     },
   };
 }
@@ -132,18 +124,16 @@ export class Outlets {
     [this.#options, this.#labels, this.#log] = [options, labels, log];
   }
 
-  /** Opens those that need no stream. */
   async open(signal: AbortSignal): Promise<void> {
-    const { host, zmq, clip, clipOn, clipNode } = this.#options;
+    const { host, share, zmq, clip, clipOn, clipNode } = this.#options;
     if (zmq) this.#open.push(await openZmq(this.#options, this.#log));
+    if (share !== undefined) this.#open.push(await openShare(share, this.#labels, this.#log));
     const classes = clipOn && classesNamed(clipOn, this.#labels);
     if (clip === true || classes) this.#open.push(openClips(host, clipNode, classes, this.#labels, this.#log, signal));
   }
 
-  /** Opens the rest, once the pictures' format is known. */
-  async connected(description: StreamDescription | undefined): Promise<void> {
-    const { share } = this.#options;
-    if (share !== undefined) this.#open.push(await openShare(share, description, this.#labels, this.#log));
+  async format(pictures: StreamDescription | undefined): Promise<void> {
+    for (const outlet of this.#open) await outlet.format?.(pictures);
   }
 
   async take(found: Found): Promise<void> {

@@ -30,6 +30,8 @@ export async function expandReader(id: string, type: string, given: Settings<typ
     throw invalid(`${quote(name === undefined ? 'timeout' : 'name')} is for a node with a "device". Leave it out.`);
   const added: Expansion['added'] = print ? { [`${id}-print`]: { type: 'print', settings: { input: id } } } : {};
   if (device === undefined) return { settings: own, added };
+  // A detector with a source of its own works even if no other node takes its results.
+  if (!print) added[`${id}-meter`] = { type: 'meter', settings: { input: id } };
   const waiting = { timeout: timeout ?? HOST_TIMEOUT_MS };
   const host = { name: name ?? type, mode: 'auto', hold: 4, stallTimeout: timeout };
   const remote = { ...waiting, ...(device.startsWith('socket:') ? host : { lostTimeout: timeout }) };
@@ -37,4 +39,3 @@ export async function expandReader(id: string, type: string, given: Settings<typ
   added[`${id}-source`] = { type: 'source', settings: { device, ...how } };
   return { settings: { ...own, input: `${id}-source` }, added };
 }
-

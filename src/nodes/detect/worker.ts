@@ -74,7 +74,7 @@ async function answer(request: Request): Promise<Answer> {
     return { variant: session.variant };
   }
   if (loaded && request.type === 'detect') return detect(loaded, request.sequence);
-  if (request.type === 'open') await loaded?.outlets.connected(request.pictures);
+  if (request.type === 'open') await loaded?.outlets.format(request.pictures);
   if (request.type === 'lost') loaded?.outlets.lost(request.reason);
   if (request.type === 'end') await loaded?.outlets.close(true);
   return { events: request.type === 'pause' ? loaded?.session.pause() : undefined };

@@ -14,7 +14,7 @@ import { readFootage, type Run, TICKS_PER_MS } from '../../record/store/footage.
 
 /** A player asks for one range after another, and each has to be of the same bytes, although the footage grows. */
 const REMEMBERED = { downloads: 8, milliseconds: 600_000 };
-/** By the series that they come from, and by their URLs. The latest to be used is last. */
+/** By the series that they come from, and by their clients and URLs. The latest to be used is last. */
 const planned = new WeakMap<object, Map<string, { download: Download; used: number }>>();
 
 function headersOf({ stream, query }: Call, track: StoredTrack, startTicks: number): OutgoingHttpHeaders {
@@ -37,7 +37,7 @@ async function planFor(
   const holder = selections[0]?.series ?? {};
   const plans = planned.get(holder) ?? new Map<string, { download: Download; used: number }>();
   planned.set(holder, plans);
-  const url = request.url ?? '';
+  const url = `${request.socket.remoteAddress} ${request.headers['user-agent']} ${request.url}`;
   const old = plans.get(url);
   const resumes = /^bytes=(?!0-)/i.test(request.headers.range ?? '');
   const gone = new AbortController();

@@ -110,10 +110,17 @@ export class RecordNode implements OpenNode {
       if (typeof on !== 'boolean') throw invalid('"on" must be true or false.');
       const who = checkCause(by, 'by');
       if (!on) return this.#stop(who);
-      if (!this.#recording.on) this.#events.info(`The recording was started by ${who}.`);
+      const wasOn = this.#recording.on;
+      if (!wasOn) this.#events.info(`The recording was started by ${who}.`);
       await this.#start();
       this.#options.on = true;
-      return { recording: true, file: await this.#recording.firstFile(this.#inputLoss ? 1000 : FIRST_FILE_MS) };
+      try {
+        return { recording: true, file: await this.#recording.firstFile(this.#inputLoss ? 1000 : FIRST_FILE_MS) };
+      } catch (error) {
+        // A command that has failed leaves things as they were.
+        if (!wasOn) await this.#stop('a disk that did not take it');
+        throw error;
+      }
     },
     clip: async ({ after, cause }) => {
       const length = after === undefined ? undefined : checkInteger('"after" in milliseconds', after, 0, MAX_CLIP_MS);

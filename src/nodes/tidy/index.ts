@@ -4,6 +4,7 @@ import { defineType } from '../descriptor.js';
 
 export default defineType({
   about: 'Parses a compressed stream, as h264parse does. The graph adds one by itself wherever a node needs it.',
+  traits: ['passesOn'],
   keys: { input },
   create: (_, { input: given }) => ({
     gives: { ...given, fromSource: false },

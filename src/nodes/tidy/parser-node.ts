@@ -5,7 +5,10 @@ import { KeyframeGate } from '../../media/keyframe-gate.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
 
-/** A stream may have its parameter sets once, flag no keyframes, leave out JPEG's tables, or cut a picture short. */
+/**
+ * A stream may have its parameter sets once, flag no keyframes, leave out JPEG's tables, or cut a picture short.
+ * A frame that needs no repair goes on in its own memory.
+ */
 export function openParser({ input, output }: NodeContext): OpenNode {
   const description = assertDefined(input);
   const parser = new Parser(assertDefined(codecOf(description.format)));
@@ -20,9 +23,10 @@ export function openParser({ input, output }: NodeContext): OpenNode {
         const parsed = packet ? parser.parse(asBuffer(packet.data)) : 'damaged';
         if (parsed === 'no picture') return output.leaveOut?.(frame);
         if (parsed === 'damaged') gate.gap();
-        if (packet && parsed !== 'damaged' && gate.admits(parsed.keyframe))
-          packets.put({ ...packet, ...parsed }, frame.description);
-        else dropped++;
+        if (!packet || parsed === 'damaged' || !gate.admits(parsed.keyframe)) dropped++;
+        else if (!packets.busy && parsed.keyframe === frame.keyframe && asBuffer(parsed.data).equals(packet.data))
+          output.frame(frame);
+        else packets.put({ ...packet, ...parsed }, frame.description);
       },
       flush: () => packets.idle(),
       ready: () => packets.idle().then(() => output.ready?.()),

@@ -112,13 +112,13 @@ export function redateFile(indexed: Indexed, dating: Dating): Promise<string | u
     await file.sync();
     const start = row.start + shift;
     const named = series.names.timeOf(row);
+    // A file that was begun during the step has its name from the other side of it.
+    const nameTime = named !== undefined && Math.abs(named - row.start) < Math.abs(shift) / 2 ? named + shift : start;
     const moved = shift !== 0 && series.names.timed;
     const claimed: (() => void)[] = [];
     const claimName = (next: FileKey): void => void claimed.push(series.changing(next));
     // The tags are what counts, so a file that cannot be renamed is right under its old name.
-    const key = moved
-      ? await rename(series, row, named === undefined ? start : named + shift, claimName).catch(() => row)
-      : row;
+    const key = moved ? await rename(series, row, nameTime, claimName).catch(() => row) : row;
     series.add({ ...row, stamp: key.stamp, attempt: key.attempt, start, ended: start + row.duration }, tags);
     for (const release of claimed) release();
     return series.names.pathOf(key);

@@ -57,6 +57,7 @@ export class Holdings {
     const old = this.present;
     if (old.series.names.identity === names.identity) return;
     this.present = this.former.find(({ series }) => series.names.identity === names.identity) ?? this.#placeFor(names);
+    this.present.series.location.follow(old.series.location);
     this.former = [old, ...this.former.filter((place) => place !== this.present)];
     this.#noted = [];
   }

@@ -44,6 +44,11 @@ export class Location {
     return status;
   }
 
+  /** For a folder that takes over from another. If that one's disk is its own too, it has to stay mounted. */
+  follow(earlier: Location): void {
+    if (`${this.path}/`.startsWith(`${earlier.#mountPoint}/`)) this.#mountPoint ??= earlier.#mountPoint;
+  }
+
   /** Makes the folder if it is not there, and throws unless files can be made in it. */
   async prepare(): Promise<void> {
     try {
