@@ -23,7 +23,8 @@ enum {
   FW_LEAST_FORMAT_BYTES = 112,
   /// A FORMAT's details come after the room for its source's name.
   FW_FORMAT_DETAILS_AT = FW_LEAST_FORMAT_BYTES + 4 + FW_MAX_NAME,
-  FW_MAX_FORMAT_BYTES = FW_FORMAT_DETAILS_AT + 12 + 39 * 8,
+  FW_FORMAT_VIEW_AT = FW_FORMAT_DETAILS_AT + 12 + 33 * 8,
+  FW_MAX_FORMAT_BYTES = FW_FORMAT_VIEW_AT + 6 * 8,
   FW_PAGE_BYTES = 4096,
   // The shared page, in 32-bit words.
   FW_PAGE_NEWEST = 0,

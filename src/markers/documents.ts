@@ -2,9 +2,9 @@
 import type { z } from 'zod';
 import { asError, FramewireError, invalid } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
-import { readText, unpasted } from '../base/text-file.js';
+import { parseData } from '../base/syntax.js';
+import { readText } from '../base/text-file.js';
 import { printable, quote } from '../base/text.js';
-import { parseDocument } from '../vision/syntax.js';
 
 /** Reads a file, and hands what it holds to `use`. Any complaint of that then names the file. */
 export async function readDocument<T>(
@@ -13,9 +13,9 @@ export async function readDocument<T>(
   use: (document: unknown) => T | Promise<T>,
   maxBytes = 2 ** 18,
 ): Promise<T> {
-  const text = unpasted(await readText(path, maxBytes));
+  const text = await readText(path, maxBytes);
   try {
-    return await use(await parseDocument(text, path, 'It'));
+    return await use(await parseData(text, path, 'It', 'FILE_INVALID'));
   } catch (cause) {
     throw new FramewireError('FILE_INVALID', `Cannot use the ${what} ${quote(path)}. ${asError(cause).message}`, {
       cause,

@@ -1,7 +1,8 @@
 // Calibration files as ROS, OpenCV and ringgrid write them.
 import { asError, FramewireError, invalid } from '../base/errors.js';
-import { readText, unpasted } from '../base/text-file.js';
-import { printable, quote } from '../base/text.js';
+import { parseData } from '../base/syntax.js';
+import { readText } from '../base/text-file.js';
+import { quote } from '../base/text.js';
 import { checkCalibration, type GivenCalibration } from './calibration.js';
 
 /** OpenCV's samples keep every view's points in the file too. */
@@ -41,29 +42,15 @@ function fromXml(text: string): object {
   return top;
 }
 
-async function parseText(given: string): Promise<unknown> {
-  const text = unpasted(given);
+async function parseText(text: string, path: string): Promise<unknown> {
   if (text.trimStart().startsWith('<')) return fromXml(text);
-  if (/^\s*(\{|\/[/*])/.test(text)) {
-    const json: unknown = (await import('jsonc-parser')).parse(text, undefined, { allowTrailingComma: true });
-    if (lookUp(json, 'intrinsics', 'camera', 'cameramatrix', 'k')) return json;
-  }
   // OpenCV's first line is not YAML, and a message that ROS has echoed ends with a line of dashes.
-  const yaml = text
+  const plain = text
     .replace(/^\s*%YAML[: ].*/, '')
     .replace(/!!opencv-matrix/g, '')
     .replace(/\n---\s*$/, '');
-  try {
-    return (await import('yaml')).parse(yaml, { logLevel: 'error', maxAliasCount: 8 });
-  } catch (error) {
-    throw invalid(
-      `It is not YAML, JSON or XML: ${printable(
-        asError(error)
-          .message.replace(/:?\n.*/s, '')
-          .slice(0, 200),
-      )}.`,
-    );
-  }
+  // JSON with comments may be in a file of any name.
+  return parseData(plain, /^\s*\/[/*]/.test(text) ? '' : path, 'It', 'FILE_INVALID', MAX_BYTES);
 }
 
 function fromRinggrid(camera: unknown): GivenCalibration {
@@ -129,7 +116,7 @@ function fromMatrices(file: unknown): GivenCalibration {
 export async function readCalibration(path: string): Promise<GivenCalibration> {
   const text = await readText(path, MAX_BYTES);
   try {
-    const file = await parseText(text);
+    const file = await parseText(text, path);
     const camera = [file, lookUp(file, 'camera')].find((each) => lookUp(each, 'intrinsics'));
     const lens = camera ? fromRinggrid(camera) : fromMatrices(file);
     const sides = [lookUp(file, 'imagewidth', 'width'), lookUp(file, 'imageheight', 'height')];

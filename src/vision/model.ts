@@ -4,6 +4,7 @@ import { open } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
+import { parseData, parseJson } from '../base/syntax.js';
 import { decodeText, readText } from '../base/text-file.js';
 import { bind } from './binding.js';
 import { Bytes, checkLength } from './bytes.js';
@@ -15,7 +16,6 @@ import { type Graph, MAX_DOCUMENT, type Model, type TensorMetadata, tensorsOf } 
 import { readOnnx } from './onnx-file.js';
 import { planFor, whyUndecodable } from './plan.js';
 import { conform, documentSchema } from './schema.js';
-import { parseDocument, parseJson } from './syntax.js';
 import { asDataType } from './tensor.js';
 import { isTflite, readTflite } from './tflite-file.js';
 import {
@@ -54,8 +54,9 @@ function onnxContents(bytes: Bytes): Contents {
   const { graph, texts } = readOnnx(bytes, ['edgefirst', 'labels', ...ULTRALYTICS_KEYS]);
   const [text, list] = [texts.get('edgefirst'), texts.get('labels')];
   const contents: Contents = { graph };
-  if (list) contents.labels = () => ['labels', labelsOf(parseJson(list, 'The property labels'), 'labels')];
-  if (text) return { ...contents, document: () => parseJson(text, 'The property edgefirst') };
+  if (list)
+    contents.labels = () => ['labels', labelsOf(parseJson(list, 'The property labels', 'MODEL_INVALID'), 'labels')];
+  if (text) return { ...contents, document: () => parseJson(text, 'The property edgefirst', 'MODEL_INVALID') };
   if (!texts.has('names')) return contents;
   const properties = propertiesIn(texts);
   const labels: Contents['labels'] = contents.labels ?? (() => ['names', namesOf(properties)]);
@@ -77,7 +78,7 @@ function zipContents(files: Map<string, Buffer> | undefined, graph?: Graph): Con
   }
   return {
     graph,
-    document: name ? () => parseDocument(text(name), name, name) : undefined,
+    document: name ? () => parseData(text(name), name, name, 'MODEL_INVALID') : undefined,
     labels: () => [LABELS, labelsOfLines(text(LABELS), LABELS)],
   };
 }
@@ -100,7 +101,7 @@ function contentsOf(bytes: Bytes, path: string): Contents {
   }
   checkLength('The file', bytes.size);
   const text = decodeText(bytes.slice(0, bytes.size), printable(basename(path)), 'MODEL_INVALID');
-  return { document: () => parseDocument(text, path, 'The file') };
+  return { document: () => parseData(text, path, 'The file', 'MODEL_INVALID') };
 }
 
 async function readContents(path: string): Promise<Contents> {
@@ -132,7 +133,9 @@ async function about<T>(name: string, body: () => T | Promise<T>): Promise<T> {
 async function readLabels(path: string): Promise<string[]> {
   const text = await readText(path, MAX_DOCUMENT, 'MODEL_INVALID');
   return about(quote(path), async () => {
-    const value = /\.(jsonc?|ya?ml)$/i.test(path) ? await parseDocument(text, path, 'The file') : undefined;
+    const value = /\.(jsonc?|ya?ml)$/i.test(path)
+      ? await parseData(text, path, 'The file', 'MODEL_INVALID')
+      : undefined;
     // An Ultralytics data set's file, or an EdgeFirst document.
     const { names, dataset } = (value ?? {}) as { names?: unknown; dataset?: { classes?: unknown } };
     const labels = value ? labelsOf(names ?? dataset?.classes ?? value, 'labels') : labelsOfLines(text, 'labels');
@@ -192,7 +195,8 @@ export async function readModel(path: string, { metadata, labels }: ModelOptions
   let contents = await about(quote(path), () => readContents(path));
   if (metadata !== undefined) {
     const text = typeof metadata === 'string' && (await readText(metadata, MAX_DOCUMENT, 'MODEL_INVALID'));
-    const document = (): unknown => (text === false ? metadata : parseDocument(text, metadata, 'The metadata'));
+    const document = (): unknown =>
+      text === false ? metadata : parseData(text, metadata, 'The metadata', 'MODEL_INVALID');
     contents = { ...contents, ultralytics: false, document, replaced: true };
   }
   const name = typeof metadata === 'string' ? `${quote(path)} with ${quote(metadata)}` : quote(path);

@@ -5,7 +5,7 @@ import { labelsOf } from './labels.js';
 import type { Graph } from './metadata.js';
 import { parsePython } from './python-literal.js';
 import { conform } from './schema.js';
-import { parseJson } from './syntax.js';
+import { parseJson } from '../base/syntax.js';
 import { asDataType, type TensorInfo } from './tensor.js';
 
 export const ULTRALYTICS_KEYS = [
@@ -75,7 +75,7 @@ export function propertiesIn(texts: ReadonlyMap<string, string>): Properties {
 export function propertiesOf(text: string, name: string): Properties | undefined {
   if (!/["']names["']\s*:/.test(text)) return undefined;
   const all = new Map<string, unknown>(
-    Object.entries((name.endsWith('.json') ? parseJson(text, name) : parsePython(text, name)) ?? {}),
+    Object.entries((name.endsWith('.json') ? parseJson(text, name, 'MODEL_INVALID') : parsePython(text, name)) ?? {}),
   );
   return all.has('names') ? (key) => all.get(key) ?? undefined : undefined;
 }

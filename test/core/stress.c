@@ -111,7 +111,7 @@ int main(int argc, char** argv) {
     buffers[i] = fwc_buffer_new(core, pool, &(fwc_memory){.count = 1, .regions = {{.fd = fds[i]}}}, 1);
   }
   fw_listener* listener;
-  fw_listener_owner owner = {NULL, ignore_return, ignore_warning, describe};
+  fw_listener_owner owner = {NULL, ignore_return, ignore_warning, describe, true};
   CHECK(fw_listener_new(core, path, &(fw_access){.file_mode = -1}, 16, &owner, &listener, error) == FRAMEWIRE_OK);
   CHECK(fw_listener_set_format(listener, &picture.format, "timer") &&
         fw_listener_start(listener, error) == FRAMEWIRE_OK);

@@ -45,10 +45,8 @@ describe('a file', () => {
     ['with a byte-order mark', `\uFEFF${TEXT}`],
     ['with CRLF', TEXT.replaceAll('\n', '\r\n')],
     ['with CR', TEXT.replaceAll('\n', '\r')],
-    ['indented with no-break spaces', TEXT.replaceAll('\n  ', '\n\u00a0\u00a0')],
     ['in UTF-16', utf16(`\uFEFF${TEXT}`)],
     ['in big-endian UTF-16', utf16(`\uFEFF${TEXT}`).swap16()],
-    ['in UTF-16 without a mark', utf16(TEXT)],
   ])('%s is read', async ([, content]) => {
     expect((await resolved(save(content), LOOSE)).named.text).toBe('Tür // 1');
   });
@@ -61,6 +59,8 @@ describe('a file', () => {
     ],
     ['{ “nodes”: {} }', /c\.json:1:3: .*straight double quotes/],
     ['', /c\.json:1:1: A configuration is a JSON object/],
+    ['{\n\u00a0\u00a0"nodes": {} }', /c\.json:2:1: This is a no-break space/],
+    [utf16(TEXT), /c\.json:1: This is not UTF-8/],
     ['{}', /c\.json:1:1: nodes: This key is missing/],
     ['{ "nodes": {} }', /nodes: Expected 1 to 256 nodes/],
     ['{ "version": 2, "nodes": {} }', /version: Expected a whole number from 1 to 1, not 2/],

@@ -27,9 +27,7 @@ test('files of ROS and ringgrid are read', async () => {
   } = LENS;
   const camera = { intrinsics: { fx, fy, cx, cy }, distortion: { k1, k2, p1, p2, k3 } };
   expect(await read(`\uFEFF${rosText().replaceAll('\n', '\r\n')}`)).toEqual(LENS);
-  expect(await read(`\`\`\`yaml\n${rosText().replaceAll(': ', ':\u00a0').replaceAll('\n  ', '\n\t')}\`\`\`\n`)).toEqual(
-    LENS,
-  );
+  await expect(read(rosText().replaceAll(': ', ':\u00a0'))).rejects.toThrow(/line 1: This is a no-break space/);
   expect(await read(`// left\n${JSON.stringify(camera)}`)).toMatchObject({ fx });
   for (const file of [camera, { camera }])
     expect(await read(JSON.stringify(file))).toEqual({ ...PLAIN, width: undefined, height: undefined });

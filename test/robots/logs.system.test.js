@@ -44,7 +44,7 @@ async function makeLog(log = {}, camera = {}) {
   );
   await running;
   await graph.close();
-  return { seen, files: readdirSync(`${directory}/logs`).map((name) => `${directory}/logs/${name}`) };
+  return { seen, directory, files: readdirSync(`${directory}/logs`).map((name) => `${directory}/logs/${name}`) };
 }
 
 async function played(file, flags, each = factsOf) {
@@ -150,7 +150,7 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
   });
 
   test('has segments that each start with a keyframe and lose nothing between them, and keep deletes old ones', async () => {
-    const { files } = await makeLog({ segment: '1s' }, { frames: 70 });
+    const { files, directory } = await makeLog({ segment: '1s' }, { frames: 70 });
     const videos = await Promise.all(
       files.map((file) =>
         played(file, ['--topic', 'coded', '--unpaced'], ({ keyframe, sourceSequence }) => ({
@@ -161,10 +161,13 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
     );
     expect([files.length > 1, videos.map(([first]) => first.keyframe)]).toEqual([true, files.map(() => true)]);
     expect(videos.flat().map(({ sourceSequence }) => sourceSequence)).toEqual([...Array(70).keys()]);
-    await startGraph({
-      camera: CAMERA,
-      log: { type: 'log', input: 'camera', path: files[0].replace(/-\d[^/]*$/, '.mcap'), segment: '1h', keep: '1s' },
-    });
+    await startGraph(
+      {
+        camera: CAMERA,
+        log: { type: 'log', input: 'camera', path: files[0].replace(/-\d[^/]*$/, '.mcap'), segment: '1h', keep: '1s' },
+      },
+      { directory },
+    );
     await eventually(() => expect(readdirSync(files[0].replace(/[^/]*$/, ''))).toHaveLength(1));
   });
 

@@ -121,7 +121,7 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gstreamer-1.0
     const { url } = node('out');
     const { ask } = await dial(url);
     expect(await ask('DESCRIBE', '', `${url}x`)).toMatch(/404[^]*\/camera \/wide/);
-    expect(await ask('DESCRIBE', '', url.replace('camera', 'gone'))).toMatch(/503[^]*video9/);
+    expect(await ask('DESCRIBE', '', url.replace('camera', 'gone'))).toMatch(/503[^]*no camera or file/);
     expect(await ask('DESCRIBE', '', url.replace('camera', 'wide/mjpeg'))).toMatch(/415[^]*2040 pixels/);
     expect(await ask('PLAY')).toContain('454');
     expect(await ask('RECORD')).toContain('501');

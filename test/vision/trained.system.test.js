@@ -41,7 +41,7 @@ describeUnless(NO_TFLITE ?? NO_EXPORTERS ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'a 
       `${ROOT}test/vision/delegate.c`,
     ]);
     const { detections, stderr } = await run(['--delegate', delegate, '--delegate-options', 'cache=yes']);
-    expect(stderr).toContain('delegate: cache is yes\ndelegate: prepared');
+    expect(stderr).toMatch(/delegate: cache is yes.*\n.*delegate: prepared/);
     expect(detections).toMatchObject([{ name: 'green', score: expect.closeTo(0.8, 1) }]);
   });
 

@@ -73,7 +73,7 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   format->inter_frame = bytes[4] & 2;
   format->secure = bytes[4] & 4;
   format->unpaced = bytes[4] & 8;
-  if (length >= FW_MAX_FORMAT_BYTES) decode_details(bytes + FW_FORMAT_DETAILS_AT, format);
+  if (length >= FW_FORMAT_VIEW_AT) decode_details(bytes + FW_FORMAT_DETAILS_AT, format);
   format->width = fw_get32(bytes + 8);
   format->height = fw_get32(bytes + 12);
   format->fourcc = fw_get32(bytes + 16);
