@@ -18,6 +18,19 @@ const LAYERS = [
   ['cli'],
 ];
 
+/** These pack several statements or fields into one line, past the formatter. */
+const PACKING = [
+  { selector: 'SpreadElement > :matches(ObjectExpression, ArrayExpression)', message: 'Write the entries out.' },
+  {
+    selector: 'AssignmentExpression[left.type="ArrayPattern"][right.type="ArrayExpression"]',
+    message: 'Write one assignment to a statement.',
+  },
+];
+const PACKED_DECLARATION = {
+  selector: 'VariableDeclarator[id.type="ArrayPattern"][init.type="ArrayExpression"]',
+  message: 'Write one declaration to a statement.',
+};
+
 const layering = LAYERS.flatMap((row, index) =>
   row.map((folder) => {
     const forbidden = LAYERS.slice(index)
@@ -31,6 +44,8 @@ const layering = LAYERS.flatMap((row, index) =>
         'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
         'no-restricted-syntax': [
           'error',
+          ...PACKING,
+          PACKED_DECLARATION,
           { selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`, message },
         ],
       },
@@ -41,7 +56,7 @@ const layering = LAYERS.flatMap((row, index) =>
 export default defineConfig(
   { ignores: ['dist', 'build', 'bench/out', 'test/released/interface'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { languageOptions: { globals: globals.node }, rules: { 'no-restricted-syntax': ['error', ...PACKING] } },
   {
     files: ['web/**', 'test/http/page*.test.js', 'test/http/browser.js', 'test/vision/site.system.test.js'],
     languageOptions: { globals: globals.browser },

@@ -49,7 +49,10 @@ export function scripted(program: string, ...args: string[]): StartHost {
     const child = start(program, ...args, address, consumers, width, height);
     const stamps: number[] = [];
     return {
-      ...{ pid: child.pid, stamps, listening: () => child.next(), joined: () => child.next() },
+      pid: child.pid,
+      stamps,
+      listening: () => child.next(),
+      joined: () => child.next(),
       async turn(frames, intervalMs) {
         child.input.write(`${LEAD_IN + frames} ${intervalMs} ${LEAD_IN}\n`);
         const [cpu = NaN, ...times] = await child.next<number[]>();
@@ -122,7 +125,9 @@ export function command(setup: Setup, watcher: string): StartHost {
     let stopped: Child | undefined;
     let scrape = (): void => undefined;
     return {
-      ...{ pid, stamps: [], listening: () => Promise.resolve() },
+      pid,
+      stamps: [],
+      listening: () => Promise.resolve(),
       async joined() {
         const { details } = await statusWhen(address, (consumers) => consumers === scene.consumers);
         const url = (details?.['nodes'] as { url?: string }[]).find((node) => node.url)?.url;

@@ -161,7 +161,9 @@ class Rig {
     const latencies = turns.flatMap(({ frames }) => frames.map(({ latency }) => latency)).filter(Number.isFinite);
     if (latencies.length === 0) throw new Error(`"${this.contender.name}" delivered no frame`);
     return {
-      ...{ latencies, hostMegabytes, consumerMegabytes },
+      latencies,
+      hostMegabytes,
+      consumerMegabytes,
       offered: sum(turns.map(({ frames }) => frames.length * results.length)),
       delivered: sum(turns.map(({ deliveries }) => deliveries)),
       hostCpu: cpuEach(

@@ -27,7 +27,7 @@ export { Camera, type CameraEvents, listDevices } from './capture/camera.js';
 export type { CameraOptions } from './capture/camera-source.js';
 export type { ControlInfo, ControlValue } from './capture/controls.js';
 export type { DeviceInfo, DeviceKind } from './v4l2/discovery.js';
-export type { SourceStatus } from './capture/source.js';
+export type { SourceStatus } from './memory/source.js';
 
 export type { DecoderOptions, DecoderStatus } from './codec/decoding.js';
 export type { EncoderStatus } from './codec/encoding.js';

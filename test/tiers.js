@@ -1,25 +1,11 @@
-// Which tier runs a test file. A file that no row names is in the quick tier, `npm test`.
+// Which tier runs a test file. Its name says so: NAME.TIER.test.js, or NAME.test.js for the quick tier, `npm test`.
 
-/** Patterns of files under test/, without `.test.js`. */
-const TIERS = {
-  // npm run test:system: real peers, packaging, and the longer suites of whole commands.
-  system: [
-    '**/*.system',
-    'cli/{convert,files,package,recording}',
-    'clients/{pipes,publishing,python}',
-    'core/*',
-    'daemon/{control,systemd}',
-    'gstreamer/*',
-    'http/{other-users,page,routes,slow-viewers}',
-    'image/load',
-    'vision/{detect,files}',
-    'zmq/{curve,namespaces,publishing,source}',
-  ],
-  // npm run test:device: boots the guests, which run GUEST_FILES.
-  device: ['guest/*'],
-  // npm run test:release, whose other parts are in scripts/test-release.sh.
-  release: ['boards/*', 'clients/cross'],
-};
+/**
+ * - system: real peers, packaging, and the longer suites of whole commands.
+ * - device: boots the guests, which run GUEST_FILES.
+ * - release: its other parts are in scripts/test-release.sh.
+ */
+const TIERS = Object.fromEntries(['system', 'device', 'release'].map((tier) => [tier, [`**/*.${tier}`]]));
 
 /** These need V4L2 drivers, so no tier runs them outside the guest. */
 const ON_DRIVERS = ['device/*', 'hardware/*'];
@@ -34,7 +20,7 @@ const IN_BOTH_GUESTS = ['hardware/*', 'device/vicodec'];
 const IN_THE_SECOND = ['device/{gstreamer,memory,permissions,recovery,desktop,selftest}'];
 
 /** These take longest. They start first, so that no run ends with one of them alone. */
-const LONGEST = ['cli/package', 'cli/recording', 'unit/codecs'];
+const LONGEST = ['cli/package.system', 'cli/recording.system', 'unit/codecs'];
 
 const files = (patterns) => patterns.map((pattern) => `test/${pattern}.test.js`);
 

@@ -68,7 +68,8 @@ export class Boxes {
     if (query === this.#nodes) return;
     this.#listening.abort();
     const { signal } = (this.#listening = new AbortController());
-    [this.#nodes, this.#drawn] = [query, []];
+    this.#nodes = query;
+    this.#drawn = [];
     this.#kept.clear();
     layer.replaceChildren();
     if (!query) return;

@@ -26,7 +26,8 @@ function splitter(measure) {
     for (; (length = measure(rest)) !== undefined && length <= rest.length; rest = rest.subarray(length)) {
       units.push(rest.subarray(0, length));
     }
-    [chunks, missing] = [[rest], (length ?? 0) - rest.length];
+    chunks = [rest];
+    missing = (length ?? 0) - rest.length;
     return units;
   };
 }

@@ -61,15 +61,19 @@ export class Picture {
   /** @param {{ prefix: string, usual: Form } | undefined} stream Undefined while there is nothing to show. */
   show(stream) {
     if (stream?.prefix === this.#stream?.prefix) return;
-    [this.#stream, this.live, this.trouble] = [stream, false, ''];
+    this.#stream = stream;
+    this.live = false;
+    this.trouble = '';
     this.#impossible.clear();
     this.#restart();
   }
 
   /** Takes the picture down, for when another stream is chosen. */
   clear() {
-    [this.#stream, this.#foreign] = [undefined, !this.#attempt.signal.aborted && this.#running];
-    [this.live, this.trouble] = [false, ''];
+    this.#stream = undefined;
+    this.#foreign = !this.#attempt.signal.aborted && this.#running;
+    this.live = false;
+    this.trouble = '';
     clearPicture();
     this.#restart();
   }
@@ -166,7 +170,8 @@ export class Picture {
   /** @param {boolean} live */
   #report(live, trouble = '') {
     if (live === this.live && trouble === this.trouble) return;
-    [this.live, this.trouble] = [live, trouble];
+    this.live = live;
+    this.trouble = trouble;
     this.#changed();
   }
 }

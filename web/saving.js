@@ -74,7 +74,8 @@ export class Saving {
    * @param {boolean} live
    */
   follow(recorder, allowed, live) {
-    [this.#recorder, this.#live] = [allowed ? recorder : undefined, live];
+    this.#recorder = allowed ? recorder : undefined;
+    this.#live = live;
     const failing = recorder?.state === 'failed' || (recorder?.state === 'lost' && live);
     byId('recorder-trouble').hidden = !failing;
     setText('recorder-trouble', failing ? `Footage is not being saved. ${recorder.reason ?? ''}` : '');

@@ -55,7 +55,8 @@ export class Timeline {
     byId('day-after').onclick = () => this.#chooseDay(1);
     scale.onchange = length.onchange = () => this.#render(true);
     slider.oninput = () => {
-      [this.#dragging, this.#moment] = [true, Number(slider.value)];
+      this.#dragging = true;
+      this.#moment = Number(slider.value);
       this.#render();
     };
     slider.onchange = () => void this.#play(Number(slider.value));
@@ -123,7 +124,9 @@ export class Timeline {
     const day = new Date(this.#day().start);
     day.setDate(day.getDate() + step);
     dayField.value = dayOf(day);
-    [this.#today, this.#spans, this.#clips] = [dayField.value === dayOf(new Date()), [], []];
+    this.#today = dayField.value === dayOf(new Date());
+    this.#spans = [];
+    this.#clips = [];
     this.#stop();
     this.#render(true);
     this.#changed();
@@ -134,7 +137,8 @@ export class Timeline {
   async #play(from) {
     this.#playing?.abort();
     const { signal } = (this.#playing = new AbortController());
-    [this.#dragging, this.#moment] = [false, from];
+    this.#dragging = false;
+    this.#moment = from;
     byId('lens').append(pastVideo);
     this.#render(true);
     this.#changed();

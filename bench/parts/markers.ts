@@ -46,12 +46,12 @@ async function findersFor(ask: Ask, path: string): Promise<Record<string, Finder
     return (picture) => Promise.resolve(timed(() => detector.detect(picture)));
   };
   return {
-    ...{ apriltag: peer(1), standard: await ours('standard'), high_accuracy: await ours('high_accuracy') },
-    ...{
-      'apriltag, decimate 2': peer(2),
-      'standard, decimate 2': await ours('standard', 2),
-      'OpenCV, subpix': peer(0),
-    },
+    apriltag: peer(1),
+    standard: await ours('standard'),
+    high_accuracy: await ours('high_accuracy'),
+    'apriltag, decimate 2': peer(2),
+    'standard, decimate 2': await ours('standard', 2),
+    'OpenCV, subpix': peer(0),
   };
 }
 

@@ -60,7 +60,13 @@ async function startMediamtx(directory: string, source: string): Promise<{ host:
   const rtspAddress = `127.0.0.1:${(probe.address() as { port: number }).port}`;
   probe.close();
   const settings = {
-    ...{ logLevel: 'error', rtspAddress, rtspTransports: ['tcp'], hls: false, rtmp: false, srt: false, webrtc: false },
+    logLevel: 'error',
+    rtspAddress,
+    rtspTransports: ['tcp'],
+    hls: false,
+    rtmp: false,
+    srt: false,
+    webrtc: false,
     paths: { camera: { source, rtspTransport: 'tcp' } },
   };
   writeFileSync(`${directory}/mediamtx.yml`, JSON.stringify(settings));
@@ -125,12 +131,12 @@ export default async function rtsp({ directory, frames }: Plan): Promise<void> {
   );
   camera.host.stop();
   const row = (name: string, [sent = 0, got = 0, cpu = 0, delay = 0, memory = 0, growth = 0]: number[]): string[] => [
-    ...[name, missed(`${got} of ${sent}`, got === sent), missed(cpu.toFixed(2), cpu <= (theirs[2] ?? 0))],
-    ...[
-      missed(delay.toFixed(2), delay <= (theirs[3] ?? 0)),
-      memory.toFixed(0),
-      missed(growth.toFixed(2), growth <= 1.05),
-    ],
+    name,
+    missed(`${got} of ${sent}`, got === sent),
+    missed(cpu.toFixed(2), cpu <= (theirs[2] ?? 0)),
+    missed(delay.toFixed(2), delay <= (theirs[3] ?? 0)),
+    memory.toFixed(0),
+    missed(growth.toFixed(2), growth <= 1.05),
   ];
   console.log(`\n${CLIENTS} RTSP clients over TCP, of a server that passes on 720p30 H.264.\n`);
   const titles = ['Server', 'Worst client got', 'CPU ms a frame', 'Added delay, ms', 'MB', 'Memory, late to early'];

@@ -121,7 +121,9 @@ async function measure(input: Input, ideal: Uint8Array, { rounds, frames }: Plan
     console.log('GStreamer was not measured: install gstreamer1.0-tools and the base and good plugins, 1.22 or later.');
   const contenders = [
     ...[chosen, software].map((transformer) => framewire(frame, transformer)),
-    ...[ffmpeg(input, 'area', true), ffmpeg(input, 'bilinear', true), ffmpeg(input, 'fast_bilinear', false)],
+    ffmpeg(input, 'area', true),
+    ffmpeg(input, 'bilinear', true),
+    ffmpeg(input, 'fast_bilinear', false),
     ...(hasGstreamer ? [gstreamer(input, 'bilinear2', true), gstreamer(input, 'bilinear', false)] : []),
   ];
 

@@ -78,7 +78,9 @@ async function crowd(plan: Plan, kind: (typeof FORMS)[number], count: number, fr
   const [early = NaN, late = NaN] = [memory.slice(5, 10), memory.slice(15)].map((part) => percentile(part, 0.5));
   const bytes = viewers.reduce((sum, viewer) => sum + viewer.bytes, 0);
   const row = [
-    ...[kind.route, String(count), ((after.encode - before.encode) / made).toFixed(2)],
+    kind.route,
+    String(count),
+    ((after.encode - before.encode) / made).toFixed(2),
     `${Math.min(made, ...viewers.map(({ pictures }) => pictures))} of ${made}`,
     ((8e-6 * bytes * FPS) / made).toFixed(0),
     ((1000 * (after.cpu - before.cpu)) / made).toFixed(1),

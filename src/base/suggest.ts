@@ -4,7 +4,8 @@ const squeeze = (word: string): string => word.toLowerCase().replace(/[-_ ]/g, '
 
 /** Edits, with a swap of neighbours as one. */
 function distance(a: string, b: string): number {
-  let [older, last] = [[] as number[], Array.from({ length: b.length + 1 }, (_, column) => column)];
+  let older: number[] = [];
+  let last = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let row = 1; row <= a.length; row++) {
     const next = [row];
     for (let column = 1; column <= b.length; column++) {
@@ -13,7 +14,8 @@ function distance(a: string, b: string): number {
       const before = [last[column], next[column - 1], (last[column - 1] ?? 0) - same, swapped];
       next.push(1 + Math.min(...before.map((edits) => edits ?? Infinity)));
     }
-    [older, last] = [last, next];
+    older = last;
+    last = next;
   }
   return last[b.length] ?? 0;
 }

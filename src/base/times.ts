@@ -40,7 +40,8 @@ function dayOf(text: string, now: Date): [number, number, number] | undefined {
   if (digits) return [Number(digits[1]), Number(digits[2]) - 1, Number(digits[3])];
   const [, before, word, after, year] =
     /^(?:(\d\d?)(?:st|nd|rd|th|\.)? )?([a-z]+)\.?(?: (\d\d?)(?:st|nd|rd|th)?)?(?:,? (\d{4}))?$/.exec(text) ?? [];
-  const [month, day] = [named(MONTHS, word), Number(before ?? after)];
+  const month = named(MONTHS, word);
+  const day = Number(before ?? after);
   if (month < 0 || (before === undefined) === (after === undefined)) return undefined;
   return [Number(year ?? now.getFullYear() - Number(new Date(now.getFullYear(), month, day) > now)), month, day];
 }
@@ -50,10 +51,8 @@ function absolute(text: string, now: number, start: number | undefined): number 
   const [, word, hourText, minuteText, secondText, half, packedHour, packedMinute, packedSecond, zone] = clock ?? [];
   const typed = Number(hourText ?? packedHour ?? (word === 'noon' ? 12 : 0));
   const hour = half ? (typed % 12) + (half === 'p' ? 12 : 0) : typed;
-  const [minute, second] = [
-    Number(minuteText ?? packedMinute ?? 0),
-    Number((secondText ?? packedSecond ?? '0').replace(',', '.')),
-  ];
+  const minute = Number(minuteText ?? packedMinute ?? 0);
+  const second = Number((secondText ?? packedSecond ?? '0').replace(',', '.'));
   if (minute > 59 || second >= 60 || hour + minute / 60 + second / 3600 > 24 || (half && typed > 12)) return undefined;
   const [, sign, zoneHours = 0, zoneMinutes = 0] = /([+-])(\d\d):?(\d\d)?/.exec(zone ?? '') ?? [];
   const ahead = (sign === '-' ? -1 : 1) * (60 * Number(zoneHours) + Number(zoneMinutes));
@@ -82,7 +81,8 @@ export function parseTime(given: string, now = Date.now(), start?: number): numb
     .toLowerCase()
     .replace(/\s+/g, ' ');
   const [, sign, amount = '', ago] = /^(?:now ?(?=[+-]))?([+-])? ?(.*?)( ago)?$/.exec(text) ?? [];
-  const [length, epoch] = [lengthOf(amount), /^@?(\d{9,10}(?:\.\d{1,9})?)$|^(\d{12,13}(?:\.\d{1,9})?)$/.exec(text)];
+  const length = lengthOf(amount);
+  const epoch = /^@?(\d{9,10}(?:\.\d{1,9})?)$|^(\d{12,13}(?:\.\d{1,9})?)$/.exec(text);
   let time: number | undefined;
   if (text === 'now') time = now;
   else if (epoch) time = epoch[1] ? 1000 * Number(epoch[1]) : Number(epoch[2]);

@@ -59,7 +59,8 @@ async function request(
 
 /** The driver's own buffers, exported read-only. */
 async function exporting({ device, type, sizes }: QueueTarget): Promise<BufferQueue> {
-  const [{ V4L2, Region }, { handle }] = [native(), device];
+  const { V4L2, Region } = native();
+  const { handle } = device;
   const memory = V4L2.MEMORY_MMAP;
   const { count: driverMinimum, capabilities } = await request(device, type, memory);
   const grows = await handle.createBuffer(type, 0).then(

@@ -16,7 +16,8 @@ import { type DeviceKind, findCamera, inspect } from '../v4l2/discovery.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../v4l2/media-syntax.js';
 import { type MediaOptions, MediaPipeline } from './media-pipeline.js';
 import { negotiate } from './negotiate.js';
-import type { PictureRequest, Reporter, Source, SourceOutput, SourceStatus } from './source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { PictureRequest, Source, SourceOutput, SourceStatus } from '../memory/source.js';
 import type { SourceThreadEvents } from './source-thread.js';
 
 const FIRST_RETRY_MS = 50;
@@ -157,7 +158,8 @@ export class CameraSource implements Source {
 
   /** Sets these, and forgets all others. A camera that is lost gets them when it is back. */
   async replaceControls(controls: Readonly<Record<string, ControlValue>>): Promise<void> {
-    const [before, wanted] = [this.#controls, Object.entries(controls)];
+    const before = this.#controls;
+    const wanted = Object.entries(controls);
     this.#controls = new Map(this.#running ? [] : wanted);
     try {
       if (this.#running) await this.setControls(wanted);
@@ -171,8 +173,13 @@ export class CameraSource implements Source {
     const latest = assertDefined(this.#run).capture.status();
     const { frames, dropped, copies, restarts } = this.#counts;
     return {
-      ...{ device: this.path, memory: this.memory.name, ...latest, restarts },
-      ...{ frames: frames + latest.frames, dropped: dropped + latest.dropped, copies: copies + latest.copies },
+      device: this.path,
+      memory: this.memory.name,
+      ...latest,
+      restarts,
+      frames: frames + latest.frames,
+      dropped: dropped + latest.dropped,
+      copies: copies + latest.copies,
     };
   }
 

@@ -12,7 +12,7 @@ import { Stream } from '../memory/stream.js';
 import type { CameraOptions, CameraSource } from './camera-source.js';
 import type { ControlInfo, ControlValue } from './controls.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import type { SourceOutput, SourceStatus } from './source.js';
+import type { SourceOutput, SourceStatus } from '../memory/source.js';
 
 export interface CameraEvents {
   format: [description: StreamDescription];

@@ -2,7 +2,7 @@
 import { codeOf, assertDefined } from '../base/errors.js';
 import { describe, spanOf, type StreamDescription } from '../media/description.js';
 import { framesPerSecond } from '../media/time.js';
-import { chooseMemory, heed, type MemoryChoice, type Objection } from '../memory/allocators.js';
+import { chooseMemory, requireImportable, type MemoryChoice, type ImportCheck } from '../memory/allocators.js';
 import { newFrameInfo } from '../memory/frame-info.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
@@ -57,20 +57,20 @@ export class Capture {
 
   /** Finds memory that works, and gives the driver its first buffers. The caller keeps the device. */
   static async prepare(plan: CapturePlan): Promise<{ result: Capture; choice: MemoryChoice }> {
-    const { memory: option = 'auto', parse, objection, writable } = plan.options;
+    const { memory: option = 'auto', parse, checkImport, writable } = plan.options;
     const parser = parse ? parsingQueue(plan.setting.picture) : undefined;
     const attempts = (parser ? [parser] : queueMakers(option, writable)).map((maker) => ({
       name: maker.name,
-      run: (heeded?: Objection) => Capture.#try(plan, maker, heeded),
+      run: (check?: ImportCheck) => Capture.#try(plan, maker, check),
     }));
-    const { result, choice } = await chooseMemory(option, attempts, objection);
+    const { result, choice } = await chooseMemory(option, attempts, checkImport);
     return {
       result,
       choice: parser ? { ...choice, reason: 'compressed frames are parsed as they are copied' } : choice,
     };
   }
 
-  static async #try(plan: CapturePlan, maker: QueueMaker, objection: Objection | undefined): Promise<Capture> {
+  static async #try(plan: CapturePlan, maker: QueueMaker, checkImport: ImportCheck | undefined): Promise<Capture> {
     const { device, type } = plan;
     let queue: BufferQueue | undefined;
     let capture: Capture | undefined;
@@ -78,7 +78,7 @@ export class Capture {
       queue = await maker.make({ device, type, sizes: plan.setting.arrangement.sizes });
       capture = new Capture(plan, queue);
       await capture.#pool.fill();
-      if (objection) await heed(objection, capture.#sample());
+      if (checkImport) await requireImportable(checkImport, capture.#sample());
       (capture.#thread = capture.#makeThread()).prime();
       return capture;
     } catch (error) {
@@ -143,7 +143,14 @@ export class Capture {
       };
     });
     const handle = core().newCapture(this.#pool.handle, {
-      ...{ fd: device.fd, type, memory, indices, planes, interFrame, floor: this.#floor, target: this.#floor + 2 },
+      fd: device.fd,
+      type,
+      memory,
+      indices,
+      planes,
+      interFrame,
+      floor: this.#floor,
+      target: this.#floor + 2,
       mapped: mapped?.map(({ regions }) => regions),
       parse: parses ? fourcc : 0,
       cpuFilled: memory === native().V4L2.MEMORY_DMABUF && fillsByCpu(device.capabilities.driver),

@@ -1,10 +1,11 @@
 // When streaming starts, the kernel checks every enabled link that hangs on the route, even one that nobody reads from.
 // So the formats on such branches have to follow the route's.
 import type { PadFormat, VideoDevice } from '../native/v4l2.js';
-import { type Link, samePadFormat, type Topology, tryOnNode } from '../v4l2/topology.js';
+import { type MediaLink, samePadFormat, type MediaTopology, tryOnNode } from '../v4l2/topology.js';
 
 async function matchVideoNode(handle: VideoDevice, type: number, { code, width, height }: PadFormat): Promise<void> {
-  const [now, offers] = [await handle.getFormat(type), await handle.listFormats(type, code)];
+  const now = await handle.getFormat(type);
+  const offers = await handle.listFormats(type, code);
   const { fourcc } = offers.find((offer) => offer.fourcc === now.fourcc) ?? offers[0] ?? now;
   if (fourcc !== now.fourcc || now.width !== width || now.height !== height)
     await handle.setFormat(type, { ...now, fourcc, width, height, planes: [] });
@@ -15,7 +16,11 @@ async function matchPad(handle: VideoDevice, index: number, format: PadFormat): 
 }
 
 /** A node that is in use, or cannot follow, is passed over. If that matters, VIDIOC_STREAMON says so. */
-export async function matchBranches({ links }: Topology, route: readonly Link[], type: number): Promise<void> {
+export async function matchBranches(
+  { links }: MediaTopology,
+  route: readonly MediaLink[],
+  type: number,
+): Promise<void> {
   const others = links.filter((link) => link.enabled && !route.includes(link));
   // It grows as it is walked.
   const branches = new Set(others.filter((link) => route.some(({ from }) => from === link.from)));

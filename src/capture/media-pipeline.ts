@@ -11,20 +11,20 @@ import { ABSENT, deviceError, type OpenDevice } from '../v4l2/device.js';
 import { type NamedPad, padFormatName, parseLink, parsePadFormat } from '../v4l2/media-syntax.js';
 import {
   type Entity,
-  type Link,
+  type MediaLink,
   linkName,
   openNode,
   type Pad,
   padName,
   routeTo,
   samePadFormat,
-  type Topology,
+  type MediaTopology,
   topologyOf,
 } from '../v4l2/topology.js';
 import { waitsForAllNodes } from '../v4l2/traits.js';
 import { matchBranches } from './media-branches.js';
 import { satisfies } from './offers.js';
-import type { PictureRequest } from './source.js';
+import type { PictureRequest } from '../memory/source.js';
 
 export interface MediaOptions {
   /** For a media-controller camera with several routes: links to switch, as in `'csi2':4->'capture':0[1]`. */
@@ -35,7 +35,7 @@ export interface MediaOptions {
 
 const unfit = (message: string): FramewireError => new FramewireError('FORMAT_UNSUPPORTED', message);
 
-function padIn({ entities, path }: Topology, { entity: name, index }: NamedPad): Pad {
+function padIn({ entities, path }: MediaTopology, { entity: name, index }: NamedPad): Pad {
   const entity = entities.find((each) => each.name === name);
   if (entity && [...entity.sinks, ...entity.sources].includes(index)) return { entity, index };
   const hint = entity
@@ -47,7 +47,10 @@ function padIn({ entities, path }: Topology, { entity: name, index }: NamedPad):
   throw unfit(`${path} has no pad ${quote(name)}:${index}.${hint} "framewire info" draws its topology.`);
 }
 
-async function switchLinks({ path }: Topology, changes: readonly (readonly [Link, boolean])[]): Promise<void> {
+async function switchLinks(
+  { path }: MediaTopology,
+  changes: readonly (readonly [MediaLink, boolean])[],
+): Promise<void> {
   const due = changes.filter(([link, enabled]) => link.enabled !== enabled);
   if (due.length === 0) return;
   const media = await openNode(path);
@@ -70,7 +73,7 @@ async function switchLinks({ path }: Topology, changes: readonly (readonly [Link
 }
 
 /** The user's own, and the undoing of any others that would share a pad with those. */
-function chosenLinks(topology: Topology, texts: readonly string[]): (readonly [Link, boolean])[] {
+function chosenLinks(topology: MediaTopology, texts: readonly string[]): (readonly [MediaLink, boolean])[] {
   const isAt = (pad: Pad, other: Pad): boolean => pad.entity === other.entity && pad.index === other.index;
   const chosen = texts.map((text) => {
     const { from, to, enabled } = parseLink(text);
@@ -91,19 +94,21 @@ function chosenLinks(topology: Topology, texts: readonly string[]): (readonly [L
 
 export class MediaPipeline {
   readonly #device: OpenDevice;
-  readonly #route: readonly Link[];
-  readonly #topology: Topology;
+  readonly #route: readonly MediaLink[];
+  readonly #topology: MediaTopology;
   readonly #handles = new Map<Entity, VideoDevice>();
   readonly #given: { pad: Pad; format: PadFormat }[];
   #signal: Fraction | undefined;
 
   private constructor(
     device: OpenDevice,
-    topology: Topology,
-    route: readonly Link[],
+    topology: MediaTopology,
+    route: readonly MediaLink[],
     given: { pad: Pad; format: PadFormat }[],
   ) {
-    [this.#device, this.#route, this.#given] = [device, route, given];
+    this.#device = device;
+    this.#route = route;
+    this.#given = given;
     this.#topology = topology;
   }
 
@@ -161,7 +166,8 @@ export class MediaPipeline {
 
   /** Sets the pads, as near to the request as they go. Resolves to what reaches the video node. */
   async configure(type: number, request: PictureRequest): Promise<PadFormat | undefined> {
-    const [first, last] = [assertDefined(this.#route[0]).from, assertDefined(this.#route.at(-1)).from];
+    const first = assertDefined(this.#route[0]).from;
+    const last = assertDefined(this.#route.at(-1)).from;
     // An HDMI receiver has to be told to follow its signal.
     this.#signal = await this.#handles
       .get(first.entity)
@@ -199,7 +205,8 @@ export class MediaPipeline {
   async interval({ numerator, denominator }: FrameRate): Promise<Fraction | undefined> {
     const { V4L2 } = native();
     const pad = assertDefined(this.#route[0]).from;
-    const [sensor, format] = [this.#handles.get(pad.entity), await this.#get(pad)];
+    const sensor = this.#handles.get(pad.entity);
+    const format = await this.#get(pad);
     const own =
       this.#signal ?? (await sensor?.padInterval(pad.index, denominator, numerator).catch(tolerate(...ABSENT)));
     if (own || !sensor || !format) return own;

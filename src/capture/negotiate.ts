@@ -11,7 +11,7 @@ import { ABSENT, type OpenDevice } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
 import type { MediaPipeline } from './media-pipeline.js';
 import { choose, describeRates, describeSize, type FormatOffer, isDiscrete, listOffers, satisfies } from './offers.js';
-import { DEFAULT_PICTURE, type PictureRequest } from './source.js';
+import { DEFAULT_PICTURE, type PictureRequest } from '../memory/source.js';
 
 /** What a camera has been set to. */
 export interface Setting {

@@ -5,7 +5,7 @@ import { formatOfCode, FORMATS, fourccName, type PixelFormat } from '../media/fo
 import { formatRate } from '../media/time.js';
 import type { Fraction, SizeRange, VideoDevice } from '../native/v4l2.js';
 
-export interface Size {
+export interface OfferedSize {
   width: number;
   height: number;
 }
@@ -28,7 +28,7 @@ export interface FormatOffer {
 
 export interface Wish {
   format: PixelFormat | undefined;
-  size: Size;
+  size: OfferedSize;
   /** Whether the user named the size. If not, it may be traded for a raw format at the full rate. */
   sizeMatters: boolean;
   fps: number;
@@ -68,7 +68,7 @@ export function satisfies(offered: PixelFormat | undefined, wished: PixelFormat 
   return offered !== undefined && (!wished || (offered.twin ?? offered.name) === (wished.twin ?? wished.name));
 }
 
-function nearest(range: SizeRange, { width, height }: Size): Size {
+function nearest(range: SizeRange, { width, height }: OfferedSize): OfferedSize {
   const fit = (value: number, min: number, max: number, step: number): number =>
     Math.min(max, min + Math.round(Math.max(0, value - min) / (step || 1)) * (step || 1));
   return {
@@ -81,7 +81,11 @@ function compareScores(a: readonly number[], b: readonly number[]): number {
   return a.map((value, index) => value - (b[index] ?? 0)).find((difference) => difference !== 0) ?? 0;
 }
 
-export function choose(device: string, offers: readonly FormatOffer[], wish: Wish): Size & { offer: FormatOffer } {
+export function choose(
+  device: string,
+  offers: readonly FormatOffer[],
+  wish: Wish,
+): OfferedSize & { offer: FormatOffer } {
   const candidates = offers.flatMap((offer) => {
     const format = formatOfCode(offer.fourcc);
     if (!format || !satisfies(format, wish.format)) return [];

@@ -31,7 +31,7 @@ export interface Gathered extends Size {
   moments: { name: string; views: View[] }[];
 }
 
-interface Wishes {
+interface ViewOptions {
   board?: string;
   model: CameraModel;
   timeout?: number;
@@ -108,7 +108,7 @@ function progressOf(collectors: readonly Collector[], count: number): string {
 async function fromStreams(
   clients: readonly Client[],
   session: MarkerSession,
-  { model, timeout }: Wishes,
+  { model, timeout }: ViewOptions,
   context: Context,
 ): Promise<Gathered> {
   const { terminal, signal } = context;
@@ -149,8 +149,12 @@ async function fromStreams(
 }
 
 /** With no inputs it takes the default socket. */
-export async function gatherViews(inputs: readonly string[], wishes: Wishes, context: Context): Promise<Gathered> {
-  const { board, timeout } = wishes;
+export async function gatherViews(
+  inputs: readonly string[],
+  options: ViewOptions,
+  context: Context,
+): Promise<Gathered> {
+  const { board, timeout } = options;
   const kinds = await Promise.all(
     inputs.map((path) =>
       stat(path).then(
@@ -179,5 +183,5 @@ export async function gatherViews(inputs: readonly string[], wishes: Wishes, con
     connect(path, { name: 'calibrate', mode: 'latest', timeout, signal: context.signal });
   using left = await open(inputs[0]);
   using right = second === undefined ? undefined : await open(second);
-  return await fromStreams(right ? [left, right] : [left], session, wishes, context);
+  return await fromStreams(right ? [left, right] : [left], session, options, context);
 }

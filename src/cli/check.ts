@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { printable } from '../base/text.js';
-import type { Reporter } from '../capture/source.js';
-import type { Folders } from '../nodes/places.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Folders } from '../nodes/toolkit/places.js';
 import type { Plan, PlannedNode } from '../config/plan.js';
 import { runCommand } from './context.js';
 import { printedNodes } from './printed-nodes.js';

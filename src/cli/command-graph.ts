@@ -9,10 +9,10 @@ import type { Measurement } from '../nodes/meter/figures.js';
 import { isForeignStream, schemeOf } from '../sources/registry.js';
 import type { Context } from './context.js';
 import { SOCKET_HELP } from './flags.js';
-import type { Values } from './node-flags.js';
+import type { NodeValues } from './node-flags.js';
 import { printedNodes } from './printed-nodes.js';
 
-export type Nodes = Record<string, Values>;
+export type Nodes = Record<string, NodeValues>;
 
 export interface PrintFlag {
   printConfig?: boolean;
@@ -50,16 +50,16 @@ export async function runOrPrint(nodes: Nodes, given: PrintFlag, context: Contex
 interface Chain {
   /** Codecs that stay as they are. Other compressed streams are decoded. */
   keep: readonly Codec[];
-  decode?: Values;
+  decode?: NodeValues;
   /** Raw frames are encoded with these. */
-  encode?: Values;
+  encode?: NodeValues;
 }
 
 /** A source and the nodes between it and the outputs, of which `end` is the last. Each is bypassed if it has no work. */
-export function chainFrom(source: Values, { keep, decode, encode }: Chain): { nodes: Nodes; end: string } {
+export function chainFrom(source: NodeValues, { keep, decode, encode }: Chain): { nodes: Nodes; end: string } {
   const nodes: Nodes = { source: { type: 'source', ...source } };
   let end = 'source';
-  const append = (type: string, values?: Values): void => {
+  const append = (type: string, values?: NodeValues): void => {
     nodes[type] = { type, input: end, ...values };
     end = type;
   };
@@ -72,7 +72,7 @@ export function chainFrom(source: Values, { keep, decode, encode }: Chain): { no
 }
 
 /** Whether the encode node is asked for something that only encoding afresh can give. */
-export function shapesEncoding(encode: Values): boolean {
+export function shapesEncoding(encode: NodeValues): boolean {
   return Object.keys(encode).some((key) => !['codec', 'backend', 'device'].includes(key));
 }
 
@@ -91,7 +91,7 @@ export function openGraph(
   return Daemon.open({ nodes }, { command: { control, drain }, log: terminal.log, signal });
 }
 
-export function figuresOf(graph: Daemon, id: string): Values {
+export function figuresOf(graph: Daemon, id: string): NodeValues {
   return graph.status().find((node) => node.id === id) ?? {};
 }
 

@@ -1,7 +1,7 @@
 // What every command runs inside: the global flags, the log, signals and the exit code.
 import type { Command } from 'commander';
 import { asError, type ErrorCode, FramewireError } from '../base/errors.js';
-import { type GlobalFlags, Terminal } from './terminal.js';
+import type { GlobalFlags, Terminal } from './terminal.js';
 
 export const EXIT = { general: 1, arguments: 2, source: 3, encoder: 4, socket: 5, timeout: 6 } as const;
 
@@ -58,8 +58,9 @@ export async function runCommand(
   { finish = false, grace = GRACE_MS } = {},
 ): Promise<void> {
   const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
-  const terminal = new Terminal({ verbose, quiet });
   const signal = trapSignals(grace);
+  // Loaded here, so that --help does without the log.
+  const terminal = new (await import('./terminal.js')).Terminal({ verbose, quiet });
   try {
     await body({ json, verbose, quiet, terminal, signal });
   } catch (thrown) {

@@ -48,25 +48,38 @@ function parseArguments(text = '{}'): Result {
 const ACTIONS = new Map<string, Action>(
   Object.entries({
     get: {
-      ...{ usage: '[CONTROL...]', about: 'show camera controls', words: [0, 64], narrow: pick, say: sayControls },
+      usage: '[CONTROL...]',
+      about: 'show camera controls',
+      words: [0, 64],
+      narrow: pick,
+      say: sayControls,
       request: () => ({ command: 'controls' }),
     },
     set: {
-      ...{ usage: 'CONTROL=VALUE...', about: 'set camera controls', words: [1, 64], say: sayControls },
+      usage: 'CONTROL=VALUE...',
+      about: 'set camera controls',
+      words: [1, 64],
+      say: sayControls,
       request: (words) => ({ command: 'set', args: { controls: Object.fromEntries(words.map(parseControl)) } }),
     },
     bitrate: {
-      ...{ usage: 'RATE', about: 'change the bitrate, as in 4M', words: [1, 1] },
+      usage: 'RATE',
+      about: 'change the bitrate, as in 4M',
+      words: [1, 1],
       request: ([rate = '']) => ({ command: 'bitrate', args: { bitrate: parseBitrate(rate) } }),
       say: ({ bitrate }) => `The bitrate is ${Number(bitrate) / 1000} kbit/s.`,
     },
     keyframe: {
-      ...{ usage: '', about: 'ask for a keyframe', words: [0, 0] },
+      usage: '',
+      about: 'ask for a keyframe',
+      words: [0, 0],
       request: () => ({ command: 'keyframe' }),
       say: () => 'A keyframe is on its way.',
     },
     record: {
-      ...{ usage: 'start|stop', about: 'start or stop a recording', words: [1, 1] },
+      usage: 'start|stop',
+      about: 'start or stop a recording',
+      words: [1, 1],
       request: ([word]) => ({ command: 'record', args: { on: parseSwitch(word) } }),
       say: ({ recording, file, reason, warning }) => {
         if (typeof reason === 'string') return printable(`Nothing was recorded. ${reason}`);
@@ -79,7 +92,9 @@ const ACTIONS = new Map<string, Action>(
       },
     },
     clip: {
-      ...{ usage: '[SECONDS [CAUSE]]', about: 'save the time before now, and this long after', words: [0, 2] },
+      usage: '[SECONDS [CAUSE]]',
+      about: 'save the time before now, and this long after',
+      words: [0, 2],
       request: ([after, cause = 'ctl']) => ({
         command: 'clip',
         args: { after: after === undefined ? after : parseDuration(after), cause },
@@ -87,7 +102,9 @@ const ACTIONS = new Map<string, Action>(
       say: ({ file }) => printable(String(file)),
     },
     reload: {
-      ...{ usage: '', about: 'read the configuration again', words: [0, 0] },
+      usage: '',
+      about: 'read the configuration again',
+      words: [0, 0],
       request: () => ({ command: 'reload' }),
       say: (result) => {
         const changes = Object.entries(result).filter(([, ids]) => String(ids) !== '');
@@ -95,7 +112,10 @@ const ACTIONS = new Map<string, Action>(
       },
     },
     send: {
-      ...{ usage: 'COMMAND [JSON]', about: "run a command of a custom node's", words: [1, 2], say: JSON.stringify },
+      usage: 'COMMAND [JSON]',
+      about: "run a command of a custom node's",
+      words: [1, 2],
+      say: JSON.stringify,
       request: ([command = '', args]) => ({ command, args: parseArguments(args) }),
     },
   } satisfies Record<string, Action>),

@@ -47,7 +47,8 @@ async function run(path: string, where: string | undefined, flags: Flags, contex
   const { terminal, signal, json, quiet } = context;
   if (!/\.mp4$/i.test(path))
     throw invalid(`The output is an MP4, so its name ends in .mp4, and ${quote(path)} does not.`);
-  const [span, overwrite] = [spanOf(flags), flags.overwrite ?? false];
+  const span = spanOf(flags);
+  const overwrite = flags.overwrite ?? false;
   const { checkOutput } = await import('../record/output-file.js');
   const { exportFootage } = await import('../record/store/export.js');
   const { findRecordings } = await import('./find-recordings.js');

@@ -1,9 +1,9 @@
 // The flags of the commands that take frames from a source of their own, or from a host.
 import { type Command, Option } from 'commander';
-import type { Flag } from '../nodes/descriptor.js';
+import type { Flag } from '../nodes/toolkit/descriptor.js';
 import source from '../nodes/source/index.js';
 import { isForeignStream, schemeOf } from '../sources/registry.js';
-import { addNodeFlags, type Values, valuesOf } from './node-flags.js';
+import { addNodeFlags, type NodeValues, valuesOf } from './node-flags.js';
 
 export interface InputFlags {
   device?: string;
@@ -15,7 +15,9 @@ export interface InputFlags {
 
 export const DEFAULT_TIMEOUT = '5s';
 const TIMEOUT: Flag = {
-  ...{ key: 'timeout', flag: '--timeout <seconds>', group: 'From a host:' },
+  key: 'timeout',
+  flag: '--timeout <seconds>',
+  group: 'From a host:',
   help: 'give up on the host or a frame; 0 is never (default: 5)',
 };
 
@@ -31,7 +33,7 @@ export function addInputFlags(command: Command, changes?: Parameters<typeof addN
 }
 
 /** The source node's keys. `name` is what a host calls this consumer. */
-export function sourceValues(name: string, flags: InputFlags): Values & { device?: string } {
+export function sourceValues(name: string, flags: InputFlags): NodeValues & { device?: string } {
   const { ipc, timeout = DEFAULT_TIMEOUT } = flags;
   const own = valuesOf(source, flags);
   const host =

@@ -30,7 +30,8 @@ async function create(path: string, text: string, mode: number): Promise<void> {
 async function keygen(given: string, { terminal, json, quiet }: Context): Promise<void> {
   const name = given.replace(/\.key(_secret)?$/, '');
   if (name === '' || name.endsWith('/')) throw invalid(`${quote(given)} is not a name. Give one such as keys/camera.`);
-  const [publicFile, secretFile] = [`${name}.key`, `${name}.key_secret`];
+  const publicFile = `${name}.key`;
+  const secretFile = `${name}.key_secret`;
   const { publicKey, secretKey } = (await loadZmq()).curveKeyPair();
   await create(secretFile, formatCertificate({ publicKey, secretKey }), 0o600);
   await create(publicFile, formatCertificate({ publicKey }), 0o644).catch(async (error: unknown) => {

@@ -4,13 +4,13 @@ import { assertDefined, invalid } from '../base/errors.js';
 import { parseNumber } from '../base/values.js';
 import { loadImage } from '../image/load.js';
 import { formatResults, type MarkerOptions, MarkerSession } from '../markers/session.js';
-import type { NodeDescriptor } from '../nodes/descriptor.js';
-import { type Keys, object, type Settings } from '../nodes/keys.js';
+import type { NodeDescriptor } from '../nodes/toolkit/descriptor.js';
+import { type Keys, object, type Settings } from '../nodes/toolkit/keys.js';
 import { checkOutput, writeWhole } from '../record/output-file.js';
 import { addReaderFlags, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
-import { addNodeFlags, type Values, valuesOf } from './node-flags.js';
+import { addNodeFlags, type NodeValues, valuesOf } from './node-flags.js';
 
 interface FindFlags extends ReaderFlags {
   frames: number;
@@ -74,7 +74,7 @@ function checkFlags(socket: string | undefined, { image, out, device }: FindFlag
 async function findInStream(
   type: string,
   device: string,
-  values: Values,
+  values: NodeValues,
   given: FindFlags,
   context: Context,
 ): Promise<void> {

@@ -1,11 +1,11 @@
 // What `framewire model` prints.
 import { toJson } from '../base/json.js';
 import { plural } from '../base/text.js';
-import { OutputDecoder } from '../vision/decoder.js';
-import type { Model, OutputMetadata } from '../vision/metadata.js';
-import { readModel } from '../vision/model.js';
-import { whyUndecodable } from '../vision/plan.js';
-import type { Quantization, TensorInfo } from '../vision/tensor.js';
+import { OutputDecoder } from '../vision/decode/decoder.js';
+import type { Model, OutputMetadata } from '../vision/model/metadata.js';
+import { readModel } from '../vision/model/read-model.js';
+import { whyUndecodable } from '../vision/decode/plan.js';
+import type { Quantization, TensorInfo } from '../vision/model/tensor.js';
 import type { Context } from './context.js';
 
 export interface ModelFlags {

@@ -1,12 +1,12 @@
 // Gives a command the flags that a node type's descriptor lists, and turns their values into a node of a configuration.
 import { type Command, Option } from 'commander';
 import { invalid, assertDefined } from '../base/errors.js';
-import type { Flag, NodeDescriptor } from '../nodes/descriptor.js';
-import type { Field, Problem } from '../nodes/keys.js';
+import type { Flag, NodeDescriptor } from '../nodes/toolkit/descriptor.js';
+import type { Field, Problem } from '../nodes/toolkit/keys.js';
 import { parsed } from './flags.js';
 
 /** Values as a configuration has them. */
-export type Values = Record<string, unknown>;
+export type NodeValues = Record<string, unknown>;
 type Described = Pick<NodeDescriptor, 'keys'> & { readonly flags?: readonly Flag[] };
 
 function parserFor({ parse, list, spread }: Flag, field: Field): (text: string, previous: unknown) => unknown {
@@ -39,11 +39,11 @@ export function addNodeFlags(
 }
 
 /** The keys that the user's flags set. `given` is what commander has parsed. */
-export function valuesOf({ flags = [] }: Described, given: object): Values {
+export function valuesOf({ flags = [] }: Described, given: object): NodeValues {
   const entries = flags.flatMap(({ flag, key, spread }): [string, unknown][] => {
-    const value = (given as Values)[new Option(flag).attributeName()];
+    const value = (given as NodeValues)[new Option(flag).attributeName()];
     if (value === undefined) return [];
-    return spread ? Object.entries(value as Values) : [[key, value]];
+    return spread ? Object.entries(value as NodeValues) : [[key, value]];
   });
   return Object.fromEntries(entries);
 }

@@ -14,7 +14,10 @@ async function serve(path: string | undefined, name: string, context: Context): 
   const counts = { lent: 0, copied: 0, dropped: 0 };
   try {
     await servePipeWire({
-      ...{ name, counts, signal, log: terminal.log },
+      name,
+      counts,
+      signal,
+      log: terminal.log,
       describe: async () =>
         (await fetchStatus(path, { signal }).catch(tolerate('NO_HOST', 'TIMEOUT', 'DISCONNECTED')))?.description,
       async connect(until) {

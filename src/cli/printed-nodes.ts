@@ -1,7 +1,7 @@
 // A plan's nodes as a configuration that is printed to be used.
 import { HIDDEN, withoutPassword } from '../base/secrets.js';
 import { quote } from '../base/text.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import type { Plan } from '../config/plan.js';
 
 /** A password is left out, and the log says how to give it. */

@@ -51,6 +51,7 @@ export function asTree<T extends { id: string }>(
 }
 
 export function progressBar(share: number): string {
-  const [width, done] = [30, Math.min(1, share)];
+  const width = 30;
+  const done = Math.min(1, share);
   return `[${'#'.repeat(Math.floor(done * width)).padEnd(width)}] ${Math.floor(done * 100)}%`;
 }

@@ -25,7 +25,10 @@ function asJson({ description, latencyUs, ...figures }: Figures): object {
     bandwidth_mbps: round(figures.megabits),
     ...Object.fromEntries(Object.entries(latencyUs).map(([key, us]) => [`latency_${key}_us`, us])),
     dropped_frames: figures.dropped,
-    ...{ width, height, format, memory },
+    width,
+    height,
+    format,
+    memory,
   };
 }
 
@@ -53,7 +56,9 @@ export class Report {
 
   /** `byCaptureTime` is for a stream that may come faster than it was captured. */
   constructor(measure: () => Measurement, dropped: () => number, { byCaptureTime = false } = {}) {
-    [this.#measure, this.#dropped, this.#byCaptureTime] = [measure, dropped, byCaptureTime];
+    this.#measure = measure;
+    this.#dropped = dropped;
+    this.#byCaptureTime = byCaptureTime;
   }
 
   /** A progress line, with the rate since the last one. */

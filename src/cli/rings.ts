@@ -52,14 +52,13 @@ async function generate(given: TargetFlags, context: Context): Promise<void> {
   if (given.basename === '' || basename(given.basename) !== given.basename)
     throw invalid(`--basename is a file's name, not ${quote(given.basename)}. Give the folder with --out-dir.`);
   const { spec, cells } = ringBoardOf({
-    ...{
-      schema: DEFAULT_BOARD.schema,
-      name: given.name,
-      pitch_mm: given.pitchMm,
-      rows: given.rows,
-      long_row_cols: given.longRowCols,
-    },
-    ...{ marker_outer_radius_mm: outer, marker_inner_radius_mm: given.markerInnerRadiusMm },
+    schema: DEFAULT_BOARD.schema,
+    name: given.name,
+    pitch_mm: given.pitchMm,
+    rows: given.rows,
+    long_row_cols: given.longRowCols,
+    marker_outer_radius_mm: outer,
+    marker_inner_radius_mm: given.markerInnerRadiusMm,
     marker_ring_width_mm: given.markerRingWidthMm ?? Number((0.24 * outer).toFixed(6)),
   });
   const drawing = drawRingBoard(spec, given);
@@ -139,7 +138,8 @@ export function addRings(program: Command): void {
     .description('describe the codes')
     .addOption(codebookOption().default('base'));
   info.action(({ profile }: { profile: Codebook }) => {
-    const [codewords, min_cyclic_distance] = [CODEBOOK_SIZES[profile], CYCLIC_DISTANCES[profile]];
+    const codewords = CODEBOOK_SIZES[profile];
+    const min_cyclic_distance = CYCLIC_DISTANCES[profile];
     const facts = {
       profile,
       bits: SECTORS,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { plural } from '../base/text.js';
 import { inheritedSockets } from '../ipc/inherited.js';
-import type { Folders } from '../nodes/places.js';
+import type { Folders } from '../nodes/toolkit/places.js';
 import { type Context, runCommand } from './context.js';
 
 /** After a signal: longer than the graph takes to drain and to give up on a node that will not close. */

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { CODECS } from '../codec/packet.js';
 import { formatNamed } from '../media/formats.js';
-import { codec } from '../nodes/codec-keys.js';
+import { codec } from '../nodes/toolkit/codec-keys.js';
 import encodeType from '../nodes/encode/index.js';
 import httpType from '../nodes/http/index.js';
 import loopbackType from '../nodes/loopback/index.js';
@@ -25,7 +25,7 @@ import {
 } from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import { addMetricsFlags, type MetricsFlags, SOCKET_HELP } from './flags.js';
-import { addNodeFlags, type Values, valuesOf } from './node-flags.js';
+import { addNodeFlags, type NodeValues, valuesOf } from './node-flags.js';
 import { Report } from './report.js';
 
 interface Flags extends MetricsFlags, PrintFlag {
@@ -78,7 +78,7 @@ function zmqNodes(given: Flags, input: string): Nodes {
   };
 }
 
-function vslNodes(given: Flags, input: string, { mode, group, allowUids, allowGids }: Values): Nodes {
+function vslNodes(given: Flags, input: string, { mode, group, allowUids, allowGids }: NodeValues): Nodes {
   const values = valuesOf(vslType, given);
   if ('path' in values) return { vsl: { type: 'vsl', input, ...values, mode, group, allowUids, allowGids } };
   if (Object.keys(values).length === 0) return {};
@@ -86,11 +86,9 @@ function vslNodes(given: Flags, input: string, { mode, group, allowUids, allowGi
 }
 
 function configure(path: string | undefined, given: Flags, { terminal }: Context): Nodes {
-  const [source, encode, socket] = [
-    valuesOf(sourceType, given),
-    valuesOf(encodeType, given),
-    valuesOf(socketType, given),
-  ];
+  const source = valuesOf(sourceType, given);
+  const encode = valuesOf(encodeType, given);
+  const socket = valuesOf(socketType, given);
   if (!given.encode && (encode['codec'] ?? shapesEncoding(encode)))
     terminal.log.warn('The encoding flags do nothing without --encode.');
   if (given.unpaced) source['paced'] = false;
@@ -106,14 +104,13 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
   const decode = { memory, budget: source['budget'], optional: !given.encode || undefined };
   const { nodes, end: input } = chainFrom(source, { keep, decode, encode: given.encode ? encode : undefined });
   return {
-    ...{ ...nodes, socket: { type: 'socket', input, path, ...socket } },
-    ...{
-      ...httpNodes(given, input),
-      ...rtspNodes(given, input),
-      ...(given.loopback !== undefined && { loopback: { type: 'loopback', input: 'source', device: given.loopback } }),
-      ...zmqNodes(given, input),
-      ...vslNodes(given, input, socket),
-    },
+    ...nodes,
+    socket: { type: 'socket', input, path, ...socket },
+    ...httpNodes(given, input),
+    ...rtspNodes(given, input),
+    ...(given.loopback !== undefined && { loopback: { type: 'loopback', input: 'source', device: given.loopback } }),
+    ...zmqNodes(given, input),
+    ...vslNodes(given, input, socket),
     meter: { type: 'meter', input },
   };
 }

@@ -1,7 +1,8 @@
 // Standard error: the log, and the progress line that shares a terminal with it. Neither ever waits for its reader.
+import { pino } from 'pino';
 import { redact } from '../base/secrets.js';
 import { plural } from '../base/text.js';
-import { Outlet } from './outlet.js';
+import { NonBlockingWriter } from './non-blocking-writer.js';
 
 const CLEAR_LINE = '\r\x1b[K';
 const PROGRESS_MS = 1000;
@@ -20,21 +21,24 @@ export class Terminal {
   /** On a terminal it writes sentences, and elsewhere a line of JSON for each. */
   readonly log: Readonly<Record<Level, (message: string, details?: Details) => void>>;
   readonly #live: boolean;
-  readonly #outlets = new Map<NodeJS.WriteStream, Outlet>();
+  readonly #outlets = new Map<NodeJS.WriteStream, NonBlockingWriter>();
   #progress = '';
 
   constructor({ verbose, quiet }: GlobalFlags) {
     this.#live = process.stderr.isTTY && !quiet && process.env['TERM'] !== 'dumb';
+    const logger = pino(
+      {
+        level: quiet ? 'error' : verbose ? 'debug' : 'info',
+        base: undefined,
+        formatters: { level: (level) => ({ level }) },
+      },
+      { write: (line) => this.printOrDrop(process.stderr.isTTY ? asSentence(line) : line.trimEnd(), process.stderr) },
+    );
     const at =
-      (level: Level, shown: boolean) =>
-      (message: string, details: Details = {}): void => {
-        const stack = details.stack && redact(details.stack);
-        if (shown) this.printOrDrop(entry(level, redact(message), { ...details, stack }), process.stderr);
-      };
-    this.log = {
-      ...{ debug: at('debug', verbose === true && !quiet), info: at('info', !quiet) },
-      ...{ warn: at('warn', !quiet), error: at('error', true) },
-    };
+      (level: Level) =>
+      (message: string, { code, stack }: Details = {}): void =>
+        logger[level]({ code, stack: stack && redact(stack) }, '%s', redact(message));
+    this.log = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
   }
 
   /** Shows a line that is redrawn in place, on a terminal only. Returns the function that takes it away. */
@@ -70,11 +74,11 @@ export class Terminal {
     this.#progress = '';
   }
 
-  #outletFor(stream: NodeJS.WriteStream): Outlet {
+  #outletFor(stream: NodeJS.WriteStream): NonBlockingWriter {
     const what = stream === process.stderr ? 'the log' : 'the output';
     const outlet =
       this.#outlets.get(stream) ??
-      new Outlet(stream, (dropped) =>
+      new NonBlockingWriter(stream, (dropped) =>
         this.log.warn(`Dropped ${plural(dropped, 'line')} of ${what}, as nothing was reading it.`),
       );
     this.#outlets.set(stream, outlet);
@@ -82,8 +86,9 @@ export class Terminal {
   }
 }
 
-function entry(level: Level, msg: string, { code, stack }: Details): string {
-  if (!process.stderr.isTTY) return JSON.stringify({ level, time: Date.now(), code, stack, msg });
+/** A line of the log as a terminal shows it. */
+function asSentence(line: string): string {
+  const { level, msg, stack } = JSON.parse(line) as Details & { level: Level; msg: string };
   const colour = process.stderr.hasColors() ? COLOURS[level] : undefined;
   const label = level === 'info' ? '' : `${level === 'warn' ? 'warning' : level}: `;
   return (colour ? `\x1b[${colour}m${label}\x1b[0m` : label) + (stack ?? msg);

@@ -26,12 +26,10 @@ export async function describeTopology(videoPath: string): Promise<{ media: stri
       topology.links
         .filter(({ from, to }) => to.entity === entity && !above.includes(from.entity))
         .map(async ({ from, to, enabled }) => ({
-          ...{
-            link: `${padName(from)}->${padName(to)}`,
-            enabled,
-            format: await formatOn(from),
-            device: from.entity.path,
-          },
+          link: `${padName(from)}->${padName(to)}`,
+          enabled,
+          format: await formatOn(from),
+          device: from.entity.path,
           from: await upstream(from.entity, [...above, entity]),
         })),
     );

@@ -20,7 +20,7 @@ async function view(
   const { nodes, end } = chainFrom(source, { keep: [] });
   nodes['view'] = { type: 'view', input: end, ...valuesOf(viewType, given) };
   const graph = await runOrPrint(nodes, given, context);
-  if (graph && context.json) context.terminal.print(toJson(figuresOf(graph, 'view')['counts'] as object));
+  if (graph && context.json) context.terminal.print(toJson(figuresOf(graph, 'view')['counts']));
 }
 
 export function addView(program: Command): void {

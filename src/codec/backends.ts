@@ -19,7 +19,8 @@ export class BackendChoice {
   #failures = 0;
 
   constructor(role: Role, options: BackendOptions) {
-    [this.#role, this.#options] = [role, options];
+    this.#role = role;
+    this.#options = options;
   }
 
   /**
@@ -30,7 +31,8 @@ export class BackendChoice {
     codec: Codec,
     open: (device: DeviceInfo | undefined) => Promise<T>,
   ): Promise<{ session: T; passedOver: string }> {
-    const [role, options] = [this.#role, this.#options];
+    const role = this.#role;
+    const options = this.#options;
     const errors: FramewireError[] = [];
     const note = (error: unknown): undefined => {
       if (!(error instanceof FramewireError) || error.code === 'ADDON_MISSING') throw error;
@@ -61,7 +63,8 @@ export class BackendChoice {
     if (!lasting && ++this.#failures <= MAX_FAILURES) return 'reopen';
     if (!this.device || !this.#isAutomatic()) return 'give up';
     this.#givenUp.add(this.device.path);
-    [this.device, this.#failures] = [undefined, 0];
+    this.device = undefined;
+    this.#failures = 0;
     return 'choose again';
   }
 
@@ -94,7 +97,7 @@ export class SessionSlot<T extends { drain(): Promise<void>; close(): Promise<vo
 }
 
 /** Drivers keep whole microseconds of a timestamp. This gives each frame a rising one, and finds the frame again. */
-export class Tickets<T extends { timestamp: bigint }> {
+export class PendingOrigins<T extends { timestamp: bigint }> {
   static readonly #LIMIT = 64;
   readonly #issued = new Map<bigint, T>();
   #last = -1n;
@@ -104,7 +107,7 @@ export class Tickets<T extends { timestamp: bigint }> {
     const ticket = this.#issued.has(whole) || whole === this.#last ? this.#last + 1000n : whole;
     this.#issued.set((this.#last = ticket), facts);
     // A codec may drop frames, whose tickets then never come back.
-    for (const old of this.#issued.keys()) if (this.#issued.size > Tickets.#LIMIT) this.#issued.delete(old);
+    for (const old of this.#issued.keys()) if (this.#issued.size > PendingOrigins.#LIMIT) this.#issued.delete(old);
     return ticket;
   }
 

@@ -12,7 +12,7 @@ export const DECODED_FORMAT = 'NV12';
 /** Makes a frame of a picture where it lies. Undefined if it has to be copied. */
 export type SharePicture = (picture: PictureOptions, facts: FrameFacts) => Frame | undefined;
 
-export interface DecoderEvents {
+export interface DecoderSessionEvents {
   /** The surface is valid until the promise settles. It passes `isByteYuv`, and its chroma is at least NV12's. */
   picture(
     surface: Surface,

@@ -8,8 +8,8 @@ import { type Frame, type FrameFacts, type FrameOrigin, originOf } from '../medi
 import { ChangingPool } from '../memory/changing-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
-import { BackendChoice, SessionSlot, Tickets } from './backends.js';
-import { DECODED_FORMAT, type DecoderEvents, type DecoderSession, type SharePicture } from './decoded.js';
+import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type SharePicture } from './decoded.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
 import { Parser } from './parser.js';
@@ -50,7 +50,7 @@ export class Decoding {
   readonly #events: DecodingEvents;
   #parser: Parser;
   readonly #serial = new Serial();
-  readonly #tickets = new Tickets<FrameOrigin>();
+  readonly #tickets = new PendingOrigins<FrameOrigin>();
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
@@ -147,7 +147,7 @@ export class Decoding {
   }
 
   async #open(): Promise<DecoderSession> {
-    const events: DecoderEvents = {
+    const events: DecoderSessionEvents = {
       picture: (...picture) => this.#show(...picture),
       damaged: () => this.#counts.dropped++,
     };

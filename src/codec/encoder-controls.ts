@@ -5,7 +5,7 @@ import { native } from '../native/addon.js';
 import type { CodecControl, DriverControl } from '../native/v4l2.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
 import { leastH264Level } from './h264-level.js';
-import type { Settings } from './settings.js';
+import type { EncoderSettings } from './settings.js';
 
 /** V4L2's menus, in order. */
 const H264_PROFILES = ['baseline', 'constrained', 'main', 'extended', 'high'];
@@ -16,12 +16,17 @@ const LEVELS = {
 
 export class EncoderControls {
   readonly #codec: Mem2Mem;
-  readonly #settings: Settings;
+  readonly #settings: EncoderSettings;
   readonly #controls: Map<number, DriverControl>;
   readonly #warn: (message: string) => void;
   readonly #family: 'H264' | 'HEVC';
 
-  private constructor(codec: Mem2Mem, settings: Settings, controls: DriverControl[], warn: (message: string) => void) {
+  private constructor(
+    codec: Mem2Mem,
+    settings: EncoderSettings,
+    controls: DriverControl[],
+    warn: (message: string) => void,
+  ) {
     this.#codec = codec;
     this.#settings = settings;
     this.#controls = new Map(controls.map((control) => [control.id, control]));
@@ -29,7 +34,11 @@ export class EncoderControls {
     this.#family = settings.codec === 'h265' ? 'HEVC' : 'H264';
   }
 
-  static async of(codec: Mem2Mem, settings: Settings, warn: (message: string) => void): Promise<EncoderControls> {
+  static async of(
+    codec: Mem2Mem,
+    settings: EncoderSettings,
+    warn: (message: string) => void,
+  ): Promise<EncoderControls> {
     return new EncoderControls(codec, settings, await codec.handle.listControls(), warn);
   }
 
@@ -101,7 +110,8 @@ export class EncoderControls {
       rateControl === 'qp' ? 0 : bitrate,
       profile === 'high',
     );
-    const [needed, control] = [LEVELS.H264.indexOf(least), this.#find('H264_LEVEL')];
+    const needed = LEVELS.H264.indexOf(least);
+    const control = this.#find('H264_LEVEL');
     if (!control || control.initial >= needed) return;
     const offered = control.menu.map(({ index }) => index);
     await this.#choose('H264_LEVEL', [...offered.filter((index) => index >= needed), ...offered.slice(-1)]);

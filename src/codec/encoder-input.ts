@@ -10,7 +10,7 @@ import { arrangementOf } from '../v4l2/layout.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
 import { CODEC_FORMATS } from './packet.js';
 import { isByteYuv, samePixels, whole } from '../media/picture-copy.js';
-import { type Settings, unencodable } from './settings.js';
+import { type EncoderSettings, unencodable } from './settings.js';
 
 /** Room for a coded frame. Overflow is fatal on some drivers, and Hantro takes at most 8 MiB. */
 const codedSize = ({ width, height }: Rectangle): number =>
@@ -29,7 +29,7 @@ export interface Input {
 /** Sets both formats, the rate and the crop, in the order that every known driver needs. A string says what it refused. */
 async function configure(
   codec: Mem2Mem,
-  settings: Settings,
+  settings: EncoderSettings,
   wanted: { format: PixelFormat; width: number; height: number; strides: number[]; crop: Rectangle },
 ): Promise<Input | string> {
   const { handle, traits } = codec;
@@ -47,7 +47,8 @@ async function configure(
   };
   await handle.setFormat(codec.capture, coded);
 
-  const [width, height] = [alignUp(wanted.width, traits.sizeStep), alignUp(wanted.height, traits.sizeStep)];
+  const width = alignUp(wanted.width, traits.sizeStep);
+  const height = alignUp(wanted.height, traits.sizeStep);
   const planes = wanted.strides.map((stride) => ({ stride, size: 0 }));
   const driver = await handle.setFormat(codec.output, {
     width,
@@ -105,14 +106,15 @@ async function offeredFormats(codec: Mem2Mem): Promise<PixelFormat[]> {
 /** Sets the encoder up for frames laid out like these. A string says why it cannot take them. */
 export async function configureImport(
   codec: Mem2Mem,
-  settings: Settings,
+  settings: EncoderSettings,
   planes: readonly SizedPlane[],
 ): Promise<Input | string> {
   const { input, area } = settings;
   if (input.memory !== 'dmabuf') return 'the frames are not dma-bufs';
   if ((area.x > 0 || area.y > 0) && !codec.traits.cropOrigin) return `it cannot crop from ${area.x},${area.y}`;
   const source = formatNamed(input.format);
-  const [luma, chroma] = [assertDefined(planes[0]), planes[1]];
+  const luma = assertDefined(planes[0]);
+  const chroma = planes[1];
   // 1080 rows in a buffer of 1088 are described as 1088, and cropped.
   const rows = chroma?.fd === luma.fd ? Math.floor((chroma.offset - luma.offset) / luma.stride) : 0;
   const wanted = {
@@ -134,7 +136,7 @@ export async function configureImport(
 }
 
 /** Sets the encoder up for copies, which are cropped on the way and padded as it likes. */
-export async function configureCopy(codec: Mem2Mem, settings: Settings): Promise<Input> {
+export async function configureCopy(codec: Mem2Mem, settings: EncoderSettings): Promise<Input> {
   const { input, area } = settings;
   const source = formatNamed(input.format);
   const offered = await offeredFormats(codec);

@@ -12,10 +12,10 @@ import {
 } from '../media/description.js';
 import { type Frame, type Plane, type FrameOrigin, originOf } from '../media/frame.js';
 import { viewAfter } from '../media/view.js';
-import type { Objection } from '../memory/allocators.js';
+import type { ImportCheck } from '../memory/allocators.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { BackendChoice, SessionSlot, Tickets } from './backends.js';
+import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
@@ -44,7 +44,7 @@ export interface EncodingEvents {
   warn(message: string): void;
 }
 
-function encodedDescription({ input, area, codec, colorimetry }: config.Settings): StreamDescription {
+function encodedDescription({ input, area, codec, colorimetry }: config.EncoderSettings): StreamDescription {
   const crop = { swap: false, scale: [1, 1], shift: [-area.x, -area.y] } as const;
   const picture = {
     ...pictureOf(input),
@@ -63,13 +63,13 @@ const SILENT: config.SessionEvents = { output: () => undefined, copied: () => un
 /** What a source should do so that a hardware encoder can read its frames as they are. Undefined without one. */
 export async function encoderAllocation(
   options: config.EncoderOptions,
-): Promise<{ strideAlignment: number; objection: Objection } | undefined> {
+): Promise<{ strideAlignment: number; checkImport: ImportCheck } | undefined> {
   const [device] =
     options.backend === 'software' ? [] : await findCodecs('encoder', options.codec ?? 'h264', options).catch(() => []);
   if (!device) return undefined;
   return {
     strideAlignment: traitsOf(device.driver).strideMultiple,
-    async objection(input, planes) {
+    async checkImport(input, planes) {
       let session: HardwareEncoder | undefined;
       try {
         session = await HardwareEncoder.open(device.path, config.resolveSettings(input, options), SILENT, planes);
@@ -89,11 +89,11 @@ export class Encoding {
   #options: config.EncoderOptions;
   readonly #events: EncodingEvents;
   readonly #serial = new Serial();
-  readonly #tickets = new Tickets<FrameOrigin>();
+  readonly #tickets = new PendingOrigins<FrameOrigin>();
   readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
   readonly #backend: BackendChoice;
   readonly #once: Reporter;
-  #settings: config.Settings;
+  #settings: config.EncoderSettings;
   #description: StreamDescription;
   #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<config.EncoderSession>();

@@ -6,8 +6,15 @@ import * as common from './syntax.js';
 const IDR = 5;
 const SEI = 6;
 const KINDS: Partial<Record<number, common.NalKind>> = {
-  ...{ 1: 'slice', 2: 'slice', 5: 'slice', 6: 'prefix', 7: 'sps', 8: 'pps', 9: 'delimiter' },
-  ...{ 14: 'prefix', 15: 'prefix' },
+  1: 'slice',
+  2: 'slice',
+  5: 'slice',
+  6: 'prefix',
+  7: 'sps',
+  8: 'pps',
+  9: 'delimiter',
+  14: 'prefix',
+  15: 'prefix',
 };
 const HIGH_PROFILES = [100, 110, 122, 244, 44, 83, 86, 118, 128, 138, 139, 134, 135];
 
@@ -35,8 +42,17 @@ function parseSps(nal: Buffer): Sps {
   const bits = new BitReader(nal, 1);
   const profile = bits.bits(24) >> 16;
   const sps: Sps = {
-    ...{ id: bits.ue(31), width: 0, height: 0, chromaFormat: 1, lumaDepth: 8, chromaDepth: 8 },
-    ...{ separatePlanes: false, frameNumberBits: 0, orderType: 0, orderBits: 0, framesOnly: true },
+    id: bits.ue(31),
+    width: 0,
+    height: 0,
+    chromaFormat: 1,
+    lumaDepth: 8,
+    chromaDepth: 8,
+    separatePlanes: false,
+    frameNumberBits: 0,
+    orderType: 0,
+    orderBits: 0,
+    framesOnly: true,
     cycle: { alwaysZero: true, nonReference: 0, offsets: [] },
   };
   if (HIGH_PROFILES.includes(profile)) {
@@ -51,7 +67,9 @@ function parseSps(nal: Buffer): Sps {
   sps.orderType = bits.ue(2);
   if (sps.orderType === 0) sps.orderBits = bits.ue(12) + 4;
   if (sps.orderType === 1) {
-    const [alwaysZero, nonReference] = [bits.flag(), bits.se(), bits.se()];
+    const alwaysZero = bits.flag();
+    const nonReference = bits.se();
+    bits.se(); // offset_for_top_to_bottom_field
     sps.cycle = { alwaysZero, nonReference, offsets: Array.from({ length: bits.ue(255) }, () => bits.se()) };
   }
   bits.ue(); // reference frames
@@ -66,7 +84,8 @@ function parseSps(nal: Buffer): Sps {
   if (!bits.flag()) return sps;
   common.readUsability(bits, sps);
   if (bits.flag()) {
-    const [tick, scale] = [bits.bits(32), bits.bits(32)];
+    const tick = bits.bits(32);
+    const scale = bits.bits(32);
     if (tick > 0 && scale > 0) sps.rate = { numerator: scale, denominator: 2 * tick };
   }
   return sps;

@@ -3,11 +3,22 @@ import { assertDefined } from '../base/errors.js';
 import { BitReader, damagedStream } from './bit-reader.js';
 import * as common from './syntax.js';
 
-const [FIRST_KEY, FIRST_IDR, CRA, LAST_KEY] = [16, 19, 21, 23];
-const [VPS, SPS, PPS, DELIMITER, END_OF_SEQUENCE, PREFIX_SEI] = [32, 33, 34, 35, 36, 39];
+const FIRST_KEY = 16;
+const FIRST_IDR = 19;
+const CRA = 21;
+const LAST_KEY = 23;
+const VPS = 32;
+const SPS = 33;
+const PPS = 34;
+const DELIMITER = 35;
+const END_OF_SEQUENCE = 36;
+const PREFIX_SEI = 39;
 const KINDS: Partial<Record<number, common.NalKind>> = {
-  ...{ [VPS]: 'vps', [SPS]: 'sps', [PPS]: 'pps' },
-  ...{ [DELIMITER]: 'delimiter', [PREFIX_SEI]: 'prefix' },
+  [VPS]: 'vps',
+  [SPS]: 'sps',
+  [PPS]: 'pps',
+  [DELIMITER]: 'delimiter',
+  [PREFIX_SEI]: 'prefix',
 };
 
 interface Sps extends common.SequenceInfo {
@@ -66,7 +77,8 @@ function readTail(bits: BitReader, sps: Sps): void {
   bits.bits(3); // neutral chroma, fields
   if (bits.flag()) bits.skipNumbers(4); // display window
   if (bits.flag()) {
-    const [denominator, numerator] = [bits.bits(32), bits.bits(32)];
+    const denominator = bits.bits(32);
+    const numerator = bits.bits(32);
     if (numerator > 0 && denominator > 0) sps.rate = { numerator, denominator };
   }
 }
@@ -78,11 +90,21 @@ function parseSps(nal: Buffer): Sps {
   const profile = Array.from({ length: 12 }, () => bits.bits(8));
   const sublayers = Array.from({ length: layers - 1 }, () => 88 * bits.bits(1) + 8 * bits.bits(1));
   if (layers > 1) bits.bits(sublayers.reduce((total, size) => total + size, 2 * (9 - layers)));
-  const [id, chromaFormat] = [bits.ue(15), bits.ue(3)];
+  const id = bits.ue(15);
+  const chromaFormat = bits.ue(3);
   const separatePlanes = chromaFormat === 3 && bits.flag();
   const sps: Sps = {
-    ...{ id, chromaFormat, separatePlanes, profile, layers, nested },
-    ...{ width: bits.ue(16384), height: bits.ue(16384), lumaDepth: 8, chromaDepth: 8, orderBits: 4 },
+    id,
+    chromaFormat,
+    separatePlanes,
+    profile,
+    layers,
+    nested,
+    width: bits.ue(16384),
+    height: bits.ue(16384),
+    lumaDepth: 8,
+    chromaDepth: 8,
+    orderBits: 4,
   };
   common.readCrop(bits, sps);
   if (sps.width < 1 || sps.height < 1) throw damagedStream('a sequence header crops the whole picture away');
@@ -133,7 +155,9 @@ export class H265 implements common.Syntax {
       this.#sequences.set(this.sequence.id, this.sequence);
       return this.sequence.id;
     }
-    const [id, sequence] = [bits.ue(63), bits.ue(15), bits.flag()];
+    const id = bits.ue(63);
+    const sequence = bits.ue(15);
+    bits.flag(); // dependent_slice_segments_enabled_flag
     this.#pictures.set(id, { sequence, outputFlag: bits.flag(), extraBits: bits.bits(3) });
     return id;
   }

@@ -7,7 +7,7 @@ import { native } from '../native/addon.js';
 import type { DriverFormat, FilledBuffer, Rectangle } from '../native/v4l2.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
-import { DECODED_FORMAT, type DecoderEvents, type DecoderSession, type SharePicture } from './decoded.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type SharePicture } from './decoded.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { type Codec, CODEC_FORMATS } from './packet.js';
@@ -32,7 +32,7 @@ interface Output {
 
 export class HardwareDecoder implements DecoderSession {
   readonly #codec: Mem2Mem;
-  readonly #events: DecoderEvents;
+  readonly #events: DecoderSessionEvents;
   readonly #coded = new MappedBuffers();
   readonly #pictures = new MappedBuffers();
   readonly #free: number[] = [];
@@ -46,7 +46,7 @@ export class HardwareDecoder implements DecoderSession {
   #stopping = false;
   #ended = false;
 
-  private constructor(codec: Mem2Mem, events: DecoderEvents) {
+  private constructor(codec: Mem2Mem, events: DecoderSessionEvents) {
     this.#codec = codec;
     this.#events = events;
   }
@@ -56,7 +56,7 @@ export class HardwareDecoder implements DecoderSession {
     name: Codec,
     size: Pick<Rectangle, 'width' | 'height'>,
     options: BackendOptions & MemoryOptions,
-    events: DecoderEvents,
+    events: DecoderSessionEvents,
   ): Promise<HardwareDecoder> {
     const codec = await Mem2Mem.open(path, 'decoder', options);
     const decoder = new HardwareDecoder(codec, events);

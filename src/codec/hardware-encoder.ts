@@ -9,7 +9,7 @@ import { configureCopy, configureImport, importPlanes, type Input, type SizedPla
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { copyPicture, surfaceOf, whole } from '../media/picture-copy.js';
-import type { EncoderSession, SessionEvents, Settings } from './settings.js';
+import type { EncoderSession, SessionEvents, EncoderSettings } from './settings.js';
 
 /** Frames that the encoder may have at once. */
 const DEPTH = 3;
@@ -30,7 +30,7 @@ function sized(planes: readonly Plane[]): SizedPlane[] {
 
 export class HardwareEncoder implements EncoderSession {
   readonly #codec: Mem2Mem;
-  readonly #settings: Settings;
+  readonly #settings: EncoderSettings;
   readonly #events: SessionEvents;
   readonly #controls: EncoderControls;
   readonly #input: Input;
@@ -49,7 +49,7 @@ export class HardwareEncoder implements EncoderSession {
 
   private constructor(
     codec: Mem2Mem,
-    settings: Settings,
+    settings: EncoderSettings,
     events: SessionEvents,
     controls: EncoderControls,
     input: Input,
@@ -66,7 +66,7 @@ export class HardwareEncoder implements EncoderSession {
   /** With `sample`, for importing frames laid out like it, or else ImportRefused. Without, for copying. */
   static async open(
     path: string,
-    settings: Settings,
+    settings: EncoderSettings,
     events: SessionEvents,
     sample?: readonly Plane[],
   ): Promise<HardwareEncoder> {

@@ -1,7 +1,8 @@
 // The framing of a camera's JPEG pictures.
 import { native } from '../native/addon.js';
 
-const [END, SCAN] = [0xd9, 0xda];
+const END = 0xd9;
+const SCAN = 0xda;
 /** The length of the standard Huffman tables, which Motion JPEG may leave out. */
 const TABLES_BYTES = 420;
 

@@ -4,7 +4,8 @@ import { completeJpeg } from './jpeg.js';
 import type { Codec, Packet } from './packet.js';
 import { joinNals, splitNals } from './syntax.js';
 
-const [FWHT_FLAGS_AT, FWHT_I_FRAME] = [20, 1 << 10];
+const FWHT_FLAGS_AT = 20;
+const FWHT_I_FRAME = 1 << 10;
 
 /** Makes what encoders and cameras give into packets that keep the promises of `Packet`. */
 export class Parser {

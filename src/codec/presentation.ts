@@ -39,7 +39,9 @@ export class Presenter {
   #turn: string[] = [];
 
   constructor(av: Libav, cropping?: Buffer | null) {
-    [this.#av, this.#cropping, this.#shown] = [av, cropping, new av.Frame()];
+    this.#av = av;
+    this.#cropping = cropping;
+    this.#shown = new av.Frame();
     this.#shown.alloc();
   }
 
@@ -63,7 +65,8 @@ export class Presenter {
 
   /** Valid until the next call. Its `pts` is in the units of the pictures that were put. */
   async take(): Promise<lib.Frame | undefined> {
-    const [sink, shown] = [this.#graph?.sink, this.#shown];
+    const sink = this.#graph?.sink;
+    const shown = this.#shown;
     shown.unref();
     if (!sink || (await sink.buffersinkGetFrame(shown)) < 0) return undefined;
     if (shown.pts !== this.#av.C.AV_NOPTS_VALUE) shown.pts /= BigInt(sink.buffersinkGetTimeBase().den);

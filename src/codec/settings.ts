@@ -47,7 +47,7 @@ export interface EncoderOptions extends BackendOptions {
   crop?: Rectangle;
 }
 
-export interface Settings extends Pick<EncoderOptions, 'profile' | 'level'> {
+export interface EncoderSettings extends Pick<EncoderOptions, 'profile' | 'level'> {
   readonly input: StreamDescription;
   readonly codec: Codec;
   readonly rate: FrameRate;
@@ -135,7 +135,7 @@ function encodedColorimetry({ colorimetry, format, height }: StreamDescription, 
   return { ...colorimetry, matrix: height > 576 ? 'bt709' : 'bt601', range: 'limited' };
 }
 
-export function resolveSettings(input: StreamDescription, options: EncoderOptions): Settings {
+export function resolveSettings(input: StreamDescription, options: EncoderOptions): EncoderSettings {
   const { codec = 'h264', crop: area = whole(input), profile, level } = options;
   const { width, height } = input;
   if (input.compressed) throw unencodable(`An encoder takes raw frames, and these are ${input.format}. Decode them.`);
@@ -155,7 +155,13 @@ export function resolveSettings(input: StreamDescription, options: EncoderOption
   const rate = input.rate ?? { numerator: 30, denominator: 1 };
   const video = codec === 'h264' || codec === 'h265';
   return {
-    ...{ input, codec, rate, area, profile, level, asked: options },
+    input,
+    codec,
+    rate,
+    area,
+    profile,
+    level,
+    asked: options,
     colorimetry: encodedColorimetry(input, codec),
     rateControl: options.qp !== undefined || !video ? 'qp' : (options.rateControl ?? 'vbr'),
     bitrate: options.bitrate ?? DEFAULT_BITRATE,

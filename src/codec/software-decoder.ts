@@ -5,8 +5,8 @@ import { MAX_DIMENSION } from '../media/description.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import { Presenter } from './presentation.js';
 import { fromTags } from '../media/colour-tags.js';
-import { DECODED_FORMAT, type DecoderEvents, type DecoderSession } from './decoded.js';
-import { check, colourOf, type Libav, loadLibav, Picture, Scaler } from '../media/libav.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession } from './decoded.js';
+import { check, colourOf, type Libav, loadLibav, LibavPicture, Scaler } from '../media/libav.js';
 import type { Codec } from './packet.js';
 import type { Surface } from '../media/picture-copy.js';
 
@@ -28,7 +28,7 @@ export class AvDecoder {
   readonly #presenter: Presenter;
   /** The container's, which counts for more than the bitstream's. */
   readonly #aspect: lib.Rational | undefined;
-  #converted: Picture | undefined;
+  #converted: LibavPicture | undefined;
   #ended = false;
 
   private constructor(av: Libav, onDamage: () => void, stream: lib.Stream | undefined) {
@@ -44,7 +44,8 @@ export class AvDecoder {
 
   /** `stream` is a file's, which may then be decoded several frames at a time. */
   static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream): Promise<AvDecoder> {
-    const [decoder, parameters] = [new AvDecoder(av, onDamage, stream), stream?.codecpar];
+    const decoder = new AvDecoder(av, onDamage, stream);
+    const parameters = stream?.codecpar;
     const context = decoder.#context;
     // Without "explode" a damaged picture is patched up and passed off as whole.
     const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_DIMENSION * 8192 });
@@ -88,14 +89,15 @@ export class AvDecoder {
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {
       picture?.frame.free();
-      picture = this.#converted = new Picture(this.#av, format, { width, height }, colour);
+      picture = this.#converted = new LibavPicture(this.#av, format, { width, height }, colour);
     }
     await this.#scaler.convert(frame, picture);
     return { surface: picture.writable(), colorimetry: fromTags(colourOf(this.#av, picture.frame)), pixelAspect, time };
   }
 
   async #next(): Promise<lib.Frame | undefined> {
-    const [{ C }, frame] = [this.#av, this.#frame];
+    const { C } = this.#av;
+    const frame = this.#frame;
     for (;;) {
       const shown = await this.#presenter.take();
       if (shown || this.#ended) return shown;
@@ -123,7 +125,7 @@ export class AvDecoder {
   }
 }
 
-export async function openSoftwareDecoder(name: Codec, events: DecoderEvents): Promise<DecoderSession> {
+export async function openSoftwareDecoder(name: Codec, events: DecoderSessionEvents): Promise<DecoderSession> {
   if (name === 'fwht') throw new FramewireError('NO_CODEC', 'There is no software decoder for FWHT.');
   const av = await loadLibav();
   const ids = { h264: av.C.AV_CODEC_ID_H264, h265: av.C.AV_CODEC_ID_HEVC, mjpeg: av.C.AV_CODEC_ID_MJPEG };

@@ -7,9 +7,9 @@ import type { Frame } from '../media/frame.js';
 import { toTags } from '../media/colour-tags.js';
 import { withVisibleEnd } from './jpeg.js';
 import { MappedPictures } from './mapped-pictures.js';
-import { check, type Libav, loadLibav, Picture, pixelFormatOf, Scaler, setColour } from '../media/libav.js';
+import { check, type Libav, loadLibav, LibavPicture, pixelFormatOf, Scaler, setColour } from '../media/libav.js';
 import { copyPicture, isByteYuv, samePixels, surfaceOf } from '../media/picture-copy.js';
-import { type EncoderSession, type SessionEvents, type Settings, unencodable } from './settings.js';
+import { type EncoderSession, type SessionEvents, type EncoderSettings, unencodable } from './settings.js';
 import type { ColourTags } from './syntax.js';
 
 const LIBRARIES = { h264: 'libx264', h265: 'libx265', mjpeg: 'mjpeg', png: 'png' } as const;
@@ -23,7 +23,7 @@ const DEEP_GREY = /^Y1[026]$/;
 
 type Target = keyof typeof LIBRARIES;
 
-function libraryOptions(target: Target, settings: Settings): Record<string, string | number | undefined> {
+function libraryOptions(target: Target, settings: EncoderSettings): Record<string, string | number | undefined> {
   const { profile, level, rateControl, gop } = settings;
   const qp = rateControl === 'qp' ? settings.qp : undefined;
   const fast = { preset: 'ultrafast', tune: 'zerolatency', 'forced-idr': 1 };
@@ -43,7 +43,7 @@ function libraryOptions(target: Target, settings: Settings): Record<string, stri
 }
 
 /** The format and colours that go into the encoder. */
-function pictureFor(target: Target, { input, colorimetry }: Settings): { format: string; colour: ColourTags } {
+function pictureFor(target: Target, { input, colorimetry }: EncoderSettings): { format: string; colour: ColourTags } {
   const nv12 = target === 'h264' && samePixels(formatNamed(input.format), formatNamed('NV12'));
   if (target === 'png' && DEEP_GREY.test(input.format))
     return { format: 'Y16', colour: toTags({ ...colorimetry, range: 'full' }) };
@@ -63,20 +63,20 @@ class SoftwareEncoder implements EncoderSession {
   readonly name: string;
   readonly #av: Libav;
   readonly #target: Target;
-  readonly #settings: Settings;
+  readonly #settings: EncoderSettings;
   readonly #events: SessionEvents;
   readonly #context: lib.CodecContext;
   readonly #packet: lib.Packet;
-  readonly #picture: Picture;
+  readonly #picture: LibavPicture;
   /** Where the frame is copied first, if it needs more than its samples reordered. */
-  readonly #staging: { picture: Picture; scaler: Scaler } | undefined;
+  readonly #staging: { picture: LibavPicture; scaler: Scaler } | undefined;
   /** Where the encoder can read the source's own buffers. */
   readonly #mapped: MappedPictures | undefined;
   /** The encoder counts frames. These are their timestamps. */
   readonly #timestamps = new Map<bigint, bigint>();
   #count = 0n;
 
-  constructor(av: Libav, target: Target, settings: Settings, events: SessionEvents) {
+  constructor(av: Libav, target: Target, settings: EncoderSettings, events: SessionEvents) {
     this.name = `the software encoder ${LIBRARIES[target]}`;
     this.#av = av;
     this.#target = target;
@@ -89,12 +89,12 @@ class SoftwareEncoder implements EncoderSession {
       throw unencodable(`The software encoder cannot read ${source.name}. Have the source give a format such as NV12.`);
     }
     const { format, colour } = pictureFor(target, settings);
-    this.#picture = new Picture(av, format, area, colour, format === 'Y16' ? 'gray16be' : undefined);
+    this.#picture = new LibavPicture(av, format, area, colour, format === 'Y16' ? 'gray16be' : undefined);
     const subsampled = source.family === 'grey' || source.planes[1]?.down === 2;
     if (!(target.startsWith('h') && isByteYuv(source) && subsampled)) {
       const stagingFormat = known ? source.name : planarLike(source);
       this.#staging = {
-        picture: new Picture(av, stagingFormat, area, format === 'Y16' ? colour : toTags(input.colorimetry)),
+        picture: new LibavPicture(av, stagingFormat, area, format === 'Y16' ? colour : toTags(input.colorimetry)),
         scaler: new Scaler(av),
       };
     }
@@ -181,7 +181,8 @@ class SoftwareEncoder implements EncoderSession {
   }
 
   #markFields(picture: lib.Frame): void {
-    const [{ C }, { fieldOrder }] = [this.#av, this.#settings.input];
+    const { C } = this.#av;
+    const { fieldOrder } = this.#settings.input;
     if (fieldOrder)
       picture.setFlags(C.AV_FRAME_FLAG_INTERLACED, fieldOrder === 'top-first' ? C.AV_FRAME_FLAG_TOP_FIELD_FIRST : 0);
   }
@@ -226,7 +227,7 @@ class SoftwareEncoder implements EncoderSession {
 
 /** `target` is the settings' codec, unless it is for a PNG. */
 export async function openSoftwareEncoder(
-  settings: Settings,
+  settings: EncoderSettings,
   events: SessionEvents,
   png = false,
 ): Promise<EncoderSession> {

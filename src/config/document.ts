@@ -1,7 +1,7 @@
 // A configuration as a tree that remembers where each value was written.
 import { FramewireError } from '../base/errors.js';
 import { printable } from '../base/text.js';
-import type { Problem } from '../nodes/keys.js';
+import type { Problem } from '../nodes/toolkit/keys.js';
 
 const MAX_PROBLEMS = 20;
 
@@ -35,7 +35,8 @@ export function treeOf(value: unknown): Tree {
 
 /** Objects merge key by key, `null` removes a key, and anything else replaces. So does an object of another `type`. */
 export function merge(base: Tree | undefined, over: Tree): Tree {
-  const [below, above] = [entriesOf(base), entriesOf(over)];
+  const below = entriesOf(base);
+  const above = entriesOf(over);
   if (!above) return over;
   const [was, is] = [below, above].map((entries) => entries?.get('type')?.value);
   const value = new Map(was !== undefined && is !== undefined && was !== is ? [] : below);

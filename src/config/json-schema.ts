@@ -1,5 +1,5 @@
 // The published JSON Schema. It describes one file, which may change, or remove with null, what it extends.
-import { type JsonSchema, object } from '../nodes/keys.js';
+import { type JsonSchema, object } from '../nodes/toolkit/keys.js';
 import { descriptorOf, TYPE_NAMES } from '../nodes/registry.js';
 import { defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
 
@@ -51,7 +51,9 @@ export async function jsonSchema(): Promise<object> {
         additionalProperties: false,
       }),
       nodes: {
-        ...{ type: 'object', description: OUTLINE.nodes.about, maxProperties: MAX_NODES },
+        type: 'object',
+        description: OUTLINE.nodes.about,
+        maxProperties: MAX_NODES,
         propertyNames: { pattern: NODE_ID.source },
         additionalProperties: node,
       },

@@ -29,7 +29,8 @@ export function parseDocument(text: string, name: string): Tree {
     const value = new Map<string, Tree>();
     for (const [key, inner] of children.map((property) => property.children ?? [])) {
       if (!key || !inner) continue;
-      const [word, here] = [String(key.value), place(key.offset)];
+      const word = String(key.value);
+      const here = place(key.offset);
       const first = value.get(word);
       if (first) {
         const twice = `The key ${quote(word)} is given twice, first at ${first.at}. Remove or rename one.`;

@@ -7,11 +7,11 @@ import { quote } from '../base/text.js';
 import { CODEC_NAMES } from '../codec/packet.js';
 import type { AccessOptions } from '../ipc/access.js';
 import { summarize } from '../media/description.js';
-import { checkedAccess } from '../nodes/common-keys.js';
+import { checkedAccess } from '../nodes/toolkit/common-keys.js';
 import type { NodeDefinition } from '../nodes/custom/definition.js';
-import type { Forecast, NodePlan } from '../nodes/descriptor.js';
-import { object, type Path, type Problem, type Reader } from '../nodes/keys.js';
-import { type Folders, Places } from '../nodes/places.js';
+import type { StaticCaps, NodePlan } from '../nodes/toolkit/descriptor.js';
+import { object, type Path, type Problem, type ReadContext } from '../nodes/toolkit/keys.js';
+import { type Folders, Places } from '../nodes/toolkit/places.js';
 import { INPUT, type NodeSpec } from '../pipeline/node.js';
 import { report, type Tree, treeOf } from './document.js';
 import { CONTROL_KEYS } from './schema.js';
@@ -93,7 +93,7 @@ function inOrder(nodes: Validated['nodes'], problems: Problem[]): string[] {
   return [...done];
 }
 
-function inWords({ picture, coding }: Forecast): string {
+function inWords({ picture, coding }: StaticCaps): string {
   if (picture) return summarize(picture);
   if (coding === undefined) return 'what is negotiated';
   return coding === 'raw' ? 'raw frames' : coding === 'results' ? coding : CODEC_NAMES[coding];
@@ -126,7 +126,9 @@ class Planner {
   ) {
     this.#planning = planning;
     this.#configuration = configuration;
-    [this.#problems, this.#places, this.#modules] = [problems, places, modules];
+    this.#problems = problems;
+    this.#places = places;
+    this.#modules = modules;
     this.#control = planning.control ?? (() => undefined);
     this.#previous = new Map(planning.previous?.nodes.map((node) => [node.id, node]));
   }
@@ -184,7 +186,7 @@ class Planner {
       key = ['input'];
       throw invalid(`${quote(id)} needs ${needs}, but ${quote(first)} gives ${inWords(input)}. ${remedy}`);
     };
-    const requireResults = (path: Path, name: string): Forecast => {
+    const requireResults = (path: Path, name: string): StaticCaps => {
       const gives = this.planned.get(name)?.spec.behaviour.gives ?? {};
       if ((gives.coding ?? 'results') === 'results') return gives;
       key = path;
@@ -238,7 +240,7 @@ class Planner {
 /** `fail` makes the error for the problems that were found. */
 async function planTree(
   { tree: root, builtIn }: { tree: Tree; builtIn?: Tree },
-  reader: Reader,
+  reader: ReadContext,
   planner: Planner,
   places: Places,
   fail: (tree: Tree) => Error,
@@ -298,7 +300,8 @@ export async function makePlan(
  * Paths stay as the user typed them, unless they are to be `absolute`.
  */
 export function planCommand(config: object, planning: Planning, absolute = false): Promise<Plan> {
-  const [problems, places] = [[] as Problem[], new Places(process.cwd())];
+  const problems: Problem[] = [];
+  const places = new Places(process.cwd());
   const planner = new Planner(problems, absolute ? places : undefined, {}, planning);
   const fail = (): Error => (problems[0]?.cause ? asError(problems[0].cause) : invalid(problems[0]?.message ?? ''));
   return planTree({ tree: treeOf(config) }, { problems, verbatim: true }, planner, places, fail);

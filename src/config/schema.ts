@@ -1,8 +1,8 @@
 // The keys of a configuration that belong to no node type, and the type of a whole one.
-import { access } from '../nodes/common-keys.js';
-import type { NodeDescriptor } from '../nodes/descriptor.js';
-import * as field from '../nodes/fields.js';
-import { dictionary, key, type Keys, object, required, type Written } from '../nodes/keys.js';
+import { access } from '../nodes/toolkit/common-keys.js';
+import type { NodeDescriptor } from '../nodes/toolkit/descriptor.js';
+import * as field from '../nodes/toolkit/fields.js';
+import { dictionary, key, type Keys, object, required, type Written } from '../nodes/toolkit/keys.js';
 import type { NODE_TYPES, NodeType } from '../nodes/registry.js';
 
 /** Letters of any script, with their accents. */

@@ -1,9 +1,9 @@
 // Checks each key and value on its own, and fills in the defaults.
 import { asError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { NodeDescriptor } from '../nodes/descriptor.js';
-import { word } from '../nodes/fields.js';
-import { object, type Path, type Problem, type Reader, type Settings, unknownKey } from '../nodes/keys.js';
+import type { NodeDescriptor } from '../nodes/toolkit/descriptor.js';
+import { word } from '../nodes/toolkit/fields.js';
+import { object, type Path, type Problem, type ReadContext, type Settings, unknownKey } from '../nodes/toolkit/keys.js';
 import { descriptorOf, type NodeType, TYPE_NAMES } from '../nodes/registry.js';
 import { entriesOf, merge, plain, type Tree } from './document.js';
 import { type CONTROL_KEYS, defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
@@ -23,7 +23,7 @@ export interface Validated {
 
 const TYPE = word(TYPE_NAMES, { camera: 'source', encoder: 'encode', decoder: 'decode', recorder: 'record' });
 
-function typeOf(tree: Tree, path: Path, reader: Reader): NodeType | undefined {
+function typeOf(tree: Tree, path: Path, reader: ReadContext): NodeType | undefined {
   const given = entriesOf(tree)?.get('type');
   if (given) return TYPE.read(plain(given), [...path, 'type'], reader);
   const problem = entriesOf(tree)
@@ -35,7 +35,8 @@ function typeOf(tree: Tree, path: Path, reader: Reader): NodeType | undefined {
 
 /** A node's own keys over the defaults for its type, less those that would contradict it. */
 function withDefaults(tree: Tree, defaults: Tree | undefined, descriptor: NodeDescriptor): Tree {
-  const [own, usual] = [entriesOf(tree) ?? new Map<string, Tree>(), new Map(entriesOf(defaults))];
+  const own = entriesOf(tree) ?? new Map<string, Tree>();
+  const usual = new Map(entriesOf(defaults));
   const text = (name: string): string => {
     const value = (own.get(name) ?? usual.get(name))?.value;
     return typeof value === 'string' || typeof value === 'number' ? String(value).trim().toLowerCase() : '';
@@ -61,7 +62,7 @@ async function expand(nodes: Map<string, ValidNode>, problems: Problem[]): Promi
 }
 
 /** Where the reader has problems afterwards, only `tree` is of use. `builtIn` are defaults that need no checking. */
-export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Promise<Validated> {
+export async function validate(root: Tree, reader: ReadContext, builtIn?: Tree): Promise<Validated> {
   const { problems } = reader;
   const control = object(OUTLINE).read(plain(root), [], reader)?.control ?? {};
   const top = entriesOf(root) ?? new Map<string, Tree>();
@@ -77,7 +78,8 @@ export async function validate(root: Tree, reader: Reader, builtIn?: Tree): Prom
   if (given && (given.size === 0 || given.size > MAX_NODES)) {
     problems.push({ path: ['nodes'], message: `Expected 1 to ${MAX_NODES} nodes, not ${given.size}.` });
   }
-  const [nodes, trees] = [new Map<string, ValidNode>(), new Map(given)];
+  const nodes = new Map<string, ValidNode>();
+  const trees = new Map(given);
   if (problems.length > 0) return { tree: root, control, nodes };
 
   for (const [written, tree] of given ?? []) {

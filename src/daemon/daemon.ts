@@ -4,13 +4,13 @@ import { asError, causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { plural } from '../base/text.js';
 import { unlessAborted } from '../base/waiters.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import { makePlan, type Plan, planCommand, type PlanOptions } from '../config/plan.js';
 import type { Configuration } from '../config/schema.js';
 import { unusable } from '../ipc/address.js';
 import { type CommandRequest, ControlServer } from '../ipc/control.js';
 import { CONVERTERS } from '../nodes/converters.js';
-import { closedError, Graph } from '../pipeline/graph.js';
+import { closedError, NodeGraph } from '../pipeline/graph.js';
 import type { Timeouts } from '../pipeline/lifecycle.js';
 import type { NodeStatus } from '../pipeline/node.js';
 
@@ -55,7 +55,8 @@ function makeSocketFolder(folder: string | undefined): void {
 function changesBetween(before: Plan | undefined, after: Plan): Reloaded {
   const printsOf = (plan: Plan | undefined): Map<string, unknown> =>
     new Map(plan?.nodes.map(({ id, spec }) => [id, spec.fingerprint?.all]));
-  const [old, now] = [printsOf(before), printsOf(after)];
+  const old = printsOf(before);
+  const now = printsOf(after);
   return {
     added: [...now.keys()].filter((id) => !old.has(id)),
     changed: [...now.keys()].filter((id) => old.has(id) && old.get(id) !== now.get(id)),
@@ -68,7 +69,7 @@ export class Daemon implements AsyncDisposable {
   onReload: (busy: boolean) => void = () => undefined;
   readonly #options: GraphOptions;
   readonly #log: Reporter;
-  readonly #graph: Graph;
+  readonly #graph: NodeGraph;
   readonly #serial = new Serial();
   /** Aborts when it is told to stop, or has ended by itself. */
   readonly #stop = new AbortController();
@@ -80,8 +81,10 @@ export class Daemon implements AsyncDisposable {
 
   private constructor(source: ConfigurationSource, options: GraphOptions) {
     const { log = SILENT, command, timeouts } = options;
-    [this.#source, this.#options, this.#log] = [source, options, log];
-    this.#graph = new Graph({ supervised: !command, log, converters: CONVERTERS, timeouts });
+    this.#source = source;
+    this.#options = options;
+    this.#log = log;
+    this.#graph = new NodeGraph({ supervised: !command, log, converters: CONVERTERS, timeouts });
   }
 
   /** Opens every node that can be opened now. `config` is a file, a profile's name, or the configuration itself. */
@@ -190,13 +193,15 @@ export class Daemon implements AsyncDisposable {
   }
 
   async #reload(source: ConfigurationSource): Promise<Reloaded> {
-    const [plan, old] = [await this.#read(source), this.#plan];
+    const plan = await this.#read(source);
+    const old = this.#plan;
     const restore = this.#moveControl(old, plan);
     await this.#graph.update(plan.nodes.map(({ spec }) => spec)).catch((error: unknown) => {
       restore();
       throw error;
     });
-    [this.#plan, this.#source] = [plan, source];
+    this.#plan = plan;
+    this.#source = source;
     const needRestart: string[] = [];
     for (const { id, spec } of plan.nodes) {
       const why = spec.behaviour.outdated && (await spec.behaviour.outdated());

@@ -1,5 +1,5 @@
 // `framewire/graph`. All that is exported here is kept working in later releases.
-export type { Reporter } from '../capture/source.js';
+export type { Reporter } from '../base/reporter.js';
 export type { Configuration, NodeConfiguration } from '../config/schema.js';
 export type { CommandRequest } from '../ipc/control.js';
 export { type CustomContext, type CustomNode, defineNode, type NodeDefinition } from '../nodes/custom/definition.js';

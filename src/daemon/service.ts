@@ -2,7 +2,7 @@
 import { withoutRepeats } from '../base/reporter.js';
 import { access } from 'node:fs/promises';
 import { causeOf } from '../base/errors.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import { now } from '../media/time.js';
 import { extras } from '../native/extras.js';
 import { hungFor } from '../pipeline/health.js';

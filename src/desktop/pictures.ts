@@ -1,6 +1,6 @@
 // A host's stream as raw pictures, whatever it is sent as.
 import { codeOf, FramewireError } from '../base/errors.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import type { Decoder } from '../codec/public.js';
 import type { Client } from '../ipc/client.js';
 import type { StreamDescription } from '../media/description.js';

@@ -6,7 +6,7 @@ import { draw } from './draw.js';
 import { GLYPH, glyphOf } from './font.js';
 import type { Canvas } from './grids.js';
 import type { TransformOptions } from './options.js';
-import type { Plan } from './plan.js';
+import type { TransformPlan } from './plan.js';
 
 /** A character with the space around it, in dots. Even, so that the box covers whole chroma samples. */
 const CELL = { width: 6, height: 10 } as const;
@@ -33,7 +33,7 @@ function linesOf(text: string, columns: number): string[][] {
 }
 
 /** Adds the caption, if there is one, to a plan. Call the result with each frame's capture time before a run. */
-export function planCaption(plan: Plan, to: Canvas, options: TransformOptions): (timestamp: bigint) => void {
+export function planCaption(plan: TransformPlan, to: Canvas, options: TransformOptions): (timestamp: bigint) => void {
   const { text = '', clock, textPosition = 'top-left', textSize = to.height / LINES_IN_A_PICTURE } = options;
   if (!text && !clock) return () => undefined;
   const wording = (timestamp: bigint): string =>

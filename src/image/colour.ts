@@ -18,7 +18,8 @@ export interface Formula {
 /** A sample is `zero + span * value`. Values run from 0 to 1, or for U and V from -0.5 to 0.5. */
 function levels({ format, colorimetry }: Colours, letter: string): { zero: number; span: number; max: number } {
   const bits = format.fields?.['RGB'.indexOf(letter)] ?? format.bits ?? 8;
-  const [max, unit] = [2 ** bits - 1, 2 ** (bits - 8)];
+  const max = 2 ** bits - 1;
+  const unit = 2 ** (bits - 8);
   const chroma = letter === 'U' || letter === 'V';
   if (colorimetry.range === 'full' || letter === 'A') return { zero: chroma ? 128 * unit : 0, span: max, max };
   return { zero: (chroma ? 128 : 16) * unit, span: (chroma ? 224 : 219) * unit, max };
@@ -36,7 +37,10 @@ function share(from: Colours, source: string, to: Colours, letter: string): numb
   const [kr, kb] = lumaWeights(from.colorimetry.matrix);
   const kg = 1 - kr - kb;
   const primaries: Record<string, readonly [number, number, number]> = {
-    ...{ R: [1, 0, 0], G: [0, 1, 0], B: [0, 0, 1], Y: [1, 1, 1] },
+    R: [1, 0, 0],
+    G: [0, 1, 0],
+    B: [0, 0, 1],
+    Y: [1, 1, 1],
     U: [0, (-2 * kb * (1 - kb)) / kg, 2 * (1 - kb)],
     V: [2 * (1 - kr), (-2 * kr * (1 - kr)) / kg, 0],
   };
@@ -93,7 +97,8 @@ export function greyPattern(to: Colours, plane: number, grey: number): Uint8Arra
   const values = fields
     ? [fieldUnits(fields).reduce((word, unit, index) => word + unit * sample('RGB'.charAt(index)), 0)]
     : Array.from(assertDefined(shape.order ?? shape.samples), (letter) => sample(letter) << shift);
-  const [size, table] = [shape.bytes / values.length, tensorTable(tensor)];
+  const size = shape.bytes / values.length;
+  const table = tensorTable(tensor);
   const bytes = (value: number): Iterable<number> =>
     table?.subarray(value * size, (value + 1) * size) ?? [value & 255, value >> 8].slice(0, size);
   return Uint8Array.from(values.flatMap((value) => [...bytes(value)]));

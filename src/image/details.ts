@@ -33,7 +33,8 @@ export function detailsAfter(
   const { pixelAspect, fieldOrder, calibration } = input;
   const map = pixelMapOf(geometry, options);
   const { crop, content } = geometry;
-  const [across, down] = [(pixelAspect?.numerator ?? 1) * crop.width, (pixelAspect?.denominator ?? 1) * crop.height];
+  const across = (pixelAspect?.numerator ?? 1) * crop.width;
+  const down = (pixelAspect?.denominator ?? 1) * crop.height;
   const [wide, high] = map.swap ? [down, across] : [across, down];
   const keepsRows = !options.undistort && !map.swap && Math.abs(map.scale[1]) === 1;
   const otherOrder = fieldOrder === 'top-first' ? 'bottom-first' : 'top-first';

@@ -9,7 +9,7 @@ import { fieldUnits, formulaFor, greyPattern, tensorTable } from './colour.js';
 import { isTurned, rotated, sameSize, type Size } from './geometry.js';
 import { alternate, bytesOf, type Canvas, type Component, componentsOf, isDense, turned } from './grids.js';
 import type { TransformOptions } from './options.js';
-import type { Plan } from './plan.js';
+import type { TransformPlan } from './plan.js';
 
 export interface Drawing extends Pick<TransformOptions, 'flip' | 'rotate'> {
   readonly from: Canvas;
@@ -32,7 +32,7 @@ function remembered<Args extends unknown[]>(make: (...args: Args) => Grid): (...
 }
 
 /** A picture that MIPI has packed is worked on as words. `step` converts between the two, in the direction given. */
-export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { canvas: Canvas; step(): void } {
+export function asWords(plan: TransformPlan, canvas: Canvas, op: 'pack' | 'unpack'): { canvas: Canvas; step(): void } {
   const { format } = canvas;
   const shape = assertDefined(format.planes[0]);
   if (shape.across === 1 || (shape.order ?? shape.samples)) return { canvas, step: () => undefined };
@@ -47,7 +47,7 @@ export function asWords(plan: Plan, canvas: Canvas, op: 'pack' | 'unpack'): { ca
 }
 
 /** Gives the components of the crop, where they are if they can be read there. */
-function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
+function reader(plan: TransformPlan, { from, crop }: Drawing): (letter: string) => Grid {
   const components = componentsOf(from, crop);
   const { mosaic, fields } = from.format;
   const first = assertDefined(components[0]).grid;
@@ -60,7 +60,8 @@ function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
   return remembered((letter) => {
     if (fields) {
       const index = 'RGB'.indexOf(letter);
-      const [unit, values] = [assertDefined(fieldUnits(fields)[index]), 2 ** assertDefined(fields[index])];
+      const unit = assertDefined(fieldUnits(fields)[index]);
+      const values = 2 ** assertDefined(fields[index]);
       const table = new Uint8Array(2 ** 16).map((_, word) => (word / unit) & (values - 1));
       return plan.make({ op: 'lookup', from: [first], table }, first, 1);
     }
@@ -69,7 +70,7 @@ function reader(plan: Plan, { from, crop }: Drawing): (letter: string) => Grid {
 }
 
 /** Gives the components of the crop scaled and turned, as dense grids. */
-function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): Maker {
+function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) => Grid): Maker {
   const { from, crop, sharp } = drawing;
   const dense = remembered((letter: string) => {
     const grid = read(letter);
@@ -79,7 +80,8 @@ function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): M
     let grid = read(letter);
     const { across = 1, down = 1 } = componentsOf(from, crop).find((other) => other.letter === letter) ?? {};
     // A crop may begin or end in the middle of a chroma sample.
-    const [x, y] = [(crop.x % across) / across, (crop.y % down) / down];
+    const x = (crop.x % across) / across;
+    const y = (crop.y % down) / down;
     const size = rotated({ width, height }, drawing);
     if (x || y || !sameSize(grid, size)) {
       const numbers = [x, y, crop.width / across, crop.height / down, sharp ? 1 : 0];
@@ -94,7 +96,7 @@ function placer(plan: Plan, drawing: Drawing, read: (letter: string) => Grid): M
 }
 
 /** Gives the components of the result. */
-function mixer(plan: Plan, { from, to }: Drawing, place: Maker): Maker {
+function mixer(plan: TransformPlan, { from, to }: Drawing, place: Maker): Maker {
   const { shift, bits = 8 } = to.format;
   const bytes = bits > 8 ? 2 : 1;
   const mix: Maker = (letter, size) => {
@@ -112,26 +114,34 @@ function mixer(plan: Plan, { from, to }: Drawing, place: Maker): Maker {
     plan.make({ op: 'mix', from: [mix(letter, size)], numbers: [2 ** shift, 0, 65_535] }, size, 2);
 }
 
-function writeMosaic(plan: Plan, mosaic: string, area: Rectangle, grid: Grid, make: Maker): void {
+function writeMosaic(plan: TransformPlan, mosaic: string, area: Rectangle, grid: Grid, make: Maker): void {
   const colours = Array.from('RGB', (letter) => make(letter, area));
   Array.from(mosaic).forEach((letter, cell) => {
-    const [x, y] = [(cell + area.x) & 1, ((cell >> 1) + area.y) & 1];
-    const [from, to] = [alternate(assertDefined(colours['RGB'.indexOf(letter)]), x, y), alternate(grid, x, y)];
+    const x = (cell + area.x) & 1;
+    const y = ((cell >> 1) + area.y) & 1;
+    const from = alternate(assertDefined(colours['RGB'.indexOf(letter)]), x, y);
+    const to = alternate(grid, x, y);
     if (to.width > 0 && to.height > 0) plan.add({ op: 'copy', from: [from], to: [to] });
   });
 }
 
-function interleave(plan: Plan, from: readonly Grid[], bytes: Grid): void {
+function interleave(plan: TransformPlan, from: readonly Grid[], bytes: Grid): void {
   const to = from.map(({ width }, index) => ({ ...bytes, offset: bytes.offset + index, step: from.length, width }));
   plan.add({ op: 'merge', from, to });
 }
 
-function writePlane(plan: Plan, components: readonly Component[], table: Uint8Array | undefined, make: Maker): void {
+function writePlane(
+  plan: TransformPlan,
+  components: readonly Component[],
+  table: Uint8Array | undefined,
+  make: Maker,
+): void {
   const to = components.map(({ grid }) => grid);
   const from = components.map(({ letter, grid }) => make(letter, grid));
   const interleaved = to.length > 1 && to.every((grid) => grid.step === to.length * grid.size);
   if (interleaved && !table) return plan.add({ op: 'merge', from, to });
-  const [first, last] = [assertDefined(to[0]), assertDefined(to.at(-1))];
+  const first = assertDefined(to[0]);
+  const last = assertDefined(to.at(-1));
   // YUYV and its kin are luma interleaved with chroma that has been interleaved itself.
   const luma = components.findIndex(({ letter }) => letter === 'Y');
   if (to.length === 3 && !table && to[luma]?.width === 2 * last.width) {
@@ -147,7 +157,7 @@ function writePlane(plan: Plan, components: readonly Component[], table: Uint8Ar
   });
 }
 
-function write(plan: Plan, { to, area }: Drawing, make: Maker): void {
+function write(plan: TransformPlan, { to, area }: Drawing, make: Maker): void {
   const components = componentsOf(to, area);
   const { mosaic, fields, tensor, planes } = to.format;
   const first = assertDefined(components[0]).grid;
@@ -169,7 +179,7 @@ function isUnmoved(drawing: Drawing): boolean {
   return aligned && sameSize(crop, area) && !isTurned(drawing);
 }
 
-export function draw(plan: Plan, drawing: Drawing): void {
+export function draw(plan: TransformPlan, drawing: Drawing): void {
   const { from, crop, to, area } = drawing;
   const sameColours =
     from.colorimetry.matrix === to.colorimetry.matrix && from.colorimetry.range === to.colorimetry.range;
@@ -193,8 +203,9 @@ export function draw(plan: Plan, drawing: Drawing): void {
 }
 
 /** Fills what is outside `content` with a grey. It comes before the drawing, which may share groups of bytes with it. */
-export function pad(plan: Plan, to: Canvas, content: Rectangle, grey: number): void {
-  const [right, bottom] = [content.x + content.width, content.y + content.height];
+export function pad(plan: TransformPlan, to: Canvas, content: Rectangle, grey: number): void {
+  const right = content.x + content.width;
+  const bottom = content.y + content.height;
   const bands = [
     { ...whole(to), height: content.y },
     { ...whole(to), y: bottom, height: to.height - bottom },

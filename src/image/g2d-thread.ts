@@ -4,20 +4,22 @@ import { asError } from '../base/errors.js';
 import { loadSystemLibrary } from '../native/system-library.js';
 
 /** A picture in a dma-buf, or in one of the two buffers that `open` allocates. */
-export interface Surface {
+export interface G2dSurface {
   memory: { fd: number } | { own: 0 | 1 };
   offsets: number[];
   /** The fields of struct g2d_surface that vary. */
   fields: Record<'format' | 'left' | 'top' | 'right' | 'bottom' | 'stride' | 'width' | 'height' | 'rot', number>;
 }
 
-export type Request =
-  { open: { sizes: number[]; matrix: number } } | { blit: [from: Surface, to: Surface] } | { close: true };
+export type G2dRequest =
+  { open: { sizes: number[]; matrix: number } } | { blit: [from: G2dSurface, to: G2dSurface] } | { close: true };
 /** For `open`, the addresses of the two buffers. */
-export type Answer = { addresses: bigint[] } | { error: string };
+export type G2dAnswer = { addresses: bigint[] } | { error: string };
 
 type Call<Result = number> = (...parameters: unknown[]) => Result;
-const [CLEAN, INVALIDATE, CACHED] = [0, 2, 1];
+const CLEAN = 0;
+const INVALIDATE = 2;
+const CACHED = 1;
 /** From this version on, a physical address is a long and not an int. The numbers are those of Vivante's driver. */
 const WIDE_FROM = [6, 4, 11, 1_049_711];
 
@@ -50,7 +52,7 @@ function check(result: number, name: string): void {
 function open(
   sizes: readonly number[],
   matrix: number,
-): { addresses: bigint[]; blit(from: Surface, to: Surface): void; close(): void } {
+): { addresses: bigint[]; blit(from: G2dSurface, to: G2dSurface): void; close(): void } {
   const address = addressType();
   const bufferType = koffi.struct({ handle: 'void *', virtual: 'void *', physical: address, size: 'int' });
   const ints = ['left', 'top', 'right', 'bottom', 'stride', 'width', 'height', 'blend', 'alpha', 'clear', 'rot'];
@@ -64,15 +66,11 @@ function open(
     koffi.pointer(surfaceType),
     koffi.pointer(surfaceType),
   ]) as Call;
-  const [finish, cache, free] = [
-    call('int g2d_finish(void *)'),
-    call('int g2d_cache_op(void *, int)'),
-    call('int g2d_free(void *)'),
-  ];
-  const [allocate, fromFd] = [
-    call<bigint | null>('void *g2d_alloc(int, int)'),
-    call<bigint | null>('void *g2d_buf_from_fd(int)'),
-  ];
+  const finish = call('int g2d_finish(void *)');
+  const cache = call('int g2d_cache_op(void *, int)');
+  const free = call('int g2d_free(void *)');
+  const allocate = call<bigint | null>('void *g2d_alloc(int, int)');
+  const fromFd = call<bigint | null>('void *g2d_buf_from_fd(int)');
   const read = (buffer: bigint): { virtual: bigint; physical: number | bigint } =>
     koffi.decode(buffer, bufferType) as ReturnType<typeof read>;
 
@@ -87,7 +85,7 @@ function open(
   if (own.includes(null)) throw (close(), new Error('it has no contiguous memory left'));
   call('int g2d_enable(void *, int)')(handle, matrix);
 
-  function surfaceOf({ memory, offsets, fields }: Surface): object {
+  function surfaceOf({ memory, offsets, fields }: G2dSurface): object {
     const buffer = 'own' in memory ? own[memory.own] : fromFd(memory.fd);
     if (!buffer) throw new Error('it cannot reach a dma-buf');
     const physical = Number(read(buffer).physical);
@@ -113,13 +111,13 @@ function open(
 }
 
 let session: ReturnType<typeof open> | undefined;
-parentPort?.on('message', (request: Request) => {
+parentPort?.on('message', (request: G2dRequest) => {
   try {
     if ('open' in request) session = open(request.open.sizes, request.open.matrix);
     else if ('blit' in request) session?.blit(...request.blit);
     else session?.close();
-    parentPort?.postMessage({ addresses: session?.addresses ?? [] } satisfies Answer);
+    parentPort?.postMessage({ addresses: session?.addresses ?? [] } satisfies G2dAnswer);
   } catch (error) {
-    parentPort?.postMessage({ error: asError(error).message } satisfies Answer);
+    parentPort?.postMessage({ error: asError(error).message } satisfies G2dAnswer);
   }
 });

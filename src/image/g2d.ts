@@ -10,7 +10,7 @@ import { whole } from '../media/picture-copy.js';
 import { type Koffi, loadSystemLibrary } from '../native/system-library.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { planAround, resultWanted } from './around-device.js';
-import type { Answer, Request, Surface } from './g2d-thread.js';
+import type { G2dAnswer, G2dRequest, G2dSurface } from './g2d-thread.js';
 import type { Job } from './geometry.js';
 import type { Layout } from './plan.js';
 import { layoutOf, type Renderer } from './renderer.js';
@@ -19,12 +19,31 @@ import { FAILED_TRIAL, passesTrial } from './trial.js';
 /** enum g2d_format. VYUY is left out, as the 8M Plus refuses it. */
 const FORMATS = new Map(
   Object.entries({
-    ...{ RGBP: 0, AB24: 1, XB24: 2, AR24: 3, XR24: 4, BA24: 6, RA24: 7, BX24: 8, RX24: 9, RGB3: 10, BGR3: 11 },
-    ...{ NV12: 20, YU12: 21, YV12: 22, NV21: 23, YUYV: 24, YVYU: 25, UYVY: 26, NV16: 28, NV61: 29 },
+    RGBP: 0,
+    AB24: 1,
+    XB24: 2,
+    AR24: 3,
+    XR24: 4,
+    BA24: 6,
+    RA24: 7,
+    BX24: 8,
+    RX24: 9,
+    RGB3: 10,
+    BGR3: 11,
+    NV12: 20,
+    YU12: 21,
+    YV12: 22,
+    NV21: 23,
+    YUYV: 24,
+    YVYU: 25,
+    UYVY: 26,
+    NV16: 28,
+    NV61: 29,
   }),
 );
 const MATRICES = new Map(Object.entries({ bt601: 5, bt709: 6 }));
-const [FLIP_H, FLIP_V] = [4, 5];
+const FLIP_H = 4;
+const FLIP_V = 5;
 const STRIDE_PIXELS = 16;
 const HANG_MS = 5000;
 /**
@@ -71,10 +90,10 @@ function sideOf(wanted: Layout, area: Rectangle, rot: number, direct: boolean): 
 
 function surfaceOf(
   { layout: { format, width, height }, area, rot }: Side,
-  memory: Surface['memory'],
+  memory: G2dSurface['memory'],
   stride: number,
   offsets: number[],
-): Surface {
+): G2dSurface {
   const { bytes, across } = assertDefined(format.planes[0]);
   const edges = { left: area.x, top: area.y, right: area.x + area.width, bottom: area.y + area.height };
   const fields = {
@@ -88,7 +107,7 @@ function surfaceOf(
   return { memory, offsets, fields };
 }
 
-function ownSurface(side: Side, own: 0 | 1): Surface {
+function ownSurface(side: Side, own: 0 | 1): G2dSurface {
   const { planes, extents } = side.arrangement;
   return surfaceOf(
     side,
@@ -99,7 +118,7 @@ function ownSurface(side: Side, own: 0 | 1): Surface {
 }
 
 /** Undefined unless the engine can work on the frame where it lies. */
-function frameSurface(side: Side, { planes, description }: Frame): Surface | undefined {
+function frameSurface(side: Side, { planes, description }: Frame): G2dSurface | undefined {
   const { fd, stride } = assertDefined(planes[0]);
   const implied = arrange(side.layout.format, description.width, description.height, [stride]).planes;
   const surface = surfaceOf(
@@ -129,7 +148,9 @@ export class G2d {
   #hung = false;
 
   private constructor(job: Job, output: StreamDescription, from: Side, to: Side) {
-    [this.#from, this.#to, this.#cpu] = [from, to, planAround(job, output, from.layout, to.layout)];
+    this.#from = from;
+    this.#to = to;
+    this.#cpu = planAround(job, output, from.layout, to.layout);
     this.#thread.on('error', () => (this.#hung = true));
   }
 
@@ -172,7 +193,8 @@ export class G2d {
   }
 
   async convert(input: Frame, output: WritableFrame): Promise<void> {
-    const [from, to] = [frameSurface(this.#from, input), frameSurface(this.#to, output)];
+    const from = frameSurface(this.#from, input);
+    const to = frameSurface(this.#to, output);
     const [ownInput = [], ownResult = []] = this.#own;
     if (!from) await input.read(({ planes }) => this.#cpu.feed(planes, ownInput, 0n));
     await this.#ask({ blit: [from ?? ownSurface(this.#from, 0), to ?? ownSurface(this.#to, 1)] }).catch(
@@ -196,10 +218,10 @@ export class G2d {
     void this.#thread.terminate();
   }
 
-  async #ask(request: Request): Promise<bigint[]> {
+  async #ask(request: G2dRequest): Promise<bigint[]> {
     this.#thread.postMessage(request);
     const [answer] = await withDeadline(
-      once(this.#thread, 'message') as Promise<Answer[]>,
+      once(this.#thread, 'message') as Promise<G2dAnswer[]>,
       HANG_MS * ('open' in request ? 6 : 1),
       () => [],
     );

@@ -77,7 +77,8 @@ function resultColorimetry(
   format: PixelFormat,
   height: number,
 ): Colorimetry {
-  const [from, to] = [pixelsOf(formatNamed(input.format)).family, pixelsOf(format).family];
+  const from = pixelsOf(formatNamed(input.format)).family;
+  const to = pixelsOf(format).family;
   const { colorspace, transfer, matrix, range } = input.colorimetry;
   // A sensor's values are shown as they are, so what is made from them is labelled as any other picture.
   const light = from === 'bayer' && to !== 'bayer' ? {} : { colorspace, transfer };

@@ -29,7 +29,8 @@ export function part(grid: Grid, { x, y, width, height }: Rectangle): Grid {
 }
 
 function covering({ x, y, width, height }: Rectangle, across: number, down: number): Rectangle {
-  const [left, top] = [Math.floor(x / across), Math.floor(y / down)];
+  const left = Math.floor(x / across);
+  const top = Math.floor(y / down);
   return {
     x: left,
     y: top,
@@ -53,7 +54,8 @@ export function componentsOf({ format, planes }: Canvas, area: Rectangle): Compo
     const size = shape.bytes / letters.length;
     return Array.from(new Set(letters), (letter) => {
       const count = letters.split(letter).length - 1;
-      const [across, down] = [shape.across / count, shape.down];
+      const across = shape.across / count;
+      const down = shape.down;
       const first = {
         ...assertDefined(planes[plane]),
         offset: letters.indexOf(letter) * size,

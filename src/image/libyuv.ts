@@ -9,7 +9,8 @@ import { isDense, upsideDown } from './grids.js';
 import type { Accelerator } from './plan.js';
 
 const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'];
-const [FILTER_BILINEAR, FILTER_BOX] = [2, 3];
+const FILTER_BILINEAR = 2;
+const FILTER_BOX = 3;
 /** More than any release's table takes, and the alignment that its AVX2 code needs. */
 const CONSTANTS = { size: 256, alignment: 32 };
 
@@ -19,9 +20,12 @@ type Colour = Pick<Colorimetry, 'matrix' | 'range'>;
 
 /** libyuv names the bytes of a pixel from the last. With U and V exchanged, red and blue are too. */
 const RGB_ORDERS: Partial<Record<string, { name: string; swapped: boolean }>> = {
-  ...{ BGR: { name: 'RGB24', swapped: false }, RGB: { name: 'RGB24', swapped: true } },
-  ...{ BGRA: { name: 'ARGB', swapped: false }, RGBA: { name: 'ARGB', swapped: true } },
-  ...{ BGRX: { name: 'ARGB', swapped: false }, RGBX: { name: 'ARGB', swapped: true } },
+  BGR: { name: 'RGB24', swapped: false },
+  RGB: { name: 'RGB24', swapped: true },
+  BGRA: { name: 'ARGB', swapped: false },
+  RGBA: { name: 'ARGB', swapped: true },
+  BGRX: { name: 'ARGB', swapped: false },
+  RGBX: { name: 'ARGB', swapped: true },
 };
 
 /**
@@ -32,10 +36,15 @@ function constantsFor({ matrix, range }: Colour, swapped: boolean): Uint8Array {
   const weights = lumaWeights(matrix);
   const [red, blue] = swapped ? [weights[1], weights[0]] : weights;
   const [black, luma, chroma] = range === 'full' ? [0, 64, 64] : [16, (64 * 255) / 219, (64 * 255) / 224];
-  const [ub, vr, green] = [2 * (1 - blue) * chroma, 2 * (1 - red) * chroma, 1 - red - blue];
-  const [UB, VR] = [Math.round(ub), Math.round(vr)];
-  const [UG, VG] = [Math.round((ub * blue) / green), Math.round((vr * red) / green)];
-  const [gain, bias] = [Math.round((luma * 65_536) / 257), Math.round(32 - luma * black)];
+  const ub = 2 * (1 - blue) * chroma;
+  const vr = 2 * (1 - red) * chroma;
+  const green = 1 - red - blue;
+  const UB = Math.round(ub);
+  const VR = Math.round(vr);
+  const UG = Math.round((ub * blue) / green);
+  const VG = Math.round((vr * red) / green);
+  const gain = Math.round((luma * 65_536) / 257);
+  const bias = Math.round(32 - luma * black);
   const words = (...values: number[]): Buffer => Buffer.from(Int16Array.from(values).buffer);
   if (process.arch === 'x64' || process.arch === 'ia32') {
     const rows = [Buffer.of(UB, 0), Buffer.of(UG, VG), Buffer.of(0, VR), words(gain), words(bias)];
@@ -65,7 +74,8 @@ class Libyuv implements Accelerator {
 
   /** Converts a dull violet and checks it, since another layout of the constants would give other colours. */
   async calibrate(): Promise<void> {
-    const [width, expected] = [64, [200, 87, 154]];
+    const width = 64;
+    const expected = [200, 87, 154];
     const planes = [110, 171, 153].flatMap((value) => [new Uint8Array(width).fill(value), width]);
     const result = new Uint8Array(4 * width);
     const constants = this.#constants({ matrix: 'bt709', range: 'limited' }, false);

@@ -57,12 +57,10 @@ async function decode(av: Libav, data: Buffer, header: StillHeader, picture: lib
   const { C } = av;
   const codec = av.Codec.findDecoder(header.kind === 'png' ? C.AV_CODEC_ID_PNG : C.AV_CODEC_ID_MJPEG);
   if (!codec) throw new FramewireError('NO_CODEC', `This build of node-av cannot decode ${header.kind}.`);
-  const [context, packet, frame, scaler] = [
-    new av.CodecContext(),
-    new av.Packet(),
-    new av.Frame(),
-    new av.SoftwareScaleContext(),
-  ];
+  const context = new av.CodecContext();
+  const packet = new av.Packet();
+  const frame = new av.Frame();
+  const scaler = new av.SoftwareScaleContext();
   // Without "explode" a damaged picture is patched up and passed off as whole.
   const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: 2 * MAX_PIXELS });
   try {
@@ -130,7 +128,9 @@ export async function loadImage(
     const size = rotated(header, options);
     using pool = await FramePool.create({ ...size, format: decoded === 'AB24' ? decoded : 'RGB3', memory });
     using frame = await pool.acquire();
-    const [to, format, views] = [layoutOf(pool.description), formatNamed(decoded), picture.data ?? []];
+    const to = layoutOf(pool.description);
+    const format = formatNamed(decoded);
+    const views = picture.data ?? [];
     const planes = format.planes.map((_, plane) => ({ stride: assertDefined(picture.linesize[plane]) }));
     // Its colours are full-range BT.601, as the result's are labelled.
     const from = { ...to, width: header.width, height: header.height, format, planes };

@@ -75,8 +75,19 @@ export interface TransformOptions extends MemoryOptions {
 
 const KEYS = [
   ...Object.keys(CHOICES),
-  ...['undistort', 'crop', 'rotate', 'width', 'height', 'padding', 'format', 'text', 'textSize', 'device'],
-  ...['memory', 'budget', 'strideAlignment'],
+  'undistort',
+  'crop',
+  'rotate',
+  'width',
+  'height',
+  'padding',
+  'format',
+  'text',
+  'textSize',
+  'device',
+  'memory',
+  'budget',
+  'strideAlignment',
 ];
 
 /** The format that `format`, `layout`, `type` and `normalization` come to. `input` stands in for a missing `format`. */
@@ -126,7 +137,7 @@ export function checkTransformOptions(options: TransformOptions): void {
   if (typeof given !== 'object' || given === null) {
     throw invalid(`A transform's options must be an object, not ${quote(given)}.`);
   }
-  const unknown = Object.keys(options).find((key) => ![...KEYS, 'objection', 'unsealed', 'writable'].includes(key));
+  const unknown = Object.keys(options).find((key) => ![...KEYS, 'checkImport', 'unsealed', 'writable'].includes(key));
   if (unknown !== undefined) throw invalid(`A transform has no option ${quote(unknown)}. It has: ${KEYS.join(', ')}.`);
 
   for (const key of Object.keys(CHOICES) as (keyof typeof CHOICES)[]) {

@@ -22,7 +22,7 @@ function canvasAt(first: number, { format, colorimetry, width, height, planes }:
   return { format, colorimetry, width, height, planes: planes.map(({ stride }, i) => ({ slot: first + i, stride })) };
 }
 
-export class Plan {
+export class TransformPlan {
   readonly input: Canvas;
   readonly output: Canvas;
   readonly #steps: (Step | Runner)[] = [];

@@ -2,7 +2,7 @@
 import type { Calibration } from '../media/calibration.js';
 import { whole } from '../media/picture-copy.js';
 import { type Canvas, type Component, componentsOf } from './grids.js';
-import type { Plan } from './plan.js';
+import type { TransformPlan } from './plan.js';
 import { IDENTITY, undistorted } from './undistortion.js';
 
 /** What is outside the picture is black. */
@@ -14,8 +14,10 @@ function blackOf({ letter, grid }: Component, { format, colorimetry }: Canvas): 
 }
 
 /** Both canvases have one format and one size. */
-export function planUndistortion(plan: Plan, from: Canvas, to: Canvas, lens: Calibration): void {
-  const [sources, targets, ideal] = [componentsOf(from, whole(from)), componentsOf(to, whole(to)), undistorted(lens)];
+export function planUndistortion(plan: TransformPlan, from: Canvas, to: Canvas, lens: Calibration): void {
+  const sources = componentsOf(from, whole(from));
+  const targets = componentsOf(to, whole(to));
+  const ideal = undistorted(lens);
   const rotation = lens.rectification ?? IDENTITY;
   /** Components that are laid out alike share one map. */
   const kindOf = ({ across, down, grid }: Component): string => [across, down, grid.step, grid.stride].join();

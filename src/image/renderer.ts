@@ -6,7 +6,7 @@ import { planCaption } from './caption.js';
 import { asWords, draw, pad } from './draw.js';
 import { type Geometry, isTurned, sameSize } from './geometry.js';
 import type { TransformOptions } from './options.js';
-import { type Accelerator, type Layout, Plan } from './plan.js';
+import { type Accelerator, type Layout, TransformPlan } from './plan.js';
 import { planUndistortion } from './remap.js';
 
 const DEFAULT_PADDING = 114;
@@ -28,8 +28,9 @@ export function planRenderer(
   { crop, content, options }: Pick<Geometry, 'crop' | 'content'> & { options: TransformOptions },
   accelerator?: Accelerator,
 ): Renderer {
-  const plan = new Plan(input, output, accelerator);
-  const [from, to] = [asWords(plan, plan.input, 'unpack'), asWords(plan, plan.output, 'pack')];
+  const plan = new TransformPlan(input, output, accelerator);
+  const from = asWords(plan, plan.input, 'unpack');
+  const to = asWords(plan, plan.output, 'pack');
   from.step();
   const lens = options.undistort ? input.calibration : undefined;
   const unchanged =

@@ -23,8 +23,10 @@ export function tensorOf(frame: Frame, pixels: Pixels): Tensor {
     new FramewireError('FORMAT_UNSUPPORTED', `This ${width}x${height} ${format} frame is no tensor: ${why}.`);
   if (!kind) throw refuse('transform it to RGB, BGR, RGBA, BGRA, GREY or YUYV');
   const shape = assertDefined(formatNamed(kind.pixels).planes[0]);
-  const [channels, size] = [shape.bytes / shape.across, kind.type === 'float32' ? 4 : 1];
-  const [first, count] = [assertDefined(planes[0]), width * height * channels];
+  const channels = shape.bytes / shape.across;
+  const size = kind.type === 'float32' ? 4 : 1;
+  const first = assertDefined(planes[0]);
+  const count = width * height * channels;
   const bytes = (count * size) / planes.length;
   const gapless = planes.every(
     ({ descriptor, offset, stride }, index) =>

@@ -84,7 +84,8 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   }
 
   status(): TransformerStatus {
-    const [engine, pool] = [this.#setup?.engine, this.#pool.exists && this.#pool.current];
+    const engine = this.#setup?.engine;
+    const pool = this.#pool.exists && this.#pool.current;
     const chosen = engine && { backend: engine.backend, backendReason: engine.reason };
     const copies = this.#copies + (engine?.copies() ?? 0);
     return { frames: this.#frames, copies, ...chosen, ...(pool && { memory: pool.memory.name, ...pool.status() }) };

@@ -70,7 +70,8 @@ export async function passesTrial(
     });
 
   const picture = drawCells(crop, cells);
-  const [expected, got] = [new Uint8Array(4 * to.width * to.height), new Uint8Array(4 * to.width * to.height)];
+  const expected = new Uint8Array(4 * to.width * to.height);
+  const got = new Uint8Array(4 * to.width * to.height);
   // What is expected has been through both formats too, since either may lack colour. Outside the crop it is grey.
   const input = from.planes.map(({ stride }) => new Uint8Array(stride * from.height));
   const result = to.planes.map(({ stride }) => new Uint8Array(stride * to.height));

@@ -2,7 +2,7 @@
 import { checkInteger, checkList } from '../base/check.js';
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { type Credentials, native } from '../native/addon.js';
+import { type PeerCredentials, native } from '../native/addon.js';
 import { type Address, ownUid } from './address.js';
 
 const MAX_ID = 2 ** 32 - 2;
@@ -19,10 +19,10 @@ export interface AccessOptions {
   allowGids?: readonly number[];
 }
 
-export interface Access {
+export interface SocketAccess {
   readonly fileMode: number;
   readonly gid: number | undefined;
-  admits(peer: Credentials): boolean;
+  admits(peer: PeerCredentials): boolean;
 }
 
 function resolveGroup(group: string | number): number {
@@ -32,7 +32,7 @@ function resolveGroup(group: string | number): number {
   return gid;
 }
 
-export function resolveAccess(options: AccessOptions, address: Address): Access {
+export function resolveAccess(options: AccessOptions, address: Address): SocketAccess {
   const { fileMode, group, allowUids, allowGids } = options;
   if (address.abstract && (fileMode !== undefined || group !== undefined)) {
     throw invalid('An abstract socket has no file mode or group. Use a path, or list the uids and gids to allow.');

@@ -14,7 +14,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { causeOf, codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { native, type Socket } from '../native/addon.js';
-import type { Access } from './access.js';
+import type { SocketAccess } from './access.js';
 import { type Address, ownUid, unusable } from './address.js';
 import { inheritedSockets } from './inherited.js';
 
@@ -118,7 +118,7 @@ function clearTheWay(path: string, address: Address, wasOurs: boolean): void {
   rmSync(path);
 }
 
-export function bind(address: Address, access: Access): Bound {
+export function bind(address: Address, access: SocketAccess): Bound {
   // The service manager has set its permissions, and keeps it listening while we are away.
   const inherited = inheritedSockets().find(({ name }) => name === address.name);
   if (inherited) {

@@ -4,7 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { READABLE, type Socket } from '../native/addon.js';
-import type { Access } from './access.js';
+import type { SocketAccess } from './access.js';
 import type { Address } from './address.js';
 import { bind, type Bound } from './bind.js';
 
@@ -18,11 +18,11 @@ export class Binding {
   /** Why nobody can connect, while that is so. */
   trouble: string | undefined;
   readonly #address: Address;
-  readonly #access: Access;
+  readonly #access: SocketAccess;
   #bound: Bound;
   #events: { accept: () => void; warn: (message: string) => void } | undefined;
 
-  constructor(address: Address, access: Access) {
+  constructor(address: Address, access: SocketAccess) {
     this.#bound = bind(address, access);
     // The process may change its folder later.
     this.#address = address.abstract ? address : { ...address, name: resolve(address.name) };
@@ -60,9 +60,11 @@ export class Binding {
     try {
       this.#bound.unlock();
       mkdirSync(dirname(this.#address.name), { recursive: true });
-      const [old, fresh] = [this.#bound, bind(this.#address, this.#access)];
+      const old = this.#bound;
+      const fresh = bind(this.#address, this.#access);
       old.socket.close();
-      [this.#bound, this.trouble] = [fresh, undefined];
+      this.#bound = fresh;
+      this.trouble = undefined;
       this.serve(accept, warn);
       warn(`${removed}, and has been made again.`);
     } catch (error) {

@@ -8,7 +8,7 @@ import { type WaitOptions, Waiters } from '../base/waiters.js';
 import { type MemoryKind, sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { type Address, parseAddress } from './address.js';
-import { Link, type LinkEvents, type RemoteFrame } from './link.js';
+import { HostConnection, type HostConnectionEvents, type RemoteFrame } from './host-connection.js';
 import * as wire from './protocol.js';
 
 /** A wait shorter than this takes the frame that is here, as a fresher one might not arrive in time. */
@@ -109,8 +109,8 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   /** Frames that have arrived, and that `next` has not returned. */
   readonly #ready = new ShortList<RemoteFrame>();
   /** Links to earlier hosts, with frames that are still held. */
-  #oldLinks: Link[] = [];
-  #link: Link;
+  #oldLinks: HostConnection[] = [];
+  #link: HostConnection;
   /** What `next` gives once no frame is left. */
   #outcome: Error | null | undefined;
   /** Why no frames are coming, if that is known. */
@@ -126,7 +126,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   #lastKeyframe = 0;
   #stuckTimer: NodeJS.Timeout | 'warned' | undefined;
 
-  constructor(address: Address, hello: wire.Hello, options: ConnectOptions, link: Link) {
+  constructor(address: Address, hello: wire.Hello, options: ConnectOptions, link: HostConnection) {
     super();
     this.#address = address;
     this.#hello = hello;
@@ -215,7 +215,7 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   readonly #onAbort = (): void => this.#shutDown(asError(this.#options.signal?.reason));
 
-  readonly #linkEvents: LinkEvents = {
+  readonly #linkEvents: HostConnectionEvents = {
     format: (description) => {
       if (sameDescription(this.description, description)) return;
       this.description = description;
@@ -298,9 +298,9 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
 
   async #reconnect(): Promise<void> {
     const { signal } = this.#closing;
-    let link: Link;
+    let link: HostConnection;
     try {
-      link = await Link.open(this.#address, this.#hello, { host: Infinity, answer: Infinity, signal });
+      link = await HostConnection.open(this.#address, this.#hello, { host: Infinity, answer: Infinity, signal });
     } catch (error) {
       if (!signal.aborted) this.#outcome = asError(error);
       return this.#serve();
@@ -353,5 +353,5 @@ export async function connect(path?: string, options: ConnectOptions = {}): Prom
   const hello = helloFrom(options);
   const timeout = checkTimeout('timeout', options.timeout ?? 5000);
   const timeouts = { host: timeout, answer: Math.max(timeout, 1000), signal: options.signal };
-  return new Consumer(address, hello, options, await Link.open(address, hello, timeouts));
+  return new Consumer(address, hello, options, await HostConnection.open(address, hello, timeouts));
 }

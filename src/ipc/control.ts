@@ -4,7 +4,7 @@ import { asError, causeOf, codeOf, type ErrorCode, FramewireError, invalid } fro
 import { printable, quote } from '../base/text.js';
 import type { WaitOptions } from '../base/waiters.js';
 import { millisecondsSince, now } from '../media/time.js';
-import type { Credentials, Socket } from '../native/addon.js';
+import type { PeerCredentials, Socket } from '../native/addon.js';
 import { type AccessOptions, resolveAccess } from './access.js';
 import { defaultControlSocket, parseAddress } from './address.js';
 import { Binding } from './binding.js';
@@ -89,7 +89,7 @@ export class ControlServer {
     this.#listener.close();
   }
 
-  #serve(socket: Socket, peer: Credentials, hello: Hello): void {
+  #serve(socket: Socket, peer: PeerCredentials, hello: Hello): void {
     if (hello.role === 'consumer') {
       return this.#listener.refuse(socket, peer, 'protocol', 'this socket is for control. Name one that has frames.');
     }

@@ -15,7 +15,7 @@ const FIRST_RETRY_MS = 5;
 const LAST_RETRY_MS = 500;
 const MAX_OTHER_CHANGES = 100;
 
-export interface Timeouts {
+export interface DialTimeouts {
   /** Milliseconds to wait for a host to appear. */
   host: number;
   /** Milliseconds to wait for one that has appeared to answer. */
@@ -24,7 +24,7 @@ export interface Timeouts {
 }
 
 /** A failure that a new attempt may not meet again. */
-class Passing extends FramewireError {}
+class TransientError extends FramewireError {}
 
 /** Reads one message of the answer, and may take descriptors out of `fds`. Undefined means that more must come. */
 export type AnswerReader<T> = (message: Buffer, fds: number[]) => T | undefined;
@@ -32,7 +32,7 @@ export type AnswerReader<T> = (message: Buffer, fds: number[]) => T | undefined;
 export function refusalError(address: Address, message: Buffer): FramewireError {
   const { word, text } = decodeNotice(message, REFUSALS);
   const sentence = `The host at ${quote(address.text)} refused this process: ${text}`;
-  if (word === 'full' || word === 'other') return new Passing('REFUSED', sentence);
+  if (word === 'full' || word === 'other') return new TransientError('REFUSED', sentence);
   return new FramewireError(word === 'access' ? 'ACCESS_DENIED' : 'REFUSED', sentence);
 }
 
@@ -46,7 +46,7 @@ export function blameHost(address: Address, error: unknown): Error {
 }
 
 function noHost(address: Address): FramewireError {
-  return new Passing('NO_HOST', `No host is serving ${quote(address.text)}. Start one with "framewire stream".`);
+  return new TransientError('NO_HOST', `No host is serving ${quote(address.text)}. Start one with "framewire stream".`);
 }
 
 function connectError(address: Address, error: unknown): FramewireError {
@@ -60,7 +60,7 @@ function connectError(address: Address, error: unknown): FramewireError {
     case 'EAGAIN':
       return noHost(address);
     case 'EACCES':
-      return new Passing(
+      return new TransientError(
         'ACCESS_DENIED',
         `This user may not open ${quote(address.text)}. Join the socket's group, or change its mode at the host.`,
       );
@@ -74,7 +74,12 @@ function connectError(address: Address, error: unknown): FramewireError {
   }
 }
 
-async function attempt<T>(address: Address, hello: Hello, timeouts: Timeouts, read: AnswerReader<T>): Promise<Call<T>> {
+async function attempt<T>(
+  address: Address,
+  hello: Hello,
+  timeouts: DialTimeouts,
+  read: AnswerReader<T>,
+): Promise<HostAnswer<T>> {
   const socket = new (native().Socket)();
   try {
     socket.connect(address.name);
@@ -83,7 +88,7 @@ async function attempt<T>(address: Address, hello: Hello, timeouts: Timeouts, re
     throw connectError(address, error);
   }
   const silent = `The host at ${quote(address.text)} does not answer. Check whether it is stopped or overloaded.`;
-  const answers = new Waiters<T>(() => new Passing('TIMEOUT', silent));
+  const answers = new Waiters<T>(() => new TransientError('TIMEOUT', silent));
   socket.onEvents(() => {
     const fds: number[] = [];
     try {
@@ -127,7 +132,7 @@ function watchFor(address: Address, onChange: () => void): FSWatcher | undefined
   }
 }
 
-export interface Call<T> {
+export interface HostAnswer<T> {
   socket: Socket;
   result: T;
 }
@@ -136,9 +141,9 @@ export interface Call<T> {
 export async function call<T>(
   address: Address,
   hello: Hello,
-  timeouts: Timeouts,
+  timeouts: DialTimeouts,
   read: AnswerReader<T>,
-): Promise<Call<T>> {
+): Promise<HostAnswer<T>> {
   const deadline = performance.now() + timeouts.host;
   const changes = new Waiters<undefined>(() => noHost(address));
   const backoff = new Backoff(FIRST_RETRY_MS, LAST_RETRY_MS);
@@ -150,7 +155,7 @@ export async function call<T>(
       try {
         return await attempt(address, hello, timeouts, read);
       } catch (error) {
-        if (!(error instanceof Passing) || performance.now() >= deadline) throw error;
+        if (!(error instanceof TransientError) || performance.now() >= deadline) throw error;
         // A host sets its socket's mode just after creating it. A denial that outlasts that is meant.
         denials = error.code === 'ACCESS_DENIED' ? denials + 1 : 0;
         if (denials > 6) throw error;

@@ -7,7 +7,7 @@ import type { Frame } from '../media/frame.js';
 import { millisecondsSince, now } from '../media/time.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import { Stream } from '../memory/stream.js';
-import { type Credentials, native, type Socket } from '../native/addon.js';
+import { type PeerCredentials, native, type Socket } from '../native/addon.js';
 import {
   core,
   deliverSoon,
@@ -255,7 +255,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     if (this.#draining && [...this.#consumers].every(({ finished }) => finished)) this.close();
   }
 
-  #admit(socket: Socket, peer: Credentials, hello: Hello): void {
+  #admit(socket: Socket, peer: PeerCredentials, hello: Hello): void {
     if (hello.role === 'status') {
       sendDocument(socket, () => this.status()).catch((error: unknown) => {
         this.#warn(`Cannot answer a request for the status: ${causeOf(error)}`);

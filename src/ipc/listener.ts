@@ -1,7 +1,7 @@
 // Accepts connections, checks who they are, and reads their HELLO.
 import { asError, causeOf, EAGAIN, EMFILE } from '../base/errors.js';
-import { type Credentials, native, READABLE, type Socket } from '../native/addon.js';
-import type { Access } from './access.js';
+import { type PeerCredentials, native, READABLE, type Socket } from '../native/addon.js';
+import type { SocketAccess } from './access.js';
 import type { Binding } from './binding.js';
 import { encodeRefusal, readMessage } from './channel.js';
 import { decodeHello, type Hello, type Refusal } from './protocol.js';
@@ -16,21 +16,21 @@ const RESERVE = 256;
 
 export interface ListenerEvents {
   /** Hands the socket over. */
-  hello(socket: Socket, peer: Credentials, hello: Hello): void;
+  hello(socket: Socket, peer: PeerCredentials, hello: Hello): void;
   warning(message: string): void;
   takesCommands?: boolean;
 }
 
 export class Listener {
   readonly binding: Binding;
-  readonly #access: Access;
+  readonly #access: SocketAccess;
   readonly #events: ListenerEvents;
   /** Oldest first. */
   readonly #silent = new Map<Socket, NodeJS.Timeout>();
   #pause: NodeJS.Timeout | undefined;
   #failing = false;
 
-  constructor(binding: Binding, access: Access, events: ListenerEvents) {
+  constructor(binding: Binding, access: SocketAccess, events: ListenerEvents) {
     this.binding = binding;
     this.#access = access;
     this.#events = events;
@@ -42,7 +42,7 @@ export class Listener {
   }
 
   /** Tells the peer why, if it will listen, and closes the socket. */
-  refuse(socket: Socket, peer: Credentials, refusal: Refusal, why: string): void {
+  refuse(socket: Socket, peer: PeerCredentials, refusal: Refusal, why: string): void {
     this.#forget(socket);
     socket.send(encodeRefusal(refusal, why));
     socket.close();
@@ -82,7 +82,7 @@ export class Listener {
     this.#greet(socket, peer);
   }
 
-  #greet(socket: Socket, peer: Credentials): void {
+  #greet(socket: Socket, peer: PeerCredentials): void {
     let hello: Hello;
     try {
       const message = readMessage(socket);

@@ -4,6 +4,7 @@ import { malformed } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import type { MemoryKind, StreamDescription } from '../media/description.js';
 import { FORMAT_MESSAGE, MEMORY_KINDS } from '../media/format-message.js';
+import type { Mode } from '../media/leaky-queue.js';
 
 export { malformed, MEMORY_KINDS };
 export { decodeFormat, decodeSourceName, encodeFormat } from '../media/format-message.js';
@@ -47,8 +48,7 @@ export const REFUSALS = ['other', 'protocol', 'access', 'full', 'incompatible'] 
 export const ENDINGS = ['stopped', 'finished', 'failed'] as const;
 export const SOURCE_STATES = ['live', 'lost'] as const;
 
-/** What a slow reader gets: the newest frame, or frames in order. */
-export type Mode = 'latest' | 'queue';
+export type { Mode };
 export type Refusal = (typeof REFUSALS)[number];
 export type Ending = (typeof ENDINGS)[number];
 
@@ -122,7 +122,9 @@ export function decodeHello(message: Buffer): Hello {
   const role = ROLES[message.readUInt8(10)];
   const mode = MODES[message.readUInt8(11)];
   if (!role || !mode) throw malformed('an unknown role or mode');
-  const [hold, queue, count] = [message.readUInt16LE(12), message.readUInt16LE(14), message.readUInt16LE(22)];
+  const hold = message.readUInt16LE(12);
+  const queue = message.readUInt16LE(14);
+  const count = message.readUInt16LE(22);
   if (hold < 1 || hold > MAX_HOLD) throw malformed(`a hold limit of ${hold}, outside 1 to ${MAX_HOLD}`);
   if (queue > MAX_QUEUE) throw malformed(`a queue length of ${queue}, above ${MAX_QUEUE}`);
   if (count > MAX_MODIFIERS) throw malformed(`${count} modifiers, above ${MAX_MODIFIERS}`);

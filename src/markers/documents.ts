@@ -31,7 +31,8 @@ export function checkFields<T>(schema: z.ZodType<T>, document: unknown): T {
     error(issue) {
       if (issue.code === 'invalid_type' && issue.input === undefined) return 'This key is missing. Add it';
       if (issue.code !== 'unrecognized_keys') return undefined;
-      const [[key = ''], known] = [issue.keys, Object.keys((issue.inst as z.ZodObject).shape)];
+      const [key = ''] = issue.keys;
+      const known = Object.keys((issue.inst as z.ZodObject).shape);
       return `There is no key ${quote(key)}.${didYouMean(key, known) || ` The keys here are: ${known.join(', ')}`}`;
     },
   });

@@ -7,11 +7,12 @@ import { range } from './geometry/vectors.js';
 import type { GreyImage } from './luma.js';
 
 const MAX_PIXELS = 2 ** 27;
-const [INCH, TURN] = [25.4, 2 * Math.PI];
+const INCH = 25.4;
+const TURN = 2 * Math.PI;
 /** Each row of pixels is drawn as this many thinner ones. */
 const SUBROWS = 8;
 
-export interface Box {
+export interface DrawnBox {
   x: number;
   y: number;
   width: number;
@@ -28,12 +29,12 @@ export interface Arc {
 }
 
 /** Shapes are black, and do not overlap. */
-export type Shape = Box | Arc;
+export type DrawnShape = DrawnBox | Arc;
 type Span = readonly [from: number, to: number];
 
 const written = (value: number): string => String(Number(value.toFixed(4)));
 
-function pathOf(shape: Shape): string {
+function pathOf(shape: DrawnShape): string {
   const { x, y } = shape;
   if ('width' in shape)
     return `M${written(x)} ${written(y)}H${written(x + shape.width)}V${written(y + shape.height)}H${written(x)}Z`;
@@ -50,16 +51,18 @@ function pathOf(shape: Shape): string {
 }
 
 /** Where a level line crosses a shape. */
-function spansOf(shape: Shape, y: number): Span[] {
+function spansOf(shape: DrawnShape, y: number): Span[] {
   if ('width' in shape) return [[shape.x, shape.x + shape.width]];
   const down = y - shape.y;
   const [near = 0, far = 0] = [shape.inner, shape.outer].map((radius) =>
     Math.sqrt(Math.max(0, radius ** 2 - down ** 2)),
   );
-  let [left, right] = [-far, far];
+  let left = -far;
+  let right = far;
   shape.angles?.forEach((angle, end) => {
     // Only what is clockwise of the first angle's line, and anticlockwise of the second's.
-    const [sin, cos] = [(end ? -1 : 1) * Math.sin(angle) || 1e-30, (end ? -1 : 1) * Math.cos(angle)];
+    const sin = (end ? -1 : 1) * Math.sin(angle) || 1e-30;
+    const cos = (end ? -1 : 1) * Math.cos(angle);
     if (sin > 0) right = Math.min(right, (cos * down) / sin);
     else left = Math.max(left, (cos * down) / sin);
   });
@@ -70,7 +73,8 @@ function spansOf(shape: Shape, y: number): Span[] {
 }
 
 function chunk(type: string, body: Uint8Array): Buffer {
-  const [length, named] = [Buffer.alloc(4), Buffer.concat([Buffer.from(type), body])];
+  const length = Buffer.alloc(4);
+  const named = Buffer.concat([Buffer.from(type), body]);
   length.writeUInt32BE(body.length);
   // A gzip file ends with the same CRC as PNG has, in the other byte order. Node 20.5 has no other way to it.
   return Buffer.concat([length, named, gzipSync(named, { level: 0 }).subarray(-8, -4).reverse()]);
@@ -79,7 +83,7 @@ function chunk(type: string, body: Uint8Array): Buffer {
 const words = (...values: number[]): Buffer => Buffer.from(Uint32Array.from(values).buffer).swap32();
 
 /** Text whose top left corner is at x, y. */
-export function lettering(text: string, x: number, y: number, height: number): Box[] {
+export function lettering(text: string, x: number, y: number, height: number): DrawnBox[] {
   const dot = height / GLYPH.height;
   return Array.from(text).flatMap((character, index) =>
     [...glyphOf(character)].flatMap((bits, row) =>
@@ -100,15 +104,18 @@ export class Drawing {
   /** In millimetres. */
   readonly width: number;
   readonly height: number;
-  readonly #shapes: readonly Shape[];
+  readonly #shapes: readonly DrawnShape[];
 
   /** @internal */
-  constructor(width: number, height: number, shapes: readonly Shape[]) {
-    [this.width, this.height, this.#shapes] = [width, height, shapes];
+  constructor(width: number, height: number, shapes: readonly DrawnShape[]) {
+    this.width = width;
+    this.height = height;
+    this.#shapes = shapes;
   }
 
   svg(): string {
-    const [width, height] = [written(this.width), written(this.height)];
+    const width = written(this.width);
+    const height = written(this.height);
     // One path, so that no hairline shows between shapes that touch.
     return [
       '<?xml version="1.0" encoding="UTF-8"?>',
@@ -124,12 +131,13 @@ export class Drawing {
     if (!(typeof dpi === 'number' && dpi >= 1 && dpi <= 9600))
       throw invalid(`dpi must be from 1 to 9600, not ${quote(dpi)}.`);
     const scale = dpi / INCH;
-    const [width, height] = [Math.max(1, Math.round(this.width * scale)), Math.max(1, Math.round(this.height * scale))];
+    const width = Math.max(1, Math.round(this.width * scale));
+    const height = Math.max(1, Math.round(this.height * scale));
     if (width * height > MAX_PIXELS)
       throw invalid(
         `The picture would be ${width}x${height}, over ${MAX_PIXELS} pixels. Lower the dpi, or print the SVG.`,
       );
-    const rows = range(height).map((): { shape: Shape; top: number; bottom: number }[] => []);
+    const rows = range(height).map((): { shape: DrawnShape; top: number; bottom: number }[] => []);
     for (const shape of this.#shapes) {
       const [above, below] = 'width' in shape ? [0, shape.height] : [shape.outer, shape.outer];
       const placed = { shape, top: (shape.y - above) * scale, bottom: (shape.y + below) * scale };
@@ -145,7 +153,8 @@ export class Drawing {
         changes[(x | 0) + 1] = (changes[(x | 0) + 1] ?? 0) + by * (x % 1);
       };
       for (const { shape, top, bottom } of shapes) {
-        const [start, share] = [Math.max(top, row), (Math.min(bottom, row + 1) - Math.max(top, row)) / SUBROWS];
+        const start = Math.max(top, row);
+        const share = (Math.min(bottom, row + 1) - Math.max(top, row)) / SUBROWS;
         for (let part = 0; part < SUBROWS; part++) {
           for (const [from, to] of spansOf(shape, (start + (part + 0.5) * share) / scale)) {
             if (to <= from) continue;

@@ -3,8 +3,8 @@ import { Transformer } from '../image/transformer.js';
 import { lumaChannelOf } from '../media/channels.js';
 import type { Frame } from '../media/frame.js';
 import { envelopeOf, MAX_RESULT_BYTES, type ResultEvent } from '../media/results.js';
-import { Presence } from '../vision/events.js';
-import { placeOf } from '../vision/report.js';
+import { Presence } from '../vision/track/events.js';
+import { placeOf } from '../vision/decode/report.js';
 import type { Point } from './geometry/vectors.js';
 import { RingDetector } from './rings/detector.js';
 import type { RingOptions } from './rings/options.js';
@@ -44,7 +44,8 @@ export class MarkerSession implements AsyncDisposable {
   readonly #presence = new Presence();
 
   private constructor(detector: TagDetector | RingDetector) {
-    [this.#detector, this.variant] = [detector, detector instanceof TagDetector ? 'tags' : 'ring markers'];
+    this.#detector = detector;
+    this.variant = detector instanceof TagDetector ? 'tags' : 'ring markers';
   }
 
   static async open(options: MarkerOptions): Promise<MarkerSession> {
@@ -60,7 +61,8 @@ export class MarkerSession implements AsyncDisposable {
   }
 
   async run(frame: Frame, sequence = frame.sequence): Promise<{ line: string; events: ResultEvent[] }> {
-    const [started, { sourceSequence, timestamp, width, height }] = [performance.now(), frame];
+    const started = performance.now();
+    const { sourceSequence, timestamp, width, height } = frame;
     const results = await this.detect(frame);
     const tags = 'tags' in results ? results.tags.map((tag) => ({ ...tag, name: `${tag.family}:${tag.id}` })) : [];
     const rings = 'tags' in results ? [] : results.detected_markers.filter(({ id }) => id !== undefined);

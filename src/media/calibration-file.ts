@@ -54,7 +54,8 @@ async function parseText(text: string, path: string): Promise<unknown> {
 }
 
 function fromRinggrid(camera: unknown): GivenCalibration {
-  const [intrinsics, terms] = [lookUp(camera, 'intrinsics'), lookUp(camera, 'distortion')];
+  const intrinsics = lookUp(camera, 'intrinsics');
+  const terms = lookUp(camera, 'distortion');
   const [fx = 0, fy = 0, cx = 0, cy = 0] = numbersOf(
     ['fx', 'fy', 'cx', 'cy'].map((name) => lookUp(intrinsics, name)),
     'fx, fy, cx and cy',
@@ -95,7 +96,8 @@ function fromMatrices(file: unknown): GivenCalibration {
     throw invalid(
       `Only its first ${most} distortion coefficients may be other than 0. Calibrate without thin prism and tilt terms.`,
     );
-  const [turn, project] = [lookUp(file, 'rectificationmatrix', 'r'), lookUp(file, 'projectionmatrix', 'p')];
+  const turn = lookUp(file, 'rectificationmatrix', 'r');
+  const project = lookUp(file, 'projectionmatrix', 'p');
   const projection = project === undefined ? [] : numbersOf(project, 'projection_matrix', 12);
   const rectification = turn === undefined || !projection[0] ? [] : numbersOf(turn, 'rectification_matrix', 9);
   const stereo = projection[0]

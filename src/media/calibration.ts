@@ -67,7 +67,14 @@ export function checkCalibration(given: Calibration): Calibration {
     Array.from({ length }, (_, at) => (list[at] ?? 0) + 0);
   const length = model === 'fisheye' ? 4 : distortion.slice(5).some(Boolean) ? 8 : 5;
   return {
-    ...{ width, height, model, fx, fy, cx: cx + 0, cy: cy + 0, distortion: copy(distortion, length) },
+    width,
+    height,
+    model,
+    fx,
+    fy,
+    cx: cx + 0,
+    cy: cy + 0,
+    distortion: copy(distortion, length),
     ...(rectifies && { rectification: copy(rectification), projection: copy(projection) }),
   };
 }
@@ -83,7 +90,8 @@ export function mapCalibration(
   const signs = [Math.sign(scale[0]), Math.sign(scale[1]), 1];
   const turned = (matrix: readonly number[], columns: number): number[] =>
     matrix.map((_, at) => {
-      const [row, column] = [Math.floor(at / columns), at % columns];
+      const row = Math.floor(at / columns);
+      const column = at % columns;
       return (
         (signs[row] ?? 1) * (signs[column] ?? 1) * (matrix[(axes[row] ?? 0) * columns + (axes[column] ?? column)] ?? 0)
       );
@@ -123,7 +131,8 @@ export function mapCalibration(
 
 /** For the same view at another size. A side may be a pixel off, as in 854x480. */
 export function fitCalibration(calibration: Calibration, size: Size): Calibration {
-  const [x, y] = [size.width / calibration.width, size.height / calibration.height];
+  const x = size.width / calibration.width;
+  const y = size.height / calibration.height;
   if (x === 1 && y === 1) return calibration;
   if (Math.abs(x - y) * Math.min(calibration.width, calibration.height) > Math.max(1, x)) {
     const sizes = `The calibration is for ${calibration.width}x${calibration.height}, and the picture is ${size.width}x${size.height}`;

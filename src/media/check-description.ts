@@ -18,8 +18,11 @@ const CHECKS: Record<
   Exclude<keyof StreamDescription, keyof PictureDetails | 'unpaced'>,
   (value: unknown) => boolean
 > = {
-  ...{ width: isWhole(1, MAX_DIMENSION), height: isWhole(1, MAX_DIMENSION) },
-  ...{ format: (value) => typeof value === 'string', fourcc: isWhole(1), drmFourcc: isWhole(0) },
+  width: isWhole(1, MAX_DIMENSION),
+  height: isWhole(1, MAX_DIMENSION),
+  format: (value) => typeof value === 'string',
+  fourcc: isWhole(1),
+  drmFourcc: isWhole(0),
   modifier: (value) => typeof value === 'bigint' && value === BigInt.asUintN(64, value),
   rate: (value) => value === undefined || hasWholes(value, 1, 'numerator', 'denominator'),
   colorimetry: (value) =>
@@ -27,7 +30,9 @@ const CHECKS: Record<
     value !== null &&
     Object.values(colorimetryToNumbers(value as Colorimetry)).every(isWhole(1)),
   memory: (value) => value === 'dmabuf' || value === 'memfd',
-  ...{ compressed: isBoolean, interFrame: isBoolean, secure: isBoolean },
+  compressed: isBoolean,
+  interFrame: isBoolean,
+  secure: isBoolean,
   planes: (value) =>
     Array.isArray(value) &&
     isWhole(1, MAX_PLANES)(value.length) &&

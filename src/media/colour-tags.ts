@@ -13,14 +13,36 @@ const UNSPECIFIED = 2;
 
 // Where words share a number, the first is the one that is read back.
 const PRIMARIES = {
-  ...{ rec709: 1, srgb: 1, jpeg: 1, '470-system-m': 4, '470-system-bg': 5, smpte170m: 6, smpte240m: 7 },
-  ...{ bt2020: 9, 'dci-p3': 11, oprgb: UNSPECIFIED, raw: UNSPECIFIED },
+  rec709: 1,
+  srgb: 1,
+  jpeg: 1,
+  '470-system-m': 4,
+  '470-system-bg': 5,
+  smpte170m: 6,
+  smpte240m: 7,
+  bt2020: 9,
+  'dci-p3': 11,
+  oprgb: UNSPECIFIED,
+  raw: UNSPECIFIED,
 } satisfies Record<Colorimetry['colorspace'], number>;
 const TRANSFERS = {
-  ...{ bt709: 1, oprgb: 4, smpte240m: 7, none: 8, srgb: 13, smpte2084: 16, 'dci-p3': 17, 'arib-std-b67': 18 },
+  bt709: 1,
+  oprgb: 4,
+  smpte240m: 7,
+  none: 8,
+  srgb: 13,
+  smpte2084: 16,
+  'dci-p3': 17,
+  'arib-std-b67': 18,
 } satisfies Record<Colorimetry['transfer'], number>;
 const MATRICES = {
-  ...{ bt709: 1, xv709: 1, bt601: 6, xv601: 6, smpte240m: 7, bt2020: 9, 'bt2020-const-lum': 10 },
+  bt709: 1,
+  xv709: 1,
+  bt601: 6,
+  xv601: 6,
+  smpte240m: 7,
+  bt2020: 9,
+  'bt2020-const-lum': 10,
 } satisfies Record<Colorimetry['matrix'], number>;
 
 export function toTags({ colorspace, transfer, matrix, range }: Colorimetry): ColourTags {

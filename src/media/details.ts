@@ -29,13 +29,22 @@ export interface GivenDetails extends Omit<PictureDetails, 'calibration'> {
 export function aspectOf(across: number, down: number): PictureDetails['pixelAspect'] {
   if (!(across / down >= 1 / 100 && across / down <= 100)) return undefined;
   // The best fraction with small enough terms, by continued fractions.
-  let [numerator, denominator, before, beforeDenominator] = [1, 0, 0, 1];
-  for (let [a, b] = [across, down]; b > 0; [a, b] = [b, a % b]) {
-    const next = [Math.floor(a / b) * numerator + before, Math.floor(a / b) * denominator + beforeDenominator] as const;
-    if (Math.max(...next) > MAX_TERM) break;
-    [before, beforeDenominator, numerator, denominator] = [numerator, denominator, ...next];
+  let best = { numerator: 1, denominator: 0 };
+  let before = { numerator: 0, denominator: 1 };
+  for (let dividend = across, divisor = down; divisor > 0;) {
+    const term = Math.floor(dividend / divisor);
+    const next = {
+      numerator: term * best.numerator + before.numerator,
+      denominator: term * best.denominator + before.denominator,
+    };
+    if (Math.max(next.numerator, next.denominator) > MAX_TERM) break;
+    before = best;
+    best = next;
+    const remainder = dividend % divisor;
+    dividend = divisor;
+    divisor = remainder;
   }
-  return numerator === denominator ? undefined : { numerator, denominator };
+  return best.numerator === best.denominator ? undefined : best;
 }
 
 /** Just the details that are there, checked, in their one spelling, and for the picture's own size. */

@@ -41,18 +41,18 @@ function writeDetails(message: Buffer, description: StreamDescription): void {
 /** Details that make no sense count as absent, as a later version may have put something else there. */
 function readDetails(message: Buffer): PictureDetails {
   if (message.length < VIEW_AT) return {};
-  const [width, height, model] = [
-    message.readUInt32LE(8),
-    message.readUInt32LE(12),
-    LENS_MODELS[message.readUInt8(DETAILS_AT + 2) - 1],
-  ];
+  const width = message.readUInt32LE(8);
+  const height = message.readUInt32LE(12);
+  const model = LENS_MODELS[message.readUInt8(DETAILS_AT + 2) - 1];
   const numbers = (first: number, length: number): number[] =>
     Array.from({ length }, (_, index) => message.readDoubleLE(CALIBRATION_AT + 8 * (first + index)));
   const [fx = 0, fy = 0, cx = 0, cy = 0] = numbers(0, 4);
   const stereo = numbers(21, 1)[0] ? { rectification: numbers(12, 9), projection: numbers(21, 12) } : {};
   try {
     return detailsOf({
-      ...{ width, height, fieldOrder: FIELD_ORDERS[message.readUInt8(DETAILS_AT) - 1] },
+      width,
+      height,
+      fieldOrder: FIELD_ORDERS[message.readUInt8(DETAILS_AT) - 1],
       view: message.length < MOST_BYTES ? undefined : normalView(numbers((VIEW_AT - CALIBRATION_AT) / 8, 6)),
       undistorted: message[DETAILS_AT + 3] === 1 || undefined,
       pixelAspect: {

@@ -49,7 +49,10 @@ export interface PixelFormat {
 const bytes = (order: string, across = 1, down = 1): PlaneShape => ({ bytes: order.length, across, down, order });
 const words = (size: number, across = 1): PlaneShape => ({ bytes: size, across, down: 1 });
 const wide = (samples: string, size: number, across = 1, down = 1): PlaneShape => ({
-  ...{ bytes: samples.length * size, across, down, samples },
+  bytes: samples.length * size,
+  across,
+  down,
+  samples,
 });
 const semiPlanar = (order: string, across: number, down: number): PlaneShape[] => [
   bytes('Y'),

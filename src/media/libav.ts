@@ -38,13 +38,44 @@ export function check(av: Libav, result: number, doing: string): number {
 
 /** FFmpeg's names for our formats, or for their twins. */
 const PIXEL_FORMATS: Partial<Record<string, string>> = {
-  ...{ NV12: 'nv12', NV21: 'nv21', NV16: 'nv16', NV24: 'nv24', NV42: 'nv42', P010: 'p010le' },
-  ...{ YU12: 'yuv420p', '422P': 'yuv422p', YU24: 'yuv444p', YUYV: 'yuyv422', UYVY: 'uyvy422', YVYU: 'yvyu422' },
-  ...{ RGB3: 'rgb24', BGR3: 'bgr24', AB24: 'rgb0', XB24: 'rgb0', AR24: 'bgr0', XR24: 'bgr0', BGR4: 'bgr0' },
-  ...{ BA24: '0rgb', BX24: '0rgb', RGB4: '0rgb', RA24: '0bgr', RX24: '0bgr', RGBP: 'rgb565le', XR15: 'rgb555le' },
-  ...{ GREY: 'gray', Y10: 'gray10le', Y12: 'gray12le', Y16: 'gray16le' },
-  ...{ RGGB: 'bayer_rggb8', BA81: 'bayer_bggr8', GRBG: 'bayer_grbg8', GBRG: 'bayer_gbrg8' },
-  ...{ RG16: 'bayer_rggb16le', BYR2: 'bayer_bggr16le', GR16: 'bayer_grbg16le', GB16: 'bayer_gbrg16le' },
+  NV12: 'nv12',
+  NV21: 'nv21',
+  NV16: 'nv16',
+  NV24: 'nv24',
+  NV42: 'nv42',
+  P010: 'p010le',
+  YU12: 'yuv420p',
+  '422P': 'yuv422p',
+  YU24: 'yuv444p',
+  YUYV: 'yuyv422',
+  UYVY: 'uyvy422',
+  YVYU: 'yvyu422',
+  RGB3: 'rgb24',
+  BGR3: 'bgr24',
+  AB24: 'rgb0',
+  XB24: 'rgb0',
+  AR24: 'bgr0',
+  XR24: 'bgr0',
+  BGR4: 'bgr0',
+  BA24: '0rgb',
+  BX24: '0rgb',
+  RGB4: '0rgb',
+  RA24: '0bgr',
+  RX24: '0bgr',
+  RGBP: 'rgb565le',
+  XR15: 'rgb555le',
+  GREY: 'gray',
+  Y10: 'gray10le',
+  Y12: 'gray12le',
+  Y16: 'gray16le',
+  RGGB: 'bayer_rggb8',
+  BA81: 'bayer_bggr8',
+  GRBG: 'bayer_grbg8',
+  GBRG: 'bayer_gbrg8',
+  RG16: 'bayer_rggb16le',
+  BYR2: 'bayer_bggr16le',
+  GR16: 'bayer_grbg16le',
+  GB16: 'bayer_gbrg16le',
 };
 
 export function pixelFormatOf(av: Libav, format: PixelFormat): constants.AVPixelFormat | undefined {
@@ -72,7 +103,7 @@ export function colourOf({ C }: Libav, { colorPrimaries, colorTrc, colorSpace, c
 }
 
 /** A picture in FFmpeg's memory. */
-export class Picture {
+export class LibavPicture {
   readonly frame: lib.Frame;
   readonly #av: Libav;
   readonly #format: PixelFormat;
@@ -124,7 +155,7 @@ export class Scaler {
     this.#context.allocContext();
   }
 
-  async convert(from: lib.Frame, to: Picture): Promise<void> {
+  async convert(from: lib.Frame, to: LibavPicture): Promise<void> {
     to.writable();
     check(this.#av, await this.#context.scaleFrame(to.frame, from), 'convert a picture');
   }

@@ -39,7 +39,8 @@ function planeOf({ format, area, planes }: Surface, index: number): Samples {
   const { bytes: size, across, down } = assertDefined(format.planes[index]);
   const { bytes, stride } = assertDefined(planes[index]);
   const offset = Math.floor(area.y / down) * stride + Math.floor(area.x / across) * size;
-  const [width, height] = [Math.ceil(area.width / across) * size, Math.ceil(area.height / down)];
+  const width = Math.ceil(area.width / across) * size;
+  const height = Math.ceil(area.height / down);
   return { bytes, offset, stride, step: 1, width, height };
 }
 
@@ -51,13 +52,17 @@ function samplesOf(surface: Surface, { plane, offset, step, width, height }: Cha
 function componentCopy(from: Surface, to: Surface, letter: string): { from: Samples; to: Samples } {
   const channel = (surface: Surface, side?: number): Channel | undefined =>
     channelOf(surface.format, letter, side ?? surface.area.width, side ?? surface.area.height);
-  const [source, target] = [channel(from), samplesOf(to, assertDefined(channel(to)))];
+  const source = channel(from);
+  const target = samplesOf(to, assertDefined(channel(to)));
   if (!source) return { from: NEUTRAL, to: target };
   // Chroma that the target has no room for is left out: every other column or row.
-  const [has, wants] = [assertDefined(channel(from, 2)), assertDefined(channel(to, 2))];
-  const [across, down] = [has.width / wants.width, has.height / wants.height];
+  const has = assertDefined(channel(from, 2));
+  const wants = assertDefined(channel(to, 2));
+  const across = has.width / wants.width;
+  const down = has.height / wants.height;
   const samples = samplesOf(from, source);
-  const [width, height] = [Math.ceil(samples.width / across), Math.ceil(samples.height / down)];
+  const width = Math.ceil(samples.width / across);
+  const height = Math.ceil(samples.height / down);
   return {
     from: { ...samples, step: samples.step * across, stride: samples.stride * down, width, height },
     to: target,

@@ -100,13 +100,17 @@ export function findingsOf(document: Partial<Record<string, unknown>> | undefine
       'track',
     ].map((key) => numberOf(entry[key]));
     return {
-      ...{ xmin, ymin, xmax, ymax, score, track, label: Math.abs(Math.trunc(numberOf(label) ?? 0)) },
+      xmin,
+      ymin,
+      xmax,
+      ymax,
+      score,
+      track,
+      label: Math.abs(Math.trunc(numberOf(label) ?? 0)),
       name: typeof name === 'string' || typeof name === 'number' ? String(name) : '',
-      ...{
-        zone: typeof zone === 'string' ? zone : undefined,
-        corners: placesOf(entry['corners']),
-        keypoints: placesOf(entry['keypoints']),
-      },
+      zone: typeof zone === 'string' ? zone : undefined,
+      corners: placesOf(entry['corners']),
+      keypoints: placesOf(entry['keypoints']),
     };
   });
 }
@@ -116,8 +120,10 @@ export function moveFinding(finding: Finding, map: PointMap | undefined): Findin
   if (!map) return finding;
   const [left, top] = map(finding.xmin, finding.ymin);
   const [right, bottom] = map(finding.xmax, finding.ymax);
-  const [xmin, xmax] = [Math.max(0, Math.min(left, right)), Math.min(1, Math.max(left, right))];
-  const [ymin, ymax] = [Math.max(0, Math.min(top, bottom)), Math.min(1, Math.max(top, bottom))];
+  const xmin = Math.max(0, Math.min(left, right));
+  const xmax = Math.min(1, Math.max(left, right));
+  const ymin = Math.max(0, Math.min(top, bottom));
+  const ymax = Math.min(1, Math.max(top, bottom));
   if (xmin >= xmax || ymin >= ymax) return undefined;
   const move = ([x, y, ...score]: Place): Place => [...map(x, y), ...score];
   const { corners, keypoints } = finding;

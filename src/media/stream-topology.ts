@@ -37,7 +37,7 @@ export const givesResults = ({ description, traits }: NodeFacts): boolean =>
   isResults(description) || traits.includes('detects');
 
 /** The graph as it is at one moment. */
-export class Topology {
+export class StreamTopology {
   readonly #byId: ReadonlyMap<string | undefined, NodeFacts>;
 
   constructor(readonly nodes: readonly NodeFacts[]) {

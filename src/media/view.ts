@@ -24,7 +24,10 @@ function compose([a, b, c, d, e, f]: View, [g, h, i, j, k, l]: View): View {
 
 function invert([a, b, c, d, e, f]: View): View {
   const determinant = a * e - b * d;
-  const [p, q, r, s] = [e / determinant, -b / determinant, -d / determinant, a / determinant];
+  const p = e / determinant;
+  const q = -b / determinant;
+  const r = -d / determinant;
+  const s = a / determinant;
   return [p, q, -p * c - q * f, r, s, -r * c - s * f];
 }
 
@@ -42,7 +45,8 @@ export function normalView(view: unknown): View | undefined {
 /** The view of a picture of the size `to`, which `map` has made of `from`. */
 export function viewAfter(from: Size & { view?: View }, { swap, scale, shift }: PixelMap, to: Size): View | undefined {
   // A pixel map goes from centre to centre, and shares count from the corner.
-  const [x, y] = [shift[0] + (1 - scale[0]) / 2, shift[1] + (1 - scale[1]) / 2];
+  const x = shift[0] + (1 - scale[0]) / 2;
+  const y = shift[1] + (1 - scale[1]) / 2;
   const across = (scale[0] * (swap ? from.height : from.width)) / to.width;
   const down = (scale[1] * (swap ? from.width : from.height)) / to.height;
   const forward: View = swap

@@ -27,19 +27,19 @@ export interface Allocator {
 }
 
 /** Why another device in the graph could not use frames like these as they are, if it could not. */
-export type Objection = (description: StreamDescription, planes: readonly Plane[]) => Promise<string | undefined>;
+export type ImportCheck = (description: StreamDescription, planes: readonly Plane[]) => Promise<string | undefined>;
 
-/** Throws if there is an objection to a sample frame, which it releases. */
-export async function heed(objection: Objection, sample: Frame): Promise<void> {
-  const why = await objection(sample.description, sample.planes).finally(() => sample.release());
+/** Throws if the check finds that a sample frame cannot be imported. It releases the frame. */
+export async function requireImportable(checkImport: ImportCheck, sample: Frame): Promise<void> {
+  const why = await checkImport(sample.description, sample.planes).finally(() => sample.release());
   if (why) throw new Error(why);
 }
 
 /** One way to get buffers that might work. */
 export interface Attempt<T> {
   readonly name: string;
-  /** With an `objection`, it fails if that has one to its buffers. */
-  run(objection: Objection | undefined): Promise<T>;
+  /** With a `checkImport`, the attempt fails if its buffers do not pass that check. */
+  run(checkImport: ImportCheck | undefined): Promise<T>;
 }
 
 export function checkMemoryOption(value: unknown): MemoryOption {
@@ -98,7 +98,8 @@ export function allocatorsFor(
 ): Allocator[] {
   const open = (heap: Heap): Allocator => fromHeap(heap, filledBy !== 'camera');
   const ofKind = (kind: Heap['kind']): Allocator[] => heaps.filter((heap) => heap.kind === kind).map(open);
-  const [cma, system] = [ofKind('cma'), ofKind('system')];
+  const cma = ofKind('cma');
+  const system = ofKind('system');
   if (option === 'expbuf') return [];
   if (option === 'memfd') return [MEMFD];
   if (option === 'udmabuf') return [UDMABUF];
@@ -122,19 +123,19 @@ const EXPLANATIONS: Partial<Record<string, string>> = {
 };
 
 /**
- * Runs attempts until one works. If the option leaves a choice, one that meets no `objection` is preferred.
+ * Runs attempts until one works. If the option leaves a choice, one that passes `checkImport` is preferred.
  * An error of our own is not about the memory, and ends the search.
  */
 export async function chooseMemory<T>(
   option: MemoryOption,
   attempts: readonly Attempt<T>[],
-  objection?: Objection,
+  checkImport?: ImportCheck,
 ): Promise<{ result: T; choice: MemoryChoice }> {
   const failures: string[] = [];
-  const shareable = objection && attempts.length > 1 ? attempts.filter(({ name }) => !name.startsWith('memfd')) : [];
+  const shareable = checkImport && attempts.length > 1 ? attempts.filter(({ name }) => !name.startsWith('memfd')) : [];
   for (const [index, attempt] of [...shareable, ...attempts].entries()) {
     try {
-      const result = await attempt.run(index < shareable.length ? objection : undefined);
+      const result = await attempt.run(index < shareable.length ? checkImport : undefined);
       const first = option === 'auto' ? 'it is the first kind that works' : 'it was asked for';
       return { result, choice: { name: attempt.name, reason: [first, ...new Set(failures)].join('; ') } };
     } catch (error) {

@@ -11,7 +11,7 @@ const FIRST_COMPRESSED_SIZE = 2 ** 17;
 type Options = Omit<FramePoolOptions, Exclude<keyof PictureOptions, 'calibration'>>;
 
 export class ChangingPool {
-  #stock: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
+  #latest: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
   #closed = false;
 
   /** A calibration among the options takes the place of the pictures' own. */
@@ -21,24 +21,24 @@ export class ChangingPool {
   ) {}
 
   get exists(): boolean {
-    return this.#stock !== undefined;
+    return this.#latest !== undefined;
   }
 
   get current(): FramePool {
-    return assertDefined(this.#stock).pool;
+    return assertDefined(this.#latest).pool;
   }
 
   /** One call at a time. `bytes` is a compressed frame's length. */
   async for(picture: PictureOptions, bytes = 0): Promise<FramePool> {
     const fitting = this.#fitting(picture, bytes);
     if (fitting) return fitting;
-    const { memory, budget, strideAlignment, objection, unsealed, calibration = picture.calibration } = this.options;
+    const { memory, budget, strideAlignment, checkImport, unsealed, calibration = picture.calibration } = this.options;
     const size = Math.min(2 ** 30, Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(bytes * 1.5))));
     const compressed = formatNamed(picture.format).family === 'compressed';
-    const kind = compressed ? { memory: 'memfd' as const, maxFrameSize: size } : { memory, objection, unsealed };
-    this.#stock?.pool.close();
+    const kind = compressed ? { memory: 'memfd' as const, maxFrameSize: size } : { memory, checkImport, unsealed };
+    this.#latest?.pool.close();
     const pool = await FramePool.create({ ...picture, calibration, budget, strideAlignment, ...kind });
-    this.#stock = { picture, size, pool: pool.on('warning', this.warn) };
+    this.#latest = { picture, size, pool: pool.on('warning', this.warn) };
     if (!this.#closed) return pool;
     pool.close();
     throw new FramewireError('CLOSED', 'The frame pool is closed. Create a new one.');
@@ -55,11 +55,11 @@ export class ChangingPool {
 
   close(): void {
     this.#closed = true;
-    this.#stock?.pool.close();
+    this.#latest?.pool.close();
   }
 
   #fitting(picture: PictureOptions, bytes: number): FramePool | undefined {
-    const stock = this.#stock;
-    return stock && bytes <= stock.size && isDeepStrictEqual(stock.picture, picture) ? stock.pool : undefined;
+    const latest = this.#latest;
+    return latest && bytes <= latest.size && isDeepStrictEqual(latest.picture, picture) ? latest.pool : undefined;
   }
 }

@@ -39,8 +39,17 @@ export function newFrameInfo(
 ): FrameInfo {
   const timestamp = now();
   return {
-    ...{ buffer, description, extents, sequence, published: timestamp, keyframe: !description.interFrame },
-    ...{ lost: 0, source: '', sourceSequence: sequence >>> 0, timestamp, wallClock: wallClockOf(timestamp) },
+    buffer,
+    description,
+    extents,
+    sequence,
+    published: timestamp,
+    keyframe: !description.interFrame,
+    lost: 0,
+    source: '',
+    sourceSequence: sequence >>> 0,
+    timestamp,
+    wallClock: wallClockOf(timestamp),
   };
 }
 

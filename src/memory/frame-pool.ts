@@ -22,8 +22,8 @@ import {
   chooseMemory,
   type MemoryChoice,
   type MemoryOption,
-  type Objection,
-  heed,
+  type ImportCheck,
+  requireImportable,
   UNSEALED_MEMFD,
 } from './allocators.js';
 import { type FrameInfo, newFrameInfo } from './frame-info.js';
@@ -41,7 +41,7 @@ export interface MemoryOptions {
   /** Pads rows to a multiple of this many bytes, as some GPUs and encoders need. */
   strideAlignment?: number;
   /** @internal */
-  objection?: Objection;
+  checkImport?: ImportCheck;
   /** @internal Leaves a camera's heap buffers writable, for clients that can only map them so. */
   writable?: boolean;
   /** @internal Memfds that another process may write to, in place of `memory`. */
@@ -110,11 +110,11 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
     }
     const attempts = (options.unsealed ? [UNSEALED_MEMFD] : allocatorsFor(option, 'cpu')).map((allocator) => ({
       name: allocator.name,
-      run: async (objection: Objection | undefined) => {
+      run: async (checkImport: ImportCheck | undefined) => {
         const pool = new FramePool(options, arrangement, allocator);
         await pool.#pool.fill();
         try {
-          if (objection) await heed(objection, await pool.acquire());
+          if (checkImport) await requireImportable(checkImport, await pool.acquire());
         } catch (error) {
           pool.close();
           throw error;
@@ -123,7 +123,7 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
         return pool;
       },
     }));
-    const { result, choice } = await chooseMemory(option, attempts, options.objection);
+    const { result, choice } = await chooseMemory(option, attempts, options.checkImport);
     result.#memory = choice;
     return result;
   }

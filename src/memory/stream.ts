@@ -72,7 +72,8 @@ export class Stream {
   markUnpaced(): void {
     if (this.#unpaced || this.#last) return;
     const { description } = this;
-    [this.#unpaced, this.description] = [true, undefined];
+    this.#unpaced = true;
+    this.description = undefined;
     if (description) this.setFormat(description, this.#source);
   }
 
@@ -165,11 +166,9 @@ export class Stream {
     const tap = this.#tap;
     const handle = tap && core().takeFrame(tap.handle);
     if (!handle) return false;
-    const [buffer, description, { times, words }] = [
-      LocalBuffer.withHandle(handle),
-      assertDefined(this.description),
-      infoViews(),
-    ];
+    const buffer = LocalBuffer.withHandle(handle);
+    const description = assertDefined(this.description);
+    const { times, words } = infoViews();
     const word = (at: number): number => words[at] ?? 0;
     // Among all of the source's frames. The core gives the running total of those that were lost.
     const position = Number(times[TIME.sequence]) + word(WORD.lost);

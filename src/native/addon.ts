@@ -12,7 +12,7 @@ export const PRIORITY = 8;
 /** Reported in place of event bits on POLLERR. Watching has stopped. It has every bit set. */
 export const FAILED = -1;
 
-export interface Credentials {
+export interface PeerCredentials {
   pid: number;
   uid: number;
   gid: number;
@@ -28,7 +28,7 @@ export interface Socket extends Watchable {
   /** A descriptor to give to `new Socket`, or a negative errno. */
   accept(): number;
   connect(name: string): void;
-  peer(): Credentials;
+  peer(): PeerCredentials;
   /** Sets SO_SNDBUF, which bounds the messages that the peer has yet to read. */
   setSendBuffer(bytes: number): void;
   /** Zero, or a negative errno. */

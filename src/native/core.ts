@@ -6,8 +6,18 @@ export type Handle = number;
 
 /** In the order of `fwc_event_type`. */
 const EVENTS = [
-  ...['short', 'available', 'returned', 'readable', 'warning', 'warning', 'finished', 'left'],
-  ...['keyframe', 'limit', 'started', 'stopped'],
+  'short',
+  'available',
+  'returned',
+  'readable',
+  'warning',
+  'warning',
+  'finished',
+  'left',
+  'keyframe',
+  'limit',
+  'started',
+  'stopped',
 ] as const;
 
 export type CoreListener = (event: (typeof EVENTS)[number], text: string) => void;

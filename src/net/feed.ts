@@ -1,7 +1,7 @@
 // The one reader of a stream for all of a server's clients. It owns the subscription, the pictures since the last
 // keyframe, and each client's bound and counts. A protocol adds only its packing and its transport.
 import { asError, FramewireError } from '../base/errors.js';
-import type { Sink } from '../capture/source.js';
+import type { Sink, Subscription } from '../media/sink.js';
 import { type Packet, packetOf } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
@@ -15,16 +15,11 @@ const MAX_GOP_BYTES = 4 * 2 ** 20;
 /** A client that joins waits this long for a new keyframe, and then starts from the last one. */
 const JOIN_MS = 800;
 
-export interface Subscription {
-  requestKeyframe(): void;
-  close(): void;
-}
-
 /** Makes a packet into what the protocol sends, once for all clients. Undefined for one that no client could use. */
 export type Pack<Picture> = (packet: Packet, description: StreamDescription) => Picture | undefined;
 
 /** One client, as a feed sees it. No call may wait for anything. */
-export interface Transport<Picture> {
+export interface FeedClient<Picture> {
   backlog?(): Backlog;
   send(picture: Picture): void;
   /** A picture has been left out. */
@@ -34,7 +29,7 @@ export interface Transport<Picture> {
 }
 
 /** A client's place in a feed. */
-export interface Reader {
+export interface FeedReader {
   /** It gets pictures from a keyframe on: at once if the last is no older than `maxAgeMs`, which is otherwise 0. */
   play(maxAgeMs?: number): void;
   pause(): void;
@@ -48,7 +43,7 @@ interface Entry<Picture> {
 
 export class Feed<Picture> {
   /** Each client, with the function that offers it a picture while it plays. */
-  readonly #clients = new Map<Transport<Picture>, ((entry: Entry<Picture>) => void) | undefined>();
+  readonly #clients = new Map<FeedClient<Picture>, ((entry: Entry<Picture>) => void) | undefined>();
   readonly #keyframes = new KeyframeRequests(KEYFRAME_SPACING_MS, () => this.#subscription?.requestKeyframe());
   readonly wantKeyframe = this.#keyframes.request;
   #subscription: Subscription | undefined;
@@ -67,7 +62,7 @@ export class Feed<Picture> {
   }
 
   /** The stream runs from the first client's joining until the last one's going. */
-  join(transport: Transport<Picture>): Reader {
+  join(transport: FeedClient<Picture>): FeedReader {
     const slow = new SlowReader(this.limit, { wantKeyframe: this.wantKeyframe, skipped: () => transport.skipped?.() });
     const offer = ({ picture, keyframe }: Entry<Picture>): void => {
       if (slow.admits(keyframe, transport.backlog?.())) transport.send(picture);
@@ -103,7 +98,7 @@ export class Feed<Picture> {
     }
   }
 
-  #remove(transport: Transport<Picture>): void {
+  #remove(transport: FeedClient<Picture>): void {
     if (!this.#clients.delete(transport) || this.#clients.size > 0) return;
     this.#subscription?.close();
     this.#subscription = this.#gop = undefined;

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { hostname } from 'node:os';
 import { causeOf, codeOf, FramewireError } from '../base/errors.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import { extras } from '../native/extras.js';
 
 /** What may wait in the kernel for one client, which would otherwise take megabytes: seconds of delay on a slow link. */

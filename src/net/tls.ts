@@ -5,8 +5,11 @@ import { connect as connectSecurely, TLSSocket } from 'node:tls';
 import { FramewireError } from '../base/errors.js';
 
 const USUAL_PORTS: Partial<Record<string, number>> = {
-  ...{ 'rtsp:': 554, 'rtsps:': 322, 'rtmps:': 443 },
-  ...{ 'http:': 80, 'https:': 443 },
+  'rtsp:': 554,
+  'rtsps:': 322,
+  'rtmps:': 443,
+  'http:': 80,
+  'https:': 443,
 };
 
 const hex = (text: string): string => text.replaceAll(':', '').toLowerCase();

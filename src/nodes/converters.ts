@@ -5,7 +5,8 @@ import type { NodeBehaviour } from '../pipeline/node.js';
 
 /** For an encoder that nobody has configured: about 6 Mbit/s at 1080p30. */
 const BITS_PER_PIXEL = 0.1;
-const [MIN_BITRATE, MAX_BITRATE] = [500_000, 25_000_000];
+const MIN_BITRATE = 500_000;
+const MAX_BITRATE = 25_000_000;
 
 function encoder(codec: 'h264' | 'mjpeg'): NodeBehaviour {
   return {

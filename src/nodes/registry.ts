@@ -1,5 +1,5 @@
 // Every node type. A new one needs a line here. Each is loaded when a configuration first names it.
-import type { NodeDescriptor } from './descriptor.js';
+import type { NodeDescriptor } from './toolkit/descriptor.js';
 
 export const NODE_TYPES = {
   source: () => import('./source/index.js'),

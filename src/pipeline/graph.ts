@@ -2,7 +2,7 @@
 import { codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { unlessAborted, withDeadline } from '../base/waiters.js';
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import { dispatch } from './commands.js';
 import { TIMEOUTS, type Timeouts } from './lifecycle.js';
 import type { Converters } from './negotiation.js';
@@ -11,13 +11,24 @@ import type { CommandRequest, NodeSpec, NodeStatus } from './node.js';
 import { NodeRunner, type RunnerHost } from './runner.js';
 import { withSkew } from './skew.js';
 import { factsOf, statusOf } from './status.js';
-import { Topology } from '../media/stream-topology.js';
+import { StreamTopology } from '../media/stream-topology.js';
 
 /** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
 const LASTING = [
-  ...['INVALID_ARGUMENT', 'CONFIG_INVALID', 'FORMAT_UNSUPPORTED', 'CONTROL_INVALID', 'BUDGET_TOO_SMALL'],
-  ...['ADDON_MISSING', 'DEPENDENCY_MISSING', 'NO_CODEC', 'NO_CONVERTER', 'FILE_INVALID', 'NOT_A_CAMERA'],
-  ...['SOCKET_UNUSABLE', 'SOCKET_IN_USE', 'NETWORK_UNUSABLE'],
+  'INVALID_ARGUMENT',
+  'CONFIG_INVALID',
+  'FORMAT_UNSUPPORTED',
+  'CONTROL_INVALID',
+  'BUDGET_TOO_SMALL',
+  'ADDON_MISSING',
+  'DEPENDENCY_MISSING',
+  'NO_CODEC',
+  'NO_CONVERTER',
+  'FILE_INVALID',
+  'NOT_A_CAMERA',
+  'SOCKET_UNUSABLE',
+  'SOCKET_IN_USE',
+  'NETWORK_UNUSABLE',
 ];
 
 export interface GraphSettings {
@@ -36,7 +47,7 @@ const hasLastingFailure = ({ node, failure }: NodeRunner): boolean => !node && L
 
 let graphs = 0;
 
-export class Graph {
+export class NodeGraph {
   readonly #network: Network;
   readonly #id = String(++graphs);
   readonly #host: RunnerHost;
@@ -46,7 +57,9 @@ export class Graph {
 
   constructor({ supervised, log, converters, timeouts }: GraphSettings) {
     this.#host = {
-      ...{ supervised, log, timeouts: { ...TIMEOUTS, ...timeouts } },
+      supervised,
+      log,
+      timeouts: { ...TIMEOUTS, ...timeouts },
       changed: (runner) => this.#network.changed(runner),
       failed: (error) => {
         if (supervised) return;
@@ -59,7 +72,7 @@ export class Graph {
         command: (request) => this.command(request),
         graphId: this.#id,
         graphStatus: () => this.status(),
-        topology: () => new Topology(this.#listed().map(factsOf)),
+        topology: () => new StreamTopology(this.#listed().map(factsOf)),
         isSharedOn: () => this.#network.isSharedOn(runner.spec.id),
         fromFile: () => this.#network.sourceOf(runner).spec.behaviour.readsFile === true,
         streamOf: (id) => this.#network.find(id)?.pad.stream,

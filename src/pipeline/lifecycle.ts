@@ -45,8 +45,15 @@ export interface Timeouts {
 }
 
 export const TIMEOUTS: Timeouts = {
-  ...{ open: 60_000, start: 60_000, close: 5000, abandon: 1000, flush: 1000 },
-  ...{ others: 10_000, untrusted: 1000, firstRetry: 250, lastRetry: 30_000 },
+  open: 60_000,
+  start: 60_000,
+  close: 5000,
+  abandon: 1000,
+  flush: 1000,
+  others: 10_000,
+  untrusted: 1000,
+  firstRetry: 250,
+  lastRetry: 30_000,
 };
 
 export class Lifecycle {

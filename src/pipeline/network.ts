@@ -6,7 +6,7 @@ import { Waiters } from '../base/waiters.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { type Converters, negotiate, type Neighbours } from './negotiation.js';
 import type { Caps, NodeBehaviour, NodeSink, NodeSpec, Subscription } from './node.js';
-import { Link } from './pad.js';
+import { PadLink } from './pad.js';
 import { NodeRunner, type RunnerHost } from './runner.js';
 
 export class Network implements Neighbours {
@@ -22,7 +22,7 @@ export class Network implements Neighbours {
   readonly #host: RunnerHost;
   /** By id: the nodes whose specifications name it as an input. */
   readonly #followers = new Map<string, Set<NodeRunner>>();
-  readonly #subscriptions = new Map<Link, { id: string; caps: Caps; signal: AbortSignal }>();
+  readonly #subscriptions = new Map<PadLink, { id: string; caps: Caps; signal: AbortSignal }>();
   readonly #dirty = new Set<NodeRunner>();
   /** Nodes that would have opened, had others not been leaving. */
   readonly #deferred = new Set<NodeRunner>();
@@ -141,7 +141,7 @@ export class Network implements Neighbours {
     let writable: true | undefined;
     for (const { spec } of this.followersOf(id)) {
       const answer = await spec.behaviour.allocation?.(() => this.queryAllocation(spec.id));
-      if (answer?.objection && !wanted.objection) wanted = answer;
+      if (answer?.checkImport && !wanted.checkImport) wanted = answer;
       if (answer?.writable) writable = true;
     }
     return { ...wanted, writable };
@@ -157,7 +157,7 @@ export class Network implements Neighbours {
   ): Promise<Subscription> {
     const target = this.find(id);
     if (!target) throw invalid(`There is no node ${quote(id)}. Name one that gives frames.`);
-    const link = new Link({ error: (error) => subscriber.fail(error) });
+    const link = new PadLink({ error: (error) => subscriber.fail(error) });
     const close = (): void => this.#unsubscribe(link);
     this.#subscriptions.set(link, { id, caps, signal });
     link.want(true);
@@ -172,7 +172,8 @@ export class Network implements Neighbours {
     );
     const description = link.pad?.description;
     if (!description) {
-      const [failure, reason] = [giver()?.failure, link.pad?.loss];
+      const failure = giver()?.failure;
+      const reason = link.pad?.loss;
       close();
       throw failure ?? new FramewireError('SOURCE_LOST', reason ?? `The node ${quote(id)} gives no frames for now.`);
     }
@@ -183,7 +184,7 @@ export class Network implements Neighbours {
     return { requestKeyframe: () => link.pad?.owner.requestKeyframe(), close };
   }
 
-  #unsubscribe(link: Link): void {
+  #unsubscribe(link: PadLink): void {
     this.#subscriptions.delete(link);
     link.detach();
     link.bind(undefined);
@@ -212,7 +213,8 @@ export class Network implements Neighbours {
 
   /** These nodes and all that they feed, each after its inputs. */
   #downstreamOf(runners: Iterable<NodeRunner>): NodeRunner[] {
-    const [seen, order] = [new Set<NodeRunner>(), [] as NodeRunner[]];
+    const seen = new Set<NodeRunner>();
+    const order: NodeRunner[] = [];
     const visit = (runner: NodeRunner): void => {
       if (seen.has(runner)) return;
       seen.add(runner);

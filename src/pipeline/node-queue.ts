@@ -2,7 +2,8 @@
 // queue is bounded, and it never makes its source wait.
 import { asError, codeOf } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
-import type { Sink, SourceOutput } from '../capture/source.js';
+import type { Sink } from '../media/sink.js';
+import type { SourceOutput } from '../memory/source.js';
 import type { Frame } from '../media/frame.js';
 import { LeakyQueue, type Mode, queueLength } from '../media/leaky-queue.js';
 import { Holder, LeasedFrame } from '../memory/local-frame.js';
@@ -12,7 +13,7 @@ import type { NodeSink } from './node.js';
 /** A node that has been at one frame for this long is shown as lost. */
 const STUCK_MS = 10_000;
 
-export interface Work {
+export interface NodeWork {
   /** Called for one frame at a time. If it throws `FRAME_REVOKED` the frame counts as dropped. */
   frame(frame: Frame, input: string): Promise<void> | void;
   /** Puts out all that is still inside. */
@@ -39,7 +40,7 @@ interface Input {
 
 export class NodeQueue {
   readonly #output: Output;
-  readonly #work: Work;
+  readonly #work: NodeWork;
   readonly #mode: Mode;
   readonly #holder = new Holder();
   readonly #serial = new Serial();
@@ -50,7 +51,7 @@ export class NodeQueue {
   #warned = false;
   #stopped = false;
 
-  constructor(output: Output, work: Work, mode: Mode = 'queue') {
+  constructor(output: Output, work: NodeWork, mode: Mode = 'queue') {
     this.#output = output;
     this.#work = work;
     this.#mode = mode;

@@ -1,13 +1,15 @@
 // What a node is to the graph, and what the graph is to a node.
-import type { Reporter, Sink, SourceOutput } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Sink, Subscription } from '../media/sink.js';
+import type { SourceOutput } from '../memory/source.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { Stream } from '../memory/stream.js';
 import type { Rate } from '../native/core.js';
-import type { NodeFacts, Topology, Trait } from '../media/stream-topology.js';
+import type { NodeFacts, StreamTopology, Trait } from '../media/stream-topology.js';
 
-export type { CommandRequest, Trait };
+export type { CommandRequest, Subscription, Trait };
 
 /** The name of a node's input, where it has only one. */
 export const INPUT = 'input';
@@ -31,13 +33,6 @@ export interface NodeSink extends Partial<Sink> {
   readonly paces?: boolean;
 }
 
-/** A subscription to a node's frames. While it is open, the nodes that lead to it work. */
-export interface Subscription {
-  requestKeyframe(): void;
-  /** The sink hears nothing more. Safe to call twice. */
-  close(): void;
-}
-
 /** A result must suit `JSON.stringify`. A command checks its arguments: they come from another process. */
 export type Command = (args: Record<string, unknown>) => Promise<object> | object;
 
@@ -55,7 +50,7 @@ export interface GraphContext {
   readonly command: (request: CommandRequest) => Promise<object>;
   /** For people. To decide anything, ask `topology`. */
   readonly graphStatus: () => NodeStatus[];
-  readonly topology: () => Topology;
+  readonly topology: () => StreamTopology;
   /** Whether this node's buffers reach a node that `shares` them. */
   readonly isSharedOn: () => boolean;
   /** Whether this node's frames come from a file, which can wait. */

@@ -41,8 +41,12 @@ export class Opening {
     const own = (typeof sink === 'function' ? sink(name) : sink) ?? {};
     if (description || own.link) return own;
     return {
-      ...{ format: own.format?.bind(own), lost: own.lost?.bind(own), back: own.back?.bind(own) },
-      ...{ ready: own.ready?.bind(own), end: own.end?.bind(own), paces: own.paces },
+      format: own.format?.bind(own),
+      lost: own.lost?.bind(own),
+      back: own.back?.bind(own),
+      ready: own.ready?.bind(own),
+      end: own.end?.bind(own),
+      paces: own.paces,
       frame(frame) {
         own.frame?.(frame);
         stream.count(frame);

@@ -1,6 +1,6 @@
 import { asError, assertDefined } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
-import type { Sink } from '../capture/source.js';
+import type { Sink } from '../media/sink.js';
 import type { Packet } from '../codec/packet.js';
 import { pictureOf, type StreamDescription } from '../media/description.js';
 import type { WritableFrame } from '../media/frame.js';

@@ -27,7 +27,7 @@ export class SourcePad {
   ending: { error: Error | undefined; withInputs: boolean } | undefined;
   wanted = false;
   /** Replaced and never changed, as links come and go in the middle of a call. */
-  links: readonly Link[] = [];
+  links: readonly PadLink[] = [];
 
   /** `source` is the name for its format, and for frames that have none of their own. */
   constructor(
@@ -95,7 +95,7 @@ export class SourcePad {
   };
 }
 
-export interface LinkEvents {
+export interface PadLinkEvents {
   /** The sink has thrown. */
   error(error: Error): void;
   /** The sink is about to get a frame, or the end, and has missed this many frames before that. */
@@ -105,7 +105,7 @@ export interface LinkEvents {
 }
 
 /** From a pad to one sink. It belongs to the graph, so it lasts while either end is being opened again. */
-export class Link {
+export class PadLink {
   pad: SourcePad | undefined;
   sink: NodeSink | undefined;
   wanted = false;
@@ -122,7 +122,7 @@ export class Link {
     loss: undefined,
   };
 
-  constructor(readonly events: LinkEvents) {}
+  constructor(readonly events: PadLinkEvents) {}
 
   bind(pad: SourcePad | undefined): void {
     const old = this.pad;
@@ -163,7 +163,8 @@ export class Link {
       this.#gate.gap();
       if (this.#missed !== undefined) this.#missed += this.#position - this.#pausedAt;
     }
-    [this.wanted, this.takesFrames] = [wanted, takes];
+    this.wanted = wanted;
+    this.takesFrames = takes;
     this.pad?.review();
   }
 

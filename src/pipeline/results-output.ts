@@ -1,6 +1,6 @@
 // Puts a node's JSON documents into frames, and counts the events in them.
 import { invalid } from '../base/errors.js';
-import type { Sink } from '../capture/source.js';
+import type { Sink } from '../media/sink.js';
 import type { StreamDescription } from '../media/description.js';
 import type { FrameOrigin } from '../media/frame.js';
 import { describeResults, MAX_RESULT_BYTES, type ResultEvent } from '../media/results.js';

@@ -2,14 +2,15 @@
 import { Backoff } from '../base/backoff.js';
 import { asError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { Reporter, SourceOutput } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { SourceOutput } from '../memory/source.js';
 import { sourceName } from '../media/format-message.js';
 import { explain, timedOut } from './failures.js';
 import { Ledger } from './ledger.js';
 import { Lifecycle, type Timeouts } from './lifecycle.js';
 import { type Bypass, type GraphContext, INPUT, type NodeContext, type NodeSpec, type OpenNode } from './node.js';
 import { Opening } from './opening.js';
-import { Link, SourcePad } from './pad.js';
+import { PadLink, SourcePad } from './pad.js';
 
 /** The graph, as its runners see it. */
 export interface RunnerHost {
@@ -27,7 +28,7 @@ export interface RunnerHost {
 export class NodeRunner {
   spec: NodeSpec;
   readonly pad: SourcePad;
-  readonly links = new Map<string, Link>(); // By the names of its inputs.
+  readonly links = new Map<string, PadLink>(); // By the names of its inputs.
   readonly life = new Lifecycle();
   readonly ledger = new Ledger();
   /** Why it last failed, until it is open again. */
@@ -129,7 +130,8 @@ export class NodeRunner {
   }
 
   start(): void {
-    const [opening, { timeouts }] = [this.#opening, this.#graph];
+    const opening = this.#opening;
+    const { timeouts } = this.#graph;
     if (!opening?.node || !this.life.is('open')) return;
     this.life.on('start');
     this.life.after(timeouts.start, () => this.fail(timedOut('start', timeouts.start)));
@@ -229,8 +231,8 @@ export class NodeRunner {
     }
   }
 
-  #newLink(name: string): Link {
-    return new Link({
+  #newLink(name: string): PadLink {
+    return new PadLink({
       error: (error) => this.fail(error),
       unpaced: () => this.pad.markUnpaced(),
       arriving: (frame, missed) => {
@@ -404,7 +406,11 @@ export class NodeRunner {
       end: alive((error?: Error) => (error ? this.fail(error) : this.end())),
     };
     return {
-      ...{ id: spec.id, output, supervised, signal: opening.over.signal, inputs: opening.inputs },
+      id: spec.id,
+      output,
+      supervised,
+      signal: opening.over.signal,
+      inputs: opening.inputs,
       input: opening.inputs[INPUT] ?? Object.values(opening.inputs)[0],
       inputParsed: this.upstream?.parsed ?? true,
       log: {

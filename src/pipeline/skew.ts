@@ -14,10 +14,8 @@ export function withSkew(nodes: NodeStatus[], lastCapture: (id: string) => bigin
     description?.rate ? framesPerSecond(description.rate) : fps;
   return nodes.map((node) => {
     if (!sources.includes(node)) return node;
-    const [apart, interval] = [
-      Number(lastCapture(node.id) - lastCapture(first.id)) / 1000,
-      1e6 / Math.max(rateOf(node), rateOf(first)),
-    ];
+    const apart = Number(lastCapture(node.id) - lastCapture(first.id)) / 1000;
+    const interval = 1e6 / Math.max(rateOf(node), rateOf(first));
     return { ...node, skewUs: Math.round(apart - interval * Math.round(apart / interval)) + 0 };
   });
 }

@@ -45,12 +45,17 @@ export function statusOf(runner: NodeRunner): NodeStatus {
   const { frames, fps, latencyUs } = node?.rate?.() ?? pad.stream.totals().rate;
   const named = links.size > 0 && !links.has(INPUT);
   return {
-    ...{ id: spec.id, type: spec.type, input: upstream?.id },
+    id: spec.id,
+    type: spec.type,
+    input: upstream?.id,
     ...(named && { inputs: Object.fromEntries([...links].map(([name, link]) => [name, link.pad?.id])) }),
     ...stateOf(runner),
-    ...{ description: pad.description, frames, fps: Number(fps.toPrecision(3)) },
+    description: pad.description,
+    frames,
+    fps: Number(fps.toPrecision(3)),
     ...(fps > 0 && { latencyUs: Math.round(latencyUs) }),
-    ...{ failures: runner.failures, commands: Object.keys(runner.node?.commands ?? {}) },
+    failures: runner.failures,
+    commands: Object.keys(runner.node?.commands ?? {}),
     ...own,
     ...(node?.sink && !node.description && { lost: lostOf(runner, own?.lost) }),
   };

@@ -8,7 +8,7 @@ import { CODEC_NAMES } from '../codec/packet.js';
 import type { PictureOrder } from '../codec/syntax.js';
 import { type FrameRate, framesPerSecond, toFrameRate } from '../media/time.js';
 import { detectCodec, readNals, readPictures } from './elementary-stream.js';
-import { describeTrack, sampleOf, type Track } from './mp4/boxes.js';
+import { describeTrack, sampleOf, type Mp4Track } from './mp4/boxes.js';
 import { checkOutput } from './output-file.js';
 import { type PlainMp4, writePlainMp4 } from './mp4/plain.js';
 import type { Entry } from './mp4/sample-index.js';
@@ -52,7 +52,7 @@ async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options
   const stream = new Bitstream(codec);
   const { size } = await input.stat();
   const { index } = out;
-  let first: { track: (changing: boolean) => Track; rate: FrameRate | undefined; version: number } | undefined;
+  let first: { track: (changing: boolean) => Mp4Track; rate: FrameRate | undefined; version: number } | undefined;
   let firstField: Entry | undefined;
   let skipped = 0;
   for await (const nals of readPictures(

@@ -41,13 +41,16 @@ export async function detectCodec(file: FileHandle): Promise<VideoCodec | undefi
 /** Groups NAL units into access units. */
 export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Syntax): AsyncGenerator<Buffer[]> {
   let picture: Buffer[] = [];
-  let [bytes, hasSlice] = [0, false];
+  let bytes = 0;
+  let hasSlice = false;
   for await (const nals of batches) {
     for (const nal of nals) {
       const kind = syntax.kindOf(nal);
       if (hasSlice && (kind === 'slice' ? syntax.isFirstSlice(nal) : kind !== 'other')) {
         yield picture;
-        [picture, bytes, hasSlice] = [[], 0, false];
+        picture = [];
+        bytes = 0;
+        hasSlice = false;
       }
       picture.push(nal);
       hasSlice ||= kind === 'slice';

@@ -2,12 +2,12 @@
 import type { FileTags } from './tags.js';
 
 /** When a sample was captured, and by which source. */
-export type Capture = Pick<FileTags, 'timestamp' | 'wallClock' | 'source'>;
+export type CaptureTime = Pick<FileTags, 'timestamp' | 'wallClock' | 'source'>;
 
 /** Makes the bytes of one file. */
 export interface Muxer<Sample> {
   /** Of its first sample. */
-  readonly capture: Capture;
+  readonly capture: CaptureTime;
   /** Milliseconds, of what has been written. */
   readonly duration: number;
   /** The start of the file. Its length never changes, and it is written again when the file is `finished`. */

@@ -128,7 +128,8 @@ export function tagsBox(tags: FileTags): Buffer {
 /** `movie` is the content of a `moov` box. */
 export function readTagsBox(movie: Buffer): FileTags | undefined {
   const meta = findBox(movie, 'udta', 'meta')?.subarray(4);
-  const [keys, list] = [findBox(meta, 'keys')?.subarray(8), findBox(meta, 'ilst')];
+  const keys = findBox(meta, 'keys')?.subarray(8);
+  const list = findBox(meta, 'ilst');
   if (!keys || !list) return undefined;
   const values = childrenOf(list).map(({ content }) => findBox(content, 'data')?.toString('utf8', 8));
   const names = childrenOf(keys).map(({ content }) => content.toString().slice(PREFIX.length));

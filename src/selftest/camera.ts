@@ -11,10 +11,12 @@ import type { Frame } from '../media/frame.js';
 import type { MemoryOption } from '../memory/allocators.js';
 import { listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
 import { usersOf } from '../v4l2/device.js';
-import { fail, KERNEL_LOG, type Outcome, pass, type Report, skip } from './check.js';
+import { fail, KERNEL_LOG, type Outcome, pass, type SelftestReport, skip } from './check.js';
 import { digestOf } from './picture.js';
 
-const [FRAMES, FRAME_MS, READER_MS] = [3, 5000, 60_000];
+const FRAMES = 3;
+const FRAME_MS = 5000;
+const READER_MS = 60_000;
 /** Uncached memory is read 10 to 50 times as slowly as other memory. */
 const MOST_SLOWER = 4;
 
@@ -62,7 +64,12 @@ function timeRead(frame: Frame): Outcome {
   };
 }
 
-async function capture(device: string, memory: MemoryOption, report: Report, shared: Set<string>): Promise<void> {
+async function capture(
+  device: string,
+  memory: MemoryOption,
+  report: SelftestReport,
+  shared: Set<string>,
+): Promise<void> {
   await using camera = await Camera.open({ device, memory, width: 640, height: 480 });
   for (let count = 1; count < FRAMES; count++) (await camera.next({ timeout: FRAME_MS }))?.release();
   using frame = assertDefined((await camera.next({ timeout: FRAME_MS })) ?? undefined);
@@ -74,7 +81,7 @@ async function capture(device: string, memory: MemoryOption, report: Report, sha
   report(`share, ${description.memory}`, await share(frame));
 }
 
-export async function checkCamera(device: string, report: Report, signal: AbortSignal): Promise<void> {
+export async function checkCamera(device: string, report: SelftestReport, signal: AbortSignal): Promise<void> {
   const users = await usersOf(device);
   if (users.length > 0) return report('capture', skip(`It is in use by ${users.join(' and ')}, and was left alone.`));
   const heaps = listHeaps().filter(({ kind }) => kind !== 'secure');

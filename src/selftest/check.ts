@@ -12,7 +12,7 @@ export interface Check {
 }
 
 export type Outcome = Pick<Check, 'result' | 'detail' | 'remedy'>;
-export type Report = (check: string, outcome: Outcome) => void;
+export type SelftestReport = (check: string, outcome: Outcome) => void;
 
 export const pass = (detail: string): Outcome => ({ result: 'pass', detail });
 export const skip = (detail: string): Outcome => ({ result: 'skip', detail });

@@ -6,7 +6,7 @@ import type { BackendOptions } from '../codec/settings.js';
 import { loadLibav } from '../media/libav.js';
 import type { Frame } from '../media/frame.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
-import { fail, KERNEL_LOG, type Outcome, pass, type Report, skip } from './check.js';
+import { fail, KERNEL_LOG, type Outcome, pass, type SelftestReport, skip } from './check.js';
 import { knownPicture, MOST_WRONG, shareWrong } from './picture.js';
 
 const FRAMES = 5;
@@ -14,7 +14,9 @@ const REMEDY = `The back end "software" does without it. ${KERNEL_LOG}`;
 
 async function roundTrip(codec: Codec, encoding: BackendOptions, decoding: BackendOptions): Promise<Outcome> {
   using picture = await knownPicture('NV12', { width: 640, height: 480 });
-  const [packets, pictures, warnings]: [Packet[], Frame[], string[]] = [[], [], []];
+  const packets: Packet[] = [];
+  const pictures: Frame[] = [];
+  const warnings: string[] = [];
   try {
     await using encoder = await Encoder.open(picture.description, { codec, ...encoding });
     encoder
@@ -26,7 +28,8 @@ async function roundTrip(codec: Codec, encoding: BackendOptions, decoding: Backe
     decoder.on('frame', (frame) => pictures.push(frame)).on('warning', (message) => warnings.push(message));
     for (const packet of packets) await decoder.decode(packet);
     await decoder.flush();
-    const [last, by] = [pictures.at(-1), `${encoder.status().backend} to ${decoder.status().backend}`];
+    const last = pictures.at(-1);
+    const by = `${encoder.status().backend} to ${decoder.status().backend}`;
     if (!last || pictures.length < FRAMES)
       return fail(
         [`${pictures.length} of ${FRAMES} frames came through, ${by}.`, ...new Set(warnings)].join(' '),
@@ -43,20 +46,24 @@ async function roundTrip(codec: Codec, encoding: BackendOptions, decoding: Backe
 }
 
 /** The other half is software where that can be had, and otherwise another of the `devices`. */
-export async function checkCodec(own: DeviceInfo, devices: readonly DeviceInfo[], report: Report): Promise<void> {
+export async function checkCodec(
+  own: DeviceInfo,
+  devices: readonly DeviceInfo[],
+  report: SelftestReport,
+): Promise<void> {
   const codedBy = ({ kind, captureFormats, outputFormats }: DeviceInfo): (Codec | undefined)[] =>
     (kind === 'encoder' ? captureFormats : outputFormats).map(codecOf);
-  const [encodes, software] = [own.kind === 'encoder', await loadLibav().then(Boolean, () => false)];
+  const encodes = own.kind === 'encoder';
+  const software = await loadLibav().then(Boolean, () => false);
   const codecs = [...new Set(codedBy(own))].flatMap((codec) => (codec && codec !== 'mjpeg' ? codec : []));
   if (codecs.length === 0) report(own.kind, skip('It has no format that Framewire uses.'));
   for (const codec of codecs) {
     const partner = devices.find(
       (each) => each.kind === (encodes ? 'decoder' : 'encoder') && codedBy(each).includes(codec),
     );
-    const [mine, other]: [BackendOptions, BackendOptions | undefined] = [
-      { device: own.path },
-      software && codec !== 'fwht' ? { backend: 'software' } : partner && { device: partner.path },
-    ];
+    const mine: BackendOptions = { device: own.path };
+    const other: BackendOptions | undefined =
+      software && codec !== 'fwht' ? { backend: 'software' } : partner && { device: partner.path };
     const outcome = other
       ? await (encodes ? roundTrip(codec, mine, other) : roundTrip(codec, other, mine))
       : skip('Nothing here can check it. Install node-av.');

@@ -4,7 +4,7 @@ import type { TransformOptions } from '../image/options.js';
 import { Transformer } from '../image/transformer.js';
 import { FAILED_TRIAL } from '../image/trial.js';
 import type { Frame } from '../media/frame.js';
-import { fail, KERNEL_LOG, type Outcome, pass, type Report, skip } from './check.js';
+import { fail, KERNEL_LOG, type Outcome, pass, type SelftestReport, skip } from './check.js';
 import { knownPicture, MOST_WRONG, shareWrong } from './picture.js';
 
 const JOBS: Record<string, TransformOptions> = {
@@ -38,7 +38,7 @@ export async function checkConverter(
   device: TransformOptions,
   takes: readonly string[],
   gives: readonly string[],
-  report: Report,
+  report: SelftestReport,
 ): Promise<void> {
   const from = ['YUYV', 'NV12', 'RGB3', 'XR24'].find((name) => takes.includes(name));
   const format = ['XR24', 'RGB3', 'NV12', 'YUYV'].find((name) => gives.includes(name));

@@ -29,7 +29,8 @@ export async function shareWrong(got: Frame, expected: Frame): Promise<number> {
     using rgb = await converted(frame, 'RGB3');
     return rgb.read(({ planes }) => assertDefined(planes[0]).slice());
   };
-  const [one, other] = [await bytesOf(got), await bytesOf(expected)];
+  const one = await bytesOf(got);
+  const other = await bytesOf(expected);
   return one.filter((value, at) => Math.abs(value - (other[at] ?? 0)) > 40).length / one.length;
 }
 

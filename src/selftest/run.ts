@@ -4,7 +4,7 @@ import { native } from '../native/addon.js';
 import { describeDevice, describeDevices, type DeviceInfo } from '../v4l2/discovery.js';
 import { isIsi } from '../v4l2/traits.js';
 import { checkCamera } from './camera.js';
-import { type Check, fail, pass, type Report, skip } from './check.js';
+import { type Check, fail, pass, type SelftestReport, skip } from './check.js';
 import { checkCodec } from './codec.js';
 import { checkConverter } from './converter.js';
 
@@ -15,7 +15,7 @@ export async function runSelftest(
   signal: AbortSignal,
 ): Promise<object[]> {
   const reporter =
-    (subject: string): Report =>
+    (subject: string): SelftestReport =>
     (check, outcome) =>
       add({ subject, check, ...outcome });
   try {
@@ -34,7 +34,7 @@ export async function runSelftest(
       remedy: 'Check its cable, and that its driver is in the kernel log (dmesg).',
     });
   let cameraInUse = false;
-  const check = (device: DeviceInfo, report: Report): Promise<void> | void => {
+  const check = (device: DeviceInfo, report: SelftestReport): Promise<void> | void => {
     const { path, kind, driver, error } = device;
     if (error) return report('open', fail(error, '"framewire info" has more.'));
     if (kind === 'encoder' || kind === 'decoder') return checkCodec(device, all, report);

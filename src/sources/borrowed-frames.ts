@@ -1,5 +1,5 @@
 // Makes another host's frames ordinary ones of this process, in that host's own memory.
-import type { RemoteFrame } from '../ipc/link.js';
+import type { RemoteFrame } from '../ipc/host-connection.js';
 import { MAX_HOLD } from '../ipc/protocol.js';
 import type { StreamDescription } from '../media/description.js';
 import { type BufferOwner, LocalBuffer } from '../memory/local-buffer.js';

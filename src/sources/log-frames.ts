@@ -14,8 +14,8 @@ import { formatNamed } from '../media/formats.js';
 import { sourceName } from '../media/format-message.js';
 import type { FrameOrigin } from '../media/frame.js';
 import { PICTURE_KEY, SOURCE_KEY } from '../record/mcap/logger.js';
-import { type Channel, McapReader, type Message } from '../record/mcap/reader.js';
-import { type Content, decodeCameraInfo, decodeContent, ENCODINGS, TYPES } from '../record/mcap/ros-messages.js';
+import { type McapChannel, McapReader, type McapMessage } from '../record/mcap/reader.js';
+import { type MessageContent, decodeCameraInfo, decodeContent, ENCODINGS, TYPES } from '../record/mcap/ros-messages.js';
 
 /** A file with no summary is read this far for its topics: by its clock in nanoseconds, and in messages. */
 const SURVEY = { time: 5_000_000_000n, messages: 2000 };
@@ -23,7 +23,7 @@ const KINDS = ['image', 'compressed', 'video', 'results'] as const;
 
 export interface LoggedFrame {
   readonly picture: PictureOptions;
-  readonly content: Content;
+  readonly content: MessageContent;
   readonly keyframe: boolean;
   readonly origin: FrameOrigin;
   /** What it is paced by. */
@@ -31,7 +31,7 @@ export interface LoggedFrame {
 }
 
 /** Text is results only where we wrote it. */
-function kindOf({ type, encoding, metadata }: Channel): (typeof KINDS)[number] | undefined {
+function kindOf({ type, encoding, metadata }: McapChannel): (typeof KINDS)[number] | undefined {
   const kind =
     encoding === 'cdr' ? KINDS.find((each) => TYPES[each] === type.replace(/^(\w+)\/(\w+)$/, '$1/msg/$2')) : undefined;
   return kind === 'results' && !metadata.has(PICTURE_KEY) ? undefined : kind;
@@ -43,20 +43,21 @@ export async function chooseTopic(
   wanted: string | undefined,
 ): Promise<{ topic: string; calibration: GivenCalibration | undefined }> {
   const reader = new McapReader(file);
-  const playable = (): Channel[] => [...reader.channels.values()].filter(kindOf);
+  const playable = (): McapChannel[] => [...reader.channels.values()].filter(kindOf);
   const name = `/${wanted?.normalize().replace(/^\/|\/$/g, '')}`;
-  const named = (): Channel[] => {
+  const named = (): McapChannel[] => {
     const exact = playable().filter(({ topic }) => topic === name || `/${topic}` === name);
     return exact.length > 0 ? exact : playable().filter(({ topic }) => topic.startsWith(`${name}/`));
   };
   if (!(await reader.readSummary())) {
-    let [count, first] = [0, undefined as bigint | undefined];
+    let count = 0;
+    let first: bigint | undefined;
     for await (const { logTime } of reader.messages(() => true)) {
       const enough = ++count > SURVEY.messages || logTime - (first ??= logTime) > SURVEY.time;
       if (enough && (wanted === undefined ? playable() : named()).length > 0) break;
     }
   }
-  const topicsOf = (channels: Channel[]): string[] => [...new Set(channels.map(({ topic }) => topic))];
+  const topicsOf = (channels: McapChannel[]): string[] => [...new Set(channels.map(({ topic }) => topic))];
   const fitting = wanted === undefined ? playable() : named();
   const pictures = fitting.filter((channel) => kindOf(channel) !== 'results');
   const [topic, ...others] = topicsOf(pictures.length > 0 ? pictures : fitting);
@@ -72,13 +73,13 @@ export async function chooseTopic(
 
   const ours = fitting.some(({ metadata }) => metadata.has(PICTURE_KEY));
   const info = `${topic.replace(/\/compressed$/, '').replace(/[^/]*$/, '')}camera_info`;
-  const isInfo = (channel: Channel): boolean => channel.topic === info && channel.type === TYPES.cameraInfo;
+  const isInfo = (channel: McapChannel): boolean => channel.topic === info && channel.type === TYPES.cameraInfo;
   if (ours || ![...reader.channels.values()].some(isInfo)) return { topic, calibration: undefined };
-  const { value } = (await reader.messages(isInfo).next()) as IteratorResult<Message, undefined>;
+  const { value } = (await reader.messages(isInfo).next()) as IteratorResult<McapMessage, undefined>;
   return { topic, calibration: value && decodeCameraInfo(value.data) };
 }
 
-function formatOf(kind: (typeof KINDS)[number], { encoding }: Content): string {
+function formatOf(kind: (typeof KINDS)[number], { encoding }: MessageContent): string {
   const [, raw] = ENCODINGS.find(([name]) => name === encoding) ?? [];
   const codec =
     kind === 'video'
@@ -97,13 +98,15 @@ function formatOf(kind: (typeof KINDS)[number], { encoding }: Content): string {
 
 /** Gives the function that reads one channel's messages. That gives nothing for one that has no picture yet. */
 function decoderOf(
-  channel: Channel,
+  channel: McapChannel,
   calibration: GivenCalibration | undefined,
-): (message: Message) => LoggedFrame | undefined {
+): (message: McapMessage) => LoggedFrame | undefined {
   const kind = kindOf(channel) ?? 'image';
   const stated = channel.metadata.get(PICTURE_KEY);
   const own = stated === undefined ? undefined : (JSON.parse(stated) as PictureOptions);
-  let [count, parser, stream] = [0, undefined as Parser | undefined, undefined as Bitstream | undefined];
+  let count = 0;
+  let parser: Parser | undefined;
+  let stream: Bitstream | undefined;
   return ({ data, sequence, logTime, publishTime }) => {
     const content = decodeContent(kind, data);
     const format = formatNamed(own?.format ?? formatOf(kind, content)).name;
@@ -172,7 +175,7 @@ export async function* framesOf(
   events: TopicEvents,
 ): AsyncGenerator<LoggedFrame, undefined> {
   const reader = new McapReader(file);
-  const decoders = new Map<Channel, ReturnType<typeof decoderOf>>();
+  const decoders = new Map<McapChannel, ReturnType<typeof decoderOf>>();
   await reader.readSummary();
   for await (const message of reader.messages((channel) => channel.topic === topic && kindOf(channel) !== undefined)) {
     const decode = decoders.get(message.channel) ?? decoderOf(message.channel, calibration);

@@ -2,8 +2,10 @@
 import { type FileHandle, open, realpath } from 'node:fs/promises';
 import { asError, assertDefined, causeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { FileRequest } from '../capture/file-source.js';
-import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
+import type { FileRequest } from './file-source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Sink } from '../media/sink.js';
+import type { Source, SourceStatus } from '../memory/source.js';
 import { arrange, type StreamDescription, sum } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
@@ -62,7 +64,11 @@ export class LogSource implements Source {
   #closing: Promise<void> | undefined;
 
   private constructor(path: string, file: FileHandle, player: Player, request: LogRequest, log: Reporter) {
-    [this.#path, this.#file, this.#player, this.#request, this.#log] = [path, file, player, request, log];
+    this.#path = path;
+    this.#file = file;
+    this.#player = player;
+    this.#request = request;
+    this.#log = log;
     this.#pool = new ChangingPool(request, (message) => log.warn(message));
   }
 
@@ -117,7 +123,8 @@ export class LogSource implements Source {
   }
 
   async #run(sink: Sink): Promise<void> {
-    const [{ signal }, { loop, unpaced }] = [this.#stop, this.#request];
+    const { signal } = this.#stop;
+    const { loop, unpaced } = this.#request;
     for (let offset = 0n; ; offset = await this.#player.lap(signal)) {
       const events = {
         damaged: () =>

@@ -5,12 +5,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { CameraOptions } from '../capture/camera-source.js';
-import type { Reporter, Source } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Source } from '../memory/source.js';
 import { summarize } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { toFrameRate } from '../media/time.js';
 import type { LogRequest } from './log-source.js';
-import type { Remote, RemoteRequest } from './remote-link.js';
+import type { Remote, RemoteRequest } from './remote.js';
 
 /** `device` is a V4L2 node, a file, or has one of the schemes. The default is the first camera. */
 export type SourceOptions = CameraOptions & LogRequest & RemoteRequest;
@@ -29,7 +30,7 @@ export interface Scheme {
 
 const testPattern = (still: boolean): Scheme => ({
   what: 'the test pattern',
-  open: async (_, options, log) => (await import('../capture/test-pattern.js')).openTestPattern(options, log, still),
+  open: async (_, options, log) => (await import('./test-pattern.js')).openTestPattern(options, log, still),
 });
 
 const REMOTE = { what: "another program's stream", remote: true, waitedFor: 250 };
@@ -118,11 +119,11 @@ export async function isPipe(device: string): Promise<boolean> {
 
 async function openPiped(device: string, options: SourceOptions, log: Reporter): Promise<Source> {
   if (options.loop) throw invalid('A pipe cannot start again. Leave out loop, and have what feeds it loop.');
-  const pipe = new (await import('../capture/pipe.js')).Pipe(device);
+  const pipe = new (await import('./pipe.js')).Pipe(device);
   const close = (): void => pipe.close();
   options.signal?.addEventListener('abort', close);
   try {
-    const plain = await (await import('../capture/pipe-source.js')).openPipe(device, pipe, options, log);
+    const plain = await (await import('./pipe-source.js')).openPipe(device, pipe, options, log);
     return plain ?? (await (await import('./video-source.js')).openVideo(device, options, log, pipe));
   } catch (error) {
     close();
@@ -158,6 +159,6 @@ export async function openSource(options: SourceOptions, log: Reporter): Promise
     return source;
   }
   if (await isPipe(device)) return openPiped(device, options, log);
-  const plain = await (await import('../capture/file-source.js')).openFile(device, options, log);
+  const plain = await (await import('./file-source.js')).openFile(device, options, log);
   return plain ?? (await import('./video-source.js')).openVideo(device, options, log);
 }

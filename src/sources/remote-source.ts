@@ -3,7 +3,9 @@
 import { LostTimer } from '../base/backoff.js';
 import { asError, codeOf, FramewireError, assertDefined } from '../base/errors.js';
 import { Waiters } from '../base/waiters.js';
-import type { Reporter, Sink, Source, SourceStatus } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Sink } from '../media/sink.js';
+import type { Source, SourceStatus } from '../memory/source.js';
 import { codecOf } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { type PictureOptions, type StreamDescription } from '../media/description.js';
@@ -17,7 +19,7 @@ import { framesPerSecond, now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
-import { type Arrival, DEFAULT_TIMEOUT_MS, type Link, type Remote, type RemoteOptions } from './remote-link.js';
+import { type Arrival, DEFAULT_TIMEOUT_MS, type RemoteConnection, type Remote, type RemoteOptions } from './remote.js';
 
 const DEFAULT_STALL_MS = 2000;
 const WARNING_INTERVAL_MS = 10_000;
@@ -33,7 +35,7 @@ export class RemoteSource implements Source {
   /** `broken` if frames are missing before it. */
   readonly #waiting: { arrival: Arrival; broken: boolean }[] = [];
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
-  #link: Link | undefined;
+  #link: RemoteConnection | undefined;
   readonly #pool: ChangingPool;
   #parsing: { format: string; parser: Parser } | undefined;
   #output: Sink | undefined;
@@ -53,7 +55,9 @@ export class RemoteSource implements Source {
   readonly #lostTimer: LostTimer;
 
   private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
-    [this.#remote, this.#options, this.#log] = [remote, options, log];
+    this.#remote = remote;
+    this.#options = options;
+    this.#log = log;
     this.#pool = new ChangingPool(options, log.warn);
     this.#keyframes = new KeyframeRequests(remote.keyframeSpacing ?? 0, () => this.#link?.requestKeyframe?.());
     this.#lostTimer = new LostTimer(options.lostTimeout, (timeout) => this.#end(this.#absent(timeout)));
@@ -114,15 +118,17 @@ export class RemoteSource implements Source {
     await this.#draining;
   }
 
-  #connect(): Promise<Link> {
+  #connect(): Promise<RemoteConnection> {
     return this.#remote.connect({
       arrival: (arrival) => this.#arrive(arrival),
       connected: () => {
-        [this.#connected, this.#trouble] = [true, undefined];
+        this.#connected = true;
+        this.#trouble = undefined;
       },
       disconnected: () => {
         const was = this.#connected;
-        [this.#connected, this.#index] = [false, undefined];
+        this.#connected = false;
+        this.#index = undefined;
         if (was) void this.#loseAfterLastFrame();
       },
       trouble: (error) => this.#complain(error),

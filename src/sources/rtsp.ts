@@ -15,9 +15,9 @@ import { jpegDepayloader } from '../net/rtp/jpeg.js';
 import { depayNals } from '../net/rtp/nal.js';
 import { type ReceiverEvents, RtpClock } from '../net/rtp/receiver.js';
 import { RtspClient } from '../net/rtsp/client.js';
-import type { Track } from '../net/rtsp/sdp.js';
+import type { SdpTrack } from '../net/rtsp/sdp.js';
 import { parseStreamUrl, readPassword, type StreamUrl } from '../net/url.js';
-import type { LinkEvents, Remote, RemoteOptions } from './remote-link.js';
+import type { RemoteEvents, Remote, RemoteOptions } from './remote.js';
 
 /** Milliseconds between attempts. Cameras lock an account after a few wrong passwords, so those are tried seldom. */
 const RETRY = { first: 250, longest: 4000, refused: 30_000 };
@@ -33,7 +33,7 @@ function pictureReader({
   codec,
   parameterSets,
   fps,
-}: Track): (payloads: Buffer[]) => { data: Buffer; picture?: PictureOptions } | undefined {
+}: SdpTrack): (payloads: Buffer[]) => { data: Buffer; picture?: PictureOptions } | undefined {
   const format = CODEC_FORMATS[codec];
   if (codec === 'mjpeg') {
     const depay = jpegDepayloader();
@@ -67,8 +67,9 @@ function pictureReader({
   };
 }
 
-function arrivals(track: Track, link: LinkEvents, count: { index: number }): ReceiverEvents {
-  const [read, clock] = [pictureReader(track), new RtpClock()];
+function arrivals(track: SdpTrack, link: RemoteEvents, count: { index: number }): ReceiverEvents {
+  const read = pictureReader(track);
+  const clock = new RtpClock();
   return {
     picture(payloads, time, lost) {
       const { data, picture } = read(payloads) ?? {};
@@ -99,11 +100,15 @@ export async function rtspRemote(device: string, options: RemoteOptions): Promis
   const silence = Math.min(2 ** 31 - 1, Math.max(LEAST_SILENCE_MS, stallTimeout));
   const shown = redact(url.href);
   return {
-    ...{ device: shown, what: `the camera at ${shown}`, keepsTimes: true, keyframeSpacing: KEYFRAME_SPACING_MS },
+    device: shown,
+    what: `the camera at ${shown}`,
+    keepsTimes: true,
+    keyframeSpacing: KEYFRAME_SPACING_MS,
     ifAbsent: 'Check its address, and that it is on.',
     ifSilent: 'It answers, but sends no picture. Check its stream settings.',
     connect(link) {
-      const [closed, count] = [new AbortController(), { index: -1 }];
+      const closed = new AbortController();
+      const count = { index: -1 };
       let client: RtspClient | undefined;
       const backoff = new Backoff(RETRY.first, RETRY.longest);
       const run = async (): Promise<void> => {

@@ -1,9 +1,10 @@
 // Another Framewire host as a source. Its frames go through the graph in that host's own memory.
 import { asError, assertDefined, codeOf, FramewireError } from '../base/errors.js';
 import { unlessAborted } from '../base/waiters.js';
-import type { Reporter, Source, SourceOutput, SourceStatus } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
+import type { Source, SourceOutput, SourceStatus } from '../memory/source.js';
 import { type Client, connect } from '../ipc/client.js';
-import type { RemoteFrame } from '../ipc/link.js';
+import { RemoteFrame } from '../ipc/host-connection.js';
 import { MAX_HOLD } from '../ipc/protocol.js';
 import { pictureOf, sameDescription, type StreamDescription } from '../media/description.js';
 import { sourceName } from '../media/format-message.js';
@@ -14,7 +15,7 @@ import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import { BorrowedFrames } from './borrowed-frames.js';
-import { DEFAULT_TIMEOUT_MS, type RemoteOptions } from './remote-link.js';
+import { DEFAULT_TIMEOUT_MS, type RemoteOptions } from './remote.js';
 
 const frameTimeoutOf = ({ lostTimeout = Infinity, stallTimeout = Infinity }: RemoteOptions): number =>
   Math.min(lostTimeout, stallTimeout);
@@ -115,7 +116,7 @@ class SocketSource implements Source {
     for (;;) {
       this.#watch(this.client);
       for (let frame = this.first; (frame ??= await this.client.next(wait)); frame = this.first = null) {
-        await this.#pass(frame as RemoteFrame);
+        if (frame instanceof RemoteFrame) await this.#pass(frame);
         await unlessAborted(this.#output?.ready?.() ?? Promise.resolve(), this.#closed.signal);
       }
       // A replay is over when it is over. Any other publisher may be started again.

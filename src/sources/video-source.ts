@@ -1,10 +1,11 @@
 // Any video file that the software decoder reads, as a source.
 import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { FileRequest } from '../capture/file-source.js';
-import { type Filler, PacedSource } from '../capture/paced-source.js';
-import type { Pipe } from '../capture/pipe.js';
-import { DEFAULT_PICTURE, type Reporter, type Source } from '../capture/source.js';
+import type { FileRequest } from './file-source.js';
+import { type Filler, PacedSource } from './paced-source.js';
+import type { Pipe } from './pipe.js';
+import type { Reporter } from '../base/reporter.js';
+import { DEFAULT_PICTURE, type Source } from '../memory/source.js';
 import { DECODED_FORMAT } from '../codec/decoded.js';
 import { copyPicture, surfaceOf } from '../media/picture-copy.js';
 import type { DecodedPicture } from '../codec/software-decoder.js';

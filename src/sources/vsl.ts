@@ -6,16 +6,22 @@ import { layoutOfEvent } from '../ipc/vsl/layout.js';
 import { parseVslAddress } from '../ipc/vsl/options.js';
 import { copyOut } from '../ipc/vsl/reading.js';
 import type { FrameRate } from '../media/time.js';
-import type { Arrival, Remote } from './remote-link.js';
+import type { Arrival, Remote } from './remote.js';
 
 /** Durations may differ from frame to frame, and each new rate would be a change of format. So the first stays. */
 function arrivalOf(frame: LockedFrame, steady: { rate?: FrameRate | number; known: boolean }): Arrival {
   const { event } = frame;
   const { picture, arrangement } = layoutOfEvent(event);
-  if (!steady.known) [steady.rate, steady.known] = [picture.fps, true];
+  if (!steady.known) {
+    steady.rate = picture.fps;
+    steady.known = true;
+  }
   const index = Number(BigInt.asUintN(52, event.serial));
   return {
-    ...{ picture: { ...picture, fps: steady.rate }, index, sequence: index, timestamp: event.published },
+    picture: { ...picture, fps: steady.rate },
+    index,
+    sequence: index,
+    timestamp: event.published,
     async bytes() {
       const bytes = Buffer.allocUnsafeSlow(event.size);
       await copyOut(frame, arrangement, [{ bytes, stride: 0 }]);
@@ -30,7 +36,8 @@ export function vslRemote(device: string): Remote {
   const address = parseVslAddress(device.slice('vsl:'.length));
   const what = `the VideoStream host at ${quote(address.text)}`;
   return {
-    ...{ device, what },
+    device,
+    what,
     ifAbsent: 'Nothing serves that socket. Check the path, and that the host runs.',
     ifSilent: 'Check that its camera works, and that it is a host of VideoStream: one of Framewire needs no "vsl:".',
     connect(link) {

@@ -1,22 +1,27 @@
 // A ZeroMQ publisher as a remote source.
-import type { Reporter } from '../capture/source.js';
+import type { Reporter } from '../base/reporter.js';
 import { arrange } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { copyPicture, whole } from '../media/picture-copy.js';
-import type { Header } from '../net/zmq/header.js';
+import type { ZmqHeader } from '../net/zmq/header.js';
 import { parseSourceUrl } from '../net/zmq/source-url.js';
 import { Subscriber, type SubscriberEvents } from '../net/zmq/subscriber.js';
-import type { Arrival, Remote, RemoteRequest } from './remote-link.js';
+import type { Arrival, Remote, RemoteRequest } from './remote.js';
 
 /** With the queues that follow it, a reader stays within half a second of live. */
 const DEFAULT_MAX_LAG_MS = 300;
 
-function arrivalOf({ picture, index, sequence, origin }: Header, timestamp: bigint, payload: Buffer): Arrival {
+function arrivalOf({ picture, index, sequence, origin }: ZmqHeader, timestamp: bigint, payload: Buffer): Arrival {
   return {
-    ...{ picture, index, sequence, timestamp, origin },
+    picture,
+    index,
+    sequence,
+    timestamp,
+    origin,
     bytes: () => Promise.resolve(payload),
     copyTo(targets) {
-      const [format, area] = [formatNamed(picture.format), whole(picture)];
+      const format = formatNamed(picture.format);
+      const area = whole(picture);
       const { planes, extents } = arrange(format, picture.width, picture.height);
       const sources = planes.map(({ stride }, at) => ({ bytes: payload.subarray(extents[at]?.offset), stride }));
       return copyPicture({ format, area, planes: sources }, { format, area, planes: targets });

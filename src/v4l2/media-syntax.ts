@@ -47,7 +47,8 @@ export function parsePadFormat(text: string): { pad: NamedPad; format: PadFormat
     throw invalid(
       `Expected a pad's format such as 'imx219 10-0010':0[fmt:SRGGB10_1X10/1920x1080], not ${quote(text)}.`,
     );
-  const [name = '', codes] = [found[4], new Map(Object.entries(native().busCodes))];
+  const name = found[4] ?? '';
+  const codes = new Map(Object.entries(native().busCodes));
   const code = /^0x[\da-f]{4}$/i.test(name) ? Number(name) : codes.get(name.toUpperCase());
   if (code === undefined)
     throw invalid(

@@ -4,7 +4,9 @@ import type { DriverFormat } from '../native/v4l2.js';
 import type { OpenDevice } from './device.js';
 
 /** The values of `v4l2_field` for a picture that holds both fields, row by row. */
-const [INTERLACED, TOP_FIRST, BOTTOM_FIRST] = [4, 8, 9];
+const INTERLACED = 4;
+const TOP_FIRST = 8;
+const BOTTOM_FIRST = 9;
 /** The standard decides the order of `INTERLACED`. Only those of 525 lines, which have up to this many rows, start at the bottom. */
 const ROWS_OF_525 = [480, 486];
 

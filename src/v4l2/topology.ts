@@ -23,18 +23,18 @@ export interface Pad {
   readonly index: number;
 }
 
-export interface Link {
+export interface MediaLink {
   readonly from: Pad;
   readonly to: Pad;
   readonly immutable: boolean;
   enabled: boolean;
 }
 
-export interface Topology {
+export interface MediaTopology {
   /** The media device. */
   readonly path: string;
   readonly entities: readonly Entity[];
-  readonly links: readonly Link[];
+  readonly links: readonly MediaLink[];
 }
 
 /** The field order is not compared. */
@@ -43,7 +43,7 @@ export const samePadFormat = (a: PadFormat, b: PadFormat): boolean =>
 
 /** As media-ctl writes them. */
 export const padName = ({ entity, index }: Pad): string => `'${entity.name}':${index}`;
-export const linkName = ({ from, to }: Link): string => `${padName(from)}->${padName(to)}`;
+export const linkName = ({ from, to }: MediaLink): string => `${padName(from)}->${padName(to)}`;
 
 async function nodeOf(major: number, minor: number): Promise<string | undefined> {
   const name = /^DEVNAME=(.+)$/m.exec(
@@ -52,20 +52,20 @@ async function nodeOf(major: number, minor: number): Promise<string | undefined>
   return name && `/dev/${name}`;
 }
 
-async function resolve(path: string, given: DriverTopology): Promise<Topology> {
+async function resolve(path: string, given: DriverTopology): Promise<MediaTopology> {
   const entities = await Promise.all(
     given.entities.map(async ({ id, name }): Promise<Entity> => {
       const node = given.interfaces.find((each) => given.links.some(({ from, to }) => from === each.id && to === id));
       const indices = (sink: boolean): number[] =>
         given.pads.flatMap((pad) => (pad.entity === id && pad.sink === sink ? pad.index : []));
       return {
-        ...{
-          id,
-          name: printable(name),
-          path: node && (await nodeOf(node.major, node.minor)),
-          isVideoNode: node?.subdevice === false,
-        },
-        ...{ sinks: indices(true), sources: indices(false), helpers: [] },
+        id,
+        name: printable(name),
+        path: node && (await nodeOf(node.major, node.minor)),
+        isVideoNode: node?.subdevice === false,
+        sinks: indices(true),
+        sources: indices(false),
+        helpers: [],
       };
     }),
   );
@@ -74,7 +74,9 @@ async function resolve(path: string, given: DriverTopology): Promise<Topology> {
     given.pads.map(({ id, entity, index }) => [id, { entity: assertDefined(entityOf(entity)), index }]),
   );
   const links = given.links.flatMap(({ enabled, immutable, ...ends }) => {
-    const [from, to, helper] = [pads.get(ends.from), pads.get(ends.to), entityOf(ends.to)];
+    const from = pads.get(ends.from);
+    const to = pads.get(ends.to);
+    const helper = entityOf(ends.to);
     if (helper) entityOf(ends.from)?.helpers.push(helper);
     return from && to ? [{ from, to, enabled, immutable }] : [];
   });
@@ -103,7 +105,7 @@ export async function tryOnNode<T>(
 }
 
 /** The media device that a video node is part of, and its entity there. Undefined if this user can open none that has it. */
-export async function topologyOf(videoPath: string): Promise<{ topology: Topology; node: Entity } | undefined> {
+export async function topologyOf(videoPath: string): Promise<{ topology: MediaTopology; node: Entity } | undefined> {
   const { rdev } = await stat(videoPath);
   for (const path of (await readdir('/dev')).filter((name) => /^media\d+$/.test(name)).map((name) => `/dev/${name}`)) {
     const given = await tryOnNode(path, (handle) => handle.getTopology());
@@ -119,8 +121,8 @@ const isSensor = ({ sinks, sources, isVideoNode }: Entity): boolean =>
   !isVideoNode && sinks.length === 0 && sources.length > 0;
 
 /** The links that could bring a sensor's pictures to an entity, for its source pad `out`. Enabled ones win. */
-function linksInto(topology: Topology, entity: Entity, out: number | undefined, depth = 0): Link[] {
-  const leads = ({ from }: Link): boolean =>
+function linksInto(topology: MediaTopology, entity: Entity, out: number | undefined, depth = 0): MediaLink[] {
+  const leads = ({ from }: MediaLink): boolean =>
     isSensor(from.entity) ||
     (depth < 16 && !from.entity.isVideoNode && linksInto(topology, from.entity, from.index, depth + 1).length > 0);
   const all = topology.links.filter((link) => link.to.entity === entity && leads(link));
@@ -131,8 +133,8 @@ function linksInto(topology: Topology, entity: Entity, out: number | undefined, 
 }
 
 /** From the sensor to the node. It fails if there is none, or a choice. */
-export function routeTo(topology: Topology, node: Entity): Link[] {
-  const route: Link[] = [];
+export function routeTo(topology: MediaTopology, node: Entity): MediaLink[] {
+  const route: MediaLink[] = [];
   for (let pad: Pick<Pad, 'entity'> & Partial<Pad> = { entity: node }; !isSensor(pad.entity) && route.length < 16;) {
     const choices = linksInto(topology, pad.entity, pad.index);
     const [link] = choices;

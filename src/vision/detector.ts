@@ -2,14 +2,14 @@ import { FramewireError, invalid } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import type { Frame } from '../media/frame.js';
 import { BufferFrame } from '../memory/buffer-frame.js';
-import { OutputDecoder, type OutputDecoderOptions } from './decoder.js';
-import { type InputOptions, ModelInput } from './input.js';
-import type { Model } from './metadata.js';
-import { type ModelOptions, readModel } from './model.js';
-import { onnxRuntime } from './onnx-runtime.js';
-import type { Results } from './results.js';
-import type { Runtime, RuntimeFactory } from './runtime.js';
-import { tfliteRuntime } from './tflite-runtime.js';
+import { OutputDecoder, type OutputDecoderOptions } from './decode/decoder.js';
+import { type InputOptions, ModelInput } from './runtime/input.js';
+import type { Model } from './model/metadata.js';
+import { type ModelOptions, readModel } from './model/read-model.js';
+import { onnxRuntime } from './runtime/onnx-runtime.js';
+import type { Results } from './decode/results.js';
+import type { Runtime, RuntimeFactory } from './runtime/runtime.js';
+import { tfliteRuntime } from './runtime/tflite-runtime.js';
 
 export interface DetectorOptions extends ModelOptions, InputOptions, OutputDecoderOptions {
   /** The default is `onnxRuntime()`, or for a TFLite file `tfliteRuntime()`. */
@@ -35,7 +35,8 @@ export class Detector implements AsyncDisposable {
 
   static async open(path: string, options: DetectorOptions = {}): Promise<Detector> {
     const model = await readModel(path, options);
-    const [decoder, input] = [new OutputDecoder(model, options), new ModelInput(model, options)];
+    const decoder = new OutputDecoder(model, options);
+    const input = new ModelInput(model, options);
     const runtime = await (options.runtime ?? (model.graph?.format === 'tflite' ? tfliteRuntime() : onnxRuntime()))(
       path,
       model,

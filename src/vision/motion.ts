@@ -1,29 +1,32 @@
 // Finds what has changed in a picture, against a background that follows the light.
 import { extras } from '../native/extras.js';
-import type { Box } from './results.js';
+import type { Box } from './decode/results.js';
 
 /** The picture is looked at as about this many cells, whatever its size. */
 const CELLS = 128 * 72;
 /** A cell is at least this many pixels across. */
 const ACROSS = 4;
 /** Seconds for the background to take up a change: a slight one, and one that counts as motion. */
-const [SETTLING, ABSORBING] = [1, 2];
+const SETTLING = 1;
+const ABSORBING = 2;
 /** Levels at which a sample says nothing of the exposure. */
-const [DARK, BRIGHT] = [12, 230];
+const DARK = 12;
+const BRIGHT = 230;
 /** A change counts if it is this many times the noise. Noise is taken to be at most the second. */
-const [NOISE_FACTOR, MAX_NOISE] = [4.5, 12];
+const NOISE_FACTOR = 4.5;
+const MAX_NOISE = 12;
 /** Every this-many-th cell goes into the estimates of exposure and noise. */
 const SPARSE = 7;
 const MAX_REGIONS = 64;
 
-export interface Luma {
+export interface LumaPlane {
   readonly bytes: Uint8Array;
   readonly offset: number;
   readonly step: number;
   readonly stride: number;
 }
 
-export interface Region extends Box {
+export interface MotionRegion extends Box {
   /** How much of the box has changed, from 0 to 1. */
   score: number;
   /** An index into the zones. */
@@ -66,11 +69,17 @@ export class MotionDetector {
   constructor(options: MotionOptions) {
     const { width, height, zones } = options;
     const side = Math.max(ACROSS, Math.sqrt((width * height) / CELLS));
-    const [columns, rows] = [Math.max(1, Math.floor(width / side)), Math.max(1, Math.floor(height / side))];
+    const columns = Math.max(1, Math.floor(width / side));
+    const rows = Math.max(1, Math.floor(height / side));
     const cells = columns * rows;
-    [this.#options, this.columns, this.rows] = [options, columns, rows];
-    [this.#current, this.#background] = [new Float32Array(cells), new Float32Array(cells)];
-    [this.#changed, this.#left, this.#stack] = [new Uint8Array(cells), Buffer.alloc(cells), new Int32Array(cells)];
+    this.#options = options;
+    this.columns = columns;
+    this.rows = rows;
+    this.#current = new Float32Array(cells);
+    this.#background = new Float32Array(cells);
+    this.#changed = new Uint8Array(cells);
+    this.#left = Buffer.alloc(cells);
+    this.#stack = new Int32Array(cells);
     this.#zones = (zones.length > 0 ? zones : [() => true]).map((holds) =>
       this.#changed.map((_, cell) =>
         Number(
@@ -80,7 +89,7 @@ export class MotionDetector {
     );
   }
 
-  detect({ bytes, offset, step, stride }: Luma, timestamp: bigint): Region[] {
+  detect({ bytes, offset, step, stride }: LumaPlane, timestamp: bigint): MotionRegion[] {
     const { width, height, black } = this.#options;
     extras().sampleCells(bytes, offset, step, stride, width, height, this.columns, black, this.#current);
     const seconds = this.#time === undefined ? undefined : Math.abs(Number(timestamp - this.#time)) / 1e9;
@@ -102,8 +111,12 @@ export class MotionDetector {
 
   /** The middle bin of how the picture compares with the background, over some of the cells that are not clipped. */
   #median(of: 'ratio' | 'difference' | 'error', gain: number, lift: number): number | undefined {
-    const [current, background, bins] = [this.#current, this.#background, this.#bins.fill(0)];
-    const [bright, ratio, signed] = [BRIGHT - this.#options.black, of === 'ratio', of === 'difference'];
+    const current = this.#current;
+    const background = this.#background;
+    const bins = this.#bins.fill(0);
+    const bright = BRIGHT - this.#options.black;
+    const ratio = of === 'ratio';
+    const signed = of === 'difference';
     let count = 0;
     for (let cell = 0; cell < current.length; cell += SPARSE) {
       const now = current[cell] as number;
@@ -119,14 +132,13 @@ export class MotionDetector {
 
   /** Marks the cells that differ from the background, moves that towards the picture, and counts them. */
   #compare(seconds: number, { gain, lift }: { gain: number; lift: number }): number {
-    const [current, background, changed, { sensitivity, black }] = [
-      this.#current,
-      this.#background,
-      this.#changed,
-      this.#options,
-    ];
+    const current = this.#current;
+    const background = this.#background;
+    const changed = this.#changed;
+    const { sensitivity, black } = this.#options;
     const least = Math.max(30 - 26 * sensitivity, NOISE_FACTOR * (this.#noise ?? 0));
-    const [slight, marked] = [1 - Math.exp(-seconds / SETTLING), 1 - Math.exp(-seconds / ABSORBING)];
+    const slight = 1 - Math.exp(-seconds / SETTLING);
+    const marked = 1 - Math.exp(-seconds / ABSORBING);
     // No camera's response is quite a gain, so a large step of exposure leaves more room.
     const slack = Math.abs(gain - 1) > 0.04 ? 0.4 : 0;
     return extras().compareCells(
@@ -144,16 +156,22 @@ export class MotionDetector {
   }
 
   /** Groups of changed cells that touch, and are large enough. */
-  #regions(mask: Uint8Array, zone: number): Region[] {
-    const [{ columns, rows }, left, stack] = [this, this.#left, this.#stack];
+  #regions(mask: Uint8Array, zone: number): MotionRegion[] {
+    const { columns, rows } = this;
+    const left = this.#left;
+    const stack = this.#stack;
     const least = Math.max(2, Math.round(left.length * 0.004 * 0.05 ** this.#options.sensitivity));
-    const regions: Region[] = [];
+    const regions: MotionRegion[] = [];
     left.set(this.#changed);
     if (this.#options.zones.length > 0) {
       for (let cell = left.indexOf(1); cell >= 0; cell = left.indexOf(1, cell + 1)) left[cell] = mask[cell] as number;
     }
     for (let seed = left.indexOf(1); seed >= 0; seed = left.indexOf(1, seed)) {
-      let [xmin, ymin, xmax, ymax, count] = [columns, rows, 0, 0, 0];
+      let xmin = columns;
+      let ymin = rows;
+      let xmax = 0;
+      let ymax = 0;
+      let count = 0;
       left[(stack[0] = seed)] = 0;
       for (let size = 1; size > 0; count++) {
         const cell = stack[--size] as number;

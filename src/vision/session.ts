@@ -5,18 +5,18 @@ import { causeOf, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Frame } from '../media/frame.js';
 import type { ResultEvent } from '../media/results.js';
-import { OutputDecoder } from './decoder.js';
+import { OutputDecoder } from './decode/decoder.js';
 import { Detector, type DetectorOptions } from './detector.js';
-import { Presence } from './events.js';
-import { ModelInput } from './input.js';
-import type { Model } from './metadata.js';
-import { readModel } from './model.js';
-import { locateOnnx, onnxRuntime, requireOnnx } from './onnx-runtime.js';
-import { reportOf } from './report.js';
-import type { Results } from './results.js';
-import type { RuntimeFactory } from './runtime.js';
-import { loadTflite, type TfliteOptions, tfliteRuntime } from './tflite-runtime.js';
-import { LEAST_TRACKED_SCORE, Tracker } from './tracker.js';
+import { Presence } from './track/events.js';
+import { ModelInput } from './runtime/input.js';
+import type { Model } from './model/metadata.js';
+import { readModel } from './model/read-model.js';
+import { locateOnnx, onnxRuntime, requireOnnx } from './runtime/onnx-runtime.js';
+import { reportOf } from './decode/report.js';
+import type { Results } from './decode/results.js';
+import type { RuntimeFactory } from './runtime/runtime.js';
+import { loadTflite, type TfliteOptions, tfliteRuntime } from './runtime/tflite-runtime.js';
+import { LEAST_TRACKED_SCORE, Tracker } from './track/tracker.js';
 
 export interface SessionOptions extends Omit<DetectorOptions, 'runtime' | 'masks'>, TfliteOptions {
   model: string;
@@ -59,7 +59,7 @@ export async function checkSession(options: SessionOptions): Promise<Model> {
   return model;
 }
 
-export class Session implements AsyncDisposable {
+export class ModelSession implements AsyncDisposable {
   readonly detector: Detector;
   readonly #options: SessionOptions;
   readonly #tracker: Tracker | undefined;
@@ -67,11 +67,13 @@ export class Session implements AsyncDisposable {
   readonly #score: number;
 
   private constructor(detector: Detector, options: SessionOptions) {
-    [this.detector, this.#options, this.#score] = [detector, options, options.score ?? 0.5];
+    this.detector = detector;
+    this.#options = options;
+    this.#score = options.score ?? 0.5;
     this.#tracker = options.track ? new Tracker(this.#score) : undefined;
   }
 
-  static async open(options: SessionOptions): Promise<Session> {
+  static async open(options: SessionOptions): Promise<ModelSession> {
     const own = options.runtime === undefined ? undefined : await importRuntime(options.runtime);
     const runtime: RuntimeFactory = (path, model) => {
       checkDelegate(options, model);
@@ -79,7 +81,7 @@ export class Session implements AsyncDisposable {
     };
     const score = options.track ? Math.min(options.score ?? 1, LEAST_TRACKED_SCORE) : options.score;
     const masks = options.masks === true || options.drawsMasks ? 'probability' : 'none';
-    return new Session(await Detector.open(options.model, { ...options, runtime, score, masks }), options);
+    return new ModelSession(await Detector.open(options.model, { ...options, runtime, score, masks }), options);
   }
 
   get variant(): string {
@@ -91,7 +93,8 @@ export class Session implements AsyncDisposable {
     frame: Frame,
     sequence = frame.sequence,
   ): Promise<{ results: Results; line: string; events: ResultEvent[] }> {
-    const [started, { labels }] = [performance.now(), this.detector.model];
+    const started = performance.now();
+    const { labels } = this.detector.model;
     const { sourceSequence, timestamp, width, height } = frame;
     const results = this.#tracked(await this.detector.detect(frame), timestamp);
     const seen = results.detections.filter(({ track }) => !this.#tracker || track !== undefined);

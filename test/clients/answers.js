@@ -26,7 +26,14 @@ export function factsOf(frame) {
   const { sequence, sourceSequence, keyframe, width, height, format } = frame;
   const { drmFourcc, modifier, rate, colorimetry, memory } = frame.description;
   return {
-    ...{ sequence, sourceSequence, keyframe, width, height, format, drmFourcc, memory },
+    sequence,
+    sourceSequence,
+    keyframe,
+    width,
+    height,
+    format,
+    drmFourcc,
+    memory,
     timestamp: String(frame.timestamp),
     published: String(frame.published),
     modifier: String(modifier),

@@ -41,8 +41,10 @@ test('the origin outlasts a transform, and a second daemon that relays the socke
 describeUnless(NO_SOFTWARE_CODECS, 'with codecs', () => {
   test.each(['h264', 'mjpeg'])('the origin outlasts %s and back', async (codec) => {
     const { directory, expectOrigins } = await rig({
-      ...{ coded: { type: 'encode', input: 'front', codec }, plain: { type: 'decode', input: 'coded' } },
-      ...{ a: socket('coded'), b: socket('plain') },
+      coded: { type: 'encode', input: 'front', codec },
+      plain: { type: 'decode', input: 'coded' },
+      a: socket('coded'),
+      b: socket('plain'),
     });
     for (const name of ['coded', 'plain']) await expectOrigins(`${directory}/${name}.sock`);
   });

@@ -10,13 +10,15 @@ export function session() {
   mkdirSync(home, { mode: 0o700 });
   const nowhere = `unix:path=${home}/bus`;
   return {
-    ...{ HOME: home, XDG_RUNTIME_DIR: home, XDG_CONFIG_HOME: home, XDG_STATE_HOME: home, XDG_DATA_HOME: home },
-    ...{
-      WAYLAND_DISPLAY: 'screen',
-      PIPEWIRE_REMOTE: 'pipewire-0',
-      DBUS_SESSION_BUS_ADDRESS: nowhere,
-      DBUS_SYSTEM_BUS_ADDRESS: `${nowhere}-none`,
-    },
+    HOME: home,
+    XDG_RUNTIME_DIR: home,
+    XDG_CONFIG_HOME: home,
+    XDG_STATE_HOME: home,
+    XDG_DATA_HOME: home,
+    WAYLAND_DISPLAY: 'screen',
+    PIPEWIRE_REMOTE: 'pipewire-0',
+    DBUS_SESSION_BUS_ADDRESS: nowhere,
+    DBUS_SYSTEM_BUS_ADDRESS: `${nowhere}-none`,
   };
 }
 

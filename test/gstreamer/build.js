@@ -7,8 +7,18 @@ export const BUILD = fileURLToPath(new URL('../../build/test/gstreamer', import.
 
 /** The tests see only these, as GStreamer takes minutes to look through all of its plugins in the guest. */
 const PLUGINS = [
-  ...['coreelements', 'videotestsrc', 'videoconvertscale', 'videofilter', 'rawparse', 'video4linux2'],
-  ...['jpeg', 'isomp4', 'videoparsersbad', 'openh264', 'debugutilsbad', 'libcamera'],
+  'coreelements',
+  'videotestsrc',
+  'videoconvertscale',
+  'videofilter',
+  'rawparse',
+  'video4linux2',
+  'jpeg',
+  'isomp4',
+  'videoparsersbad',
+  'openh264',
+  'debugutilsbad',
+  'libcamera',
 ];
 
 const pkgConfig = (...args) => spawnSync('pkg-config', args, { encoding: 'utf8' });

@@ -65,7 +65,8 @@ class StandIn {
     const { bytes } = await transformed(frame, { ...options, backend: 'software' });
     frame.release();
     this.rows(RESULT).forEach((row, index) => bytes.copy(row, 0, index * row.length));
-    [this.done, this.queued] = [this.queued, new Set()];
+    this.done = this.queued;
+    this.queued = new Set();
   }
 }
 

@@ -308,7 +308,8 @@ describe('captions', () => {
       textPosition: fc.constantFrom('top-left', 'top-right', 'bottom-left', 'bottom-right'),
       clock: fc.boolean(),
       format: fc.constantFrom(...Object.keys(LAYOUTS), 'R3PF', 'B4II'),
-      ...{ width: side, height: side },
+      width: side,
+      height: side,
     });
     const property = fc.asyncProperty(options, async (asked) => {
       expect((await transformed(frame, asked)).description).toMatchObject({ width: asked.width, height: asked.height });

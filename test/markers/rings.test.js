@@ -19,8 +19,11 @@ const V3 = {
 };
 const BOARD = { ...V3, schema: 'ringgrid.target.v4', marker_ring_width_mm: 1.152 };
 const RECT = {
-  ...{ schema: 'ringgrid.target.v6', name: 'rect', lattice: { kind: 'rect', rows: 5, cols: 6, pitch_mm: 14 } },
-  ...{ marker: { outer_radius_mm: 4.8, inner_radius_mm: 3.2 }, coding: { kind: 'coded16', ring_width_mm: 1.152 } },
+  schema: 'ringgrid.target.v6',
+  name: 'rect',
+  lattice: { kind: 'rect', rows: 5, cols: 6, pitch_mm: 14 },
+  marker: { outer_radius_mm: 4.8, inner_radius_mm: 3.2 },
+  coding: { kind: 'coded16', ring_width_mm: 1.152 },
 };
 
 /** `truth` gives the pixel of a place on the board. `middle` is the place that is in the middle of the page. */

@@ -45,7 +45,10 @@ test('a time may have a zone, or count from 1970', () => {
 test('the end of a range follows its start', () => {
   const start = parseTime('2026-03-01 23:00', NOW);
   expect(['6am', '23:30', '+5min', '90s'].map((text) => formatTime(parseTime(text, NOW, start)).slice(8))).toEqual([
-    ...['02 06:00:00', '01 23:30:00', '01 23:05:00', '01 23:01:30'],
+    '02 06:00:00',
+    '01 23:30:00',
+    '01 23:05:00',
+    '01 23:01:30',
   ]);
 });
 

@@ -23,7 +23,6 @@ function linkModules(folder) {
 }
 
 /** Resolves to the folder of the built package. It is built once, and borrows the checkout's node_modules. */
-// That is why `pino`, which only the first release uses, is among the development dependencies.
 export async function buildRelease(release) {
   const commit = commitOf(release);
   const folder = `${CACHE}/release-${commit.slice(0, 12)}-${process.arch}`;

@@ -176,7 +176,10 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
     ffmpeg('-f', 'lavfi', '-i', 'testsrc=s=64x48', '-frames:v', 1, jpeg);
     bags('write', folder, jpeg, compression);
     const depth = await played(`${folder}/bag.mcap`, ['--topic', 'depth', '--unpaced'], (frame) => [
-      ...[frame.timestamp, frame.sourceSequence, frame.source, frame.description.calibration.fy],
+      frame.timestamp,
+      frame.sourceSequence,
+      frame.source,
+      frame.description.calibration.fy,
       frame.read(({ planes }) => [...planes[0]].join()),
     ]);
     expect([...depth]).toEqual(

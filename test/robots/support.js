@@ -3,7 +3,13 @@ import { fileWith } from '../http/support.js';
 
 /** One of a stereo pair, at 320x240. */
 export const LENS = {
-  ...{ width: 320, height: 240, model: 'pinhole', fx: 260, fy: 255, cx: 163.5, cy: 116.25 },
+  width: 320,
+  height: 240,
+  model: 'pinhole',
+  fx: 260,
+  fy: 255,
+  cx: 163.5,
+  cy: 116.25,
   distortion: [-0.27, 0.06, 0.004, -0.007, 0.01],
   rectification: [
     0.999_750_03, -0.009_997_83, 0.019_998_67, 0.009_999_83, 0.999_95, 0, -0.019_997_67, 0.000_199_98, 0.999_800_01,

@@ -76,10 +76,17 @@ describeUnless(NO_PEERS, 'a push node with TLS', () => {
       const server = await startMediamtx({
         protocols: ['rtmp', 'webrtc'],
         settings: {
-          ...{ rtspEncryption: 'optional', rtspServerKey: key, rtspServerCert: cert },
-          ...{ rtmpEncryption: 'strict', rtmpServerKey: key, rtmpServerCert: cert },
-          ...{ webrtcEncryption: true, webrtcServerKey: key, webrtcServerCert: cert },
-          ...{ rtspAuthMethods: ['basic'], authInternalUsers: [...USERS, READER] },
+          rtspEncryption: 'optional',
+          rtspServerKey: key,
+          rtspServerCert: cert,
+          rtmpEncryption: 'strict',
+          rtmpServerKey: key,
+          rtmpServerCert: cert,
+          webrtcEncryption: true,
+          webrtcServerKey: key,
+          webrtcServerCert: cert,
+          rtspAuthMethods: ['basic'],
+          authInternalUsers: [...USERS, READER],
         },
       });
       const urls = {

@@ -93,12 +93,11 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
     await server.says(READY);
     const daemon = await startDaemon({
       nodes: {
-        ...{
-          camera: { type: 'source', device: url },
-          pixels: { type: 'decode', input: 'camera' },
-          out: socket('pixels'),
-        },
-        ...{ web: { type: 'http', input: 'camera', port: 0 }, again: { type: 'rtsp', input: 'camera', port: 0 } },
+        camera: { type: 'source', device: url },
+        pixels: { type: 'decode', input: 'camera' },
+        out: socket('pixels'),
+        web: { type: 'http', input: 'camera', port: 0 },
+        again: { type: 'rtsp', input: 'camera', port: 0 },
       },
     });
     const [[, web], [, again]] = [await daemon.says(/live page is at (\S+)/), await daemon.says(/RTSP is at (\S+)/)];

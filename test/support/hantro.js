@@ -199,13 +199,14 @@ class HantroEncoder extends Device {
       [0, 51, 35],
     ]);
     this.controls = {
-      ...{
-        BITRATE: [10_000, 240_000_000, 2_097_152],
-        BITRATE_MODE: [0, 1, 0, [0, 1]],
-        FRAME_RC_ENABLE: [0, 1, old ? 0 : 1],
-      },
-      ...{ GOP_SIZE: [1, 2 ** 31 - 1, 30], FORCE_KEY_FRAME: [0, 1, 0], HEADER_MODE: [0, 1, 1, [0, 1]] },
-      ...{ H264_PROFILE: [0, 4, 0, [0, 1, 2, 4]], H264_LEVEL: [0, 16, 14, [...LEVELS.keys()]] },
+      BITRATE: [10_000, 240_000_000, 2_097_152],
+      BITRATE_MODE: [0, 1, 0, [0, 1]],
+      FRAME_RC_ENABLE: [0, 1, old ? 0 : 1],
+      GOP_SIZE: [1, 2 ** 31 - 1, 30],
+      FORCE_KEY_FRAME: [0, 1, 0],
+      HEADER_MODE: [0, 1, 1, [0, 1]],
+      H264_PROFILE: [0, 4, 0, [0, 1, 2, 4]],
+      H264_LEVEL: [0, 16, 14, [...LEVELS.keys()]],
       ...Object.fromEntries(qps),
       ...(!old && { REPEAT_SEQ_HEADER: [0, 1, 1] }),
     };

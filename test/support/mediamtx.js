@@ -12,13 +12,27 @@ const PORTS = { first: 20_000, blocks: 1000, inBlock: 12 };
 function settingsAt(base, protocols) {
   const at = (offset) => `127.0.0.1:${base + offset}`;
   return {
-    ...{ hls: false, rtspTransports: ['udp', 'tcp'], rtspAddress: at(0), rtpAddress: at(2), rtcpAddress: at(3) },
-    ...{ rtspsAddress: at(1), srtpAddress: at(4), srtcpAddress: at(5) },
-    ...{ rtmp: protocols.includes('rtmp'), rtmpAddress: at(6), srt: protocols.includes('srt'), srtAddress: at(7) },
-    ...{ rtmpsAddress: at(10) },
-    ...{ webrtc: protocols.includes('webrtc'), webrtcAddress: at(8), webrtcLocalUDPAddress: at(9) },
-    ...{ webrtcIPsFromInterfaces: false, webrtcAdditionalHosts: ['127.0.0.1'] },
-    ...{ api: true, apiAddress: at(9), paths: { all_others: {} } },
+    hls: false,
+    rtspTransports: ['udp', 'tcp'],
+    rtspAddress: at(0),
+    rtpAddress: at(2),
+    rtcpAddress: at(3),
+    rtspsAddress: at(1),
+    srtpAddress: at(4),
+    srtcpAddress: at(5),
+    rtmp: protocols.includes('rtmp'),
+    rtmpAddress: at(6),
+    srt: protocols.includes('srt'),
+    srtAddress: at(7),
+    rtmpsAddress: at(10),
+    webrtc: protocols.includes('webrtc'),
+    webrtcAddress: at(8),
+    webrtcLocalUDPAddress: at(9),
+    webrtcIPsFromInterfaces: false,
+    webrtcAdditionalHosts: ['127.0.0.1'],
+    api: true,
+    apiAddress: at(9),
+    paths: { all_others: {} },
   };
 }
 

@@ -1,8 +1,15 @@
 // Messages written from docs/protocol.md, with none of Framewire's own encoders.
 
 export const Type = {
-  ...{ hello: 1, release: 2 },
-  ...{ welcome: 16, refused: 17, format: 18, buffer: 19, frame: 20, retire: 21, source: 22 },
+  hello: 1,
+  release: 2,
+  welcome: 16,
+  refused: 17,
+  format: 18,
+  buffer: 19,
+  frame: 20,
+  retire: 21,
+  source: 22,
 };
 
 /** A message of 32-bit words, by their offsets. */

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { openFile } from '../../dist/capture/file-source.js';
+import { openFile } from '../../dist/sources/file-source.js';
 import { Bitstream } from '../../dist/codec/bitstream.js';
 import { completeJpeg } from '../../dist/codec/jpeg.js';
 import { joinNals, splitNals } from '../../dist/codec/syntax.js';

@@ -57,14 +57,18 @@ describe('the wire format', () => {
       '040000000500000006000000000000000700000008000000'.padEnd(96, '0') +
       '0900000000000000';
     expect(decodeFrame(Buffer.from(frame, 'hex'), format)).toMatchObject({
-      ...{ sequence: 1, timestamp: 2n, published: 3n, sourceSequence: 4, slot: 5, generation: 6, wallClock: 9n },
-      ...{
-        keyframe: true,
-        extents: [
-          { offset: 7, size: 8 },
-          { offset: 0, size: 0 },
-        ],
-      },
+      sequence: 1,
+      timestamp: 2n,
+      published: 3n,
+      sourceSequence: 4,
+      slot: 5,
+      generation: 6,
+      wallClock: 9n,
+      keyframe: true,
+      extents: [
+        { offset: 7, size: 8 },
+        { offset: 0, size: 0 },
+      ],
     });
   });
 
@@ -181,7 +185,12 @@ describe('values as people type them', () => {
 
 describe("a webcam's offers", () => {
   const size = (width, height, fps) => ({
-    ...{ minWidth: width, maxWidth: width, stepWidth: 1, minHeight: height, maxHeight: height, stepHeight: 1 },
+    minWidth: width,
+    maxWidth: width,
+    stepWidth: 1,
+    minHeight: height,
+    maxHeight: height,
+    stepHeight: 1,
     rates: [{ min: fps, max: fps }],
   });
   const offer = (format, ...sizes) => ({ format, fourcc: fourccCode(format), supported: true, sizes });

@@ -4,7 +4,7 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node
 import { tmpdir } from 'node:os';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { OutputDecoder, parseModel, readModel, suppress } from 'framewire/vision';
-import { ARRAYS } from '../../dist/vision/tensor.js';
+import { ARRAYS } from '../../dist/vision/model/tensor.js';
 import { ROOT } from '../support/processes.js';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
 import { anchored, document, LABELS, output, pyramid, quantized, SIZE } from './documents.js';

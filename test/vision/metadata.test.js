@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { extras } from '../../dist/native/extras.js';
 import { OutputDecoder, parseModel } from 'framewire/vision';
-import { tensorsOf } from '../../dist/vision/metadata.js';
-import { ARRAYS, elementsOf } from '../../dist/vision/tensor.js';
+import { tensorsOf } from '../../dist/vision/model/metadata.js';
+import { ARRAYS, elementsOf } from '../../dist/vision/model/tensor.js';
 import { anchored, document, LABELS, output, pyramid, quantized } from './documents.js';
 
 const flat = (type, count, rest) => output(type, { num_features: count, num_boxes: 10 }, rest);

@@ -1,9 +1,9 @@
 // Motion and tracking, on pictures and boxes whose truth is known.
 import { describe, expect, test } from 'vitest';
-import { assign } from '../../dist/vision/assignment.js';
-import { Presence } from '../../dist/vision/events.js';
+import { assign } from '../../dist/vision/track/assignment.js';
+import { Presence } from '../../dist/vision/track/events.js';
 import { MotionDetector } from '../../dist/vision/motion.js';
-import { Tracker } from '../../dist/vision/tracker.js';
+import { Tracker } from '../../dist/vision/track/tracker.js';
 
 const [WIDTH, HEIGHT] = [512, 288];
 const at = (index) => BigInt(index) * 33_333_333n;

@@ -12,9 +12,20 @@ export const [LOCK, UNLOCK] = [0, 1];
 
 /** Offset and size of each field of an event. */
 const EVENT = {
-  ...{ error: [0, 4], serial: [8, 8], timestamp: [16, 8], duration: [24, 8], pts: [32, 8], dts: [40, 8] },
-  ...{ expires: [48, 8], locked: [56, 4], width: [64, 4], height: [68, 4], paddr: [72, 8], size: [80, 8] },
-  ...{ offset: [88, 8], stride: [96, 4] },
+  error: [0, 4],
+  serial: [8, 8],
+  timestamp: [16, 8],
+  duration: [24, 8],
+  pts: [32, 8],
+  dts: [40, 8],
+  expires: [48, 8],
+  locked: [56, 4],
+  width: [64, 4],
+  height: [68, 4],
+  paddr: [72, 8],
+  size: [80, 8],
+  offset: [88, 8],
+  stride: [96, 4],
 };
 
 export function eventBytes({ fourcc = '', ...fields }) {

@@ -33,7 +33,8 @@ interface Slot {
 
 /** Dma-bufs have a block for each plane. Shared memory has one, in which the planes follow one another. */
 function blocksOf(frame: Frame): Block[] {
-  const [memory, type] = [BufferFrame.memoryOf(frame), DATA[frame.description.memory]];
+  const memory = BufferFrame.memoryOf(frame);
+  const type = DATA[frame.description.memory];
   const blocks = frame.planes.map(({ fd, descriptor, offset, size, stride }) => ({
     type,
     fd,
@@ -120,7 +121,10 @@ export class BufferSet {
     for (let id; (id = pipewire.dequeue());) {
       const slot = this.#slots.find((each) => each.id === id);
       slot?.lent?.release();
-      if (slot) [slot.free, slot.lent] = [true, undefined];
+      if (slot) {
+        slot.free = true;
+        slot.lent = undefined;
+      }
     }
   }
 
@@ -134,7 +138,8 @@ export class BufferSet {
     if (slot?.own) await (await this.#engineFor(frame.description)).convert(frame, slot.own);
     // The link may have gone during the copy.
     if (!slot?.free || slot.id === undefined) return (pipewire.cycle(), 'dropped');
-    [slot.free, slot.lent] = [false, slot.own ? undefined : BufferFrame.retain(frame)];
+    slot.free = false;
+    slot.lent = slot.own ? undefined : BufferFrame.retain(frame);
     pipewire.send(slot.id, slot.own ? slot.blocks : blocksOf(frame), frame.timestamp, frame.sequence);
     return slot.own ? 'copied' : 'lent';
   }

@@ -9,7 +9,7 @@ import type { StreamDescription } from '../../media/description.js';
 import { FramePool } from '../../memory/frame-pool.js';
 import { requirePictures } from '../pictures.js';
 import { BufferSet } from './buffer-set.js';
-import { type Counts, Link, type LinkOptions } from './link.js';
+import { type Counts, PipeWireLink, type LinkOptions } from './link.js';
 import { chosenOf, formatParam, type Offer, offersFor, PARAM } from './params.js';
 import { PipeWire, type StreamEvents } from './stream.js';
 
@@ -18,7 +18,7 @@ const POLL_MS = 1000;
 /** A link that is paused for this many of those, as one of a browser's closed tab may be, lets the camera go. */
 const IDLE_POLLS = 3;
 
-export interface CameraOptions extends Pick<LinkOptions, 'connect' | 'log' | 'counts'> {
+export interface PipeWireCameraOptions extends Pick<LinkOptions, 'connect' | 'log' | 'counts'> {
   /** What people see in a list of cameras. */
   name: string;
   /** The stream's format, without becoming a consumer. Undefined while there is no host. */
@@ -34,12 +34,12 @@ async function canAllocateDmabufs(): Promise<boolean> {
 
 class Camera implements StreamEvents {
   readonly failure = new AbortController();
-  readonly #options: CameraOptions;
+  readonly #options: PipeWireCameraOptions;
   readonly #serial = new Serial();
   #pipewire: PipeWire | undefined;
   #state: 'absent' | 'broken' | 'idle' | 'streaming' = 'absent';
   #offers: Offer[] = [];
-  #link: Link | undefined;
+  #link: PipeWireLink | undefined;
   /** Whether a link has a format, even if its buffers are not ready yet. */
   #linked = false;
   #idlePolls = 0;
@@ -48,7 +48,7 @@ class Camera implements StreamEvents {
     warn: (text) => this.#options.log.warn(text),
   });
 
-  constructor(options: CameraOptions) {
+  constructor(options: PipeWireCameraOptions) {
     this.#options = options;
   }
 
@@ -77,7 +77,8 @@ class Camera implements StreamEvents {
       this.#state = 'broken';
     } else {
       if (state === 'paused' && !this.#linked) this.#log.info(`PipeWire has the camera "${this.#options.name}".`);
-      [this.#state, this.#idlePolls] = [state === 'paused' ? 'idle' : state, 0];
+      this.#state = state === 'paused' ? 'idle' : state;
+      this.#idlePolls = 0;
     }
     if (this.#state === 'streaming') this.#link?.read(true);
     this.#link?.stream(this.#state === 'streaming');
@@ -95,9 +96,10 @@ class Camera implements StreamEvents {
     const change = async (): Promise<void> => {
       await this.#unlink();
       if (!chosen) return;
-      const link = new Link(await BufferSet.open(chosen), { ...this.#options, pipewire, failed: this.fail });
+      const link = new PipeWireLink(await BufferSet.open(chosen), { ...this.#options, pipewire, failed: this.fail });
       await link.learn();
-      [this.#link, this.#idlePolls] = [link, 0];
+      this.#link = link;
+      this.#idlePolls = 0;
       pipewire.updateParams(link.set.params);
       link.stream(this.#state === 'streaming');
       this.#log.info(
@@ -123,7 +125,8 @@ class Camera implements StreamEvents {
     if (!description)
       return this.#offers.length > 0 ? undefined : this.#log.info('Waiting for the host to say its format.');
     requirePictures(description);
-    const [before, { name }] = [this.#offers, this.#options];
+    const before = this.#offers;
+    const { name } = this.#options;
     if (this.#linked) return;
     this.#offers = offersFor(description, dmabufs && (description.memory === 'dmabuf' || description.compressed));
     const params = this.#offers.map(formatParam);
@@ -144,7 +147,8 @@ class Camera implements StreamEvents {
   }
 
   async #disconnect(): Promise<void> {
-    [this.#state, this.#linked] = ['absent', false];
+    this.#state = 'absent';
+    this.#linked = false;
     await this.#serial.run(async () => {
       this.#pipewire?.disconnect();
       await this.#unlink();
@@ -162,7 +166,7 @@ class Camera implements StreamEvents {
 }
 
 /** Until `signal` aborts, with whose reason it then rejects. */
-export function servePipeWire(options: CameraOptions): Promise<void> {
+export function servePipeWire(options: PipeWireCameraOptions): Promise<void> {
   const camera = new Camera(options);
   return camera.run(AbortSignal.any([options.signal, camera.failure.signal]));
 }

@@ -1,7 +1,7 @@
 // What happens while something is linked to the camera: frames are read from the host, and sent on.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withDeadline } from '../../base/waiters.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import type { Client } from '../../ipc/client.js';
 import type { Frame } from '../../media/frame.js';
 import { forEachPicture, NewestPicture } from '../pictures.js';
@@ -27,7 +27,7 @@ export interface LinkOptions {
   failed(error: unknown): void;
 }
 
-export class Link {
+export class PipeWireLink {
   readonly set: BufferSet;
   readonly #options: LinkOptions;
   readonly #newest: NewestPicture;
@@ -35,7 +35,8 @@ export class Link {
   #take: (picture: Frame) => void;
 
   constructor(set: BufferSet, options: LinkOptions) {
-    [this.set, this.#options] = [set, options];
+    this.set = set;
+    this.#options = options;
     this.#newest = new NewestPicture(
       async (picture) => {
         options.counts[await set.send(options.pipewire, picture)]++;

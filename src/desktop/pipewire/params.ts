@@ -23,25 +23,32 @@ export const MAX_BUFFERS = 16;
 
 const OBJECT = { format: 0x40003, buffers: 0x40004, meta: 0x40005 };
 const FORMAT = { mediaType: 1, mediaSubtype: 2, format: 0x20001, modifier: 0x20002, size: 0x20003, rate: 0x20004 };
-const [VIDEO, RAW, LINEAR] = [2, 1, 0n];
+const VIDEO = 2;
+const RAW = 1;
+const LINEAR = 0n;
 
 const VIDEO_FORMATS = new Map(
   Object.entries({
-    ...{
-      YU12: 2,
-      YV12: 3,
-      YUYV: 4,
-      UYVY: 5,
-      XB24: 7,
-      XR24: 8,
-      BX24: 9,
-      RX24: 10,
-      AB24: 11,
-      AR24: 12,
-      BA24: 13,
-      RA24: 14,
-    },
-    ...{ RGB3: 15, BGR3: 16, '422P': 18, YVYU: 19, YU24: 20, NV12: 23, NV21: 24, GREY: 25 },
+    YU12: 2,
+    YV12: 3,
+    YUYV: 4,
+    UYVY: 5,
+    XB24: 7,
+    XR24: 8,
+    BX24: 9,
+    RX24: 10,
+    AB24: 11,
+    AR24: 12,
+    BA24: 13,
+    RA24: 14,
+    RGB3: 15,
+    BGR3: 16,
+    '422P': 18,
+    YVYU: 19,
+    YU24: 20,
+    NV12: 23,
+    NV21: 24,
+    GREY: 25,
   }),
 );
 
@@ -83,7 +90,8 @@ export function formatParam({ format, width, height, rate, dmabuf, fixed }: Offe
 /** Which of the offers a link has chosen. */
 export function chosenOf(body: Buffer, offers: readonly Offer[]): Offer | undefined {
   const properties = propertiesOf(body);
-  const [format, modifier] = [properties.get(FORMAT.format)?.value.readUInt32LE(), properties.get(FORMAT.modifier)];
+  const format = properties.get(FORMAT.format)?.value.readUInt32LE();
+  const modifier = properties.get(FORMAT.modifier);
   const offer = offers.find(
     (each) => VIDEO_FORMATS.get(each.format) === format && each.dmabuf === (modifier !== undefined),
   );

@@ -2,7 +2,8 @@
 
 const TYPE = { id: 3, int: 4, long: 5, rectangle: 10, fraction: 11, object: 15, choice: 19 };
 const CHOICE = { none: 0, range: 1, enum: 3, flags: 4 };
-export const [MANDATORY, DONT_FIXATE] = [1 << 3, 1 << 4];
+export const MANDATORY = 1 << 3;
+export const DONT_FIXATE = 1 << 4;
 
 export interface Pod {
   readonly type: number;

@@ -5,9 +5,12 @@ import { META_HEADER } from './params.js';
 import { type Pod, serialise } from './pod.js';
 
 export const STATES = ['error', 'unconnected', 'connecting', 'paused', 'streaming'] as const;
-const [OUTPUT, ANY_ID] = [1, 0xffffffff];
-const [DRIVER, ALLOC_BUFFERS] = [1 << 3, 1 << 8];
-const [READABLE_DATA, MAPPABLE_DATA] = [1 << 0, 1 << 3];
+const OUTPUT = 1;
+const ANY_ID = 0xffffffff;
+const DRIVER = 1 << 3;
+const ALLOC_BUFFERS = 1 << 8;
+const READABLE_DATA = 1 << 0;
+const MAPPABLE_DATA = 1 << 3;
 
 /** The address of a pw_buffer. */
 export type BufferId = bigint;
@@ -36,7 +39,8 @@ async function load() {
     'Install it: apt-get install pipewire',
   );
   const call = <Result = void>(declaration: string): Call<Result> => library.func(declaration) as Call<Result>;
-  const [pointer, word] = ['void *', 'uint32_t'];
+  const pointer = 'void *';
+  const word = 'uint32_t';
   call('void pw_init(void *, void *)')(null, null);
   const callback = (...parameters: string[]): ReturnType<typeof koffi.pointer> =>
     koffi.pointer(koffi.proto('void', [pointer, ...parameters]));
@@ -113,7 +117,8 @@ export class PipeWire {
   #stream: Pointer | null = null;
 
   private constructor(library: Library, loop: Pointer, events: StreamEvents, failed: (error: unknown) => void) {
-    [this.#library, this.#loop] = [library, loop];
+    this.#library = library;
+    this.#loop = loop;
     const { koffi, types } = library;
     const { control } = this.#read<'control'>(loop, types.loop);
     const { methods, data } = this.#read<'methods' | 'data'>(control, types.control);
@@ -135,7 +140,11 @@ export class PipeWire {
       }, type);
     this.#events = koffi.alloc(types.events, 1) as Pointer;
     koffi.encode(this.#events, types.events, {
-      ...{ version: 0, destroy: null, controlInfo: null, ioChanged: null, drained: null },
+      version: 0,
+      destroy: null,
+      controlInfo: null,
+      ioChanged: null,
+      drained: null,
       state: register(types.onState, (_: number, state: number, error: string | null) =>
         events.state(STATES[state + 1] ?? 'error', error),
       ),

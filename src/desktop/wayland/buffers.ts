@@ -3,7 +3,7 @@ import { fourccName } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
 import { BufferFrame } from '../../memory/buffer-frame.js';
 import type { SharedBuffer } from '../../memory/shared-buffer.js';
-import type { Connection } from './connection.js';
+import type { WaylandConnection } from './connection.js';
 
 const SHM = { createPool: 0, XRGB8888: 1 };
 const POOL = { createBuffer: 0, destroy: 1 };
@@ -28,15 +28,16 @@ const layoutOf = ({ width, height, format, planes }: Frame): string =>
 export class Buffers {
   /** How many were made. */
   made = 0;
-  readonly #connection: Connection;
+  readonly #connection: WaylandConnection;
   readonly #shm: number;
   readonly #dmabuf: number | undefined;
   /** The pairs of format and modifier that the compositor lists. */
   readonly #listed = new Set<string>();
   readonly #entries = new Map<SharedBuffer, Entry>();
 
-  constructor(connection: Connection) {
-    [this.#connection, this.#shm] = [connection, connection.require('wl_shm')];
+  constructor(connection: WaylandConnection) {
+    this.#connection = connection;
+    this.#shm = connection.require('wl_shm');
     // Version 3 lists modifiers in events, and lets a format that it cannot take fail without ending the connection.
     this.#dmabuf = connection.bind('zwp_linux_dmabuf_v1', 3, {
       [DMABUF.onModifier]: (event) =>

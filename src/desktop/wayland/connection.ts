@@ -52,7 +52,7 @@ function socketPath(): string {
   );
 }
 
-export class Connection {
+export class WaylandConnection {
   /** It never resolves. It rejects when the compositor has gone, or has refused a request. */
   readonly broken: Promise<never>;
   readonly #socket: Socket;
@@ -74,7 +74,9 @@ export class Connection {
     this.broken.catch(() => undefined);
     this.#objects.set(DISPLAY, {
       0: (error) => {
-        const [object, code, text] = [error.word(), error.word(), error.text()];
+        const object = error.word();
+        const code = error.word();
+        const text = error.text();
         this.#fail(
           `has refused a request: ${printable(text.slice(0, 200))} (object ${object}, code ${code}). Please report this`,
         );
@@ -91,8 +93,9 @@ export class Connection {
     socket.watch(READABLE);
   }
 
-  static async open(signal: AbortSignal): Promise<Connection> {
-    const [path, socket] = [socketPath(), new (native().Socket)('stream')];
+  static async open(signal: AbortSignal): Promise<WaylandConnection> {
+    const path = socketPath();
+    const socket = new (native().Socket)('stream');
     try {
       socket.connect(path);
     } catch (cause) {
@@ -100,11 +103,13 @@ export class Connection {
       const message = `No Wayland compositor answers at ${quote(path)}: ${causeOf(cause)}. Start one, or set WAYLAND_DISPLAY.`;
       throw new FramewireError('OUTPUT_FAILED', message, { cause });
     }
-    const connection = new Connection(socket);
+    const connection = new WaylandConnection(socket);
     signal.addEventListener('abort', () => connection.close(signal.reason as Error));
     connection.#registry = connection.create({
       0: (global) => {
-        const [name, type, version] = [global.word(), global.text(), global.word()];
+        const name = global.word();
+        const type = global.text();
+        const version = global.word();
         if (!connection.#globals.has(type)) connection.#globals.set(type, { name, version });
       },
     });
@@ -209,7 +214,9 @@ export class Connection {
     let at = 0;
     try {
       while (this.#filled - at >= 8 && this.#filled - at >= inbox.readUInt16LE(at + 6)) {
-        const [object, opcode, size] = [inbox.readUInt32LE(at), inbox.readUInt16LE(at + 4), inbox.readUInt16LE(at + 6)];
+        const object = inbox.readUInt32LE(at);
+        const opcode = inbox.readUInt16LE(at + 4);
+        const size = inbox.readUInt16LE(at + 6);
         if (size < 8) throw new RangeError('a message is shorter than its header');
         this.#objects.get(object)?.[opcode]?.(new Arguments(inbox.subarray(at + 8, at + size)));
         at += size;

@@ -6,7 +6,7 @@ import type { StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import { NewestPicture } from '../pictures.js';
 import { Buffers } from './buffers.js';
-import { Connection } from './connection.js';
+import { WaylandConnection } from './connection.js';
 import { Window } from './window.js';
 
 /** One on the screen, one that the compositor is done with but has not said so, one on its way, and one that waits. */
@@ -21,7 +21,7 @@ export interface ViewerOptions {
   onClose: () => void;
 }
 
-export class Viewer implements AsyncDisposable {
+export class WaylandViewer implements AsyncDisposable {
   readonly #converter = new Transformer({ format: 'XR24', unsealed: true });
   readonly #newest = new NewestPicture(
     (picture) => this.#show(picture),
@@ -36,7 +36,7 @@ export class Viewer implements AsyncDisposable {
   #counts = { shown: 0, converted: 0 };
 
   private constructor(
-    private readonly connection: Connection,
+    private readonly connection: WaylandConnection,
     private readonly buffers: Buffers,
     private readonly window: Window,
     private readonly options: ViewerOptions,
@@ -46,11 +46,11 @@ export class Viewer implements AsyncDisposable {
     window.setTitle(options.title);
   }
 
-  static async open(options: ViewerOptions): Promise<Viewer> {
-    const connection = await Connection.open(options.signal);
+  static async open(options: ViewerOptions): Promise<WaylandViewer> {
+    const connection = await WaylandConnection.open(options.signal);
     try {
       const buffers = new Buffers(connection);
-      return new Viewer(connection, buffers, await Window.open(connection, buffers, options), options);
+      return new WaylandViewer(connection, buffers, await Window.open(connection, buffers, options), options);
     } catch (error) {
       connection.close();
       throw error;

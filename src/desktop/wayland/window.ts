@@ -2,7 +2,7 @@
 import type { StreamDescription } from '../../media/description.js';
 import { native } from '../../native/addon.js';
 import type { Buffers } from './buffers.js';
-import type { Connection } from './connection.js';
+import type { WaylandConnection } from './connection.js';
 
 // The opcodes of requests, and of events ("on…"), from the protocols' XML files.
 const CREATE_SURFACE = 0;
@@ -13,7 +13,9 @@ const BASE = { getSurface: 2, pong: 3, onPing: 0 };
 const XDG = { getToplevel: 1, setGeometry: 3, acknowledge: 4, onConfigure: 0 };
 const TOPLEVEL = { setTitle: 2, setAppId: 3, setFullscreen: 11, onConfigure: 0, onClose: 1 };
 const DECORATION = { get: 1, setMode: 1, BY_SERVER: 2 };
-const [CREATE_INHIBITOR, ON_MODE, CURRENT_MODE] = [1, 1, 1];
+const CREATE_INHIBITOR = 1;
+const ON_MODE = 1;
+const CURRENT_MODE = 1;
 
 interface Size {
   width: number;
@@ -26,7 +28,7 @@ function fitted({ width, height }: Size, room: Size, most = Infinity): Size {
 }
 
 export class Window {
-  readonly #connection: Connection;
+  readonly #connection: WaylandConnection;
   readonly #back: { surface: number; viewport: number; xdg: number; black: number };
   readonly #front: { surface: number; viewport: number; subsurface: number };
   readonly #toplevel: number;
@@ -38,12 +40,13 @@ export class Window {
   #configured = false;
 
   constructor(
-    connection: Connection,
+    connection: WaylandConnection,
     buffers: Buffers,
     { fullscreen, black, onClose }: { fullscreen: boolean; black: number; onClose: () => void },
   ) {
     this.#connection = connection;
-    const [compositor, viewporter] = [connection.require('wl_compositor', 4), connection.require('wp_viewporter')];
+    const compositor = connection.require('wl_compositor', 4);
+    const viewporter = connection.require('wp_viewporter');
     const base: number = connection.require('xdg_wm_base', 1, {
       [BASE.onPing]: (event) => connection.send(base, BASE.pong, event.word()),
     });
@@ -55,7 +58,8 @@ export class Window {
       const surface = connection.make(compositor, CREATE_SURFACE);
       return { surface, viewport: connection.make(viewporter, VIEWPORT.get, [surface]) };
     };
-    const [back, front] = [makeSurface(), makeSurface()];
+    const back = makeSurface();
+    const front = makeSurface();
     const subsurface = connection.make(connection.require('wl_subcompositor'), SUBSURFACE.get, [
       front.surface,
       back.surface,
@@ -72,10 +76,8 @@ export class Window {
       [TOPLEVEL.onConfigure]: (event) => (this.#asked = { width: event.word(), height: event.word() }),
       [TOPLEVEL.onClose]: onClose,
     });
-    [this.#back, this.#front] = [
-      { ...back, xdg, black: buffers.fromMemory(black, 1, 1, 4) },
-      { ...front, subsurface },
-    ];
+    this.#back = { ...back, xdg, black: buffers.fromMemory(black, 1, 1, 4) };
+    this.#front = { ...front, subsurface };
     connection.send(this.#toplevel, TOPLEVEL.setAppId, 'framewire');
     const decorations = connection.bind('zxdg_decoration_manager_v1', 1);
     if (decorations)
@@ -94,7 +96,7 @@ export class Window {
   }
 
   static async open(
-    connection: Connection,
+    connection: WaylandConnection,
     buffers: Buffers,
     options: { fullscreen: boolean; onClose: () => void },
   ): Promise<Window> {
@@ -114,7 +116,8 @@ export class Window {
 
   /** Resolves when the compositor is ready for the next picture. While the window is hidden, that may be never. */
   show(buffer: number, { width, height, pixelAspect }: StreamDescription): Promise<unknown> {
-    const [connection, { surface }] = [this.#connection, this.#front];
+    const connection = this.#connection;
+    const { surface } = this.#front;
     const picture = { width: pixelAspect ? (width * pixelAspect.numerator) / pixelAspect.denominator : width, height };
     const changed = picture.width !== this.#picture.width || height !== this.#picture.height;
     this.#picture = picture;
@@ -134,7 +137,9 @@ export class Window {
   }
 
   #layOut(): void {
-    const [connection, back, front] = [this.#connection, this.#back, this.#front];
+    const connection = this.#connection;
+    const back = this.#back;
+    const front = this.#front;
     const usual = fitted(this.#picture, { width: 0.9 * this.#screen.width, height: 0.9 * this.#screen.height }, 1);
     const whole = { width: this.#asked.width || usual.width, height: this.#asked.height || usual.height };
     const { width, height } = fitted(this.#picture, whole);

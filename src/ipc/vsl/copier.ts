@@ -39,7 +39,7 @@ export interface CopierOptions {
   warn(message: string): void;
 }
 
-interface Stock {
+interface LatestPool {
   input: StreamDescription;
   description: StreamDescription;
   arrangement: Arrangement;
@@ -50,21 +50,21 @@ interface Stock {
 export class Copier {
   readonly #options: CopierOptions;
   readonly #available = new Waiters<undefined>(() => new Error('no buffer came free'));
-  #stock: Stock | undefined;
+  #latest: LatestPool | undefined;
 
   constructor(options: CopierOptions) {
     this.#options = options;
   }
 
   status(): Partial<PoolStatus & { memory: string }> {
-    return { memory: this.#stock?.memory, ...this.#stock?.pool.status() };
+    return { memory: this.#latest?.memory, ...this.#latest?.pool.status() };
   }
 
   /** One call at a time. The caller releases the result. */
   async copy(frame: Frame): Promise<Frame> {
     const { compressed } = frame.description;
     const size = assertDefined(frame.planes[0]).size;
-    const { pool, description, arrangement } = await this.#stockFor(frame.description, compressed ? size : 0);
+    const { pool, description, arrangement } = await this.#poolFor(frame.description, compressed ? size : 0);
     let buffer: LocalBuffer | undefined;
     while (!(buffer = pool.take(true))) await this.#available.wait({ timeout: BUFFER_WAIT_MS });
 
@@ -81,12 +81,12 @@ export class Copier {
 
   /** Frees the buffers. It can be used again. */
   rest(): void {
-    this.#stock?.pool.close();
-    this.#stock = undefined;
+    this.#latest?.pool.close();
+    this.#latest = undefined;
   }
 
-  async #stockFor(input: StreamDescription, size: number): Promise<Stock> {
-    const old = this.#stock;
+  async #poolFor(input: StreamDescription, size: number): Promise<LatestPool> {
+    const old = this.#latest;
     if (old && sameDescription(old.input, input) && size <= assertDefined(old.arrangement.sizes[0])) return old;
     this.rest();
     const arrangement = input.compressed
@@ -104,14 +104,16 @@ export class Copier {
     const { allocator, pool } = (await chooseMemory(memory, attempts)).result;
     const format = formatNamed(input.format).twin ?? input.format;
     const description = { ...input, format, memory: allocator.kind, planes: arrangement.planes };
-    return (this.#stock = { input, description, arrangement, pool, memory: allocator.name });
+    return (this.#latest = { input, description, arrangement, pool, memory: allocator.name });
   }
 
   async #fill(allocator: Allocator, { sizes }: Arrangement): Promise<Pool> {
     const pool = new Pool(
       { sizes, allocate: () => allocator.allocate(sizes) },
       {
-        ...{ budget: this.#options.budget, least: 2, usual: 3 },
+        budget: this.#options.budget,
+        least: 2,
+        usual: 3,
         onAvailable: () => this.#available.resolveAll(undefined),
         onWarning: (message) => this.#options.warn(message),
       },

@@ -9,12 +9,12 @@ import { framesPerSecond, now } from '../../media/time.js';
 import { withoutRepeats } from '../../base/reporter.js';
 import { Holder, LocalFrame } from '../../memory/local-frame.js';
 import { native, READABLE } from '../../native/addon.js';
-import type { Access } from '../access.js';
+import type { SocketAccess } from '../access.js';
 import { Binding } from '../binding.js';
 import { Copier } from './copier.js';
 import { fourccFor, layoutForClients } from './layout.js';
 import { checkVslOptions, type VslOptions, type VslPlan } from './options.js';
-import { Peer } from './peer.js';
+import { VslPeer } from './peer.js';
 import { Posted } from './posted.js';
 import { Outcome } from './protocol.js';
 
@@ -62,7 +62,7 @@ export class VslHost {
   readonly #holder = new Holder({ blind: true });
   /** Has the frames that wait to be copied. */
   readonly #queue = new Holder();
-  readonly #peers = new Set<Peer>();
+  readonly #peers = new Set<VslPeer>();
   readonly #posted = new Map<bigint, Posted>();
   readonly #steps = new Serial();
   readonly #counts = { copies: 0, dropped: 0 };
@@ -168,7 +168,8 @@ export class VslHost {
   #post(frame: Frame, serial: bigint, lent: boolean): void {
     const { lifespan } = this.#plan;
     const { width, height, format, rate, interFrame } = frame.description;
-    const [first, last] = [assertDefined(frame.planes[0]), assertDefined(frame.planes.at(-1))];
+    const first = assertDefined(frame.planes[0]);
+    const last = assertDefined(frame.planes.at(-1));
     this.#lent += Number(lent);
     const onGone = (): void => {
       if (this.#posted.delete(serial)) this.#lent -= Number(lent);
@@ -176,9 +177,18 @@ export class VslHost {
     this.#posted.set(serial, new Posted(this.#holder.lease(frame), lifespan, onGone));
     const published = now();
     const event = {
-      ...{ error: Outcome.ok, serial, published, expires: published + BigInt(lifespan) * 1_000_000n },
-      ...{ duration: rate ? BigInt(Math.round(1e9 / framesPerSecond(rate))) : -1n, pts: frame.timestamp },
-      ...{ fourcc: fourccFor(format), width, height, size: last.offset + last.size, offset: 0, stride: first.stride },
+      error: Outcome.ok,
+      serial,
+      published,
+      expires: published + BigInt(lifespan) * 1_000_000n,
+      duration: rate ? BigInt(Math.round(1e9 / framesPerSecond(rate))) : -1n,
+      pts: frame.timestamp,
+      fourcc: fourccFor(format),
+      width,
+      height,
+      size: last.offset + last.size,
+      offset: 0,
+      stride: first.stride,
     };
     for (const peer of this.#peers) {
       // One that has stopped reading waits for the next keyframe that comes anyway.
@@ -187,7 +197,7 @@ export class VslHost {
     }
   }
 
-  #accept(access: Access): void {
+  #accept(access: SocketAccess): void {
     const listener = this.#binding.socket;
     const fd = listener.accept();
     if (fd === EAGAIN || this.#closed) return;
@@ -205,7 +215,7 @@ export class VslHost {
       const why = full ? `the limit is ${plural(this.#plan.maxClients, 'client')}` : `uid ${ids.uid} is not allowed`;
       return this.#complain(`Refused a VideoStream client: ${why}.`);
     }
-    const peer: Peer = new Peer(socket, pid, {
+    const peer: VslPeer = new VslPeer(socket, pid, {
       find: (serial) => (serial < 1n || serial > this.#serial ? null : this.#posted.get(serial)),
       gone: (why) => this.#remove(peer, why),
     });
@@ -214,7 +224,7 @@ export class VslHost {
     if (this.#peers.size === 1) this.#events.demand(true);
   }
 
-  #remove(peer: Peer, why: string | undefined): void {
+  #remove(peer: VslPeer, why: string | undefined): void {
     peer.close(why !== undefined);
     this.#peers.delete(peer);
     const who = `A VideoStream client (pid ${peer.pid})`;

@@ -19,8 +19,14 @@ const MAX_FRAME_BYTES = 2 ** 30;
 
 /** Where its name is not V4L2's. These are the ones that vslsrc knows. */
 const NAMES: Partial<Record<string, string>> = {
-  ...{ YU12: 'I420', '422P': 'Y42B', YU24: 'Y444' },
-  ...{ AB24: 'RGBA', AR24: 'BGRA', XB24: 'RGBx', XR24: 'BGRx', BGR4: 'BGRx' },
+  YU12: 'I420',
+  '422P': 'Y42B',
+  YU24: 'Y444',
+  AB24: 'RGBA',
+  AR24: 'BGRA',
+  XB24: 'RGBx',
+  XR24: 'BGRx',
+  BGR4: 'BGRx',
 };
 
 export function fourccFor(format: string): number {

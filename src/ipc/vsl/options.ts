@@ -3,7 +3,7 @@ import { checkInteger } from '../../base/check.js';
 import { invalid } from '../../base/errors.js';
 import { checkMemoryOption, type MemoryOption } from '../../memory/allocators.js';
 import { checkBudget } from '../../memory/pool.js';
-import { type Access, type AccessOptions, resolveAccess } from '../access.js';
+import { type SocketAccess, type AccessOptions, resolveAccess } from '../access.js';
 import { type Address, parseAddress } from '../address.js';
 import { requireKnownLayout } from './protocol.js';
 
@@ -27,7 +27,7 @@ export interface VslOptions extends AccessOptions {
 
 export interface VslPlan {
   address: Address;
-  access: Access;
+  access: SocketAccess;
   lifespan: number;
   zeroCopy: boolean;
   memory: MemoryOption;
@@ -49,7 +49,10 @@ export function checkVslOptions(options: VslOptions): VslPlan {
   if (memory === 'expbuf') throw invalid('Copies cannot live in expbuf memory. Use auto, heap, udmabuf or memfd.');
   checkBudget(options.budget);
   return {
-    ...{ address, access: resolveAccess(options, address), memory, budget: options.budget },
+    address,
+    access: resolveAccess(options, address),
+    memory,
+    budget: options.budget,
     lifespan: checkInteger('The lifespan in milliseconds', options.lifespan ?? 100, 1, MAX_LIFESPAN_MS),
     zeroCopy: options.zeroCopy === true,
     maxClients: checkInteger('maxClients', options.maxClients ?? 32, 1, MAX_CLIENTS),

@@ -21,7 +21,7 @@ export interface PeerEvents {
   gone(why: string | undefined): void;
 }
 
-export class Peer {
+export class VslPeer {
   frames = 0;
   skipped = 0;
   /** Whether an encoded stream has yet to start for it, or to resume after a gap. */

@@ -7,7 +7,7 @@ import { native } from '../../native/addon.js';
 import type { LockedFrame } from './client.js';
 
 /** A plane to fill. For compressed data the stride is 0. */
-export interface Target {
+export interface ReadTarget {
   bytes: Uint8Array;
   stride: number;
 }
@@ -19,7 +19,7 @@ async function readWhole(fd: number, into: Uint8Array, position: number): Promis
   if (bytesRead < into.length) throw new Error('its descriptor is shorter than it says');
 }
 
-function copyPlanes(from: Uint8Array, { planes, extents }: Arrangement, targets: readonly Target[]): Promise<void> {
+function copyPlanes(from: Uint8Array, { planes, extents }: Arrangement, targets: readonly ReadTarget[]): Promise<void> {
   return native().copySamples(
     planes.map(({ stride, rowBytes, rows }, index) => {
       const { offset, size } = assertDefined(extents[index]);
@@ -36,7 +36,7 @@ function copyPlanes(from: Uint8Array, { planes, extents }: Arrangement, targets:
 async function readUnsealed(
   { fd, event }: LockedFrame,
   layout: Arrangement,
-  targets: readonly Target[],
+  targets: readonly ReadTarget[],
 ): Promise<void> {
   if (!fstatSync(fd).isFile()) throw new Error('its descriptor is not memory');
   if (layout.planes.some(({ stride }, index) => stride !== targets[index]?.stride)) {
@@ -51,7 +51,7 @@ async function readUnsealed(
 }
 
 /** Throws FRAME_UNREADABLE if the descriptor is not what the event says. */
-export async function copyOut(frame: LockedFrame, layout: Arrangement, targets: readonly Target[]): Promise<void> {
+export async function copyOut(frame: LockedFrame, layout: Arrangement, targets: readonly ReadTarget[]): Promise<void> {
   const { offset, size } = frame.event;
   const region = new (native().Region)(native().duplicate(frame.fd));
   try {

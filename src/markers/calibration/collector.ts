@@ -3,11 +3,13 @@ import { apply, fitHomography, slopesAt } from '../geometry/homography.js';
 import { centroid, distance, mean, type Point, range } from '../geometry/vectors.js';
 import { type Calibrated, isUsable, type View } from './intrinsics.js';
 
-const [COLUMNS, ROWS] = [8, 6];
+const COLUMNS = 8;
+const ROWS = 6;
 const LEAST_KEPT = 10;
 export const MOST_KEPT = 60;
 /** Enough is this share of the picture covered, with fx, fy, cx and cy known to this share of the focal length. */
-const [COVERED, CERTAIN] = [0.85, 0.005];
+const COVERED = 0.85;
+const CERTAIN = 0.005;
 /** A board that has moved further since the last frame, as a share of the picture's width, is likely to be blurred. */
 const STILL = 0.01;
 
@@ -18,9 +20,11 @@ interface Size {
 
 /** Where the board is, how large, and how it is tilted, scaled so that a difference of 1 is worth another view. */
 function traitsOf(view: View, { width, height }: Size): number[] {
-  const [map, middle] = [fitHomography(view), centroid(view.map(({ board }) => board))];
+  const map = fitHomography(view);
+  const middle = centroid(view.map(({ board }) => board));
   if (!map) return [];
-  const [[x, y], [[a, c], [b, d]]] = [apply(map, ...middle), slopesAt(map, ...middle)];
+  const [x, y] = apply(map, ...middle);
+  const [[a, c], [b, d]] = slopesAt(map, ...middle);
   const spread = mean(view.map(({ image }) => distance(image, [x, y])));
   // How it is foreshortened, and which way it recedes. Neither depends on how it is turned in its own plane.
   const stretch = [a * a + b * b - c * c - d * d, 2 * (a * c + b * d)].map(

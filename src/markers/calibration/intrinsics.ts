@@ -3,14 +3,17 @@ import { checkChoice, checkInteger, checkList } from '../../base/check.js';
 import { FramewireError, invalid } from '../../base/errors.js';
 import { type Calibration, checkCalibration } from '../../media/calibration.js';
 import { MAX_DIMENSION } from '../../media/description.js';
-import type { Camera } from '../geometry/camera.js';
+import type { Intrinsics } from '../geometry/camera.js';
 import { fitHomography, type Match } from '../geometry/homography.js';
 import { minimise } from '../geometry/least-squares.js';
 import { inner, LinearFit } from '../geometry/linear.js';
 import { compose, firstPoses, type Motion, motionAt, reprojectionErrors } from '../geometry/pose.js';
 import * as v from '../geometry/vectors.js';
 
-export const [MAX_VIEWS, MAX_POINTS, LEAST_VIEWS, LEAST_POINTS] = [200, 4096, 3, 6];
+export const MAX_VIEWS = 200;
+export const MAX_POINTS = 4096;
+export const LEAST_VIEWS = 3;
+export const LEAST_POINTS = 6;
 /** Boards that are tilted less than this from one another, in radians, leave the focal length open. */
 const LEAST_TILT = (10 * Math.PI) / 180;
 /** The most that a focal length or the centre may be uncertain by, as a share of the focal length. */
@@ -51,8 +54,13 @@ export function undetermined(why: string): FramewireError {
 export const cameraOf = (
   model: CameraModel,
   [fx = 0, fy = 0, cx = 0, cy = 0, ...distortion]: readonly number[],
-): Camera => ({
-  ...{ model: model === 'fisheye' ? model : 'pinhole', fx, fy, cx, cy, distortion },
+): Intrinsics => ({
+  model: model === 'fisheye' ? model : 'pinhole',
+  fx,
+  fy,
+  cx,
+  cy,
+  distortion,
 });
 
 /** Whether its points fix a homography: there are enough of them, and they are not on one line. */
@@ -75,12 +83,12 @@ function focalLengthOf(views: readonly View[], [cx, cy]: v.Point): number {
   return 1 / Math.sqrt(fit.solve()?.[0] ?? NaN);
 }
 
-export function costOf(camera: Camera, motion: Motion, view: View): number {
+export function costOf(camera: Intrinsics, motion: Motion, view: View): number {
   const errors = reprojectionErrors(camera, motion, view);
   return inner(errors, errors);
 }
 
-const posesFor = (camera: Camera, views: readonly View[]): (Motion | undefined)[] =>
+const posesFor = (camera: Intrinsics, views: readonly View[]): (Motion | undefined)[] =>
   views.map((view) => v.least(firstPoses(camera, view), (motion) => costOf(camera, motion, view)));
 
 export function checkViews(views: readonly View[]): void {
@@ -130,10 +138,8 @@ export function rate(
 
 /** It throws if the views cannot determine the camera, and says what they lack. */
 export function calibrateCamera(views: readonly View[], options: CalibrateOptions): Calibrated {
-  const [width, height] = [
-    checkInteger('width', options.width, 2, MAX_DIMENSION),
-    checkInteger('height', options.height, 2, MAX_DIMENSION),
-  ];
+  const width = checkInteger('width', options.width, 2, MAX_DIMENSION);
+  const height = checkInteger('height', options.height, 2, MAX_DIMENSION);
   const model = checkChoice('model', options.model ?? 'pinhole', Object.keys(MODELS) as CameraModel[]);
   checkViews(views);
   if (views.length < LEAST_VIEWS)

@@ -1,6 +1,6 @@
 // Calibrates two cameras that are fixed to one another, and rectifies them.
 import { checkCalibration } from '../../media/calibration.js';
-import { type Camera, unproject } from '../geometry/camera.js';
+import { type Intrinsics, unproject } from '../geometry/camera.js';
 import { apply } from '../geometry/homography.js';
 import { minimise } from '../geometry/least-squares.js';
 import { compose, type Motion, motionAt, reprojectionErrors } from '../geometry/pose.js';
@@ -35,7 +35,7 @@ const inverse = ({ rotation, translation }: Motion): Motion => ({
 
 /** Bouguet's way: each camera makes half of the turn between them, and then both turn to have the baseline along an axis. */
 function rectify(
-  cameras: readonly Camera[],
+  cameras: readonly Intrinsics[],
   between: Motion,
   { width, height }: CalibrateOptions,
 ): { rectification: number[]; projection: number[] }[] {
@@ -87,10 +87,8 @@ export function calibrateStereo(
     ),
   );
   const poseIn = (pair: View[], side: number): Motion => alone[side]?.views[seenBy(side).indexOf(pair)] as Motion;
-  const [model, lenses] = [
-    options.model ?? 'pinhole',
-    alone.map(({ parameters }) => Object.values(parameters).map(({ value }) => value)),
-  ];
+  const model = options.model ?? 'pinhole';
+  const lenses = alone.map(({ parameters }) => Object.values(parameters).map(({ value }) => value));
   const first = v.least(
     both.map((pair) => compose(poseIn(pair, 1), inverse(poseIn(pair, 0)))),
     (each) =>
@@ -116,7 +114,8 @@ export function calibrateStereo(
   );
   const { shared, own, cost } = solution;
   const points = pairs.flat(2).length;
-  const [error, apart] = [Math.sqrt(cost / points), Math.max(...alone.map((one) => one.error))];
+  const error = Math.sqrt(cost / points);
+  const apart = Math.max(...alone.map((one) => one.error));
   if (error > 3 * apart + 0.5)
     throw undetermined(
       `the pairs disagree by ${error.toFixed(1)} px on where the cameras are. Each must be of one moment, with the board held still.`,

@@ -2,7 +2,7 @@
 import { type Calibration, checkCalibration, fitCalibration, type GivenCalibration } from '../../media/calibration.js';
 import type { Point, Vector } from './vectors.js';
 
-export type Camera = Pick<Calibration, 'model' | 'fx' | 'fy' | 'cx' | 'cy' | 'distortion'>;
+export type Intrinsics = Pick<Calibration, 'model' | 'fx' | 'fy' | 'cx' | 'cy' | 'distortion'>;
 
 /** Between a picture's pixels and those of a camera with no distortion. Where a lens folds back, `toIdeal` gives NaN. */
 export interface Undistortion {
@@ -16,7 +16,7 @@ export function cameraFor(given: GivenCalibration, size: { width: number; height
   return fitCalibration(checkCalibration({ ...given, width, height }), size);
 }
 
-export function project({ model, fx, fy, cx, cy, distortion: k }: Camera, point: Vector): Point {
+export function project({ model, fx, fy, cx, cy, distortion: k }: Intrinsics, point: Vector): Point {
   if (model === 'fisheye') {
     const off = Math.sqrt(point[0] ** 2 + point[1] ** 2);
     const angle = Math.atan2(off, point[2]);
@@ -38,19 +38,25 @@ export function project({ model, fx, fy, cx, cy, distortion: k }: Camera, point:
   ];
 }
 
-const distorts = ({ model, distortion }: Camera): boolean => model === 'fisheye' || distortion.some(Boolean);
+const distorts = ({ model, distortion }: Intrinsics): boolean => model === 'fisheye' || distortion.some(Boolean);
 
 /** Where a pixel's ray meets the plane z = 1, by Newton's method. It is NaN where the lens model folds back. */
-export function unproject(camera: Camera, pixel: Point): Point {
-  let [x, y] = [(pixel[0] - camera.cx) / camera.fx, (pixel[1] - camera.cy) / camera.fy];
+export function unproject(camera: Intrinsics, pixel: Point): Point {
+  let x = (pixel[0] - camera.cx) / camera.fx;
+  let y = (pixel[1] - camera.cy) / camera.fy;
   if (!distorts(camera)) return [x, y];
   const step = 1e-7;
   for (let round = 0; round < 30; round++) {
     const at = project(camera, [x, y, 1]);
-    const [dx, dy] = [pixel[0] - at[0], pixel[1] - at[1]];
+    const dx = pixel[0] - at[0];
+    const dy = pixel[1] - at[1];
     if (dx * dx + dy * dy < 1e-10) return [x, y];
-    const [right, down] = [project(camera, [x + step, y, 1]), project(camera, [x, y + step, 1])];
-    const [a, b, c, d] = [right[0] - at[0], down[0] - at[0], right[1] - at[1], down[1] - at[1]];
+    const right = project(camera, [x + step, y, 1]);
+    const down = project(camera, [x, y + step, 1]);
+    const a = right[0] - at[0];
+    const b = down[0] - at[0];
+    const c = right[1] - at[1];
+    const d = down[1] - at[1];
     if (!(a * d > b * c && a > 0)) break;
     x += (step * (d * dx - b * dy)) / (a * d - b * c);
     y += (step * (a * dy - c * dx)) / (a * d - b * c);
@@ -59,7 +65,7 @@ export function unproject(camera: Camera, pixel: Point): Point {
 }
 
 /** The ideal camera has the same focal lengths and centre. Undefined if this one is ideal already. */
-export function undistortionOf(camera: Camera | undefined): Undistortion | undefined {
+export function undistortionOf(camera: Intrinsics | undefined): Undistortion | undefined {
   if (!camera || !distorts(camera)) return undefined;
   const { fx, fy, cx, cy } = camera;
   return {

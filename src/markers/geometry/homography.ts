@@ -38,10 +38,12 @@ export function normaliserOf(points: readonly Point[]): Matrix {
 
 /** By the normalised direct linear transform. Undefined if the points do not determine it. */
 export function fitHomography(matches: readonly Match[], { affine = false } = {}): Matrix | undefined {
-  const [from, to] = [normaliserOf(matches.map(({ board }) => board)), normaliserOf(matches.map(({ image }) => image))];
+  const from = normaliserOf(matches.map(({ board }) => board));
+  const to = normaliserOf(matches.map(({ image }) => image));
   const fit = new LinearFit(affine ? 6 : 8);
   for (const { board, image } of matches) {
-    const [[x, y], [u, v]] = [apply(from, ...board), apply(to, ...image)];
+    const [x, y] = apply(from, ...board);
+    const [u, v] = apply(to, ...image);
     fit.add([x, y, 1, 0, 0, 0, -x * u, -y * u], u);
     fit.add([0, 0, 0, x, y, 1, -x * v, -y * v], v);
   }
@@ -73,7 +75,8 @@ export const mapQuad = (quad: Quad, map: (corner: Point, index: number) => Point
 
 /** From the unit square. */
 export function squareTo([a, b, c, d]: Quad): Matrix {
-  const [sumX, sumY] = [a[0] - b[0] + c[0] - d[0], a[1] - b[1] + c[1] - d[1]];
+  const sumX = a[0] - b[0] + c[0] - d[0];
+  const sumY = a[1] - b[1] + c[1] - d[1];
   const turn = (b[0] - c[0]) * (d[1] - c[1]) - (d[0] - c[0]) * (b[1] - c[1]);
   const g = (sumX * (d[1] - c[1]) - (d[0] - c[0]) * sumY) / turn;
   const h = ((b[0] - c[0]) * sumY - sumX * (b[1] - c[1])) / turn;
@@ -86,7 +89,8 @@ export function squareTo([a, b, c, d]: Quad): Matrix {
 
 /** Where small steps along x and along y from a point lead, for each unit of step. */
 export function slopesAt(m: Matrix, x: number, y: number): readonly [alongX: Point, alongY: Point] {
-  const [[u, v], w] = [apply(m, x, y), 1 / (m[2][0] * x + m[2][1] * y + m[2][2])];
+  const [u, v] = apply(m, x, y);
+  const w = 1 / (m[2][0] * x + m[2][1] * y + m[2][2]);
   return [
     [(m[0][0] - u * m[2][0]) * w, (m[1][0] - v * m[2][0]) * w],
     [(m[0][1] - u * m[2][1]) * w, (m[1][1] - v * m[2][1]) * w],

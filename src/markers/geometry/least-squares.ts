@@ -29,7 +29,8 @@ function productsOf(residuals: Residuals, shared: readonly number[], own: readon
   const s = columns(shared, (changed) => residuals(changed, own, group));
   const o = columns(own, (changed) => residuals(shared, changed, group));
   const times = (a: number[][], b: number[][]): number[][] => a.map((row) => b.map((column) => inner(row, column)));
-  const [sr = [], or = []] = [...times([now], s), ...times([now], o)];
+  const [sr = []] = times([now], s);
+  const [or = []] = times([now], o);
   return { ss: times(s, s), so: times(s, o), oo: times(o, o), sr, or };
 }
 
@@ -38,7 +39,8 @@ const damped = (matrix: number[][], damping: number): number[] =>
 
 /** Eliminates each group's own unknowns, which leaves equations in the shared ones: the Schur complement. */
 function reduce(groups: readonly Products[], size: number, damping: number): { matrix: number[]; right: number[] } {
-  let [matrix, right] = [new Array<number>(size * size).fill(0), new Array<number>(size).fill(0)];
+  let matrix = new Array<number>(size * size).fill(0);
+  let right = new Array<number>(size).fill(0);
   for (const { ss, so, oo, sr, or } of groups) {
     const solve = choleskyOf(damped(oo, damping), or.length)?.solve;
     const solved = so.map((row) => solve?.(row) ?? [NaN]);
@@ -71,13 +73,19 @@ export function minimise(start: Unknowns, residuals: Residuals, { rounds = 100, 
     own.map((values, group) => residuals(shared, values, group)).reduce((sum, each) => sum + inner(each, each), 0);
   const linearise = ({ shared, own }: Unknowns): Products[] =>
     own.map((values, group) => productsOf(residuals, shared, values, group));
-  let [best, cost, damping] = [start, costOf(start), 1e-6];
+  let best = start;
+  let cost = costOf(start);
+  let damping = 1e-6;
   for (let round = 0; round < rounds; round++) {
-    const [groups, before] = [linearise(best), cost];
+    const groups = linearise(best);
+    const before = cost;
     for (let tries = 0; tries < 10 && cost === before; tries++) {
       const next = stepFrom(best, groups, damping);
       const nextCost = costOf(next);
-      if (nextCost < cost) [best, cost] = [next, nextCost];
+      if (nextCost < cost) {
+        best = next;
+        cost = nextCost;
+      }
       damping *= cost < before ? 0.1 : 10;
     }
     if (!(before - cost > tolerance * cost)) break;

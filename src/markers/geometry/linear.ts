@@ -67,7 +67,8 @@ export class LinearFit {
   add(terms: readonly number[], value: number, weight = 1): void {
     const normal = this.#normal;
     for (let row = 0; row < this.#size; row++) {
-      const [term, start] = [weight * (terms[row] ?? 0), row * this.#size];
+      const term = weight * (terms[row] ?? 0);
+      const start = row * this.#size;
       this.#right[row] = (this.#right[row] ?? 0) + term * value;
       for (let i = 0; i <= row; i++) normal[start + i] = (normal[start + i] ?? 0) + term * (terms[i] ?? 0);
     }

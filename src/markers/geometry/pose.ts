@@ -1,5 +1,5 @@
 // The pose of a flat target, from where its points are seen.
-import { type Camera, project, unproject } from './camera.js';
+import { type Intrinsics, project, unproject } from './camera.js';
 import { apply, fitHomography, type Match, slopesAt } from './homography.js';
 import { minimise } from './least-squares.js';
 import { inner } from './linear.js';
@@ -40,7 +40,7 @@ export const motionAt = (list: readonly number[], at = 0): Motion => ({
 });
 
 /** For each match, x and y of where it is expected less where it is seen. */
-export function reprojectionErrors(camera: Camera, motion: Motion, matches: readonly Match[]): number[] {
+export function reprojectionErrors(camera: Intrinsics, motion: Motion, matches: readonly Match[]): number[] {
   const errors: number[] = [];
   for (const { board, image } of matches) {
     const pixel = project(camera, move(motion, [board[0], board[1], 0]));
@@ -50,7 +50,7 @@ export function reprojectionErrors(camera: Camera, motion: Motion, matches: read
 }
 
 /** The two poses that explain the homography's slope at the middle of the points: Collins and Bartoli's IPPE. */
-export function firstPoses(camera: Camera, matches: readonly Match[]): Motion[] {
+export function firstPoses(camera: Intrinsics, matches: readonly Match[]): Motion[] {
   const rays = matches
     .map(({ board, image }) => ({ board, image: unproject(camera, image) }))
     .filter(({ image }) => !Number.isNaN(image[0]));
@@ -61,12 +61,17 @@ export function firstPoses(camera: Camera, matches: readonly Match[]): Motion[] 
   // Seen along that ray, the target's axes are its slopes, but for their depths.
   const toRay = v.rotationBetween(ray, [0, 0, 1]);
   const [alongX, alongY] = slopesAt(homography, ...middle);
-  const [[ax, ay], [bx, by]] = [v.transform(toRay, [...alongX, 0]), v.transform(toRay, [...alongY, 0])];
-  const [aa, bb, ab] = [ax * ax + ay * ay, bx * bx + by * by, ax * bx + ay * by];
+  const [ax, ay] = v.transform(toRay, [...alongX, 0]);
+  const [bx, by] = v.transform(toRay, [...alongY, 0]);
+  const aa = ax * ax + ay * ay;
+  const bb = bx * bx + by * by;
+  const ab = ax * bx + ay * by;
   const largest = (aa + bb + Math.hypot(aa - bb, 2 * ab)) / 2;
-  const [az, bz] = [Math.sqrt(Math.max(0, largest - aa)), Math.sqrt(Math.max(0, largest - bb)) * (ab > 0 ? -1 : 1)];
+  const az = Math.sqrt(Math.max(0, largest - aa));
+  const bz = Math.sqrt(Math.max(0, largest - bb)) * (ab > 0 ? -1 : 1);
   return [1, -1].map((sign) => {
-    const [x, y] = [v.unit([ax, ay, sign * az]), v.unit([bx, by, sign * bz])];
+    const x = v.unit([ax, ay, sign * az]);
+    const y = v.unit([bx, by, sign * bz]);
     const rotation = v.transpose(v.multiply([x, y, v.cross(x, y)], toRay));
     const centre = v.scale(ray, 1 / Math.sqrt(largest));
     return { rotation, translation: v.add(centre, v.transform(rotation, [-middle[0], -middle[1], 0])) };
@@ -89,7 +94,7 @@ function softened(errors: number[], limit: number): number[] {
 
 /** Undefined if the points do not determine one. */
 export function solvePose(
-  camera: Camera,
+  camera: Intrinsics,
   matches: readonly Match[],
   { whiten, huber = 1.5 }: Weighting = {},
 ): Pose | undefined {

@@ -1,6 +1,6 @@
 // RANSAC, which gives the same answer for the same items every time.
 
-export interface Search<Item, Model> {
+export interface RansacOptions<Item, Model> {
   /** How many items determine a model. */
   size: number;
   rounds: number;
@@ -12,14 +12,15 @@ export interface Search<Item, Model> {
 /** The model that most items agree with, fitted to all of those. It stops once a better one is unlikely. */
 export function ransac<Item, Model>(
   items: readonly Item[],
-  search: Search<NoInfer<Item>, Model>,
+  search: RansacOptions<NoInfer<Item>, Model>,
 ): { model: Model; inliers: readonly Item[] } | undefined {
   const { size, rounds, threshold } = search;
   if (items.length < size) return undefined;
   const agreeing = (model: Model | undefined): Item[] =>
     model === undefined ? [] : items.filter((item) => search.error(model, item) <= threshold);
   const whole = search.fit(items);
-  let [inliers, state] = [agreeing(whole), 1];
+  let inliers = agreeing(whole);
+  let state = 1;
   if (whole !== undefined && inliers.length === items.length) return { model: whole, inliers };
   const needed = (): number => Math.log(1e-3) / Math.log1p(-((inliers.length / items.length) ** size) - 1e-12);
   for (let round = 0; round < rounds && round < needed(); round++) {

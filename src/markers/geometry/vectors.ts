@@ -74,7 +74,8 @@ export function rotationAbout(vector: Vector): Matrix {
   const angle = norm(vector);
   if (angle === 0) return IDENTITY;
   const [x, y, z] = scale(vector, 1 / angle);
-  const [sin, cos] = [Math.sin(angle), Math.cos(angle)];
+  const sin = Math.sin(angle);
+  const cos = Math.cos(angle);
   const rest = 1 - cos;
   return [
     [cos + x * x * rest, x * y * rest - z * sin, x * z * rest + y * sin],
@@ -86,8 +87,12 @@ export function rotationAbout(vector: Vector): Matrix {
 /** The reverse of `rotationAbout`. It goes by way of the quaternion, which is sound near a half turn too. */
 export function rotationVectorOf(m: Matrix): Vector {
   const trace = m[0][0] + m[1][1] + m[2][2];
-  const [x, y, z] = [m[2][1] - m[1][2], m[0][2] - m[2][0], m[1][0] - m[0][1]];
-  const [xy, xz, yz] = [m[0][1] + m[1][0], m[0][2] + m[2][0], m[1][2] + m[2][1]];
+  const x = m[2][1] - m[1][2];
+  const y = m[0][2] - m[2][0];
+  const z = m[1][0] - m[0][1];
+  const xy = m[0][1] + m[1][0];
+  const xz = m[0][2] + m[2][0];
+  const yz = m[1][2] + m[2][1];
   const multiples = [
     [1 + trace, x, y, z],
     [x, 1 + 2 * m[0][0] - trace, xy, xz],
@@ -95,7 +100,8 @@ export function rotationVectorOf(m: Matrix): Vector {
     [z, xz, yz, 1 + 2 * m[2][2] - trace],
   ];
   const quaternion = least(multiples, (each) => -Math.hypot(...each)) ?? [];
-  const [w = 1, axis] = [quaternion[0], vectorAt(quaternion, 1)];
+  const w = quaternion[0] ?? 1;
+  const axis = vectorAt(quaternion, 1);
   return norm(axis) === 0 ? axis : scale(unit(axis), (w < 0 ? -2 : 2) * Math.atan2(norm(axis), Math.abs(w)));
 }
 

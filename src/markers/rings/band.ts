@@ -25,16 +25,23 @@ export function sampleBand(luma: Luma, outer: Oval, { band: [from, to], outer: r
 
 /** Splits values in two by 2-means. `clarity` is the share of their variance that the split explains. */
 function split(values: readonly number[]): { word: number; contrast: number; clarity: number } {
-  let [threshold, contrast, lights] = [(Math.min(...values) + Math.max(...values)) / 2, 0, 0];
+  let threshold = (Math.min(...values) + Math.max(...values)) / 2;
+  let contrast = 0;
+  let lights = 0;
   for (let round = 0; round < 2; round++) {
-    let [dark, light] = [0, 0];
+    let dark = 0;
+    let light = 0;
     lights = 0;
     for (const value of values) {
-      if (value > threshold) [light, lights] = [light + value, lights + 1];
-      else dark += value;
+      if (value > threshold) {
+        light = light + value;
+        lights = lights + 1;
+      } else dark += value;
     }
-    [dark, light] = [dark / (SECTORS - lights), light / lights];
-    [threshold, contrast] = [(dark + light) / 2, light - dark];
+    dark = dark / (SECTORS - lights);
+    light = light / lights;
+    threshold = (dark + light) / 2;
+    contrast = light - dark;
   }
   return {
     word: values.reduceRight((word, value) => 2 * word + (value > threshold ? 1 : 0), 0),
@@ -69,7 +76,8 @@ export function decodeBand(band: readonly number[], blur: number, codebook: Code
 
 /** The correlation of a band with a code that is turned so far. */
 export function likeness(band: readonly number[], id: number, turn: number): number {
-  const [code, shift] = [codeOf(id), Math.round((turn * BAND_RAYS) / (2 * Math.PI))];
+  const code = codeOf(id);
+  const shift = Math.round((turn * BAND_RAYS) / (2 * Math.PI));
   const bits = range(BAND_RAYS).map((ray) => (code >> Math.floor(ray / EACH)) & 1);
   const level = mean(bits);
   const product = mean(bits.map((bit, ray) => (bit - level) * around(band, ray + shift)));

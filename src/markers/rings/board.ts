@@ -20,8 +20,12 @@ const ids = z
 const head = { schema: z.string(), name: z.string().min(1).max(256) };
 
 const V3 = z.strictObject({
-  ...{ ...head, pitch_mm: length, rows: count, long_row_cols: count },
-  ...{ marker_outer_radius_mm: length, marker_inner_radius_mm: length },
+  ...head,
+  pitch_mm: length,
+  rows: count,
+  long_row_cols: count,
+  marker_outer_radius_mm: length,
+  marker_inner_radius_mm: length,
 });
 const V4 = V3.extend({ marker_ring_width_mm: length, id_assignment: ids });
 const V6 = z.strictObject({
@@ -38,8 +42,14 @@ const V6 = z.strictObject({
 export type RingBoardSpec = z.input<typeof V3> | z.input<typeof V4> | z.input<typeof V6>;
 
 export const DEFAULT_BOARD = {
-  ...{ schema: 'ringgrid.target.v4', name: 'ringgrid_200mm_hex', pitch_mm: 8, rows: 15, long_row_cols: 14 },
-  ...{ marker_outer_radius_mm: 4.8, marker_inner_radius_mm: 3.2, marker_ring_width_mm: 1.152 },
+  schema: 'ringgrid.target.v4',
+  name: 'ringgrid_200mm_hex',
+  pitch_mm: 8,
+  rows: 15,
+  long_row_cols: 14,
+  marker_outer_radius_mm: 4.8,
+  marker_inner_radius_mm: 3.2,
+  marker_ring_width_mm: 1.152,
 };
 
 export interface Cell {
@@ -70,7 +80,9 @@ function upgraded(given: unknown): z.output<typeof V6> {
   const old: z.output<typeof V3> & Partial<z.output<typeof V4>> = checkFields(version === '3' ? V3 : V4, given);
   const { name, rows, long_row_cols, pitch_mm, id_assignment, marker_outer_radius_mm: outer } = old;
   return {
-    ...{ schema: 'ringgrid.target.v6', name, lattice: { kind: 'hex', rows, long_row_cols, pitch_mm } },
+    schema: 'ringgrid.target.v6',
+    name,
+    lattice: { kind: 'hex', rows, long_row_cols, pitch_mm },
     marker: { outer_radius_mm: outer, inner_radius_mm: old.marker_inner_radius_mm },
     coding: {
       kind: 'coded16',
@@ -89,7 +101,8 @@ function layOut(lattice: RingBoard['spec']['lattice']): Omit<Cell, 'id'>[] {
     );
   return range(rows).flatMap((row) => {
     if (lattice.kind === 'rect') {
-      const [u, v] = [(columns - 1) >> 1, (rows - 1) >> 1];
+      const u = (columns - 1) >> 1;
+      const v = (rows - 1) >> 1;
       return range(columns).map((column) => ({ grid: [column - u, row - v], at: [column * pitch, row * pitch] }));
     }
     const v = row - (rows >> 1);
@@ -105,8 +118,10 @@ function layOut(lattice: RingBoard['spec']['lattice']): Omit<Cell, 'id'>[] {
 export function ringBoardOf(given: unknown): RingBoard {
   const spec = upgraded(given);
   const { lattice, marker, coding } = spec;
-  const [half, pitch] = [coding.ring_width_mm / 2, lattice.pitch_mm];
-  const [outer, inner] = [marker.outer_radius_mm + half, marker.inner_radius_mm - half];
+  const half = coding.ring_width_mm / 2;
+  const pitch = lattice.pitch_mm;
+  const outer = marker.outer_radius_mm + half;
+  const inner = marker.inner_radius_mm - half;
   const spacing = lattice.kind === 'hex' ? Math.sqrt(3) * pitch : pitch;
   const band: RingBoard['band'] =
     fieldOf(given, 'schema') === 'ringgrid.target.v3'

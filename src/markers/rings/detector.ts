@@ -1,7 +1,7 @@
 import { invalid } from '../../base/errors.js';
 import type { Frame } from '../../media/frame.js';
 import { readDocument } from '../documents.js';
-import { type Camera, cameraFor, undistortionOf } from '../geometry/camera.js';
+import { type Intrinsics, cameraFor, undistortionOf } from '../geometry/camera.js';
 import { least } from '../geometry/vectors.js';
 import { calibrationOf, type GreyImage, withLuma } from '../luma.js';
 import { DEFAULT_BOARD, type RingBoard, ringBoardOf } from './board.js';
@@ -14,7 +14,7 @@ import type { RingResults } from './results.js';
 import { fitProposals, probeTiers, propose, recoverSmall, type Tier } from './search.js';
 import { divisionLens, estimateDistortion } from './self-undistort.js';
 
-function cameraInResults({ model, fx, fy, cx, cy, distortion }: Camera): RingResults['camera'] {
+function cameraInResults({ model, fx, fy, cx, cy, distortion }: Intrinsics): RingResults['camera'] {
   const names = model === 'fisheye' ? ['k1', 'k2', 'k3', 'k4'] : ['k1', 'k2', 'p1', 'p2', 'k3', 'k4', 'k5', 'k6'];
   const terms = Object.fromEntries(distortion.map((value, at) => [String(names[at]), value]));
   return { intrinsics: { fx, fy, cx, cy }, distortion: terms, ...(model === 'fisheye' && { model }) };
@@ -31,7 +31,10 @@ export class RingDetector {
   readonly #options: RingOptions;
 
   private constructor(board: RingBoard, codebook: Codebook, options: RingOptions) {
-    [this.#board, this.#lattice, this.#codebook, this.#options] = [board, new Lattice(board), codebook, { ...options }];
+    this.#board = board;
+    this.#lattice = new Lattice(board);
+    this.#codebook = codebook;
+    this.#options = { ...options };
   }
 
   static async open(options: RingOptions = {}): Promise<RingDetector> {
@@ -61,8 +64,9 @@ export class RingDetector {
     });
   }
 
-  #run(scene: Scene, tiers: readonly Tier[], camera: Camera | undefined): RingResults {
-    const [options, { luma }] = [this.#options, scene];
+  #run(scene: Scene, tiers: readonly Tier[], camera: Intrinsics | undefined): RingResults {
+    const options = this.#options;
+    const { luma } = scene;
     const fitted: Marker[] = [];
     const proposals = tiers.flatMap((tier) => {
       const some = propose(scene, tier);
@@ -78,7 +82,9 @@ export class RingDetector {
       : undefined;
     const lens = own?.applied ? divisionLens(own.model) : undistortionOf(camera);
     return {
-      ...{ image_size: [luma.width, luma.height], center_frame: 'image', homography_frame: lens ? 'working' : 'image' },
+      image_size: [luma.width, luma.height],
+      center_frame: 'image',
+      homography_frame: lens ? 'working' : 'image',
       ...(camera && { camera: cameraInResults(camera) }),
       ...(own && { self_undistort: own }),
       ...finish(scene, this.#lattice, markers, identified, options, lens),

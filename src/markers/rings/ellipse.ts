@@ -76,10 +76,14 @@ export function fitOval(points: readonly Point[]): Oval | undefined {
     right(0, 0),
   ]);
   if (!terms) return undefined;
-  const [bias = 0, f = 0, [b, d, e]] = [terms[0], terms[4], v.scale(v.vectorAt(terms, 1), 0.5)];
-  const [a, c] = [0.5 + bias, 0.5 - bias];
+  const bias = terms[0] ?? 0;
+  const f = terms[4] ?? 0;
+  const [b, d, e] = v.scale(v.vectorAt(terms, 1), 0.5);
+  const a = 0.5 + bias;
+  const c = 0.5 - bias;
   const area = a * c - b * b;
-  const [cx, cy] = [(b * e - c * d) / area, (b * d - a * e) / area];
+  const cx = (b * e - c * d) / area;
+  const cy = (b * d - a * e) / area;
   const size = -(d * cx + e * cy + f) / area;
   return area > 0 && size > 0 ? ovalFromSquare(left + cx, top + cy, c * size, -b * size, a * size) : undefined;
 }

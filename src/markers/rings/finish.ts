@@ -6,8 +6,8 @@ import { distance, type Matrix, mean, quantile } from '../geometry/vectors.js';
 import type { Cell } from './board.js';
 import { centreOf, ellipseOf, radiusOf } from './ellipse.js';
 import type { Assignment, Lattice } from './lattice.js';
-import { fitMarker, type Marker, type Scene, type Shape, shapeOf } from './marker.js';
-import { Places } from './neighbours.js';
+import { fitMarker, type Marker, type Scene, type MarkerShape, shapeOf } from './marker.js';
+import { NeighbourGrid } from './neighbours.js';
 import type { RingOptions } from './options.js';
 import type { RingMarker, RingResults } from './results.js';
 
@@ -19,7 +19,8 @@ function complete(scene: Scene, lattice: Lattice, assigned: Assignment, given: R
   const { gate = 3, minConfidence = 0.45, roiRadius = Infinity } = given || {};
   const { width, height } = scene.luma;
   lattice.grow(assigned, (_, { outer }) => {
-    const [{ cx, cy }, radius] = [outer, radiusOf(outer)];
+    const { cx, cy } = outer;
+    const radius = radiusOf(outer);
     if (Math.min(cx, cy, width - 1 - cx, height - 1 - cy) < BORDER || radius > roiRadius) return undefined;
     const marker = fitMarker(scene, outer, { reach: 0.15 * radius, lenient: true });
     const fits =
@@ -28,7 +29,12 @@ function complete(scene: Scene, lattice: Lattice, assigned: Assignment, given: R
   });
 }
 
-function reported(marker: Marker, shape: Shape, cell: Cell | undefined, lens: Undistortion | undefined): RingMarker {
+function reported(
+  marker: Marker,
+  shape: MarkerShape,
+  cell: Cell | undefined,
+  lens: Undistortion | undefined,
+): RingMarker {
   const { decoded, quality } = marker;
   return {
     ...(cell && { id: cell.id, grid_coord: cell.grid, board_xy_mm: cell.at }),
@@ -51,8 +57,8 @@ export function finish(
 ): Finished {
   const { threshold = 5, rounds = 2000 } = options.ransac ?? {};
   const assigned = new Map(identified);
-  const shapes = new Map<Marker, Shape | undefined>();
-  const shaped = (marker: Marker): Shape | undefined => {
+  const shapes = new Map<Marker, MarkerShape | undefined>();
+  const shaped = (marker: Marker): MarkerShape | undefined => {
     if (!shapes.has(marker))
       shapes.set(
         marker,
@@ -84,7 +90,7 @@ export function finish(
     found = search();
 
   // What has no id stays if it is plainly a marker, and is not one that was dropped or found again.
-  const placed = new Places([...identified.values(), ...assigned.values()]);
+  const placed = new NeighbourGrid([...identified.values(), ...assigned.values()]);
   const others = markers.filter(
     ({ inner, outer, decoded, centre }) =>
       inner &&

@@ -6,7 +6,7 @@ import { likeness } from './band.js';
 import type { Cell, RingBoard } from './board.js';
 import { type Oval, ovalFromSquare, radiusOf } from './ellipse.js';
 import type { Marker } from './marker.js';
-import { Places } from './neighbours.js';
+import { NeighbourGrid } from './neighbours.js';
 
 /** Which marker each cell of the board has. */
 export type Assignment = Map<Cell, Marker>;
@@ -19,9 +19,11 @@ export interface Prediction {
 
 /** From the board to the picture, by one marker's own shape and turn. */
 function mapBy({ outer: { oval }, centre }: Marker, turn: number, { at }: Cell, radius: number): Matrix {
-  const [cos, sin] = [Math.cos(turn) / radius, Math.sin(turn) / radius];
+  const cos = Math.cos(turn) / radius;
+  const sin = Math.sin(turn) / radius;
   const row = (x: number, y: number, shift: number): Matrix[0] => {
-    const [a, b] = [x * cos + y * sin, y * cos - x * sin];
+    const a = x * cos + y * sin;
+    const b = y * cos - x * sin;
     return [a, b, shift - a * at[0] - b * at[1]];
   };
   return [row(oval.xx, oval.xy, centre[0]), row(oval.xy, oval.yy, centre[1]), [0, 0, 1]];
@@ -40,7 +42,7 @@ export class Lattice {
       cell,
       centre: [(16 * cell.at[0]) / board.spacing, (16 * cell.at[1]) / board.spacing] as Point,
     }));
-    const places = new Places(placed);
+    const places = new NeighbourGrid(placed);
     this.#around = new Map(
       placed.map(({ cell, centre }) => [
         cell,
@@ -61,10 +63,11 @@ export class Lattice {
 
   /** Empty unless a few neighbours agree with one another, and the rest of the board bears them out. */
   identify(markers: readonly Marker[]): Assignment {
-    const places = new Places(markers);
+    const places = new NeighbourGrid(markers);
     for (const seeds of this.#groups(markers, places).slice(0, 3)) {
       const assigned: Assignment = new Map(seeds);
-      const [taken, likenesses] = [new Set(seeds.values()), [] as number[]];
+      const taken = new Set(seeds.values());
+      const likenesses: number[] = [];
       this.grow(assigned, (cell, { outer, turn }) => {
         const [marker] = places.near([outer.cx, outer.cy], 0.5 * radiusOf(outer));
         if (!marker || taken.has(marker) || Math.abs(radiusOf(marker.outer.oval) / radiusOf(outer) - 1) > 0.3)
@@ -117,7 +120,8 @@ export class Lattice {
       const beside = this.within(cell, 1);
       const offsets = beside.flatMap((one) => {
         const opposite = beside.find(({ at }) => distance(at, one.at) > 1.99 * this.#board.spacing);
-        const [a, b] = [left.get(one), opposite && left.get(opposite)];
+        const a = left.get(one);
+        const b = opposite && left.get(opposite);
         return a && b ? [distance([(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], own)] : [];
       });
       // The best pair, so that a stray does not take its neighbours with it.
@@ -154,7 +158,7 @@ export class Lattice {
   }
 
   /** Sets of markers in which each finds the next where its own id and turn say that it is. Largest first. */
-  #groups(markers: readonly Marker[], places: Places<Marker>): Assignment[] {
+  #groups(markers: readonly Marker[], places: NeighbourGrid<Marker>): Assignment[] {
     const cellOf = (marker: Marker): Cell | undefined => this.#byId.get(marker.decoded?.id ?? -1);
     const { outer, spacing, cells } = this.#board;
     const expects = new Map(

@@ -36,7 +36,7 @@ export interface Marker {
 }
 
 /** A marker as a camera with no distortion would see it. */
-export interface Shape {
+export interface MarkerShape {
   outer: Oval;
   inner: Oval | undefined;
   centre: Point;
@@ -46,7 +46,7 @@ export function shapeOf(
   marker: Pick<Marker, 'outer' | 'inner'>,
   { centre, luma }: Scene,
   lens?: Undistortion,
-): Shape | undefined {
+): MarkerShape | undefined {
   const [outer, inner] = [marker.outer, marker.inner].map(
     (edge) => edge && (lens ? fitOval(edge.points.map((point) => lens.toIdeal(point))) : edge.oval),
   );
@@ -62,7 +62,7 @@ export function shapeOf(
   };
 }
 
-export interface Expectation {
+export interface ExpectedMarker {
   /** How far from the expected outer edge to look, in pixels. */
   reach: number;
   /** Whether a marker is known to be there, so that part of its edge will do. */
@@ -75,10 +75,12 @@ function blurOf(luma: Luma, { oval: { cx, cy, xx, xy }, slope }: Edge): number {
   return (sample(luma, cx, cy) - dark) / (2.5 * slope) || 0;
 }
 
-export function fitMarker(scene: Scene, expected: Oval, { reach, lenient }: Expectation): Marker | undefined {
+export function fitMarker(scene: Scene, expected: Oval, { reach, lenient }: ExpectedMarker): Marker | undefined {
   const { luma, board, codebook } = scene;
-  const [ratio, size] = [board.inner / board.outer, radiusOf(expected)];
-  const [window, narrow] = [Math.max(1.5, 0.12 * size), Math.max(0.5, 0.06 * size)];
+  const ratio = board.inner / board.outer;
+  const size = radiusOf(expected);
+  const window = Math.max(1.5, 0.12 * size);
+  const narrow = Math.max(0.5, 0.06 * size);
   const rough = findEdge(luma, expected, { rays: 24, sign: 1, reach, window, span: narrow });
   if (!rough && !lenient) return undefined;
   // Across a blurred edge a longer span has less noise.

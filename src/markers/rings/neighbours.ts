@@ -3,7 +3,7 @@ import { distance, type Point } from '../geometry/vectors.js';
 
 const SIDE = 32;
 
-export class Places<Item extends { readonly centre: Point }> {
+export class NeighbourGrid<Item extends { readonly centre: Point }> {
   readonly #squares = new Map<number, Item[]>();
 
   constructor(items: Iterable<Item> = []) {

@@ -97,7 +97,8 @@ export function tiersOf({ diameter: size, scale }: RingOptions): readonly Tier[]
     ];
   if (scale === 'four-tier') return FOUR_TIERS;
   // A wide range is split, as the votes for small markers would drown in those for large ones.
-  const [tiers, [least, most]] = [[] as Tier[], size ?? [14, 66]];
+  const tiers: Tier[] = [];
+  const [least, most] = size ?? [14, 66];
   for (let from = least; tiers.at(-1)?.[1] !== most; from *= 4) tiers.push([from, Math.min(most, 5 * from)]);
   return tiers;
 }

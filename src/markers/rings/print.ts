@@ -1,5 +1,5 @@
 // A board of ring markers, to print.
-import { type Arc, checkMargin, Drawing, lettering, type Shape } from '../drawing.js';
+import { type Arc, checkMargin, Drawing, lettering, type DrawnShape } from '../drawing.js';
 import { type Point, range } from '../geometry/vectors.js';
 import { DEFAULT_BOARD, type RingBoard, ringBoardOf, type RingBoardSpec } from './board.js';
 import { codeOf, SECTORS } from './codebook.js';
@@ -21,7 +21,7 @@ function markerAt([x, y]: Point, id: number, { inner, outer, band }: RingBoard):
 }
 
 /** A bar of a round length, at the bottom left, in the room that is left there. Without enough room there is none. */
-function scaleBar(side: number, room: number): Shape[] {
+function scaleBar(side: number, room: number): DrawnShape[] {
   const length = [1000, 500, 200, 100, 50, 20, 10, 5].find((each) => each <= side / 2.5);
   const height = Math.min(3, room / 3, (length ?? 0) / 6);
   if (!length || height < 0.5) return [];
@@ -31,9 +31,12 @@ function scaleBar(side: number, room: number): Shape[] {
 
 /** The page is a square, of the markers' longer extent and the margins. `origin` is where the board's 0, 0 is on it. */
 export function pageOf({ cells, outer }: RingBoard, margin: number): { side: number; origin: Point; room: number } {
-  const [xs, ys] = [cells.map(({ at }) => at[0]), cells.map(({ at }) => at[1])];
-  const [left, top] = [Math.min(...xs), Math.min(...ys)];
-  const [width, height] = [Math.max(...xs) - left, Math.max(...ys) - top];
+  const xs = cells.map(({ at }) => at[0]);
+  const ys = cells.map(({ at }) => at[1]);
+  const left = Math.min(...xs);
+  const top = Math.min(...ys);
+  const width = Math.max(...xs) - left;
+  const height = Math.max(...ys) - top;
   const side = Math.max(width, height) + 2 * (outer + checkMargin(margin));
   return { side, origin: [(side - width) / 2 - left, (side - height) / 2 - top], room: (side - height) / 2 - outer };
 }

@@ -5,7 +5,8 @@ import { median, type Point, range } from '../geometry/vectors.js';
 import type { Luma } from '../luma.js';
 import { distanceTo, fitOval, type Oval, radiusOf } from './ellipse.js';
 
-const [MAX_RAYS, MAX_SAMPLES] = [96, 160];
+const MAX_RAYS = 96;
+const MAX_SAMPLES = 160;
 /** Of the range 0 to 255. */
 export const LEAST_CONTRAST = 0.03 * 255;
 
@@ -44,21 +45,24 @@ const pointOn = ({ cx, cy }: Oval, ray: number, radius: number): Point => [
  * ray, whatever the marker's size, tilt and code. `reach` is a circle around that point, as large as it may be.
  */
 export function findDisc(luma: Luma, reach: Oval): Oval | undefined {
-  const [rays, count] = [16, 40];
+  const rays = 16;
+  const count = 40;
   const values = castRays(luma, reach, rays, 0, 1 / count, count);
   const darkest = range(rays).map((ray) => {
     let least = Infinity;
     for (let at = ray * count; at < (ray + 1) * count; at++) if ((values[at] ?? NaN) < least) least = values[at] ?? 0;
     return least;
   });
-  const [white, black] = [values[0] ?? 0, median(darkest)];
+  const white = values[0] ?? 0;
+  const black = median(darkest);
   if (!(white - black > LEAST_CONTRAST)) return undefined;
   const level = 0.6 * white + 0.4 * black;
   const points: Point[] = [];
   for (let ray = 0; ray < rays; ray++) {
     let at = ray * count + 1;
     while (at < (ray + 1) * count - 1 && (values[at] ?? 0) >= level) at++;
-    const [before, value] = [values[at - 1] ?? 0, values[at] ?? 0];
+    const before = values[at - 1] ?? 0;
+    const value = values[at] ?? 0;
     if (value < level)
       points.push(pointOn(reach, ray, (at - ray * count - (level - value) / (before - value)) / count));
   }
@@ -99,17 +103,23 @@ export function findEdge(
 ): Edge | undefined {
   const radius = radiusOf(expected);
   const apart = Math.max(0.4, Math.min(0.7, radius / 30), (reach + window + span) / (MAX_SAMPLES / 2 - 8));
-  const [lag, each] = [Math.max(1, Math.round(span / apart)), Math.max(2, Math.round(window / apart))];
+  const lag = Math.max(1, Math.round(span / apart));
+  const each = Math.max(2, Math.round(window / apart));
   const middle = Math.round(reach / apart) + each + lag;
-  const [count, step] = [2 * middle + 1, apart / radius];
+  const count = 2 * middle + 1;
+  const step = apart / radius;
   const values = castRays(luma, expected, rays, 1 - middle * step, step, count);
   const rise = (at: number): number => sign * ((values[at + lag] ?? 0) - (values[at - lag] ?? 0));
 
-  let [common, strongest] = [0, 0];
+  let common = 0;
+  let strongest = 0;
   for (let at = each + lag; at < count - each - lag; at++) {
     let sum = 0;
     for (let ray = 0; ray < rays; ray++) sum += rise(ray * count + at) || 0;
-    if (sum > strongest) [common, strongest] = [at, sum];
+    if (sum > strongest) {
+      common = at;
+      strongest = sum;
+    }
   }
   if (strongest === 0) return undefined;
 
@@ -122,7 +132,8 @@ export function findEdge(
     if (Math.abs(best - centre) === each || !(peak > (0.25 * strongest) / rays)) continue;
     // The middle of the top of the peak. Across a sharp edge that is flat, so its highest point would be down to noise.
     const level = Math.max(peak / 2, rise(centre - each), rise(centre + each));
-    let [weight, moment] = [0, 0];
+    let weight = 0;
+    let moment = 0;
     for (let at = centre - each; at <= centre + each; at++) {
       const above = Math.max(0, rise(at) - level);
       weight += above;
@@ -137,7 +148,11 @@ export function findEdge(
   const { model: oval, inliers: points } = agreed;
   const gaps = points.map(({ ray }, index) => (ray - (points.at(index - 1)?.ray ?? 0) + rays) % rays);
   return {
-    ...{ oval, rays, points, coverage: points.length / rays, gap: Math.max(...gaps) / rays },
+    oval,
+    rays,
+    points,
+    coverage: points.length / rays,
+    gap: Math.max(...gaps) / rays,
     error: Math.sqrt(points.reduce((sum, point) => sum + distanceTo(oval, point) ** 2, 0) / points.length),
     slope: strongest / rays / (2 * lag * apart),
   };

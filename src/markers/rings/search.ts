@@ -3,7 +3,7 @@ import { markerLoops } from '../../native/markers.js';
 import { median, type Point, quantile } from '../geometry/vectors.js';
 import { circle, radiusOf, scaled } from './ellipse.js';
 import { fitMarker, type Marker, type Scene } from './marker.js';
-import { Places } from './neighbours.js';
+import { NeighbourGrid } from './neighbours.js';
 import { findDisc } from './rays.js';
 
 /** The least and the most diameter of a marker, in pixels. */
@@ -23,7 +23,8 @@ export function propose({ luma, board }: Scene, [least, most]: Tier): Proposal[]
   const farthest = Math.min(0.45 * spread * most, 0.675 * most);
   const nearest = Math.min(farthest, Math.max(2, 0.15 * Math.min(spread, 1.5) * least));
   const peaks = markerLoops().proposeCentres(luma, nearest, farthest, Math.max(least / 7, most / 40, 1.5));
-  const [kept, places] = [[] as Proposal[], new Places<{ centre: Point }>()];
+  const kept: Proposal[] = [];
+  const places = new NeighbourGrid<{ centre: Point }>();
   for (let at = 0; at < peaks.length; at += 3) {
     const [x = 0, y = 0, score = 0] = peaks.subarray(at, at + 3);
     if (places.near([x, y], 0.4 * least).length > 0) continue;
@@ -42,7 +43,8 @@ export function fitProposals(
   [least, most]: Tier,
   found: Marker[] = [],
 ): Marker[] {
-  const [places, ratio] = [new Places(found), scene.board.inner / scene.board.outer];
+  const places = new NeighbourGrid(found);
+  const ratio = scene.board.inner / scene.board.outer;
   const isTaken = (point: Point): boolean =>
     places
       .near(point, 0.6 * most)
@@ -67,7 +69,7 @@ export function fitProposals(
 
 /** A marker that is much smaller than those around it has had an inner edge taken for its outer one, and is fitted again. */
 export function recoverSmall(scene: Scene, markers: readonly Marker[]): Marker[] {
-  const places = new Places(markers);
+  const places = new NeighbourGrid(markers);
   const reach = (2.2 * quantile(markers.map(sizeOf), 0.75) * scene.board.spacing) / scene.board.outer;
   return markers.map((marker) => {
     const around = places.near(marker.centre, reach).slice(1, 7);
@@ -83,7 +85,8 @@ export function probeTiers(scene: Scene, all: readonly Tier[]): Tier[] {
   const found: Marker[] = [];
   for (const tier of all) fitProposals(scene, propose(scene, tier).slice(0, 64), tier, found);
   const diameters = found.filter(({ inner }) => inner).map((marker) => 2 * sizeOf(marker));
-  const [tiers, most] = [[] as Tier[], 1.4 * quantile(diameters, 0.95)];
+  const tiers: Tier[] = [];
+  const most = 1.4 * quantile(diameters, 0.95);
   for (let least = Math.max(8, 0.6 * quantile(diameters, 0.05)); least < most / 1.2; least *= 2.5)
     tiers.push([least, Math.min(most, 3 * least)]);
   return tiers;

@@ -53,19 +53,24 @@ export function estimateDistortion(
     const homography = fitHomography(ideal);
     return homography ? mean(ideal.map((match) => errorOf(homography, match))) : Infinity;
   };
-  let [low, high] = [lambdaMin, lambdaMax];
+  let low = lambdaMin;
+  let high = lambdaMax;
   for (let step = 0; step < 24; step++) {
     const golden = 0.618034 * (high - low);
     if (objective(high - golden) < objective(low + golden)) high = low + golden;
     else low = high - golden;
   }
   const lambda = (low + high) / 2;
-  const [before, after] = [objective(0), objective(lambda)];
+  const before = objective(0);
+  const after = objective(lambda);
   if (!Number.isFinite(before + after)) return undefined;
   const gains = matches.length >= 24 ? after <= 0.97 * before && before - after >= 0.05 : after <= 0.99 * before;
   const clear = Math.min(lambda - lambdaMin, lambdaMax - lambda) >= 0.02 * (lambdaMax - lambdaMin);
   return {
-    ...{ model: modelOf(lambda), applied: gains && clear && Math.abs(lambda) >= 5e-9 },
-    ...{ objective_at_zero: before, objective_at_lambda: after, n_markers_used: matches.length },
+    model: modelOf(lambda),
+    applied: gains && clear && Math.abs(lambda) >= 5e-9,
+    objective_at_zero: before,
+    objective_at_lambda: after,
+    n_markers_used: matches.length,
   };
 }

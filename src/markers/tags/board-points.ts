@@ -22,20 +22,27 @@ function refineSaddle(luma: Luma, start: Point, radius: number, contrast: number
   let [x, y] = start;
   for (let round = 0; round < 10; round++) {
     const fit = new LinearFit(2);
-    let [count, unlike, darkest, lightest] = [0, 0, 255, 0];
+    let count = 0;
+    let unlike = 0;
+    let darkest = 255;
+    let lightest = 0;
     for (let dy = 0.5; dy < radius; dy++) {
       for (let dx = 0.5 - Math.floor(radius); dx < radius; dx++) {
         if (dx * dx + dy * dy > radius * radius) continue;
         const gap = (right: number, down: number): number =>
           sample(luma, x + right + dx, y + down + dy) - sample(luma, x + right - dx, y + down - dy);
-        const [here, value] = [gap(0, 0), sample(luma, x + dx, y + dy)];
+        const here = gap(0, 0);
+        const value = sample(luma, x + dx, y + dy);
         fit.add([gap(0.5, 0) - gap(-0.5, 0), gap(0, 0.5) - gap(0, -0.5)], -here);
-        [count, unlike] = [count + 1, unlike + here * here];
-        [darkest, lightest] = [Math.min(darkest, value), Math.max(lightest, value)];
+        count = count + 1;
+        unlike = unlike + here * here;
+        darkest = Math.min(darkest, value);
+        lightest = Math.max(lightest, value);
       }
     }
     const [right = NaN, down = NaN] = fit.solve() ?? [];
-    [x, y] = [x + right, y + down];
+    x = x + right;
+    y = y + down;
     if (!(distance([x, y], start) < radius)) return undefined;
     if (Math.hypot(right, down) > 0.01) continue;
     const range = lightest - darkest;
@@ -54,7 +61,9 @@ export function boardPoints(luma: Luma, board: TagBoard, found: readonly Found[]
   });
   // The limit leaves room for a lens that is not known yet, and still turns away a tag that is somewhere else.
   const agreed = ransac(tags, {
-    ...{ size: Math.min(2, tags.length), rounds: 200, threshold: 0.5 * median(tags.map(({ size }) => size)) },
+    size: Math.min(2, tags.length),
+    rounds: 200,
+    threshold: 0.5 * median(tags.map(({ size }) => size)),
     fit: (some) => fitHomography(some.flatMap(({ ideal }) => ideal)),
     error: (homography, { ideal }) => Math.max(...ideal.map((point) => errorOf(homography, point))),
   });

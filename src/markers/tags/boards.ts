@@ -73,7 +73,8 @@ function aprilGrid({
   family,
   style,
 }: z.output<typeof APRILGRID>): TagBoard {
-  const [upward, gap] = [style === 'kalibr', tagSize * tagSpacing];
+  const upward = style === 'kalibr';
+  const gap = tagSize * tagSpacing;
   const square = ([column, row]: Point, shift: number, size: number): Quad =>
     mapQuad(UNIT_SQUARE, ([x, y]) => [
       column * (tagSize + gap) + shift + x * size,
@@ -83,7 +84,8 @@ function aprilGrid({
     family: familyOf(family, upward ? 2 : 1, codeOffset + tagCols * tagRows),
     tags: new Map(grid(tagCols, tagRows).map((cell, at) => [codeOffset + at, square(cell, 0, tagSize)])),
     squares: grid(tagCols + 1, tagRows + 1).map((cell) => square(cell, -gap, gap)),
-    ...{ saddles: undefined, upward },
+    saddles: undefined,
+    upward,
   };
 }
 

@@ -9,7 +9,8 @@ import type { CodeMatch, Family } from './families.js';
 const SHARPENINGS = [0.25, 0.8, 2];
 
 function sampleCells(luma: Luma, quad: Quad, { total, side, margin }: Family): number[] {
-  const [toImage, values] = [squareTo(quad), [] as number[]];
+  const toImage = squareTo(quad);
+  const values: number[] = [];
   for (let y = 0; y < total; y++) {
     for (let x = 0; x < total; x++) {
       const point = apply(toImage, (x - margin + 0.5) / side, (y - margin + 0.5) / side);
@@ -50,10 +51,8 @@ export interface Reading extends CodeMatch {
 export function readCode(luma: Luma, quad: Quad, family: Family, corrects: number): Reading | undefined {
   const { total, rim, surround, reversed } = family;
   const values = sampleCells(luma, quad, family);
-  const [[inner = 0, innerX = 0, innerY = 0], [outer = 0, outerX = 0, outerY = 0]] = [
-    planeOf(values, rim, total),
-    planeOf(values, surround, total),
-  ];
+  const [inner = 0, innerX = 0, innerY = 0] = planeOf(values, rim, total);
+  const [outer = 0, outerX = 0, outerY = 0] = planeOf(values, surround, total);
   const middle = (total - 1) / 2;
   const levels = [inner + middle * (innerX + innerY), outer + middle * (outerX + outerY)];
   const [black = NaN, white = NaN] = reversed ? levels.toReversed() : levels;

@@ -13,7 +13,7 @@ import { type BoardPoint, boardPoints } from './board-points.js';
 import { type TagBoard, tagBoardOf, type TagBoardSpec } from './boards.js';
 import { Family, familyName, TAG_FAMILIES } from './families.js';
 import { type GivenProfile, loadProfile } from './profile.js';
-import { findTags, type Search } from './search.js';
+import { findTags, type TagSearch } from './search.js';
 import { poseOfTag } from './tag-pose.js';
 
 export interface TagOptions {
@@ -52,12 +52,14 @@ export interface TagResults {
 }
 
 export class TagDetector {
-  readonly #search: Search;
+  readonly #search: TagSearch;
   readonly #board: TagBoard | undefined;
   readonly #options: TagOptions;
 
-  private constructor(search: Search, board: TagBoard | undefined, options: TagOptions) {
-    [this.#search, this.#board, this.#options] = [search, board, { ...options }];
+  private constructor(search: TagSearch, board: TagBoard | undefined, options: TagOptions) {
+    this.#search = search;
+    this.#board = board;
+    this.#options = { ...options };
   }
 
   static async open(options: TagOptions = {}): Promise<TagDetector> {
@@ -79,7 +81,8 @@ export class TagDetector {
     return withLuma(picture, (luma) => {
       const { size, calibration = calibrationOf(picture) } = this.#options;
       const camera = calibration && cameraFor(calibration, luma);
-      const [lens, settings] = [undistortionOf(camera), this.#search.profile.pose];
+      const lens = undistortionOf(camera);
+      const settings = this.#search.profile.pose;
       const found = findTags(luma, this.#search, lens);
       const tags = found.map((each): Tag => {
         const { family, id, hamming, contrast, corners, center } = each;

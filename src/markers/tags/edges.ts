@@ -33,7 +33,8 @@ function sidesOf(quad: Quad): Side[] {
 
 /** A side that is moved outwards by `offset` at its start, and by `slope` more for each pixel along it. */
 function lineOf({ from, dx, dy }: Side, offset: number, slope = 0): Vector {
-  const [x, y] = [dy - slope * dx, -dx - slope * dy];
+  const x = dy - slope * dx;
+  const y = -dx - slope * dy;
   return [x, y, -x * from[0] - y * from[1] - offset];
 }
 
@@ -45,7 +46,8 @@ export const grown = (quad: Quad, pixels: number): Quad =>
 
 /** Whether its rim differs from its surround all the way round, as a tag's does. This turns away most quads, cheaply. */
 export function hasRim(luma: Luma, quad: Quad, { side, reversed }: Family, leastStep: number): boolean {
-  const [toImage, half] = [squareTo(quad), 0.5 / side];
+  const toImage = squareTo(quad);
+  const half = 0.5 / side;
   const at = (edge: number, along: number, depth: number): number => {
     const across = edge & 1 ? 1 - depth : depth;
     const point = edge & 2 ? apply(toImage, across, along) : apply(toImage, along, across);
@@ -72,7 +74,11 @@ export function alignEdges(luma: Luma, quad: Quad, reversed: boolean, reach: num
   const lines = sidesOf(quad).map((side) => {
     const { from, length, dx, dy } = side;
     const count = Math.min(MOST_POINTS, Math.max(4, length >> 1));
-    let [total, t, tt, o, to] = [0, 0, 0, 0, 0];
+    let total = 0;
+    let t = 0;
+    let tt = 0;
+    let o = 0;
+    let to = 0;
     for (let index = 0; index < count; index++) {
       const along = length * (0.15 + (0.7 * index) / (count - 1));
       const x = from[0] + along * dx;

@@ -21,7 +21,9 @@ function aruco(bits: 4 | 5 | 6, most: number, distances: number[]): [string, Def
   return [50, 100, 250, 1000].map((count, index) => [
     `aruco${bits}x${bits}_${count}`,
     {
-      ...{ codes: { 4: codes.aruco4x4, 5: codes.aruco5x5, 6: codes.aruco6x6 }[bits], count, side: bits + 2 },
+      codes: { 4: codes.aruco4x4, 5: codes.aruco5x5, 6: codes.aruco6x6 }[bits],
+      count,
+      side: bits + 2,
       corrects: Math.min(most, ((distances[index] ?? 1) - 1) >> 1),
     },
   ]);
@@ -89,26 +91,34 @@ export class Family {
   constructor(name: string, border = 1) {
     this.name = familyName(name);
     const { codes: text, count, corrects, side, reversed = false } = DEFINITIONS.get(this.name) as Definition;
-    [this.count, this.corrects, this.reversed] = [count, corrects, reversed];
-    [this.side, this.margin] = [side + 2 * (border - 1), reversed ? 2 : 1];
+    this.count = count;
+    this.corrects = corrects;
+    this.reversed = reversed;
+    this.side = side + 2 * (border - 1);
+    this.margin = reversed ? 2 : 1;
     const total = (this.total = this.side + 2 * this.margin);
     const ring = (from: number, to: number): number[] =>
       range(total ** 2).filter((cell) => {
-        const [x, y] = [cell % total, Math.floor(cell / total)];
+        const x = cell % total;
+        const y = Math.floor(cell / total);
         const depth = Math.min(x, y, total - 1 - x, total - 1 - y) - this.margin;
         return depth >= from && depth < to;
       });
-    [this.rim, this.surround] = [ring(0, border), ring(-1, 0)];
+    this.rim = ring(0, border);
+    this.surround = ring(-1, 0);
     let data = [...ring(-total, -1), ...ring(border, total)].sort((a, b) => a - b);
     this.#data = range(4).map((turns) => (data = data.map((cell) => (turns ? this.#turned(cell) : cell))));
-    const [bytes, size] = [Buffer.from(text, 'base64'), Math.ceil(data.length / 8)];
+    const bytes = Buffer.from(text, 'base64');
+    const size = Math.ceil(data.length / 8);
     this.#codes = Int32Array.from(
       range(2 * count),
       (at) => bytes.readUIntBE((at >> 1) * size, size) / 2 ** (32 * (at & 1)),
     );
     const width = Math.floor(Math.min(30, data.length) / (corrects + 1));
     this.#parts = range(corrects + 1).map((part) => {
-      const [shift, mask, ids] = [part * width, 2 ** width - 1, new Map<number, number[]>()];
+      const shift = part * width;
+      const mask = 2 ** width - 1;
+      const ids = new Map<number, number[]>();
       for (const id of range(count)) {
         const value = ((this.#codes[2 * id] ?? 0) >>> shift) & mask;
         const others = ids.get(value);
@@ -135,7 +145,8 @@ export class Family {
     const table = this.#codes;
     this.#data.forEach((cells, turns) => {
       const word = cells.reduce((sum, cell) => 2 * sum + ((values[cell] ?? 0) > 0 ? 1 : 0), 0);
-      const [low, high] = [word | 0, (word / 2 ** 32) | 0];
+      const low = word | 0;
+      const high = (word / 2 ** 32) | 0;
       for (const { shift, mask, ids } of this.#parts) {
         for (const id of ids.get((low >>> shift) & mask) ?? []) {
           const hamming = countBits(low ^ (table[2 * id] ?? 0)) + countBits(high ^ (table[2 * id + 1] ?? 0));

@@ -14,7 +14,8 @@ const STRIDE = 16;
  * The last unknown is the brightness of what the tag is stuck on, which blur spreads into a small tag's margin. Where
  * none of it reaches the pixels, the damping keeps that unknown still.
  */
-const [SURROUND, SURROUND_DAMPING] = [UNKNOWNS - 1, 1e-3];
+const SURROUND = UNKNOWNS - 1;
+const SURROUND_DAMPING = 1e-3;
 /** How far inside the pattern's outermost cells pixels are taken. Beyond lies whatever the tag is stuck on. */
 const MARGIN_CELLS = 0.6;
 
@@ -50,7 +51,8 @@ function cornerSlopes(toImage: Matrix, corners: Quad): number[][] {
   return corners.flatMap(([u, v]) => {
     const [alongU, alongV] = slopesAt(toImage, u, v);
     return ([0, 1] as const).map((axis) => {
-      const [a, b] = [alongU[axis], alongV[axis]];
+      const a = alongU[axis];
+      const b = alongV[axis];
       return [a * u, a * v, a, b * u, b * v, b, -(a * u + b * v) * u, -(a * u + b * v) * v];
     });
   });
@@ -64,12 +66,15 @@ export function fitPattern(
   effort: Effort,
   lens?: Undistortion,
 ): Fitted | undefined {
-  const [loops, { cells }, reach] = [markerLoops(), start, family.side / family.total];
+  const loops = markerLoops();
+  const { cells } = start;
+  const reach = family.side / family.total;
   const corners = mapQuad(UNIT_SQUARE, ([x, y]) => [reach * (2 * x - 1), reach * (2 * y - 1)]);
   const toPatternFrom = (quad: Quad): Matrix => multiply(squareTo(corners), invert(squareTo(quad)));
   let toPattern = toPatternFrom(start.quad);
   const outline = mapQuad(UNIT_SQUARE, ([x, y]) => apply(invert(toPattern), 2 * x - 1, 2 * y - 1));
-  const [xs, ys] = [outline.map(([x]) => x), outline.map(([, y]) => y)];
+  const xs = outline.map(([x]) => x);
+  const ys = outline.map(([, y]) => y);
   const box = [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)] as const;
   const near = Math.max(2, Math.min(4, distance(start.quad[0], start.quad[2]) / 60));
   const pixels = loops.selectEdgePixels(luma, cells, flat(toPattern), ...box, near, MARGIN_CELLS, effort.pixels);
@@ -99,7 +104,8 @@ export function fitPattern(
     toPattern = multiply(change, toPattern);
     look[0] = Math.max(0.25, Math.min(20, (look[0] ?? 0) * Math.max(0.6, Math.min(2, 1 + blur))));
     for (let at = 1; at < 6; at++) look[at] = (look[at] ?? 0) + (step[8 + at] ?? 0);
-    const [toImage, before] = [invert(toPattern), quad];
+    const toImage = invert(toPattern);
+    const before = quad;
     quad = mapQuad(corners, (corner) => apply(toImage, ...corner));
     const farthest = (from: Quad): number =>
       Math.max(...quad.map((corner, index) => distance(corner, from[index] ?? corner)));
@@ -108,7 +114,8 @@ export function fitPattern(
 
     const variance = Math.max(0, (sums[UNKNOWNS * STRIDE + UNKNOWNS] ?? 0) - inner(step, right)) / (count - UNKNOWNS);
     const covariance = (): number[] => {
-      const [slopes, unknowns] = [cornerSlopes(toImage, corners), inverseOf(sums, UNKNOWNS, STRIDE) ?? []];
+      const slopes = cornerSlopes(toImage, corners);
+      const unknowns = inverseOf(sums, UNKNOWNS, STRIDE) ?? [];
       const halfway = slopes.map((row) => unknowns.slice(0, 8).map((column) => variance * inner(row, column)));
       return halfway.flatMap((row) => slopes.map((column) => inner(row, column)));
     };

@@ -2,13 +2,13 @@
 import { checkInteger } from '../../base/check.js';
 import { invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { type Box, checkMargin, Drawing } from '../drawing.js';
+import { type DrawnBox, checkMargin, Drawing } from '../drawing.js';
 import type { Quad } from '../geometry/homography.js';
 import { tagBoardOf, type TagBoardSpec } from './boards.js';
 import { Family } from './families.js';
 
 /** The black cells of a tag whose square is at `box`. */
-function cellsOf(family: Family, id: number, { x, y, width }: Box): Box[] {
+function cellsOf(family: Family, id: number, { x, y, width }: DrawnBox): DrawnBox[] {
   const { total, margin, side } = family;
   const size = width / side;
   return [...family.pattern(id)].flatMap((white, cell) =>
@@ -50,14 +50,15 @@ export function drawTag({
 
 export function drawTagBoard(spec: TagBoardSpec, { marginMm = 10 } = {}): Drawing {
   const { family, tags, squares, upward } = tagBoardOf(spec);
-  const boxOf = ([[x, y], [right]]: Quad): Box => {
+  const boxOf = ([[x, y], [right]]: Quad): DrawnBox => {
     const width = 1000 * (right - x);
     return { x: 1000 * x, y: (upward ? -1000 : 1000) * y, width, height: width };
   };
   const black = squares.map(boxOf);
-  const edgeOf = (pick: (box: Box) => number): number =>
+  const edgeOf = (pick: (box: DrawnBox) => number): number =>
     black.reduce((most, box) => Math.max(most, pick(box)), -Infinity);
-  const [left, top] = [checkMargin(marginMm) + edgeOf(({ x }) => -x), marginMm + edgeOf(({ y }) => -y)];
+  const left = checkMargin(marginMm) + edgeOf(({ x }) => -x);
+  const top = marginMm + edgeOf(({ y }) => -y);
   const shapes = [...black, ...[...tags].flatMap(([id, quad]) => cellsOf(family, id, boxOf(quad)))];
   return new Drawing(
     left + edgeOf(({ x, width }) => x + width) + marginMm,

@@ -35,7 +35,10 @@ const SCHEMA = z.strictObject({
         .max(4)
         .default([0.5, 0.35])
         .describe('Thresholds to try in turn, as shares of the way from darkest to lightest.'),
-      ...{ min_radius: ignored, max_radius: ignored, constant: ignored, gradient_threshold: ignored },
+      min_radius: ignored,
+      max_radius: ignored,
+      constant: ignored,
+      gradient_threshold: ignored,
     })
     .prefault({}),
   segmentation: z
@@ -63,14 +66,19 @@ const SCHEMA = z.strictObject({
           z.strictObject({
             AdaptivePpb: z.strictObject({
               threshold: z.number().min(0).max(1000),
-              ...{ low_extraction: extraction, high_extraction: extraction },
-              ...{ low_refinement: refinement, high_refinement: refinement },
+              low_extraction: extraction,
+              high_extraction: extraction,
+              low_refinement: refinement,
+              high_refinement: refinement,
             }),
           }),
         ])
         .default('Static')
         .describe("AdaptivePpb chooses both modes by a tag's pixels for each cell."),
-      ...{ upscale_factor: ignored, max_elongation: ignored, min_density: ignored, edlines_imbalance_gate: ignored },
+      upscale_factor: ignored,
+      max_elongation: ignored,
+      min_density: ignored,
+      edlines_imbalance_gate: ignored,
     })
     .prefault({}),
   decoder: z
@@ -94,7 +102,9 @@ const SCHEMA = z.strictObject({
         0,
         'Leaves out a corner whose squared error is this many variances. 0 is off.',
       ),
-      ...{ tikhonov_alpha_max: ignored, sigma_n_sq: ignored, structure_tensor_radius: ignored },
+      tikhonov_alpha_max: ignored,
+      sigma_n_sq: ignored,
+      structure_tensor_radius: ignored,
       pose_edge_refinement_enabled: ignored,
     })
     .prefault({}),

@@ -19,7 +19,7 @@ const EFFORTS: Record<'Erf' | 'EdLines', Effort> = {
   EdLines: { pixels: 6000, rounds: 12, settled: 0.01 },
 };
 
-export interface Search {
+export interface TagSearch {
   families: readonly Family[];
   profile: Profile;
   decimate: number;
@@ -60,7 +60,7 @@ class Finder {
 
   constructor(
     private readonly luma: Luma,
-    private readonly search: Search,
+    private readonly search: TagSearch,
     private readonly lens: Undistortion | undefined,
   ) {}
 
@@ -70,10 +70,18 @@ class Finder {
     const wanted = families.filter((family) => family.reversed === reversed);
     if (wanted.length === 0) return;
     const numbers = markerLoops().findQuads(this.luma, {
-      ...{ decimate, level, invert: reversed, tile: threshold.tile_size, leastRange: threshold.min_range },
-      ...{ sharpen: first && threshold.enable_sharpening, diagonal: first && segmentation.connectivity === 'Eight' },
-      ...{ leastArea: quad.min_area, mostAspect: quad.max_aspect_ratio, leastEdge: quad.min_edge_length },
-      ...{ leastFill: quad.min_fill_ratio, mostFill: quad.max_fill_ratio },
+      decimate,
+      level,
+      invert: reversed,
+      tile: threshold.tile_size,
+      leastRange: threshold.min_range,
+      sharpen: first && threshold.enable_sharpening,
+      diagonal: first && segmentation.connectivity === 'Eight',
+      leastArea: quad.min_area,
+      mostAspect: quad.max_aspect_ratio,
+      leastEdge: quad.min_edge_length,
+      leastFill: quad.min_fill_ratio,
+      mostFill: quad.max_fill_ratio,
     });
     for (let at = 0; at < numbers.length && this.found.length < MAX_TAGS && this.#fits < MAX_FITS; at += 8) {
       const rough = mapQuad(UNIT_SQUARE, (_, index) => [
@@ -127,7 +135,11 @@ class Finder {
     if (!(misfit < toleranceOf(family, hamming))) return undefined;
     const toImage = (point: Point): Point => lens?.toImage(point) ?? point;
     return {
-      ...{ family, id, hamming, misfit, contrast: fit.contrast },
+      family,
+      id,
+      hamming,
+      misfit,
+      contrast: fit.contrast,
       corners: mode === 'None' ? quad : mapQuad(fit.quad, toImage),
       center: toImage(apply(squareTo(fit.quad), 0.5, 0.5)),
       covariance: mode === 'None' ? undefined : () => fit.covariance(),
@@ -135,7 +147,7 @@ class Finder {
   }
 }
 
-export function findTags(luma: Luma, search: Search, lens: Undistortion | undefined): Found[] {
+export function findTags(luma: Luma, search: TagSearch, lens: Undistortion | undefined): Found[] {
   const finder = new Finder(luma, search, lens);
   search.profile.threshold.levels.forEach((level, index) => {
     for (const reversed of [false, true]) finder.look(level, index === 0, reversed);

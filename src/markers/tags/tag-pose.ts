@@ -1,5 +1,5 @@
 // The pose of one tag, with its corners weighted by how well the picture fixes each.
-import type { Camera } from '../geometry/camera.js';
+import type { Intrinsics } from '../geometry/camera.js';
 import { mapQuad, UNIT_SQUARE } from '../geometry/homography.js';
 import { choleskyOf } from '../geometry/linear.js';
 import { type Pose, reprojectionErrors, solvePose } from '../geometry/pose.js';
@@ -8,10 +8,11 @@ import type { Profile } from './profile.js';
 import type { Found } from './search.js';
 
 /** Standard deviations in pixels: the least that a fitted corner is given, and that of a corner which is not fitted. */
-const [LEAST_ERROR, LINE_ERROR] = [0.003, 0.2];
+const LEAST_ERROR = 0.003;
+const LINE_ERROR = 0.2;
 
 /** Undefined if the corners are not those of a square, by the profile's test. */
-export function poseOfTag(camera: Camera, tag: Found, size: number, settings: Profile['pose']): Pose | undefined {
+export function poseOfTag(camera: Intrinsics, tag: Found, size: number, settings: Profile['pose']): Pose | undefined {
   const square = mapQuad(UNIT_SQUARE, ([x, y]) => [(x - 0.5) * size, (y - 0.5) * size]);
   const matches = square.map((board, index) => ({ board, image: tag.corners[index] ?? board }));
   const covariance = tag.covariance?.() ?? range(64).map((at) => (at % 9 === 0 ? LINE_ERROR ** 2 : 0));

@@ -7,7 +7,7 @@ import { LOST_TIMEOUT_MS, QUEUE, TIMEOUT_MS } from './limits.js';
 import { Histogram, LATENCY_BOUNDS } from './prometheus.js';
 import { unavailable } from './replies.js';
 import type { HttpContext, Packer } from './context.js';
-import { type Picture, snapshot, Viewer, type ViewerStatistics, type Wait } from './viewer.js';
+import { type PackedPicture, snapshot, HttpViewer, type ViewerStatistics, type Wait } from './viewer.js';
 
 const BOUNDARY = 'framewire';
 export const MJPEG_TYPE = `multipart/x-mixed-replace; boundary=${BOUNDARY}`;
@@ -29,7 +29,7 @@ export class Broadcast {
   readonly latency = new Histogram(LATENCY_BOUNDS);
   readonly #context: HttpContext;
   readonly #node: string;
-  readonly #feed: Feed<Picture>;
+  readonly #feed: Feed<PackedPicture>;
 
   readonly #statistics: ViewerStatistics = {
     sent: (bytes, seconds) => {
@@ -44,7 +44,7 @@ export class Broadcast {
     this.#context = context;
     this.#node = node;
     this.form = form;
-    const newPacker = (): Pack<Picture> => {
+    const newPacker = (): Pack<PackedPicture> => {
       const packer = form === 'jpeg' ? MJPEG : context.mp4Packer();
       return (packet, description) => {
         const piece = packer.add(packet, description);
@@ -73,7 +73,7 @@ export class Broadcast {
     const reader = this.#feed.join(
       kind === 'snapshot'
         ? snapshot(response, this.#statistics, this.#wait())
-        : new Viewer(response, this.#statistics, this.#wait(), this.form === 'jpeg'),
+        : new HttpViewer(response, this.#statistics, this.#wait(), this.form === 'jpeg'),
     );
     response.once('close', () => reader.close());
     reader.play();

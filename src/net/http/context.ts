@@ -1,11 +1,11 @@
 // What the server needs of the program that it runs in.
-import type { Reporter, Sink } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
+import type { Sink, Subscription } from '../../media/sink.js';
 import type { Packet } from '../../codec/packet.js';
 import type { ConsumerStatus } from '../../ipc/status.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Distribution } from '../../native/core.js';
-import type { Topology } from '../../media/stream-topology.js';
-import type { Subscription } from '../feed.js';
+import type { StreamTopology } from '../../media/stream-topology.js';
 
 /** The part of a node's status that the server reads. It passes the rest on. */
 export interface NodeFigures {
@@ -47,7 +47,7 @@ export interface HttpContext {
   command(request: { node: string; command: string; args?: Record<string, unknown> }): Promise<object>;
   /** The status, to show. */
   nodes(): NodeFigures[];
-  topology(): Topology;
+  topology(): StreamTopology;
   mp4Packer(): Packer;
 }
 

@@ -9,7 +9,7 @@ import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
 import { DEFAULT_HOST, type HttpOptions } from './options.js';
 import { HttpError } from './replies.js';
 import type { Secrets } from './secrets.js';
-import { type Access, Tickets } from './tickets.js';
+import { type HttpRight, AccessTickets } from './tickets.js';
 
 /** ffmpeg and VLC send the password in a URL only when they are asked for it in this way. */
 const CHALLENGE = { 'WWW-Authenticate': 'Basic realm="Framewire"' };
@@ -44,8 +44,8 @@ export class Gate {
   readonly #secrets: Secrets;
   readonly #exposed: boolean;
   readonly #names: Set<string>;
-  readonly #recordings: Access | 'off';
-  readonly #tickets = new Tickets();
+  readonly #recordings: HttpRight | 'off';
+  readonly #tickets = new AccessTickets();
   readonly #insecure: boolean;
   readonly #standings = new WeakMap<Socket, Promise<Standing>>();
 
@@ -130,7 +130,7 @@ export class Gate {
     throw new HttpError(403, `${why} The http node's "recordings" key decides that.`);
   }
 
-  #hasTicket({ method }: IncomingMessage, query: URLSearchParams, access: Access): boolean {
+  #hasTicket({ method }: IncomingMessage, query: URLSearchParams, access: HttpRight): boolean {
     return (method === 'GET' || method === 'HEAD') && this.#tickets.grants(query.get('ticket'), access);
   }
 

@@ -89,10 +89,8 @@ export class Metrics {
       // The nodes that the graph adds, such as `camera.h264`, come and go.
       const timing = type === 'source' || (description && !id.includes('.')) ? this.#context.histograms(id) : undefined;
       if (!timing) continue;
-      const [latency, interval] = [
-        inSeconds(timing.latency, LATENCY_BOUNDS),
-        inSeconds(timing.interval, INTERVAL_BOUNDS),
-      ];
+      const latency = inSeconds(timing.latency, LATENCY_BOUNDS);
+      const interval = inSeconds(timing.interval, INTERVAL_BOUNDS);
       page.addHistogram(
         'framewire_node_latency_seconds',
         "From capture to the node's output.",

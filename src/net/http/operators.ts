@@ -1,14 +1,18 @@
 // The routes that act on a stream's camera and on its recorder.
 import { assertDefined } from '../../base/errors.js';
 import { parseDuration } from '../../base/values.js';
-import type { NodeFacts, Topology } from '../../media/stream-topology.js';
+import type { NodeFacts, StreamTopology } from '../../media/stream-topology.js';
 import type { ServedStream } from './broadcast.js';
 import type { HttpContext } from './context.js';
 import { HttpError, readJson, sendJson, shownTo, unavailable } from './replies.js';
 import type { Call, Route, RouteTable } from './route.js';
 
 /** The recorders of a stream's picture, nearest first. */
-export function recordersOf(topology: Topology, { node }: ServedStream, streams: readonly ServedStream[]): NodeFacts[] {
+export function recordersOf(
+  topology: StreamTopology,
+  { node }: ServedStream,
+  streams: readonly ServedStream[],
+): NodeFacts[] {
   return topology.recordersOf(
     node,
     streams.map((stream) => stream.node),
@@ -19,7 +23,8 @@ export function operatorRoutes(context: HttpContext): RouteTable {
   /** A camera that has failed to open lists no commands, which does not mean that it has no controls. */
   function cameraOf({ stream }: Call): string | undefined {
     const topology = context.topology();
-    const [camera, trouble] = [topology.cameraOf(stream.node), topology.troubleOf(stream.node)];
+    const camera = topology.cameraOf(stream.node);
+    const trouble = topology.troubleOf(stream.node);
     if (!camera && trouble) throw unavailable(trouble.reason);
     return camera;
   }

@@ -66,7 +66,8 @@ export class Routes {
 
   /** The viewers of a stream that stays as it is are not disturbed. */
   setStreams(streams: Readonly<Record<string, string>>): void {
-    const [context, old] = [this.#context, this.#streams];
+    const context = this.#context;
+    const old = this.#streams;
     const make = (name: string, id: string): ServedStream => ({
       name,
       id,
@@ -108,7 +109,9 @@ export class Routes {
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     this.#gate.checkHost(request);
     const [, path = '?', search] = /^\/([^?]*)(?:\?(.*))?$/.exec(request.url ?? '') ?? [];
-    const [query, streams, first = ''] = [new URLSearchParams(search), this.#streams, ...path.split('/')];
+    const query = new URLSearchParams(search);
+    const streams = this.#streams;
+    const [first = ''] = path.split('/');
     const named = streams.find((candidate) => spells(first, candidate.name));
     const under = named && path !== first ? this.#find(path.slice(first.length + 1)) : undefined;
     const { route, rest = '' } = under ?? this.#find(path) ?? {};
@@ -192,26 +195,20 @@ export class Routes {
     const describe = (stream: ServedStream): object => {
       const { name, node, jpeg, video } = stream;
       return {
-        ...{
-          name,
-          node,
-          prefix: call.prefixed ? '' : `${encodeURIComponent(name)}/`,
-          state: 'running',
-          ...topology.troubleOf(node),
-        },
-        ...{
-          camera: topology.cameraOf(node),
-          recorder: recordersOf(topology, stream, this.#streams)[0]?.id,
-          results: topology.resultsOf(node),
-          viewers: { jpeg: jpeg.viewers, video: video.viewers },
-        },
+        name,
+        node,
+        prefix: call.prefixed ? '' : `${encodeURIComponent(name)}/`,
+        state: 'running',
+        ...topology.troubleOf(node),
+        camera: topology.cameraOf(node),
+        recorder: recordersOf(topology, stream, this.#streams)[0]?.id,
+        results: topology.resultsOf(node),
+        viewers: { jpeg: jpeg.viewers, video: video.viewers },
       };
     };
     const uptimeMs = Math.round(1000 * process.uptime());
-    const [ticket, recordings] = [
-      this.#gate.ticketFor(call.request, call.query),
-      await this.#gate.maySeeRecordings(call.request, call.query),
-    ];
+    const ticket = this.#gate.ticketFor(call.request, call.query);
+    const recordings = await this.#gate.maySeeRecordings(call.request, call.query);
     sendJson(call.response, {
       pid: process.pid,
       uptimeMs,
@@ -237,9 +234,7 @@ export class Routes {
         () => false,
       ));
     if (mayWatch && (await this.#gate.mayControl(request, query))) trust(response);
-    const reasons = mayWatch
-      ? (shownTo(response, unwell) as NodeFigures[]).map(({ id, reason }) => `${id}: ${reason}\n`)
-      : [];
+    const reasons = mayWatch ? shownTo(response, unwell).map(({ id, reason }) => `${id}: ${reason}\n`) : [];
     send(response, 'text/plain; charset=utf-8', `${state ?? 'ok'}\n${reasons.join('')}`, state ? 503 : 200);
   }
 

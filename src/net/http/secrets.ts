@@ -36,7 +36,8 @@ async function readToken(path: string | undefined, variable: string): Promise<st
 }
 
 async function readIdentity(certFile: string, keyFile: string): Promise<Secrets['tls']> {
-  const [cert, key] = [await readSmall('certificate', certFile), await readSmall('key', keyFile)];
+  const cert = await readSmall('certificate', certFile);
+  const key = await readSmall('key', keyFile);
   try {
     createSecureContext({ cert, key });
     return { cert, key, certificate: new X509Certificate(cert) };

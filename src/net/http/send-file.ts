@@ -19,7 +19,7 @@ export function disposition(kind: 'inline' | 'attachment', name: string): string
   return `${kind}; filename="${name.replace(/[^\w.-]/g, '_')}"; filename*=UTF-8''${encoded}`;
 }
 
-export interface Content {
+export interface ResponseContent {
   readonly size: number;
   /** It changes when the bytes do. */
   readonly tag: string;
@@ -29,7 +29,7 @@ export interface Content {
 
 export async function sendContent(
   response: ServerResponse,
-  content: Content,
+  content: ResponseContent,
   headers: OutgoingHttpHeaders,
 ): Promise<void> {
   const { size } = content;

@@ -130,7 +130,8 @@ export class HttpServer {
 
   async #answer(request: IncomingMessage, plain: ServerResponse): Promise<void> {
     if (request.socket.destroyed) return;
-    const response = wantsWebSocket(request) ? overWebSocket(request, plain) : plain;
+    const response = wantsWebSocket(request) ? overWebSocket(request) : plain;
+    if (!response) return;
     for (const [name, value] of HEADERS) response.setHeader(name, value);
     response.once('close', () => {
       if (response.headersSent) this.#routes.metrics.countResponse(response.statusCode);

@@ -3,7 +3,7 @@ import type { ServerResponse } from 'node:http';
 import { assertDefined } from '../../base/errors.js';
 import { type Backlog, NO_BACKLOG } from '../../media/slow-reader.js';
 import { millisecondsSince } from '../../media/time.js';
-import type { Transport } from '../feed.js';
+import type { FeedClient } from '../feed.js';
 import { STALL_MS } from './limits.js';
 import { send, sendError, unavailable } from './replies.js';
 import type { Piece } from './context.js';
@@ -11,7 +11,7 @@ import type { Piece } from './context.js';
 /** Writing pauses after this long, so that many viewers cannot hold up a camera's frames. */
 const SLICE_MS = 0.5;
 
-export interface Picture {
+export interface PackedPicture {
   readonly piece: Piece;
   /** The packet as it came. */
   readonly data: Uint8Array;
@@ -53,7 +53,11 @@ function awaitPicture(response: ServerResponse, { milliseconds, reason }: Wait):
 }
 
 /** Answers with the next JPEG. */
-export function snapshot(response: ServerResponse, statistics: ViewerStatistics, wait: Wait): Transport<Picture> {
+export function snapshot(
+  response: ServerResponse,
+  statistics: ViewerStatistics,
+  wait: Wait,
+): FeedClient<PackedPicture> {
   const timer = awaitPicture(response, wait);
   let taken = false;
   return {
@@ -72,13 +76,13 @@ export function snapshot(response: ServerResponse, statistics: ViewerStatistics,
   };
 }
 
-export class Viewer implements Transport<Picture> {
+export class HttpViewer implements FeedClient<PackedPicture> {
   readonly #response: ServerResponse;
   readonly #statistics: ViewerStatistics;
   /** Whether every picture stands alone, so that only the newest need wait. */
   readonly #latest: boolean;
   readonly #waiting: NodeJS.Timeout;
-  readonly #queue: Picture[] = [];
+  readonly #queue: PackedPicture[] = [];
   #first: Pick<Piece, 'opening' | 'time'> | undefined;
   #count = 0;
   /** When the write that is under way began, as `performance.now()` counts. */
@@ -105,7 +109,7 @@ export class Viewer implements Transport<Picture> {
     this.#statistics.skipped(1 + this.#queue.splice(0).length);
   }
 
-  send(picture: Picture): void {
+  send(picture: PackedPicture): void {
     const { opening, time } = picture.piece;
     if (this.#response.writableEnded) return;
     if (this.#first && this.#first.opening.shape !== opening.shape) return this.#finish();

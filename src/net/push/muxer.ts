@@ -26,7 +26,8 @@ export const openMuxer: OpenOutput = async ({ target, codec, width, height, para
     const passphrase = password === undefined ? '' : `&passphrase=${encodeURIComponent(password)}`;
     url.search += `${url.search ? '&' : ''}pkt_size=1316${passphrase}`;
   } else if (user !== undefined) {
-    [url.username, url.password] = [encodeURIComponent(user), encodeURIComponent(password ?? '')];
+    url.username = encodeURIComponent(user);
+    url.password = encodeURIComponent(password ?? '');
   }
 
   const context = new av.FormatContext();
@@ -51,7 +52,8 @@ export const openMuxer: OpenOutput = async ({ target, codec, width, height, para
     async write({ data, keyframe, shown, decoded }) {
       packet.unref();
       packet.data = asBuffer(data);
-      [packet.pts, packet.dts] = [BigInt(Math.round(shown * scale)), BigInt(Math.round(decoded * scale))];
+      packet.pts = BigInt(Math.round(shown * scale));
+      packet.dts = BigInt(Math.round(decoded * scale));
       if (keyframe) packet.flags = av.C.AV_PKT_FLAG_KEY;
       check(await context.writeFrame(packet));
     },

@@ -1,9 +1,9 @@
 // What the sending process is told, and what each protocol's code gives it.
 import type { VideoCodec } from '../../codec/bitstream.js';
-import type { Target } from './target.js';
+import type { PushTarget } from './target.js';
 
-export interface Opening {
-  target: Target;
+export interface PushOpening {
+  target: PushTarget;
   codec: VideoCodec;
   width: number;
   height: number;
@@ -11,7 +11,7 @@ export interface Opening {
 }
 
 /** Times are on the RTP clock. */
-export interface Picture {
+export interface PushPicture {
   data: Uint8Array;
   keyframe: boolean;
   shown: number;
@@ -19,12 +19,12 @@ export interface Picture {
 }
 
 /** Each message is answered when it has been dealt with. */
-export type ToSender = { open: Opening } | { picture: Picture };
+export type ToSender = { open: PushOpening } | { picture: PushPicture };
 
 export interface Output {
-  write(picture: Picture): Promise<void> | void;
+  write(picture: PushPicture): Promise<void> | void;
   close(): Promise<void>;
 }
 
 /** `failed` hears of a failure that comes between calls, or that explains one. */
-export type OpenOutput = (opening: Opening, failed: (error: unknown) => void) => Promise<Output>;
+export type OpenOutput = (opening: PushOpening, failed: (error: unknown) => void) => Promise<Output>;

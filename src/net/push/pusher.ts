@@ -2,7 +2,7 @@
 import { Child } from '../../ipc/child.js';
 import { Backoff } from '../../base/backoff.js';
 import { assertDefined, codeOf } from '../../base/errors.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import { Bitstream } from '../../codec/bitstream.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import { joinNals, splitNals } from '../../codec/syntax.js';
@@ -10,7 +10,7 @@ import type { StreamDescription } from '../../media/description.js';
 import { type Backlog, SlowReader } from '../../media/slow-reader.js';
 import { RTP_CLOCK } from '../rtp/packet.js';
 import type { ToSender } from './output.js';
-import { STALL_MS, type Target } from './target.js';
+import { STALL_MS, type PushTarget } from './target.js';
 
 const RETRY_MS = { first: 500, longest: 8000 };
 /** What may wait for the server. Past either, it skips to a keyframe. */
@@ -34,14 +34,14 @@ interface Connection {
 export class Pusher {
   readonly counts = { sent: 0, dropped: 0, restarts: 0 };
   trouble: string | undefined;
-  readonly #target: Target;
+  readonly #target: PushTarget;
   readonly #log: Reporter;
   readonly #reader: SlowReader;
   readonly #backoff = new Backoff(RETRY_MS.first, RETRY_MS.longest);
   #connection: Connection | undefined;
   #retryAt = 0;
 
-  constructor(target: Target, log: Reporter, wantKeyframe: () => void) {
+  constructor(target: PushTarget, log: Reporter, wantKeyframe: () => void) {
     this.#target = target;
     this.#log = log;
     this.#reader = new SlowReader(QUEUE, { wantKeyframe, skipped: () => this.#drop() });
@@ -116,7 +116,8 @@ export class Pusher {
     // A server that takes the connection and then drops it must not be called again at once.
     if (connection.decoded > 5 * RTP_CLOCK) this.#backoff.reset();
     if (connection.open) return;
-    [connection.open, this.trouble] = [true, undefined];
+    connection.open = true;
+    this.trouble = undefined;
     this.#log.info(`Sending to ${this.#target.shown}`);
   }
 

@@ -9,12 +9,17 @@ import { parseStreamUrl } from '../url.js';
 /** A server that takes nothing for this long counts as gone. */
 export const STALL_MS = 10_000;
 
-const MUXERS: Partial<Record<string, Target['muxer']>> = {
-  ...{ 'rtsp:': 'rtsp', 'rtsps:': 'rtsp', 'rtmp:': 'flv', 'rtmps:': 'flv' },
-  ...{ 'srt:': 'mpegts', 'http:': 'whip', 'https:': 'whip' },
+const MUXERS: Partial<Record<string, PushTarget['muxer']>> = {
+  'rtsp:': 'rtsp',
+  'rtsps:': 'rtsp',
+  'rtmp:': 'flv',
+  'rtmps:': 'flv',
+  'srt:': 'mpegts',
+  'http:': 'whip',
+  'https:': 'whip',
 };
 
-export interface Target {
+export interface PushTarget {
   readonly muxer: 'rtsp' | 'flv' | 'mpegts' | 'whip';
   /** It has no user and no password, but its path and query may hold secrets. */
   readonly url: string;
@@ -29,9 +34,10 @@ export interface Target {
 }
 
 /** `password` takes the place of the URL's. It is SRT's passphrase, and WHIP's token where there is no user. */
-export function targetOf(text: string, given?: string, fingerprint?: string): Target {
+export function targetOf(text: string, given?: string, fingerprint?: string): PushTarget {
   const { url, user, password: own } = parseStreamUrl(text.replace(/(?<=^srt:.*)#/gi, '%23'), 'rtsp://HOST:8554/PATH');
-  const [muxer, password = own] = [MUXERS[url.protocol], given];
+  const muxer = MUXERS[url.protocol];
+  const password = given ?? own;
   if (!muxer)
     throw invalid(
       `A push URL starts with rtsp, rtsps, rtmp, rtmps, srt, or for WHIP http or https, not ${quote(url.protocol)}.`,

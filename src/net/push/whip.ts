@@ -6,7 +6,7 @@ import { FramewireError } from '../../base/errors.js';
 import { connectTo, established, usesTls } from '../tls.js';
 import { addVideoTrack, loadWebRtc } from '../webrtc/video-track.js';
 import type { OpenOutput } from './output.js';
-import type { Target } from './target.js';
+import type { PushTarget } from './target.js';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 const MAX_REDIRECTS = 3;
@@ -25,12 +25,12 @@ interface Reply {
 
 const unusable = (why: string): FramewireError => new FramewireError('NETWORK_UNUSABLE', why);
 
-function authorizationOf({ user, password }: Target): { Authorization?: string } {
+function authorizationOf({ user, password }: PushTarget): { Authorization?: string } {
   if (user) return { Authorization: `Basic ${Buffer.from(`${user}:${password ?? ''}`).toString('base64')}` };
   return password === undefined ? {} : { Authorization: `Bearer ${password}` };
 }
 
-async function ask(target: Target, method: string, url: URL, offer?: string): Promise<Reply> {
+async function ask(target: PushTarget, method: string, url: URL, offer?: string): Promise<Reply> {
   const given = new URL(target.url);
   if (url.protocol !== 'https:' && (usesTls(given) || url.protocol !== 'http:'))
     throw unusable('It redirects to an address that is not https://.');
@@ -57,7 +57,7 @@ async function ask(target: Target, method: string, url: URL, offer?: string): Pr
   }
 }
 
-async function post(target: Target, offer: string): Promise<Reply> {
+async function post(target: PushTarget, offer: string): Promise<Reply> {
   let reply = await ask(target, 'POST', new URL(target.url), offer);
   for (let count = 0; count < MAX_REDIRECTS && [307, 308].includes(reply.status) && reply.location; count++)
     reply = await ask(target, 'POST', reply.location, offer);

@@ -3,8 +3,13 @@ import { FramewireError } from '../../base/errors.js';
 import { completeJpeg } from '../../codec/jpeg.js';
 import { MAX_PAYLOAD } from './packet.js';
 
-const [FRAME, HUFFMAN, SCAN, TABLES, RESTARTS] = [0xc0, 0xc4, 0xda, 0xdb, 0xdd];
-const [START_OF_IMAGE, END_OF_IMAGE] = [Buffer.of(0xff, 0xd8), Buffer.of(0xff, 0xd9)];
+const FRAME = 0xc0;
+const HUFFMAN = 0xc4;
+const SCAN = 0xda;
+const TABLES = 0xdb;
+const RESTARTS = 0xdd;
+const START_OF_IMAGE = Buffer.of(0xff, 0xd8);
+const END_OF_IMAGE = Buffer.of(0xff, 0xd9);
 const MAX_SIDE = 2040;
 /** The luma sampling factors of the types 0 and 1. */
 const SAMPLINGS = [0x21, 0x22];

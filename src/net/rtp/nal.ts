@@ -3,7 +3,8 @@ import type { VideoCodec } from '../../codec/bitstream.js';
 import { joinNals, splitNals } from '../../codec/syntax.js';
 import { MAX_PAYLOAD } from './packet.js';
 
-const [START, END] = [0x80, 0x40];
+const START = 0x80;
+const END = 0x40;
 
 /** The size of a unit's header, where its type is in the first byte, and the types that RTP adds. */
 const SHAPES = {
@@ -24,11 +25,9 @@ export function payNals(codec: VideoCodec, picture: Buffer): Buffer[][] {
   const shape = SHAPES[codec];
   return splitNals(picture).flatMap((nal) => {
     if (nal.length <= MAX_PAYLOAD) return [[nal]];
-    const [head, type, room] = [
-      retyped(shape, nal, shape.fragment),
-      typeOf(shape, nal),
-      MAX_PAYLOAD - shape.header - 1,
-    ];
+    const head = retyped(shape, nal, shape.fragment);
+    const type = typeOf(shape, nal);
+    const room = MAX_PAYLOAD - shape.header - 1;
     const [first, middle, last] = [START, 0, END].map((flag) => Buffer.of(...head, flag | type)) as [
       Buffer,
       Buffer,

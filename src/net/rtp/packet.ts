@@ -24,7 +24,9 @@ export function parseRtp(bytes: Buffer): RtpPacket | undefined {
   if (first & 16) start += 4 + 4 * bytes.readUInt16BE(start + 2);
   const end = bytes.length - (first & 32 ? (bytes.at(-1) ?? 0) : 0);
   if (end < start) return undefined;
-  const [sequence, time, ssrc] = [bytes.readUInt16BE(2), bytes.readUInt32BE(4), bytes.readUInt32BE(8)];
+  const sequence = bytes.readUInt16BE(2);
+  const time = bytes.readUInt32BE(4);
+  const ssrc = bytes.readUInt32BE(8);
   return { type: second & 127, marker: second > 127, sequence, time, ssrc, payload: bytes.subarray(start, end) };
 }
 
@@ -43,10 +45,8 @@ const nameOf = (ssrc: number): Buffer => rtcp(202, 1, ssrc, 0x01096672, 0x616d65
 
 /** Says that the RTP time `time` is the time of day `wallClock`, in nanoseconds. */
 export function senderReport(ssrc: number, wallClock: bigint, time: number, packets: number, bytes: number): Buffer {
-  const [seconds, fraction] = [
-    wallClock / 1_000_000_000n + NTP_EPOCH,
-    ((wallClock % 1_000_000_000n) << 32n) / 1_000_000_000n,
-  ];
+  const seconds = wallClock / 1_000_000_000n + NTP_EPOCH;
+  const fraction = ((wallClock % 1_000_000_000n) << 32n) / 1_000_000_000n;
   return Buffer.concat([rtcp(200, 0, ssrc, Number(seconds), Number(fraction), time, packets, bytes), nameOf(ssrc)]);
 }
 

@@ -3,10 +3,13 @@ import { now } from '../../media/time.js';
 import { RTP_CLOCK, type RtpPacket } from './packet.js';
 
 /** A packet that is missing is waited for this long, or until this many have come after it. */
-const [REORDER_MS, REORDER_PACKETS] = [50, 128];
-const [MAX_PICTURE_BYTES, MAX_PICTURE_PACKETS] = [16 * 2 ** 20, 65_536];
+const REORDER_MS = 50;
+const REORDER_PACKETS = 128;
+const MAX_PICTURE_BYTES = 16 * 2 ** 20;
+const MAX_PICTURE_PACKETS = 65_536;
 /** A step of the sender's clock past one of these, in nanoseconds, is no reordering of B-frames and no jitter. */
-const [STEP_BACK, LATENESS] = [5e8, 2e9];
+const STEP_BACK = 5e8;
+const LATENESS = 2e9;
 /** How much faster than the sender's clock ours may run. */
 const DRIFT = 5e-4;
 
@@ -28,7 +31,8 @@ export class RtpClock {
     const arrived = Number(arrival - this.#origin);
     const step = this.#last ? (((time - this.#last.time) | 0) * 1e9) / RTP_CLOCK : -Infinity;
     const expected = (this.#last?.mapped ?? 0) + step * (1 + DRIFT);
-    const [lead, advance] = [expected - arrived, Math.max(0, expected - this.#latest)];
+    const lead = expected - arrived;
+    const advance = Math.max(0, expected - this.#latest);
     const jumped = step < -STEP_BACK || lead < -LATENESS || (step > LATENESS && lead > LATENESS);
     const mapped = jumped
       ? Math.max(arrived, this.#latest + 1e6)
@@ -58,7 +62,8 @@ export class RtpReceiver {
 
   /** Only packets that came by UDP can be out of order. */
   constructor(events: ReceiverEvents, reorders: boolean) {
-    [this.#events, this.#patience] = [events, reorders ? REORDER_PACKETS : 0];
+    this.#events = events;
+    this.#patience = reorders ? REORDER_PACKETS : 0;
   }
 
   add(packet: RtpPacket): void {
@@ -68,7 +73,8 @@ export class RtpReceiver {
       this.#early.clear();
       this.#lost += Number(this.ssrc !== undefined);
       this.#picture = undefined;
-      [this.ssrc, this.#next] = [packet.ssrc, packet.sequence];
+      this.ssrc = packet.ssrc;
+      this.#next = packet.sequence;
     } else if (ahead < 0) {
       return;
     }

@@ -8,17 +8,17 @@ import { unlessAborted, Waiters } from '../../base/waiters.js';
 import { parseRtp, receiverReport } from '../rtp/packet.js';
 import { type ReceiverEvents, RtpReceiver } from '../rtp/receiver.js';
 import { connectTo, established } from '../tls.js';
-import { answering, type Credentials } from './digest.js';
+import { answering, type Login } from './digest.js';
 import { TIMEOUT_MS } from './limits.js';
-import { encodeMessage, type Headers, interleaved, type Message, messageParser, parametersOf } from './messages.js';
-import { findTrack, type Track } from './sdp.js';
+import { encodeMessage, type Headers, interleaved, type RtspMessage, messageParser, parametersOf } from './messages.js';
+import { findTrack, type SdpTrack } from './sdp.js';
 import { bindPair } from './udp.js';
 
 const REPORT_MS = 5000;
 
 export interface ClientOptions {
   url: URL;
-  credentials: Credentials | undefined;
+  credentials: Login | undefined;
   transport: 'tcp' | 'udp';
   /** The SHA-256 of the one certificate to accept, in hexadecimal. */
   fingerprint: string | undefined;
@@ -35,7 +35,7 @@ function controlUrl(base: string, control: string): string {
 export class RtspClient {
   readonly #options: ClientOptions;
   readonly #ended = new AbortController();
-  readonly #answers = new Waiters<Message>(
+  readonly #answers = new Waiters<RtspMessage>(
     (timeout) => new FramewireError('TIMEOUT', `It gave no answer in ${timeout / 1000} s.`),
   );
   readonly #ssrc = randomInt(2 ** 32);
@@ -76,7 +76,7 @@ export class RtspClient {
   }
 
   /** Never resolves: it rejects with the reason for the connection's end. */
-  async play(onTrack: (track: Track) => ReceiverEvents): Promise<never> {
+  async play(onTrack: (track: SdpTrack) => ReceiverEvents): Promise<never> {
     const { signal } = this.#ended;
     try {
       await this.#connect();
@@ -110,7 +110,7 @@ export class RtspClient {
     await established(this.#socket, this.#options.fingerprint, this.#ended.signal).finally(() => clearTimeout(timer));
   }
 
-  async #start(onTrack: (track: Track) => ReceiverEvents): Promise<void> {
+  async #start(onTrack: (track: SdpTrack) => ReceiverEvents): Promise<void> {
     const {
       url: { href },
       transport,
@@ -118,10 +118,8 @@ export class RtspClient {
     } = this.#options;
     const offered = (await this.#request('OPTIONS', href, {}, true)).headers.get('public') ?? '';
     const { headers, body } = await this.#request('DESCRIBE', href, { Accept: 'application/sdp' });
-    const [track, base] = [
-      findTrack(body.toString()),
-      headers.get('content-base') ?? headers.get('content-location') ?? href,
-    ];
+    const track = findTrack(body.toString());
+    const base = headers.get('content-base') ?? headers.get('content-location') ?? href;
     const receiver = (this.#receiver = new RtpReceiver(onTrack(track), transport === 'udp'));
     const hint = transport === 'udp' ? ' If a firewall is in the way, use the transport tcp.' : '';
     const watchdog = setTimeout(() => this.close(new Error(`No packet came for ${silence / 1000} s.${hint}`)), silence);
@@ -135,7 +133,8 @@ export class RtspClient {
     const answer = await (transport === 'udp'
       ? this.#setUpUdp(controlUrl(base, track.control), receive)
       : this.#setUpTcp(controlUrl(base, track.control), receive));
-    const [url, session = ''] = [controlUrl(base, track.sessionControl), answer.headers.get('session')];
+    const url = controlUrl(base, track.sessionControl);
+    const session = answer.headers.get('session') ?? '';
     this.#session = { id: session.replace(/;.*/s, '').trim(), url };
     await this.#request('PLAY', url, { Range: 'npt=0.000-' });
 
@@ -151,7 +150,7 @@ export class RtspClient {
     );
   }
 
-  async #setUpTcp(url: string, receive: (bytes: Buffer) => void): Promise<Message> {
+  async #setUpTcp(url: string, receive: (bytes: Buffer) => void): Promise<RtspMessage> {
     const answer = await this.#request('SETUP', url, { Transport: 'RTP/AVP/TCP;unicast;interleaved=0-1' });
     const channel = parseInt(parametersOf(answer.headers.get('transport')).get('interleaved') ?? '0') & 255;
     this.#onPacket = (number, bytes) => number === channel && receive(bytes);
@@ -159,7 +158,7 @@ export class RtspClient {
     return answer;
   }
 
-  async #setUpUdp(url: string, receive: (bytes: Buffer) => void): Promise<Message> {
+  async #setUpUdp(url: string, receive: (bytes: Buffer) => void): Promise<RtspMessage> {
     const { localAddress = '', remoteAddress = '' } = this.#socket;
     const [rtp, rtcp] = (this.#udp = await bindPair(localAddress));
     if (this.#ended.signal.aborted) for (const socket of this.#udp) socket.close();
@@ -187,7 +186,7 @@ export class RtspClient {
   }
 
   /** With `optional`, any answer will do. */
-  async #request(method: string, url: string, headers: Headers = {}, optional = false): Promise<Message> {
+  async #request(method: string, url: string, headers: Headers = {}, optional = false): Promise<RtspMessage> {
     const { credentials } = this.#options;
     for (let attempt = 0; ; attempt++) {
       this.#ended.signal.throwIfAborted();

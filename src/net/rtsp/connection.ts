@@ -6,25 +6,27 @@ import { Serial } from '../../base/serial.js';
 import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
 import { withoutPlaces } from '../places.js';
 import { asksForKeyframe } from '../rtp/packet.js';
-import { Challenge, type Credentials } from './digest.js';
+import { Challenge, type Login } from './digest.js';
 import * as limits from './limits.js';
-import { encodeMessage, type Headers, type Message, messageParser, parametersOf } from './messages.js';
+import { encodeMessage, type Headers, type RtspMessage, messageParser, parametersOf } from './messages.js';
 import type { Mount } from './mount.js';
 import { TRACK } from './sdp.js';
-import { overTcp, overUdp, Session, type Totals } from './session.js';
+import { overTcp, overUdp, RtspSession, type Totals } from './session.js';
 
 const METHODS = 'OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER';
 const REASONS: Record<number, string> = {
-  ...{
-    200: 'OK',
-    400: 'Bad Request',
-    401: 'Unauthorized',
-    403: 'Forbidden',
-    404: 'Not Found',
-    415: 'Unsupported Media Type',
-  },
-  ...{ 453: 'Not Enough Bandwidth', 454: 'Session Not Found', 455: 'Method Not Valid in This State' },
-  ...{ 461: 'Unsupported Transport', 501: 'Not Implemented', 503: 'Service Unavailable' },
+  200: 'OK',
+  400: 'Bad Request',
+  401: 'Unauthorized',
+  403: 'Forbidden',
+  404: 'Not Found',
+  415: 'Unsupported Media Type',
+  453: 'Not Enough Bandwidth',
+  454: 'Session Not Found',
+  455: 'Method Not Valid in This State',
+  461: 'Unsupported Transport',
+  501: 'Not Implemented',
+  503: 'Service Unavailable',
 };
 
 /** A refusal's body says why, and what to do. */
@@ -38,7 +40,7 @@ interface Reply {
 
 /** What a connection needs of its server. */
 export interface Site {
-  readonly credentials: Credentials | undefined;
+  readonly credentials: Login | undefined;
   /** Whether anyone may watch where there is no password. */
   readonly insecure: boolean;
   readonly udp: readonly [UdpSocket, UdpSocket];
@@ -56,8 +58,8 @@ function pairOf(text: string | undefined, least: number, most: number): [number,
   return pair.every((value) => value >= least && value <= most) ? pair : undefined;
 }
 
-export class Connection {
-  session: Session | undefined;
+export class RtspConnection {
+  session: RtspSession | undefined;
   /** Where its reports come from, if they come by UDP. */
   reportsFrom: string | undefined;
   readonly #socket: Socket;
@@ -72,7 +74,8 @@ export class Connection {
   #wrongPasswords = 0;
 
   constructor(socket: Socket, site: Site) {
-    [this.#socket, this.#site] = [socket, site];
+    this.#socket = socket;
+    this.#site = site;
     this.#timer = setTimeout(() => this.#checkAlive(), limits.TIMEOUT_MS);
     const parse = messageParser({
       message: (message) => this.#queue(message),
@@ -112,7 +115,7 @@ export class Connection {
     else this.#timer = setTimeout(() => this.#checkAlive(), limits.TIMEOUT_MS);
   }
 
-  #queue(request: Message): void {
+  #queue(request: RtspMessage): void {
     this.#heard = performance.now();
     if (request.line[0].startsWith('RTSP/')) return;
     if (++this.#queued > limits.MAX_PIPELINED || this.#socket.writableLength > 2 * limits.QUEUE.bytes)
@@ -136,7 +139,7 @@ export class Connection {
     if (this.#socket.writable) this.#socket.write(encodeMessage(`RTSP/1.0 ${status} ${REASONS[status]}`, all, body));
   }
 
-  async #answer({ line: [method, url, version], headers }: Message): Promise<Reply> {
+  async #answer({ line: [method, url, version], headers }: RtspMessage): Promise<Reply> {
     if (version !== 'RTSP/1.0')
       return { status: 400, body: 'This port speaks RTSP 1.0.', after: () => this.#socket.destroySoon() };
     if (method === 'OPTIONS') return { headers: { Public: METHODS } };
@@ -172,7 +175,8 @@ export class Connection {
     if (verdict === 'right') return undefined;
     const last = verdict === 'wrong' && ++this.#wrongPasswords >= limits.MAX_WRONG_PASSWORDS;
     return {
-      ...{ status: 401, headers: { 'WWW-Authenticate': this.#challenge.header } },
+      status: 401,
+      headers: { 'WWW-Authenticate': this.#challenge.header },
       body: 'This stream needs a user name and a password, by digest authentication.',
       after: last ? () => this.#socket.destroySoon() : undefined,
     };
@@ -189,7 +193,7 @@ export class Connection {
       this.#endSession();
       const full = this.#site.full();
       if (full) return { status: 453, body: full };
-      this.session = new Session(mount, this.#site.totals, () => this.close());
+      this.session = new RtspSession(mount, this.#site.totals, () => this.close());
     }
     const { session } = this;
     const description = await mount.describe(this.#closed.signal);
@@ -204,16 +208,19 @@ export class Connection {
   }
 
   /** Packets go to the connection's own address alone, whatever `destination` says. */
-  #setUp(session: Session, offer: Map<string, string>): string | undefined {
+  #setUp(session: RtspSession, offer: Map<string, string>): string | undefined {
     const channels = pairOf(offer.get('interleaved') ?? '0', 0, 255);
-    const [ports, address] = [pairOf(offer.get('client_port'), 1024, 65_535), this.#socket.remoteAddress];
+    const ports = pairOf(offer.get('client_port'), 1024, 65_535);
+    const address = this.#socket.remoteAddress;
     if (offer.has('rtp/avp/tcp') && channels) {
-      [session.transport, this.reportsFrom] = [overTcp(this.#socket, ...channels), undefined];
+      session.transport = overTcp(this.#socket, ...channels);
+      this.reportsFrom = undefined;
       return `RTP/AVP/TCP;unicast;interleaved=${channels.join('-')}`;
     }
     if (!(offer.has('rtp/avp') || offer.has('rtp/avp/udp')) || offer.has('multicast') || !ports || !address)
       return undefined;
-    [session.transport, this.reportsFrom] = [overUdp(this.#site.udp, address, ...ports), `${address} ${ports[1]}`];
+    session.transport = overUdp(this.#site.udp, address, ...ports);
+    this.reportsFrom = `${address} ${ports[1]}`;
     return `RTP/AVP;unicast;client_port=${ports.join('-')};server_port=${this.#site.udp.map((each) => each.address().port).join('-')}`;
   }
 

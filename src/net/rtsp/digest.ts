@@ -10,7 +10,7 @@ const HASHES = new Map([
   ['MD5', 'md5'],
 ]);
 
-export interface Credentials {
+export interface Login {
   readonly user: string;
   readonly password: string;
 }
@@ -23,7 +23,7 @@ function fieldsOf(header: string): Fields {
 }
 
 function responseOf(
-  { user, password }: Credentials,
+  { user, password }: Login,
   method: string,
   { realm, nonce, uri, algorithm, qop, nc, cnonce }: Fields,
 ): string {
@@ -40,13 +40,11 @@ export class Challenge {
   readonly header = `Digest realm="${REALM}", nonce="${this.#nonce}"`;
 
   /** `stale` answers another challenge, as a client's that has connected again does. */
-  check(credentials: Credentials, method: string, authorization = ''): 'right' | 'wrong' | 'stale' {
+  check(credentials: Login, method: string, authorization = ''): 'right' | 'wrong' | 'stale' {
     const fields = fieldsOf(authorization);
     if (!/^digest /i.test(authorization) || fields['nonce'] !== this.#nonce) return 'stale';
-    const [given, right] = [
-      Buffer.from(fields['response'] ?? ''),
-      Buffer.from(responseOf(credentials, method, { ...fields, realm: REALM })),
-    ];
+    const given = Buffer.from(fields['response'] ?? '');
+    const right = Buffer.from(responseOf(credentials, method, { ...fields, realm: REALM }));
     return given.length === right.length && timingSafeEqual(given, right) ? 'right' : 'wrong';
   }
 }
@@ -60,7 +58,7 @@ function challengesIn(headers: string): string[] {
 }
 
 /** Gives the function that answers a server's challenges, in the strongest way that it offers. Throws if we have none. */
-export function answering(credentials: Credentials, headers: string): (method: string, uri: string) => string {
+export function answering(credentials: Login, headers: string): (method: string, uri: string) => string {
   const challenges = challengesIn(headers.slice(0, 8192));
   const digests = challenges.filter((challenge) => /^digest /i.test(challenge));
   const algorithmOf = (challenge: string): string => (fieldsOf(challenge)['algorithm'] ?? 'MD5').toUpperCase();

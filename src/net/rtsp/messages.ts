@@ -5,7 +5,7 @@ import { MAX_BODY_BYTES, MAX_HEAD_BYTES } from './limits.js';
 const DOLLAR = 0x24;
 
 /** A request or a response. */
-export interface Message {
+export interface RtspMessage {
   /** The first line's three parts. */
   readonly line: readonly [string, string, string];
   /** By their names in lower case. Values of one name are joined with a line feed. */
@@ -14,7 +14,7 @@ export interface Message {
 }
 
 export interface MessageEvents {
-  message(message: Message): void;
+  message(message: RtspMessage): void;
   packet(channel: number, bytes: Buffer): void;
 }
 
@@ -37,16 +37,14 @@ export function parametersOf(text = ''): Map<string, string> {
   );
 }
 
-function parseHead(text: string): Omit<Message, 'body'> {
+function parseHead(text: string): Omit<RtspMessage, 'body'> {
   const [first = '', ...lines] = text.split(/\r?\n/);
   const [, a, b = '', c = ''] = /^([!-~]+) +([!-~\x80-\xff]+) *(.*)$/.exec(first) ?? [];
   if (a === undefined) throw malformed('a line that starts no RTSP message');
   const headers = new Map<string, string>();
   for (const line of lines.filter((each) => each.includes(':'))) {
-    const [name, value] = [
-      line.slice(0, line.indexOf(':')).trim().toLowerCase(),
-      line.slice(line.indexOf(':') + 1).trim(),
-    ];
+    const name = line.slice(0, line.indexOf(':')).trim().toLowerCase();
+    const value = line.slice(line.indexOf(':') + 1).trim();
     headers.set(name, headers.has(name) ? `${headers.get(name)}\n${value}` : value);
   }
   return { line: [a, b, c.trim()], headers };
@@ -89,6 +87,7 @@ export function messageParser(events: MessageEvents): (chunk: Buffer) => void {
     let rest = waiting.length > 1 ? Buffer.concat(waiting) : chunk;
     let taken = 0;
     while (rest.length > 0 && (taken = take(rest)) > 0) rest = rest.subarray(taken);
-    [waiting, missing] = [rest.length > 0 ? [rest] : [], Math.max(0, -taken)];
+    waiting = rest.length > 0 ? [rest] : [];
+    missing = Math.max(0, -taken);
   };
 }

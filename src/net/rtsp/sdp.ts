@@ -33,18 +33,22 @@ function formatLine(codec: RtpCodec, keyframe: Buffer): string[] {
 export function describeTrack(codec: RtpCodec, keyframe: Buffer, rate: FrameRate | undefined): string {
   const type = PAYLOAD_TYPES[codec];
   return [
-    ...['v=0', 'o=- 0 0 IN IP4 0.0.0.0', 's=Framewire', 'c=IN IP4 0.0.0.0', 't=0 0', 'a=control:*', 'a=range:npt=now-'],
-    ...[
-      `m=video 0 RTP/AVP ${type}`,
-      `a=rtpmap:${type} ${ENCODINGS[codec]}/${RTP_CLOCK}`,
-      ...formatLine(codec, keyframe),
-    ],
+    'v=0',
+    'o=- 0 0 IN IP4 0.0.0.0',
+    's=Framewire',
+    'c=IN IP4 0.0.0.0',
+    't=0 0',
+    'a=control:*',
+    'a=range:npt=now-',
+    `m=video 0 RTP/AVP ${type}`,
+    `a=rtpmap:${type} ${ENCODINGS[codec]}/${RTP_CLOCK}`,
+    ...formatLine(codec, keyframe),
     ...(rate ? [`a=framerate:${formatRate(framesPerSecond(rate))}`] : []),
     `a=control:${TRACK}\r\n`,
   ].join('\r\n');
 }
 
-export interface Track {
+export interface SdpTrack {
   readonly codec: RtpCodec;
   readonly payloadType: number;
   readonly parameterSets: Buffer[];
@@ -55,7 +59,7 @@ export interface Track {
 }
 
 /** The first track that we can read. */
-export function findTrack(sdp: string): Track {
+export function findTrack(sdp: string): SdpTrack {
   const [session = [], ...media] = sdp.split(/^(?=m=)/m).map((part) => part.split('\n').map((line) => line.trim()));
   const attribute = (lines: string[], start: string): string | undefined =>
     lines
@@ -78,9 +82,12 @@ export function findTrack(sdp: string): Track {
       );
       const fps = Number(attribute(lines, 'framerate:'));
       return {
-        ...{ codec: codec as RtpCodec, payloadType: Number(type), fps: fps >= 0.1 && fps <= 1000 ? fps : undefined },
+        codec: codec as RtpCodec,
+        payloadType: Number(type),
+        fps: fps >= 0.1 && fps <= 1000 ? fps : undefined,
         parameterSets: sets.map((set) => Buffer.from(set, 'base64')).filter(({ length }) => length > 1),
-        ...{ control: attribute(lines, 'control:') ?? '*', sessionControl: attribute(session, 'control:') ?? '*' },
+        control: attribute(lines, 'control:') ?? '*',
+        sessionControl: attribute(session, 'control:') ?? '*',
       };
     }
   }

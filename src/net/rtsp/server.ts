@@ -1,11 +1,11 @@
 // The RTSP server: its ports, and which stream is at which path.
 import { createServer, type Server } from 'node:net';
 import { causeOf, FramewireError } from '../../base/errors.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import { isLoopback } from '../exposure.js';
 import { listen } from '../listen.js';
-import { Connection, type Site } from './connection.js';
-import type { Credentials } from './digest.js';
+import { RtspConnection, type Site } from './connection.js';
+import type { Login } from './digest.js';
 import * as limits from './limits.js';
 import type { Mount } from './mount.js';
 import type { Totals } from './session.js';
@@ -16,7 +16,7 @@ export interface RtspOptions {
   port: number;
   /** The even one of the two ports for UDP. */
   udpPort?: number;
-  credentials: Credentials | undefined;
+  credentials: Login | undefined;
   /** Lets anyone watch where there is no password. */
   insecure?: boolean;
   maxClients?: number;
@@ -44,10 +44,12 @@ export class RtspServer {
   readonly url: string;
   readonly #listener: Server;
   readonly #udp: Site['udp'];
-  readonly #connections = new Set<Connection>();
+  readonly #connections = new Set<RtspConnection>();
 
   private constructor(listener: Server, url: string, udp: Site['udp'], mounts: Mounts, options: RtspOptions) {
-    [this.#listener, this.url, this.#udp] = [listener, url, udp];
+    this.#listener = listener;
+    this.url = url;
+    this.#udp = udp;
     const { credentials, insecure = false, maxClients = limits.CLIENTS.usual } = options;
     const full = (): string | undefined =>
       this.clients < maxClients
@@ -56,7 +58,7 @@ export class RtspServer {
     const site = { credentials, insecure, udp, totals: this.totals, full, find: (path: string) => find(mounts, path) };
     listener.maxConnections = maxClients + limits.SPARE_CONNECTIONS;
     listener.removeAllListeners('connection').on('connection', (socket) => {
-      const connection = new Connection(socket, site);
+      const connection = new RtspConnection(socket, site);
       this.#connections.add(connection);
       socket.once('close', () => this.#connections.delete(connection));
     });

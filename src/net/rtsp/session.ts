@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
 import type { Backlog } from '../../media/slow-reader.js';
-import type { Reader } from '../feed.js';
+import type { FeedReader } from '../feed.js';
 import { interleaved } from './messages.js';
 import type { Mount, RtpPicture } from './mount.js';
 import { bindBeside } from './udp.js';
@@ -12,7 +12,7 @@ const REPORT_MS = 5000;
 /** A client usually plays just after the keyframe that its description was made from. */
 const RECENT_KEYFRAME_MS = 300;
 
-export interface Transport {
+export interface RtpTransport {
   /** Bytes that the kernel has yet to take. */
   readonly waiting: number;
   send(picture: RtpPicture): void;
@@ -20,7 +20,7 @@ export interface Transport {
   close?(): void;
 }
 
-export function overTcp(socket: Socket, channel: number, reportChannel: number): Transport {
+export function overTcp(socket: Socket, channel: number, reportChannel: number): RtpTransport {
   return {
     get waiting() {
       return socket.writableLength;
@@ -36,7 +36,7 @@ export function overUdp(
   address: string,
   port: number,
   reportPort: number,
-): Transport {
+): RtpTransport {
   const rtp = bindBeside(shared);
   return {
     get waiting() {
@@ -56,13 +56,13 @@ export interface Totals {
   skipped: number;
 }
 
-export class Session {
+export class RtspSession {
   readonly id = randomBytes(8).toString('hex');
   playing = false;
   /** When the kernel last had taken all, as `performance.now()` counts. */
   drained = 0;
-  readonly #reader: Reader;
-  #transport: Transport | undefined;
+  readonly #reader: FeedReader;
+  #transport: RtpTransport | undefined;
   #reported = -Infinity;
   #packets = 0;
   #bytes = 0;
@@ -80,11 +80,11 @@ export class Session {
     });
   }
 
-  get transport(): Transport | undefined {
+  get transport(): RtpTransport | undefined {
     return this.#transport;
   }
 
-  set transport(transport: Transport | undefined) {
+  set transport(transport: RtpTransport | undefined) {
     this.#transport?.close?.();
     this.#transport = transport;
   }

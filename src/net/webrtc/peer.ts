@@ -2,7 +2,7 @@
 import type * as rtc from 'node-datachannel';
 import { asError, invalid } from '../../base/errors.js';
 import type { Packet } from '../../codec/packet.js';
-import type { Feed, Reader, Transport } from '../feed.js';
+import type { Feed, FeedReader, FeedClient } from '../feed.js';
 import { TIMEOUT_MS } from '../http/limits.js';
 import { asksForKeyframe, rtpTimeOf } from '../rtp/packet.js';
 import { addVideoTrack, type Library, PLAYOUT_DELAY, type VideoFormat, type VideoTrack } from './video-track.js';
@@ -21,10 +21,8 @@ function videoIn(offer: string): VideoFormat {
     type: Number(type),
     profile: new RegExp(`^a=fmtp:${type} ([ -~]*)`, 'm').exec(video)?.[1] ?? 'packetization-mode=1',
   }));
-  const [format, mid] = [
-    formats.find(({ profile }) => profile.includes('packetization-mode=1')),
-    /^a=mid:([!-~]+)/m.exec(video)?.[1],
-  ];
+  const format = formats.find(({ profile }) => profile.includes('packetization-mode=1'));
+  const mid = /^a=mid:([!-~]+)/m.exec(video)?.[1];
   if (!format || mid === undefined)
     throw invalid('The offer must be SDP with a video track that takes H.264 in packetization mode 1.');
   const delay = Number(
@@ -33,12 +31,12 @@ function videoIn(offer: string): VideoFormat {
   return { mid, ...format, delay: delay >= 1 && delay <= 14 ? delay : undefined };
 }
 
-export class Peer implements Transport<Packet> {
+export class WebRtcPeer implements FeedClient<Packet> {
   readonly #onClose: () => void;
   readonly #connection: rtc.PeerConnection;
   readonly #video: VideoTrack;
   readonly #deadline: NodeJS.Timeout;
-  #reader: Reader | undefined;
+  #reader: FeedReader | undefined;
   #closed = false;
   /** Resolves to the answer, with all of our candidates in it. */
   readonly answer: Promise<string>;

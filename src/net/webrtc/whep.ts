@@ -5,17 +5,18 @@ import type { HttpContext } from '../http/context.js';
 import { TIMEOUT_MS } from '../http/limits.js';
 import { HttpError, readBody, send, unavailable } from '../http/replies.js';
 import type { Call } from '../http/route.js';
-import { Peer, type PeerOptions } from './peer.js';
+import { WebRtcPeer, type PeerOptions } from './peer.js';
 import { loadWebRtc } from './video-track.js';
 
 export class Whep {
   readonly #context: HttpContext;
   readonly #options: Omit<PeerOptions, 'address'>;
-  readonly #peers = new Map<string, Peer>();
+  readonly #peers = new Map<string, WebRtcPeer>();
   #closed = false;
 
   constructor(context: HttpContext, options: Omit<PeerOptions, 'address'>) {
-    [this.#context, this.#options] = [context, options];
+    this.#context = context;
+    this.#options = options;
   }
 
   async begin({ request, response, stream, admit }: Call): Promise<void> {
@@ -29,11 +30,12 @@ export class Whep {
     if (this.#closed || (reason && !topology.lineage(stream.node)[0]?.description)) {
       throw unavailable(reason ?? 'The server is closing.');
     }
-    const [id, leave] = [randomBytes(16).toString('hex'), admit()];
+    const id = randomBytes(16).toString('hex');
+    const leave = admit();
     const address = (request.socket.localAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
-    let peer: Peer | undefined;
+    let peer: WebRtcPeer | undefined;
     try {
-      peer = new Peer(
+      peer = new WebRtcPeer(
         library,
         offer,
         stream.h264,

@@ -35,14 +35,23 @@ export function headerOf(frame: Frame): object {
     // As text, since a JSON number cannot hold it exactly.
     wall_clock: String(frame.wallClock),
     source: frame.source,
-    ...{ width, height, format: formatNamed(format).twin ?? format, keyframe: frame.keyframe },
-    ...{ rate, colorimetry, clock: ownClock() },
-    ...{ pixel_aspect: pixelAspect, field_order: fieldOrder, calibration, view, undistorted },
+    width,
+    height,
+    format: formatNamed(format).twin ?? format,
+    keyframe: frame.keyframe,
+    rate,
+    colorimetry,
+    clock: ownClock(),
+    pixel_aspect: pixelAspect,
+    field_order: fieldOrder,
+    calibration,
+    view,
+    undistorted,
   };
 }
 
 /** Times are on the publisher's clock. */
-export interface Header {
+export interface ZmqHeader {
   picture: PictureOptions;
   sequence: number;
   index: number;
@@ -68,7 +77,8 @@ function fieldsOf(value: unknown, name: string): Partial<Record<string, unknown>
 }
 
 function pictureIn(fields: Partial<Record<string, unknown>>, payloadBytes: number): PictureOptions {
-  const [width, height] = [count('width', fields['width']), count('height', fields['height'])];
+  const width = count('width', fields['width']);
+  const height = count('height', fields['height']);
   checkSize(width, height);
   const named = formatNamed(fields['format'] as string);
   const format = formatNamed(named.twin ?? named.name);
@@ -94,7 +104,7 @@ function pictureIn(fields: Partial<Record<string, unknown>>, payloadBytes: numbe
 }
 
 /** Throws PROTOCOL_ERROR for a header that is wrong, or does not go with a payload of that size. */
-export function parseHeader(bytes: Buffer, payloadBytes: number): Header {
+export function parseHeader(bytes: Buffer, payloadBytes: number): ZmqHeader {
   try {
     if (bytes.length > MAX_HEADER_BYTES) throw invalid(`The header has more than ${MAX_HEADER_BYTES} bytes.`);
     const fields = fieldsOf(JSON.parse(bytes.toString()), 'The header');

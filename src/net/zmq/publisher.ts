@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { XPublisher } from 'zeromq';
 import { asError } from '../../base/errors.js';
 import { plural, printable } from '../../base/text.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import { asBuffer } from '../../codec/packet.js';
 import { onlyOwnUsers } from '../local-user.js';
 import { bindEndpoint } from './bind.js';

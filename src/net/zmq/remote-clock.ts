@@ -1,4 +1,4 @@
-import { type Header, ownClock } from './header.js';
+import { type ZmqHeader, ownClock } from './header.js';
 
 /** Two clocks are taken to drift apart by no more than one part in this many. */
 const DRIFT = 2000n;
@@ -16,9 +16,12 @@ export class RemoteClock {
   #same = false;
 
   /** Notes a message, and returns how many milliseconds longer it took than the fastest. */
-  observe({ published, clock }: Pick<Header, 'published' | 'clock'>, arrived: bigint): number {
+  observe({ published, clock }: Pick<ZmqHeader, 'published' | 'clock'>, arrived: bigint): number {
     // Behind a proxy, a publisher can reboot while the connection lasts.
-    if (clock !== this.#name) [this.#name, this.#offset] = [clock, undefined];
+    if (clock !== this.#name) {
+      this.#name = clock;
+      this.#offset = undefined;
+    }
     const offset = arrived - published;
     const allowed = this.#offset === undefined ? offset : this.#offset + (arrived - this.#last) / DRIFT;
     this.#offset = offset < allowed ? offset : allowed;

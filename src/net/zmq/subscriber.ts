@@ -4,7 +4,7 @@ import type * as zeromq from 'zeromq';
 import { asError, FramewireError } from '../../base/errors.js';
 import { now } from '../../media/time.js';
 import { ZAP } from './gate.js';
-import { type Header, parseHeader } from './header.js';
+import { type ZmqHeader, parseHeader } from './header.js';
 import { readKeyPair, readPublicKey } from './keys.js';
 import { loadZmq, readAll, type Zmq } from './library.js';
 import { RemoteClock } from './remote-clock.js';
@@ -30,7 +30,7 @@ const SOCKET_OPTIONS = {
 
 export interface SubscriberEvents {
   /** `timestamp` is the capture time on this machine's clock. */
-  message(header: Header, timestamp: bigint, payload: Buffer): void;
+  message(header: ZmqHeader, timestamp: bigint, payload: Buffer): void;
   /** The connection has been made, but that does not mean that frames come. */
   connected(): void;
   disconnected(): void;
@@ -51,7 +51,10 @@ export class Subscriber {
   #redial: NodeJS.Timeout | undefined;
 
   private constructor(zmq: Zmq, url: SourceUrl, curve: Curve, events: SubscriberEvents) {
-    [this.#zmq, this.#url, this.#curve, this.#events] = [zmq, url, curve, events];
+    this.#zmq = zmq;
+    this.#url = url;
+    this.#curve = curve;
+    this.#events = events;
     this.#dial();
   }
 
@@ -118,7 +121,7 @@ export class Subscriber {
     const [topic, json, payload] = parts;
     // A subscription is a prefix, so camera/video also brings camera/video2/raw.
     if (topic?.toString() !== this.#url.topic) return;
-    let header: Header;
+    let header: ZmqHeader;
     try {
       if (!json || !payload || parts.length > 3)
         throw new FramewireError('PROTOCOL_ERROR', `A message has ${parts.length} parts, and a frame has 3.`);

@@ -45,7 +45,8 @@ export class TopicWriter {
   }
 
   send(given: Frame): void {
-    const [header, index] = [headerOf(given), this.#index++];
+    const header = headerOf(given);
+    const index = this.#index++;
     if (given.description.compressed) {
       const packet = packetOf(given);
       if (packet) this.#send(header, index, packet.data);

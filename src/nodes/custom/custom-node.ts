@@ -34,7 +34,13 @@ export async function openCustom(
   const results = definition.givesResults ? new ResultsOutput(output, input) : undefined;
   let emitted = 0;
   const own: CustomContext = {
-    ...{ id, input, inputs, log, signal, demand, command },
+    id,
+    input,
+    inputs,
+    log,
+    signal,
+    demand,
+    command,
     end: (error) => void (results && !error ? results.idle().then(() => output.end()) : output.end(error)),
     emit(frame: Frame) {
       if (!(frame instanceof BufferFrame))

@@ -1,5 +1,5 @@
 // Node types that users write.
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import type { CommandRequest } from '../../ipc/control.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Frame, FrameOrigin } from '../../media/frame.js';

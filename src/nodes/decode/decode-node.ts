@@ -3,7 +3,7 @@ import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
 import { requirePacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
-import { TOO_SLOW } from '../codec-keys.js';
+import { TOO_SLOW } from '../toolkit/codec-keys.js';
 
 export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;

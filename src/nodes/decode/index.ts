@@ -1,12 +1,12 @@
 import { asError, codeOf } from '../../base/errors.js';
 import { codecOf, CODECS } from '../../codec/packet.js';
 import { checkBackendOptions } from '../../codec/settings.js';
-import { backend, codec } from '../codec-keys.js';
-import { input, memory } from '../common-keys.js';
+import { backend, codec } from '../toolkit/codec-keys.js';
+import { input, memory } from '../toolkit/common-keys.js';
 import { DECODER_TAKES } from '../converters.js';
-import { defineType } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, several } from '../keys.js';
+import { defineType } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, several } from '../toolkit/keys.js';
 
 export default defineType({
   about: 'Decodes a compressed stream. A raw one passes as it is.',

@@ -9,10 +9,10 @@ import { NodeQueue } from '../../pipeline/node-queue.js';
 import { ResultsOutput } from '../../pipeline/results-output.js';
 import type { DetectorProcess } from './detector-process.js';
 import type { OutletOptions } from './outlets.js';
-import type { Work } from './worker.js';
+import type { DetectorSettings } from './worker.js';
 
 export interface DetectOptions {
-  work: Work;
+  work: DetectorSettings;
   /** The node whose results say when to look. */
   when?: string;
   frames?: number;
@@ -108,8 +108,11 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     demand: (wanted) => follow({ wanted }),
     idle: () => !unattended,
     status: () => ({
-      ...{ pid: detector.pid, active: state.active && state.ready, events: results.events },
-      ...{ inferenceMs: last && Number(last.milliseconds.toFixed(1)), skipped: queue.dropped },
+      pid: detector.pid,
+      active: state.active && state.ready,
+      events: results.events,
+      inferenceMs: last && Number(last.milliseconds.toFixed(1)),
+      skipped: queue.dropped,
     }),
     async close() {
       gate?.close();

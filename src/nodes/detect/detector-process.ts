@@ -8,7 +8,7 @@ import { Child } from '../../ipc/child.js';
 import { Host } from '../../ipc/host.js';
 import type { Frame } from '../../media/frame.js';
 import type { OutletOptions } from './outlets.js';
-import type { Answer, FromWorker, Request, Work } from './worker.js';
+import type { DetectorAnswer, FromWorker, DetectorRequest, DetectorSettings } from './worker.js';
 
 /** An NPU may compile its model with the first picture, which takes most of a minute. */
 const LOADING_MS = 300_000;
@@ -18,16 +18,16 @@ export class DetectorProcess {
   readonly loaded: Promise<string | undefined>;
   /** Hears that the process has failed, and what it logs. */
   listener: Reporter & { failed?(error: Error): void };
-  readonly #child: Child<Request, FromWorker>;
+  readonly #child: Child<DetectorRequest, FromWorker>;
   readonly #turns = new Serial();
-  readonly #answers = new Waiters<Answer>(() => new Error());
+  readonly #answers = new Waiters<DetectorAnswer>(() => new Error());
   readonly #host: Promise<Host>;
   #failure: Error | undefined;
   #warm = false;
 
   /** The process fails if a request takes longer than `stallTimeout`. */
   constructor(
-    work: Work,
+    work: DetectorSettings,
     outlets: OutletOptions,
     private readonly stallTimeout: number,
     log: Reporter,
@@ -49,14 +49,14 @@ export class DetectorProcess {
     return this.#child.pid;
   }
 
-  async detect(frame: Frame): Promise<Answer> {
+  async detect(frame: Frame): Promise<DetectorAnswer> {
     (await this.#host).publish(frame);
     const answer = await this.ask({ type: 'detect', sequence: frame.sequence });
     this.#warm = true;
     return answer;
   }
 
-  ask(request: Request): Promise<Answer> {
+  ask(request: DetectorRequest): Promise<DetectorAnswer> {
     return this.#turns.run(async () => {
       if (this.#failure) throw this.#failure;
       const limit = this.#warm ? this.stallTimeout : Math.max(this.stallTimeout, LOADING_MS);

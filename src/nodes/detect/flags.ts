@@ -1,6 +1,6 @@
 // The flags of `framewire detect`, by the key that each sets.
 import { parseControl } from '../../base/values.js';
-import { type Flag, group } from '../descriptor.js';
+import { type Flag, group } from '../toolkit/descriptor.js';
 import type { KEYS } from './keys.js';
 
 type Key = keyof typeof KEYS;

@@ -1,9 +1,9 @@
 import { access } from 'node:fs/promises';
 import { causeOf, invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { classesNamed } from '../../vision/classes.js';
-import { defineType } from '../descriptor.js';
-import type { Settings } from '../keys.js';
+import { classesNamed } from '../../vision/model/classes.js';
+import { defineType } from '../toolkit/descriptor.js';
+import type { Settings } from '../toolkit/keys.js';
 import { FLAGS } from './flags.js';
 import { KEYS } from './keys.js';
 import type { OutletOptions } from './outlets.js';

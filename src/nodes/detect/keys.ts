@@ -1,8 +1,8 @@
-import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../../vision/metadata.js';
-import { MAX_BOXES } from '../../vision/nms.js';
-import { when } from '../common-keys.js';
-import * as field from '../fields.js';
-import { dictionary, key, required, several } from '../keys.js';
+import { NMS_MODES, NORMALIZATIONS, PREPROCESSINGS } from '../../vision/model/metadata.js';
+import { MAX_BOXES } from '../../vision/decode/nms.js';
+import { when } from '../toolkit/common-keys.js';
+import * as field from '../toolkit/fields.js';
+import { dictionary, key, required, several } from '../toolkit/keys.js';
 import { allowedKeys, bindEndpoints } from '../zmq/fields.js';
 import { READER_KEYS } from './reader-keys.js';
 

@@ -8,10 +8,10 @@ import { Host } from '../../ipc/host.js';
 import { pictureOf, type StreamDescription } from '../../media/description.js';
 import type { Frame } from '../../media/frame.js';
 import { ChangingPool } from '../../memory/changing-pool.js';
-import { classesNamed } from '../../vision/classes.js';
-import { drawOverlay } from '../../vision/overlay.js';
-import type { Results } from '../../vision/results.js';
-import type { Settings } from '../keys.js';
+import { classesNamed } from '../../vision/model/classes.js';
+import { drawOverlay } from '../../vision/draw/overlay.js';
+import type { Results } from '../../vision/decode/results.js';
+import type { Settings } from '../toolkit/keys.js';
 import type { OUTLET_KEYS } from './keys.js';
 
 /** A trigger prolongs the clip, so more would add nothing. */
@@ -121,7 +121,9 @@ export class Outlets {
   readonly #log: Reporter;
 
   constructor(options: OutletOptions, labels: readonly string[], log: Reporter) {
-    [this.#options, this.#labels, this.#log] = [options, labels, log];
+    this.#options = options;
+    this.#labels = labels;
+    this.#log = log;
   }
 
   async open(signal: AbortSignal): Promise<void> {

@@ -1,7 +1,7 @@
 // What the node types have in common that run a detector in a process of its own: detect, tags and rings.
 import type { Reporter } from '../../base/reporter.js';
-import { type BuildContext, type NodePlan, requireRaw } from '../descriptor.js';
-import type { Path } from '../keys.js';
+import { type BuildContext, type NodePlan, requireRaw } from '../toolkit/descriptor.js';
+import type { Path } from '../toolkit/keys.js';
 import type { DetectOptions } from './detect-node.js';
 import type { DetectorProcess } from './detector-process.js';
 

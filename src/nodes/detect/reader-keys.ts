@@ -2,9 +2,9 @@
 import { invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { isFileSource, schemeOf } from '../../sources/registry.js';
-import type { Expansion } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, type Settings } from '../keys.js';
+import type { Expansion } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, type Settings } from '../toolkit/keys.js';
 
 const HOST_TIMEOUT_MS = 5000;
 

@@ -7,18 +7,18 @@ import { type Client, connect } from '../../ipc/client.js';
 import type { MarkerOptions, MarkerSession } from '../../markers/session.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { ResultEvent } from '../../media/results.js';
-import type { Results } from '../../vision/results.js';
-import type { Session, SessionOptions } from '../../vision/session.js';
+import type { Results } from '../../vision/decode/results.js';
+import type { ModelSession, SessionOptions } from '../../vision/session.js';
 import { type OutletOptions, Outlets } from './outlets.js';
 
 /** A frame is in the socket before its request is sent. One that is not there after this long has been revoked. */
 const FRAME_WAIT_MS = 20;
 
-export type Work = SessionOptions | MarkerOptions;
+export type DetectorSettings = SessionOptions | MarkerOptions;
 
 /** Each is answered, in turn. */
-export type Request =
-  | { type: 'load'; work: Work; outlets: OutletOptions; path: string }
+export type DetectorRequest =
+  | { type: 'load'; work: DetectorSettings; outlets: OutletOptions; path: string }
   | { type: 'open'; pictures: StreamDescription | undefined }
   /** `sequence` is the frame's number in the stream that the node reads. */
   | { type: 'detect'; sequence: number }
@@ -27,7 +27,7 @@ export type Request =
   | { type: 'lost'; reason: string }
   | { type: 'end' };
 
-export interface Answer {
+export interface DetectorAnswer {
   /** What kind of detector it has loaded. */
   variant?: string;
   /** The document. A frame that was revoked has none. */
@@ -35,28 +35,34 @@ export interface Answer {
   events?: ResultEvent[];
 }
 
-export type FromWorker = { answer: Answer } | { log: keyof Reporter; text: string };
+export type FromWorker = { answer: DetectorAnswer } | { log: keyof Reporter; text: string };
 
 const log: Reporter = {
   info: (text) => parent.send({ log: 'info', text }),
   warn: (text) => parent.send({ log: 'warn', text }),
 };
 const closing = new AbortController();
-let loaded: { session: Session | MarkerSession; client: Client; outlets: Outlets } | undefined;
+let loaded: { session: ModelSession | MarkerSession; client: Client; outlets: Outlets } | undefined;
 
-async function openSession(work: Work): Promise<Session | MarkerSession> {
+async function openSession(work: DetectorSettings): Promise<ModelSession | MarkerSession> {
   if (!('model' in work)) return (await import('../../markers/session.js')).MarkerSession.open(work);
-  const session = await (await import('../../vision/session.js')).Session.open(work);
+  const session = await (await import('../../vision/session.js')).ModelSession.open(work);
   if (work.nms && work.nms !== session.detector.decoder.nms)
     log.warn('--nms ("nms") does nothing, as the model suppresses overlaps itself.');
   return session;
 }
 
-async function detect({ session, client, outlets }: NonNullable<typeof loaded>, sequence: number): Promise<Answer> {
+async function detect(
+  { session, client, outlets }: NonNullable<typeof loaded>,
+  sequence: number,
+): Promise<DetectorAnswer> {
   try {
     using frame = client.nextSync({ timeout: FRAME_WAIT_MS });
     if (!frame) return {};
-    const { results, line, events }: Answer & { line: string; results?: Results } = await session.run(frame, sequence);
+    const { results, line, events }: DetectorAnswer & { line: string; results?: Results } = await session.run(
+      frame,
+      sequence,
+    );
     if (results) await outlets.take({ frame, sequence, results, line });
     return { line, events };
   } catch (error) {
@@ -65,7 +71,7 @@ async function detect({ session, client, outlets }: NonNullable<typeof loaded>, 
   }
 }
 
-async function answer(request: Request): Promise<Answer> {
+async function answer(request: DetectorRequest): Promise<DetectorAnswer> {
   if (request.type === 'load') {
     const session = await openSession(request.work);
     const outlets = new Outlets(request.outlets, 'detector' in session ? session.detector.model.labels : [], log);
@@ -80,7 +86,7 @@ async function answer(request: Request): Promise<Answer> {
   return { events: request.type === 'pause' ? loaded?.session.pause() : undefined };
 }
 
-const parent: Parent<FromWorker> = serveParent<Request, FromWorker>(
+const parent: Parent<FromWorker> = serveParent<DetectorRequest, FromWorker>(
   async (request) => parent.send({ answer: await answer(request) }),
   () => (closing.abort(), loaded?.outlets.close(false)),
 );

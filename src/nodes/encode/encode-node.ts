@@ -5,7 +5,7 @@ import { KeyframeRequests } from '../../media/keyframe-requests.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
-import { TOO_SLOW } from '../codec-keys.js';
+import { TOO_SLOW } from '../toolkit/codec-keys.js';
 
 /** Consumers that keep joining must not turn every frame into a keyframe. */
 const KEYFRAME_SPACING_MS = 250;
@@ -46,7 +46,10 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     keyframe: () => (requestKeyframe(), {}),
   };
   return {
-    ...{ description: encoding.description, sink: queue.sink, requestKeyframe, setBitrate },
+    description: encoding.description,
+    sink: queue.sink,
+    requestKeyframe,
+    setBitrate,
     commands: encoding.description.interFrame ? commands : {},
     // No frames will come for a while, so it lets go of those that are inside it.
     demand: (listened) => void (listened || queue.flush()),

@@ -10,11 +10,11 @@ import {
   resolveSettings,
 } from '../../codec/settings.js';
 import { describe } from '../../media/description.js';
-import { backend, codec } from '../codec-keys.js';
-import { input } from '../common-keys.js';
-import { defineType, group, plan, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, scalar, type Settings } from '../keys.js';
+import { backend, codec } from '../toolkit/codec-keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, group, plan, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, scalar, type Settings } from '../toolkit/keys.js';
 
 const bitrate = scalar<number, string | number>(
   (given) => {

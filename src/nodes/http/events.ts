@@ -10,7 +10,7 @@ import type { Call } from '../../net/http/route.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext } from '../../pipeline/node.js';
 import { givesResults } from '../../media/stream-topology.js';
-import { placeOf } from '../../vision/report.js';
+import { placeOf } from '../../vision/decode/report.js';
 
 /** JSON has no line break of its own, so no label can end an event. */
 const eventOf = (name: string, data: object): string => `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
@@ -70,10 +70,12 @@ export function sendEvents(graph: NodeContext, { request, response, query, strea
   const subscriptions = [...new Set(asked.length > 0 ? asked : all)].map((id) =>
     subscribeLasting(graph, id, {
       frame(frame) {
-        const [{ results, changes }, waiting] = [
-          textsOf(id, frame, prefixed ? graph.streamOf(stream.node)?.description : undefined),
-          response.writableLength,
-        ];
+        const { results, changes } = textsOf(
+          id,
+          frame,
+          prefixed ? graph.streamOf(stream.node)?.description : undefined,
+        );
+        const waiting = response.writableLength;
         // A slow reader misses results, but never a start or an end without knowing it.
         if (waiting > EVENTS.closeBytes) return void response.destroy();
         const text = (everyFrame && waiting < EVENTS.skipBytes ? results : '') + changes;

@@ -7,10 +7,10 @@ import type { HttpServer } from '../../net/http/server.js';
 import type { Whep } from '../../net/webrtc/whep.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
-import { defineType, group, plan } from '../descriptor.js';
-import * as field from '../fields.js';
-import { dictionary, key, scalar, type Settings, several } from '../keys.js';
-import { streamsOf, subscriptionsOf } from '../served-streams.js';
+import { defineType, group, plan } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { dictionary, key, scalar, type Settings, several } from '../toolkit/keys.js';
+import { streamsOf, subscriptionsOf } from '../toolkit/served-streams.js';
 
 const stunServer = scalar((given) => {
   if (/^stun:[\w.-]{1,253}(:\d{1,5})?$/.test(given.trim())) return given.trim();
@@ -50,7 +50,8 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
   const subscribe: HttpContext['subscribe'] = (id, sink, caps) => subscribeLasting(context, id, sink, caps);
   const histograms: HttpContext['histograms'] = (id) => streamOf(id)?.histograms();
   const recordings: Route = {
-    ...{ access: 'recordings', yields: true },
+    access: 'recordings',
+    yields: true,
     get: async (call) => (await import('./recordings.js')).answerRecordings(served, context.graphId, call),
   };
   let loading: Promise<Whep> | undefined;

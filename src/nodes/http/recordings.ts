@@ -110,9 +110,17 @@ async function describe(file: Listed & { selection: Served }): Promise<object[]>
   await thumbnail?.close();
   return [
     {
-      ...{ url: base + series.names.extension, name: basename(series.names.pathOf(file)), kind: series.kind },
-      ...{ stream: selection.stream.name, node: selection.node, start: iso(start), end: iso(start + duration) },
-      ...{ durationMs: Math.round(duration), bytes, cause: tags?.cause, thumbnail: thumbnail && `${base}.jpg` },
+      url: base + series.names.extension,
+      name: basename(series.names.pathOf(file)),
+      kind: series.kind,
+      stream: selection.stream.name,
+      node: selection.node,
+      start: iso(start),
+      end: iso(start + duration),
+      durationMs: Math.round(duration),
+      bytes,
+      cause: tags?.cause,
+      thumbnail: thumbnail && `${base}.jpg`,
     },
   ];
 }
@@ -127,10 +135,12 @@ async function sendList(all: readonly Served[], call: Call): Promise<void> {
   const kind = call.query.get('kind');
   if (![null, 'segment', 'clip'].includes(kind)) throw new HttpError(400, 'kind: Expected segment or clip.');
   const limit = parameter(call, 'limit', (text) => parseInteger(text, 1, RECORDINGS.most)) ?? RECORDINGS.usual;
-  const [span, cursor] = [spanOf(call), parameter(call, 'cursor', parseCursor)];
+  const span = spanOf(call);
+  const cursor = parameter(call, 'cursor', parseCursor);
   const served = all.filter(({ series }) => (kind ?? series.kind) === series.kind);
   const indexing = await stillIndexing(served);
-  const [files, recordings] = [list(served, span, limit + 1, cursor), [] as object[]];
+  const files = list(served, span, limit + 1, cursor);
+  const recordings: object[] = [];
   for (const file of files.slice(0, limit)) recordings.push(...(await describe(file)));
   // Times such as "1h ago" must not move from one page to the next.
   const query = new URLSearchParams([...call.query].filter(([name]) => ['stream', 'kind', 'limit'].includes(name)));

@@ -4,9 +4,9 @@ import { quote } from '../../base/text.js';
 import { ownerOf } from '../../record/store/ownership.js';
 import { checkRoom, namesOf } from '../../record/write/options.js';
 import type { WriterOptions } from '../../record/write/writer.js';
-import { defineType, plan } from '../descriptor.js';
-import * as field from '../fields.js';
-import { dictionary, key, required, type Settings } from '../keys.js';
+import { defineType, plan } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { dictionary, key, required, type Settings } from '../toolkit/keys.js';
 import { dataPath, keepLimits, keepOf, minFree } from '../record/storage-keys.js';
 
 const MAX_INPUTS = 32;

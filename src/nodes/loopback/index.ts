@@ -1,7 +1,7 @@
-import { input } from '../common-keys.js';
-import { defineType, group, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, required } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, group, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, required } from '../toolkit/keys.js';
 
 const keys = {
   input,

@@ -75,7 +75,9 @@ export async function openLoopback(
   { input, output, log }: NodeContext,
 ): Promise<OpenNode> {
   const { device, type } = await openOutput(path);
-  const [{ handle }, buffers, memory] = [device, new MappedBuffers(), native().V4L2.MEMORY_MMAP];
+  const { handle } = device;
+  const buffers = new MappedBuffers();
+  const memory = native().V4L2.MEMORY_MMAP;
   const close = (): Promise<void> => handle.close().then(() => buffers.close());
   const setUp = async (): Promise<Agreed> => {
     const agreed = await negotiate(device, type, assertDefined(input), format);
@@ -86,7 +88,8 @@ export async function openLoopback(
     await close();
     throw await deviceError(path, error);
   });
-  const [accelerator, unused] = [await loadLibyuv().catch(() => undefined), [...buffers.buffers.keys()]];
+  const accelerator = await loadLibyuv().catch(() => undefined);
+  const unused = [...buffers.buffers.keys()];
   const counts = { written: 0, refused: 0 };
   let plan: { input: StreamDescription; render: Renderer } | undefined;
 

@@ -21,11 +21,14 @@ function percentile({ buckets, min }: Distribution, rank: number): number {
 }
 
 export function measure(stream: Stream): Measurement {
-  const [{ rate, bytes, capturedMs, publishedMs }, { latency }] = [stream.totals(), stream.histograms()];
+  const { rate, bytes, capturedMs, publishedMs } = stream.totals();
+  const { latency } = stream.histograms();
   // Frames may have come between the two calls.
   const count = latency.buckets.reduce((total, bucket) => total + bucket.count, 0);
   const at = (share: number): number => Math.round(percentile(latency, share * count));
-  const [min, max, avg] = [Math.round(latency.min), Math.round(latency.max), Math.round(latency.sum / (count || 1))];
+  const min = Math.round(latency.min);
+  const max = Math.round(latency.max);
+  const avg = Math.round(latency.sum / (count || 1));
   const latencyUs = { min, max, avg, p50: at(0.5), p95: at(0.95), p99: at(0.99) };
   return { description: stream.description, frames: rate.frames, bytes, capturedMs, publishedMs, latencyUs };
 }

@@ -1,6 +1,6 @@
 import type { Stream } from '../../memory/stream.js';
-import { input } from '../common-keys.js';
-import { defineType } from '../descriptor.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType } from '../toolkit/descriptor.js';
 import { measure } from './figures.js';
 
 const NO_FRAMES = { frames: 0, fps: 0, latencyUs: 0 };

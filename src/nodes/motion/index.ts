@@ -1,8 +1,8 @@
 import { invalid } from '../../base/errors.js';
-import { input } from '../common-keys.js';
-import { defineType, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { dictionary, key } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { dictionary, key } from '../toolkit/keys.js';
 import { zone } from './zones.js';
 
 const MAX_ZONES = 32;

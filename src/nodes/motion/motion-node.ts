@@ -8,9 +8,9 @@ import { envelopeOf } from '../../media/results.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { ResultsOutput } from '../../pipeline/results-output.js';
-import { Presence } from '../../vision/events.js';
-import { MotionDetector, type Region } from '../../vision/motion.js';
-import { placeOf } from '../../vision/report.js';
+import { Presence } from '../../vision/track/events.js';
+import { MotionDetector, type MotionRegion } from '../../vision/motion.js';
+import { placeOf } from '../../vision/decode/report.js';
 import { holds, type Polygon } from './zones.js';
 
 function detectorFor(
@@ -39,11 +39,13 @@ export function openMotion(
   zones: Record<string, Polygon>,
   { input, output }: NodeContext,
 ): OpenNode {
-  const [results, presence, names] = [new ResultsOutput(output, input), new Presence(), Object.keys(zones)];
+  const results = new ResultsOutput(output, input);
+  const presence = new Presence();
+  const names = Object.keys(zones);
   const grey = new Transformer({ format: 'GREY', backend: 'software' });
   let watching = { description: assertDefined(input), detector: detectorFor(assertDefined(input), sensitivity, zones) };
 
-  function regionsIn(frame: Frame): Region[] {
+  function regionsIn(frame: Frame): MotionRegion[] {
     const { description, timestamp } = frame;
     if (!sameDescription(watching.description, description))
       watching = { description, detector: detectorFor(description, sensitivity, zones) };
@@ -57,7 +59,10 @@ export function openMotion(
   async function look(frame: Frame): Promise<void> {
     using converted = lumaChannelOf(frame.description) ? undefined : await grey.convert(frame);
     const detections = regionsIn(converted ?? frame).map(({ zone, score, ...box }) => ({
-      ...{ label: 0, name: 'motion', zone: names[zone], score: Number(score.toFixed(2)) },
+      label: 0,
+      name: 'motion',
+      zone: names[zone],
+      score: Number(score.toFixed(2)),
       ...placeOf(box, frame),
     }));
     const events = presence.update(

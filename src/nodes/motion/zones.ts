@@ -1,7 +1,7 @@
 // A zone of a picture: a rectangle or a polygon, in its pixels.
 import { MAX_DIMENSION } from '../../media/description.js';
-import * as field from '../fields.js';
-import type { Field } from '../keys.js';
+import * as field from '../toolkit/fields.js';
+import type { Field } from '../toolkit/keys.js';
 
 export type Polygon = readonly (readonly [x: number, y: number])[];
 const MAX_CORNERS = 64;

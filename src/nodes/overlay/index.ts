@@ -1,6 +1,6 @@
-import { defineType, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { object, required } from '../keys.js';
+import { defineType, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { object, required } from '../toolkit/keys.js';
 
 export default defineType({
   about: 'Draws the boxes of a results stream into the picture, for RTSP and recordings.',

@@ -10,8 +10,8 @@ import type { FramePool } from '../../memory/frame-pool.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, OpenNode, Subscription } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
-import { drawFindings } from '../../vision/overlay.js';
-import { nv12Surface } from '../../vision/yuv-surface.js';
+import { drawFindings } from '../../vision/draw/overlay.js';
+import { nv12Surface } from '../../vision/draw/yuv-surface.js';
 
 /** Results that are older than this, in nanoseconds, are no longer drawn. */
 const MAX_AGE = 2_000_000_000n;

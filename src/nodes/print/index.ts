@@ -1,8 +1,8 @@
 import { asError } from '../../base/errors.js';
 import { LinePrinter } from '../../base/stdout.js';
 import { packetOf } from '../../codec/packet.js';
-import { input } from '../common-keys.js';
-import { defineType } from '../descriptor.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType } from '../toolkit/descriptor.js';
 
 export default defineType({
   about: 'Writes each document of results to standard output, as a line.',

@@ -5,10 +5,10 @@ import { Pusher } from '../../net/push/pusher.js';
 import { targetOf } from '../../net/push/target.js';
 import { readPassword } from '../../net/url.js';
 import { loadWebRtc } from '../../net/webrtc/video-track.js';
-import { input, sha256 } from '../common-keys.js';
-import { defineType } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, required } from '../keys.js';
+import { input, sha256 } from '../toolkit/common-keys.js';
+import { defineType } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, required } from '../toolkit/keys.js';
 
 export default defineType({
   about: 'Sends H.264 or H.265 to a media server by RTSP, RTMP, SRT or WHIP, and connects again when that fails.',

@@ -1,9 +1,9 @@
 import { invalid } from '../../base/errors.js';
 import { MAX_QUEUE } from '../../ipc/protocol.js';
-import { input } from '../common-keys.js';
-import { defineType } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, type Settings } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, type Settings } from '../toolkit/keys.js';
 import { FrameFile } from './frame-file.js';
 import { openReceive } from './receive-node.js';
 

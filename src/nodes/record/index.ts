@@ -6,10 +6,10 @@ import { parseKeep } from '../../base/values.js';
 import { clipNamesOf } from '../../record/write/clips.js';
 import { ownerOf } from '../../record/store/ownership.js';
 import { checkRoom, codecsOfRecording, kindOfRecording, namesOf } from '../../record/write/options.js';
-import { input } from '../common-keys.js';
-import { defineType, group, plan } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, object, required, type Settings, several } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, group, plan } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, object, required, type Settings, several } from '../toolkit/keys.js';
 import { clipPathOf } from './series-names.js';
 import { dataPath as path, keepLimits, keepOf, minFree } from './storage-keys.js';
 import { MAX_CLIP_MS, openRecord, type RecordOptions } from './record-node.js';
@@ -85,11 +85,9 @@ export default defineType({
   flags: group<keyof typeof keys>('Recording:', [
     { key: 'segment', flag: '--segment <seconds>', help: 'start a new file this often, at a keyframe' },
     {
-      ...{
-        key: 'keep',
-        flag: '--keep <age|size>',
-        help: 'delete old segments past this, such as 12h or 20G; may be repeated',
-      },
+      key: 'keep',
+      flag: '--keep <age|size>',
+      help: 'delete old segments past this, such as 12h or 20G; may be repeated',
       // A later age or size takes the place of an earlier one.
       parse: (text, previous: string[] = []) => [
         ...previous.filter((earlier) => 'age' in parseKeep(earlier) !== 'age' in parseKeep(text)),

@@ -46,7 +46,8 @@ export class Recording {
   /** Resolves to what was written since the start, or to undefined if it was off. */
   stop(): Promise<WriterStatus | undefined> {
     return this.#serial.run(async () => {
-      const [recorder, next] = [this.#recorder, this.#next];
+      const recorder = this.#recorder;
+      const next = this.#next;
       this.#recorder = this.#next = undefined;
       for (const each of [recorder, next]) if (each) this.#retire(each);
       await Promise.all(this.#closing.values());
@@ -69,7 +70,8 @@ export class Recording {
   write(packet: Packet, description: StreamDescription): void {
     if (this.#next && this.#recorder && packet.keyframe) {
       this.#retire(this.#recorder);
-      [this.#recorder, this.#next] = [this.#next, undefined];
+      this.#recorder = this.#next;
+      this.#next = undefined;
     }
     this.#recorder?.write(packet, description);
   }

@@ -2,8 +2,8 @@
 import { invalid } from '../../base/errors.js';
 import { parseKeep, parseMinFree } from '../../base/values.js';
 import type { Keep } from '../../record/store/retention.js';
-import * as field from '../fields.js';
-import { scalar, several } from '../keys.js';
+import * as field from '../toolkit/fields.js';
+import { scalar, several } from '../toolkit/keys.js';
 
 const showSize = (bytes: number): string => field.inUnits(Math.ceil(bytes / 1024), { G: 2 ** 20, M: 2 ** 10, K: 1 });
 

@@ -1,5 +1,5 @@
 import { RingDetector } from '../../markers/rings/detector.js';
-import { defineType } from '../descriptor.js';
+import { defineType } from '../toolkit/descriptor.js';
 import { planDetector, whenSubscription } from '../detect/plan.js';
 import { expandReader } from '../detect/reader-keys.js';
 import { FLAGS, KEYS, ringOptionsOf } from './keys.js';

@@ -4,11 +4,11 @@ import { parseNumber } from '../../base/values.js';
 import { type RingOptions, SCALES } from '../../markers/rings/options.js';
 import type { GivenCalibration } from '../../media/calibration.js';
 import { readCalibration } from '../../media/calibration-file.js';
-import { calibration, when } from '../common-keys.js';
-import { type Flag, group } from '../descriptor.js';
+import { calibration, when } from '../toolkit/common-keys.js';
+import { type Flag, group } from '../toolkit/descriptor.js';
 import { READER_KEYS } from '../detect/reader-keys.js';
-import * as field from '../fields.js';
-import { key, scalar, type Settings, several } from '../keys.js';
+import * as field from '../toolkit/fields.js';
+import { key, scalar, type Settings, several } from '../toolkit/keys.js';
 
 export const TARGET_HELP = "the board's file (default: ringgrid's board of 203 markers)";
 

@@ -2,12 +2,12 @@ import { isIP } from 'node:net';
 import { invalid } from '../../base/errors.js';
 import { isLoopback } from '../../net/exposure.js';
 import { checkHostName, checkStreams, DEFAULT_HOST, parseBinding } from '../../net/http/options.js';
-import type { Credentials } from '../../net/rtsp/digest.js';
+import type { Login } from '../../net/rtsp/digest.js';
 import { CLIENTS } from '../../net/rtsp/limits.js';
-import { defineType, group, plan } from '../descriptor.js';
-import * as field from '../fields.js';
-import { dictionary, key, type Settings } from '../keys.js';
-import { streamsOf, subscriptionsOf } from '../served-streams.js';
+import { defineType, group, plan } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { dictionary, key, type Settings } from '../toolkit/keys.js';
+import { streamsOf, subscriptionsOf } from '../toolkit/served-streams.js';
 
 const PASSWORD_VARIABLE = 'FRAMEWIRE_RTSP_PASSWORD';
 
@@ -54,7 +54,7 @@ export default defineType({
           `in a configuration) or ${PASSWORD_VARIABLE}, or accept that with --insecure ("insecure": true).`,
       );
     }
-    const readSecrets = async (): Promise<Credentials | undefined> => {
+    const readSecrets = async (): Promise<Login | undefined> => {
       const { checkPassword, readPassword } = await import('../../net/url.js');
       const secret = passwordFile === undefined ? password : await readPassword(passwordFile);
       return secret === undefined ? undefined : { user, password: checkPassword(secret, PASSWORD_VARIABLE) };

@@ -2,10 +2,10 @@ import { asError, FramewireError, invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { Frame } from '../../media/frame.js';
 import { checkOutput, writeWhole } from '../../record/output-file.js';
-import { input } from '../common-keys.js';
-import { defineType, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, required } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, required } from '../toolkit/keys.js';
 
 export const NO_PICTURE = 'The stream ended before it gave a picture. Try again while it runs.';
 

@@ -1,10 +1,10 @@
 import { invalid } from '../../base/errors.js';
 import { codecOf } from '../../codec/packet.js';
 import { MAX_CONSUMERS } from '../../ipc/host.js';
-import { access, checkedAccess, input } from '../common-keys.js';
-import { defineType, group } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key } from '../keys.js';
+import { access, checkedAccess, input } from '../toolkit/common-keys.js';
+import { defineType, group } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key } from '../toolkit/keys.js';
 import { openSocket } from './socket-node.js';
 
 const keys = {

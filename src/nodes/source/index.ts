@@ -4,18 +4,18 @@ import { invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { parseControl } from '../../base/values.js';
 import type { ControlValue } from '../../capture/controls.js';
-import { DEFAULT_PICTURE } from '../../capture/source.js';
+import { DEFAULT_PICTURE } from '../../memory/source.js';
 import { codecOf } from '../../codec/packet.js';
 import { MAX_HOLD, MAX_QUEUE } from '../../ipc/protocol.js';
 import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
 import { isFileSource, isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
-import { memory, sha256 } from '../common-keys.js';
+import { memory, sha256 } from '../toolkit/common-keys.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
-import { defineType, type Forecast, group, plan } from '../descriptor.js';
-import * as field from '../fields.js';
-import { several, dictionary, type Field, key, scalar, type Settings } from '../keys.js';
+import { defineType, type StaticCaps, group, plan } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { several, dictionary, type Field, key, scalar, type Settings } from '../toolkit/keys.js';
 import { openSourceNode, type SourceNodeOptions } from './source-node.js';
 
 const control: Field<ControlValue, ControlValue> = {
@@ -90,10 +90,10 @@ function cameraOf(path: string | undefined): string | undefined {
   }
 }
 
-function foretell(
+function staticCapsOf(
   { device: given, format, fps, resolution }: Settings<typeof keys>,
   calibration: GivenCalibration | undefined,
-): Forecast {
+): StaticCaps {
   const scheme = schemeOf(given);
   // Another program's stream is what that program makes it.
   if (scheme?.remote) return { fromSource: true };
@@ -117,7 +117,8 @@ export default defineType({
   flags: [
     ...group<keyof typeof keys>('Source:', [
       {
-        ...{ key: 'device', flag: '-d, --device <source>' },
+        key: 'device',
+        flag: '-d, --device <source>',
         help: 'a V4L2 node, a file, - for a pipe, "test", "test:still", socket:PATH, rtsp://…, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
       },
       {
@@ -128,7 +129,9 @@ export default defineType({
       { key: 'format', flag: '--format <fourcc>', help: 'such as NV12, YUYV or RGB (default: negotiated)' },
       { key: 'fps', flag: '-F, --fps <rate>', help: "frames a second (default: 30, or the file's)" },
       {
-        ...{ key: 'controls', flag: '--control <name=value>', help: 'set a camera control; may be repeated' },
+        key: 'controls',
+        flag: '--control <name=value>',
+        help: 'set a camera control; may be repeated',
         parse: (text, previous: object | undefined) => ({ ...previous, ...Object.fromEntries([parseControl(text)]) }),
       },
       { key: 'transport', flag: '--transport <tcp|udp>', help: "how an RTSP camera's pictures come (default: tcp)" },
@@ -198,19 +201,17 @@ export default defineType({
     const calibration = await readLens();
     // Controls that are set while it runs are kept here, for every later opening.
     const options: SourceNodeOptions & SourceOptions = {
-      ...{
-        name: id,
-        calibration,
-        ...rest,
-        ...resolution,
-        unpaced: paced === false,
-        complete: mode === 'queue',
-        mode,
-        parse: true,
-      },
+      name: id,
+      calibration,
+      ...rest,
+      ...resolution,
+      unpaced: paced === false,
+      complete: mode === 'queue',
+      mode,
+      parse: true,
     };
     return plan({
-      gives: foretell(settings, calibration),
+      gives: staticCapsOf(settings, calibration),
       waitedFor: scheme?.waitedFor,
       readsFile: await isFileSource(settings.device),
       outdated: async () =>

@@ -3,7 +3,7 @@ import { asError, codeOf, invalid } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import type { CameraSource } from '../../capture/camera-source.js';
 import type { ControlValue } from '../../capture/controls.js';
-import type { Source, SourceOutput } from '../../capture/source.js';
+import type { Source, SourceOutput } from '../../memory/source.js';
 import { summarize } from '../../media/description.js';
 import type { Limits } from '../../memory/stream.js';
 import { watched } from '../../pipeline/health.js';
@@ -51,7 +51,10 @@ export class SourceNode implements OpenNode {
   #overtime: NodeJS.Timeout | undefined;
 
   constructor(source: Source, reopen: () => Promise<Source>, options: SourceNodeOptions, context: NodeContext) {
-    [this.#source, this.#reopen, this.#options, this.#context] = [source, reopen, options, context];
+    this.#source = source;
+    this.#reopen = reopen;
+    this.#options = options;
+    this.#context = context;
     this.description = source.description;
     this.commands = isCamera(source)
       ? {

@@ -3,12 +3,12 @@ import { TagDetector, type TagOptions } from '../../markers/tags/detector.js';
 import { familyName, TAG_FAMILIES } from '../../markers/tags/families.js';
 import { isBuiltInProfile } from '../../markers/tags/profile.js';
 import { readCalibration } from '../../media/calibration-file.js';
-import { calibration, when } from '../common-keys.js';
-import { defineType, group } from '../descriptor.js';
+import { calibration, when } from '../toolkit/common-keys.js';
+import { defineType, group } from '../toolkit/descriptor.js';
 import { planDetector, whenSubscription } from '../detect/plan.js';
 import { expandReader, READER_KEYS } from '../detect/reader-keys.js';
-import * as field from '../fields.js';
-import { key, scalar, several } from '../keys.js';
+import * as field from '../toolkit/fields.js';
+import { key, scalar, several } from '../toolkit/keys.js';
 
 const profile = field.path((given, places) => (isBuiltInProfile(given) ? given : places.file(given)));
 

@@ -1,6 +1,6 @@
 import { codecOf } from '../../codec/packet.js';
-import { input } from '../common-keys.js';
-import { defineType } from '../descriptor.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType } from '../toolkit/descriptor.js';
 
 export default defineType({
   about: 'Parses a compressed stream, as h264parse does. The graph adds one by itself wherever a node needs it.',

@@ -4,10 +4,10 @@ import { resolveJob } from '../../image/geometry.js';
 import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE, type TransformOptions } from '../../image/options.js';
 import { lowerRate } from '../../image/rate.js';
 import { describe, MAX_DIMENSION } from '../../media/description.js';
-import { device, input, memory } from '../common-keys.js';
-import { defineType, requireRaw } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, scalar } from '../keys.js';
+import { device, input, memory } from '../toolkit/common-keys.js';
+import { defineType, requireRaw } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, scalar } from '../toolkit/keys.js';
 
 const clock = scalar(
   (given) =>

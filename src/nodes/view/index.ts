@@ -1,12 +1,12 @@
 import { asError, assertDefined, invalid } from '../../base/errors.js';
 import type { Reporter } from '../../base/reporter.js';
 import { requirePictures } from '../../desktop/pictures.js';
-import { Viewer } from '../../desktop/wayland/viewer.js';
+import { WaylandViewer } from '../../desktop/wayland/viewer.js';
 import { Holder } from '../../memory/local-frame.js';
-import { input } from '../common-keys.js';
-import { defineType, group } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, group } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key } from '../toolkit/keys.js';
 
 export default defineType({
   about: 'Shows its input in a Wayland window.',
@@ -24,9 +24,9 @@ export default defineType({
     if (!/^\P{Cc}{1,100}$/u.test(title))
       throw invalid('The title must have 1 to 100 characters, and no control characters.');
     let onClose = (): void => void process.kill(process.pid, 'SIGTERM');
-    const openWindow = (log: Reporter, signal: AbortSignal): Promise<Viewer> =>
-      Viewer.open({ title, fullscreen, signal, log, onClose: () => onClose() });
-    let preloaded: Viewer | undefined;
+    const openWindow = (log: Reporter, signal: AbortSignal): Promise<WaylandViewer> =>
+      WaylandViewer.open({ title, fullscreen, signal, log, onClose: () => onClose() });
+    let preloaded: WaylandViewer | undefined;
     return {
       takes: 'raw',
       once: true,

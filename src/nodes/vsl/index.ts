@@ -1,9 +1,9 @@
 import { parseInteger } from '../../base/values.js';
 import { checkVslOptions, MAX_CLIENTS, MAX_LIFESPAN_MS } from '../../ipc/vsl/options.js';
-import { access, accessOf, input, memory } from '../common-keys.js';
-import { defineType, group } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, required } from '../keys.js';
+import { access, accessOf, input, memory } from '../toolkit/common-keys.js';
+import { defineType, group } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, required } from '../toolkit/keys.js';
 
 const keys = {
   input,
@@ -26,7 +26,9 @@ export default defineType({
   flags: group<keyof typeof keys>('VideoStream:', [
     { key: 'path', flag: '--vsl <path>', help: "serve VideoStream's clients on this socket as well" },
     {
-      ...{ key: 'lifespan', flag: '--vsl-lifespan <ms>', help: 'how long they have to lock a frame (default: 100)' },
+      key: 'lifespan',
+      flag: '--vsl-lifespan <ms>',
+      help: 'how long they have to lock a frame (default: 100)',
       parse: (text) => `${parseInteger(text, 1, MAX_LIFESPAN_MS)}ms`,
     },
     { key: 'zeroCopy', flag: '--vsl-zero-copy', help: "lend them the source's own buffers, which they can write to" },
@@ -43,7 +45,8 @@ export default defineType({
       async open({ output, log, demand, requestKeyframe }) {
         const { VslHost } = await import('../../ipc/vsl/host.js');
         const host = new VslHost(options, {
-          ...{ demand, keyframe: requestKeyframe },
+          demand,
+          keyframe: requestKeyframe,
           info: (message) => log.info(message),
           warn: (message) => log.warn(message),
         });

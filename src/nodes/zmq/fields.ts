@@ -1,9 +1,9 @@
 // The kinds of value that say where ZeroMQ publishes, and to whom.
 import { decodeKey } from '../../net/zmq/keys.js';
 import { MAX_ENDPOINTS } from '../../net/zmq/options.js';
-import * as field from '../fields.js';
-import { several } from '../keys.js';
-import type { Places } from '../places.js';
+import * as field from '../toolkit/fields.js';
+import { several } from '../toolkit/keys.js';
+import type { Places } from '../toolkit/places.js';
 
 const locate = (endpoint: string, places: Places): string =>
   endpoint.replace(/(?<=^ipc:\/\/).+/, (path) => places.socket(path));

@@ -1,10 +1,10 @@
 import { checkList } from '../../base/check.js';
 import { checkPublisherOptions, MAX_SUBSCRIBERS } from '../../net/zmq/options.js';
 import { checkName, DEFAULT_NAME, PAYLOADS } from '../../net/zmq/topics.js';
-import { input } from '../common-keys.js';
-import { defineType, group } from '../descriptor.js';
-import * as field from '../fields.js';
-import { key, several } from '../keys.js';
+import { input } from '../toolkit/common-keys.js';
+import { defineType, group } from '../toolkit/descriptor.js';
+import * as field from '../toolkit/fields.js';
+import { key, several } from '../toolkit/keys.js';
 import { allowedKeys, bindEndpoints, connectEndpoints, keyOrFile } from './fields.js';
 
 const keys = {

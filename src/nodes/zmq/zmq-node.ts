@@ -96,7 +96,10 @@ export async function openZmq(options: Options, context: NodeContext): Promise<O
   return {
     status: () => ({
       ...publisher.status(),
-      ...{ frames: total('frames'), bytes: total('bytes'), dropped: total('dropped'), copies: total('copies') },
+      frames: total('frames'),
+      bytes: total('bytes'),
+      dropped: total('dropped'),
+      copies: total('copies'),
       topics: topics.map(({ writer, wanted }) => ({ topic: writer.topic, subscribed: wanted, ...writer.counts })),
     }),
     async close() {

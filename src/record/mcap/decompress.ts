@@ -32,7 +32,8 @@ async function loadLz4(): Promise<Unpack> {
     library.func('size_t LZ4F_decompress(void*, void*, _Inout_ size_t*, const void*, _Inout_ size_t*, void*)').async,
   ) as Call;
   return async (input, output) => {
-    const [context, filled] = [[null], [output.length]];
+    const context = [null];
+    const filled = [output.length];
     create(context, 100);
     const left = await decompress(context[0], output, filled, input, [input.length], null).finally(
       () => void free(context[0]),

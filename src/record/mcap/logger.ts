@@ -11,10 +11,11 @@ import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
 import { type LogChannel, type LogMessage, McapMuxer } from './muxer.js';
-import { type Content, encodeCameraInfo, encodeContent, ENCODINGS, type Kind } from './ros-messages.js';
+import { type MessageContent, encodeCameraInfo, encodeContent, ENCODINGS, type Kind } from './ros-messages.js';
 
 /** The keys of a channel's metadata that say what ROS's messages do not. */
-export const [PICTURE_KEY, SOURCE_KEY] = ['framewire.picture', 'framewire.source'];
+export const PICTURE_KEY = 'framewire.picture';
+export const SOURCE_KEY = 'framewire.source';
 /** Readers hold a chunk in memory, so one is cut and written at this size. */
 const CHUNK_BYTES = 8 * 2 ** 20;
 /** A segment that is due waits this long for a keyframe of every stream to fall into one batch. */
@@ -52,10 +53,11 @@ function streamOf(name: string, { description, source }: Frame, reader: SlowRead
 }
 
 /** A copy, with no padding. Undefined if its host has revoked the frame. */
-function contentOf(frame: Frame): Content | undefined {
+function contentOf(frame: Frame): MessageContent | undefined {
   const { width, height, planes: layout, compressed } = frame.description;
   if (compressed) {
-    const [data, codec] = [packetOf(frame)?.data, codecOf(frame.format)];
+    const data = packetOf(frame)?.data;
+    const codec = codecOf(frame.format);
     return data && { data: asBuffer(data), encoding: codec === 'mjpeg' ? 'jpeg' : (codec ?? '') };
   }
   const format = formatNamed(frame.format).twin ?? frame.format;
@@ -108,10 +110,8 @@ export class Logger extends Writer<LogMessage> {
       keyframe,
       description: { calibration },
     } = frame;
-    const [header, entry] = [
-      { stamp: wallClock, frameId: name },
-      { stream, keyframe, wallClock, timestamp, sequence },
-    ];
+    const header = { stamp: wallClock, frameId: name };
+    const entry = { stream, keyframe, wallClock, timestamp, sequence };
     this.#batch.push({ ...entry, channel: stream.channel, pieces: encodeContent(stream.kind, header, content) });
     if (calibration && stream.kind !== 'results')
       this.#batch.push({ ...entry, channel: stream.info, pieces: [encodeCameraInfo(header, calibration)] });
@@ -121,7 +121,8 @@ export class Logger extends Writer<LogMessage> {
 
   protected cut(): void {
     let batch = this.#batch;
-    [this.#batch, this.#batchBytes] = [[], 0];
+    this.#batch = [];
+    this.#batchBytes = 0;
     const { began = 0n } = this.#segment;
     const late = ({ timestamp }: Entry): number =>
       Math.abs(Number(timestamp - began)) / 1e6 - (this.options.segment ?? Infinity);

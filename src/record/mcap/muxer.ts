@@ -1,13 +1,14 @@
 // One MCAP file. Each batch of messages is a chunk, so a file that is cut short reads up to its last whole message.
 import { McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
-import type { Capture, Muxer } from '../muxer.js';
+import type { CaptureTime, Muxer } from '../muxer.js';
 import { type FileTags, tagsNote } from '../tags.js';
 import { DEFINITIONS, type Kind, TYPES } from './ros-messages.js';
 
 const KINDS = Object.keys(TYPES) as Kind[];
 /** A record's opcode and length; and after them, a message's channel, sequence and two times. */
-const [RECORD_BYTES, MESSAGE_BYTES] = [9, 22];
+const RECORD_BYTES = 9;
+const MESSAGE_BYTES = 22;
 
 export interface LogChannel {
   readonly topic: string;
@@ -67,7 +68,7 @@ function writeChannel(builder: McapRecordBuilder, { topic, kind, metadata }: Log
 }
 
 export class McapMuxer implements Muxer<LogMessage> {
-  readonly capture: Capture;
+  readonly capture: CaptureTime;
   readonly #mark: string | undefined;
   /** Ids count from 1, as some readers pass over channel 0. */
   #ids = new Map<LogChannel, number>();
@@ -96,7 +97,8 @@ export class McapMuxer implements Muxer<LogMessage> {
 
   pack(given: readonly LogMessage[], position: number): { pieces: Buffer[]; written(): void } {
     const messages = given.toSorted((a, b) => Number(a.wallClock - b.wallClock));
-    const [ids, indexes] = [new Map(this.#ids), new Map<number, [bigint, bigint][]>()];
+    const ids = new Map(this.#ids);
+    const indexes = new Map<number, [bigint, bigint][]>();
     const declarations = records((builder) => {
       for (const { channel } of messages) {
         if (ids.has(channel)) continue;
@@ -112,8 +114,10 @@ export class McapMuxer implements Muxer<LogMessage> {
       bytes += byteLength(pieces);
       return pieces;
     });
-    const [start = 0n, end = 0n] = [messages[0]?.wallClock, messages.at(-1)?.wallClock];
-    const [head, offsets] = [chunkHead(start, end, bytes), new Map<number, bigint>()];
+    const start = messages[0]?.wallClock ?? 0n;
+    const end = messages.at(-1)?.wallClock ?? 0n;
+    const head = chunkHead(start, end, bytes);
+    const offsets = new Map<number, bigint>();
     const index = records((builder) => {
       for (const [channelId, entries] of indexes) {
         offsets.set(channelId, BigInt(position + head.length + bytes + builder.length));
@@ -121,14 +125,15 @@ export class McapMuxer implements Muxer<LogMessage> {
       }
     });
     const chunk: McapTypes.ChunkIndex = {
-      ...{
-        messageStartTime: start,
-        messageEndTime: end,
-        chunkStartOffset: BigInt(position),
-        chunkLength: BigInt(head.length + bytes),
-      },
-      ...{ messageIndexOffsets: offsets, messageIndexLength: BigInt(index.length) },
-      ...{ compression: '', compressedSize: BigInt(bytes), uncompressedSize: BigInt(bytes) },
+      messageStartTime: start,
+      messageEndTime: end,
+      chunkStartOffset: BigInt(position),
+      chunkLength: BigInt(head.length + bytes),
+      messageIndexOffsets: offsets,
+      messageIndexLength: BigInt(index.length),
+      compression: '',
+      compressedSize: BigInt(bytes),
+      uncompressedSize: BigInt(bytes),
     };
     const written = (): void => {
       this.#ids = ids;
@@ -143,14 +148,14 @@ export class McapMuxer implements Muxer<LogMessage> {
     const kinds = new Set([...this.#ids.keys()].map(({ kind }) => kind));
     const statistics: McapTypes.Statistics = {
       messageCount: [...this.#counts.values()].reduce((total, count) => total + count, 0n),
-      ...{
-        schemaCount: kinds.size,
-        channelCount: this.#ids.size,
-        attachmentCount: 0,
-        metadataCount: 0,
-        chunkCount: this.#chunkIndexes.length,
-      },
-      ...{ messageStartTime: this.#span[0], messageEndTime: this.#span[1], channelMessageCounts: this.#counts },
+      schemaCount: kinds.size,
+      channelCount: this.#ids.size,
+      attachmentCount: 0,
+      metadataCount: 0,
+      chunkCount: this.#chunkIndexes.length,
+      messageStartTime: this.#span[0],
+      messageEndTime: this.#span[1],
+      channelMessageCounts: this.#counts,
     };
     const groups: [Opcode, Buffer][] = [
       [Opcode.SCHEMA, records((builder) => kinds.forEach((kind) => writeSchema(builder, kind)))],

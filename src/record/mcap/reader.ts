@@ -6,12 +6,14 @@ import { formatBytes } from '../../base/text.js';
 import { decompress } from './decompress.js';
 
 const MAGIC = Buffer.from('\x89MCAP0\r\n', 'latin1');
-const [RECORD_BYTES, MESSAGE_BYTES, FOOTER_BYTES] = [9, 22, 29];
+const RECORD_BYTES = 9;
+const MESSAGE_BYTES = 22;
+const FOOTER_BYTES = 29;
 /** Of a message, and of a compressed chunk. */
 const MAX_RECORD_BYTES = 256 * 2 ** 20;
 const WINDOW_BYTES = 2 ** 16;
 
-export interface Channel {
+export interface McapChannel {
   readonly topic: string;
   /** Its schema's name. */
   readonly type: string;
@@ -19,8 +21,8 @@ export interface Channel {
   readonly metadata: ReadonlyMap<string, string>;
 }
 
-export interface Message {
-  readonly channel: Channel;
+export interface McapMessage {
+  readonly channel: McapChannel;
   readonly sequence: number;
   readonly logTime: bigint;
   readonly publishTime: bigint;
@@ -43,7 +45,7 @@ function fieldsOf(content: Buffer): { id(): number; text(): string; left(): bool
 
 export class McapReader {
   /** Those that have been met so far, by id. */
-  readonly channels = new Map<number, Channel>();
+  readonly channels = new Map<number, McapChannel>();
   /** Whether reading stopped at damage or at the end of the file, and not at the end of the data. */
   cutShort = false;
   readonly #types = new Map<number, string>();
@@ -65,7 +67,7 @@ export class McapReader {
   }
 
   /** In the file's order. The data of other messages is not read. */
-  async *messages(wanted: (channel: Channel) => boolean): AsyncGenerator<Message> {
+  async *messages(wanted: (channel: McapChannel) => boolean): AsyncGenerator<McapMessage> {
     this.cutShort = !(yield* this.#records(this.#read, MAGIC.length, wanted));
   }
 
@@ -83,17 +85,15 @@ export class McapReader {
   async *#records(
     read: Bytes,
     from: number,
-    wanted: (channel: Channel) => boolean,
+    wanted: (channel: McapChannel) => boolean,
     end?: number,
-  ): AsyncGenerator<Message, boolean> {
+  ): AsyncGenerator<McapMessage, boolean> {
     for (let position = from; position !== end;) {
       const head = await read(position, RECORD_BYTES + 2);
       // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment -- Unknown opcodes are skipped.
       const opcode: Opcode | undefined = head.length > RECORD_BYTES + 1 && head[0] !== 0 ? head[0] : undefined;
-      const [start, length] = [
-        position + RECORD_BYTES,
-        opcode === undefined ? Infinity : Number(head.readBigUInt64LE(1)),
-      ];
+      const start = position + RECORD_BYTES;
+      const length = opcode === undefined ? Infinity : Number(head.readBigUInt64LE(1));
       if (opcode === Opcode.DATA_END || opcode === Opcode.FOOTER) return true;
       if (length > 2 ** 48) return false;
       position = start + length;
@@ -105,17 +105,23 @@ export class McapReader {
       if (content.length < Math.max(length, channel ? MESSAGE_BYTES : 0)) return false;
       if (!channel && !this.#declare(opcode === Opcode.SCHEMA, content)) return false;
       if (!channel) continue;
-      const [logTime, publishTime] = [content.readBigUInt64LE(6), content.readBigUInt64LE(14)];
+      const logTime = content.readBigUInt64LE(6);
+      const publishTime = content.readBigUInt64LE(14);
       yield { channel, sequence: content.readUInt32LE(2), logTime, publishTime, data: content.subarray(MESSAGE_BYTES) };
     }
     return true;
   }
 
-  async *#chunk(start: number, end: number, wanted: (channel: Channel) => boolean): AsyncGenerator<Message, boolean> {
+  async *#chunk(
+    start: number,
+    end: number,
+    wanted: (channel: McapChannel) => boolean,
+  ): AsyncGenerator<McapMessage, boolean> {
     const head = await this.#read(start, 64);
     const nameLength = head.length < 40 ? Infinity : head.readUInt32LE(28);
     if (nameLength > 24) return false;
-    const [size, first] = [Number(head.readBigUInt64LE(16)), start + 40 + nameLength];
+    const size = Number(head.readBigUInt64LE(16));
+    const first = start + 40 + nameLength;
     if (nameLength === 0) return yield* this.#records(this.#read, first, wanted, first + size);
     if (Math.max(size, end - first) > MAX_RECORD_BYTES)
       throw new Error(`it has a compressed chunk of over ${formatBytes(MAX_RECORD_BYTES)}`);
@@ -137,12 +143,10 @@ export class McapReader {
       const id = fields.id();
       if (isSchema) this.#types.set(id, fields.text());
       if (isSchema || this.channels.has(id)) return true;
-      const [type = '', topic, encoding, metadata] = [
-        this.#types.get(fields.id()),
-        fields.text(),
-        fields.text(),
-        new Map<string, string>(),
-      ];
+      const type = this.#types.get(fields.id()) ?? '';
+      const topic = fields.text();
+      const encoding = fields.text();
+      const metadata = new Map<string, string>();
       for (fields.skip(4); fields.left();) metadata.set(fields.text(), fields.text());
       this.channels.set(id, { topic, type, encoding, metadata });
       return true;

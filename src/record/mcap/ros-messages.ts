@@ -42,14 +42,14 @@ export const ENCODINGS: readonly (readonly [ros: string, format: string])[] = [
   ['8UC1', 'GREY'], ['8UC3', 'BGR3'], ['8UC4', 'AR24'], ['16UC1', 'Y16'], ['yuyv', 'YUYV'], ['uyvy', 'UYVY'],
 ];
 
-export interface Header {
+export interface RosHeader {
   /** Nanoseconds since 1970. */
   stamp: bigint;
   frameId: string;
 }
 
 /** A picture, or one document of results. */
-export interface Content {
+export interface MessageContent {
   /** An Image's encoding, or the format of the other two. */
   encoding: string;
   data: Buffer;
@@ -59,7 +59,7 @@ export interface Content {
 
 const bytesOf = ({ data }: CdrWriter): Buffer => Buffer.from(data);
 
-function headed({ stamp, frameId }: Header): CdrWriter {
+function headed({ stamp, frameId }: RosHeader): CdrWriter {
   return new CdrWriter({ size: 512 })
     .int32(Number(stamp / 1_000_000_000n))
     .uint32(Number(stamp % 1_000_000_000n))
@@ -69,8 +69,8 @@ function headed({ stamp, frameId }: Header): CdrWriter {
 /** In pieces, so that the data is not copied again. */
 export function encodeContent(
   kind: Exclude<Kind, 'cameraInfo'>,
-  header: Header,
-  { encoding, data, layout }: Content,
+  header: RosHeader,
+  { encoding, data, layout }: MessageContent,
 ): Buffer[] {
   if (kind === 'results') return [bytesOf(new CdrWriter().uint32(data.length + 1)), data, Buffer.of(0)];
   const head = headed(header);
@@ -83,7 +83,7 @@ export function encodeContent(
     : pieces;
 }
 
-export function encodeCameraInfo(header: Header, calibration: Calibration): Buffer {
+export function encodeCameraInfo(header: RosHeader, calibration: Calibration): Buffer {
   const { width, height, model, fx, fy, cx, cy, distortion } = calibration;
   const { rectification = [1, 0, 0, 0, 1, 0, 0, 0, 1], projection = [fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0] } =
     calibration;
@@ -98,15 +98,16 @@ export function encodeCameraInfo(header: Header, calibration: Calibration): Buff
   return bytesOf(out.uint8(0));
 }
 
-function headerIn(reader: CdrReader): Header {
+function headerIn(reader: CdrReader): RosHeader {
   return { stamp: BigInt(reader.int32()) * 1_000_000_000n + BigInt(reader.uint32()), frameId: reader.string() };
 }
 
 /** Throws a RangeError for a message that is cut short. Results have no header. */
-export function decodeContent(kind: Exclude<Kind, 'cameraInfo'>, message: Buffer): Content & Partial<Header> {
+export function decodeContent(kind: Exclude<Kind, 'cameraInfo'>, message: Buffer): MessageContent & Partial<RosHeader> {
   const reader = new CdrReader(message);
   const bytes = (): Buffer => {
-    const [length, start] = [reader.sequenceLength(), reader.offset];
+    const length = reader.sequenceLength();
+    const start = reader.offset;
     if ((reader.offset += length) > message.length) throw new RangeError('The message is cut short.');
     return message.subarray(start, start + length);
   };
@@ -114,7 +115,9 @@ export function decodeContent(kind: Exclude<Kind, 'cameraInfo'>, message: Buffer
   const header = headerIn(reader);
   if (kind === 'compressed') return { ...header, encoding: reader.string(), data: bytes() };
   if (kind === 'video') return { ...header, data: bytes(), encoding: reader.string() };
-  const [height, width, encoding] = [reader.uint32(), reader.uint32(), reader.string()];
+  const height = reader.uint32();
+  const width = reader.uint32();
+  const encoding = reader.string();
   return {
     ...header,
     encoding,
@@ -127,18 +130,14 @@ export function decodeContent(kind: Exclude<Kind, 'cameraInfo'>, message: Buffer
 export function decodeCameraInfo(message: Buffer): GivenCalibration | undefined {
   const reader = new CdrReader(message);
   headerIn(reader);
-  const [height, width, model] = [
-    reader.uint32(),
-    reader.uint32(),
-    reader.string() === 'equidistant' ? 'fisheye' : 'pinhole',
-  ] as const;
+  const height = reader.uint32();
+  const width = reader.uint32();
+  const model = reader.string() === 'equidistant' ? 'fisheye' : 'pinhole';
   const numbers = (length: number): number[] => Array.from({ length: Math.min(length, 14) }, () => reader.float64());
-  const [distortion, [fx = 0, , cx = 0, , fy = 0, cy = 0], rectification, projection] = [
-    numbers(reader.sequenceLength()),
-    numbers(9),
-    numbers(9),
-    numbers(12),
-  ];
+  const distortion = numbers(reader.sequenceLength());
+  const [fx = 0, , cx = 0, , fy = 0, cy = 0] = numbers(9);
+  const rectification = numbers(9);
+  const projection = numbers(12);
   const stereo = projection[0] && rectification.some(Boolean) ? { rectification, projection } : {};
   return fx > 0
     ? { width, height, model, fx, fy, cx, cy, distortion: distortion.slice(0, model === 'fisheye' ? 4 : 8), ...stereo }

@@ -68,7 +68,7 @@ export const FILE_TYPE = box('ftyp', text('isom'), u32(512), text('isomiso6mp41'
 const IDENTITY = u32(0x10000, 0, 0, 0, 0x10000, 0, 0, 0, 0x40000000);
 
 /** What a track holds. */
-export interface Track {
+export interface Mp4Track {
   width: number;
   height: number;
   entry: Buffer;
@@ -79,7 +79,7 @@ export function describeTrack(
   stream: Bitstream,
   colour?: ColourTags,
   { pixelAspect, fieldOrder }: PictureDetails = {},
-): (changing?: boolean) => Track {
+): (changing?: boolean) => Mp4Track {
   const { width, height, aspect: stated, colour: own } = assertDefined(stream.sequence);
   // A hardware encoder may leave these out of the stream.
   const aspect = pixelAspect ? [pixelAspect.numerator, pixelAspect.denominator] : stated;
@@ -115,7 +115,7 @@ export function describeTrack(
 }
 
 export interface Movie {
-  track: Track;
+  track: Mp4Track;
   timescale: number;
   duration: number;
   /** Where in the track's own time the first picture is shown. */

@@ -11,7 +11,7 @@ import { type Container, fragmentedMp4, type Sample, TIMESCALE } from '../write/
 const GAP = TIMESCALE / 2;
 
 /** How a viewer's file starts. */
-export interface Opening {
+export interface Mp4Opening {
   /** With its `codecs` parameter, which a browser needs. */
   readonly type: string;
   readonly bytes: Buffer;
@@ -20,7 +20,7 @@ export interface Opening {
 }
 
 export interface LiveFragment {
-  readonly opening: Opening;
+  readonly opening: Mp4Opening;
   readonly keyframe: boolean;
   readonly time: number;
   /** The bytes for a file that began at the time `origin`, and has this as its `count`th. The bulk is shared. */
@@ -42,7 +42,7 @@ export function codecName(codec: VideoCodec, record: Buffer): string {
 
 export class LiveMp4 {
   #stream: Bitstream | undefined;
-  #file: { container: Container; opening: Opening; version: number } | undefined;
+  #file: { container: Container; opening: Mp4Opening; version: number } | undefined;
   #origin: bigint | undefined;
   /** Where the last sample ended. */
   #end = 0;
@@ -58,7 +58,8 @@ export class LiveMp4 {
     const sample = this.#place(unit, packet.timestamp, description);
     const bytes = Buffer.concat(container.fragment([sample], 0, 0));
     const index = bytes.subarray(0, bytes.readUInt32BE(0));
-    const [countAt, timeAt] = [index.indexOf('mfhd') + 8, index.lastIndexOf('tfdt', index.indexOf('trun')) + 8];
+    const countAt = index.indexOf('mfhd') + 8;
+    const timeAt = index.lastIndexOf('tfdt', index.indexOf('trun')) + 8;
     const { time, keyframe } = sample;
     const parts = (origin: number, count: number): Buffer[] => {
       const own = Buffer.from(index);
@@ -72,7 +73,10 @@ export class LiveMp4 {
   #parse({ data }: Packet, { format }: StreamDescription): Unit | undefined {
     const codec = codecOf(format);
     if (codec !== 'h264' && codec !== 'h265') return undefined;
-    if (this.#stream?.syntax.codec !== codec) [this.#stream, this.#file] = [new Bitstream(codec), undefined];
+    if (this.#stream?.syntax.codec !== codec) {
+      this.#stream = new Bitstream(codec);
+      this.#file = undefined;
+    }
     try {
       return this.#stream.accept(splitNals(asBuffer(data)));
     } catch (error) {

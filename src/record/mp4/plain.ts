@@ -1,6 +1,6 @@
 // Writes a plain, seekable MP4 of any length in a fixed amount of memory.
 import { Disk, type DiskFile } from '../disk.js';
-import { FILE_TYPE, movieBox, type Track, u32, u64 } from './boxes.js';
+import { FILE_TYPE, movieBox, type Mp4Track, u32, u64 } from './boxes.js';
 import { temporaryBeside, writeWhole } from '../output-file.js';
 import { SampleIndex } from './sample-index.js';
 import { type FileTags, tagsBox } from '../tags.js';
@@ -20,7 +20,9 @@ class Appender {
   readonly append = async (bytes: Buffer): Promise<void> => {
     for (let done = 0; done < bytes.length;) {
       const copied = bytes.copy(this.#buffer, this.#used, done);
-      [done, this.#used, this.size] = [done + copied, this.#used + copied, this.size + copied];
+      done = done + copied;
+      this.#used = this.#used + copied;
+      this.size = this.size + copied;
       if (this.#used === FLUSH_BYTES) await this.flush();
     }
   };
@@ -36,7 +38,7 @@ export interface PlainMp4 {
   readonly index: SampleIndex;
   readonly append: (bytes: Buffer) => Promise<void>;
   /** `tick` is the unit of the index's times, in units of `timescale`. Resolves to the file's size. */
-  finish(track: Track, timescale: number, tick: number, tags?: FileTags): Promise<number>;
+  finish(track: Mp4Track, timescale: number, tick: number, tags?: FileTags): Promise<number>;
 }
 
 /** The file appears whole or not at all. `write` has to call `finish`. */
@@ -45,7 +47,8 @@ export function writePlainMp4<T>(path: string, overwrite: boolean, write: (mp4: 
   return writeWhole(path, { overwrite, disk }, async (file) => {
     const scratchPath = temporaryBeside(path);
     const scratch = await disk.open(scratchPath, 'create');
-    const [out, index] = [new Appender(file), new SampleIndex(scratch)];
+    const out = new Appender(file);
+    const index = new SampleIndex(scratch);
     const finish: PlainMp4['finish'] = async (track, timescale, tick, tags) => {
       const dataEnd = out.size;
       const tables = await index.finish(OPENING.length, tick);

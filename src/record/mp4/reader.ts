@@ -2,14 +2,14 @@
 import type { VideoCodec } from '../../codec/bitstream.js';
 import { type Sample, SYNC_SAMPLE } from '../write/containers.js';
 import type { DiskFile } from '../disk.js';
-import { childrenOf, findBox, type Track } from './boxes.js';
+import { childrenOf, findBox, type Mp4Track } from './boxes.js';
 
 /** A fragment's index has 16 bytes a picture, and a fragment is cut at 4 MiB. */
 const MAX_INDEX_BYTES = 2 ** 22;
 /** Where the boxes within a visual sample entry start. */
 const ENTRY_FIELDS = 78;
 
-export interface StoredTrack extends Track {
+export interface StoredTrack extends Mp4Track {
   codec: VideoCodec;
   /** The content of its avcC or hvcC box. */
   configuration: Buffer;
@@ -27,7 +27,8 @@ export function readTrack(head: Buffer): StoredTrack | undefined {
   const codec = described.type.startsWith('avc') ? 'h264' : 'h265';
   const configuration = findBox(described.content.subarray(ENTRY_FIELDS), codec === 'h264' ? 'avcC' : 'hvcC');
   if (!configuration || configuration.length < (codec === 'h264' ? 4 : 13)) return undefined;
-  const [width, height] = [described.content.readUInt16BE(24), described.content.readUInt16BE(26)];
+  const width = described.content.readUInt16BE(24);
+  const height = described.content.readUInt16BE(26);
   return { codec, width, height, entry, configuration };
 }
 
@@ -39,15 +40,19 @@ export function changingTrack(track: StoredTrack): StoredTrack {
 }
 
 function samplesOf(index: Buffer, position: number): StoredSample[] {
-  const [start, run] = [findBox(index, 'traf', 'tfdt'), findBox(index, 'traf', 'trun')];
+  const start = findBox(index, 'traf', 'tfdt');
+  const run = findBox(index, 'traf', 'trun');
   if (start?.length !== 12 || !run || run.length < 12 || run.length !== 12 + 16 * run.readUInt32BE(4)) return [];
   const samples: StoredSample[] = [];
-  let [time, at] = [Number(start.readBigUInt64BE(4)), position + run.readUInt32BE(8)];
+  let time = Number(start.readBigUInt64BE(4));
+  let at = position + run.readUInt32BE(8);
   for (let row = 12; row < run.length; row += 16) {
-    const [duration, size] = [run.readUInt32BE(row), run.readUInt32BE(row + 4)];
+    const duration = run.readUInt32BE(row);
+    const size = run.readUInt32BE(row + 4);
     const keyframe = run.readUInt32BE(row + 8) === SYNC_SAMPLE;
     samples.push({ time, duration, keyframe, offset: run.readInt32BE(row + 12), position: at, size });
-    [time, at] = [time + duration, at + size];
+    time = time + duration;
+    at = at + size;
   }
   return samples;
 }

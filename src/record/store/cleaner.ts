@@ -2,12 +2,12 @@
 import { causeOf, FramewireError } from '../../base/errors.js';
 import { formatBytes, quote } from '../../base/text.js';
 import { withDeadline } from '../../base/waiters.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import type { DiskSpace } from '../../native/files.js';
 import type { Clock } from './clock.js';
 import { deleteFile } from './file-changes.js';
 import { FORMER_DISK_MS, type Holdings, type OwnFile } from './holdings.js';
-import { bytesOf, type Facts, type Keep, nextDeletion, type Reason } from './retention.js';
+import { bytesOf, type RetentionFacts, type Keep, nextDeletion, type Reason } from './retention.js';
 import type { Series } from './series.js';
 import type { Volume } from './volume.js';
 
@@ -41,7 +41,7 @@ export interface CleanerHost {
   cleaners(): Cleaner[];
   volumeOf(device: number): Volume;
   /** Brings up to date which files are other recorders'. */
-  noteRivals(): void;
+  noteOtherRecorders(): void;
   /** Says a thing once. */
   complain(message: string): void;
   closed(): boolean;
@@ -109,10 +109,10 @@ export class Cleaner {
     }
   }
 
-  #facts(coming: number): Facts<OwnFile> {
+  #facts(coming: number): RetentionFacts<OwnFile> {
     const { holdings, clock } = this.#host;
     const now = clock.read();
-    this.#host.noteRivals();
+    this.#host.noteOtherRecorders();
     return { clock: now, own: holdings.footage(now), keep: this.#host.retention().keep ?? {}, coming };
   }
 
@@ -163,7 +163,7 @@ export class Cleaner {
       const facts = { ...this.#facts(coming), keep: {} };
       const { clock } = facts;
       const footage = sharing.map((cleaner) => {
-        cleaner.#host.noteRivals();
+        cleaner.#host.noteOtherRecorders();
         return { ...cleaner.#host.holdings.footage(clock, device), own: cleaner === this };
       });
       volume.observe(bytesOf(footage), minFree, shortfall);

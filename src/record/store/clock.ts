@@ -1,7 +1,7 @@
 // The wall clock, and how far it can be trusted. Many boards have no battery, and boot with a date that is years out.
 import { existsSync, readFileSync } from 'node:fs';
 import { type Clocks, extras } from '../../native/extras.js';
-import type { Capture } from '../muxer.js';
+import type { CaptureTime } from '../muxer.js';
 import { CERTAINTIES, type Certainty, type Dating } from '../tags.js';
 
 /** Boards start at 1970, 2000, 2013 or 2017, by their make. No clock that has been set says a time before this. */
@@ -72,7 +72,7 @@ export class Clock {
 
 /** For a new file. Its first frame may be from before a step, or have its time from a log or from another machine. */
 export function datingOf(
-  { wallClock, timestamp }: Capture,
+  { wallClock, timestamp }: CaptureTime,
   now: ClockReading,
   priorUptime: number | undefined,
 ): Dating {

@@ -16,7 +16,7 @@ const TRIES_PER_SHAPE = 8;
 const NAMES_PER_TURN = 256;
 const FIELDS = ['%Y', '%m', '%d', '%H', '%M', '%S'];
 
-export interface Search {
+export interface PatternSearch {
   /** A pattern whose files need not be looked at. */
   readonly known?: Names;
   /** Whether to go only into folders that may have a date in their name. */
@@ -90,7 +90,7 @@ function patternOf(folder: string, below: string, head: Buffer): FoundPattern | 
 export async function findPatterns(
   disk: Disk,
   given: string,
-  { known, datedOnly = false, signal }: Search,
+  { known, datedOnly = false, signal }: PatternSearch,
 ): Promise<{ patterns: FoundPattern[]; unreadable: Unreadable[] }> {
   const folder = resolve(given);
   const patterns: FoundPattern[] = [];

@@ -56,7 +56,8 @@ export function unreadableIn(selections: readonly Selection[], { start, end }: S
 
 function nothingIn(selections: readonly Selection[], { start, end }: Span): FramewireError {
   const all = coverage(selections, { start: -Infinity, end: Infinity });
-  const [before, after] = [all.findLast((span) => span.end <= start), all.find((span) => span.start >= end)];
+  const before = all.findLast((span) => span.end <= start);
+  const after = all.find((span) => span.start >= end);
   const nearest = [before && `ends at ${formatTime(before.end)}`, after && `starts at ${formatTime(after.start)}`];
   const hint =
     (before ?? after)
@@ -75,7 +76,9 @@ async function join(
   options: ExportOptions,
 ): Promise<Exported> {
   const gaps: Span[] = [];
-  let [files, changes, usual] = [0, false, Infinity];
+  let files = 0;
+  let changes = false;
+  let usual = Infinity;
   let broken = false;
   let first: Run | undefined;
   let previous: { run: Run; picture: Picture } | undefined;

@@ -69,7 +69,8 @@ export class FileGroup implements DatedFiles, Authored {
   }
 
   #extreme(which: 'oldest' | 'newest'): FileRow | undefined {
-    const [a, b] = [this.files[which](), this.passedOver[which]()];
+    const a = this.files[which]();
+    const b = this.passedOver[which]();
     return a && b ? (a.order < b.order === (which === 'oldest') ? a : b) : (a ?? b);
   }
 }

@@ -14,7 +14,13 @@ export interface FileRow extends FileKey {
 }
 
 export const COLUMNS = 7;
-const [STAMP, ATTEMPT, START, DURATION, BYTES, ENDED, ORDER] = [0, 1, 2, 3, 4, 5, 6];
+const STAMP = 0;
+const ATTEMPT = 1;
+const START = 2;
+const DURATION = 3;
+const BYTES = 4;
+const ENDED = 5;
+const ORDER = 6;
 
 export function cellsOf({ stamp, attempt, start, duration, bytes, ended, order }: FileRow): number[] {
   return [stamp, attempt, start, duration, bytes, ended, order];
@@ -59,11 +65,13 @@ export class FileTable {
     for (let at = 0; at < rows.length; at += COLUMNS) this.bytes += rows[at + BYTES] ?? 0;
     this.#rebuild((own.length + rows.length) / COLUMNS, (cells) => {
       // Whole runs are copied, as nearly all of one list comes before the other.
-      for (let [a, b] = [own, rows], to = 0; a.length + b.length > 0; [a, b] = [b, a]) {
+      const lists = [own, rows];
+      for (let to = 0; lists.some(({ length }) => length > 0); lists.reverse()) {
+        const [a = own, b = rows] = lists;
         let run = 0;
         while (run < a.length && (a[run + ORDER] ?? 0) <= (b[ORDER] ?? Infinity)) run += COLUMNS;
         cells.set(a.subarray(0, run), to);
-        a = a.subarray(run);
+        lists[0] = a.subarray(run);
         to += run;
       }
     });

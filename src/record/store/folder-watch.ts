@@ -1,7 +1,7 @@
 // Keeps one series' folder in being while it is recorded to, and its index up to date.
 import { asError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import type { Series } from './series.js';
 
 /** Changes that a folder's own time does not show, as in a dated folder, are found by a scan this often. */

@@ -54,7 +54,8 @@ function* filesOf(selections: readonly Selection[], span: Span): Generator<Liste
 async function* fragmentsFrom(file: DiskFile, from: number): AsyncGenerator<StoredSample[]> {
   let held: StoredSample[][] | undefined = [];
   for await (const samples of readFragments(file)) {
-    const [first, last] = [samples[0], samples.at(-1)];
+    const first = samples[0];
+    const last = samples.at(-1);
     if (held && first?.keyframe && first.time <= from) held = [];
     if (held && last && last.time + last.duration <= from) {
       held.push(samples);
@@ -75,7 +76,8 @@ export async function* readFootage(
   span: Span,
   unreadable: (path: string, error: Error) => void = () => undefined,
 ): AsyncGenerator<Run> {
-  const [from, to] = [span.start * TICKS_PER_MS, span.end * TICKS_PER_MS];
+  const from = span.start * TICKS_PER_MS;
+  const to = span.end * TICKS_PER_MS;
   /** The last picture that was given, and its file. */
   let last: { time: number; end: number; file: Listed } | undefined;
   for (const file of filesOf(selections, span)) {
@@ -104,7 +106,8 @@ export async function* readFootage(
           }
           return (joined ||= keyframe) && start + time < to;
         });
-        const [first, final] = [wanted[0], wanted.at(-1)];
+        const first = wanted[0];
+        const final = wanted.at(-1);
         if (start + (samples[0]?.time ?? 0) >= to) break;
         if (!first || !final) continue;
         const timed = wanted.map((sample) => ({ ...sample, time: zero + sample.time }));

@@ -1,6 +1,6 @@
 // One recorder's segments or clips, under its present pattern and its former ones: which files those are.
 import { resolve } from 'node:path';
-import type { Reporter } from '../../capture/source.js';
+import type { Reporter } from '../../base/reporter.js';
 import type { Selection } from './catalogue.js';
 import { type ClockReading, priorUptimeOf } from './clock.js';
 import { findPatterns } from './discover.js';
@@ -10,17 +10,17 @@ import { FolderWatch } from './folder-watch.js';
 import { readMoves, writeMoves } from './moves.js';
 import type { Names } from './names.js';
 import { isKnownByCamera, isOwn, type Owner, showsSameCamera } from './ownership.js';
-import type { Candidate, FileKind, Footage } from './retention.js';
+import type { OldestFile, FileKind, Footage } from './retention.js';
 import { Series } from './series.js';
 import type { Machine } from './storage.js';
 
 /** A former pattern's disk that has not answered for this long is left out, so that it holds up no new footage. */
 export const FORMER_DISK_MS = 1000;
 
-export type OwnFile = Candidate & Indexed;
+export type OwnFile = OldestFile & Indexed;
 
 /** A series, with what a store keeps about it. */
-export interface Place {
+export interface HeldSeries {
   readonly series: Series;
   readonly watch: FolderWatch;
   /** How many writers are using it. */
@@ -32,12 +32,12 @@ export interface Place {
 export class Holdings {
   readonly owner: Owner;
   readonly kind: FileKind;
-  present: Place;
-  former: Place[] = [];
+  present: HeldSeries;
+  former: HeldSeries[] = [];
   readonly #machine: Machine;
   readonly #log: Reporter;
   /** The recorders that have been seen at work beside this one. */
-  readonly #rivals = new Set<string>();
+  readonly #otherRecorders = new Set<string>();
   /** What the present folder's note lists. */
   #noted: string[] = [];
 
@@ -49,7 +49,7 @@ export class Holdings {
     this.present = this.#placeFor(names);
   }
 
-  get places(): Place[] {
+  get places(): HeldSeries[] {
     return [this.present, ...this.former];
   }
 
@@ -68,7 +68,7 @@ export class Holdings {
   }
 
   /** Finds the patterns that came before a place's: in its note, and with `search` among the files in its folder. */
-  async trace(place: Place, search: boolean, signal: AbortSignal): Promise<void> {
+  async trace(place: HeldSeries, search: boolean, signal: AbortSignal): Promise<void> {
     const { series } = place;
     // Two commands on one camera have one id, and each has only its own pattern.
     if (place.traced || !place.watch.present || isKnownByCamera(this.owner)) return;
@@ -87,11 +87,11 @@ export class Holdings {
 
   /** Lets go of the former patterns that have nothing left, and keeps the note of the others up to date. */
   async tidy(): Promise<void> {
-    const pathOf = ({ series }: Place): string => resolve(series.names.path);
-    const hasFiles = ({ series }: Place): boolean => series.busy || this.ownGroups(series).length > 0;
-    const isHidden = ({ series }: Place): boolean =>
+    const pathOf = ({ series }: HeldSeries): string => resolve(series.names.path);
+    const hasFiles = ({ series }: HeldSeries): boolean => series.busy || this.ownGroups(series).length > 0;
+    const isHidden = ({ series }: HeldSeries): boolean =>
       series.unreadable.length > 0 || series.location.unmounted || series.disk.busyFor >= FORMER_DISK_MS;
-    const isSpent = (place: Place): boolean => {
+    const isSpent = (place: HeldSeries): boolean => {
       const { series, watch, writers } = place;
       const read = series.indexed && !isHidden(place);
       return writers === 0 && (!series.names.timed || (read && !hasFiles(place) && (place.traced || !watch.present)));
@@ -117,7 +117,7 @@ export class Holdings {
   }
 
   /** Works out which files another recorder may have written. `others` are the rest in this process. */
-  noteRivals(others: readonly Holdings[], { boot }: ClockReading): void {
+  noteOtherRecorders(others: readonly Holdings[], { boot }: ClockReading): void {
     const { owner } = this;
     const machine = this.#machine;
     for (const { series } of this.places) {
@@ -126,19 +126,19 @@ export class Holdings {
       );
       const nodes = new Set<string | undefined>();
       for (const { owner: other } of sharers.filter((each) => each.owner.recorder !== owner.recorder)) {
-        this.#rivals.add(other.recorder);
+        this.#otherRecorders.add(other.recorder);
         nodes.add(other.node);
       }
       for (const { author, dating, writer } of series.groups) {
         const { recorder = owner.recorder, node } = author;
         if (recorder === owner.recorder) continue;
         const { pid = machine.pid } = writer;
-        if (dating?.boot === boot && pid !== machine.pid && machine.isRunning(pid)) this.#rivals.add(recorder);
-        if (this.#rivals.has(recorder)) nodes.add(node);
+        if (dating?.boot === boot && pid !== machine.pid && machine.isRunning(pid)) this.#otherRecorders.add(recorder);
+        if (this.#otherRecorders.has(recorder)) nodes.add(node);
       }
       for (const group of series.groups) {
         const { node, recorder } = group.author;
-        if (recorder !== undefined) group.claimed = this.#rivals.has(recorder);
+        if (recorder !== undefined) group.claimed = this.#otherRecorders.has(recorder);
         else group.claimed = node === undefined ? nodes.size > 0 : nodes.has(node);
       }
     }
@@ -198,7 +198,7 @@ export class Holdings {
     }));
   }
 
-  #placeFor(names: Names): Place {
+  #placeFor(names: Names): HeldSeries {
     const { clock } = this.#machine;
     const series = new Series(names, this.kind, this.#machine.newDisk(), () => clock.read());
     return { series, watch: new FolderWatch(series, this.#log, () => clock.read().uptime), writers: 0, traced: false };

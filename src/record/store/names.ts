@@ -6,8 +6,12 @@ import { quote } from '../../base/text.js';
 
 /** Each field's place in a stamp, and its number of digits. */
 const FIELDS: Partial<Record<string, readonly [place: number, digits: number]>> = {
-  ...{ Y: [1e10, 4], m: [1e8, 2], d: [1e6, 2] },
-  ...{ H: [1e4, 2], M: [1e2, 2], S: [1, 2] },
+  Y: [1e10, 4],
+  m: [1e8, 2],
+  d: [1e6, 2],
+  H: [1e4, 2],
+  M: [1e2, 2],
+  S: [1, 2],
 };
 
 /** A field in a folder's name. The %d of a folder such as `50%done` is none. */
@@ -65,7 +69,9 @@ export class Names {
   readonly #fields: readonly [whole: string[], stem: string[]];
 
   constructor(path: string, timed: boolean) {
-    [this.path, this.timed, this.extension] = [path, timed, extname(path)];
+    this.path = path;
+    this.timed = timed;
+    this.extension = extname(path);
     const stem = basename(path, this.extension);
     if (!timed) this.#stem = stem.replaceAll('%', '%%');
     else this.#stem = stem.includes('%') ? stem : `${stem}-%Y%m%d-%H%M%S`;
@@ -110,8 +116,12 @@ export class Names {
   /** Local time. Where that name is taken, later attempts add a number, which sorts after the plain name. */
   keyAt(time: Date, attempt: number): FileKey {
     const values: Partial<Record<string, number>> = {
-      ...{ Y: time.getFullYear(), m: time.getMonth() + 1, d: time.getDate() },
-      ...{ H: time.getHours(), M: time.getMinutes(), S: time.getSeconds() },
+      Y: time.getFullYear(),
+      m: time.getMonth() + 1,
+      d: time.getDate(),
+      H: time.getHours(),
+      M: time.getMinutes(),
+      S: time.getSeconds(),
     };
     const fields = [...new Set(fieldsIn(this.#pattern))];
     return { stamp: fields.reduce((sum, name) => sum + (values[name] ?? 0) * (FIELDS[name]?.[0] ?? 0), 0), attempt };

@@ -6,7 +6,7 @@ import { isKnownByCamera } from './ownership.js';
 import type { Series } from './series.js';
 
 /** One camera's footage. */
-export interface Recording {
+export interface FoundRecording {
   /** What may choose it, best first: its node, its source, its folder, its pattern. The last is its own for sure. */
   readonly names: readonly string[];
   readonly selections: readonly Selection[];
@@ -70,7 +70,7 @@ function homeOf(part: Part, recordings: readonly Part[][]): Part[] | undefined {
 }
 
 /** The series have been indexed. Names that are paths start at `folder`. */
-export function recordingsIn(all: readonly Series[], folder: string): Recording[] {
+export function recordingsIn(all: readonly Series[], folder: string): FoundRecording[] {
   const recordings: Part[][] = [];
   const segmentsFirst = all.toSorted((a, b) => Number(a.kind === 'clip') - Number(b.kind === 'clip'));
   for (const part of segmentsFirst.flatMap(partsOf)) {

@@ -19,7 +19,7 @@ export interface Keep {
 }
 
 /** The oldest of some files that one clock dated, and that are known to be the recorder's own. */
-export interface Candidate {
+export interface OldestFile {
   /** With its true times, as far as those are known. */
   readonly file: FileRow;
   /** Undefined for formats 1 and 2. */
@@ -33,7 +33,7 @@ export interface Candidate {
 }
 
 /** One recorder's segments, or its clips. */
-export interface Footage<C extends Candidate> {
+export interface Footage<C extends OldestFile> {
   readonly kind: FileKind;
   readonly candidates: readonly C[];
   /** Of the files that could be deleted: how many, and their size. */
@@ -43,7 +43,7 @@ export interface Footage<C extends Candidate> {
   readonly growingBytes: number;
 }
 
-export interface Room<C extends Candidate> {
+export interface Room<C extends OldestFile> {
   /** What is on this disk, of every recorder in the process that has `keep` or `minFree`. `own` is the asker's. */
   readonly footage: readonly (Footage<C> & { own: boolean })[];
   /** Whether a write has just failed for want of space. */
@@ -58,7 +58,7 @@ export interface Room<C extends Candidate> {
   readonly futile: boolean;
 }
 
-export interface Facts<C extends Candidate> {
+export interface RetentionFacts<C extends OldestFile> {
   readonly clock: ClockReading;
   readonly own: Footage<C>;
   readonly keep: Keep;
@@ -71,24 +71,24 @@ export interface Facts<C extends Candidate> {
 export type Reason = 'age' | 'size' | 'full' | 'minFree' | 'replace';
 
 /** With no `candidate`, the segments that are being written have to end, so that they can go next. */
-export interface Deletion<C extends Candidate> {
+export interface Deletion<C extends OldestFile> {
   readonly candidate: C | undefined;
   readonly reason: Reason;
 }
 
-export const bytesOf = (all: readonly Footage<Candidate>[]): number =>
+export const bytesOf = (all: readonly Footage<OldestFile>[]): number =>
   all.reduce((total, { bytes, growingBytes }) => total + bytes + growingBytes, 0);
 
 /** How long the machine has been up since a file of format 3 was begun. No wall clock comes into it. */
-function uptimeSince({ file, dating, priorUptime }: Candidate, clock: ClockReading): number {
+function uptimeSince({ file, dating, priorUptime }: OldestFile, clock: ClockReading): number {
   if (dating?.boot === clock.boot) return clock.uptime - file.order;
   if (dating?.priorUptime === undefined) return clock.uptime;
   return clock.uptime + Math.max(0, priorUptime - dating.priorUptime - file.order);
 }
 
 /** A run that is too short to watch the clock can see from an earlier run's files that it has not moved. */
-function isSteady({ candidates }: Footage<Candidate>, clock: ClockReading): boolean {
-  const witnesses = ({ file, dating }: Candidate): boolean =>
+function isSteady({ candidates }: Footage<OldestFile>, clock: ClockReading): boolean {
+  const witnesses = ({ file, dating }: OldestFile): boolean =>
     dating?.boot === clock.boot &&
     sameSetting(dating.bootedAt, clock.bootedAt) &&
     clock.uptime - file.order >= STEADY_MS;
@@ -101,8 +101,8 @@ const offTimeOf = ({ bootedAt, priorUptime }: Pick<Dating, 'bootedAt' | 'priorUp
 
 /** The time for which the machine has been off since, by its own clock. A leap past `keep` is more likely a new setting. */
 function timeOffSince(
-  { dating, priorUptime }: Candidate,
-  own: Footage<Candidate>,
+  { dating, priorUptime }: OldestFile,
+  own: Footage<OldestFile>,
   clock: ClockReading,
   keepAge: number,
 ): number {
@@ -118,10 +118,10 @@ function timeOffSince(
 }
 
 /** How old a file is known to be. It may be older. */
-function knownAge(candidate: Candidate, own: Footage<Candidate>, clock: ClockReading, keepAge: number): number {
+function knownAge(candidate: OldestFile, own: Footage<OldestFile>, clock: ClockReading, keepAge: number): number {
   const { file, dating, foundAt } = candidate;
   const byDate = clock.bootedAt + clock.uptime - file.ended;
-  const byUptime = (each: Candidate): number => uptimeSince(each, clock) - each.file.duration;
+  const byUptime = (each: OldestFile): number => uptimeSince(each, clock) - each.file.duration;
   if (dating?.boot === clock.boot) return byUptime(candidate);
   if (!dating) {
     const sinceFound = clock.uptime - foundAt;
@@ -137,7 +137,7 @@ function knownAge(candidate: Candidate, own: Footage<Candidate>, clock: ClockRea
 }
 
 /** Formats 1 and 2 come first, by their dates, of which those from an unset clock are last. Then the rest, by uptime. */
-function oldestOf<C extends Candidate>(
+function oldestOf<C extends OldestFile>(
   all: readonly Footage<C>[],
   clock: ClockReading,
   wanted: (candidate: C) => boolean = () => true,
@@ -160,7 +160,10 @@ function oldestOf<C extends Candidate>(
 }
 
 /** Old segments go first, whoever's they are. Only a recorder's own new clip costs it an old one. */
-function forRoom<C extends Candidate>({ clock, own, coming }: Facts<C>, room: Room<C>): Deletion<C> | undefined {
+function forRoom<C extends OldestFile>(
+  { clock, own, coming }: RetentionFacts<C>,
+  room: Room<C>,
+): Deletion<C> | undefined {
   const segments = room.footage.filter(({ kind }) => kind === 'segment');
   const segment = oldestOf(segments, clock);
   const ownHere = room.footage.filter((footage) => footage.own);
@@ -185,7 +188,7 @@ function forRoom<C extends Candidate>({ clock, own, coming }: Facts<C>, room: Ro
 }
 
 /** The one file that is due next, if any is. Ask again when it has gone. */
-export function nextDeletion<C extends Candidate>(facts: Facts<C>): Deletion<C> | undefined {
+export function nextDeletion<C extends OldestFile>(facts: RetentionFacts<C>): Deletion<C> | undefined {
   const { clock, own, keep, coming, room } = facts;
   const { age = Infinity, bytes = Infinity } = keep;
   const aged = age < Infinity && oldestOf([own], clock, (each) => knownAge(each, own, clock, age) > age);

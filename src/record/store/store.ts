@@ -2,15 +2,15 @@
 import { asError, causeOf, FramewireError } from '../../base/errors.js';
 import { formatBytes, plural, quote } from '../../base/text.js';
 import { formatTime } from '../../base/times.js';
-import type { Reporter } from '../../capture/source.js';
-import type { Capture } from '../muxer.js';
+import type { Reporter } from '../../base/reporter.js';
+import type { CaptureTime } from '../muxer.js';
 import type { Dating, FileTags } from '../tags.js';
 import type { Selection } from './catalogue.js';
 import { Cleaner, type Retention } from './cleaner.js';
 import { type ClockReading, datingOf, trueSetting } from './clock.js';
 import { redateFile } from './file-changes.js';
 import type { FileGroup } from './file-group.js';
-import { Holdings, type Place } from './holdings.js';
+import { Holdings, type HeldSeries } from './holdings.js';
 import type { Names } from './names.js';
 import type { Owner } from './ownership.js';
 import type { FileKind } from './retention.js';
@@ -67,7 +67,7 @@ export class Store {
       retention: () => options.retention(),
       cleaners: () => storage.stores.map((store) => store.#cleaner),
       volumeOf: (device) => storage.volumeOf(device),
-      noteRivals: () => this.#noteRivals(),
+      noteOtherRecorders: () => this.#noteOtherRecorders(),
       complain: (message) => this.#complain(message),
       closed: () => this.#closed.signal.aborted,
     });
@@ -98,7 +98,7 @@ export class Store {
   }
 
   selections(): Selection[] {
-    this.#noteRivals();
+    this.#noteOtherRecorders();
     return this.#holdings.selections();
   }
 
@@ -119,7 +119,7 @@ export class Store {
   }
 
   /** For a file that is being made now. */
-  tagsFor(series: Series, capture: Capture): FileTags {
+  tagsFor(series: Series, capture: CaptureTime): FileTags {
     const { clock, pid } = this.#storage.machine;
     const now = clock.read();
     const pattern = series.names.timed ? series.names.belowRoot : undefined;
@@ -194,7 +194,7 @@ export class Store {
     return running;
   }
 
-  async #visit(place: Place): Promise<void> {
+  async #visit(place: HeldSeries): Promise<void> {
     const { series, watch } = place;
     const isPresent = place === this.#holdings.present;
     if (!isPresent && !watch.scanDue && place.traced) return;
@@ -219,9 +219,9 @@ export class Store {
     if (!this.#jobs.has('tidy')) await this.#once('tidy', () => this.#holdings.tidy());
   }
 
-  #noteRivals(): void {
+  #noteOtherRecorders(): void {
     const others = this.#storage.stores.filter((store) => store !== this).map((store) => store.#holdings);
-    this.#holdings.noteRivals(others, this.#now);
+    this.#holdings.noteOtherRecorders(others, this.#now);
   }
 
   /** What a group's files should say of their clock, if that is not what they do say. */
@@ -242,7 +242,7 @@ export class Store {
 
   /** Gives files their true time for good, if the clock has been steady for so long. */
   async #redate(steadyFor: number): Promise<void> {
-    this.#noteRivals();
+    this.#noteOtherRecorders();
     const holdings = this.#holdings;
     for (const series of new Set([holdings.present.series, ...holdings.usable])) {
       for (const group of holdings.ownGroups(series)) {
@@ -271,11 +271,11 @@ export class Store {
     for (const { path, error } of series.unreadable)
       this.#complain(`Cannot read ${quote(path)}: ${causeOf(error)}. It is passed over. Check it and its disk.`);
     if (!this.#cleaner.deletes || series !== this.series) return;
-    this.#noteRivals();
+    this.#noteOtherRecorders();
     const own = this.#holdings.ownGroups(series);
-    const strangers = series.groups.filter((group) => !own.includes(group) && !group.claimed);
-    for (const node of new Set(strangers.map(({ author }) => author.node))) {
-      const theirs = strangers.filter(({ author }) => author.node === node);
+    const unowned = series.groups.filter((group) => !own.includes(group) && !group.claimed);
+    for (const node of new Set(unowned.map(({ author }) => author.node))) {
+      const theirs = unowned.filter(({ author }) => author.node === node);
       const size = formatBytes(theirs.reduce((total, { files }) => total + files.bytes, 0));
       this.#complain(
         `${quote(series.location.path)} has ${size} of ${series.kind}s from another recorder, with the node ${quote(node)}. ` +

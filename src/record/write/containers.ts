@@ -13,13 +13,13 @@ import {
   numbers,
   openBox,
   sampleOf,
-  type Track,
+  type Mp4Track,
   u32,
   u64,
   versioned,
 } from '../mp4/boxes.js';
 import { SeekIndex } from '../mp4/seek-index.js';
-import type { Capture, Segment } from '../muxer.js';
+import type { CaptureTime, Segment } from '../muxer.js';
 import { type FileTags, tagsBox, tagsNote } from '../tags.js';
 
 export const TIMESCALE = 90_000;
@@ -36,7 +36,7 @@ export interface Sample extends Unit {
 
 /** A sample on its way to a file. */
 export interface VideoSample extends Sample {
-  origin: Capture;
+  origin: CaptureTime;
 }
 
 export interface Container {
@@ -47,7 +47,7 @@ export interface Container {
 }
 
 /** The start of a fragmented MP4. */
-export function fragmentedHeader(track: Track, duration: number, tags?: FileTags, mark?: string): Buffer {
+export function fragmentedHeader(track: Mp4Track, duration: number, tags?: FileTags, mark?: string): Buffer {
   const tables = [...['stts', 'stsc', 'stco'].map((type) => box(type, zeroWords(2))), box('stsz', zeroWords(3))];
   const defaults = box('trex', versioned(0), u32(1, 1, 0, 0, 0));
   const extending = box('mvex', box('mehd', versioned(1), u64(duration)), defaults);

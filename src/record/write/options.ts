@@ -14,8 +14,12 @@ import type { WriterOptions } from './writer.js';
 const CAPACITY_MS = 1000;
 
 const EXTENSIONS: Partial<Record<string, VideoCodec | 'mp4'>> = {
-  ...{ '.mp4': 'mp4', '.h264': 'h264', '.264': 'h264' },
-  ...{ '.h265': 'h265', '.265': 'h265', '.hevc': 'h265' },
+  '.mp4': 'mp4',
+  '.h264': 'h264',
+  '.264': 'h264',
+  '.h265': 'h265',
+  '.265': 'h265',
+  '.hevc': 'h265',
 };
 
 /** What a file's name says that it holds. */

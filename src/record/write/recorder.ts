@@ -162,7 +162,8 @@ export class Recorder extends Writer<VideoSample> {
   /** Hands the samples to the disk, but for the last `keep`. */
   #cut(keep = 0): void {
     const samples = this.#samples.splice(0, this.#samples.length - keep);
-    const [first, segment] = [samples[0], this.#segment];
+    const first = samples[0];
+    const segment = this.#segment;
     this.#sampleBytes = 0;
     if (!first || !segment) return;
     const bytes = samples.reduce((total, { nals }) => total + byteLength(nals), 0);
