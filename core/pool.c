@@ -44,6 +44,7 @@ void fwc_buffer_settle(fwc_buffer* buffer) {
   if (pool) notify(pool);
   if (in_use(buffer)) return;
   next_generation(buffer);
+  buffer->lossless = false;
   fwc_list_remove(&buffer->link);
   if (pool) pool->busy_count--;
   if (pool && !pool->closed && !buffer->abandoned) {
@@ -105,7 +106,7 @@ static fwc_buffer* choose_frame_to_revoke(fwc_pool* pool) {
   uint32_t highest = 0;
   tally_holders(pool);
   FWC_EACH(fwc_buffer, buffer, &pool->busy, link) {
-    if (buffer->pins > 0 || is_next_for_a_tap(buffer)) continue;
+    if (buffer->pins > 0 || buffer->lossless || is_next_for_a_tap(buffer)) continue;
     uint32_t fewest = UINT32_MAX;
     FWC_EACH(fwc_lease, lease, &buffer->leases, by_buffer) {
       if (lease->held && lease->consumer->tally < fewest) fewest = lease->consumer->tally;

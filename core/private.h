@@ -63,6 +63,8 @@ struct fwc_buffer {
   /// From being taken until it is published.
   bool filling;
   bool abandoned;
+  /// The frame in it belongs to an unpaced run, whose source waits for a buffer and revokes none.
+  bool lossless;
 };
 
 /// A buffer under the number that one socket's consumers know it by.

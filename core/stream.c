@@ -48,7 +48,10 @@ static void count(fwc_stream* stream, const fwc_frame_info* info) {
 int64_t fwc_stream_offer(fwc_stream* stream, fwc_buffer* buffer, fwc_frame_info info, bool to_taps) {
   if (!is_within_limit(stream, info.timestamp)) return -1;
   if (!stream->format) buffer = NULL;
-  if (buffer) buffer->filling = false;
+  if (buffer) {
+    buffer->filling = false;
+    buffer->lossless |= stream->format->unpaced;
+  }
   info.sequence = stream->gauge.frames;
   info.published = fwc_now();
   FWC_EACH(fwc_socket, socket, &stream->sockets, by_stream) fwc_socket_begin_frame(socket, buffer, info);

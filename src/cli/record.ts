@@ -60,7 +60,7 @@ async function record(path: string, given: Flags, context: Context): Promise<voi
   const graph = await openGraph(nodes, context, { drain: true });
   const report = new Report(
     () => measurementOf(graph),
-    () => total(graph, 'dropped') + total(graph, 'lost'),
+    () => Number(figuresOf(graph, 'record')['lost'] ?? 0),
     { byCaptureTime: true },
   );
   const bytes = (): string => formatBytes(Number(figuresOf(graph, 'record')['bytes']));

@@ -5,10 +5,13 @@ import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS } from '../media/time.js';
 import { type Libav, loadLibav } from '../media/libav.js';
+import { MissingPictures } from './missing-pictures.js';
 import { AvDecoder, type DecodedPicture } from './software-decoder.js';
 
 /** Streams with no container, whose packets have no times of their own. */
 const UNTIMED = /^(mjpeg|h264|hevc|image2|\w+_pipe)$/;
+
+const isTimed = (input: lib.FormatContext): boolean => !UNTIMED.test(input.iformat?.name ?? '');
 
 /** A pause in a file is kept up to this long, or up to four pictures' time. Anything longer is a break in its clock. */
 const LONGEST_PAUSE = { broadcast: 1e9, other: 10e9 };
@@ -35,6 +38,7 @@ export class VideoReader {
   readonly rate: FrameRate | undefined;
   /** In nanoseconds. */
   readonly longestPause: number;
+  readonly missing: MissingPictures;
   readonly #av: Libav;
   readonly #input: lib.FormatContext;
   readonly #stream: lib.Stream;
@@ -50,16 +54,18 @@ export class VideoReader {
     input: lib.FormatContext,
     stream: lib.Stream,
     decoder: AvDecoder,
+    missing: MissingPictures,
     onDamage: () => void,
   ) {
     this.#av = av;
     this.#input = input;
     this.#stream = stream;
     this.#decoder = decoder;
+    this.missing = missing;
     this.#onDamage = onDamage;
     this.#packet = new av.Packet();
     this.#packet.alloc();
-    this.#timed = !UNTIMED.test(input.iformat?.name ?? '');
+    this.#timed = isTimed(input);
     // A break in the clock spoils the average.
     const { avgFrameRate: average, rFrameRate: usual } = stream;
     const timedRate = average.num / average.den > usual.num / usual.den / 100 ? average : usual;
@@ -103,7 +109,13 @@ export class VideoReader {
       const stream = input.streams[input.findBestStream(av.C.AVMEDIA_TYPE_VIDEO)];
       const codec = stream && av.Codec.findDecoder(stream.codecpar.codecId);
       if (!codec || !stream.codecpar.width) throw unreadable(path, 'it has no video that the software decoder knows');
-      const reader = new VideoReader(av, input, stream, await AvDecoder.open(av, codec, onDamage, stream), onDamage);
+      const missing = new MissingPictures(isTimed(input));
+      const noteDamage = (): void => {
+        missing.damage();
+        onDamage();
+      };
+      const decoder = await AvDecoder.open(av, codec, noteDamage, stream);
+      const reader = new VideoReader(av, input, stream, decoder, missing, noteDamage);
       reader.#pipe = pipe;
       return reader;
     } catch (error) {
@@ -121,16 +133,27 @@ export class VideoReader {
       if (picture) {
         const { num, den } = this.#stream.timeBase;
         const time = this.#timed ? picture.time : undefined;
+        if (time !== undefined && !this.missing.decoded(time)) continue;
         return { ...picture, time: time === undefined ? time : (time * BigInt(num) * 1_000_000_000n) / BigInt(den) };
       }
-      if (this.#ended) return undefined;
+      if (this.#ended) {
+        this.missing.ended();
+        return undefined;
+      }
       this.#packet.unref();
       const result = await this.#input.readFrame(this.#packet);
       this.#ended = result < 0;
       if (this.#ended && result !== this.#av.C.AVERROR_EOF) this.#onDamage();
       if (this.#ended) await this.#decoder.send(null);
-      else if (this.#packet.streamIndex === this.#stream.index) await this.#decoder.send(this.#packet);
+      else if (this.#packet.streamIndex === this.#stream.index) await this.#sendPacket();
     }
+  }
+
+  #sendPacket(): Promise<void> {
+    const { AV_NOPTS_VALUE, AV_PKT_FLAG_DISCARD } = this.#av.C;
+    const { pts, flags } = this.#packet;
+    if (pts !== AV_NOPTS_VALUE && (flags & AV_PKT_FLAG_DISCARD) === 0) this.missing.sent(pts);
+    return this.#decoder.send(this.#packet);
   }
 
   async close(): Promise<void> {

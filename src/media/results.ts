@@ -129,3 +129,10 @@ export function moveFinding(finding: Finding, map: PointMap | undefined): Findin
   const { corners, keypoints } = finding;
   return { ...finding, xmin, ymin, xmax, ymax, corners: corners?.map(move), keypoints: keypoints?.map(move) };
 }
+
+/** An entry of a document's `tags`, with its corners and its centre moved. Both are in pixels. */
+export function moveTag(tag: unknown, move: (pixel: Place) => Place): object {
+  const fields = fieldsOf(tag);
+  const { center, corners } = fields;
+  return { ...fields, corners: placesOf(corners)?.map(move), center: isPlace(center) ? move(center) : undefined };
+}

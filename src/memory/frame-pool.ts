@@ -32,6 +32,9 @@ import { LocalFrame } from './local-frame.js';
 import { checkBudget, Pool, type PoolStatus } from './pool.js';
 import type { SharedBuffer } from './shared-buffer.js';
 
+/** A wait for a buffer that lasts this long gets a warning. */
+const LONG_WAIT_MS = 5000;
+
 /** Where a source's frames live. */
 export interface MemoryOptions {
   /** The default is `auto`. */
@@ -134,12 +137,23 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
 
   /**
    * A frame to fill, publish and release. Consumers never make this wait: the pool grows, or at its budget revokes.
-   * It waits only when the program itself holds every buffer.
+   * It waits only when the program itself holds every buffer, or in an unpaced run, which revokes nothing.
    */
   async acquire(options?: WaitOptions): Promise<WritableFrame> {
     if (this.#closed) throw closed();
     options?.signal?.throwIfAborted();
-    return this.tryAcquire() ?? this.#waiters.wait(options);
+    return this.tryAcquire() ?? this.#waitForBuffer(options);
+  }
+
+  #waitForBuffer(options: WaitOptions | undefined): Promise<WritableFrame> {
+    const warn = (): boolean =>
+      this.emit(
+        'warning',
+        `No buffer has come free for ${LONG_WAIT_MS / 1000} s: all ${this.status().buffers} are held. ` +
+          'Raise the memory budget, or have the readers hold fewer frames.',
+      );
+    const timer = setTimeout(warn, LONG_WAIT_MS).unref();
+    return this.#waiters.wait(options).finally(() => clearTimeout(timer));
   }
 
   /** @internal For a source on a thread of the core, which then takes every buffer. */

@@ -21,7 +21,7 @@ export class Ledger {
   /** For an output: frames that never reached it. */
   lost = 0;
   #inside: Entry[] = [];
-  /** Lost frames that the next frame to come out will report. */
+  /** Lost frames that the next frame to come out will report. After a node that lowers the rate, it has a fraction. */
   #owed = 0;
   /** For an output: what it has had in each of the last seconds. */
   #recent: { second: number; frames: number; lost: number }[] = [];
@@ -46,10 +46,11 @@ export class Ledger {
     const at = this.#inside.findIndex((entry) => entry.timestamp === timestamp);
     const own = this.#inside[at];
     const overtaken = this.#inside.filter((entry, index) => (at < 0 || index < at) && entry.timestamp < timestamp);
-    const lost = this.#owed + lossOf(overtaken) + (own?.missed ?? 0);
+    const owed = this.#owed + lossOf(overtaken) + (own?.missed ?? 0);
+    const lost = Math.round(owed);
     this.#inside = this.#inside.filter((entry) => entry !== own && !overtaken.includes(entry));
-    this.#owed = 0;
-    return lost;
+    this.#owed = owed - lost;
+    return Math.max(0, lost);
   }
 
   /** Frames are missing at the end of the node's input. */
@@ -85,6 +86,6 @@ export class Ledger {
     const lost = recent.reduce((total, each) => total + each.lost, 0);
     const all = recent.reduce((total, each) => total + each.frames, lost);
     if (lost < UNHEALTHY.frames || lost < UNHEALTHY.share * all) return undefined;
-    return `${lost} of the last ${plural(all, 'frame')} were lost on their way here. "dropped" in the status shows where.`;
+    return `${lost} of the last ${plural(all, 'frame')} were lost on their way here. In the status, "dropped" and "failures" show where.`;
   }
 }

@@ -5,6 +5,7 @@ import { quote } from '../base/text.js';
 import type { Reporter } from '../base/reporter.js';
 import type { SourceOutput } from '../memory/source.js';
 import { sourceName } from '../media/format-message.js';
+import { framesPerSecond } from '../media/time.js';
 import { explain, timedOut } from './failures.js';
 import { Ledger } from './ledger.js';
 import { Lifecycle, type Timeouts } from './lifecycle.js';
@@ -239,10 +240,18 @@ export class NodeRunner {
         if (!this.node?.description) return this.ledger.arrived(frame ? 1 : 0, missed);
         // What a node gives is made from its first input.
         if (name !== this.links.keys().next().value) return;
-        if (frame) this.ledger.entered(frame.timestamp, missed);
-        else this.ledger.owe(missed);
+        const missedOutputs = missed > 0 ? missed * this.#rateRatio() : 0;
+        if (frame) this.ledger.entered(frame.timestamp, missedOutputs);
+        else this.ledger.owe(missedOutputs);
       },
     });
+  }
+
+  /** Frames that the node gives for each one that it takes: less than 1 where it lowers the rate. */
+  #rateRatio(): number {
+    const input = this.upstream?.description?.rate;
+    const output = this.pad.description?.rate;
+    return input && output ? Math.min(1, framesPerSecond(output) / framesPerSecond(input)) : 1;
   }
 
   #restart(): void {

@@ -118,8 +118,9 @@ export class PacedSource implements Source {
         await (this.#unpaced ? sink.ready?.() : this.#sleepUntilDue(frame));
         if (this.#unpaced && this.#frames % BURST_FRAMES === BURST_FRAMES - 1) await new Promise(setImmediate);
         signal.throwIfAborted();
-        frame.set({ lost: (this.#filler.dropped ?? 0) - this.#dropped });
-        this.#dropped = this.#filler.dropped ?? 0;
+        const { dropped = 0 } = this.#filler;
+        frame.set({ lost: dropped - this.#dropped, sourceSequence: this.#frames + dropped });
+        this.#dropped = dropped;
         this.#frames++;
         sink.frame(frame);
       } finally {

@@ -2,7 +2,7 @@
 // The code of each is loaded only when it is opened.
 import { stat } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { invalid } from '../base/errors.js';
+import { FramewireError, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { CameraOptions } from '../capture/camera-source.js';
 import type { Reporter } from '../base/reporter.js';
@@ -121,13 +121,22 @@ async function openPiped(device: string, options: SourceOptions, log: Reporter):
   if (options.loop) throw invalid('A pipe cannot start again. Leave out loop, and have what feeds it loop.');
   const pipe = new (await import('./pipe.js')).Pipe(device);
   const close = (): void => pipe.close();
-  options.signal?.addEventListener('abort', close);
+  const { signal, timeout = Infinity } = options;
+  signal?.addEventListener('abort', close);
+  const timer = timeout === Infinity ? undefined : setTimeout(close, timeout);
   try {
     const plain = await (await import('./pipe-source.js')).openPipe(device, pipe, options, log);
     return plain ?? (await (await import('./video-source.js')).openVideo(device, options, log, pipe));
   } catch (error) {
+    const timedOut = pipe.closed && !signal?.aborted;
     close();
-    throw error;
+    if (!timedOut) throw error;
+    throw new FramewireError(
+      'TIMEOUT',
+      `No video has come through ${pipe.name} in ${timeout} ms. Start the program that feeds it, or raise the timeout.`,
+    );
+  } finally {
+    clearTimeout(timer);
   }
 }
 

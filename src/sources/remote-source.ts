@@ -15,13 +15,13 @@ import { KeyframeGate } from '../media/keyframe-gate.js';
 import { KeyframeRequests } from '../media/keyframe-requests.js';
 import { QUEUE_LENGTH } from '../media/leaky-queue.js';
 import { isResults } from '../media/results.js';
-import { framesPerSecond, now } from '../media/time.js';
+import { now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
 import { type Arrival, DEFAULT_TIMEOUT_MS, type RemoteConnection, type Remote, type RemoteOptions } from './remote.js';
+import { StallTimer } from './stall-timer.js';
 
-const DEFAULT_STALL_MS = 2000;
 const WARNING_INTERVAL_MS = 10_000;
 /** Troubles that waiting does not cure, so that they fail the opening at once. */
 const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE', 'FORMAT_UNSUPPORTED'];
@@ -51,7 +51,7 @@ export class RemoteSource implements Source {
   #closed = false;
   #trouble: Error | undefined;
   #warned = -Infinity;
-  #stallTimer: NodeJS.Timeout | undefined;
+  readonly #stallTimer = new StallTimer((reason) => this.#lose(reason));
   readonly #lostTimer: LostTimer;
 
   private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
@@ -110,7 +110,7 @@ export class RemoteSource implements Source {
   async close(): Promise<void> {
     this.#closed = true;
     this.#output = undefined;
-    clearTimeout(this.#stallTimer);
+    this.#stallTimer.clear();
     this.#lostTimer.clear();
     this.#link?.close();
     for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
@@ -149,7 +149,7 @@ export class RemoteSource implements Source {
       this.#counts.dropped++;
     }
     this.#first.resolveAll(undefined);
-    this.#stallTimer?.refresh();
+    this.#stallTimer.refresh();
     this.#drain();
   }
 
@@ -236,14 +236,7 @@ export class RemoteSource implements Source {
   }
 
   #expectFrame(): void {
-    const { rate } = this.description;
-    const { stallTimeout = Math.max(DEFAULT_STALL_MS, rate ? 3000 / framesPerSecond(rate) : 0) } = this.#options;
-    clearTimeout(this.#stallTimer);
-    if (stallTimeout === Infinity) return;
-    // Timers run before I/O. After a pause of the process, what has arrived meanwhile gets its turn first.
-    const check = (index = this.#index): unknown =>
-      setImmediate(() => index === this.#index && this.#lose(`No frame has come for ${Math.round(stallTimeout)} ms.`));
-    this.#stallTimer = setTimeout(check, stallTimeout);
+    this.#stallTimer.expectFrame(this.description.rate, this.#options.stallTimeout);
   }
 
   /** A frame that followed the loss would pass for the source being back. */

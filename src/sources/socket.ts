@@ -11,11 +11,13 @@ import { sourceName } from '../media/format-message.js';
 import type { Frame } from '../media/frame.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
 import { copyFrame } from '../media/picture-copy.js';
+import { isResults } from '../media/results.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import { BorrowedFrames } from './borrowed-frames.js';
 import { DEFAULT_TIMEOUT_MS, type RemoteOptions } from './remote.js';
+import { StallTimer } from './stall-timer.js';
 
 const frameTimeoutOf = ({ lostTimeout = Infinity, stallTimeout = Infinity }: RemoteOptions): number =>
   Math.min(lostTimeout, stallTimeout);
@@ -29,6 +31,7 @@ class SocketSource implements Source {
   /** Clients of hosts that have finished. Closing one would take back the frames that nodes still work on. */
   readonly #earlier: Client[] = [];
   readonly #closed = new AbortController();
+  readonly #stallTimer = new StallTimer((reason) => this.#lose(reason, `${reason} The host may be frozen.`));
   #output: SourceOutput | undefined;
   #description: StreamDescription | undefined;
   #lost = 0;
@@ -76,6 +79,7 @@ class SocketSource implements Source {
     if (this.#closed.signal.aborted) return;
     this.#closed.abort();
     this.#output = undefined;
+    this.#stallTimer.clear();
     this.#copies.close();
     await this.#reading;
     this.client.decline();
@@ -100,6 +104,7 @@ class SocketSource implements Source {
   }
 
   #lose(reason: string, warning: string): void {
+    this.#stallTimer.clear();
     if (this.#output) this.log.warn(warning);
     this.#output?.lost(reason);
   }
@@ -115,10 +120,15 @@ class SocketSource implements Source {
     this.#ownDescription(assertDefined(this.client.description));
     for (;;) {
       this.#watch(this.client);
-      for (let frame = this.first; (frame ??= await this.client.next(wait)); frame = this.first = null) {
-        if (frame instanceof RemoteFrame) await this.#pass(frame);
+      for (;;) {
         await unlessAborted(this.#output?.ready?.() ?? Promise.resolve(), this.#closed.signal);
+        const frame = this.first ?? (await this.client.next(wait));
+        this.first = null;
+        if (!frame) break;
+        this.#expectNextFrame(frame.description);
+        if (frame instanceof RemoteFrame) await this.#pass(frame);
       }
+      this.#stallTimer.clear();
       // A replay is over when it is over. Any other publisher may be started again.
       if (!this.options.lasting || this.client.description?.unpaced) return this.#output?.end();
       this.#lose('The host has ended its stream.', 'The host has ended its stream. Waiting for it to start again.');
@@ -127,6 +137,13 @@ class SocketSource implements Source {
       this.client = await connectTo(this.device, { ...this.options, ...wait });
       this.#found();
     }
+  }
+
+  /** Results come only as fast as their detector makes them, and an unpaced run as fast as its slowest reader. */
+  #expectNextFrame(description: StreamDescription): void {
+    const isSteady = description.rate !== undefined && !description.unpaced && !isResults(description);
+    if (this.options.lasting && isSteady) this.#stallTimer.expectFrame(description.rate);
+    else this.#stallTimer.clear();
   }
 
   async #pass(remote: RemoteFrame): Promise<void> {

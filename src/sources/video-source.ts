@@ -18,13 +18,15 @@ import { FramePool } from '../memory/frame-pool.js';
 const DEEP_FORMATS = ['P010', 'Y16'];
 
 class VideoFiller implements Filler {
-  dropped = 0;
   /** Nanoseconds from the picture before to the one that was filled last. */
   gap: bigint | undefined;
   reader: VideoReader | undefined;
   /** The first picture, which was read to learn the format. */
   first: DecodedPicture | undefined;
   #lastTime: bigint | undefined;
+  /** Pictures that were missing in earlier turns of a loop. */
+  #droppedBefore = 0;
+  #warned = false;
 
   constructor(
     readonly path: string,
@@ -34,6 +36,10 @@ class VideoFiller implements Filler {
     readonly pipe: Pipe | undefined,
   ) {}
 
+  get dropped(): number {
+    return this.#droppedBefore + (this.reader?.missing.count ?? 0);
+  }
+
   interrupt(): void {
     this.pipe?.close();
   }
@@ -42,8 +48,8 @@ class VideoFiller implements Filler {
     await this.close();
     this.#lastTime = undefined;
     const onDamage = (): void => {
-      if (this.dropped++ === 0)
-        this.reporter.warn(`${quote(this.path)} is damaged or cut short. Bad frames are left out.`);
+      if (!this.#warned) this.reporter.warn(`${quote(this.path)} is damaged or cut short. Bad frames are left out.`);
+      this.#warned = true;
     };
     this.reader = await VideoReader.open(this.path, onDamage, this.pipe?.some.bind(this.pipe));
     return this.reader.next(size, this.format);
@@ -65,6 +71,7 @@ class VideoFiller implements Filler {
 
   async close(): Promise<void> {
     const { reader } = this;
+    this.#droppedBefore = this.dropped;
     this.reader = undefined;
     await reader?.close();
   }

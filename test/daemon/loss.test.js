@@ -125,3 +125,27 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recording', () => {
     expect(probe(`${directory}/a.mp4`, { uneven: true }).frames).toBe(frames);
   });
 });
+
+test('loss before a lower rate is counted in frames of that rate', async () => {
+  const { socket: path, publish } = await publisher({ fps: 30 });
+  const { directory, until } = await startGraph({
+    other: { type: 'source', device: `socket:${path}` },
+    slow: { type: 'transform', input: 'other', fps: 10 },
+    out: socket('slow'),
+  });
+  const client = await join(`${directory}/slow.sock`, { mode: 'queue' });
+  await publish(1, { timestamp: 1_000_000_000n });
+  (await client.next()).release();
+  await publish(1, { timestamp: 2_033_000_000n, lost: 30 });
+  expect((await client.next()).lost).toBe(10);
+  await until('out', ({ lost }) => expect(lost).toBe(10));
+});
+
+test('a host that has fallen silent is lost until its next frame', async () => {
+  const { socket: path, publish } = await publisher({ fps: 30 });
+  const { until } = await startGraph({ other: { type: 'source', device: `socket:${path}` }, out: socket('other') });
+  await publish();
+  await until('other', ({ state }) => expect(state).toBe('lost'));
+  await publish();
+  await until('other', ({ state, frames }) => expect([state, frames]).toEqual(['running', 2]));
+});

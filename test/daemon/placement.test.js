@@ -91,10 +91,8 @@ async function rig(nodes) {
     open: ({ emitResults }) => ({
       frame(frame) {
         const [x, y] = spotIn(frame);
-        emitResults(
-          { detections: [{ name: 'spot', xmin: x - 0.02, xmax: x + 0.02, ymin: y - 0.02, ymax: y + 0.02 }] },
-          frame,
-        );
+        const detections = [{ name: 'spot', xmin: x - 0.02, xmax: x + 0.02, ymin: y - 0.02, ymax: y + 0.02 }];
+        emitResults({ detections, tags: [{ center: [x * frame.width - 0.5, y * frame.height - 0.5] }] }, frame);
       },
     }),
   });
@@ -107,13 +105,15 @@ async function rig(nodes) {
   return startGraph({ camera, found: { type: 'source', device: `socket:${detector.directory}/found.sock` }, ...nodes });
 }
 
-async function boxIn(url) {
+async function resultsIn(url) {
   let text = '';
   for await (const chunk of await open(url)) {
     const [, data] = /event: results\ndata: (.*)\n/.exec((text += chunk)) ?? [];
-    if (data) return JSON.parse(data).detections[0].pixels;
+    if (data) return JSON.parse(data);
   }
 }
+
+const boxIn = async (url) => (await resultsIn(url)).detections[0].pixels;
 
 const middleOf = ({ x, y, width, height }) => [x + width / 2, y + height / 2].map((value) => Math.round(value / 4) * 4);
 
@@ -126,6 +126,8 @@ test("another program's results from behind a letterbox are placed on a turned s
   const { url } = node('web');
   expect(middleOf(await boxIn(`${url}plain/events`))).toEqual([104, 60]);
   expect(middleOf(await boxIn(`${url}turned/events`))).toEqual([68, 104]);
+  const [tag] = (await resultsIn(`${url}turned/events`)).tags;
+  expect(tag.center).toEqual([67.5, 103.5].map((pixel) => expect.closeTo(pixel, -0.5)));
   expect((await get(`${url}status`)).json.streams.map(({ results }) => results)).toEqual([['found'], ['found']]);
 });
 

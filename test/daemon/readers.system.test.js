@@ -1,6 +1,7 @@
 // The commands that read frames are graphs: they take any source, and lose nothing in an unpaced run.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { execFileSync } from 'node:child_process';
+import { closeSync, existsSync, openSync, readFileSync, writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
 import { dial } from '../rtsp/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { join, publisher, take } from '../support/frames.js';
@@ -34,6 +35,40 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'an unpaced run', () => {
     const second = await startHost(['-d', `socket:${first.socket}`, '--wait-for', 1]);
     const reader = await framewire(['tags', 'detect', second.socket]).done;
     expect([reader.code, linesOf(reader).length]).toEqual([0, FRAMES]);
+  });
+
+  test('gives a detector in a second host the first frame too', async () => {
+    const host = await startHost(['-d', clip(), '--unpaced', '--wait-for', 1]);
+    const reader = await framewire(['detect', ...MODEL, '-d', `socket:${host.socket}`]).done;
+    expect(linesOf(reader).map(({ sequence }) => sequence)).toEqual(ALL);
+  });
+
+  test('waits for a buffer at the smallest budget, and revokes none', async () => {
+    const host = await startHost(['-d', clip(), '--unpaced', '--wait-for', 1, '--budget', '200K']);
+    const client = await join(host.socket, { mode: 'queue', hold: 4 });
+    const [first, second] = [await client.next(), await client.next()];
+    await expect(client.next({ timeout: 300 })).rejects.toMatchObject({ code: 'TIMEOUT' });
+    for (const frame of [first, second]) {
+      frame.read(() => undefined);
+      frame.release();
+    }
+    expect(await take(client, FRAMES - 2, ({ sequence }) => sequence)).toEqual(ALL.slice(2));
+  });
+
+  test('of a damaged file counts each missing picture once, and keeps the time of the others', async () => {
+    const file = clip('clip.mp4', '-g', 30, '-bf', 2);
+    const bytes = readFileSync(file);
+    writeFileSync(file, bytes.fill(0xff, bytes.length * 0.4, bytes.length * 0.45));
+    const host = await startHost(['-d', file, '--unpaced', '--wait-for', 1]);
+    const frames = [];
+    for await (const frame of await join(host.socket, { mode: 'queue' })) {
+      frames.push({ lost: frame.lost, timestamp: frame.timestamp, index: frame.sourceSequence });
+      frame.release();
+    }
+    const lost = frames.reduce((total, frame) => total + frame.lost, 0);
+    expect([lost > 0, frames.length + lost]).toEqual([true, FRAMES]);
+    const indexByTime = ({ timestamp }) => Math.round((Number(timestamp - frames[0].timestamp) * 30) / 1e9);
+    expect(frames.map(indexByTime)).toEqual(frames.map(({ index }) => index));
   });
 
   test('logs the results of every frame, and the same ones twice', async () => {
@@ -143,4 +178,14 @@ describeUnless(NO_SOFTWARE_CODECS, 'with codecs', () => {
     await until('rtsp', (status) => expect([status.viewers, status.sent > sent + 3]).toEqual([1, true]));
     expect(await (await dial(node('rtsp').url.replace(/a$/, 'b'))).ask('DESCRIBE')).toMatch(/^RTSP\/1.0 200/);
   });
+});
+
+test('--timeout ends the wait for a pipe that stays silent', async () => {
+  const pipe = `${scratch()}/pipe`;
+  execFileSync('mkfifo', [pipe]);
+  const writer = openSync(pipe, 'r+');
+  onTestFinished(() => closeSync(writer));
+  const { code, stderr } = await framewire(['snapshot', `${scratch()}/a.png`, '-d', pipe, '--timeout', 0.2]).done;
+  expect([code, stderr]).toEqual([6, expect.stringContaining('No video has come')]);
+  expect((await framewire(['receive', '-d', pipe, '-t', 0.2]).done).code).toBe(6);
 });

@@ -358,7 +358,8 @@ typedef struct framewire_host framewire_host;
 FRAMEWIRE_API framewire_status framewire_host_open(const char* path, const framewire_host_options* options,
                                                    framewire_host** host);
 
-/// A frame to fill, publish and release. It never waits for a consumer: the pool grows, or at its budget revokes.
+/// A frame to fill, publish and release. It does not wait for a consumer: the pool grows, or at its budget revokes.
+/// An unpaced run revokes nothing, so there it waits at the budget, and a signal makes it FRAMEWIRE_INTERRUPTED.
 FRAMEWIRE_API framewire_status framewire_host_acquire(framewire_host* host, framewire_writable_frame** frame);
 
 /// Gives a frame the source, source sequence and times of the frame that it is made from.

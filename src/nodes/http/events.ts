@@ -2,7 +2,7 @@
 import { quote } from '../../base/text.js';
 import type { Frame } from '../../media/frame.js';
 import type { StreamDescription } from '../../media/description.js';
-import { documentOf, findingsOf, moveFinding } from '../../media/results.js';
+import { documentOf, findingsOf, moveFinding, moveTag, type Place } from '../../media/results.js';
 import { pointMap } from '../../media/view.js';
 import { EVENTS } from '../../net/http/limits.js';
 import { HttpError } from '../../net/http/replies.js';
@@ -24,7 +24,13 @@ function placed(document: ReturnType<typeof documentOf>, frame: Frame, shown: St
   if (!map) return {};
   const moved = findingsOf(document).flatMap((finding) => moveFinding(finding, map) ?? []);
   const detections = moved.map((finding) => ({ ...finding, ...placeOf(finding, shown) }));
-  return { width: shown.width, height: shown.height, detections };
+  const movePixel = ([x, y]: Place): Place => {
+    // Pixel centres are at whole numbers, and shares count from the corner.
+    const [across, down] = map((x + 0.5) / frame.width, (y + 0.5) / frame.height);
+    return [across * shown.width - 0.5, down * shown.height - 0.5];
+  };
+  const tags = Array.isArray(document?.['tags']) ? document['tags'].map((tag) => moveTag(tag, movePixel)) : undefined;
+  return { width: shown.width, height: shown.height, detections, tags };
 }
 
 function textsOf(node: string, frame: Frame, shown?: StreamDescription): { results: string; changes: string } {

@@ -211,13 +211,30 @@ static framewire_status require_open(framewire_host* host) {
   return fw_fail(host->error, FRAMEWIRE_END, "The host has ended, or never opened. Open a new one.");
 }
 
+/// False if a signal has arrived.
+static bool pause_briefly(void) { return nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL) == 0; }
+
+static bool program_holds_every_buffer(framewire_host* host) {
+  pthread_mutex_lock(&host->lock);
+  // One reference is the host's own, and each of the others is an acquired frame.
+  bool all = host->references - 1 >= host->block_count;
+  pthread_mutex_unlock(&host->lock);
+  return all;
+}
+
 framewire_status framewire_host_acquire(framewire_host* host, framewire_writable_frame** frame) {
   *frame = NULL;
   framewire_status status = require_open(host);
   if (status != FRAMEWIRE_OK) return status;
-  // It revokes only when it cannot grow.
+  // The pool revokes a frame only when it cannot grow, and in an unpaced run waits for its consumers instead.
   fwc_buffer* buffer = fwc_pool_take(host->pool, false);
   if (!buffer) buffer = fwc_pool_take(host->pool, count_blocks(host) >= host->limit || !grow(host));
+  while (!buffer && host->picture.format.unpaced && !program_holds_every_buffer(host)) {
+    if (!pause_briefly()) {
+      return fw_fail(host->error, FRAMEWIRE_INTERRUPTED, "A signal arrived while waiting for a buffer. Call again.");
+    }
+    buffer = fwc_pool_take(host->pool, true);
+  }
   if (!buffer) {
     return fw_fail(host->error, FRAMEWIRE_NO_RESOURCES,
                    "The program holds every buffer. Release each frame once it is published, or raise the budget.");
@@ -253,9 +270,6 @@ void framewire_copy_origin(framewire_writable_frame* to, const framewire_frame* 
   snprintf(it->source, sizeof it->source, "%s", fw_is_valid_name(from->source) ? from->source : "");
   to->source = it->source;
 }
-
-/// False if a signal has arrived.
-static bool pause_briefly(void) { return nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL) == 0; }
 
 framewire_status framewire_host_publish(framewire_host* host, framewire_writable_frame* frame, uint64_t* sequence) {
   framewire_status status = require_open(host);
