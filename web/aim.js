@@ -54,7 +54,7 @@ export function setUpAiming() {
   byId('fullscreen').hidden = !document.fullscreenEnabled;
   byId('fullscreen').onclick = () =>
     document.fullscreenElement ? document.exitFullscreen() : byId('viewer').requestFullscreen();
-  // Both hands are on the camera, so the screen should stay on. Browsers allow that on HTTPS and loopback.
+  // The user has both hands on the camera, so the screen should stay on. Browsers allow that on HTTPS and loopback.
   const stayAwake = () => navigator.wakeLock?.request('screen').catch(() => undefined);
   document.addEventListener('visibilitychange', stayAwake);
   void stayAwake();

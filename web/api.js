@@ -20,7 +20,7 @@ import { fetchOverSocket } from './socket.js';
  *   inactive: boolean }} Control
  */
 
-/** It is sent in a header, never as a cookie, so a request that another site causes cannot carry it. */
+/** The token is sent in a header, never as a cookie, so a request that another site causes cannot carry it. */
 export const token = remembered('sessionStorage', 'token');
 
 /** Stands in for the token where no header can be sent. Each status brings a fresh one. */

@@ -74,7 +74,7 @@ function openView(stream) {
   return { name: stream.name, ended, timeline, controls, saving, boxes: new Boxes(stream.prefix, ended.signal) };
 }
 
-/** The one that the address names, or else the first. */
+/** The stream that the address names, or else the first stream. */
 function chosenStream() {
   const streams = status?.streams ?? [];
   const names = streams.map(({ name }) => name);

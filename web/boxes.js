@@ -42,7 +42,7 @@ function elementsOf({ xmin, ymin, xmax, ymax, label, name = String(label ?? ''),
   return [outline, box, ...dots];
 }
 
-/** It belongs to one stream. */
+/** Draws the detections of one stream. */
 export class Boxes {
   #prefix;
   /** By node, oldest first. @type {Map<string, Results[]>} */

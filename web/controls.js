@@ -155,7 +155,7 @@ export class Controls {
       filter.hidden = controls.length < FILTER_FROM;
       this.#filter();
     }
-    // Of two with one name, the first is the one that the name sets.
+    // Where two controls have the same name, the name sets the first.
     for (const control of [...controls].reverse()) this.#rows.get(control.name)?.update(control);
     setText('controls-hint', controls.length > 0 ? '' : 'This source has no controls.');
   }

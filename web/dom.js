@@ -67,7 +67,7 @@ export function remembered(storage, name) {
   try {
     value = window[storage].getItem(key) ?? '';
   } catch {
-    // It then lasts as long as the page.
+    // Storage is not allowed, so the value lasts only as long as the page.
   }
   return {
     get: () => value,
@@ -77,7 +77,7 @@ export function remembered(storage, name) {
       try {
         window[storage].setItem(key, next);
       } catch {
-        // As above.
+        // Storage is not allowed, so the value lasts only as long as the page.
       }
     },
   };

@@ -23,7 +23,7 @@ export async function takeLinkedToken() {
   history.replaceState(null, '', location.href.replace(/[?#].*/, '') + (String(hash) ? `#${hash}` : ''));
   if (!/^[!-~]+$/.test(given)) return;
   const [offered, held] = token.get() ? await Promise.all([accessOf(given), accessOf(token.get())]) : [];
-  // An old link must not cost a token that works, or one that allows more.
+  // An old link's token must not replace a working token that allows more.
   if (!held || offered === 'control' || offered === held) token.set(given);
   else if (!offered) toast('The token in that link is wrong, so the one you had stays.');
 }

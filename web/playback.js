@@ -8,7 +8,7 @@ import { Source } from './players.js';
 /** Seconds: of each request, of what is fetched ahead, and of what is kept behind. */
 const [STEP, AHEAD, BEHIND] = [8, 6, 20];
 
-/** It is in the page only while it plays. */
+/** The video element is in the page only while it plays. */
 export const pastVideo = make('video', { id: 'past', muted: true, playsInline: true, disableRemotePlayback: true });
 
 /** The player would wait for ever at a gap. */

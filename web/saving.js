@@ -38,7 +38,7 @@ function screenAsJpeg() {
 /** @param {unknown} error */
 const report = (error) => toast(messageOf(error));
 
-/** It belongs to one stream. */
+/** The snapshot and recording buttons of one stream. */
 export class Saving {
   #stream;
   #signal;
@@ -114,7 +114,7 @@ export class Saving {
     await this.#refresh();
   }
 
-  /** Each press turns round what the one before it asked for, and they reach the server in order. */
+  /** Each press reverses what the previous press asked for, and the requests reach the server in order. */
   #toggle() {
     if (this.#local) return this.#local.abort();
     if (!this.#recorder) return void this.#recordHere().catch(report);
@@ -140,7 +140,8 @@ export class Saving {
   }
 
   /**
-   * It has a connection of its own, so it goes on while the tab is hidden. However it ends, what has come is saved.
+   * Recording in the browser uses its own connection, so it goes on while the tab is hidden. However it ends, what has
+   * arrived is saved.
    */
   async #recordHere() {
     const { prefix, name } = this.#stream;

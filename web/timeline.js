@@ -7,7 +7,7 @@ import { pastVideo, playPast } from './playback.js';
 /** @typedef {{ url: string, start: string, duration_ms: number, cause?: string, thumbnail?: string }} Clip */
 
 const REFRESH_MS = 5000;
-/** Of a busy day, the first pages of events. The list shows the newest of those in view. */
+/** On a busy day only the first pages of events are fetched. The list shows the newest of the events in view. */
 const [MAX_PAGES, MAX_LISTED] = [5, 50];
 
 const dayField = typed('day', HTMLInputElement);

@@ -78,7 +78,7 @@ export async function parseData(
   }
   const yaml = await import('yaml');
   try {
-    // YAML would take such a space for part of a key or a value, and so give the document another meaning.
+    // YAML would take a no-break space for part of a key or a value, and so give the document another meaning.
     const space = text.search(/^[ \t]*\u00a0|:\u00a0/m);
     if (space >= 0) throw new Error(`line ${text.slice(0, space).split('\n').length}: ${NO_BREAK_SPACE}`);
     // The library's check for repeated keys takes quadratic time.

@@ -15,7 +15,7 @@ const UNITS: [RegExp, number][] = [
 const CLOCK =
   /(?:^|[ t_,]+|(?<=^\d{8})-)(?:at )?(noon|midnight|(\d{1,2})(?:[:.h](\d\d)(?::(\d\d(?:[.,]\d{1,9})?))?| ?(?=[ap]\.?m))(?: ?([ap])\.?m\.?)?|(?<=^\d{8}.)(\d\d)(\d\d)(\d\d)?) ?(z|utc|[+-]\d\d(?::?\d\d)?)?$/;
 
-/** Such as `1h30m` or `10 minutes`. */
+/** Parses a duration such as `1h30m` or `10 minutes`. */
 function lengthOf(text: string): number | undefined {
   if (!/^(?:(?:\d{1,9}(?:\.\d{1,9})?|an? ) ?[a-z]+ ?){1,5}$/.test(text)) return undefined;
   const parts = [...text.matchAll(/(?:([\d.]+)|an? ) ?([a-z]+)/g)];
@@ -71,8 +71,8 @@ function absolute(text: string, now: number, start: number | undefined): number 
 }
 
 /**
- * A time with no day is the last such before `now`. For the end of a range, give its `start`: such a time is then the
- * first after that, and `+5min` counts from it.
+ * A time of day with no date means its last occurrence before `now`. For the end of a range, give the range's `start`:
+ * a time of day then means its first occurrence after the start, and `+5min` counts from the start.
  */
 export function parseTime(given: string, now = Date.now(), start?: number): number {
   const text = given

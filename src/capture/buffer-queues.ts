@@ -40,7 +40,7 @@ export interface QueueMaker {
 
 /** Indices beyond the driver's minimum, for queues whose indices are not buffers. */
 const SPARE_INDICES = 4;
-/** Buffers beyond its minimum, for a driver that can add none later, such as that of the i.MX 8M Plus's ISP. */
+/** Buffers to ask for beyond the driver's minimum, if it can add none later, as with the i.MX 8M Plus's ISP. */
 const FIXED_SPARE = 8;
 /** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
 const PARSER_HEADROOM = 3 * 4096;
@@ -108,7 +108,10 @@ async function importing(
   return { kind, secure, memory, sizes, driverMinimum, indices, allocate: () => allocator.allocate(sizes) };
 }
 
-/** One copy, on the source's thread. For raw frames it is the last resort, for a driver that cannot export or import. */
+/**
+ * A queue that copies each frame once, on the source's thread. For raw frames this is the last resort, for a driver
+ * that can neither export nor import.
+ */
 async function copying(target: QueueTarget): Promise<BufferQueue> {
   const { device, type } = target;
   const queue = await importing(target, MEMFD, native().V4L2.MEMORY_MMAP);

@@ -82,7 +82,7 @@ async function endRun({ device, pipeline, capture }: Pick<Run, 'device'> & Parti
 export class CameraSource implements Source {
   readonly #options: CameraOptions;
   readonly #reporter: Reporter;
-  /** Of the runs before the latest. */
+  /** The totals of all capture runs before the current run. */
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
   readonly #closing = new AbortController();
   #controls: Map<string, ControlValue>;

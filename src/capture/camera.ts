@@ -19,7 +19,7 @@ export interface CameraEvents {
   /** The camera is unplugged or stalled. It is opened again until it is `back`. */
   lost: [reason: string];
   back: [];
-  /** Such as a request that the driver adjusted. */
+  /** Capture goes on, but the user should know of something, such as a request that the driver adjusted. */
   warning: [message: string];
 }
 

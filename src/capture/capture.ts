@@ -99,7 +99,7 @@ export class Capture {
     const { device, type } = this.#plan;
     await device.handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE).catch(() => undefined);
     await device.handle.stream(type, true);
-    // Not before: a queue that is not streaming polls as an error.
+    // The thread starts only after STREAMON, because a queue that is not streaming polls as an error.
     if (!this.#stopped) assertDefined(this.#thread).start(stream, events);
   }
 

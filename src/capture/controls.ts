@@ -104,7 +104,7 @@ function refusal(message: string, cause?: unknown): FramewireError {
 /** A control, with the node or the sub-device that has it. */
 type Owned = DriverControl & { readonly handle: VideoDevice };
 
-/** Of two with one name, the first counts. */
+/** The controls of the camera and its sub-devices. Where two controls have the same name, the first is used. */
 async function usableControls({ handle: own, subdevices = [] }: OpenDevice): Promise<Owned[]> {
   const lists = await Promise.all(
     [own, ...subdevices].map(async (handle) =>

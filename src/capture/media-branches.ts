@@ -22,7 +22,7 @@ export async function matchBranches(
   type: number,
 ): Promise<void> {
   const others = links.filter((link) => link.enabled && !route.includes(link));
-  // It grows as it is walked.
+  // The loop below adds to this set while it iterates over it.
   const branches = new Set(others.filter((link) => route.some(({ from }) => from === link.from)));
   for (const { from, to } of branches) {
     const format = await tryOnNode(from.entity.path, (handle) => handle.getPadFormat(from.index));

@@ -55,7 +55,7 @@ async function switchLinks(
   if (due.length === 0) return;
   const media = await openNode(path);
   try {
-    // A pad takes one link at a time, so those that are switched off go first.
+    // A pad takes one link at a time, so links are disabled before any is enabled.
     for (const [link, enabled] of due.toSorted((a, b) => Number(a[1]) - Number(b[1]))) {
       await media
         .setLink(link.from.entity.id, link.from.index, link.to.entity.id, link.to.index, enabled)
@@ -233,7 +233,10 @@ export class MediaPipeline {
       .catch(tolerate(...ABSENT));
   }
 
-  /** Resolves to what the driver made of it. Setting a pad resets those after it, so one that is right is not set. */
+  /**
+   * Resolves to the format that the driver chose. Setting a pad resets the pads after it, so a pad that already has the
+   * format is left alone.
+   */
   async #set(pad: Pad, format: PadFormat): Promise<PadFormat | undefined> {
     const now = await this.#get(pad);
     return !now || (samePadFormat(now, format) && now.field === format.field)

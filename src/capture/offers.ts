@@ -92,7 +92,7 @@ export function choose(
     return (offer.sizes.length > 0 ? offer.sizes : [undefined]).map((range) => {
       const size = range ? nearest(range, wish.size) : wish.size;
       const distance = Math.abs(size.width - wish.size.width) + Math.abs(size.height - wish.size.height);
-      // The rates of a range are those of its largest size, and say little of the others.
+      // A driver lists the rates of a size range for its largest size only, so they say little about the smaller sizes.
       const rates = range && isDiscrete(range) ? range.rates : [];
       const fastest = rates.length > 0 ? Math.max(...rates.map((rate) => rate.max)) : Infinity;
       const shortfall = fastest >= wish.fps * 0.99 ? 0 : wish.fps - fastest;

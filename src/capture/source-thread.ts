@@ -3,9 +3,9 @@ import type { Stream } from '../memory/stream.js';
 import { core, freeHandle, type Handle, keepAlive, listenTo, type SourceCounts, SourceEnd } from '../native/core.js';
 
 export interface SourceThreadEvents {
-  /** It has published its first frame. */
+  /** The thread has published its first frame. */
   started(): void;
-  /** It has ended unasked. `why` is a failed call's error, or else one of these words. */
+  /** The thread has ended by itself. `why` is the error of a failed call, a stall, or a change of the input signal. */
   stopped(why: Error | 'stalled' | 'changed'): void;
 }
 
@@ -13,7 +13,7 @@ export class SourceThread {
   readonly #handle: Handle;
   #events: SourceThreadEvents | undefined;
   #ended: Promise<void> | undefined;
-  /** Its counts outlast it. */
+  /** The final counts, kept after the thread has been freed. */
   #last: SourceCounts | undefined;
 
   /** Takes over a source that the core has just made. */

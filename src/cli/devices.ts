@@ -23,7 +23,7 @@ function render(devices: readonly DeviceInfo[], verbose: boolean): string {
 async function devices(flags: Flags, { json, verbose = false, terminal }: Context): Promise<void> {
   const named = USEFUL_KINDS.filter((kind) => flags[`${kind}s`]);
   const kinds: readonly DeviceKind[] = named.length > 0 ? named : USEFUL_KINDS;
-  // A node that would not open may be the very one that the user is looking for.
+  // Nodes that could not be opened are listed too, since the user may be looking for just such a node.
   const found = (await describeDevices()).filter(({ kind, error }) => flags.all ?? error ?? kinds.includes(kind));
   const heaps = listHeaps();
   if (json) return terminal.print(toJson({ devices: found, heaps }));

@@ -44,7 +44,7 @@ async function subdevicesOf(path: string): Promise<VideoDevice[]> {
 }
 
 async function detail(info: DeviceInfo): Promise<DeviceDetail> {
-  // It was listed without being opened, as that could stall it. With -d it is opened.
+  // This device was listed without being opened, as opening could stall it. Naming it with -d opens it.
   if (info.driver === '') return { ...info, offers: [], controls: [], topology: await describeTopology(info.path) };
   const device = await openDevice(info.path);
   const routed = info.kind === 'camera' && (device.capabilities.flags & native().V4L2.CAP_IO_MC) !== 0;

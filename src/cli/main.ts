@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from 'node:v8';
 
-/** The last version of Node that is known to have the flags. V8 prints an error for one that it lacks. */
+/** The newest version of Node that is known to have these V8 flags. V8 prints an error for a flag that it lacks. */
 const LAST_KNOWN_NODE = 26;
 
 const START_UP_MS = 1000;

@@ -39,7 +39,7 @@ Examples:
 async function sourceOf(device: string, given: Flags, mode: Mode | undefined): Promise<object> {
   const { frames, output, name, hold = 2, queue } = given;
   const timeout = flags.spelled(given.timeout ?? 5000);
-  // It is read at full speed, so that no backlog builds up in the network.
+  // A network stream is read at full speed, so that no backlog builds up in the network.
   if (isForeignStream(device)) return { timeout, lostTimeout: timeout, memory: 'memfd', mode: queue && 'queue' };
   if (!device.startsWith('socket:')) return (await isFileSource(device)) ? { paced: false, timeout: given.timeout === undefined ? undefined : timeout } : {};
   // Watching without a limit ends well when the host does.

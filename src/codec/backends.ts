@@ -10,7 +10,7 @@ const MAX_FAILURES = 3;
 
 /** Chooses the device of one encoder or decoder, and says what is to follow when that fails. */
 export class BackendChoice {
-  /** The one that was chosen last. Undefined for software. */
+  /** The hardware device that was chosen most recently. Undefined for the software codec. */
   device: DeviceInfo | undefined;
   readonly #role: Role;
   readonly #options: BackendOptions;

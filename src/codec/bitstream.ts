@@ -19,7 +19,7 @@ export interface Unit {
 
 export class Bitstream {
   readonly syntax: Syntax;
-  /** Rises whenever a sequence parameter set comes that is not the one known. */
+  /** Rises whenever a sequence parameter set arrives that differs from the stored one. */
   sequenceVersion = 0;
   /** By kind and id. */
   readonly #parameterSets = new Map<string, Buffer>();

@@ -24,7 +24,7 @@ export interface DecoderSessionEvents {
   damaged(): void;
 }
 
-/** One opening of one back end. Its methods are called one at a time. */
+/** An open decoder of one back end. Callers wait for each method to finish before they call the next. */
 export interface DecoderSession {
   readonly name: string;
   readonly backend: Exclude<Backend, 'auto'>;

@@ -83,7 +83,7 @@ export class Decoding {
     return decoding;
   }
 
-  /** Of the pictures. The stream itself may yet correct it. */
+  /** The format of the decoded pictures. The bitstream may still correct it. */
   get description(): StreamDescription {
     return this.#pool.current.description;
   }

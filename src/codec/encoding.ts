@@ -75,7 +75,7 @@ export async function encoderAllocation(
         session = await HardwareEncoder.open(device.path, config.resolveSettings(input, options), SILENT, planes);
         await session.probe(planes);
       } catch (error) {
-        // Any other error is not about the memory, and comes up again when the encoder is opened.
+        // Only a refused import is about the memory. Any other error comes up again when the encoder is opened.
         if (error instanceof ImportRefused) return `the encoder cannot import it, as ${error.message}`;
       } finally {
         await session?.close();

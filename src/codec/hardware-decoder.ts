@@ -17,7 +17,7 @@ import type { BackendOptions } from './settings.js';
 import { SHARED_PICTURES, SharedPictures } from './shared-pictures.js';
 
 const CODED_BUFFERS = 4;
-/** Buffers for pictures beyond those that the stream's references need. */
+/** Picture buffers to allocate on top of the buffers that the stream needs for reference pictures. */
 const SPARE_PICTURES = 2;
 /** NV12 is asked for in place of these alone. A driver may list it for a 4:2:2 stream too, and then decode nothing. */
 const PLANAR_420 = ['YU12', 'YV12', 'YM12', 'YM21'];
@@ -217,7 +217,7 @@ export class HardwareDecoder implements DecoderSession {
       return format && isByteYuv(format) ? format : undefined;
     };
     let driver = await handle.getFormat(capture);
-    // Its own choice may be tiled, have ten bits, or be planar, whose chroma is slow to interleave.
+    // The decoder's default format may be tiled, have ten bits, or be planar, whose chroma is slow to interleave.
     const has = async (): Promise<boolean> =>
       (await handle.listFormats(capture)).some(({ fourcc }) => fourccName(fourcc) === DECODED_FORMAT);
     if (!usable(driver) || (PLANAR_420.includes(fourccName(driver.fourcc)) && (await has())))

@@ -20,7 +20,10 @@ interface Mapping {
   readonly forget: () => void;
 }
 
-/** One mapping for each buffer, which lasts as long as the buffer does. All frames have one description. */
+/**
+ * Maps each buffer once, and keeps the mapping for as long as the buffer lives. All frames must have the same
+ * description.
+ */
 export class MappedPictures {
   readonly #av: Libav;
   readonly #area: Rectangle;
@@ -51,7 +54,7 @@ export class MappedPictures {
       this.#mappings.set(buffer, { picture, extents, forget: buffer.onClose(() => this.#drop(buffer)) });
       return picture;
     } catch {
-      // As with a build of node-av that lacks libdrm. A copy still works.
+      // Mapping fails with a build of node-av that lacks libdrm, for example. The caller then copies the picture.
       this.#failed = true;
       return undefined;
     }
@@ -77,7 +80,7 @@ export class MappedPictures {
     const planes = format.planes.map(({ bytes, across, down }, index) => {
       const { stride } = assertDefined(description.planes[index]);
       const offset = assertDefined(extents[index]).offset + (y / down) * stride + (x / across) * bytes;
-      // It is mapped up to the furthest end of a plane, and a dma-buf cannot be mapped past its own.
+      // FFmpeg maps up to the furthest end of a plane, and a dma-buf cannot be mapped past its own end.
       return { fd, stride, offset, size: size - offset };
     });
     // Mapping needs a DRM context, but no device behind it.

@@ -11,7 +11,10 @@ import type { EncoderOptions } from './settings.js';
 
 export interface EncoderEvents {
   packet: [packet: Packet, description: StreamDescription];
-  /** Such as a setting that was adjusted, frames that have to be copied, or hardware that was opened again. */
+  /**
+   * Encoding goes on, but the user should know of something: an adjusted setting, frames that have to be copied, or
+   * hardware that was opened again.
+   */
   warning: [message: string];
 }
 
@@ -45,7 +48,7 @@ export class Encoder extends EventEmitter<EncoderEvents> implements AsyncDisposa
     return encoder;
   }
 
-  /** Of the encoded stream. */
+  /** The format of the encoded stream. */
   get description(): StreamDescription {
     return this.#encoding.description;
   }

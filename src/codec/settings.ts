@@ -41,7 +41,7 @@ export interface EncoderOptions extends BackendOptions {
   gop?: number;
   /** H.265 has only `main`. The default for H.264 is the hardware's best, and for software `baseline`, its fastest. */
   profile?: (typeof PROFILES)[number];
-  /** Such as `4.1`. The default is the encoder's. */
+  /** The codec's level, such as `4.1`. By default the encoder chooses. */
   level?: string;
   /** The part of the picture to encode. All four numbers are even. */
   crop?: Rectangle;
@@ -56,7 +56,7 @@ export interface EncoderSettings extends Pick<EncoderOptions, 'profile' | 'level
   readonly qp: number;
   readonly gop: number;
   readonly area: Rectangle;
-  /** Of the encoded pictures. */
+  /** The colorimetry of the encoded pictures. */
   readonly colorimetry: Colorimetry;
   /** The options that the user gave. A back end must honour or report these, and may adapt the defaults quietly. */
   readonly asked: EncoderOptions;
@@ -64,13 +64,13 @@ export interface EncoderSettings extends Pick<EncoderOptions, 'profile' | 'level
 
 /** What a back end tells its encoder. */
 export interface SessionEvents {
-  /** `timestamp` is the one that came with the frame. */
+  /** Receives an encoded picture, with the timestamp of the frame that it was made from. */
   output(data: Buffer, timestamp: bigint): void;
   copied(): void;
   warning(message: string): void;
 }
 
-/** One opening of one back end. Its methods are called one at a time. */
+/** An open encoder of one back end. Callers wait for each method to finish before they call the next. */
 export interface EncoderSession {
   /** For people: `the hardware encoder vsi_v4l2enc (/dev/video0)`. */
   readonly name: string;

@@ -4,7 +4,7 @@ import { BufferFrame } from '../memory/buffer-frame.js';
 import { resolveSettings } from './settings.js';
 import { openSoftwareEncoder } from './software-encoder.js';
 
-/** One raw frame as a JPEG or a PNG. */
+/** Encodes a raw frame as a JPEG or a PNG. */
 export async function encodeStill(given: Frame, kind: 'jpeg' | 'png'): Promise<Buffer> {
   using frame = BufferFrame.retain(given);
   let result: Buffer | undefined;

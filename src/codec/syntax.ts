@@ -29,13 +29,16 @@ export interface PictureOrder {
   restarts: boolean;
   /** Half of an interlaced frame. */
   field: boolean;
-  /** It refers to pictures from before the stream's start, so no decoder shows it. */
+  /** Whether the picture refers to pictures from before the stream's start, so that no decoder shows it. */
   undecodable: boolean;
 }
 
 export type NalKind = 'slice' | 'vps' | 'sps' | 'pps' | 'delimiter' | 'prefix' | 'other';
 
-/** One codec's syntax. An instance follows one stream. Parsing throws FILE_INVALID with a clause. */
+/**
+ * Parses the headers of one codec. An instance follows one stream. On bad input it throws FILE_INVALID, whose message
+ * is a clause for the caller to put into a sentence.
+ */
 export interface Syntax {
   readonly codec: 'h264' | 'h265';
   /** A `prefix`, like a parameter set or a delimiter, belongs to the picture after it. */

@@ -16,7 +16,7 @@ const PROFILES = fileURLToPath(new URL('../../config', import.meta.url));
 export interface Loaded {
   /** With the standard profile's defaults below it. */
   readonly tree: Tree;
-  /** Those defaults alone. */
+  /** The built-in defaults, before any file's `defaults` are laid over them. */
   readonly builtIn: Tree | undefined;
   /** The file's path, or a profile's name. Undefined for a configuration that a program gives. */
   readonly file: string | undefined;

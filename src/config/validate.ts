@@ -33,7 +33,9 @@ function typeOf(tree: Tree, path: Path, reader: ReadContext): NodeType | undefin
   return undefined;
 }
 
-/** A node's own keys over the defaults for its type, less those that would contradict it. */
+/**
+ * Lays a node's own keys over the defaults for its type, leaving out defaults that would contradict the node's keys.
+ */
 function withDefaults(tree: Tree, defaults: Tree | undefined, descriptor: NodeDescriptor): Tree {
   const own = entriesOf(tree) ?? new Map<string, Tree>();
   const usual = new Map(entriesOf(defaults));
@@ -68,7 +70,7 @@ export async function validate(root: Tree, reader: ReadContext, builtIn?: Tree):
   const top = entriesOf(root) ?? new Map<string, Tree>();
   const defaults = entriesOf(top.get('defaults')) ?? new Map<string, Tree>();
   for (const [name, values] of defaults) {
-    // So a type that no node has is not even loaded.
+    // Skipping unchanged defaults avoids loading the code of a node type that the configuration does not use.
     if (JSON.stringify(plain(values)) === JSON.stringify(plain(entriesOf(builtIn)?.get(name) ?? root))) continue;
     const type = TYPE_NAMES.find((candidate) => candidate === name);
     if (type) object(defaultKeysOf(await descriptorOf(type))).read(plain(values), ['defaults', name], reader);

@@ -41,13 +41,13 @@ export async function forEachPicture(client: Client, log: Reporter, take: (pictu
   }
 }
 
-/** For a `.catch`. A frame that the host took back is just one that is not shown. */
+/** A `.catch` handler that ignores FRAME_REVOKED: a frame that the host took back is simply not shown. */
 export function unlessRevoked(error: unknown): undefined {
   if (codeOf(error) !== 'FRAME_REVOKED') throw error;
   return undefined;
 }
 
-/** Works on one picture at a time. Of those that come meanwhile, only the newest waits. */
+/** Works on one picture at a time. Of the pictures that arrive meanwhile, only the newest is kept. */
 export class NewestPicture {
   #waiting: Frame | undefined;
   #busy: Promise<void> | undefined;

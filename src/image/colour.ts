@@ -85,7 +85,7 @@ export function fieldUnits([, green, blue]: readonly [number, number, number]): 
   return [2 ** (green + blue), 2 ** blue, 1];
 }
 
-/** One group of bytes of a plane, for a grey from 0 to 255. */
+/** The bytes that one group of pixels has in a plane, when they show a grey level from 0 to 255. */
 export function greyPattern(to: Colours, plane: number, grey: number): Uint8Array {
   const { fields, planes, shift = 0, tensor } = to.format;
   const sample = (letter: string): number => {

@@ -20,7 +20,10 @@ type Call<Result = number> = (...parameters: unknown[]) => Result;
 const CLEAN = 0;
 const INVALIDATE = 2;
 const CACHED = 1;
-/** From this version on, a physical address is a long and not an int. The numbers are those of Vivante's driver. */
+/**
+ * From this version of the library on, a physical address is a long and not an int. The version numbers are those of
+ * Vivante's driver.
+ */
 const WIDE_FROM = [6, 4, 11, 1_049_711];
 
 const { koffi, library } = await loadSystemLibrary('libg2d', ['libg2d.so.2'], '');
@@ -31,10 +34,10 @@ function addressType(): string {
   let text = '';
   try {
     const start = koffi.decode(library.symbol('_G2D_VERSION'), 'void *') as bigint;
-    // It starts with a newline and a NUL.
+    // The version string starts with a newline and a NUL, which are skipped.
     text = koffi.decode(start + 2n, 'char', -1) as string;
   } catch {
-    // It has no such symbol.
+    // The library does not export its version.
   }
   const version = /^\$VERSION\$(6)\.([2-4])\.(\d+)\S*?:(\d+)/.exec(text)?.slice(1).map(Number);
   if (!version)

@@ -64,7 +64,7 @@ export function geometryOf(options: TransformOptions, input: Size): Geometry {
   const height = options.height ?? follow(from.height, options.width, from.width);
   if (options.fit !== 'letterbox') return { width, height, crop, content: whole({ width, height }) };
 
-  // In whole numbers until the one division, so that a half is exactly a half.
+  // The arithmetic stays in whole numbers until the final division, so that a half rounds the same way every time.
   const [times, over] = width * from.height <= height * from.width ? [width, from.width] : [height, from.height];
   const scaled = (side: number): number => Math.max(1, Math.round((side * times) / over));
   const size = { width: scaled(from.width), height: scaled(from.height) };

@@ -14,7 +14,7 @@ export interface Canvas extends Size {
   readonly planes: readonly { slot: number; stride: number }[];
 }
 
-/** The samples of one component within an area. Subsampled ones that are partly inside are included. */
+/** The samples of one component within an area, including subsampled samples that lie only partly inside. */
 export interface Component {
   readonly letter: string;
   readonly plane: number;
@@ -47,7 +47,10 @@ export function bytesOf({ format, planes }: Canvas, plane: number, area: Rectang
   return { slot, offset: y * stride + x * bytes, step: 1, stride, width: width * bytes, height, size: 1 };
 }
 
-/** In the order of memory. A word that holds a whole pixel is the one component W. */
+/**
+ * Lists the components in the order of memory. A format that packs a whole pixel into a word has the single component
+ * W.
+ */
 export function componentsOf({ format, planes }: Canvas, area: Rectangle): Component[] {
   return format.planes.flatMap((shape, plane) => {
     const letters = shape.order ?? shape.samples ?? 'W';

@@ -132,7 +132,7 @@ export async function loadImage(
     const format = formatNamed(decoded);
     const views = picture.data ?? [];
     const planes = format.planes.map((_, plane) => ({ stride: assertDefined(picture.linesize[plane]) }));
-    // Its colours are full-range BT.601, as the result's are labelled.
+    // A decoded JPEG is full-range BT.601, which is how the result is labelled too.
     const from = { ...to, width: header.width, height: header.height, format, planes };
     const render = planRenderer(from, to, { crop: whole(header), content: whole(size), options });
     await frame.write((target) => render(views.slice(0, planes.length), target.planes, frame.timestamp));

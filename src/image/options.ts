@@ -56,9 +56,15 @@ export interface TransformOptions extends MemoryOptions {
   type?: Choice<'type'>;
   /** For `float32`: `unsigned` (the default) is p / 255, `signed` is p / 127.5 - 1, and `raw` is p. */
   normalization?: Choice<'normalization'>;
-  /** Of a YUV result. The default is a YUV input's own, and otherwise BT.709 above 576 rows and BT.601 up to that. */
+  /**
+   * The matrix of a YUV result. The default is a YUV input's own, and otherwise BT.709 above 576 rows and BT.601 up to
+   * that.
+   */
   matrix?: Choice<'matrix'>;
-  /** Of the result. YUV from YUV, and grey from grey, keep the input's. Other YUV is limited, and the rest full. */
+  /**
+   * The range of the result. By default YUV from YUV, and grey from grey, keep the input's range. Other YUV results are
+   * limited range, and all others full range.
+   */
   range?: Colorimetry['range'];
   /** Burned in, white on black. At most 256 characters; a newline starts a line. */
   text?: string;
@@ -169,7 +175,7 @@ export function checkTransformOptions(options: TransformOptions): void {
   if (device !== undefined && backend !== 'auto' && backend !== 'v4l2') {
     throw invalid(`device names a V4L2 converter, which the back end ${backend} does not use. Leave one of them out.`);
   }
-  // Without a format, the input's will do if it is one that models take.
+  // If no format is named, the result keeps the input's format, provided that models take that format.
   resultFormat(options, formatNamed(format ?? 'RGB3'));
   if (checkMemoryOption(options.memory ?? 'auto') === 'expbuf') {
     throw invalid('The memory "expbuf" is a camera driver\'s own. For a transform use auto, heap, udmabuf or memfd.');

@@ -13,7 +13,7 @@ function blackOf({ letter, grid }: Component, { format, colorimetry }: Canvas): 
   return letter === 'Y' && colorimetry.range === 'limited' ? 2 ** (bits - 4) : 0;
 }
 
-/** Both canvases have one format and one size. */
+/** `from` and `to` must have the same format and size. */
 export function planUndistortion(plan: TransformPlan, from: Canvas, to: Canvas, lens: Calibration): void {
   const sources = componentsOf(from, whole(from));
   const targets = componentsOf(to, whole(to));

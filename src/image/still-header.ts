@@ -23,7 +23,7 @@ function orientationOf(exif: Buffer): number | undefined {
   const end = Math.min(exif.length, directory + 2 + 12 * view.getUint16(directory, little));
   for (let entry = directory + 2; entry + 12 <= end; entry += 12) {
     if (view.getUint16(entry, little) !== ORIENTATION_TAG) continue;
-    // It should be a short, but some programs write a long.
+    // The orientation should be stored as a short, but some programs write a long.
     const value =
       view.getUint16(entry + 2, little) === 4 ? view.getUint32(entry + 8, little) : view.getUint16(entry + 8, little);
     return value >= 1 && value <= 8 ? value : undefined;
@@ -36,7 +36,7 @@ function jpegHeader(data: Buffer): StillHeader | undefined {
   let orientation: number | undefined;
   for (let at = 2, parts = 0; at + 4 <= data.length && parts < MAX_PARTS; parts++) {
     const marker = data.readUInt8(at + 1);
-    // Fill bytes, and the stray ones that some cameras leave between segments.
+    // Skips fill bytes, and the stray bytes that some cameras leave between segments.
     if (data[at] !== 0xff || marker === 0xff || marker === 0) {
       at++;
       continue;

@@ -45,7 +45,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
   #setup: Setup | undefined;
   readonly #pool: ChangingPool;
   #frames = 0;
-  /** Those of earlier back ends. */
+  /** Copies that were made by back ends which have since been replaced. */
   #copies = 0;
   #closing: Promise<void> | undefined;
 

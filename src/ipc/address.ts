@@ -8,9 +8,12 @@ import { quote } from '../base/text.js';
 const MAX_NAME_BYTES = 107;
 
 export interface Address {
-  /** As the user gave it. */
+  /** The address as the user gave it, for messages. */
   readonly text: string;
-  /** As the kernel takes it. Absolute where that fits, so that a change of directory does not move it. */
+  /**
+   * The address for bind and connect. A path is made absolute where that fits, so that a change of directory does not
+   * move it.
+   */
   readonly name: string;
   readonly abstract: boolean;
 }

@@ -63,8 +63,8 @@ function removeIfUnchanged(path: string, ours: Stats): void {
 }
 
 /**
- * A host locks a file beside its socket for as long as it lives, so that of two hosts only one gets the name.
- * A lock file that is there and not locked is also the proof that a dead socket was Framewire's.
+ * A host locks a file beside its socket for as long as it lives, so that only one of two hosts gets the name. A lock
+ * file that exists but is not locked also proves that a dead socket was Framewire's.
  */
 function lock(path: string, address: Address): { leftOver: boolean; release(): void } {
   const lockPath = join(dirname(path), `.${basename(path)}.framewire-lock`);
@@ -89,7 +89,7 @@ function lock(path: string, address: Address): { leftOver: boolean; release(): v
     }
     closeSync(fd);
     if (!locked) throw inUse(address);
-    // Its last holder removed the file between our opening and our locking it.
+    // The lock's previous holder removed the file after we opened it and before we locked it, so try again.
   }
 }
 

@@ -10,7 +10,7 @@ import { bind, type Bound } from './bind.js';
 
 const CHECK_MS = 2000;
 
-/** One timer serves them all, so that more sockets do not wake the event loop more often. */
+/** One timer runs the checks of all bindings, so that more sockets do not wake the event loop more often. */
 const checks = new Set<() => void>();
 let timer: NodeJS.Timeout | undefined;
 
@@ -29,7 +29,7 @@ export class Binding {
     this.#access = access;
   }
 
-  /** It is another one after each new binding. */
+  /** The listening socket, which is replaced each time that the path is bound again. */
   get socket(): Socket {
     return this.#bound.socket;
   }

@@ -8,7 +8,7 @@ import { encodeNotice, malformed, MAX_MESSAGE, type Refusal, REFUSALS, Type } fr
 export const inbox = Buffer.alloc(MAX_MESSAGE);
 let receiver: Receiver | undefined;
 
-/** Its `receive` fills `inbox`, and returns what `messageOf` takes. */
+/** Makes a receiver whose `receive` fills `inbox`, and returns the value to pass to `messageOf`. */
 export function inboxReceiver(): Receiver {
   return (receiver ??= new Receiver(inbox));
 }

@@ -19,7 +19,7 @@ export interface ChildOptions<Message> {
   /** Starts a sentence, such as `The detector's process`. */
   readonly what: string;
   readonly message: (message: Message) => void;
-  /** It has called `fail`, or has died. Called at most once, and never after `close`. */
+  /** The child has called `fail`, or has died. Called at most once, and never after `close`. */
   readonly failed: (error: Error) => void;
   /** Hears each line that it prints, which otherwise goes nowhere. */
   readonly printed?: (line: string) => void;
@@ -53,7 +53,8 @@ export class Child<Sent, Received> {
       });
       child.once('exit', (code, signal) => {
         resolve();
-        // Its last messages and lines may be unread. They end soon, unless a process of its own has kept the pipes.
+        // The child's last messages and log lines may still be unread. Its pipes close soon, unless it has passed them
+        // on to a process of its own.
         const timer = setTimeout(() => this.#died(code, signal), 200).unref();
         child.once('close', () => (clearTimeout(timer), this.#died(code, signal)));
       });

@@ -79,7 +79,7 @@ function helloFrom(options: ConnectOptions): wire.Hello {
 export interface Client extends EventEmitter<ClientEvents>, AsyncIterable<Frame>, AsyncDisposable, Disposable {
   /** The stream's format. Undefined only while a host has yet to say. */
   readonly description: StreamDescription | undefined;
-  /** Frames that were published between those that this client returned. */
+  /** How many published frames this client has not returned, between its first frame and its latest. */
   readonly skipped: number;
   /** The most frames that it may hold at once. */
   readonly hold: number;
@@ -205,7 +205,8 @@ class Consumer extends EventEmitter<ClientEvents> implements Client {
   #ask(timeout: number): void {
     const hurried = timeout < REFRESH_MS;
     this.#wanted = hurried || !this.#link.live ? undefined : this.#link.words[wire.PAGE_NEWEST];
-    // Otherwise reading is left to the event loop, so that a slow reader does not starve its timers and signals.
+    // When not hurried, reading is left to the event loop, so that a slow reader does not starve its own timers and
+    // signals.
     if (hurried) this.#link.read(0);
   }
 

@@ -162,7 +162,7 @@ export async function sendCommand(
       `The host at ${quote(asked)} takes no commands. "framewire run" and "stream" do.`,
     );
   }
-  // In another container, the path that the host knows may not be the one that reached it.
+  // From another container, the socket may be reachable under a different path than the host knows it by.
   const address = parseAddress(control === asked ? (path ?? control) : control);
   const { socket, result } = await call(address, { ...REQUEST, role: 'command', command }, timeouts, parseAnswer).catch(
     (error: unknown) => {

@@ -18,7 +18,7 @@ const MAX_OTHER_CHANGES = 100;
 export interface DialTimeouts {
   /** Milliseconds to wait for a host to appear. */
   host: number;
-  /** Milliseconds to wait for one that has appeared to answer. */
+  /** Milliseconds to wait for a host to answer, once its socket has appeared. */
   answer: number;
   signal: AbortSignal | undefined;
 }

@@ -87,7 +87,10 @@ function requireFit({ planes }: StreamDescription, extents: readonly Extent[], b
   }
 }
 
-/** It outlives the stream for as long as frames are held: closing the socket would give their leases up. */
+/**
+ * A client's connection to a host. It stays open after the stream's end for as long as frames are held, because closing
+ * the socket would give up their leases.
+ */
 export class HostConnection {
   description: StreamDescription | undefined;
   source = '';
@@ -107,7 +110,7 @@ export class HostConnection {
   readonly #slots: (Entry | undefined)[] = [];
   readonly #sendRelease: () => void;
   readonly #fds: number[] = [];
-  /** Those of the last frame, until the format changes. */
+  /** The plane extents of the previous frame, reused until the format changes. */
   #extents: readonly Extent[] | undefined;
   #events: HostConnectionEvents | undefined;
   #ready = new ShortList<RemoteFrame>();

@@ -51,7 +51,7 @@ export interface HostEvents {
 interface Consumer {
   readonly handle: Handle;
   readonly identity: Pick<ConsumerStatus, 'name' | 'pid' | 'uid' | 'hold'>;
-  /** It has been sent its last message. */
+  /** Whether this consumer has been sent its last message. */
   finished: boolean;
 }
 
@@ -69,7 +69,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   readonly #consumers = new Set<Consumer>();
   readonly #started = now();
   readonly #letProcessEnd: () => void;
-  /** The stream that `publish` feeds, and the one that consumers get. They differ after `link`. */
+  /** The stream that `publish` feeds. Consumers get this stream too, until `link` connects them to another. */
   #own: Stream | undefined;
   #linked: Stream | undefined;
   #description: StreamDescription | undefined;
@@ -77,7 +77,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
   #warnings = { since: now(), count: 0 };
   #ended = false;
   #draining: { promise: Promise<void>; done(): void } | undefined;
-  /** Its figures, once it is closed. */
+  /** The socket's final figures, kept after it has been closed. */
   #last: SocketFigures | undefined;
 
   private constructor(address: Address, options: HostOptions) {
@@ -173,7 +173,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     return this.#listener.binding.trouble;
   }
 
-  /** @internal Of the frames that were published while it had a consumer. */
+  /** @internal The rate of the frames that were published while the host had a consumer. */
   rate(): Rate {
     return this.#figures().rate;
   }
@@ -274,7 +274,7 @@ export class Host extends EventEmitter<HostEvents> implements Disposable {
     try {
       handle = core().adopt(this.#socket, fd, policy, `"${name}" (pid ${peer.pid})`);
     } catch {
-      // As a rule the peer has gone already. If not, it tries again.
+      // Usually the peer has gone already. If it has not, it will connect again.
       return native().closeFd(fd);
     }
     if (typeof handle === 'string')

@@ -12,7 +12,10 @@ interface Inherited {
 
 let found: Inherited[] | undefined;
 
-/** They stay open for the life of the process. One that is not a sequential-packet socket has no name. */
+/**
+ * The sockets that systemd has passed in, which stay open for the life of the process. Only sequential-packet sockets
+ * get a name.
+ */
 export function inheritedSockets(): readonly Inherited[] {
   const { LISTEN_PID: pid, LISTEN_FDS: count } = process.env;
   const length = pid === String(process.pid) ? Math.min(Number(count), MAX_FDS) : 0;

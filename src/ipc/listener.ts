@@ -34,7 +34,8 @@ export class Listener {
     this.binding = binding;
     this.#access = access;
     this.#events = events;
-    // One for each turn of the event loop, so that a flood of connections does not hold up frames.
+    // One connection is accepted in each turn of the event loop, so that a flood of connections does not hold up
+    // frames.
     binding.serve(
       () => this.#accept(),
       (message) => events.warning(message),

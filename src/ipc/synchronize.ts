@@ -15,7 +15,7 @@ export interface SynchronizeOptions {
   tolerance?: number;
 }
 
-/** One frame of each client, in their order. Release each frame, or the set as a whole. */
+/** One frame from each client, in the order of the clients. Release each frame, or the set as a whole. */
 export interface FrameSet extends ReadonlyArray<Frame>, Disposable {
   release(): void;
 }

@@ -116,7 +116,7 @@ export class Drawing {
   svg(): string {
     const width = written(this.width);
     const height = written(this.height);
-    // One path, so that no hairline shows between shapes that touch.
+    // All shapes go into a single path, so that no hairline shows between shapes that touch.
     return [
       '<?xml version="1.0" encoding="UTF-8"?>',
       `<svg xmlns="http://www.w3.org/2000/svg" width="${width}mm" height="${height}mm" viewBox="0 0 ${width} ${height}">`,

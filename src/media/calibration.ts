@@ -3,7 +3,10 @@ import { FramewireError, invalid } from '../base/errors.js';
 
 export const LENS_MODELS = ['pinhole', 'fisheye'] as const;
 
-/** As in OpenCV and ROS: the centre of the top left pixel is 0, 0, with x to the right and y down. */
+/**
+ * A camera's intrinsics. As in OpenCV and ROS, the centre of the top left pixel is 0, 0, with x to the right and y
+ * down.
+ */
 export interface Calibration {
   /** The size of the picture that it is for. */
   readonly width: number;

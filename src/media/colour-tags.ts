@@ -11,7 +11,7 @@ export interface ColourTags {
 
 const UNSPECIFIED = 2;
 
-// Where words share a number, the first is the one that is read back.
+// Where several names share a number, reading the number gives the first name.
 const PRIMARIES = {
   rec709: 1,
   srgb: 1,

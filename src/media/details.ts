@@ -20,7 +20,7 @@ export interface PictureDetails {
   readonly undistorted?: true;
 }
 
-/** The same as a program gives them. A calibration for another size of the same shape is scaled. */
+/** A picture's details as a program passes them in. A calibration for another size of the same shape is scaled. */
 export interface GivenDetails extends Omit<PictureDetails, 'calibration'> {
   readonly calibration?: GivenCalibration;
 }

@@ -151,7 +151,7 @@ export function decodeSourceName(message: Buffer): string {
   return Buffer.byteLength(name) > MAX_SOURCE_BYTES ? '' : printable(name);
 }
 
-/** As much of a name as a FORMAT or a HELLO has room for. */
+/** Shortens a name to the length that a FORMAT or a HELLO message has room for. */
 export function sourceName(name: string): string {
   return name.slice(0, new TextEncoder().encodeInto(name, new Uint8Array(MAX_SOURCE_BYTES)).read);
 }

@@ -9,7 +9,10 @@ export interface PlaneShape {
   readonly down: number;
   /** What each byte of a group holds (Y, U, V, R, G, B, A, or X for padding), where samples are whole bytes. */
   readonly order?: string;
-  /** The same for samples that are not unsigned bytes, and share the group equally. M is a sample of a mosaic. */
+  /**
+   * The same description for formats whose samples are not unsigned bytes, and share the group equally. M is a sample
+   * of a Bayer mosaic.
+   */
   readonly samples?: string;
 }
 
@@ -73,7 +76,7 @@ function family(kind: PixelFormat['family'], rows: readonly Row[]): PixelFormat[
   });
 }
 
-/** One Bayer order at 8, 10, 12 and 16 bits, then at 10 and 12 bits packed as MIPI does. */
+/** The rows for one Bayer order: at 8, 10, 12 and 16 bits, then at 10 and 12 bits in MIPI's packing. */
 function bayer(mosaic: string, fourccs: string): Row[] {
   const depths = ['8', '10', '12', '16', '10P', '12P'];
   const shapes = [wide('M', 1), wide('M', 2), wide('M', 2), wide('M', 2), words(5, 4), words(3, 2)];

@@ -26,22 +26,25 @@ export interface FrameOrigin {
   readonly sourceSequence: number;
   /** When the picture was captured, in `CLOCK_MONOTONIC` nanoseconds, as `process.hrtime.bigint()` counts. */
   readonly timestamp: bigint;
-  /** The same moment by the capturing machine's time of day, in nanoseconds since 1970. */
+  /** The capture time by the capturing machine's time of day, in nanoseconds since 1970. */
   readonly wallClock: bigint;
 }
 
 /** A lease on one picture. Its bytes do not change until it is released. */
 export interface Frame extends FrameOrigin, Disposable {
-  /** Counts from 0 the frames that the host published. Before publishing, those that the source made. */
+  /**
+   * The frame's number, from 0, among the frames that the host has published. Before it is published, its number among
+   * the frames that the source has made.
+   */
   readonly sequence: number;
-  /** Its four fields of origin as one record. `set` takes it, for a frame that is made from this one. */
+  /** The frame's four fields of origin as one record. Pass it to `set` on a frame that is made from this frame. */
   readonly origin: FrameOrigin;
   /**
    * How many of the source's frames are missing between the last frame that this reader got and this one, wherever they
    * went missing. Frames that a node leaves out on purpose, as for a lower rate, do not count.
    */
   readonly lost: number;
-  /** When the host, or else the source, handed it out. The clock is that of `timestamp`. */
+  /** When the host, or else the source, handed the frame out, on the same clock as `timestamp`. */
   readonly published: bigint;
   /** Whether it can be decoded on its own. Always true of a raw frame. */
   readonly keyframe: boolean;

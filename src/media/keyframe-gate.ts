@@ -8,7 +8,7 @@ export class KeyframeGate {
     this.waiting = waiting;
   }
 
-  /** A frame has been missed, so those that depend on it are of no use. */
+  /** Notes that a frame has been missed, which makes the frames up to the next keyframe undecodable. */
   gap(): void {
     this.waiting = true;
   }

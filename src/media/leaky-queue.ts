@@ -41,7 +41,10 @@ export class LeakyQueue {
     this.lost();
   }
 
-  /** Counts a frame as dropped that came before those that wait. With it go those that cannot be decoded without it. */
+  /**
+   * Counts a frame that came before the waiting frames as dropped, and drops the waiting frames that cannot be decoded
+   * without it.
+   */
   lost(): void {
     this.dropped++;
     for (; this.#frames[0]?.keyframe === false; this.dropped++) this.#frames.shift()?.release();

@@ -79,7 +79,7 @@ export function copyPicture(from: Surface, to: Surface): Promise<void> {
   );
 }
 
-/** Copies a frame, with its origin, into one that has the same pixels or room for its compressed data. */
+/** Copies a frame and its origin. `copy` must have the same size and format, or room for the compressed data. */
 export async function copyFrame(frame: Frame, copy: WritableFrame): Promise<void> {
   const size = frame.description.compressed ? frame.planes[0]?.size : undefined;
   await frame.read(({ planes: from }) =>

@@ -11,7 +11,10 @@ export function isResults(description: Pick<StreamDescription, 'format'> | undef
   return description?.format === RESULTS_FORMAT;
 }
 
-/** It has the size, the rate and the view of the pictures that the results are about, if there are any. */
+/**
+ * Describes a stream of results. It takes the size, the rate and the view of the pictures that the results are about,
+ * if there are any.
+ */
 export function describeResults(pictures: StreamDescription | undefined, inCameraView = false): StreamDescription {
   const { width = 1, height = 1, rate: fps, view, undistorted } = pictures ?? {};
   return describe(
@@ -77,7 +80,7 @@ const isPlace = (value: unknown): value is Place =>
 const placesOf = (value: unknown): Place[] | undefined =>
   Array.isArray(value) ? value.slice(0, MAX_PLACES).filter(isPlace) : undefined;
 
-/** The document in a frame of results. Undefined for one that was revoked, or is not JSON. */
+/** The document in a frame of results. Undefined if the frame was revoked, or is not JSON. */
 export function documentOf(frame: Frame): Partial<Record<string, unknown>> | undefined {
   try {
     return fieldsOf(frame.json());

@@ -44,7 +44,7 @@ export class StreamTopology {
     this.#byId = new Map(nodes.map((node) => [node.id, node]));
   }
 
-  /** A node and those that lead to it, nearest first. */
+  /** A node and the nodes upstream of it, nearest first. */
   lineage(id: string | undefined): NodeFacts[] {
     const node = this.#byId.get(id);
     return node ? [node, ...this.lineage(node.input)] : [];

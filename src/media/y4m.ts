@@ -91,7 +91,7 @@ export class Y4mPacker {
     this.header = Buffer.from(`${Y4M_MAGIC} ${fields} XCOLORRANGE=${range}\n`);
   }
 
-  /** One frame, with its marker. */
+  /** Packs one frame, preceded by its FRAME line. */
   pack(planes: readonly Uint8Array[]): Buffer {
     const marker = 'FRAME\n';
     const out = Buffer.allocUnsafe(this.#channels.reduce((size, c) => size + c.width * c.height, marker.length));

@@ -22,7 +22,7 @@ export interface Allocator {
   readonly name: string;
   readonly kind: MemoryKind;
   readonly secure: boolean;
-  /** One descriptor for each size. */
+  /** Allocates a buffer that has one descriptor for each of the sizes. */
   allocate(sizes: readonly number[]): Promise<SharedBuffer>;
 }
 
@@ -35,7 +35,7 @@ export async function requireImportable(checkImport: ImportCheck, sample: Frame)
   if (why) throw new Error(why);
 }
 
-/** One way to get buffers that might work. */
+/** A way of getting buffers that is worth trying. */
 export interface Attempt<T> {
   readonly name: string;
   /** With a `checkImport`, the attempt fails if its buffers do not pass that check. */
@@ -123,8 +123,8 @@ const EXPLANATIONS: Partial<Record<string, string>> = {
 };
 
 /**
- * Runs attempts until one works. If the option leaves a choice, one that passes `checkImport` is preferred.
- * An error of our own is not about the memory, and ends the search.
+ * Runs the attempts until one works. If the option leaves a choice, memory that passes `checkImport` is preferred. A
+ * FramewireError is not about the memory, and ends the search.
  */
 export async function chooseMemory<T>(
   option: MemoryOption,

@@ -10,10 +10,10 @@ import type { SharedBuffer } from './shared-buffer.js';
 export abstract class BufferFrame implements Frame, GuardOwner {
   /** @internal */
   info: FrameInfo;
-  /** The newest guard that is open. Each guard knows the one before it. */
+  /** The innermost open guard. Each guard links to the guard that was open before it. */
   #guard: Guard | undefined;
   #released = false;
-  /** The program's own hold, and those that `retain` has added. */
+  /** The program's own hold, plus one for each call of `retain`. */
   #holds = 1;
 
   constructor(info: FrameInfo) {

@@ -28,7 +28,7 @@ export class ChangingPool {
     return assertDefined(this.#latest).pool;
   }
 
-  /** One call at a time. `bytes` is a compressed frame's length. */
+  /** The pool for this picture. Wait for each call before the next. `bytes` is a compressed frame's length. */
   async for(picture: PictureOptions, bytes = 0): Promise<FramePool> {
     const fitting = this.#fitting(picture, bytes);
     if (fitting) return fitting;

@@ -10,7 +10,7 @@ import type { SharedBuffer } from './shared-buffer.js';
 
 const MAX_TIME = 2n ** 63n - 1n;
 
-/** One filling of a buffer. `Frame` documents the fields. */
+/** What is known about the frame that a buffer holds at present. `Frame` documents the fields. */
 export interface FrameInfo {
   readonly buffer: SharedBuffer;
   readonly description: StreamDescription;

@@ -185,7 +185,8 @@ export class FramePool extends EventEmitter<{ warning: [message: string] }> impl
   async #allocate(allocator: Allocator, initialize: FramePoolOptions['initialize']): Promise<SharedBuffer> {
     const buffer = await allocator.allocate(this.#arrangement.sizes);
     try {
-      // Mapped now, since a first access for reading would otherwise settle the one mapping as read-only.
+      // The buffer is mapped for writing now. It has only one mapping, which a first access for reading would make
+      // read-only.
       if (!allocator.secure) for (const region of buffer.regions) region.map(true);
       initialize?.(newFrameInfo(buffer, this.description, this.#arrangement.extents, 0));
     } catch (error) {

@@ -33,7 +33,7 @@ export class Guard implements Pixels {
   finished = false;
   /** The guard of the same frame that was open when this one began. */
   readonly earlier: Guard | undefined;
-  /** One for each descriptor. */
+  /** One view for each of the buffer's descriptors. */
   readonly #views: View[];
   readonly #write: boolean;
   #owner: GuardOwner | undefined;

@@ -21,7 +21,7 @@ import { LocalFrame } from './local-frame.js';
 import { SharedBuffer } from './shared-buffer.js';
 
 export interface ImportOptions extends PictureOptions {
-  /** One for each plane of the format. Descriptors are dma-bufs, or memfds sealed against shrinking. */
+  /** One entry for each plane of the format. Descriptors are dma-bufs, or memfds sealed against shrinking. */
   planes: readonly { fd: number; offset?: number; stride?: number }[];
   /** The DRM format modifier. The default is 0, linear. */
   modifier?: bigint;
@@ -58,7 +58,7 @@ export class ImportedBuffer implements Disposable {
   #lent: ImportedFrameOptions | undefined;
   #closed = false;
 
-  /** Duplicates the descriptors. The caller still owns those that it gave. */
+  /** Duplicates the descriptors, so the caller still owns the originals. */
   constructor(options: ImportOptions) {
     const { width, height, modifier = 0n } = options;
     checkSize(width, height);

@@ -6,7 +6,7 @@ import { BufferFrame } from './buffer-frame.js';
 import { applyFacts, type FrameInfo } from './frame-info.js';
 import type { LocalBuffer } from './local-buffer.js';
 
-/** It pins its buffer until it is released, so this process never revokes it. */
+/** A frame of this process. It pins its buffer until it is released, so it is never revoked. */
 export class LocalFrame extends BufferFrame implements WritableFrame {
   /** @internal */
   readonly buffer: LocalBuffer;
@@ -112,7 +112,10 @@ export class LeasedFrame extends BufferFrame {
   }
 }
 
-/** One consumer inside this process. When the budget is spent, whoever holds the most loses a frame. */
+/**
+ * A consumer inside this process, such as a node's queue. When the budget is spent, the holder with the most frames
+ * loses one.
+ */
 export class Holder {
   readonly #blind: boolean;
   /** The core knows of it only while it has leases, so it needs no closing. */
@@ -124,7 +127,7 @@ export class Holder {
     this.#blind = blind;
   }
 
-  /** The lease starts out as one that merely waits. The frame is still the caller's to release. */
+  /** Leases a frame. The lease counts as waiting, not held, at first. The caller still releases `frame`. */
   lease(frame: Frame): LeasedFrame {
     using pinned = LocalFrame.pin(frame);
     this.#handle ||= core().newHolder(this.#blind);

@@ -27,7 +27,9 @@ export const DEFAULT_PICTURE = { width: 1920, height: 1080, format: 'NV12', fps:
 export interface SourceOutput extends Sink {
   /** A source that has a thread of its own publishes here, and never calls `frame`. */
   readonly stream: Stream;
-  /** Such a source calls this instead, with its first frame after starting or being lost. */
+  /**
+   * A source with its own thread calls this in place of `frame`, at its first frame after starting or after being lost.
+   */
   flowing(): void;
   /** Says that the source waits for `ready` from now on, so that nothing after it need drop a frame. */
   markUnpaced?(): void;

@@ -53,7 +53,7 @@ export class Stream {
   #tap: { handle: Handle; onFrame: (frame: LocalFrame) => void; position?: number } | undefined;
   /** Frames that earlier taps missed. */
   #missed = 0;
-  /** Its figures outlast it. */
+  /** The final figures, kept after the stream has been closed. */
   #last: (StreamTotals & ReturnType<Core['readHistograms']>) | undefined;
 
   /** Tells consumers of a format ahead of its first frame. */
@@ -88,7 +88,7 @@ export class Stream {
     return core().publish(this.handle, frame.buffer.handle);
   }
 
-  /** The same for a frame that is only to be counted. Its latency counts from `timestamp`. */
+  /** Counts a frame in the figures without publishing it. Its latency is measured from `timestamp`. */
   count(frame: Frame, timestamp = frame.timestamp): number {
     if (this.#last) return -1;
     if (frame.description !== this.description) this.setFormat(frame.description);
@@ -154,7 +154,7 @@ export class Stream {
     return this.#last ?? core().readHistograms(this.handle);
   }
 
-  /** Its source must have stopped. Safe to call twice. */
+  /** Frees the stream, whose source must have stopped. Safe to call twice. */
   close(): void {
     if (this.#last) return;
     this.setTap(undefined);
@@ -170,7 +170,8 @@ export class Stream {
     const description = assertDefined(this.description);
     const { times, words } = infoViews();
     const word = (at: number): number => words[at] ?? 0;
-    // Among all of the source's frames. The core gives the running total of those that were lost.
+    // The frame's position among all of the source's frames, lost frames included. The core gives the running total of
+    // lost frames.
     const position = Number(times[TIME.sequence]) + word(WORD.lost);
     const lost = (position - (tap.position ?? position - 1) - 1) >>> 0;
     tap.position = position;

@@ -79,10 +79,13 @@ export interface Samples {
 }
 
 interface Addon {
-  /** It adopts a descriptor, or makes one. With `stream` that is SOCK_STREAM, where `receive` gives whatever has come. */
+  /**
+   * Adopts a descriptor, or makes a new socket. "stream" makes a SOCK_STREAM socket, whose `receive` gives whatever has
+   * arrived.
+   */
   Socket: new (fd?: number | 'stream') => Socket;
   Alarm: new (onRing: () => void) => Alarm;
-  /** core.ts declares it, and has the one instance. */
+  /** The sharing core's class. core.ts declares its methods, and holds the only instance. */
   Core: new (onEvents: () => void) => object;
   Region: new (fd: number) => Region;
   VideoDevice: new () => VideoDevice;
@@ -92,13 +95,13 @@ interface Addon {
   pageSize: number;
   /** Whether `postMessage` would move a view from `Region.begin`. If not, marking it would abort a worker's exit. */
   viewsAreTransferable: boolean;
-  /** These three resolve to a descriptor that the caller owns. */
+  /** The three allocators each resolve to a descriptor that the caller owns. */
   allocateMemfd(name: string, size: number): Promise<number>;
   allocateFromHeap(heapPath: string, size: number, writable: boolean): Promise<number>;
   allocateUdmabuf(devicePath: string, size: number): Promise<number>;
   /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
   copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;
-  /** These two bind a call to its memory. Use them through prepared.ts. */
+  /** `prepareSend` and `prepareReceive` bind a call to its memory. Use them through prepared.ts. */
   prepareSend(message: Uint8Array, words: Int32Array): () => void;
   prepareReceive(into: Uint8Array, words: Int32Array): () => void;
   /** `CLOCK_REALTIME` at a moment that is given by `CLOCK_MONOTONIC`, in nanoseconds. */
@@ -116,7 +119,7 @@ interface Addon {
 
 let loaded: Addon | undefined;
 
-/** One that was compiled here comes before the one that came with the package. */
+/** An addon that was compiled on this machine is preferred to the prebuilt addon in the package. */
 const PLACES = ['../../build/Release/framewire.node', `../../prebuilds/linux-${process.arch}.node`];
 
 function load(): Addon {

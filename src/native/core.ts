@@ -32,9 +32,9 @@ export interface Rate {
   latencyUs: number;
 }
 
-/** Of microseconds. A bucket is at most 3% wide. */
+/** A histogram of times in microseconds. A bucket is at most 3% wide. */
 export interface Distribution {
-  /** Those that are not empty, in order. */
+  /** The buckets that are not empty, in order. */
   buckets: { from: number; count: number }[];
   sum: number;
   min: number;
@@ -43,7 +43,7 @@ export interface Distribution {
 
 export interface StreamTotals {
   rate: Rate;
-  /** Of picture, without padding. */
+  /** Bytes of picture data, without padding. */
   bytes: number;
   /** The source's frames that went missing on their way to the stream. */
   lost: number;

@@ -16,7 +16,7 @@ export interface FileStatus {
 export interface DiskSpace {
   /** What an ordinary user may still write. */
   readonly free: number;
-  /** That, and what the file system keeps for root. */
+  /** Free bytes, including the blocks that the file system reserves for root. */
   readonly unused: number;
   readonly total: number;
 }

@@ -24,7 +24,7 @@ export interface QuadSearch {
   invert: boolean;
   /** Whether pixels that touch at a corner are connected. */
   diagonal: boolean;
-  /** These four are about a region's bounding box. */
+  /** The next four limits apply to a region's bounding box. */
   leastArea: number;
   mostAspect: number;
   leastFill: number;

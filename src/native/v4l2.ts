@@ -132,7 +132,7 @@ export interface VideoDevice extends Watchable {
   getPixelAspect(type: number): Promise<{ across: number; down: number; width: number; height: number }>;
   getInterval(type: number): Promise<Fraction>;
   setInterval(type: number, numerator: number, denominator: number): Promise<void>;
-  /** Sets the digital video timings to those of the incoming signal, and resolves to its frame interval. */
+  /** Sets the digital video timings to match the incoming signal, and resolves to the signal's frame interval. */
   followTimings(): Promise<Fraction>;
 
   getTopology(): Promise<DriverTopology>;
@@ -140,7 +140,7 @@ export interface VideoDevice extends Watchable {
   getPadFormat(pad: number): Promise<PadFormat>;
   setPadFormat(pad: number, format: PadFormat): Promise<PadFormat>;
   listPadCodes(pad: number): Promise<number[]>;
-  /** Asks for a frame interval, and resolves to the one that the pad then has. */
+  /** Asks for a frame interval, and resolves to the interval that the pad has afterwards. */
   padInterval(pad: number, numerator: number, denominator: number): Promise<Fraction>;
 
   listControls(): Promise<DriverControl[]>;

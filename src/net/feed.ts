@@ -15,10 +15,10 @@ const MAX_GOP_BYTES = 4 * 2 ** 20;
 /** A client that joins waits this long for a new keyframe, and then starts from the last one. */
 const JOIN_MS = 800;
 
-/** Makes a packet into what the protocol sends, once for all clients. Undefined for one that no client could use. */
+/** Packs a packet as the protocol sends it, once for all clients. Undefined for a packet that no client could use. */
 export type Pack<Picture> = (packet: Packet, description: StreamDescription) => Picture | undefined;
 
-/** One client, as a feed sees it. No call may wait for anything. */
+/** A client of a feed. None of its methods may wait. */
 export interface FeedClient<Picture> {
   backlog?(): Backlog;
   send(picture: Picture): void;
@@ -30,7 +30,10 @@ export interface FeedClient<Picture> {
 
 /** A client's place in a feed. */
 export interface FeedReader {
-  /** It gets pictures from a keyframe on: at once if the last is no older than `maxAgeMs`, which is otherwise 0. */
+  /**
+   * Starts sending the client pictures from a keyframe on. If the last keyframe is no older than `maxAgeMs` (default
+   * 0), sending starts with it at once.
+   */
   play(maxAgeMs?: number): void;
   pause(): void;
   close(): void;

@@ -51,7 +51,7 @@ async function hasGroup(pid: string, uid: number, gid: number): Promise<boolean>
   return numbers('Uid')[1] === uid && [numbers('Gid')[0], ...numbers('Groups')].includes(gid);
 }
 
-/** Only root can see another user's descriptors. For others it is enough that the user has such a process. */
+/** Only root can see another user's descriptors. Without root, any process of that user is taken to hold the socket. */
 async function mayHold(pid: string, inode: string): Promise<boolean> {
   const descriptors = await readdir(`/proc/${pid}/fd`).catch(() => undefined);
   for (const fd of descriptors ?? []) {

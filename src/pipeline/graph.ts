@@ -225,7 +225,8 @@ export class NodeGraph {
     await network.until(() => network.phase === 'closing' || !network.busy);
     if (this.#failure) throw this.#failure;
 
-    // One source that cannot work is no reason to go without the others, unless the user has just asked for it.
+    // At start-up, a source that cannot work does not stop the others. In a reload it is an error, since the user has
+    // just asked for that source.
     const first = old.size === 0;
     const sources = touched.filter(({ spec }) => spec.type === 'source');
     const spared = first && !sources.every(hasLastingFailure) ? sources : [];

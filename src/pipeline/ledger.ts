@@ -39,8 +39,9 @@ export class Ledger {
   }
 
   /**
-   * A frame comes out, which has the capture time of the one that it was made from. Returns how many are missing before
-   * it. A decoder reorders, so a frame is given up only when one comes out that both went in and was captured later.
+   * Notes that a frame has come out, with the capture time of the input frame that it was made from. Returns how many
+   * frames are missing before it. A decoder reorders, so an input frame is given up only when a frame comes out that
+   * both went in later and was captured later.
    */
   left(timestamp: bigint): number {
     const at = this.#inside.findIndex((entry) => entry.timestamp === timestamp);

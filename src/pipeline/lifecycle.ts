@@ -2,23 +2,23 @@
 
 /** For each phase: the events that it takes, and the phase that each leads to. No other step is possible. */
 const TRANSITIONS = {
-  /** It is not open, and opens as soon as its inputs have a format. */
+  /** The node is not open, and opens as soon as its inputs have a format. */
   waiting: { open: 'opening', retire: 'closed' },
-  /** It is in its `open`. */
+  /** The node's `open` is running. */
   opening: { opened: 'open', bypass: 'bypassed', close: 'closing' },
-  /** It takes frames. It starts once the graph runs, and a source once the nodes that it feeds are open. */
+  /** The node takes frames. It starts once the graph runs; a source starts once the nodes that it feeds are open. */
   open: { start: 'starting', close: 'closing' },
-  /** It is in its `start`. */
+  /** The node's `start` is running. */
   starting: { started: 'running', close: 'closing' },
-  /** It is at work, or has ended and still has its figures. */
+  /** The node is at work, or has ended and still has its figures. */
   running: { close: 'closing' },
-  /** It had nothing to do for its input. */
+  /** The node had nothing to do for its input, so frames go around it. */
   bypassed: { close: 'closing' },
-  /** It is in its `close`, or has yet to come out of an `open` that was abandoned. */
+  /** The node's `close` is running, or an abandoned `open` has yet to return. */
   closing: { retry: 'waiting', backOff: 'backoff', retire: 'closed' },
-  /** It has failed, and waits to be tried again. */
+  /** The node has failed, and waits to be tried again. */
   backoff: { retry: 'waiting', retire: 'closed' },
-  /** It is never opened again. */
+  /** The node is never opened again. */
   closed: {},
 } as const;
 

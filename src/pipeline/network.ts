@@ -128,7 +128,7 @@ export class Network implements Neighbours {
   ensure(id: string, make: () => NodeSpec): NodeRunner {
     const known = this.added.get(id);
     if (known) return known;
-    // Its failure is for its listeners to deal with, so it never ends the graph.
+    // A failure of a node that was added for subscribers is theirs to deal with, so it never ends the graph.
     const runner = new NodeRunner(make(), { ...this.#host, supervised: true, failed: () => undefined });
     this.added.set(id, runner);
     this.rewire(runner);
@@ -177,7 +177,7 @@ export class Network implements Neighbours {
       close();
       throw failure ?? new FramewireError('SOURCE_LOST', reason ?? `The node ${quote(id)} gives no frames for now.`);
     }
-    // Not before the subscriber has had its answer.
+    // Deferred, so that the subscriber's promise resolves before its sink hears anything.
     setImmediate(() => {
       if (this.#subscriptions.has(link) && this.phase !== 'closing') link.attach(sink, description);
     });
@@ -211,7 +211,7 @@ export class Network implements Neighbours {
     return Object.values(runner.spec.inputs).flatMap((id) => this.find(id) ?? []);
   }
 
-  /** These nodes and all that they feed, each after its inputs. */
+  /** The given nodes and everything downstream of them, each after its inputs. */
   #downstreamOf(runners: Iterable<NodeRunner>): NodeRunner[] {
     const seen = new Set<NodeRunner>();
     const order: NodeRunner[] = [];
@@ -231,7 +231,7 @@ export class Network implements Neighbours {
     for (const runner of this.leaving) if (!runner.life.is('closing')) this.leaving.delete(runner);
     for (const [link, { signal }] of this.#subscriptions) if (signal.aborted) this.#unsubscribe(link);
     if (this.phase === 'closing') return;
-    // A new node may need the device, the path or the port of one that is leaving.
+    // Nodes open only once the leaving nodes have closed, since a new node may need the same device, path or port.
     const mayOpen = ![...this.leaving].some(({ pending }) => pending);
     for (const runner of mayOpen ? this.#deferred : []) if (this.find(runner.spec.id) === runner) concerned.add(runner);
     if (mayOpen) this.#deferred.clear();
@@ -240,7 +240,7 @@ export class Network implements Neighbours {
     const family = this.#downstreamOf(concerned);
     for (const runner of family) this.#reconcile(runner, mayOpen);
     for (const [link, { id, caps }] of this.#subscriptions) link.bind(this.resolve(id, caps)?.pad);
-    // A node may take from one that negotiation added, and that came later in the order.
+    // A second pass is needed, because a node's input may be a node that negotiation added later in the order.
     for (const runner of family) runner.reconcile(mayOpen);
     if (this.#dirty.size > 0) return family.forEach((runner) => this.#dirty.add(runner));
     for (const runner of family.toReversed()) {

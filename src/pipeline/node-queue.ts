@@ -44,7 +44,7 @@ export class NodeQueue {
   readonly #mode: Mode;
   readonly #holder = new Holder();
   readonly #serial = new Serial();
-  /** The one whose turn it is comes first. */
+  /** The input whose turn is next comes first. */
   readonly #inputs: Input[] = [];
   #draining = false;
   #current: { since: number; done: Promise<void>; unwatch(): void } | undefined;

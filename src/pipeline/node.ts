@@ -39,11 +39,11 @@ export type Command = (args: Record<string, unknown>) => Promise<object> | objec
 /** What a node can ask of the graph as a whole. */
 export interface GraphContext {
   /**
-   * Subscribes `sink` to a node. For other `caps` than the node's own, the graph uses an encoder or decoder that it
-   * has, or adds one that all subscribers share. The sink hears nothing before the promise has resolved.
+   * Subscribes `sink` to a node. If `caps` differ from what the node gives, the graph uses an existing encoder or
+   * decoder, or adds one that all subscribers share. The sink hears nothing before the promise has resolved.
    */
   readonly subscribe: (id: string, sink: NodeSink, caps: Caps) => Promise<Subscription>;
-  /** The same for all nodes of one graph, and no others. */
+  /** Identifies the graph: all of its nodes see the same value, and no other graph's nodes do. */
   readonly graphId: string;
   /** The node that an id stands for, which is its input where the named one had nothing to do. */
   readonly resolve: (id: string) => string;
@@ -130,7 +130,7 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly takes?: Caps | ((input: StreamDescription, name: string) => Caps);
   /** Whether it opens even if its input has failed before it had a format, as when a camera is absent. */
   readonly early?: boolean;
-  /** Whether it runs the user's own code. The rest of the graph waits for such a node only briefly. */
+  /** Whether the node runs the user's own code. The rest of the graph waits only briefly for such a node. */
   readonly untrusted?: boolean;
   /** For a node whose opening waits for another program: the milliseconds that the rest of the graph waits for it. */
   readonly waitedFor?: number;
@@ -160,7 +160,10 @@ export interface NodeSpec {
   readonly traits?: readonly Trait[];
   /** The commands that its type takes when it is open. */
   readonly commands?: readonly string[];
-  /** For `update`. A reload compares the two fingerprints: of all the settings, and of those that are not live. */
+  /**
+   * The settings to pass to `update`. A reload compares two fingerprints: one of all the settings, and one of the
+   * settings that cannot change live.
+   */
   readonly settings?: unknown;
   readonly fingerprint?: { all: string; fixed: string };
 }

@@ -9,9 +9,12 @@ import { Stream } from '../memory/stream.js';
 import type { NodeSink } from './node.js';
 
 export interface PadOwner {
-  /** Its first listener has come, or its last has gone. */
+  /** The pad's first listener has come, or its last has gone. */
   demand(wanted: boolean): void;
-  /** It has a new pixel format or codec, so its links may have to be negotiated again. They have not heard of it yet. */
+  /**
+   * The pad has a new pixel format or codec, so its links may have to be negotiated again. The links have not been told
+   * yet.
+   */
   renegotiate(): void;
   requestKeyframe(): void;
 }
@@ -193,7 +196,7 @@ export class PadLink {
     this.tell((sink) => sink.format?.(description));
   }
 
-  /** The same for whether the pad is lost. */
+  /** Tells the sink whether the pad is lost, unless the sink knows. */
   loss(): void {
     const loss = this.pad?.loss;
     if (!this.sink || loss === this.#known.loss) return;

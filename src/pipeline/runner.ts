@@ -22,7 +22,7 @@ export interface RunnerHost {
   contextFor(runner: NodeRunner, signal: AbortSignal): GraphContext;
   /** Something about the node has changed that may concern the nodes around it. */
   changed(runner: NodeRunner): void;
-  /** It has failed for good. */
+  /** A node has failed, and will not be tried again. */
   failed(error: Error): void;
 }
 
@@ -43,7 +43,7 @@ export class NodeRunner {
   #opening: Opening | undefined;
   readonly #backoff: Backoff;
   #retired = false;
-  /** Of the present run of failures: when it began, and how long to wait before the next attempt. */
+  /** When the present run of failures began, and how long to wait before the next attempt. */
   #retry = { since: 0, delay: 0 };
   /** An input is lost, and the node is putting out what is inside it before the nodes after it hear of that. */
   #draining: 'no' | 'yes' | 'done' = 'no';
@@ -148,7 +148,10 @@ export class NodeRunner {
     return (await this.spec.behaviour.update?.(spec.settings, this.node)) ?? false;
   }
 
-  /** Follows `update`. The old behaviour stays, as it is the one that the open node belongs to. */
+  /**
+   * Takes the new specification after a successful `update`. The old behaviour object stays, because the open node
+   * belongs to it.
+   */
   adopt(spec: NodeSpec): void {
     this.spec = { ...spec, behaviour: this.spec.behaviour };
     this.#makeLinks();
@@ -247,7 +250,7 @@ export class NodeRunner {
     });
   }
 
-  /** Frames that the node gives for each one that it takes: less than 1 where it lowers the rate. */
+  /** Output frames for each input frame: less than 1 for a node that lowers the rate. */
   #rateRatio(): number {
     const input = this.upstream?.description?.rate;
     const output = this.pad.description?.rate;
@@ -316,7 +319,7 @@ export class NodeRunner {
     this.#opening = opening;
     this.#enterPending('open');
     this.life.after(timeout, () => this.fail(timedOut('open', timeout)));
-    // Not at once: the graph is in the middle of settling, and a node may call back into it.
+    // `open` is called in a microtask, because the graph is in the middle of settling and a node may call back into it.
     opening.done = Promise.resolve()
       .then(() => (opening === this.#opening ? behaviour.open(this.#contextFor(opening)) : undefined))
       .catch((error: unknown) => {

@@ -6,7 +6,7 @@ export type CaptureTime = Pick<FileTags, 'timestamp' | 'wallClock' | 'source'>;
 
 /** Makes the bytes of one file. */
 export interface Muxer<Sample> {
-  /** Of its first sample. */
+  /** The capture time of the file's first sample. */
   readonly capture: CaptureTime;
   /** Milliseconds, of what has been written. */
   readonly duration: number;
@@ -16,7 +16,7 @@ export interface Muxer<Sample> {
   pack(samples: readonly Sample[], position: number): { pieces: Buffer[]; written(): void };
   /** The last bytes of the finished header, which lie unused in the unfinished one. They are written and synced first. */
   index?(): Buffer;
-  /** What ends a whole file, if the format has such a thing. */
+  /** The bytes that end a finished file, for formats that have a trailer. */
   trailer?(position: number): Buffer;
 }
 

@@ -4,7 +4,7 @@ import { box, childrenOf, findBox, secondsSince1904, u32, versioned } from './mp
 /** Text is cut to this many characters, so that the tags stay near the start of the file. */
 export const MAX_TAG_LENGTH = 200;
 const PREFIX = 'framewire.';
-/** As the first 16 bytes of an SEI's user data, this stands as its UUID. */
+/** These 16 bytes start an SEI's user data, where they serve as its UUID. */
 const NOTE_START = 'framewire-tags:1';
 
 /**

@@ -22,7 +22,10 @@ export async function knownPicture(format: string, size: { width: number; height
   return await converted(frame, format);
 }
 
-/** The share of samples that are far from those of `expected`. Edges, which filters and codecs soften, are a few percent. */
+/**
+ * The fraction of samples that differ widely from `expected`. Edges, which filters and codecs soften, make up a few
+ * percent.
+ */
 export async function shareWrong(got: Frame, expected: Frame): Promise<number> {
   if (got.width !== expected.width || got.height !== expected.height) return 1;
   const bytesOf = async (frame: Frame): Promise<Uint8Array> => {

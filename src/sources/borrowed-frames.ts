@@ -11,7 +11,7 @@ import { core, freeHandle } from '../native/core.js';
 const MOST_HELD = MAX_HOLD - 2;
 
 export class BorrowedFrames {
-  /** It keeps no buffer. It is there to choose whose frame is revoked, by lease rule 3. */
+  /** This pool has no buffers of its own. It only chooses whose frame is revoked, by lease rule 3. */
   readonly #pool = core().newPool(0, 0);
   readonly #buffers = new Map<SharedBuffer, { buffer: LocalBuffer; unwatch: () => void }>();
   /** The host's frames that each buffer in use stands for. A host may publish one buffer twice. */

@@ -96,7 +96,10 @@ function formatOf(kind: (typeof KINDS)[number], { encoding }: MessageContent): s
   );
 }
 
-/** Gives the function that reads one channel's messages. That gives nothing for one that has no picture yet. */
+/**
+ * Returns the function that decodes one channel's messages. That function returns nothing for a message that completes
+ * no picture.
+ */
 function decoderOf(
   channel: McapChannel,
   calibration: GivenCalibration | undefined,

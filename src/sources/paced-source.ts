@@ -13,7 +13,9 @@ import type { Source, SourceStatus } from '../memory/source.js';
 export interface Filler {
   /** False when there are no more. */
   fill(frame: WritableFrame): boolean | Promise<boolean>;
-  /** Nanoseconds from the picture before to the one that was filled last, where that is not the usual. */
+  /**
+   * Nanoseconds between the previous picture and the picture filled last, where that differs from the frame interval.
+   */
   readonly gap?: bigint;
   /** Pictures that it had to leave out. */
   readonly dropped?: number;

@@ -19,7 +19,9 @@ export interface RemoteRequest {
   queue?: number;
   /** Whether any DRM modifier will do. */
   tiled?: boolean;
-  /** Whether a host that has ended its stream is waited for, as one that has stopped is. */
+  /**
+   * Whether to wait for a host that has ended its stream to start again. A host that was stopped is always waited for.
+   */
   lasting?: boolean;
   /** Whether the frames go on to other processes, or to code that may pass them on. */
   isSharedOn?: () => boolean;
@@ -42,7 +44,7 @@ export interface Arrival {
   readonly sequence: number;
   /** The capture time, on this machine's clock. */
   readonly timestamp: bigint;
-  /** As much of it as the transport carries. */
+  /** The parts of the frame's origin that the transport carries. */
   readonly origin?: Partial<Pick<FrameOrigin, 'source' | 'wallClock'>>;
   /** For a compressed frame. */
   bytes(): Promise<Buffer>;
@@ -60,7 +62,7 @@ export interface RemoteEvents {
   trouble(error: Error): void;
 }
 
-/** It connects, and connects again, until it is closed. */
+/** A connection that reconnects by itself until it is closed. */
 export interface RemoteConnection {
   requestKeyframe?(): void;
   close(): void;
@@ -74,7 +76,7 @@ export interface Remote {
   /** What to do if nothing answers, and if something does but sends no frame. */
   readonly ifAbsent: string;
   readonly ifSilent: string;
-  /** Whether its capture times need no correcting. They may then go back, as those of B-frames do. */
+  /** Whether the transport's capture times are used uncorrected. They may then go backwards, as B-frames' times do. */
   readonly keepsTimes?: boolean;
   /** The least time between requests for a keyframe, in milliseconds. */
   readonly keyframeSpacing?: number;

@@ -20,7 +20,9 @@ export interface Player {
 }
 
 interface Place {
-  /** Of the frame that it has ready. Undefined until it has started, and null at the end. */
+  /**
+   * The log time of the frame that the source has ready. Undefined until the source has started, and null at its end.
+   */
   next: bigint | null | undefined;
   last?: bigint;
 }
@@ -33,7 +35,7 @@ export class ReplayClock {
   #latest = 0n;
   #lap = { count: 0, offset: 0n };
 
-  /** Those with one `key` play together. None starts before all have. */
+  /** Sources with the same `key` play together, and none starts before all have joined. */
   static join(key: string): Player {
     const clock = clocks.get(key) ?? new ReplayClock();
     const place: Place = { next: undefined };

@@ -14,11 +14,11 @@ import { formatNamed } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
 import { FramePool } from '../memory/frame-pool.js';
 
-/** These can be asked for, to keep more than 8 bits. */
+/** Formats that a user can ask for in order to keep more than 8 bits. */
 const DEEP_FORMATS = ['P010', 'Y16'];
 
 class VideoFiller implements Filler {
-  /** Nanoseconds from the picture before to the one that was filled last. */
+  /** Nanoseconds between the previous picture and the picture filled last. */
   gap: bigint | undefined;
   reader: VideoReader | undefined;
   /** The first picture, which was read to learn the format. */

@@ -10,7 +10,7 @@ import { isFedFromMemory } from './traits.js';
 
 export type DeviceKind = 'camera' | 'encoder' | 'decoder' | 'converter' | 'output' | 'metadata' | 'other';
 
-/** One V4L2 node. Of a node that could not be opened only the paths and the `error` are known. */
+/** A V4L2 node. If the node could not be opened, only its paths and the `error` are known. */
 export interface DeviceInfo {
   path: string;
   /** Names under /dev/v4l that survive a reboot and replugging. */

@@ -7,7 +7,10 @@ import type { OpenDevice } from './device.js';
 const INTERLACED = 4;
 const TOP_FIRST = 8;
 const BOTTOM_FIRST = 9;
-/** The standard decides the order of `INTERLACED`. Only those of 525 lines, which have up to this many rows, start at the bottom. */
+/**
+ * The video standard decides the field order of `INTERLACED`. Only 525-line standards, whose pictures have these
+ * heights, start with the bottom field.
+ */
 const ROWS_OF_525 = [480, 486];
 
 export function fieldOrderOf({ field, height }: DriverFormat): PictureDetails['fieldOrder'] {

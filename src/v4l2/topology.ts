@@ -8,13 +8,13 @@ import type { DriverTopology, PadFormat, VideoDevice } from '../native/v4l2.js';
 export interface Entity {
   readonly id: number;
   readonly name: string;
-  /** Its video node or sub-device node, if it has one. */
+  /** The entity's video node or sub-device node, if it has one. */
   readonly path: string | undefined;
   readonly isVideoNode: boolean;
   /** The indices of its pads. */
   readonly sinks: readonly number[];
   readonly sources: readonly number[];
-  /** Such as a sensor's lens. */
+  /** Ancillary entities, such as a sensor's lens. */
   readonly helpers: Entity[];
 }
 
@@ -41,7 +41,7 @@ export interface MediaTopology {
 export const samePadFormat = (a: PadFormat, b: PadFormat): boolean =>
   a.code === b.code && a.width === b.width && a.height === b.height;
 
-/** As media-ctl writes them. */
+/** Names a pad as media-ctl does. */
 export const padName = ({ entity, index }: Pad): string => `'${entity.name}':${index}`;
 export const linkName = ({ from, to }: MediaLink): string => `${padName(from)}->${padName(to)}`;
 

@@ -11,9 +11,9 @@ export interface Traits {
   readonly dataOffset: boolean;
   /** Whether a crop may start elsewhere than at 0,0. */
   readonly cropOrigin: boolean;
-  /** Its deblocking filter is off unless it is asked for. */
+  /** The encoder's deblocking filter is off unless it is asked for. */
   readonly needsDeblocking?: boolean;
-  /** It lowers an H.265 bitrate above this without a word. */
+  /** The encoder silently lowers an H.265 bitrate above this. */
   readonly hevcBitrateCap?: number;
 }
 
@@ -47,7 +47,7 @@ export const waitsForAllNodes = (driver: string): boolean => driver === 'rp1-cfe
 /** v4l2loopback 0.12 and 0.13 shrink their ring for good, and for every reader, to the fewest buffers that were asked for. */
 export const shrinksItsRing = (driver: string): boolean => driver === 'v4l2 loopback';
 
-/** What to ask such a driver for: VIDEO_MAX_FRAME. */
+/** How many buffers to ask such a driver for: the kernel's VIDEO_MAX_FRAME. */
 export const ALL_BUFFERS = 32;
 
 /** The i.MX ISI. Its converter runs only with three buffers queued for results, and shuts its own camera out. */

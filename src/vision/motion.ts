@@ -6,7 +6,9 @@ import type { Box } from './decode/results.js';
 const CELLS = 128 * 72;
 /** A cell is at least this many pixels across. */
 const ACROSS = 4;
-/** Seconds for the background to take up a change: a slight one, and one that counts as motion. */
+/**
+ * Seconds for the background to absorb a change: first for a slight change, then for a change that counts as motion.
+ */
 const SETTLING = 1;
 const ABSORBING = 2;
 /** Levels at which a sample says nothing of the exposure. */

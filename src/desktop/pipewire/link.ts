@@ -8,7 +8,7 @@ import { forEachPicture, NewestPicture } from '../pictures.js';
 import { type BufferSet, MOST_LENT } from './buffer-set.js';
 import type { PipeWire } from './stream.js';
 
-/** Those that are lent, one that is being copied, one that waits, and the next. */
+/** The frames lent to PipeWire, plus three: the frame being copied, a waiting frame, and the next to arrive. */
 export const LINK_HOLD = MOST_LENT + 3;
 /** The longest that a consumer is kept waiting while the host's buffers are learnt. */
 const LEARN_MS = 2500;
@@ -20,7 +20,7 @@ export type Counts = Record<'lent' | 'copied' | 'dropped', number>;
 
 export interface LinkOptions {
   pipewire: PipeWire;
-  /** It waits for the host. */
+  /** Connects to the host, and waits for it if it is not running yet. */
   connect(signal: AbortSignal): Promise<Client>;
   counts: Counts;
   log: Reporter;

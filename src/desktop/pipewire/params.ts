@@ -52,7 +52,7 @@ const VIDEO_FORMATS = new Map(
   }),
 );
 
-/** A format that is offered, or one that a link has settled on. */
+/** A video format, either as offered to PipeWire or as negotiated for a link. */
 export interface Offer {
   format: string;
   width: number;

@@ -22,7 +22,7 @@ export const long = (value: bigint): Pod => ({ type: TYPE.long, body: Buffer.fro
 export const rectangle = (width: number, height: number): Pod => ({ type: TYPE.rectangle, body: words(width, height) });
 export const fraction = (above: number, below: number): Pod => ({ type: TYPE.fraction, body: words(above, below) });
 
-/** The first value is the one that is preferred. A range then has its least and its most. */
+/** Builds a SPA choice. `first` is the preferred value. For a range, `rest` is the minimum and the maximum. */
 export function choice(kind: keyof typeof CHOICE, first: Pod, ...rest: Pod[]): Pod {
   const head = words(CHOICE[kind], 0, first.body.length, first.type);
   return { type: TYPE.choice, body: Buffer.concat([head, first.body, ...rest.map(({ body }) => body)]) };
@@ -35,7 +35,7 @@ export function object(type: number, which: number, properties: readonly Propert
   return { type: TYPE.object, body: Buffer.concat([words(type, which), ...parts]) };
 }
 
-/** An object's properties, by key. Of a choice, `value` is the one that is preferred. */
+/** An object's properties, by key. For a choice, `value` is the preferred value. */
 export function propertiesOf(body: Buffer): Map<number, { flags: number; value: Buffer }> {
   const properties = new Map<number, { flags: number; value: Buffer }>();
   for (let at = 8; at + 16 <= body.length;) {

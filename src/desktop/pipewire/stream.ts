@@ -27,7 +27,7 @@ export interface StreamEvents {
   /** Gives the memory of a new buffer. */
   addBuffer(buffer: BufferId): readonly Block[];
   removeBuffer(buffer: BufferId): void;
-  /** Some buffers may have come back. */
+  /** PipeWire may have returned some buffers. */
   process(): void;
 }
 
@@ -106,12 +106,12 @@ async function load() {
 
 type Library = Awaited<ReturnType<typeof load>>;
 
-/** It holds one stream at a time. Every event comes on the main thread. */
+/** A connection to PipeWire, with at most one stream at a time. Every event comes on the main thread. */
 export class PipeWire {
   readonly #library: Library;
   readonly #loop: Pointer;
   readonly #iterate: () => void;
-  /** It only watches the loop's descriptor. */
+  /** Watches the descriptor of PipeWire's loop. No data passes through this socket. */
   readonly #watcher: Socket;
   readonly #events: Pointer;
   #stream: Pointer | null = null;
@@ -181,7 +181,7 @@ export class PipeWire {
     return false;
   }
 
-  /** Not from within an event. */
+  /** Must not be called from within one of PipeWire's events. */
   disconnect(): void {
     const stream = this.#stream;
     this.#stream = null;

@@ -45,7 +45,7 @@ export class Buffers {
     });
   }
 
-  /** Of XRGB pixels in a memfd that the compositor may map for writing. */
+  /** Makes a buffer of XRGB pixels in a memfd, which the compositor may map for writing. */
   fromMemory(fd: number, width: number, height: number, stride: number): number {
     const connection = this.#connection;
     const pool = connection.make(this.#shm, SHM.createPool, [{ fd }, stride * height]);
@@ -91,7 +91,7 @@ export class Buffers {
       : this.#lend(this.#add(frame, id), frame);
   }
 
-  /** The same for a frame that `fromMemory` takes. */
+  /** Lends the compositor a frame in shared memory, of the kind that `fromMemory` takes. */
   lendMemory(frame: Frame): number {
     const { fd = -1, stride = 0 } = frame.planes[0] ?? {};
     return this.#lend(

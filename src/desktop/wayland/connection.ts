@@ -53,7 +53,7 @@ function socketPath(): string {
 }
 
 export class WaylandConnection {
-  /** It never resolves. It rejects when the compositor has gone, or has refused a request. */
+  /** Rejects when the compositor has gone or has refused a request, and never resolves. */
   readonly broken: Promise<never>;
   readonly #socket: Socket;
   readonly #objects = new Map<number, Handlers>();
@@ -118,7 +118,10 @@ export class WaylandConnection {
     return connection;
   }
 
-  /** An id for a new object. The request that makes it has to be the next one that makes any. */
+  /**
+   * Allocates the id of a new object. Wayland wants ids in order, so the request that creates this object must be sent
+   * before any other request that creates one.
+   */
   create(handlers: Handlers = {}): number {
     const id = this.#freeIds.pop() ?? this.#nextId++;
     this.#objects.set(id, handlers);

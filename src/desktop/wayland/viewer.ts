@@ -9,7 +9,10 @@ import { Buffers } from './buffers.js';
 import { WaylandConnection } from './connection.js';
 import { Window } from './window.js';
 
-/** One on the screen, one that the compositor is done with but has not said so, one on its way, and one that waits. */
+/**
+ * Enough frames for the screen, for a compositor that is slow to release the previous frame, for a frame on its way,
+ * and for a waiting frame.
+ */
 export const VIEWER_HOLD = 6;
 
 export interface ViewerOptions {
@@ -66,7 +69,7 @@ export class WaylandViewer implements AsyncDisposable {
     return { ...this.#counts, buffers: this.buffers.made };
   }
 
-  /** It releases the picture. */
+  /** Shows a picture, and takes over releasing it. */
   readonly put = (picture: Frame): void => {
     if (this.#blank) this.window.setTitle(this.options.title);
     this.#blank = false;

@@ -35,7 +35,7 @@ export class Window {
   /** What the compositor asks for. A side of 0 is ours to choose. */
   #asked: Size = { width: 0, height: 0 };
   #screen: Size = { width: 1920, height: 1080 };
-  /** As it is meant to be seen, which for pixels that are not square is not as it is stored. */
+  /** The picture's display size, which differs from its stored size when pixels are not square. */
   #picture: Size = { width: 640, height: 360 };
   #configured = false;
 

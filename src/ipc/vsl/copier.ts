@@ -24,7 +24,7 @@ const FIRST_COMPRESSED_SIZE = 2 ** 17;
 /** A frame is dropped if no buffer can be had in this time. */
 const BUFFER_WAIT_MS = 2000;
 
-/** Its size is sealed, so a client cannot make this process fault. Its bytes are not. */
+/** A memfd whose size is sealed, so that a client cannot make this process fault. Clients can write to its contents. */
 const WRITABLE_MEMFD: Allocator = {
   ...MEMFD,
   allocate: (sizes) =>
@@ -60,7 +60,10 @@ export class Copier {
     return { memory: this.#latest?.memory, ...this.#latest?.pool.status() };
   }
 
-  /** One call at a time. The caller releases the result. */
+  /**
+   * Copies a frame into memory for VideoStream's clients. Wait for each call before the next. The caller releases the
+   * result.
+   */
   async copy(frame: Frame): Promise<Frame> {
     const { compressed } = frame.description;
     const size = assertDefined(frame.planes[0]).size;
@@ -93,7 +96,7 @@ export class Copier {
       ? arrangeCompressed(Math.max(FIRST_COMPRESSED_SIZE, 2 ** Math.ceil(Math.log2(size * 1.5))))
       : layoutForClients(input);
     const { memory } = this.#options;
-    // Its clients hand frames to G2D and to codecs, which may need contiguous memory.
+    // VideoStream's clients hand frames to G2D and to codecs, which may need contiguous memory.
     const attempts = allocatorsFor(memory, 'device').map((allocator) => ({
       name: allocator.name,
       run: async () => ({

@@ -25,7 +25,7 @@ const MAX_LENT = 12;
 const ACCEPT_PAUSE_MS = 100;
 
 export interface VslHostEvents {
-  /** Its first client has come, or its last has gone. */
+  /** The host's first client has connected, or its last has left. */
   demand(wanted: boolean): void;
   keyframe(): void;
   info(message: string): void;
@@ -85,7 +85,7 @@ export class VslHost {
     );
   }
 
-  /** It never waits. The frame is still the caller's. */
+  /** Offers a frame to the clients without waiting. The caller still releases the frame. */
   publish(given: Frame): void {
     if (this.#peers.size === 0) return;
     // A frame that is dropped leaves a gap in the serials, by which clients count it.
@@ -191,7 +191,7 @@ export class VslHost {
       stride: first.stride,
     };
     for (const peer of this.#peers) {
-      // One that has stopped reading waits for the next keyframe that comes anyway.
+      // A client that has stopped reading resumes at the next regular keyframe. No keyframe is requested for it.
       peer.offer(event, first.fd, frame.keyframe);
       if (interFrame && peer.frames === 0) this.#events.keyframe();
     }

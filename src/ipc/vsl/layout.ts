@@ -17,7 +17,7 @@ import type { VslEvent } from './protocol.js';
 
 const MAX_FRAME_BYTES = 2 ** 30;
 
-/** Where its name is not V4L2's. These are the ones that vslsrc knows. */
+/** Formats that VideoStream names differently from V4L2, as far as vslsrc knows them. */
 const NAMES: Partial<Record<string, string>> = {
   YU12: 'I420',
   '422P': 'Y42B',

@@ -35,7 +35,7 @@ export interface VslPlan {
   maxClients: number;
 }
 
-/** VideoStream takes every name for a path, even one that starts with an at sign. */
+/** VideoStream treats every name as a path, even a name that starts with an at sign. */
 export function parseVslAddress(path: string): Address {
   requireKnownLayout();
   if (typeof path !== 'string' || path === '')

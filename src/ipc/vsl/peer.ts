@@ -6,7 +6,7 @@ import { readMessage } from '../channel.js';
 import type { Posted } from './posted.js';
 import { decodeControl, encodeEvent, encodeReply, MAX_LOCKS, Outcome, Request, type VslEvent } from './protocol.js';
 
-/** So that a client which floods the host does not hold up frames. */
+/** Limits the requests that are read from one client at a time, so that a flood does not hold up frames. */
 const CONTROLS_PER_TURN = 64;
 
 /**
@@ -16,7 +16,7 @@ const CONTROLS_PER_TURN = 64;
 const SEND_BUFFER_BYTES = 8192;
 
 export interface PeerEvents {
-  /** Undefined for a serial that has expired, and null for one that there never was. */
+  /** Looks up a posted frame. Undefined if it has expired, and null if that serial was never posted. */
   find(serial: bigint): Posted | undefined | null;
   gone(why: string | undefined): void;
 }
@@ -49,7 +49,9 @@ export class VslPeer {
     return this.#locked.size;
   }
 
-  /** `event.pts` is the capture time. A client's times start at 0, as those of a GStreamer pipeline do. */
+  /**
+   * `event.pts` is the capture time. It is shifted so that each client's times start at 0, as in a GStreamer pipeline.
+   */
   offer(event: VslEvent, fd: number, keyframe: boolean): void {
     const pts = event.pts - (this.#origin ??= event.pts);
     const wanted = !this.#reply && this.gate.admits(keyframe);
@@ -91,7 +93,8 @@ export class VslPeer {
     if (request === Request.unlock) {
       this.#locked.get(serial)?.unlock();
       this.#locked.delete(serial);
-      // Its library unlocks twice, and may read a reply late, when an error in it would fail the wait for a frame.
+      // VideoStream's library unlocks twice, and may read a reply late, while it waits for a frame. An error in the
+      // reply would then fail that wait.
       return encodeReply(posted === null ? Outcome.expired : Outcome.ok);
     }
     if (request !== Request.lock) return encodeReply(Outcome.invalid);

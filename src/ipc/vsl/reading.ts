@@ -32,7 +32,10 @@ function copyPlanes(from: Uint8Array, { planes, extents }: Arrangement, targets:
   );
 }
 
-/** Its hosts' shared memory is not sealed, and a mapping of a file that shrinks would kill this process. */
+/**
+ * VideoStream's hosts do not seal their shared memory. It is read and not mapped, since a mapping of a file that
+ * shrinks would kill this process.
+ */
 async function readUnsealed(
   { fd, event }: LockedFrame,
   layout: Arrangement,

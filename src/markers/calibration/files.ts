@@ -47,7 +47,7 @@ function observationsIn(document: unknown): Observations {
 export const readPoints = (path: string): Promise<Observations> =>
   readDocument(path, 'points', observationsIn, 2 ** 24);
 
-/** As ROS's camera_info YAML, which a source's `calibration` takes. */
+/** Formats a calibration as ROS's camera_info YAML, which a source's `calibration` takes. */
 export function formatCalibration(calibration: Calibration, name = 'camera'): string {
   const { width, height, model, fx, fy, cx, cy, distortion } = calibration;
   const { rectification = IDENTITY.flat(), projection = [fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0] } = calibration;

@@ -136,7 +136,7 @@ export function rate(
   };
 }
 
-/** It throws if the views cannot determine the camera, and says what they lack. */
+/** Finds a camera's intrinsics. If the views cannot determine them, the error says what the views lack. */
 export function calibrateCamera(views: readonly View[], options: CalibrateOptions): Calibrated {
   const width = checkInteger('width', options.width, 2, MAX_DIMENSION);
   const height = checkInteger('height', options.height, 2, MAX_DIMENSION);

@@ -4,13 +4,16 @@ import type { Point, Vector } from './vectors.js';
 
 export type Intrinsics = Pick<Calibration, 'model' | 'fx' | 'fy' | 'cx' | 'cy' | 'distortion'>;
 
-/** Between a picture's pixels and those of a camera with no distortion. Where a lens folds back, `toIdeal` gives NaN. */
+/**
+ * Maps between a picture's pixels and the pixels of an ideal camera with no distortion. Where a lens folds back,
+ * `toIdeal` gives NaN.
+ */
 export interface Undistortion {
   toIdeal(pixel: Point): Point;
   toImage(ideal: Point): Point;
 }
 
-/** One that names no size is for this one. */
+/** A calibration with no size is taken to be for the current picture. */
 export function cameraFor(given: GivenCalibration, size: { width: number; height: number }): Calibration {
   const { width = size.width, height = size.height } = given;
   return fitCalibration(checkCalibration({ ...given, width, height }), size);

@@ -12,7 +12,10 @@ export type Residuals = (shared: readonly number[], own: readonly number[], grou
 export interface Solution extends Unknowns {
   /** The sum of the squared residuals. */
   readonly cost: number;
-  /** Of the shared unknowns, for residuals of variance 1. Undefined if the observations do not determine them. */
+  /**
+   * The covariance of the shared unknowns, for residuals of variance 1. Undefined if the observations do not determine
+   * them.
+   */
   covariance(): number[][] | undefined;
 }
 
@@ -67,7 +70,9 @@ function stepFrom({ shared, own }: Unknowns, groups: readonly Products[], dampin
   return { shared: less(shared, change), own: moved };
 }
 
-/** It stops when a round lowers the cost by less than the share `tolerance`. */
+/**
+ * Minimises the squared residuals. The search stops when a round lowers the cost by less than the fraction `tolerance`.
+ */
 export function minimise(start: Unknowns, residuals: Residuals, { rounds = 100, tolerance = 1e-10 } = {}): Solution {
   const costOf = ({ shared, own }: Unknowns): number =>
     own.map((values, group) => residuals(shared, values, group)).reduce((sum, each) => sum + inner(each, each), 0);

@@ -16,7 +16,10 @@ export interface Motion {
 export interface Pose extends Motion {
   /** The root mean square distance, in pixels, between the points and where this pose puts them. */
   readonly error: number;
-  /** 6x6, of a small translation and then a small rotation, both in the target's frame. It is that of pixel noise alone. */
+  /**
+   * The pose's 6x6 covariance: a small translation and then a small rotation, both in the target's frame. It accounts
+   * for pixel noise only.
+   */
   readonly covariance: readonly (readonly number[])[] | undefined;
   /** A flat target has a second pose that looks much the same. It is left out if it comes to the same as the first. */
   readonly alternative?: Motion & { readonly error: number };

@@ -46,7 +46,7 @@ export class RingDetector {
     return new RingDetector(board, options.codebook ?? (extended ? 'extended' : 'base'), options);
   }
 
-  /** It works on the calling thread. */
+  /** Finds the markers in a picture, synchronously on the calling thread. */
   detect(picture: Frame | GreyImage): RingResults {
     return withLuma(picture, (luma) => {
       const {

@@ -10,7 +10,7 @@ export interface Ellipse {
   /** The longer and the shorter semi-axis. */
   a: number;
   b: number;
-  /** Of the longer one, in radians. */
+  /** The direction of the longer axis, in radians. */
   angle: number;
 }
 
@@ -34,7 +34,7 @@ export const scaled = ({ cx, cy, xx, xy, yy }: Oval, by: number): Oval => ({
 });
 export const radiusOf = ({ xx, xy, yy }: Oval): number => Math.sqrt(xx * yy - xy * xy);
 
-/** The one whose stretch, squared, is [p q; q r]. */
+/** The ellipse whose stretch matrix, squared, is [p q; q r]. */
 export function ovalFromSquare(cx: number, cy: number, p: number, q: number, r: number): Oval {
   const root = Math.sqrt(p * r - q * q);
   const by = 1 / Math.sqrt(p + r + 2 * root);

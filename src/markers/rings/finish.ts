@@ -89,7 +89,8 @@ export function finish(
   if ([...assigned].some(([cell, marker]) => identified.get(cell) !== marker) || assigned.size !== found.inliers.length)
     found = search();
 
-  // What has no id stays if it is plainly a marker, and is not one that was dropped or found again.
+  // A marker with no id is kept if it is plainly a marker, unless it was dropped earlier or has been found again with
+  // an id.
   const placed = new NeighbourGrid([...identified.values(), ...assigned.values()]);
   const others = markers.filter(
     ({ inner, outer, decoded, centre }) =>

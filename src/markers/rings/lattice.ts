@@ -84,7 +84,9 @@ export class Lattice {
     return new Map();
   }
 
-  /** Asks `find` for the marker of each cell near those that have one, nearest first, until no more are found. */
+  /**
+   * Calls `find` for each empty cell near the cells that have a marker, nearest first, until no more markers are found.
+   */
   grow(assigned: Assignment, find: (cell: Cell, expected: Prediction) => Marker | undefined): void {
     /** How many neighbours each had when it was last tried. It is tried again only with more. */
     const tried = new Map<Cell, number>();

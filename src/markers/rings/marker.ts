@@ -31,7 +31,7 @@ export interface Marker {
   band: number[];
   decoded: Decoded | undefined;
   centre: Point;
-  /** Of the fit alone, from 0 to 1. */
+  /** How well the ellipses fit, from 0 to 1. The code's reading plays no part. */
   quality: number;
 }
 
@@ -51,7 +51,8 @@ export function shapeOf(
     (edge) => edge && (lens ? fitOval(edge.points.map((point) => lens.toIdeal(point))) : edge.oval),
   );
   if (!outer || !inner || !centre) return outer && { outer, inner, centre: centreOf(outer) };
-  // Not even a wide lens parts the two centres by more. Glare or dirt has then spoilt an edge, and the more complete one counts.
+  // Not even a wide lens moves the two ellipses' centres further apart than this. Beyond it, glare or dirt has spoilt
+  // an edge, and the more complete edge is used.
   const parted =
     distance(centreOf(outer), centreOf(inner)) > 0.7 + radiusOf(outer) ** 2 / (0.6 * Math.max(luma.width, luma.height));
   const better = (marker.inner?.coverage ?? 0) > marker.outer.coverage + 0.2 ? inner : outer;

@@ -20,15 +20,15 @@ export interface RingOptions {
   diameter?: number | readonly [least: number, most: number];
   /** `two-tier` covers 14 to 100 pixels, and `four-tier` 8 to 220. `adaptive` finds the sizes out. */
   scale?: (typeof SCALES)[number];
-  /** Of the homography. The defaults are 5 pixels and 2000 rounds. */
+  /** RANSAC's settings for the homography. The defaults are 5 pixels and 2000 rounds. */
   ransac?: { threshold?: number; rounds?: number };
   /** Whether markers that are off the homography are dropped. The default is true. */
   globalFilter?: boolean;
   /** Looks for missing markers where they should be. The defaults are 3 pixels from there, 0.45, and any radius. */
   completion?: false | { gate?: number; minConfidence?: number; roiRadius?: number };
-  /** With false, a marker's centre is that of its outer ellipse. */
+  /** With false, a marker's centre is simply the centre of its outer ellipse. */
   projectiveCentre?: false | CentreLimits;
-  /** The default is that of each frame. */
+  /** By default each frame's own calibration is used. */
   calibration?: GivenCalibration;
   /** Estimates the lens's distortion from the board, in place of a calibration. */
   selfUndistort?: boolean | SelfUndistortOptions;

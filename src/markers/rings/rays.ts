@@ -7,7 +7,7 @@ import { distanceTo, fitOval, type Oval, radiusOf } from './ellipse.js';
 
 const MAX_RAYS = 96;
 const MAX_SAMPLES = 160;
-/** Of the range 0 to 255. */
+/** The least contrast of an edge, in 8-bit levels. */
 export const LEAST_CONTRAST = 0.03 * 255;
 
 const samples = new Float32Array(MAX_RAYS * MAX_SAMPLES);
@@ -74,12 +74,12 @@ export function findDisc(luma: Luma, reach: Oval): Oval | undefined {
 export interface Edge {
   oval: Oval;
   rays: number;
-  /** Those that agree with it, with the ray that each is on. */
+  /** The edge points that agree with the fitted ellipse, each with the ray that found it. */
   points: readonly (Point & { ray: number })[];
   /** The share of all rays that those are, and the longest stretch without any, as a share of a turn. */
   coverage: number;
   gap: number;
-  /** Their root mean square distance from it, in pixels. */
+  /** The root mean square distance of those points from the ellipse, in pixels. */
   error: number;
   /** The mean change of brightness across it, for each pixel. */
   slope: number;

@@ -12,7 +12,10 @@ export interface RingMarker {
   confidence: number;
   /** In the picture. Pixel centres are at whole numbers. */
   center: Point;
-  /** With distortion undone, this and the ellipses are in "working" pixels: those of a camera that has none. */
+  /**
+   * The centre with distortion undone. This and the ellipses are then in "working" pixels: the pixels of a camera with
+   * no distortion.
+   */
   center_mapped?: Point;
   ellipse_outer: Ellipse;
   ellipse_inner?: Ellipse;

@@ -27,7 +27,7 @@ export interface TagOptions {
   size?: number;
   /** An AprilGrid or a ChArUco board, or its file. */
   board?: string | TagBoardSpec;
-  /** The default is that of each frame. */
+  /** By default each frame's own calibration is used. */
   calibration?: GivenCalibration;
 }
 
@@ -76,7 +76,7 @@ export class TagDetector {
     return new TagDetector({ families, profile, decimate, cornerSquares }, board, options);
   }
 
-  /** It works on the calling thread. */
+  /** Finds the tags in a picture, synchronously on the calling thread. */
   detect(picture: Frame | GreyImage): TagResults {
     return withLuma(picture, (luma) => {
       const { size, calibration = calibrationOf(picture) } = this.#options;

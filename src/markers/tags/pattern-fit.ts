@@ -22,7 +22,7 @@ const MARGIN_CELLS = 0.6;
 export interface Effort {
   pixels: number;
   rounds: number;
-  /** It stops when no corner moves by more pixels than this. */
+  /** The fit stops when no corner moves by more pixels than this. */
   settled: number;
 }
 

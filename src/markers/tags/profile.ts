@@ -110,13 +110,13 @@ const SCHEMA = z.strictObject({
     .prefault({}),
 });
 
-/** As a file has it. config/tags/schema.json describes each key. */
+/** A profile as it is written in a file. config/tags/schema.json describes each key. */
 export type GivenProfile = z.input<typeof SCHEMA>;
 export type Profile = z.output<typeof SCHEMA>;
 
 export const profileSchema = (): object => z.toJSONSchema(SCHEMA, { io: 'input', target: 'draft-7' });
 
-/** Its groups of keys, laid over those of the profile that it extends. */
+/** Lays a profile's groups of keys over the groups of the profile that it extends. */
 async function merged(given: unknown, folder: string, depth: number): Promise<object> {
   const parent = checkFields(SCHEMA, given).extends;
   const base = parent ? await load(parent, folder, depth + 1) : {};

@@ -34,7 +34,7 @@ export interface Found {
   contrast: number;
   corners: Quad;
   center: Point;
-  /** Of the corners, if they come from a fit that gives one. */
+  /** The covariance of the corners, if the fit that found them provides one. */
   covariance: (() => number[]) | undefined;
 }
 

@@ -7,11 +7,14 @@ import { least, range } from '../geometry/vectors.js';
 import type { Profile } from './profile.js';
 import type { Found } from './search.js';
 
-/** Standard deviations in pixels: the least that a fitted corner is given, and that of a corner which is not fitted. */
+/**
+ * Standard deviations of a corner, in pixels: the floor for a fitted corner, and the value assumed for a corner that
+ * was not fitted.
+ */
 const LEAST_ERROR = 0.003;
 const LINE_ERROR = 0.2;
 
-/** Undefined if the corners are not those of a square, by the profile's test. */
+/** Undefined if the corners fail the profile's test for being the picture of a square. */
 export function poseOfTag(camera: Intrinsics, tag: Found, size: number, settings: Profile['pose']): Pose | undefined {
   const square = mapQuad(UNIT_SQUARE, ([x, y]) => [(x - 0.5) * size, (y - 0.5) * size]);
   const matches = square.map((board, index) => ({ board, image: tag.corners[index] ?? board }));

@@ -88,7 +88,10 @@ export class Broadcast {
     return this.#context.topology().troubleOf(this.#context.resolve(this.#node))?.reason;
   }
 
-  /** Even a lost camera gets a moment: one that runs on demand is not looked for until it has a listener. */
+  /**
+   * Even a lost camera is waited for briefly, because a camera that runs on demand is not looked for until it has a
+   * listener.
+   */
   #wait(): Wait {
     const rate = this.#context.topology().lineage(this.#context.resolve(this.#node))[0]?.description?.rate;
     const usual = TIMEOUT_MS + (rate ? 2000 / framesPerSecond(rate) : 0);
@@ -102,7 +105,7 @@ export class Broadcast {
 /** A node that is served under a name, in each form. */
 export interface ServedStream {
   readonly name: string;
-  /** As it was configured, and the node that this stands for now. */
+  /** `id` is the node as it was configured, and `node` is the node that serves the stream now. */
   readonly id: string;
   readonly node: string;
   readonly jpeg: Broadcast;

@@ -40,7 +40,7 @@ export interface Packer {
 export interface HttpContext {
   readonly log: Reporter;
   subscribe(node: string, sink: Partial<Sink>, caps: 'jpeg' | 'video' | 'h264'): Subscription;
-  /** Of the frames that a node has given, in microseconds. */
+  /** The histograms of the frames that a node has given, in microseconds. */
   histograms(node: string): { latency: Distribution; interval: Distribution } | undefined;
   /** The node that an id stands for, which is another where the named one had nothing to do. */
   resolve(id: string): string;

@@ -25,7 +25,7 @@ function tokenOf({ headers }: IncomingMessage, query: URLSearchParams): string |
   const [, scheme, value = ''] = /^(bearer|basic) +(\S+)$/i.exec(headers.authorization ?? '') ?? [];
   if (scheme?.toLowerCase() === 'bearer') return value;
   if (scheme) return /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
-  // A token has no spaces, so one that is there was a plus sign.
+  // A token has no spaces, so a space in the query was a plus sign before URL decoding.
   return query.get('token')?.replaceAll(' ', '+');
 }
 
@@ -62,7 +62,10 @@ export class Gate {
     this.#names = new Set([...own, ...allowHosts].map((name) => name.toLowerCase().replace(/\.$/, '')));
   }
 
-  /** Another site can point a name of its own at this machine, and is then its own origin. It cannot use ours. */
+  /**
+   * Guards against DNS rebinding: another site can point its own name at this machine, and then counts as the same
+   * origin. It cannot send our name as the Host.
+   */
   checkHost({ headers: { host = '' } }: IncomingMessage): void {
     const [, given] = /^([\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i.exec(host) ?? [];
     if (given === undefined) throw new HttpError(400, 'The request needs a Host header with a name or an address.');
@@ -73,7 +76,7 @@ export class Gate {
     throw new HttpError(403, `This server does not answer to ${quote(name)}. ${remedy}`);
   }
 
-  /** Each of these headers is missing from some requests that browsers make, so all three are checked. */
+  /** Browsers leave out each of these three headers on some requests, so all three are checked. */
   checkSite({ headers: { host = '', origin, referer, 'sec-fetch-site': site = 'none' } }: IncomingMessage): void {
     const ours = [origin, referer].every((url) => url === undefined || isAt(url, host));
     if (ours && (site === 'none' || site === 'same-origin')) return;

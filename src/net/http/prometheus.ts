@@ -9,7 +9,7 @@ export const INTERVAL_BOUNDS = [0.005, 0.01, 0.02, 0.036, 0.045, 0.075, 0.11, 0.
 
 export class Histogram {
   readonly bounds: readonly number[];
-  /** For each bound, the values that were above the one before. */
+  /** For each bound, how many values were up to that bound and above the previous bound. */
   readonly counts: number[];
   sum = 0;
 
@@ -32,7 +32,7 @@ function spell(labels: Labels): string {
   return pairs.length > 0 ? `{${pairs.join(',')}}` : '';
 }
 
-/** One scrape. Values with the same name and labels are added up, since a series may appear only once. */
+/** The text of one scrape. Values with the same name and labels are added up, since a series may appear only once. */
 export class Exposition {
   readonly #families = new Map<string, { head: string; series: Map<string, number> }>();
 

@@ -6,7 +6,7 @@ export interface Call {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly query: URLSearchParams;
-  /** The one that the prefix names, or else the first. */
+  /** The stream that the URL's prefix names, or else the first stream. */
   readonly stream: ServedStream;
   readonly prefixed: boolean;
   /** Every stream that is served. */

@@ -39,7 +39,7 @@ export class Routes {
   readonly #gate: Gate;
   #streams: ServedStream[] = [];
   readonly #maxViewers: number;
-  /** Those that no broadcast counts. */
+  /** Viewers that no broadcast counts. */
   #otherViewers = 0;
 
   readonly #routes = new Map<string, Route>([

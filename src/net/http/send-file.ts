@@ -21,7 +21,7 @@ export function disposition(kind: 'inline' | 'attachment', name: string): string
 
 export interface ResponseContent {
   readonly size: number;
-  /** It changes when the bytes do. */
+  /** The ETag, which changes whenever the bytes do. */
   readonly tag: string;
   /** From `start` up to and including `last`. */
   read(start: number, last: number): AsyncIterable<Buffer>;

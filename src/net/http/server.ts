@@ -24,7 +24,7 @@ const POLICY =
 const HEADERS = Object.entries({
   'Cache-Control': 'no-store',
   'Content-Security-Policy': POLICY,
-  // These two make the browser itself keep a picture from a site that hid where its request came from.
+  // The next two headers make the browser itself withhold a picture from a site that hid where its request came from.
   'Cross-Origin-Resource-Policy': 'same-origin',
   'X-Frame-Options': 'DENY',
   'Referrer-Policy': 'same-origin',

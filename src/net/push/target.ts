@@ -21,11 +21,11 @@ const MUXERS: Partial<Record<string, PushTarget['muxer']>> = {
 
 export interface PushTarget {
   readonly muxer: 'rtsp' | 'flv' | 'mpegts' | 'whip';
-  /** It has no user and no password, but its path and query may hold secrets. */
+  /** The URL without its user and password. Its path and query may still hold secrets. */
   readonly url: string;
   readonly user: string | undefined;
   readonly password: string | undefined;
-  /** The SHA-256 of the one certificate to accept. */
+  /** The SHA-256 of the only certificate to accept. */
   readonly fingerprint: string | undefined;
   /** For the status and the log. */
   readonly shown: string;

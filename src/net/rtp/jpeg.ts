@@ -52,7 +52,9 @@ function headerOf(type: number, width: number, height: number, tables: Buffer, i
 
 let standardTables: Buffer | undefined;
 
-/** A receiver assumes the standard Huffman tables, which are those that `completeJpeg` adds. */
+/**
+ * RTP's JPEG format carries no Huffman tables. A receiver assumes the standard tables, which `completeJpeg` also adds.
+ */
 function hasStandardTables(own: Buffer = Buffer.alloc(0)): boolean {
   const bare = (): Buffer => Buffer.concat([headerOf(1, 8, 8, Buffer.alloc(64, 1), 0), Buffer.of(0), END_OF_IMAGE]);
   standardTables ??= partsOf(completeJpeg(bare()) ?? bare()).bodies.get(HUFFMAN);

@@ -44,7 +44,7 @@ export function payNals(codec: VideoCodec, picture: Buffer): Buffer[][] {
   });
 }
 
-/** One picture in Annex B form. Undefined if a part of it is missing. */
+/** Joins the payloads of one picture into Annex B form. Undefined if a part is missing. */
 export function depayNals(codec: VideoCodec, payloads: readonly Buffer[]): Buffer | undefined {
   const shape = SHAPES[codec];
   const nals: Buffer[] = [];

@@ -49,7 +49,7 @@ export interface ReceiverEvents {
 }
 
 export class RtpReceiver {
-  /** Of the sender. */
+  /** The sender's SSRC. */
   ssrc: number | undefined;
   lostPackets = 0;
   readonly #events: ReceiverEvents;
@@ -104,14 +104,14 @@ export class RtpReceiver {
     const missing = Math.min(...[...this.#early.keys()].map((sequence) => (sequence - this.#next) & 0xffff));
     this.lostPackets += missing;
     this.#next = (this.#next + missing) & 0xffff;
-    // They may belong to the picture under way, or to the next.
+    // The missing packets may belong to the picture under way, or to the next picture.
     const { time = 0 } = this.#early.get(this.#next) ?? {};
     if (this.#picture && this.#picture.time !== time) this.#lost++;
     this.#picture = { payloads: [], time, bytes: 0, broken: true };
     this.#drain();
   }
 
-  /** Some cameras set no marker, so a new time ends a picture too. */
+  /** Some cameras never set the marker bit, so a new timestamp ends a picture too. */
   #take({ time, marker, payload }: RtpPacket): void {
     if (this.#picture && this.#picture.time !== time) this.#finish();
     const picture = (this.#picture ??= { payloads: [], time, bytes: 0, broken: false });

@@ -20,7 +20,7 @@ export interface ClientOptions {
   url: URL;
   credentials: Login | undefined;
   transport: 'tcp' | 'udp';
-  /** The SHA-256 of the one certificate to accept, in hexadecimal. */
+  /** The SHA-256 of the only certificate to accept, in hexadecimal. */
   fingerprint: string | undefined;
   /** Milliseconds without a packet after which the connection counts as dead. */
   silence: number;
@@ -140,7 +140,7 @@ export class RtspClient {
 
     const timeout = Math.min(120, Math.max(1, Number(parametersOf(session).get('timeout')) || 60));
     const keepAlive = (): void => {
-      // Some cameras never answer these, and the packets show well enough that they are alive.
+      // Some cameras never answer a keep-alive, so no answer is awaited. Their packets show that they are alive.
       this.#request(offered.includes('GET_PARAMETER') ? 'GET_PARAMETER' : 'OPTIONS', url).catch(() => undefined);
     };
     this.#ended.signal.throwIfAborted();

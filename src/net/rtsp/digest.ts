@@ -34,7 +34,7 @@ function responseOf(
   return hash(hash(user, realm, password), nonce, ...(qop ? [nc, cnonce, qop] : []), hash(method, uri));
 }
 
-/** One connection's challenge. It has MD5 and no qop, which is the form that every client knows. */
+/** The Digest challenge of one connection. It uses MD5 with no qop, which is the form that every client knows. */
 export class Challenge {
   readonly #nonce = randomBytes(16).toString('hex');
   readonly header = `Digest realm="${REALM}", nonce="${this.#nonce}"`;

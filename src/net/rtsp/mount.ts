@@ -18,7 +18,7 @@ import { describeTrack, PAYLOAD_TYPES, type RtpCodec } from './sdp.js';
 const FRAMING_BYTES = 4;
 
 export class RtpPicture {
-  /** As on channel 0 of a TCP connection. */
+  /** The picture's RTP packets, interleaved as on channel 0 of a TCP connection. */
   readonly bytes: Buffer;
   readonly #starts: number[];
   #packets: Buffer[] | undefined;

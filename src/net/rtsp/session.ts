@@ -30,7 +30,9 @@ export function overTcp(socket: Socket, channel: number, reportChannel: number):
   };
 }
 
-/** It has a socket of its own on the server's RTP port, so that what waits for one client holds up no other. */
+/**
+ * Each UDP client has its own socket on the server's RTP port, so that packets queued for one client hold up no other.
+ */
 export function overUdp(
   [shared, rtcp]: readonly [UdpSocket, UdpSocket],
   address: string,

@@ -15,7 +15,7 @@ function newSocket(address: string, reuseAddr: boolean): Socket {
   return createSocket({ type, lookup, reuseAddr, recvBufferSize: BUFFER_BYTES, sendBufferSize: BUFFER_BYTES });
 }
 
-/** One more socket that sends from the port of one that `share` has made. */
+/** Makes another socket that sends from the same port as `shared`, which `share` must have made. */
 export function bindBeside(shared: Socket): Socket {
   const { address, port } = shared.address();
   return newSocket(address, true)

@@ -10,7 +10,7 @@ import { addVideoTrack, type Library, PLAYOUT_DELAY, type VideoFormat, type Vide
 export interface PeerOptions {
   /** The address of this machine that the viewer has reached. */
   address: string;
-  /** One UDP port for all viewers. The default is a free one for each. */
+  /** A single UDP port for all viewers. By default each viewer gets a free port. */
   port?: number;
   stun?: readonly string[];
 }

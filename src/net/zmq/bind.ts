@@ -55,7 +55,8 @@ export async function bindEndpoint(socket: Socket, endpoint: Endpoint): Promise<
       try {
         if (lstatSync(path).ino === ino) rmSync(path);
       } catch {
-        // It has gone, or the directory is no longer ours to change. The next publisher replaces a dead socket.
+        // The socket file has gone, or the directory is no longer ours to change. The next publisher replaces a dead
+        // socket.
       }
     };
     return { text, clean };

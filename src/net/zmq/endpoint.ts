@@ -9,7 +9,7 @@ import { isLoopback } from '../exposure.js';
 const MAX_PATH_BYTES = 107;
 
 export interface Endpoint {
-  /** As ZeroMQ takes it. */
+  /** The endpoint as it is passed to ZeroMQ. */
   readonly text: string;
   /** Whether other machines are involved. */
   readonly exposed: boolean;

@@ -32,7 +32,7 @@ export function headerOf(frame: Frame): object {
     sequence: frame.sourceSequence,
     timestamp: frame.timestamp,
     unix_time: Math.round(Number(frame.wallClock) / 1e6) / 1000,
-    // As text, since a JSON number cannot hold it exactly.
+    // Sent as text, since a JSON number cannot hold nanoseconds exactly.
     wall_clock: String(frame.wallClock),
     source: frame.source,
     width,

@@ -19,7 +19,9 @@ export interface SourceUrl {
   maxLag: number | undefined;
 }
 
-/** A name alone stands for its video, and a payload alone for that of the default name. */
+/**
+ * A stream's name alone means that stream's video topic, and a payload alone means that payload of the default stream.
+ */
 function topicOf(given: string | undefined): string {
   const parts = checkName(given ?? DEFAULT_NAME).split('/');
   const payload = PAYLOADS.find((word) => word === parts.at(-1));
@@ -27,7 +29,7 @@ function topicOf(given: string | undefined): string {
   return [...(payload && parts.length === 1 ? [DEFAULT_NAME] : []), ...parts, ...(payload ? [] : ['video'])].join('/');
 }
 
-/** Not URLSearchParams, which makes a space of the plus sign in a path or a key. */
+/** URLSearchParams is not used, because it turns the plus sign in a path or a key into a space. */
 function parametersOf(query: string | undefined): Map<string, string> {
   const parameters = new Map<string, string>();
   for (const pair of query?.split('&') ?? []) {

@@ -58,7 +58,7 @@ export class Subscriber {
     this.#dial();
   }
 
-  /** It does not wait for the publisher. */
+  /** Resolves without waiting for the publisher to appear. */
   static async open(url: SourceUrl, events: SubscriberEvents, warn: (message: string) => void): Promise<Subscriber> {
     const zmq = await loadZmq();
     if (url.serverKey === undefined) return new Subscriber(zmq, url, {}, events);

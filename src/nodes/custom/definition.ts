@@ -12,12 +12,15 @@ export interface CustomContext {
   readonly id: string;
   /** The format of its input now. Each frame carries its own `description`, which may differ later. */
   readonly input: StreamDescription | undefined;
-  /** The same for each of its inputs, by name. */
+  /** The format of each of the node's inputs, by name. */
   readonly inputs: Readonly<Record<string, StreamDescription | undefined>>;
   readonly log: Reporter;
   /** Aborts when the node is closed. */
   readonly signal: AbortSignal;
-  /** Hands a frame to the nodes that this one feeds: one that it was given, or one from a pool. You still release it. */
+  /**
+   * Hands a frame to the nodes that this node feeds. The frame may be an input frame, or come from a pool. You still
+   * release it.
+   */
   readonly emit: (frame: Frame) => void;
   /** For a node with `givesResults`: hands on one JSON document. `about` is the frame that it describes. */
   readonly emitResults: (results: unknown, about?: FrameOrigin) => void;
@@ -29,7 +32,7 @@ export interface CustomContext {
   readonly command: (request: CommandRequest) => Promise<object>;
 }
 
-/** One opening of a node of your own. If any of its methods throws, it is closed and opened again. */
+/** An open node of your own. If any of its methods throws, the node is closed and opened again. */
 export interface CustomNode {
   /** What it gives, if it gives frames. */
   readonly description?: StreamDescription;

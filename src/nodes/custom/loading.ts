@@ -52,7 +52,7 @@ export async function loadDefinition(path: string): Promise<unknown> {
   }
 }
 
-/** Of the file itself, and not of what it imports. */
+/** Whether the module's own file has changed. The files that it imports are not checked. */
 export async function hasChanged(path: string): Promise<boolean> {
   return loaded.has(path) && loaded.get(path) !== (await textOf(path));
 }

@@ -24,7 +24,7 @@ export async function openDecode(options: DecoderOptions, context: NodeContext):
   return {
     description: decoding.description,
     sink: queue.sink,
-    // No frames will come for a while, so it lets go of those that are inside it.
+    // No frames will come for a while, so the decoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble(),
     status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + queue.dropped }),

@@ -28,7 +28,8 @@ export default defineType({
     return {
       takes: passthrough ? 'direct' : DECODER_TAKES,
       gives: mayPass ? {} : { coding: 'raw', picture: given.coding === 'raw' ? given.picture : undefined },
-      // If it is bypassed, its input's frames are the ones that an encoder after it gets.
+      // When the decoder is bypassed, a downstream encoder gets the input's own frames, so the allocation query is
+      // passed upstream.
       allocation: (downstream) => downstream(),
       async open(context) {
         const coding = codecOf(context.input?.format ?? '');

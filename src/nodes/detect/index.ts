@@ -13,7 +13,7 @@ import { expandReader } from './reader-keys.js';
 const SCHEME = 'socket:';
 const MAX_TOPIC = 255;
 
-/** `device` is that of the source which leads to the node. */
+/** `device` is the device of the source upstream of the node. */
 function outletsOf(settings: Settings<typeof KEYS>, device: string): OutletOptions {
   const { zmq, zmqTopic, clip, clipOn, clipNode } = settings;
   if ((clip ?? clipOn) && !device.startsWith(SCHEME))

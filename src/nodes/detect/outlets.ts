@@ -20,7 +20,7 @@ const CLIP_INTERVAL_MS = 1000;
 /** `host` is the socket of the host that clips are asked of. The default is the default socket. */
 export type OutletOptions = Partial<Settings<typeof OUTLET_KEYS>> & { host?: string };
 
-/** One frame's results. `sequence` and `line` are those of its document. */
+/** One frame's results. `sequence` is the frame's number in the document, and `line` is the document as JSON. */
 interface Found {
   frame: Frame;
   sequence: number;

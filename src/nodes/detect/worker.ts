@@ -22,7 +22,7 @@ export type DetectorRequest =
   | { type: 'open'; pictures: StreamDescription | undefined }
   /** `sequence` is the frame's number in the stream that the node reads. */
   | { type: 'detect'; sequence: number }
-  /** It stops looking for a while, so whatever was there has gone. */
+  /** The detector stops looking for a while, so the objects that it was tracking count as gone. */
   | { type: 'pause' }
   | { type: 'lost'; reason: string }
   | { type: 'end' };

@@ -51,7 +51,7 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     requestKeyframe,
     setBitrate,
     commands: encoding.description.interFrame ? commands : {},
-    // No frames will come for a while, so it lets go of those that are inside it.
+    // No frames will come for a while, so the encoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble(),
     status: () => ({ ...encoding.status(), bitrate: options.bitrate, dropped: queue.dropped }),

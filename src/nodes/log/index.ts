@@ -58,7 +58,7 @@ export default defineType({
     const topicOf = (name: string): string => input?.replace(/\W|^(?=\d)/g, '_') ?? name;
     return plan({
       takes: 'any',
-      // One camera that is absent must not keep the others out of the log.
+      // An absent camera must not keep the other cameras out of the log.
       early: true,
       claims: { path: options.path },
       verify: () => checkRoom(options),

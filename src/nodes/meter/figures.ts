@@ -6,7 +6,7 @@ import type { Distribution } from '../../native/core.js';
 export interface Measurement {
   description: StreamDescription | undefined;
   frames: number;
-  /** Of picture, without padding. */
+  /** Bytes of picture data, without padding. */
   bytes: number;
   /** From the first frame to the last, by their times of capture and of arrival. */
   capturedMs: number;

@@ -14,7 +14,7 @@ export default defineType({
       'The picture, and the results that are about it.',
     ),
   },
-  // It only subscribes to the results, so that a detector which has failed does not take the picture with it.
+  // The results are subscribed to and not linked, so that a failed detector does not take the picture down with it.
   links: ({ inputs }) => ({ video: inputs.video }),
   subscriptions: ({ inputs }) => [{ key: ['inputs', 'results'], id: inputs.results }],
 

@@ -15,7 +15,7 @@ const MAX_WAIT_MS = 200;
 export function openReceive(settings: ReceiveSettings, file: FrameFile | undefined, context: NodeContext): OpenNode {
   const { frames: limit = 0, mode, queue: length, since = 'capture' } = settings;
   const { input, output, log, signal } = context;
-  /** It only counts and times the frames. */
+  /** This stream has no consumers. It only counts and times the frames. */
   const stream = new Stream();
   let frames = 0;
   if (input) log.info(`Receiving ${summarize(input)}.`);

@@ -45,7 +45,7 @@ export class RecordNode implements OpenNode {
   readonly #events: WriterEvents;
   readonly #recording: Recording;
   readonly #clips: Clips | undefined;
-  /** They are open even while nothing is written, so that `keep` holds and old files can be found. */
+  /** The stores are open even while nothing is written, so that `keep` is enforced and old files can be found. */
   readonly #segmentStore: Store;
   /** A node that is not unattended has no clips. */
   readonly #clipStore: Store | undefined;

@@ -22,7 +22,7 @@ export class Recording {
   /** Takes over at the next keyframe. */
   #next: Recorder | undefined;
   readonly #closing = new Map<Recorder, Promise<void>>();
-  /** Of the recorders that have been closed, and the last of them. */
+  /** The totals of the recorders that have been closed, with the last recorder's path. */
   #past = NOTHING_WRITTEN;
   #ended: Recorder | undefined;
 

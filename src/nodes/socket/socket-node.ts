@@ -5,7 +5,7 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 
 export interface SocketOptions extends Omit<HostOptions, 'description' | 'details'> {
   path: string | undefined;
-  /** It is set to 0 once that many have come, so that a restart does not wait again. */
+  /** How many consumers to wait for. It is set to 0 once they have come, so that a restart does not wait again. */
   waitFor: number;
   /** Where the graph takes commands, for the status to tell. */
   control: () => string | undefined;

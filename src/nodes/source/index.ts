@@ -95,7 +95,7 @@ function staticCapsOf(
   calibration: GivenCalibration | undefined,
 ): StaticCaps {
   const scheme = schemeOf(given);
-  // Another program's stream is what that program makes it.
+  // The format of another program's stream is not known until that stream is opened.
   if (scheme?.remote) return { fromSource: true };
   const usual: Partial<PictureOptions> = scheme ? DEFAULT_PICTURE : {};
   const { width = usual.width, height = usual.height } = resolution ?? {};

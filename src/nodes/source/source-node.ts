@@ -20,7 +20,7 @@ const MAX_CONTROLS = 64;
 export interface SourceNodeOptions extends SourceOptions, Limits {
   /** Keeps the source closed while nothing after it has a listener. */
   onDemand?: boolean;
-  /** Milliseconds that such a source stays on after its last listener. */
+  /** Milliseconds that an on-demand source stays on after its last listener has left. */
   linger?: number;
 }
 

@@ -58,7 +58,7 @@ export function accessOf({ mode, group, allowUids, allowGids }: Settings<typeof 
   return { fileMode: mode, group, allowUids, allowGids };
 }
 
-/** The same, checked against the socket that they are for. */
+/** The access settings, checked against the kind of socket that they are for. */
 export function checkedAccess(path: string | undefined, settings: Settings<typeof access>): AccessOptions {
   resolveAccess(accessOf(settings), parseAddress(path));
   return accessOf(settings);

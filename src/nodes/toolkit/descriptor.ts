@@ -9,7 +9,7 @@ export interface StaticCaps {
   /** Undefined where only the device or the file can tell. */
   readonly coding?: Codec | 'raw' | 'results';
   readonly picture?: StreamDescription;
-  /** Whether it comes straight from a source, which is decoded for those that need raw frames. */
+  /** Whether the stream comes straight from a source. Such a stream is decoded for nodes that need raw frames. */
   readonly fromSource?: boolean;
   /** For results: the names of all classes, where they are known. */
   readonly labels?: readonly string[];
@@ -46,7 +46,9 @@ export interface NodePlan<S = unknown, Node extends OpenNode = OpenNode> extends
   readonly claims?: Readonly<Record<string, string | undefined>>;
   /** Throws if this machine rules the settings out. It comes before `check` passes them, and before they are applied. */
   verify?(): Promise<void>;
-  /** Reads the node's password, token and key files, for `check`. A daemon waits for one that is missing. */
+  /**
+   * Reads the node's password, token and key files, for `check`. A daemon instead waits for a missing file to appear.
+   */
   readSecrets?(): Promise<unknown>;
   /** Why only a restart can bring the node up to date, if that is so. */
   outdated?(): Promise<string | undefined>;
@@ -54,7 +56,7 @@ export interface NodePlan<S = unknown, Node extends OpenNode = OpenNode> extends
 
 /** A flag of the commands that have this node. */
 export interface Flag<Key extends string = string> {
-  /** As commander takes it: `-r, --resolution <size>`. */
+  /** The flag in commander's syntax: `-r, --resolution <size>`. */
   readonly flag: string;
   readonly help: string;
   /** The key that it sets. */
@@ -84,7 +86,7 @@ export interface Expansion {
 }
 
 export interface NodeDescriptor<K extends Keys = Keys> {
-  /** One sentence, for editors. */
+  /** One sentence about the node type, which editors show from the JSON Schema. */
   readonly about: string;
   readonly traits?: readonly Trait[];
   readonly keys: K;

@@ -27,7 +27,7 @@ export interface ReadContext {
 export interface Field<T = unknown, Given = unknown> {
   /** Takes what people type. Where that is wrong, it adds to the reader's problems and the result is of no use. */
   read(given: unknown, path: Path, reader: ReadContext): T | undefined;
-  /** The one spelling of a value, which `read` takes too. */
+  /** The canonical spelling of a value, which `read` accepts too. */
   show(value: T): Given;
   /** Editors get the usual spellings, and `read` takes more. */
   readonly schema: JsonSchema;
@@ -53,7 +53,7 @@ type Shaped<K extends Keys, Types extends Record<keyof K, unknown>> = {
 
 /** The values of some keys, once they have been read. */
 export type Settings<K extends Keys> = Shaped<K, { [Name in keyof K]: Parameters<K[Name]['show']>[0] }>;
-/** The same as a program writes them. */
+/** The keys' values as a program writes them in a configuration. */
 export type Written<K extends Keys> = Shaped<K, { [Name in keyof K]: ReturnType<K[Name]['show']> }>;
 
 export function key<T, Given>(
@@ -68,7 +68,7 @@ export function required<T, Given>(field: Field<T, Given>, about: string): Key<T
   return { ...field, about, required: true };
 }
 
-/** One text, number or boolean. `parse` throws an error that says what it expects. */
+/** A field that holds a single text, number or boolean. `parse` throws an error that says what it expects. */
 export function scalar<T, Given = T>(
   parse: (text: string, reader: ReadContext) => T,
   schema: JsonSchema,
@@ -93,7 +93,7 @@ export function scalar<T, Given = T>(
   return { read, show, schema };
 }
 
-/** One value, or a list of them. */
+/** A field that holds a single value or a list of values. */
 export function several<T, Given>(item: Field<T, Given>, max: number): Field<T[], Given | readonly Given[]> {
   return {
     read(given, path, reader) {

@@ -9,7 +9,7 @@ interface Served {
 
 /** The ids of the nodes, by the names that clients use. */
 export function streamsOf({ input, streams }: Served): Record<string, string> {
-  // With both, `input` is the one that the node waits for, and that the status shows.
+  // If both `streams` and `input` are given, the node waits for `input`, and the status shows `input`.
   if (streams && (input === undefined || Object.values(streams).includes(input))) return streams;
   if (!streams && input !== undefined) return { [input]: input };
   throw invalid('Give either input or streams, to say what to serve.');

@@ -18,7 +18,7 @@ export interface LogChannel {
 
 export interface LogMessage {
   readonly channel: LogChannel;
-  /** They are its log time and its publish time. */
+  /** Written as both the message's log time and its publish time. */
   readonly wallClock: bigint;
   readonly timestamp: bigint;
   readonly sequence: number;
@@ -44,7 +44,10 @@ function messageHead(id: number, { sequence, wallClock, timestamp, pieces }: Log
   return head;
 }
 
-/** Its records follow, with no compression and no checksum. The library's writer would copy them twice. */
+/**
+ * The head of a chunk record with no compression and no checksum. The records follow it as they are, where the
+ * library's writer would copy them twice.
+ */
 function chunkHead(start: bigint, end: bigint, bytes: number): Buffer {
   const head = recordHead(Opcode.CHUNK, 40, bytes);
   [start, end, BigInt(bytes), 0n, BigInt(bytes)].forEach((value, index) =>
@@ -73,7 +76,7 @@ export class McapMuxer implements Muxer<LogMessage> {
   /** Ids count from 1, as some readers pass over channel 0. */
   #ids = new Map<LogChannel, number>();
   readonly #counts = new Map<number, bigint>();
-  /** As the summary has them. */
+  /** The chunk index records, ready for the summary section. */
   readonly #chunkIndexes: Buffer[] = [];
   #span: [first: bigint, last: bigint];
 

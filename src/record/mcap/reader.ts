@@ -9,13 +9,13 @@ const MAGIC = Buffer.from('\x89MCAP0\r\n', 'latin1');
 const RECORD_BYTES = 9;
 const MESSAGE_BYTES = 22;
 const FOOTER_BYTES = 29;
-/** Of a message, and of a compressed chunk. */
+/** The largest message, and the largest compressed chunk, that is read. */
 const MAX_RECORD_BYTES = 256 * 2 ** 20;
 const WINDOW_BYTES = 2 ** 16;
 
 export interface McapChannel {
   readonly topic: string;
-  /** Its schema's name. */
+  /** The name of the channel's schema. */
   readonly type: string;
   readonly encoding: string;
   readonly metadata: ReadonlyMap<string, string>;
@@ -44,7 +44,7 @@ function fieldsOf(content: Buffer): { id(): number; text(): string; left(): bool
 }
 
 export class McapReader {
-  /** Those that have been met so far, by id. */
+  /** The channels that have been read so far, by id. */
   readonly channels = new Map<number, McapChannel>();
   /** Whether reading stopped at damage or at the end of the file, and not at the end of the data. */
   cutShort = false;

@@ -2,7 +2,7 @@
 import type { DiskFile } from '../disk.js';
 import { openBox, u32, versioned } from './boxes.js';
 
-/** No standard lets more pictures than this come before one that is shown earlier. */
+/** No standard lets more pictures than this be decoded before a picture that is shown ahead of them. */
 const MAX_REORDER = 16;
 /** A damaged order must not hold everything back. */
 const MAX_WAITING = 1024;
@@ -14,7 +14,7 @@ export interface Entry {
   keyframe: boolean;
   /** The picture order count. */
   order: number;
-  /** Its place in display order, once that is known. */
+  /** The sample's place in display order, once that is known. */
   shown?: number;
 }
 
@@ -37,7 +37,7 @@ interface Table {
 
 export class SampleIndex {
   count = 0;
-  /** Of all samples, in ticks. */
+  /** The total duration of all samples, in ticks. */
   duration = 0;
   /** The most ticks by which a picture is shown earlier than it is decoded. */
   delay = 0;

@@ -36,7 +36,10 @@ export class SeekIndex {
     this.#stride *= 2;
   }
 
-  /** It goes directly before the first fragment. It is empty if a stretch is too long for it, as across a long gap. */
+  /**
+   * The `sidx` box, which goes directly before the first fragment. It is empty if a stretch is too long for the box's
+   * fields, as across a long gap.
+   */
   sidx(timescale: number, end: SeekPoint): Buffer {
     const stretches = this.#points.map(({ time, position }, index) => {
       const next = this.#points[index + 1] ?? end;
@@ -49,7 +52,7 @@ export class SeekIndex {
     return box('sidx', versioned(1), u32(1, timescale), u64(first.time, 0), u16(0, entries.length), ...entries);
   }
 
-  /** It ends the file. `offset` is added to each position. */
+  /** The `mfra` box, which ends the file. `offset` is added to each position. */
   mfra(offset = 0): Buffer {
     const entries = this.#points.flatMap(({ time, position }) => [u64(time, position + offset), Buffer.of(1, 1, 1)]);
     const table = box('tfra', versioned(1), u32(1, 0, this.#points.length), ...entries);

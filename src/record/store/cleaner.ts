@@ -37,7 +37,7 @@ export interface CleanerHost {
   readonly clock: Clock;
   readonly log: Reporter;
   retention(): Retention;
-  /** Of every store in the process, this one included. */
+  /** The cleaners of every store in the process, this store's included. */
   cleaners(): Cleaner[];
   volumeOf(device: number): Volume;
   /** Brings up to date which files are other recorders'. */
@@ -122,7 +122,7 @@ export class Cleaner {
     if (!first) return 'settled';
     const volume = this.#host.volumeOf(first.series.location.device ?? 0);
     const deleting = volume.turns.run(async () => {
-      // It may have been some time until its turn came.
+      // The decision is made again, since the facts may have changed while this deletion waited for its turn.
       const { candidate, reason = 'age' } = nextDeletion(this.#facts(coming)) ?? {};
       if (candidate?.series !== first.series) return 'gone';
       return this.#delete(candidate, reason);

@@ -24,7 +24,7 @@ export interface PatternSearch {
   readonly signal: AbortSignal;
 }
 
-/** `tags` are those of the file that it was found by. */
+/** A pattern of file names, with the tags of the file that revealed it. */
 export interface FoundPattern {
   readonly names: Names;
   readonly kind: FileKind;
@@ -82,7 +82,7 @@ function patternOf(folder: string, below: string, head: Buffer): FoundPattern | 
     const isClip = tags ? tags.cause !== undefined : /(^|\/)event(-[^/]*|s\/.*)$/.test(below);
     return { names, kind: isClip ? 'clip' : 'segment', tags };
   } catch {
-    // Its tags give a pattern that is none.
+    // The pattern in this file's tags is not a valid pattern.
     return undefined;
   }
 }

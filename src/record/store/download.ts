@@ -27,7 +27,10 @@ function continues(run: Run, first: Run, uniform: boolean): boolean {
   return uniform ? run.track.entry.equals(first.track.entry) : run.track.codec === first.track.codec;
 }
 
-/** It starts at once, however long the span is, and has no index. It ends where anything about the track changes. */
+/**
+ * Streams a span with no index, so that it starts at once however long the span is. It ends where anything about the
+ * track changes.
+ */
 export async function* asItComes(first: Run, rest: AsyncIterable<Run>): AsyncGenerator<Buffer> {
   let count = 0;
   yield fragmentedHeader(first.track, 0, tagsAtStart(first));
@@ -52,10 +55,13 @@ interface Stretch {
   readonly count: number;
 }
 
-/** It knows its size and where each keyframe is, so it can give any range of its bytes. It holds no pictures. */
+/**
+ * A download that knows its size and where each keyframe is, so that it can serve any range of bytes. It holds no
+ * pictures in memory.
+ */
 export class Download {
   readonly size: number;
-  /** The same for two downloads with the same bytes. */
+  /** The ETag, which is equal for two downloads with the same bytes. */
   readonly tag: string;
   readonly track: StoredTrack;
   /** The time of day of its first picture, in ticks. */

@@ -13,7 +13,7 @@ export class FileGroup implements DatedFiles, Authored {
   /** The id of the source node. */
   readonly source: string | undefined;
   readonly files = new FileTable();
-  /** Those that could not be deleted or corrected. They are still listed, and get another try after the next scan. */
+  /** Files that could not be deleted or re-dated. They are still listed, and get another try after the next scan. */
   passedOver = new FileTable();
   /** The process that wrote the newest file, and that file's `order`. */
   writer: { pid: number | undefined; order: number } = { pid: undefined, order: -Infinity };

@@ -24,7 +24,7 @@ export function parseHead(head: Buffer): FileHead {
   return { tags: readTagsBox(movie), duration: ticks > 0 ? (1000 * ticks) / TIMESCALE : undefined };
 }
 
-/** Whether we wrote the file. Only one that has its recording's `mark` may be deleted. */
+/** Whether Framewire wrote the file. Only a file that has its recording's `mark` may be deleted. */
 export function isOurs(head: Buffer, mark: string | undefined): boolean {
   return head.includes(mark ?? 'Framewire\0');
 }

@@ -9,7 +9,7 @@ export interface FileRow extends FileKey {
   bytes: number;
   /** The time of day when it was last written. */
   ended: number;
-  /** Its place in a table: the machine's uptime when it was made, or `ended` for a file that does not say. */
+  /** The file's sort key: the machine's uptime when it was made, or `ended` for a file that does not record that. */
   order: number;
 }
 
@@ -30,7 +30,7 @@ export const nameOf = ({ stamp, attempt }: FileKey): string => `${stamp}_${attem
 
 /** Oldest first. */
 export class FileTable {
-  /** Of all files together. */
+  /** The size of all files together. */
   bytes = 0;
   #cells: Float64Array = new Float64Array(0);
   /** The rows in use are from `#first` up to `#end`. */
@@ -49,7 +49,7 @@ export class FileTable {
     return this.size > 0 ? this.#rowAt(this.#end - 1) : undefined;
   }
 
-  /** It is quick for a file that is among the newest. */
+  /** Inserting is quick for a file that is among the newest. */
   insert(row: FileRow): void {
     if (this.#end * COLUMNS === this.#cells.length) this.#rebuild(this.size, (cells) => cells.set(this.cells()));
     let index = this.#end;

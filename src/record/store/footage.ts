@@ -19,10 +19,10 @@ export interface Run {
   readonly file: Listed;
   readonly track: StoredTrack;
   readonly tags: FileTags | undefined;
-  /** Their `time` is the time of day, in ticks since 1970: `zero` more than the file has. */
+  /** Each sample's `time` is the time of day in ticks since 1970, which is `zero` more than its time in the file. */
   readonly samples: readonly StoredSample[];
   readonly zero: number;
-  /** Their data, end to end. Call it before asking for the next run. */
+  /** Reads the samples' data, end to end. Call this before asking for the next run. */
   read(): Promise<Buffer>;
 }
 

@@ -159,7 +159,7 @@ export class Holdings {
     return [this.present, ...former].map(({ series }) => series).filter(({ indexed, names }) => indexed && names.timed);
   }
 
-  /** The facts that deletion is decided by. With `device`, those of one file system alone. */
+  /** The facts that deletion is decided by. With `device`, only the files on that file system are counted. */
   footage(clock: ClockReading, device?: number): Footage<OwnFile> {
     const footage = { kind: this.kind, candidates: [] as OwnFile[], count: 0, bytes: 0, growingBytes: 0 };
     for (const series of this.usable) {

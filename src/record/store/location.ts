@@ -20,7 +20,7 @@ function tableIn(path: string): string[][] {
 
 export class Location {
   readonly path: string;
-  /** Its file system, when it was last seen. */
+  /** The device number of the folder's file system, when the folder was last seen. */
   device: number | undefined;
   /** Whether the last look found its disk missing. */
   unmounted = false;
@@ -94,7 +94,7 @@ export class Location {
     this.unmounted = false;
   }
 
-  /** As far as the path exists. */
+  /** Resolves symbolic links in as much of the path as exists. */
   async #resolveLinks(path: string): Promise<string> {
     const real = await this.#disk.realPath(path).catch(tolerate('ENOENT'));
     return real ?? join(await this.#resolveLinks(dirname(path)), basename(path));

@@ -50,7 +50,7 @@ export function hasTime(path: string): boolean {
 
 /** With `timed`, the names of the file and of its folders may hold %Y, %m, %d, %H, %M and %S. */
 export class Names {
-  /** As it was given. */
+  /** The pattern as the user gave it. */
   readonly path: string;
   readonly timed: boolean;
   /** The deepest folder that has no time in its name. Every file is in it or below it. */
@@ -62,7 +62,7 @@ export class Names {
   /** Written into each segment, as the proof that it is this recording's to delete. */
   readonly mark: string | undefined;
   readonly extension: string;
-  /** Both end before the extension. `#pattern` starts at `root`. */
+  /** `#stem` and `#pattern` both end before the extension. `#pattern` starts at `root`. */
   readonly #stem: string;
   readonly #pattern: string;
   readonly #expressions: readonly [whole: RegExp, stem: RegExp];
@@ -94,7 +94,7 @@ export class Names {
     this.mark = timed ? `framewire-segment:${id}` : undefined;
   }
 
-  /** The same for two that name the same files. */
+  /** Equal for two patterns that name the same files. */
   get identity(): string {
     return `${this.timed} ${resolve(this.path)}`;
   }

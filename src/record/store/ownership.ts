@@ -52,7 +52,10 @@ export function isOwn({ author, claimed }: Authored, owner: Owner): boolean {
   return !claimed && author.recorder === undefined && (author.node ?? owner.node) === owner.node;
 }
 
-/** Whether files belong on `owner`'s timeline. So do those of its camera from before its node was renamed or its configuration moved. */
+/**
+ * Whether files belong on `owner`'s timeline. That includes its camera's files from before its node was renamed or its
+ * configuration was moved.
+ */
 export function showsSameCamera(files: Authored, owner: Owner, all: readonly Authored[]): boolean {
   const { author, claimed } = files;
   if (author.recorder === undefined ? (author.node ?? owner.node) === owner.node : isOwn(files, owner)) return true;

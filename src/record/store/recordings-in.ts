@@ -12,7 +12,7 @@ export interface FoundRecording {
   readonly selections: readonly Selection[];
 }
 
-/** One author's files in one series. */
+/** The files that one recorder has written in one series. */
 interface Part {
   readonly series: Series;
   readonly groups: FileGroup[];
@@ -20,7 +20,10 @@ interface Part {
 
 const authorOf = ({ groups }: Part): FileGroup['author'] => groups[0]?.author ?? {};
 
-/** The files of formats 1 and 2 say less of their author. They join the one recorder that can have written them. */
+/**
+ * Files of formats 1 and 2 say less about their recorder. They are assigned to a recorder if only that recorder can
+ * have written them.
+ */
 function partsOf(series: Series): Part[] {
   const parts: Part[] = [];
   const detail = ({ author }: FileGroup): number =>

@@ -14,7 +14,7 @@ export type FileKind = 'segment' | 'clip';
 export interface Keep {
   /** Milliseconds since a file ended. */
   age?: number;
-  /** Of all the files together, the one being written included. */
+  /** The largest size of all the files together, including the file being written. */
   bytes?: number;
 }
 
@@ -36,10 +36,10 @@ export interface OldestFile {
 export interface Footage<C extends OldestFile> {
   readonly kind: FileKind;
   readonly candidates: readonly C[];
-  /** Of the files that could be deleted: how many, and their size. */
+  /** How many files could be deleted, and their total size. */
   readonly count: number;
   readonly bytes: number;
-  /** Of the files that are being written. */
+  /** The size of the files that are being written. */
   readonly growingBytes: number;
 }
 
@@ -95,7 +95,10 @@ function isSteady({ candidates }: Footage<OldestFile>, clock: ClockReading): boo
   return clock.certainty !== 'unset' && (clock.steadyFor >= STEADY_MS || candidates.some(witnesses));
 }
 
-/** It grows by the time for which the machine was off at each boot, and by any step of the clock. */
+/**
+ * The time of day that has passed without uptime. It grows at each boot by the time that the machine was off, and by
+ * any step of the clock.
+ */
 const offTimeOf = ({ bootedAt, priorUptime }: Pick<Dating, 'bootedAt' | 'priorUptime'>): number =>
   bootedAt - (priorUptime ?? NaN);
 
@@ -187,7 +190,7 @@ function forRoom<C extends OldestFile>(
   return deletion(several(segments) ? segment : several(ownHere) ? clip : undefined, 'replace');
 }
 
-/** The one file that is due next, if any is. Ask again when it has gone. */
+/** The file that is due for deletion next, if any. Call this again after that file has gone. */
 export function nextDeletion<C extends OldestFile>(facts: RetentionFacts<C>): Deletion<C> | undefined {
   const { clock, own, keep, coming, room } = facts;
   const { age = Infinity, bytes = Infinity } = keep;

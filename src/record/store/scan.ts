@@ -41,7 +41,7 @@ function estimateStart({ names, kind }: Scan, key: FileKey, written: number, dur
   return kind === 'clip' && counted < named && counted > named - LONGEST_LEAD_MS ? counted : named;
 }
 
-/** The milliseconds that an MP4 holds, for one that was never finished and so does not say. */
+/** Measures the duration, in milliseconds, of an MP4 that was never finished and so does not state it. */
 async function measure(disk: Disk, path: string): Promise<number> {
   const file = await disk.open(path, 'read');
   let ticks = 0;

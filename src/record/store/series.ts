@@ -63,7 +63,7 @@ export class Series {
     this.#readClock = readClock;
   }
 
-  /** Of the files that have ended. */
+  /** The groups of the files that are no longer being written. */
   get groups(): readonly FileGroup[] {
     return this.#groups;
   }
@@ -152,7 +152,7 @@ export class Series {
     };
   }
 
-  /** It is quick if `likely` is the file's group. */
+  /** Removes a file from the lists. That is quicker if `likely` is the file's group. */
   forget(key: FileKey, likely?: FileGroup): void {
     const holder = likely?.files.remove(key)
       ? likely
@@ -170,7 +170,7 @@ export class Series {
     return this.#openMarked(this.names.pathOf(key), purpose);
   }
 
-  /** A clip's picture, if it has one that can be read. That carries the mark too. */
+  /** Opens a clip's thumbnail, if it has a readable one. A thumbnail carries the recording's mark too. */
   async openThumbnail(key: FileKey): Promise<DiskFile | undefined> {
     if (this.kind !== 'clip') return undefined;
     return (await this.#openMarked(thumbnailOf(this.names.pathOf(key)), 'read').catch(() => undefined))?.file;

@@ -34,7 +34,7 @@ export interface StoreOptions {
   /** The graph that it is in, by which the `http` node finds it. */
   readonly graphId?: string;
   readonly log: Reporter;
-  /** It is read at each use, so it may change. */
+  /** Called at each use, so that the settings can change live. */
   retention(): Retention;
   /** Whether a file may have to be written at any moment. The folder is then kept in being. */
   armed(): boolean;
@@ -53,7 +53,7 @@ export class Store {
   /** The jobs that are under way. None is started twice. */
   readonly #jobs = new Map<unknown, Promise<void>>();
 
-  /** It returns at once, however many files there are and whatever the disk does. */
+  /** Returns at once, however many files there are and whatever the disk does. */
   constructor(options: StoreOptions, storage = (processStorage ??= new Storage(thisMachine()))) {
     const { owner, kind, names, earlier, log } = options;
     this.#options = options;

@@ -97,8 +97,8 @@ export class Clips {
   }
 
   /**
-   * Starts a clip at once, or prolongs the one that is being written, which keeps its first cause.
-   * Resolves to its file, once that has a picture.
+   * Starts a clip at once, or prolongs the clip that is being written, which keeps its first cause. Resolves to the
+   * clip's path, once the file has a picture.
    */
   async trigger(cause: string, after = this.options.after): Promise<string> {
     const clip = this.#clip ?? this.#begin(cause);
@@ -128,7 +128,7 @@ export class Clips {
     await Promise.all(this.#closing.values());
   }
 
-  /** Of all clips together. */
+  /** The totals of all clips. */
   status(): WriterStatus {
     const open = [...this.#closing.keys(), this.#clip?.recorder];
     return open.reduce((total, recorder) => addStatus(total, recorder?.status()), this.#past);

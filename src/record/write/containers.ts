@@ -56,7 +56,10 @@ export function fragmentedHeader(track: Mp4Track, duration: number, tags?: FileT
   return Buffer.concat([FILE_TYPE, ...(mark ? [box('free', Buffer.from(mark))] : []), whole]);
 }
 
-/** One fragment of such a file. Each sample's `data` is as MP4 has it. */
+/**
+ * Builds one fragment of a fragmented MP4. Each sample's `data` must be in MP4's form, with lengths before its NAL
+ * units.
+ */
 export function fragmentOf(
   samples: readonly (Omit<Sample, 'nals'> & { data: Buffer[] })[],
   count: number,
@@ -76,7 +79,7 @@ export function fragmentOf(
   return [index(index(0).length + 8), openBox('mdat', byteLength(payload)).bytes, ...payload];
 }
 
-/** The bytes that `fragmentOf` adds to those of so many samples. */
+/** The bytes that `fragmentOf` adds to the samples' own data. */
 export const fragmentOverhead = (samples: number): number => 96 + 16 * samples;
 
 /** `mark` is text to put near the start of the file. */

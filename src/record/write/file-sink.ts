@@ -32,7 +32,7 @@ export interface FileSinkEvents {
 }
 
 export interface FileSinkOptions {
-  /** Whether the first file replaces one that exists. */
+  /** Whether the first file may replace an existing file. */
   overwrite: boolean;
   /** Whether to go on in a file that has been renamed. */
   follow: boolean;
@@ -210,7 +210,7 @@ export class FileSink<Sample> {
         finish,
       };
       series.begin(row);
-      // The name has to survive a power cut too, with those of its folders.
+      // The file's name has to survive a power cut too, so its folder and the pattern's folders above it are synced.
       for (let folder = path, depth = 0; depth <= series.names.folders.length; depth++)
         await disk.syncFolder((folder = dirname(folder)));
       return { segment, muxer, path, handle, row, tags, headerBytes: 0 };

@@ -18,7 +18,10 @@ import { BATCH_BYTES, Writer, type WriterEvents, type WriterOptions } from './wr
 const MAX_PENDING = 32 * 2 ** 20;
 /** A pause of this long, and of a few frames, ends a segment, so that the list of files shows the gap. */
 const GAP = 2 * TIMESCALE;
-/** So does a step of the wall clock by this many nanoseconds, as a file has one time of day to count from. */
+/**
+ * A step of the wall clock by this many nanoseconds also starts a new file, since a file has a single time of day to
+ * count from.
+ */
 const CLOCK_STEP = 1e9;
 
 /** A file has room for a seek point a second, within these. Each takes 12 bytes of its header. */

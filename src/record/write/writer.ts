@@ -74,7 +74,7 @@ export abstract class Writer<Sample> {
   #interruption = '';
   #closing: Promise<void> | undefined;
 
-  /** It writes to the store's present series, also after the store has moved on. */
+  /** A writer stays with the series that the store has now, even if the store later moves to another series. */
   protected constructor(options: WriterOptions, events: WriterEvents, store: Store) {
     this.options = options;
     this.events = events;

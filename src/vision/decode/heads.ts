@@ -190,7 +190,10 @@ export function splitHeads(model: Model, outputs: Outputs, corners: boolean): He
   });
 }
 
-/** One tensor with all of a candidate. `endToEnd` is the field that makes it final results, if one does. */
+/**
+ * A head with a single tensor that holds all of each candidate's values. `endToEnd` names the metadata field that marks
+ * them as final results, if there is one.
+ */
 export function combinedHead(model: Model, outputs: Outputs, protos: number, endToEnd: string | undefined): Head {
   const output = assertDefined(outputs.detections ?? outputs.detection);
   const { field, normalized, scoreFormat } = output;

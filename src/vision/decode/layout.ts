@@ -4,7 +4,7 @@ import { faulty, shown } from '../model/faults.js';
 import type { Axis, TensorMetadata } from '../model/metadata.js';
 import { elementsOf } from '../model/tensor.js';
 
-/** Some or all of a tensor. The offset and the steps count elements. A list of candidates is one row. */
+/** A view of part or all of a tensor. The offset and the steps count elements. A list of candidates is a single row. */
 export interface CellView {
   readonly tensor: TensorMetadata;
   readonly offset: number;

@@ -45,7 +45,7 @@ export function instanceMask(
   binary: boolean,
 ): Mask {
   const { rows, columns } = view;
-  // As float32, so that an edge that lies on the grid does not gain a pixel from rounding.
+  // Rounded to float32, so that an edge that lies exactly on the grid does not gain a pixel from rounding.
   const edge = (share: number, size: number): number => Math.fround(clamp(share) * size);
   const left = Math.floor(edge(box.xmin, columns));
   const top = Math.floor(edge(box.ymin, rows));

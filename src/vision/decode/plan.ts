@@ -28,7 +28,7 @@ export interface DecodePlan {
   readonly protos?: CellView;
   /** A score for each class of the whole picture, as one cell. */
   readonly classifier?: CellView;
-  /** One channel holds labels. More hold a score for each class. */
+  /** A segmentation output with one channel holds labels. With more channels, it holds a score for each class. */
   readonly segmentation?: { readonly view: CellView; readonly labelled: boolean; readonly classes: number | undefined };
   /** The tensors that are read, and what has to be applied to each. */
   readonly tensors: ReadonlyMap<TensorMetadata, { readonly view: CellView; readonly activation?: Activation }>;

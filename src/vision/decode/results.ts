@@ -23,11 +23,11 @@ export interface Detection extends Box {
   score: number;
   /** An index into the model's labels. */
   label: number;
-  /** Of a pose model, in the model's order. */
+  /** A pose model's keypoints, in the model's order. */
   keypoints?: Keypoint[];
-  /** Of an oriented box, in order around it. The box is then the upright one that holds them. */
+  /** An oriented box's corners, in order around it. `xmin` to `ymax` are then the upright box that holds them. */
   corners?: Point[];
-  /** Its object's id, where objects are tracked. */
+  /** The id of the tracked object, when tracking is on. */
   track?: number;
 }
 
@@ -62,7 +62,7 @@ export interface Prototypes extends Box {
 export interface Results {
   /** By descending score. */
   detections: Detection[];
-  /** One for each detection. */
+  /** One mask for each detection. */
   masks?: Mask[];
   prototypes?: Prototypes;
   segmentation?: Segmentation;

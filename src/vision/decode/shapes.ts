@@ -66,7 +66,10 @@ export function boundsOf(points: readonly Point[]): Box {
   return { xmin: Math.min(...xs), ymin: Math.min(...ys), xmax: Math.max(...xs), ymax: Math.max(...ys) };
 }
 
-/** From detections in order of score, whose boxes are yet to be turned by their angles, to those that survive. */
+/**
+ * Turns each detection's box by its angle, and returns the detections that survive suppression. The input is in order
+ * of score.
+ */
 export function orient(
   ranked: readonly Detection[],
   angles: readonly number[],

@@ -71,7 +71,7 @@ export function offsetOf(view: CellView, cell: number): number {
   return view.offset + Math.floor(cell / view.columns) * view.rowStep + (cell % view.columns) * view.columnStep;
 }
 
-/** One tensor of a model, from one run to the next. A real value is `activation(scale * (data[i] - zero))`. */
+/** One output tensor of a model, reused from run to run. A real value is `activation(scale * (data[i] - zero))`. */
 export class TensorValues {
   data: Numbers = new Float32Array();
   scale = 1;
@@ -109,7 +109,7 @@ export class TensorValues {
       this.#dtype = dtype;
       return;
     }
-    // These cannot be compared as they came.
+    // Values of this type cannot be compared in their stored form, so they are converted to floats.
     const floats = (this.#floats ??= new Float32Array(numbers.length));
     if (dtype === 'float16') {
       const halves = halfValues();

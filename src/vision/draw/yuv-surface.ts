@@ -4,7 +4,7 @@ import { lumaWeights } from '../../media/colorimetry.js';
 import type { StreamDescription } from '../../media/description.js';
 import type { Paintable } from './surface.js';
 
-/** Its paint is always opaque. */
+/** A surface for NV12, which paints without transparency. */
 export function nv12Surface(
   { width, height, colorimetry, planes: layout }: StreamDescription,
   planes: readonly Uint8Array[],

@@ -89,7 +89,7 @@ export interface OutputMetadata extends TensorMetadata {
 export interface Model {
   /** Whose metadata it has, if any. */
   readonly metadata: 'edgefirst' | 'ultralytics' | 'none';
-  /** Of the EdgeFirst document as it was written. */
+  /** The schema version that the EdgeFirst document was written in. */
   readonly schemaVersion?: 1 | 2;
   readonly name?: string;
   readonly description?: string;

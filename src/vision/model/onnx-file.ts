@@ -87,7 +87,7 @@ function tensorsOf(file: Protobuf, values: readonly Field[]): TensorInfo[] {
   });
 }
 
-/** Gives the graph, and those of its properties that have one of the `keys`. */
+/** Reads the model's graph, and the metadata properties that are named in `keys`. */
 export function readOnnx(bytes: Bytes, keys: readonly string[]): { graph: ModelGraph; texts: Map<string, string> } {
   const file = new Protobuf(bytes);
   const top = file.fields({ start: 0, end: bytes.size }, MODEL.graph, MODEL.property);

@@ -22,7 +22,7 @@ const isObject = (value: unknown): value is Record<string, unknown> =>
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- a schema's type is its definition */
 /** Absent and null mean the same. */
 const optional = <T extends z.ZodType>(schema: T) => z.preprocess((value) => value ?? undefined, schema.optional());
-/** One of some words, in any case. */
+/** A schema for one of the given words, in upper or lower case. */
 const word = <const T extends readonly [string, ...string[]]>(words: T, aliases: Record<string, T[number]> = {}) =>
   z.preprocess((value) => {
     if (typeof value !== 'string') return value;

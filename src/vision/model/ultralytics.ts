@@ -63,7 +63,7 @@ function cellsOf(height: number, width: number, coarsest: number): number {
 /** Gives what the exporter wrote under a key. */
 export type Properties = (key: string) => unknown;
 
-/** Those of an ONNX file, each of which was written with Python's `str`. */
+/** Parses the metadata properties of an ONNX file, each of which was written with Python's `str`. */
 export function propertiesIn(texts: ReadonlyMap<string, string>): Properties {
   return (key) => {
     const text = texts.get(key);
@@ -71,7 +71,7 @@ export function propertiesIn(texts: ReadonlyMap<string, string>): Properties {
   };
 }
 
-/** Those in one of `ULTRALYTICS_FILES`. Undefined if the file is another program's. */
+/** Parses the properties in one of `ULTRALYTICS_FILES`. Undefined if the file is another program's. */
 export function propertiesOf(text: string, name: string): Properties | undefined {
   if (!/["']names["']\s*:/.test(text)) return undefined;
   const all = new Map<string, unknown>(
@@ -152,7 +152,7 @@ export function describeExport(value: Properties, graph: ModelGraph): object {
   return {
     ...known,
     decoder_version: original ? 'yolov5' : newer,
-    // As Ultralytics itself predicts.
+    // Ultralytics' own predictor suppresses within each class.
     nms: 'class_aware',
     input: { shape: input },
     outputs: masks ? [detection, masks] : [detection],

@@ -47,13 +47,14 @@ function extract(bytes: Bytes, entry: Buffer, base: number, name: string): Buffe
   return data;
 }
 
-/** Those of the named files that the archive has. Undefined if there is no archive. */
+/** Reads the named files, as far as the archive has them. Undefined if there is no archive. */
 export function readZip(bytes: Bytes, names: readonly string[]): Map<string, Buffer> | undefined {
   const end = findEnd(bytes);
   if (end === undefined) return undefined;
   const count = bytes.uint16(end + 10);
   const length = bytes.uint32(end + 12);
-  // Offsets count from the start of the file if a ZIP tool appended, and from that of the archive if `cat` did.
+  // Offsets count from the start of the file if a ZIP tool appended the archive, and from the start of the archive if
+  // `cat` did.
   const base = end - length - bytes.uint32(end + 16);
   // Appending again leaves the older file in place. The last one counts.
   const entries = new Map<string, Buffer>();

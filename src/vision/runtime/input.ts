@@ -49,7 +49,7 @@ export interface InputOptions extends Pick<TransformOptions, 'crop' | 'flip' | '
 
 /** A frame as a model takes it. */
 export interface PreparedInput extends Disposable {
-  /** Its data is valid until `release`, and is not to be written. */
+  /** The tensor's data is valid until `release`, and must not be written to. */
   readonly tensor: Tensor;
   /** The picture, for a device that imports `planes`. It has bytes where the tensor is of a type that no frame has. */
   readonly frame: Frame;

@@ -97,7 +97,7 @@ export function onnxRuntime({ threads, providers = ['cpu'] }: OnnxOptions = {}):
   return async (path, model) => {
     requireOnnx(path, model);
     const module = locateOnnx();
-    // Its Linux builds otherwise send usage reports to their maker.
+    // ONNX Runtime's Linux builds otherwise send usage reports to their maker.
     process.env['ORT_DISABLE_TELEMETRY'] ??= '1';
     const runtime = new OnnxRuntime({ module, path: resolve(path), threads, providers });
     try {

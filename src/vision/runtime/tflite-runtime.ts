@@ -12,7 +12,7 @@ import type { RuntimeFactory } from './runtime.js';
 import { ARRAYS, asDataType, type Tensor } from '../model/tensor.js';
 
 const LIBRARY_VARIABLE = 'FRAMEWIRE_TFLITE_LIBRARY';
-/** TensorFlow's own name for it, and that of NXP's images, whose one library has the C API too. */
+/** TensorFlow's own name for the library, then the names in NXP's images, whose single library has the C API too. */
 const LIBRARIES = ['libtensorflowlite_c.so', 'libtensorflow-lite.so', 'libtensorflow-lite.so.2'];
 const MAX_DELEGATE_OPTIONS = 64;
 
