@@ -52,8 +52,9 @@ void fwc_socket_begin_frame(fwc_socket* socket, fwc_buffer* buffer, fwc_frame_in
   info.lost = socket->frames_lost += info.lost;
   atomic_store_explicit(&socket->page[FW_PAGE_NEWEST], (uint32_t)info.sequence, memory_order_release);
   socket->lost = false;
-  // An open pool reads releases when it wants a buffer. Any other owner has to hear of them as they come.
-  if (buffer) socket->attentive = !buffer->pool || buffer->pool->closed;
+  // An open pool reads releases when it wants a buffer. Any other owner has to hear of them as they come, and so has
+  // an unpaced source, which may be waiting for that buffer.
+  if (buffer) socket->attentive = !buffer->pool || buffer->pool->closed || buffer->lossless;
   EACH_CONSUMER(consumer, socket) {
     consumer->offered = fwc_consumer_has_room(consumer);
     if (consumer->offered) fwc_consumer_offer(consumer, slot == NO_SLOT ? NULL : buffer, socket->format, slot, &info);

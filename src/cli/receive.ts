@@ -41,7 +41,10 @@ async function sourceOf(device: string, given: Flags, mode: Mode | undefined): P
   const timeout = flags.spelled(given.timeout ?? 5000);
   // A network stream is read at full speed, so that no backlog builds up in the network.
   if (isForeignStream(device)) return { timeout, lostTimeout: timeout, memory: 'memfd', mode: queue && 'queue' };
-  if (!device.startsWith('socket:')) return (await isFileSource(device)) ? { paced: false, timeout: given.timeout === undefined ? undefined : timeout } : {};
+  if (!device.startsWith('socket:'))
+    return (await isFileSource(device))
+      ? { paced: false, timeout: given.timeout === undefined ? undefined : timeout }
+      : {};
   // Watching without a limit ends well when the host does.
   const patience = frames === 0 ? 'lostTimeout' : 'stallTimeout';
   return { name, hold, queue, mode: mode ?? 'auto', tiled: output === undefined, timeout, [patience]: timeout };

@@ -1,6 +1,6 @@
 // A configured graph with its control socket. This is the `Graph` that programs get, and what every command runs.
 import { mkdirSync } from 'node:fs';
-import { asError, causeOf, codeOf, FramewireError } from '../base/errors.js';
+import { asError, causeOf, codeOf } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
 import { plural } from '../base/text.js';
 import { unlessAborted } from '../base/waiters.js';
@@ -77,6 +77,7 @@ export class Daemon implements AsyncDisposable {
   /** Undefined until it is open. */
   #plan: Plan | undefined;
   #control: ControlServer | undefined;
+  #opening: Promise<void> | undefined;
   #running: Promise<void> | undefined;
 
   private constructor(source: ConfigurationSource, options: GraphOptions) {
@@ -94,16 +95,14 @@ export class Daemon implements AsyncDisposable {
     makeSocketFolder(options.socketDir);
     // First, so that a second start of one configuration is refused before it disturbs a camera.
     if (options.command?.control !== false) daemon.#control = daemon.#listen(plan);
+    const specs = plan.nodes.map(({ spec }) => spec);
+    daemon.#opening = daemon.#graph.open(specs, options.signal).then(() => void (daemon.#plan = plan));
     try {
-      await daemon.#graph.open(
-        plan.nodes.map(({ spec }) => spec),
-        options.signal,
-      );
+      await daemon.#opening;
     } catch (error) {
       daemon.#control?.close();
       throw error;
     }
-    daemon.#plan = plan;
     return daemon;
   }
 
@@ -124,7 +123,8 @@ export class Daemon implements AsyncDisposable {
 
   /** Takes what `framewire ctl` sends, `reload` included. */
   async command(request: CommandRequest): Promise<object> {
-    if (!this.#plan) throw new FramewireError('SOURCE_LOST', 'The graph is still opening. Try again in a moment.');
+    // The control socket listens while the graph is still opening.
+    await this.#opening;
     const reloads = request.command === 'reload' && request.node === undefined && !this.#options.command;
     return reloads ? this.reload() : this.#graph.command(request);
   }

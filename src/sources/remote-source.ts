@@ -89,13 +89,19 @@ export class RemoteSource implements Source {
     return this.#pool.current.memory;
   }
 
-  start(sink: Sink): Promise<void> {
+  async start(sink: Sink): Promise<void> {
+    // A slow start has cost the first keyframe. A sender that takes no requests may still make one for a new client.
+    if (this.description.interFrame && this.#counts.dropped > 0 && !this.#link?.requestKeyframe) {
+      this.#disconnect();
+      this.#index = undefined;
+      this.#link = await this.#connect();
+      if (this.#closed) return this.#disconnect();
+    }
     this.#output = sink;
     // Frames that nobody was there for do not count as dropped.
     this.#counts.dropped = 0;
     this.#expectFrame();
     this.#drain();
-    return Promise.resolve();
   }
 
   requestKeyframe(): void {
@@ -112,10 +118,14 @@ export class RemoteSource implements Source {
     this.#output = undefined;
     this.#stallTimer.clear();
     this.#lostTimer.clear();
-    this.#link?.close();
-    for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
+    this.#disconnect();
     this.#pool.close();
     await this.#draining;
+  }
+
+  #disconnect(): void {
+    this.#link?.close();
+    for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
   }
 
   #connect(): Promise<RemoteConnection> {

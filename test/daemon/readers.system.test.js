@@ -58,7 +58,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'an unpaced run', () => {
   test('of a damaged file counts each missing picture once, and keeps the time of the others', async () => {
     const file = clip('clip.mp4', '-g', 30, '-bf', 2);
     const bytes = readFileSync(file);
-    writeFileSync(file, bytes.fill(0xff, bytes.length * 0.4, bytes.length * 0.45));
+    writeFileSync(file, bytes.fill(0xff, Math.floor(bytes.length * 0.4), Math.floor(bytes.length * 0.45)));
     const host = await startHost(['-d', file, '--unpaced', '--wait-for', 1]);
     const frames = [];
     for await (const frame of await join(host.socket, { mode: 'queue' })) {

@@ -1,6 +1,7 @@
 // Serving VideoStream's clients, byte for byte.
 import { ftruncateSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { openSource } from '../../dist/sources/registry.js';
 import { NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { digest, expectPattern, join, numberIn, take } from '../support/frames.js';
 import { descriptorCount, eventually, framewire, socketPath, startHost } from '../support/processes.js';
@@ -168,6 +169,17 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'both ends together', () => {
     while ((await take(local, 1, ({ keyframe }) => keyframe))[0]);
     const { json } = await framewire(['receive', `vsl:${path}`, '-f', 1, '-t', 0, '--decode', '--json']).done;
     expect(json).toMatchObject({ frames_processed: 1, format: 'NV12' });
+  });
+
+  test('and so is a source that is slow to start', async () => {
+    const path = socketPath();
+    await startHost([...PATTERN, '--encode', '--gop', 100_000, '--vsl', path, '--vsl-lifespan', 5000]);
+    const log = { info: () => undefined, warn: () => undefined };
+    const source = await openSource({ device: `vsl:${path}` }, log);
+    onTestFinished(() => source.close());
+    await eventually(() => expect(source.status().dropped).toBeGreaterThan(0));
+    const keyframe = await new Promise((resolve) => source.start({ frame: (frame) => resolve(frame.keyframe) }));
+    expect(keyframe).toBe(true);
   });
 
   test('receive decodes what stream --encode --vsl serves', async () => {

@@ -7,7 +7,7 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { measure } from '../meter/figures.js';
 import type { FrameFile } from './frame-file.js';
-import type { ReceiveSettings } from './index.js';
+import type { ReceiveSettings } from './keys.js';
 
 /** Unless a queue was asked for by its length, a frame of a network stream that has waited this long is dropped. */
 const MAX_WAIT_MS = 200;

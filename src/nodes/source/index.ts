@@ -62,7 +62,10 @@ const keys = {
   linger: key(field.duration(), 'How long such a source stays on after its last listener.'),
   stallTimeout: key(field.timeLimit, 'Restarts a camera that is silent for this long. 0 is never.'),
   lostTimeout: key(field.timeLimit, 'Fails for good if the source stays away for this long. 0 is never.'),
-  timeout: key(field.timeLimit, "How long each attempt waits for another program's stream, or for video from a pipe. 0 is no limit."),
+  timeout: key(
+    field.timeLimit,
+    "How long each attempt waits for another program's stream, or for video from a pipe. 0 is no limit.",
+  ),
   mode: key(
     field.word(['latest', 'queue', 'auto']),
     "For another program's stream: latest skips to stay live, and queue takes every frame. auto leaves it to a host.",
