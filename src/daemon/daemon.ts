@@ -211,7 +211,7 @@ export class Daemon implements AsyncDisposable {
     return { ...changesBetween(old, plan), ...(needRestart.length > 0 && { needRestart }) };
   }
 
-  /** Returns the function that moves it back. */
+  /** Moves the control socket to where the new plan has it. Returns a function that moves the socket back. */
   #moveControl(from: Plan | undefined, to: Plan): () => void {
     if (!from || JSON.stringify(from.control) === JSON.stringify(to.control)) return () => undefined;
     const move = (plan: Plan): void => {

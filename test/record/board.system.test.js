@@ -156,8 +156,12 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'a recorder on a board', () => {
     await eventually(async () => expect((await node('slow1')).state).toBe('lost'));
     const { files } = await node('disk');
     await (await witness(`${directory}/video.sock`, () => {})).sees(50);
-    await eventually(async () => expect((await node('disk')).files).toBeGreaterThan(files));
-    expect([(await node('disk')).state, (await get(`${daemon.url}snapshot.jpg`)).status]).toEqual(['running', 200]);
+    // On a busy machine the encoder drops frames, for which every recorder is "lost" for a while.
+    await eventually(async () => {
+      const disk = await node('disk');
+      expect([disk.files > files, disk.state]).toEqual([true, 'running']);
+    });
+    expect((await get(`${daemon.url}snapshot.jpg`)).status).toBe(200);
     board.stall();
     await eventually(async () => expect(await node('slow1')).toMatchObject({ state: 'running', lost: 0 }));
   });

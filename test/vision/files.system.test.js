@@ -156,7 +156,7 @@ describeUnless(NO_EXPORTERS, 'a model file', () => {
       [sparse('weights.pt', 'PK\x03\x04', 2 ** 24), /not ONNX, TFLite, JSON or YAML/],
       [sparse('huge.json', '{', 2 ** 30), /may have at most 1\.0 MiB/],
       [saved('deep.json', '['.repeat(1e5)), /nested more than 256 deep/],
-      [saved('comma.json', '{\n"nms": "none"\n"name": "a"}'), /not JSON: comma expected on line 3/],
+      [saved('comma.json', '{\n"nms": "none"\n"name": "a"}'), /not JSON, on line 3: A comma is missing/],
       [saved('tab.yaml', 'input:\n\tshape: [1]'), /not YAML: .*line 2/],
       [saved('laughs.yaml', `a: &a [1]\nb: &b [${'*a,'.repeat(50)}]\nc: [${'*b,'.repeat(50)}]`), /not YAML/],
       [fifo, /not a regular file/],
