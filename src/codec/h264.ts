@@ -5,6 +5,7 @@ import * as common from './syntax.js';
 
 const IDR = 5;
 const SEI = 6;
+const B_SLICE = 1;
 const KINDS: Partial<Record<number, common.NalKind>> = {
   1: 'slice',
   2: 'slice',
@@ -81,14 +82,29 @@ function parseSps(nal: Buffer): Sps {
   bits.bits(sps.framesOnly ? 1 : 2); // adaptive frame/field, direct inference
   common.readCrop(bits, sps, sps.framesOnly ? 1 : 2);
   if (sps.width < 1 || sps.height < 1) throw damagedStream('a sequence header crops the whole picture away');
-  if (!bits.flag()) return sps;
-  common.readUsability(bits, sps);
-  if (bits.flag()) {
-    const tick = bits.bits(32);
-    const scale = bits.bits(32);
-    if (tick > 0 && scale > 0) sps.rate = { numerator: scale, denominator: 2 * tick };
-  }
+  common.readOptionalTail(() => readTail(bits, sps));
   return sps;
+}
+
+/** E.1.1 */
+function readTail(bits: BitReader, sps: Sps): void {
+  if (!bits.flag()) return;
+  common.readUsability(bits, sps);
+  if (!bits.flag()) return;
+  const tick = bits.bits(32);
+  const scale = bits.bits(32);
+  if (tick > 0 && scale > 0) sps.rate = { numerator: scale, denominator: 2 * tick };
+}
+
+/** Whether a picture in Annex B form has a B-slice (7.3.3). */
+export function isBFrame(picture: Buffer): boolean {
+  return common.splitNals(picture).some((nal) => {
+    if (typeOf(nal) !== 1) return false;
+    // Ones after the end keep a slice that is cut short from failing the reader.
+    const bits = new BitReader(Buffer.concat([nal.subarray(0, 16), Buffer.alloc(16, 255)]), 1);
+    bits.ue(Infinity); // first macroblock
+    return bits.ue(Infinity) % 5 === B_SLICE;
+  });
 }
 
 export class H264 implements common.Syntax {

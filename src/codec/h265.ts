@@ -111,7 +111,7 @@ function parseSps(nal: Buffer): Sps {
   sps.lumaDepth += bits.ue(8);
   sps.chromaDepth += bits.ue(8);
   sps.orderBits += bits.ue(12);
-  readTail(bits, sps);
+  common.readOptionalTail(() => readTail(bits, sps));
   return sps;
 }
 

@@ -1,4 +1,5 @@
 // What H.264 and H.265 have in common: NAL units in Annex B framing, and the facts in a sequence parameter set.
+import { codeOf } from '../base/errors.js';
 import type { ColourTags } from '../media/colour-tags.js';
 import type { FrameRate } from '../media/time.js';
 import type { BitReader } from './bit-reader.js';
@@ -20,6 +21,8 @@ export interface SequenceInfo {
   /** The shape of a pixel. */
   aspect?: readonly [number, number];
   rate?: FrameRate;
+  /** False if pictures may be coded as fields. */
+  framesOnly?: boolean;
 }
 
 /** Where a picture goes in display order. */
@@ -104,6 +107,18 @@ const ASPECTS = [
   [1, 1], [12, 11], [10, 11], [16, 11], [40, 33], [24, 11], [20, 11], [32, 11],
   [80, 33], [18, 11], [15, 11], [64, 33], [160, 99], [4, 3], [3, 2], [2, 1],
 ] as const;
+
+/**
+ * Runs `read` on the end of a sequence parameter set, which no picture needs. Cameras cut that part short, so what has
+ * been read by then is kept.
+ */
+export function readOptionalTail(read: () => void): void {
+  try {
+    read();
+  } catch (error) {
+    if (codeOf(error) !== 'FILE_INVALID') throw error;
+  }
+}
 
 /** Reads the first part of the video usability information, which both codecs share. */
 export function readUsability(bits: BitReader, info: SequenceInfo): void {
