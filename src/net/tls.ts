@@ -1,6 +1,6 @@
 // Connections to cameras and media servers, whose certificates are often their own.
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { connect as connectSecurely, TLSSocket } from 'node:tls';
 import { FramewireError } from '../base/errors.js';
 
@@ -16,10 +16,10 @@ const hex = (text: string): string => text.replaceAll(':', '').toLowerCase();
 
 export const usesTls = ({ protocol }: URL): boolean => protocol.endsWith('s:');
 
-/** Send nothing on the socket until `established` has resolved. */
-export function connectTo(url: URL): Socket {
+/** Send nothing on the socket until `established` has resolved. `onread` takes the place of its `data` events. */
+export function connectTo(url: URL, onread?: OnReadOpts): Socket {
   const host = url.hostname.replace(/^\[|\]$/g, '');
-  const address = { host, port: Number(url.port || USUAL_PORTS[url.protocol]) };
+  const address = { host, port: Number(url.port || USUAL_PORTS[url.protocol]), onread };
   // `established` checks the certificate, so that a fingerprint can stand in for an authority.
   return usesTls(url)
     ? connectSecurely({ ...address, servername: isIP(host) ? undefined : host, rejectUnauthorized: false })

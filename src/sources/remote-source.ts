@@ -6,11 +6,12 @@ import { Waiters } from '../base/waiters.js';
 import type { Reporter } from '../base/reporter.js';
 import type { Sink } from '../media/sink.js';
 import type { Source, SourceStatus } from '../memory/source.js';
-import { codecOf } from '../codec/packet.js';
+import { GopKeeper, MAX_GOP } from '../codec/gop.js';
+import { codecOf, type Packet } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { type PictureOptions, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
-import type { Pixels } from '../media/frame.js';
+import type { Pixels, WritableFrame } from '../media/frame.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
 import { KeyframeRequests } from '../media/keyframe-requests.js';
 import { QUEUE_LENGTH } from '../media/leaky-queue.js';
@@ -19,10 +20,15 @@ import { now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
+import { LocalFrame } from '../memory/local-frame.js';
 import { type Arrival, DEFAULT_TIMEOUT_MS, type RemoteConnection, type Remote, type RemoteOptions } from './remote.js';
 import { StallTimer } from './stall-timer.js';
 
 const WARNING_INTERVAL_MS = 10_000;
+/** A sender that gives nothing usable for this long is reported with the reason, and once started counts as lost. */
+const UNUSABLE_MS = 10_000;
+const SLOW_START_MS = 2000;
+const NO_KEYFRAME = `It has sent no keyframe for ${UNUSABLE_MS / 1000} s. Shorten its keyframe (I-frame) interval, and turn off any "smart" codec.`;
 /** Troubles that waiting does not cure, so that they fail the opening at once. */
 const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE', 'FORMAT_UNSUPPORTED'];
 
@@ -34,6 +40,13 @@ export class RemoteSource implements Source {
   readonly #first = new Waiters<undefined>((timeout) => this.#absent(timeout));
   /** `broken` if frames are missing before it. */
   readonly #waiting: { arrival: Arrival; broken: boolean }[] = [];
+  /** The bytes of the parsed frames among those. */
+  #waitingBytes = 0;
+  readonly #gop = new GopKeeper();
+  readonly #notices = new Set<string>();
+  /** When it began to drop frames for want of a keyframe. */
+  #starvedSince: number | undefined;
+  #firstArrival: number | undefined;
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
   #link: RemoteConnection | undefined;
   readonly #pool: ChangingPool;
@@ -51,7 +64,7 @@ export class RemoteSource implements Source {
   #closed = false;
   #trouble: Error | undefined;
   #warned = -Infinity;
-  readonly #stallTimer = new StallTimer((reason) => this.#lose(reason));
+  readonly #stallTimer = new StallTimer((reason) => this.#lose(`${reason} ${this.#link?.whySilent?.() ?? ''}`.trim()));
   readonly #lostTimer: LostTimer;
 
   private constructor(remote: Remote, options: RemoteOptions, log: Reporter) {
@@ -67,6 +80,7 @@ export class RemoteSource implements Source {
   static async open(remote: Remote, options: RemoteOptions, log: Reporter): Promise<RemoteSource> {
     const source = new RemoteSource(remote, options, log);
     const notice = setTimeout(() => log.info(`Waiting for ${remote.what}.`), 1000);
+    const explanation = setInterval(() => source.#explainSilence(), UNUSABLE_MS / 2);
     try {
       source.#link = await source.#connect();
       const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
@@ -78,6 +92,7 @@ export class RemoteSource implements Source {
       throw error;
     } finally {
       clearTimeout(notice);
+      clearInterval(explanation);
     }
   }
 
@@ -126,6 +141,7 @@ export class RemoteSource implements Source {
   #disconnect(): void {
     this.#link?.close();
     for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
+    this.#waitingBytes = 0;
   }
 
   #connect(): Promise<RemoteConnection> {
@@ -138,23 +154,26 @@ export class RemoteSource implements Source {
       disconnected: () => {
         const was = this.#connected;
         this.#connected = false;
-        this.#index = undefined;
+        this.#index = this.#starvedSince = undefined;
         if (was) void this.#loseAfterLastFrame();
       },
       trouble: (error) => this.#complain(error),
+      notice: (message) => {
+        if (!this.#notices.has(message)) this.#log.info(message);
+        this.#notices.add(message);
+      },
     });
   }
 
   #arrive(arrival: Arrival): void {
     const missed = this.#index === undefined ? -1 : arrival.index - this.#index - 1;
     this.#index = arrival.index;
+    this.#firstArrival ??= performance.now();
     this.#counts.dropped += Math.max(0, missed);
     this.#waiting.push({ arrival, broken: missed !== 0 });
-    // Until the start only the latest is of use, or for video the few that may begin with a keyframe.
-    const { interFrame } = formatNamed(arrival.picture.format);
-    const most = this.#output ? QUEUE_LENGTH[interFrame ? 'interFrame' : 'raw'] : interFrame ? QUEUE_LENGTH.raw : 1;
-    while (this.#waiting.length > most) {
-      this.#waiting.shift()?.arrival.release?.();
+    this.#waitingBytes += arrival.parsed?.data.length ?? 0;
+    while (this.#waiting.length > 1 && this.#isOverfull(arrival)) {
+      this.#shift().arrival.release?.();
       assertDefined(this.#waiting[0]).broken = true;
       this.#counts.dropped++;
     }
@@ -163,9 +182,33 @@ export class RemoteSource implements Source {
     this.#drain();
   }
 
+  #isOverfull({ picture, parsed }: Arrival): boolean {
+    const { length } = this.#waiting;
+    const { interFrame } = formatNamed(picture.format);
+    if (interFrame && parsed) {
+      // An IP camera may send a whole GOP at once, and its next keyframe may be far off. After a slow start the GOPs
+      // before the latest are too old to be of use.
+      const supersedes = !this.#output && parsed.keyframe && this.#isSlowToStart;
+      return supersedes || length > MAX_GOP.pictures || this.#waitingBytes > MAX_GOP.bytes;
+    }
+    // Until the start only the latest is of use, or the few that may begin with a keyframe or have come in a burst.
+    if (!this.#output) return length > (interFrame || parsed ? QUEUE_LENGTH.raw : 1);
+    return length > QUEUE_LENGTH[interFrame ? 'interFrame' : 'raw'];
+  }
+
+  get #isSlowToStart(): boolean {
+    return performance.now() - (this.#firstArrival ?? Infinity) > SLOW_START_MS;
+  }
+
+  #shift(): { arrival: Arrival; broken: boolean } {
+    const first = assertDefined(this.#waiting.shift());
+    this.#waitingBytes -= first.arrival.parsed?.data.length ?? 0;
+    return first;
+  }
+
   #drain(): void {
     if (!this.#output || this.#draining || this.#waiting.length === 0) return;
-    const { arrival, broken } = assertDefined(this.#waiting.shift());
+    const { arrival, broken } = this.#shift();
     if (broken) this.#gate.gap();
     this.#draining = this.#deliver(arrival)
       .catch((error: unknown) => {
@@ -182,60 +225,88 @@ export class RemoteSource implements Source {
   }
 
   async #deliver(arrival: Arrival): Promise<void> {
-    if (isResults(arrival.picture)) {
-      const text = await arrival.bytes();
-      return this.#publish(arrival, { size: text.length }, ({ planes }) => planes[0]?.set(text));
+    const { picture } = arrival;
+    if (isResults(picture)) {
+      const text = assertDefined(await arrival.bytes?.());
+      return this.#copy(arrival, text.length, ({ planes }) => planes[0]?.set(text));
     }
-    const codec = codecOf(arrival.picture.format);
-    if (!codec) {
-      const fill = ({ planes }: Pixels, { planes: layout }: StreamDescription): Promise<void> =>
-        arrival.copyTo(planes.map((bytes, index) => ({ bytes, stride: assertDefined(layout[index]).stride })));
-      return this.#publish(arrival, {}, fill);
+    if (!codecOf(picture.format)) {
+      return this.#copy(arrival, undefined, ({ planes }, { planes: layout }) =>
+        arrival.copyTo?.(planes.map((bytes, index) => ({ bytes, stride: assertDefined(layout[index]).stride }))),
+      );
     }
-    const { format } = arrival.picture;
-    if (this.#parsing?.format !== format) this.#parsing = { format, parser: new Parser(codec) };
-    const { parser } = this.#parsing;
-    const parsed = parser.parse(await arrival.bytes());
-    if (parsed === 'no picture') {
-      if (this.#given !== undefined) this.#given++;
-      return;
-    }
-    if (parsed === 'damaged') throw new FramewireError('FRAME_UNREADABLE', `A frame is not valid ${format}.`);
-    if (!this.#gate.admits(parsed.keyframe)) {
-      if (this.#counts.frames > 0) this.#counts.dropped++;
-      return this.#keyframes.request();
-    }
-    this.#keyframes.frame(parsed.keyframe);
+    const parsed = arrival.parsed ?? (await this.#parse(arrival));
+    if (!parsed || !this.#admits(parsed.keyframe)) return;
     const { data, keyframe } = parsed;
-    await this.#publish(arrival, { size: data.length, keyframe }, ({ planes }) => planes[0]?.set(data));
+    using frame =
+      this.#pool.tryAcquire(picture, data.length) ?? (await (await this.#poolFor(picture, data.length)).acquire());
+    frame.write(({ planes }) => planes[0]?.set(data));
+    this.#stamp(frame, arrival, data.length, keyframe);
+    if (arrival.parsed) {
+      assertDefined(LocalFrame.infoOf(frame)).packet = data;
+      if (frame.description.interFrame) this.#gop.add({ data, keyframe, ...frame.origin });
+    }
+    this.#give(frame);
   }
 
-  async #publish(
+  /** Undefined for a frame that holds no picture. */
+  async #parse(arrival: Arrival): Promise<Pick<Packet, 'data' | 'keyframe'> | undefined> {
+    const { format } = arrival.picture;
+    if (this.#parsing?.format !== format)
+      this.#parsing = { format, parser: new Parser(assertDefined(codecOf(format))) };
+    const { parser } = this.#parsing;
+    const parsed = parser.parse(assertDefined(await arrival.bytes?.()));
+    if (parsed === 'damaged') throw new FramewireError('FRAME_UNREADABLE', `A frame is not valid ${format}.`);
+    if (parsed !== 'no picture') return parsed;
+    if (this.#given !== undefined) this.#given++;
+    return undefined;
+  }
+
+  /** Whether a compressed frame can be decoded from those that have been given. */
+  #admits(keyframe: boolean): boolean {
+    if (this.#gate.admits(keyframe)) {
+      this.#starvedSince = undefined;
+      this.#keyframes.frame(keyframe);
+      return true;
+    }
+    if (this.#counts.frames > 0) this.#counts.dropped++;
+    this.#starvedSince ??= performance.now();
+    if (performance.now() - this.#starvedSince > UNUSABLE_MS) this.#lose(this.#link?.whySilent?.() ?? NO_KEYFRAME);
+    this.#keyframes.request();
+    return false;
+  }
+
+  async #copy(
     arrival: Arrival,
-    facts: { size?: number; keyframe?: boolean },
+    size: number | undefined,
     fill: (pixels: Pixels, description: StreamDescription) => Promise<void> | void,
   ): Promise<void> {
-    const frame = await (await this.#poolFor(arrival.picture, facts.size ?? 0)).acquire();
-    try {
-      await frame.write((pixels) => fill(pixels, frame.description));
-      // Whatever the sender's clock does, a capture time is never in the future, and never goes back.
-      const stated = this.#remote.keepsTimes || arrival.timestamp < now() ? arrival.timestamp : now();
-      this.#timestamp = stated > this.#timestamp || this.#remote.keepsTimes ? stated : this.#timestamp + 1n;
-      frame.set({
-        ...facts,
-        ...arrival.origin,
-        timestamp: this.#timestamp,
-        sourceSequence: arrival.sequence % 2 ** 32,
-        lost: Math.min(2 ** 31, Math.max(0, arrival.index - (this.#given ?? Infinity) - 1)),
-      });
-      this.#given = arrival.index;
-      this.#counts.frames++;
-      this.#counts.copies++;
-      if (this.#lost) this.#found();
-      this.#output?.frame(frame);
-    } finally {
-      frame.release();
-    }
+    using frame = await (await this.#poolFor(arrival.picture, size ?? 0)).acquire();
+    await frame.write((pixels) => fill(pixels, frame.description));
+    this.#stamp(frame, arrival, size);
+    this.#give(frame);
+  }
+
+  #stamp(frame: WritableFrame, arrival: Arrival, size: number | undefined, keyframe?: boolean): void {
+    // Whatever the sender's clock does, a capture time is never in the future, and never goes back.
+    const stated = this.#remote.keepsTimes || arrival.timestamp < now() ? arrival.timestamp : now();
+    this.#timestamp = stated > this.#timestamp || this.#remote.keepsTimes ? stated : this.#timestamp + 1n;
+    frame.set({
+      size,
+      keyframe,
+      ...arrival.origin,
+      timestamp: this.#timestamp,
+      sourceSequence: arrival.sequence % 2 ** 32,
+      lost: Math.min(2 ** 31, Math.max(0, arrival.index - (this.#given ?? Infinity) - 1)),
+    });
+    this.#given = arrival.index;
+  }
+
+  #give(frame: WritableFrame): void {
+    this.#counts.frames++;
+    this.#counts.copies++;
+    if (this.#lost) this.#found();
+    this.#output?.frame(frame);
   }
 
   async #poolFor(picture: PictureOptions, bytes: number): Promise<FramePool> {
@@ -279,11 +350,23 @@ export class RemoteSource implements Source {
   }
 
   #complain(error: Error): void {
+    const isLasting = LASTING.includes(codeOf(error) ?? '');
+    const isNews = isLasting && error.message !== this.#trouble?.message;
     this.#trouble = error;
-    if (this.#first.size > 0 && LASTING.includes(codeOf(error) ?? '')) return this.#first.rejectAll(error);
-    if (this.#closed || performance.now() - this.#warned < WARNING_INTERVAL_MS) return;
+    if (this.#first.size > 0 && isLasting) return this.#first.rejectAll(error);
+    // The status then has what the user must put right, and not only that the connection has closed.
+    if (isNews && this.#lost) this.#output?.lost(error.message);
+    if (this.#closed || (!isNews && performance.now() - this.#warned < WARNING_INTERVAL_MS)) return;
     this.#warned = performance.now();
     this.#log.warn(error.message);
+  }
+
+  /** For an opening that may wait without limit. */
+  #explainSilence(): void {
+    const why = this.#link?.whySilent?.();
+    if (why === undefined || this.#notices.has(why)) return;
+    this.#notices.add(why);
+    this.#log.warn(`No frame has come from ${this.#remote.what}. ${why}`);
   }
 
   #absent(timeout: number): Error {
@@ -291,7 +374,7 @@ export class RemoteSource implements Source {
     const cause = this.#trouble;
     const refused = !this.#pool.exists && cause instanceof FramewireError ? cause.code : undefined;
     const code = refused ?? (this.#connected || this.#pool.exists ? 'TIMEOUT' : 'NO_HOST');
-    const why = (refused && cause?.message) ?? (this.#connected ? ifSilent : ifAbsent);
+    const why = (refused && cause?.message) ?? (this.#connected ? (this.#link?.whySilent?.() ?? ifSilent) : ifAbsent);
     return new FramewireError(code, `No frame came from ${what} in ${timeout} ms. ${why}`, { cause });
   }
 }

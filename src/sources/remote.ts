@@ -1,5 +1,6 @@
 // What a transport gives a remote source.
 import type { CameraOptions } from '../capture/camera-source.js';
+import type { Packet } from '../codec/packet.js';
 import type { PictureOptions } from '../media/description.js';
 import type { FrameOrigin } from '../media/frame.js';
 
@@ -23,11 +24,13 @@ export interface RemoteRequest {
    * Whether to wait for a host that has ended its stream to start again. A host that was stopped is always waited for.
    */
   lasting?: boolean;
+  /** Whether the source is opened each time that it gets a listener, who is then waiting. */
+  onDemand?: boolean;
   /** Whether the frames go on to other processes, or to code that may pass them on. */
   isSharedOn?: () => boolean;
   /** What a Framewire host calls this consumer. */
   name?: string;
-  /** For an RTSP camera: how the pictures come, its certificate's SHA-256, and a file with the user's password. */
+  /** For an IP camera: how the pictures come, its certificate's SHA-256, and a file with the user's password. */
   transport?: 'tcp' | 'udp';
   fingerprint?: string;
   passwordFile?: string;
@@ -46,10 +49,12 @@ export interface Arrival {
   readonly timestamp: bigint;
   /** The parts of the frame's origin that the transport carries. */
   readonly origin?: Partial<Pick<FrameOrigin, 'source' | 'wallClock'>>;
-  /** For a compressed frame. */
-  bytes(): Promise<Buffer>;
+  /** For a compressed frame that the transport has parsed. It keeps the promises of `Packet`, and never changes. */
+  readonly parsed?: Pick<Packet, 'data' | 'keyframe'>;
+  /** For any other compressed frame. */
+  bytes?(): Promise<Buffer>;
   /** For a raw frame. */
-  copyTo(planes: readonly { bytes: Uint8Array; stride: number }[]): Promise<void>;
+  copyTo?(planes: readonly { bytes: Uint8Array; stride: number }[]): Promise<void>;
   /** Called once, whether or not it was read. */
   release?(): void;
 }
@@ -60,11 +65,15 @@ export interface RemoteEvents {
   disconnected(): void;
   /** Something that the link carries on after. */
   trouble(error: Error): void;
+  /** Something for the log to say once. */
+  notice(message: string): void;
 }
 
 /** A connection that reconnects by itself until it is closed. */
 export interface RemoteConnection {
   requestKeyframe?(): void;
+  /** What the sender sends in place of pictures, and what to do about it, if that is known. */
+  whySilent?(): string | undefined;
   close(): void;
 }
 

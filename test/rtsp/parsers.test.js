@@ -2,11 +2,14 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { redact } from '../../dist/base/secrets.js';
+import { H264, isBFrame } from '../../dist/codec/h264.js';
+import { H265 } from '../../dist/codec/h265.js';
 import { joinNals } from '../../dist/codec/syntax.js';
-import { jpegDepayloader } from '../../dist/net/rtp/jpeg.js';
-import { depayNals, payNals } from '../../dist/net/rtp/nal.js';
+import { RtpClock } from '../../dist/net/rtp/clock.js';
+import { JpegDepayloader } from '../../dist/net/rtp/jpeg.js';
+import { NalDepayloader, payNals } from '../../dist/net/rtp/nal.js';
 import { asksForKeyframe, parseRtp } from '../../dist/net/rtp/packet.js';
-import { RtpClock, RtpReceiver } from '../../dist/net/rtp/receiver.js';
+import { RtpReceiver } from '../../dist/net/rtp/receiver.js';
 import { answering, Challenge } from '../../dist/net/rtsp/digest.js';
 import { interleaved, messageParser } from '../../dist/net/rtsp/messages.js';
 import { findTrack } from '../../dist/net/rtsp/sdp.js';
@@ -21,14 +24,22 @@ const TRAFFIC = Buffer.concat([
   Buffer.from('RTSP/1.0 200 All is well\nContent-Length: 3\n\n$$$'),
 ]);
 
-function parsed(data, step) {
+const packetOf = (payload, facts) => ({ bytes: payload, start: 0, end: payload.length, time: 0, ...facts });
+
+/** The chunks are spoilt after each call, as the client's own buffer is. */
+function parsed(data, step, skipsStrays = false) {
   const units = [];
-  const parse = messageParser({
-    message: ({ line, headers, body }) => units.push([line, Object.fromEntries(headers), String(body)]),
-    packet: (channel, packet) => units.push([channel, String(packet)]),
-  });
-  for (let at = 0; at < data.length; at += step) parse(data.subarray(at, at + step));
-  return units;
+  const events = {
+    message: ({ line, headers, body }) => units.push([line, Object.fromEntries(headers), body]),
+    packet: (channel, chunk, start, end) => units.push([channel, chunk.toString('latin1', start, end)]),
+  };
+  const parse = messageParser(events, skipsStrays);
+  for (let at = 0; at < data.length; at += step) {
+    const chunk = Buffer.from(data.subarray(at, at + step));
+    parse(chunk);
+    chunk.fill(0);
+  }
+  return units.map((unit) => unit.map((part) => (Buffer.isBuffer(part) ? String(part) : part)));
 }
 
 test('messages and packets are the same wherever the network cuts them', () => {
@@ -45,10 +56,10 @@ test('damaged traffic is read or refused, and what is too long is refused', () =
   const edits = fc.array(fc.tuple(fc.nat(TRAFFIC.length), fc.nat(9), bytes(6)), { maxLength: 5 });
   const damage = (data, [at, cut, added]) => Buffer.concat([data.subarray(0, at), added, data.subarray(at + cut)]);
   check(
-    fc.property(edits, fc.integer({ min: 1, max: 50 }), (all, step) => {
+    fc.property(edits, fc.integer({ min: 1, max: 50 }), fc.boolean(), (all, step, skipsStrays) => {
       const outcome = (size) => {
         try {
-          return parsed(all.reduce(damage, TRAFFIC), size);
+          return parsed(all.reduce(damage, TRAFFIC), size, skipsStrays);
         } catch (error) {
           expect(error.code).toBe('PROTOCOL_ERROR');
           return 'refused';
@@ -61,47 +72,80 @@ test('damaged traffic is read or refused, and what is too long is refused', () =
   expect(() => parsed(Buffer.from('A b c\r\nContent-Length: 65537\r\n\r\n'), 99)).toThrow(/Content-Length/);
 });
 
-test('no packet makes a reader throw', () => {
+test('whatever a camera sends between two packets costs neither', () => {
+  const packet = interleaved(0, Buffer.from('\x80 a packet', 'latin1'));
+  const stray = bytes(40).map((noise) => noise.map((byte) => (byte === 0x24 ? 0 : byte)));
   check(
-    fc.property(fc.array(bytes(40), { maxLength: 4 }), (packets) => {
-      for (const packet of packets)
-        expect([asksForKeyframe(packet), parseRtp(packet)?.payload.length ?? 0]).toEqual([
-          expect.any(Boolean),
-          expect.any(Number),
-        ]);
-      const zeroed = packets.map((packet) => Buffer.concat([Buffer.of(0, 0, 0, 0, 1), packet]));
-      for (const result of [depayNals('h264', packets), depayNals('h265', packets), jpegDepayloader()(zeroed)]) {
-        expect(result === undefined || Buffer.isBuffer(result)).toBe(true);
+    fc.property(stray, fc.integer({ min: 1, max: 50 }), (noise, step) => {
+      const traffic = Buffer.concat([Buffer.from('RTSP/1.0 200 OK\r\n\r\n'), packet, noise, packet, noise, packet]);
+      expect(parsed(traffic, step, true).slice(1)).toEqual(Array(3).fill([0, '\x80 a packet']));
+    }),
+  );
+});
+
+test('no packet and no description makes a reader throw', () => {
+  const starts = [[], [0x7c, 0x85], [0x7c, 0x45], [0x18, 0], [0x65], [0x62, 1], [0, 0, 0, 0, 1], [0, 0, 0, 0, 65, 255]];
+  const payload = fc.tuple(fc.constantFrom(...starts), bytes(40)).map(([start, rest]) => Buffer.of(...start, ...rest));
+  const facts = fc.record({ marker: fc.boolean(), time: fc.nat(2), sequence: fc.nat(6), ssrc: fc.nat(1) });
+  check(
+    fc.property(fc.array(fc.tuple(payload, facts), { maxLength: 8 }), (packets) => {
+      const events = {
+        picture: (picture) => expect((picture.data ?? picture).length).toBeGreaterThan(0),
+        lost: String,
+      };
+      const readers = [new H264(), new H265()].map((syntax) => new NalDepayloader(syntax, events));
+      for (const reader of [...readers, new JpegDepayloader(undefined, events)]) {
+        const receiver = new RtpReceiver(96, reader, false);
+        for (const [data, more] of packets) receiver.add(packetOf(data, { type: 96, ...more }));
+        receiver.close();
+      }
+      for (const [data] of packets) {
+        const results = [asksForKeyframe(data), isBFrame(joinNals([data])), parseRtp(data)?.end ?? 0];
+        expect(results).toEqual([expect.any(Boolean), expect.any(Boolean), expect.any(Number)]);
+      }
+    }),
+  );
+  const words = ['m=video 0 RTP/AVP 96', 'a=rtpmap:96 H264/', 'a=fmtp:96 sprop-sps=', 'a=framesize:', '\n', '9', '-'];
+  check(
+    fc.property(fc.array(fc.oneof(fc.constantFrom(...words), fc.string()), { size: 'medium' }), (parts) => {
+      try {
+        expect(findTrack(parts.join('')).clockRate).toBeGreaterThan(0);
+      } catch (error) {
+        expect(error.code).toBe('FORMAT_UNSUPPORTED');
       }
     }),
   );
 });
 
 test.each([
-  ['h264', [0x65]],
-  ['h265', [0x26, 1]],
-])('a picture of %s comes back whole, and not at all with a fragment missing', (codec, header) => {
-  const picture = joinNals(
-    [3, 1385, 1386, 1387, 1388, 2771, 9000].map((size) => Buffer.concat([Buffer.from(header), Buffer.alloc(size, 7)])),
-  );
-  const payloads = payNals(codec, picture).map((pieces) => Buffer.concat(pieces));
-  expect([Math.max(...payloads.map(({ length }) => length)), depayNals(codec, payloads)]).toEqual([1388, picture]);
-  expect(depayNals(codec, payloads.slice(0, -1))).toBeUndefined();
-});
+  ['h264', H264, [0x65]],
+  ['h265', H265, [0x26, 1]],
+])(
+  'a picture of %s fits a VPN and comes back whole, and not at all with a fragment missing',
+  (codec, Syntax, header) => {
+    const slice = (size, index) => Buffer.concat([Buffer.of(...header, index === 0 ? 0x80 : 7), Buffer.alloc(size, 7)]);
+    const picture = joinNals([3, 1196, 1197, 1198, 1199, 2395, 9000].map(slice));
+    const payloads = payNals(codec, picture).map((pieces) => Buffer.concat(pieces));
+    const depay = (some) => {
+      const pictures = [];
+      const reader = new NalDepayloader(new Syntax(), { picture: ({ data }) => pictures.push(data), lost: String });
+      for (const payload of some) reader.add(packetOf(payload, { marker: payload === payloads.at(-1) }));
+      reader.end();
+      return pictures;
+    };
+    const ipv6UdpAndRtpHeaders = 40 + 8 + 12;
+    expect(Math.max(...payloads.map(({ length }) => length)) + ipv6UdpAndRtpHeaders).toBeLessThanOrEqual(1280);
+    expect([depay(payloads), depay(payloads.slice(0, -1))]).toEqual([[picture], []]);
+  },
+);
 
-test('packets are put in order, across the wrap of their numbers, and a loss costs its picture', () => {
-  const pictures = [];
-  const receiver = new RtpReceiver({ picture: (payloads, time, lost) => pictures.push([payloads.join(), lost]) }, true);
-  const add = (index) =>
-    receiver.add({
-      ssrc: 1,
-      sequence: (65_534 + index) & 0xffff,
-      time: index >> 1,
-      marker: index % 2 === 1,
-      payload: Buffer.from(String(index)),
-    });
-  [0, 2, 1, 1, 3, ...Array.from({ length: 135 }, (_, at) => 5 + at)].forEach(add);
-  expect([...pictures.slice(0, 4), receiver.lostPackets]).toEqual([['0,1', 0], ['2,3', 0], ['6,7', 1], ['8,9', 0], 1]);
+test('packets are put in order, across the wrap of their numbers, and a gap is told where it is', () => {
+  const heard = [];
+  const output = { add: (packet) => heard.push(packet.bytes[0]), gap: () => heard.push('gap') };
+  const receiver = new RtpReceiver(96, output, true);
+  for (const index of [0, 2, 1, 1, 3, ...Array.from({ length: 135 }, (_, at) => 5 + at)])
+    receiver.add(packetOf(Buffer.of(index), { type: 96, ssrc: 1, sequence: (65_534 + index) & 0xffff }));
+  expect([...heard.slice(0, 7), receiver.lostPackets]).toEqual([0, 1, 2, 3, 'gap', 5, 6, 1]);
 });
 
 test("a jump in a camera's clock, either way, is no jump in capture time", () => {
@@ -135,6 +179,8 @@ test('a digest is as RFC 2617 has it, and answers one connection', () => {
   expect(challenge.check(credentials, 'PLAY', answer(credentials))).toBe('right');
   expect(challenge.check(credentials, 'PLAY', answer({ ...credentials, password: 'x' }))).toBe('wrong');
   expect(new Challenge().check(credentials, 'PLAY', answer(credentials))).toBe('stale');
+  expect(new Challenge().check(credentials, 'PLAY', answer({ ...credentials, password: 'x' }))).toBe('wrong');
+  expect(challenge.check(credentials, 'PLAY')).toBe('absent');
 });
 
 test("a camera's description gives its video track, or says what it has instead", () => {

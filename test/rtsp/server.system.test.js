@@ -1,5 +1,6 @@
 // The RTSP server, as ffmpeg, GStreamer and mediamtx see it.
 import { expect, test } from 'vitest';
+import { answering } from '../../dist/net/rtsp/digest.js';
 import { messageParser } from '../../dist/net/rtsp/messages.js';
 import { startGraph } from '../daemon/support.js';
 import { fileWith, PATTERN } from '../http/support.js';
@@ -18,7 +19,8 @@ const FORMS = [
 
 function packetsIn(bytes) {
   const packets = [];
-  messageParser({ message() {}, packet: (channel, data) => packets.push({ channel, data }) })(bytes);
+  const packet = (channel, all, start, end) => packets.push({ channel, data: all.subarray(start, end) });
+  messageParser({ message() {}, packet })(bytes);
   return packets;
 }
 
@@ -45,6 +47,20 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gstreamer-1.0
         expect((await pull(refused)).stderr).toContain('401');
     },
   );
+
+  test('tells a client that has the right password and an old nonce so', async () => {
+    const { url } = await serveRtsp(['--rtsp-password-file', fileWith(PASSWORD)]);
+    const { ask } = await dial(url);
+    const old = 'Digest realm="Framewire", nonce="old"';
+    const answerTo = (password) =>
+      ask('DESCRIBE', `Authorization: ${answering({ user: 'framewire', password }, old)('DESCRIBE', url)}`);
+    const answers = [await ask('DESCRIBE'), await answerTo('wrong'), await answerTo(PASSWORD)];
+    expect(answers.map((answer) => [answer.split(' ')[1], answer.includes('stale=true')])).toEqual([
+      ['401', false],
+      ['401', false],
+      ['401', true],
+    ]);
+  });
 
   test('feeds mediamtx', async () => {
     const { url } = await serveRtsp();

@@ -1,7 +1,6 @@
 // RTSP cameras as sources.
-import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { connect } from 'node:net';
+import { expect, test } from 'vitest';
 import { interleaved, messageParser } from '../../dist/net/rtsp/messages.js';
 import { socket, startDaemon, startGraph } from '../daemon/support.js';
 import { fileWith, get, PATTERN } from '../http/support.js';
@@ -10,17 +9,10 @@ import { join } from '../support/frames.js';
 import { startMediamtx } from '../support/mediamtx.js';
 import { eventually, framewire, ROOT, scratch, start } from '../support/processes.js';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
+import { listening } from './mock-camera.js';
 import { NO_PEERS, PASSWORD, publish, pull, selfSigned, serveRtsp, USERS, withPassword } from './support.js';
 
 const READY = /stream is available|is publishing to path/;
-
-async function listening(onSocket) {
-  const sockets = [];
-  const server = createServer((each) => (sockets.push(each.on('error', () => undefined)), onSocket?.(each)));
-  onTestFinished(() => (sockets.forEach((each) => each.destroy()), server.close()));
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return server.address().port;
-}
 
 async function record(url, ...flags) {
   const file = `${scratch()}/out.mp4`;
@@ -135,7 +127,8 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gst-rtsp-serv
     const port = await listening((client) => {
       const upstream = connect(Number(new URL(url).port), '127.0.0.1').on('error', () => undefined);
       let [count, streaming] = [0, false];
-      const packet = (channel, bytes) => {
+      const packet = (channel, chunk, start, end) => {
+        const bytes = chunk.subarray(start, end);
         if (channel === 0 && count > 30) bytes.writeUInt32BE((bytes.readUInt32BE(4) + 9e8) >>> 0, 4);
         if (channel === 0 && bytes[1] > 127 && ++count % 17 === 0) return;
         client.write(interleaved(channel, bytes));

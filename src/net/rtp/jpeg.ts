@@ -1,7 +1,10 @@
 // JPEG in RTP (RFC 2435), which carries the scan and the quantisation tables and leaves the rest of the file out.
+import { ByteQueue } from '../../base/byte-queue.js';
 import { FramewireError } from '../../base/errors.js';
 import { completeJpeg } from '../../codec/jpeg.js';
-import { MAX_PAYLOAD } from './packet.js';
+import type { Size } from '../../image/geometry.js';
+import { MAX_PAYLOAD, MAX_PICTURE_BYTES, type RtpPacket } from './packet.js';
+import type { Depayloader, PictureEvents } from './receiver.js';
 
 const FRAME = 0xc0;
 const HUFFMAN = 0xc4;
@@ -115,31 +118,103 @@ function scaledTables(quality: number): Buffer {
   );
 }
 
-/** Gives the function that makes a JPEG of one picture's payloads. That is undefined if a part of it is missing. */
-export function jpegDepayloader(): (payloads: readonly Buffer[]) => Buffer | undefined {
+/** Sizes of cameras' sensors that RTP's header has no room for. It then has their eighths modulo 256, or 0. */
+const LARGE_SIZES: readonly Size[] = [
+  { width: 2304, height: 1296 },
+  { width: 2560, height: 1440 },
+  { width: 2560, height: 1920 },
+  { width: 2592, height: 1944 },
+  { width: 2688, height: 1520 },
+  { width: 3840, height: 2160 },
+];
+
+/** `across` and `down` are the header's, in blocks of 8 pixels. */
+function sizeOf(across: number, down: number, described: Size | undefined): Size | undefined {
+  const wraps = (side: number, blocks: number): boolean => Math.ceil(side / 8) % 256 === blocks;
+  const fits = (side: number, blocks: number): boolean => blocks === 0 || wraps(side, blocks);
+  if (described && fits(described.width, across) && fits(described.height, down)) return described;
+  const large = LARGE_SIZES.find(({ width, height }) => wraps(width, across) && wraps(height, down));
+  return large ?? (across * down > 0 ? { width: 8 * across, height: 8 * down } : undefined);
+}
+
+/** Makes JPEG files of packets. */
+export class JpegDepayloader implements Depayloader {
+  readonly #file = new ByteQueue();
   /** A sender may leave out tables that have not changed. */
-  let tables: Buffer = Buffer.alloc(0);
-  return (payloads) => {
-    const parts: Buffer[] = [];
-    let offset = 0;
-    for (const payload of payloads) {
-      const [, , , , type = 0, quality = 0, across = 0, down = 0] = payload;
-      let at = type & 64 ? 12 : 8;
-      if (payload.length < at + (offset === 0 ? 4 : 0) || payload.readUIntBE(1, 3) !== offset || (type & ~64) > 1)
-        return undefined;
-      if (parts.length === 0) {
-        const length = quality < 128 ? 0 : payload.readUInt16BE(at + 2);
-        if (quality < 128) tables = scaledTables(quality);
-        else if (length > 0)
-          tables = payload[at + 1] === 0 ? payload.subarray(at + 4, at + 4 + length) : Buffer.alloc(0);
-        if (tables.length < 64 || across * down === 0) return undefined;
-        parts.push(headerOf(type & 1, 8 * across, 8 * down, tables, type & 64 ? payload.readUInt16BE(8) : 0));
-        at += quality < 128 ? 0 : 4 + length;
-      }
-      parts.push(payload.subarray(at));
-      offset += Math.max(0, payload.length - at);
+  #tables: Buffer = Buffer.alloc(0);
+  /** How much of the scan has come. */
+  #offset = 0;
+  #time: number | undefined;
+  /** Whether packets have gone missing that no lost picture accounts for yet. */
+  #owed = false;
+
+  /** `described` is the size in the session's description, if that has one. */
+  constructor(
+    private readonly described: Size | undefined,
+    private readonly events: PictureEvents<Buffer>,
+  ) {}
+
+  add({ bytes, start, end, time, marker }: RtpPacket): void {
+    let at = start + ((bytes[start + 4] ?? 0) & 64 ? 12 : 8);
+    if (at > end) return;
+    const offset = bytes.readUIntBE(start + 1, 3);
+    const sameTime = time === this.#time;
+    if (offset === 0) {
+      this.#finish();
+      if (this.#owed) this.#drop();
+      at = start + this.#begin(bytes.subarray(start, end), at - start);
+    } else if (this.#file.length > 0 ? offset !== this.#offset : !sameTime && this.#time !== undefined) {
+      this.#drop();
     }
+    this.#time = time;
+    if (this.#file.length === 0) return;
+    this.#file.append(bytes, at, end);
+    this.#offset += end - at;
+    if (this.#file.length > MAX_PICTURE_BYTES) this.#drop();
+    else if (marker) this.#finish();
+  }
+
+  gap(): void {
+    if (this.#file.length > 0) this.#drop();
+    else this.#owed = true;
+  }
+
+  end(): void {
+    this.#file.length = 0;
+  }
+
+  /** Writes the file's header, or drops the picture. `at` is the end of RTP's headers. Gives the start of the scan. */
+  #begin(payload: Buffer, at: number): number {
+    const [, , , , type = 0, quality = 0, across = 0, down = 0] = payload;
+    const hasTables = quality >= 128 && at + 4 <= payload.length;
+    const scan = hasTables ? at + 4 + payload.readUInt16BE(at + 2) : at;
+    if (quality < 128) this.#tables = scaledTables(quality);
+    else if (scan > at + 4) this.#tables = Buffer.from(payload[at + 1] === 0 ? payload.subarray(at + 4, scan) : []);
+    const size = sizeOf(across, down, this.described);
+    if ((type & ~64) > 1) {
+      this.#drop(`It sends JPEG of the RTP type ${type}, which is neither 4:2:2 nor 4:2:0. Set it to H.264.`);
+    } else if (this.#tables.length < 64 || scan > payload.length) {
+      this.#drop('It sends JPEG with no quantisation tables of 8 bits. Set it to H.264.');
+    } else if (!size) {
+      this.#drop(`It sends JPEG with no size. Set it to H.264, or to at most ${MAX_SIDE} pixels a side.`);
+    } else {
+      const interval = type & 64 ? payload.readUInt16BE(8) : 0;
+      this.#file.append(headerOf(type & 1, size.width, size.height, this.#tables, interval));
+      this.#offset = 0;
+    }
+    return scan;
+  }
+
+  #finish(): void {
+    if (this.#file.length === 0) return;
     // Readers stop at the first end marker, so a second one does no harm.
-    return Buffer.concat([...parts, END_OF_IMAGE]);
-  };
+    this.#file.append(END_OF_IMAGE);
+    this.events.picture(this.#file.take(), this.#time ?? 0);
+  }
+
+  #drop(why?: string): void {
+    this.#file.length = 0;
+    this.#owed = false;
+    this.events.lost(why);
+  }
 }

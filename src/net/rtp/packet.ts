@@ -2,8 +2,10 @@
 
 export const RTP_CLOCK = 90_000;
 export const RTP_HEADER_BYTES = 12;
-/** With its headers, a packet fits an Ethernet frame even inside a VPN. */
-export const MAX_PAYLOAD = 1388;
+/** With its RTP, UDP and IPv6 headers a packet fits in 1280 bytes, which is all that some VPNs carry. */
+export const MAX_PAYLOAD = 1200;
+/** The largest picture that is taken from a camera. */
+export const MAX_PICTURE_BYTES = 16 * 2 ** 20;
 /** Seconds from 1900 to 1970. */
 const NTP_EPOCH = 2_208_988_800n;
 
@@ -13,21 +15,25 @@ export interface RtpPacket {
   readonly sequence: number;
   readonly time: number;
   readonly ssrc: number;
-  readonly payload: Buffer;
+  /** The payload is from `start` to `end` of `bytes`. A view of its own would cost more than all the parsing. */
+  readonly bytes: Buffer;
+  readonly start: number;
+  readonly end: number;
 }
 
-/** Undefined for anything else. */
-export function parseRtp(bytes: Buffer): RtpPacket | undefined {
-  const [first = 0, second = 0] = bytes;
-  let start = RTP_HEADER_BYTES + 4 * (first & 15);
-  if (first >> 6 !== 2 || bytes.length < start + (first & 16 ? 4 : 0)) return undefined;
+/** Reads the packet that is between `from` and `to`. Undefined for anything but RTP. */
+export function parseRtp(bytes: Buffer, from = 0, to = bytes.length): RtpPacket | undefined {
+  const first = bytes[from] ?? 0;
+  const second = bytes[from + 1] ?? 0;
+  let start = from + RTP_HEADER_BYTES + 4 * (first & 15);
+  if (first >> 6 !== 2 || to < start + (first & 16 ? 4 : 0)) return undefined;
   if (first & 16) start += 4 + 4 * bytes.readUInt16BE(start + 2);
-  const end = bytes.length - (first & 32 ? (bytes.at(-1) ?? 0) : 0);
+  const end = to - (first & 32 ? (bytes[to - 1] ?? 0) : 0);
   if (end < start) return undefined;
-  const sequence = bytes.readUInt16BE(2);
-  const time = bytes.readUInt32BE(4);
-  const ssrc = bytes.readUInt32BE(8);
-  return { type: second & 127, marker: second > 127, sequence, time, ssrc, payload: bytes.subarray(start, end) };
+  const sequence = bytes.readUInt16BE(from + 2);
+  const time = bytes.readUInt32BE(from + 4);
+  const ssrc = bytes.readUInt32BE(from + 8);
+  return { type: second & 127, marker: second > 127, sequence, time, ssrc, bytes, start, end };
 }
 
 /** A time in nanoseconds on the RTP clock. */

@@ -3,80 +3,78 @@ import { randomInt } from 'node:crypto';
 import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
 import { asError, codeOf, FramewireError } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
 import { unlessAborted, Waiters } from '../../base/waiters.js';
+import { type Answer, Authenticator, type CameraTarget, refusalOf } from '../camera/requests.js';
 import { parseRtp, receiverReport } from '../rtp/packet.js';
-import { type ReceiverEvents, RtpReceiver } from '../rtp/receiver.js';
+import { type Depayloader, RtpReceiver } from '../rtp/receiver.js';
 import { connectTo, established } from '../tls.js';
-import { answering, type Login } from './digest.js';
 import { TIMEOUT_MS } from './limits.js';
 import { encodeMessage, type Headers, interleaved, type RtspMessage, messageParser, parametersOf } from './messages.js';
-import { findTrack, type SdpTrack } from './sdp.js';
+import { controlUrls, findTrack, type SdpTrack, srtpRefused } from './sdp.js';
 import { bindPair } from './udp.js';
 
 const REPORT_MS = 5000;
+const UNSUPPORTED_TRANSPORT = 461;
+/** How often, within the silence that is allowed, the packets are counted. A timer for each packet would cost more. */
+const SILENCE_CHECKS = 5;
 
-export interface ClientOptions {
-  url: URL;
-  credentials: Login | undefined;
-  transport: 'tcp' | 'udp';
-  /** The SHA-256 of the only certificate to accept, in hexadecimal. */
-  fingerprint: string | undefined;
-  /** Milliseconds without a packet after which the connection counts as dead. */
-  silence: number;
-}
+/** Every connection reads into this, and is done with it before the next read. */
+const READ_BUFFER = Buffer.allocUnsafeSlow(256 * 1024);
 
-/** A control URL is added to the base as it is, query and all, since that is what cameras expect. */
-function controlUrl(base: string, control: string): string {
-  if (/^rtsps?:\/\//i.test(control)) return control;
-  return control === '*' || control === '' ? base : `${base.replace(/\/$/, '')}/${control.replace(/^\//, '')}`;
-}
+type Reply = RtspMessage & Answer;
 
 export class RtspClient {
-  readonly #options: ClientOptions;
+  readonly #target: CameraTarget;
+  readonly #transport: 'tcp' | 'udp' | undefined;
+  readonly #authenticator: Authenticator;
   readonly #ended = new AbortController();
   readonly #answers = new Waiters<RtspMessage>(
-    (timeout) => new FramewireError('TIMEOUT', `It gave no answer in ${timeout / 1000} s.`),
+    (timeout) => new FramewireError('TIMEOUT', `It gave no answer in ${timeout / 1000} s. Check the port.`),
   );
   readonly #ssrc = randomInt(2 ** 32);
   readonly #timers: NodeJS.Timeout[] = [];
   readonly #socket: Socket;
   #udp: UdpSocket[] = [];
   #receiver: RtpReceiver | undefined;
-  #onPacket: ((channel: number, bytes: Buffer) => void) | undefined;
+  /** The interleaved channel of the video, and the last other channel that had a packet, not counting its reports. */
+  #channel: number | undefined;
+  #otherChannel: number | undefined;
   #report: ((packet: Buffer) => void) | undefined;
-  #authorize: ((method: string, uri: string) => string) | undefined;
   #sequence = 0;
   #session: { id: string; url: string } | undefined;
 
-  constructor(options: ClientOptions) {
-    this.#options = options;
-    this.#socket = connectTo(options.url);
-    const parse = messageParser({
-      message: (message) => {
-        const awaited = Number(message.headers.get('cseq') ?? this.#sequence) === this.#sequence;
-        if (message.line[0].startsWith('RTSP/') && awaited) this.#answers.resolveFirst(message);
+  /** With no `transport` it is TCP, or UDP for a camera that has no other. */
+  constructor(target: CameraTarget, transport: 'tcp' | 'udp' | undefined) {
+    this.#target = target;
+    this.#transport = transport;
+    this.#authenticator = new Authenticator(target);
+    const parse = messageParser(
+      {
+        message: (message) => this.#hear(message),
+        packet: (channel, bytes, start, end) => {
+          if (channel === this.#channel) this.#receive(bytes, start, end);
+          else if (channel - 1 !== this.#channel) this.#otherChannel = channel;
+        },
       },
-      packet: (channel, bytes) => this.#onPacket?.(channel, bytes),
-    });
-    this.#socket.on('data', (chunk: Buffer) => {
+      true,
+    );
+    const callback = (length: number): boolean => {
       try {
-        parse(chunk);
+        parse(READ_BUFFER, length);
       } catch (error) {
-        this.close(
-          codeOf(error) === 'PROTOCOL_ERROR'
-            ? new FramewireError('PROTOCOL_ERROR', `It sent ${asError(error).message}.`)
-            : asError(error),
-        );
+        const { message } = asError(error);
+        const isMalformed = codeOf(error) === 'PROTOCOL_ERROR';
+        this.close(isMalformed ? new FramewireError('PROTOCOL_ERROR', `It sent ${message}.`) : asError(error));
       }
-    });
-    this.#socket
+      return true;
+    };
+    this.#socket = connectTo(target.url, { buffer: READ_BUFFER, callback })
       .on('error', (error) => this.close(error))
       .once('close', () => this.close(new Error('It closed the connection.')));
   }
 
   /** Never resolves: it rejects with the reason for the connection's end. */
-  async play(onTrack: (track: SdpTrack) => ReceiverEvents): Promise<never> {
+  async play(onTrack: (track: SdpTrack) => Depayloader): Promise<never> {
     const { signal } = this.#ended;
     try {
       await this.#connect();
@@ -93,79 +91,121 @@ export class RtspClient {
     this.#report?.(receiverReport(this.#ssrc, this.#receiver?.ssrc));
   }
 
+  /** Why no packet of the video has come, if none has. */
+  whySilent(): string | undefined {
+    if (!this.#receiver || this.#receiver.packets > 0) return undefined;
+    const { otherType } = this.#receiver;
+    if (otherType !== undefined)
+      return `It sends the payload type ${otherType}, which its description does not give for the video. Restart it, or choose another codec.`;
+    if (this.#otherChannel !== undefined)
+      return `It sends on channel ${this.#otherChannel}, which is not the one that it named. Try the transport udp.`;
+    return this.#channel === undefined
+      ? 'It plays, but no packet arrives. If a firewall is in the way, use the transport tcp.'
+      : 'It plays, but sends no packet. Check that this stream is turned on, or try the transport udp.';
+  }
+
   close(reason = new Error('It was closed.')): void {
     if (this.#ended.signal.aborted) return;
     this.#ended.abort(reason);
     // A camera has few sessions, and would keep this one for a minute.
     if (this.#session && this.#socket.writable) this.#send('TEARDOWN', this.#session.url);
-    this.#report = this.#onPacket = undefined;
+    const receiver = this.#receiver;
+    this.#report = this.#receiver = undefined;
     this.#socket.destroy();
-    this.#receiver?.close();
+    receiver?.close();
     for (const timer of this.#timers) clearTimeout(timer);
     for (const socket of this.#udp) socket.close();
   }
 
   async #connect(): Promise<void> {
     const timer = setTimeout(() => this.close(new Error(`Nothing answered in ${TIMEOUT_MS / 1000} s.`)), TIMEOUT_MS);
-    await established(this.#socket, this.#options.fingerprint, this.#ended.signal).finally(() => clearTimeout(timer));
+    await established(this.#socket, this.#target.fingerprint, this.#ended.signal).finally(() => clearTimeout(timer));
   }
 
-  async #start(onTrack: (track: SdpTrack) => ReceiverEvents): Promise<void> {
-    const {
-      url: { href },
-      transport,
-      silence,
-    } = this.#options;
-    const offered = (await this.#request('OPTIONS', href, {}, true)).headers.get('public') ?? '';
-    const { headers, body } = await this.#request('DESCRIBE', href, { Accept: 'application/sdp' });
-    const track = findTrack(body.toString());
-    const base = headers.get('content-base') ?? headers.get('content-location') ?? href;
-    const receiver = (this.#receiver = new RtpReceiver(onTrack(track), transport === 'udp'));
-    const hint = transport === 'udp' ? ' If a firewall is in the way, use the transport tcp.' : '';
-    const watchdog = setTimeout(() => this.close(new Error(`No packet came for ${silence / 1000} s.${hint}`)), silence);
-    this.#timers.push(watchdog);
-    const receive = (bytes: Buffer): void => {
-      const packet = parseRtp(bytes);
-      if (packet?.type !== track.payloadType) return;
-      watchdog.refresh();
-      receiver.add(packet);
-    };
-    const answer = await (transport === 'udp'
-      ? this.#setUpUdp(controlUrl(base, track.control), receive)
-      : this.#setUpTcp(controlUrl(base, track.control), receive));
-    const url = controlUrl(base, track.sessionControl);
-    const session = answer.headers.get('session') ?? '';
-    this.#session = { id: session.replace(/;.*/s, '').trim(), url };
-    await this.#request('PLAY', url, { Range: 'npt=0.000-' });
+  #hear(message: RtspMessage): void {
+    const [first] = message.line;
+    const sequence = message.headers.get('cseq');
+    if (first.startsWith('HTTP/')) {
+      const why = 'It speaks HTTP on that port. Give its RTSP port, which is usually 554, or http:// for Motion JPEG.';
+      this.close(new FramewireError('PROTOCOL_ERROR', why));
+    } else if (!first.startsWith('RTSP/')) {
+      // A server may ask whether its client is alive.
+      const status = /^(OPTIONS|[GS]ET_PARAMETER)$/.test(first) ? '200 OK' : '501 Not Implemented';
+      if (!this.#socket.writableNeedDrain) this.#socket.write(encodeMessage(`RTSP/1.0 ${status}`, { CSeq: sequence }));
+    } else if (!(Number(sequence) > 0 && Number(sequence) < this.#sequence)) {
+      // Only an answer to an earlier request is passed over, since some cameras do not repeat the number.
+      this.#answers.resolveFirst(message);
+    }
+  }
 
-    const timeout = Math.min(120, Math.max(1, Number(parametersOf(session).get('timeout')) || 60));
-    const keepAlive = (): void => {
-      // Some cameras never answer a keep-alive, so no answer is awaited. Their packets show that they are alive.
-      this.#request(offered.includes('GET_PARAMETER') ? 'GET_PARAMETER' : 'OPTIONS', url).catch(() => undefined);
-    };
+  #receive(bytes: Buffer, start?: number, end?: number): void {
+    const packet = parseRtp(bytes, start, end);
+    if (packet) this.#receiver?.add(packet);
+  }
+
+  async #start(onTrack: (track: SdpTrack) => Depayloader): Promise<void> {
+    const { url } = this.#target;
+    // Any answer to OPTIONS will do.
+    const offered = (await this.#exchange('OPTIONS', url.href)).headers.get('public') ?? '';
+    const { headers, body } = await this.#request('DESCRIBE', url.href, { Accept: 'application/sdp' });
+    const track = findTrack(body.toString());
+    const { setUp, play } = controlUrls(url, headers.get('content-base') ?? headers.get('content-location'), track);
+    const session = (await this.#setUp(setUp, track)).headers.get('session') ?? '';
+    this.#session = { id: session.replace(/;.*/s, '').trim(), url: play };
     this.#ended.signal.throwIfAborted();
+    const receiver = new RtpReceiver(track.payloadType, onTrack(track), this.#channel === undefined);
+    this.#receiver = receiver;
+    await this.#request('PLAY', play, { Range: 'npt=0.000-' });
+
+    this.#ended.signal.throwIfAborted();
+    const timeout = Math.min(120, Math.max(1, Number(parametersOf(session).get('timeout')) || 60));
     this.#timers.push(
-      setInterval(keepAlive, 400 * timeout),
+      this.#watch(receiver),
+      this.#keepAlive(offered.includes('GET_PARAMETER') ? 'GET_PARAMETER' : 'OPTIONS', play, 400 * timeout),
       setInterval(() => this.#report?.(receiverReport(this.#ssrc)), REPORT_MS),
     );
   }
 
-  async #setUpTcp(url: string, receive: (bytes: Buffer) => void): Promise<RtspMessage> {
-    const answer = await this.#request('SETUP', url, { Transport: 'RTP/AVP/TCP;unicast;interleaved=0-1' });
-    const channel = parseInt(parametersOf(answer.headers.get('transport')).get('interleaved') ?? '0') & 255;
-    this.#onPacket = (number, bytes) => number === channel && receive(bytes);
-    this.#report = (packet) => void this.#socket.write(interleaved(channel + 1, packet));
-    return answer;
+  #watch(receiver: RtpReceiver): NodeJS.Timeout {
+    const { silence } = this.#target;
+    let seen = 0;
+    let quiet = 0;
+    return setInterval(() => {
+      quiet = receiver.packets === seen ? quiet + 1 : 0;
+      seen = receiver.packets;
+      if (quiet >= SILENCE_CHECKS) this.close(new Error(this.whySilent() ?? `No packet came for ${silence / 1000} s.`));
+    }, silence / SILENCE_CHECKS);
   }
 
-  async #setUpUdp(url: string, receive: (bytes: Buffer) => void): Promise<RtspMessage> {
-    const { localAddress = '', remoteAddress = '' } = this.#socket;
-    const [rtp, rtcp] = (this.#udp = await bindPair(localAddress));
-    if (this.#ended.signal.aborted) for (const socket of this.#udp) socket.close();
-    const { port } = rtp.address();
-    rtp.on('message', (bytes, { address }) => address === remoteAddress && receive(bytes));
-    const answer = await this.#request('SETUP', url, { Transport: `RTP/AVP;unicast;client_port=${port}-${port + 1}` });
-    const theirs = parseInt(parametersOf(answer.headers.get('transport')).get('server_port') ?? '');
+  /** Some cameras never answer a keep-alive, which is no failure: their packets show that they are alive. */
+  #keepAlive(first: string, url: string, interval: number): NodeJS.Timeout {
+    let method = first;
+    const ask = async (): Promise<void> => {
+      const { status } = await this.#authenticator.ask(() => this.#exchange(method, url, {}, interval));
+      if (status !== 200) method = 'OPTIONS';
+    };
+    return setInterval(() => void ask().catch(() => undefined), interval);
+  }
+
+  async #setUp(url: string, { offersSrtp }: SdpTrack): Promise<Reply> {
+    const ask = (Transport: string): Promise<Reply> =>
+      this.#authenticator.ask(() => this.#exchange('SETUP', url, { Transport }));
+    let answer = this.#transport === 'udp' ? undefined : await ask('RTP/AVP/TCP;unicast;interleaved=0-1');
+    if (!answer || (answer.status === UNSUPPORTED_TRANSPORT && this.#transport === undefined)) {
+      const port = await this.#listen();
+      answer = await ask(`RTP/AVP;unicast;client_port=${port}-${port + 1}`);
+    }
+    if (offersSrtp && answer.status >= 400) throw srtpRefused();
+    const agreed = parametersOf(succeeded('SETUP', answer).headers.get('transport'));
+    const [rtp, rtcp] = this.#udp;
+    // A camera may answer with other channels, or with TCP where it was asked for UDP.
+    if (!rtp || !rtcp || agreed.has('interleaved')) {
+      const channel = (this.#channel = parseInt(agreed.get('interleaved') ?? '0') & 255);
+      this.#report = (packet) => void this.#socket.write(interleaved(channel + 1, packet));
+      return answer;
+    }
+    const { remoteAddress } = this.#socket;
+    const theirs = parseInt(agreed.get('server_port') ?? '');
     if (theirs > 0 && theirs < 65_535) {
       this.#report = (packet) => rtcp.send(packet, theirs + 1, remoteAddress);
       // An empty packet opens the way through a firewall that follows connections.
@@ -174,44 +214,39 @@ export class RtspClient {
     return answer;
   }
 
-  #send(method: string, url: string, headers: Headers = {}): void {
-    const usual = { CSeq: ++this.#sequence, 'User-Agent': 'Framewire', Session: this.#session?.id };
-    this.#socket.write(
-      encodeMessage(`${method} ${url} RTSP/1.0`, {
-        ...usual,
-        Authorization: this.#authorize?.(method, url),
-        ...headers,
-      }),
-    );
+  /** Opens the UDP ports, and resolves to the first. */
+  async #listen(): Promise<number> {
+    const { localAddress = '', remoteAddress } = this.#socket;
+    const [rtp] = (this.#udp = await bindPair(localAddress));
+    if (this.#ended.signal.aborted) for (const socket of this.#udp) socket.close();
+    rtp.on('message', (bytes, { address }) => address === remoteAddress && this.#receive(bytes));
+    return rtp.address().port;
   }
 
-  /** With `optional`, any answer will do. */
-  async #request(method: string, url: string, headers: Headers = {}, optional = false): Promise<RtspMessage> {
-    const { credentials } = this.#options;
-    for (let attempt = 0; ; attempt++) {
-      this.#ended.signal.throwIfAborted();
-      this.#send(method, url, headers);
-      const answer = await this.#answers.wait({ timeout: TIMEOUT_MS, signal: this.#ended.signal });
-      const [, status, reason] = answer.line;
-      if (status === '200' || optional) return answer;
-      if (status === '401' && credentials && attempt === 0) {
-        this.#authorize = answering(credentials, answer.headers.get('www-authenticate') ?? '');
-        continue;
-      }
-      if (status === '401' || status === '403') {
-        const why = credentials
-          ? 'It refuses that user name and password. Check them.'
-          : 'It needs a password. Write the URL as rtsp://USER:PASSWORD@HOST/PATH.';
-        throw new FramewireError('ACCESS_DENIED', why);
-      }
-      const remedies: Partial<Record<string, string>> = {
-        404: ' Check the path.',
-        461: ' Try the other transport: tcp or udp.',
-      };
-      const moved = status.startsWith('3') ? ` Use the address that it gives: ${answer.headers.get('location')}` : '';
-      throw new Error(
-        printable(`It answered ${method} with ${status} ${reason}.${remedies[status] ?? moved}`.slice(0, 400)),
-      );
-    }
+  #send(method: string, url: string, headers: Headers = {}): void {
+    const usual = {
+      CSeq: ++this.#sequence,
+      'User-Agent': 'Framewire',
+      Session: this.#session?.id === '' ? undefined : this.#session?.id,
+      Authorization: this.#authenticator.header(method, url),
+    };
+    this.#socket.write(encodeMessage(`${method} ${url} RTSP/1.0`, { ...usual, ...headers }));
   }
+
+  async #exchange(method: string, url: string, headers: Headers = {}, timeout = TIMEOUT_MS): Promise<Reply> {
+    const { signal } = this.#ended;
+    signal.throwIfAborted();
+    this.#send(method, url, headers);
+    const answer = await this.#answers.wait({ timeout: Math.min(timeout, TIMEOUT_MS), signal });
+    return { ...answer, status: Number(answer.line[1]), challenges: answer.headers.get('www-authenticate') ?? '' };
+  }
+
+  async #request(method: string, url: string, headers: Headers): Promise<Reply> {
+    return succeeded(method, await this.#authenticator.ask(() => this.#exchange(method, url, headers)));
+  }
+}
+
+function succeeded(method: string, answer: Reply): Reply {
+  if (answer.status === 200) return answer;
+  throw refusalOf(method, answer.status, answer.line[2], answer.headers.get('location'));
 }

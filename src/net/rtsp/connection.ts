@@ -3,6 +3,7 @@ import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
 import { asError, codeOf } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
+import { MAX_GOP } from '../../codec/gop.js';
 import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
 import { withoutPlaces } from '../places.js';
 import { asksForKeyframe } from '../rtp/packet.js';
@@ -79,7 +80,7 @@ export class RtspConnection {
     this.#timer = setTimeout(() => this.#checkAlive(), limits.TIMEOUT_MS);
     const parse = messageParser({
       message: (message) => this.#queue(message),
-      packet: (_, bytes) => this.report(bytes),
+      packet: (_, bytes, start, end) => this.report(bytes.subarray(start, end)),
     });
     socket.on('data', (chunk: Buffer) => {
       try {
@@ -118,7 +119,7 @@ export class RtspConnection {
   #queue(request: RtspMessage): void {
     this.#heard = performance.now();
     if (request.line[0].startsWith('RTSP/')) return;
-    if (++this.#queued > limits.MAX_PIPELINED || this.#socket.writableLength > 2 * limits.QUEUE.bytes)
+    if (++this.#queued > limits.MAX_PIPELINED || this.#socket.writableLength > 2 * limits.QUEUE.bytes + MAX_GOP.bytes)
       return this.close();
     void this.#serial.run(async () => {
       if (this.#socket.destroyed || this.#socket.writableEnded) return;
@@ -176,7 +177,7 @@ export class RtspConnection {
     const last = verdict === 'wrong' && ++this.#wrongPasswords >= limits.MAX_WRONG_PASSWORDS;
     return {
       status: 401,
-      headers: { 'WWW-Authenticate': this.#challenge.header },
+      headers: { 'WWW-Authenticate': this.#challenge.header + (verdict === 'stale' ? ', stale=true' : '') },
       body: 'This stream needs a user name and a password, by digest authentication.',
       after: last ? () => this.#socket.destroySoon() : undefined,
     };

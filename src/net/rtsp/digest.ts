@@ -15,6 +15,9 @@ export interface Login {
   readonly password: string;
 }
 
+/** Gives the value of a request's Authorization header. */
+export type Authorize = (method: string, uri: string) => string;
+
 type Fields = Partial<Record<string, string>>;
 
 function fieldsOf(header: string): Fields {
@@ -39,13 +42,17 @@ export class Challenge {
   readonly #nonce = randomBytes(16).toString('hex');
   readonly header = `Digest realm="${REALM}", nonce="${this.#nonce}"`;
 
-  /** `stale` answers another challenge, as a client's that has connected again does. */
-  check(credentials: Login, method: string, authorization = ''): 'right' | 'wrong' | 'stale' {
+  /**
+   * `stale` is the right password in answer to another challenge, as from a client that has connected again. live555
+   * tries again only if it is told so.
+   */
+  check(credentials: Login, method: string, authorization = ''): 'right' | 'wrong' | 'stale' | 'absent' {
     const fields = fieldsOf(authorization);
-    if (!/^digest /i.test(authorization) || fields['nonce'] !== this.#nonce) return 'stale';
+    if (!/^digest /i.test(authorization)) return 'absent';
     const given = Buffer.from(fields['response'] ?? '');
     const right = Buffer.from(responseOf(credentials, method, { ...fields, realm: REALM }));
-    return given.length === right.length && timingSafeEqual(given, right) ? 'right' : 'wrong';
+    if (given.length !== right.length || !timingSafeEqual(given, right)) return 'wrong';
+    return fields['nonce'] === this.#nonce ? 'right' : 'stale';
   }
 }
 
@@ -58,7 +65,7 @@ function challengesIn(headers: string): string[] {
 }
 
 /** Gives the function that answers a server's challenges, in the strongest way that it offers. Throws if we have none. */
-export function answering(credentials: Login, headers: string): (method: string, uri: string) => string {
+export function answering(credentials: Login, headers: string): Authorize {
   const challenges = challengesIn(headers.slice(0, 8192));
   const digests = challenges.filter((challenge) => /^digest /i.test(challenge));
   const algorithmOf = (challenge: string): string => (fieldsOf(challenge)['algorithm'] ?? 'MD5').toUpperCase();
