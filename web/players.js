@@ -14,6 +14,8 @@ import { fragmentSplitter, join, jpegSplitter } from './framing.js';
 /** Seconds of video in hand: past the first the player speeds up, and past the second it jumps. */
 const [HURRY, JUMP] = [0.12, 0.4];
 const KEPT_SECONDS = 30;
+/** A jump decodes from the last keyframe, and so may take longer than it gains. For this long the player runs instead. */
+const JUMP_SPACING_MS = 3000;
 
 const still = typed('still', HTMLCanvasElement);
 const video = typed('video', HTMLVideoElement);
@@ -26,6 +28,7 @@ export const Source =
 export const toTicks = (nanoseconds) => Number(BigInt.asUintN(32, (BigInt(nanoseconds) * 9n) / 100_000n));
 
 let clock = () => NaN;
+let lastSeeking = -Infinity;
 
 /** The capture time of the picture on the screen, as `toTicks` gives it. NaN where the browser does not tell. */
 export const shownTime = () => clock();
@@ -75,8 +78,10 @@ export async function playJpeg({ prefix, signal, received, shown }) {
 function chase(ranges) {
   const [start, end] = [ranges.start(ranges.length - 1), ranges.end(ranges.length - 1)];
   const behind = end - video.currentTime;
-  if (!video.seeking && (behind > JUMP || video.currentTime < start)) video.currentTime = Math.max(start, end - 0.05);
-  if (behind > HURRY) video.playbackRate = 1.25;
+  const mayJump = video.paused || performance.now() - lastSeeking > JUMP_SPACING_MS;
+  if (video.seeking) lastSeeking = performance.now();
+  else if ((behind > JUMP && mayJump) || video.currentTime < start) video.currentTime = Math.max(start, end - 0.05);
+  if (behind > HURRY) video.playbackRate = behind > JUMP ? 2 : 1.25;
   else if (behind < HURRY / 2) video.playbackRate = 1;
   // Where playing is refused, as in a phone's low-power mode, the jumps still show a few pictures a second.
   if (video.paused) video.play().catch(() => undefined);
@@ -90,6 +95,7 @@ export async function playVideo({ prefix, signal, received, shown }) {
   const type = response.headers.get('Content-Type') ?? '';
   if (!Source.isTypeSupported(type)) throw new Refusal(501, `This browser cannot play ${type}.`);
   const source = new Source();
+  lastSeeking = -Infinity;
   video.src = URL.createObjectURL(source);
   const origin = toTicks(response.headers.get('X-Timestamp') ?? '0');
   clock = () => origin + Math.round(90_000 * video.currentTime);

@@ -2,6 +2,7 @@
 // keyframe, and each client's bound and counts. A protocol adds only its packing and its transport.
 import { asError, FramewireError } from '../base/errors.js';
 import type { Sink, Subscription } from '../media/sink.js';
+import { GopReader, MAX_GOP } from '../codec/gop.js';
 import { type Packet, packetOf } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
@@ -10,10 +11,10 @@ import { type Backlog, SlowReader } from '../media/slow-reader.js';
 
 /** Clients get at most one extra keyframe in this time, so that a bad one cannot spoil the stream for the others. */
 const KEYFRAME_SPACING_MS = 400;
-/** The pictures since the last keyframe are kept up to this, for clients of a stream that gives none on request. */
-const MAX_GOP_BYTES = 4 * 2 ** 20;
 /** A client that joins waits this long for a new keyframe, and then starts from the last one. */
 const JOIN_MS = 800;
+/** A client that starts from the last keyframe has this long to take the burst, before its bound applies. */
+const BURST_MS = 5000;
 
 /** Packs a packet as the protocol sends it, once for all clients. Undefined for a packet that no client could use. */
 export type Pack<Picture> = (packet: Packet, description: StreamDescription) => Picture | undefined;
@@ -44,9 +45,15 @@ interface Entry<Picture> {
   readonly keyframe: boolean;
 }
 
+interface Player<Picture> {
+  offer(entry: Entry<Picture>): void;
+  /** Sends the pictures since the last keyframe, if the client waits for a keyframe. */
+  catchUp(): void;
+}
+
 export class Feed<Picture> {
-  /** Each client, with the function that offers it a picture while it plays. */
-  readonly #clients = new Map<FeedClient<Picture>, ((entry: Entry<Picture>) => void) | undefined>();
+  /** Each client, with its player while it plays. */
+  readonly #clients = new Map<FeedClient<Picture>, Player<Picture> | undefined>();
   readonly #keyframes = new KeyframeRequests(KEYFRAME_SPACING_MS, () => this.#subscription?.requestKeyframe());
   readonly wantKeyframe = this.#keyframes.request;
   #subscription: Subscription | undefined;
@@ -67,11 +74,16 @@ export class Feed<Picture> {
   /** The stream runs from the first client's joining until the last one's going. */
   join(transport: FeedClient<Picture>): FeedReader {
     const slow = new SlowReader(this.limit, { wantKeyframe: this.wantKeyframe, skipped: () => transport.skipped?.() });
+    let burstEnds = 0;
     const offer = ({ picture, keyframe }: Entry<Picture>): void => {
-      if (slow.admits(keyframe, transport.backlog?.())) transport.send(picture);
+      const backlog = performance.now() < burstEnds ? undefined : transport.backlog?.();
+      if (slow.admits(keyframe, backlog)) transport.send(picture);
     };
     const catchUp = (): void => {
-      if (slow.waiting && this.#clients.get(transport)) this.#gop?.entries.forEach(offer);
+      if (!slow.waiting || !this.#gop) return;
+      // A client that pauses and plays again and again gets no more than its bound allows.
+      if (!transport.backlog?.().bytes) burstEnds = performance.now() + BURST_MS;
+      for (const entry of this.#gop.entries) this.#clients.get(transport)?.offer(entry);
     };
     let joining: NodeJS.Timeout | undefined;
     const pause = (): void => {
@@ -83,7 +95,7 @@ export class Feed<Picture> {
     return {
       play: (maxAgeMs = 0) => {
         if (!this.#clients.has(transport)) return;
-        this.#clients.set(transport, offer);
+        this.#clients.set(transport, { offer, catchUp });
         slow.gap();
         if (performance.now() - (this.#gop?.began ?? -Infinity) < maxAgeMs) return catchUp();
         this.wantKeyframe();
@@ -109,10 +121,12 @@ export class Feed<Picture> {
 
   #start(): Subscription {
     const pack = this.newPacker();
+    const reader = new GopReader();
     return this.subscribe({
+      catchesUp: true,
       frame: (frame) => {
         try {
-          this.#take(frame, pack);
+          this.#take(frame, reader.before(frame), pack);
         } catch (error) {
           this.end(asError(error));
         }
@@ -121,16 +135,31 @@ export class Feed<Picture> {
     });
   }
 
-  #take(frame: Frame, pack: Pack<Picture>): void {
-    const { keyframe, description } = frame;
+  /** `earlier` are the pictures from the last keyframe up to this frame, if the feed has not had them. */
+  #take(frame: Frame, earlier: readonly Packet[], pack: Pack<Picture>): void {
+    const { description } = frame;
+    if (earlier.length > 0) {
+      for (const packet of earlier) this.#keep(packet, description, pack);
+      for (const player of this.#clients.values()) player?.catchUp();
+    }
     const packet = packetOf(frame);
-    const picture = packet && pack(packet, description);
-    this.#keyframes.frame(keyframe);
-    if (!packet || picture === undefined) return this.wantKeyframe();
+    const entry = packet && this.#keep(packet, description, pack);
+    this.#keyframes.frame(frame.keyframe);
+    if (!entry) return this.wantKeyframe();
+    for (const player of this.#clients.values()) player?.offer(entry);
+  }
+
+  /** Packs a packet, and adds it to the pictures since the last keyframe. */
+  #keep(packet: Packet, description: StreamDescription, pack: Pack<Picture>): Entry<Picture> | undefined {
+    const picture = pack(packet, description);
+    if (picture === undefined) return undefined;
+    const { keyframe } = packet;
     const entry = { picture, keyframe };
     if (keyframe) this.#gop = description.interFrame ? { entries: [], bytes: 0, began: performance.now() } : undefined;
-    if (this.#gop && (this.#gop.bytes += packet.data.length) > MAX_GOP_BYTES) this.#gop = undefined;
-    this.#gop?.entries.push(entry);
-    for (const offer of this.#clients.values()) offer?.(entry);
+    if (this.#gop) {
+      this.#gop.bytes += packet.data.length;
+      if (this.#gop.entries.push(entry) > MAX_GOP.pictures || this.#gop.bytes > MAX_GOP.bytes) this.#gop = undefined;
+    }
+    return entry;
   }
 }

@@ -7,11 +7,13 @@ import { createServer as createTlsServer } from 'node:tls';
 import { inspect } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { startDaemon, startGraph } from '../daemon/support.js';
-import { PATTERN } from '../http/support.js';
+import { fileWith, PATTERN } from '../http/support.js';
 import { expectBars, ffmpeg } from '../support/ffmpeg.js';
 import { startMediamtx } from '../support/mediamtx.js';
-import { eventually } from '../support/processes.js';
+import { eventually, start } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
+import { startCamera } from './mock-camera.js';
+import { TOLERATED } from './quirks.js';
 import { NO_PEERS, PASSWORD, pull, selfSigned, USERS, withPassword } from './support.js';
 
 const READER = { user: 'any', permissions: [{ action: 'read' }] };
@@ -65,6 +67,40 @@ describeUnless(NO_PEERS, 'a push node', () => {
     await startMediamtx({ ...options, base: server.base });
     for (const id of Object.keys(urls)) await arrives(server, id, said);
     expect(inspect([said, graph.status()], { depth: 9 })).not.toContain(PASSWORD);
+  });
+
+  test('logs in to mediamtx by RTMP from a file, with a silent track, and claims no success with a wrong password', async () => {
+    const server = await startMediamtx({ protocols: ['rtmp'], settings: { authInternalUsers: [...USERS, READER] } });
+    const out = (path, password) => {
+      const url = server.url('rtmp', path).replace('//', '//framewire@');
+      return { type: 'push', input: 'camera', url, passwordFile: fileWith(password) };
+    };
+    const { said, until } = await startGraph({ camera: PATTERN, good: out('/good', PASSWORD), bad: out('/bad', 'x') });
+    await server.says(/is publishing to path 'good'/);
+    await arrives(server, 'good', said);
+    const input = ['-rtsp_transport', 'tcp', '-analyzeduration', 100_000, '-i', server.url('rtsp', '/good')];
+    const { bytes: sound } = await start('ffmpeg', [...input, '-frames:a', 12, '-f', 's16le', '-']).done;
+    expect([sound.length > 40_000, sound.some(Boolean)]).toEqual([true, false]);
+    await until('bad', ({ reason }) => expect(reason).toContain('Cannot send to'));
+    expect(said.filter((line) => /bad: Sending|good: Cannot/.test(line) || line.includes(PASSWORD))).toEqual([]);
+  });
+
+  test("delivers a camera's stream with no wait for its next keyframe, and refuses B-frames by WHIP", async () => {
+    const server = await startMediamtx({ protocols: ['webrtc'] });
+    const slow = await startCamera({ clip: { frames: 1500, size: '64x48', settings: ':keyint=9999' }, interval: 40 });
+    const reordering = await startCamera({ ...TOLERATED['B-frames'], interval: 40 });
+    const { until } = await startGraph({
+      slow: { type: 'source', device: slow.url },
+      reordering: { type: 'source', device: reordering.url },
+      rtsp: { type: 'push', input: 'slow', url: server.url('rtsp', '/rtsp') },
+      whip: { type: 'push', input: 'reordering', url: server.url('http', '/whip/whip') },
+    });
+    await until('rtsp', ({ sent }) => expect(sent).toBeGreaterThan(0));
+    await until('slow', ({ frames }) => expect(frames).toBeLessThan(1500));
+    await eventually(async () => expect((await server.api('paths/get/rtsp')).bytesReceived).toBeGreaterThan(500));
+    await until('whip', ({ state, reason }) =>
+      expect([state, reason]).toEqual(['lost', expect.stringMatching(/B-frames/)]),
+    );
   });
 });
 

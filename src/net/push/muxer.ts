@@ -5,6 +5,7 @@ import { loadLibav } from '../../media/libav.js';
 import { RTP_CLOCK } from '../rtp/packet.js';
 import { usesTls } from '../tls.js';
 import type { OpenOutput } from './output.js';
+import { SilentTrack } from './silence.js';
 import { STALL_MS } from './target.js';
 import { relayByTls } from './tls-relay.js';
 
@@ -14,7 +15,8 @@ const OPTIONS: Record<string, Record<string, string | number>> = {
   flv: { flvflags: 'no_duration_filesize' },
 };
 
-export const openMuxer: OpenOutput = async ({ target, codec, width, height, parameterSets }, failed) => {
+export const openMuxer: OpenOutput = async (opening, failed) => {
+  const { target, codec, width, height, parameterSets, loginInQuery } = opening;
   const av = await loadLibav();
   const check = (result: number): void => {
     if (result < 0) throw new FramewireError('NETWORK_UNUSABLE', `${av.FFmpegError.strerror(result)}.`);
@@ -25,6 +27,8 @@ export const openMuxer: OpenOutput = async ({ target, codec, width, height, para
   if (muxer === 'mpegts') {
     const passphrase = password === undefined ? '' : `&passphrase=${encodeURIComponent(password)}`;
     url.search += `${url.search ? '&' : ''}pkt_size=1316${passphrase}`;
+  } else if (user !== undefined && loginInQuery) {
+    url.search += `${url.search ? '&' : ''}user=${encodeURIComponent(user)}&pass=${encodeURIComponent(password ?? '')}`;
   } else if (user !== undefined) {
     url.username = encodeURIComponent(user);
     url.password = encodeURIComponent(password ?? '');
@@ -37,6 +41,7 @@ export const openMuxer: OpenOutput = async ({ target, codec, width, height, para
   const codecId = codec === 'h264' ? h264 : h265;
   Object.assign(stream.codecpar, { codecType, codecId, width, height, extradata: asBuffer(parameterSets) });
   stream.timeBase = new av.Rational(1, RTP_CLOCK);
+  const sound = muxer === 'flv' ? new SilentTrack(av, context) : undefined;
   // The calls that wait are made off the event loop, which the relay needs.
   if (muxer !== 'rtsp') {
     const io = new av.IOContext();
@@ -50,6 +55,7 @@ export const openMuxer: OpenOutput = async ({ target, codec, width, height, para
   packet.alloc();
   return {
     async write({ data, keyframe, shown, decoded }) {
+      for (const silence of sound?.until(decoded / RTP_CLOCK) ?? []) check(await context.writeFrame(silence));
       packet.unref();
       packet.data = asBuffer(data);
       packet.pts = BigInt(Math.round(shown * scale));

@@ -8,6 +8,8 @@ export interface PushOpening {
   width: number;
   height: number;
   parameterSets: Uint8Array;
+  /** For RTMP: whether the user and the password go into the URL's query, and not into the answer to a challenge. */
+  loginInQuery: boolean;
 }
 
 /** Times are on the RTP clock. */

@@ -4,11 +4,16 @@ import { Backoff } from '../../base/backoff.js';
 import { assertDefined, codeOf } from '../../base/errors.js';
 import type { Reporter } from '../../base/reporter.js';
 import { Bitstream } from '../../codec/bitstream.js';
+import { isBFrame } from '../../codec/h264.js';
 import { asBuffer, codecOf, type Packet } from '../../codec/packet.js';
 import { joinNals, splitNals } from '../../codec/syntax.js';
 import type { StreamDescription } from '../../media/description.js';
-import { type Backlog, SlowReader } from '../../media/slow-reader.js';
+import type { Frame } from '../../media/frame.js';
+import type { Sink, Subscription } from '../../media/sink.js';
+import type { Backlog } from '../../media/slow-reader.js';
+import { Feed, type FeedReader } from '../feed.js';
 import { RTP_CLOCK } from '../rtp/packet.js';
+import { B_FRAMES } from '../webrtc/b-frames.js';
 import type { ToSender } from './output.js';
 import { STALL_MS, type PushTarget } from './target.js';
 
@@ -17,6 +22,10 @@ const RETRY_MS = { first: 500, longest: 8000 };
 const QUEUE = { milliseconds: 2000, bytes: 8 * 2 ** 20 };
 /** A millisecond, which is the least that RTMP tells apart. */
 const LEAST_STEP = RTP_CLOCK / 1000;
+/** An RTMP server may take the start of a stream, and close the connection this much later if it refuses it. */
+const RTMP_TRIAL_MS = 6000;
+/** After a B-frame, WHIP is tried again once none has come for this long. */
+const B_FRAME_PAUSE_MS = 30_000;
 
 interface Connection {
   readonly child: Child<ToSender, 'done'>;
@@ -24,7 +33,10 @@ interface Connection {
   /** The messages that it has yet to deal with. */
   readonly unanswered: { at: number; bytes: number }[];
   readonly watchdog: NodeJS.Timeout;
-  open: boolean;
+  /** When the server took the stream's header. */
+  openedAt?: number;
+  /** Whether the server is known to take the pictures. */
+  accepted: boolean;
   origin?: bigint;
   decoded: number;
   /** How far a picture is shown ahead of its decoding at most. It grows if the stream turns out to have B-frames. */
@@ -36,7 +48,13 @@ export class Pusher {
   trouble: string | undefined;
   readonly #target: PushTarget;
   readonly #log: Reporter;
-  readonly #reader: SlowReader;
+  readonly #reader: FeedReader;
+  /** The feed's input. */
+  #sink: Partial<Sink> | undefined;
+  /** The last keyframe, which tells a server the format. */
+  #keyframe: Packet | undefined;
+  /** RTMP has two ways to log in. A challenge, which does not show the password, is tried first. */
+  #loginInQuery = false;
   readonly #backoff = new Backoff(RETRY_MS.first, RETRY_MS.longest);
   #connection: Connection | undefined;
   #retryAt = 0;
@@ -44,29 +62,47 @@ export class Pusher {
   constructor(target: PushTarget, log: Reporter, wantKeyframe: () => void) {
     this.#target = target;
     this.#log = log;
-    this.#reader = new SlowReader(QUEUE, { wantKeyframe, skipped: () => this.#drop() });
+    const subscribe = (sink: Partial<Sink>): Subscription => {
+      this.#sink = sink;
+      return { requestKeyframe: wantKeyframe, close: () => undefined };
+    };
+    this.#reader = new Feed<Packet>(subscribe, () => (packet) => this.#inspect(packet), QUEUE).join({
+      backlog: () => this.#backlog(),
+      send: (packet) => this.#send(assertDefined(this.#connection), packet),
+      skipped: () => this.#drop(),
+      end: (error) => this.#failed(error),
+    });
   }
 
   get connected(): boolean {
-    return this.#connection?.open === true;
+    return this.#connection?.openedAt !== undefined && this.trouble === undefined;
   }
 
-  write(packet: Packet, description: StreamDescription): void {
+  write(frame: Frame): void {
+    const { description } = frame;
     const known = this.#connection?.description ?? description;
     if (known.format !== description.format || known.width !== description.width || known.height !== description.height)
       void this.close();
-    if (!this.#reader.admits(packet.keyframe, this.#backlog())) return;
-    if (this.#connection) return this.#send(this.#connection, packet);
-    // This keyframe only tells the server the format.
-    this.#connect(packet, description);
-    this.#reader.gap();
-    this.#drop();
+    this.#sink?.frame?.(frame);
+    if (this.#connection?.openedAt === undefined) this.#drop();
+    if (!this.#connection && this.#keyframe && performance.now() >= this.#retryAt)
+      this.#connect(this.#keyframe, description);
   }
 
-  /** Without an open connection it has no room, unless it is time to make one. */
+  /** Sees every packet, whether or not there is a connection. */
+  #inspect(packet: Packet): Packet {
+    if (packet.keyframe) this.#keyframe = packet;
+    if (this.#target.muxer === 'whip' && isBFrame(asBuffer(packet.data))) {
+      this.#report(`Cannot send to ${this.#target.shown}: ${B_FRAMES}`, '');
+      this.#retryAt = performance.now() + B_FRAME_PAUSE_MS;
+      void this.close();
+    }
+    return packet;
+  }
+
   #backlog(): Backlog {
-    const { open = performance.now() >= this.#retryAt, unanswered = [] } = this.#connection ?? {};
-    const bytes = unanswered.reduce((total, message) => total + message.bytes, open ? 0 : Infinity);
+    const unanswered = this.#connection?.unanswered ?? [];
+    const bytes = unanswered.reduce((total, message) => total + message.bytes, 0);
     return { bytes, milliseconds: performance.now() - (unanswered[0]?.at ?? Infinity) };
   }
 
@@ -77,7 +113,7 @@ export class Pusher {
   async close(): Promise<void> {
     const connection = this.#connection;
     this.#connection = undefined;
-    this.#reader.gap();
+    this.#reader.pause();
     clearInterval(connection?.watchdog);
     await connection?.child.close();
   }
@@ -96,9 +132,12 @@ export class Pusher {
       if (performance.now() - (unanswered[0]?.at ?? Infinity) > STALL_MS)
         child.fail(new Error(`It has taken nothing for ${STALL_MS / 1000} s.`));
     }, 1000);
-    this.#connection = { child, description, unanswered, watchdog, open: false, decoded: -LEAST_STEP, delay: 0 };
+    this.#connection = { child, description, unanswered, watchdog, accepted: false, decoded: -LEAST_STEP, delay: 0 };
     const { width, height } = description;
-    child.send({ open: { target: this.#target, codec, width, height, parameterSets: joinNals(stream.parameterSets) } });
+    const parameterSets = joinNals(stream.parameterSets);
+    child.send({
+      open: { target: this.#target, codec, width, height, parameterSets, loginInQuery: this.#loginInQuery },
+    });
   }
 
   #send(connection: Connection, { data, keyframe, timestamp }: Packet): void {
@@ -114,21 +153,36 @@ export class Pusher {
     const connection = assertDefined(this.#connection);
     connection.unanswered.shift();
     // A server that takes the connection and then drops it must not be called again at once.
-    if (connection.decoded > 5 * RTP_CLOCK) this.#backoff.reset();
-    if (connection.open) return;
-    connection.open = true;
+    if (connection.accepted && performance.now() - (connection.openedAt ?? Infinity) > 5000) this.#backoff.reset();
+    if (connection.openedAt === undefined) {
+      connection.openedAt = performance.now();
+      this.#reader.play(Infinity);
+    }
+    const onTrial = this.#target.muxer === 'flv' && performance.now() - connection.openedAt < RTMP_TRIAL_MS;
+    if (connection.accepted || onTrial) return;
+    connection.accepted = true;
     this.trouble = undefined;
     this.#log.info(`Sending to ${this.#target.shown}`);
   }
 
   #failed(error: Error): void {
+    const { muxer, user, shown } = this.#target;
+    const dropped = this.#connection?.openedAt !== undefined && !this.#connection.accepted;
+    // mediamtx makes no challenge. It reads the login from the query, and drops a stream that has none there.
+    if (muxer === 'flv' && user !== undefined && dropped) this.#loginInQuery = !this.#loginInQuery;
+    const triesOtherLogin = dropped && this.#loginInQuery;
     // A refused certificate comes with its own remedy.
     const remedy = codeOf(error) === 'ACCESS_DENIED' ? '' : ' Check the server, the path and the password.';
-    const trouble = `Cannot send to ${this.#target.shown}: ${error.message.replace(/\.?$/, '.')}${remedy}`;
-    if (trouble !== this.trouble) this.#log.warn(`${trouble} Trying again.`);
-    this.trouble = trouble;
+    if (!triesOtherLogin)
+      this.#report(`Cannot send to ${shown}: ${error.message.replace(/\.?$/, '.')}${remedy}`, ' Trying again.');
     this.counts.restarts++;
     this.#retryAt = performance.now() + this.#backoff.next(error);
     void this.close();
+  }
+
+  /** The log has each trouble once, with `more` after it. */
+  #report(trouble: string, more: string): void {
+    if (trouble !== this.trouble) this.#log.warn(trouble + more);
+    this.trouble = trouble;
   }
 }

@@ -1,5 +1,5 @@
 import { invalid } from '../../base/errors.js';
-import { codecOf, packetOf } from '../../codec/packet.js';
+import { codecOf } from '../../codec/packet.js';
 import { loadLibav } from '../../media/libav.js';
 import { Pusher } from '../../net/push/pusher.js';
 import { targetOf } from '../../net/push/target.js';
@@ -43,12 +43,7 @@ export default defineType({
           requestKeyframe,
         );
         return {
-          sink: {
-            frame(frame) {
-              const packet = packetOf(frame);
-              if (packet) pusher.write(packet, frame.description);
-            },
-          },
+          sink: { catchesUp: true, frame: (frame) => pusher.write(frame) },
           trouble: () => pusher.trouble,
           status: () => ({ url: shown, connected: pusher.connected, ...pusher.counts, lost: pusher.counts.dropped }),
           close: () => pusher.close(),
