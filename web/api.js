@@ -52,8 +52,10 @@ export class Refusal extends Error {
 async function checked(response) {
   if (response.ok) return response;
   /** @type {{ error?: string }} */
-  const { error = `The server answered ${response.status}.` } = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, error);
+  const { error } = await response.json().catch(() => ({}));
+  if (error === undefined && (response.status === 401 || response.type === 'opaqueredirect'))
+    throw new Refusal(403, 'The login in front of Framewire has expired. Load the page again.');
+  throw new Refusal(response.status, error ?? `The server answered ${response.status}.`);
 }
 
 /**
@@ -68,7 +70,9 @@ export async function request(
   const headers = new Headers(
     body ? { 'Content-Type': `application/${typeof body === 'string' ? 'sdp' : 'json'}` } : {},
   );
-  if (key) headers.set('Authorization', `Bearer ${key}`);
+  // The server then asks for no password, for which the browser would show a dialog of its own.
+  headers.set('X-Requested-With', 'Framewire');
+  if (key) headers.set('X-Framewire-Token', key);
   const late = new AbortController();
   const abort = () => late.abort();
   if (timeout) signal?.addEventListener('abort', abort);
@@ -78,8 +82,9 @@ export async function request(
     method,
     body: typeof body === 'object' ? JSON.stringify(body) : body,
     keepalive: method === 'DELETE',
-    // Without credentials the browser shows no password dialog of its own.
-    credentials: 'omit',
+    // A proxy's login needs its cookie or its password, and redirects to its own page when that has expired.
+    credentials: 'same-origin',
+    redirect: 'manual',
     cache: 'no-store',
     headers,
     signal: timeout ? late.signal : signal,
@@ -97,8 +102,10 @@ export async function request(
  */
 export async function requestStream(route, signal) {
   const response = await fetchOverSocket(urlOf(linkTo(route)), signal);
-  // A ticket ends with its server, and a proxy may have a login of its own.
-  return response && response.status !== 401 ? checked(response) : request(route, { signal });
+  // A ticket ends with its server, and a proxy may hide from the server that a socket is this page's.
+  return response && response.status !== 401 && response.status !== 403
+    ? checked(response)
+    : request(route, { signal });
 }
 
 /**

@@ -1,5 +1,6 @@
 // WHEP, and the page's use of it.
 import { expect, test } from 'vitest';
+import { startCamera } from '../rtsp/mock-camera.js';
 import { eventually } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { button, moves, NO_BROWSER, says, shownNumber, useBrowser, visit } from './browser.js';
@@ -30,6 +31,51 @@ describeUnless(NO_BROWSER, 'WebRTC', () => {
     await says(page, '#state', 'Live');
     await moves(page, (await shownNumber(page)) + 30);
     expect(await page.textContent('#form-label')).toBe('Video');
+  });
+
+  test('is refused for B-frames, with the reason, and the page plays every picture another way', async () => {
+    const clip = { frames: 100, settings: ':keyint=999:bframes=2:b-adapt=0:b-pyramid=0' };
+    const { url: device } = await startCamera({ clip, interval: 40 });
+    const { url } = await serveGraph({ camera: { type: 'source', device } });
+    const prepare = () => {
+      const original = window.fetch;
+      window.fetch = async (...args) => {
+        const response = await original(...args);
+        if (response.url.endsWith('whep')) window.refusal = [response.status, await response.clone().text()];
+        return response;
+      };
+    };
+    const page = await visit(url, { webRtc: true, prepare });
+    await eventually(async () =>
+      expect(await page.evaluate(() => window.refusal)).toEqual([501, expect.stringContaining('B-frames')]),
+    );
+    await says(page, '#state', 'Live');
+    // Four pictures in a row, each 40 ms after the last, are one whole pattern of a P-frame and its B-frames.
+    await page.evaluate(
+      () =>
+        new Promise((resolve) => {
+          const video = document.querySelector('#video');
+          const times = [];
+          const note = (_, { mediaTime }) => {
+            const span = mediaTime - times.at(-3);
+            times.push(mediaTime);
+            if (span > 0.1 && span < 0.14) resolve();
+            else video.requestVideoFrameCallback(note);
+          };
+          video.requestVideoFrameCallback(note);
+        }),
+    );
+    expect(await page.textContent('#form-label')).toBe('Video');
+  });
+
+  test('says what its endpoint is, to GET, HEAD and OPTIONS, and to no other site', async () => {
+    const { url } = await serveGraph({ camera: PATTERN });
+    for (const method of ['GET', 'HEAD', 'OPTIONS']) {
+      const headers = { 'content-type': 'application/sdp', 'accept-post': 'application/sdp' };
+      expect(await get(`${url}whep`, { method })).toMatchObject({ status: 200, text: '', headers });
+      expect((await get(`${url}whep`, { method, headers: { origin: 'http://site.example' } })).status).toBe(403);
+    }
+    expect((await get(`${url}whep/00`)).status).toBe(404);
   });
 
   test('refuses what is no offer, and keeps no viewer for it', async () => {

@@ -7,13 +7,18 @@ import { quote } from '../../base/text.js';
 import { isLoopback } from '../exposure.js';
 import { onlyOwnUsers, type Standing, standingOfPeer } from '../local-user.js';
 import { DEFAULT_HOST, type HttpOptions } from './options.js';
+import { isForwarded, isFromPage, lacksPort } from './proxy.js';
 import { HttpError } from './replies.js';
 import type { Secrets } from './secrets.js';
 import { type HttpRight, AccessTickets } from './tickets.js';
 
-/** ffmpeg and VLC send the password in a URL only when they are asked for it in this way. */
-const CHALLENGE = { 'WWW-Authenticate': 'Basic realm="Framewire"' };
-const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'via'];
+/**
+ * ffmpeg and VLC send the password in a URL only when they are asked for Basic. A browser answers that with a dialog,
+ * where the page has a form of its own.
+ */
+const challengeFor = (request: IncomingMessage): Record<string, string> => ({
+  'WWW-Authenticate': `${isFromPage(request) ? 'Bearer' : 'Basic'} realm="Framewire"`,
+});
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
@@ -21,21 +26,28 @@ function matches(given: string | undefined, token: string | undefined): boolean 
   return given !== undefined && token !== undefined && timingSafeEqual(digest(given), digest(token));
 }
 
-function tokenOf({ headers }: IncomingMessage, query: URLSearchParams): string | undefined {
+function tokenOf(request: IncomingMessage, query: URLSearchParams): string | undefined {
+  const { headers } = request;
+  // The page leaves Authorization to a proxy's own login.
+  const own = headers['x-framewire-token'];
+  if (typeof own === 'string') return own;
   const [, scheme, value = ''] = /^(bearer|basic) +(\S+)$/i.exec(headers.authorization ?? '') ?? [];
   if (scheme?.toLowerCase() === 'bearer') return value;
-  if (scheme) return /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
+  if (scheme && !isFromPage(request)) return /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
   // A token has no spaces, so a space in the query was a plus sign before URL decoding.
   return query.get('token')?.replaceAll(' ', '+');
 }
 
-/** Whether a URL in a header is on the host and port that the request is for. A proxy may have changed the scheme. */
-function isAt(url: string, host: string): boolean {
-  if (!URL.canParse(url)) return false;
-  const { protocol, host: theirs } = new URL(url);
-  return (
-    /^https?:$/.test(protocol) && URL.canParse(`http://${host}`) && theirs === new URL(`${protocol}//${host}`).host
-  );
+/**
+ * Whether a URL in a header is on the host that the request is for, and on its port unless `anyPort`. A proxy may have
+ * changed the scheme.
+ */
+function isAt(url: string, host: string, anyPort: boolean): boolean {
+  if (!URL.canParse(url) || !URL.canParse(`http://${host}`)) return false;
+  const theirs = new URL(url);
+  if (!/^https?:$/.test(theirs.protocol)) return false;
+  const ours = new URL(`${theirs.protocol}//${host}`);
+  return anyPort ? theirs.hostname === ours.hostname : theirs.host === ours.host;
 }
 
 export class Gate {
@@ -76,11 +88,22 @@ export class Gate {
     throw new HttpError(403, `This server does not answer to ${quote(name)}. ${remedy}`);
   }
 
-  /** Browsers leave out each of these three headers on some requests, so all three are checked. */
-  checkSite({ headers: { host = '', origin, referer, 'sec-fetch-site': site = 'none' } }: IncomingMessage): void {
-    const ours = [origin, referer].every((url) => url === undefined || isAt(url, host));
+  /**
+   * Browsers leave out each of these three headers on some requests, so all three are checked. Where a proxy has dropped
+   * the port from Host, any port will do for a request that is known to come from the same origin.
+   */
+  checkSite(request: IncomingMessage): void {
+    const { host = '', origin, referer, 'sec-fetch-site': site = 'none' } = request.headers;
+    const areAt = (anyPort: boolean): boolean =>
+      [origin, referer].every((url) => url === undefined || isAt(url, host, anyPort));
+    const portUnknown = lacksPort(request);
+    const ours = areAt(portUnknown && (site === 'same-origin' || isFromPage(request)));
     if (ours && (site === 'none' || site === 'same-origin')) return;
-    throw new HttpError(403, 'Another website may not use this camera. Open its own page, or type its address.');
+    const remedy =
+      site === 'same-origin' || (site === 'none' && portUnknown && areAt(true))
+        ? 'A proxy must pass the Host header on as it is, with its port.'
+        : 'Open its own page, or type its address.';
+    throw new HttpError(403, `Another website may not use this camera. ${remedy}`);
   }
 
   async checkWatch(request: IncomingMessage, query: URLSearchParams): Promise<void> {
@@ -94,16 +117,17 @@ export class Gate {
         throw new HttpError(403, onlyOwnUsers(remedy));
       }
     }
+    const challenge = challengeFor(request);
     if (!token && query.has('ticket'))
-      throw new HttpError(401, 'This link has expired. Follow it again from the page.', CHALLENGE);
+      throw new HttpError(401, 'This link has expired. Follow it again from the page.', challenge);
     const how = 'Send it as "Authorization: Bearer TOKEN", as a password, or as ?token=TOKEN.';
-    throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, CHALLENGE);
+    throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, challenge);
   }
 
   async mayControl(request: IncomingMessage, query: URLSearchParams): Promise<boolean> {
     if (this.#secrets.control !== undefined) return matches(tokenOf(request, query), this.#secrets.control);
-    const { socket, headers } = request;
-    if (!isLoopback(socket.remoteAddress ?? '') || PROXY_HEADERS.some((name) => name in headers)) return false;
+    const { socket } = request;
+    if (!isLoopback(socket.remoteAddress ?? '') || isForwarded(request)) return false;
     return (await this.#standingOf(socket)) === 'owner';
   }
 

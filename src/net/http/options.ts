@@ -44,6 +44,11 @@ export function checkHostName(name: unknown): string {
   throw invalid(`A host is a name such as cam.example.org, with no scheme or port, not ${quote(name)}.`);
 }
 
+export function checkAddress(text: string): string {
+  if (isIP(text.trim()) && !text.includes('%')) return text.trim();
+  throw invalid(`Expected an IP address, with no port, such as 192.0.2.7, not ${quote(text)}.`);
+}
+
 /** Reads `[HOST:]PORT`. */
 export function parseBinding(text: string): { host: string; port: number } {
   const [, bracketed, plain, port] = /^(?:(?:\[([^\]]+)\]|([^:[\]]+)):)?(\d{1,5})$/.exec(text.trim()) ?? [];

@@ -22,7 +22,7 @@ export type Handler = (call: Call) => Promise<void> | void;
 /** A GET needs the right to watch, and any other method the right to control, unless `access` says otherwise. */
 export interface Route {
   /**
-   * `open` needs no right, and `linkable` lets other sites link to it too. `watch` is enough for every method.
+   * `open` needs no right, and `linkable` lets other sites ask for it too. `watch` is enough for every method.
    * `recordings` needs what the key of that name says.
    */
   access?: 'open' | 'linkable' | 'watch' | 'recordings';
@@ -31,6 +31,7 @@ export interface Route {
   get?: Handler;
   post?: Handler;
   delete?: Handler;
+  options?: Handler;
 }
 
 /** By name. A name that ends in a slash takes all that is below it. */

@@ -5,6 +5,7 @@ import { extname } from 'node:path';
 import { assertDefined } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { Feed } from '../feed.js';
+import { withoutBFrames } from '../webrtc/b-frames.js';
 import { Broadcast, type ServedStream } from './broadcast.js';
 import type { Gate } from './gate.js';
 import { Metrics } from './metrics.js';
@@ -21,7 +22,7 @@ const PAGE_TYPES: Partial<Record<string, string>> = {
   '.svg': 'image/svg+xml',
 };
 
-const METHODS = { GET: 'get', HEAD: 'get', POST: 'post', DELETE: 'delete' } as const;
+const METHODS = { GET: 'get', HEAD: 'get', POST: 'post', DELETE: 'delete', OPTIONS: 'options' } as const;
 
 function endAll(streams: readonly ServedStream[], why: string): void {
   for (const { jpeg, video, h264 } of streams)
@@ -78,7 +79,7 @@ export class Routes {
       video: new Broadcast(context, id, 'video'),
       h264: new Feed(
         (sink) => context.subscribe(id, sink, 'h264'),
-        () => (packet) => packet,
+        () => withoutBFrames,
       ),
     });
     this.#streams = Object.entries(streams).map(
@@ -101,8 +102,7 @@ export class Routes {
       if (!type) continue;
       const bytes = await readFile(new URL(file, PAGE_FOLDER));
       const get: Handler = ({ response }) => send(response, type, bytes);
-      if (file === 'index.html') this.#routes.set('', { access: 'linkable', get });
-      else this.#routes.set(file, { access: 'open', get });
+      this.#routes.set(file === 'index.html' ? '' : file, { access: 'linkable', get });
     }
   }
 

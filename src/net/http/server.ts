@@ -20,13 +20,13 @@ import type { HttpContext } from './context.js';
 const CLOSING_MS = 200;
 
 const POLICY =
-  "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+  "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'";
 const HEADERS = Object.entries({
   'Cache-Control': 'no-store',
   'Content-Security-Policy': POLICY,
   // The next two headers make the browser itself withhold a picture from a site that hid where its request came from.
   'Cross-Origin-Resource-Policy': 'same-origin',
-  'X-Frame-Options': 'DENY',
+  'X-Frame-Options': 'SAMEORIGIN',
   'Referrer-Policy': 'same-origin',
   'X-Content-Type-Options': 'nosniff',
 });

@@ -8,8 +8,8 @@ import { asksForKeyframe, rtpTimeOf } from '../rtp/packet.js';
 import { addVideoTrack, type Library, PLAYOUT_DELAY, type VideoFormat, type VideoTrack } from './video-track.js';
 
 export interface PeerOptions {
-  /** The address of this machine that the viewer has reached. */
-  address: string;
+  /** The only address of this machine to bind. Undefined for all. */
+  address: string | undefined;
   /** A single UDP port for all viewers. By default each viewer gets a free port. */
   port?: number;
   stun?: readonly string[];
@@ -53,7 +53,7 @@ export class WebRtcPeer implements FeedClient<Packet> {
     this.#onClose = onClose;
     const connection = new library.PeerConnection('viewer', {
       iceServers: [...stun],
-      bindAddress: address,
+      ...(address !== undefined && { bindAddress: address }),
       disableAutoNegotiation: true,
       ...ports,
     });
