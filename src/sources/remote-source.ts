@@ -7,7 +7,7 @@ import type { Reporter } from '../base/reporter.js';
 import type { Sink } from '../media/sink.js';
 import type { Source, SourceStatus } from '../memory/source.js';
 import { GopKeeper, MAX_GOP } from '../codec/gop.js';
-import { codecOf, type Packet } from '../codec/packet.js';
+import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { type PictureOptions, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
@@ -244,7 +244,7 @@ export class RemoteSource implements Source {
     this.#stamp(frame, arrival, data.length, keyframe);
     if (arrival.parsed) {
       assertDefined(LocalFrame.infoOf(frame)).packet = data;
-      if (frame.description.interFrame) this.#gop.add({ data, keyframe, ...frame.origin });
+      if (frame.description.interFrame) this.#gop.add(asBuffer(data), keyframe, frame.origin);
     }
     this.#give(frame);
   }

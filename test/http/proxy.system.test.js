@@ -1,4 +1,5 @@
 // The page, WebRTC and past footage behind nginx, which has the configuration that the manual gives.
+/* global RTCPeerConnection, window -- Some functions run in the browser. */
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';

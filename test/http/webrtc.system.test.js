@@ -1,4 +1,5 @@
 // WHEP, and the page's use of it.
+/* global document, window -- Some functions run in the browser. */
 import { expect, test } from 'vitest';
 import { startCamera } from '../rtsp/mock-camera.js';
 import { eventually } from '../support/processes.js';

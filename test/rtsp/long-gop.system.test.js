@@ -25,18 +25,25 @@ describeUnless(NO_PEERS, 'a camera with a long GOP', () => {
     const all = pixelsOf(sent, 'gray');
     await until('camera', ({ frames }) => expect(frames).toBeGreaterThan(80));
 
-    // The second snapshot finds the decoder there, and at rest.
-    for (const round of [1, 2]) {
+    const snapshot = async () => {
       const before = node('camera').frames;
       const { status, bytes } = await get(`${node('web').url}snapshot.jpg`);
-      expect(status, `round ${round}`).toBe(200);
-      const after = node('camera').frames;
+      expect(status).toBe(200);
+      return { before, bytes, after: node('camera').frames };
+    };
+    const first = await snapshot();
+    // The second snapshot finds the decoder there already, and has missed pictures to make up for.
+    await until('camera', ({ frames }) => expect(frames).toBeGreaterThan(first.after + 25));
+    for (const [{ bytes, after }, earliest] of [
+      [first, first.before],
+      [await snapshot(), first.before + 1],
+    ]) {
       const ours = ffmpeg('-i', fileWith(bytes, 'a.jpg'), '-f', 'rawvideo', '-pix_fmt', 'gray', '-');
       const likeness = Array.from({ length: after }, (_, at) =>
         psnr(ours, all.subarray(at * PIXELS, (at + 1) * PIXELS)),
       );
-      expect(Math.max(...likeness.slice(before))).toBeGreaterThan(Math.max(25, ...likeness.slice(0, before - 25)));
-      await until('camera', ({ frames }) => expect(frames).toBeGreaterThan(after + 5));
+      expect(Math.max(...likeness)).toBeGreaterThan(35);
+      expect(likeness.indexOf(Math.max(...likeness))).toBeGreaterThanOrEqual(earliest);
     }
 
     const mp4 = `${scratch()}/live.mp4`;
