@@ -116,6 +116,8 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
 }
 
 async function stream(path: string | undefined, given: Flags, context: Context): Promise<void> {
+  if (/^(rtsp|http)s?:\/\//i.test(path ?? ''))
+    throw invalid('The argument is the socket to share on. Name a camera with -d, as in: framewire stream -d rtsp://…');
   const nodes = configure(path, given, context);
   if (given.printConfig) return printConfig(nodes, context);
   const graph = await openGraph(nodes, context, { control: true });

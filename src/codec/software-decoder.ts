@@ -52,6 +52,8 @@ export class AvDecoder {
     try {
       context.allocContext3(codec);
       if (parameters) check(av, context.parametersToContext(parameters), "read the video's parameters");
+      // Without this flag FFmpeg crops the left edge only by a multiple of its own alignment.
+      context.setFlags(av.C.AV_CODEC_FLAG_UNALIGNED);
       context.threadCount = 0;
       if (!parameters) context.threadType = av.C.FF_THREAD_SLICE;
       check(av, await context.open2(codec, options), 'start decoding');

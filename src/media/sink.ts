@@ -10,6 +10,8 @@ export interface Sink {
   lost(reason: string): void;
   /** For a source that can wait: resolves when another frame would not be dropped. */
   ready?(): Promise<void>;
+  /** @internal Whether it can start between keyframes, from the pictures that a `GopReader` supplies. */
+  readonly catchesUp?: boolean;
   /** The last call. */
   end(error?: Error): void;
 }

@@ -1,6 +1,7 @@
 // A node's source pad, and the links from it to other nodes. A pad outlasts the restarts of its node, so the nodes that
 // it feeds stay as they are.
 import { asError } from '../base/errors.js';
+import { canCatchUpTo } from '../codec/gop.js';
 import { sameDescription, type StreamDescription } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
@@ -173,6 +174,7 @@ export class PadLink {
 
   frame(frame: Frame): void {
     if (!this.sink || !this.takesFrames) return;
+    if (this.#gate.waiting && this.sink.catchesUp && canCatchUpTo(frame)) this.#gate.waiting = false;
     const admitted = this.#gate.admits(frame.keyframe);
     if (this.#missed !== undefined) this.#missed += frame.lost + Number(!admitted);
     if (!admitted) return this.pad?.owner.requestKeyframe();

@@ -59,6 +59,15 @@ const rtsp: Scheme = {
   },
 };
 
+const mjpeg: Scheme = {
+  ...rtsp,
+  check: async (device) => (await import('./mjpeg.js')).parseMjpegUrl(device),
+  async open(device, options, log) {
+    const remote = await (await import('./mjpeg.js')).mjpegRemote(device, options);
+    return copying(remote, { ...options, timeout: options.timeout ?? RTSP_TIMEOUT_MS }, log);
+  },
+};
+
 /** A key that ends in a colon or in slashes is a prefix. Any other is the whole name. */
 const SCHEMES = Object.entries<Scheme>({
   test: testPattern(false),
@@ -73,6 +82,8 @@ const SCHEMES = Object.entries<Scheme>({
   },
   'rtsp://': rtsp,
   'rtsps://': rtsp,
+  'http://': mjpeg,
+  'https://': mjpeg,
   'zmq+tcp:': zeromq,
   'zmq+ipc:': zeromq,
 });
@@ -97,11 +108,11 @@ export function schemeOf(device = ''): Scheme | undefined {
   );
 }
 
-/** Whether it is a ZeroMQ publisher, a VideoStream host or an RTSP camera. */
+/** Whether it is a ZeroMQ publisher, a VideoStream host or an IP camera. */
 export function isForeignStream(
   device: string | undefined,
-): device is `zmq+${string}` | `vsl:${string}` | `rtsp${string}` {
-  return /^(zmq\+\w+:|vsl:|rtsps?:\/\/)/.test(device ?? '');
+): device is `zmq+${string}` | `vsl:${string}` | `rtsp${string}` | `http${string}` {
+  return /^(zmq\+\w+:|vsl:|(rtsp|http)s?:\/\/)/.test(device ?? '');
 }
 
 export async function isFileSource(device: string | undefined): Promise<boolean> {

@@ -9,6 +9,7 @@ export const IN_GUEST = process.env.FRAMEWIRE_GUEST === '1';
 /** Where a tool's Debian package has another name. */
 const PACKAGES = {
   ffprobe: 'ffmpeg',
+  nginx: 'nginx-light',
   'qemu-system-x86_64': 'qemu-system-x86',
   'v4l2-ctl': 'v4l-utils',
   script: 'bsdutils',

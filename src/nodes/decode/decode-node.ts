@@ -4,26 +4,32 @@ import { requirePacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
+import { CatchUp } from './catch-up.js';
 
 export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
+  const catchUp = new CatchUp();
   const decoding = await Decoding.open(assertDefined(input), options, {
-    frame: (frame) => output.frame(frame),
+    frame: (frame) => (catchUp.hides(frame) ? undefined : output.frame(frame)),
     info: (message) => log.info(message),
     warn: (message) => log.warn(message),
   });
   const queue = new NodeQueue(output, {
     async frame(frame) {
+      await catchUp.before(frame, (packet) => decoding.decode(packet, frame.description));
       await decoding.decode(requirePacket(frame), frame.description);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,
-    flush: () => decoding.flush(),
+    flush: () => decoding.flush().finally(() => catchUp.reset()),
+    get length() {
+      return catchUp.queueLength;
+    },
     tooSlow: () => log.warn(`The decoder ${TOO_SLOW}`),
   });
   return {
     description: decoding.description,
-    sink: queue.sink,
+    sink: (name) => ({ ...queue.sink(name), catchesUp: true }),
     // No frames will come for a while, so the decoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble(),

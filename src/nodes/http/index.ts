@@ -1,9 +1,10 @@
 import { invalid } from '../../base/errors.js';
 import type { HttpContext } from '../../net/http/context.js';
 import { VIEWERS } from '../../net/http/limits.js';
-import { checkHttpOptions, parseBinding } from '../../net/http/options.js';
-import type { Route, RouteTable } from '../../net/http/route.js';
+import { checkAddress, checkHttpOptions, parseBinding } from '../../net/http/options.js';
+import type { Route } from '../../net/http/route.js';
 import type { HttpServer } from '../../net/http/server.js';
+import { whepRoutes } from '../../net/webrtc/routes.js';
 import type { Whep } from '../../net/webrtc/whep.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
@@ -34,6 +35,10 @@ const keys = {
     field.integer(1024, 65_535),
     'One UDP port for all WebRTC viewers. The default is a free one for each.',
   ),
+  webrtcAddresses: key(
+    several(scalar(checkAddress, field.TEXT), 16),
+    "More IP addresses to offer WebRTC viewers, such as a container's host's.",
+  ),
   stun: key(several(stunServer, 4), 'STUN servers, as "stun:HOST:PORT". The default is none.'),
   recordings: key(
     field.word(['control', 'watch', 'off']),
@@ -57,12 +62,10 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
   let loading: Promise<Whep> | undefined;
   const whep = (): Promise<Whep> =>
     (loading ??= import('../../net/webrtc/whep.js').then(
-      ({ Whep }) => new Whep(served, { port: settings.webrtcPort, stun: settings.stun }),
+      ({ Whep }) =>
+        new Whep(served, { port: settings.webrtcPort, stun: settings.stun, addresses: settings.webrtcAddresses }),
     ));
-  const webRtc: RouteTable = {
-    whep: { access: 'watch', yields: true, post: async (call) => (await whep()).begin(call) },
-    'whep/': { access: 'watch', delete: async (call) => (await whep()).end(call) },
-  };
+  const webRtc = whepRoutes(whep);
   const events: Route = {
     yields: true,
     get: async (call) => (await import('./events.js')).sendEvents(context, call),

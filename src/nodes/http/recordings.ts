@@ -11,6 +11,7 @@ import type { ServedStream } from '../../net/http/broadcast.js';
 import type { HttpContext } from '../../net/http/context.js';
 import { RECORDINGS } from '../../net/http/limits.js';
 import { recordersOf } from '../../net/http/operators.js';
+import { linkTo } from '../../net/http/proxy.js';
 import { HttpError, sendJson, unavailable } from '../../net/http/replies.js';
 import type { Call } from '../../net/http/route.js';
 import { disposition, sendContent } from '../../net/http/send-file.js';
@@ -97,7 +98,7 @@ function labelOf({ kind, names }: Series): string {
   return `${kind}-${createHash('sha256').update(names.identity).digest('hex').slice(0, 6)}`;
 }
 
-async function describe(file: Listed & { selection: Served }): Promise<object[]> {
+async function describe(file: Listed & { selection: Served }, { request }: Call): Promise<object[]> {
   const { series, selection, start, duration, bytes } = file;
   const opened = await series.open(file).catch(() => undefined);
   await opened?.file.close();
@@ -110,7 +111,7 @@ async function describe(file: Listed & { selection: Served }): Promise<object[]>
   await thumbnail?.close();
   return [
     {
-      url: base + series.names.extension,
+      url: linkTo(request, base + series.names.extension),
       name: basename(series.names.pathOf(file)),
       kind: series.kind,
       stream: selection.stream.name,
@@ -120,7 +121,7 @@ async function describe(file: Listed & { selection: Served }): Promise<object[]>
       durationMs: Math.round(duration),
       bytes,
       cause: tags?.cause,
-      thumbnail: thumbnail && `${base}.jpg`,
+      thumbnail: thumbnail && linkTo(request, `${base}.jpg`),
     },
   ];
 }
@@ -141,14 +142,14 @@ async function sendList(all: readonly Served[], call: Call): Promise<void> {
   const indexing = await stillIndexing(served);
   const files = list(served, span, limit + 1, cursor);
   const recordings: object[] = [];
-  for (const file of files.slice(0, limit)) recordings.push(...(await describe(file)));
+  for (const file of files.slice(0, limit)) recordings.push(...(await describe(file, call)));
   // Times such as "1h ago" must not move from one page to the next.
   const query = new URLSearchParams([...call.query].filter(([name]) => ['stream', 'kind', 'limit'].includes(name)));
   if (span.start > 0) query.set('from', iso(span.start));
   if (span.end < Infinity) query.set('to', iso(span.end));
   query.set('cursor', files[limit - 1]?.position.join('~') ?? '');
   const next = files.length > limit ? `${call.request.url?.replace(/\?.*/s, '')}?${String(query)}` : null;
-  sendJson(call.response, { recordings, next, indexing });
+  sendJson(call.response, { recordings, next: next && linkTo(call.request, next), indexing });
 }
 
 async function sendTimeline(served: readonly Served[], call: Call): Promise<void> {

@@ -38,7 +38,7 @@ const mediaSettings = (parse: (text: string) => unknown): Field<string[], string
 const keys = {
   device: key(
     field.device,
-    'A V4L2 node, a file, "-" for standard input, "test", "socket:PATH", an RTSP URL or another remote stream. The default is the first camera.',
+    'A V4L2 node, a file, "-" for standard input, "test", "socket:PATH", an IP camera\'s URL or another remote stream. The default is the first camera.',
   ),
   resolution: key(field.resolution, 'Such as "1280x720" or "720p".'),
   format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
@@ -75,8 +75,11 @@ const keys = {
   tiled: key(field.boolean, 'For socket:PATH: also takes frames that are not linear, which only a device can read.'),
   name: key(field.text, "For socket:PATH: this consumer's name in the host's status. The default is the node's."),
   transport: key(field.word(['tcp', 'udp']), 'For an RTSP camera: how its pictures come. The default is tcp.'),
-  fingerprint: key(sha256, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
-  passwordFile: key(field.file, "For an RTSP camera: a file with the password of the URL's user."),
+  fingerprint: key(
+    sha256,
+    "For rtsps:// and https://: the SHA-256 of the camera's own certificate, to accept that one alone.",
+  ),
+  passwordFile: key(field.file, "For an IP camera: a file with the password of the URL's user."),
   ...memory,
 };
 
@@ -139,7 +142,7 @@ export default defineType({
       },
       { key: 'transport', flag: '--transport <tcp|udp>', help: "how an RTSP camera's pictures come (default: tcp)" },
       { key: 'fingerprint', flag: '--fingerprint <sha256>', help: "accept an rtsps:// camera's own certificate" },
-      { key: 'passwordFile', flag: '--password-file <file>', help: "an RTSP camera's password, for rtsp://USER@HOST" },
+      { key: 'passwordFile', flag: '--password-file <file>', help: "an IP camera's password, for rtsp://USER@HOST" },
       {
         key: 'calibration',
         flag: '--calibration <file>',
