@@ -28,6 +28,23 @@ KERNEL void Copy(const Grid from, const Grid to) {
   });
 }
 
+// Moves whole pixels of three or four bytes. A rotation reads down columns, and square tiles keep those in the cache.
+void CopyPixels(const Grid from, const Grid to) {
+  constexpr int kTile = 64;
+  WithConstant<3, 4>(to.size, [&](auto size) {
+    for (int top = 0; top < to.height; top += kTile) {
+      for (int left = 0; left < to.width; left += kTile) {
+        for (int y = top, count = std::min(kTile, to.width - left); y < std::min(top + kTile, to.height); y++) {
+          const uint8_t* in = from.Row(y) + left * from.step;
+          uint8_t* out = to.Row(y) + left * to.step;
+#pragma GCC unroll 4
+          for (int x = 0; x < count; x++) std::memcpy(out + x * to.step, in + x * from.step, size);
+        }
+      }
+    }
+  });
+}
+
 template <typename T, int Count>
 void MergeRow(In a, In b, In c, In d, Out out, int width) {
   for (int x = 0; x < width; x++) {
@@ -108,6 +125,68 @@ KERNEL void Mix(const std::vector<Grid>& from, const Grid to, const std::vector<
   });
 }
 
+// Weights in 8192ths, and the bias in sixteenths of a level. A sum is within a seventh of a level of the exact one.
+struct WordWeights {
+  int16_t a, b, c, bias;
+};
+
+// A weighted byte in sixteenths, rounded down. Processors have one instruction for the high half of a product.
+inline int16_t Weigh(uint8_t sample, int16_t weight, int16_t unit) {
+  return static_cast<int16_t>((static_cast<int16_t>(sample * unit) * weight) >> 16);
+}
+
+inline uint8_t ToByte(int sixteenths) {
+  auto level = static_cast<int16_t>(static_cast<int16_t>(sixteenths) >> 4);
+  return static_cast<uint8_t>(std::min<int16_t>(std::max<int16_t>(level, 0), 255));
+}
+
+template <int Count>
+void MixByteRow(In a, In b, In c, Out out, int width, const WordWeights weights, int16_t unit) {
+  for (int x = 0; x < width; x++) {
+    int sum = weights.bias + Weigh(a[x], weights.a, unit);
+    if constexpr (Count == 3) sum += Weigh(b[x], weights.b, unit) + Weigh(c[x], weights.c, unit);
+    out[x] = ToByte(sum);
+  }
+}
+
+// The share of two halved rows in a result, once for each of the two pixels that a sample covers.
+void WeighHalvedRows(In b, In c, Out shares, int width, const WordWeights weights, int16_t unit) {
+  for (int x = 0; x < width; x++) {
+    int sum = weights.bias + Weigh(b[x], weights.b, unit) + Weigh(c[x], weights.c, unit);
+    Store<int16_t>(shares, 2 * x, sum);
+    Store<int16_t>(shares, 2 * x + 1, sum);
+  }
+}
+
+void AddShares(In a, In shares, Out out, int width, int16_t weight, int16_t unit) {
+  for (int x = 0; x < width; x++) out[x] = ToByte(Load<int16_t>(shares, x) + Weigh(a[x], weight, unit));
+}
+
+KERNEL void MixBytes(const std::vector<Grid>& from, const Grid to, const std::vector<double>& numbers) {
+  size_t count = from.size();
+  auto weight = [&](size_t i) { return static_cast<int16_t>(i < count ? std::lround(numbers[i] * 8192) : 0); };
+  // Half a level rounds the result. Each term, and the result itself, is rounded down by half a sixteenth on average.
+  double bias = 16 * numbers[count] + 7.5 + 0.5 * static_cast<double>(count);
+  WordWeights weights{weight(0), weight(1), weight(2), static_cast<int16_t>(std::lround(bias))};
+  // A compiler that knew this constant would fold it into the shift, and then multiply in 32 bits.
+  static volatile int16_t hidden_unit = 128;
+  int16_t unit = hidden_unit;
+  const Grid &b = from[1 % count], &c = from[2 % count];
+  if (b.width == to.width && b.height == to.height) {
+    WithConstant<1, 3>(static_cast<ptrdiff_t>(count), [&](auto inputs) {
+      for (int y = 0; y < to.height; y++)
+        MixByteRow<inputs>(from[0].Row(y), b.Row(y), c.Row(y), to.Row(y), to.width, weights, unit);
+    });
+    return;
+  }
+  std::vector<uint8_t> shares(4 * static_cast<size_t>(b.width));
+  int rows = b.height == to.height ? 1 : 2;
+  for (int y = 0; y < to.height; y++) {
+    if (y % rows == 0) WeighHalvedRows(b.Row(y / rows), c.Row(y / rows), shares.data(), b.width, weights, unit);
+    AddShares(from[0].Row(y), shares.data(), to.Row(y), to.width, weights.a, unit);
+  }
+}
+
 // A row has green and one other colour, its `own`, at the columns of `phase`. The third is in the rows beside it.
 template <typename T>
 void DemosaicRow(In above, In row, In below, Out own, Out green, Out third, int width, int phase) {
@@ -170,10 +249,11 @@ void Repack(const Grid bytes, const Grid words, int bits, bool pack) {
 }  // namespace
 
 void Run(const Step& step) {
-  const auto& [op, from, to, numbers, table, across, down, remap] = step;
+  const auto& [op, from, to, numbers, table, across, down, bytes, remap] = step;
   switch (op) {
     case Op::kCopy:
-      return Copy(from[0], to[0]);
+      for (size_t i = 0; i < to.size(); i++) (to[i].size > 2 ? CopyPixels : Copy)(from[i], to[i]);
+      return;
     case Op::kMerge:
       return Merge(from, to[0]);
     case Op::kFill:
@@ -181,8 +261,10 @@ void Run(const Step& step) {
     case Op::kLookup:
       return Lookup(from[0], to[0], table.data());
     case Op::kMix:
+      if (from[0].size == 1 && to[0].size == 1 && FitsWords(numbers)) return MixBytes(from, to[0], numbers);
       return Mix(from, to[0], numbers);
     case Op::kResize:
+      if (bytes.group_bytes > 0) return ResizeBytes(from[0], to[0], across, down, bytes);
       return Resize(from[0], to[0], across, down);
     case Op::kDemosaic:
       return Demosaic(from[0], to, numbers[0] != 0, numbers[1] != 0);

@@ -13,7 +13,9 @@ struct Grid {
   size_t slot;
   ptrdiff_t offset, step, stride;
   int width, height, size;
-  // Set for each run.
+  // How far the grid moves with each round of its loop.
+  ptrdiff_t advance = 0;
+  // Set for each round.
   uint8_t* start = nullptr;
 
   uint8_t* Row(int y) const { return start + y * stride; }
@@ -32,6 +34,19 @@ struct Taps {
   std::vector<float> weights;
 };
 
+// The most samples along an axis that `ResizeBytes` makes a result from. That allows shrinking to a quarter.
+constexpr int kMaxByteTaps = 5;
+
+// Two filters of one result to a group, as `ResizeBytes` takes them. Weights are in 256ths.
+struct ByteFilter {
+  // The bytes of a row that one group makes, and the distance between the samples of one result. 0 if it is unused.
+  int group_bytes = 0, tap_bytes = 0;
+  // For each group: where its window of the row starts, and which byte of that each result begins with.
+  std::vector<int> first;
+  std::vector<uint8_t> orders;
+  std::vector<uint16_t> across, down;
+};
+
 // For each result: the first of the four samples that it is made from, and the weights of the second column and row.
 struct Remap {
   struct Point {
@@ -43,6 +58,9 @@ struct Remap {
 
 enum class Op { kCopy, kMerge, kFill, kLookup, kMix, kResize, kDemosaic, kUnpack, kPack, kUndistort };
 
+// Whether a `mix` of bytes can be worked out in 16 bits, which is three times as fast as in floats.
+bool FitsWords(const std::vector<double>& numbers);
+
 // src/native/image.ts says what each operation does with these.
 struct Step {
   Op op;
@@ -50,6 +68,7 @@ struct Step {
   std::vector<double> numbers;
   std::vector<uint8_t> table;
   Taps across, down;
+  ByteFilter bytes;
   mutable Remap remap;
 };
 
@@ -59,6 +78,14 @@ bool Prepare(const std::string& name, Step& step);
 void Run(const Step& step);
 
 void Undistort(const Step& step);
+
+// Whether `Resize` has a loop of its own for this ratio.
+bool IsCommon(const Taps& taps);
+
+// `step` is the distance between the input's bytes, of which each pixel has `channels`.
+ByteFilter MakeByteFilter(const Taps& across, const Taps& down, int step, int channels);
+
+void ResizeBytes(Grid from, Grid to, const Taps& across, const Taps& down, const ByteFilter& filter);
 
 void Resize(const Grid& from, const Grid& to, const Taps& across, const Taps& down);
 

@@ -44,25 +44,54 @@ Taps MakeTaps(double origin, double length, int limit, int count, bool sharp, in
   return taps;
 }
 
+// False if interleaved channels are to shrink by more than `ResizeBytes` can.
+bool PrepareResize(Step& step) {
+  const auto& numbers = step.numbers;
+  const Grid &from = step.from[0], &to = step.to[0];
+  int channels = numbers.size() > 5 ? static_cast<int>(numbers[5]) : 1;
+  auto across = [&](int lanes) {
+    return MakeTaps(numbers[0], numbers[2], from.width / channels, to.width / channels, numbers[4] != 0, lanes);
+  };
+  step.across = across(1);
+  step.down = MakeTaps(numbers[1], numbers[3], from.height, to.height, numbers[4] != 0, 1);
+  if (channels == 1 && from.size == 1 && IsCommon(step.across) && IsCommon(step.down)) return true;
+  if (from.size == 1 && std::max(step.across.count, step.down.count) <= kMaxByteTaps) {
+    step.bytes = MakeByteFilter(step.across, step.down, static_cast<int>(from.step), channels);
+    return true;
+  }
+  step.across = across(kLanes);
+  return channels == 1;
+}
+
 bool Suits(const Step& step) {
-  const auto& [op, from, to, numbers, table, across, down, remap] = step;
+  const auto& [op, from, to, numbers, table, across, down, bytes, remap] = step;
   if (to.empty() || (from.empty() && op != Op::kFill)) return false;
   const Grid &out = to[0], &in = from.empty() ? out : from[0];
   auto all = [](const std::vector<Grid>& grids, auto test) { return std::all_of(grids.begin(), grids.end(), test); };
   auto dense = [](const Grid& grid) { return grid.step == grid.size; };
   auto matches = [&](const Grid& grid) { return grid.width == out.width && grid.height == out.height; };
-  auto like_input = [&](const Grid& grid) { return grid.size == in.size && grid.size <= 2; };
+  auto alike = [&](const Grid& grid) { return grid.size == in.size; };
+  auto like_input = [&](const Grid& grid) { return alike(grid) && grid.size <= 2; };
   bool uniform = all(from, like_input) && all(from, matches) && all(to, matches);
   bool planar = all(from, dense) && all(to, dense);
-  auto packed_row = [&](const Grid& bytes, const Grid& words) {
+  auto has_pixels_of = [&](double given) {
+    int channels = static_cast<int>(given);
+    return planar && in.size == 1 && channels >= 2 && channels <= 4 && in.width % channels == 0 && out.width % channels == 0;
+  };
+  auto halved = [&](const Grid& grid) {
+    return grid.width == (out.width + 1) / 2 && (grid.height == out.height || grid.height == (out.height + 1) / 2);
+  };
+  auto packed_row = [&](const Grid& packed, const Grid& words) {
     if (numbers.size() != 1 || (numbers[0] != 10 && numbers[0] != 12)) return false;
     int group = numbers[0] == 10 ? 4 : 2;
-    return planar && bytes.size == 1 && words.size == 2 && bytes.height == words.height && words.width % group == 0 &&
-           bytes.width == words.width / group * (group + 1);
+    return planar && packed.size == 1 && words.size == 2 && packed.height == words.height && words.width % group == 0 &&
+           packed.width == words.width / group * (group + 1);
   };
   switch (op) {
     case Op::kCopy:
-      return uniform && like_input(out);
+      return from.size() == to.size() && all(from, alike) && all(to, alike) &&
+             std::equal(from.begin(), from.end(), to.begin(),
+                        [](const Grid& a, const Grid& b) { return a.width == b.width && a.height == b.height; });
     case Op::kMerge:
       return uniform && all(from, dense) && like_input(out) && from.size() >= 2 && from.size() <= 4 &&
              to.size() == from.size() && out.step == static_cast<ptrdiff_t>(from.size()) * out.size &&
@@ -71,13 +100,15 @@ bool Suits(const Step& step) {
     case Op::kFill:
       return planar && out.size == 1 && !table.empty();
     case Op::kLookup:
-      return uniform && table.size() == (size_t{1} << (8 * in.size)) * static_cast<size_t>(out.size);
+      return uniform && out.size != 3 && table.size() == (size_t{1} << (8 * in.size)) * static_cast<size_t>(out.size);
     case Op::kMix:
-      return uniform && planar && out.size <= 2 && (from.size() == 1 || from.size() == 3) &&
-             numbers.size() == from.size() + 2;
+      return planar && out.size <= 2 && (from.size() == 1 || from.size() == 3) && numbers.size() == from.size() + 2 &&
+             (uniform || (from.size() == 3 && all(from, like_input) && in.size == 1 && out.size == 1 && matches(in) &&
+                          halved(from[1]) && halved(from[2]) && from[1].height == from[2].height && FitsWords(numbers)));
     case Op::kResize:
       return (dense(in) || (in.size == 1 && in.step >= 1 && in.step <= 4)) && dense(out) && like_input(out) &&
-             numbers.size() == 5 && numbers[2] > 0 && numbers[3] > 0;
+             (numbers.size() == 5 || (numbers.size() == 6 && has_pixels_of(numbers[5]))) && numbers[2] > 0 &&
+             numbers[3] > 0;
     case Op::kDemosaic:
       return uniform && planar && all(to, like_input) && to.size() == 3 && numbers.size() == 2;
     case Op::kUndistort:
@@ -95,6 +126,16 @@ bool Suits(const Step& step) {
 
 }  // namespace
 
+bool FitsWords(const std::vector<double>& numbers) {
+  size_t count = numbers.size() - 2;
+  double reach = std::abs(numbers[count]);
+  for (size_t i = 0; i < count; i++) {
+    if (std::abs(numbers[i]) > 3.99) return false;
+    reach += 255 * std::abs(numbers[i]);
+  }
+  return reach < 2040 && numbers[count + 1] == 255;
+}
+
 bool Prepare(const std::string& name, Step& step) {
   static const std::map<std::string, Op> kOps = {
       {"copy", Op::kCopy}, {"merge", Op::kMerge},         {"fill", Op::kFill},         {"lookup", Op::kLookup},
@@ -106,12 +147,7 @@ bool Prepare(const std::string& name, Step& step) {
   if (found == kOps.end()) return false;
   step.op = found->second;
   if (!std::all_of(numbers.begin(), numbers.end(), [](double n) { return std::abs(n) < 1e7; })) return false;
-  if (!Suits(step)) return false;
-  if (step.op == Op::kResize) {
-    step.across = MakeTaps(numbers[0], numbers[2], step.from[0].width, step.to[0].width, numbers[4] != 0, kLanes);
-    step.down = MakeTaps(numbers[1], numbers[3], step.from[0].height, step.to[0].height, numbers[4] != 0, 1);
-  }
-  return true;
+  return Suits(step) && (step.op != Op::kResize || PrepareResize(step));
 }
 
 }  // namespace framewire::image

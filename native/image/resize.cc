@@ -149,11 +149,11 @@ KERNEL void Shrink(const Grid from, const Grid to, const Taps& across, const Tap
   });
 }
 
+}  // namespace
+
 bool IsCommon(const Taps& taps) {
   return (taps.outputs == 1 && taps.inputs <= 4) || (taps.outputs == 2 && taps.inputs == 3);
 }
-
-}  // namespace
 
 void Resize(const Grid& from, const Grid& to, const Taps& across, const Taps& down) {
   if (from.size == 1 && IsCommon(across) && IsCommon(down)) return Shrink(from, to, across, down);

@@ -1,6 +1,9 @@
 #include "image/steps.h"
 
 #include <algorithm>
+#include <array>
+#include <tuple>
+#include <variant>
 
 #include "common/js.h"
 #include "image/kernels.h"
@@ -11,8 +14,31 @@ namespace {
 using image::Grid;
 using image::Step;
 
+// A function of a library, whose arguments are all integers or pointers. In the C calling conventions of Linux each of
+// those takes one word, and words beyond the last argument are ignored.
+struct Call {
+  using Word = intptr_t;
+  static constexpr size_t kMaxArguments = 14;
+  // Vector code may need its constants aligned.
+  struct alignas(64) Table {
+    uint8_t bytes[256];
+  };
+
+  uintptr_t address = 0;
+  std::array<Word, kMaxArguments> words{};
+  // By the position of the argument that points to each.
+  std::vector<std::pair<size_t, Grid>> grids;
+  std::vector<std::pair<size_t, Table>> tables;
+};
+
+// Steps that are run `count` times over. Their grids advance from one round to the next.
+struct Loop {
+  int count;
+  std::vector<std::variant<Step, Call>> steps;
+};
+
 struct Program {
-  std::vector<Step> steps;
+  std::vector<Loop> loops;
   // The bytes that each slot must have.
   std::vector<int64_t> needs;
   bool running = false;
@@ -25,28 +51,29 @@ void Each(Napi::Value list, Visit visit) {
   for (uint32_t i = 0; i < array.Length(); i++) visit(array.Get(i));
 }
 
-Grid ReadGrid(Napi::Value value, std::vector<int64_t>& needs) {
+Grid ReadGrid(Napi::Value value, int rounds, std::vector<int64_t>& needs) {
   auto from = value.As<Napi::Object>();
   auto field = [&](const char* name) { return Int(from.Get(name)); };
   Grid grid{Uint(from.Get("slot")), field("offset"), field("step"), field("stride"),
             field("width"),         field("height"), field("size")};
-  int64_t across = int64_t{grid.step} * (int64_t{grid.width} - 1),
-          down = int64_t{grid.stride} * (int64_t{grid.height} - 1);
-  bool sane = grid.slot < 1024 && std::min(grid.width, grid.height) > 0 &&
-              std::max(grid.width, grid.height) <= 1 << 20 && (grid.size == 1 || grid.size == 2 || grid.size == 4);
-  if (!sane || grid.offset + std::min<int64_t>(across, 0) + std::min<int64_t>(down, 0) < 0) {
-    throw Napi::RangeError::New(value.Env(), "a grid is out of range");
+  if (rounds > 1) grid.advance = field("advance");
+  int64_t first = grid.offset, end = grid.offset + grid.size;
+  for (int64_t span : {int64_t{grid.step} * (int64_t{grid.width} - 1), int64_t{grid.stride} * (int64_t{grid.height} - 1),
+                       int64_t{grid.advance} * (rounds - 1)}) {
+    (span < 0 ? first : end) += span;
   }
+  bool sane = grid.slot < 1024 && std::min(grid.width, grid.height) > 0 &&
+              std::max(grid.width, grid.height) <= 1 << 20 && grid.size >= 1 && grid.size <= 4;
+  if (!sane || first < 0) throw Napi::RangeError::New(value.Env(), "a grid is out of range");
   needs.resize(std::max(needs.size(), grid.slot + 1));
-  int64_t end = grid.offset + std::max<int64_t>(across, 0) + std::max<int64_t>(down, 0) + grid.size;
   needs[grid.slot] = std::max(needs[grid.slot], end);
   return grid;
 }
 
-Step ReadStep(Napi::Object from, std::vector<int64_t>& needs) {
+Step ReadStep(Napi::Object from, int rounds, std::vector<int64_t>& needs) {
   Step step{};
-  Each(from.Get("from"), [&](Napi::Value grid) { step.from.push_back(ReadGrid(grid, needs)); });
-  Each(from.Get("to"), [&](Napi::Value grid) { step.to.push_back(ReadGrid(grid, needs)); });
+  Each(from.Get("from"), [&](Napi::Value grid) { step.from.push_back(ReadGrid(grid, rounds, needs)); });
+  Each(from.Get("to"), [&](Napi::Value grid) { step.to.push_back(ReadGrid(grid, rounds, needs)); });
   Each(from.Get("numbers"), [&](Napi::Value n) { step.numbers.push_back(n.As<Napi::Number>().DoubleValue()); });
   if (Napi::Value table = from.Get("table"); !table.IsUndefined()) {
     auto bytes = table.As<Napi::Uint8Array>();
@@ -55,6 +82,49 @@ Step ReadStep(Napi::Object from, std::vector<int64_t>& needs) {
   std::string name = Text(from.Get("op"));
   if (!image::Prepare(name, step)) throw Napi::RangeError::New(from.Env(), "the grids do not suit the step " + name);
   return step;
+}
+
+uintptr_t ReadAddress(Napi::Value value) {
+  bool lossless;
+  return static_cast<uintptr_t>(value.As<Napi::BigInt>().Uint64Value(&lossless));
+}
+
+Call ReadCall(Napi::Object from, int rounds, std::vector<int64_t>& needs) {
+  Call call;
+  call.address = ReadAddress(from.Get("address"));
+  size_t at = 0;
+  Each(from.Get("args"), [&](Napi::Value value) {
+    if (at == Call::kMaxArguments) throw Napi::RangeError::New(from.Env(), "a call has too many arguments");
+    if (value.IsNumber()) {
+      call.words[at] = Int(value);
+    } else if (value.IsTypedArray()) {
+      auto bytes = value.As<Napi::Uint8Array>();
+      Call::Table table{};
+      if (bytes.ByteLength() > sizeof table.bytes) throw Napi::RangeError::New(from.Env(), "a table is too long");
+      std::copy_n(bytes.Data(), bytes.ByteLength(), table.bytes);
+      call.tables.emplace_back(at, table);
+    } else {
+      call.grids.emplace_back(at, ReadGrid(value, rounds, needs));
+    }
+    at++;
+  });
+  return call;
+}
+
+uint8_t* StartOf(const Grid& grid, const std::vector<uint8_t*>& starts, int round) {
+  return starts[grid.slot] + grid.offset + round * grid.advance;
+}
+
+void RunRound(Step& step, const std::vector<uint8_t*>& starts, int round) {
+  for (Grid& grid : step.from) grid.start = StartOf(grid, starts, round);
+  for (Grid& grid : step.to) grid.start = StartOf(grid, starts, round);
+  image::Run(step);
+}
+
+void RunRound(Call& call, const std::vector<uint8_t*>& starts, int round) {
+  for (auto& [at, grid] : call.grids) call.words[at] = reinterpret_cast<Call::Word>(StartOf(grid, starts, round));
+  for (auto& [at, table] : call.tables) call.words[at] = reinterpret_cast<Call::Word>(table.bytes);
+  std::apply([&](auto... words) { reinterpret_cast<void (*)(decltype(words)...)>(call.address)(words...); }, call.words);
 }
 
 Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
@@ -73,10 +143,10 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
     views->push_back(Napi::Persistent(view));
   }
   auto work = [program, starts] {
-    for (Step& step : program->steps) {
-      for (Grid& grid : step.from) grid.start = starts[grid.slot] + grid.offset;
-      for (Grid& grid : step.to) grid.start = starts[grid.slot] + grid.offset;
-      image::Run(step);
+    for (Loop& loop : program->loops) {
+      for (int round = 0; round < loop.count; round++) {
+        for (auto& step : loop.steps) std::visit([&](auto& each) { RunRound(each, starts, round); }, step);
+      }
     }
     return true;
   };
@@ -89,13 +159,39 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
 
 Napi::Value CompileSteps(Info info) {
   auto program = std::make_shared<Program>();
-  Each(info[0], [&](Napi::Value step) { program->steps.push_back(ReadStep(step.As<Napi::Object>(), program->needs)); });
+  Each(info[0], [&](Napi::Value value) {
+    auto given = value.As<Napi::Object>();
+    Loop& loop = program->loops.emplace_back(Loop{given.Has("rounds") ? Int(given.Get("rounds")) : 1, {}});
+    if (loop.count < 1 || loop.count > 1 << 20) throw Napi::RangeError::New(info.Env(), "a loop is out of range");
+    auto add = [&](Napi::Value item) {
+      auto step = item.As<Napi::Object>();
+      if (step.Has("address"))
+        loop.steps.emplace_back(ReadCall(step, loop.count, program->needs));
+      else
+        loop.steps.emplace_back(ReadStep(step, loop.count, program->needs));
+    };
+    given.Has("rounds") ? Each(given.Get("steps"), add) : add(given);
+  });
   return Napi::Function::New(info.Env(), [program](Info call) { return RunSteps(call, program); });
 }
+
+Napi::Value AddressOf(Info info) {
+  auto view = info[0].As<Napi::Uint8Array>();
+  return Napi::BigInt::New(info.Env(), uint64_t{reinterpret_cast<uintptr_t>(view.Data())});
+}
+
+Napi::Value BorrowMemory(Info info) {
+  return Napi::ArrayBuffer::New(info.Env(), reinterpret_cast<void*>(ReadAddress(info[0])), Uint(info[1]));
+}
+
+void Detach(Info info) { info[0].As<Napi::ArrayBuffer>().Detach(); }
 
 }  // namespace
 
 void InitSteps(Napi::Env env, Napi::Object exports) {
+  exports.Set("addressOf", Napi::Function::New<AddressOf>(env));
+  exports.Set("borrowMemory", Napi::Function::New<BorrowMemory>(env));
+  exports.Set("detach", Napi::Function::New<Detach>(env));
   exports.Set("compileSteps", Napi::Function::New<CompileSteps>(env));
 }
 

@@ -6,12 +6,12 @@ const LAST_KNOWN_NODE = 26;
 
 const START_UP_MS = 1000;
 
-const command = process.argv.slice(2).find((word) => !word.startsWith('-')) ?? '';
+const words = process.argv.slice(2).filter((word) => !word.startsWith('-'));
 
 // A host keeps V8's young generation at its first size, which saves memory and shortens collections. Loading modules
 // would grow it, so this comes first. One thread collects it, which leaves the other cores to the sharing core and consumers.
 // V8 reads these flags afresh at each use. Most others are not safe to change once it runs.
-if (['stream', 'run'].includes(command) && parseInt(process.versions.node) <= LAST_KNOWN_NODE) {
+if (['stream', 'run'].includes(words[0] ?? '') && parseInt(process.versions.node) <= LAST_KNOWN_NODE) {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--no-parallel-scavenge');
   // Loading modules would also wake the optimising compiler, whose 4 MB a host that only shares has no other use for.
@@ -19,4 +19,4 @@ if (['stream', 'run'].includes(command) && parseInt(process.versions.node) <= LA
   setTimeout(() => setFlagsFromString('--opt'), START_UP_MS).unref();
 }
 
-await (await import('./program.js')).runProgram(command);
+await (await import('./program.js')).runProgram(words);

@@ -1,35 +1,11 @@
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Help } from 'commander';
 import { codeOf } from '../base/errors.js';
 import { redact } from '../base/secrets.js';
+import { COMMANDS } from './commands.js';
 import { EXIT } from './context.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
-
-const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
-  ['stream', async () => (await import('./stream.js')).addStream],
-  ['receive', async () => (await import('./receive.js')).addReceive],
-  ['record', async () => (await import('./record.js')).addRecord],
-  ['convert', async () => (await import('./convert.js')).addConvert],
-  ['export', async () => (await import('./export.js')).addExport],
-  ['snapshot', async () => (await import('./snapshot.js')).addSnapshot],
-  ['view', async () => (await import('./view.js')).addView],
-  ['pipewire', async () => (await import('./pipewire.js')).addPipeWire],
-  ['run', async () => (await import('./run.js')).addRun],
-  ['check', async () => (await import('./check.js')).addCheck],
-  ['status', async () => (await import('./status.js')).addStatus],
-  ['ctl', async () => (await import('./ctl.js')).addCtl],
-  ['detect', async () => (await import('./detect.js')).addDetect],
-  ['model', async () => (await import('./model.js')).addModel],
-  ['tags', async () => (await import('./tags.js')).addTags],
-  ['rings', async () => (await import('./rings.js')).addRings],
-  ['calibrate', async () => (await import('./calibrate.js')).addCalibrate],
-  ['keygen', async () => (await import('./keygen.js')).addKeygen],
-  ['devices', async () => (await import('./devices.js')).addDevices],
-  ['info', async () => (await import('./info.js')).addInfo],
-  ['selftest', async () => (await import('./selftest.js')).addSelftest],
-  ['build', async () => (await import('./build.js')).addBuild],
-]);
 
 const FOOTER = `
 Start with "framewire stream" in one terminal and "framewire receive" in another.
@@ -55,22 +31,31 @@ function hidePasswordsIn(text: string): string {
 // Every user of the machine can read a process's arguments. Setting the title writes over them.
 if (SECRETS.length > 0) process.title = hidePasswordsIn(['framewire', ...process.argv.slice(2)].join(' '));
 
-const program = new Command('framewire')
+/** A command that has not been loaded has no flags or arguments to make its line of the list from. */
+function subcommandTerm(this: Help, command: Command): string {
+  const entry = command.parent === program ? COMMANDS[command.name()] : undefined;
+  return entry ? `${command.name()} ${entry.usage}`.trim() : Help.prototype.subcommandTerm.call(this, command);
+}
+
+const program: Command = new Command('framewire')
   .description("Share a camera's frames with any number of processes, with no copy.")
   .version(version)
   .option('--json', 'print results as JSON')
   .option('-v, --verbose', 'say more')
   .option('-q, --quiet', 'log errors only')
-  .configureHelp({ showGlobalOptions: true })
+  .configureHelp({ showGlobalOptions: true, subcommandTerm })
   .configureOutput({ outputError: (text, write) => write(hidePasswordsIn(text)) })
   .showHelpAfterError('Add --help for usage.')
   .addHelpText('after', FOOTER)
   .exitOverride();
 
 /** Only the command that is named is loaded, which saves start-up time and memory. */
-export async function runProgram(name: string): Promise<void> {
-  const named = COMMANDS.get(name);
-  for (const add of await Promise.all((named ? [named] : [...COMMANDS.values()]).map((load) => load()))) add(program);
+export async function runProgram(words: readonly string[]): Promise<void> {
+  const named = words[0] === 'help' ? words[1] : words[0];
+  for (const [name, entry] of Object.entries(COMMANDS)) {
+    if (name === named) (await entry.load())(program);
+    else program.command(name).description(entry.summary);
+  }
   try {
     await program.parseAsync();
   } catch (error) {

@@ -111,6 +111,10 @@ export class PendingOrigins<T extends { timestamp: bigint }> {
     return ticket;
   }
 
+  peek(ticket: bigint): T | undefined {
+    return this.#issued.get(ticket);
+  }
+
   redeem(ticket: bigint): T | undefined {
     const facts = this.#issued.get(ticket);
     this.#issued.delete(ticket);

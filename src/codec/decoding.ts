@@ -1,7 +1,9 @@
 // A decoder that keeps going, and puts its pictures into shareable frames.
 import { FramewireError } from '../base/errors.js';
 import { Serial } from '../base/serial.js';
-import { type Colorimetry, resolveColorimetry } from '../media/colorimetry.js';
+import { detailsAfter } from '../image/details.js';
+import { geometryOf } from '../image/geometry.js';
+import { resolveColorimetry } from '../media/colorimetry.js';
 import { pictureOf, type PictureOptions, sameDescription, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { type Frame, type FrameFacts, type FrameOrigin, originOf } from '../media/frame.js';
@@ -9,13 +11,14 @@ import { ChangingPool } from '../memory/changing-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
-import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type SharePicture } from './decoded.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type PictureFacts, reduced, type Reduction, type SharePicture } from './decoded.js';
+import { DeferredPackets } from './deferred-packets.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
 import { Parser } from './parser.js';
 import { copyPicture, type Surface, surfaceOf } from '../media/picture-copy.js';
 import { type Backend, type BackendOptions, checkBackendOptions, unencodable } from './settings.js';
-import { openSoftwareDecoder } from './software-decoder.js';
+import { openSoftwareDecoder } from './software.js';
 
 export type DecoderOptions = BackendOptions & MemoryOptions;
 
@@ -34,6 +37,10 @@ export interface DecoderStatus {
 export interface DecodingEvents {
   /** The frame is released after the call. */
   frame(frame: Frame): void;
+  /** Whether a reader would take the picture of this time. The default is that one would. */
+  wants?(timestamp: bigint): boolean;
+  /** No frame comes for the picture of this time, as no reader wanted it. */
+  skipped?(timestamp: bigint): void;
   info(message: string): void;
   warn(message: string): void;
 }
@@ -56,25 +63,30 @@ export class Decoding {
   readonly #session = new SessionSlot<DecoderSession>();
   readonly #backend: BackendChoice;
   readonly #pool: ChangingPool;
+  readonly #reduction: Reduction;
+  readonly #deferred: DeferredPackets | undefined;
   /** Whether the session has had a keyframe. */
   #primed = false;
   #closed = false;
 
-  private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents) {
+  private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, reduction: Reduction) {
+    this.#reduction = reduction;
+    this.#deferred = events.wants && new DeferredPackets((time) => this.#wants(time), (time) => events.skipped?.(time));
     this.#input = input;
     this.#options = options;
-    this.#backend = new BackendChoice('decoder', options);
+    this.#backend = new BackendChoice('decoder', reduction === 1 ? options : { backend: 'software' });
     this.#events = events;
     this.#pool = new ChangingPool(options, (message) => events.warn(message));
     this.#parser = new Parser(requireCodec(input));
   }
 
-  static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents): Promise<Decoding> {
+  /** A `reduction` is for JPEG alone. */
+  static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, reduction: Reduction = 1): Promise<Decoding> {
     checkBackendOptions(options);
     requireCodec(input);
-    const decoding = new Decoding(input, options, events);
+    const decoding = new Decoding(input, options, events, reduction);
     try {
-      await decoding.#pool.for(decodedPicture(input));
+      await decoding.#pool.for(decoding.#pictureOf(reduced(input, reduction)));
       await decoding.#open();
     } catch (error) {
       await decoding.close();
@@ -98,9 +110,10 @@ export class Decoding {
     return this.#step(async () => {
       if (input && !sameDescription(this.#input, input)) {
         this.#parser = new Parser(requireCodec(input));
-        await this.#session.finish();
+        await this.#finish();
         this.#input = input;
       }
+      if (!this.#input.interFrame && this.#skips(packet.timestamp)) return;
       const parsed = this.#parser.parse(asBuffer(packet.data));
       if (parsed === 'no picture') return;
       if (parsed === 'damaged' || (this.needsKeyframe && !parsed.keyframe)) {
@@ -108,13 +121,17 @@ export class Decoding {
         return;
       }
       this.#primed = true;
-      const ticket = this.#tickets.issue(originOf(packet));
-      await (this.#session.current ?? (await this.#open())).decode(asBuffer(parsed.data), ticket);
+      const session = this.#session.current ?? (await this.#open());
+      const next = { ...originOf(packet), ...parsed };
+      // A hardware decoder costs the CPU little, and gives its pictures late.
+      const deferred = this.#input.interFrame && session.backend === 'software' ? this.#deferred : undefined;
+      for (const each of deferred?.next(requireCodec(this.#input), next) ?? [next])
+        await session.decode(asBuffer(each.data), this.#tickets.issue(originOf(each)));
     });
   }
 
   flush(): Promise<void> {
-    return this.#step(() => this.#session.finish());
+    return this.#step(() => this.#finish());
   }
 
   close(): Promise<void> {
@@ -128,12 +145,29 @@ export class Decoding {
     return { ...this.#identity, ...this.#counts };
   }
 
+  #finish(): Promise<void> {
+    this.#deferred?.discard();
+    return this.#session.finish();
+  }
+
+  #wants(timestamp: bigint): boolean {
+    return this.#events.wants?.(timestamp) ?? true;
+  }
+
+  /** Whether no reader wants the picture of this time, which is then reported as skipped. */
+  #skips(timestamp: bigint): boolean {
+    if (this.#wants(timestamp)) return false;
+    this.#events.skipped?.(timestamp);
+    return true;
+  }
+
   #step(work: () => Promise<void>): Promise<void> {
     return this.#serial.run(async () => {
       if (this.#closed) throw new FramewireError('CLOSED', 'The decoder is closed. Open a new one.');
       try {
         await work();
       } catch (error) {
+        this.#deferred?.discard();
         await this.#session.drop();
         if (!(error instanceof FramewireError) || !['CODEC_FAILED', 'FORMAT_UNSUPPORTED'].includes(error.code))
           throw error;
@@ -148,14 +182,19 @@ export class Decoding {
 
   async #open(): Promise<DecoderSession> {
     const events: DecoderSessionEvents = {
-      picture: (...picture) => this.#show(...picture),
+      picture: async (surface, colorimetry, timestamp, pixelAspect, share) => {
+        const fill = (target: Surface): Promise<boolean> => copyPicture(surface, target).then(() => true);
+        await this.#show({ size: surface.area, colorimetry, timestamp, pixelAspect }, fill, share);
+      },
+      draw: (picture, fill) => this.#show(picture, fill),
+      warn: (message) => this.#events.warn(message),
       damaged: () => this.#counts.dropped++,
     };
     const codec = requireCodec(this.#input);
     const { session, passedOver } = await this.#backend.choose(codec, (each) =>
       each
         ? HardwareDecoder.open(each.path, codec, this.#input, this.#options, events)
-        : openSoftwareDecoder(codec, events),
+        : openSoftwareDecoder(codec, events, this.#reduction, (message) => this.#events.info(message)),
     );
     if (session.name !== this.#identity.name) this.#events.info(`Decoding with ${session.name}. ${passedOver}`.trim());
     this.#identity = { backend: session.backend, name: session.name };
@@ -163,38 +202,46 @@ export class Decoding {
   }
 
   async #show(
-    surface: Surface,
-    found: Partial<Colorimetry>,
-    ticket: bigint,
-    pixelAspect = this.#input.pixelAspect,
+    { size, colorimetry: found, timestamp: ticket, pixelAspect = this.#input.pixelAspect }: PictureFacts,
+    fill: (target: Surface) => Promise<boolean>,
     share?: SharePicture,
-  ): Promise<void> {
-    const { width, height } = surface.area;
+  ): Promise<boolean> {
     // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
     const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
     const { matrix, range } = tagged ? found : this.#input.colorimetry;
     const colorimetry = resolveColorimetry(
       { ...this.#input.colorimetry, matrix, range },
       formatNamed(DECODED_FORMAT),
-      height,
+      size.height,
     );
-    const picture = { ...decodedPicture(this.#input, width, height), colorimetry, pixelAspect };
-    const origin = this.#tickets.redeem(ticket) ?? { timestamp: ticket };
-    using frame = share?.(picture, origin) ?? (await this.#copy(surface, picture, origin));
+    const picture = { ...this.#pictureOf(size), colorimetry, pixelAspect };
+    const origin = this.#tickets.peek(ticket) ?? { timestamp: ticket };
+    if (!this.#skips(origin.timestamp)) {
+      using frame = share?.(picture, origin) ?? (await this.#draw(picture, origin, fill));
+      if (!frame) return false;
+      this.#counts.frames++;
+      this.#events.frame(frame);
+    }
+    this.#tickets.redeem(ticket);
     this.#backend.succeeded();
-    this.#counts.frames++;
-    this.#events.frame(frame);
+    return true;
   }
 
-  async #copy(surface: Surface, picture: PictureOptions, origin: FrameFacts): Promise<Frame> {
+  async #draw(
+    picture: PictureOptions,
+    origin: FrameFacts,
+    fill: (target: Surface) => Promise<boolean>,
+  ): Promise<Frame | undefined> {
     using frame = await this.#pool.acquire(picture);
-    await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
+    if (!(await frame.write(({ planes }) => fill(surfaceOf(frame, planes))))) return undefined;
     frame.set(origin);
     return LocalFrame.pin(frame);
   }
-}
 
-function decodedPicture(input: StreamDescription, width = input.width, height = input.height): PictureOptions {
-  const picture = pictureOf(input);
-  return { ...picture, width, height, format: DECODED_FORMAT, fieldOrder: undefined, pixelAspect: picture.pixelAspect };
+  #pictureOf({ width, height }: PictureFacts['size']): PictureOptions {
+    const input = this.#input;
+    const picture = { ...pictureOf(input), width, height, format: DECODED_FORMAT, fieldOrder: undefined };
+    if (this.#reduction === 1) return { ...picture, pixelAspect: input.pixelAspect };
+    return { ...picture, ...detailsAfter(input, geometryOf({ width, height }, input), {}) };
+  }
 }

@@ -21,7 +21,7 @@ import { findCodecs } from './find-codecs.js';
 import { CODEC_FORMATS, type Packet } from './packet.js';
 import { Parser } from './parser.js';
 import * as config from './settings.js';
-import { openSoftwareEncoder } from './software-encoder.js';
+import { openSoftwareEncoder } from './software.js';
 import { traitsOf } from '../v4l2/traits.js';
 
 /** A snapshot of an encoder. */
@@ -231,7 +231,7 @@ export class Encoding {
     this.#fresh = true;
     return device
       ? HardwareEncoder.open(device.path, this.#settings, events, sample)
-      : openSoftwareEncoder(this.#settings, events);
+      : openSoftwareEncoder(this.#settings, events, this.#once.info);
   }
 
   async #encode(frame: Frame): Promise<void> {

@@ -1,8 +1,13 @@
 // The framing of a camera's JPEG pictures.
+import { aspectOf, type PictureDetails } from '../media/details.js';
 import { native } from '../native/addon.js';
 
 const END = 0xd9;
 const SCAN = 0xda;
+const FIRST_RESTART = 0xd0;
+const SEGMENTS = { baseline: 0xc0, extended: 0xc1, restartInterval: 0xdd, jfif: 0xe0 };
+/** Where the body of a JFIF segment has the width and the height of a pixel. */
+const JFIF_ASPECT_AT = 8;
 /** The length of the standard Huffman tables, which Motion JPEG may leave out. */
 const TABLES_BYTES = 420;
 
@@ -11,6 +16,60 @@ export function completeJpeg(data: Buffer): Buffer | undefined {
   const whole = Buffer.allocUnsafe(data.length + TABLES_BYTES);
   const length = native().parseJpeg(data, whole);
   return length > 0 ? whole.subarray(0, length) : undefined;
+}
+
+/** The bodies of the segments ahead of the pixels by their markers, and where the first scan starts. */
+function readSegments(jpeg: Buffer): { bodies: Map<number, Buffer>; scanAt: number } {
+  const bodies = new Map<number, Buffer>();
+  let at = 2;
+  while (at + 4 <= jpeg.length && jpeg[at] === 0xff && jpeg[at + 1] !== SCAN) {
+    const marker = jpeg.readUInt8(at + 1);
+    const end = marker === 0xff ? at + 1 : at + 2 + jpeg.readUInt16BE(at + 2);
+    if (!bodies.has(marker)) bodies.set(marker, jpeg.subarray(at + 4, end));
+    at = end;
+  }
+  return { bodies, scanAt: at };
+}
+
+function jfifIn(bodies: ReadonlyMap<number, Buffer>): Buffer | undefined {
+  const body = bodies.get(SEGMENTS.jfif);
+  return body && body.length >= JFIF_ASPECT_AT + 4 && body.toString('latin1', 0, 4) === 'JFIF' ? body : undefined;
+}
+
+/** What FFmpeg also takes from a header. Its own encoder marks limited range with a comment. */
+export function readJpegNotes(jpeg: Buffer): Pick<PictureDetails, 'pixelAspect'> & { range: 'full' | 'limited' } {
+  const { bodies } = readSegments(jpeg);
+  const jfif = jfifIn(bodies);
+  return {
+    range: jpeg.subarray(0, 256).includes('CS=ITU601') ? 'limited' : 'full',
+    pixelAspect: jfif && aspectOf(jfif.readUInt16BE(JFIF_ASPECT_AT), jfif.readUInt16BE(JFIF_ASPECT_AT + 2)),
+  };
+}
+
+/** Writes the shape of a pixel into a picture's JFIF segment, which has 16 bits for each side. */
+export function setPixelAspect(jpeg: Buffer, { numerator, denominator }: NonNullable<PictureDetails['pixelAspect']>): void {
+  const jfif = jfifIn(readSegments(jpeg).bodies);
+  const scale = Math.min(1, 65_535 / Math.max(numerator, denominator));
+  jfif?.writeUInt16BE(Math.floor(numerator * scale) || 1, JFIF_ASPECT_AT);
+  jfif?.writeUInt16BE(Math.floor(denominator * scale) || 1, JFIF_ASPECT_AT + 2);
+}
+
+/** Whether a picture of one scan has as many restart markers as its size calls for, in their order. */
+export function hasEveryRestart(jpeg: Buffer): boolean {
+  const { bodies, scanAt } = readSegments(jpeg);
+  const frame = bodies.get(SEGMENTS.baseline) ?? bodies.get(SEGMENTS.extended);
+  const interval = bodies.get(SEGMENTS.restartInterval);
+  if (!frame || frame.length < 9 || interval?.length !== 2 || interval.readUInt16BE() === 0) return true;
+  // A block of a grey picture is 8 pixels a side, whatever sampling its header states.
+  const sampling = frame[5] === 1 ? 0x11 : frame.readUInt8(7);
+  const across = Math.ceil(frame.readUInt16BE(3) / (8 * (sampling >> 4)));
+  const down = Math.ceil(frame.readUInt16BE(1) / (8 * (sampling & 15)));
+  let count = 0;
+  for (let at = jpeg.indexOf(0xff, scanAt + 2); at >= 0; at = jpeg.indexOf(0xff, at + 1)) {
+    const number = (jpeg[at + 1] ?? 0) - FIRST_RESTART;
+    if (number >= 0 && number < 8 && number !== count++ % 8) return false;
+  }
+  return count >= Math.ceil((across * down) / interval.readUInt16BE()) - 1;
 }
 
 /**

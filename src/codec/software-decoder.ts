@@ -1,14 +1,15 @@
 import type * as lib from 'node-av/lib';
-import { FramewireError } from '../base/errors.js';
+import { assertDefined, FramewireError } from '../base/errors.js';
 import type { Colorimetry } from '../media/colorimetry.js';
-import { MAX_DIMENSION } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
+import { detach } from '../native/image.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import { Presenter } from './presentation.js';
 import { fromTags } from '../media/colour-tags.js';
-import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession } from './decoded.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, MAX_PIXELS, type Reduction } from './decoded.js';
 import { check, colourOf, type Libav, loadLibav, LibavPicture, Scaler } from '../media/libav.js';
 import type { Codec } from './packet.js';
-import type { Surface } from '../media/picture-copy.js';
+import { type Surface, whole } from '../media/picture-copy.js';
 
 export interface DecodedPicture {
   surface: Surface;
@@ -30,11 +31,16 @@ export class AvDecoder {
   readonly #aspect: lib.Rational | undefined;
   #converted: LibavPicture | undefined;
   #ended = false;
+  /** Views of the latest picture's planes, where those are given out as they are. */
+  #lent: Buffer[] = [];
+  /** Whether sending a packet decodes it, so that receiving its picture takes no time. */
+  readonly #decodesOnSend: boolean;
 
   private constructor(av: Libav, onDamage: () => void, stream: lib.Stream | undefined) {
     this.#presenter = new Presenter(av, stream?.codecpar.getCodedSideData(av.C.AV_PKT_DATA_FRAME_CROPPING));
     this.#aspect = stream?.sampleAspectRatio;
     this.#av = av;
+    this.#decodesOnSend = !stream;
     this.#onDamage = onDamage;
     this.#context = new av.CodecContext();
     this.#frame = new av.Frame();
@@ -43,12 +49,12 @@ export class AvDecoder {
   }
 
   /** `stream` is a file's, which may then be decoded several frames at a time. */
-  static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream): Promise<AvDecoder> {
+  static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream, reduction: Reduction = 1): Promise<AvDecoder> {
     const decoder = new AvDecoder(av, onDamage, stream);
     const parameters = stream?.codecpar;
     const context = decoder.#context;
     // Without "explode" a damaged picture is patched up and passed off as whole.
-    const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_DIMENSION * 8192 });
+    const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_PIXELS, lowres: Math.log2(reduction) });
     try {
       context.allocContext3(codec);
       if (parameters) check(av, context.parametersToContext(parameters), "read the video's parameters");
@@ -75,6 +81,7 @@ export class AvDecoder {
     format = DECODED_FORMAT,
   ): Promise<DecodedPicture | undefined> {
     const { C } = this.#av;
+    this.#takeBack();
     const frame = await this.#next();
     if (!frame) return undefined;
     const stamp = frame === this.#frame ? frame.bestEffortTimestamp : frame.pts;
@@ -86,6 +93,10 @@ export class AvDecoder {
     let colour = colourOf(this.#av, frame);
     // An RGB picture has no matrix, and needs one now.
     if (colour.matrix === 0) colour = { ...colour, matrix: height > 576 ? 1 : 6, fullRange: false };
+    const planar = frame.format === C.AV_PIX_FMT_YUV420P || frame.format === C.AV_PIX_FMT_YUVJ420P;
+    // A filter's picture may be upside down in memory.
+    if (planar && format === DECODED_FORMAT && frame === this.#frame && width === frame.width && height === frame.height)
+      return { surface: this.#lend(frame), colorimetry: fromTags(colour), pixelAspect, time };
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {
       picture?.frame.free();
@@ -95,13 +106,26 @@ export class AvDecoder {
     return { surface: picture.writable(), colorimetry: fromTags(colourOf(this.#av, picture.frame)), pixelAspect, time };
   }
 
+  /** `copyPicture` interleaves chroma as it copies, which saves a pass of the scaler. */
+  #lend(frame: lib.Frame): Surface {
+    const { data, linesize } = frame;
+    this.#lent = assertDefined(data ?? undefined);
+    const planes = this.#lent.map((bytes, index) => ({ bytes, stride: assertDefined(linesize[index]) }));
+    return { format: formatNamed('YU12'), area: whole(frame), planes };
+  }
+
+  #takeBack(): void {
+    for (const { buffer } of this.#lent) detach(buffer);
+    this.#lent = [];
+  }
+
   async #next(): Promise<lib.Frame | undefined> {
     const { C } = this.#av;
     const frame = this.#frame;
     for (;;) {
       const shown = await this.#presenter.take();
       if (shown || this.#ended) return shown;
-      const result = await this.#context.receiveFrame(frame);
+      const result = this.#decodesOnSend ? this.#context.receiveFrameSync(frame) : await this.#context.receiveFrame(frame);
       if (result === C.AVERROR_EAGAIN) return undefined;
       if (result === C.AVERROR_ENOMEM) check(this.#av, result, 'decode a frame');
       if (result === C.AVERROR_EOF) {
@@ -117,6 +141,7 @@ export class AvDecoder {
   }
 
   close(): void {
+    this.#takeBack();
     this.#context.freeContext();
     this.#frame.free();
     this.#converted?.frame.free();
@@ -125,13 +150,13 @@ export class AvDecoder {
   }
 }
 
-export async function openSoftwareDecoder(name: Codec, events: DecoderSessionEvents): Promise<DecoderSession> {
+export async function openAvDecoder(name: Codec, events: DecoderSessionEvents, reduction: Reduction): Promise<DecoderSession> {
   if (name === 'fwht') throw new FramewireError('NO_CODEC', 'There is no software decoder for FWHT.');
   const av = await loadLibav();
   const ids = { h264: av.C.AV_CODEC_ID_H264, h265: av.C.AV_CODEC_ID_HEVC, mjpeg: av.C.AV_CODEC_ID_MJPEG };
   const codec = av.Codec.findDecoder(ids[name]);
   if (!codec) throw new FramewireError('NO_CODEC', `This build of node-av cannot decode ${name}.`);
-  const decoder = await AvDecoder.open(av, codec, () => events.damaged());
+  const decoder = await AvDecoder.open(av, codec, () => events.damaged(), undefined, reduction);
   const packet = new av.Packet();
   packet.alloc();
 

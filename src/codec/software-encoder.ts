@@ -226,7 +226,7 @@ class SoftwareEncoder implements EncoderSession {
 }
 
 /** `target` is the settings' codec, unless it is for a PNG. */
-export async function openSoftwareEncoder(
+export async function openAvEncoder(
   settings: EncoderSettings,
   events: SessionEvents,
   png = false,

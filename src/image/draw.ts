@@ -20,6 +20,9 @@ export interface Drawing extends Pick<TransformOptions, 'flip' | 'rotate'> {
   readonly sharp?: boolean;
 }
 
+/** The most that the addon shrinks whole pixels by. */
+const MAX_PIXEL_RATIO = 4;
+
 /** Makes a component of the result, as a dense grid of the given size. */
 type Maker = (letter: string, size: Size) => Grid;
 
@@ -71,21 +74,34 @@ function reader(plan: TransformPlan, { from, crop }: Drawing): (letter: string) 
 
 /** Gives the components of the crop scaled and turned, as dense grids. */
 function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) => Grid): Maker {
-  const { from, crop, sharp } = drawing;
-  const dense = remembered((letter: string) => {
-    const grid = read(letter);
-    return isDense(grid) ? grid : plan.make({ op: 'copy', from: [grid] }, grid, grid.size);
-  });
+  const { from, to, crop, sharp } = drawing;
+  const components = componentsOf(from, crop);
+  const taken = new Map<string, Grid>();
+  // A library takes all the channels of a plane apart faster than the addon takes out two. Luma alone needs no others.
+  const together = plan.accelerator && !from.format.bits && !(to.format.family === 'grey' && from.format.family === 'yuv');
+  const dense = (letter: string): Grid => {
+    const grid = taken.get(letter) ?? read(letter);
+    if (isDense(grid)) return grid;
+    const { plane } = assertDefined(components.find((component) => component.letter === letter));
+    const wanted = components.filter((other) => (together ? other.plane === plane : other.letter === letter));
+    const grids = wanted.map((component) => component.grid);
+    const results = grids.map((each) => plan.scratch(each, each.size));
+    plan.add({ op: 'copy', from: grids, to: results });
+    wanted.forEach((component, index) => taken.set(component.letter, assertDefined(results[index])));
+    return assertDefined(taken.get(letter));
+  };
   const place = remembered((letter: string, width: number, height: number) => {
-    let grid = read(letter);
-    const { across = 1, down = 1 } = componentsOf(from, crop).find((other) => other.letter === letter) ?? {};
+    let grid = taken.get(letter) ?? read(letter);
+    const { across = 1, down = 1 } = components.find((other) => other.letter === letter) ?? {};
     // A crop may begin or end in the middle of a chroma sample.
     const x = (crop.x % across) / across;
     const y = (crop.y % down) / down;
     const size = rotated({ width, height }, drawing);
     if (x || y || !sameSize(grid, size)) {
       const numbers = [x, y, crop.width / across, crop.height / down, sharp ? 1 : 0];
-      grid = plan.make({ op: 'resize', from: [grid.size === 1 ? grid : dense(letter)], numbers }, size, grid.size);
+      // Scaling reads bytes that are 2 or 4 apart almost as fast as dense ones.
+      const inPlace = grid.size === 1 && !(together && from.format.family === 'rgb');
+      grid = plan.make({ op: 'resize', from: [inPlace ? grid : dense(letter)], numbers }, size, grid.size);
     } else {
       grid = dense(letter);
     }
@@ -95,8 +111,20 @@ function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) =>
   return (letter, { width, height }) => place(letter, width, height);
 }
 
+/**
+ * Between two matrices, luma takes a small share of chroma. Where the result's chroma is halved, that share comes from
+ * chroma of the same size, which saves doubling it. Undefined for any other drawing.
+ */
+function halvedChroma({ from, to, area }: Drawing): Size | undefined {
+  const bytes = [from, to].every(({ format }) => format.family === 'yuv' && !format.bits);
+  const chroma = componentsOf(to, area).find(({ letter }) => letter === 'U');
+  if (!bytes || chroma?.across !== 2 || area.x % 2 !== 0 || area.y % chroma.down !== 0) return undefined;
+  return { width: chroma.grid.width, height: chroma.grid.height };
+}
+
 /** Gives the components of the result. */
-function mixer(plan: TransformPlan, { from, to }: Drawing, place: Maker): Maker {
+function mixer(plan: TransformPlan, drawing: Drawing, place: Maker): Maker {
+  const { from, to } = drawing;
   const { shift, bits = 8 } = to.format;
   const bytes = bits > 8 ? 2 : 1;
   const mix: Maker = (letter, size) => {
@@ -105,9 +133,11 @@ function mixer(plan: TransformPlan, { from, to }: Drawing, place: Maker): Maker 
     if (!first) return plan.constant(size, bytes, bias);
     const grid = place(first[0], size);
     if (!second && Math.abs(first[1] - 1) + Math.abs(bias) < 1e-6 && grid.size === bytes) return grid;
-    const all = terms.length === 2 ? [...terms, [first[0], 0] as const] : terms;
+    const all = second && terms.length === 2 ? [...terms, [second[0], 0] as const] : terms;
     const numbers = [...all.map(([, weight]) => weight), bias, max];
-    return plan.make({ op: 'mix', from: all.map(([source]) => place(source, size)), numbers }, size, bytes);
+    const sizes = all.map((_, index) => (letter === 'Y' && index > 0 ? (halvedChroma(drawing) ?? size) : size));
+    const grids = all.map(([source], index) => place(source, assertDefined(sizes[index])));
+    return plan.make({ op: 'mix', from: grids, numbers }, size, bytes);
   };
   if (!shift) return mix;
   return (letter, size) =>
@@ -179,6 +209,33 @@ function isUnmoved(drawing: Drawing): boolean {
   return aligned && sameSize(crop, area) && !isTurned(drawing);
 }
 
+/** Packed RGB is scaled, turned or reordered as whole pixels where that can be done. False if nothing was planned. */
+function drawPixels(plan: TransformPlan, drawing: Drawing): boolean {
+  const { from, crop, to, area } = drawing;
+  const order = from.format.planes[0]?.order;
+  if (from.format.family !== 'rgb' || !order) return false;
+  // A byte of padding has to be made opaque.
+  const alike = from.format === to.format && from.colorimetry.range === to.colorimetry.range && !order.includes('X');
+  const source = bytesOf(from, 0, crop);
+  const target = bytesOf(to, 0, area);
+  const size = rotated(area, drawing);
+  if (!sameSize(crop, size)) {
+    if (crop.width > MAX_PIXEL_RATIO * size.width || crop.height > MAX_PIXEL_RATIO * size.height) return false;
+    const isResult = alike && !isTurned(drawing);
+    const bytes = isResult ? target : plan.scratch({ width: size.width * order.length, height: size.height });
+    const numbers = [0, 0, crop.width, crop.height, drawing.sharp ? 1 : 0, order.length];
+    plan.add({ op: 'resize', from: [source], to: [bytes], numbers });
+    const scaled = { ...from, width: size.width, height: size.height, planes: [bytes] };
+    if (!isResult) draw(plan, { ...drawing, from: scaled, crop: whole(size) });
+    return true;
+  }
+  const convert = plan.accelerator?.fromRgb(from, to, drawing);
+  const pixels = (bytes: Grid): Grid => ({ ...bytes, step: order.length, size: order.length, width: bytes.width / order.length });
+  if (convert) plan.add(convert(source, target));
+  else if (alike) plan.add({ op: 'copy', from: [turned(pixels(source), drawing)], to: [pixels(target)] });
+  return convert !== undefined || alike;
+}
+
 export function draw(plan: TransformPlan, drawing: Drawing): void {
   const { from, crop, to, area } = drawing;
   const sameColours =
@@ -189,6 +246,7 @@ export function draw(plan: TransformPlan, drawing: Drawing): void {
     for (const plane of from.format.planes.keys()) plan.deliver(bytesOf(from, plane, crop), bytesOf(to, plane, area));
     return;
   }
+  if (drawPixels(plan, drawing)) return;
   const place = placer(plan, drawing, reader(plan, drawing));
   const toRgb = plan.accelerator?.toRgb(from, to);
   if (toRgb) {

@@ -1,22 +1,40 @@
-// The system's libyuv, called through koffi on libuv's pool, for the steps at which it beats the addon's loops.
-import { promisify } from 'node:util';
+// The system's libyuv, for the steps that it does right. koffi finds its functions, and the addon calls them between its own loops.
 import { assertDefined } from '../base/errors.js';
 import { type Colorimetry, lumaWeights } from '../media/colorimetry.js';
-import type { Grid, Runner, Step } from '../native/image.js';
+import { type Call, compileSteps, type Grid, type Step } from '../native/image.js';
 import { type Koffi, loadSystemLibrary, type SystemLibrary } from '../native/system-library.js';
 import type { Colours } from './colour.js';
-import { isDense, upsideDown } from './grids.js';
-import type { Accelerator } from './plan.js';
+import { isDense, turned, upsideDown } from './grids.js';
+import type { TransformOptions } from './options.js';
+import type { Accelerator, LibraryStep } from './plan.js';
 
 const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'];
 const FILTER_BILINEAR = 2;
 const FILTER_BOX = 3;
-/** More than any release's table takes, and the alignment that its AVX2 code needs. */
-const CONSTANTS = { size: 256, alignment: 32 };
 
-type Argument = Uint8Array | number;
-type Call = (...args: Argument[]) => Promise<void>;
 type Colour = Pick<Colorimetry, 'matrix' | 'range'>;
+
+/** By the bytes of a pixel: the function that gives full-range BT.601 luma. */
+const TO_GREY: Partial<Record<string, string>> = {
+  BGR: 'RGB24ToJ400',
+  RGB: 'RAWToJ400',
+  BGRX: 'ARGBToJ400',
+  RGBX: 'ABGRToJ400',
+};
+
+/** By the bytes of the two pixels: the function that keeps the order of the colours, and the one that reverses it. */
+const REPACK: Partial<Record<string, readonly [string | undefined, string]>> = {
+  '3 to 3': [undefined, 'RAWToRGB24'],
+  '3 to 4': ['RGB24ToARGB', 'RAWToARGB'],
+  '4 to 3': ['ARGBToRGB24', 'ARGBToRAW'],
+  '4 to 4': [undefined, 'ARGBToABGR'],
+};
+
+/** A byte of padding has to be made opaque, which these do not do. */
+const MIRRORS: Partial<Record<string, string>> = { BGR: 'RGB24Mirror', RGB: 'RGB24Mirror', BGRA: 'ARGBMirror', RGBA: 'ARGBMirror' };
+
+/** By the number of interleaved channels. */
+const CHANNELS: Partial<Record<number, string>> = { 2: 'UV', 3: 'RGB', 4: 'ARGB' };
 
 /** libyuv names the bytes of a pixel from the last. With U and V exchanged, red and blue are too. */
 const RGB_ORDERS: Partial<Record<string, { name: string; swapped: boolean }>> = {
@@ -54,95 +72,174 @@ function constantsFor({ matrix, range }: Colour, swapped: boolean): Uint8Array {
   return Buffer.concat([Buffer.of(UB, VR, UG, VG), Buffer.alloc(12), biases]);
 }
 
-/** A grid as libyuv takes a plane: its first sample, and its stride. The view is kept alive by the run's slots. */
-function planeAt(slots: Parameters<Runner>[0], { slot, offset, stride }: Grid): Argument[] {
-  const view = assertDefined(slots[slot]);
-  if (offset >= view.length) throw new RangeError('a grid does not fit its view');
-  return [view.subarray(offset), stride];
+/** Grids as libyuv takes planes: the first sample of each, and its stride. */
+const planes = (...grids: readonly Grid[]): Call['args'] => grids.flatMap((grid) => [grid, grid.stride]);
+
+/** The bytes that these channels share, if the channels follow one another in them and leave no gap. */
+function interleaved(channels: readonly Grid[]): Grid | undefined {
+  const first = assertDefined(channels[0]);
+  const adjacent = channels.every(
+    ({ slot, offset, step }, index) => slot === first.slot && offset === first.offset + index && step === channels.length,
+  );
+  return adjacent ? { ...first, step: 1, width: first.width * channels.length } : undefined;
+}
+
+/** libyuv takes four channels as red, green, blue and alpha, of a pixel that has blue first. */
+function inLibyuvOrder(channels: readonly Grid[]): readonly Grid[] {
+  return channels.length === 4 ? [2, 1, 0, 3].map((index) => assertDefined(channels[index])) : channels;
 }
 
 class Libyuv implements Accelerator {
   readonly #koffi: typeof Koffi;
   readonly #library: SystemLibrary;
-  readonly #calls = new Map<string, Call | undefined>();
   #convertsColour = false;
+  #doubles = false;
 
   constructor(koffi: typeof Koffi, library: SystemLibrary) {
     this.#koffi = koffi;
     this.#library = library;
   }
 
-  /** Converts a dull violet and checks it, since another layout of the constants would give other colours. */
+  /** Tries what differs between releases. */
   async calibrate(): Promise<void> {
-    const width = 64;
-    const expected = [200, 87, 154];
-    const planes = [110, 171, 153].flatMap((value) => [new Uint8Array(width).fill(value), width]);
-    const result = new Uint8Array(4 * width);
-    const constants = this.#constants({ matrix: 'bt709', range: 'limited' }, false);
-    await this.#call('I444ToARGBMatrix', 'pipipipipii')?.(...planes, result, result.length, constants, width, 1);
-    this.#convertsColour = expected.every((value, index) => Math.abs(assertDefined(result[index]) - value) <= 2);
+    const grid = (slot: number, width: number, height = 1): Grid => {
+      return { slot, offset: 0, step: 1, stride: width, width, height, size: 1 };
+    };
+    const gives = async (call: Call | undefined, inputs: Uint8Array[], expected: number[]): Promise<boolean> => {
+      const result = new Uint8Array(256);
+      if (call) await compileSteps([call])([result, ...inputs]);
+      return expected.every((value, index) => Math.abs(assertDefined(result[index]) - value) <= 2);
+    };
+    // Another layout of the constants would give this dull violet other colours.
+    const violet = [110, 171, 153].map((value) => new Uint8Array(64).fill(value));
+    const constants = constantsFor({ matrix: 'bt709', range: 'limited' }, false);
+    const grids = planes(grid(1, 64), grid(2, 64), grid(3, 64), grid(0, 256));
+    this.#convertsColour = await gives(this.#call('I444ToARGBMatrix', ...grids, constants, 64, 1), violet, [200, 87, 154]);
+    // Older releases shift a picture that they enlarge.
+    const doubled = this.#scale(grid(1, 2, 2), grid(0, 4, 4), FILTER_BILINEAR);
+    this.#doubles = await gives(doubled, [Uint8Array.of(0, 200, 0, 200)], [0, 50, 150, 200]);
   }
 
-  replace({ op, from: [from], to: [to], numbers = [] }: Step): Runner | undefined {
-    if (from?.size !== 1 || !to || !isDense(to)) return undefined;
-    if (op === 'copy' && Math.abs(from.stride) === 1) {
-      const call = this.#call('TransposePlane', 'pipiii');
-      const [source, target] = from.stride < 0 ? [upsideDown(from), upsideDown(to)] : [from, to];
-      const rows = { ...source, stride: source.step };
-      return call && ((slots) => call(...planeAt(slots, rows), ...planeAt(slots, target), to.height, to.width));
-    }
-    // At other ratios its filters skip samples, and are no faster.
-    const halves = [2, 4].some((by) => numbers.join() === [0, 0, by * to.width, by * to.height, 0].join());
-    if (op !== 'resize' || !isDense(from) || !halves) return undefined;
-    const call = this.#call('ScalePlane', 'piiipiiii');
-    const sized = (slots: Parameters<Runner>[0], grid: Grid): Argument[] => [
-      ...planeAt(slots, grid),
-      grid.width,
-      grid.height,
-    ];
-    return call && ((slots) => call(...sized(slots, from), ...sized(slots, to), FILTER_BOX));
+  replace(step: Step): Call | undefined {
+    if (![...step.from, ...step.to].every(({ size }) => size === 1)) return undefined;
+    if (step.op === 'merge') return this.#merge(step);
+    if (!step.to.every(isDense)) return undefined;
+    if (step.op === 'resize') return this.#resize(step);
+    if (step.op !== 'copy') return undefined;
+    return step.from.length > 1 ? this.#split(step) : this.#transpose(step);
   }
 
   toRgb(from: Colours, to: Colours): ReturnType<Accelerator['toRgb']> {
     const target = RGB_ORDERS[to.format.planes[0]?.order ?? ''];
-    const { family, bits, planes } = from.format;
-    const plain = family === 'yuv' && !bits && !planes[0]?.order?.includes('A') && to.colorimetry.range === 'full';
+    const { family, bits, planes: shapes } = from.format;
+    const plain = family === 'yuv' && !bits && !shapes[0]?.order?.includes('A') && to.colorimetry.range === 'full';
     if (!target || !plain || !this.#convertsColour) return undefined;
-    const full = this.#call(`I444To${target.name}Matrix`, 'pipipipipii');
-    const [wide, half] = ['422', '420'].map((kind) =>
-      this.#call(`I${kind}To${target.name}MatrixFilter`, 'pipipipipiii'),
-    );
+    const full = this.#find(`I444To${target.name}Matrix`);
+    const [wide, half] = ['422', '420'].map((kind) => this.#find(`I${kind}To${target.name}MatrixFilter`));
     // Older releases lack some of these.
     if (!full || !wide || !half) return undefined;
-    const constants = this.#constants(from.colorimetry, target.swapped);
+    const constants = constantsFor(from.colorimetry, target.swapped);
     return ([y, u, v], bytes) => {
-      const call = u.width === y.width ? full : u.height === y.height ? wide : half;
-      const grids = target.swapped ? [y, v, u, bytes] : [y, u, v, bytes];
-      const rest = [constants, y.width, y.height, ...(call === full ? [] : [FILTER_BILINEAR])];
-      return (slots) => call(...grids.flatMap((grid) => planeAt(slots, grid)), ...rest);
+      const address = u.width === y.width ? full : u.height === y.height ? wide : half;
+      return {
+        op: 'library',
+        from: target.swapped ? [y, v, u] : [y, u, v],
+        to: [bytes],
+        rowwise: u.height === y.height,
+        bind: (sources, targets) => ({
+          address,
+          args: [...planes(...sources, ...targets), constants, y.width, assertDefined(targets[0]).height, FILTER_BILINEAR],
+        }),
+      };
     };
   }
 
-  #constants(colour: Colour, swapped: boolean): Uint8Array {
-    const { size, alignment } = CONSTANTS;
-    const room = new Uint8Array(size + alignment);
-    const table = room.subarray(alignment - Number(this.#koffi.address(room.buffer) % BigInt(alignment)));
-    table.set(constantsFor(colour, swapped));
-    return table;
+  fromRgb(from: Colours, to: Colours, turn: TransformOptions): ReturnType<Accelerator['fromRgb']> {
+    const [source = '', target = ''] = [from, to].map(({ format }) => format.planes[0]?.order);
+    if (!RGB_ORDERS[source] || from.colorimetry.range !== to.colorimetry.range) return undefined;
+    // Where the first pixel of the result is read, and its neighbours, says what the flip and the rotation amount to.
+    const { step, stride } = turned({ slot: 0, offset: 0, step: 1, stride: 2, width: 2, height: 2, size: 1 }, turn);
+    const name = step === 1 ? converterOf(source, to) : step === -1 && source === target ? MIRRORS[source] : undefined;
+    const address = name && this.#find(name);
+    if (!address) return undefined;
+    return (bytes, result): LibraryStep => ({
+      op: 'library',
+      from: [stride < 0 ? upsideDown(bytes) : bytes],
+      to: [result],
+      rowwise: true,
+      bind: (sources, targets) => ({
+        address,
+        args: [...planes(...sources, ...targets), bytes.width / source.length, assertDefined(sources[0]).height],
+      }),
+    });
   }
 
-  /** `signature` has a letter for each argument: p for a pointer, i for an integer. Undefined if this release lacks it. */
-  #call(name: string, signature: string): Call | undefined {
-    if (!this.#calls.has(name)) {
-      try {
-        const types = Array.from(signature, (letter) => (letter === 'p' ? 'void *' : 'int'));
-        this.#calls.set(name, promisify(this.#library.func(name, 'void', types).async) as Call);
-      } catch {
-        this.#calls.set(name, undefined);
-      }
-    }
-    return this.#calls.get(name);
+  #merge({ from, to }: Step): Call | undefined {
+    const bytes = interleaved(to);
+    const { width, height } = assertDefined(to[0]);
+    const name = `Merge${CHANNELS[to.length]}Plane`;
+    return bytes && this.#call(name, ...planes(...inLibyuvOrder(from), bytes), width, height);
   }
+
+  #split({ from, to }: Step): Call | undefined {
+    const { width, height } = assertDefined(to[0]);
+    const bytes = interleaved(from);
+    if (bytes) return this.#call(`Split${CHANNELS[to.length]}Plane`, ...planes(bytes, ...inLibyuvOrder(to)), width, height);
+
+    // What is left is packed 4:2:2, whose channels come in the order of their first bytes.
+    const luma = from.findIndex(({ step }) => step === 2);
+    if (from.length !== 3 || luma < 0) return undefined;
+    const y = assertDefined(to[luma]);
+    const chroma = to.toSpliced(luma, 1);
+    const first = assertDefined(from[0]);
+    const whole = chroma.every((grid) => 2 * grid.width === y.width);
+    if (!whole || from.some(({ offset }) => offset < first.offset || offset > first.offset + 3)) return undefined;
+    const packed = { ...first, step: 1, width: 2 * y.width };
+    return this.#call(luma === 0 ? 'YUY2ToI422' : 'UYVYToI422', ...planes(packed, y, ...chroma), y.width, height);
+  }
+
+  #transpose({ from: [from], to: [to] }: Step): Call | undefined {
+    if (!from || !to || Math.abs(from.stride) !== 1) return undefined;
+    const [source, target] = from.stride < 0 ? [upsideDown(from), upsideDown(to)] : [from, to];
+    return this.#call('TransposePlane', source, source.step, ...planes(target), to.height, to.width);
+  }
+
+  /** At other ratios libyuv's filters skip samples or shift the picture, and are no faster. */
+  #resize({ from: [from], to: [to], numbers = [] }: Step): Call | undefined {
+    if (!from || !to || !isDense(from) || numbers.join() !== [0, 0, from.width, from.height, 0].join()) return undefined;
+    const isRatio = (by: number): boolean => from.width === by * to.width && from.height === by * to.height;
+    if (isRatio(2) || isRatio(4)) return this.#scale(from, to, FILTER_BOX);
+    return isRatio(1 / 2) && this.#doubles ? this.#scale(from, to, FILTER_BILINEAR) : undefined;
+  }
+
+  #scale(from: Grid, to: Grid, filter: number): Call | undefined {
+    const sized = [from, to].flatMap((grid) => [grid, grid.stride, grid.width, grid.height]);
+    return this.#call('ScalePlane', ...sized, filter);
+  }
+
+  #call(name: string, ...args: Call['args']): Call | undefined {
+    const address = this.#find(name);
+    return address === undefined ? undefined : { address, args };
+  }
+
+  /** Undefined if this release lacks the function. */
+  #find(name: string): bigint | undefined {
+    try {
+      return this.#koffi.address(this.#library.symbol(name));
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+/** The function that turns pixels of the bytes `source` into those of `to`. */
+function converterOf(source: string, { format, colorimetry }: Colours): string | undefined {
+  if (format.name === 'GREY') return colorimetry.matrix === 'bt601' ? TO_GREY[source.replace('A', 'X')] : undefined;
+  const target = format.planes[0]?.order ?? '';
+  // A fourth byte is kept only from alpha to alpha. Any other has to be made opaque, which a shuffle does not do.
+  const shuffles = source.length === 4 && target.length === 4;
+  if (!RGB_ORDERS[target] || (shuffles && !(source.endsWith('A') && target.endsWith('A')))) return undefined;
+  return REPACK[`${source.length} to ${target.length}`]?.[source[0] === target[0] ? 0 : 1];
 }
 
 async function load(): Promise<Accelerator> {

@@ -1,15 +1,34 @@
 // A list of steps, made once for a pair of formats and run for every frame, with the memory between them.
 import { alignUp, arrange, MAX_PLANES, type StreamDescription } from '../media/description.js';
-import { compileSteps, type Grid, type Runner, type Step } from '../native/image.js';
+import { type Call, compileSteps, type Grid, type Step } from '../native/image.js';
+import { inBands } from './bands.js';
 import type { Colours } from './colour.js';
 import type { Size } from './geometry.js';
 import { type Canvas, isDense } from './grids.js';
+import type { TransformOptions } from './options.js';
+
+/** A step that only a library has. */
+export interface LibraryStep extends Pick<Step, 'from' | 'to'> {
+  op: 'library';
+  /** Whether a row of the result depends on no other row of the picture. */
+  rowwise: boolean;
+  /** Makes the call for these grids, or for the same band of each. */
+  bind(from: readonly Grid[], to: readonly Grid[]): Call;
+}
+
+export type PlannedStep = Step | LibraryStep;
 
 /** Work that a library does faster than the addon's own loops. Each method may decline. */
 export interface Accelerator {
-  replace(step: Step): Runner | undefined;
+  replace(step: Step): Call | undefined;
   /** Converts dense planes of Y, U and V into the bytes of a packed format. Chroma may be subsampled. */
-  toRgb(from: Colours, to: Colours): ((planes: readonly [Grid, Grid, Grid], bytes: Grid) => Runner) | undefined;
+  toRgb(from: Colours, to: Colours): ((planes: readonly [Grid, Grid, Grid], bytes: Grid) => LibraryStep) | undefined;
+  /** Converts or mirrors the bytes of packed RGB in one pass, with no scaling. */
+  fromRgb(
+    from: Colours,
+    to: Colours,
+    turn: Pick<TransformOptions, 'flip' | 'rotate'>,
+  ): ((source: Grid, target: Grid) => LibraryStep) | undefined;
 }
 
 type Run = (input: readonly Uint8Array[], output: readonly Uint8Array[]) => Promise<void>;
@@ -25,7 +44,7 @@ function canvasAt(first: number, { format, colorimetry, width, height, planes }:
 export class TransformPlan {
   readonly input: Canvas;
   readonly output: Canvas;
-  readonly #steps: (Step | Runner)[] = [];
+  readonly #steps: PlannedStep[] = [];
   /** The planes of the input and the output, and then memory of the plan's own. */
   readonly #slots = Array.from<Uint8Array | undefined>({ length: 2 * MAX_PLANES });
   /** Scratch grids that could still be put elsewhere. */
@@ -74,7 +93,7 @@ export class TransformPlan {
     return { slot: this.adopt(new Uint8Array(row.buffer)), offset: 0, step: size, stride: 0, width, height, size };
   }
 
-  add(step: Step | Runner): void {
+  add(step: PlannedStep): void {
     this.#steps.push(step);
   }
 
@@ -92,22 +111,19 @@ export class TransformPlan {
     Object.assign(from, to);
   }
 
-  /** Steps of the addon's that follow one another run as one job. */
+  /** All of the steps, the addon's and the library's, run as one job. */
   finish(): Run {
-    const stages: (Step[] | Runner)[] = [];
-    for (const given of this.#steps) {
-      const step = typeof given === 'function' ? given : (this.accelerator?.replace(given) ?? given);
-      const last = stages.at(-1);
-      if (typeof step === 'function') stages.push(step);
-      else if (Array.isArray(last)) last.push(step);
-      else stages.push([step]);
-    }
-    const runners = stages.map((stage) => (Array.isArray(stage) ? compileSteps(stage) : stage));
+    const bind = (step: PlannedStep): Step | Call =>
+      step.op === 'library' ? step.bind(step.from, step.to) : (this.accelerator?.replace(step) ?? step);
+    const scratch = new Set([...this.#movable].map(({ slot }) => slot));
+    const run = compileSteps(
+      inBands(this.#steps, scratch).map(({ rounds, steps }) => ({ rounds, steps: steps.map(bind) })),
+    );
     return async (input, output) => {
       const slots = [...this.#slots];
       input.forEach((view, plane) => (slots[plane] = view));
       output.forEach((view, plane) => (slots[MAX_PLANES + plane] = view));
-      for (const runner of runners) await runner(slots);
+      await run(slots);
     };
   }
 }

@@ -12,25 +12,39 @@ export function lowerRate(rate: FrameRate | undefined, limit: number | FrameRate
 export class RateLimiter {
   /** Nanoseconds. */
   readonly #period: number;
-  #last: bigint | undefined;
-  /** From the last frame seen until the next is due. */
+  #taken: bigint | undefined;
+  /** From the last frame that was taken until the next is due. */
   #wait = 0;
+  /** The last frame seen, which gives the interval of a stream that states no rate. */
+  #seen: bigint | undefined;
 
   constructor(limit: FrameRate) {
     this.#period = 1e9 / framesPerSecond(limit);
   }
 
+  /** Whether `admits` would take a frame of this time, were it the next. Frames that it would not take need never come. */
+  wouldAdmit(timestamp: bigint, rate: FrameRate | undefined): boolean {
+    return this.#waitAt(timestamp, rate) !== undefined;
+  }
+
   /** `rate` is the input's nominal one. */
   admits(timestamp: bigint, rate: FrameRate | undefined): boolean {
-    const elapsed = this.#last === undefined ? Infinity : Number(timestamp - this.#last);
-    this.#last = timestamp;
-    const interval = rate ? 1e9 / framesPerSecond(rate) : elapsed;
-    if (rate && interval >= this.#period) return true;
-    // After a pause, or a clock that went back, the count starts again. Nothing is made up for with a burst.
-    this.#wait = elapsed < 0 || this.#wait - elapsed < -this.#period ? 0 : this.#wait - elapsed;
-    // The frame nearest to the due time is taken, so that jitter does not break an even cadence.
-    if (this.#wait > Math.min(interval, this.#period) * 0.45) return false;
-    this.#wait += this.#period;
+    const wait = this.#waitAt(timestamp, rate);
+    this.#seen = timestamp;
+    if (wait === undefined) return false;
+    this.#taken = timestamp;
+    this.#wait = wait + this.#period;
     return true;
+  }
+
+  /** From a frame until the time that is due, if the frame is to be taken. */
+  #waitAt(timestamp: bigint, rate: FrameRate | undefined): number | undefined {
+    const since = (time: bigint | undefined): number => (time === undefined ? Infinity : Number(timestamp - time));
+    const interval = rate ? 1e9 / framesPerSecond(rate) : since(this.#seen);
+    const wait = this.#wait - since(this.#taken);
+    // After a pause, or a clock that went back, the count starts again. Nothing is made up for with a burst.
+    if ((rate && interval >= this.#period) || since(this.#seen) < 0 || wait < -this.#period) return 0;
+    // The frame nearest to the due time is taken, so that jitter does not break an even cadence.
+    return wait > Math.min(interval, this.#period) * 0.45 ? undefined : wait;
   }
 }

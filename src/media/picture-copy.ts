@@ -4,6 +4,7 @@ import { type Channel, channelOf } from './channels.js';
 import { formatNamed, type PixelFormat } from './formats.js';
 import type { Frame, WritableFrame } from './frame.js';
 import { native, type Samples } from '../native/addon.js';
+import { compileSteps, type Grid, type Step } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 
 /** A picture in memory that the CPU can reach. */
@@ -69,10 +70,25 @@ function componentCopy(from: Surface, to: Surface, letter: string): { from: Samp
   };
 }
 
+/** A software decoder's planar pictures become NV12 by a vector loop. Undefined for any other copy. */
+function interleave(from: Surface, to: Surface): Promise<void> | undefined {
+  const sameSize = from.area.width === to.area.width && from.area.height === to.area.height;
+  if (!sameSize || from.format.name !== 'YU12' || (to.format.twin ?? to.format.name) !== 'NV12') return undefined;
+  const planes = [planeOf(from, 0), planeOf(from, 1), planeOf(from, 2), planeOf(to, 0), planeOf(to, 1)];
+  const grid = (slot: number): Grid => ({ ...assertDefined(planes[slot]), slot, size: 1 });
+  const pairs = grid(4);
+  const chroma = [0, 1].map((at) => ({ ...pairs, offset: pairs.offset + at, step: 2, width: pairs.width / 2 }));
+  const steps: Step[] = [
+    { op: 'copy', from: [grid(0)], to: [grid(3)] },
+    { op: 'merge', from: [grid(1), grid(2)], to: chroma },
+  ];
+  return compileSteps(steps)(planes.map(({ bytes }) => bytes));
+}
+
 /** The formats have the same pixels, or both pass `isByteYuv`. A larger target gets the edges repeated. */
 export function copyPicture(from: Surface, to: Surface): Promise<void> {
   const asItIs = samePixels(from.format, to.format) && (from.area.width === to.area.width || !isByteYuv(from.format));
-  return native().copySamples(
+  return interleave(from, to) ?? native().copySamples(
     asItIs
       ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
       : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),

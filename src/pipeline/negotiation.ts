@@ -1,12 +1,14 @@
 // Negotiation along a link: which node has a stream with the caps that are wanted, or which one to add.
+import { assertDefined } from '../base/errors.js';
+import type { Reduction } from '../codec/decoded.js';
 import { codecOf } from '../codec/packet.js';
 import type { StreamDescription } from '../media/description.js';
 import { isResults } from '../media/results.js';
-import { type Caps, INPUT, type NodeBehaviour, type NodeSpec, type Trait } from './node.js';
+import { type Caps, INPUT, type NodeBehaviour, type NodeSpec, type ShrunkCaps, type Trait } from './node.js';
 import type { NodeRunner } from './runner.js';
 
 /** The nodes that negotiation may add. */
-export type Converters = Readonly<Record<'tidy' | 'decode' | 'jpeg' | 'h264', () => NodeBehaviour>>;
+export type Converters = Readonly<Record<'tidy' | 'decode' | 'jpeg' | 'h264', (reduction?: Reduction) => NodeBehaviour>>;
 
 export interface Neighbours {
   readonly converters: Converters;
@@ -14,11 +16,15 @@ export interface Neighbours {
   before(runner: NodeRunner): NodeRunner | undefined;
   /** The configured nodes that this one feeds. */
   after(runner: NodeRunner): NodeRunner[];
+  find(id: string): NodeRunner | undefined;
   /** The node of that id, which is added if it is not there. */
   ensure(id: string, make: () => NodeSpec): NodeRunner;
 }
 
 const TRAITS = { tidy: ['passesOn'], decode: ['decodes'], jpeg: ['encodes'], h264: ['encodes'] } as const;
+
+/** The ends of the ids of added decoders, from the largest picture to the smallest. */
+const DECODERS = new Map<Reduction, string>([[1, 'raw'], [2, 'half'], [4, 'quarter'], [8, 'eighth']]);
 
 const has = ({ spec }: NodeRunner, trait: Trait): boolean => spec.traits?.includes(trait) === true;
 
@@ -35,17 +41,18 @@ function sameSize(a: StreamDescription | undefined, b: StreamDescription | undef
 }
 
 /** The node that is returned may not be open yet. */
-export function negotiate(topology: Neighbours, runner: NodeRunner, caps: Caps): NodeRunner {
+export function negotiate(topology: Neighbours, runner: NodeRunner, wanted: Caps | ShrunkCaps): NodeRunner {
+  const caps = typeof wanted === 'string' ? wanted : 'raw';
   const { description, parsed } = runner.pad;
   if (!description || caps === 'direct') return runner;
-  const add = (to: NodeRunner, suffix: string, type: string, converter: keyof Converters): NodeRunner => {
+  const add = (to: NodeRunner, suffix: string, type: string, converter: keyof Converters, reduction?: Reduction): NodeRunner => {
     const id = `${to.spec.id}.${suffix}`;
     return topology.ensure(id, () => ({
       id,
       type,
       traits: TRAITS[converter],
       inputs: { [INPUT]: to.spec.id },
-      behaviour: topology.converters[converter](),
+      behaviour: topology.converters[converter](reduction),
     }));
   };
   if (meets(description, caps)) {
@@ -56,7 +63,11 @@ export function negotiate(topology: Neighbours, runner: NodeRunner, caps: Caps):
     const before = has(runner, 'encodes') ? topology.before(runner) : undefined;
     if (before && sameSize(before.pad.description, description)) return before;
     const decoder = topology.after(runner).find((next) => has(next, 'decodes') && !next.bypass);
-    return decoder ?? add(runner, 'raw', 'decode', 'decode');
+    if (decoder) return decoder;
+    // Readers share the decoder of the largest picture that any of them needs.
+    const most = typeof wanted === 'object' && codecOf(description.format) === 'mjpeg' ? wanted.reduction : 1;
+    const [reduction, suffix] = assertDefined([...DECODERS].find(([by, name]) => by === most || topology.find(`${runner.spec.id}.${name}`)));
+    return add(runner, suffix, 'decode', 'decode', reduction);
   }
   // A camera's own JPEG or H.264 is better than encoding again what was decoded from it.
   const coded = has(runner, 'decodes') ? topology.before(runner) : undefined;

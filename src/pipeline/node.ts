@@ -2,6 +2,7 @@
 import type { Reporter } from '../base/reporter.js';
 import type { Sink, Subscription } from '../media/sink.js';
 import type { SourceOutput } from '../memory/source.js';
+import type { Reduction } from '../codec/decoded.js';
 import type { CommandRequest } from '../ipc/control.js';
 import type { StreamDescription } from '../media/description.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
@@ -21,10 +22,20 @@ export const INPUT = 'input';
  */
 export type Caps = 'raw' | 'jpeg' | 'h264' | 'video' | 'any' | 'direct';
 
+/** Raw frames, for a node that shrinks them anyway. A JPEG stream may then be decoded with its sides divided by this much. */
+export interface ShrunkCaps {
+  readonly reduction: Reduction;
+}
+
 /** Where a node takes the frames of one input. No call may wait for anything. */
 export interface NodeSink extends Partial<Sink> {
   /** The input is no longer lost. No frame need follow, as the node may want none. */
   back?(): void;
+  /**
+   * For a node that takes only some frames: whether it would take one of this capture time, were that the next. A decoder
+   * before it leaves out what no node wants. So a time that is not wanted must not become wanted because an earlier frame came.
+   */
+  wants?(timestamp: bigint): boolean;
   /** Resolves when the node has put out all that is inside it. */
   flush?(): Promise<void>;
   /** In place of `frame`, for a node that has the sharing core take its input's frames, off the event loop. */
@@ -71,6 +82,10 @@ export interface NodeContext extends GraphContext {
   readonly inputParsed: boolean;
   /** Feeds every node that names this one as an input. `end` says that this node has finished, or has failed. */
   readonly output: SourceOutput;
+  /** Whether any node that this one feeds would take a frame of this capture time. */
+  readonly isWanted: (timestamp: bigint) => boolean;
+  /** As `output.leaveOut`, for a frame that the node no longer has. */
+  readonly leaveOut: (timestamp: bigint) => void;
   readonly log: Reporter;
   /** Whether the graph goes on when a node fails, as a daemon's does. */
   readonly supervised: boolean;
@@ -127,7 +142,7 @@ export type Bypass = 'bypassed' | 'listed';
 /** How a node opens. It outlasts the node's restarts, so it is the place for what commands have changed. */
 export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenNode> {
   /** The default is `direct`. */
-  readonly takes?: Caps | ((input: StreamDescription, name: string) => Caps);
+  readonly takes?: Caps | ((input: StreamDescription, name: string) => Caps | ShrunkCaps);
   /** Whether it opens even if its input has failed before it had a format, as when a camera is absent. */
   readonly early?: boolean;
   /** Whether the node runs the user's own code. The rest of the graph waits only briefly for such a node. */

@@ -46,6 +46,7 @@ export class Opening {
       back: own.back?.bind(own),
       ready: own.ready?.bind(own),
       end: own.end?.bind(own),
+      wants: own.wants?.bind(own),
       paces: own.paces,
       frame(frame) {
         own.frame?.(frame);

@@ -61,6 +61,11 @@ export class SourcePad {
     if (this.stream.publish(pinned) >= 0) this.#deliver(pinned);
   }
 
+  /** Whether a sink would take a frame of this capture time. */
+  wants(timestamp: bigint): boolean {
+    return this.links.some(({ sink, takesFrames }) => takesFrames && (sink?.wants?.(timestamp) ?? true));
+  }
+
   /** Makes the run lossless from here on: every queue after this pad waits. */
   markUnpaced(): void {
     if (this.stream.unpaced) return;

@@ -429,6 +429,8 @@ export class NodeRunner {
         info: (message) => log.info(named(message)),
         warn: (message) => log.warn(named((opening.lastWarning = message))),
       },
+      isWanted: (timestamp) => pad.wants(timestamp),
+      leaveOut: (timestamp) => this.ledger.leaveOut(timestamp),
       requestKeyframe: this.#askInputs,
       demand: alive((wanted) => {
         opening.wanted = wanted;

@@ -1,17 +1,20 @@
 import { assertDefined } from '../../base/errors.js';
+import type { Reduction } from '../../codec/decoded.js';
 import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
 import { requirePacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
 
-export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
+export async function openDecode(options: DecoderOptions, context: NodeContext, reduction?: Reduction): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
   const decoding = await Decoding.open(assertDefined(input), options, {
     frame: (frame) => output.frame(frame),
+    wants: context.isWanted,
+    skipped: context.leaveOut,
     info: (message) => log.info(message),
     warn: (message) => log.warn(message),
-  });
+  }, reduction);
   const queue = new NodeQueue(output, {
     async frame(frame) {
       await decoding.decode(requirePacket(frame), frame.description);

@@ -44,11 +44,12 @@ export default defineType({
       takes: 'raw',
       once: true,
       claims: { path },
-      async open({ output, demand, stopping }) {
+      async open({ output, demand, stopping, log }) {
         await checkOutput(path, overwrite);
         const { encodeStill } = await import('../../codec/still.js');
         // Loaded now, so that the frame can be read as soon as it comes.
-        await (await import('../../media/libav.js')).loadLibav();
+        if (kind === 'png') await (await import('../../media/libav.js')).loadLibav();
+        else await (await import('../../codec/software.js')).loadJpegEncoder(log.info);
         let first: bigint | undefined;
         let saving: Promise<void> | undefined;
         let saved: Saved | undefined;

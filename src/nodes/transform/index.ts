@@ -1,6 +1,7 @@
 import { invalid } from '../../base/errors.js';
+import type { Reduction } from '../../codec/decoded.js';
 import { detailsAfter } from '../../image/details.js';
-import { resolveJob } from '../../image/geometry.js';
+import { geometryOf, resolveJob, rotated, sameSize, type Size } from '../../image/geometry.js';
 import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE, type TransformOptions } from '../../image/options.js';
 import { lowerRate } from '../../image/rate.js';
 import { describe, MAX_DIMENSION } from '../../media/description.js';
@@ -14,6 +15,21 @@ const clock = scalar(
     (['local', 'utc'] as const).find((zone) => zone === given.trim().toLowerCase()) ?? field.parseBoolean(given),
   { enum: [true, false, 'local', 'utc'] },
 );
+
+/** The most that the input's sides can be divided by, for a result of the same geometry that is still not enlarged. */
+function reductionFor(options: TransformOptions, input: Size): Reduction {
+  // A crop is given in the pixels of the whole picture.
+  if (options.crop ?? options.undistort) return 1;
+  const result = geometryOf(options, input);
+  const least = rotated(result.content, options);
+  const suits = (reduction: number): boolean => {
+    const size = { width: input.width / reduction, height: input.height / reduction };
+    if (!Number.isInteger(size.width) || !Number.isInteger(size.height)) return false;
+    const same = sameSize(geometryOf(options, size), result);
+    return same && size.width >= least.width && size.height >= least.height;
+  };
+  return ([8, 4, 2] as const).find(suits) ?? 1;
+}
 
 export default defineType({
   about: 'Crops, scales and converts frames, and lowers their rate.',
@@ -68,7 +84,7 @@ export default defineType({
       ...detailsAfter(job.input, job, options),
     };
     return {
-      takes: 'raw',
+      takes: (stream) => ({ reduction: reductionFor(options, stream) }),
       gives: { coding: 'raw', picture: picture && describe(picture, [], { kind: 'memfd' }) },
       open: async (node) => (await import('./transform-node.js')).openTransform(options, fps, node),
     };

@@ -54,6 +54,7 @@ export async function openTransform(
     description: first.description,
     sink: {
       ...sink,
+      wants: (timestamp) => limiter?.wouldAdmit(timestamp, route?.input.rate) ?? true,
       frame(frame) {
         if (limiter?.admits(frame.timestamp, frame.description.rate) ?? true) sink.frame(frame);
         else output.leaveOut?.(frame);

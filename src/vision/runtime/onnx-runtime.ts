@@ -6,6 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { checkInteger } from '../../base/check.js';
 import { causeOf, FramewireError } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
+import { addressOf } from '../../native/image.js';
 import { faulty } from '../model/faults.js';
 import type { Model } from '../model/metadata.js';
 import type { OnnxAnswer, OnnxRequest, Setup } from './onnx-worker.js';
@@ -43,8 +44,8 @@ class OnnxRuntime implements Runtime {
   readonly #path: string;
   readonly #ended = new AbortController();
   readonly #exit: Promise<unknown>;
-  /** Goes to the thread with each input, and comes back with the outputs. */
-  #staging = new ArrayBuffer(0);
+  /** The input of the run that is under way, which must not be collected while the thread reads it. */
+  readonly #lent = new Set<Tensor['data']>();
 
   constructor(setup: Setup) {
     this.#path = setup.path;
@@ -54,11 +55,10 @@ class OnnxRuntime implements Runtime {
   }
 
   async run({ name, shape, dtype, data }: Tensor): Promise<readonly Tensor[]> {
-    const buffer = this.#staging.byteLength === data.byteLength ? this.#staging : new ArrayBuffer(data.byteLength);
-    new Uint8Array(buffer).set(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
-    this.#worker.postMessage({ name, shape, dtype: dtype ?? 'float32', buffer } satisfies OnnxRequest, [buffer]);
-    const { outputs = [], spare } = await this.answer();
-    this.#staging = spare ?? this.#staging;
+    const address = addressOf(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
+    this.#lent.add(data);
+    this.#worker.postMessage({ name, shape, dtype: dtype ?? 'float32', address, bytes: data.byteLength } satisfies OnnxRequest);
+    const { outputs = [] } = await this.answer().finally(() => this.#lent.delete(data));
     return outputs;
   }
 

@@ -3,6 +3,7 @@ import { on } from 'node:events';
 import { createRequire } from 'node:module';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { causeOf, assertDefined } from '../../base/errors.js';
+import { borrowMemory, detach } from '../../native/image.js';
 import { ARRAYS, asDataType, type DataType, type Tensor } from '../model/tensor.js';
 
 export interface Setup {
@@ -12,14 +13,13 @@ export interface Setup {
   providers: readonly string[];
 }
 
-/** Null ends the thread. */
-export type OnnxRequest = (Pick<Tensor, 'name' | 'shape'> & { dtype: DataType; buffer: ArrayBuffer }) | null;
+/** The input is read where it lies, and its owner keeps it there until the answer. Null ends the thread. */
+export type OnnxRequest = (Pick<Tensor, 'name' | 'shape'> & { dtype: DataType; address: bigint; bytes: number }) | null;
 
 type Step = 'import' | 'load' | 'run';
 
 export interface OnnxAnswer {
   outputs?: Tensor[];
-  spare?: ArrayBuffer;
   failure?: { step: Step; why: string };
 }
 
@@ -37,8 +37,9 @@ interface Package {
 const FATAL_ONLY = 4;
 
 async function infer(runtime: Package, session: Session, request: NonNullable<OnnxRequest>): Promise<Tensor[]> {
-  const { name = assertDefined(session.inputNames[0]), dtype, shape, buffer } = request;
-  const outputs = await session.run({ [name]: new runtime.Tensor(dtype, new ARRAYS[dtype](buffer), shape) });
+  const { name = assertDefined(session.inputNames[0]), dtype, shape, address, bytes } = request;
+  const buffer = borrowMemory(address, bytes);
+  const outputs = await session.run({ [name]: new runtime.Tensor(dtype, new ARRAYS[dtype](buffer), shape) }).finally(() => detach(buffer));
   return Object.entries(outputs).flatMap(([name, { type, dims, data }]) => {
     const dtype = asDataType(type);
     return dtype ? { name, dtype, shape: dims, data } : [];
@@ -71,8 +72,8 @@ async function serve(port: MessagePort, { module, path, threads, providers }: Se
     if (!request || !runtime || !session) break;
     try {
       const outputs = await infer(runtime, session, request);
-      const buffers = new Set([request.buffer, ...outputs.map(({ data }) => data.buffer as ArrayBuffer)]);
-      port.postMessage({ outputs, spare: request.buffer } satisfies OnnxAnswer, [...buffers]);
+      const buffers = new Set(outputs.map(({ data }) => data.buffer as ArrayBuffer));
+      port.postMessage({ outputs } satisfies OnnxAnswer, [...buffers]);
     } catch (error) {
       fail('run', error);
     }
