@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Writable } from 'node:stream';
@@ -13,6 +13,10 @@ export interface Plan {
   directory: string;
   rounds: number;
   frames: number;
+  /** For `jobs`: the names of those to run, with commas between them. */
+  jobs?: string;
+  /** For `jobs` and `everyday`: the only one of their sizes to run. */
+  size?: string;
   /** Where VideoStream is installed. */
   videostream?: string;
   /** Where a GStreamer with unixfdsink is installed, if the system's has none. */
@@ -69,6 +73,17 @@ export function startScript(name: string, ...args: (string | number)[]): Child {
 export function cpuMicroseconds(pid: number): number {
   const nanosecondsOf = (task: string): number => parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'));
   return sum(readdirSync(`/proc/${pid}/task`).map(nanosecondsOf)) / 1000;
+}
+
+/** Runs a command to its end, and gives its user and system time. */
+export function commandMilliseconds(...command: (string | number)[]): number {
+  const script = 'TIMEFORMAT="%U %S"; time "$@" >/dev/null';
+  const { status, stderr } = spawnSync('bash', ['-c', script, '-', ...command.map(String)], {
+    encoding: 'utf8',
+    env: { ...process.env, LC_ALL: 'C' },
+  });
+  if (status !== 0) throw new Error(`${command.join(' ')} failed: ${stderr}`);
+  return 1000 * sum(stderr.trim().split(/\s+/).slice(-2).map(Number));
 }
 
 /** Shared memory, which is where frames are, is left out. */

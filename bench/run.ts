@@ -1,4 +1,4 @@
-// `npm run bench [-- PART... --rounds N --frames N --videostream PREFIX --unixfd PREFIX --photos FOLDER --chart FILE.svg]`. docs/performance.md gives the method.
+// `npm run bench [-- PART... --rounds N --frames N --jobs NAME,... --size WxH --videostream PREFIX --unixfd PREFIX --photos FOLDER --chart FILE.svg]`. docs/performance.md gives the method.
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -11,6 +11,8 @@ const { values, positionals } = parseArgs({
   options: {
     rounds: { type: 'string', default: '3' },
     frames: { type: 'string', default: '600' },
+    jobs: { type: 'string' },
+    size: { type: 'string' },
     videostream: { type: 'string' },
     unixfd: { type: 'string' },
     photos: { type: 'string' },

@@ -1,9 +1,11 @@
 // A host that serves video, and a clip for it.
 import { writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fetchStatus } from 'framewire';
 import { type Child, FRAMEWIRE, start } from './processes.js';
 
+export const MEDIAMTX = `${process.env['XDG_CACHE_HOME'] ?? `${homedir()}/.cache`}/framewire/peers/bin/mediamtx`;
 export const [WIDTH, HEIGHT, FPS] = [1280, 720, 30];
 
 /** A second of moving texture with grain, since the test pattern compresses to almost nothing. */

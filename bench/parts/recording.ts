@@ -1,6 +1,6 @@
 // The cost of software recording beside ffmpeg's, and what it does to a raw consumer.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { FRAMEWIRE, percentile, type Plan, printTable, start } from '../processes.js';
+import { commandMilliseconds, FRAMEWIRE, percentile, type Plan, printTable, start } from '../processes.js';
 
 const TARGET_RATIO = 1.15;
 /** The clip is looped, so that it stays in the page cache. */
@@ -10,17 +10,7 @@ const CLIP_FRAMES = 60;
 const X264 =
   '-c:v libx264 -preset ultrafast -tune zerolatency -thread_type slice -bf 0 -g 30 -b:v 8M -maxrate 16M -bufsize 16M';
 
-/** User and system seconds. */
-function cpuOf(...command: (string | number)[]): number {
-  const script = 'TIMEFORMAT="%U %S"; time "$@" >/dev/null';
-  const { status, stderr } = spawnSync('bash', ['-c', script, '-', ...command.map(String)], {
-    encoding: 'utf8',
-    env: { ...process.env, LC_ALL: 'C' },
-  });
-  if (status !== 0) throw new Error(`${command.join(' ')} failed: ${stderr}`);
-  const [user = NaN, system = NaN] = stderr.trim().split(/\s+/).slice(-2).map(Number);
-  return user + system;
-}
+const cpuOf = (...command: (string | number)[]): number => commandMilliseconds(...command) / 1000;
 
 function benchRecordingCpu({ directory, rounds, frames }: Plan): void {
   if (spawnSync('ffmpeg', ['-version']).status !== 0)

@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { homedir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type Child,
@@ -15,10 +14,9 @@ import {
   residentMegabytes,
   start,
 } from '../processes.js';
-import { FPS, startServer, writeClip } from '../servers.js';
+import { FPS, MEDIAMTX, startServer, writeClip } from '../servers.js';
 
 const CLIENTS = 50;
-const MEDIAMTX = `${process.env['XDG_CACHE_HOME'] ?? `${homedir()}/.cache`}/framewire/peers/bin/mediamtx`;
 
 /** Plays over TCP. `onPicture` gets the last bytes of each picture, which are the same through any server. */
 async function play(url: string, onPicture: (tail: string) => void): Promise<() => void> {

@@ -35,7 +35,8 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 export function packetOf(frame: Frame): Packet | undefined {
   try {
     const data = LocalFrame.infoOf(frame)?.packet ?? frame.read(({ planes }) => Buffer.concat(planes));
-    return { data, ...frame.origin, keyframe: frame.keyframe };
+    const { source, sourceSequence, timestamp, wallClock, keyframe } = frame;
+    return { data, source, sourceSequence, timestamp, wallClock, keyframe };
   } catch (error) {
     if (codeOf(error) === 'FRAME_REVOKED') return undefined;
     throw error;

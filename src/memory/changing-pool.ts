@@ -10,6 +10,13 @@ const FIRST_COMPRESSED_SIZE = 2 ** 17;
 
 type Options = Omit<FramePoolOptions, Exclude<keyof PictureOptions, 'calibration'>>;
 
+/** Runs for every frame. Most producers pass the same parts each time, which are then not looked into. */
+function isSame(a: PictureOptions, b: PictureOptions): boolean {
+  if (a === b) return true;
+  const keys = Object.keys(a) as (keyof PictureOptions)[];
+  return keys.length === Object.keys(b).length && keys.every((key) => key in b && (a[key] === b[key] || isDeepStrictEqual(a[key], b[key])));
+}
+
 export class ChangingPool {
   #latest: { picture: PictureOptions; size: number; pool: FramePool } | undefined;
   #closed = false;
@@ -60,6 +67,6 @@ export class ChangingPool {
 
   #fitting(picture: PictureOptions, bytes: number): FramePool | undefined {
     const latest = this.#latest;
-    return latest && bytes <= latest.size && isDeepStrictEqual(latest.picture, picture) ? latest.pool : undefined;
+    return latest && bytes <= latest.size && isSame(latest.picture, picture) ? latest.pool : undefined;
   }
 }

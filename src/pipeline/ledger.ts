@@ -44,6 +44,12 @@ export class Ledger {
    * both went in later and was captured later.
    */
   left(timestamp: bigint): number {
+    // Mostly the frame is the only one inside, and none is missing.
+    const [only] = this.#inside;
+    if (this.#inside.length === 1 && only?.timestamp === timestamp && only.missed === 0 && this.#owed === 0) {
+      this.#inside.pop();
+      return 0;
+    }
     const at = this.#inside.findIndex((entry) => entry.timestamp === timestamp);
     const own = this.#inside[at];
     const overtaken = this.#inside.filter((entry, index) => (at < 0 || index < at) && entry.timestamp < timestamp);

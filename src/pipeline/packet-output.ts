@@ -54,10 +54,11 @@ export class PacketOutput {
     this.#pool.close();
   }
 
-  #deliver({ data, ...facts }: Packet, given: WritableFrame): void {
+  #deliver(packet: Packet, given: WritableFrame): void {
+    const { data, source, sourceSequence, timestamp, wallClock, keyframe } = packet;
     using frame = given;
     frame.write(({ planes }) => planes[0]?.set(data));
-    frame.set({ ...facts, size: data.length });
+    frame.set({ source, sourceSequence, timestamp, wallClock, keyframe, size: data.length });
     assertDefined(LocalFrame.infoOf(frame)).packet = data;
     this.output.frame(frame);
   }

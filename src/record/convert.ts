@@ -8,7 +8,7 @@ import { CODEC_NAMES } from '../codec/packet.js';
 import type { PictureOrder } from '../codec/syntax.js';
 import { type FrameRate, framesPerSecond, toFrameRate } from '../media/time.js';
 import { detectCodec, readNals, readPictures } from './elementary-stream.js';
-import { describeTrack, sampleOf, type Mp4Track } from './mp4/boxes.js';
+import { describeTrack, type Mp4Track } from './mp4/boxes.js';
 import { checkOutput } from './output-file.js';
 import { type PlainMp4, writePlainMp4 } from './mp4/plain.js';
 import type { Entry } from './mp4/sample-index.js';
@@ -34,14 +34,14 @@ export interface Converted {
 }
 
 /** Undefined for a picture that cannot be shown. */
-function place(stream: Bitstream, nals: Buffer[], started: boolean): (Unit & PictureOrder) | undefined {
+function place(stream: Bitstream, nals: Buffer[], started: boolean): { unit: Unit; order: PictureOrder } | undefined {
   const { syntax } = stream;
   try {
     const unit = stream.accept(nals);
     if (!unit || !(started || unit.keyframe)) return undefined;
     const order = syntax.orderOf(assertDefined(nals.find((nal) => syntax.kindOf(nal) === 'slice')));
     for (const nal of nals) syntax.notice?.(nal);
-    return order.undecodable ? undefined : { ...unit, ...order };
+    return order.undecodable ? undefined : { unit, order };
   } catch (error) {
     if (codeOf(error) !== 'FILE_INVALID') throw error;
     return undefined;
@@ -55,6 +55,7 @@ async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options
   let first: { track: (changing: boolean) => Mp4Track; rate: FrameRate | undefined; version: number } | undefined;
   let firstField: Entry | undefined;
   let skipped = 0;
+  const length = Buffer.alloc(4);
   for await (const nals of readPictures(
     readNals(input, (read) => options.onProgress(read / size)),
     stream.syntax,
@@ -66,14 +67,16 @@ async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options
       continue;
     }
     first ??= { track: describeTrack(stream), rate: stream.sequence?.rate, version: stream.sequenceVersion };
+    const { unit, order } = picture;
     // The two fields of a frame make one sample.
-    const second = picture.field ? firstField : undefined;
-    const entry = second ?? { size: 0, keyframe: picture.keyframe, order: picture.count };
-    if (!second) await index.add(entry, picture.restarts);
-    firstField = picture.field && !second ? entry : undefined;
-    for (const part of sampleOf(picture.nals)) {
-      entry.size += part.length;
-      await out.append(part);
+    const second = order.field ? firstField : undefined;
+    const entry = second ?? { size: 0, keyframe: unit.keyframe, order: order.count, shown: undefined };
+    if (!second) await index.add(entry, order.restarts);
+    firstField = order.field && !second ? entry : undefined;
+    for (const nal of unit.nals) {
+      entry.size += length.writeUInt32BE(nal.length) + nal.length;
+      await out.append(length);
+      await out.append(nal);
     }
   }
   if (!first) throw damagedStream('it has no keyframe with its parameter sets');

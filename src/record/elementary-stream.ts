@@ -1,27 +1,33 @@
 // Reads an H.264 or H.265 file picture by picture, in bounded memory.
 import type { FileHandle } from 'node:fs/promises';
+import { assertDefined } from '../base/errors.js';
 import { damagedStream } from '../codec/bit-reader.js';
 import type { VideoCodec } from '../codec/bitstream.js';
 import { lastStartCode, splitNals, type Syntax } from '../codec/syntax.js';
 
-const CHUNK_BYTES = 2 ** 20;
+const CHUNK_BYTES = 2 ** 21;
 export const MAX_PICTURE_BYTES = 64 * 2 ** 20;
 
-/** Yields batches of NAL units. `onRead` hears how far the file has been read. */
+/**
+ * Yields batches of NAL units. A batch is valid until the next is asked for, as the same memory is then read into again.
+ * `onRead` hears how far the file has been read.
+ */
 export async function* readNals(file: FileHandle, onRead: (position: number) => void): AsyncGenerator<Buffer[]> {
-  let rest = Buffer.alloc(0);
+  let data = Buffer.allocUnsafe(CHUNK_BYTES);
+  let kept = 0;
   for (let position = 0; ;) {
-    const data = Buffer.allocUnsafe(rest.length + Math.max(CHUNK_BYTES, rest.length));
-    const { bytesRead } = await file.read(data, rest.copy(data), data.length - rest.length, position);
+    const { bytesRead } = await file.read(data, kept, data.length - kept, position);
     if (bytesRead === 0) break;
     onRead((position += bytesRead));
-    const filled = data.subarray(0, rest.length + bytesRead);
+    const filled = data.subarray(0, kept + bytesRead);
     const last = Math.max(0, lastStartCode(filled));
     yield splitNals(filled.subarray(0, last));
-    rest = filled.subarray(last);
-    if (rest.length > MAX_PICTURE_BYTES) throw damagedStream(`it has ${MAX_PICTURE_BYTES} bytes with no start code`);
+    kept = filled.length - last;
+    if (kept > MAX_PICTURE_BYTES) throw damagedStream(`it has ${MAX_PICTURE_BYTES} bytes with no start code`);
+    if (2 * kept > data.length) data = Buffer.allocUnsafe(2 * data.length);
+    filled.copy(data, 0, last);
   }
-  yield splitNals(rest);
+  yield splitNals(data.subarray(0, kept));
 }
 
 /** Goes by the first sequence header within the limit for a picture. */
@@ -38,18 +44,20 @@ export async function detectCodec(file: FileHandle): Promise<VideoCodec | undefi
   return undefined;
 }
 
-/** Groups NAL units into access units. */
+/** Groups NAL units into access units. Each is valid until the next is asked for. */
 export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Syntax): AsyncGenerator<Buffer[]> {
   let picture: Buffer[] = [];
   let bytes = 0;
   let hasSlice = false;
+  /** How many of the picture's units are copies, which outlast their batch. */
+  let copied = 0;
   for await (const nals of batches) {
     for (const nal of nals) {
       const kind = syntax.kindOf(nal);
       if (hasSlice && (kind === 'slice' ? syntax.isFirstSlice(nal) : kind !== 'other')) {
         yield picture;
         picture = [];
-        bytes = 0;
+        bytes = copied = 0;
         hasSlice = false;
       }
       picture.push(nal);
@@ -58,6 +66,7 @@ export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Sy
       bytes += Math.max(nal.length, 1024);
       if (bytes > MAX_PICTURE_BYTES) throw damagedStream(`it has a picture of more than ${MAX_PICTURE_BYTES} bytes`);
     }
+    for (; copied < picture.length; copied++) picture[copied] = Buffer.from(assertDefined(picture[copied]));
   }
   yield picture;
 }

@@ -113,7 +113,7 @@ describe.each([
           readNals(file, () => undefined),
           new Bitstream(codec).syntax,
         ))
-          pictures.push(picture);
+          pictures.push(picture.map((nal) => Buffer.from(nal)));
         expect(pictures.flat()).toEqual(splitNals(joinNals(nals)));
       }),
     );

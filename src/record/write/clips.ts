@@ -5,6 +5,7 @@ import { sameDescription, type StreamDescription } from '../../media/description
 import type { Names } from '../store/names.js';
 import type { Store } from '../store/store.js';
 import { namesOf } from './options.js';
+import { ByteRing } from './byte-ring.js';
 import { Recorder } from './recorder.js';
 import { addStatus, NOTHING_WRITTEN, type WriterEvents, type WriterOptions, type WriterStatus } from './writer.js';
 
@@ -49,6 +50,7 @@ export class Clips {
   readonly #events: WriterEvents;
   readonly #onChange: () => void;
   #history: Group[] = [];
+  #memory = new ByteRing();
   #warned = false;
   #clip: Clip | undefined;
   /** Clips that have ended, and are still on their way to the disk. */
@@ -74,14 +76,15 @@ export class Clips {
     if (packet.keyframe) history.push({ description, packets: [], start: packet.timestamp, bytes: 0, ended: 0 });
     const group = history.at(-1);
     if (!group || !sameDescription(group.description, description)) return this.forget();
-    group.packets.push(packet);
+    const { timestamp, wallClock, source, sourceSequence, keyframe } = packet;
+    group.packets.push({ data: this.#memory.keep(packet.data), source, sourceSequence, timestamp, wallClock, keyframe });
     group.bytes += packet.data.length;
     group.ended = performance.now();
 
     const from = packet.timestamp - BigInt(this.options.before) * 1_000_000n;
-    while (history[1] && history[1].start <= from) history.shift();
+    while (history[1] && history[1].start <= from) this.#dropOldest();
     if (history.reduce((total, { bytes }) => total + bytes, 0) <= MAX_HISTORY_BYTES) return;
-    history.shift();
+    this.#dropOldest();
     if (!this.#warned) this.#events.warn('At this bitrate, 24 MiB holds less than "before" asks. Clips start later.');
     this.#warned = true;
   }
@@ -94,6 +97,7 @@ export class Clips {
   /** Drops what is kept, for when frames will not follow on from it. */
   forget(): void {
     this.#history = [];
+    this.#memory = new ByteRing();
   }
 
   /**
@@ -136,6 +140,13 @@ export class Clips {
 
   trouble(): string | undefined {
     return this.#latest?.trouble();
+  }
+
+  #dropOldest(): void {
+    this.#history.shift();
+    const first = this.#history[0]?.packets[0];
+    if (first) this.#memory.releaseBefore(first.data);
+    else this.forget();
   }
 
   #begin(cause: string): Clip {

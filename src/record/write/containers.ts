@@ -25,6 +25,7 @@ import { type FileTags, tagsBox, tagsNote } from '../tags.js';
 export const TIMESCALE = 90_000;
 export const SYNC_SAMPLE = 0x02000000;
 const DEPENDENT_SAMPLE = 0x01010000;
+const TRACK_HEADER = box('tfhd', versioned(0, 0x20000), u32(1));
 
 /** Times are in units of TIMESCALE, from the start of the file. */
 export interface Sample extends Unit {
@@ -65,18 +66,17 @@ export function fragmentOf(
   count: number,
   zero: number,
 ): Buffer[] {
-  const rows = samples.flatMap(({ duration, data, keyframe, offset }) => {
-    return [duration, byteLength(data), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset];
-  });
+  const rows: number[] = [];
+  const payload: Buffer[] = [];
+  for (const { duration, data, keyframe, offset } of samples) {
+    rows.push(duration, byteLength(data), keyframe ? SYNC_SAMPLE : DEPENDENT_SAMPLE, offset);
+    for (const piece of data) payload.push(piece);
+  }
   const table = numbers(4, rows);
-  const header = box('mfhd', versioned(0), u32(count));
-  const index = (dataOffset: number): Buffer => {
-    const start = box('tfdt', versioned(1), u64(assertDefined(samples[0]).time - zero));
-    const run = box('trun', versioned(1, 0xf01), u32(samples.length, dataOffset), table);
-    return box('moof', header, box('traf', box('tfhd', versioned(0, 0x20000), u32(1)), start, run));
-  };
-  const payload = samples.flatMap(({ data }) => data);
-  return [index(index(0).length + 8), openBox('mdat', byteLength(payload)).bytes, ...payload];
+  const start = box('tfdt', versioned(1), u64(assertDefined(samples[0]).time - zero));
+  const run = box('trun', versioned(1, 0xf01), u32(samples.length, fragmentOverhead(samples.length)), table);
+  const index = box('moof', box('mfhd', versioned(0), u32(count)), box('traf', TRACK_HEADER, start, run));
+  return [index, openBox('mdat', byteLength(payload)).bytes, ...payload];
 }
 
 /** The bytes that `fragmentOf` adds to the samples' own data. */
@@ -89,7 +89,7 @@ export function fragmentedMp4(stream: Bitstream, description: StreamDescription,
     header: (duration, tags) => fragmentedHeader(track, duration, tags, mark),
     fragment: (samples, count, zero) =>
       fragmentOf(
-        samples.map((sample) => ({ ...sample, data: sampleOf(sample.nals) })),
+        samples.map(({ nals, keyframe, time, duration, offset }) => ({ data: sampleOf(nals), keyframe, time, duration, offset })),
         count,
         zero,
       ),

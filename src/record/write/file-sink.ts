@@ -19,6 +19,8 @@ export interface Fragment<Sample> {
   readonly bytes: number;
   /** Set if a file can start with this fragment, as with a keyframe: the time to put in that file's name. */
   readonly entry: Date | undefined;
+  /** Called once its samples are written or lost, and will not be read again. */
+  done?(): void;
 }
 
 export interface FileSinkEvents {
@@ -105,6 +107,7 @@ export class FileSink<Sample> {
       this.counts[stored ? 'frames' : 'lost'] += fragment.frames;
       if (!stored) this.#events.lost();
       this.pending -= fragment.bytes;
+      fragment.done?.();
       this.busySince = performance.now();
     }
   }

@@ -8,7 +8,8 @@ import { splitNals } from '../../codec/syntax.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
 import { SlowReader } from '../../media/slow-reader.js';
 import { framesPerSecond, wallClockOf } from '../../media/time.js';
-import { annexB, fragmentedMp4, type Sample, TIMESCALE, videoSegment, type VideoSample } from './containers.js';
+import { ByteRing } from './byte-ring.js';
+import { annexB, fragmentedMp4, TIMESCALE, videoSegment, type VideoSample } from './containers.js';
 import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { kindOfRecording } from './options.js';
@@ -46,6 +47,7 @@ export class Recorder extends Writer<VideoSample> {
   #segment: OpenSegment | undefined;
   /** The fragment so far. The last sample's duration is a guess until the next one comes. */
   readonly #samples: VideoSample[] = [];
+  readonly #memory = new ByteRing();
   #sampleBytes = 0;
   #keyframeCame = new Date();
   #lastTime = -1;
@@ -60,7 +62,7 @@ export class Recorder extends Writer<VideoSample> {
     super(options, events, store);
   }
 
-  /** The packet's data is kept, and must not change. */
+  /** The packet's data is copied. */
   write(packet: Packet, description: StreamDescription): void {
     const unit = this.#parse(packet, description);
     if (!unit || !this.#reader.admits(unit.keyframe, { bytes: this.pending, milliseconds: 0 })) return;
@@ -144,8 +146,14 @@ export class Recorder extends Writer<VideoSample> {
       this.events.wantKeyframe();
     }
     const time = (this.#lastTime = decodedIn(segment));
-    const sample: Sample = { ...unit, time, duration: usual, offset: Math.max(-(2 ** 31), timeIn(segment) - time) };
-    this.#samples.push({ ...sample, origin: { timestamp, wallClock, source } });
+    this.#samples.push({
+      nals: unit.nals.map((nal) => this.#memory.keep(nal)),
+      keyframe: unit.keyframe,
+      time,
+      duration: usual,
+      offset: Math.max(-(2 ** 31), timeIn(segment) - time),
+      origin: { timestamp, wallClock, source },
+    });
     this.#sampleBytes += packet.data.length;
     this.#idle = false;
   }
@@ -176,6 +184,7 @@ export class Recorder extends Writer<VideoSample> {
       frames: samples.length,
       bytes,
       entry: first.keyframe ? this.#keyframeCame : undefined,
+      done: () => this.#memory.releaseBefore(assertDefined(samples.at(-1)?.nals.at(-1))),
     });
   }
 }
