@@ -19,11 +19,20 @@ export const recordCameras: Job = async (plan) => {
   const { pictures } = cameraVideo(plan, FULL_HD);
   await using camera = await openCamera(`${directory}/lens.sock`, { ...FULL_HD, format: 'H264' }, pictures);
   const clock = setInterval(() => void camera.publish(), 1000 / FPS);
-  const { host: server, url } = await startServer(`${directory}/rtsp.sock`, '-d', `socket:${directory}/lens.sock`, '--rtsp', '127.0.0.1:0');
+  const { host: server, url } = await startServer(
+    `${directory}/rtsp.sock`,
+    '-d',
+    `socket:${directory}/lens.sock`,
+    '--rtsp',
+    '127.0.0.1:0',
+  );
 
   const nodes = NAMES.flatMap((name): [string, object][] => [
     [name, { type: 'source', device: url }],
-    [`${name}-disk`, { type: 'record', input: name, path: `${directory}/ours/${name}/%Y%m%d-%H%M%S.mp4`, segment: '1h' }],
+    [
+      `${name}-disk`,
+      { type: 'record', input: name, path: `${directory}/ours/${name}/%Y%m%d-%H%M%S.mp4`, segment: '1h' },
+    ],
   ]);
   const settings = {
     logLevel: 'error',

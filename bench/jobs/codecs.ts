@@ -2,7 +2,22 @@
 import { readFileSync } from 'node:fs';
 import { connect, type FramePoolOptions } from 'framewire';
 import { commandMilliseconds, type Plan } from '../processes.js';
-import { cameraVideo, cutAt, familyMilliseconds, type Figure, grainy, has, inTurns, type Job, nameOf, openCamera, runArguments, type Size, SIZES, startFor } from './job.js';
+import {
+  cameraVideo,
+  cutAt,
+  familyMilliseconds,
+  type Figure,
+  grainy,
+  has,
+  inTurns,
+  type Job,
+  nameOf,
+  openCamera,
+  runArguments,
+  type Size,
+  SIZES,
+  startFor,
+} from './job.js';
 
 /** libjpeg's quality for Framewire's default `qp`. With the same tables, the two sides have the same PSNR. */
 const QUALITY = 85;
@@ -39,13 +54,25 @@ async function measure(plan: Plan, contest: Contest): Promise<number[]> {
   };
   const pass = async (count: number): Promise<number> => {
     // After the peer's turn the host may have taken its camera for lost, and be waiting for a keyframe.
-    for (let tries = 0; tries < 100 && !(await passOne(200).then(() => true, () => false)); tries++);
+    for (
+      let tries = 0;
+      tries < 100 &&
+      !(await passOne(200).then(
+        () => true,
+        () => false,
+      ));
+      tries++
+    );
     const before = familyMilliseconds(host.pid);
     for (let sent = 0; sent < count; sent++) await passOne(20_000);
     return (familyMilliseconds(host.pid) - before) / count;
   };
   await pass(frames);
-  return await inTurns(plan, () => pass(frames), () => contest.peer(frames) / frames);
+  return await inTurns(
+    plan,
+    () => pass(frames),
+    () => contest.peer(frames) / frames,
+  );
 }
 
 function atEachSize(job: string, peer: string, contestAt: (plan: Plan, size: Size) => Contest): Job {
@@ -62,8 +89,15 @@ function atEachSize(job: string, peer: string, contestAt: (plan: Plan, size: Siz
 
 /** What an element adds to a pipeline that reads the same file over and over. */
 function elementMilliseconds(file: string, caps: string, element: string, frames: number): number {
-  const source = ['multifilesrc', `location=${file}`, 'loop=true', `num-buffers=${frames}`, `caps=${caps},framerate=30/1`];
-  const run = (middle: string): number => commandMilliseconds('gst-launch-1.0', '-q', ...source, '!', ...middle.split(' '), '!', 'fakesink');
+  const source = [
+    'multifilesrc',
+    `location=${file}`,
+    'loop=true',
+    `num-buffers=${frames}`,
+    `caps=${caps},framerate=30/1`,
+  ];
+  const run = (middle: string): number =>
+    commandMilliseconds('gst-launch-1.0', '-q', ...source, '!', ...middle.split(' '), '!', 'fakesink');
   return run(element) - run('identity');
 }
 
@@ -93,7 +127,16 @@ export const encodeJpeg = atEachSize('JPEG from NV12', 'jpegenc', (plan, size) =
 export const decodeVideo = atEachSize('Decoding H.264 for consumers', 'ffmpeg', (plan, size) => {
   const { path, pictures } = cameraVideo(plan, size);
   const play = (times: number): number =>
-    commandMilliseconds('ffmpeg', '-v', 'error', '-i', `concat:${Array(times).fill(path).join('|')}`, '-f', 'null', '-');
+    commandMilliseconds(
+      'ffmpeg',
+      '-v',
+      'error',
+      '-i',
+      `concat:${Array(times).fill(path).join('|')}`,
+      '-f',
+      'null',
+      '-',
+    );
   return {
     picture: { ...size, format: 'H264' },
     pictures,

@@ -38,5 +38,13 @@ export const detect: Job = async (plan) => {
       return (familyMilliseconds(side.pid) - before) / count;
     }),
   );
-  return [{ job: 'detect at 2 frames a second', unit: 'ms a frame', ours: mine, peer: 'ONNX Runtime, one thread', theirs: other }];
+  return [
+    {
+      job: 'detect at 2 frames a second',
+      unit: 'ms a frame',
+      ours: mine,
+      peer: 'ONNX Runtime, one thread',
+      theirs: other,
+    },
+  ];
 };

@@ -11,7 +11,12 @@ export interface Size {
 
 export const FULL_HD: Size = { width: 1920, height: 1080 };
 /** The last is a multiple of nothing but 2. */
-export const SIZES: Size[] = [FULL_HD, { width: 640, height: 480 }, { width: 3840, height: 2160 }, { width: 1366, height: 770 }];
+export const SIZES: Size[] = [
+  FULL_HD,
+  { width: 640, height: 480 },
+  { width: 3840, height: 2160 },
+  { width: 1366, height: 770 },
+];
 export const nameOf = ({ width, height }: Size): string => `${width}x${height}`;
 
 /** One row of the table. A job that no other program does has no peer. */
@@ -47,7 +52,13 @@ export function cutAt(bytes: Buffer, marker: string): Buffer[] {
 export function cameraVideo(plan: Plan, size: Size): { path: string; pictures: Buffer[] } {
   const bitrate = 2 * size.width * size.height;
   const rate = `-b:v ${bitrate} -maxrate ${bitrate} -bufsize ${bitrate}`;
-  const path = grainy(plan, 'camera.h264', size, 30, `-c:v libx264 -preset superfast -bf 0 -aud 1 -pix_fmt yuv420p ${rate}`);
+  const path = grainy(
+    plan,
+    'camera.h264',
+    size,
+    30,
+    `-c:v libx264 -preset superfast -bf 0 -aud 1 -pix_fmt yuv420p ${rate}`,
+  );
   return { path, pictures: cutAt(readFileSync(path), '0000000109') };
 }
 
@@ -65,7 +76,9 @@ export async function openCamera(
       const index = count++ % pictures.length;
       const bytes = pictures[index] ?? Buffer.alloc(0);
       using frame = await pool.acquire();
-      frame.write(({ planes }) => planes.reduce((at, plane) => (plane.set(bytes.subarray(at, at + plane.length)), at + plane.length), 0));
+      frame.write(({ planes }) =>
+        planes.reduce((at, plane) => (plane.set(bytes.subarray(at, at + plane.length)), at + plane.length), 0),
+      );
       if (pool.description.compressed) frame.set({ size: bytes.length, keyframe: index === 0 });
       host.publish(frame);
     },
@@ -91,7 +104,8 @@ export function startFor(program: string, ...args: (string | number)[]): Child &
 
 /** The CPU milliseconds so far of a process and its children. */
 export function familyMilliseconds(pid: number): number {
-  const childrenOf = (task: string): string[] => readFileSync(`/proc/${pid}/task/${task}/children`, 'utf8').match(/\d+/g) ?? [];
+  const childrenOf = (task: string): string[] =>
+    readFileSync(`/proc/${pid}/task/${task}/children`, 'utf8').match(/\d+/g) ?? [];
   const children = readdirSync(`/proc/${pid}/task`).flatMap(childrenOf).map(Number);
   return cpuMicroseconds(pid) / 1000 + sum(children.map(familyMilliseconds));
 }

@@ -1,16 +1,30 @@
 // The CPU time of whole jobs, each beside what a user would run instead. bench/jobs has the jobs.
 import { recordCameras } from '../jobs/cameras.js';
 import { decodeJpeg, decodeVideo, encodeJpeg } from '../jobs/codecs.js';
-import { convert, launch } from '../jobs/commands.js';
+import { convert, exportFootage, launch } from '../jobs/commands.js';
 import { detect } from '../jobs/detect.js';
+import { logAndReplay, overlay, publishFromPython } from '../jobs/features.js';
 import type { Job } from '../jobs/job.js';
 import { type Plan, printTable } from '../processes.js';
 
-const JOBS: Record<string, Job> = { decodeJpeg, encodeJpeg, decodeVideo, convert, recordCameras, detect, launch };
+const JOBS: Record<string, Job> = {
+  decodeJpeg,
+  encodeJpeg,
+  decodeVideo,
+  convert,
+  recordCameras,
+  detect,
+  launch,
+  exportFootage,
+  overlay,
+  logAndReplay,
+  publishFromPython,
+};
 
 export default async function jobs(plan: Plan): Promise<void> {
   const names = plan.jobs?.split(',') ?? Object.keys(JOBS);
-  if (names.some((name) => !Object.hasOwn(JOBS, name))) throw new Error(`--jobs takes any of ${Object.keys(JOBS).join()}`);
+  if (names.some((name) => !Object.hasOwn(JOBS, name)))
+    throw new Error(`--jobs takes any of ${Object.keys(JOBS).join()}`);
   const rows: string[][] = [];
   for (const name of names) {
     const figures = (await JOBS[name]?.(plan)) ?? [];

@@ -76,7 +76,8 @@ bool Suits(const Step& step) {
   bool planar = all(from, dense) && all(to, dense);
   auto has_pixels_of = [&](double given) {
     int channels = static_cast<int>(given);
-    return planar && in.size == 1 && channels >= 2 && channels <= 4 && in.width % channels == 0 && out.width % channels == 0;
+    return planar && in.size == 1 && channels >= 2 && channels <= 4 && in.width % channels == 0 &&
+           out.width % channels == 0;
   };
   auto halved = [&](const Grid& grid) {
     return grid.width == (out.width + 1) / 2 && (grid.height == out.height || grid.height == (out.height + 1) / 2);
@@ -103,8 +104,9 @@ bool Suits(const Step& step) {
       return uniform && out.size != 3 && table.size() == (size_t{1} << (8 * in.size)) * static_cast<size_t>(out.size);
     case Op::kMix:
       return planar && out.size <= 2 && (from.size() == 1 || from.size() == 3) && numbers.size() == from.size() + 2 &&
-             (uniform || (from.size() == 3 && all(from, like_input) && in.size == 1 && out.size == 1 && matches(in) &&
-                          halved(from[1]) && halved(from[2]) && from[1].height == from[2].height && FitsWords(numbers)));
+             (uniform ||
+              (from.size() == 3 && all(from, like_input) && in.size == 1 && out.size == 1 && matches(in) &&
+               halved(from[1]) && halved(from[2]) && from[1].height == from[2].height && FitsWords(numbers)));
     case Op::kResize:
       return (dense(in) || (in.size == 1 && in.step >= 1 && in.step <= 4)) && dense(out) && like_input(out) &&
              (numbers.size() == 5 || (numbers.size() == 6 && has_pixels_of(numbers[5]))) && numbers[2] > 0 &&

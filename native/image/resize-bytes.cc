@@ -59,7 +59,8 @@ void GatherAcross(const uint8_t* lines, ptrdiff_t pitch, const ByteFilter& filte
     const Bytes picks = Load<Bytes>(order, 0);
 #pragma GCC unroll 4
     for (int row = 0; row < kRows; row++) {
-      Words sum = Words{} + 128;
+      // A half is rounded down here and up in the other pass, so that the two do not brighten the picture.
+      Words sum = Words{} + 127;
       for (int tap = 0; tap < Count; tap++) {
         Bytes window = Load<Bytes>(lines + row * pitch + first + tap * tap_bytes, 0);
         sum += (reinterpret_cast<Words>(Shuffle(window, picks)) & 255) * Load<Words>(weight, tap);
@@ -111,7 +112,8 @@ ByteFilter MakeByteFilter(const Taps& across, const Taps& down, int step, int ch
   return filter;
 }
 
-KERNEL void ResizeBytes(const Grid from, const Grid to, const Taps& across, const Taps& down, const ByteFilter& filter) {
+KERNEL void ResizeBytes(const Grid from, const Grid to, const Taps& across, const Taps& down,
+                        const ByteFilter& filter) {
   int width = (from.width - 1) * static_cast<int>(from.step) + 1;
   // A window may reach past the end of a line, and a group past the end of its results.
   ptrdiff_t pitch = width + kWindow, room = to.width + kWindow;
@@ -125,9 +127,10 @@ KERNEL void ResizeBytes(const Grid from, const Grid to, const Taps& across, cons
         BlendByteRows<count>(from.Row(down.first.data()[y]), from.stride, weights, lines + row * pitch, width);
       }
     });
-    WithConstant<1, 2, 3, 4, kMaxByteTaps>(across.count,
-                                           [&](auto count) { GatherAcross<count>(lines, pitch, filter, results, room); });
-    for (int row = 0; row < rows; row++) std::memcpy(to.Row(top + row), results + row * room, static_cast<size_t>(to.width));
+    WithConstant<1, 2, 3, 4, kMaxByteTaps>(
+        across.count, [&](auto count) { GatherAcross<count>(lines, pitch, filter, results, room); });
+    for (int row = 0; row < rows; row++)
+      std::memcpy(to.Row(top + row), results + row * room, static_cast<size_t>(to.width));
   }
 }
 

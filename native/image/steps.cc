@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
+#include <optional>
 #include <tuple>
 #include <variant>
 
@@ -29,6 +31,9 @@ struct Call {
   // By the position of the argument that points to each.
   std::vector<std::pair<size_t, Grid>> grids;
   std::vector<std::pair<size_t, Table>> tables;
+  // The argument that is the result of the call before, and where this call's own result goes as an int.
+  std::optional<size_t> chained;
+  std::optional<Grid> result;
 };
 
 // Steps that are run `count` times over. Their grids advance from one round to the next.
@@ -58,8 +63,8 @@ Grid ReadGrid(Napi::Value value, int rounds, std::vector<int64_t>& needs) {
             field("width"),         field("height"), field("size")};
   if (rounds > 1) grid.advance = field("advance");
   int64_t first = grid.offset, end = grid.offset + grid.size;
-  for (int64_t span : {int64_t{grid.step} * (int64_t{grid.width} - 1), int64_t{grid.stride} * (int64_t{grid.height} - 1),
-                       int64_t{grid.advance} * (rounds - 1)}) {
+  for (int64_t span : {int64_t{grid.step} * (int64_t{grid.width} - 1),
+                       int64_t{grid.stride} * (int64_t{grid.height} - 1), int64_t{grid.advance} * (rounds - 1)}) {
     (span < 0 ? first : end) += span;
   }
   bool sane = grid.slot < 1024 && std::min(grid.width, grid.height) > 0 &&
@@ -97,6 +102,10 @@ Call ReadCall(Napi::Object from, int rounds, std::vector<int64_t>& needs) {
     if (at == Call::kMaxArguments) throw Napi::RangeError::New(from.Env(), "a call has too many arguments");
     if (value.IsNumber()) {
       call.words[at] = Int(value);
+    } else if (value.IsBigInt()) {
+      call.words[at] = static_cast<Call::Word>(ReadAddress(value));
+    } else if (value.IsString()) {
+      call.chained = at;
     } else if (value.IsTypedArray()) {
       auto bytes = value.As<Napi::Uint8Array>();
       Call::Table table{};
@@ -108,6 +117,10 @@ Call ReadCall(Napi::Object from, int rounds, std::vector<int64_t>& needs) {
     }
     at++;
   });
+  if (Napi::Value result = from.Get("result"); !result.IsUndefined()) {
+    call.result = ReadGrid(result, rounds, needs);
+    if (call.result->size != sizeof(int32_t)) throw Napi::RangeError::New(from.Env(), "a result takes four bytes");
+  }
   return call;
 }
 
@@ -115,16 +128,23 @@ uint8_t* StartOf(const Grid& grid, const std::vector<uint8_t*>& starts, int roun
   return starts[grid.slot] + grid.offset + round * grid.advance;
 }
 
-void RunRound(Step& step, const std::vector<uint8_t*>& starts, int round) {
+void RunRound(Step& step, const std::vector<uint8_t*>& starts, int round, Call::Word&) {
   for (Grid& grid : step.from) grid.start = StartOf(grid, starts, round);
   for (Grid& grid : step.to) grid.start = StartOf(grid, starts, round);
   image::Run(step);
 }
 
-void RunRound(Call& call, const std::vector<uint8_t*>& starts, int round) {
+// `last` is the result of the latest call.
+void RunRound(Call& call, const std::vector<uint8_t*>& starts, int round, Call::Word& last) {
   for (auto& [at, grid] : call.grids) call.words[at] = reinterpret_cast<Call::Word>(StartOf(grid, starts, round));
   for (auto& [at, table] : call.tables) call.words[at] = reinterpret_cast<Call::Word>(table.bytes);
-  std::apply([&](auto... words) { reinterpret_cast<void (*)(decltype(words)...)>(call.address)(words...); }, call.words);
+  if (call.chained) call.words[*call.chained] = last;
+  auto invoke = [&](auto... words) {
+    return reinterpret_cast<Call::Word (*)(decltype(words)...)>(call.address)(words...);
+  };
+  last = std::apply(invoke, call.words);
+  auto result = static_cast<int32_t>(last);
+  if (call.result) std::memcpy(StartOf(*call.result, starts, round), &result, sizeof result);
 }
 
 Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
@@ -143,9 +163,10 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
     views->push_back(Napi::Persistent(view));
   }
   auto work = [program, starts] {
+    Call::Word last = 0;
     for (Loop& loop : program->loops) {
       for (int round = 0; round < loop.count; round++) {
-        for (auto& step : loop.steps) std::visit([&](auto& each) { RunRound(each, starts, round); }, step);
+        for (auto& step : loop.steps) std::visit([&](auto& each) { RunRound(each, starts, round, last); }, step);
       }
     }
     return true;

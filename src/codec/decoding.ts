@@ -11,10 +11,18 @@ import { ChangingPool } from '../memory/changing-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
-import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type PictureFacts, reduced, type Reduction, type SharePicture } from './decoded.js';
+import {
+  DECODED_FORMAT,
+  type DecoderSessionEvents,
+  type DecoderSession,
+  type PictureFacts,
+  reduced,
+  type Reduction,
+  type SharePicture,
+} from './decoded.js';
 import { DeferredPackets } from './deferred-packets.js';
 import { HardwareDecoder } from './hardware-decoder.js';
-import { asBuffer, type Codec, codecOf, type Packet } from './packet.js';
+import { asBuffer, type Codec, codecOf, type Packet, packetFrom } from './packet.js';
 import { Parser } from './parser.js';
 import { copyPicture, type Surface, surfaceOf } from '../media/picture-copy.js';
 import { type Backend, type BackendOptions, checkBackendOptions, unencodable } from './settings.js';
@@ -65,13 +73,20 @@ export class Decoding {
   readonly #pool: ChangingPool;
   readonly #reduction: Reduction;
   readonly #deferred: DeferredPackets | undefined;
+  /** The format of the latest picture, and what the codec said that it follows from. */
+  #picture: { key: string; options: PictureOptions } | undefined;
   /** Whether the session has had a keyframe. */
   #primed = false;
   #closed = false;
 
   private constructor(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, reduction: Reduction) {
     this.#reduction = reduction;
-    this.#deferred = events.wants && new DeferredPackets((time) => this.#wants(time), (time) => events.skipped?.(time));
+    this.#deferred =
+      events.wants &&
+      new DeferredPackets(
+        (time) => this.#wants(time),
+        (time) => events.skipped?.(time),
+      );
     this.#input = input;
     this.#options = options;
     this.#backend = new BackendChoice('decoder', reduction === 1 ? options : { backend: 'software' });
@@ -81,7 +96,12 @@ export class Decoding {
   }
 
   /** A `reduction` is for JPEG alone. */
-  static async open(input: StreamDescription, options: DecoderOptions, events: DecodingEvents, reduction: Reduction = 1): Promise<Decoding> {
+  static async open(
+    input: StreamDescription,
+    options: DecoderOptions,
+    events: DecodingEvents,
+    reduction: Reduction = 1,
+  ): Promise<Decoding> {
     checkBackendOptions(options);
     requireCodec(input);
     const decoding = new Decoding(input, options, events, reduction);
@@ -105,16 +125,17 @@ export class Decoding {
     return !(this.#primed && this.#session.current);
   }
 
-  /** With `input`, it follows a stream whose description changes. */
-  decode(packet: Packet, input?: StreamDescription): Promise<void> {
+  /** With `input`, it follows a stream whose description changes. A JPEG that `isParsed` is known to be whole. */
+  decode(packet: Packet, input?: StreamDescription, isParsed = false): Promise<void> {
     return this.#step(async () => {
       if (input && !sameDescription(this.#input, input)) {
         this.#parser = new Parser(requireCodec(input));
         await this.#finish();
         this.#input = input;
+        this.#picture = undefined;
       }
       if (!this.#input.interFrame && this.#skips(packet.timestamp)) return;
-      const parsed = this.#parser.parse(asBuffer(packet.data));
+      const parsed = isParsed && !this.#input.interFrame ? packet : this.#parser.parse(asBuffer(packet.data));
       if (parsed === 'no picture') return;
       if (parsed === 'damaged' || (this.needsKeyframe && !parsed.keyframe)) {
         this.#counts.dropped++;
@@ -122,7 +143,7 @@ export class Decoding {
       }
       this.#primed = true;
       const session = this.#session.current ?? (await this.#open());
-      const next = { ...originOf(packet), ...parsed };
+      const next = packetFrom(packet, parsed);
       // A hardware decoder costs the CPU little, and gives its pictures late.
       const deferred = this.#input.interFrame && session.backend === 'software' ? this.#deferred : undefined;
       for (const each of deferred?.next(requireCodec(this.#input), next) ?? [next])
@@ -202,19 +223,12 @@ export class Decoding {
   }
 
   async #show(
-    { size, colorimetry: found, timestamp: ticket, pixelAspect = this.#input.pixelAspect }: PictureFacts,
+    facts: PictureFacts,
     fill: (target: Surface) => Promise<boolean>,
     share?: SharePicture,
   ): Promise<boolean> {
-    // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
-    const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
-    const { matrix, range } = tagged ? found : this.#input.colorimetry;
-    const colorimetry = resolveColorimetry(
-      { ...this.#input.colorimetry, matrix, range },
-      formatNamed(DECODED_FORMAT),
-      size.height,
-    );
-    const picture = { ...this.#pictureOf(size), colorimetry, pixelAspect };
+    const { timestamp: ticket } = facts;
+    const picture = this.#pictureFor(facts);
     const origin = this.#tickets.peek(ticket) ?? { timestamp: ticket };
     if (!this.#skips(origin.timestamp)) {
       using frame = share?.(picture, origin) ?? (await this.#draw(picture, origin, fill));
@@ -236,6 +250,18 @@ export class Decoding {
     if (!(await frame.write(({ planes }) => fill(surfaceOf(frame, planes))))) return undefined;
     frame.set(origin);
     return LocalFrame.pin(frame);
+  }
+
+  #pictureFor({ size, colorimetry: found, pixelAspect = this.#input.pixelAspect }: PictureFacts): PictureOptions {
+    // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
+    const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
+    const { matrix, range } = tagged ? found : this.#input.colorimetry;
+    const key = [size.width, size.height, matrix, range, pixelAspect?.numerator, pixelAspect?.denominator].join();
+    if (this.#picture?.key === key) return this.#picture.options;
+    const stated = { ...this.#input.colorimetry, matrix, range };
+    const colorimetry = resolveColorimetry(stated, formatNamed(DECODED_FORMAT), size.height);
+    this.#picture = { key, options: { ...this.#pictureOf(size), colorimetry, pixelAspect } };
+    return this.#picture.options;
   }
 
   #pictureOf({ width, height }: PictureFacts['size']): PictureOptions {

@@ -18,7 +18,7 @@ import type { DeviceInfo } from '../v4l2/discovery.js';
 import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
-import { CODEC_FORMATS, type Packet } from './packet.js';
+import { CODEC_FORMATS, type Packet, packetFrom } from './packet.js';
 import { Parser } from './parser.js';
 import * as config from './settings.js';
 import { openSoftwareEncoder } from './software.js';
@@ -212,12 +212,14 @@ export class Encoding {
 
   #open(device: DeviceInfo | undefined, sample?: readonly Plane[]): Promise<config.EncoderSession> {
     const parser = new Parser(this.#settings.codec);
+    // A software encoder's JPEG has its tables and no padding, so parsing would only copy it.
+    const isWhole = !device && this.#settings.codec === 'mjpeg';
     const description = this.#description;
     const events: config.SessionEvents = {
       copied: () => this.#counts.copies++,
       warning: this.#once.warn,
       output: (data, ticket) => {
-        const parsed = parser.parse(data);
+        const parsed = isWhole ? { data, keyframe: true } : parser.parse(data);
         if (parsed === 'damaged')
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (parsed === 'no picture') return;
@@ -225,7 +227,7 @@ export class Encoding {
         this.#backend.succeeded();
         this.#counts.frames++;
         this.#counts.bytes += parsed.data.length;
-        this.#events.packet({ data: parsed.data, keyframe: parsed.keyframe, ...origin }, description);
+        this.#events.packet(packetFrom(origin, parsed), description);
       },
     };
     this.#fresh = true;

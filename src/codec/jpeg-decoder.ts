@@ -51,10 +51,16 @@ class Interleaver {
       const to = grid(SLOT.scratch + this.#scratch.length, stride / 2, 2, 2);
       this.#scratch.push(new Uint8Array(to.stride * to.height));
       const { across, down } = assertDefined(shapes[1]);
-      steps.push({ op: 'resize', from: [from], to: [to], numbers: [0, 0, (2 * to.width) / across, (2 * to.height) / down, 0] });
+      steps.push({
+        op: 'resize',
+        from: [from],
+        to: [to],
+        numbers: [0, 0, (2 * to.width) / across, (2 * to.height) / down, 0],
+      });
       return to;
     });
-    if (halved.length > 0) steps.push({ op: 'merge', from: halved, to: [0, 1].map((offset) => ({ ...pairs, offset, step: 2 })) });
+    if (halved.length > 0)
+      steps.push({ op: 'merge', from: halved, to: [0, 1].map((offset) => ({ ...pairs, offset, step: 2 })) });
     else steps.push({ op: 'fill', from: [], to: [{ ...pairs, width: 2 * pairs.width }], table: Uint8Array.of(128) });
     this.#run = compileSteps(inBands(steps, new Set([SLOT.scratch, SLOT.scratch + 1])));
   }
@@ -89,7 +95,12 @@ class JpegDecoder implements DecoderSession {
   #other: Promise<DecoderSession | undefined> | undefined;
   #interleaver: Interleaver | undefined;
 
-  constructor(turbo: TurboJpeg, events: DecoderSessionEvents, reduction: Reduction, openOther: () => Promise<DecoderSession>) {
+  constructor(
+    turbo: TurboJpeg,
+    events: DecoderSessionEvents,
+    reduction: Reduction,
+    openOther: () => Promise<DecoderSession>,
+  ) {
     this.#turbo = turbo;
     this.#events = events;
     this.#reduction = reduction;
@@ -129,7 +140,9 @@ class JpegDecoder implements DecoderSession {
   async #passOn(data: Buffer, timestamp: bigint): Promise<void> {
     this.#other ??= this.#openOther().catch((error: unknown) => {
       if (codeOf(error) !== 'NO_CODEC') throw error;
-      this.#events.warn(`A JPEG was dropped that is damaged, or of a rare kind that only FFmpeg decodes. ${asError(error).message}`);
+      this.#events.warn(
+        `A JPEG was dropped that is damaged, or of a rare kind that only FFmpeg decodes. ${asError(error).message}`,
+      );
       return undefined;
     });
     const other = await this.#other;

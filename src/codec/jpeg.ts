@@ -47,7 +47,10 @@ export function readJpegNotes(jpeg: Buffer): Pick<PictureDetails, 'pixelAspect'>
 }
 
 /** Writes the shape of a pixel into a picture's JFIF segment, which has 16 bits for each side. */
-export function setPixelAspect(jpeg: Buffer, { numerator, denominator }: NonNullable<PictureDetails['pixelAspect']>): void {
+export function setPixelAspect(
+  jpeg: Buffer,
+  { numerator, denominator }: NonNullable<PictureDetails['pixelAspect']>,
+): void {
   const jfif = jfifIn(readSegments(jpeg).bodies);
   const scale = Math.min(1, 65_535 / Math.max(numerator, denominator));
   jfif?.writeUInt16BE(Math.floor(numerator * scale) || 1, JFIF_ASPECT_AT);
@@ -77,6 +80,6 @@ export function hasEveryRestart(jpeg: Buffer): boolean {
  * An empty comment ahead of the marker, which readers skip, avoids that.
  */
 export function withVisibleEnd(jpeg: Buffer): Buffer {
-  if (jpeg.includes(Buffer.from([0xff, 0]), jpeg.lastIndexOf(Buffer.from([0xff, SCAN])))) return jpeg;
+  if (jpeg.includes(Buffer.from([0xff, 0]), readSegments(jpeg).scanAt)) return jpeg;
   return Buffer.concat([jpeg.subarray(0, -2), Buffer.from([0xff, 0xfe, 0, 2, 0xff, END])]);
 }

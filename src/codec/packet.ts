@@ -31,12 +31,19 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
+/** Written out, since V8 gives each object that is made by spreading another and adding to it a hidden class of its own. */
+export function packetFrom(
+  { source, sourceSequence, timestamp, wallClock }: Omit<Packet, 'data' | 'keyframe'>,
+  { data, keyframe }: Pick<Packet, 'data' | 'keyframe'>,
+): Packet {
+  return { data, keyframe, source, sourceSequence, timestamp, wallClock };
+}
+
 /** A compressed frame's bytes, outside shared memory. Others may have them too, so they must not change. Undefined if its host has revoked it. */
 export function packetOf(frame: Frame): Packet | undefined {
   try {
     const data = LocalFrame.infoOf(frame)?.packet ?? frame.read(({ planes }) => Buffer.concat(planes));
-    const { source, sourceSequence, timestamp, wallClock, keyframe } = frame;
-    return { data, source, sourceSequence, timestamp, wallClock, keyframe };
+    return packetFrom(frame, { data, keyframe: frame.keyframe });
   } catch (error) {
     if (codeOf(error) === 'FRAME_REVOKED') return undefined;
     throw error;

@@ -6,7 +6,13 @@ import { detach } from '../native/image.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import { Presenter } from './presentation.js';
 import { fromTags } from '../media/colour-tags.js';
-import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, MAX_PIXELS, type Reduction } from './decoded.js';
+import {
+  DECODED_FORMAT,
+  type DecoderSessionEvents,
+  type DecoderSession,
+  MAX_PIXELS,
+  type Reduction,
+} from './decoded.js';
 import { check, colourOf, type Libav, loadLibav, LibavPicture, Scaler } from '../media/libav.js';
 import type { Codec } from './packet.js';
 import { type Surface, whole } from '../media/picture-copy.js';
@@ -49,12 +55,22 @@ export class AvDecoder {
   }
 
   /** `stream` is a file's, which may then be decoded several frames at a time. */
-  static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream, reduction: Reduction = 1): Promise<AvDecoder> {
+  static async open(
+    av: Libav,
+    codec: lib.Codec,
+    onDamage: () => void,
+    stream?: lib.Stream,
+    reduction: Reduction = 1,
+  ): Promise<AvDecoder> {
     const decoder = new AvDecoder(av, onDamage, stream);
     const parameters = stream?.codecpar;
     const context = decoder.#context;
     // Without "explode" a damaged picture is patched up and passed off as whole.
-    const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_PIXELS, lowres: Math.log2(reduction) });
+    const options = av.Dictionary.fromObject({
+      err_detect: 'explode',
+      max_pixels: MAX_PIXELS,
+      lowres: Math.log2(reduction),
+    });
     try {
       context.allocContext3(codec);
       if (parameters) check(av, context.parametersToContext(parameters), "read the video's parameters");
@@ -95,7 +111,13 @@ export class AvDecoder {
     if (colour.matrix === 0) colour = { ...colour, matrix: height > 576 ? 1 : 6, fullRange: false };
     const planar = frame.format === C.AV_PIX_FMT_YUV420P || frame.format === C.AV_PIX_FMT_YUVJ420P;
     // A filter's picture may be upside down in memory.
-    if (planar && format === DECODED_FORMAT && frame === this.#frame && width === frame.width && height === frame.height)
+    if (
+      planar &&
+      format === DECODED_FORMAT &&
+      frame === this.#frame &&
+      width === frame.width &&
+      height === frame.height
+    )
       return { surface: this.#lend(frame), colorimetry: fromTags(colour), pixelAspect, time };
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {
@@ -125,7 +147,9 @@ export class AvDecoder {
     for (;;) {
       const shown = await this.#presenter.take();
       if (shown || this.#ended) return shown;
-      const result = this.#decodesOnSend ? this.#context.receiveFrameSync(frame) : await this.#context.receiveFrame(frame);
+      const result = this.#decodesOnSend
+        ? this.#context.receiveFrameSync(frame)
+        : await this.#context.receiveFrame(frame);
       if (result === C.AVERROR_EAGAIN) return undefined;
       if (result === C.AVERROR_ENOMEM) check(this.#av, result, 'decode a frame');
       if (result === C.AVERROR_EOF) {
@@ -150,7 +174,11 @@ export class AvDecoder {
   }
 }
 
-export async function openAvDecoder(name: Codec, events: DecoderSessionEvents, reduction: Reduction): Promise<DecoderSession> {
+export async function openAvDecoder(
+  name: Codec,
+  events: DecoderSessionEvents,
+  reduction: Reduction,
+): Promise<DecoderSession> {
   if (name === 'fwht') throw new FramewireError('NO_CODEC', 'There is no software decoder for FWHT.');
   const av = await loadLibav();
   const ids = { h264: av.C.AV_CODEC_ID_H264, h265: av.C.AV_CODEC_ID_HEVC, mjpeg: av.C.AV_CODEC_ID_MJPEG };

@@ -8,7 +8,11 @@ import type { EncoderSession, EncoderSettings, SessionEvents } from './settings.
 let advised = false;
 
 /** `advise` hears what to install, once in the life of the process. */
-async function preferTurbo<T>(turbo: () => Promise<T>, ffmpeg: () => Promise<T>, advise?: (message: string) => void): Promise<T> {
+async function preferTurbo<T>(
+  turbo: () => Promise<T>,
+  ffmpeg: () => Promise<T>,
+  advise?: (message: string) => void,
+): Promise<T> {
   try {
     return await turbo();
   } catch (missing) {
@@ -16,7 +20,11 @@ async function preferTurbo<T>(turbo: () => Promise<T>, ffmpeg: () => Promise<T>,
     const { message } = asError(missing);
     const result = await ffmpeg().catch((cause: unknown) => {
       if (codeOf(cause) !== 'NO_CODEC') throw cause;
-      throw new FramewireError('NO_CODEC', `JPEG needs libjpeg-turbo or node-av. ${message} ${asError(cause).message}`, { cause });
+      throw new FramewireError(
+        'NO_CODEC',
+        `JPEG needs libjpeg-turbo or node-av. ${message} ${asError(cause).message}`,
+        { cause },
+      );
     });
     if (!advised) advise?.(`${message} Until then JPEG goes through FFmpeg, which is slower.`);
     advised ||= advise !== undefined;
@@ -38,8 +46,10 @@ export function openSoftwareEncoder(
   events: SessionEvents,
   advise?: (message: string) => void,
 ): Promise<EncoderSession> {
-  const ffmpeg = async (): Promise<EncoderSession> => (await import('./software-encoder.js')).openAvEncoder(settings, events);
-  const turbo = async (): Promise<EncoderSession> => (await import('./jpeg-encoder.js')).openJpegEncoder(settings, events);
+  const ffmpeg = async (): Promise<EncoderSession> =>
+    (await import('./software-encoder.js')).openAvEncoder(settings, events);
+  const turbo = async (): Promise<EncoderSession> =>
+    (await import('./jpeg-encoder.js')).openJpegEncoder(settings, events);
   return settings.codec === 'mjpeg' ? preferTurbo(turbo, ffmpeg, advise) : ffmpeg();
 }
 
@@ -49,7 +59,9 @@ export function openSoftwareDecoder(
   reduction: Reduction,
   advise: (message: string) => void,
 ): Promise<DecoderSession> {
-  const ffmpeg = async (): Promise<DecoderSession> => (await import('./software-decoder.js')).openAvDecoder(codec, events, reduction);
-  const turbo = async (): Promise<DecoderSession> => (await import('./jpeg-decoder.js')).openJpegDecoder(events, reduction, ffmpeg);
+  const ffmpeg = async (): Promise<DecoderSession> =>
+    (await import('./software-decoder.js')).openAvDecoder(codec, events, reduction);
+  const turbo = async (): Promise<DecoderSession> =>
+    (await import('./jpeg-decoder.js')).openJpegDecoder(events, reduction, ffmpeg);
   return codec === 'mjpeg' ? preferTurbo(turbo, ffmpeg, advise) : ffmpeg();
 }

@@ -78,7 +78,8 @@ function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) =>
   const components = componentsOf(from, crop);
   const taken = new Map<string, Grid>();
   // A library takes all the channels of a plane apart faster than the addon takes out two. Luma alone needs no others.
-  const together = plan.accelerator && !from.format.bits && !(to.format.family === 'grey' && from.format.family === 'yuv');
+  const together =
+    plan.accelerator && !from.format.bits && !(to.format.family === 'grey' && from.format.family === 'yuv');
   const dense = (letter: string): Grid => {
     const grid = taken.get(letter) ?? read(letter);
     if (isDense(grid)) return grid;
@@ -230,7 +231,12 @@ function drawPixels(plan: TransformPlan, drawing: Drawing): boolean {
     return true;
   }
   const convert = plan.accelerator?.fromRgb(from, to, drawing);
-  const pixels = (bytes: Grid): Grid => ({ ...bytes, step: order.length, size: order.length, width: bytes.width / order.length });
+  const pixels = (bytes: Grid): Grid => ({
+    ...bytes,
+    step: order.length,
+    size: order.length,
+    width: bytes.width / order.length,
+  });
   if (convert) plan.add(convert(source, target));
   else if (alike) plan.add({ op: 'copy', from: [turned(pixels(source), drawing)], to: [pixels(target)] });
   return convert !== undefined || alike;

@@ -31,7 +31,12 @@ const REPACK: Partial<Record<string, readonly [string | undefined, string]>> = {
 };
 
 /** A byte of padding has to be made opaque, which these do not do. */
-const MIRRORS: Partial<Record<string, string>> = { BGR: 'RGB24Mirror', RGB: 'RGB24Mirror', BGRA: 'ARGBMirror', RGBA: 'ARGBMirror' };
+const MIRRORS: Partial<Record<string, string>> = {
+  BGR: 'RGB24Mirror',
+  RGB: 'RGB24Mirror',
+  BGRA: 'ARGBMirror',
+  RGBA: 'ARGBMirror',
+};
 
 /** By the number of interleaved channels. */
 const CHANNELS: Partial<Record<number, string>> = { 2: 'UV', 3: 'RGB', 4: 'ARGB' };
@@ -79,7 +84,8 @@ const planes = (...grids: readonly Grid[]): Call['args'] => grids.flatMap((grid)
 function interleaved(channels: readonly Grid[]): Grid | undefined {
   const first = assertDefined(channels[0]);
   const adjacent = channels.every(
-    ({ slot, offset, step }, index) => slot === first.slot && offset === first.offset + index && step === channels.length,
+    ({ slot, offset, step }, index) =>
+      slot === first.slot && offset === first.offset + index && step === channels.length,
   );
   return adjacent ? { ...first, step: 1, width: first.width * channels.length } : undefined;
 }
@@ -114,7 +120,11 @@ class Libyuv implements Accelerator {
     const violet = [110, 171, 153].map((value) => new Uint8Array(64).fill(value));
     const constants = constantsFor({ matrix: 'bt709', range: 'limited' }, false);
     const grids = planes(grid(1, 64), grid(2, 64), grid(3, 64), grid(0, 256));
-    this.#convertsColour = await gives(this.#call('I444ToARGBMatrix', ...grids, constants, 64, 1), violet, [200, 87, 154]);
+    this.#convertsColour = await gives(
+      this.#call('I444ToARGBMatrix', ...grids, constants, 64, 1),
+      violet,
+      [200, 87, 154],
+    );
     // Older releases shift a picture that they enlarge.
     const doubled = this.#scale(grid(1, 2, 2), grid(0, 4, 4), FILTER_BILINEAR);
     this.#doubles = await gives(doubled, [Uint8Array.of(0, 200, 0, 200)], [0, 50, 150, 200]);
@@ -148,7 +158,13 @@ class Libyuv implements Accelerator {
         rowwise: u.height === y.height,
         bind: (sources, targets) => ({
           address,
-          args: [...planes(...sources, ...targets), constants, y.width, assertDefined(targets[0]).height, FILTER_BILINEAR],
+          args: [
+            ...planes(...sources, ...targets),
+            constants,
+            y.width,
+            assertDefined(targets[0]).height,
+            FILTER_BILINEAR,
+          ],
         }),
       };
     };
@@ -184,7 +200,8 @@ class Libyuv implements Accelerator {
   #split({ from, to }: Step): Call | undefined {
     const { width, height } = assertDefined(to[0]);
     const bytes = interleaved(from);
-    if (bytes) return this.#call(`Split${CHANNELS[to.length]}Plane`, ...planes(bytes, ...inLibyuvOrder(to)), width, height);
+    if (bytes)
+      return this.#call(`Split${CHANNELS[to.length]}Plane`, ...planes(bytes, ...inLibyuvOrder(to)), width, height);
 
     // What is left is packed 4:2:2, whose channels come in the order of their first bytes.
     const luma = from.findIndex(({ step }) => step === 2);
@@ -206,7 +223,8 @@ class Libyuv implements Accelerator {
 
   /** At other ratios libyuv's filters skip samples or shift the picture, and are no faster. */
   #resize({ from: [from], to: [to], numbers = [] }: Step): Call | undefined {
-    if (!from || !to || !isDense(from) || numbers.join() !== [0, 0, from.width, from.height, 0].join()) return undefined;
+    if (!from || !to || !isDense(from) || numbers.join() !== [0, 0, from.width, from.height, 0].join())
+      return undefined;
     const isRatio = (by: number): boolean => from.width === by * to.width && from.height === by * to.height;
     if (isRatio(2) || isRatio(4)) return this.#scale(from, to, FILTER_BOX);
     return isRatio(1 / 2) && this.#doubles ? this.#scale(from, to, FILTER_BILINEAR) : undefined;

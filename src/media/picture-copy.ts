@@ -75,12 +75,13 @@ function interleave(from: Surface, to: Surface): Promise<void> | undefined {
   const sameSize = from.area.width === to.area.width && from.area.height === to.area.height;
   if (!sameSize || from.format.name !== 'YU12' || (to.format.twin ?? to.format.name) !== 'NV12') return undefined;
   const planes = [planeOf(from, 0), planeOf(from, 1), planeOf(from, 2), planeOf(to, 0), planeOf(to, 1)];
-  const grid = (slot: number): Grid => ({ ...assertDefined(planes[slot]), slot, size: 1 });
-  const pairs = grid(4);
-  const chroma = [0, 1].map((at) => ({ ...pairs, offset: pairs.offset + at, step: 2, width: pairs.width / 2 }));
+  const grid = (slot: number, step = 1, first = 0): Grid => {
+    const { offset, stride, width, height } = assertDefined(planes[slot]);
+    return { slot, offset: offset + first, step, stride, width: width / step, height, size: 1 };
+  };
   const steps: Step[] = [
     { op: 'copy', from: [grid(0)], to: [grid(3)] },
-    { op: 'merge', from: [grid(1), grid(2)], to: chroma },
+    { op: 'merge', from: [grid(1), grid(2)], to: [grid(4, 2, 0), grid(4, 2, 1)] },
   ];
   return compileSteps(steps)(planes.map(({ bytes }) => bytes));
 }
@@ -88,10 +89,13 @@ function interleave(from: Surface, to: Surface): Promise<void> | undefined {
 /** The formats have the same pixels, or both pass `isByteYuv`. A larger target gets the edges repeated. */
 export function copyPicture(from: Surface, to: Surface): Promise<void> {
   const asItIs = samePixels(from.format, to.format) && (from.area.width === to.area.width || !isByteYuv(from.format));
-  return interleave(from, to) ?? native().copySamples(
-    asItIs
-      ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
-      : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
+  return (
+    interleave(from, to) ??
+    native().copySamples(
+      asItIs
+        ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
+        : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
+    )
   );
 }
 

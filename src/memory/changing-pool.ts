@@ -14,7 +14,10 @@ type Options = Omit<FramePoolOptions, Exclude<keyof PictureOptions, 'calibration
 function isSame(a: PictureOptions, b: PictureOptions): boolean {
   if (a === b) return true;
   const keys = Object.keys(a) as (keyof PictureOptions)[];
-  return keys.length === Object.keys(b).length && keys.every((key) => key in b && (a[key] === b[key] || isDeepStrictEqual(a[key], b[key])));
+  return (
+    keys.length === Object.keys(b).length &&
+    keys.every((key) => key in b && (a[key] === b[key] || isDeepStrictEqual(a[key], b[key])))
+  );
 }
 
 export class ChangingPool {

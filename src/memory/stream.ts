@@ -93,7 +93,10 @@ export class Stream {
     if (this.#last) return -1;
     if (frame.description !== this.description) this.setFormat(frame.description);
     const { wallClock, sourceSequence, keyframe, description } = frame;
-    stageFrameInfo({ timestamp, wallClock, sourceSequence, keyframe }, description.compressed ? (LocalFrame.infoOf(frame)?.extents ?? frame.planes) : []);
+    stageFrameInfo(
+      { timestamp, wallClock, sourceSequence, keyframe },
+      description.compressed ? (LocalFrame.infoOf(frame)?.extents ?? frame.planes) : [],
+    );
     return core().publish(this.handle, 0);
   }
 

@@ -10,8 +10,10 @@ export interface Grid {
   stride: number;
   width: number;
   height: number;
-  /** Bytes in a sample: 1, 2, or for the result of a lookup 4. */
+  /** Bytes in a sample: 1 or 2. The result of a lookup may have 4, and the whole pixels of a copy 3 or 4. */
   size: number;
+  /** In a loop: how far the grid moves from one round to the next. */
+  advance?: number;
 }
 
 /**
@@ -19,11 +21,11 @@ export interface Grid {
  *
  * | op         | from            | to                | does                                                              |
  * | ---------- | --------------- | ----------------- | ----------------------------------------------------------------- |
- * | `copy`     | 1               | 1                 |                                                                   |
+ * | `copy`     | any             | as many           | copies each to its partner                                        |
  * | `merge`    | 2 to 4, dense   | as many, adjacent | interleaves                                                       |
  * | `fill`     |                 | 1, dense bytes    | repeats `table` along each row                                    |
  * | `lookup`   | 1               | 1                 | maps through `table`, which has an entry for every value          |
- * | `mix`      | 1 or 3, dense   | 1, dense          | `numbers`: a weight for each, a bias, the largest result          |
+ * | `mix`      | 1 or 3 (note)   | 1, dense          | `numbers`: a weight for each, a bias, the largest result          |
  * | `resize`   | 1 (note)        | 1, dense          | `numbers`: x, y, width, height of the part; 1 to never interpolate |
  * | `demosaic` | 1, dense        | R, G, B, dense    | `numbers`: the column and the row of red in a cell                |
  * | `unpack`   | 1, dense bytes  | 1, dense words    | `numbers`: 10 or 12, the bits of a sample as MIPI packs it        |
@@ -33,7 +35,9 @@ export interface Grid {
  * The numbers of `undistort` are the 3x3 matrix from a result's column and row to its ray; 1 for a fisheye lens; fx, fy,
  * cx and cy; 8 distortion coefficients; and for each grid, the value of what is outside the picture.
  *
- * Note: `resize` reads dense words, or bytes that are at most 4 apart.
+ * Notes: `resize` reads dense words, or bytes that are at most 4 apart. With a sixth number, its dense bytes are
+ * pixels of that many channels, which it shrinks to no less than a quarter. `mix` reads dense grids. Of bytes, the second and
+ * the third may be half as wide as the result, and half as high too.
  */
 export interface Step {
   op: 'copy' | 'merge' | 'fill' | 'lookup' | 'mix' | 'resize' | 'demosaic' | 'unpack' | 'pack' | 'undistort';
@@ -43,9 +47,43 @@ export interface Step {
   table?: Uint8Array;
 }
 
+/** A call of a C function that takes only integers and pointers. It must stay within the grids that it is given. */
+export interface Call {
+  address: bigint;
+  /**
+   * A grid is passed as the address of its first sample, and up to 256 bytes as the address of an aligned copy. A bigint
+   * is an address, and `last` is what the call before has returned.
+   */
+  args: readonly (number | bigint | Grid | Uint8Array | 'last')[];
+  /** Where to store the `int` that it returns. */
+  result?: Grid;
+}
+
+/** Steps that are run several times over. Each of their grids has an `advance`. */
+export interface Loop<Item = Step | Call> {
+  rounds: number;
+  steps: readonly Item[];
+}
+
 /** Works on libuv's pool, one run at a time. `slots` is the memory that the grids refer to. */
 export type Runner = (slots: readonly (Uint8Array | undefined)[]) => Promise<void>;
 
-export function compileSteps(steps: readonly Step[]): Runner {
-  return (native() as unknown as { compileSteps: typeof compileSteps }).compileSteps(steps);
+interface ImageAddon {
+  compileSteps(steps: readonly (Step | Call | Loop)[]): Runner;
+  addressOf(view: Uint8Array): bigint;
+  borrowMemory(address: bigint, length: number): ArrayBuffer;
+  detach(buffer: ArrayBufferLike): void;
 }
+
+const addon = (): ImageAddon => native() as unknown as ImageAddon;
+
+/** All of the steps of a run are one job of the pool. */
+export const compileSteps: ImageAddon['compileSteps'] = (steps) => addon().compileSteps(steps);
+
+export const addressOf: ImageAddon['addressOf'] = (view) => addon().addressOf(view);
+
+/** Memory that another thread has, and must keep until this view of it has been detached. */
+export const borrowMemory: ImageAddon['borrowMemory'] = (address, length) => addon().borrowMemory(address, length);
+
+/** Empties a view of memory that is not V8's own. V8 then no longer counts those bytes towards its next collection. */
+export const detach: ImageAddon['detach'] = (buffer) => addon().detach(buffer);

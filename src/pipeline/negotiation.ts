@@ -8,7 +8,9 @@ import { type Caps, INPUT, type NodeBehaviour, type NodeSpec, type ShrunkCaps, t
 import type { NodeRunner } from './runner.js';
 
 /** The nodes that negotiation may add. */
-export type Converters = Readonly<Record<'tidy' | 'decode' | 'jpeg' | 'h264', (reduction?: Reduction) => NodeBehaviour>>;
+export type Converters = Readonly<
+  Record<'tidy' | 'decode' | 'jpeg' | 'h264', (reduction?: Reduction) => NodeBehaviour>
+>;
 
 export interface Neighbours {
   readonly converters: Converters;
@@ -24,7 +26,12 @@ export interface Neighbours {
 const TRAITS = { tidy: ['passesOn'], decode: ['decodes'], jpeg: ['encodes'], h264: ['encodes'] } as const;
 
 /** The ends of the ids of added decoders, from the largest picture to the smallest. */
-const DECODERS = new Map<Reduction, string>([[1, 'raw'], [2, 'half'], [4, 'quarter'], [8, 'eighth']]);
+const DECODERS = new Map<Reduction, string>([
+  [1, 'raw'],
+  [2, 'half'],
+  [4, 'quarter'],
+  [8, 'eighth'],
+]);
 
 const has = ({ spec }: NodeRunner, trait: Trait): boolean => spec.traits?.includes(trait) === true;
 
@@ -45,7 +52,13 @@ export function negotiate(topology: Neighbours, runner: NodeRunner, wanted: Caps
   const caps = typeof wanted === 'string' ? wanted : 'raw';
   const { description, parsed } = runner.pad;
   if (!description || caps === 'direct') return runner;
-  const add = (to: NodeRunner, suffix: string, type: string, converter: keyof Converters, reduction?: Reduction): NodeRunner => {
+  const add = (
+    to: NodeRunner,
+    suffix: string,
+    type: string,
+    converter: keyof Converters,
+    reduction?: Reduction,
+  ): NodeRunner => {
     const id = `${to.spec.id}.${suffix}`;
     return topology.ensure(id, () => ({
       id,
@@ -66,7 +79,9 @@ export function negotiate(topology: Neighbours, runner: NodeRunner, wanted: Caps
     if (decoder) return decoder;
     // Readers share the decoder of the largest picture that any of them needs.
     const most = typeof wanted === 'object' && codecOf(description.format) === 'mjpeg' ? wanted.reduction : 1;
-    const [reduction, suffix] = assertDefined([...DECODERS].find(([by, name]) => by === most || topology.find(`${runner.spec.id}.${name}`)));
+    const [reduction, suffix] = assertDefined(
+      [...DECODERS].find(([by, name]) => by === most || topology.find(`${runner.spec.id}.${name}`)),
+    );
     return add(runner, suffix, 'decode', 'decode', reduction);
   }
   // A camera's own JPEG or H.264 is better than encoding again what was decoded from it.

@@ -6,18 +6,27 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
 
-export async function openDecode(options: DecoderOptions, context: NodeContext, reduction?: Reduction): Promise<OpenNode> {
+export async function openDecode(
+  options: DecoderOptions,
+  context: NodeContext,
+  reduction?: Reduction,
+): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
-  const decoding = await Decoding.open(assertDefined(input), options, {
-    frame: (frame) => output.frame(frame),
-    wants: context.isWanted,
-    skipped: context.leaveOut,
-    info: (message) => log.info(message),
-    warn: (message) => log.warn(message),
-  }, reduction);
+  const decoding = await Decoding.open(
+    assertDefined(input),
+    options,
+    {
+      frame: (frame) => output.frame(frame),
+      wants: context.isWanted,
+      skipped: context.leaveOut,
+      info: (message) => log.info(message),
+      warn: (message) => log.warn(message),
+    },
+    reduction,
+  );
   const queue = new NodeQueue(output, {
     async frame(frame) {
-      await decoding.decode(requirePacket(frame), frame.description);
+      await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,

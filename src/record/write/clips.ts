@@ -1,6 +1,6 @@
 // Event clips: the seconds before a trigger, which are kept in memory, and those after it.
 import { asError, FramewireError } from '../../base/errors.js';
-import type { Packet } from '../../codec/packet.js';
+import { type Packet, packetFrom } from '../../codec/packet.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
 import type { Names } from '../store/names.js';
 import type { Store } from '../store/store.js';
@@ -76,8 +76,7 @@ export class Clips {
     if (packet.keyframe) history.push({ description, packets: [], start: packet.timestamp, bytes: 0, ended: 0 });
     const group = history.at(-1);
     if (!group || !sameDescription(group.description, description)) return this.forget();
-    const { timestamp, wallClock, source, sourceSequence, keyframe } = packet;
-    group.packets.push({ data: this.#memory.keep(packet.data), source, sourceSequence, timestamp, wallClock, keyframe });
+    group.packets.push(packetFrom(packet, { data: this.#memory.keep(packet.data), keyframe: packet.keyframe }));
     group.bytes += packet.data.length;
     group.ended = performance.now();
 

@@ -89,7 +89,13 @@ export function fragmentedMp4(stream: Bitstream, description: StreamDescription,
     header: (duration, tags) => fragmentedHeader(track, duration, tags, mark),
     fragment: (samples, count, zero) =>
       fragmentOf(
-        samples.map(({ nals, keyframe, time, duration, offset }) => ({ data: sampleOf(nals), keyframe, time, duration, offset })),
+        samples.map(({ nals, keyframe, time, duration, offset }) => ({
+          data: sampleOf(nals),
+          keyframe,
+          time,
+          duration,
+          offset,
+        })),
         count,
         zero,
       ),

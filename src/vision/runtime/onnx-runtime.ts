@@ -57,7 +57,13 @@ class OnnxRuntime implements Runtime {
   async run({ name, shape, dtype, data }: Tensor): Promise<readonly Tensor[]> {
     const address = addressOf(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
     this.#lent.add(data);
-    this.#worker.postMessage({ name, shape, dtype: dtype ?? 'float32', address, bytes: data.byteLength } satisfies OnnxRequest);
+    this.#worker.postMessage({
+      name,
+      shape,
+      dtype: dtype ?? 'float32',
+      address,
+      bytes: data.byteLength,
+    } satisfies OnnxRequest);
     const { outputs = [] } = await this.answer().finally(() => this.#lent.delete(data));
     return outputs;
   }

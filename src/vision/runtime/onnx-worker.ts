@@ -39,7 +39,9 @@ const FATAL_ONLY = 4;
 async function infer(runtime: Package, session: Session, request: NonNullable<OnnxRequest>): Promise<Tensor[]> {
   const { name = assertDefined(session.inputNames[0]), dtype, shape, address, bytes } = request;
   const buffer = borrowMemory(address, bytes);
-  const outputs = await session.run({ [name]: new runtime.Tensor(dtype, new ARRAYS[dtype](buffer), shape) }).finally(() => detach(buffer));
+  const outputs = await session
+    .run({ [name]: new runtime.Tensor(dtype, new ARRAYS[dtype](buffer), shape) })
+    .finally(() => detach(buffer));
   return Object.entries(outputs).flatMap(([name, { type, dims, data }]) => {
     const dtype = asDataType(type);
     return dtype ? { name, dtype, shape: dims, data } : [];
