@@ -59,9 +59,9 @@ export const exportFootage: Job = async (plan) => {
     clip,
     '--loop',
     '-f',
-    1800,
+    600,
     '--segment',
-    '10s',
+    '5s',
     ...coding,
   );
   writeFileSync(
@@ -77,5 +77,5 @@ export const exportFootage: Job = async (plan) => {
     () => framewire('export', out, folder, ...span, '--overwrite', '-q'),
     () => ffmpeg('-f', 'concat', '-i', list, '-c', 'copy', out),
   );
-  return [{ job: 'export, 60 s at 4 Mbit/s', unit: 'ms', ours, peer: 'ffmpeg -c copy', theirs }];
+  return [{ job: 'export, 20 s at 4 Mbit/s', unit: 'ms', ours, peer: 'ffmpeg -c copy', theirs }];
 };

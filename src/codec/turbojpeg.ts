@@ -2,7 +2,8 @@
 import { FramewireError } from '../base/errors.js';
 import type { Surface } from '../media/picture-copy.js';
 import { addressOf, type Call, compileSteps, type Grid } from '../native/image.js';
-import { type Koffi, loadSystemLibrary, type SystemLibrary } from '../native/system-library.js';
+import { loadSystemOrBundled } from '../native/bundled-library.js';
+import type { Koffi, SystemLibrary } from '../native/system-library.js';
 
 const REMEDY = 'On Debian, run "apt-get install libturbojpeg0"; on Ubuntu the package is libturbojpeg.';
 
@@ -58,7 +59,7 @@ function bind(koffi: typeof Koffi, library: SystemLibrary): Api {
 let loading: Promise<Api> | undefined;
 
 async function load(): Promise<Api> {
-  const { koffi, library } = await loadSystemLibrary('libjpeg-turbo', ['libturbojpeg.so.0'], REMEDY);
+  const { koffi, library } = await loadSystemOrBundled('libjpeg-turbo', ['libturbojpeg.so.0'], REMEDY);
   try {
     return bind(koffi, library);
   } catch (cause) {

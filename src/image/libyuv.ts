@@ -2,13 +2,14 @@
 import { assertDefined } from '../base/errors.js';
 import { type Colorimetry, lumaWeights } from '../media/colorimetry.js';
 import { type Call, compileSteps, type Grid, type Step } from '../native/image.js';
-import { type Koffi, loadSystemLibrary, type SystemLibrary } from '../native/system-library.js';
+import { loadSystemOrBundled } from '../native/bundled-library.js';
+import type { Koffi, SystemLibrary } from '../native/system-library.js';
 import type { Colours } from './colour.js';
 import { isDense, turned, upsideDown } from './grids.js';
 import type { TransformOptions } from './options.js';
 import type { Accelerator, LibraryStep } from './plan.js';
 
-const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'];
+const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'] as const;
 const FILTER_BILINEAR = 2;
 const FILTER_BOX = 3;
 
@@ -262,7 +263,7 @@ function converterOf(source: string, { format, colorimetry }: Colours): string |
 
 async function load(): Promise<Accelerator> {
   const remedy = 'On Debian and Ubuntu, run "apt-get install libyuv0".';
-  const { koffi, library } = await loadSystemLibrary('libyuv', LIBRARY_NAMES, remedy);
+  const { koffi, library } = await loadSystemOrBundled('libyuv', LIBRARY_NAMES, remedy, 'libjpeg.so.62');
   const libyuv = new Libyuv(koffi, library);
   await libyuv.calibrate();
   return libyuv;

@@ -12,7 +12,7 @@ export interface PadOwner {
   /** The pad's first listener has come, or its last has gone. */
   demand(wanted: boolean): void;
   /**
-   * The pad has a new pixel format or codec, so its links may have to be negotiated again. The links have not been told
+   * The pad has a new pixel format, codec or coded size, so its links may have to be negotiated again. The links have not been told
    * yet.
    */
   renegotiate(): void;
@@ -43,11 +43,14 @@ export class SourcePad {
     if (this.ending || description === this.description) return;
     this.stream.flushTap();
     const renegotiate = description.format !== this.description?.format;
+    // How small a JPEG may be decoded depends on its size.
+    const { width, height } = this.description ?? description;
+    const resized = description.compressed && (description.width !== width || description.height !== height);
     // A socket that is about to be linked to a decoder must not announce the compressed format meanwhile.
     if (renegotiate) for (const link of this.links) link.sink?.link?.(undefined);
     this.description = description;
     this.stream.setFormat(description, this.source() || undefined);
-    if (renegotiate) this.owner.renegotiate();
+    if (renegotiate || resized) this.owner.renegotiate();
     for (const link of this.links) link.format();
   }
 

@@ -42,7 +42,7 @@ async function play(options, frames, readers, counts) {
   }
   await Promise.all(taps.map((each, at) => each.has(counts[at])));
   const all = await decodeAll(encoder.description, packets, { backend: 'software' });
-  return { node, all, seen: taps.map(({ seen }) => seen) };
+  return { camera, node, all, seen: taps.map(({ seen }) => seen) };
 }
 
 describeUnless(NO_SOFTWARE_CODECS, 'a decoder', () => {
@@ -54,6 +54,15 @@ describeUnless(NO_SOFTWARE_CODECS, 'a decoder', () => {
     expect(node('camera.raw')).toMatchObject({ frames: taken.length, dropped: 0 });
     expect(seen[0].map(({ timestamp, lost }) => [timestamp, lost])).toEqual(taken.map((at) => [all[at].timestamp, 0]));
     expect(seen[0].map(({ bytes }, at) => bytes.equals(all[taken[at]].bytes))).not.toContain(false);
+  });
+
+  test('of JPEG gives way to a larger one when the camera shrinks its picture', async () => {
+    const { camera, node } = await play({ codec: 'mjpeg' }, 1, [{ width: 32 }], [1]);
+    expect(node('reader0').input).toBe('camera.quarter');
+    const frame = await (await poolOf({ width: 64, height: 48, format: 'MJPG' })).acquire();
+    camera.emit(frame);
+    frame.release();
+    expect(node('reader0').input).toBe('camera.half');
   });
 
   test('of JPEG is as large as its largest reader needs, and its frames still say what they show', async () => {
