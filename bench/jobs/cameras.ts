@@ -17,7 +17,7 @@ export const recordCameras: Job = async (plan) => {
   if (!existsSync(MEDIAMTX) || !has('ffmpeg', '-version')) return `ffmpeg and ${MEDIAMTX}`;
   const { directory } = plan;
   const { pictures } = cameraVideo(plan, FULL_HD);
-  await using camera = await openCamera(`${directory}/lens.sock`, { ...FULL_HD, format: 'H264' }, pictures);
+  using camera = await openCamera(`${directory}/lens.sock`, { ...FULL_HD, format: 'H264' }, pictures);
   const clock = setInterval(() => void camera.publish(), 1000 / FPS);
   const { host: server, url } = await startServer(
     `${directory}/rtsp.sock`,

@@ -35,7 +35,7 @@ async function measure(plan: Plan, contest: Contest): Promise<number[]> {
   const { picture, pictures, node } = contest;
   const frames = 30 * Math.ceil((plan.frames * 3e4) / Math.max(1e6, picture.width * picture.height));
   const [from, to] = ['camera', 'coded'].map((name) => `${plan.directory}/${name}.sock`) as [string, string];
-  await using camera = await openCamera(from, picture, pictures);
+  using camera = await openCamera(from, picture, pictures);
   const nodes = {
     camera: { type: 'source', device: `socket:${from}`, stallTimeout: 0 },
     codec: { ...node, input: 'camera', backend: 'software' },

@@ -1,5 +1,6 @@
 // A detector at 2 frames a second, beside ONNX Runtime alone on one thread.
 import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as Onnx from '../../dist/vision/runtime/onnx-runtime.js';
 import { FRAMEWIRE, ROOT, scriptPath } from '../processes.js';
@@ -23,8 +24,10 @@ export const detect: Job = async (plan) => {
   const model = `${plan.directory}/model.onnx`;
   const socket = `${plan.directory}/detect.sock`;
   execFileSync(PYTHON, [`${ROOT}bench/model.py`, model]);
-  await using _host = startFor(process.execPath, FRAMEWIRE, 'stream', socket, '-q', '-d', 'test:still', '-F', 2);
-  await sleep(2000);
+  await using host = startFor(process.execPath, FRAMEWIRE, 'stream', socket, '-q', '-d', 'test:still', '-F', 2);
+  // The detector gives up on a host that is not there yet.
+  while (!existsSync(socket))
+    await Promise.race([sleep(100), host.ended.then(() => Promise.reject(new Error('The host did not start')))]);
   await using ours = startFor(process.execPath, FRAMEWIRE, 'detect', socket, '-q', '--model', model, '--timeout', 0);
   await using theirs = startFor(process.execPath, scriptPath('bare-runtime'), runtime, model);
   const count = Math.ceil(plan.frames / 20);

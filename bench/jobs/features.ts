@@ -15,7 +15,7 @@ async function liveMilliseconds(
   nodes: object,
 ): Promise<{ ours: number; frames: number }> {
   const socket = `${plan.directory}/camera.sock`;
-  await using camera = await openCamera(socket, { ...FULL_HD, format }, pictures);
+  using camera = await openCamera(socket, { ...FULL_HD, format }, pictures);
   let frames = 0;
   const clock = setInterval(() => (frames++, void camera.publish()), 1000 / FPS);
   try {

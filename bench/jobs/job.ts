@@ -67,7 +67,7 @@ export async function openCamera(
   socket: string,
   picture: FramePoolOptions,
   pictures: readonly Buffer[],
-): Promise<AsyncDisposable & { publish(): Promise<void> }> {
+): Promise<Disposable & { publish(): Promise<void> }> {
   const pool = await FramePool.create({ ...picture, fps: 30 });
   const host = await Host.listen(socket);
   let count = 0;
@@ -82,8 +82,8 @@ export async function openCamera(
       if (pool.description.compressed) frame.set({ size: bytes.length, keyframe: index === 0 });
       host.publish(frame);
     },
-    async [Symbol.asyncDispose]() {
-      await host.close();
+    [Symbol.dispose]() {
+      host.close();
       pool.close();
     },
   };
@@ -99,7 +99,13 @@ export function runArguments({ directory }: Plan, nodes: object): string[] {
 /** A process that is ended, and waited for, with its scope. */
 export function startFor(program: string, ...args: (string | number)[]): Child & AsyncDisposable {
   const child = start(program, ...args);
-  return { ...child, [Symbol.asyncDispose]: async () => void (child.stop(), await child.ended) };
+  return {
+    ...child,
+    [Symbol.asyncDispose]: async () => {
+      child.stop();
+      await child.ended;
+    },
+  };
 }
 
 /** The CPU milliseconds so far of a process and its children. */

@@ -1,8 +1,11 @@
 import { createRequire } from 'node:module';
-import { Command, CommanderError, Help } from 'commander';
+import type * as Commander from 'commander';
 import { COMMANDS } from './commands.js';
 
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+const require = createRequire(import.meta.url);
+// Importing a CommonJS package has Node scan its source for exports first, which is a tenth of the time of --help.
+const { Command, CommanderError, Help } = require('commander') as typeof Commander;
+const { version } = require('../../package.json') as { version: string };
 
 const FOOTER = `
 Start with "framewire stream" in one terminal and "framewire receive" in another.
@@ -16,12 +19,12 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 /** A command that has not been loaded has no flags or arguments to make its line of the list from. */
-function subcommandTerm(this: Help, command: Command): string {
+function subcommandTerm(this: Commander.Help, command: Commander.Command): string {
   const entry = command.parent === program ? COMMANDS[command.name()] : undefined;
   return entry ? `${command.name()} ${entry.usage}`.trim() : Help.prototype.subcommandTerm.call(this, command);
 }
 
-const program: Command = new Command('framewire')
+const program: Commander.Command = new Command('framewire')
   .description("Share a camera's frames with any number of processes, with no copy.")
   .version(version)
   .option('--json', 'print results as JSON')
