@@ -1,4 +1,4 @@
-"""Writes an ONNX model with random weights that costs about what a small YOLO does, and has the same input and output."""
+"""Writes an ONNX model with random weights that has about a small YOLO's cost, input and output."""
 import sys
 
 import numpy as np

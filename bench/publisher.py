@@ -1,4 +1,4 @@
-"""Prints the CPU milliseconds of publishing an array, of publishing a frame in place, and of a plain copy of the array."""
+"""Prints the CPU milliseconds of publishing an array, of publishing in place, and of a plain copy."""
 import json
 import sys
 import time

@@ -1,5 +1,5 @@
-"""Times everyday transforms in OpenCV, on one thread. Each line of standard input is a job's name, the picture's size and a
-count. The answer is the CPU milliseconds of one call."""
+"""Times everyday transforms in OpenCV, on one thread. Each line of standard input is a job's name, the picture's
+size and a count. The answer is the CPU milliseconds of one call."""
 import json
 import sys
 import time

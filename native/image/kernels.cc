@@ -9,6 +9,12 @@ void GatherRow(In in, Out out, int width) {
 }
 
 KERNEL void Copy(const Grid from, const Grid to) {
+  // One long copy need not read the memory that it writes over, as a copy of each row does.
+  auto gapless = [](const Grid& grid) { return grid.step == grid.size && grid.stride == grid.step * grid.width; };
+  if (gapless(from) && gapless(to)) {
+    std::memcpy(to.start, from.start, static_cast<size_t>(to.stride) * static_cast<size_t>(to.height));
+    return;
+  }
   WithSample(from, [&](auto sample) {
     using T = decltype(sample);
     auto gather = [&](auto step) {
