@@ -2,7 +2,7 @@
 // would outlive V8's young generation, and so take memory until the next full collection, long after its use.
 const BLOCK_BYTES = 2 ** 18;
 /** Blocks that wait to be used again. Any more are left to the garbage collector. */
-const MAX_SPARE_BLOCKS = 16;
+const MAX_SPARE_BLOCKS = 4;
 
 export class ByteRing {
   /** Those that are in use, oldest first. */
