@@ -41,6 +41,7 @@ cp package-lock.json "$package"
   npm install --loglevel error --no-audit --no-fund --ignore-scripts --os linux --cpu "$arch" --libc glibc >&2
   rm package-lock.json node_modules/.package-lock.json
 )
+scripts/fetch-libraries.sh "$arch" "$package/libraries" >&2
 chmod 755 "$package/dist/cli/main.js"
 ln -s ../lib/node_modules/framewire/dist/cli/main.js "$root/usr/local/bin/framewire"
 DESTDIR=$root sh systemd/install.sh

@@ -27,9 +27,9 @@ export const DECODER_TAKES: NodeBehaviour['takes'] = ({ interFrame }) => (interF
 
 export const CONVERTERS: Converters = {
   tidy: () => ({ open: async (context) => (await import('./tidy/parser-node.js')).openParser(context) }),
-  decode: () => ({
+  decode: (reduction) => ({
     takes: DECODER_TAKES,
-    open: async (context) => (await import('./decode/decode-node.js')).openDecode({}, context),
+    open: async (context) => (await import('./decode/decode-node.js')).openDecode({}, context, reduction),
   }),
   jpeg: () => encoder('mjpeg'),
   h264: () => encoder('h264'),

@@ -282,7 +282,7 @@ describe('requests', () => {
     ]);
   });
 
-  test('without node-av, pictures are refused with the remedy and the rest works', async () => {
+  test('without node-av, video is refused with the remedy and the rest works', async () => {
     const folder = scratch();
     const refuse = `Object.assign(new Error('Cannot find package node-av'), { code: 'ERR_MODULE_NOT_FOUND' })`;
     writeFileSync(
@@ -290,9 +290,10 @@ describe('requests', () => {
       `export const resolve = (name, at, next) => name.startsWith('node-av') ? Promise.reject(${refuse}) : next(name, at);`,
     );
     const { url } = await serve(SMALL, { env: { NODE_OPTIONS: `--no-warnings --loader ${folder}/hide.mjs` } });
-    for (const route of ['snapshot.jpg', 'stream.mp4', 'stream.mp4']) {
+    for (const route of ['stream.mp4', 'stream.mp4']) {
       expect(await get(url + route)).toMatchObject({ status: 501, text: expect.stringContaining('install node-av') });
     }
+    expect((await get(`${url}snapshot.jpg`)).status).toBe(200);
     await eventually(async () => expect((await get(`${url}healthz`)).status).toBe(200));
   });
 

@@ -143,7 +143,7 @@ export class SampleIndex {
     for (const entry of undecided.slice(0, Math.max(0, undecided.length - keep))) entry.shown = this.#shown++;
     for (let entry = this.#waiting[0]; entry?.shown !== undefined; entry = this.#waiting[0]) {
       this.#waiting.shift();
-      await this.addTimed({ ...entry, duration: 1, lead: entry.shown - this.count });
+      await this.addTimed({ size: entry.size, keyframe: entry.keyframe, duration: 1, lead: entry.shown - this.count });
     }
   }
 
