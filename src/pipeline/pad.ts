@@ -13,7 +13,7 @@ export interface PadOwner {
   /** The pad's first listener has come, or its last has gone. */
   demand(wanted: boolean): void;
   /**
-   * The pad has a new pixel format or codec, so its links may have to be negotiated again. The links have not been told
+   * The pad has a new pixel format, codec or coded size, so its links may have to be negotiated again. The links have not been told
    * yet.
    */
   renegotiate(): void;
@@ -44,11 +44,14 @@ export class SourcePad {
     if (this.ending || description === this.description) return;
     this.stream.flushTap();
     const renegotiate = description.format !== this.description?.format;
+    // How small a JPEG may be decoded depends on its size.
+    const { width, height } = this.description ?? description;
+    const resized = description.compressed && (description.width !== width || description.height !== height);
     // A socket that is about to be linked to a decoder must not announce the compressed format meanwhile.
     if (renegotiate) for (const link of this.links) link.sink?.link?.(undefined);
     this.description = description;
     this.stream.setFormat(description, this.source() || undefined);
-    if (renegotiate) this.owner.renegotiate();
+    if (renegotiate || resized) this.owner.renegotiate();
     for (const link of this.links) link.format();
   }
 
@@ -60,6 +63,11 @@ export class SourcePad {
     pinned.info.source ||= this.source();
     if (lost !== pinned.lost) pinned.withFacts({ lost });
     if (this.stream.publish(pinned) >= 0) this.#deliver(pinned);
+  }
+
+  /** Whether a sink would take a frame of this capture time. */
+  wants(timestamp: bigint): boolean {
+    return this.links.some(({ sink, takesFrames }) => takesFrames && (sink?.wants?.(timestamp) ?? true));
   }
 
   /** Makes the run lossless from here on: every queue after this pad waits. */

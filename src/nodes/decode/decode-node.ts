@@ -1,4 +1,5 @@
 import { assertDefined } from '../../base/errors.js';
+import type { Reduction } from '../../codec/decoded.js';
 import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
 import { requirePacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
@@ -6,18 +7,29 @@ import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
 import { CatchUp } from './catch-up.js';
 
-export async function openDecode(options: DecoderOptions, context: NodeContext): Promise<OpenNode> {
+export async function openDecode(
+  options: DecoderOptions,
+  context: NodeContext,
+  reduction?: Reduction,
+): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
   const catchUp = new CatchUp();
-  const decoding = await Decoding.open(assertDefined(input), options, {
-    frame: (frame) => (catchUp.hides(frame) ? undefined : output.frame(frame)),
-    info: (message) => log.info(message),
-    warn: (message) => log.warn(message),
-  });
+  const decoding = await Decoding.open(
+    assertDefined(input),
+    options,
+    {
+      frame: (frame) => (catchUp.hides(frame) ? undefined : output.frame(frame)),
+      wants: context.isWanted,
+      skipped: context.leaveOut,
+      info: (message) => log.info(message),
+      warn: (message) => log.warn(message),
+    },
+    reduction,
+  );
   const queue = new NodeQueue(output, {
     async frame(frame) {
       await catchUp.before(frame, (packet) => decoding.decode(packet, frame.description));
-      await decoding.decode(requirePacket(frame), frame.description);
+      await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,
