@@ -33,16 +33,19 @@ export function treeOf(value: unknown): Tree {
   return { at: '', value: new Map(entries.map(([key, inner]) => [key, treeOf(inner)])) };
 }
 
-/** Objects merge key by key, `null` removes a key, and anything else replaces. So does an object of another `type`. */
-export function merge(base: Tree | undefined, over: Tree): Tree {
+/**
+ * Objects merge key by key, `null` removes a key, and anything else replaces. So does an object of another `type`.
+ * With `keepNull` a `null` stays, to remove its key from whatever the result is laid over later.
+ */
+export function merge(base: Tree | undefined, over: Tree, keepNull = false): Tree {
   const below = entriesOf(base);
   const above = entriesOf(over);
   if (!above) return over;
   const [was, is] = [below, above].map((entries) => entries?.get('type')?.value);
   const value = new Map(was !== undefined && is !== undefined && was !== is ? [] : below);
   for (const [key, inner] of above) {
-    if (inner.value === null) value.delete(key);
-    else value.set(key, merge(value.get(key), inner));
+    if (inner.value === null && !keepNull) value.delete(key);
+    else value.set(key, merge(value.get(key), inner, keepNull));
   }
   return { at: over.at, value };
 }

@@ -68,6 +68,15 @@ async function chain(tree: Tree, folder: string, seen: readonly string[]): Promi
   return [...(await chain(base, dirname(path), [...seen, real])), tree];
 }
 
+/** A `null` among the cameras is kept, as it may remove a node or a key that `eachCamera` has yet to add. */
+function layOver(base: Tree, file: Tree): Tree {
+  const merged = merge(base, file);
+  const cameras = entriesOf(file)?.get('cameras');
+  if (!cameras || cameras.value === null) return merged;
+  const value = new Map(entriesOf(merged)).set('cameras', merge(entriesOf(base)?.get('cameras'), cameras, true));
+  return { ...merged, value };
+}
+
 /** `source` is a file, a profile's name, or the configuration itself. */
 export async function loadTree(source: string | object): Promise<Loaded> {
   const path = typeof source === 'string' ? await locate(source, '.', true) : undefined;
@@ -78,7 +87,7 @@ export async function loadTree(source: string | object): Promise<Loaded> {
 
   const standard = await read(join(PROFILES, 'standard.json'));
   const defaults = [...(entriesOf(standard) ?? [])].filter(([key]) => key === 'defaults');
-  const tree = files.reduce(merge, { at: standard.at, value: new Map(defaults) });
+  const tree = files.reduce(layOver, { at: standard.at, value: new Map(defaults) });
   // A profile's own folder is no place for sockets and recordings.
   const isProfile = (await realpath(folder)) === (await realpath(PROFILES));
   return {

@@ -1,7 +1,7 @@
 // The published JSON Schema. It describes one file, which may change, or remove with null, what it extends.
 import { type JsonSchema, object } from '../nodes/toolkit/keys.js';
 import { descriptorOf, TYPE_NAMES } from '../nodes/registry.js';
-import { defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
+import { defaultKeysOf, MAX_CAMERAS, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
 
 const propertiesOf = (schema: JsonSchema): Record<string, JsonSchema> | undefined =>
   schema['properties'] as Record<string, JsonSchema> | undefined;
@@ -24,6 +24,7 @@ export async function jsonSchema(): Promise<object> {
     };
   });
   const { schema: outline } = object(OUTLINE);
+  const { schema: source } = object((await descriptorOf('source')).keys);
   const node = {
     type: ['object', 'null'],
     properties: { type: { enum: TYPE_NAMES } },
@@ -50,6 +51,13 @@ export async function jsonSchema(): Promise<object> {
         properties: defaults,
         additionalProperties: false,
       }),
+      cameras: {
+        type: 'object',
+        description: OUTLINE.cameras.about,
+        maxProperties: MAX_CAMERAS,
+        propertyNames: { pattern: NODE_ID.source },
+        additionalProperties: orNull({ ...source, additionalProperties: { type: ['object', 'null'] } }),
+      },
       nodes: {
         type: 'object',
         description: OUTLINE.nodes.about,

@@ -12,10 +12,11 @@ import type { NodeDefinition } from '../nodes/custom/definition.js';
 import type { StaticCaps, NodePlan } from '../nodes/toolkit/descriptor.js';
 import { object, type Path, type Problem, type ReadContext } from '../nodes/toolkit/keys.js';
 import { type Folders, Places } from '../nodes/toolkit/places.js';
-import { INPUT, type NodeSpec } from '../pipeline/node.js';
+import type { NodeSpec } from '../pipeline/node.js';
 import { report, type Tree, treeOf } from './document.js';
 import { CONTROL_KEYS } from './schema.js';
-import { validate, type Validated, type ValidNode } from './validate.js';
+import { inputsOf, type Reference, references, type ValidNode } from './valid-node.js';
+import { validate, type Validated } from './validate.js';
 
 export interface PlanOptions extends Folders {
   /** Node types of the program's own, by the names that a `custom` node gives as its `module`. */
@@ -52,24 +53,6 @@ export interface Planning {
   readonly current?: () => Plan | undefined;
   /** Whether to try the nodes against this machine: its disks, or those and the files of secrets too. */
   readonly verify?: 'disks' | 'secrets';
-}
-
-interface Reference {
-  readonly key: Path;
-  readonly id: string;
-}
-
-/** By name. */
-function inputsOf({ descriptor, settings }: ValidNode): Record<string, string> {
-  if (descriptor.links) return descriptor.links(settings);
-  const { input, inputs } = settings as { input?: string; inputs?: Record<string, string> };
-  return input === undefined ? (inputs ?? {}) : { [INPUT]: input };
-}
-
-function references(node: ValidNode): Reference[] {
-  const named = 'input' in node.settings ? (): Path => ['input'] : (name: string): Path => ['inputs', name];
-  const inputs = Object.entries(inputsOf(node)).map(([name, id]) => ({ key: named(name), id }));
-  return [...inputs, ...(node.descriptor.subscriptions?.(node.settings) ?? [])];
 }
 
 function inOrder(nodes: Validated['nodes'], problems: Problem[]): string[] {

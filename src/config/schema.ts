@@ -8,6 +8,7 @@ import type { NODE_TYPES, NodeType } from '../nodes/registry.js';
 /** Letters of any script, with their accents. */
 export const NODE_ID = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_-]{0,63}$/u;
 export const MAX_NODES = 256;
+export const MAX_CAMERAS = 32;
 
 export const CONTROL_KEYS = {
   path: key(
@@ -24,6 +25,8 @@ export const OUTLINE = {
   extends: key(field.text, 'A profile or a file to start from.'),
   control: key(object(CONTROL_KEYS), 'Who may control the daemon.'),
   defaults: key(dictionary(field.anything), 'Values for every node of a type.'),
+  cameras: key(dictionary(field.anything), 'Each camera by its name: the keys of a source, and changes to its nodes.'),
+  eachCamera: key(dictionary(field.anything), 'The nodes that each camera gets. "{camera}" stands for its name.'),
   nodes: required(dictionary(field.anything), 'The graph, by names of your choice.'),
 };
 
@@ -46,5 +49,9 @@ export interface Configuration {
   extends?: string;
   control?: Written<typeof CONTROL_KEYS>;
   defaults?: { [Type in NodeType]?: Partial<Omit<Written<KeysOf<Type>>, 'input' | 'inputs'>> };
+  /** Each camera's source. A key that is the name of a node in `eachCamera` changes that node, or with null removes it. */
+  cameras?: Readonly<Record<string, (Partial<Written<KeysOf<'source'>>> & Readonly<Record<string, unknown>>) | null>>;
+  /** The nodes that each camera gets. `{camera}` in a text stands for its name. */
+  eachCamera?: Readonly<Record<string, Partial<NodeConfiguration> | null>>;
   nodes?: Readonly<Record<string, Partial<NodeConfiguration> | null>>;
 }

@@ -6,13 +6,8 @@ import { word } from '../nodes/toolkit/fields.js';
 import { object, type Path, type Problem, type ReadContext, type Settings, unknownKey } from '../nodes/toolkit/keys.js';
 import { descriptorOf, type NodeType, TYPE_NAMES } from '../nodes/registry.js';
 import { entriesOf, merge, plain, type Tree } from './document.js';
+import type { ValidNode } from './valid-node.js';
 import { type CONTROL_KEYS, defaultKeysOf, MAX_NODES, NODE_ID, OUTLINE } from './schema.js';
-
-export interface ValidNode {
-  readonly type: NodeType;
-  readonly descriptor: NodeDescriptor;
-  readonly settings: Readonly<Record<string, unknown>>;
-}
 
 export interface Validated {
   /** With each node's defaults in it, for the places of later problems. */
@@ -63,9 +58,14 @@ async function expand(nodes: Map<string, ValidNode>, problems: Problem[]): Promi
   }
 }
 
+const concernsCameraStreams = ({ type, settings }: ValidNode): boolean =>
+  type === 'mask' || ['masks', 'substream', 'when'].some((name) => name in settings);
+
 /** Where the reader has problems afterwards, only `tree` is of use. `builtIn` are defaults that need no checking. */
-export async function validate(root: Tree, reader: ReadContext, builtIn?: Tree): Promise<Validated> {
+export async function validate(written: Tree, reader: ReadContext, builtIn?: Tree): Promise<Validated> {
   const { problems } = reader;
+  const isSite = ['cameras', 'eachCamera'].some((name) => entriesOf(written)?.has(name));
+  const root = isSite ? (await import('./cameras.js')).expandCameras(written, problems) : written;
   const control = object(OUTLINE).read(plain(root), [], reader)?.control ?? {};
   const top = entriesOf(root) ?? new Map<string, Tree>();
   const defaults = entriesOf(top.get('defaults')) ?? new Map<string, Tree>();
@@ -84,8 +84,8 @@ export async function validate(root: Tree, reader: ReadContext, builtIn?: Tree):
   const trees = new Map(given);
   if (problems.length > 0) return { tree: root, control, nodes };
 
-  for (const [written, tree] of given ?? []) {
-    const id = written.normalize();
+  for (const [spelling, tree] of given ?? []) {
+    const id = spelling.normalize();
     const path = ['nodes', id];
     if (nodes.has(id)) problems.push({ path, message: 'Two nodes have this name. Rename one.' });
     trees.set(id, tree);
@@ -103,6 +103,9 @@ export async function validate(root: Tree, reader: ReadContext, builtIn?: Tree):
     nodes.set(id, { type, descriptor, settings: object(descriptor.keys).read(values, path, reader) ?? {} });
   }
   if (problems.length === 0) await expand(nodes, problems);
+  if (problems.length === 0 && [...nodes.values()].some(concernsCameraStreams)) {
+    await (await import('./camera-streams.js')).expandStreams(nodes, trees, problems);
+  }
   const tree = { ...root, value: new Map(top).set('nodes', { at: top.get('nodes')?.at ?? root.at, value: trees }) };
   return { tree, control, nodes };
 }

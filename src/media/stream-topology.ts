@@ -30,6 +30,8 @@ export interface NodeFacts {
   readonly description: StreamDescription | undefined;
   /** The name of the camera that its frames say they are from. */
   readonly camera: string;
+  /** For a source: the camera that it is a stream of, where that is not the node's own id. */
+  readonly belongsTo?: string;
   readonly traits: readonly Trait[];
 }
 
@@ -50,12 +52,19 @@ export class StreamTopology {
     return node ? [node, ...this.lineage(node.input)] : [];
   }
 
-  /** The nodes of the same camera: those after the same source, and another program's results that name that camera. */
+  /** The name that the configuration has for a node's camera. A camera's main stream and its substream share it. */
+  cameraNameOf(id: string): string | undefined {
+    const source = this.lineage(id).at(-1);
+    return source?.belongsTo ?? source?.id;
+  }
+
+  /** The nodes of the same camera: those after any of its sources, and another program's results that name it. */
   family(id: string): NodeFacts[] {
     const source = this.lineage(id).at(-1);
+    const name = this.cameraNameOf(id);
     return this.nodes.filter((node) => {
       const own = this.lineage(node.id).at(-1);
-      return own === source || (isResults(own?.description) && own?.camera === source?.camera);
+      return (own?.belongsTo ?? own?.id) === name || (isResults(own?.description) && own?.camera === source?.camera);
     });
   }
 

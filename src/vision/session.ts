@@ -7,7 +7,7 @@ import type { Frame } from '../media/frame.js';
 import type { ResultEvent } from '../media/results.js';
 import { OutputDecoder } from './decode/decoder.js';
 import { Detector, type DetectorOptions } from './detector.js';
-import { Presence } from './track/events.js';
+import { Census } from './track/census.js';
 import { ModelInput } from './runtime/input.js';
 import type { Model } from './model/metadata.js';
 import { readModel } from './model/read-model.js';
@@ -16,7 +16,8 @@ import { reportOf } from './decode/report.js';
 import type { Results } from './decode/results.js';
 import type { RuntimeFactory } from './runtime/runtime.js';
 import { loadTflite, type TfliteOptions, tfliteRuntime } from './runtime/tflite-runtime.js';
-import { LEAST_TRACKED_SCORE, Tracker } from './track/tracker.js';
+import { LEAST_TRACKED_SCORE } from './track/tracker.js';
+import type { Zones } from './zones.js';
 
 export interface SessionOptions extends Omit<DetectorOptions, 'runtime' | 'masks'>, TfliteOptions {
   model: string;
@@ -26,6 +27,18 @@ export interface SessionOptions extends Omit<DetectorOptions, 'runtime' | 'masks
   /** Whether instance masks go into the document; and whether they are wanted in the results without that. */
   masks?: boolean;
   drawsMasks?: boolean;
+}
+
+/** What a session is told about one frame. */
+export interface Look {
+  /** The zones in which objects count, in shares of the picture. */
+  zones?: Zones;
+  /** The size of the picture in whose pixels results are given, if that is not the frame's. */
+  size?: { width: number; height: number };
+  /** Seconds until the next frame can be looked at, at the soonest. */
+  interval?: number;
+  /** Whether frames go by while the model runs. */
+  live?: boolean;
 }
 
 async function importRuntime(path: string): Promise<RuntimeFactory> {
@@ -62,23 +75,21 @@ export async function checkSession(options: SessionOptions): Promise<Model> {
 export class ModelSession implements AsyncDisposable {
   readonly detector: Detector;
   readonly #options: SessionOptions;
-  readonly #tracker: Tracker | undefined;
-  readonly #presence = new Presence();
-  readonly #score: number;
+  readonly #census: Census;
 
   private constructor(detector: Detector, options: SessionOptions) {
     this.detector = detector;
     this.#options = options;
-    this.#score = options.score ?? 0.5;
-    this.#tracker = options.track ? new Tracker(this.#score) : undefined;
+    this.#census = new Census(detector.model.labels, options.score ?? 0.5, options.track === true);
   }
 
-  static async open(options: SessionOptions): Promise<ModelSession> {
+  /** `share` may give a runtime that is open already, in place of opening another. */
+  static async open(options: SessionOptions, share = (open: RuntimeFactory) => open): Promise<ModelSession> {
     const own = options.runtime === undefined ? undefined : await importRuntime(options.runtime);
-    const runtime: RuntimeFactory = (path, model) => {
+    const runtime = share((path, model) => {
       checkDelegate(options, model);
       return (own ?? (model.graph?.format === 'tflite' ? tfliteRuntime : onnxRuntime)(options))(path, model);
-    };
+    });
     const score = options.track ? Math.min(options.score ?? 1, LEAST_TRACKED_SCORE) : options.score;
     const masks = options.masks === true || options.drawsMasks ? 'probability' : 'none';
     return new ModelSession(await Detector.open(options.model, { ...options, runtime, score, masks }), options);
@@ -92,44 +103,28 @@ export class ModelSession implements AsyncDisposable {
   async run(
     frame: Frame,
     sequence = frame.sequence,
-  ): Promise<{ results: Results; line: string; events: ResultEvent[] }> {
+    { zones, size, interval = 0, live = false }: Look = {},
+  ): Promise<{ results: Results; line: string; events: ResultEvent[]; unsure: boolean }> {
     const started = performance.now();
-    const { labels } = this.detector.model;
-    const { sourceSequence, timestamp, width, height } = frame;
-    const results = this.#tracked(await this.detector.detect(frame), timestamp);
-    const seen = results.detections.filter(({ track }) => !this.#tracker || track !== undefined);
-    const subjects = seen.map(({ label, track }) => ({ name: labels[label] ?? String(label), track }));
-    const events = this.#presence.update(subjects, timestamp, this.#tracker?.alive);
-    const facts = {
-      sequence,
-      sourceSequence,
-      timestamp,
-      width,
-      height,
-      milliseconds: performance.now() - started,
-      events,
-    };
-    return { results, events, line: JSON.stringify(reportOf(facts, results, { ...this.#options, labels })) };
+    const { sourceSequence, timestamp } = frame;
+    const { width, height } = size ?? frame;
+    const all = await this.detector.detect(frame);
+    const milliseconds = performance.now() - started;
+    const sampling = { aspect: width / height, interval: Math.max(interval, live ? milliseconds / 1000 : 0) };
+    const { found, events, unsure } = this.#census.update(all.detections, timestamp, sampling, zones);
+    const masks = all.masks?.filter((_, index) => found.has(index));
+    const results = { ...all, detections: [...found.values()], masks };
+    const facts = { sequence, sourceSequence, timestamp, width, height, milliseconds, events };
+    const wording = { ...this.#options, labels: this.detector.model.labels };
+    return { results, events, unsure, line: JSON.stringify(reportOf(facts, results, wording)) };
   }
 
   /** Ends all that is present, for when no pictures are looked at for a while. */
   pause(): ResultEvent[] {
-    this.#tracker?.forget();
-    return this.#presence.endAll();
+    return this.#census.endAll();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.detector.close();
-  }
-
-  /** A doubtful detection stays only as part of a track. */
-  #tracked(results: Results, timestamp: bigint): Results {
-    const ids = this.#tracker?.update(results.detections, timestamp);
-    if (!ids) return results;
-    const stays = results.detections.map((each) => ids.has(each) || each.score >= Math.fround(this.#score));
-    const detections = results.detections
-      .map((each) => ({ ...each, track: ids.get(each) }))
-      .filter((_, index) => stays[index]);
-    return { ...results, detections, masks: results.masks?.filter((_, index) => stays[index]) };
   }
 }

@@ -189,7 +189,7 @@ describe('what is shipped', () => {
   });
 
   test.for(PROFILES)('the profile %s suits the schema, resolved too, and has no loose end', async (name) => {
-    expect(await profileNames()).toEqual([...PROFILES, 'site-camera'].sort());
+    expect(await profileNames()).toEqual([...PROFILES, 'site', 'site-camera'].sort());
     expect(accepts(parse(readFileSync(`config/${name}.json`, 'utf8'))), JSON.stringify(accepts.errors)).toBe(true);
     expect(accepts({ nodes: await resolved(name) }), JSON.stringify(accepts.errors)).toBe(true);
   });

@@ -1,6 +1,7 @@
 // Ultralytics' pose, oriented-box and classification exports, and classes that are left out.
 import { execFileSync } from 'node:child_process';
-import { OutputDecoder, parseModel, readModel } from 'framewire/vision';
+import { ModelInput, OutputDecoder, parseModel, readModel } from 'framewire/vision';
+import { FramePool } from 'framewire';
 import { expect, test } from 'vitest';
 import { describeUnless, lackingModules, PYTHON } from '../support/tools.js';
 import { document, output } from './documents.js';
@@ -18,6 +19,7 @@ function columns(...rows) {
 describeUnless(NO_EXPORTERS ?? lackingModules({ cv2: 'python3-opencv' }), 'an Ultralytics model', () => {
   const pathOf = useModels({
     'pose.onnx': ultralytics(INPUT, [[1, 11, 40]], { task: 'pose', names: ['person'], kpt_shape: [2, 3] }),
+    'detect.onnx': ultralytics(INPUT, [[1, 6, 40]]),
     'obb.onnx': ultralytics(INPUT, [[1, 7, 40]], { task: 'obb' }),
     'classify.onnx': ultralytics(INPUT, [[1, 3]], { task: 'classify', names: ['cat', 'dog', 'owl'] }),
   });
@@ -39,6 +41,34 @@ describeUnless(NO_EXPORTERS ?? lackingModules({ cv2: 'python3-opencv' }), 'an Ul
     const expected = JSON.parse(execFileSync(PYTHON, ['-c', program])).map(([x, y]) => near([x / 640, y / 320]));
     expect(found.map(({ score }) => score)).toEqual(near([0.9, 0.7]));
     expect(found[0].corners.map(Object.values)).toEqual(expect.arrayContaining(expected));
+  });
+
+  test.for([
+    ['pixels', [320, 160, 650, 80]],
+    ['shares', [0.5, 0.5, 650 / 640, 0.25]],
+  ])('in ONNX has boxes in %s', async ([, box]) => {
+    const [{ xmin, ymin, xmax, ymax }] = await decode('detect.onnx', columns([...box, 0.9, 0]));
+    expect([xmin, ymin, xmax, ymax]).toEqual(near([-5 / 640, 0.375, 645 / 640, 0.625]));
+  });
+
+  test('that classifies looks at the middle of a picture of any size', async () => {
+    const input = new ModelInput(await readModel(pathOf('classify.onnx')), { dtype: 'uint8' });
+    for (const width of [128, 256]) {
+      const pool = await FramePool.create({ width, height: 32, format: 'GREY', memory: 'memfd' });
+      const frame = await pool.acquire();
+      const isMiddle = (at) => Math.abs((at % frame.planes[0].stride) + 0.5 - width / 2) < 32;
+      frame.write(({ planes: [bytes] }) => bytes.forEach((_, at) => (bytes[at] = isMiddle(at) ? 255 : 0)));
+      const prepared = await input.prepare(frame);
+      const [{ xmin, xmax }] = prepared.toCamera({ detections: [{ xmin: 0, ymin: 0, xmax: 1, ymax: 1 }] }).detections;
+      expect([prepared.tensor.data.includes(0), xmin * width, xmax * width]).toEqual([
+        false,
+        width / 2 - 32,
+        width / 2 + 32,
+      ]);
+      for (const each of [prepared, frame]) each.release();
+      pool.close();
+    }
+    await input.close();
   });
 
   test('that classifies gives the likely classes, as boxes of the whole picture', async () => {

@@ -1,86 +1,67 @@
-// A node's end of its detector's process: the private socket for its frames, and one request at a time.
+// A node's end of its detector's process: the private socket for its frames, and its requests.
 import { randomBytes } from 'node:crypto';
+import { stat } from 'node:fs/promises';
 import { FramewireError } from '../../base/errors.js';
 import type { Reporter } from '../../base/reporter.js';
-import { Serial } from '../../base/serial.js';
-import { Waiters } from '../../base/waiters.js';
-import { Child } from '../../ipc/child.js';
+import { unlessAborted } from '../../base/waiters.js';
 import { Host } from '../../ipc/host.js';
 import type { Frame } from '../../media/frame.js';
+import type { Look } from '../../vision/session.js';
 import type { OutletOptions } from './outlets.js';
-import type { DetectorAnswer, FromWorker, DetectorRequest, DetectorSettings } from './worker.js';
+import { type Tenant, WorkerProcess } from './worker-process.js';
+import type { DetectorAnswer, DetectorRequest, DetectorSettings } from './worker.js';
 
-/** An NPU may compile its model with the first picture, which takes most of a minute. */
-const LOADING_MS = 300_000;
+/**
+ * What the detectors of one graph must have in common to share a loaded model. Undefined for a detector that shares
+ * with none. A model file that has been replaced since is another model.
+ */
+export async function sharingKey(work: DetectorSettings, graphId: string | undefined): Promise<string | undefined> {
+  if (graphId === undefined || !('model' in work)) return undefined;
+  const { model, metadata, labels, runtime, threads, delegate, delegateOptions } = work;
+  const file = await stat(model).catch(() => undefined);
+  return JSON.stringify([graphId, model, file?.ctimeMs, metadata, labels, runtime, threads, delegate, delegateOptions]);
+}
 
-export class DetectorProcess {
+export class DetectorProcess implements Tenant {
   /** Resolves to the kind of detector, once it has loaded. */
   readonly loaded: Promise<string | undefined>;
-  /** Hears that the process has failed, and what it logs. */
-  listener: Reporter & { failed?(error: Error): void };
-  readonly #child: Child<DetectorRequest, FromWorker>;
-  readonly #turns = new Serial();
-  readonly #answers = new Waiters<DetectorAnswer>(() => new Error());
+  listener: Tenant['listener'];
+  readonly #worker: WorkerProcess;
   readonly #host: Promise<Host>;
-  #failure: Error | undefined;
-  #warm = false;
+  readonly #closed = new AbortController();
 
-  /** The process fails if a request takes longer than `stallTimeout`. */
+  /** The process fails if a request takes longer than `stallTimeout`. Detectors with the same `key` share it. */
   constructor(
     work: DetectorSettings,
     outlets: OutletOptions,
-    private readonly stallTimeout: number,
+    readonly stallTimeout: number,
     log: Reporter,
+    key?: string,
   ) {
     this.listener = log;
-    this.#child = new Child(new URL('./worker.js', import.meta.url), {
-      what: 'model' in work ? "The model's process" : "The detector's process",
-      message: (message) =>
-        'answer' in message ? this.#answers.resolveFirst(message.answer) : this.listener[message.log](message.text),
-      failed: (error) => (this.#fail(error), this.listener.failed?.(error)),
-      printed: (line) => this.listener.info(line),
-    });
+    this.#worker = WorkerProcess.join(this, 'model' in work ? "The model's process" : "The detector's process", key);
     const path = `@framewire-detect-${randomBytes(16).toString('hex')}`;
     this.#host = Host.listen(path, { allowUids: [process.getuid?.() ?? 0] });
     this.loaded = this.#host.then(() => this.ask({ type: 'load', work, outlets, path })).then(({ variant }) => variant);
   }
 
   get pid(): number | undefined {
-    return this.#child.pid;
+    return this.#worker.pid;
   }
 
-  async detect(frame: Frame): Promise<DetectorAnswer> {
+  async detect(frame: Frame, look?: Look): Promise<DetectorAnswer> {
     (await this.#host).publish(frame);
-    const answer = await this.ask({ type: 'detect', sequence: frame.sequence });
-    this.#warm = true;
-    return answer;
+    return this.ask({ type: 'detect', sequence: frame.sequence, look });
   }
 
   ask(request: DetectorRequest): Promise<DetectorAnswer> {
-    return this.#turns.run(async () => {
-      if (this.#failure) throw this.#failure;
-      const limit = this.#warm ? this.stallTimeout : Math.max(this.stallTimeout, LOADING_MS);
-      const hung = (): void => this.#child.fail(new Error(`The model has given no answer for ${limit / 1000} s.`));
-      // Timers run before I/O. After a pause of this process, an answer that has arrived meanwhile gets its turn first.
-      let timer = limit < 2 ** 31 ? setTimeout(() => setImmediate(() => timer && hung()), limit) : undefined;
-      this.#child.send(request);
-      try {
-        return await this.#answers.wait();
-      } finally {
-        clearTimeout(timer);
-        timer = undefined;
-      }
-    });
+    return unlessAborted(this.#worker.ask(this, request), this.#closed.signal);
   }
 
   /** Safe to call twice. */
   async close(): Promise<void> {
-    this.#fail(new FramewireError('CLOSED', 'The detector is closed.'));
-    await this.#child.close();
+    this.#closed.abort(new FramewireError('CLOSED', 'The detector is closed.'));
+    await this.#worker.leave(this);
     (await this.#host).close();
-  }
-
-  #fail(error: Error): void {
-    this.#answers.rejectAll((this.#failure ??= error));
   }
 }

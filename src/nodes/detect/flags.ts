@@ -56,6 +56,7 @@ export const FLAGS: Flag<Key>[] = [
     },
   ]),
   ...group<Key>('Input:', [
+    { key: 'fps', flag: '--fps <rate>', help: 'look at no more frames a second than this' },
     { key: 'crop', flag: '--crop <rectangle>', help: 'look at this part only, as WIDTHxHEIGHT+LEFT+TOP' },
     { key: 'flip', flag: '--flip <direction>', help: 'mirror the picture', choices: true },
     { key: 'rotate', flag: '--rotate <degrees>', help: 'then turn it clockwise', choices: true },
@@ -92,6 +93,12 @@ export const FLAGS: Flag<Key>[] = [
     { key: 'ignore', flag: '--ignore <label>', help: 'leave out this class; may be repeated', list: 'repeated' },
   ]),
   ...group<Key>('Results:', [
+    {
+      key: 'zones',
+      flag: '--zone <name=rectangle>',
+      help: 'count only objects in this part, as NAME=WIDTHxHEIGHT+LEFT+TOP; may be repeated',
+      parse: (text, previous?: object) => ({ ...previous, ...Object.fromEntries([parseControl(text)]) }),
+    },
     { key: 'track', flag: '--track', help: 'give each object an id that lasts through short occlusions' },
     { key: 'masks', flag: '--masks', help: 'add instance masks to the JSON' },
     { key: 'share', flag: '--share <socket>', help: 'share the annotated picture as a new stream' },

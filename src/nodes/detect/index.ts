@@ -2,6 +2,7 @@ import { access } from 'node:fs/promises';
 import { causeOf, invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { classesNamed } from '../../vision/model/classes.js';
+import { pixelsReference } from '../motion/zones.js';
 import { defineType } from '../toolkit/descriptor.js';
 import type { Settings } from '../toolkit/keys.js';
 import { FLAGS } from './flags.js';
@@ -34,11 +35,11 @@ export default defineType({
   traits: ['detects', 'shares'],
   keys: KEYS,
   flags: FLAGS,
-  subscriptions: whenSubscription,
+  subscriptions: (settings) => [...whenSubscription(settings), ...pixelsReference(settings)],
   expand: (id, settings) => expandReader(id, 'detect', settings),
 
   async create(settings, context) {
-    const { runtime, when, stallTimeout, frames, share, zmq, clip, clipOn } = settings;
+    const { runtime, when, stallTimeout, frames, share, zmq, clip, clipOn, zones, fps, pixelsOf } = settings;
     const outlets = outletsOf(settings, context.devices());
     await access(runtime ?? '/').catch((error: unknown) => {
       throw invalid(`The runtime ${quote(runtime)} does not load: ${causeOf(error)}. Check the path.`);
@@ -47,7 +48,9 @@ export default defineType({
     const { labels } = await (await import('../../vision/session.js')).checkSession(work);
     classesNamed(clipOn ?? [], labels);
     const unattended = clip === true || (share ?? zmq ?? clipOn) !== undefined;
-    const options = { work, when, frames, stallTimeout, outlets, unattended };
-    return { ...planDetector(options, context, labels), claims: { share } };
+    const options = { work, when, frames, stallTimeout, outlets, unattended, zones, fps, pixelsOf };
+    // Zones are labels too, for clips and notifications.
+    const names = labels.length > 0 ? [...labels, ...Object.keys(zones ?? {})] : labels;
+    return { ...planDetector(options, context, names), claims: { share } };
   },
 });

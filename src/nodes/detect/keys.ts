@@ -4,6 +4,7 @@ import { when } from '../toolkit/common-keys.js';
 import * as field from '../toolkit/fields.js';
 import { dictionary, key, required, several } from '../toolkit/keys.js';
 import { allowedKeys, bindEndpoints } from '../zmq/fields.js';
+import { pixelsOf, zones } from '../motion/zones.js';
 import { READER_KEYS } from './reader-keys.js';
 
 /** A name with no slash is for the dynamic linker to find. */
@@ -30,6 +31,9 @@ export const KEYS = {
   ...READER_KEYS,
   model: required(field.file, 'An ONNX or TFLite model, or whatever the runtime runs.'),
   when,
+  zones: key(zones, 'Only objects in these parts count. The default is the zones of the "when" node.'),
+  fps: key(field.rate, 'The most frames a second to look at.'),
+  pixelsOf,
   metadata: key(field.file, "A JSON or YAML file that takes the place of the model's own metadata."),
   labels: key(field.file, "A file that takes the place of the model's own labels."),
   runtime: key(field.file, 'A JavaScript module that runs the model.'),

@@ -15,8 +15,10 @@ export function planDetector(options: DetectOptions, context: BuildContext, labe
   requireRaw(context);
   const { work, when, outlets = {}, stallTimeout = DEFAULT_STALL_MS } = options;
   if (when !== undefined) context.requireResults(['when'], when);
-  const launch = async (log: Reporter): Promise<DetectorProcess> =>
-    new (await import('./detector-process.js')).DetectorProcess(work, outlets, stallTimeout, log);
+  const launch = async (log: Reporter, graphId?: string): Promise<DetectorProcess> => {
+    const { DetectorProcess, sharingKey } = await import('./detector-process.js');
+    return new DetectorProcess(work, outlets, stallTimeout, log, await sharingKey(work, graphId));
+  };
   let preloaded: DetectorProcess | undefined;
   return {
     takes: 'raw',
@@ -30,7 +32,7 @@ export function planDetector(options: DetectOptions, context: BuildContext, labe
     },
     async open(node) {
       const { openDetect } = await import('./detect-node.js');
-      const detector = preloaded ?? (await launch(node.log));
+      const detector = preloaded ?? (await launch(node.log, node.graphId));
       preloaded = undefined;
       return openDetect(options, detector, node);
     },

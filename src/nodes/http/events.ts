@@ -5,7 +5,7 @@ import type { StreamDescription } from '../../media/description.js';
 import { documentOf, findingsOf, moveFinding, moveTag, type Place } from '../../media/results.js';
 import { pointMap } from '../../media/view.js';
 import { EVENTS } from '../../net/http/limits.js';
-import { HttpError } from '../../net/http/replies.js';
+import { HttpError, unavailable } from '../../net/http/replies.js';
 import type { Call } from '../../net/http/route.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { NodeContext } from '../../pipeline/node.js';
@@ -57,7 +57,14 @@ function textsOf(node: string, frame: Frame, shown?: StreamDescription): { resul
   return made;
 }
 
-export function sendEvents(graph: NodeContext, { request, response, query, stream, prefixed, admit }: Call): void {
+/** The readers of one server. They have a limit of their own, so that a page with boxes is one viewer and not two. */
+export interface EventReaders {
+  count: number;
+  readonly most: number;
+}
+
+export function sendEvents(graph: NodeContext, readers: EventReaders, call: Call): void {
+  const { request, response, query, stream, prefixed } = call;
   const topology = graph.topology();
   const all = (prefixed ? topology.family(stream.node) : topology.nodes).filter(givesResults).map(({ id }) => id);
   const asked = query.getAll('node').map((id) => id.normalize());
@@ -65,9 +72,15 @@ export function sendEvents(graph: NodeContext, { request, response, query, strea
   if (all.length === 0) throw new HttpError(404, 'No node here gives results. Add a detect or a motion node.');
   if (unknown !== undefined)
     throw new HttpError(404, `No node ${quote(unknown)} gives results. Choose from: ${all.join(', ')}.`);
-  const leave = admit();
+  // This route may have been loading since the request came.
+  if (request.socket.destroyed) return;
+  if (readers.count >= readers.most)
+    throw unavailable(
+      `The limit of readers of events, ${readers.most}, has been reached. Close one, or raise "maxViewers".`,
+    );
+  readers.count++;
   response
-    .once('close', leave)
+    .once('close', () => readers.count--)
     .writeHead(200, { 'Content-Type': 'text/event-stream', Connection: 'close', 'X-Accel-Buffering': 'no' });
   if (request.method === 'HEAD') return void response.end();
   response.write('retry: 1000\n\n');

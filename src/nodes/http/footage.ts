@@ -17,9 +17,18 @@ const REMEMBERED = { downloads: 8, milliseconds: 600_000 };
 /** By the series that they come from, and by their clients and URLs. The latest to be used is last. */
 const planned = new WeakMap<object, Map<string, { download: Download; used: number }>>();
 
-function headersOf({ stream, query }: Call, track: StoredTrack, startTicks: number): OutgoingHttpHeaders {
+/** The name that `?name=` asks a download to have, without its extension. A page uses it for its own time zone. */
+export function askedName({ query }: Call): string | undefined {
+  const name = query.get('name');
+  if (name === null || /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.+-]{0,127}$/u.test(name)) return name ?? undefined;
+  throw new HttpError(400, 'name: Expected 1 to 128 letters, digits, _, ., + or -.');
+}
+
+function headersOf(call: Call, track: StoredTrack, startTicks: number): OutgoingHttpHeaders {
+  const { stream, query } = call;
   const start = startTicks / TICKS_PER_MS;
-  const name = `${stream.name}-${formatTime(start).replace(/[-:]/g, '').replace(' ', '-')}.mp4`;
+  const usual = `${stream.name}-${formatTime(start).replace(/[-:]/g, '').replace(' ', '-')}`;
+  const name = `${askedName(call) ?? usual}.mp4`;
   return {
     'Content-Type': `video/mp4; codecs="${codecName(track.codec, track.configuration)}"`,
     'Content-Disposition': disposition(query.has('download') ? 'attachment' : 'inline', name),

@@ -63,9 +63,10 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
     whep: { access: 'watch', yields: true, post: async (call) => (await whep()).begin(call) },
     'whep/': { access: 'watch', delete: async (call) => (await whep()).end(call) },
   };
+  const readers = { count: 0, most: settings.maxViewers ?? VIEWERS.usual };
   const events: Route = {
     yields: true,
-    get: async (call) => (await import('./events.js')).sendEvents(context, call),
+    get: async (call) => (await import('./events.js')).sendEvents(context, readers, call),
   };
   const routes = { events, recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
   const served: HttpContext = {

@@ -21,13 +21,15 @@ import { parseHead } from '../../record/store/file-head.js';
 import { nameOf } from '../../record/store/file-table.js';
 import type { Series } from '../../record/store/series.js';
 import { Store } from '../../record/store/store.js';
-import { sendFootage } from './footage.js';
+import { askedName, sendFootage } from './footage.js';
 
 const CHUNK_BYTES = 256 * 1024;
 /** A request whose disk has not answered for this long gives up its place among the viewers. */
 const STALL_MS = 2000;
 /** Past this many calls that wait for a disk, requests for its files are refused. */
 const MAX_BACKLOG = 64;
+/** No clip starts earlier than this before its cause. */
+const MAX_UNTIL_CAUSE_MS = 600_000;
 
 interface Served extends Selection {
   readonly node: string;
@@ -108,6 +110,8 @@ async function describe(file: Listed & { selection: Served }): Promise<object[]>
     .join('/');
   const thumbnail = await series.openThumbnail(file);
   await thumbnail?.close();
+  // A long clip goes on in further files, which begin after their cause.
+  const untilCause = tags?.causeTimestamp === undefined ? 0 : Number(tags.causeTimestamp - tags.timestamp) / 1e6;
   return [
     {
       url: base + series.names.extension,
@@ -120,6 +124,8 @@ async function describe(file: Listed & { selection: Served }): Promise<object[]>
       durationMs: Math.round(duration),
       bytes,
       cause: tags?.cause,
+      time: series.kind === 'clip' ? iso(start + Math.max(0, Math.min(untilCause, MAX_UNTIL_CAUSE_MS))) : undefined,
+      growing: series.find(file)?.growing ? true : undefined,
       thumbnail: thumbnail && `${base}.jpg`,
     },
   ];
@@ -193,17 +199,21 @@ async function sendRecording(all: readonly Served[], call: Call): Promise<void> 
   if (served && found && served.wanted(found.group)) {
     const { series } = served;
     const name = basename(series.names.pathOf(key));
+    const { extension: own } = series.names;
+    const isDownload = call.query.has('download');
+    // A short file must not pass for the whole recording.
+    const saved = `${askedName(call) ?? basename(name, own)}${isDownload && found.growing ? '.partial' : ''}${own}`;
     const picture = extension === '.jpg' ? await series.openThumbnail(key) : undefined;
     if (picture) return sendFile(call, picture, { 'Content-Type': 'image/jpeg' });
     const opened =
-      extension === series.names.extension
+      extension === own
         ? await series
             .open(key)
             .catch((error: unknown) => Promise.reject(cannotRead([{ path: name, error: asError(error) }])))
         : undefined;
     const headers = {
       'Content-Type': /\.mp4$/i.test(name) ? 'video/mp4' : 'application/octet-stream',
-      'Content-Disposition': disposition(call.query.has('download') ? 'attachment' : 'inline', name),
+      'Content-Disposition': disposition(isDownload ? 'attachment' : 'inline', saved),
     };
     if (opened) return sendFile(call, opened.file, headers, found.growing ? found.row.bytes : Infinity);
   }

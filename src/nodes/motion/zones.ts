@@ -1,9 +1,10 @@
-// A zone of a picture: a rectangle or a polygon, in its pixels.
+// The keys for zones of a picture. Each zone is a rectangle or a polygon, in pixels.
 import { MAX_DIMENSION } from '../../media/description.js';
+import type { Polygon } from '../../vision/zones.js';
 import * as field from '../toolkit/fields.js';
-import type { Field } from '../toolkit/keys.js';
+import { dictionary, type Field, key, type Path } from '../toolkit/keys.js';
 
-export type Polygon = readonly (readonly [x: number, y: number])[];
+const MAX_ZONES = 32;
 const MAX_CORNERS = 64;
 
 const isCorner = (given: unknown): boolean =>
@@ -11,7 +12,7 @@ const isCorner = (given: unknown): boolean =>
   given.length === 2 &&
   given.every((value) => typeof value === 'number' && value >= 0 && value <= MAX_DIMENSION);
 
-export const zone: Field<Polygon, string | Polygon> = {
+const zone: Field<Polygon, string | Polygon> = {
   read(given, path, reader) {
     if (Array.isArray(given)) {
       if (given.length >= 3 && given.length <= MAX_CORNERS && given.every(isCorner)) return given as Polygon;
@@ -38,10 +39,25 @@ export const zone: Field<Polygon, string | Polygon> = {
   },
 };
 
-/** By the number of edges that a ray from the point crosses. */
-export function holds(corners: Polygon, x: number, y: number): boolean {
-  return corners.reduce((inside, [x1, y1], index) => {
-    const [x2, y2] = corners.at(index - 1) ?? [x1, y1];
-    return inside !== (y1 > y !== y2 > y && x < x1 + ((y - y1) * (x2 - x1)) / (y2 - y1));
-  }, false);
+const named = dictionary(zone);
+
+/** Zones by their names. */
+export const zones: typeof named = {
+  ...named,
+  read(given, path, reader) {
+    if (Object.keys(given ?? {}).length <= MAX_ZONES || typeof given !== 'object')
+      return named.read(given, path, reader);
+    reader.problems.push({ path, message: `Expected at most ${MAX_ZONES}. Join some.` });
+    return undefined;
+  },
+};
+
+export const pixelsOf = key(
+  field.nodeName,
+  "For a node that reads a substream: the camera's main stream, in whose pixels all places are given.",
+);
+
+/** Has the configuration check that the node of `pixelsOf` exists. */
+export function pixelsReference({ pixelsOf: id }: { pixelsOf?: string }): { key: Path; id: string }[] {
+  return id === undefined ? [] : [{ key: ['pixelsOf'], id }];
 }

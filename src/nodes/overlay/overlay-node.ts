@@ -13,7 +13,7 @@ import { NodeQueue } from '../../pipeline/node-queue.js';
 import { drawFindings } from '../../vision/draw/overlay.js';
 import { nv12Surface } from '../../vision/draw/yuv-surface.js';
 
-/** Results that are older than this, in nanoseconds, are no longer drawn. */
+/** Nanoseconds for which results are drawn. A slow detector's are drawn until its next ones are due, and this much more. */
 const MAX_AGE = 2_000_000_000n;
 /** Results may be ahead of pictures that have waited, by as many frames as can wait. */
 const MAX_KEPT = 16;
@@ -27,19 +27,20 @@ export async function openOverlay(resultsId: string, context: NodeContext): Prom
     pools.for({ ...pictureOf(pictures), format: 'NV12' });
   const input = assertDefined(context.input);
   const { description } = await poolFor(input.format === 'NV12' ? input : await converter.prepare(input));
-  let kept: { timestamp: bigint; findings: Finding[]; view: View | undefined }[] = [];
+  let kept: { timestamp: bigint; until: bigint; findings: Finding[]; view: View | undefined }[] = [];
+  /** The capture time of the newest picture. */
+  let newest = 0n;
   let subscription: Subscription | undefined;
 
   async function draw(frame: Frame): Promise<void> {
+    newest = frame.timestamp;
     using converted = frame.format === 'NV12' ? undefined : await converter.convert(frame);
     const picture = converted ?? frame;
     using result = await (await poolFor(picture.description)).acquire();
     await picture.read((from) =>
       result.write(async ({ planes }) => {
         await copyPicture(surfaceOf(picture, from.planes), surfaceOf(result, planes));
-        const latest = kept.findLast(
-          ({ timestamp }) => timestamp <= frame.timestamp && frame.timestamp - timestamp < MAX_AGE,
-        );
+        const latest = kept.findLast(({ timestamp, until }) => timestamp <= frame.timestamp && frame.timestamp < until);
         const map = pointMap(latest?.view, frame.description.view);
         const findings = latest?.findings.flatMap((finding) => moveFinding(finding, map) ?? []);
         if (findings) drawFindings(nv12Surface(result.description, planes), findings);
@@ -53,11 +54,15 @@ export async function openOverlay(resultsId: string, context: NodeContext): Prom
     frame: draw,
     tooSlow: () => log.warn('The overlay has fallen behind, so frames are being dropped.'),
   });
-  const keep = (frame: Frame): void =>
-    void (kept = [
+  const keep = (frame: Frame): void => {
+    const { timestamp, description: about } = frame;
+    const delay = newest > timestamp ? newest - timestamp : 0n;
+    const until = timestamp + 2n * delay + MAX_AGE;
+    kept = [
       ...kept.slice(1 - MAX_KEPT),
-      { timestamp: frame.timestamp, findings: findingsOf(documentOf(frame)), view: frame.description.view },
-    ]);
+      { timestamp, until, findings: findingsOf(documentOf(frame)), view: about.view },
+    ];
+  };
   return {
     description,
     sink: queue.sink(),

@@ -1,19 +1,17 @@
 import { extname } from 'node:path';
 import { invalid } from '../../base/errors.js';
-import { didYouMean } from '../../base/suggest.js';
-import { printable, quote } from '../../base/text.js';
 import { parseKeep } from '../../base/values.js';
 import { clipNamesOf } from '../../record/write/clips.js';
 import { ownerOf } from '../../record/store/ownership.js';
 import { checkRoom, codecsOfRecording, kindOfRecording, namesOf } from '../../record/write/options.js';
+import { checkLabels, labels } from '../detect/labels.js';
 import { input } from '../toolkit/common-keys.js';
 import { defineType, group, plan } from '../toolkit/descriptor.js';
 import * as field from '../toolkit/fields.js';
-import { key, object, required, type Settings, several } from '../toolkit/keys.js';
+import { key, object, required, type Settings } from '../toolkit/keys.js';
 import { clipPathOf } from './series-names.js';
 import { dataPath as path, keepLimits, keepOf, minFree } from './storage-keys.js';
 import { MAX_CLIP_MS, openRecord, type RecordOptions } from './record-node.js';
-import { plainLabel, type Trigger } from './triggers.js';
 
 const MAX_BEFORE_MS = 300_000;
 const DEFAULT_CLIP = { before: 5000, after: 5000 };
@@ -41,7 +39,7 @@ const keys = {
       on: key(
         object({
           input: required(field.nodeName, 'A detect or motion node, or another that gives results.'),
-          labels: key(several(field.nameOrNumber, 4096), 'The classes or zones that count. The default is any.'),
+          labels,
         }),
         'Triggers a clip for as long as something is found.',
       ),
@@ -51,18 +49,6 @@ const keys = {
     { live: true },
   ),
 };
-
-/** A label that could never come would leave a camera that saves nothing, and says nothing. */
-function checkLabels({ input: node, labels = [] }: Trigger, known: readonly string[] = []): void {
-  const names = known.map(plainLabel);
-  const odd = labels.find(
-    (label) => names.length > 0 && !names.includes(plainLabel(label)) && !(Number(label) < names.length),
-  );
-  if (odd === undefined) return;
-  throw invalid(
-    `${quote(node)} has no label ${quote(odd)} for clips.on.${didYouMean(plainLabel(odd), names) || ` It has: ${printable(known.slice(0, 20).join(', ').slice(0, 400))}`}`,
-  );
-}
 
 function optionsOf(settings: Settings<typeof keys>): Omit<RecordOptions, 'on' | 'owner' | 'earlier'> {
   const { path: file, segment, overwrite, unattended = true, clips } = settings;
@@ -116,7 +102,7 @@ export default defineType({
     if (options.trigger && !recording.unattended)
       throw invalid('Clips need a record node that is unattended. Leave that key out.');
     if (options.trigger)
-      checkLabels(options.trigger, requireResults(['clips', 'on', 'input'], options.trigger.input).labels);
+      checkLabels(options.trigger, requireResults(['clips', 'on', 'input'], options.trigger.input).labels, 'clips.on');
     kindOfRecording(recording.path);
     namesOf(recording);
     if (recording.unattended && clipNamesOf(clips).identity === namesOf(recording).identity) {

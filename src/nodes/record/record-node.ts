@@ -12,8 +12,9 @@ import type { Owner } from '../../record/store/ownership.js';
 import { Store } from '../../record/store/store.js';
 import { MAX_TAG_LENGTH } from '../../record/tags.js';
 import type { WriterEvents, WriterOptions } from '../../record/write/writer.js';
+import type { Trigger } from '../detect/labels.js';
 import { Recording } from './recording.js';
-import { type Trigger, watchResults } from './triggers.js';
+import { watchResults } from './triggers.js';
 
 export const MAX_CLIP_MS = 3_600_000;
 /** How long a command to start waits to be able to name the file. */
@@ -50,7 +51,7 @@ export class RecordNode implements OpenNode {
   /** A node that is not unattended has no clips. */
   readonly #clipStore: Store | undefined;
   #inputLoss: string | undefined;
-  #triggers: Subscription | undefined;
+  #triggers: Pick<Subscription, 'close'> | undefined;
 
   constructor(options: RecordOptions, context: NodeContext) {
     const { log, requestKeyframe, graphId } = context;
@@ -136,9 +137,9 @@ export class RecordNode implements OpenNode {
 
   start(): void {
     const { trigger, input, clips } = this.#options;
-    const illustrate = (file: Promise<string>): void =>
+    const illustrate = (file: Promise<string>, cause: Promise<Buffer | undefined>): void =>
       void import('./thumbnail.js')
-        .then(({ saveThumbnail }) => saveThumbnail(this.#context, input, file, clipNamesOf(clips).mark ?? ''))
+        .then(({ saveThumbnail }) => saveThumbnail(this.#context, input, file, cause, clipNamesOf(clips).mark ?? ''))
         .catch(
           (error: unknown) =>
             this.#context.signal.aborted || this.#events.warn(`The clip has no thumbnail. ${asError(error).message}`),
@@ -146,7 +147,7 @@ export class RecordNode implements OpenNode {
     const old = this.#triggers;
     this.#triggers =
       trigger && this.#clips && !this.#context.signal.aborted
-        ? watchResults(trigger, this.#clips, this.#context, illustrate)
+        ? watchResults(trigger, input, this.#clips, this.#context, illustrate)
         : undefined;
     old?.close();
   }

@@ -1,14 +1,13 @@
 // A small picture of the moment that triggered a clip.
 import { withDeadline } from '../../base/waiters.js';
-import { encodeStill } from '../../codec/still.js';
-import { Transformer } from '../../image/transformer.js';
 import type { Frame } from '../../media/frame.js';
 import { BufferFrame } from '../../memory/buffer-frame.js';
 import type { NodeContext } from '../../pipeline/node.js';
 import { writeWhole } from '../../record/output-file.js';
 import { thumbnailOf } from '../../record/store/series.js';
+import { smallJpeg } from '../detect/small-jpeg.js';
+import { THUMBNAIL_WIDTH } from './triggers.js';
 
-const WIDTH = 320;
 /** A decoder that has only now been started may have to wait for a keyframe. */
 const WAIT_MS = 10_000;
 
@@ -23,19 +22,24 @@ async function nextPicture({ subscribe }: NodeContext, input: string): Promise<F
   return withDeadline(coming, WAIT_MS, () => undefined).finally(() => subscription.close());
 }
 
-/** `input` is the recorder's. `mark` goes into a comment, as the proof that the picture is the clip's to delete. */
+async function nextJpeg(context: NodeContext, input: string): Promise<Buffer | undefined> {
+  const frame = await nextPicture(context, input);
+  return frame && smallJpeg(frame, THUMBNAIL_WIDTH);
+}
+
+/**
+ * `cause` is the picture that caused the clip. Without it, the next picture of the recorder's `input` is taken.
+ * `mark` goes into a comment, as the proof that the picture is the clip's to delete.
+ */
 export async function saveThumbnail(
   context: NodeContext,
   input: string,
   clip: Promise<string>,
+  cause: Promise<Buffer | undefined>,
   mark: string,
 ): Promise<void> {
-  using frame = await nextPicture(context, input);
-  if (!frame) return;
-  await using scaler = new Transformer({ width: Math.min(WIDTH, frame.width), format: 'NV12', backend: 'software' });
-  using small = await scaler.convert(frame);
-  frame.release();
-  const jpeg = await encodeStill(small, 'jpeg');
+  const jpeg = (await cause) ?? (await nextJpeg(context, input));
+  if (!jpeg) return;
   const comment = Buffer.concat([Buffer.of(0xff, 0xfe, 0, 2 + mark.length), Buffer.from(mark)]);
   // A JFIF segment has to stay the first.
   const at = jpeg[3] === 0xe0 ? 4 + jpeg.readUInt16BE(4) : 2;

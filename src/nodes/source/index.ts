@@ -11,6 +11,7 @@ import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
 import { isFileSource, isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { zones } from '../motion/zones.js';
 import { memory, sha256 } from '../toolkit/common-keys.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
 import { defineType, type StaticCaps, group, plan } from '../toolkit/descriptor.js';
@@ -77,6 +78,9 @@ const keys = {
   transport: key(field.word(['tcp', 'udp']), 'For an RTSP camera: how its pictures come. The default is tcp.'),
   fingerprint: key(sha256, "For rtsps://: the SHA-256 of the camera's own certificate, to accept that one alone."),
   passwordFile: key(field.file, "For an RTSP camera: a file with the password of the URL's user."),
+  substream: key(field.device, "The same camera's smaller stream, which its motion and detect nodes then read."),
+  masks: key(zones, 'Parts that nothing may see, by name: "WIDTHxHEIGHT+LEFT+TOP", or a list of [x, y] corners.'),
+  camera: key(field.nodeName, "The camera that this is a stream of. The default is the node's own name."),
   ...memory,
 };
 
@@ -184,7 +188,7 @@ export default defineType({
   async create(given, { id }) {
     const [, log, topic] = /^(.*\.mcap)#(.+)$/is.exec(given.device ?? '') ?? [];
     const settings = log === undefined ? given : { ...given, device: log, topic };
-    const { resolution, paced, mode, calibration: calibrationFile, ...rest } = settings;
+    const { resolution, paced, mode, calibration: calibrationFile, camera, ...rest } = settings;
     const scheme = schemeOf(settings.device);
     await scheme?.check?.(settings.device ?? '');
     if (scheme && Object.keys(settings.controls ?? {}).length > 0) {
@@ -215,6 +219,7 @@ export default defineType({
     };
     return plan({
       gives: staticCapsOf(settings, calibration),
+      belongsTo: camera,
       waitedFor: scheme?.waitedFor,
       readsFile: await isFileSource(settings.device),
       outdated: async () =>

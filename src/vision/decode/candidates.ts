@@ -124,17 +124,21 @@ function boxOf(candidate: Candidate, stored: readonly number[], across: number, 
   return found(middleX - halfWidth, middleY - halfHeight, middleX + halfWidth, middleY + halfHeight);
 }
 
-/** Adds the candidates' boxes. `inputSize` is asked for only if they are in pixels. */
+/**
+ * Adds the candidates' boxes. Where the metadata does not say, they are in pixels if a value is above `largestShare`.
+ * `inputSize` is asked for only then.
+ */
 export function locate(
   readings: Readings,
   candidates: readonly Candidate[],
   inputSize: (head: Head) => { width: number; height: number },
+  largestShare: number,
 ): Detection[] {
   const head = candidates[0]?.head;
   if (!head) return [];
   const stored = candidates.map(({ head, cell }) => readings.cell(head.boxes, cell));
   const { geometry } = head;
-  const small = (): boolean => stored.every((box) => !box.some((value) => value > 1));
+  const small = (): boolean => stored.every((box) => !box.some((value) => value > largestShare));
   const pixels = 'normalized' in geometry && !(geometry.normalized ?? small());
   const { width, height } = pixels ? inputSize(head) : { width: 1, height: 1 };
   return candidates.map((candidate, index) => boxOf(candidate, assertDefined(stored[index]), width, height));

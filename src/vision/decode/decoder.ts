@@ -88,7 +88,9 @@ export class OutputDecoder {
     const candidates: Candidate[] = [];
     for (const head of heads) findCandidates(readings, head, this.#score, this.#ignored, candidates);
     const ranked = candidates.sort(byScore).slice(0, this.#settings.preNmsTopK || undefined);
-    const located = locate(readings, ranked, (head) => this.#sizeFor(head));
+    // Ultralytics does not clip its boxes, so one that fills the picture may be a little more than 1 wide.
+    const isUltralytics = this.#model.metadata === 'ultralytics';
+    const located = locate(readings, ranked, (head) => this.#sizeFor(head), isUltralytics ? REACH.masked : 1);
     const extrasOf = (index: number): number[] => {
       const { head, cell } = assertDefined(ranked[index]);
       return readings.cell(head.extras ?? [], cell);
@@ -107,7 +109,7 @@ export class OutputDecoder {
     const kept = survivors(located, this.#settings);
     if (head && this.#model.keypoints) {
       const [, depth] = this.#model.keypoints;
-      const shares = 'normalized' in head.geometry && head.geometry.normalized === true;
+      const shares = 'normalized' in head.geometry && (head.geometry.normalized ?? isUltralytics);
       for (const index of kept)
         assertDefined(located[index]).keypoints = keypointsOf(extrasOf(index), depth, this.#sizeFor(head), shares);
     }

@@ -12,6 +12,17 @@ export function sharesOf({ x, y, width, height }: Rectangle, of: Size): Box {
   return { xmin: x / of.width, ymin: y / of.height, xmax: (x + width) / of.width, ymax: (y + height) / of.height };
 }
 
+/** The largest part in the middle of an area that has the shape of a model's input, once it has been turned. */
+export function middleOf(area: Size & Partial<Rectangle>, input: Size, { rotate = 0 }: Turn): Rectangle {
+  const aspect = rotate % 180 === 0 ? input.width / input.height : input.height / input.width;
+  // Chroma comes in pairs of pixels, so the margins are even.
+  const margin = (spare: number): number => 2 * Math.floor(Math.max(0, spare) / 4);
+  const across = margin(area.width - area.height * aspect);
+  const down = margin(area.height - area.width / aspect);
+  const { x = 0, y = 0 } = area;
+  return { x: x + across, y: y + down, width: area.width - 2 * across, height: area.height - 2 * down };
+}
+
 /** Undoes a rotation and then a flip, within the unit square. */
 function unturn([u, v]: Point, { flip = 'none', rotate = 0 }: Turn): Point {
   const [x, y] = ({ 0: [u, v], 90: [v, 1 - u], 180: [1 - u, 1 - v], 270: [1 - v, u] } as const)[rotate];

@@ -44,13 +44,14 @@ export function reportOf(frame: FrameFigures, results: Results, wording: Wording
   const { width, height } = wording.cameraSize ?? frame;
   const { segmentation } = results;
   const detections = results.detections.map((detection, index) => {
-    const { label, score, track, corners, keypoints } = detection;
+    const { label, score, track, zone, corners, keypoints } = detection;
     const mask = wording.masks ? results.masks?.[index] : undefined;
     return {
       label,
       name: wording.labels[label],
       score: round(score, 1e4),
       track,
+      zone,
       ...placeOf(detection, { width, height }),
       corners: corners?.map(({ x, y }) => [round(x), round(y)]),
       keypoints: keypoints?.map(({ x, y, score: seen }) => [round(x), round(y), round(seen, 1e4)]),

@@ -29,6 +29,8 @@ export interface Detection extends Box {
   corners?: Point[];
   /** The id of the tracked object, when tracking is on. */
   track?: number;
+  /** The zone that the object is in, when a detect node has zones. */
+  zone?: string;
 }
 
 /** The part of a mask that lies within its box, row by row. A byte above 127 is foreground. */

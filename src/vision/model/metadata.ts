@@ -29,7 +29,7 @@ export const OUTPUT_TYPES = [
 export const ACTIVATIONS = ['sigmoid', 'softmax', 'tanh'] as const;
 export const DECODER_VERSIONS = ['yolov5', 'yolov8', 'yolo11', 'yolo26'] as const;
 export const NMS_MODES = ['class_agnostic', 'class_aware', 'none'] as const;
-export const PREPROCESSINGS = ['letterbox', 'resize'] as const;
+export const PREPROCESSINGS = ['letterbox', 'resize', 'crop'] as const;
 export const NORMALIZATIONS = ['unsigned', 'signed', 'raw'] as const;
 export const ADAPTORS = ['rgb', 'bgr', 'rgba', 'bgra', 'grey', 'yuyv', 'nv12', 'nv16'] as const;
 

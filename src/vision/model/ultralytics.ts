@@ -113,7 +113,7 @@ export function describeExport(value: Properties, graph: ModelGraph): object {
   }
   if (task === 'classify') {
     const scores = { ...entryOf(boxes, settle(boxes, [1, classes.length]), ['batch', 'num_classes']), type: 'scores' };
-    return { ...known, input: { shape: input }, outputs: [scores], validation: { preprocessing: 'resize' } };
+    return { ...known, input: { shape: input }, outputs: [scores], validation: { preprocessing: 'crop' } };
   }
   const rows = Math.ceil(height / USUAL.protoStride);
   const columns = Math.ceil(width / USUAL.protoStride);
@@ -138,7 +138,8 @@ export function describeExport(value: Properties, graph: ModelGraph): object {
     ...entryOf(boxes, settle(boxes, usual), axes),
     type: final ? 'detections' : 'detection',
     score_format: original ? 'obj_x_class' : 'per_class',
-    normalized: graph.format === 'tflite',
+    // An ONNX export has pixels, unless it was made on the way to TFLite. Only its values tell.
+    normalized: graph.format === 'tflite' ? true : undefined,
   };
   const masks = protoShape && {
     ...entryOf(protos, protoShape, ['batch', ...ordered('num_protos', 'height', 'width')]),

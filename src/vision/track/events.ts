@@ -18,9 +18,11 @@ export class Presence {
   update(seen: readonly Subject[], timestamp: bigint, alive?: readonly number[]): ResultEvent[] {
     const events: ResultEvent[] = [];
     for (const subject of seen) {
-      const key = JSON.stringify(subject);
-      if (!this.#present.has(key)) events.push({ type: 'start', ...subject });
-      this.#present.set(key, { subject, seen: timestamp });
+      // A track that walks from one zone into another is still one visit, which keeps its first zone.
+      const key = JSON.stringify(subject.track ?? subject);
+      const known = this.#present.get(key);
+      if (!known) events.push({ type: 'start', ...subject });
+      this.#present.set(key, { subject: known?.subject ?? subject, seen: timestamp });
     }
     return [
       ...events,

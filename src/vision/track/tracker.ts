@@ -1,13 +1,29 @@
 // Gives detections ids that last, by the ByteTrack method (Zhang and others, 2022): tracks are matched to the confident
 // detections first, and those that are left to the doubtful ones, which is what a half-hidden object gives.
+// Boxes no longer overlap when a model is slow, so tracks that are still left are matched by distance.
 import { assign } from './assignment.js';
-import type { Box, Detection } from '../decode/results.js';
+import { type Box, clamp, type Detection } from '../decode/results.js';
 
 /** Detections down to this score are used to keep a track going. */
 export const LEAST_TRACKED_SCORE = 0.1;
-/** A track that has not been seen is kept for this many seconds, and at least for this many pictures. */
-const KEPT_SECONDS = 2;
-const KEPT_PICTURES = 3;
+/** Seconds for which an unseen track is kept: one that was heading out of the picture, and one that may be hidden. */
+const KEPT_SECONDS = { leaving: 2, hidden: 8 };
+/** A hidden track is also kept for this many pictures, and a track with a single detection for that many. */
+const KEPT_PICTURES = { hidden: 3, unconfirmed: 1 };
+/** With this many seconds between pictures a visitor may be in only one of them, so one detection makes a track. */
+const SPARSE_SECONDS = 1;
+/**
+ * How far from its course an object may turn up, in its own lengths: at once, and for each second since it was seen.
+ * One that was standing, or has been seen only once, may have run off at three lengths a second. That holds only for
+ * a few `pictures`, as more would have shown it on its way. `seconds` is where the reach stops growing.
+ */
+const REACH = { atOnce: 0.5, withCourse: 1, withoutCourse: 3, pictures: 2, seconds: 2.5 };
+/** The most by which an object goes farther along its course than was predicted. */
+const MAX_HASTE = 2;
+/** Below this many of its lengths a second, an object is standing. */
+const STANDING = 0.25;
+/** The most by which an object's length changes between two sightings. */
+const MAX_GROWTH = 2;
 /** The least overlap of a track with a confident detection, with a doubtful one, and of a new track with its second. */
 const OVERLAPS = { confident: 0.2, doubtful: 0.5, second: 0.3 };
 /** Standard deviations for each thirtieth of a second, as shares of the box's size. */
@@ -52,6 +68,14 @@ const centred = ({ xmin, ymin, xmax, ymax }: Box): Four<number> => [
   ymax - ymin,
 ];
 
+/** How the pictures are taken. */
+export interface Sampling {
+  /** The picture's width over its height. */
+  aspect?: number;
+  /** Seconds until the next picture can be looked at, at the soonest. */
+  interval?: number;
+}
+
 class Track {
   /** Given with its second detection, so that a single false one is no object. */
   id: number | undefined;
@@ -59,11 +83,14 @@ class Track {
   readonly label: number;
   readonly #axes: Axis[];
   #size: readonly number[];
+  /** The centre of its last detection. */
+  #seenAt: readonly number[];
 
   constructor(first: Detection) {
     const values = centred(first);
     this.label = first.label;
     this.#size = values.slice(2);
+    this.#seenAt = values.slice(0, 2);
     this.#axes = values.map((value, index) => new Axis(value, this.#size[index % 2] ?? 0));
   }
 
@@ -77,6 +104,7 @@ class Track {
   correct(detection: Detection): void {
     const values = centred(detection);
     this.#size = values.slice(2);
+    this.#seenAt = values.slice(0, 2);
     this.missed = { seconds: 0, pictures: 0 };
     this.#axes.forEach((axis, index) => axis.correct(values[index] ?? 0, this.#size[index % 2] ?? 0));
   }
@@ -88,7 +116,47 @@ class Track {
     if (label !== this.label || !(across > 0 && down > 0)) return 0;
     return (across * down) / (width * height + (xmax - xmin) * (ymax - ymin) - across * down);
   }
+
+  /**
+   * From 0, out of reach, to 1. The object may have stopped on its course, or have hurried along it, so the distance
+   * is to that stretch.
+   */
+  nearness(detection: Detection, aspect: number): number {
+    const [x, y, width, height] = centred(detection);
+    const [fromX = 0, fromY = 0] = this.#seenAt;
+    const [toX = 0, toY = 0] = this.#axes.map(({ value }) => value);
+    const [ownWidth = 0, ownHeight = 0] = this.#size;
+    const length = Math.max(ownWidth * aspect, ownHeight);
+    const growth = Math.max(width * aspect, height) / length;
+    if (detection.label !== this.label || !(growth < MAX_GROWTH && growth > 1 / MAX_GROWTH)) return 0;
+    const course = { x: (toX - fromX) * aspect, y: toY - fromY };
+    const moved = { x: (x - fromX) * aspect, y: y - fromY };
+    const along = clamp((moved.x * course.x + moved.y * course.y) / (course.x ** 2 + course.y ** 2), 0, MAX_HASTE);
+    const distance = Math.hypot(moved.x - along * course.x, moved.y - along * course.y);
+    const { seconds, pictures } = this.missed;
+    const hasCourse = Math.hypot(course.x, course.y) > STANDING * length * seconds;
+    const speed = hasCourse || pictures > REACH.pictures ? REACH.withCourse : REACH.withoutCourse;
+    const reach = length * (REACH.atOnce + speed * Math.min(seconds, REACH.seconds));
+    return Math.max(0, 1 - distance / reach);
+  }
+
+  /** Whether it may yet be seen again. */
+  get lasts(): boolean {
+    const { seconds, pictures } = this.missed;
+    if (this.id === undefined) return pictures <= KEPT_PICTURES.unconfirmed;
+    const leaving = this.#axes.slice(0, 2).some(({ value }) => value < 0 || value > 1);
+    if (leaving) return seconds <= KEPT_SECONDS.leaving;
+    return seconds <= KEPT_SECONDS.hidden || pictures <= KEPT_PICTURES.hidden;
+  }
 }
+
+/** How well a detection suits a track. At 0 or less they are not matched. */
+type Gain = (track: Track, detection: Detection) => number;
+
+const overlapping =
+  (least: number): Gain =>
+  (track, detection) =>
+    track.overlap(detection) - least;
 
 export class Tracker {
   readonly #score: number;
@@ -106,20 +174,29 @@ export class Tracker {
     return this.#tracks.flatMap(({ id }) => id ?? []);
   }
 
+  /** Whether a detection waits for a second one to make it a track. */
+  get unsure(): boolean {
+    return this.#tracks.some(({ id }) => id === undefined);
+  }
+
   forget(): void {
     this.#tracks = [];
   }
 
   /** Gives the id of each detection that is part of a track. */
-  update(detections: readonly Detection[], timestamp: bigint): Map<Detection, number> {
+  update(
+    detections: readonly Detection[],
+    timestamp: bigint,
+    { aspect = 1, interval = 0 }: Sampling = {},
+  ): Map<Detection, number> {
     const seconds = Math.max(0, Number(timestamp - (this.#time ?? timestamp)) / 1e9);
     this.#time = timestamp;
     for (const track of this.#tracks) track.predict(seconds);
     const ids = new Map<Detection, number>();
-    const match = (tracks: readonly Track[], given: readonly Detection[], least: number): void => {
+    const match = (tracks: readonly Track[], given: readonly Detection[], gainOf: Gain): void => {
       const open = tracks.filter(({ missed }) => missed.pictures > 0);
       const free = given.filter((each) => !ids.has(each)).slice(0, MAX_TRACKS);
-      const gains = open.map((track) => free.map((each) => Math.max(0, track.overlap(each) - least)));
+      const gains = open.map((track) => free.map((each) => Math.max(0, gainOf(track, each))));
       for (const [row, column] of assign(gains)) {
         const track = open[row];
         const detection = free[column];
@@ -130,22 +207,19 @@ export class Tracker {
     };
     const confident = detections.filter(({ score }) => score >= this.#score);
     const known = this.#tracks.filter(({ id }) => id !== undefined);
-    match(known, confident, OVERLAPS.confident);
-    match(
-      known.filter(({ missed }) => missed.pictures === 1),
-      detections.filter(({ score }) => score < this.#score),
-      OVERLAPS.doubtful,
-    );
-    match(
-      this.#tracks.filter(({ id }) => id === undefined),
-      confident,
-      OVERLAPS.second,
-    );
-    const lasting = this.#tracks.filter(
-      ({ id, missed }) => id !== undefined && (missed.seconds <= KEPT_SECONDS || missed.pictures <= KEPT_PICTURES),
-    );
-    const born = confident.filter((each) => !ids.has(each)).map((each) => new Track(each));
-    this.#tracks = [...lasting, ...born].slice(0, MAX_TRACKS);
+    const fresh = this.#tracks.filter(({ id }) => id === undefined);
+    const doubtful = detections.filter(({ score }) => score < this.#score);
+    const recent = known.filter(({ missed }) => missed.pictures <= KEPT_PICTURES.hidden);
+    match(known, confident, overlapping(OVERLAPS.confident));
+    match(recent, doubtful, overlapping(OVERLAPS.doubtful));
+    match(fresh, confident, overlapping(OVERLAPS.second));
+    match(this.#tracks, confident, (track, detection) => track.nearness(detection, aspect));
+    this.#tracks = this.#tracks.filter(({ lasts }) => lasts);
+    for (const detection of confident.filter((each) => !ids.has(each)).slice(0, MAX_TRACKS - this.#tracks.length)) {
+      const track = new Track(detection);
+      this.#tracks.push(track);
+      if (interval >= SPARSE_SECONDS) ids.set(detection, (track.id = ++this.#lastId));
+    }
     return ids;
   }
 }
