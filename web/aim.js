@@ -13,10 +13,14 @@ function look(change) {
   const within = (/** @type {number} */ at) => Math.min(1 - 0.5 / zoom, Math.max(0.5 / zoom, at));
   Object.assign(view, { zoom, x: within(x), y: within(y) });
   byId('lens').style.transform = `scale(${zoom}) translate(${50 - 100 * view.x}%, ${50 - 100 * view.y}%)`;
+  // Captions and lines are scaled back by this.
+  byId('lens').style.setProperty('--zoom', String(zoom));
   frame.classList.toggle('zoomed', zoom > 1);
   byId('zoom').setAttribute('aria-pressed', String(zoom > 1));
   setText('zoom-label', zoom > 1 ? `${zoom}×` : 'Zoom');
 }
+
+export const resetZoom = () => look({ zoom: 1 });
 
 function setUpMagnifier() {
   byId('zoom').onclick = () => look({ zoom: view.zoom < MOST ? 2 * view.zoom : 1 });
@@ -37,12 +41,19 @@ function setUpMagnifier() {
   frame.onpointerup = frame.onpointercancel = () => (frame.onpointermove = null);
 }
 
-function setUpGrid() {
-  const grid = remembered('localStorage', 'grid');
-  const show = () =>
-    byId('toggle-grid').setAttribute('aria-pressed', String(frame.classList.toggle('gridded', grid.get() === 'on')));
-  byId('toggle-grid').onclick = () => {
-    grid.set(grid.get() === 'on' ? 'off' : 'on');
+/**
+ * A button that gives the frame a class, and is remembered.
+ * @param {string} id
+ * @param {string} name
+ * @param {string} className
+ * @param {'on' | 'off'} usual
+ */
+function setUpSwitch(id, name, className, usual) {
+  const choice = remembered('localStorage', name);
+  const isOn = () => (choice.get() || usual) === 'on';
+  const show = () => byId(id).setAttribute('aria-pressed', String(frame.classList.toggle(className, isOn())));
+  byId(id).onclick = () => {
+    choice.set(isOn() ? 'off' : 'on');
     show();
   };
   show();
@@ -50,7 +61,8 @@ function setUpGrid() {
 
 export function setUpAiming() {
   setUpMagnifier();
-  setUpGrid();
+  setUpSwitch('toggle-grid', 'grid', 'gridded', 'off');
+  setUpSwitch('toggle-captions', 'captions', 'captioned', 'on');
   byId('fullscreen').hidden = !document.fullscreenEnabled;
   byId('fullscreen').onclick = () =>
     document.fullscreenElement ? document.exitFullscreen() : byId('viewer').requestFullscreen();

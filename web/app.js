@@ -1,137 +1,127 @@
-// The page: asks for the status once a second, and brings each part up to it.
+// The page: asks for the status once a second, and draws each part from that and from the state.
 import { setUpAiming } from './aim.js';
 import { linkTo, Refusal, request, ticket } from './api.js';
-import { Boxes } from './boxes.js';
-import { Controls } from './controls.js';
-import { byId, make, setText, typed } from './dom.js';
-import { describe, showFigures } from './figures.js';
+import { CameraView } from './camera-view.js';
+import { byId, make, patchChildren, setText, typed } from './dom.js';
+import { showFigures } from './figures.js';
+import { healthOf, sentence, worstOf } from './health.js';
 import { renderLogin, setUpLogin, takeLinkedToken } from './login.js';
+import { showOverview } from './overview.js';
 import { Picture } from './picture.js';
-import { Saving } from './saving.js';
-import { measure } from './scopes.js';
-import { Timeline } from './timeline.js';
+import { onChange, readAddress, state, visit } from './state.js';
 
 /** @import { Status, Stream } from './api.js' */
 
-/** @type {Partial<Record<string, string>>} */
-const SHORTCUTS = { s: 'snapshot', r: 'record', c: 'clip', g: 'toggle-grid', z: 'zoom', f: 'fullscreen' };
-/** @type {Partial<Record<string, string>>} */
-const TROUBLES = { lost: 'Camera lost', failed: 'Stream failed', ended: 'Stream ended' };
+/** The buttons that each key may press. It presses the one that is on the screen. @type {Partial<Record<string, string[]>>} */
+const SHORTCUTS = {
+  s: ['snapshot', 'past-snapshot'],
+  r: ['record'],
+  c: ['clip'],
+  g: ['toggle-grid'],
+  l: ['toggle-captions'],
+  z: ['zoom'],
+  f: ['fullscreen'],
+  p: ['pause'],
+  j: ['event-before'],
+  k: ['event-after'],
+};
 
 const chooser = typed('streams', HTMLSelectElement);
 const picture = new Picture(render);
 
-/** All that belongs to the stream in view. It ends as a whole. @type {ReturnType<typeof openView> | undefined} */
+/** @type {CameraView | undefined} */
 let view;
-/** @type {Status | undefined} */
+/** The latest that came. It outlasts a network that drops, but not a token that is refused. @type {Status | undefined} */
 let status;
-/** Why there is no status. @type {unknown} */
+/** Why the last request for the status failed. @type {unknown} */
 let failure;
 let polls = 0;
 let timer = 0;
 
 const locked = () => failure instanceof Refusal && failure.status === 401;
 
-/**
- * What is wrong, as a title and a sentence.
- * @param {Stream | undefined} stream
- * @returns {[string, string] | undefined}
- */
-function troubleWith(stream) {
+/** @returns {[string, string] | undefined} What is wrong with the server, as a title and a sentence. */
+function serverTrouble() {
   if (locked()) return ['Locked', 'This camera needs a token.'];
   if (failure instanceof Refusal) return ['Refused', failure.message];
-  if (failure) return ['Offline', 'Framewire does not answer. This page keeps trying.'];
-  if (view?.timeline.past) return undefined;
-  if (stream && stream.state !== 'running') return [TROUBLES[stream.state] ?? stream.state, stream.reason ?? ''];
-  return picture.trouble ? ['No picture', picture.trouble] : undefined;
+  return failure ? ['Offline', 'Framewire does not answer. This page keeps trying.'] : undefined;
+}
+
+/** The stream that the address names, or the only one that there is. */
+function chosenStream() {
+  const streams = status?.streams ?? [];
+  if (state.stream === undefined) return streams.length === 1 ? streams[0] : undefined;
+  return streams.find(({ name }) => name.normalize() === state.stream?.normalize());
 }
 
 /** @param {Stream | undefined} stream */
-function renderState(stream) {
-  const trouble = troubleWith(stream);
-  const [title = view?.timeline.past ? 'Playback' : picture.live ? 'Live' : 'Connecting', text = ''] = trouble ?? [];
-  document.body.dataset['state'] = trouble ? 'down' : picture.live ? 'live' : 'waiting';
-  document.title = [trouble && title, stream?.name, 'Framewire'].filter(Boolean).join(' · ');
+function renderChooser(stream) {
+  const { streams = [], nodes = [] } = status ?? {};
+  const options = streams.map((each) => {
+    const { level, title } = healthOf(each, nodes);
+    return make('option', { value: each.name }, level === 'well' ? each.name : `${each.name}: ${title}`);
+  });
+  patchChildren(chooser, [make('option', { value: '' }, 'All cameras'), ...options]);
+  if (chooser.value !== (stream?.name ?? '')) chooser.value = stream?.name ?? '';
+  chooser.hidden = streams.length < 2;
+}
+
+/**
+ * @param {Stream | undefined} stream
+ * @param {[string, string] | undefined} trouble
+ */
+function renderState(stream, trouble) {
+  const worst = failure ? undefined : worstOf(status?.streams ?? [], status?.nodes ?? []);
+  const isOverview = status !== undefined && !stream;
+  const isLive = isOverview ? !worst : picture.live;
+  const usual = view?.past ? 'Playback' : isLive ? 'Live' : (isOverview && worst?.title) || 'Connecting';
+  const [title = usual, text = ''] = trouble ?? [];
+  const isDown = trouble !== undefined || (isOverview && worst?.level === 'down');
+  document.body.dataset['state'] = isDown ? 'down' : isLive ? 'live' : 'waiting';
+  document.title = [trouble ? title : worst?.title, stream?.name, 'Framewire'].filter(Boolean).join(' · ');
   byId('notice').hidden = !trouble;
   setText('state', title);
   setText('notice-title', title);
+  setText('notice-text', sentence(text));
+  byId('others').hidden = !worst || (worst.who === stream?.name && worst.title === title);
+  setText('others', worst ? (isOverview ? worst.who : `${worst.who}: ${worst.title}`) : '');
+}
+
+/** @param {Stream | undefined} stream */
+function renderOverview(stream) {
+  const [title, text = ''] = serverTrouble() ?? [];
+  const streams = stream ? [] : (status?.streams ?? []);
+  byId('overview').hidden = streams.length === 0;
+  byId('overview-note').hidden = state.stream === undefined;
   setText(
-    'notice-text',
-    text.replace(/^./, (first) => first.toUpperCase()),
+    'overview-note',
+    state.stream === undefined ? '' : `There is no camera "${state.stream}". These are the cameras:`,
   );
-}
-
-/** @param {Stream} stream */
-function openView(stream) {
-  const ended = new AbortController();
-  const timeline = new Timeline(stream.prefix, ended.signal, render);
-  const refresh = async () => {
-    if (!ended.signal.aborted && status?.recordings) void timeline.refresh();
-    await poll();
-  };
-  const [controls, saving] = [new Controls(stream.prefix, ended.signal), new Saving(stream, ended.signal, refresh)];
-  document.body.dataset['root'] = stream.prefix ? '' : '../';
-  return { name: stream.name, ended, timeline, controls, saving, boxes: new Boxes(stream.prefix, ended.signal) };
-}
-
-/** The stream that the address names, or else the first stream. */
-function chosenStream() {
-  const streams = status?.streams ?? [];
-  const names = streams.map(({ name }) => name);
-  if (status && names.join() !== Array.from(chooser.options, ({ value }) => value).join()) {
-    chooser.replaceChildren(...names.map((name) => make('option', { value: name }, name)));
-    chooser.hidden = names.length < 2;
-  }
-  const wanted = new URLSearchParams(location.hash.slice(1)).get('stream');
-  const stream = streams.find(({ name }) => name === wanted) ?? streams[0];
-  if (!stream || stream.name === view?.name) return stream;
-  chooser.value = stream.name;
-  view?.ended.abort();
-  picture.clear();
-  view = openView(stream);
-  return stream;
-}
-
-/** @param {string | undefined} name */
-const nodeCalled = (name) => status?.nodes.find(({ id }) => id === name);
-
-/**
- * A node that is idle, as an encoder is while its stream is watched as JPEG, has the rate of what feeds it.
- * @param {string | undefined} name
- * @returns {number}
- */
-function rateOf(name) {
-  const node = nodeCalled(name);
-  return node?.state === 'idle' && node.input ? rateOf(node.input) : (node?.fps ?? 0);
+  showOverview(streams, status?.nodes ?? [], title === undefined ? undefined : { level: 'down', title, text });
 }
 
 function render() {
   const stream = chosenStream();
-  const { description } = nodeCalled(stream?.node) ?? {};
-  const [running, allowed] = [stream?.state === 'running', status?.access === 'control'];
-  // A camera's own JPEGs cost nothing to pass on.
-  const usual = /JPE?G/.test(description?.format ?? '') ? 'jpeg' : 'video';
-  picture.show(stream && !view?.timeline.past ? { prefix: stream.prefix, usual } : undefined);
-  view?.boxes.follow(picture.live && !document.hidden ? (stream?.results ?? []) : []);
-  view?.controls.follow(running, allowed);
-  view?.saving.follow(nodeCalled(stream?.recorder), allowed, picture.live && running);
-  view?.timeline.follow(status?.recordings === true && stream?.recorder !== undefined);
-  const { numerator = 1, denominator = 1 } = description?.pixel_aspect ?? {};
-  if (description)
-    byId('stage').style.setProperty(
-      '--aspect',
-      `${description.width * numerator} / ${description.height * denominator}`,
-    );
-  setText('format', describe(description) + (running ? ` · ${rateOf(stream?.node).toFixed(1)} fps` : ''));
+  if (stream?.name !== view?.name) {
+    view?.close();
+    view = stream && new CameraView(stream, picture, { render, poll });
+  }
+  const trouble = stream && status && view?.render(stream, status, !failure);
+  document.body.dataset['mode'] = view?.past ? 'past' : status && !stream ? 'overview' : 'live';
+  for (const button of byId('tools').querySelectorAll('button')) {
+    // A camera's view has its own say over these two.
+    if (!view || !['snapshot', 'record'].includes(button.id)) button.disabled = !view;
+  }
   for (const link of document.querySelectorAll('footer a')) {
     link.setAttribute('href', linkTo(`${stream?.prefix ?? ''}${link.getAttribute('data-route')}`));
   }
-  renderState(stream);
+  renderChooser(stream);
+  renderOverview(stream);
+  renderState(stream, serverTrouble() ?? trouble);
   renderLogin(
     locked(),
     status?.access === 'watch' && (Boolean(view?.controls.count) || stream?.recorder !== undefined),
   );
-  showFigures(status?.nodes ?? []);
 }
 
 async function poll() {
@@ -139,36 +129,38 @@ async function poll() {
   clearTimeout(timer);
   if (document.hidden) return;
   /** @type {[Status | undefined, unknown]} */
-  const answer = await request('status', { timeout: 5000 })
+  const [answer, error] = await request('status', { timeout: 5000 })
     .then((response) => response.json())
     .then(
       (value) => [value, undefined],
-      (error) => [undefined, error],
+      (cause) => [undefined, cause],
     );
   if (turn !== polls) return;
-  [status, failure] = answer;
-  if (status) ticket.value = status.ticket ?? '';
+  failure = error;
+  status = locked() ? undefined : (answer ?? status);
+  if (answer) ticket.value = answer.ticket ?? '';
   timer = setTimeout(poll, 1000);
   render();
+  showFigures(answer?.nodes ?? []);
+}
+
+async function followAddress() {
+  readAddress();
+  await takeLinkedToken();
+  render();
+  await poll();
 }
 
 addEventListener('keydown', ({ key, target, ctrlKey, metaKey, altKey, repeat }) => {
   const typing = target instanceof Element && target.matches('select, input:not([type=range], [type=checkbox])');
-  const id = SHORTCUTS[key];
-  if (id && !byId(id).hidden && !typing && !ctrlKey && !metaKey && !altKey && !repeat) byId(id).click();
+  if (typing || ctrlKey || metaKey || altKey || repeat) return;
+  const shown = SHORTCUTS[key]?.map(byId).find((button) => button.getClientRects().length > 0);
+  shown?.click();
 });
-addEventListener('hashchange', () => takeLinkedToken().then(render).then(poll));
+addEventListener('hashchange', followAddress);
 document.addEventListener('visibilitychange', poll);
-chooser.onchange = () => {
-  history.replaceState(
-    null,
-    '',
-    `${location.href.replace(/#.*/, '')}#${new URLSearchParams({ stream: chooser.value })}`,
-  );
-  render();
-};
-setInterval(() => picture.live && !document.hidden && measure(), 200);
+chooser.onchange = () => visit(chooser.value || undefined);
+onChange(render);
 setUpAiming();
 setUpLogin(() => status !== undefined, poll);
-await takeLinkedToken();
-await poll();
+await followAddress();

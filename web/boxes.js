@@ -1,16 +1,20 @@
 // Draws detectors' results over the live picture, each with the picture that it is about or the next.
 import { chunksOf, requestStream } from './api.js';
-import { make, sleep, typed } from './dom.js';
+import { make, setText, sleep, typed } from './dom.js';
 import { shownTime, toTicks } from './players.js';
 
 /**
  * @typedef {{ xmin: number, ymin: number, xmax: number, ymax: number, name?: string, label?: number, score?: number,
  *   track?: number, corners?: number[][], keypoints?: number[][] }} Detection
- * @typedef {{ time: number, detections: Detection[] }} Results
+ * @typedef {{ time: number, delay: number, detections: Detection[] }} Results `delay` is how far behind the picture they came.
  */
 
-/** Results that are older than this, on the 90 kHz clock, are no longer drawn. */
-const MAX_AGE = 2 * 90_000;
+/** Times are on the 90 kHz clock. */
+const SECOND = 90_000;
+/** How long results are drawn. A slow detector's are drawn until its next ones are due, and this much more. */
+const MAX_AGE = 2 * SECOND;
+/** Results that come later than this are said to be late. */
+const LATE = SECOND;
 /** A picture's time is known to about this. */
 const SLACK = 900;
 const [MAX_KEPT, MAX_DRAWN] = [128, 256];
@@ -33,6 +37,8 @@ function elementsOf({ xmin, ymin, xmax, ymax, label, name = String(label ?? ''),
   const sure = typeof score === 'number' && name !== 'motion' ? ` ${Math.round(100 * score)}%` : '';
   const caption = make('span', {}, `${name}${track === undefined ? '' : ` #${track}`}${sure}`);
   const kind = name === 'motion' ? 'box motion' : corners ? 'box turned' : 'box';
+  // A caption goes above its box where there is room, and otherwise below.
+  caption.className = `${ymin > 0.08 ? 'above' : ymax < 0.92 ? 'below' : ''} ${xmin > 0.7 ? 'leftward' : ''}`;
   const box = placed(kind, { left: xmin, top: ymin, width: xmax - xmin, height: ymax - ymin }, caption);
   const points = (Array.isArray(keypoints) ? keypoints : []).filter((point) => (point?.[2] ?? 1) >= 0.5);
   const dots = points.map((point) => placed('point', { left: Number(point?.[0]), top: Number(point?.[1]) }));
@@ -72,6 +78,7 @@ export class Boxes {
     this.#drawn = [];
     this.#kept.clear();
     layer.replaceChildren();
+    setText('boxes-note', '');
     if (!query) return;
     const draw = () => signal.aborted || (this.#draw(), requestAnimationFrame(draw));
     draw();
@@ -103,20 +110,25 @@ export class Boxes {
   /** @param {{ node: string, timestamp: string, detections?: unknown }} document */
   #keep({ node, timestamp, detections }) {
     const list = Array.isArray(detections) ? detections.filter(Boolean).slice(0, MAX_DRAWN) : [];
-    this.#kept.set(node, [
-      ...(this.#kept.get(node) ?? []).slice(1 - MAX_KEPT),
-      { time: toTicks(timestamp), detections: list },
-    ]);
+    const time = toTicks(timestamp);
+    const delay = Math.max(0, (shownTime() - time) | 0);
+    this.#kept.set(node, [...(this.#kept.get(node) ?? []).slice(1 - MAX_KEPT), { time, delay, detections: list }]);
   }
 
   #draw() {
     const shown = shownTime();
-    const fits = (/** @type {Results} */ { time }) => ((shown - time) | 0) >= -SLACK && ((shown - time) | 0) < MAX_AGE;
+    const fits = (/** @type {Results} */ { time, delay }) =>
+      ((shown - time) | 0) >= -SLACK && ((shown - time) | 0) < MAX_AGE + 2 * delay;
     const chosen = Array.from(this.#kept.values(), (all) =>
       Number.isNaN(shown) ? all.at(-1) : all.filter(fits).at(-1),
     );
     if (chosen.every((results, index) => results === this.#drawn[index])) return;
     this.#drawn = chosen;
+    const delay = Math.max(...chosen.map((results) => results?.delay ?? 0));
+    setText(
+      'boxes-note',
+      delay > LATE ? `The detector is slow: boxes are ${Math.round(delay / SECOND)} s behind.` : '',
+    );
     layer.replaceChildren(...chosen.flatMap((results) => results?.detections.flatMap(elementsOf) ?? []));
   }
 }

@@ -1,16 +1,18 @@
 // The token: from a link, from the form, and away again.
-import { request, token } from './api.js';
-import { byId, setText, toast, typed } from './dom.js';
+import { Refusal, request, token } from './api.js';
+import { byId, messageOf, setText, toast, typed } from './dom.js';
 
 const field = typed('token', HTMLInputElement);
 
 /**
- * What a token allows, or undefined if it is wrong or cannot be tried.
+ * What a token allows, or undefined if it is wrong. It throws if the token cannot be tried.
  * @param {string} key
  * @returns {Promise<string | undefined>}
  */
 async function accessOf(key) {
-  const answer = await request('status', { key }).catch(() => undefined);
+  const answer = await request('status', { key }).catch((error) => {
+    if (!(error instanceof Refusal && error.status === 401)) throw error;
+  });
   return (await answer?.json())?.access;
 }
 
@@ -22,7 +24,8 @@ export async function takeLinkedToken() {
   hash.delete('token');
   history.replaceState(null, '', location.href.replace(/[?#].*/, '') + (String(hash) ? `#${hash}` : ''));
   if (!/^[!-~]+$/.test(given)) return;
-  const [offered, held] = token.get() ? await Promise.all([accessOf(given), accessOf(token.get())]) : [];
+  const tried = token.get() ? [given, token.get()] : [];
+  const [offered, held] = await Promise.all(tried.map(accessOf)).catch(() => []);
   // An old link's token must not replace a working token that allows more.
   if (!held || offered === 'control' || offered === held) token.set(given);
   else if (!offered) toast('The token in that link is wrong, so the one you had stays.');
@@ -36,9 +39,15 @@ export function setUpLogin(watching, changed) {
   byId('login').onsubmit = async (event) => {
     event.preventDefault();
     const key = field.value.trim();
+    let wrong;
+    try {
+      // A wrong control token must not cost the right to watch.
+      wrong = watching() && (await accessOf(key)) !== 'control';
+    } catch (error) {
+      return toast(`The token could not be tried. ${messageOf(error)}`);
+    }
     field.value = '';
-    // A wrong control token must not cost the right to watch.
-    if (watching() && (await accessOf(key)) !== 'control') return toast('That is not the control token.');
+    if (wrong) return toast('That is not the control token.');
     token.set(key);
     await changed();
   };

@@ -3,6 +3,7 @@ import { chunksOf, Refusal, request, requestStream } from './api.js';
 import { byId, formatBytes, make, messageOf, setText, toast, typed } from './dom.js';
 import { fragmentSplitter } from './framing.js';
 import { currentPicture } from './players.js';
+import { fileName } from './times.js';
 
 /** @import { GraphNode, Stream } from './api.js' */
 
@@ -18,18 +19,19 @@ const snapshot = typed('snapshot', HTMLButtonElement);
  * @param {string} name
  * @param {string} extension
  */
-function save(blob, name, extension, when = new Date()) {
-  const local = new Date(when.getTime() - 60_000 * when.getTimezoneOffset()).toISOString();
-  const download = `${name}-${local.slice(0, 19).replace(/[-:]/g, '').replace('T', '-')}.${extension}`;
+export function save(blob, name, extension, when = Date.now()) {
+  const download = `${fileName(name, when)}.${extension}`;
   const href = URL.createObjectURL(blob);
   make('a', { href, download }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
   toast(`Saved ${download}`);
 }
 
-/** @returns {Promise<Blob | null>} */
-function screenAsJpeg() {
-  const { image, width, height } = currentPicture();
+/**
+ * @param {{ image: CanvasImageSource, width: number, height: number }} picture
+ * @returns {Promise<Blob | null>}
+ */
+export function asJpeg({ image, width, height }) {
   const canvas = make('canvas', { width, height });
   canvas.getContext('2d')?.drawImage(image, 0, 0);
   return new Promise((resolve) => canvas.toBlob(resolve, 'image/jpeg', 0.95));
@@ -100,7 +102,7 @@ export class Saving {
       (error) => {
         // A board may have a video encoder and none for JPEG.
         if (error instanceof Refusal && error.status === 501 && this.#live && !this.#signal.aborted)
-          return screenAsJpeg();
+          return asJpeg(currentPicture());
         throw new Error(`No picture was saved. ${messageOf(error)}`);
       },
     );
@@ -146,7 +148,8 @@ export class Saving {
   async #recordHere() {
     const { prefix, name } = this.#stream;
     const { signal } = (this.#local = new AbortController());
-    const [started, split] = [new Date(), fragmentSplitter()];
+    const started = Date.now();
+    const split = fragmentSplitter();
     /** @type {import('./framing.js').Bytes[]} */
     const fragments = [];
     let bytes = 0;
@@ -154,7 +157,7 @@ export class Saving {
     try {
       for await (const chunk of chunksOf(await requestStream(`${prefix}stream.mp4`, signal))) {
         fragments.push(...split(chunk));
-        const seconds = Math.floor((Date.now() - started.getTime()) / 1000);
+        const seconds = Math.floor((Date.now() - started) / 1000);
         if (!signal.aborted)
           setText('record-label', `Stop ${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`);
         if ((bytes += chunk.length) > MAX_BYTES) break;

@@ -80,6 +80,13 @@ function showExposure(luma) {
   byId('clipping').classList.toggle('warn', Math.max(black, white) > 20);
 }
 
+/** Takes down the measurements, for when another picture is shown. */
+export function resetScopes() {
+  sharpness.length = 0;
+  for (const id of ['focus', 'histogram']) drawBars(id, [], 1, () => '');
+  for (const id of ['focus-value', 'clipping']) setText(id, '');
+}
+
 export function measure() {
   const { image, width, height } = currentPicture();
   if (width === 0) return;

@@ -1,222 +1,221 @@
-// One stream's day: where there is footage, where the events are, and the player for them.
-import { linkTo, request } from './api.js';
-import { byId, make, messageOf, patchChildren, setText, toast, typed } from './dom.js';
-import { pastVideo, playPast } from './playback.js';
+// One stream's day: where there is footage, where the events are, and the range to download.
+import { request } from './api.js';
+import { byId, make, messageOf, setText, toast, typed } from './dom.js';
+import { download } from './download.js';
+import { Events } from './events.js';
+import { advance, choose, shownDay, state } from './state.js';
+import { clockOf, dayOf, fileName, lengthOf, spanOf, startOf, ticksIn, ZONE } from './times.js';
 
-/** @import { Span } from './playback.js' */
-/** @typedef {{ url: string, start: string, duration_ms: number, cause?: string, thumbnail?: string }} Clip */
+/** @import { Span } from './times.js' */
+/**
+ * @typedef {{ url: string, start: string, end: string, time?: string, cause?: string, thumbnail?: string,
+ *   growing?: boolean }} Clip
+ */
 
 const REFRESH_MS = 5000;
-/** On a busy day only the first pages of events are fetched. The list shows the newest of the events in view. */
-const [MAX_PAGES, MAX_LISTED] = [5, 50];
+/** Pages of a thousand events. */
+const MAX_PAGES = 5;
+const WHOLE_DAY = 90_000;
+const LEAST_RANGE_MS = 1000;
 
 const dayField = typed('day', HTMLInputElement);
 const scale = typed('scale', HTMLSelectElement);
 const slider = typed('moment', HTMLInputElement);
-const length = typed('download-length', HTMLSelectElement);
+const fromHandle = typed('range-from', HTMLInputElement);
+const toHandle = typed('range-to', HTMLInputElement);
 
-/** @param {Date} date */
-const dayOf = (date) => new Date(date.getTime() - 60_000 * date.getTimezoneOffset()).toISOString().slice(0, 10);
+/**
+ * Moves one end of the range. An end that passes the other takes it along.
+ * @param {number} time
+ */
+const startingAt = (time) => ({ from: time, to: Math.max(state.to ?? 0, time + LEAST_RANGE_MS) });
 /** @param {number} time */
-const clockOf = (time) => new Date(time).toTimeString().slice(0, 8);
+const endingAt = (time) => ({ from: Math.min(state.from ?? time, time - LEAST_RANGE_MS), to: time });
 
 export class Timeline {
-  #prefix;
+  #stream;
   #signal;
-  #changed;
-  /** @type {Span[]} */
-  #spans = [];
-  /** @type {Clip[]} */
-  #clips = [];
+  #list;
+  /** What the server has said of one day. @type {{ day: string, spans: Span[], events: Span[], hint: string }} */
+  #known = { day: '', spans: [], events: [], hint: '' };
   #loaded = -Infinity;
   #loading = new AbortController();
-  /** @type {AbortController | undefined} */
-  #playing;
-  /** The moment that is shown, or being chosen. Undefined while live. @type {number | undefined} */
-  #moment;
-  #dragging = false;
-  /** Whether the day follows the calendar, as nobody has chosen another. */
-  #today = true;
+  /** The part of the day that is in view. */
   #view = { start: 0, end: 1 };
+  /** What the bars were last drawn for. @type {unknown[]} */
+  #drawn = [];
+  #dragging = false;
 
   /**
-   * @param {string} prefix
+   * @param {import('./api.js').Stream} stream
    * @param {AbortSignal} signal Aborts when another stream is chosen.
-   * @param {() => void} changed Called when `past` has changed.
    */
-  constructor(prefix, signal, changed) {
-    this.#prefix = prefix;
+  constructor(stream, signal) {
+    this.#stream = stream;
     this.#signal = signal;
-    this.#changed = changed;
-    signal.addEventListener('abort', () => (this.#loading.abort(), this.#stop()));
-    dayField.value = dayOf(new Date());
-    dayField.onchange = () => this.#chooseDay(0);
-    byId('day-before').onclick = () => this.#chooseDay(-1);
-    byId('day-after').onclick = () => this.#chooseDay(1);
-    scale.onchange = length.onchange = () => this.#render(true);
+    this.#list = new Events(stream.name);
+    signal.addEventListener('abort', () => this.#loading.abort());
+    const showDay = (/** @type {string} */ day) => choose({ at: undefined, day });
+    dayField.onchange = () => /^[2-9]\d{3}-/.test(dayField.value) && showDay(dayField.value);
+    byId('day-before').onclick = () => showDay(dayOf(startOf(shownDay(), -1)));
+    byId('day-after').onclick = () => showDay(dayOf(startOf(shownDay(), 1)));
+    scale.onchange = () => choose({ scale: Number(scale.value) === WHOLE_DAY ? undefined : Number(scale.value) });
     slider.oninput = () => {
       this.#dragging = true;
-      this.#moment = Number(slider.value);
       this.#render();
     };
-    slider.onchange = () => void this.#play(Number(slider.value));
-    byId('go-live').onclick = () => (this.#stop(), this.#render(true), changed());
-    byId('pause').onclick = () => (pastVideo.paused ? void pastVideo.play().catch(() => undefined) : pastVideo.pause());
-    pastVideo.onplay = pastVideo.onpause = () => setText('pause', pastVideo.paused ? 'Play' : 'Pause');
-    byId('events').onclick = ({ target }) => {
-      const start = target instanceof Element && target.closest('button')?.value;
-      if (start) void this.#play(Number(start));
+    slider.onchange = () => {
+      const at = Number(slider.value);
+      this.#dragging = false;
+      // A range that is out of view would be downloaded unseen.
+      const { from = 0, to = 0 } = state;
+      choose(to > this.#view.start && from < this.#view.end ? { at } : { at, from: undefined });
     };
-    setText('timeline-hint', '');
-    this.#render(true);
-  }
-
-  /** Whether past footage is on the screen. */
-  get past() {
-    return this.#playing !== undefined;
+    fromHandle.oninput = () => advance(startingAt(Number(fromHandle.value)));
+    toHandle.oninput = () => advance(endingAt(Number(toHandle.value)));
+    byId('from-here').onclick = () => choose(startingAt(state.at ?? 0));
+    byId('to-here').onclick = () => choose(endingAt(state.at ?? 0));
+    byId('download').onclick = () => this.#download();
+    setText('zone', `Times in ${ZONE}`);
   }
 
   /** @param {boolean} available Whether the stream has a recorder whose footage this page may see. */
   follow(available) {
-    byId('timeline').hidden = !available && !this.past;
-    if (available && performance.now() - this.#loaded > REFRESH_MS) void this.refresh();
+    if (!available) return;
+    const day = shownDay();
+    const isNewDay = day !== this.#known.day;
+    if (isNewDay) {
+      this.#known = { day, spans: [], events: [], hint: '' };
+      this.#list.set([]);
+      dayField.value = day;
+    }
+    if (isNewDay || performance.now() - this.#loaded > REFRESH_MS) void this.refresh();
+    this.#render();
   }
 
   async refresh() {
+    const { day } = this.#known;
+    if (!day) return;
     this.#loading.abort();
     const { signal } = (this.#loading = new AbortController());
     this.#loaded = Infinity;
-    if (this.#today && !this.past) dayField.value = dayOf(new Date());
-    const { start, end } = this.#day();
-    const get = async (/** @type {string} */ route) => (await request(route, { signal, timeout: 15_000 })).json();
     try {
-      const query = `from=${start}&to=${end}`;
-      /** @type {{ spans: { start: string, end: string }[], indexing: boolean }} */
-      const { spans, indexing } = await get(`${this.#prefix}recordings/timeline?${query}`);
-      /** @type {Clip[]} */
-      const clips = [];
-      let route = `/${this.#prefix}recordings?${query}&kind=clip&limit=1000`;
-      for (let page = 0; route && page < MAX_PAGES; page++) {
-        const { recordings, next } = await get(`${this.#prefix}recordings${route.slice(route.indexOf('?'))}`);
-        clips.push(...recordings);
-        route = next;
-      }
+      const { spans, events, hint } = await this.#load(spanOf(day), signal);
       signal.throwIfAborted();
-      this.#spans = spans.map((span) => ({ start: Date.parse(span.start), end: Date.parse(span.end) }));
-      this.#clips = clips;
-      const empty = spans.length === 0 ? 'Nothing was recorded on this day.' : '';
-      setText('timeline-hint', indexing ? 'Older files are still being found.' : empty);
+      this.#known = { day, spans, events, hint };
+      this.#list.set(events);
     } catch (error) {
       if (signal.aborted) return;
-      setText('timeline-hint', messageOf(error));
+      this.#known.hint = messageOf(error);
     }
     this.#loaded = performance.now();
-    this.#render(!this.past && !this.#dragging);
+    this.#render();
   }
 
-  #day() {
-    const start = new Date(`${dayField.value || dayOf(new Date())}T00:00`);
-    return { start: start.getTime(), end: start.setDate(start.getDate() + 1) };
-  }
-
-  /** @param {number} step Days from the one in the field. */
-  #chooseDay(step) {
-    const day = new Date(this.#day().start);
-    day.setDate(day.getDate() + step);
-    dayField.value = dayOf(day);
-    this.#today = dayField.value === dayOf(new Date());
-    this.#spans = [];
-    this.#clips = [];
-    this.#stop();
-    this.#render(true);
-    this.#changed();
-    void this.refresh();
-  }
-
-  /** @param {number} from */
-  async #play(from) {
-    this.#playing?.abort();
-    const { signal } = (this.#playing = new AbortController());
-    this.#dragging = false;
-    this.#moment = from;
-    byId('lens').append(pastVideo);
-    this.#render(true);
-    this.#changed();
-    const reached = (/** @type {number} */ time) => {
-      if (this.#dragging) return;
-      this.#moment = time;
-      this.#render(time > this.#view.end);
-    };
-    const nextStart = (/** @type {number} */ time) => this.#spans.find(({ start }) => start > time)?.start;
-    try {
-      await playPast({ prefix: this.#prefix, from, signal, nextStart, reached });
-      toast("That is the end of the day's footage.");
-    } catch (error) {
-      if (signal.aborted) return;
-      toast(messageOf(error));
-      if (pastVideo.readyState === 0) byId('go-live').click();
+  /**
+   * @param {Span} day
+   * @param {AbortSignal} signal
+   */
+  async #load({ start, end }, signal) {
+    const { prefix } = this.#stream;
+    const get = async (/** @type {string} */ route) =>
+      (await request(prefix + route, { signal, timeout: 15_000 })).json();
+    const timed = (/** @type {{ start: string, end: string }} */ it) => ({
+      start: Date.parse(it.start),
+      end: Date.parse(it.end),
+    });
+    /** @type {{ spans: { start: string, end: string }[], indexing: boolean }} */
+    const { spans, indexing } = await get(`recordings/timeline?from=${start}&to=${end}`);
+    /** @type {Clip[]} */
+    const clips = [];
+    let more = `?from=${start}&to=${end}&kind=clip&limit=1000`;
+    for (let page = 0; more && page < MAX_PAGES; page++) {
+      const { recordings, next } = await get(`recordings${more.slice(more.indexOf('?'))}`);
+      clips.push(...recordings);
+      more = next;
     }
-  }
-
-  #stop() {
-    this.#playing?.abort();
-    this.#playing = this.#moment = undefined;
-    pastVideo.remove();
-    pastVideo.removeAttribute('src');
-    pastVideo.load();
-  }
-
-  /** @param {boolean} centre Whether to move the part in view to the moment. */
-  #render(centre = false) {
-    if (this.#signal.aborted) return;
-    const day = this.#day();
-    const moment = this.#moment ?? (this.#today ? Date.now() : (this.#spans.at(-1)?.end ?? day.end));
-    if (centre) {
-      const width = Math.min(1000 * Number(scale.value), day.end - day.start);
-      const start = Math.max(day.start, Math.min(moment - width / 2, day.end - width));
-      this.#view = { start, end: start + width };
-    }
-    const { start, end } = this.#view;
-    if (!this.#dragging) Object.assign(slider, { min: start, max: end, value: moment });
-    slider.setAttribute('aria-valuetext', clockOf(moment));
-    const bar = (/** @type {string} */ className, /** @type {Span} */ span) => {
-      const element = make('i', { className });
-      element.style.left = `${(100 * (span.start - start)) / (end - start)}%`;
-      element.style.width = `${(100 * (span.end - span.start)) / (end - start)}%`;
-      return element;
-    };
-    const inView = (/** @type {Span} */ span) => span.end >= start && span.start <= end;
-    const events = this.#clips
-      .map((clip) => ({ clip, start: Date.parse(clip.start), end: Date.parse(clip.start) + clip.duration_ms }))
-      .filter(inView);
-    const bars = [
-      ...this.#spans.filter(inView).map((span) => bar('footage', span)),
-      ...events.map((span) => bar('event', span)),
+    // The server's paths start at its root, and the page may be under a stream's prefix or a proxy's path.
+    const routeOf = (/** @type {string} */ path) => prefix + path.slice(path.indexOf('/', 1) + 1);
+    const events = clips.map((clip) => ({
+      ...timed(clip),
+      route: routeOf(clip.url),
+      time: Date.parse(clip.time ?? clip.start),
+      cause: clip.cause ?? 'clip',
+      thumbnail: clip.thumbnail && routeOf(clip.thumbnail),
+      growing: clip.growing === true,
+    }));
+    const hints = [
+      indexing && 'Older files are still being found.',
+      spans.length === 0 && 'Nothing was recorded on this day.',
+      more && `Only the day's first ${clips.length} events are listed.`,
     ];
-    byId('spans').replaceChildren(...bars);
-    patchChildren(
-      byId('ticks'),
-      [0, 1, 2, 3, 4].map((step) => make('span', {}, clockOf(start + (step * (end - start)) / 4).slice(0, 5))),
-    );
-    patchChildren(byId('events'), events.slice(-MAX_LISTED).reverse().map(eventRow));
-
-    byId('player').hidden = this.#moment === undefined;
-    setText('clock', clockOf(moment));
-    const range = `from=${Math.round(moment)}&to=${Math.round(moment) + 1000 * Number(length.value)}`;
-    byId('download').setAttribute('href', linkTo(`${this.#prefix}recordings/footage.mp4?${range}&download`));
+    return { spans: spans.map(timed), events, hint: hints.find(Boolean) || '' };
   }
-}
 
-/** @param {{ clip: Clip, start: number }} event */
-function eventRow({ clip: { url, duration_ms: duration, cause = 'clip', thumbnail }, start }) {
-  // The page may be under a stream's prefix, or under a proxy's path.
-  const link = (/** @type {string} */ path) => linkTo(document.body.dataset['root'] + path.slice(1));
-  const picture = thumbnail ? [make('img', { src: link(thumbnail), alt: '', loading: 'lazy' })] : [];
-  const words = [
-    make('b', {}, clockOf(start)),
-    make('span', {}, cause),
-    make('small', {}, `${Math.round(duration / 1000)} s`),
-  ];
-  const play = make('button', { value: String(start) }, ...picture, ...words);
-  return make('li', {}, play, make('a', { href: link(`${url}?download`) }, 'Download'));
+  #download() {
+    const { from = 0, to = 0 } = state;
+    const { name, prefix } = this.#stream;
+    if (to > Date.now()) return toast('The range ends in the future. Move its end, or wait for it.');
+    void download(`${prefix}recordings/footage.mp4?from=${from}&to=${to}`, fileName(name, from));
+  }
+
+  /**
+   * The view stays where it is for as long as it holds the moment.
+   * @param {number} moment
+   */
+  #moveView(moment) {
+    const day = spanOf(this.#known.day);
+    const width = Math.min(1000 * (state.scale ?? WHOLE_DAY), day.end - day.start);
+    const { start, end } = this.#view;
+    if (end - start === width && start >= day.start && end <= day.end && moment >= start && moment <= end) return;
+    const first = Math.max(day.start, Math.min(1000 * Math.round((moment - width / 2) / 1000), day.end - width));
+    this.#view = { start: first, end: first + width };
+  }
+
+  #render() {
+    if (this.#signal.aborted) return;
+    const { day, spans, hint } = this.#known;
+    const latest = day === dayOf(Date.now()) ? Date.now() : (spans.at(-1)?.end ?? spanOf(day).end);
+    const moment = this.#dragging ? Number(slider.value) : (state.at ?? latest);
+    this.#moveView(moment);
+    const { start: min, end: max } = this.#view;
+    const { from = min, to = min } = state;
+    if (!this.#dragging) Object.assign(slider, { min, max, value: moment });
+    Object.assign(fromHandle, { min, max, value: from });
+    Object.assign(toHandle, { min, max, value: to });
+    slider.setAttribute('aria-valuetext', clockOf(moment));
+    fromHandle.setAttribute('aria-valuetext', clockOf(from));
+    toHandle.setAttribute('aria-valuetext', clockOf(to));
+    if (scale.value !== String(state.scale ?? WHOLE_DAY)) scale.value = String(state.scale ?? WHOLE_DAY);
+    setText('range-text', `${clockOf(from)} to ${clockOf(to)}, ${lengthOf(to - from)}`);
+    setText('timeline-hint', this.#dragging ? `Play from ${clockOf(moment)}` : hint);
+    this.#list.render();
+    this.#drawBars(state.from === undefined ? [] : [{ start: from, end: to }]);
+  }
+
+  /** @param {Span[]} range */
+  #drawBars(range) {
+    const subject = [this.#known, this.#view, state.from, state.to];
+    if (subject.every((part, index) => part === this.#drawn[index])) return;
+    this.#drawn = subject;
+    const { start, end } = this.#view;
+    const share = (/** @type {number} */ time) => (100 * (time - start)) / (end - start);
+    const bars = (/** @type {string} */ className, /** @type {Span[]} */ spans) =>
+      spans
+        .filter((span) => span.end >= start && span.start <= end)
+        .map((span) => {
+          const element = make('i', { className });
+          element.style.left = `${share(span.start)}%`;
+          element.style.width = `${share(span.end) - share(span.start)}%`;
+          return element;
+        });
+    const { spans, events } = this.#known;
+    byId('spans').replaceChildren(...bars('footage', spans), ...bars('event', events), ...bars('range', range));
+    const ticks = ticksIn(this.#view).map(({ time, label }) => {
+      const element = make('span', { className: share(time) > 88 ? 'last' : '' }, label);
+      element.style.left = `${share(time)}%`;
+      return element;
+    });
+    byId('ticks').replaceChildren(...ticks);
+  }
 }

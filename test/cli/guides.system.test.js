@@ -72,7 +72,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'the guide', () => {
 
   test('for a site gives a clip and an export of an IP camera', async () => {
     const folder = scratch();
-    const password = `${folder}/camera.password`;
+    const password = `${folder}/door.password`;
     writeFileSync(password, 'the password of the camera', { mode: 0o600 });
     const login = ['--rtsp-user', 'admin', '--rtsp-password-file', password];
     const camera = await startHost(['-d', 'test', '-r', '320x180', '--rtsp', 0, ...login]);
@@ -81,6 +81,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'the guide', () => {
     writeFileSync(`${folder}/model.yaml`, model);
     const replacements = {
       '192.0.2.7/main': `${address}/camera`,
+      '192.0.2.7/sub': `${address}/camera`,
       '"yolo11n.onnx"': `"model.yaml", "runtime": "${ROOT}examples/vision-runtime.js"`,
       '"port": 8554': '"port": 0',
       '"port": 8080': '"port": 0',
@@ -88,7 +89,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'the guide', () => {
     const untilRecorded = (shell) =>
       eventually(async () => {
         const { nodes } = (await shell('framewire status --json').done).json;
-        expect(nodes.find(({ id }) => id === 'disk').frames).toBeGreaterThan(45);
+        expect(nodes.find(({ id }) => id === 'door-disk').frames).toBeGreaterThan(45);
       });
     const printed = await follow('site', folder, replacements, (line, shell) =>
       line.includes('export') ? untilRecorded(shell) : undefined,

@@ -33,7 +33,7 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await says(page, '#state', 'Playback');
     const file = await downloaded(page, () => page.locator('#download').dispatchEvent('click'));
     expect(probe(file).frames).toBeGreaterThanOrEqual(60);
-    await says(page, '#toast', 'end of the day');
+    await says(page, '#toast', 'end of the footage');
     await says(page, '#clock', /10:00:3[89]/);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(PHONE.viewport.width);
     await button(page, 'Back to live').click();
