@@ -28,7 +28,8 @@ export async function profileNames(): Promise<string[]> {
   const files = await readdir(PROFILES);
   return files
     .filter((file) => file.endsWith('.json') && file !== 'schema.json')
-    .map((file) => file.replace(/\.json$/, ''));
+    .map((file) => file.replace(/\.json$/, ''))
+    .sort();
 }
 
 /** A plain word is a profile's name, unless there is a file of that name and `fileFirst` is set. */

@@ -23,9 +23,6 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await record(`${folder}/event-%Y%m%d-%H%M%S.mp4`, 1, 2, { kind: 'clip', cause: '<b>door</b>' });
     const { url } = await serveGraph(recorded(stopped(folder), PATTERN), { controlTokenFile: fileWith(CONTROL) });
     const page = await visit(`${url}#token=${CONTROL}`, PHONE);
-    await button(page, 'Clip').click();
-    await says(page, '#events', 'page');
-
     await page.fill('#day', '2026-03-01');
     await says(page, '#events', '<b>door</b>');
     expect(await page.locator('#spans .footage').count()).toBe(2);
@@ -38,6 +35,8 @@ describeUnless(NO_BROWSER, 'the page', () => {
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(PHONE.viewport.width);
     await button(page, 'Back to live').click();
     await says(page, '#state', 'Live');
+    await button(page, 'Clip').click();
+    await says(page, '#events', 'page');
   });
 
   test('takes quick presses of Record in order, and says when nothing was recorded', async () => {
