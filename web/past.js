@@ -6,7 +6,7 @@ import { Source } from './players.js';
 /** Seconds: of each request, of what is fetched ahead, and of what is kept behind. */
 const [STEP, AHEAD, BEHIND] = [8, 6, 20];
 const RETRY_MS = 1000;
-const REQUEST_MS = 15_000;
+const REQUEST_MS = { first: 10_000, longest: 80_000 };
 
 /** The video element is in the page only while it plays. */
 export const pastVideo = make('video', { id: 'past', muted: true, playsInline: true, disableRemotePlayback: true });
@@ -41,9 +41,10 @@ function skipGap() {
  * @param {Playback} playback
  */
 async function persist(route, read, { signal, waiting }) {
-  for (;;) {
+  // A slow link may need longer for a piece than a dead one is given.
+  for (let timeout = REQUEST_MS.first; ; timeout = Math.min(2 * timeout, REQUEST_MS.longest)) {
     try {
-      const result = await read(await request(route, { signal, timeout: REQUEST_MS }));
+      const result = await read(await request(route, { signal, timeout }));
       waiting('');
       return result;
     } catch (error) {

@@ -14,17 +14,18 @@ function inWords(seconds: number): string {
 const megabits = (bits: number): string => `${Number((bits / 1e6).toPrecision(2))} Mbit/s`;
 
 export function keepNotes(nodes: readonly PlannedNode[]): string[] {
-  return nodes.flatMap(({ id, spec }) => {
+  return nodes.flatMap(({ id, spec, devices }) => {
     if (spec.type !== 'record') return [];
     const { keep = [], input } = spec.settings as { keep?: Keep[]; input: string };
     const { bytes, age } = keep.reduce<Keep>((all, each) => ({ ...all, ...each }), {});
     if (bytes === undefined) return [];
     const feeder = nodes.find((node) => node.id === input)?.spec;
-    const isEncoded = feeder?.type === 'encode' && feeder.behaviour.gives?.coding !== undefined;
-    const known = isEncoded ? (feeder.settings as { bitrate?: number }).bitrate : undefined;
-    const bitrate = known ?? USUAL_BITRATE;
+    const own = feeder?.type === 'encode' ? (feeder.settings as { bitrate?: number }).bitrate : undefined;
+    const isCertain = own !== undefined && feeder?.behaviour.gives?.coding !== undefined;
+    const isIpCamera = devices.some((device) => device.includes('://'));
+    const bitrate = (isCertain || !isIpCamera ? own : undefined) ?? USUAL_BITRATE;
     const seconds = Math.min((8 * bytes) / bitrate, (age ?? Infinity) / 1000);
-    const rate = known === undefined ? `if its video is ${megabits(bitrate)}` : `at ${megabits(bitrate)}`;
+    const rate = isCertain ? `at ${megabits(bitrate)}` : `if its video is ${megabits(bitrate)}`;
     const note = `${id} keeps about ${inWords(seconds)} ${rate}.`;
     if (age === undefined || seconds >= age / 1000) return [note];
     return [`${note} For ${inWords(age / 1000)}, "keep" needs ${Math.ceil((bitrate * age) / 8000 / 2 ** 30)}G.`];

@@ -60,8 +60,8 @@ export class DetectorProcess implements Tenant {
 
   /** Safe to call twice. */
   async close(): Promise<void> {
+    if (this.#closed.signal.aborted) return;
     this.#closed.abort(new FramewireError('CLOSED', 'The detector is closed.'));
-    await this.#worker.leave(this);
-    (await this.#host).close();
+    await this.#worker.leave(this, async () => (await this.#host).close());
   }
 }

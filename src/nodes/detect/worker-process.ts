@@ -67,7 +67,8 @@ export class WorkerProcess {
     const number = this.#tenants.get(tenant);
     return this.#turns.run(async () => {
       if (this.#failure) throw this.#failure;
-      if (number === undefined) throw closedError();
+      const hasLeft = !this.#tenants.has(tenant) && request.type !== 'unload';
+      if (number === undefined || hasLeft) throw closedError();
       const isLoading = !this.#warm || request.type === 'load';
       const limit = isLoading ? Math.max(tenant.stallTimeout, LOADING_MS) : tenant.stallTimeout;
       const hung = (): void => this.#child.fail(new Error(`The model has given no answer for ${limit / 1000} s.`));
@@ -88,15 +89,22 @@ export class WorkerProcess {
     });
   }
 
-  /** The process ends with its last tenant. Safe to call twice. */
-  async leave(tenant: Tenant): Promise<void> {
+  /**
+   * The process ends with its last tenant. `released` is called once the process has no more use for the tenant's
+   * socket. Safe to call twice.
+   */
+  async leave(tenant: Tenant, released: () => Promise<void>): Promise<void> {
     const stays = [...this.#tenants.keys()].some((other) => other !== tenant);
-    // The turns keep their order, so a node that opens again finds its sockets free without this being waited for.
-    if (stays) this.ask(tenant, { type: 'unload' }).catch(() => undefined);
+    // The turns keep their order, so a node that opens again finds its outlets free without this being waited for.
+    if (stays)
+      this.ask(tenant, { type: 'unload' })
+        .finally(released)
+        .catch(() => undefined);
     this.#tenants.delete(tenant);
     if (stays) return;
     this.#fail(closedError());
     await this.#child.close();
+    await released();
   }
 
   #tenantOf(number: number): Tenant | undefined {
