@@ -57,9 +57,15 @@ interface NodeFigures {
   url?: string;
   pid?: number;
   state: string;
+  type: string;
+  frames: number;
+  dropped?: number;
 }
 
-async function startDaemon(folder: string, config: object): Promise<{ host: Child; status(): Promise<NodeFigures[]> }> {
+async function startDaemon(
+  folder: string,
+  config: object,
+): Promise<{ host: Child; status: () => Promise<NodeFigures[]> }> {
   mkdirSync(folder, { recursive: true });
   writeFileSync(`${folder}/c.json`, JSON.stringify(config));
   const host = start(process.execPath, FRAMEWIRE, 'run', `${folder}/c.json`, '--socket-dir', folder, '-q');
@@ -72,9 +78,9 @@ async function startDaemon(folder: string, config: object): Promise<{ host: Chil
   throw new Error('The daemon did not start');
 }
 
-/** Proportional set size, which counts frames too, and a page that two processes share only once. */
+/** Resident memory, frames included. A page that two processes share counts twice. */
 function megabytesOf(pid: number): number {
-  return (Number(/^Pss:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))?.[1]) * 1024) / 1e6;
+  return (Number(/^Rss:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))?.[1]) * 1024) / 1e6;
 }
 
 /** Runs a site beside ffmpeg, which records the main stream and decodes five small frames a second. */
@@ -89,15 +95,32 @@ async function measure(folder: string, main: string, cameras: object[], seconds:
   });
   const record = ['-c', 'copy', '-f', 'segment', '-segment_time', 60, `${folder}/ffmpeg%d.mp4`];
   const decode = ['-vf', 'fps=5,scale=640:360', '-f', 'rawvideo', '-y', '/dev/null'];
-  const ffmpeg = start('ffmpeg', '-v', 'error', '-rtsp_transport', 'tcp', '-i', main, ...record, ...decode);
+  const progress = `${folder}/progress`;
+  const input = ['-v', 'error', '-progress', progress, '-stats_period', 0.1, '-rtsp_transport', 'tcp', '-i', main];
+  const ffmpeg = start('ffmpeg', ...input, ...record, ...decode);
   await sleep(WARM_UP_MS);
   const pids = [...new Set([host.pid, ...(await status()).flatMap(({ pid }) => pid ?? [])])];
-  const spent = (): number[] => [sum(pids.map(cpuMicroseconds)), cpuMicroseconds(ffmpeg.pid)];
-  const before = spent();
+  // CPU time is set against the seconds of video that were recorded, so that a side which falls behind gains nothing.
+  const spent = async (): Promise<{ cpu: number; video: number }[]> => {
+    const recorded = sum((await status()).map(({ type, frames }) => (type === 'record' ? frames : 0)));
+    const reached = [...readFileSync(progress, 'utf8').matchAll(/^out_time_us=(\d+)\n/gm)].at(-1)?.[1];
+    return [
+      { cpu: sum(pids.map(cpuMicroseconds)), video: recorded / FPS },
+      { cpu: cpuMicroseconds(ffmpeg.pid), video: Number(reached) / 1e6 },
+    ];
+  };
+  const before = await spent();
   await sleep(1000 * seconds);
-  const shares = spent().map((after, index) => (after - (before[index] ?? 0)) / 1e4 / seconds);
+  const shares = (await spent()).map(({ cpu, video }, index) => {
+    const first = before[index] ?? { cpu, video };
+    return (cpu - first.cpu) / 1e4 / (video - first.video);
+  });
   const megabytes = sum(pids.map(megabytesOf));
-  if ((await status()).some(({ state }) => state === 'failed')) throw new Error('A node of the site has failed');
+  const nodes = await status();
+  const dropped = sum(nodes.map((node) => (node.type === 'decode' ? (node.dropped ?? 0) : 0)));
+  if (dropped > 0)
+    console.log(`The machine is too busy: the decoders dropped ${dropped} frames, which flatters Framewire.`);
+  if (nodes.some(({ state }) => state === 'failed')) throw new Error('A node of the site has failed');
   host.stop();
   ffmpeg.stop();
   await Promise.all([host.ended, ffmpeg.ended]);
@@ -123,10 +146,10 @@ export default async function site({ directory, frames }: Plan): Promise<void> {
       cameras,
       frames / FPS,
     );
-    const ratio = ours / cameras.length / theirs;
+    const ratio = ours / theirs;
     rows.push([
       name,
-      (ours / cameras.length).toFixed(1),
+      ours.toFixed(1),
       theirs.toFixed(1),
       missed(ratio.toFixed(2), ratio <= (target ?? Infinity)),
       missed(megabytes.toFixed(0), megabytes <= TARGET.megabytes),

@@ -144,5 +144,7 @@ function refusal(error: unknown): DetectorAnswer {
 
 const parent: Parent<FromWorker> = serveParent<ToWorker, FromWorker>(
   async (message) => parent.send({ answer: await answer(message).catch(refusal) }),
-  async () => void (await Promise.all([...tenants.values()].map(closeOutlets))),
+  async () => {
+    await Promise.all([...tenants.values()].map(closeOutlets));
+  },
 );

@@ -55,7 +55,9 @@ export default defineType({
     let settings = given;
     return plan({
       claims: { url: kind === 'mqtt' ? `the topic ${prefix} of ${shown}` : undefined },
-      verify: async () => void (kind === 'mqtt' && (await loadMqtt())),
+      async verify() {
+        if (kind === 'mqtt') await loadMqtt();
+      },
       readSecrets: async () => passwordFile && readPassword(passwordFile),
       async open(context) {
         const target = targetOf(url, passwordFile && (await readPassword(passwordFile)), fingerprint);
