@@ -11,7 +11,7 @@ import { fetchOverSocket } from './socket.js';
  *   fps: number, latency_us?: number, dropped?: number, path?: string, bytes?: number, recording?: boolean,
  *   lost?: number, viewers?: number, consumers?: number, clients?: Consumer[] }} GraphNode
  * @typedef {{ name: string, node: string, prefix: string, state: string, reason?: string, camera?: string,
- *   recorder?: string, results?: string[] }} Stream
+ *   recorder?: string, results?: string[], family?: string[] }} Stream
  * @typedef {{ access: 'watch' | 'control', recordings: boolean, ticket?: string, streams: Stream[],
  *   nodes: GraphNode[] }} Status
  * @typedef {number | string | boolean} Value

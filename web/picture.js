@@ -71,6 +71,7 @@ export class Picture {
   /** Takes the picture down, for when another stream is chosen. */
   clear() {
     this.#stream = undefined;
+    this.#webRtcFailed = -Infinity;
     this.#foreign = !this.#attempt.signal.aborted && this.#running;
     this.live = false;
     this.trouble = '';

@@ -3,6 +3,7 @@ import { printable } from '../base/text.js';
 import type { Reporter } from '../base/reporter.js';
 import type { Folders } from '../nodes/toolkit/places.js';
 import type { Plan, PlannedNode } from '../config/plan.js';
+import { keepNotes } from '../config/keep-notes.js';
 import { runCommand } from './context.js';
 import { printedNodes } from './printed-nodes.js';
 import { asTree, wrap } from './render.js';
@@ -41,7 +42,8 @@ function text({ nodes, control }: Plan): string {
     `${branch}${item.id} (${item.config.type})${item.gives ? ` gives ${item.gives}` : ''}`,
     wrap(settingsOf(item), below),
   ]);
-  return [...rows.filter((row) => row !== ''), '', printable(`Control: ${control.config.path}`)].join('\n');
+  const notes = [...keepNotes(nodes), printable(`Control: ${control.config.path}`)];
+  return [...rows.filter((row) => row !== ''), '', ...notes].join('\n');
 }
 
 /** A configuration that means the same wherever it is kept. */

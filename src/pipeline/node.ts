@@ -134,6 +134,8 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly untrusted?: boolean;
   /** For a node whose opening waits for another program: the milliseconds that the rest of the graph waits for it. */
   readonly waitedFor?: number;
+  /** For a source: the camera that it is a stream of, where that is not the node's own id. */
+  readonly belongsTo?: string;
   /** For a source: whether it reads a file. */
   readonly readsFile?: boolean;
   /** Whether its job is done once. The graph ends when all of its outputs are like that, and have finished. */

@@ -60,8 +60,8 @@ export class NodeRunner {
       renegotiate: () => graph.changed(this),
       requestKeyframe: () => this.guard(() => (this.node?.requestKeyframe ?? this.#askInputs).call(this.node)),
     };
-    const name = sourceName(spec.id);
-    this.pad = new SourcePad(spec.id, owner, () => this.upstream?.stream.source ?? name);
+    const name = (): string => sourceName(this.spec.behaviour.belongsTo ?? spec.id);
+    this.pad = new SourcePad(spec.id, owner, () => this.upstream?.stream.source ?? name());
     this.#makeLinks();
   }
 

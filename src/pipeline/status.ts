@@ -27,7 +27,9 @@ export function factsOf(runner: NodeRunner): NodeFacts {
   const { id, traits = [] } = runner.spec;
   const { description, stream } = (runner.bypass && runner.upstream) ?? runner.pad;
   const commands = Object.keys(runner.node?.commands ?? {});
-  return { id, traits, input: runner.upstream?.id, description, camera: stream.source, commands, ...stateOf(runner) };
+  const { belongsTo } = runner.spec.behaviour;
+  const input = runner.upstream?.id;
+  return { id, traits, input, description, camera: stream.source, belongsTo, commands, ...stateOf(runner) };
 }
 
 /** The sharing core counts for a node that takes its frames there. `own` is what the node has lost itself. */

@@ -41,6 +41,8 @@ export interface FileTags extends Author {
   readonly source?: string;
   /** What triggered a clip. */
   readonly cause?: string;
+  /** The capture time of the frame that triggered a clip, on the clock of `timestamp`. */
+  readonly causeTimestamp?: bigint;
   /** The process that wrote it. */
   readonly pid?: number;
   /** The part of the recording's path from the first folder that has a time in its name. */
@@ -70,6 +72,7 @@ function toTexts(tags: FileTags): [string, string][] {
     source: tags.source,
     node: tags.node,
     cause: tags.cause,
+    cause_timestamp: tags.causeTimestamp,
     recorder: tags.recorder,
     camera: tags.camera,
     pid: tags.pid,
@@ -97,12 +100,14 @@ function datingIn(texts: Texts): Dating | undefined {
 function fromTexts(texts: Texts): FileTags | undefined {
   const { wall_clock: wallClock = '', timestamp = '', source, node, cause, recorder, camera, pattern } = texts;
   if (![wallClock, timestamp].every((text) => /^\d{1,19}$/.test(text))) return undefined;
+  const caused = texts['cause_timestamp'] ?? '';
   return {
     wallClock: BigInt(wallClock),
     timestamp: BigInt(timestamp),
     source,
     node,
     cause,
+    causeTimestamp: /^\d{1,19}$/.test(caused) ? BigInt(caused) : undefined,
     recorder,
     camera,
     pattern,

@@ -203,6 +203,7 @@ export class Routes {
         camera: topology.cameraOf(node),
         recorder: recordersOf(topology, stream, this.#streams)[0]?.id,
         results: topology.resultsOf(node),
+        family: topology.family(node).map(({ id }) => id),
         viewers: { jpeg: jpeg.viewers, video: video.viewers },
       };
     };

@@ -1,6 +1,6 @@
 import { invalid } from '../../base/errors.js';
 import { parseBitrate } from '../../base/values.js';
-import { CODEC_FORMATS } from '../../codec/packet.js';
+import { CODEC_FORMATS, codecOf } from '../../codec/packet.js';
 import {
   checkBitrate,
   checkEncoderOptions,
@@ -27,6 +27,13 @@ const bitrate = scalar<number, string | number>(
   (bits) => (bits % 1e6 === 0 ? `${bits / 1e6}M` : `${bits / 1e3}k`),
 );
 
+const passthrough = scalar<boolean | 'video'>(
+  (given) => (given.trim().toLowerCase() === 'video' ? 'video' : field.parseBoolean(given)),
+  { anyOf: [{ type: 'boolean' }, { const: 'video' }] },
+);
+
+const isVideo = (codec: string | undefined): boolean => codec === 'h264' || codec === 'h265';
+
 const keys = {
   input,
   codec: key(codec, 'What to encode to.'),
@@ -37,7 +44,10 @@ const keys = {
   profile: key(field.word(PROFILES), 'The H.264 profile.'),
   level: key(field.nameOrNumber, 'Such as "4.1".'),
   crop: key(field.rectangle, 'The part to encode, as "WIDTHxHEIGHT+LEFT+TOP".'),
-  passthrough: key(field.boolean, 'Leaves an input that is compressed already as it is.'),
+  passthrough: key(
+    passthrough,
+    'Leaves a compressed input as it is. "video" leaves only H.264 and H.265, without a crop.',
+  ),
   ...backend,
 };
 
@@ -72,6 +82,8 @@ export default defineType({
 
   create({ passthrough, codec: name = 'h264', ...own }, context) {
     if (!passthrough) requireRaw(context);
+    const passes = (codec: string | undefined): boolean =>
+      passthrough === 'video' ? isVideo(codec) && !own.crop : passthrough === true && codec !== 'raw';
     // A bitrate that is changed while it runs is kept here, for every later opening.
     const options: EncoderOptions = { ...own, codec: name };
     checkEncoderOptions(options);
@@ -79,8 +91,8 @@ export default defineType({
     const area = given && !given.compressed ? resolveSettings(given, options).area : undefined;
     const picture = area && describe({ ...area, format: CODEC_FORMATS[name], fps: given?.rate }, [], { kind: 'memfd' });
     return plan({
-      takes: passthrough ? 'direct' : 'raw',
-      gives: passthrough && coding !== 'raw' ? {} : { coding: name, picture },
+      takes: ({ format }) => (passes(codecOf(format)) ? 'direct' : 'raw'),
+      gives: passes(coding ?? 'h264') ? {} : { coding: name, picture },
       allocation: async () => (await (await import('../../codec/encoding.js')).encoderAllocation(options)) ?? {},
       async open(node) {
         if (!passthrough || !node.input?.compressed)

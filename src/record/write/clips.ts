@@ -36,8 +36,8 @@ interface Clip {
   timer?: NodeJS.Timeout;
 }
 
-function writerOptionsOf({ path, keep, minFree }: ClipOptions, cause?: string): WriterOptions {
-  return { path, keep, minFree, cause, segment: LONGEST_FILE_MS, unattended: true, kind: 'clip' };
+function writerOptionsOf({ path, keep, minFree }: ClipOptions, cause?: string, causeTimestamp?: bigint): WriterOptions {
+  return { path, keep, minFree, cause, causeTimestamp, segment: LONGEST_FILE_MS, unattended: true, kind: 'clip' };
 }
 
 export const clipNamesOf = (options: ClipOptions): Names => namesOf(writerOptionsOf(options));
@@ -100,8 +100,8 @@ export class Clips {
    * Starts a clip at once, or prolongs the clip that is being written, which keeps its first cause. Resolves to the
    * clip's path, once the file has a picture.
    */
-  async trigger(cause: string, after = this.options.after): Promise<string> {
-    const clip = this.#clip ?? this.#begin(cause);
+  async trigger(cause: string, after = this.options.after, timestamp = process.hrtime.bigint()): Promise<string> {
+    const clip = this.#clip ?? this.#begin(cause, timestamp);
     clip.until = Math.max(clip.until, performance.now() + after);
     clearTimeout(clip.timer);
     clip.timer = setTimeout(() => void this.finish(), clip.until - performance.now());
@@ -138,8 +138,8 @@ export class Clips {
     return this.#latest?.trouble();
   }
 
-  #begin(cause: string): Clip {
-    const options = writerOptionsOf(this.options, cause);
+  #begin(cause: string, timestamp: bigint): Clip {
+    const options = writerOptionsOf(this.options, cause, timestamp);
     const recorder = (this.#latest = new Recorder(options, this.#events, this.#store));
     this.count++;
     // If frames have stopped, what is kept may be from long before the trigger.

@@ -40,6 +40,7 @@ export interface FileSinkOptions {
   segmented(): boolean;
   /** What triggered a clip. */
   cause: string | undefined;
+  causeTimestamp?: bigint;
 }
 
 interface OpenFile<Sample> {
@@ -197,7 +198,8 @@ export class FileSink<Sample> {
       this.#options.overwrite = false;
       const muxer = segment(samples[0] as Sample);
       const finish = (): Promise<void> => this.#serial.run(() => this.#giveUp(row));
-      const tags = { ...this.#store.tagsFor(series, muxer.capture), cause: this.#options.cause };
+      const { cause, causeTimestamp } = this.#options;
+      const tags = { ...this.#store.tagsFor(series, muxer.capture), cause, causeTimestamp };
       const start = Number(tags.wallClock / 1000n) / 1000;
       const row: GrowingFile = {
         ...key,

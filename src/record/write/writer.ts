@@ -28,6 +28,7 @@ export interface WriterOptions extends Retention {
   kind?: FileKind;
   /** For a clip: what triggered it. */
   cause?: string;
+  causeTimestamp?: bigint;
 }
 
 export interface WriterEvents {
@@ -89,6 +90,7 @@ export abstract class Writer<Sample> {
         follow: !options.unattended && !series.names.timed,
         segmented: () => this.options.segment !== undefined,
         cause: options.cause,
+        causeTimestamp: options.causeTimestamp,
       },
       {
         opened: (path) => {

@@ -16,7 +16,7 @@ import {
   type Preprocessing,
   PREPROCESSINGS,
 } from '../model/metadata.js';
-import { Placement, sharesOf } from '../decode/placement.js';
+import { middleOf, Placement, sharesOf } from '../decode/placement.js';
 import { type Box, clamp, type Results, WHOLE } from '../decode/results.js';
 import {
   ARRAYS,
@@ -118,7 +118,9 @@ export class ModelInput implements AsyncDisposable {
   readonly #dtype: InputType;
   readonly #table: Numbers | undefined;
   readonly #transform: TransformOptions;
-  readonly #transformer: Transformer;
+  #transformer: Transformer;
+  /** For the preprocessing `crop`: the size of the frames that the transformer is for. */
+  #cropped: Size | undefined;
   readonly #format: string;
   readonly #cameraSize: Size | undefined;
 
@@ -153,7 +155,7 @@ export class ModelInput implements AsyncDisposable {
       height,
       format: adaptor,
       type,
-      fit: fit === 'resize' ? 'stretch' : 'letterbox',
+      fit: fit === 'letterbox' ? 'letterbox' : 'stretch',
       layout: semiPlanar ? undefined : input.layout,
       normalization: type === 'float32' ? normalization : undefined,
     };
@@ -163,11 +165,18 @@ export class ModelInput implements AsyncDisposable {
     this.#dtype = dtype;
     this.#table = table && new ARRAYS[dtype](table);
     this.#cameraSize = cameraSize;
+    if (fit === 'crop') this.#cropped = { width: 0, height: 0 };
   }
 
   /** The frame may be released as soon as this has been called. Release the result after use. */
   async prepare(frame: Frame): Promise<PreparedInput> {
     const { width, height, format, description } = frame;
+    if (this.#cropped && !sameSize(frame, this.#cropped)) {
+      const crop = middleOf(this.#transform.crop ?? { width, height }, this.#input, this.#transform);
+      void this.#transformer.close();
+      this.#transformer = new Transformer({ ...this.#transform, crop });
+      this.#cropped = { width, height };
+    }
     const geometry = this.#transformer.geometry(frame);
     const upstream = this.#cameraSize && geometryOf({ width, height, fit: 'letterbox' }, this.#cameraSize);
     const placement = new Placement(
