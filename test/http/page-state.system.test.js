@@ -23,9 +23,6 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await record(`${folder}/event-%Y%m%d-%H%M%S.mp4`, 1, 2, { kind: 'clip', cause: '<b>door</b>' });
     const { url } = await serveGraph(recorded(stopped(folder), PATTERN), { controlTokenFile: fileWith(CONTROL) });
     const page = await visit(`${url}#token=${CONTROL}`, PHONE);
-    await button(page, 'Clip').click();
-    await says(page, '#events', 'page');
-
     await page.fill('#day', '2026-03-01');
     await says(page, '#events', '<b>door</b>');
     expect(await page.locator('#spans .footage').count()).toBe(2);
@@ -33,11 +30,13 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await says(page, '#state', 'Playback');
     const file = await downloaded(page, () => page.locator('#download').dispatchEvent('click'));
     expect(probe(file).frames).toBeGreaterThanOrEqual(60);
-    await says(page, '#toast', 'end of the day');
+    await says(page, '#toast', 'end of the footage');
     await says(page, '#clock', /10:00:3[89]/);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(PHONE.viewport.width);
     await button(page, 'Back to live').click();
     await says(page, '#state', 'Live');
+    await button(page, 'Clip').click();
+    await says(page, '#events', 'page');
   });
 
   test('takes quick presses of Record in order, and says when nothing was recorded', async () => {

@@ -66,9 +66,10 @@ async function open(settings: HttpSettings, context: NodeContext): Promise<OpenN
         new Whep(served, { port: settings.webrtcPort, stun: settings.stun, addresses: settings.webrtcAddresses }),
     ));
   const webRtc = whepRoutes(whep);
+  const readers = { count: 0, most: settings.maxViewers ?? VIEWERS.usual };
   const events: Route = {
     yields: true,
-    get: async (call) => (await import('./events.js')).sendEvents(context, call),
+    get: async (call) => (await import('./events.js')).sendEvents(context, readers, call),
   };
   const routes = { events, recordings, 'recordings/': recordings, ...((settings.webrtc ?? true) && webRtc) };
   const served: HttpContext = {
