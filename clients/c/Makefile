@@ -2,6 +2,7 @@
 # make install [PREFIX=/usr/local] [LIBDIR=PREFIX/lib] [DESTDIR=DIR]
 #
 # To use the library from where it was built: PKG_CONFIG_PATH=BUILD pkg-config --cflags --libs framewire
+# Once it is installed, CMake's find_package(framewire) finds it too.
 
 VERSION := 0.2.0
 SONAME := libframewire.so.1
@@ -21,6 +22,7 @@ OBJECTS := $(patsubst src/%.c,$(BUILD)/%.o,$(wildcard src/*.c)) \
 	$(patsubst src/host/%.c,$(BUILD)/host-%.o,$(wildcard src/host/*.c)) \
 	$(patsubst $(CORE)/%.c,$(BUILD)/core-%.o,$(CORE_SOURCES))
 HEADERS := $(wildcard include/*.h src/*.h src/host/*.h $(CORE)/*.h)
+CMAKE_FILES := framewire-config.cmake framewire-config-version.cmake
 COMPILE = $(CC) $(NEEDED) $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 
 # Prints a pkg-config file, given the folder of the header and the flags that link.
@@ -58,10 +60,16 @@ install: all
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libframewire.so'
 	$(call describe,$(INCLUDEDIR),-L$(LIBDIR) -lframewire) > $(BUILD)/framewire.pc
 	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)/pkgconfig' $(BUILD)/framewire.pc
+	for name in $(CMAKE_FILES); do \
+	  sed 's|@VERSION@|$(VERSION)|; s|@SONAME@|$(SONAME)|; s|@LIBDIR@|$(LIBDIR)|; s|@INCLUDEDIR@|$(INCLUDEDIR)|' \
+	    cmake/$$name.in > $(BUILD)/$$name && \
+	  install -D -m 644 -t '$(DESTDIR)$(LIBDIR)/cmake/framewire' $(BUILD)/$$name || exit 1; \
+	done
 
 uninstall:
 	rm -f '$(DESTDIR)$(INCLUDEDIR)/framewire.h'
 	cd '$(DESTDIR)$(LIBDIR)' && rm -f libframewire.a libframewire.so $(SONAME) pkgconfig/framewire.pc
+	rm -rf '$(DESTDIR)$(LIBDIR)/cmake/framewire'
 
 clean:
-	rm -f $(OBJECTS) $(addprefix $(BUILD)/,libframewire.a $(SONAME) framewire.pc framewire-uninstalled.pc)
+	rm -f $(OBJECTS) $(addprefix $(BUILD)/,libframewire.a $(SONAME) framewire.pc framewire-uninstalled.pc $(CMAKE_FILES))

@@ -15,6 +15,16 @@ extern "C" {
 
 #define FRAMEWIRE_API __attribute__((visibility("default")))
 
+/// The release that this header is of.
+#define FRAMEWIRE_VERSION_MAJOR 0
+#define FRAMEWIRE_VERSION_MINOR 2
+#define FRAMEWIRE_VERSION_PATCH 0
+#define FRAMEWIRE_VERSION "0.2.0"
+/// For #if: whether the header is of this release or a later one.
+#define FRAMEWIRE_CHECK_VERSION(major, minor, patch)                                               \
+  (FRAMEWIRE_VERSION_MAJOR * 1000000 + FRAMEWIRE_VERSION_MINOR * 1000 + FRAMEWIRE_VERSION_PATCH >= \
+   1000000 * (major) + 1000 * (minor) + (patch))
+
 #define FRAMEWIRE_MAX_PLANES 4
 #define FRAMEWIRE_MAX_HOLD 32
 /// A timeout that never passes. So is any other negative number.
@@ -51,6 +61,8 @@ typedef enum framewire_status {
 
   /// For a host: another process serves that socket.
   FRAMEWIRE_SOCKET_IN_USE = 14,
+  /// For an imported buffer: a reader is left who can no longer report back. Close it, and never fill it again.
+  FRAMEWIRE_BUFFER_ABANDONED = 15,
 } framewire_status;
 
 typedef enum framewire_mode {
@@ -177,6 +189,11 @@ typedef struct framewire_format {
   /// Whether the host plays a file only as fast as it is read. The default mode is then queue.
   bool unpaced;
   framewire_calibration calibration;
+  /// Where the picture is within its camera's, as a to f: the point (x, y) is (ax + by + c, dx + ey + f) there. All are
+  /// in shares of a picture's width and height, so the whole picture at any size is {1, 0, 0, 0, 1, 0}.
+  double view[6];
+  /// Whether the lens's distortion has been taken out. `view` then refers to the camera's undistorted picture.
+  bool undistorted;
 } framewire_format;
 
 /// One plane of a frame, with all that a GPU or a device needs to import it.
@@ -189,6 +206,14 @@ typedef struct framewire_plane {
   /// The size of the whole descriptor.
   uint64_t fd_size;
 } framewire_plane;
+
+/// What framewire_copy_origin works out a stage's lost frames from.
+typedef struct framewire_ledger {
+  /// Tells one client's frames from another's. It is never 0.
+  uint64_t client;
+  /// The client's running total of lost frames, as of the frame before this one, and as of this one.
+  uint32_t before, total;
+} framewire_ledger;
 
 /// A lease on one picture, whose bytes do not change until it is released.
 /// Only the library makes these, and later releases may add fields at the end.
@@ -211,6 +236,10 @@ typedef struct framewire_frame {
   uint64_t wall_clock;
   /// The name of the source that captured it, which may be empty. Valid until the frame is released.
   const char* source;
+  /// How many of the source's frames are missing between the last frame that this client returned and this one,
+  /// wherever they went missing. Frames that a stage leaves out on purpose, as for a lower rate, do not count.
+  uint32_t lost;
+  framewire_ledger ledger;
 } framewire_frame;
 
 typedef struct framewire_client framewire_client;
@@ -298,18 +327,20 @@ FRAMEWIRE_API void framewire_synchronizer_close(framewire_synchronizer* synchron
 // One thread at a time may use a host. Any thread may release a frame, also after framewire_host_close. A host has two
 // threads of its own, so it must not be used in the child of a fork.
 
-/// Start from FRAMEWIRE_HOST_OPTIONS_INIT, and set the first three. Zero is the default of every other field.
+/// Start from FRAMEWIRE_HOST_OPTIONS_INIT, and set `width`, `height` and `format`. Zero is the default of the rest.
 typedef struct framewire_host_options {
   /// The size of this struct, by which later releases can add to it.
   uint32_t size;
   uint32_t width, height;
   /// A V4L2 fourcc whose planes are in one buffer, or a common alias: "NV12", "YUYV", "RGB", "BGR", "GREY", "H264".
+  /// Or a tensor's fourcc, such as "R3PF". Or "JSON" for results, which with no size take that of their origin.
   const char* format;
   /// The nominal rate to tell consumers. A denominator of 0 counts as 1.
   uint32_t rate_numerator, rate_denominator;
   /// As in framewire_format. The default is the usual for the format and the size.
   uint8_t colorspace, transfer, matrix, range;
   /// Compressed formats only: the largest frame in bytes. The default is 1.5 bytes a pixel, and at least 64 KiB.
+  /// For results it is at least 1 MiB.
   uint32_t max_frame_size;
   /// The name that frames have as their source: up to 64 bytes of UTF-8.
   const char* source;
@@ -326,17 +357,26 @@ typedef struct framewire_host_options {
   /// A peer was refused, or a lease was revoked. It is called on a thread of the host's, and must not call the host.
   void (*on_warning)(void* context, const char* text);
   void* context;
+  /// Each stride is a multiple of this power of two, up to 4096, as a GPU may need.
+  /// It has 64 bits so that it starts after the padding which ended this struct in release 0.1.0.
+  uint64_t stride_alignment;
+  /// What the pool's buffers are: "memfd", the default; the dma-bufs "heap", "heap:cma", "heap:NAME" or "udmabuf"; or
+  /// "auto" for the first kind that works. With "imported" there is no pool: see framewire_host_import.
+  const char* memory;
+  /// The camera's intrinsics, which take the place of an origin's. They are copied.
+  const framewire_calibration* calibration;
 } framewire_host_options;
 
 // clang-format off
 #define FRAMEWIRE_HOST_OPTIONS_INIT \
-  {sizeof(framewire_host_options), 0, 0, NULL, 0, 0, 0, 0, 0, 0, 0, NULL, 0, 0, 0, NULL, NULL, NULL, 0, 0, NULL, NULL}
+  {sizeof(framewire_host_options), 0, 0, NULL, 0, 0, 0, 0, 0, 0, 0, NULL, 0, 0, 0, NULL, NULL, NULL, 0, 0, NULL, NULL, \
+   0, NULL, NULL}
 // clang-format on
 
 /// A buffer to fill. Only the library makes these, and later releases may add fields at the end.
 typedef struct framewire_writable_frame {
   const framewire_format* format;
-  /// The first row of each plane. The memory still has the bytes of its last use.
+  /// The first row of each plane. The memory still has the bytes of its last use. NULL in an imported buffer.
   uint8_t* planes[FRAMEWIRE_MAX_PLANES];
   /// The bytes of each plane. For a compressed format, set sizes[0] to the number that were used.
   uint32_t sizes[FRAMEWIRE_MAX_PLANES];
@@ -349,6 +389,16 @@ typedef struct framewire_writable_frame {
   bool keyframe;
   /// Whether it is part of a run that loses no frame. framewire_copy_origin sets it for a frame of an unpaced stream.
   bool unpaced;
+  /// Frames that the program itself lost just before this one. The losses of its origin are added as it is published.
+  uint32_t lost;
+  /// As in framewire_format. framewire_copy_origin sets them.
+  framewire_calibration calibration;
+  double view[6];
+  bool undistorted;
+  /// Each plane for a device to fill, which must have finished before the frame is published. Do not change these two.
+  framewire_plane layout[FRAMEWIRE_MAX_PLANES];
+  /// The same for frames in the same buffer, and never used again by this host: a key for a cache of imports.
+  uint64_t buffer_id;
 } framewire_writable_frame;
 
 typedef struct framewire_host framewire_host;
@@ -358,12 +408,30 @@ typedef struct framewire_host framewire_host;
 FRAMEWIRE_API framewire_status framewire_host_open(const char* path, const framewire_host_options* options,
                                                    framewire_host** host);
 
+/// Waits until `count` consumers are connected, so that they get the first frame. FRAMEWIRE_TIMEOUT and, after a
+/// signal, FRAMEWIRE_INTERRUPTED leave the host as it was.
+FRAMEWIRE_API framewire_status framewire_host_wait_for(framewire_host* host, uint32_t count, int timeout_ms);
+
+/// Changes what the frames that are acquired from now on are like: the size, format, rate, colorimetry, max_frame_size,
+/// budget, stride_alignment, memory and calibration of `options`. Consumers stay connected, and frames that exist keep
+/// their format. If it fails, or the format is the same, nothing changes.
+FRAMEWIRE_API framewire_status framewire_host_set_format(framewire_host* host, const framewire_host_options* options);
+
 /// A frame to fill, publish and release. It does not wait for a consumer: the pool grows, or at its budget revokes.
 /// An unpaced run revokes nothing, so there it waits at the budget, and a signal makes it FRAMEWIRE_INTERRUPTED.
 FRAMEWIRE_API framewire_status framewire_host_acquire(framewire_host* host, framewire_writable_frame** frame);
 
-/// Gives a frame the source, source sequence and times of the frame that it is made from.
+/// Gives a frame the source, source sequence, times and view of the frame that it is made from, which it is taken to
+/// show all of. The calibration is scaled to its size, or left out if its shape is another.
+///
+/// The frames that `from`'s client has lost are passed on too, each once. Those that the client skipped in latest mode,
+/// and those that the program got and did not publish, count as left out on purpose.
 FRAMEWIRE_API void framewire_copy_origin(framewire_writable_frame* to, const framewire_frame* from);
+
+/// As framewire_copy_origin, for a frame that shows this rectangle of `from`, in its pixels, scaled to fill the frame.
+/// The rectangle may reach outside `from`, as that of a letterbox does.
+FRAMEWIRE_API void framewire_copy_cropped_origin(framewire_writable_frame* to, const framewire_frame* from, double x,
+                                                 double y, double width, double height);
 
 /// Offers a frame to every consumer. It must not be written to again. `sequence` may be NULL. It waits for no consumer,
 /// unless the frame is `unpaced`: then it waits until all have room, or until a signal arrives.
@@ -373,7 +441,31 @@ FRAMEWIRE_API framewire_status framewire_host_publish(framewire_host* host, fram
 /// Call it once for each frame that was acquired, whether or not it was published. NULL is allowed.
 FRAMEWIRE_API void framewire_host_release(framewire_writable_frame* frame);
 
-/// The format of its frames, or NULL if the options gave none. Valid until it is closed.
+/// For a host of the format "JSON": publishes results about `origin`. `results` is the text of a JSON object, such as
+/// {"detections":[{"name":"cat","xmin":0.1,"ymin":0.2,"xmax":0.5,"ymax":0.9}]}, with boxes in shares of origin's size.
+/// The keys sequence, source_sequence, timestamp, width and height are added. Only its braces are checked.
+FRAMEWIRE_API framewire_status framewire_host_publish_results(framewire_host* host, const char* results,
+                                                              const framewire_frame* origin);
+
+/// Memory that the program got elsewhere, such as from a GPU or a decoder, to publish any number of times.
+typedef struct framewire_buffer framewire_buffer;
+
+/// Imports a picture of the host's present size and format. `planes` has the `fd`, `offset` and `stride` of each of its
+/// `count` planes. The descriptors are dma-bufs, or memfds that are sealed against shrinking, and are duplicated.
+FRAMEWIRE_API framewire_status framewire_host_import(framewire_host* host, const framewire_plane* planes, size_t count,
+                                                     uint64_t modifier, framewire_buffer** buffer);
+
+/// Waits until nobody holds the buffer's last frame, and gives a frame to publish and release as any other. Fill the
+/// buffer only after this call. An imported frame is never revoked, so a slow consumer makes it FRAMEWIRE_TIMEOUT.
+/// It counts as a call on the host, and framewire_host_error has its errors.
+FRAMEWIRE_API framewire_status framewire_buffer_acquire(framewire_buffer* buffer, int timeout_ms,
+                                                        framewire_writable_frame** frame);
+
+/// Call it once for each buffer, before framewire_host_close or after. A frame that is held stays valid. NULL is
+/// allowed.
+FRAMEWIRE_API void framewire_buffer_close(framewire_buffer* buffer);
+
+/// The format that the options gave last, or NULL if they gave none. Valid until the host is closed.
 FRAMEWIRE_API const framewire_format* framewire_host_format(const framewire_host* host);
 
 FRAMEWIRE_API uint32_t framewire_host_consumers(framewire_host* host);

@@ -22,6 +22,9 @@ struct framewire_client {
   /// One more than the last sequence number that the program was given by this host, or 0.
   uint64_t expected;
   uint64_t skipped, buffers;
+  /// The host's running total of lost frames, and the client's own, as of the last frame that the program was given.
+  uint32_t host_lost;
+  framewire_ledger ledger;
 
   /// An eventfd for FRAMEWIRE_PROMPT_INTERRUPT. The epoll and timerfd behind framewire_fd. Each is -1 until needed.
   int waker, poller, timer;

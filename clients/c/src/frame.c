@@ -61,11 +61,12 @@ framewire_status framewire_read_end(const framewire_frame* frame) {
 }
 
 bool framewire_revoked(const framewire_frame* frame) {
-  const fw_lease* lease = (const fw_lease*)frame;
+  fw_lease* lease = (fw_lease*)frame;
   fw_link* link = lease->link;
   // The pixels must have been read before the generation is.
   atomic_thread_fence(memory_order_acquire);
   if (link->page[FW_PAGE_GENERATIONS + lease->slot] == lease->generation) return false;
+  lease->found_revoked = true;
   if (lease->group == link->group) link->broken_group = lease->group;
   return true;
 }

@@ -60,6 +60,7 @@ void fw_lease_release(fw_lease* lease, bool unseen) {
   fw_buffer* buffer = lease->buffer;
   uint8_t bytes[FW_RELEASE_BYTES];
   fw_encode_release(bytes, lease->frame.sequence, unseen);
+  if (!unseen && lease->found_revoked) link->spoiled++;
   // Before the host hears of it, or its next frame could find no lease free.
   atomic_store_explicit(&lease->in_use, false, memory_order_release);
   // This cannot fill the socket, as there is one for each lease. If the host has gone, nobody needs it.
@@ -68,8 +69,7 @@ void fw_lease_release(fw_lease* lease, bool unseen) {
   link_unref(link);
 }
 
-/// The kind of memory, or 0 for a file that could shrink under its mapping, which would be SIGBUS.
-static int inspect(int fd, size_t* size) {
+int fw_memory_kind(int fd, size_t* size) {
   struct stat file;
   struct statfs file_system;
   if (fstat(fd, &file) < 0 || fstatfs(fd, &file_system) < 0) return 0;
@@ -88,7 +88,7 @@ static fw_got malformed(fw_received* received, const char* complaint) {
 static fw_got map_page(fw_link* link, const descriptors* given, fw_received* received) {
   size_t size;
   if (received->message.type != FW_WELCOME) return malformed(received, "an answer that is not a Framewire WELCOME");
-  if (given->count != 1 || inspect(given->fds[0], &size) != FRAMEWIRE_MEMORY_MEMFD || size < FW_PAGE_BYTES) {
+  if (given->count != 1 || fw_memory_kind(given->fds[0], &size) != FRAMEWIRE_MEMORY_MEMFD || size < FW_PAGE_BYTES) {
     return malformed(received, "a WELCOME without a sealed shared page");
   }
   void* page = mmap(NULL, FW_PAGE_BYTES, PROT_READ, MAP_SHARED, given->fds[0], 0);
@@ -103,7 +103,7 @@ static fw_got add_buffer(fw_link* link, descriptors* given, uint64_t id, fw_rece
   int kinds = given->count > 0 ? FRAMEWIRE_MEMORY_DMABUF | FRAMEWIRE_MEMORY_MEMFD : 0;
   for (uint32_t i = 0; i < given->count; i++) {
     buffer->regions[i].fd = given->fds[i];
-    kinds &= inspect(given->fds[i], &buffer->regions[i].size);
+    kinds &= fw_memory_kind(given->fds[i], &buffer->regions[i].size);
   }
   buffer->references = 1;
   buffer->id = id;
@@ -150,6 +150,8 @@ static fw_got start_lease(fw_link* link, fw_received* received) {
   memcpy(lease->source, link->source, sizeof lease->source);
   lease->link = link;
   lease->buffer = buffer;
+  lease->host_lost = facts->lost;
+  atomic_store_explicit(&lease->found_revoked, false, memory_order_relaxed);
   lease->slot = facts->slot;
   lease->generation = facts->generation;
   lease->group = atomic_load_explicit(&link->group, memory_order_relaxed);

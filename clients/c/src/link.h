@@ -30,6 +30,10 @@ typedef struct fw_lease {
   uint32_t slot, generation;
   /// The link's `group` when the program was given the frame.
   uint32_t group;
+  /// The host's running total of lost frames.
+  uint32_t host_lost;
+  /// Whether somebody has been told that the frame is revoked.
+  atomic_bool found_revoked;
   framewire_format format;
   char source[FW_MAX_NAME + 1];
 } fw_lease;
@@ -43,6 +47,8 @@ typedef struct fw_link {
   _Atomic uint32_t group;
   /// Equal to `group` when a frame of that group has been lost, and the rest cannot be decoded.
   _Atomic uint32_t broken_group;
+  /// Frames that the program was given, found revoked and released, since the client last counted them.
+  _Atomic uint32_t spoiled;
   /// Its plane_count is 0 until the first FORMAT.
   framewire_format format;
   char source[FW_MAX_NAME + 1];
@@ -59,6 +65,9 @@ typedef struct fw_received {
   const char* complaint;
   fw_message message;
 } fw_received;
+
+/// A descriptor's framewire_memory, or 0 for a file that could shrink under its mapping, which would be SIGBUS.
+int fw_memory_kind(int fd, size_t* size);
 
 /// Takes the socket over, unless the result is NULL.
 fw_link* fw_link_new(int socket);

@@ -111,9 +111,29 @@ static void discard(fw_lease* lease) {
   fw_lease_release(lease, true);
 }
 
+static bool takes_latest(const framewire_client* client, const framewire_format* format) {
+  bool in_order = client->mode == FRAMEWIRE_MODE_DEFAULT ? format->unpaced : client->mode == FRAMEWIRE_MODE_QUEUE;
+  return !format->inter_frame && !in_order;
+}
+
+/// Counting starts at the first frame from each host.
+static void count_losses(framewire_client* client, fw_lease* lease) {
+  framewire_frame* frame = &lease->frame;
+  bool counting = client->expected > 0;
+  uint64_t skipped = counting && frame->sequence > client->expected ? frame->sequence - client->expected : 0;
+  uint32_t upstream = counting ? lease->host_lost - client->host_lost : 0;
+  uint32_t own = (uint32_t)skipped + atomic_exchange(&lease->link->spoiled, 0);
+  client->skipped += skipped;
+  client->host_lost = lease->host_lost;
+  client->ledger.before = client->ledger.total;
+  client->ledger.total += upstream + (takes_latest(client, frame->format) ? 0 : own);
+  frame->lost = upstream + (uint32_t)skipped;
+  frame->ledger = client->ledger;
+}
+
 static const framewire_frame* deliver(framewire_client* client, fw_lease* lease) {
   uint64_t sequence = lease->frame.sequence;
-  if (client->expected > 0 && sequence > client->expected) client->skipped += sequence - client->expected;
+  count_losses(client, lease);
   client->expected = client->link == lease->link ? sequence + 1 : 0;
   client->wanting = false;
   if (lease->frame.keyframe) lease->group = ++lease->link->group;
@@ -141,9 +161,7 @@ framewire_status framewire_next(framewire_client* client, int timeout_ms, const 
     status = step(client, fallback ? 0 : deadline, &overtime, &lease);
     if (!lease) continue;
     fw_link* link = lease->link;
-    bool in_order =
-        client->mode == FRAMEWIRE_MODE_DEFAULT ? lease->format.unpaced : client->mode == FRAMEWIRE_MODE_QUEUE;
-    bool latest = !lease->format.inter_frame && !in_order;
+    bool latest = takes_latest(client, &lease->format);
     // Giving an overtaken frame back makes room, and the host then sends its newest at once.
     if (framewire_revoked(&lease->frame) || (!lease->frame.keyframe && link->broken_group == link->group) ||
         (latest && client->wanting && is_older(lease, client->wanted))) {

@@ -74,6 +74,8 @@ static framewire_status set_options(framewire_client* client, const framewire_op
 framewire_client* framewire_open(const char* path, const framewire_options* options) {
   framewire_client* client = calloc(1, sizeof *client);
   if (!client) return NULL;
+  static _Atomic uint32_t opened;
+  client->ledger.client = UINT64_C(1) + opened++;
   client->waker = client->poller = client->timer = -1;
   client->outcome = set_options(client, options);
   if (client->outcome == FRAMEWIRE_OK) client->outcome = fw_address_parse(&client->address, path, client->error);
@@ -120,6 +122,7 @@ const char* framewire_status_name(framewire_status status) {
       "FRAME_REVOKED",
       "FRAME_UNREADABLE",
       "SOCKET_IN_USE",
+      "BUFFER_ABANDONED",
   };
   return (size_t)status < sizeof names / sizeof *names ? names[status] : "UNKNOWN";
 }

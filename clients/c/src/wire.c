@@ -1,6 +1,23 @@
 #include "wire.h"
 
+#include <math.h>
 #include <string.h>
+
+enum { HLG_IN_H273 = 18 };
+
+static const double WHOLE_VIEW[6] = {1, 0, 0, 0, 1, 0};
+
+void fw_clear_view(double view[6]) { memcpy(view, WHOLE_VIEW, sizeof WHOLE_VIEW); }
+
+bool fw_is_view(const double view[6]) {
+  return isnormal(view[0] * view[4] - view[1] * view[3]) && isfinite(view[2]) && isfinite(view[5]);
+}
+
+bool fw_has_view(const framewire_format* format) {
+  bool whole = true;
+  for (size_t i = 0; i < 6; i++) whole &= format->view[i] == WHOLE_VIEW[i];
+  return !whole && fw_is_view(format->view);
+}
 
 bool fw_is_valid_name(const char* name) {
   static const uint32_t lowest[] = {' ', 0xa0, 0x800, 0x10000};
@@ -46,9 +63,9 @@ static const uint8_t* get_doubles(const uint8_t* at, double* values, size_t coun
 
 /// Numbers that a later version may add count as absent.
 static void decode_details(const uint8_t* at, framewire_format* format) {
-  enum { HLG_IN_H273 = 18 };
   if (at[0] <= FRAMEWIRE_BOTTOM_FIELD_FIRST) format->field_order = at[0];
   format->hlg = at[1] == HLG_IN_H273;
+  format->undistorted = at[3] == 1;
   if (fw_get32(at + 4) && fw_get32(at + 8)) {
     format->aspect_numerator = fw_get32(at + 4);
     format->aspect_denominator = fw_get32(at + 8);
@@ -74,6 +91,8 @@ static const char* decode_format(const uint8_t* bytes, size_t length, framewire_
   format->secure = bytes[4] & 4;
   format->unpaced = bytes[4] & 8;
   if (length >= FW_FORMAT_VIEW_AT) decode_details(bytes + FW_FORMAT_DETAILS_AT, format);
+  if (length >= FW_MAX_FORMAT_BYTES) get_doubles(bytes + FW_FORMAT_VIEW_AT, format->view, 6);
+  if (!fw_has_view(format)) fw_clear_view(format->view);
   format->width = fw_get32(bytes + 8);
   format->height = fw_get32(bytes + 12);
   format->fourcc = fw_get32(bytes + 16);
@@ -115,6 +134,7 @@ static const char* decode_frame(const uint8_t* bytes, size_t length, fw_frame_me
   frame->timestamp = fw_get64(bytes + 16);
   frame->published = fw_get64(bytes + 24);
   frame->wall_clock = length < FW_LEAST_FRAME_BYTES + 8 ? 0 : fw_get64(bytes + 80);
+  frame->lost = length < FW_FRAME_BYTES ? 0 : fw_get32(bytes + 88);
   frame->source_sequence = fw_get32(bytes + 32);
   frame->slot = fw_get32(bytes + 36);
   frame->generation = fw_get32(bytes + 40);
@@ -215,6 +235,31 @@ const char* fw_decode_hello(const uint8_t* bytes, size_t length, fw_hello* hello
   return NULL;
 }
 
+static uint8_t* put_doubles(uint8_t* at, const double* values, size_t count) {
+  for (size_t i = 0; i < count; i++, at += 8) {
+    uint64_t bits;
+    memcpy(&bits, &values[i], 8);
+    fw_put64(at, bits);
+  }
+  return at;
+}
+
+/// Returns whether the format has any details.
+static bool encode_details(uint8_t* at, const framewire_format* format) {
+  const framewire_calibration* lens = &format->calibration;
+  at[0] = (uint8_t)format->field_order;
+  at[1] = format->hlg ? HLG_IN_H273 : 0;
+  at[2] = (uint8_t)lens->model;
+  at[3] = format->undistorted;
+  fw_put32(at + 4, format->aspect_numerator);
+  fw_put32(at + 8, format->aspect_denominator);
+  if (lens->model != FRAMEWIRE_LENS_UNKNOWN) {
+    uint8_t* rest = put_doubles(at + 12, (double[]){lens->fx, lens->fy, lens->cx, lens->cy}, 4);
+    put_doubles(put_doubles(put_doubles(rest, lens->distortion, 8), lens->rectification, 9), lens->projection, 12);
+  }
+  return fw_get64(at) != 0;
+}
+
 size_t fw_encode_format(uint8_t bytes[FW_MAX_FORMAT_BYTES], const framewire_format* format, const char* source) {
   memset(bytes, 0, FW_MAX_FORMAT_BYTES);
   fw_put32(bytes, FW_FORMAT);
@@ -235,8 +280,13 @@ size_t fw_encode_format(uint8_t bytes[FW_MAX_FORMAT_BYTES], const framewire_form
     for (uint32_t word = 0; word < 4; word++) fw_put32(bytes + 48 + 16 * i + 4 * word, words[word]);
   }
   size_t name_length = strnlen(source, FW_MAX_NAME);
-  if (name_length == 0) return FW_LEAST_FORMAT_BYTES;
   fw_put32(bytes + FW_LEAST_FORMAT_BYTES, (uint32_t)name_length);
   memcpy(bytes + FW_LEAST_FORMAT_BYTES + 4, source, name_length);
-  return FW_LEAST_FORMAT_BYTES + 4 + name_length;
+  bool detailed = encode_details(bytes + FW_FORMAT_DETAILS_AT, format);
+  if (fw_has_view(format)) {
+    put_doubles(bytes + FW_FORMAT_VIEW_AT, format->view, 6);
+    return FW_MAX_FORMAT_BYTES;
+  }
+  if (detailed) return FW_FORMAT_VIEW_AT;
+  return name_length == 0 ? FW_LEAST_FORMAT_BYTES : FW_LEAST_FORMAT_BYTES + 4 + name_length;
 }

@@ -9,6 +9,8 @@ typedef struct fw_frame_message {
   /// `wall_clock` is 0 from a host that does not send it.
   uint64_t sequence, timestamp, published, wall_clock;
   uint32_t source_sequence, slot, generation;
+  /// The host's running total, or 0 from a host that does not send it.
+  uint32_t lost;
   bool keyframe;
   struct {
     uint32_t offset, size;
@@ -44,6 +46,15 @@ void fw_encode_release(uint8_t bytes[FW_RELEASE_BYTES], uint64_t sequence, bool 
 
 /// Whether it is 1 to 64 bytes of printable UTF-8.
 bool fw_is_valid_name(const char* name);
+
+/// Whether the numbers are finite, and map a picture onto an area.
+bool fw_is_view(const double view[6]);
+
+/// Whether a format shows only a part of its camera's picture, or shows it turned.
+bool fw_has_view(const framewire_format* format);
+
+/// Sets the view of a camera's whole picture.
+void fw_clear_view(double view[6]);
 
 // A host's side.
 

@@ -1,11 +1,12 @@
 #include "formats.h"
 
 #include <linux/videodev2.h>
+#include <math.h>
 #include <string.h>
 #include <strings.h>
 #include <unistd.h>
 
-enum { MAX_DIMENSION = 16384, MAX_FRAME_BYTES = 1 << 30 };
+enum { MAX_DIMENSION = 16384, MAX_FRAME_BYTES = 1 << 30, MAX_ALIGNMENT = 4096, USUAL_RESULT_BYTES = 1 << 20 };
 
 typedef struct row {
   /// The V4L2 fourcc, and then its aliases.
@@ -15,7 +16,7 @@ typedef struct row {
   /// Each group of `across` by `down` pixels takes `bytes`.
   struct {
     uint8_t bytes, across, down;
-  } planes[3];
+  } planes[FRAMEWIRE_MAX_PLANES];
 } row;
 
 /// The one-buffer formats of src/media/formats.ts. A test holds the two tables to one another.
@@ -116,6 +117,44 @@ static const row* find(const char* name) {
   return found;
 }
 
+/// Makes the row of a tensor's fourcc, which docs/transforms.md explains. The row's name is kept in `upper`.
+static const row* find_tensor(const char* name, char upper[5], row* tensor) {
+  static const char* const KINDS[] = {"R3", "B3", "R4", "B4", "Y1", "Y2"};
+  if (strlen(name) != 4) return NULL;
+  for (size_t i = 0; i < 5; i++) upper[i] = name[i] >= 'a' && name[i] <= 'z' ? (char)(name[i] - 'a' + 'A') : name[i];
+  bool known = false;
+  for (size_t i = 0; i < sizeof KINDS / sizeof *KINDS; i++) known |= memcmp(upper, KINDS[i], 2) == 0;
+  if (!known || !strchr("IP", upper[2]) || !strchr("UIFSR", upper[3])) return NULL;
+  int channels = upper[1] - '0', size = strchr("UI", upper[3]) ? 1 : 4;
+  bool planar = upper[2] == 'P', yuyv = channels == 2;
+  // These have a fourcc of V4L2's, or are the same as their packed kind.
+  if ((upper[3] == 'U' && (!planar || yuyv)) || (planar && channels == 1)) return NULL;
+  *tensor = (row){.names = upper, .drm = "", .family = upper[0] == 'Y' ? YUV : RGB};
+  for (int i = 0; i < (planar ? channels : 1); i++) {
+    // U and V take turns, so they come in groups of two pixels.
+    int across = yuyv && (!planar || i == 1) ? 2 : 1;
+    tensor->planes[i].bytes = (uint8_t)(size * across * (planar ? 1 : channels));
+    tensor->planes[i].across = (uint8_t)across;
+    tensor->planes[i].down = 1;
+  }
+  return tensor;
+}
+
+bool fw_is_results(const framewire_format* format) { return format->fourcc == fourcc_of("JSON"); }
+
+bool fw_set_calibration(framewire_format* format, const framewire_calibration* calibration) {
+  enum { FIRST = offsetof(framewire_calibration, fx) };
+  double numbers[(sizeof *calibration - FIRST) / sizeof(double)];
+  memset(&format->calibration, 0, sizeof *calibration);
+  if (!calibration || calibration->model == FRAMEWIRE_LENS_UNKNOWN) return true;
+  memcpy(numbers, (const char*)calibration + FIRST, sizeof numbers);
+  memcpy((char*)&format->calibration + FIRST, numbers, sizeof numbers);
+  format->calibration.model = calibration->model;
+  bool sound = (uint32_t)calibration->model <= FRAMEWIRE_LENS_FISHEYE && calibration->fx > 0 && calibration->fy > 0;
+  for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) sound &= isfinite(numbers[i]) != 0;
+  return sound;
+}
+
 /// Fills in what is not given, as V4L2 does.
 static bool resolve_colorimetry(framewire_format* format, const framewire_host_options* options, const row* it) {
   uint8_t usual = it->family == BAYER    ? V4L2_COLORSPACE_RAW
@@ -135,20 +174,23 @@ static bool resolve_colorimetry(framewire_format* format, const framewire_host_o
 }
 
 /// Returns the bytes of all the planes.
-static uint64_t lay_out(fw_picture* picture, const row* it, uint32_t max_frame_size) {
+static uint64_t lay_out(fw_picture* picture, const row* it, uint32_t max_frame_size, uint32_t alignment) {
   framewire_format* format = &picture->format;
   if (format->compressed) {
     uint32_t usual = (3 * format->width * format->height + 1) / 2;
+    uint32_t least = fw_is_results(format) ? USUAL_RESULT_BYTES : 65536;
     format->plane_count = 1;
-    return picture->sizes[0] = max_frame_size ? max_frame_size : usual > 65536 ? usual : 65536;
+    return picture->sizes[0] = max_frame_size ? max_frame_size : usual > least ? usual : least;
   }
   uint64_t total = 0;
-  for (uint32_t i = 0; i < 3 && it->planes[i].bytes > 0; format->plane_count = ++i) {
+  for (uint32_t i = 0; i < FRAMEWIRE_MAX_PLANES && it->planes[i].bytes > 0; format->plane_count = ++i) {
     uint32_t row_bytes = (format->width + it->planes[i].across - 1) / it->planes[i].across * it->planes[i].bytes;
     uint32_t rows = (format->height + it->planes[i].down - 1) / it->planes[i].down;
-    format->planes[i] = (framewire_layout){0, row_bytes, row_bytes, rows};
+    uint32_t stride = (row_bytes + alignment - 1) / alignment * alignment;
+    format->planes[i] = (framewire_layout){0, stride, row_bytes, rows};
     picture->offsets[i] = (uint32_t)total;
-    total += picture->sizes[i] = row_bytes * rows;
+    picture->sizes[i] = stride * rows;
+    total += (uint64_t)stride * rows;
   }
   return total;
 }
@@ -156,20 +198,32 @@ static uint64_t lay_out(fw_picture* picture, const row* it, uint32_t max_frame_s
 framewire_status fw_picture_arrange(fw_picture* picture, const framewire_host_options* options, char* error) {
   framewire_format* format = &picture->format;
   const row* it = options->format ? find(options->format) : NULL;
+  row tensor;
+  char tensor_name[5];
+  if (!it && options->format) it = find_tensor(options->format, tensor_name, &tensor);
   if (!it) {
     return fw_fail(
         error, FRAMEWIRE_INVALID_ARGUMENT,
         "\"%.20s\" is not a format that can be published. Give a V4L2 fourcc such as NV12, YUYV, RGB3, BGR3, "
-        "GREY, MJPG or H264.",
+        "GREY, MJPG or H264, a tensor's such as R3PF, or JSON.",
         options->format ? options->format : "");
   }
-  if (options->width < 1 || options->width > MAX_DIMENSION || options->height < 1 || options->height > MAX_DIMENSION) {
+  format->fourcc = fourcc_of(it->names);
+  picture->follows_origin = fw_is_results(format) && options->width == 0 && options->height == 0;
+  format->width = picture->follows_origin ? 1 : options->width;
+  format->height = picture->follows_origin ? 1 : options->height;
+  if (format->width < 1 || format->width > MAX_DIMENSION || format->height < 1 || format->height > MAX_DIMENSION) {
     return fw_fail(error, FRAMEWIRE_INVALID_ARGUMENT, "The width and the height must be from 1 to %d, not %u and %u.",
                    MAX_DIMENSION, options->width, options->height);
   }
-  format->width = options->width;
-  format->height = options->height;
-  format->fourcc = fourcc_of(it->names);
+  uint64_t alignment = options->stride_alignment ? options->stride_alignment : 1;
+  if (alignment > MAX_ALIGNMENT || (alignment & (alignment - 1))) {
+    return fw_fail(error, FRAMEWIRE_INVALID_ARGUMENT, "stride_alignment must be a power of two, up to %d.",
+                   MAX_ALIGNMENT);
+  }
+  if (!fw_set_calibration(format, options->calibration))
+    return fw_fail(error, FRAMEWIRE_INVALID_ARGUMENT, "%s.", FW_BAD_CALIBRATION);
+  fw_clear_view(format->view);
   format->drm_fourcc = fourcc_of(it->drm);
   memcpy(format->name, it->names, strcspn(it->names, " "));
   format->rate_numerator = options->rate_numerator;
@@ -181,7 +235,8 @@ framewire_status fw_picture_arrange(fw_picture* picture, const framewire_host_op
     return fw_fail(error, FRAMEWIRE_INVALID_ARGUMENT,
                    "The colorimetry must be V4L2's numbers. Leave them 0 for the usual.");
   }
-  uint64_t bytes = lay_out(picture, it, options->max_frame_size), page = (uint64_t)sysconf(_SC_PAGESIZE);
+  uint64_t bytes = lay_out(picture, it, options->max_frame_size, (uint32_t)alignment),
+           page = (uint64_t)sysconf(_SC_PAGESIZE);
   if (bytes > MAX_FRAME_BYTES)
     return fw_fail(error, FRAMEWIRE_INVALID_ARGUMENT, "A frame may have 1 GiB. Choose a smaller one.");
   picture->bytes = (size_t)((bytes + page - 1) / page * page);

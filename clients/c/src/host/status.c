@@ -1,6 +1,7 @@
 // The answer to `framewire status`: the Node library's HostStatus, with the owner as its one source.
 #include <errno.h>
 #include <inttypes.h>
+#include <locale.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -53,6 +54,37 @@ static void text(document* json, const char* key, const char* value) {
   end(json, "\"");
 }
 
+static void real(document* json, const char* key, double value) {
+  begin(json, key, "");
+  fprintf(json->out, "%.17g", value);
+}
+
+static void reals(document* json, const char* key, const double* values, size_t count) {
+  begin(json, key, "[");
+  for (size_t i = 0; i < count; i++) real(json, NULL, values[i]);
+  end(json, "]");
+}
+
+static void describe_calibration(document* json, const framewire_format* format) {
+  const framewire_calibration* lens = &format->calibration;
+  bool fisheye = lens->model == FRAMEWIRE_LENS_FISHEYE;
+  bool rational = lens->distortion[5] != 0 || lens->distortion[6] != 0 || lens->distortion[7] != 0;
+  begin(json, "calibration", "{");
+  number(json, "width", format->width);
+  number(json, "height", format->height);
+  text(json, "model", fisheye ? "fisheye" : "pinhole");
+  real(json, "fx", lens->fx);
+  real(json, "fy", lens->fy);
+  real(json, "cx", lens->cx);
+  real(json, "cy", lens->cy);
+  reals(json, "distortion", lens->distortion, fisheye ? 4 : rational ? 8 : 5);
+  if (lens->projection[0] != 0) {
+    reals(json, "rectification", lens->rectification, 9);
+    reals(json, "projection", lens->projection, 12);
+  }
+  end(json, "}");
+}
+
 static void describe_format(document* json, const framewire_format* format) {
   begin(json, "description", "{");
   number(json, "width", format->width);
@@ -60,7 +92,11 @@ static void describe_format(document* json, const framewire_format* format) {
   text(json, "format", format->name);
   number(json, "fourcc", format->fourcc);
   number(json, "drmFourcc", format->drm_fourcc);
-  text(json, "modifier", "0x0");
+  begin(json, "modifier", "");
+  fprintf(json->out, "\"0x%" PRIx64 "\"", format->modifier);
+  if (format->calibration.model != FRAMEWIRE_LENS_UNKNOWN) describe_calibration(json, format);
+  if (fw_has_view(format)) reals(json, "view", format->view, 6);
+  if (format->undistorted) flag(json, "undistorted", true);
   if (format->rate_numerator) {
     begin(json, "rate", "{");
     number(json, "numerator", format->rate_numerator);
@@ -161,7 +197,11 @@ int fw_status_send(const fw_listener* listener, const fw_source_figures* figures
   size_t length = 0;
   document json = {open_memstream(&bytes, &length), true};
   if (!json.out) return errno;
+  // The program's locale may have a decimal comma. Without memory for another, uselocale changes nothing.
+  locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0), usual = uselocale(plain);
   describe_host(&json, listener, figures);
+  uselocale(usual);
+  if (plain) freelocale(plain);
   int file = fclose(json.out) == 0 ? fwc_memfd_new("framewire-status", length) : -1;
   bool written = file >= 0 && pwrite(file, bytes, length, 0) == (ssize_t)length;
   int error = written ? fwc_send_number(fd, FW_STATUS, (uint32_t)length, &file, 1) : errno;
