@@ -18,6 +18,7 @@ from ._synchronize import FrameSet, Synchronizer, synchronize
 
 if TYPE_CHECKING:
     from ._host import Host
+    from ._imported import ImportedBuffer
     from ._writable import WritableFrame
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "FrameSet",
     "FramewireError",
     "Host",
+    "ImportedBuffer",
     "Plane",
     "PlaneLayout",
     "Synchronizer",
@@ -44,7 +46,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Publishing is loaded on first use, so that a consumer needs no ctypes."""
-    if name not in ("Host", "WritableFrame"):
+    if name not in ("Host", "ImportedBuffer", "WritableFrame"):
         raise AttributeError(f"module 'framewire' has no attribute {name!r}")
     from . import _host
 

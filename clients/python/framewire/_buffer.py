@@ -16,13 +16,16 @@ _WRITES = 4 << 29 if os.uname().machine.startswith(("ppc", "mips", "sparc")) els
 _DMA_BUF_IOCTL_SYNC = _WRITES | 8 << 16 | ord("b") << 8
 START_READ = struct.pack("Q", 1)
 END_READ = struct.pack("Q", 1 | 4)
+# From linux/fcntl.h. A Python that was built against old headers, as conda-forge's is, lacks both names.
+_F_GET_SEALS = 1034
+_F_SEAL_SHRINK = 2
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 
 
 def is_sealed(fd: int) -> bool:
     """A file that could shrink under its mapping would be SIGBUS."""
     try:
-        return bool(fcntl.fcntl(fd, fcntl.F_GET_SEALS) & fcntl.F_SEAL_SHRINK)
+        return bool(fcntl.fcntl(fd, _F_GET_SEALS) & _F_SEAL_SHRINK)
     except OSError:
         return False
 

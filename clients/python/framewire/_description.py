@@ -6,6 +6,10 @@ from typing import Literal, NamedTuple
 
 Memory = Literal["dmabuf", "memfd"]
 Mode = Literal["latest", "queue"]
+View = tuple[float, float, float, float, float, float]
+
+#: The view of a camera's whole picture, at any size.
+WHOLE_VIEW: View = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 
 class Colorimetry(NamedTuple):
@@ -40,10 +44,10 @@ class Calibration(NamedTuple):
     cx: float
     cy: float
     #: For "pinhole" k1, k2, p1, p2, k3 and perhaps k4, k5, k6. For "fisheye" k1 to k4.
-    distortion: tuple[float, ...]
+    distortion: tuple[float, ...] = ()
     #: By rows: the 3x3 rotation to the rectified camera, and that camera's 3x4 projection.
-    rectification: tuple[float, ...] | None
-    projection: tuple[float, ...] | None
+    rectification: tuple[float, ...] | None = None
+    projection: tuple[float, ...] | None = None
 
     @property
     def matrix(self) -> list[list[float]]:
@@ -79,6 +83,11 @@ class Description(NamedTuple):
     calibration: Calibration | None = None
     #: Whether the host plays a file only as fast as it is read. The default mode is then "queue".
     unpaced: bool = False
+    #: Where the picture is within its camera's, as a to f: the point (x, y) is (ax + by + c, dx + ey + f) there.
+    #: All are in shares of a picture's width and height.
+    view: View = WHOLE_VIEW
+    #: Whether the lens's distortion has been taken out. `view` then refers to the camera's undistorted picture.
+    undistorted: bool = False
 
 
 class Plane(NamedTuple):

@@ -1,9 +1,11 @@
 from __future__ import annotations
 
 import _thread
+import importlib
 import os
 import time
 from contextlib import contextmanager
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Iterator, NoReturn
 
 from ._buffer import END_READ, START_READ, Buffer
@@ -27,6 +29,15 @@ def _fence() -> None:
     lock.acquire()
 
 
+def arrays() -> ModuleType:
+    """The module that makes NumPy views, which is imported on first use."""
+    try:
+        return importlib.import_module("._arrays", __package__)
+    except ImportError as error:
+        message = "frame.array() needs NumPy. Run pip install numpy, or use frame.planes."
+        raise FramewireError("DEPENDENCY_MISSING", message) from error
+
+
 class Frame:
     """A lease on one picture, whose bytes do not change until it is released.
 
@@ -36,7 +47,7 @@ class Frame:
 
     __slots__ = (
         "description", "source", "_message", "_fields", "_link", "_buffer", "_planes", "_group", "_guards", "_views",
-        "__weakref__",
+        "lost", "_ledger", "_found_revoked", "__weakref__",
     )
 
     def __init__(self, link: Link, message: bytes) -> None:
@@ -56,6 +67,12 @@ class Frame:
         self.description = link.description
         #: The name of the source that captured it, which may be empty.
         self.source = link.source
+        #: How many of the source's frames are missing between the last frame that the client returned and this one,
+        #: wherever they went missing. Frames that a stage leaves out on purpose, as for a lower rate, do not count.
+        self.lost = 0
+        #: As the C library's framewire_ledger.
+        self._ledger = (0, 0, 0)
+        self._found_revoked = False
         self._message = message
         self._fields = fields
         self._link = link
@@ -142,22 +159,35 @@ class Frame:
             self._views = tuple([mappings[fd][fields[at]:fields[at] + fields[at + 1]] for at, fd, _ in self._planes])
         return self._views
 
-    def array(self, plane: int = 0) -> numpy.typing.NDArray[Any]:
-        """A read-only NumPy view of a plane, without its padding.
+    def array(self, plane: int | None = None) -> numpy.typing.NDArray[Any]:
+        """A read-only NumPy view of a plane, without its padding. The default is the first, or all of a planar tensor.
 
-        Its shape is (rows, columns), or (rows, columns, channels) where samples are interleaved, and for compressed
-        data (bytes,). Copy it to keep it: once the frame is released it shows whatever the buffer is used for next.
+        Its shape is (rows, columns), or (rows, columns, channels) where samples are interleaved. For a planar tensor it
+        is (channels, rows, columns), and for compressed data (bytes,). Copy it to keep it: once the frame is released
+        it shows whatever the buffer is used for next.
         """
-        try:
-            from ._arrays import plane_array
-        except ImportError as error:
-            message = "frame.array() needs NumPy. Run pip install numpy, or use frame.planes."
-            raise FramewireError("DEPENDENCY_MISSING", message) from error
-        if not 0 <= plane < len(self._planes):
-            raise invalid(f"{self.format} has planes 0 to {len(self._planes) - 1}, and no plane {plane}.")
-        at, descriptor, _ = self._planes[plane]
-        offset, size = self._fields[at:at + 2]
-        return plane_array(self._mappings()[descriptor].obj, offset, size, self.description, plane)
+        make = arrays().frame_array
+        mappings, fields = self._mappings(), self._fields
+        places = [(mappings[descriptor].obj, fields[at], fields[at + 1]) for at, descriptor, _ in self._planes]
+        array: numpy.typing.NDArray[Any] = make(places, self.description, plane)
+        return array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> numpy.typing.NDArray[Any]:
+        """`numpy.asarray(frame)` is `frame.array()`."""
+        array = self.array()
+        if not copy and (dtype is None or dtype == array.dtype):
+            return array
+        if copy is False:
+            raise ValueError(f"A frame of {array.dtype} cannot become {dtype} without a copy.")
+        return array.astype(array.dtype if dtype is None else dtype)
+
+    def __dlpack__(self, **request: Any) -> Any:
+        """`torch.from_dlpack(frame)` and its kin see `frame.array()`, with no copy. The memory is read-only."""
+        return arrays().export(self.array(), request)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        """The CPU, and its only device."""
+        return 1, 0
 
     def json(self) -> Any:
         """For a stream of results, whose format is "JSON": the document."""
@@ -217,6 +247,7 @@ class Frame:
         link, fields = self._link, self._fields
         if link.page[PAGE_GENERATIONS + fields[6]] == fields[7]:
             return False
+        self._found_revoked = True
         if self._group == link.group:
             link.broken_group = self._group
         return True
@@ -285,4 +316,6 @@ class Frame:
             if self._guards:
                 self._stop_reading(buffer)
         finally:
+            if self._found_revoked and not unseen:
+                self._link.spoiled += 1
             self._link.release(self._fields[2], unseen)

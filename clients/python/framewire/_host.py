@@ -8,15 +8,19 @@ import logging
 import math
 import os
 import threading
+import time
 import weakref
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Sequence
+from typing import TYPE_CHECKING, Any, Callable, Mapping, Sequence
 
-from ._description import Description, PlaneLayout
-from ._errors import FramewireError, invalid
+from ._client import _deadline
+from ._description import Calibration, Description
+from ._errors import FramewireError, Timeout, invalid
 from ._frame import Frame
-from ._library import Options, WarningHandler, Writable, library
-from ._wire import colorimetry_of
+from ._imported import ImportedBuffer
+from ._library import DevicePlane, Options, WarningHandler, Writable, library
+from ._results import encode_results
+from ._structs import check_numbers, description_of, lens_of
 from ._writable import WritableFrame
 
 if TYPE_CHECKING:
@@ -62,20 +66,62 @@ def _ids(name: str, ids: Sequence[int] | None) -> Any:
     return None if ids is None else (ctypes.c_uint32 * len(ids))(*[_whole(name, each, 0, 2**32 - 2) for each in ids])
 
 
+def _side(name: str, value: int | None, format: object) -> int:
+    return 0 if value is None and str(format).upper() == "JSON" else _whole(name, value, 1, 16384)
+
+
+def _set_picture(
+    options: Options,
+    width: int | None,
+    height: int | None,
+    format: str,
+    fps: float | tuple[int, int] | None,
+    calibration: Calibration | None,
+) -> None:
+    options.width = _side("width", width, format)
+    options.height = _side("height", height, format)
+    options.format = _text("format", format)
+    options.rate = _rate(fps)
+    options.calibration = ctypes.pointer(lens_of(calibration))
+
+
+def _check_origin(origin: object, crop: Sequence[float] | None) -> list[float] | None:
+    """Returns the crop's numbers."""
+    if not isinstance(origin, Frame) and (origin is not None or crop is not None):
+        raise invalid(f"origin must be a frame that a client has received, not {origin!r:.80}.")
+    numbers = None if crop is None else check_numbers("crop", crop, 4, 4)
+    if numbers and min(numbers[2:]) <= 0:
+        raise invalid(f"crop must be x, y, width and height, with both sides above 0, not {crop!r:.80}.")
+    return numbers
+
+
 class Host:
-    """Hands frames of one format to consumers in other processes, by the five lease rules.
+    """Hands frames to consumers in other processes, by the five lease rules.
 
     `path` is a path, an abstract "@name", or None for the default socket. `format` is a V4L2 fourcc or a common alias,
-    such as "NV12", "BGR" or "GREY". `source` is the name that frames have as theirs. The rest are as in the C library.
+    such as "NV12", "BGR" or "GREY"; a tensor's, such as "R3PF"; or "JSON" for results, which need no size. `source` is
+    the name that frames have as theirs. The rest are as in the C library.
     Warnings go to the logger "framewire". Leaving a `with` block ends the stream.
     """
+
+    _handle: ctypes.c_void_p
+    _pid: int
+    _lock: threading.RLock
+
+    def __new__(cls, *_: object, **__: object) -> Host:
+        # __del__ needs these even when __init__ never starts, as after an unknown keyword.
+        host = super().__new__(cls)
+        host._handle = ctypes.c_void_p()
+        host._pid = os.getpid()
+        host._lock = threading.RLock()
+        return host
 
     def __init__(
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        width: int,
-        height: int,
+        width: int | None = None,
+        height: int | None = None,
         format: str,
         fps: float | tuple[int, int] | None = None,
         source: str | None = None,
@@ -86,16 +132,12 @@ class Host:
         group: str | int | None = None,
         allow_uids: Sequence[int] | None = None,
         allow_gids: Sequence[int] | None = None,
+        memory: str = "memfd",
+        stride_alignment: int = 1,
+        calibration: Calibration | None = None,
     ) -> None:
-        self._handle = ctypes.c_void_p()
-        self._pid = os.getpid()
-        self._lock = threading.RLock()
         options = Options(
             size=ctypes.sizeof(Options),
-            width=_whole("width", width, 1, 16384),
-            height=_whole("height", height, 1, 16384),
-            format=_text("format", format),
-            rate=_rate(fps),
             source=_text("source", source),
             budget=0 if budget is None else _whole("budget", budget, 1, 2**40),
             max_frame_size=0 if max_frame_size is None else _whole("max_frame_size", max_frame_size, 1, 2**30),
@@ -107,7 +149,11 @@ class Host:
             allow_uid_count=len(allow_uids or ()),
             allow_gid_count=len(allow_gids or ()),
             on_warning=_ON_WARNING,
+            memory=_text("memory", memory),
+            stride_alignment=_whole("stride_alignment", stride_alignment, 1, 4096),
         )
+        _set_picture(options, width, height, format, fps, calibration)
+        self._options = options
         self._library = library()
         try:
             self._check(self._library.framewire_host_open(_text("path", path), options, ctypes.byref(self._handle)))
@@ -124,40 +170,88 @@ class Host:
         with self._lock:
             return int(self._library.framewire_host_consumers(self._handle))
 
+    def wait_for(self, consumers: int = 1, timeout: float | None = None) -> None:
+        """Waits until this many consumers are connected, so that they get the first frame.
+
+        It raises Timeout if `timeout` seconds pass first.
+        """
+        count = _whole("consumers", consumers, 0, 4096)
+        self._wait(lambda host: self._library.framewire_host_wait_for(host, count, 0), timeout, 0.01)
+
+    def set_format(
+        self,
+        *,
+        width: int | None = None,
+        height: int | None = None,
+        format: str,
+        fps: float | tuple[int, int] | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
+        """Changes the frames that are acquired from now on. Consumers stay connected. The same format changes nothing."""
+        # The copy points to the texts of the first options, which stay.
+        options = Options.from_buffer_copy(self._options)
+        _set_picture(options, width, height, format, fps, calibration)
+        with self._lock:
+            self._check(self._library.framewire_host_set_format(self._open_handle(), options))
+            self.description = self._describe()
+
+    def import_buffer(self, planes: Sequence[tuple[int, int, int]], modifier: int = 0) -> ImportedBuffer:
+        """Makes memory from elsewhere, such as a GPU, ready to publish. It has the host's present size and format.
+
+        `planes` has the descriptor, the offset and the stride of each plane. The descriptors are dma-bufs, or memfds
+        that are sealed against shrinking, and are duplicated.
+        """
+        if not isinstance(planes, (list, tuple)) or any(not isinstance(it, tuple) or len(it) != 3 for it in planes):
+            raise invalid(f"planes must be a list of (fd, offset, stride), not {planes!r:.80}.")
+        given = (DevicePlane * len(planes))()
+        for place, plane in zip(given, planes):
+            place.fd, place.offset, place.stride = [_whole("Each number of planes", it, 0, 2**31 - 1) for it in plane]
+        _whole("modifier", modifier, 0, 2**64 - 1)
+        handle = ctypes.c_void_p()
+        with self._lock:
+            host = self._open_handle()
+            self._check(self._library.framewire_host_import(host, given, len(given), modifier, ctypes.byref(handle)))
+        return ImportedBuffer(handle, self._acquire_imported, self._lock)
+
     def wants_keyframe(self) -> bool:
         """Whether a consumer of an H.264 or H.265 stream has begun to wait for a keyframe since the last call."""
         with self._lock:
             return bool(self._library.framewire_host_wants_keyframe(self._handle))
 
-    def acquire(self, origin: Frame | None = None) -> WritableFrame:
-        """A frame of the host's own memory to draw into. It never waits for a consumer.
+    def acquire(self, origin: Frame | None = None, *, crop: Sequence[float] | None = None) -> WritableFrame:
+        """A frame of the host's own memory to draw into.
 
-        With an `origin`, it has that frame's source, source sequence and times of capture. If that frame's stream is
-        unpaced, publishing waits until every consumer has room, so that the run loses no frame.
+        With an `origin`, it has that frame's source, source sequence, times, view and calibration, and passes on the
+        frames that were lost before it. It is taken to show all of the origin, or the `crop` of it, which is x, y,
+        width and height in the origin's pixels. If the origin's stream is unpaced, acquiring and publishing wait for
+        the consumers, so that the run loses no frame. Otherwise they never do.
         """
+        numbers = _check_origin(origin, crop)
         pointer = ctypes.POINTER(Writable)()
         with self._lock:
             self._check(self._library.framewire_host_acquire(self._open_handle(), ctypes.byref(pointer)))
-        return WritableFrame(pointer, self.description, self._publish, origin)
+            return self._wrap(pointer, self.description, origin, numbers)
 
     def publish(
         self,
-        pixels: numpy.typing.NDArray[Any] | Sequence[numpy.typing.NDArray[Any]] | bytes,
+        pixels: numpy.typing.NDArray[Any] | Sequence[numpy.typing.NDArray[Any]] | bytes | Mapping[str, Any],
         origin: Frame | None = None,
         *,
         timestamp: int | None = None,
         keyframe: bool = False,
+        crop: Sequence[float] | None = None,
     ) -> int:
         """Copies a picture once, offers it to every consumer, and returns its sequence number.
 
-        `pixels` is an array, a list with an array for each plane, or bytes. `keyframe` is for H.264 and H.265.
+        `pixels` is an array, a list with an array for each plane, or bytes. For the format "JSON" it is a dict of
+        results, whose boxes are in shares of the origin's size. `keyframe` is for H.264 and H.265.
         """
-        frame = self.acquire(origin)
+        frame = self.acquire(origin, crop=crop)
         try:
-            frame.fill(pixels)
             frame.keyframe = keyframe
             if timestamp is not None:
                 frame.timestamp, frame.wall_clock = timestamp, None
+            frame.fill(encode_results(pixels, frame, origin) if isinstance(pixels, Mapping) else pixels)
             return frame.publish()
         finally:
             frame.release()
@@ -201,6 +295,35 @@ class Host:
             raise FramewireError("CLOSED", "The host is closed, or belongs to this process's parent. Make a new one.")
         return self._handle
 
+    def _wait(self, attempt: Callable[[ctypes.c_void_p], int], timeout: float | None, interval: float) -> None:
+        """Sleeps without the lock, so that other threads can publish, or close the host."""
+        deadline = _deadline(timeout)
+        while True:
+            try:
+                with self._lock:
+                    return self._check(attempt(self._open_handle()))
+            except Timeout:
+                if time.monotonic() >= deadline:
+                    raise
+            time.sleep(interval)
+
+    def _wrap(
+        self, pointer: Any, description: Description, origin: Frame | None, crop: list[float] | None
+    ) -> WritableFrame:
+        frame = WritableFrame(pointer, description, self._publish, origin)
+        if origin is not None and crop is not None:
+            frame._crop(origin, crop)
+        return frame
+
+    def _acquire_imported(
+        self, buffer: ImportedBuffer, origin: Frame | None, crop: Sequence[float] | None, timeout: float | None
+    ) -> WritableFrame:
+        numbers = _check_origin(origin, crop)
+        pointer = ctypes.POINTER(Writable)()
+        acquire = self._library.framewire_buffer_acquire
+        self._wait(lambda _: acquire(buffer._open_handle(), 0, ctypes.byref(pointer)), timeout, 0.001)
+        return self._wrap(pointer, description_of(pointer.contents.format.contents), origin, numbers)
+
     def _publish(self, pointer: Any) -> int:
         sequence = ctypes.c_uint64()
         with self._lock:
@@ -211,22 +334,8 @@ class Host:
         if status != 0:
             code = self._library.framewire_status_name(status).decode()
             message = self._library.framewire_host_error(self._handle).decode(errors="replace")
-            raise FramewireError("MEMORY_UNAVAILABLE" if code == "NO_RESOURCES" else code, message)
+            kind = Timeout if code == "TIMEOUT" else FramewireError
+            raise kind("MEMORY_UNAVAILABLE" if code == "NO_RESOURCES" else code, message)
 
     def _describe(self) -> Description:
-        given = self._library.framewire_host_format(self._handle).contents
-        return Description(
-            width=given.width,
-            height=given.height,
-            format=given.name.decode(),
-            fourcc=given.fourcc,
-            drm_fourcc=given.drm_fourcc,
-            modifier=0,
-            rate=(given.rate[0], given.rate[1]) if given.rate[0] else None,
-            colorimetry=colorimetry_of(bytes(given.colorimetry)),
-            memory="memfd",
-            compressed=given.compressed,
-            inter_frame=given.inter_frame,
-            secure=False,
-            planes=tuple(PlaneLayout(0, it.stride, it.row_bytes, it.rows) for it in given.planes[:given.plane_count]),
-        )
+        return description_of(self._library.framewire_host_format(self._handle).contents)

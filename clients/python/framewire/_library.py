@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import os
-from ctypes import POINTER, c_bool, c_char, c_char_p, c_int, c_size_t, c_uint8, c_uint32, c_uint64, c_void_p
+from ctypes import POINTER, c_bool, c_char, c_char_p, c_double, c_int, c_size_t, c_uint8, c_uint32, c_uint64, c_void_p
 
 from ._errors import FramewireError
 
@@ -14,6 +14,18 @@ WarningHandler = ctypes.CFUNCTYPE(None, c_void_p, c_char_p)
 
 class Layout(ctypes.Structure):
     _fields_ = [(name, c_uint32) for name in ("descriptor", "stride", "row_bytes", "rows")]
+
+
+class Lens(ctypes.Structure):
+    _fields_ = [("model", c_int), ("numbers", c_double * 33)]
+
+
+class DevicePlane(ctypes.Structure):
+    _fields_ = [("fd", c_int), *[(name, c_uint32) for name in ("offset", "size", "stride")], ("fd_size", c_uint64)]
+
+
+class Ledger(ctypes.Structure):
+    _fields_ = [("client", c_uint64), ("before", c_uint32), ("total", c_uint32)]
 
 
 class Format(ctypes.Structure):
@@ -27,6 +39,29 @@ class Format(ctypes.Structure):
         ("name", c_char * 9),
         ("plane_count", c_uint32),
         ("planes", Layout * 4),
+        ("aspect", c_uint32 * 2),
+        ("field_order", c_int),
+        ("hlg", c_bool),
+        ("unpaced", c_bool),
+        ("calibration", Lens),
+        ("view", c_double * 6),
+        ("undistorted", c_bool),
+    ]
+
+
+class Origin(ctypes.Structure):
+    """A framewire_frame."""
+
+    _fields_ = [
+        ("format", POINTER(Format)),
+        *[(name, c_uint64) for name in ("sequence", "timestamp", "published", "buffer_id")],
+        ("source_sequence", c_uint32),
+        ("keyframe", c_bool),
+        ("planes", DevicePlane * 4),
+        ("wall_clock", c_uint64),
+        ("source", c_char_p),
+        ("lost", c_uint32),
+        ("ledger", Ledger),
     ]
 
 
@@ -46,6 +81,9 @@ class Options(ctypes.Structure):
         *[(name, c_size_t) for name in ("allow_uid_count", "allow_gid_count")],
         ("on_warning", WarningHandler),
         ("context", c_void_p),
+        ("stride_alignment", c_uint64),
+        ("memory", c_char_p),
+        ("calibration", POINTER(Lens)),
     ]
 
 
@@ -60,6 +98,12 @@ class Writable(ctypes.Structure):
         ("source_sequence", c_uint32),
         ("keyframe", c_bool),
         ("unpaced", c_bool),
+        ("lost", c_uint32),
+        ("calibration", Lens),
+        ("view", c_double * 6),
+        ("undistorted", c_bool),
+        ("layout", DevicePlane * 4),
+        ("buffer_id", c_uint64),
     ]
 
 
@@ -67,6 +111,13 @@ class Writable(ctypes.Structure):
 _FUNCTIONS = {
     "status_name": (c_char_p, [c_int]),
     "host_open": (c_int, [c_char_p, POINTER(Options), POINTER(c_void_p)]),
+    "host_set_format": (c_int, [c_void_p, POINTER(Options)]),
+    "host_wait_for": (c_int, [c_void_p, c_uint32, c_int]),
+    "host_import": (c_int, [c_void_p, POINTER(DevicePlane), c_size_t, c_uint64, POINTER(c_void_p)]),
+    "buffer_acquire": (c_int, [c_void_p, c_int, POINTER(POINTER(Writable))]),
+    "buffer_close": (None, [c_void_p]),
+    "copy_origin": (None, [POINTER(Writable), POINTER(Origin)]),
+    "copy_cropped_origin": (None, [POINTER(Writable), POINTER(Origin), c_double, c_double, c_double, c_double]),
     "host_acquire": (c_int, [c_void_p, POINTER(POINTER(Writable))]),
     "host_publish": (c_int, [c_void_p, POINTER(Writable), POINTER(c_uint64)]),
     "host_release": (None, [POINTER(Writable)]),
@@ -81,7 +132,9 @@ _FUNCTIONS = {
 
 @functools.lru_cache(maxsize=None)
 def library() -> ctypes.CDLL:
-    name = os.environ.get("FRAMEWIRE_LIBRARY", "libframewire.so.1")
+    # pip builds this copy, where there is a compiler.
+    own = os.path.join(os.path.dirname(__file__), "_libframewire.abi3.so")
+    name = os.environ.get("FRAMEWIRE_LIBRARY", own if os.path.exists(own) else "libframewire.so.1")
     try:
         loaded = ctypes.CDLL(name)
         for short, (result, arguments) in _FUNCTIONS.items():
@@ -90,7 +143,8 @@ def library() -> ctypes.CDLL:
     except (OSError, AttributeError) as error:
         raise FramewireError(
             "DEPENDENCY_MISSING",
-            f"Publishing needs Framewire's C library, of this release or a later one: {error}. In Framewire's folder, "
-            'run "sudo make -C clients/c install && sudo ldconfig", or give its path in FRAMEWIRE_LIBRARY.',
+            f"Publishing needs Framewire's C library, of this release or a later one: {error}. Install a C compiler, "
+            'and then this package again with pip. Or in Framewire\'s folder run "sudo make -C clients/c install && '
+            "sudo ldconfig\", or give the library's path in FRAMEWIRE_LIBRARY.",
         ) from error
     return loaded

@@ -44,6 +44,9 @@ class Link:
         self.group = 0
         #: Equal to `group` when a frame of that group has been lost, and the rest cannot be decoded.
         self.broken_group = 0
+        #: Frames that the program was given, found revoked and released, and how many of them have been counted.
+        self.spoiled = 0
+        self.spoiled_counted = 0
         self.stopped = False
         self.closed = False
 

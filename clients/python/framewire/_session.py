@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import os
 import socket
 import time
@@ -31,6 +32,7 @@ MAX_DENIALS = 6
 #: The most messages that are read in one go, so that no host can keep a call from returning.
 MAX_BATCH = 4096
 SILENT = "The host does not answer. Check whether it is stopped or overloaded."
+_numbers = itertools.count(1)
 
 
 def _is_older(sequence: int, newest: int) -> bool:
@@ -74,6 +76,10 @@ class Session:
         self._denials = 0
         self._lost: str | None = None
         self._last_sequence: int | None = None
+        self._number = next(_numbers)
+        #: The host's running total of lost frames, and this client's own, as of the last frame that was returned.
+        self._host_lost = 0
+        self._lost_total = 0
         #: In latest mode: frames older than this had been overtaken when the program asked for one.
         self._wanted: int | None = None
         _sessions.add(self)
@@ -125,11 +131,8 @@ class Session:
             if self._on_event:
                 self._on_event(*event)
         if chosen is not None:
-            fields = chosen._fields
-            if self._last_sequence is not None:
-                self.skipped += max(0, fields[2] - self._last_sequence - 1)
-            self._last_sequence = fields[2]
-            if fields[1] & 1:
+            self._count_losses(link, chosen)
+            if chosen._fields[1] & 1:
                 chosen._group = link.group = link.group + 1
         return chosen
 
@@ -159,12 +162,31 @@ class Session:
             link.socket.close()
         self.hang_up()
 
+    def _takes_latest(self, description: Description) -> bool:
+        in_order = description.unpaced if self._in_order is None else self._in_order
+        return not (in_order or description.inter_frame)
+
+    def _count_losses(self, link: Link, frame: Frame) -> None:
+        """Counting starts at the first frame from each host."""
+        sequence = frame._fields[2]
+        host_lost = int.from_bytes(frame._message[wire.FRAME_LOST], "little")
+        before = self._lost_total
+        if self._last_sequence is not None:
+            skipped = max(0, sequence - self._last_sequence - 1)
+            upstream = (host_lost - self._host_lost) & 0xFFFFFFFF
+            spoiled = link.spoiled - link.spoiled_counted
+            link.spoiled_counted += spoiled
+            self.skipped += skipped
+            frame.lost = skipped + upstream
+            self._lost_total += upstream if self._takes_latest(frame.description) else frame.lost + spoiled
+        self._last_sequence = sequence
+        self._host_lost = host_lost
+        frame._ledger = (self._number, before, self._lost_total)
+
     def _choose(self, link: Link, frame: Frame, earlier: Frame | None) -> tuple[Frame | None, bool]:
         """The better of two frames, and whether it is not worth looking for a newer one in the socket."""
         fields = frame._fields
-        in_order = frame.description.unpaced if self._in_order is None else self._in_order
-        latest = not (in_order or frame.description.inter_frame)
-        overtaken = latest and _is_older(fields[2], link.page[wire.PAGE_NEWEST])
+        overtaken = _is_older(fields[2], link.page[wire.PAGE_NEWEST]) and self._takes_latest(frame.description)
         if (
             frame._was_taken()
             or (not fields[1] & 1 and link.broken_group == link.group)

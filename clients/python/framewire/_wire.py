@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from typing import Sequence
 
-from ._description import Calibration, Colorimetry, Description, Memory, Mode, PlaneLayout
+from ._description import WHOLE_VIEW, Calibration, Colorimetry, Description, Memory, Mode, PlaneLayout, View
 from ._errors import Malformed, invalid
 
 HELLO, RELEASE = 1, 2
@@ -33,6 +34,8 @@ MAX_SLOTS = PAGE_BYTES // 4 - PAGE_GENERATIONS
 #: Type, flags, sequence, capture time, publish time, driver's sequence, slot, generation, and four offsets and sizes.
 FRAME_FIELDS = struct.Struct("<IIQQQIII4x8I")
 FIRST_EXTENT = 8
+#: Where a FRAME has the host's running total of lost frames. A host of the first release does not send it.
+FRAME_LOST = slice(88, 92)
 FRAME_PREFIX = FRAME.to_bytes(4, "little")
 #: Type, whether the frame went unseen, sequence.
 RELEASE_FIELDS = struct.Struct("<IIQ")
@@ -40,6 +43,8 @@ RELEASE_FIELDS = struct.Struct("<IIQ")
 # A word's position is its number on the wire.
 MODES = (None, "latest", "queue")
 MEMORY_KINDS: tuple[Memory, ...] = ("dmabuf", "memfd")
+FIELD_ORDERS = (None, "top-first", "bottom-first")
+HLG = "arib-std-b67"
 _COLOUR_WORDS = (
     "- smpte170m smpte240m rec709 - 470-system-m 470-system-bg jpeg srgb oprgb bt2020 raw dci-p3".split(),
     "- bt709 srgb oprgb smpte240m none dci-p3 smpte2084".split(),
@@ -140,23 +145,37 @@ def decode_source(message: bytes) -> str:
     return name if len(message) >= 116 + length and is_valid_name(name) else ""
 
 
+def calibration_of(model: int, numbers: Sequence[float]) -> Calibration | None:
+    """Takes the 33 numbers in the order that both the wire and the C library have them."""
+    if model not in (1, 2):
+        return None
+    fx, fy, cx, cy = numbers[:4]
+    terms = tuple(numbers[4:8] if model == 2 else numbers[4:12] if any(numbers[9:12]) else numbers[4:9])
+    stereo = (tuple(numbers[12:21]), tuple(numbers[21:])) if numbers[21] else (None, None)
+    return Calibration("fisheye" if model == 2 else "pinhole", fx, fy, cx, cy, terms, stereo[0], stereo[1])
+
+
+def _decode_view(message: bytes) -> View:
+    if len(message) < 504:
+        return WHOLE_VIEW
+    a, b, c, d, e, f = struct.unpack_from("<6d", message, 456)
+    area = a * e - b * d
+    return (a, b, c, d, e, f) if area != 0 and math.isfinite(area + c + f) else WHOLE_VIEW
+
+
 def _with_details(description: Description, message: bytes) -> Description:
     """Numbers that a later version may add count as absent."""
     if len(message) < 456:
         return description
-    field, transfer, model, across, down, *numbers = struct.unpack_from("<3Bx2I33d", message, 180)
-    calibration = None
-    if model in (1, 2):
-        fx, fy, cx, cy = numbers[:4]
-        terms = tuple(numbers[4:8] if model == 2 else numbers[4:12] if any(numbers[9:12]) else numbers[4:9])
-        stereo = (tuple(numbers[12:21]), tuple(numbers[21:])) if numbers[21] else (None, None)
-        calibration = Calibration("fisheye" if model == 2 else "pinhole", fx, fy, cx, cy, terms, stereo[0], stereo[1])
+    field, transfer, model, undistorted, across, down, *numbers = struct.unpack_from("<4B2I33d", message, 180)
     colours = description.colorimetry
     return description._replace(
-        colorimetry=colours._replace(transfer="arib-std-b67") if transfer == 18 else colours,
+        colorimetry=colours._replace(transfer=HLG) if transfer == 18 else colours,
         pixel_aspect=(across, down) if across and down else None,
-        field_order={1: "top-first", 2: "bottom-first"}.get(field),
-        calibration=calibration,
+        field_order=FIELD_ORDERS[field] if field < len(FIELD_ORDERS) else None,
+        calibration=calibration_of(model, numbers),
+        view=_decode_view(message),
+        undistorted=undistorted == 1,
     )
 
 

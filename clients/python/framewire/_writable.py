@@ -5,15 +5,19 @@ from __future__ import annotations
 import ctypes
 import os
 import weakref
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Any, Callable, Sequence
 
-from ._description import Description
+from ._description import Calibration, Description, Plane, View
 from ._errors import FramewireError, invalid
-from ._frame import Frame
+from ._frame import Frame, arrays
 from ._library import library
+from ._structs import check_numbers, lens_of, origin_of
+from ._wire import calibration_of
 
 if TYPE_CHECKING:
     import numpy.typing
+
+_LIMITS = (("timestamp", 2**63), ("wall_clock", 2**63), ("source_sequence", 2**32), ("size", 2**31), ("lost", 2**32))
 
 
 def _release(pointer: Any, pid: int) -> None:
@@ -22,7 +26,7 @@ def _release(pointer: Any, pid: int) -> None:
 
 
 class WritableFrame:
-    """A buffer of a host's pool. It still has the bytes of its last use.
+    """A buffer of a host's pool, or an imported one. It still has the bytes of its last use.
 
     `with host.acquire() as frame:` publishes it at the end of the block, unless that raises. The buffer goes back to
     the pool once no array or view of it is left, so one that the program keeps never shows a later frame.
@@ -33,11 +37,15 @@ class WritableFrame:
     ) -> None:
         fields = pointer.contents
         count = len(description.planes)
-        self._extents = [(fields.planes[index] - fields.planes[0], fields.sizes[index]) for index in range(count)]
+        self._extents = [(plane.offset, plane.size) for plane in fields.layout[:count]]
+        #: An imported buffer is not mapped.
+        self._mapped = bool(fields.planes[0])
+        length = sum(self._extents[-1]) if self._mapped else 0
         #: None once the frame is released. Every view refers to it.
-        self._memory: Any = (ctypes.c_uint8 * sum(self._extents[-1])).from_address(fields.planes[0])
+        self._memory: Any = (ctypes.c_uint8 * length).from_address(fields.planes[0] or ctypes.addressof(fields))
         weakref.finalize(self._memory, _release, pointer, os.getpid()).atexit = False
-        fields.unpaced = origin is not None and origin.description.unpaced
+        if origin is not None:
+            library().framewire_copy_origin(pointer, origin_of(origin))
         self._pointer = pointer
         self._publish = publish
         self._arrays: list[numpy.typing.NDArray[Any]] = []
@@ -52,23 +60,58 @@ class WritableFrame:
         self.keyframe = False
         #: Compressed formats only: the number of bytes used.
         self.size: int = fields.sizes[0]
+        #: Frames that the program itself lost just before this one. The losses of its origin are added.
+        self.lost = 0
+        #: The same for frames in the same buffer, and never used again by this host: a key for a cache of imports.
+        self.buffer_id: int = fields.buffer_id
+
+    @property
+    def view(self) -> View:
+        """As in Description. It starts as the origin's, and the program may set it."""
+        a, b, c, d, e, f = self._fields().view
+        return a, b, c, d, e, f
+
+    @view.setter
+    def view(self, view: View) -> None:
+        self._fields().view[:] = check_numbers("view", view, 6, 6)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The host's, or else the origin's for this frame's size. The program may set it."""
+        lens = self._fields().calibration
+        return calibration_of(lens.model, lens.numbers[:])
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | None) -> None:
+        self._fields().calibration = lens_of(calibration)
+
+    @property
+    def undistorted(self) -> bool:
+        """As in Description. It starts as the origin's, and the program may set it."""
+        return bool(self._fields().undistorted)
+
+    @undistorted.setter
+    def undistorted(self, undistorted: bool) -> None:
+        self._fields().undistorted = bool(undistorted)
+
+    @property
+    def layout(self) -> tuple[Plane, ...]:
+        """Where each plane is, for a device to fill. The device must have finished before the frame is published."""
+        return tuple(
+            Plane(place.fd, place.offset, place.size, place.stride, shape.row_bytes, shape.rows)
+            for place, shape in zip(self._fields().layout, self.description.planes)
+        )
 
     @property
     def planes(self) -> tuple[memoryview, ...]:
         """A writable view of each plane. Do not write to it once the frame is published."""
-        whole = memoryview(self._held()).cast("B")
+        whole = memoryview(self._mapping()).cast("B")
         return tuple(whole[offset:offset + size] for offset, size in self._extents)
 
-    def array(self, plane: int = 0) -> numpy.typing.NDArray[Any]:
-        """A writable NumPy view of a plane, shaped as Frame.array's. It becomes read-only as the frame is published."""
-        try:
-            from ._arrays import plane_array
-        except ImportError as error:
-            message = "frame.array() needs NumPy. Run pip install numpy, or use frame.planes."
-            raise FramewireError("DEPENDENCY_MISSING", message) from error
-        if not 0 <= plane < len(self._extents):
-            raise invalid(f"{self.description.format} has planes 0 to {len(self._extents) - 1}, and no plane {plane}.")
-        self._arrays.append(plane_array(self._held(), *self._extents[plane], self.description, plane))
+    def array(self, plane: int | None = None) -> numpy.typing.NDArray[Any]:
+        """A writable NumPy view, shaped as Frame.array's. It becomes read-only as the frame is published."""
+        places = [(self._mapping(), offset, size) for offset, size in self._extents]
+        self._arrays.append(arrays().frame_array(places, self.description, plane))
         return self._arrays[-1]
 
     def fill(self, pixels: Any) -> None:
@@ -81,21 +124,20 @@ class WritableFrame:
                 self._copy(plane, self.array(index))
         elif self.description.compressed or isinstance(pixels, (bytes, bytearray, memoryview)):
             self._fill_with_bytes(pixels)
-        elif count == 1:
+        elif count == 1 or self.array().ndim > self.array(0).ndim:
             self._copy(pixels, self.array())
         else:
             # As OpenCV has NV12 and I420: the planes one below another, in rows of the picture's width.
             import numpy
 
-            whole = numpy.frombuffer(self._held(), self.array().dtype)
+            whole = numpy.frombuffer(self._unpadded(), self.array().dtype)
             width = self.description.width
             self._copy(pixels, whole if whole.size % width else whole.reshape(-1, width))
 
     def publish(self) -> int:
         """Offers the frame to every consumer, releases it, and returns its sequence number."""
-        self._held()
-        fields = self._pointer.contents
-        for name, most in (("timestamp", 2**63), ("wall_clock", 2**63), ("source_sequence", 2**32), ("size", 2**31)):
+        fields = self._fields()
+        for name, most in _LIMITS:
             value = 0 if name == "wall_clock" and self.wall_clock is None else getattr(self, name)
             if not isinstance(value, int) or not 0 <= value < most:
                 raise invalid(f"{name} must be a whole number from 0 to {most - 1}, not {value!r}.")
@@ -103,6 +145,7 @@ class WritableFrame:
         fields.timestamp, fields.wall_clock = self.timestamp, self.wall_clock or 0
         fields.source, fields.source_sequence = source, self.source_sequence
         fields.keyframe, fields.sizes[0] = bool(self.keyframe), self.size
+        fields.lost = self.lost
         sequence = self._publish(self._pointer)
         self.release()
         return sequence
@@ -128,12 +171,30 @@ class WritableFrame:
             raise FramewireError("FRAME_RELEASED", "The frame has been published or released. Acquire a new one.")
         return self._memory
 
+    def _fields(self) -> Any:
+        self._held()
+        return self._pointer.contents
+
+    def _mapping(self) -> Any:
+        memory = self._held()
+        if not self._mapped:
+            raise FramewireError("FRAME_UNREADABLE", "An imported buffer is not mapped. Fill it by its own means.")
+        return memory
+
+    def _unpadded(self) -> Any:
+        if any(plane.stride != plane.row_bytes for plane in self.description.planes):
+            raise invalid("With stride_alignment this frame's rows are padded. Give an array for each plane.")
+        return self._mapping()
+
+    def _crop(self, origin: Frame, crop: Sequence[float]) -> None:
+        library().framewire_copy_cropped_origin(self._pointer, origin_of(origin), *crop)
+
     def _fill_with_bytes(self, pixels: Any) -> None:
         try:
             data = memoryview(pixels).cast("B")
         except TypeError as error:
             raise invalid(f"{self.description.format} needs bytes, not {type(pixels).__name__}.") from error
-        room = len(self._held())
+        room = len(self._unpadded())
         if self.description.compressed and not 1 <= len(data) <= room:
             raise invalid(f"A frame may have 1 to {room} bytes, and this has {len(data)}. Raise max_frame_size.")
         if not self.description.compressed and len(data) != room:
