@@ -3,8 +3,9 @@
 import type { StreamDescription } from '../media/description.js';
 import { pixelsOf } from '../media/formats.js';
 import { whole } from '../media/picture-copy.js';
+import { planCaption } from './caption.js';
 import { type Job, sameSize } from './geometry.js';
-import type { Layout } from './plan.js';
+import { type Layout, TransformPlan } from './plan.js';
 import { layoutOf, planRenderer, type Renderer } from './renderer.js';
 
 /** What the device is to give. It is `direct` if that is the transform's whole result, and then has the result's strides. */
@@ -30,5 +31,20 @@ export function planAround(
   return {
     feed: planRenderer(layoutOf(job.input), from, { crop, content: whole(crop), options: {} }),
     finish: planRenderer(to, layoutOf(output), { crop: whole(to), content: job.content, options }),
+  };
+}
+
+/** Draws the caption into a finished result, and touches none of the rest. Undefined if there is no caption. */
+export function planCaptionInPlace(
+  { options }: Job,
+  output: StreamDescription,
+): ((planes: readonly Uint8Array[], timestamp: bigint) => Promise<void>) | undefined {
+  if (!options.text && !options.clock) return undefined;
+  const plan = new TransformPlan(layoutOf(output), layoutOf(output));
+  const caption = planCaption(plan, plan.output, options);
+  const run = plan.finish();
+  return (planes, timestamp) => {
+    caption(timestamp);
+    return run([], planes);
   };
 }

@@ -1,4 +1,4 @@
-// Chooses what does a transform's work: a V4L2 converter, else NXP's G2D, else libyuv, else the addon's own loops.
+// Chooses what does a transform's work: a V4L2 converter, else NXP's G2D, else the GPU, else the CPU.
 import { asError, codeOf, FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type StreamDescription, summarize } from '../media/description.js';
@@ -10,6 +10,8 @@ import { isIsi } from '../v4l2/traits.js';
 import { Converter } from './converter.js';
 import { G2d, loadG2d } from './g2d.js';
 import { isTurned, type Job, sameSize } from './geometry.js';
+import type { Gl } from './gl/gl.js';
+import { hasGpu } from './gl/presence.js';
 import { loadLibyuv } from './libyuv.js';
 import type { TransformBackend } from './options.js';
 import { layoutOf, planRenderer } from './renderer.js';
@@ -56,6 +58,25 @@ async function findG2d(job: Job, output: StreamDescription): Promise<G2d | strin
   return koffi && G2d.open(koffi, job, output).catch((error: unknown) => `G2D: ${clause(error)}`);
 }
 
+/** The GPU, or why it does not fit. Undefined on a machine that has none, unless it was asked for. */
+async function findGl(job: Job, output: StreamDescription): Promise<Gl | string | undefined> {
+  const askedFor = job.options.backend === 'gl';
+  if (!askedFor && !(await hasGpu())) return undefined;
+  if (!askedFor && [job.input, output].some(({ memory }) => memory !== 'dmabuf'))
+    return 'the GPU: the frames are not in dma-bufs';
+  const { Gl } = await import('./gl/gl.js');
+  return Gl.open(job, output, askedFor).catch((error: unknown) => {
+    if (askedFor && codeOf(error) === 'DEPENDENCY_MISSING') throw error;
+    return `the GPU: ${clause(error)}`;
+  });
+}
+
+const FINDERS = { v4l2: findConverter, g2d: findG2d, gl: findGl } as const;
+type Device = keyof typeof FINDERS;
+
+/** Whether a back end is hardware, which may fail at any frame. */
+export const isDevice = (backend: string): backend is Device => backend in FINDERS;
+
 /** `passedOver` says why no converter does the work. */
 export async function openCpuEngine(job: Job, output: StreamDescription, passedOver?: string): Promise<Engine> {
   const { backend = 'auto' } = job.options;
@@ -80,26 +101,26 @@ export async function openCpuEngine(job: Job, output: StreamDescription, passedO
 }
 
 export function insistsOnConverter({ options }: Job): boolean {
-  return options.backend === 'v4l2' || options.backend === 'g2d' || options.device !== undefined;
+  return isDevice(options.backend ?? 'auto') || options.device !== undefined;
 }
 
 export async function openEngine(job: Job, output: StreamDescription): Promise<Engine> {
   const { backend = 'auto' } = job.options;
   if (backend === 'libyuv' || backend === 'software') return openCpuEngine(job, output);
-  if (job.options.undistort) return openCpuEngine(job, output, 'a converter cannot undistort');
-  const insists = insistsOnConverter(job);
-  const unchanged = sameSize(job.crop, job.content) && !isTurned(job.options);
+  const { undistort } = job.options;
+  const insists = insistsOnConverter(job) && (!undistort || backend === 'gl');
+  const unchanged = sameSize(job.crop, job.content) && !isTurned(job.options) && !undistort;
   if (!insists && unchanged && samePixels(formatNamed(job.input.format), pixelsOf(job.format))) {
     return openCpuEngine(job, output, 'a converter would have nothing to do');
   }
-  const reasons: string[] = [];
-  const finders = backend === 'g2d' ? [findG2d] : insists ? [findConverter] : [findConverter, findG2d];
-  for (const find of finders) {
-    const found = await find(job, output);
+  const reasons = undistort && !insists ? ['a converter cannot undistort'] : [];
+  const devices: Device[] = isDevice(backend) ? [backend] : insists ? ['v4l2'] : ['v4l2', 'g2d', 'gl'];
+  for (const device of devices.filter((each) => !undistort || each === 'gl')) {
+    const found = await FINDERS[device](job, output);
     if (typeof found === 'string') reasons.push(found);
     if (typeof found !== 'object') continue;
     return {
-      backend: found instanceof G2d ? 'g2d' : 'v4l2',
+      backend: device,
       reason: [`${found.name} ${insists ? 'was asked for' : 'fits'}`, ...reasons].join('; '),
       copies: () => found.copies,
       convert: (from, to) => found.convert(from, to),
@@ -109,7 +130,7 @@ export async function openEngine(job: Job, output: StreamDescription): Promise<E
   if (!insists) return openCpuEngine(job, output, reasons.join('; '));
   throw new FramewireError(
     'NO_CONVERTER',
-    `No ${backend === 'g2d' ? '' : 'V4L2 '}converter turns ${summarize(job.input)} into ${summarize(output)}: ${reasons.join('; ')}. ` +
+    `No ${devices.includes('v4l2') ? 'V4L2 ' : ''}converter turns ${summarize(job.input)} into ${summarize(output)}: ${reasons.join('; ')}. ` +
       'Use the back end "auto" with no device. "framewire devices --all" lists the converters.',
   );
 }
