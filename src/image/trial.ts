@@ -166,7 +166,8 @@ export async function passesWholeTrial(
       });
     const near = (x: number, y: number): number[][] =>
       around(y, to.height).flatMap((row) => around(x, to.width).map((column) => expected(column, row)));
-    const isRight = (x: number, y: number): boolean => isAmong(got(x, y), [expected(x, y)]) || isAmong(got(x, y), near(x, y));
+    const isRight = (x: number, y: number): boolean =>
+      isAmong(got(x, y), [expected(x, y)]) || isAmong(got(x, y), near(x, y));
     return spread(to.height).every((y) => spread(to.width).every((x) => isRight(x, y)));
   });
 }

@@ -14,7 +14,7 @@ $(OUT)/arm64/% $(OUT)/armhf/%: LINK := -static
 
 .PHONY: driver
 .SECONDARY:
-driver: $(OUT)/plain/driver
+driver: $(OUT)/plain/driver $(OUT)/plain/stage
 
 $(OUT)/%/libframewire.a: $(wildcard $(CLIENT)/*/*.[ch] $(CLIENT)/src/host/* ../../core/*) $(CLIENT)/Makefile Makefile
 	$(MAKE) -B -C $(CLIENT) BUILD=$(@D) CC=$(CC) CFLAGS='$(FLAGS)'
@@ -22,6 +22,8 @@ $(OUT)/%/libframewire.a: $(wildcard $(CLIENT)/*/*.[ch] $(CLIENT)/src/host/* ../.
 BUILD = $(CC) $(WARNINGS) $(FLAGS) -I$(CLIENT)/include -I$(CLIENT)/src -I../../core $^ $(LINK) -pthread -o $@
 
 $(OUT)/%/driver: drivers/driver.c $(OUT)/%/libframewire.a
+	$(BUILD)
+$(OUT)/%/stage: stage.c $(OUT)/%/libframewire.a
 	$(BUILD)
 $(OUT)/%/fuzz: fuzz.c $(OUT)/%/libframewire.a
 	$(BUILD)

@@ -1,6 +1,6 @@
 // The C client beyond the conformance suite.
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { publisher } from '../support/frames.js';
 import { ROOT, scratch, start, startHost } from '../support/processes.js';
@@ -31,8 +31,8 @@ describe('under AddressSanitizer and UBSan', () => {
   });
 });
 
-describeUnless(lacking('pkg-config'), 'as it is installed', () => {
-  test('pkg-config builds the example on a library that needs only libc', { timeout: 300_000 }, async () => {
+describeUnless(lacking('pkg-config', 'cmake'), 'as it is installed', () => {
+  test('pkg-config and CMake build the example on a library that needs only libc', { timeout: 300_000 }, async () => {
     const [build, prefix] = [scratch(), scratch()];
     const env = { ...process.env, PKG_CONFIG_PATH: `${prefix}/lib/pkgconfig`, LD_LIBRARY_PATH: `${prefix}/lib` };
     const run = (program, ...args) => execFileSync(program, args, { env, encoding: 'utf8' }).trim();
@@ -58,7 +58,32 @@ describeUnless(lacking('pkg-config'), 'as it is installed', () => {
     const { code, stdout } = await start(`${build}/brightness`, [socket], { env }).done;
     expect([code, stdout]).toEqual([0, 'frame 7: 7.0\n']);
 
+    // CMake finds an installation that has been moved, and the header says which release it is of.
+    const [major, minor, patch] = version.split('.');
+    const project = [
+      'cmake_minimum_required(VERSION 3.10)',
+      'project(user C)',
+      'find_package(framewire 99 QUIET)',
+      'if(framewire_FOUND)\n  message(FATAL_ERROR "It passes for a later version.")\nendif()',
+      'find_package(framewire 0.1 REQUIRED)',
+      ...['framewire', 'static'].map(
+        (to) => `add_executable(${to} user.c)\ntarget_link_libraries(${to} framewire::${to})`,
+      ),
+    ];
+    const source = [
+      '#include <framewire.h>\n#include <stdio.h>',
+      `#if FRAMEWIRE_CHECK_VERSION(${major}, ${minor}, ${patch}) && !FRAMEWIRE_CHECK_VERSION(${major}, ${minor}, ${patch} + 1)`,
+      'int main(void) { printf("%s %s", FRAMEWIRE_VERSION, framewire_status_name(FRAMEWIRE_END)); }\n#endif\n',
+    ];
+    writeFileSync(`${build}/CMakeLists.txt`, project.join('\n'));
+    writeFileSync(`${build}/user.c`, source.join('\n'));
+    renameSync(prefix, `${build}/moved`);
+    run('cmake', '-S', build, '-B', `${build}/user`, `-DCMAKE_PREFIX_PATH=${build}/moved`);
+    run('cmake', '--build', `${build}/user`);
+    expect([run(`${build}/user/framewire`), run(`${build}/user/static`)]).toEqual(Array(2).fill(`${version} END`));
+    renameSync(`${build}/moved`, prefix);
+
     make('uninstall');
-    expect(readdirSync(prefix, { recursive: true }).sort()).toEqual(['include', 'lib', 'lib/pkgconfig']);
+    expect(readdirSync(prefix, { recursive: true }).sort()).toEqual(['include', 'lib', 'lib/cmake', 'lib/pkgconfig']);
   });
 });

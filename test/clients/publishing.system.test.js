@@ -71,10 +71,7 @@ describeUnless(lacking('pkg-config'), 'in C', () => {
 
 describeUnless(lackingModules({ numpy: 'python3-numpy' }), 'in Python', () => {
   test('every one-buffer format, by each of its names, is laid out as a FramePool lays it out', async () => {
-    const names = FORMATS.filter(({ twin, tensor }) => !twin && !tensor).flatMap(({ name, aliases }) => [
-      name,
-      ...aliases,
-    ]);
+    const names = FORMATS.filter(({ twin }) => !twin).flatMap(({ name, aliases }) => [name, ...aliases]);
     const socket = socketPath();
     const host = python(
       `for name in sys.stdin:
@@ -98,6 +95,7 @@ describeUnless(lackingModules({ numpy: 'python3-numpy' }), 'in Python', () => {
     ['an array that is not contiguous', 'RGB', 'host.publish(numpy.asfortranarray(ramp.reshape(6, 8, 3)))', 144],
     ["OpenCV's one array for NV12", 'NV12', 'host.publish(ramp[:72].reshape(9, 8))', 72],
     ['an array for each plane', 'NV12', 'host.publish([ramp[:48].reshape(6, 8), ramp[48:72].reshape(3, 4, 2)])', 72],
+    ['a planar tensor', 'R3PU', 'host.publish(ramp.reshape(3, 6, 8))', 144],
     ['bytes', 'MJPG', 'host.publish(ramp[:50].tobytes())', 50],
     ['drawing', 'GREY', 'with host.acquire() as frame: frame.array()[:] = ramp[:48].reshape(6, 8)', 48],
   ])('publishes from %s', async (_, format, statement, length) => {
@@ -158,7 +156,7 @@ with framewire.Host(path, width=8, height=6, format="${format}", source="drawn")
     const [path, count] = [socketPath(), 45];
     const stage = python(
       `with framewire.Host(path, width=64, height=48, format="GREY") as host:
-    while not host.consumers: time.sleep(0.01)
+    host.wait_for(1)
     with framewire.connect(sys.argv[2]) as client:
         for frame in client:
             with frame: host.publish(frame.array(), origin=frame)`,
@@ -215,6 +213,22 @@ fails(lambda: make(width=0))
 fails(lambda: make(budget=5000))
 host = make(budget=8192)
 fails(make)
+fails(lambda: make(memory="gpu"))
+fails(lambda: make(memory="heap:absent"))
+fails(lambda: make(stride_alignment=48))
+fails(lambda: make(calibration=framewire.Calibration("pinhole", 0, 1, 1, 1)))
+fails(lambda: host.wait_for(1, timeout=0))
+fails(lambda: host.wait_for(257))
+fails(lambda: host.set_format(width=800, height=600, format="RGB"))
+fails(lambda: host.import_buffer([(sys.stdin.fileno(), 0, 24)]))
+fails(lambda: host.publish({}))
+with framewire.Host(path + "2", format="JSON") as results:
+    fails(lambda: results.publish({"detections": [{"xmax": numpy.float32(640)}]}))
+    fails(lambda: results.publish({"speed": float("nan")}))
+try:
+    make(colour="red")
+except TypeError:
+    print("TypeError")
 fails(lambda: host.publish(numpy.zeros((6, 8), "f4")))
 with host.acquire() as frame:
     kept = frame.array()
@@ -230,6 +244,18 @@ print(kept.flags.writeable, kept.max())`;
         /^INVALID_ARGUMENT width must be .* 1 to 16384/,
         /^INVALID_ARGUMENT The budget is too small.* at least 8192/,
         /^SOCKET_IN_USE/,
+        /^INVALID_ARGUMENT The memory must be auto/,
+        /^MEMORY_UNAVAILABLE .*"heap:absent": this kernel does not have it/,
+        /^INVALID_ARGUMENT stride_alignment must be a power of two/,
+        /^INVALID_ARGUMENT A calibration needs/,
+        /^TIMEOUT Only 0 of 1/,
+        /^INVALID_ARGUMENT .*Raise max_consumers/,
+        /^INVALID_ARGUMENT The budget is too small/,
+        /^INVALID_ARGUMENT Imported descriptors must/,
+        /^INVALID_ARGUMENT A dict is for .*JSON/,
+        /^INVALID_ARGUMENT .*xmax must be a share/,
+        /^INVALID_ARGUMENT The results are not JSON/,
+        /^TypeError$/,
         /^INVALID_ARGUMENT 8x6 RGB3 needs an array of uint8 with the shape \(6, 8, 3\), not of float32/,
         /^MEMORY_UNAVAILABLE The program holds every buffer/,
         /^CLOSED/,

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { expectBars, pixelsOf } from '../support/ffmpeg.js';
 import { publisher } from '../support/frames.js';
 import { ROOT, scratch, script, socketPath, start, startHost } from '../support/processes.js';
-import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
+import { describeUnless, lacking, lackingModules, lackingPeers, peer, PYTHON } from '../support/tools.js';
 import { PYTHON_ENV } from './driver.js';
 
 const CLIENT = `${ROOT}clients/python`;
@@ -32,7 +32,8 @@ async function hostOf(format, facts = {}) {
   return host.path;
 }
 
-describeUnless(lackingModules({ pytest: 'python3-pytest', numpy: 'python3-numpy' }), 'in Python', () => {
+/** Runs the files in python/ with one interpreter. */
+function pytestSuite(python) {
   test.for(['views', 'client', 'fuzz'])('python/test_%s.py passes', SLOW, async (name) => {
     const { socket } = await startHost(['-d', 'test', '-r', '130x72', '-F', 200, '--stride-align', 64]);
     const sockets = { NV12: socket, MJPG: await hostOf('MJPG', { size: 777 }) };
@@ -49,8 +50,14 @@ describeUnless(lackingModules({ pytest: 'python3-pytest', numpy: 'python3-numpy'
       `--basetemp=${scratch()}/t`,
     ];
     const file = `${ROOT}test/clients/python/test_${name}.py`;
-    expect(await succeed(PYTHON, ['-m', 'pytest', ...flags, file], { env })).toMatch(/^\d+ passed in/m);
+    expect(await succeed(python, ['-m', 'pytest', ...flags, file], { env })).toMatch(/^\d+ passed in/m);
   });
+}
+
+describeUnless(lackingPeers('python', 'pytest'), "in conda-forge's Python", () => pytestSuite(peer('python')));
+
+describeUnless(lackingModules({ pytest: 'python3-pytest', numpy: 'python3-numpy' }), 'in Python', () => {
+  pytestSuite(PYTHON);
 
   test('its default socket is the same as the library gives', async () => {
     for (const XDG_RUNTIME_DIR of [scratch(), `${scratch()}/`, '', 'relative', `${scratch()}/absent`]) {
@@ -82,14 +89,28 @@ describeUnless(lackingModules({ cv2: 'python3-opencv' }) ?? lacking('ffmpeg'), '
 const PACKAGING = { ensurepip: 'python3-venv', pip: 'python3-pip', wheel: 'python3-wheel' };
 
 describeUnless(lackingModules(PACKAGING) ?? lacking('mypy'), 'the package', () => {
-  test('installs with pip, loads little, and shows its types to mypy', SLOW, async () => {
+  test('installs with pip, loads little, publishes, and shows its types to mypy', SLOW, async () => {
     const cwd = scratch();
     const options = { cwd, env: { HOME: cwd } };
     const python = `${cwd}/venv/bin/python`;
     // pip builds inside the folder that it is given.
-    cpSync(CLIENT, `${cwd}/source`, { recursive: true });
+    for (const folder of ['clients/python', 'clients/c', 'core'])
+      cpSync(ROOT + folder, `${cwd}/${folder}`, { recursive: true });
     await succeed(PYTHON, ['-m', 'venv', '--system-site-packages', '--without-pip', 'venv'], options);
-    await succeed(python, ['-m', 'pip', 'install', '--no-index', '--no-build-isolation', './source'], options);
+    const install = [
+      '-m',
+      'pip',
+      'install',
+      '--no-index',
+      '--no-build-isolation',
+      '--force-reinstall',
+      './clients/python',
+    ];
+    const publish = ['-c', 'import framewire; print(framewire.Host("results.sock", format="JSON").publish({}))'];
+    await succeed(python, install, { cwd, env: { HOME: cwd, CC: 'false' } });
+    expect((await start(python, publish, options).done).stderr).toMatch(/Install a C compiler/);
+    await succeed(python, install, { cwd, env: { HOME: cwd, CFLAGS: '-O0' } });
+    expect(await succeed(python, publish, options)).toBe('0\n');
 
     const { socket } = await startHost(['-d', 'test', '-r', '64x32']);
     const program = [

@@ -2,6 +2,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { conformance } from '../clients/conformance.js';
 import { cProgram, Driver, PYTHON_DRIVER, TYPESCRIPT_DRIVER } from '../clients/driver.js';
+import { stageConformance, stagesOf } from '../clients/stages.js';
 import { publisher } from '../support/frames.js';
 import { spyLog, vivid } from '../support/guest.js';
 import { scratch, SPY, startHost } from '../support/processes.js';
@@ -13,6 +14,10 @@ describe.each([
   ['Python', PYTHON_DRIVER],
   ['TypeScript', TYPESCRIPT_DRIVER],
 ])('the %s client', (_, command) => conformance(command));
+
+describe.each(stagesOf('plain'))('a stage in %s', (language, command) =>
+  stageConformance(command, { memory: language === 'C' ? 'heap' : 'udmabuf', kind: 'dmabuf' }),
+);
 
 test("C and Python bracket a read of a driver's buffers with syncs, and keep them when the host is killed", async () => {
   const [START_READ, END_READ] = [1, 5];

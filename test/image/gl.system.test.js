@@ -91,7 +91,9 @@ describeUnless(NO_MESA ?? NO_FFMPEG, 'the gl back end', () => {
   });
 
   test('it leaves to the CPU what would keep a GPU on one pixel for too long', async () => {
-    await expect(transformed(await picture(), { width: 1, height: 1, backend: 'gl' })).rejects.toMatchObject({ code: 'NO_CONVERTER' });
+    await expect(transformed(await picture(), { width: 1, height: 1, backend: 'gl' })).rejects.toMatchObject({
+      code: 'NO_CONVERTER',
+    });
   });
 
   test('selftest tries it', async () => {

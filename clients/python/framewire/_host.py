@@ -176,7 +176,7 @@ class Host:
         It raises Timeout if `timeout` seconds pass first.
         """
         count = _whole("consumers", consumers, 0, 4096)
-        self._wait(lambda host: self._library.framewire_host_wait_for(host, count, 0), timeout, 0.01)
+        self._wait(lambda host: int(self._library.framewire_host_wait_for(host, count, 0)), timeout, 0.01)
 
     def set_format(
         self,
@@ -187,7 +187,7 @@ class Host:
         fps: float | tuple[int, int] | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        """Changes the frames that are acquired from now on. Consumers stay connected. The same format changes nothing."""
+        """Changes the frames that are acquired from now on, unless the format is the same. Consumers stay connected."""
         # The copy points to the texts of the first options, which stay.
         options = Options.from_buffer_copy(self._options)
         _set_picture(options, width, height, format, fps, calibration)
@@ -321,7 +321,7 @@ class Host:
         numbers = _check_origin(origin, crop)
         pointer = ctypes.POINTER(Writable)()
         acquire = self._library.framewire_buffer_acquire
-        self._wait(lambda _: acquire(buffer._open_handle(), 0, ctypes.byref(pointer)), timeout, 0.001)
+        self._wait(lambda _: int(acquire(buffer._open_handle(), 0, ctypes.byref(pointer))), timeout, 0.001)
         return self._wrap(pointer, description_of(pointer.contents.format.contents), origin, numbers)
 
     def _publish(self, pointer: Any) -> int:

@@ -60,7 +60,8 @@ function programOf(job: Job, output: StreamDescription, staged: boolean): Progra
 }
 
 function checkFit({ options, format, crop, content }: Job): void {
-  if ([options.text, options.clock].some(Boolean) && isMipi(format)) throw unfit(`it cannot draw text into ${format.name}`);
+  if ([options.text, options.clock].some(Boolean) && isMipi(format))
+    throw unfit(`it cannot draw text into ${format.name}`);
   if (crop.width * crop.height > MOST_AVERAGED * content.width * content.height)
     throw unfit(`it cannot average over ${MOST_AVERAGED} pixels into one`);
 }

@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+import functools
 import gc
 import sys
 
@@ -53,6 +54,41 @@ def test_an_array_is_the_shared_memory_without_its_padding(sockets, name, shapes
             rows = (view[y * plane.stride:][:plane.row_bytes] for y in range(plane.rows))
             assert array.tobytes() == b"".join(rows)
         assert "no plane 3" in fails_with("INVALID_ARGUMENT", lambda: frame.array(3))
+
+
+def test_a_planar_tensor_is_one_view(sockets):
+    with framewire.connect(sockets["R3PF"], timeout=None) as client, client.next() as frame:
+        tensor = frame.array()
+        assert (tensor.shape, tensor.dtype, tensor.flags.writeable) == ((3, HEIGHT, WIDTH), "float32", False)
+        for index, channel in enumerate(tensor):
+            assert channel.__array_interface__ == frame.array(index).__array_interface__
+
+
+class OldConsumer:
+    """Asks for a capsule as consumers did before version 1 of DLPack."""
+
+    def __init__(self, frame):
+        self.frame = frame
+
+    def __dlpack__(self, **_):
+        return self.frame.__dlpack__()
+
+
+@pytest.mark.parametrize("name", ["RGB3", "R3PF", "R3II"])
+@pytest.mark.parametrize("take", [numpy.asarray, numpy.from_dlpack, lambda it: numpy.from_dlpack(OldConsumer(it))])
+def test_numpy_and_dlpack_take_a_frame_with_no_copy(sockets, name, take):
+    with framewire.connect(sockets[name], timeout=None) as client:
+        frame = client.next()
+        fails_with("FRAME_UNREADABLE", functools.partial(take, frame))
+        with frame:
+            array = take(frame)
+            assert array.__array_interface__ == frame.array().__array_interface__
+            pixels = array.tobytes()
+            assert numpy.array(frame).flags.writeable
+            assert frame.__dlpack_device__() == array.__dlpack_device__()
+    del client, frame
+    gc.collect()
+    assert (array.flags.writeable, len(array.tobytes())) == (False, len(pixels))
 
 
 def test_compressed_data_is_a_row_of_bytes(sockets):

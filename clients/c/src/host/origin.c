@@ -40,6 +40,8 @@ void framewire_copy_cropped_origin(framewire_writable_frame* to, const framewire
   snprintf(block->source, sizeof block->source, "%s", fw_is_valid_name(from->source) ? from->source : "");
   to->source = block->source;
 
+  // A host that does not know its stream's size has no picture to find a place in.
+  if (given->width == 0 || given->height == 0) return;
   if (block->picture.follows_origin) {
     format->width = given->width;
     format->height = given->height;
