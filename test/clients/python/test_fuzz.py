@@ -1,6 +1,7 @@
 """Plays a host that damages its messages at random."""
 
 import collections
+import ctypes
 import fcntl
 import gc
 import os
@@ -68,9 +69,11 @@ def converse(path, listener, memory, dice, counts):
 
 def test_damaged_messages_do_no_harm(tmp_path_factory):
     path = str(tmp_path_factory.mktemp("f") / "s")
-    memory = os.memfd_create("fuzz", os.MFD_ALLOW_SEALING)
+    # conda-forge's Python lacks os.memfd_create, and the names of these numbers.
+    allow_sealing, add_seals, seal_shrink = 2, 1033, 2
+    memory = ctypes.CDLL(None).memfd_create(b"fuzz", allow_sealing)
     os.ftruncate(memory, SIZE)
-    fcntl.fcntl(memory, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
+    fcntl.fcntl(memory, add_seals, seal_shrink)
     dice, counts = random.Random(20261), collections.Counter()
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind(path)
