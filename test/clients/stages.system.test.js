@@ -22,7 +22,8 @@ describeUnless(lackingModules({ numpy: 'python3-numpy' }), 'the example of a Pyt
     config.nodes.page.port = 0;
     config.nodes.camera.fps = 5;
     const clips = { path: 'clip-%H%M%S.mp4', on: { input: 'results', labels: ['white'] } };
-    config.nodes.record = { type: 'record', input: 'camera', path: 'all.mp4', autostart: false, clips };
+    config.nodes.video = { type: 'encode', input: 'camera' };
+    config.nodes.record = { type: 'record', input: 'video', path: 'all.mp4', autostart: false, clips };
     config.nodes.log = { type: 'log', input: 'results', path: 'results.mcap' };
     writeFileSync(`${folder}/config.json`, JSON.stringify(config));
     const sockets = [`${folder}/tensors.sock`, `${folder}/results.sock`];
