@@ -24,7 +24,7 @@ export const CHOICES = {
   range: ['limited', 'full'],
   clock: ['local', 'utc'],
   textPosition: ['top-left', 'top-right', 'bottom-left', 'bottom-right'],
-  backend: ['auto', 'v4l2', 'g2d', 'libyuv', 'software'],
+  backend: ['auto', 'v4l2', 'g2d', 'gl', 'libyuv', 'software'],
 } as const;
 
 type Choice<K extends keyof typeof CHOICES> = (typeof CHOICES)[K][number];

@@ -9,7 +9,7 @@ import type { TransformOptions } from './options.js';
 import { type Accelerator, type Layout, TransformPlan } from './plan.js';
 import { planUndistortion } from './remap.js';
 
-const DEFAULT_PADDING = 114;
+export const DEFAULT_PADDING = 114;
 
 /** Works off the event loop, on one picture at a time. `timestamp` is the time that a clock shows. */
 export type Renderer = (

@@ -9,7 +9,7 @@ import { LocalFrame } from '../memory/local-frame.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
 import type { PoolStatus } from '../memory/pool.js';
-import { type Engine, insistsOnConverter, openCpuEngine, openEngine } from './backends.js';
+import { type Engine, insistsOnConverter, isDevice, openCpuEngine, openEngine } from './backends.js';
 import { detailsAfter } from './details.js';
 import { type Geometry, geometryOf, type Job, resolveJob, type Size } from './geometry.js';
 import { checkTransformOptions, type TransformOptions } from './options.js';
@@ -75,11 +75,13 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     using input = BufferFrame.retain(frame);
     return await this.#serial.run(async () => {
       const pool = await this.#prepare(input.description);
-      using output = await pool.acquire();
-      await this.#fill(input, output);
-      output.set(input.origin);
-      this.#frames++;
-      return LocalFrame.pin(output);
+      for (;;) {
+        using output = await pool.acquire();
+        if (!(await this.#fill(input, output))) continue;
+        output.set(input.origin);
+        this.#frames++;
+        return LocalFrame.pin(output);
+      }
     });
   }
 
@@ -121,13 +123,17 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
     return pool;
   }
 
-  /** If a converter fails, the CPU takes over. One that was asked for is opened again for the next frame. */
-  async #fill(input: Frame, output: WritableFrame): Promise<void> {
+  /**
+   * False if a converter has failed. The CPU then takes over, in another buffer, as the converter may still write to
+   * this one. A converter that was asked for is opened again for the next frame.
+   */
+  async #fill(input: Frame, output: WritableFrame): Promise<boolean> {
     const { job, engine } = assertDefined(this.#setup);
     try {
       await engine.convert(input, output);
+      return true;
     } catch (cause) {
-      if (!['v4l2', 'g2d'].includes(engine.backend) || codeOf(cause) === 'FRAME_REVOKED') throw cause;
+      if (!isDevice(engine.backend) || codeOf(cause) === 'FRAME_REVOKED') throw cause;
       await this.#closeEngine();
       const { message } = asError(cause);
       if (insistsOnConverter(job)) {
@@ -136,7 +142,7 @@ export class Transformer extends EventEmitter<TransformerEvents> implements Asyn
       }
       this.emit('warning', `${message} The CPU does the transform from here on.`);
       this.#setup = { job, engine: await openCpuEngine(job, output.description, 'the converter failed') };
-      await this.#setup.engine.convert(input, output);
+      return false;
     }
   }
 

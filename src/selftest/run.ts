@@ -1,5 +1,6 @@
 // Tries every device of the machine, one after the other.
 import { loadG2d } from '../image/g2d.js';
+import { hasGpu } from '../image/gl/presence.js';
 import { native } from '../native/addon.js';
 import { describeDevice, describeDevices, type DeviceInfo } from '../v4l2/discovery.js';
 import { isIsi } from '../v4l2/traits.js';
@@ -54,5 +55,6 @@ export async function runSelftest(
   }
   if (only.length === 0 && (await loadG2d().catch(() => undefined)))
     await checkConverter({ backend: 'g2d' }, ['YUYV'], ['XR24'], reporter('G2D'));
+  if (only.length === 0 && (await hasGpu())) await (await import('./gpu.js')).checkGpu(reporter('GPU'));
   return devices.map(({ path, kind, driver, card }) => ({ path, kind, driver, card }));
 }

@@ -28,7 +28,7 @@ function claimsOf(recorded) {
   const each = (pattern, make) => Array.from(recorded.matchAll(pattern), ([, ...groups]) => make(...groups)).flat();
   const constant = (name, value) => claim(`${name} == (${value})`, name);
   return [
-    ...each(/^#define (\w+) (\(?-?\d+\)?)$/gm, constant),
+    ...each(/^#define (?!FRAMEWIRE_VERSION)(\w+) (\(?-?\d+\)?)$/gm, constant),
     ...each(/^ +(FRAMEWIRE_\w+) = (.*),$/gm, constant),
     ...each(/^(?:typedef )?enum (\w+)/gm, (name) => claim(`sizeof(enum ${name}) == sizeof(int)`, name)),
     ...each(/^typedef struct (\w+) \{([^}]*)\}/gm, (name, body) => structClaims(name, body, recorded)),

@@ -66,7 +66,7 @@ export const peer = (name) => `${PEERS}/bin/${name}`;
 /** Why those programs cannot be used, or undefined. */
 export function lackingPeers(...names) {
   const absent = names.filter((name) => !existsSync(peer(name)));
-  const remedy = `micromamba create -y -p ${PEERS} -c conda-forge mediamtx rosbags`;
+  const remedy = `micromamba create -y -p ${PEERS} -c conda-forge mediamtx rosbags pytest`;
   return absent.length > 0 ? `needs ${absent.join(' and ')}: ${remedy}` : undefined;
 }
 

@@ -157,7 +157,7 @@ const BATCH = 60;
 const known = new Map();
 
 /** `floor` gives a case its least PSNR in dB. The wrong matrix gives about 26, and the wrong range about 24. */
-export function conformsToFfmpeg(backend, { cases = CASES, floor = () => 38 } = {}) {
+export function conformsToFfmpeg(backend, { cases = CASES, floor = () => 38, convert = transformed } = {}) {
   beforeAll(() => {
     const unknown = cases.filter((given) => !known.has(given));
     for (let at = 0; at < unknown.length; at += BATCH) {
@@ -168,7 +168,7 @@ export function conformsToFfmpeg(backend, { cases = CASES, floor = () => 38 } = 
   test.each(cases.map((given) => [given.name, given]))('%s', async (_, given) => {
     const { input, expected } = known.get(given);
     const frame = await frameOf(input, { ...SIZE, format: given.from, colorimetry: given.input, strideAlignment: 256 });
-    const { bytes, description, status } = await transformed(frame, { ...given.options, backend }).finally(() =>
+    const { bytes, description, status } = await convert(frame, { ...given.options, backend }).finally(() =>
       frame.release(),
     );
     expect([status.backend, description.format, description.width, description.height]).toEqual([

@@ -74,7 +74,7 @@ Frame:
   revoked: attribute
   layout: attribute
   planes: attribute
-  array: { is: def(), plane: 'position 1, default 0' }
+  array: { is: def(), plane: 'position 1, default None' }
   json: { is: def() }
   read: { is: def() }
   release: { is: def() }
@@ -97,10 +97,10 @@ FramewireError:
 Host:
   bases: []
   __init__:
-    is: def(width, height, format)
+    is: def(format)
     path: position 1, default None
-    width: keyword
-    height: keyword
+    width: keyword, default None
+    height: keyword, default None
     format: keyword
     fps: keyword, default None
     source: keyword, default None
@@ -157,7 +157,7 @@ WritableFrame:
     publish: position 3
     origin: position 4
   planes: attribute
-  array: { is: def(), plane: 'position 1, default 0' }
+  array: { is: def(), plane: 'position 1, default None' }
   fill: { is: def(pixels), pixels: position 1 }
   publish: { is: def() }
   release: { is: def() }
