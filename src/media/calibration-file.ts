@@ -1,4 +1,4 @@
-// Calibration files as ROS, OpenCV and ringgrid write them.
+// Calibration files as ROS, OpenCV, Kalibr and ringgrid write them.
 import { asError, FramewireError, invalid } from '../base/errors.js';
 import { parseData } from '../base/syntax.js';
 import { readText } from '../base/text-file.js';
@@ -7,8 +7,12 @@ import { checkCalibration, type GivenCalibration } from './calibration.js';
 
 /** OpenCV's samples keep every view's points in the file too. */
 const MAX_BYTES = 2 ** 20;
+/** A calibration has a few dozen. A file with more is refused before it is parsed, which would take seconds. */
+const MAX_KEYS = 2000;
+/** Whether each name for a distortion model means a fisheye. */
 const MODELS = new Map(
-  Object.entries({ plumb_bob: false, rational_polynomial: false, equidistant: true, fisheye: true }),
+  Object.entries({
+ plumb_bob: false, rational_polynomial: false, radtan: false, equidistant: true, fisheye: true }),
 );
 
 /** Looks up a key by any of its names, whatever their case and underscores. */
@@ -43,6 +47,8 @@ function fromXml(text: string): object {
 }
 
 async function parseText(text: string, path: string): Promise<unknown> {
+  if ((text.match(/:|<\//g)?.length ?? 0) > MAX_KEYS)
+    throw invalid(`It has over ${MAX_KEYS} keys, and a calibration has a few. Check that it is the right file.`);
   if (text.trimStart().startsWith('<')) return fromXml(text);
   // OpenCV's first line is not YAML, and a message that ROS has echoed ends with a line of dashes.
   const plain = text
@@ -69,7 +75,8 @@ function fromRinggrid(camera: unknown): GivenCalibration {
   return { model: 'pinhole', fx, fy, cx, cy, distortion };
 }
 
-function fromMatrices(file: unknown): GivenCalibration {
+/** The intrinsics in the fields of a file of ROS or OpenCV, or of a CameraInfo message. */
+export function lensOf(file: unknown): GivenCalibration {
   const matrix = lookUp(file, 'cameramatrix', 'k');
   if (matrix === undefined)
     throw invalid('It has neither camera_matrix, as ROS and OpenCV write, nor intrinsics, as ringgrid does.');
@@ -78,10 +85,9 @@ function fromMatrices(file: unknown): GivenCalibration {
   if (Math.abs(skew) > 1e-6 * fx || one !== 1)
     throw invalid('Its camera_matrix must be fx, 0, cx, 0, fy, cy, 0, 0, 1, with no skew.');
   const named = lookUp(file, 'distortionmodel');
-  const fisheye =
-    typeof named === 'string' && named !== ''
-      ? MODELS.get(named.trim().toLowerCase())
-      : numberOf(lookUp(file, 'fisheyemodel')) > 0;
+  const flag = numberOf(lookUp(file, 'fisheyemodel'));
+  const hasName = typeof named === 'string' && named !== '';
+  const fisheye = hasName ? MODELS.get(named.trim().toLowerCase()) : flag > 0;
   if (fisheye === undefined)
     throw invalid(`Its distortion_model is ${quote(named)}. Use one of: ${[...MODELS.keys()].join(', ')}.`);
   const given = lookUp(file, 'distortioncoefficients', 'distcoeffs', 'distcoeff', 'd');
@@ -91,6 +97,13 @@ function fromMatrices(file: unknown): GivenCalibration {
     ...(fisheye ? [4, 5] : [4, 5, 8, 12, 14]),
     ...(given === undefined ? [] : [0]),
   );
+  // cv2.fisheye gives four coefficients, and so may cv2.calibrateCamera. Taking one for the other bends every ray.
+  if (terms.length === 4 && !hasName && Number.isNaN(flag)) {
+    throw invalid(
+      'It has four distortion coefficients and names no model, so they may be a fisheye\'s or a pinhole\'s. ' +
+        'Add "distortion_model: equidistant" if cv2.fisheye made them, or "distortion_model: plumb_bob" for k1, k2, p1, p2.',
+    );
+  }
   const most = fisheye ? 4 : 8;
   if (terms.slice(most).some(Boolean))
     throw invalid(
@@ -114,13 +127,37 @@ function fromMatrices(file: unknown): GivenCalibration {
   };
 }
 
-/** A file that gives no size, as ringgrid's does not, is taken to be for the picture's own. */
-export async function readCalibration(path: string): Promise<GivenCalibration> {
+/** One camera of a Kalibr chain, as the fields that ROS would have for it. Undefined for any other file. */
+function fromChain(file: unknown, wanted: string | undefined): object | undefined {
+  const names = Object.keys(typeof file === 'object' && file !== null ? file : {}).filter((key) => /^cam\d+$/.test(key));
+  const [name = ''] = wanted === undefined ? names : [wanted];
+  if (names.length === 0 && wanted === undefined) return undefined;
+  if (names.length === 0) throw invalid(`It is not a camera chain of Kalibr, so leave out #${name}.`);
+  if (!names.includes(name) || (wanted === undefined && names.length > 1))
+    throw invalid(`It is a chain of the cameras ${names.join(', ')}. Name one after the file, as in: camchain.yaml#${names[0]}`);
+  const camera = lookUp(file, name);
+  const projection = lookUp(camera, 'cameramodel') ?? 'pinhole';
+  if (projection !== 'pinhole')
+    throw invalid(`Its camera_model is ${quote(projection)}. Calibrate it as pinhole-radtan or pinhole-equi.`);
+  const [fx, fy, cx, cy] = numbersOf(lookUp(camera, 'intrinsics'), 'intrinsics', 4);
+  const [width, height] = numbersOf(lookUp(camera, 'resolution'), 'resolution', 2);
+  const model = lookUp(camera, 'distortionmodel');
+  const distortion = model === 'none' ? {} : { distortion_model: model, d: lookUp(camera, 'distortioncoeffs') };
+  return { width, height, k: [fx, 0, cx, 0, fy, cy, 0, 0, 1], ...distortion };
+}
+
+/**
+ * A file that gives no size, as ringgrid's does not, is taken to be for the picture's own. `FILE#cam1` is one camera of
+ * a Kalibr chain.
+ */
+export async function readCalibration(given: string): Promise<GivenCalibration> {
+  const [, path = given, member] = /^(.+)#(cam\d{1,3})$/s.exec(given) ?? [];
   const text = await readText(path, MAX_BYTES);
   try {
-    const file = await parseText(text, path);
+    const parsed = await parseText(text, path);
+    const file = fromChain(parsed, member) ?? parsed;
     const camera = [file, lookUp(file, 'camera')].find((each) => lookUp(each, 'intrinsics'));
-    const lens = camera ? fromRinggrid(camera) : fromMatrices(file);
+    const lens = camera ? fromRinggrid(camera) : lensOf(file);
     const sides = [lookUp(file, 'imagewidth', 'width'), lookUp(file, 'imageheight', 'height')];
     const [width, height] = sides.some((side) => side !== undefined)
       ? numbersOf(sides, 'image_width and image_height', 2)

@@ -1,197 +1,238 @@
 // The frames of one topic of an MCAP log, ours or another program's.
-import type { FileHandle } from 'node:fs/promises';
-import { FramewireError, invalid } from '../base/errors.js';
+import { open } from 'node:fs/promises';
+import { asError, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import { Bitstream } from '../codec/bitstream.js';
-import { asBuffer, CODEC_FORMATS, codecOf } from '../codec/packet.js';
+import { asBuffer, codecOf } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { splitNals } from '../codec/syntax.js';
 import { readStillHeader } from '../image/still-header.js';
-import type { GivenCalibration } from '../media/calibration.js';
+import type { Calibration } from '../media/calibration.js';
 import type { PictureOptions } from '../media/description.js';
 import { detailsOf } from '../media/details.js';
 import { formatNamed } from '../media/formats.js';
 import { sourceName } from '../media/format-message.js';
 import type { FrameOrigin } from '../media/frame.js';
-import { PICTURE_KEY, SOURCE_KEY } from '../record/mcap/logger.js';
+import { calibrationFor, type CameraInfo, decodeCameraInfo, isRectified } from '../record/mcap/camera-info.js';
+import { capturedAt, PICTURE_KEY, SOURCE_KEY } from '../record/mcap/log-times.js';
+import { type Packing, packingOf } from '../record/mcap/raw-encodings.js';
 import { type McapChannel, McapReader, type McapMessage } from '../record/mcap/reader.js';
-import { type MessageContent, decodeCameraInfo, decodeContent, ENCODINGS, TYPES } from '../record/mcap/ros-messages.js';
+import { decodeContent } from '../record/mcap/ros-messages.js';
+import { type LogFile, paceOf } from './log-files.js';
+import type { LogPlace } from './log-options.js';
+import { type Picture, pictureIn } from './log-pictures.js';
+import { isInfoOf, playedAs } from './log-topic.js';
 
-/** A file with no summary is read this far for its topics: by its clock in nanoseconds, and in messages. */
-const SURVEY = { time: 5_000_000_000n, messages: 2000 };
-const KINDS = ['image', 'compressed', 'video', 'results'] as const;
+/** How far before the chosen start a video's keyframe is looked for, and how much may lie between the two. */
+const LOOK_BACK = { time: 60_000_000_000n, bytes: 256 * 2 ** 20 };
+/** A camera_info may come this many messages ahead of its picture. */
+const RECENT_INFOS = 64;
 
 export interface LoggedFrame {
   readonly picture: PictureOptions;
-  readonly content: MessageContent;
+  readonly content: Omit<Picture, 'format'>;
+  /** Set if the log has the pixels in another layout than the picture's own. */
+  readonly repacked?: Packing['repacked'];
   readonly keyframe: boolean;
   readonly origin: FrameOrigin;
-  /** What it is paced by. */
-  readonly time: bigint;
+  /** The frame's place by each of the log's clocks. It is paced by `played`. */
+  readonly place: Readonly<Record<LogPlace['clock'], bigint>>;
 }
 
-/** Text is results only where we wrote it. */
-function kindOf({ type, encoding, metadata }: McapChannel): (typeof KINDS)[number] | undefined {
-  const kind =
-    encoding === 'cdr' ? KINDS.find((each) => TYPES[each] === type.replace(/^(\w+)\/(\w+)$/, '$1/msg/$2')) : undefined;
-  return kind === 'results' && !metadata.has(PICTURE_KEY) ? undefined : kind;
-}
-
-/** `wanted` is a whole topic, or a stream's name as in `left` for /left/image_raw. */
-export async function chooseTopic(
-  file: FileHandle,
-  wanted: string | undefined,
-): Promise<{ topic: string; calibration: GivenCalibration | undefined }> {
-  const reader = new McapReader(file);
-  const playable = (): McapChannel[] => [...reader.channels.values()].filter(kindOf);
-  const name = `/${wanted?.normalize().replace(/^\/|\/$/g, '')}`;
-  const named = (): McapChannel[] => {
-    const exact = playable().filter(({ topic }) => topic === name || `/${topic}` === name);
-    return exact.length > 0 ? exact : playable().filter(({ topic }) => topic.startsWith(`${name}/`));
-  };
-  if (!(await reader.readSummary())) {
-    let count = 0;
-    let first: bigint | undefined;
-    for await (const { logTime } of reader.messages(() => true)) {
-      const enough = ++count > SURVEY.messages || logTime - (first ??= logTime) > SURVEY.time;
-      if (enough && (wanted === undefined ? playable() : named()).length > 0) break;
-    }
-  }
-  const topicsOf = (channels: McapChannel[]): string[] => [...new Set(channels.map(({ topic }) => topic))];
-  const fitting = wanted === undefined ? playable() : named();
-  const pictures = fitting.filter((channel) => kindOf(channel) !== 'results');
-  const [topic, ...others] = topicsOf(pictures.length > 0 ? pictures : fitting);
-  const all = printable(topicsOf(playable()).slice(0, 64).join(' ').slice(0, 2000));
-  if (all === '')
-    throw new Error(
-      `it has no topic of the types ${KINDS.slice(0, 3)
-        .map((kind) => TYPES[kind])
-        .join(', ')}`,
-    );
-  if (topic === undefined) throw invalid(`The log has no topic ${quote(wanted)}. Choose one of: ${all}`);
-  if (others.length > 0) throw invalid(`The log has several topics. Choose one with "topic" (--topic): ${all}`);
-
-  const ours = fitting.some(({ metadata }) => metadata.has(PICTURE_KEY));
-  const info = `${topic.replace(/\/compressed$/, '').replace(/[^/]*$/, '')}camera_info`;
-  const isInfo = (channel: McapChannel): boolean => channel.topic === info && channel.type === TYPES.cameraInfo;
-  if (ours || ![...reader.channels.values()].some(isInfo)) return { topic, calibration: undefined };
-  const { value } = (await reader.messages(isInfo).next()) as IteratorResult<McapMessage, undefined>;
-  return { topic, calibration: value && decodeCameraInfo(value.data) };
-}
-
-function formatOf(kind: (typeof KINDS)[number], { encoding }: MessageContent): string {
-  const [, raw] = ENCODINGS.find(([name]) => name === encoding) ?? [];
-  const codec =
-    kind === 'video'
-      ? (['h264', 'h265'] as const).find((name) => name === encoding)
-      : /jpe?g/i.test(encoding)
-        ? 'mjpeg'
-        : undefined;
-  const format = kind === 'image' ? raw : codec && CODEC_FORMATS[codec];
-  if (format) return format;
-  const known = kind === 'image' ? ENCODINGS.map(([name]) => name).join(' ') : 'jpeg h264 h265';
-  throw new FramewireError(
-    'FORMAT_UNSUPPORTED',
-    `The log's pictures are ${quote(encoding)}. These can be played: ${known}`,
-  );
-}
-
-/**
- * Returns the function that decodes one channel's messages. That function returns nothing for a message that completes
- * no picture.
- */
-function decoderOf(
-  channel: McapChannel,
-  calibration: GivenCalibration | undefined,
-): (message: McapMessage) => LoggedFrame | undefined {
-  const kind = kindOf(channel) ?? 'image';
-  const stated = channel.metadata.get(PICTURE_KEY);
-  const own = stated === undefined ? undefined : (JSON.parse(stated) as PictureOptions);
-  let count = 0;
-  let parser: Parser | undefined;
-  let stream: Bitstream | undefined;
-  return ({ data, sequence, logTime, publishTime }) => {
-    const content = decodeContent(kind, data);
-    const format = formatNamed(own?.format ?? formatOf(kind, content)).name;
-    const codec = codecOf(format);
-    const parsed = codec && (parser ??= new Parser(codec)).parse(content.data);
-    if (parsed === 'no picture') return undefined;
-    if (parsed === 'damaged') throw new RangeError('The picture is damaged.');
-    const frame = {
-      content: { ...content, data: asBuffer(parsed?.data ?? content.data) },
-      keyframe: parsed?.keyframe ?? true,
-    };
-    if (own) {
-      const { width, height, fps, colorimetry } = own;
-      const origin = {
-        source: sourceName(channel.metadata.get(SOURCE_KEY) ?? ''),
-        sourceSequence: sequence,
-        timestamp: publishTime,
-        wallClock: logTime,
-      };
-      return {
-        ...frame,
-        picture: { width, height, format, fps, colorimetry, ...detailsOf(own) },
-        origin,
-        time: publishTime,
-      };
-    }
-    if ((codec === 'h264' || codec === 'h265') && frame.keyframe)
-      (stream ??= new Bitstream(codec)).accept(splitNals(frame.content.data));
-    const size = content.layout ?? stream?.sequence ?? (codec === 'mjpeg' ? readStillHeader(content.data) : undefined);
-    if (!size) return undefined;
-    // ROS has one clock. Most of its writers leave the sequence at 0.
-    const stamp = content.stamp && content.stamp > 0n ? content.stamp : logTime;
-    const origin = {
-      source: sourceName(printable(content.frameId ?? '')),
-      sourceSequence: sequence || count,
-      timestamp: stamp,
-      wallClock: stamp,
-    };
-    count++;
-    const colorimetry = formatNamed(format).family === 'grey' ? ({ range: 'full' } as const) : undefined;
-    const fits =
-      calibration && Math.abs(size.width / size.height - (calibration.width ?? 0) / (calibration.height ?? 1)) < 1e-3;
-    return {
-      ...frame,
-      picture: {
-        width: size.width,
-        height: size.height,
-        format,
-        colorimetry,
-        calibration: fits ? calibration : undefined,
-      },
-      origin,
-      time: logTime,
-    };
-  };
+export interface Selection {
+  readonly files: readonly LogFile[];
+  readonly topic: string;
+  readonly from?: LogPlace;
+  readonly to?: LogPlace;
 }
 
 export interface TopicEvents {
   damaged(): void;
-  cutShort(): void;
+  cutShort(path: string): void;
+  warn(text: string): void;
 }
 
-export async function* framesOf(
-  file: FileHandle,
-  { topic, calibration }: Awaited<ReturnType<typeof chooseTopic>>,
-  events: TopicEvents,
-): AsyncGenerator<LoggedFrame, undefined> {
-  const reader = new McapReader(file);
-  const decoders = new Map<McapChannel, ReturnType<typeof decoderOf>>();
-  await reader.readSummary();
-  for await (const message of reader.messages((channel) => channel.topic === topic && kindOf(channel) !== undefined)) {
-    const decode = decoders.get(message.channel) ?? decoderOf(message.channel, calibration);
-    decoders.set(message.channel, decode);
-    let frame: LoggedFrame | undefined;
-    try {
-      frame = decode(message);
-    } catch (error) {
-      if (error instanceof FramewireError) throw error;
-      events.damaged();
-    }
-    if (frame) yield frame;
+/** Another program's calibration, which it may change from one picture to the next. */
+class CameraInfos {
+  readonly #recent: CameraInfo[] = [];
+
+  constructor(
+    private readonly topic: string,
+    private readonly events: TopicEvents,
+  ) {}
+
+  get empty(): boolean {
+    return this.#recent.length === 0;
   }
-  if (reader.cutShort) events.cutShort();
+
+  add({ data }: McapMessage): void {
+    try {
+      if (this.#recent.push(decodeCameraInfo(data)) > RECENT_INFOS) this.#recent.shift();
+    } catch {
+      this.events.warn(`A camera_info of ${quote(this.topic)} is damaged, and is left out.`);
+    }
+  }
+
+  for(stamp: bigint, picture: { width: number; height: number }): Calibration | undefined {
+    const info = this.#recent.findLast((each) => each.stamp <= stamp) ?? this.#recent[0];
+    try {
+      return info && calibrationFor(info, picture, isRectified(this.topic));
+    } catch (error) {
+      const why = asError(error).message;
+      this.events.warn(`${quote(this.topic)} is played with no calibration, as its camera_info cannot be used. ${why}`);
+      return undefined;
+    }
+  }
+}
+
+/** Decodes one topic's messages in turn. The parameter sets of its video carry over from one file to the next. */
+class TopicDecoder {
+  readonly #stated = new WeakMap<McapChannel, PictureOptions>();
+  #video: { format: string; parser: Parser; stream: Bitstream | undefined } | undefined;
+  #count = 0;
+
+  constructor(private readonly infos: CameraInfos) {}
+
+  /** Undefined for a message that completes no picture. */
+  async decode(message: McapMessage, file: LogFile): Promise<LoggedFrame | undefined> {
+    const { channel, sequence, logTime } = message;
+    const content = decodeContent(playedAs(channel) ?? 'image', message.data);
+    const place = { day: logTime, played: paceOf(message) + file.shift };
+    const own = this.#ownPicture(channel);
+    const given = own ? { ...content, format: own.format } : await pictureIn(content);
+    const parsed = this.#parse(given);
+    if (!parsed) return undefined;
+    const frame = { content: { layout: given.layout, data: parsed.data }, keyframe: parsed.keyframe, place };
+    if (own) {
+      const { timestamp, wallClock } = capturedAt(message, channel.metadata, content.stamp);
+      const source = sourceName(channel.metadata.get(SOURCE_KEY) ?? '');
+      const origin = { source, sourceSequence: sequence, timestamp: timestamp + file.lift, wallClock };
+      const packing = content.layout && packingOf(formatNamed(own.format));
+      const repacked = packing?.encoding === content.encoding ? packing.repacked : undefined;
+      return { ...frame, picture: own, origin, repacked };
+    }
+    const size = given.layout ?? this.#sizeOf(parsed);
+    if (!size) return undefined;
+    // ROS has one clock. Most of its writers leave the sequence at 0.
+    const stamp = content.stamp && content.stamp > 0n ? content.stamp : logTime;
+    const source = sourceName(printable(content.frameId ?? ''));
+    const origin = { source, sourceSequence: sequence || this.#count, timestamp: stamp, wallClock: stamp };
+    this.#count++;
+    const { width, height } = size;
+    const { format } = given;
+    const colorimetry = formatNamed(format).family === 'grey' ? ({ range: 'full' } as const) : undefined;
+    const calibration = this.infos.for(stamp, { width, height });
+    return { ...frame, origin, picture: { width, height, format, colorimetry, calibration } };
+  }
+
+  /** The picture that a channel states, if Framewire wrote it. */
+  #ownPicture(channel: McapChannel): PictureOptions | undefined {
+    const text = channel.metadata.get(PICTURE_KEY);
+    if (text === undefined || this.#stated.has(channel)) return this.#stated.get(channel);
+    const stated = JSON.parse(text) as PictureOptions;
+    const { width, height, fps, colorimetry } = stated;
+    const picture = { width, height, format: formatNamed(stated.format).name, fps, colorimetry, ...detailsOf(stated) };
+    this.#stated.set(channel, picture);
+    return picture;
+  }
+
+  #parse({ format, data }: Picture): { data: Buffer; keyframe: boolean } | undefined {
+    const codec = codecOf(format);
+    if (!codec) return { data, keyframe: true };
+    if (this.#video?.format !== format) {
+      const stream = codec === 'h264' || codec === 'h265' ? new Bitstream(codec) : undefined;
+      this.#video = { format, parser: new Parser(codec), stream };
+    }
+    const parsed = this.#video.parser.parse(data);
+    if (parsed === 'damaged') throw new RangeError('The picture is damaged.');
+    return parsed === 'no picture' ? undefined : { data: asBuffer(parsed.data), keyframe: parsed.keyframe };
+  }
+
+  #sizeOf({ data, keyframe }: { data: Buffer; keyframe: boolean }): { width: number; height: number } | undefined {
+    const stream = this.#video?.stream;
+    if (keyframe) stream?.accept(splitNals(data));
+    return stream ? stream.sequence : readStillHeader(data);
+  }
+}
+
+/** The topic's messages in one file. Each is given once the camera_info that may follow it has been read. */
+async function* messagesOf(
+  file: LogFile,
+  { topic }: Selection,
+  earliest: bigint,
+  infos: CameraInfos,
+  events: TopicEvents,
+): AsyncGenerator<McapMessage> {
+  const isPicture = (channel: McapChannel): boolean => channel.topic === topic && playedAs(channel) !== undefined;
+  // Framewire's own channels state their calibration.
+  const ours = file.channels.some((channel) => isPicture(channel) && channel.metadata.has(PICTURE_KEY));
+  const isInfo = ours ? () => false : isInfoOf(topic);
+  const handle = await open(file.path);
+  try {
+    const reader = new McapReader(handle);
+    await reader.readSummary();
+    if (infos.empty && file.channels.some(isInfo)) {
+      const first = await reader.messages(isInfo).next();
+      if (!first.done) infos.add(first.value);
+    }
+    reader.from = earliest;
+    let pending: McapMessage | undefined;
+    for await (const message of reader.messages((channel) => isPicture(channel) || isInfo(channel))) {
+      if (!isPicture(message.channel)) {
+        infos.add(message);
+        continue;
+      }
+      if (pending) yield pending;
+      pending = message;
+    }
+    if (pending) yield pending;
+    if (reader.cutShort) events.cutShort(file.path);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** The log time before which nothing in a file is needed. */
+function earliestIn({ span, played, channels }: LogFile, { from, topic }: Selection): bigint {
+  if (!from) return 0n;
+  const raw = channels.every((channel) => channel.topic !== topic || playedAs(channel) === 'image');
+  const start = from.clock === 'day' ? from.at : span.start + from.at - played.start;
+  // The two clocks of a file start a little apart.
+  return start - (raw ? LOOK_BACK.time / 20n : LOOK_BACK.time);
+}
+
+/** Video starts at the last keyframe before `from`. */
+export async function* framesOf(selection: Selection, events: TopicEvents): AsyncGenerator<LoggedFrame, undefined> {
+  const { files, topic, from, to } = selection;
+  const infos = new CameraInfos(topic, events);
+  const decoder = new TopicDecoder(infos);
+  let started = from === undefined;
+  let lead: LoggedFrame[] = [];
+  let leadBytes = 0;
+  for (const file of files) {
+    const earliest = started ? 0n : earliestIn(file, selection);
+    if (file.span.end < earliest) continue;
+    for await (const message of messagesOf(file, selection, earliest, infos, events)) {
+      const frame = await decoder.decode(message, file).catch((error: unknown) => {
+        if (error instanceof FramewireError) throw error;
+        events.damaged();
+      });
+      if (!frame) continue;
+      if (to && frame.place[to.clock] >= to.at) return undefined;
+      if (started || !from) {
+        yield frame;
+        continue;
+      }
+      if (frame.keyframe || leadBytes > LOOK_BACK.bytes) {
+        lead = [];
+        leadBytes = 0;
+      }
+      if (!frame.keyframe && lead.length === 0) continue;
+      lead.push(frame);
+      leadBytes += frame.content.data.length;
+      started = frame.place[from.clock] >= from.at;
+      if (started) yield* lead.splice(0);
+    }
+  }
   return undefined;
 }

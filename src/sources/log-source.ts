@@ -1,9 +1,10 @@
 // One topic of an MCAP log as a source, with the pixels, times and numbers that were logged.
-import { type FileHandle, open, realpath } from 'node:fs/promises';
-import { asError, assertDefined, causeOf, FramewireError } from '../base/errors.js';
+import { realpath } from 'node:fs/promises';
+import { asError, assertDefined, invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import { formatTime } from '../base/times.js';
 import type { FileRequest } from './file-source.js';
-import type { Reporter } from '../base/reporter.js';
+import { type Reporter, withoutRepeats } from '../base/reporter.js';
 import type { Sink } from '../media/sink.js';
 import type { Source, SourceStatus } from '../memory/source.js';
 import { arrange, type StreamDescription, sum } from '../media/description.js';
@@ -13,77 +14,95 @@ import { copyPicture, surfaceOf, whole } from '../media/picture-copy.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
-import { chooseTopic, framesOf, type LoggedFrame } from './log-frames.js';
+import { openLogFiles, unreadable } from './log-files.js';
+import { framesOf, type LoggedFrame, type Selection } from './log-frames.js';
+import { placeIn, type PlaybackOptions } from './log-options.js';
+import { channelsNamed, chooseTopic } from './log-topic.js';
 import { type Player, ReplayClock } from './replay-clock.js';
 
-export interface LogRequest extends FileRequest {
-  /** Which of a log's topics to play. It may be left out if only one has pictures. */
-  topic?: string;
+export interface LogRequest extends FileRequest, PlaybackOptions {
   /** Sources of one log play in step if they have the same. */
   graph?: string;
 }
 
-function unreadable(path: string, cause: unknown): FramewireError {
-  return cause instanceof FramewireError
-    ? cause
-    : new FramewireError('FILE_INVALID', `Cannot play ${quote(path)}: ${causeOf(cause)}. Check the file.`, { cause });
+async function select(path: string, { topic, from, to }: LogRequest, log: Reporter): Promise<Selection> {
+  const files = await openLogFiles(
+    path,
+    (channels) => channelsNamed(channels, topic).length > 0,
+    (text) => log.warn(text),
+  );
+  const channels = files.flatMap((file) => file.channels);
+  const start = files[0]?.span.start ?? 0n;
+  const first = from === undefined ? undefined : placeIn(from, start);
+  const last = to === undefined ? undefined : placeIn(to, start, first ?? { clock: 'played', at: 0n });
+  return { files, topic: chooseTopic(channels, topic), from: first, to: last };
+}
+
+function nothingIn({ files, topic, from, to }: Selection): Error {
+  if (!(from ?? to)) return new Error(`its topic ${quote(topic)} has no whole picture`);
+  const [start, end] = [files[0]?.span.start, files.at(-1)?.span.end].map((time = 0n) => formatTime(Number(time) / 1e6));
+  const seconds = (Number(files.at(-1)?.played.end) / 1e9).toFixed(1);
+  return invalid(
+    `${quote(topic)} has no picture between --from and --to. The log is from ${start} to ${end}, and plays for ${seconds} s.`,
+  );
 }
 
 /** False if the message has less data than its picture needs. */
-async function fill(frame: WritableFrame, { content: { data, layout }, keyframe }: LoggedFrame): Promise<boolean> {
+async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<boolean> {
+  const { keyframe, repacked } = logged;
+  const { data, layout } = logged.content;
   if (!layout) {
     frame.write(({ planes }) => planes[0]?.set(data));
     frame.set({ size: data.length, keyframe });
     return true;
   }
-  const format = formatNamed(frame.format);
+  const format = repacked?.format ?? formatNamed(frame.format);
   const { planes, extents, sizes } = arrange(format, frame.width, frame.height, [layout.step]);
-  if (data.length < sum(sizes)) return false;
+  if (data.length < sum(sizes) || layout.step < (planes[0]?.rowBytes ?? 0)) return false;
   if (layout.bigEndian && format.bits === 16) data.subarray(0, data.length & ~1).swap16();
+  if (layout.bigEndian && format.tensor?.type === 'float32') data.subarray(0, data.length & ~3).swap32();
   const from = {
     format,
     area: whole(frame),
     planes: planes.map(({ stride }, at) => ({ bytes: data.subarray(extents[at]?.offset), stride })),
   };
-  await frame.write((pixels) => copyPicture(from, surfaceOf(frame, pixels.planes)));
+  await frame.write((pixels) => (repacked?.restore ?? copyPicture)(from, surfaceOf(frame, pixels.planes)));
   return true;
 }
 
 export class LogSource implements Source {
   readonly parsed = true;
   readonly #path: string;
-  readonly #file: FileHandle;
   readonly #request: LogRequest;
   readonly #log: Reporter;
   readonly #player: Player;
   readonly #stop = new AbortController();
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
-  #topic: Awaited<ReturnType<typeof chooseTopic>> | undefined;
+  #selection: Selection | undefined;
   readonly #pool: ChangingPool;
   #running: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
-  private constructor(path: string, file: FileHandle, player: Player, request: LogRequest, log: Reporter) {
+  private constructor(path: string, player: Player, request: LogRequest, log: Reporter) {
     this.#path = path;
-    this.#file = file;
     this.#player = player;
     this.#request = request;
-    this.#log = log;
+    this.#log = withoutRepeats(log, 8);
     this.#pool = new ChangingPool(request, (message) => log.warn(message));
   }
 
   static async open(path: string, request: LogRequest, log: Reporter): Promise<LogSource> {
-    const [real, file] = await realpath(path)
-      .then(async (found) => [found, await open(found)] as const)
-      .catch((error: unknown) => Promise.reject(unreadable(path, error)));
-    const source = new LogSource(path, file, ReplayClock.join(`${request.graph} ${real}`), request, log);
+    const { graph, from, to, speed } = request;
+    const real = await realpath(path).catch(() => path);
+    const player = ReplayClock.join(JSON.stringify([graph, real, from, to, speed]), speed);
+    const source = new LogSource(path, player, request, log);
     try {
-      source.#topic = await chooseTopic(file, request.topic);
-      const { value: first } = await framesOf(file, source.#topic, {
-        damaged: () => undefined,
-        cutShort: () => undefined,
-      }).next();
-      if (!first) throw new Error(`its topic ${quote(source.#topic.topic)} has no whole picture`);
+      source.#selection = await select(path, request, log);
+      const quiet = (): void => undefined;
+      const frames = framesOf(source.#selection, { damaged: quiet, cutShort: quiet, warn: quiet });
+      const { value: first } = await frames.next();
+      await frames.return(undefined);
+      if (!first) throw nothingIn(source.#selection);
       await source.#poolFor(first);
       return source;
     } catch (error) {
@@ -119,7 +138,7 @@ export class LogSource implements Source {
     this.#stop.abort();
     this.#player.leave();
     this.#pool.close();
-    return (this.#closing ??= Promise.resolve(this.#running).then(() => (this.#pool.close(), this.#file.close())));
+    return (this.#closing ??= Promise.resolve(this.#running).then(() => this.#pool.close()));
   }
 
   async #run(sink: Sink): Promise<void> {
@@ -130,11 +149,11 @@ export class LogSource implements Source {
         damaged: () =>
           this.#counts.dropped++ === 0 &&
           this.#log.warn(`${quote(this.#path)} has damaged messages. They are left out.`),
-        cutShort: () =>
-          offset === 0n &&
-          this.#log.warn(`${quote(this.#path)} is cut short. It was played up to its last whole message.`),
+        cutShort: (path: string) =>
+          offset === 0n && this.#log.warn(`${quote(path)} is cut short. It was played up to its last whole message.`),
+        warn: (text: string) => this.#log.warn(text),
       };
-      for await (const logged of framesOf(this.#file, assertDefined(this.#topic), events)) {
+      for await (const logged of framesOf(assertDefined(this.#selection), events)) {
         const frame = await (await this.#poolFor(logged)).acquire();
         try {
           if (!(await fill(frame, logged))) {
@@ -143,7 +162,7 @@ export class LogSource implements Source {
           }
           const { timestamp, wallClock, source, sourceSequence } = logged.origin;
           frame.set({ timestamp: timestamp + offset, wallClock: wallClock + offset, source, sourceSequence });
-          await this.#player.turn(logged.time + offset, !unpaced, signal);
+          await this.#player.turn(logged.place.played + offset, !unpaced, signal);
           // Reading may not have let the event loop turn.
           if (unpaced) await Promise.all([sink.ready?.(), new Promise(setImmediate)]);
           signal.throwIfAborted();

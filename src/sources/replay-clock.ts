@@ -32,12 +32,15 @@ export class ReplayClock {
   readonly #changed = new Waiters<undefined>(() => new Error());
   /** The log's first time, and the moment at which that was played. */
   #origin: { first: bigint; played: bigint } | undefined;
-  #latest = 0n;
+  /** Video that starts at an earlier keyframe may have times before 0. */
+  #latest = -(2n ** 63n);
   #lap = { count: 0, offset: 0n };
 
+  private constructor(private readonly speed: number) {}
+
   /** Sources with the same `key` play together, and none starts before all have joined. */
-  static join(key: string): Player {
-    const clock = clocks.get(key) ?? new ReplayClock();
+  static join(key: string, speed = 1): Player {
+    const clock = clocks.get(key) ?? new ReplayClock(speed);
     const place: Place = { next: undefined };
     clocks.set(key, clock);
     clock.#places.add(place);
@@ -62,8 +65,9 @@ export class ReplayClock {
     const first = [...this.#places].reduce((least, { next }) => (next != null && next < least ? next : least), time);
     const origin = (this.#origin ??= { first, played: now() });
     if (paced) {
-      const early = Number(time - origin.first - (now() - origin.played)) / 1e6;
-      if (early < -MAX_LATENESS_MS && time >= this.#latest) origin.played = now() - (time - origin.first);
+      const due = BigInt(Math.round(Number(time - origin.first) / this.speed));
+      const early = Number(due - (now() - origin.played)) / 1e6;
+      if (early < -MAX_LATENESS_MS && time >= this.#latest) origin.played = now() - due;
       await sleep(Math.min(2 ** 31 - 1, Math.max(0, early)), undefined, { signal });
     } else {
       // Each may be one frame ahead. A consumer that matches frames has to see a later one before it lets any go.

@@ -1,19 +1,21 @@
 import { asError } from '../../base/errors.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
-import { Logger } from '../../record/mcap/logger.js';
+import { type LogFormat, Logger } from '../../record/mcap/logger.js';
 import { Store, type StoreOptions } from '../../record/store/store.js';
 import type { WriterOptions } from '../../record/write/writer.js';
+import type { RosStreams } from './ros-streams.js';
 
 export function openLog(
   options: WriterOptions,
   storeOptions: Pick<StoreOptions, 'owner' | 'names' | 'earlier' | 'retention'>,
-  buffer: number,
-  topicOf: (input: string) => string,
-  { log, requestKeyframe: wantKeyframe, inputs, output, stopping }: NodeContext,
+  format: Pick<LogFormat, 'buffer' | 'compression'>,
+  streams: RosStreams,
+  { log, requestKeyframe: wantKeyframe, inputs, output, stopping, topology, resolve }: NodeContext,
 ): OpenNode & { logger: Logger } {
   const events = { info: (text: string) => log.info(text), warn: (text: string) => log.warn(text), wantKeyframe };
   const store = new Store({ ...storeOptions, kind: 'segment', log, armed: () => true });
-  const logger = new Logger(options, events, store, buffer);
+  const frameIdOf = (name: string): string => streams.frameIdOf(name, topology(), resolve);
+  const logger = new Logger(options, events, store, { ...format, native: streams.native, frameIdOf });
   const running = new Set(Object.keys(inputs));
   let closing: Promise<void> | undefined;
   const close = (settle: boolean): Promise<void> =>
@@ -24,7 +26,7 @@ export function openLog(
   return {
     logger,
     sink: (name) => ({
-      frame: (frame) => (closing ? undefined : logger.write(topicOf(name), frame)),
+      frame: (frame) => (closing ? undefined : logger.write(streams.nameOf(name), frame)),
       // With nobody there to see a failure, logging goes on as soon as the disk allows.
       ready: () => logger.ready().catch(() => undefined),
       end() {

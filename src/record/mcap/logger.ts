@@ -1,174 +1,216 @@
-// Turns the frames of several streams into the messages of a log. Nothing here waits for the disk.
-import { codeOf } from '../../base/errors.js';
+// Turns the frames of several streams into the chunks of a log. Nothing here waits for the disk.
+import { asError, assertDefined, codeOf } from '../../base/errors.js';
+import { Serial } from '../../base/serial.js';
 import { byteLength } from '../../base/views.js';
-import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
-import { pictureOf, rowsOf, sameDescription, type StreamDescription } from '../../media/description.js';
+import { pictureOf, sameDescription, type StreamDescription, sum } from '../../media/description.js';
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
-import { isResults } from '../../media/results.js';
 import { SlowReader } from '../../media/slow-reader.js';
 import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
-import { type LogChannel, type LogMessage, McapMuxer } from './muxer.js';
-import { type MessageContent, encodeCameraInfo, encodeContent, ENCODINGS, type Kind } from './ros-messages.js';
+import { type Chunk, chunkOf, compressed, type LogChannel, type LogMessage } from './chunk.js';
+import type { Compression } from './compression.js';
+import { FrameMessages, kindOf } from './frame-messages.js';
+import { EPOCH_KEY, epochOf, haveDrifted, LogClock, PICTURE_KEY, SOURCE_KEY } from './log-times.js';
+import { McapMuxer, type TimedChunk } from './muxer.js';
+import { type Kind, topicOf } from './ros-types.js';
+import { type SegmentEntry, Segmenter } from './segments.js';
 
-/** The keys of a channel's metadata that say what ROS's messages do not. */
-export const PICTURE_KEY = 'framewire.picture';
-export const SOURCE_KEY = 'framewire.source';
 /** Readers hold a chunk in memory, so one is cut and written at this size. */
 const CHUNK_BYTES = 8 * 2 ** 20;
-/** A segment that is due waits this long for a keyframe of every stream to fall into one batch. */
-const KEYFRAME_WAIT_MS = 10_000;
+/** A channel's id has 16 bits, so a file that nears this many is followed by another. */
+const MAX_CHANNELS = 60_000;
 const TOO_SLOW = 'The disk is too slow, so frames are being dropped. Log fewer, smaller or encoded frames.';
-const TOPICS = { image: 'image_raw', compressed: 'image_raw/compressed', video: 'video', results: 'results' };
+const TOO_SLOW_COMPRESSED =
+  'Compressing and writing are too slow, so frames are being dropped. Log fewer, smaller or encoded frames, or use lz4.';
 
-type FrameKind = Exclude<Kind, 'cameraInfo'>;
+export interface LogFormat {
+  /** The most bytes that wait for a slow disk. */
+  readonly buffer: number;
+  readonly compression?: Compression;
+  /** Leaves raw pictures in their own format. */
+  readonly native?: boolean;
+  frameIdOf(name: string): string;
+}
 
 interface Stream {
   readonly description: StreamDescription;
   readonly source: string;
-  readonly kind: FrameKind;
-  readonly channel: LogChannel;
-  readonly info: LogChannel;
+  readonly epoch: bigint;
+  /** The first has the frames themselves. */
+  readonly channels: readonly LogChannel[];
+  readonly messages: FrameMessages;
   readonly reader: SlowReader;
 }
 
-interface Entry extends LogMessage {
-  readonly stream: Stream;
-  readonly keyframe: boolean;
+/** One frame's messages. */
+interface Entry extends SegmentEntry {
+  readonly wallClock: bigint;
+  readonly messages: readonly Omit<LogMessage, 'logTime'>[];
 }
 
-function streamOf(name: string, { description, source }: Frame, reader: SlowReader): Stream {
-  const { format, compressed, interFrame } = description;
-  const kind = isResults(description) ? 'results' : !compressed ? 'image' : interFrame ? 'video' : 'compressed';
+/** The state of the file that is being filled. */
+interface LogSegment {
+  readonly files: Segment<TimedChunk>;
+  readonly ids: Map<LogChannel, number>;
+  readonly clocks: Map<string, LogClock>;
+}
+
+function channelsOf(name: string, frame: Frame): LogChannel[] {
+  const { description, source, format } = frame;
+  const kind = kindOf(description);
   const picture = { ...pictureOf(description), format: formatNamed(format).twin ?? format };
-  const channel = {
-    topic: `/${name}/${TOPICS[kind]}`,
-    kind,
-    metadata: { [PICTURE_KEY]: JSON.stringify(picture), [SOURCE_KEY]: source },
-  } as const;
-  const info = { topic: `/${name}/camera_info`, kind: 'cameraInfo', metadata: {} } as const;
-  return { description, source, kind, channel, info, reader };
+  const metadata = { [PICTURE_KEY]: JSON.stringify(picture), [SOURCE_KEY]: source, [EPOCH_KEY]: String(epochOf(frame)) };
+  const derived: Kind[] = kind === 'results' ? ['detections', 'transforms'] : description.calibration ? ['cameraInfo'] : [];
+  return [
+    { topic: topicOf(name, kind), kind, metadata },
+    ...derived.map((each) => ({ topic: topicOf(name, each), kind: each, metadata: {} })),
+  ];
 }
 
-/** A copy, with no padding. Undefined if its host has revoked the frame. */
-function contentOf(frame: Frame): MessageContent | undefined {
-  const { width, height, planes: layout, compressed } = frame.description;
-  if (compressed) {
-    const data = packetOf(frame)?.data;
-    const codec = codecOf(frame.format);
-    return data && { data: asBuffer(data), encoding: codec === 'mjpeg' ? 'jpeg' : (codec ?? '') };
-  }
-  const format = formatNamed(frame.format).twin ?? frame.format;
-  const [encoding = format] = ENCODINGS.find(([, ours]) => ours === format) ?? [];
+/** Undefined if its host has revoked the frame. */
+function entryOf(name: string, frame: Frame, stream: Stream): Entry | undefined {
+  const { wallClock, timestamp, keyframe, sourceSequence: sequence } = frame;
+  // A time of day near 1970 may have drifted to before it.
+  const publishTime = timestamp + stream.epoch > 0n ? timestamp + stream.epoch : 0n;
+  const messages: Omit<LogMessage, 'logTime'>[] = [];
   try {
-    const data = frame.read(({ planes }) =>
-      Buffer.concat(planes.flatMap((view, index) => (layout[index] ? rowsOf(view, layout[index]) : []))),
-    );
-    return { encoding, data, layout: { width, height, step: layout[0]?.rowBytes ?? 0, bigEndian: false } };
+    for (const channel of stream.channels)
+      stream.messages.encode(frame, channel.kind, (pieces) => messages.push({ channel, sequence, publishTime, pieces }));
   } catch (error) {
     if (codeOf(error) !== 'FRAME_REVOKED') throw error;
     return undefined;
   }
+  const bytes = sum(messages.map(({ pieces }) => byteLength(pieces)));
+  return { name, video: frame.description.interFrame, keyframe, wallClock, timestamp, bytes, messages };
 }
 
-export class Logger extends Writer<LogMessage> {
-  readonly #maxPending: number;
+export class Logger extends Writer<TimedChunk> {
+  readonly #format: LogFormat;
   readonly #streams = new Map<string, Stream>();
+  readonly #segmenter: Segmenter<Entry>;
+  readonly #compressing = new Serial();
+  #compressingBytes = 0;
   #batch: Entry[] = [];
   #batchBytes = 0;
-  #segment: { files: Segment<LogMessage>; began: bigint | undefined };
+  #segment = this.#newSegment();
   #tooSlow = false;
+  #onlyWriting = false;
 
-  /** `maxPending` is the most bytes that wait for a slow disk. */
-  constructor(options: WriterOptions, events: WriterEvents, store: Store, maxPending: number) {
+  constructor(options: WriterOptions, events: WriterEvents, store: Store, format: LogFormat) {
     super(options, events, store);
-    this.#maxPending = maxPending;
-    this.#segment = this.#newSegment(undefined);
+    this.#format = format;
+    this.#segmenter = new Segmenter(format.buffer / 4, {
+      put: (entry) => {
+        this.#batch.push(entry);
+        this.#batchBytes += entry.bytes;
+      },
+      next: () => {
+        this.cut(false);
+        this.#segment = this.#newSegment();
+      },
+      wantKeyframe: () => events.wantKeyframe(),
+    });
   }
 
   /** `name` is the stream's, and starts its topics. */
   write(name: string, frame: Frame): void {
-    let stream = this.#streams.get(name);
-    if (stream?.source !== frame.source || !sameDescription(stream.description, frame.description)) {
-      const events = { wantKeyframe: () => this.events.wantKeyframe(), skipped: () => this.#lose() };
-      const reader = new SlowReader({ bytes: this.#maxPending, milliseconds: Infinity }, events);
-      this.#streams.set(name, (stream = streamOf(name, frame, reader)));
-    }
-    this.#tooSlow &&= this.pending > 0;
-    if (!stream.reader.admits(frame.keyframe, { bytes: this.pending + this.#batchBytes, milliseconds: 0 })) return;
-    const content = contentOf(frame);
-    if (!content) {
+    const stream = this.#streamOf(name, frame);
+    const waiting = this.pending + this.#compressingBytes;
+    this.#tooSlow &&= waiting > 0;
+    const bytes = waiting + this.#batchBytes + this.#segmenter.heldBytes;
+    if (!stream.reader.admits(frame.keyframe, { bytes, milliseconds: 0 })) return;
+    const entry = entryOf(name, frame, stream);
+    if (!entry) {
       stream.reader.gap();
       return this.#lose();
     }
-    const {
-      wallClock,
-      timestamp,
-      sourceSequence: sequence,
-      keyframe,
-      description: { calibration },
-    } = frame;
-    const header = { stamp: wallClock, frameId: name };
-    const entry = { stream, keyframe, wallClock, timestamp, sequence };
-    this.#batch.push({ ...entry, channel: stream.channel, pieces: encodeContent(stream.kind, header, content) });
-    if (calibration && stream.kind !== 'results')
-      this.#batch.push({ ...entry, channel: stream.info, pieces: [encodeCameraInfo(header, calibration)] });
-    this.#segment.began ??= timestamp;
-    if ((this.#batchBytes += content.data.length) >= Math.min(CHUNK_BYTES, this.#maxPending / 4)) this.flush();
+    this.#segmenter.add(entry, this.#segment.ids.size > MAX_CHANNELS ? 0 : this.options.segment);
+    if (this.#batchBytes >= Math.min(CHUNK_BYTES, this.#format.buffer / 4)) this.flush();
   }
 
-  protected cut(): void {
-    let batch = this.#batch;
+  override async ready(): Promise<void> {
+    if (this.#compressingBytes > 0) await this.#compressing.run(() => Promise.resolve());
+    await super.ready();
+  }
+
+  override async close(): Promise<void> {
+    this.cut(true);
+    await this.#compressing.run(() => Promise.resolve());
+    await super.close();
+  }
+
+  protected cut(last: boolean): void {
+    if (last) this.#segmenter.flush();
+    const batch = this.#batch;
+    const [first] = batch;
+    if (!first || this.#onlyWriting) return;
     this.#batch = [];
     this.#batchBytes = 0;
-    const { began = 0n } = this.#segment;
-    const late = ({ timestamp }: Entry): number =>
-      Math.abs(Number(timestamp - began)) / 1e6 - (this.options.segment ?? Infinity);
-    const due = batch.filter((entry) => late(entry) >= 0);
-    // Each video goes on in the next file from a keyframe of its own, so that every file can be played alone.
-    const videos = new Set(batch.map(({ stream }) => stream).filter(({ kind }) => kind === 'video'));
-    const firsts = new Map(
-      [...videos].map((video) => [video, due.find(({ stream, keyframe }) => stream === video && keyframe)]),
-    );
-    const [first] = due;
-    if (first && ([...firsts.values()].every(Boolean) || late(first) > KEYFRAME_WAIT_MS)) {
-      const goesOn = (entry: Entry): boolean =>
-        late(entry) >= 0 && batch.indexOf(entry) >= batch.indexOf(firsts.get(entry.stream) ?? first);
-      this.#add(batch.filter((entry) => !goesOn(entry)));
-      batch = batch.filter(goesOn);
-      this.#segment = this.#newSegment(first.timestamp);
-    } else if (first) {
-      this.events.wantKeyframe();
-    }
-    this.#add(batch);
+    const { files, ids, clocks } = this.#segment;
+    const messages = batch.flatMap((entry) => {
+      if (!clocks.has(entry.name)) clocks.set(entry.name, new LogClock());
+      const logTime = assertDefined(clocks.get(entry.name)).next(entry);
+      return entry.messages.map((message) => ({ ...message, logTime }));
+    });
+    const lastTimestamp = batch.reduce((most, { timestamp }) => (timestamp > most ? timestamp : most), 0n);
+    const add = (chunk: Chunk): void => {
+      const sample = { chunk, first: { wallClock: first.wallClock, timestamp: first.timestamp }, lastTimestamp };
+      this.add({ segment: files, samples: [sample], frames: batch.length, bytes: chunk.storedSize, entry: new Date() });
+    };
+    const chunk = chunkOf(messages, ids);
+    const { compression } = this.#format;
+    if (!compression) return add(chunk);
+    this.#compressingBytes += chunk.size;
+    void this.#compressing.run(async () => {
+      const plain = (error: unknown): Chunk => (this.events.warn(`${asError(error).message} It is stored as it is.`), chunk);
+      add(await compressed(chunk, compression).catch(plain));
+      this.#compressingBytes -= chunk.size;
+      this.#writeAdded();
+    });
   }
 
   protected override interrupted(): void {
     for (const { reader } of this.#streams.values()) reader.gap();
   }
 
+  /** Sends a compressed chunk to the disk at once, and leaves the next batch to fill. */
+  #writeAdded(): void {
+    this.#onlyWriting = true;
+    this.flush();
+    this.#onlyWriting = false;
+  }
+
+  #streamOf(name: string, frame: Frame): Stream {
+    const { description, source } = frame;
+    const known = this.#streams.get(name);
+    const same = known?.source === source && sameDescription(known.description, description);
+    if (same && !haveDrifted(known.epoch, epochOf(frame))) return known;
+    const { buffer, native } = this.#format;
+    const events = { wantKeyframe: () => this.events.wantKeyframe(), skipped: () => this.#lose() };
+    const stream = {
+      description,
+      source,
+      epoch: epochOf(frame),
+      channels: channelsOf(name, frame),
+      messages: new FrameMessages({ frameId: this.#format.frameIdOf(name), native, kept: true }),
+      // A step of the clock is no gap in the video.
+      reader: same ? known.reader : new SlowReader({ bytes: buffer, milliseconds: Infinity }, events),
+    };
+    this.#streams.set(name, stream);
+    return stream;
+  }
+
   #lose(): void {
+    const why = this.#format.compression ? TOO_SLOW_COMPRESSED : TOO_SLOW;
     const full = [...this.#streams.values()].some(({ reader }) => reader.behind);
-    if (full && !this.#tooSlow) this.events.warn(TOO_SLOW);
+    if (full && !this.#tooSlow) this.events.warn(why);
     this.#tooSlow ||= full;
-    this.lose(1, this.#tooSlow ? TOO_SLOW : (this.trouble() ?? 'Its host took frames back before they were read.'));
+    this.lose(1, this.#tooSlow ? why : (this.trouble() ?? 'Its host took frames back before they were read.'));
   }
 
-  #newSegment(began: bigint | undefined): { files: Segment<LogMessage>; began: bigint | undefined } {
-    return { files: (first) => new McapMuxer(first, this.names.mark), began };
-  }
-
-  #add(samples: readonly Entry[]): void {
-    if (samples.length === 0) return;
-    const frames = samples.filter(({ channel }) => channel.kind !== 'cameraInfo').length;
-    this.add({
-      segment: this.#segment.files,
-      samples,
-      frames,
-      bytes: byteLength(samples.flatMap(({ pieces }) => pieces)),
-      entry: new Date(),
-    });
+  #newSegment(): LogSegment {
+    return { files: (first) => new McapMuxer(first, this.names.mark), ids: new Map(), clocks: new Map() };
   }
 }

@@ -1,59 +1,24 @@
 // One MCAP file. Each batch of messages is a chunk, so a file that is cut short reads up to its last whole message.
-import { McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
+import { type McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
 import type { CaptureTime, Muxer } from '../muxer.js';
 import { type FileTags, tagsNote } from '../tags.js';
-import { DEFINITIONS, type Kind, TYPES } from './ros-messages.js';
+import { type Chunk, type LogChannel, recordHead, records } from './chunk.js';
+import { definitionOf, type Kind, TYPES } from './ros-types.js';
 
 const KINDS = Object.keys(TYPES) as Kind[];
-/** A record's opcode and length; and after them, a message's channel, sequence and two times. */
-const RECORD_BYTES = 9;
-const MESSAGE_BYTES = 22;
-
-export interface LogChannel {
-  readonly topic: string;
-  readonly kind: Kind;
-  readonly metadata: Readonly<Record<string, string>>;
-}
-
-export interface LogMessage {
-  readonly channel: LogChannel;
-  /** Written as both the message's log time and its publish time. */
-  readonly wallClock: bigint;
-  readonly timestamp: bigint;
-  readonly sequence: number;
-  readonly pieces: readonly Buffer[];
-}
-
-function records(write: (builder: McapRecordBuilder) => void): Buffer {
-  const builder = new McapRecordBuilder();
-  write(builder);
-  return Buffer.from(builder.buffer);
-}
-
-function recordHead(opcode: Opcode, fields: number, following: number): Buffer {
-  const head = Buffer.alloc(RECORD_BYTES + fields);
-  head.writeBigUInt64LE(BigInt(fields + following), head.writeUInt8(opcode));
-  return head;
-}
-
-function messageHead(id: number, { sequence, wallClock, timestamp, pieces }: LogMessage): Buffer {
-  const head = recordHead(Opcode.MESSAGE, MESSAGE_BYTES, byteLength(pieces));
-  head.writeUInt32LE(sequence, head.writeUInt16LE(id, RECORD_BYTES));
-  head.writeBigUInt64LE(timestamp, head.writeBigUInt64LE(wallClock, RECORD_BYTES + 6));
-  return head;
-}
-
 /**
- * The head of a chunk record with no compression and no checksum. The records follow it as they are, where the
- * library's writer would copy them twice.
+ * The summary lists every chunk. So that memory does not grow with the file, each this many of those entries are parked
+ * in the file, in a private record that readers pass over, and are read back at the end.
  */
-function chunkHead(start: bigint, end: bigint, bytes: number): Buffer {
-  const head = recordHead(Opcode.CHUNK, 40, bytes);
-  [start, end, BigInt(bytes), 0n, BigInt(bytes)].forEach((value, index) =>
-    head.writeBigUInt64LE(value, RECORD_BYTES + 8 * index),
-  );
-  return head;
+const PARKED_ENTRIES = 1024;
+const PARKED_OPCODE = 0x80;
+
+/** A chunk, and when the frames in it were captured. */
+export interface TimedChunk {
+  readonly chunk: Chunk;
+  readonly first: CaptureTime;
+  readonly lastTimestamp: bigint;
 }
 
 function writeSchema(builder: McapRecordBuilder, kind: Kind): void {
@@ -61,7 +26,7 @@ function writeSchema(builder: McapRecordBuilder, kind: Kind): void {
     id: 1 + KINDS.indexOf(kind),
     name: TYPES[kind],
     encoding: 'ros2msg',
-    data: Buffer.from(DEFINITIONS[kind]),
+    data: Buffer.from(definitionOf(kind)),
   });
 }
 
@@ -70,25 +35,48 @@ function writeChannel(builder: McapRecordBuilder, { topic, kind, metadata }: Log
   builder.writeChannel({ id, schemaId: 1 + KINDS.indexOf(kind), topic, messageEncoding: 'cdr', metadata: all });
 }
 
-export class McapMuxer implements Muxer<LogMessage> {
+function indexEntry({ pieces, indexes, start, end, compression, size, storedSize }: Chunk, position: number): Buffer {
+  const indexStart = position + byteLength(pieces);
+  const offsets = new Map<number, bigint>();
+  let indexLength = 0;
+  for (const { id, record } of indexes) {
+    offsets.set(id, BigInt(indexStart + indexLength));
+    indexLength += record.length;
+  }
+  return records((builder) =>
+    builder.writeChunkIndex({
+      messageStartTime: start,
+      messageEndTime: end,
+      chunkStartOffset: BigInt(position),
+      chunkLength: BigInt(indexStart - position),
+      messageIndexOffsets: offsets,
+      messageIndexLength: BigInt(indexLength),
+      compression,
+      compressedSize: BigInt(storedSize),
+      uncompressedSize: BigInt(size),
+    }),
+  );
+}
+
+export class McapMuxer implements Muxer<TimedChunk> {
   readonly capture: CaptureTime;
+  duration = 0;
   readonly #mark: string | undefined;
-  /** Ids count from 1, as some readers pass over channel 0. */
-  #ids = new Map<LogChannel, number>();
+  readonly #channels = new Map<number, LogChannel>();
   readonly #counts = new Map<number, bigint>();
-  /** The chunk index records, ready for the summary section. */
-  readonly #chunkIndexes: Buffer[] = [];
-  #span: [first: bigint, last: bigint];
+  readonly #parked: { position: number; length: number }[] = [];
+  /** The chunk index records that are not parked yet. */
+  #entries: Buffer[] = [];
+  #chunks = 0;
+  #start: bigint;
+  #end: bigint;
 
   /** `mark` says that the file is this log's to delete. */
-  constructor({ wallClock, timestamp }: LogMessage, mark: string | undefined) {
-    this.capture = { wallClock, timestamp };
+  constructor({ first, chunk }: TimedChunk, mark: string | undefined) {
+    this.capture = { wallClock: first.wallClock, timestamp: first.timestamp };
     this.#mark = mark;
-    this.#span = [wallClock, wallClock];
-  }
-
-  get duration(): number {
-    return Number(this.#span[1] - this.#span[0]) / 1e6;
+    this.#start = chunk.start;
+    this.#end = chunk.end;
   }
 
   header(tags: FileTags): Buffer {
@@ -98,85 +86,89 @@ export class McapMuxer implements Muxer<LogMessage> {
     });
   }
 
-  pack(given: readonly LogMessage[], position: number): { pieces: Buffer[]; written(): void } {
-    const messages = given.toSorted((a, b) => Number(a.wallClock - b.wallClock));
-    const ids = new Map(this.#ids);
-    const indexes = new Map<number, [bigint, bigint][]>();
-    const declarations = records((builder) => {
-      for (const { channel } of messages) {
-        if (ids.has(channel)) continue;
-        if (![...ids.keys()].some(({ kind }) => kind === channel.kind)) writeSchema(builder, channel.kind);
-        writeChannel(builder, channel, ids.set(channel, ids.size + 1).size);
-      }
+  pack(samples: readonly TimedChunk[], position: number): { pieces: Uint8Array[]; written(): void } {
+    const fresh = new Map(
+      samples
+        .flatMap(({ chunk }) => chunk.indexes)
+        .filter(({ id }) => !this.#channels.has(id))
+        .map(({ id, channel }) => [id, channel]),
+    );
+    const kinds = this.#kinds();
+    const pieces: Uint8Array[] = [
+      records((builder) => {
+        for (const [id, channel] of fresh) {
+          if (!kinds.has(channel.kind)) writeSchema(builder, channel.kind);
+          kinds.add(channel.kind);
+          writeChannel(builder, channel, id);
+        }
+      }),
+    ];
+    const parking = this.#entries.length >= PARKED_ENTRIES ? Buffer.concat(this.#entries) : undefined;
+    if (parking) pieces.push(recordHead(PARKED_OPCODE, 0, parking.length));
+    const parkedAt = position + byteLength(pieces);
+    if (parking) pieces.push(parking);
+    const entries = samples.map(({ chunk }) => {
+      const entry = indexEntry(chunk, position + byteLength(pieces));
+      pieces.push(...chunk.pieces, ...chunk.indexes.map(({ record }) => record));
+      return entry;
     });
-    let bytes = declarations.length;
-    const body = messages.flatMap((message) => {
-      const id = ids.get(message.channel) ?? 0;
-      indexes.set(id, [...(indexes.get(id) ?? []), [message.wallClock, BigInt(bytes)]]);
-      const pieces = [messageHead(id, message), ...message.pieces];
-      bytes += byteLength(pieces);
-      return pieces;
-    });
-    const start = messages[0]?.wallClock ?? 0n;
-    const end = messages.at(-1)?.wallClock ?? 0n;
-    const head = chunkHead(start, end, bytes);
-    const offsets = new Map<number, bigint>();
-    const index = records((builder) => {
-      for (const [channelId, entries] of indexes) {
-        offsets.set(channelId, BigInt(position + head.length + bytes + builder.length));
-        builder.writeMessageIndex({ channelId, records: entries });
-      }
-    });
-    const chunk: McapTypes.ChunkIndex = {
-      messageStartTime: start,
-      messageEndTime: end,
-      chunkStartOffset: BigInt(position),
-      chunkLength: BigInt(head.length + bytes),
-      messageIndexOffsets: offsets,
-      messageIndexLength: BigInt(index.length),
-      compression: '',
-      compressedSize: BigInt(bytes),
-      uncompressedSize: BigInt(bytes),
-    };
     const written = (): void => {
-      this.#ids = ids;
-      this.#chunkIndexes.push(records((builder) => builder.writeChunkIndex(chunk)));
-      for (const [id, { length }] of indexes) this.#counts.set(id, (this.#counts.get(id) ?? 0n) + BigInt(length));
-      this.#span = [start < this.#span[0] ? start : this.#span[0], end > this.#span[1] ? end : this.#span[1]];
+      for (const [id, channel] of fresh) this.#channels.set(id, channel);
+      if (parking) this.#parked.push({ position: parkedAt, length: parking.length });
+      if (parking) this.#entries = [];
+      this.#entries.push(...entries);
+      for (const sample of samples) this.#count(sample);
     };
-    return { pieces: [head, declarations, ...body, index], written };
+    return { pieces, written };
   }
 
-  trailer(position: number): Buffer {
-    const kinds = new Set([...this.#ids.keys()].map(({ kind }) => kind));
+  async *summary(position: number, read: (position: number, length: number) => Promise<Buffer>): AsyncGenerator<Buffer> {
+    const kinds = this.#kinds();
     const statistics: McapTypes.Statistics = {
       messageCount: [...this.#counts.values()].reduce((total, count) => total + count, 0n),
       schemaCount: kinds.size,
-      channelCount: this.#ids.size,
+      channelCount: this.#channels.size,
       attachmentCount: 0,
       metadataCount: 0,
-      chunkCount: this.#chunkIndexes.length,
-      messageStartTime: this.#span[0],
-      messageEndTime: this.#span[1],
+      chunkCount: this.#chunks,
+      messageStartTime: this.#start,
+      messageEndTime: this.#end,
       channelMessageCounts: this.#counts,
     };
     const groups: [Opcode, Buffer][] = [
       [Opcode.SCHEMA, records((builder) => kinds.forEach((kind) => writeSchema(builder, kind)))],
-      [Opcode.CHANNEL, records((builder) => this.#ids.forEach((id, channel) => writeChannel(builder, channel, id)))],
+      [Opcode.CHANNEL, records((builder) => this.#channels.forEach((each, id) => writeChannel(builder, each, id)))],
       [Opcode.STATISTICS, records((builder) => builder.writeStatistics(statistics))],
-      [Opcode.CHUNK_INDEX, Buffer.concat(this.#chunkIndexes)],
     ];
     const dataEnd = records((builder) => builder.writeDataEnd({ dataSectionCrc: 0 }));
+    yield Buffer.concat([dataEnd, ...groups.map(([, bytes]) => bytes)]);
+    for (const parked of this.#parked) yield await read(parked.position, parked.length);
+
+    const indexBytes = this.#parked.reduce((total, { length }) => total + length, byteLength(this.#entries));
+    const lengths = groups.map(([opcode, { length }]): [Opcode, number] => [opcode, length]);
+    lengths.push([Opcode.CHUNK_INDEX, indexBytes]);
     const summaryStart = BigInt(position + dataEnd.length);
     const ending = records((builder) => {
       let groupStart = summaryStart;
-      for (const [groupOpcode, { length }] of groups) {
+      for (const [groupOpcode, length] of lengths) {
         builder.writeSummaryOffset({ groupOpcode, groupStart, groupLength: BigInt(length) });
         groupStart += BigInt(length);
       }
       builder.writeFooter({ summaryStart, summaryOffsetStart: groupStart, summaryCrc: 0 });
       builder.writeMagic();
     });
-    return Buffer.concat([dataEnd, ...groups.map(([, bytes]) => bytes), ending]);
+    yield Buffer.concat([...this.#entries, ending]);
+  }
+
+  #kinds(): Set<Kind> {
+    return new Set([...this.#channels.values()].map(({ kind }) => kind));
+  }
+
+  #count({ chunk: { indexes, start, end }, lastTimestamp }: TimedChunk): void {
+    this.#chunks++;
+    for (const { id, count } of indexes) this.#counts.set(id, (this.#counts.get(id) ?? 0n) + BigInt(count));
+    if (start < this.#start) this.#start = start;
+    if (end > this.#end) this.#end = end;
+    this.duration = Math.max(this.duration, Number(lastTimestamp - this.capture.timestamp) / 1e6);
   }
 }

@@ -3,15 +3,29 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Opcode } from '@mcap/core';
 import { formatBytes } from '../../base/text.js';
-import { decompress } from './decompress.js';
+import { type FileTags, readTagsNote } from '../tags.js';
+import { MESSAGE_BYTES, RECORD_BYTES } from './chunk.js';
+import { decompress, unpackMessage } from './compression.js';
 
 const MAGIC = Buffer.from('\x89MCAP0\r\n', 'latin1');
-const RECORD_BYTES = 9;
-const MESSAGE_BYTES = 22;
 const FOOTER_BYTES = 29;
 /** The largest message, and the largest compressed chunk, that is read. */
 const MAX_RECORD_BYTES = 256 * 2 ** 20;
 const WINDOW_BYTES = 2 ** 16;
+/** Where a Statistics record has the log times of the file's first and last messages. */
+const STATISTICS_TIMES_AT = 26;
+
+/** How the other kinds of bag start, and what to do with each. */
+const OTHER_FILES: readonly (readonly [start: string, clause: string])[] = [
+  ['SQLite format 3', 'it is a rosbag2 .db3 file. Make it MCAP with "ros2 bag convert" or "mcap convert"'],
+  ['#ROSBAG', 'it is a ROS 1 bag. Make it a ROS 2 MCAP file with "rosbags-convert"'],
+  ['\x28\xb5\x2f\xfd', 'the whole file is compressed. Unpack it with "zstd -d"'],
+];
+
+export interface LogSpan {
+  readonly start: bigint;
+  readonly end: bigint;
+}
 
 export interface McapChannel {
   readonly topic: string;
@@ -48,6 +62,12 @@ export class McapReader {
   readonly channels = new Map<number, McapChannel>();
   /** Whether reading stopped at damage or at the end of the file, and not at the end of the data. */
   cutShort = false;
+  /** What a file that Framewire wrote says of itself. `readSummary` finds it. */
+  tags: FileTags | undefined;
+  /** Chunks whose messages were all logged before this time are passed over, once the summary has been read. */
+  from = 0n;
+  #span: LogSpan | undefined;
+  #summarized = false;
   readonly #types = new Map<number, string>();
   readonly #file: FileHandle;
   #window: { position: number; bytes: Buffer } = { position: 0, bytes: Buffer.alloc(0) };
@@ -58,12 +78,38 @@ export class McapReader {
 
   /** Learns every channel from the summary, and is false if there is none. Throws a clause if it is no MCAP file. */
   async readSummary(): Promise<boolean> {
-    if (!(await this.#read(0, MAGIC.length)).equals(MAGIC)) throw new Error('it does not start as an MCAP file does');
+    const head = await this.#read(0, WINDOW_BYTES);
+    if (!head.subarray(0, MAGIC.length).equals(MAGIC)) {
+      const [, other] = OTHER_FILES.find(([start]) => head.toString('latin1', 0, start.length) === start) ?? [];
+      throw new Error(other ?? 'it does not start as an MCAP file does');
+    }
+    const headerBytes = head.length > MAGIC.length + RECORD_BYTES ? head.readUInt32LE(MAGIC.length + 1) : 0;
+    this.tags = readTagsNote(head.subarray(0, MAGIC.length + RECORD_BYTES + headerBytes));
     const { size } = await this.#file.stat();
     const end = await this.#read(Math.max(0, size - FOOTER_BYTES - MAGIC.length), FOOTER_BYTES + MAGIC.length);
     const start = end.subarray(FOOTER_BYTES).equals(MAGIC) ? Number(end.readBigUInt64LE(RECORD_BYTES)) : 0;
     if (start > 0 && start < size) await this.#records(this.#read, start, () => false).next();
-    return this.channels.size > 0;
+    this.#summarized = this.channels.size > 0;
+    return this.#summarized;
+  }
+
+  /** The log times of the first and last messages: from the summary, or else from the head of every chunk. */
+  async span(): Promise<LogSpan | undefined> {
+    let span = this.#span;
+    for (let position = MAGIC.length; !this.#span;) {
+      const head = await readAt(this.#file, position, RECORD_BYTES + 16);
+      if (head.length < RECORD_BYTES + 16 || head[0] === 0 || head.readBigUInt64LE(1) > 2 ** 48) break;
+      position += RECORD_BYTES + Number(head.readBigUInt64LE(1));
+      // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment -- Unknown opcodes are skipped.
+      const opcode: Opcode = head.readUInt8();
+      if (opcode === Opcode.DATA_END) break;
+      if (opcode !== Opcode.CHUNK && opcode !== Opcode.MESSAGE) continue;
+      const start = head.readBigUInt64LE(RECORD_BYTES + (opcode === Opcode.CHUNK ? 0 : 6));
+      const end = opcode === Opcode.CHUNK ? head.readBigUInt64LE(RECORD_BYTES + 8) : start;
+      if (end === 0n) continue;
+      span = { start: span && span.start < start ? span.start : start, end: span && span.end > end ? span.end : end };
+    }
+    return span;
   }
 
   /** In the file's order. The data of other messages is not read. */
@@ -97,6 +143,7 @@ export class McapReader {
       if (opcode === Opcode.DATA_END || opcode === Opcode.FOOTER) return true;
       if (length > 2 ** 48) return false;
       position = start + length;
+      if (opcode === Opcode.STATISTICS) this.#noteSpan(await read(start + STATISTICS_TIMES_AT, 16));
       if (opcode === Opcode.CHUNK && end === undefined && !(yield* this.#chunk(start, position, wanted))) return false;
       const channel = opcode === Opcode.MESSAGE ? this.channels.get(head.readUInt16LE(RECORD_BYTES)) : undefined;
       if (channel ? !wanted(channel) : opcode !== Opcode.SCHEMA && opcode !== Opcode.CHANNEL) continue;
@@ -107,7 +154,8 @@ export class McapReader {
       if (!channel) continue;
       const logTime = content.readBigUInt64LE(6);
       const publishTime = content.readBigUInt64LE(14);
-      yield { channel, sequence: content.readUInt32LE(2), logTime, publishTime, data: content.subarray(MESSAGE_BYTES) };
+      const data = await unpackMessage(content.subarray(MESSAGE_BYTES), MAX_RECORD_BYTES);
+      yield { channel, sequence: content.readUInt32LE(2), logTime, publishTime, data };
     }
     return true;
   }
@@ -120,6 +168,8 @@ export class McapReader {
     const head = await this.#read(start, 64);
     const nameLength = head.length < 40 ? Infinity : head.readUInt32LE(28);
     if (nameLength > 24) return false;
+    // Without a summary, the chunk may have the only record of a channel.
+    if (this.#summarized && head.readBigUInt64LE(8) < this.from) return true;
     const size = Number(head.readBigUInt64LE(16));
     const first = start + 40 + nameLength;
     if (nameLength === 0) return yield* this.#records(this.#read, first, wanted, first + size);
@@ -134,6 +184,11 @@ export class McapReader {
       records !== undefined &&
       (yield* this.#records((at, length) => records.subarray(at, at + length), 0, wanted, size))
     );
+  }
+
+  #noteSpan(times: Buffer): void {
+    if (times.length === 16 && times.readBigUInt64LE(8) > 0n)
+      this.#span = { start: times.readBigUInt64LE(), end: times.readBigUInt64LE(8) };
   }
 
   /** False for a damaged record. */
