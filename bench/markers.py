@@ -23,6 +23,11 @@ def background(path: str, index: int, width: int, height: int) -> None:
     cv2.resize(grey, (width, height), interpolation=cv2.INTER_CUBIC).tofile(path)
 
 
+def recompress(path: str, width: int, quality: int) -> None:
+    _, data = cv2.imencode(".jpg", np.fromfile(path, np.uint8).reshape(-1, width), [cv2.IMWRITE_JPEG_QUALITY, quality])
+    cv2.imdecode(data, cv2.IMREAD_GRAYSCALE).tofile(path)
+
+
 def detect(path: str, width: int, peer: int) -> dict[str, Any]:
     """`peer` is apriltag's decimation, or 0 for OpenCV. Corners are put into our order, and our pixel centres."""
     picture = np.fromfile(path, np.uint8).reshape(-1, width)
@@ -51,7 +56,7 @@ def calibrate(views: list[list[dict[str, Any]]], width: int, height: int) -> dic
     return {"error": error, "values": [*matrix.flat[[0, 4, 2, 5]], *terms.flat]}
 
 
-JOBS: dict[str, Any] = {job.__name__: job for job in (background, detect, rotation, calibrate)}
+JOBS: dict[str, Any] = {job.__name__: job for job in (background, recompress, detect, rotation, calibrate)}
 for line in sys.stdin:
     name, *arguments = json.loads(line)
     print(json.dumps(JOBS[name](*arguments)), flush=True)

@@ -80,7 +80,32 @@ export function pixelOf({ fx, cx, cy, distortion: [k1 = 0] }: Lens, { x, y, midd
 
 const [BLACK, WHITE, SAMPLES] = [30, 220, 4];
 
+/** What a camera does to a picture, besides blur and noise. */
+export interface Faults {
+  /** Multiplies the light. Above 1.16, white paper is clipped. */
+  exposure?: number;
+  /** The light is raised to the power of 1 over this. */
+  gamma?: number;
+  /** The length of a smear, in pixels. */
+  motion?: number;
+  /** How many bits of each pixel are kept. */
+  bits?: number;
+}
+
+/** Grows the black of a print by so many of its pixels, or shrinks it by a negative number of them. */
+function spreadInk({ data, width, height }: GreyImage, pixels: number): GreyImage {
+  const pick = pixels > 0 ? Math.min : Math.max;
+  let from = data;
+  for (let round = 0; round < 2 * Math.abs(pixels); round++) {
+    const apart = round % 2 ? width : 1;
+    from = from.map((value, at, all) => pick(value, all[at - apart] ?? value, all[at + apart] ?? value));
+  }
+  return { data: from, width, height };
+}
+
 export class Canvas {
+  /** How far ink runs beyond its edges, in millimetres. A starved printer has a negative one. */
+  inkSpread = 0;
   readonly #pixels: Float32Array;
 
   constructor(
@@ -145,11 +170,12 @@ export class Canvas {
 
   draw(drawing: Drawing, placement: Placement): this {
     const density = (3 * this.camera.fx) / placement.middle[2];
-    return this.paste(drawing, drawing.pixels(25.4 * density), density, placement);
+    const print = spreadInk(drawing.pixels(25.4 * density), Math.round(this.inkSpread * density));
+    return this.paste(drawing, print, density, placement);
   }
 
   /** With Gaussian blur and noise, each of that σ. */
-  expose(blur = 0.8, noise = 2, seed = 1): GreyImage {
+  expose(blur = 0.8, noise = 2, seed = 1, { exposure = 1, gamma = 1, motion = 0, bits = 8 }: Faults = {}): GreyImage {
     const [{ width, height }, reach, random] = [this.camera, Math.ceil(3.5 * blur), generator(seed)];
     const weights = Float32Array.from({ length: 2 * reach + 1 }, (_, at) =>
       Math.exp(-((at - reach) ** 2) / (2 * blur * blur || 1)),
@@ -168,11 +194,43 @@ export class Canvas {
       }
       return to;
     };
-    const blurred = pass(pass(this.#pixels, width, height), height, width);
-    const noisy = blurred.map((value) => value + noise * 2 * (random() + random() + random() - 1.5));
+    const blurred = pass(pass(this.#smeared(motion, seed), width, height), height, width);
+    const step = 2 ** (8 - bits);
+    const noisy = blurred.map((light) => {
+      const value = gamma === 1 ? exposure * light : 255 * ((exposure * light) / 255) ** (1 / gamma);
+      const sensed = value + noise * 2 * (random() + random() + random() - 1.5);
+      return step === 1 ? sensed : step * Math.round(sensed / step);
+    });
     return { data: new Uint8Array(new Uint8ClampedArray(noisy).buffer), width, height };
   }
+
+  /** The smear is centred on each pixel, so the truth stays where it is. `angle` is in radians. */
+  #smeared(length: number, angle: number): Float32Array {
+    if (length === 0) return this.#pixels;
+    const offsets = Array.from({ length }, (_, at) => at - (length - 1) / 2).map(
+      (along) => Math.round(along * Math.sin(angle)) * this.camera.width + Math.round(along * Math.cos(angle)),
+    );
+    return this.#pixels.map(
+      (value, at, all) => offsets.reduce((sum, offset) => sum + (all[at + offset] ?? value), 0) / length,
+    );
+  }
 }
+
+/** Sets of tags as real cameras and printers give them. `jpeg` is a quality, which the benchmark has OpenCV apply. */
+export const HARD_SETS: Readonly<
+  Record<string, Faults & { blur?: number; noise?: number; inkSpread?: number; jpeg?: number }>
+> = {
+  'exposed 3 times': { exposure: 3, blur: 1.2 },
+  'exposed 6 times': { exposure: 6, blur: 1 },
+  'exposed a tenth': { exposure: 0.1, noise: 1 },
+  'gamma 2.2': { gamma: 2.2, blur: 1.2 },
+  'gamma 0.45': { gamma: 0.45, blur: 1.2 },
+  'ink spread by 0.2 cells': { inkSpread: 2.5 },
+  'ink short by 0.2 cells': { inkSpread: -2.5 },
+  'motion of 7 px': { motion: 7 },
+  'JPEG of quality 15': { jpeg: 15 },
+  '3 bits': { bits: 3 },
+};
 
 export interface TrueTag {
   id: number;

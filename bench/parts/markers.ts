@@ -12,7 +12,17 @@ import {
   type View,
 } from 'framewire/markers';
 import { median, missed, type Plan, printTable, ROOT, start, sum } from '../processes.js';
-import { addRings, Canvas, generator, lens, type Point, scatterTags, TAG_MM, type TrueTag } from '../scenes.js';
+import {
+  addRings,
+  Canvas,
+  generator,
+  HARD_SETS,
+  lens,
+  type Point,
+  scatterTags,
+  TAG_MM,
+  type TrueTag,
+} from '../scenes.js';
 
 const PYTHON = '/usr/bin/python3';
 const CAMERA = lens(1280, 720, 1000);
@@ -151,6 +161,38 @@ async function benchTags(ask: Ask, finders: Record<string, Finder>, scenes: numb
     '\nMedian rotation error in degrees, and the mean squared Mahalanobis error of poses that are not ambiguous.\n',
   );
   printTable(['Set', 'high_accuracy', 'apriltag', 'Ratio', 'Mahalanobis'], poses);
+}
+
+/** A tag counts if its id is right and its corners are near. Light and ink move every detector's corners. */
+async function benchHardSets(ask: Ask, finders: Record<string, Finder>, scenes: number, path: string): Promise<void> {
+  const camera = lens(800, 480, 640);
+  const names = ['standard', 'apriltag', 'OpenCV, subpix'];
+  const rows: (string | number)[][] = [];
+  for (const [set, { blur = 0.8, noise = 2, inkSpread = 0, jpeg, ...faults }] of Object.entries(HARD_SETS)) {
+    const errors = names.map((): number[] => []);
+    let wrong = 0;
+    for (let index = 0; index < scenes; index++) {
+      await ask('background', path, index, camera.width, camera.height);
+      const canvas = new Canvas(camera, readFileSync(path));
+      canvas.inkSpread = inkSpread;
+      const truth = scatterTags(canvas, [24, 80], generator(100 * rows.length + index));
+      writeFileSync(path, canvas.expose(blur, noise, index, faults).data);
+      if (jpeg) await ask('recompress', path, camera.width, jpeg);
+      const picture = { width: camera.width, height: camera.height, data: readFileSync(path) };
+      for (const [at, name] of names.entries()) {
+        for (const tag of (await (finders[name] as Finder)(picture)).tags) {
+          const real = matchOf(truth, tag);
+          if (real) errors[at]?.push(mean(real.corners.map((corner, index) => apart(corner, tag.corners[index]) ** 2)));
+          else if (at === 0) wrong++;
+        }
+      }
+    }
+    const [own = 0, ...peers] = errors.map(({ length }) => length);
+    const rms = errors.map((squares) => Math.sqrt(mean(squares)).toFixed(2)).join(', ');
+    rows.push([set, missed(String(own), own >= Math.max(...peers)), ...peers, missed(String(wrong), wrong === 0), rms]);
+  }
+  console.log(`\nTags of 24 to 80 px as cameras and printers spoil them, ${15 * scenes} a set.\n`);
+  printTable(['Set', ...names, 'Wrong', 'Corner RMS of each, px'], rows);
 }
 
 /** Small and blurred tags are the likeliest to be misread. */
@@ -304,6 +346,7 @@ export default async function markers({ frames, directory, photos }: Plan): Prom
   const ask: Ask = (...request) => (peer.input.write(`${JSON.stringify(request)}\n`), peer.next());
   const finders = await findersFor(ask, path);
   await benchTags(ask, finders, scenes, path);
+  await benchHardSets(ask, finders, scenes, path);
   await benchWrongIds(ask, frames, path);
   if (photos) await benchPhotos(photos, finders);
   const views = await benchRings(Math.ceil(scenes / 2));

@@ -91,7 +91,9 @@ async function findInImage(
   await using session = await MarkerSession.open(options);
   if (out !== undefined) await checkOutput(out, overwrite, image);
   using frame = await loadImage(image);
-  const text = formatResults({ image_size: [frame.width, frame.height], ...(await session.detect(frame)) });
+  const results = await session.detect(frame);
+  if ('board' in results && results.board?.problem) terminal.log.warn(results.board.problem);
+  const text = formatResults({ image_size: [frame.width, frame.height], ...results });
   if (out === undefined) terminal.print(text);
   else await writeFiles({ [out]: `${text}\n` }, overwrite);
 }

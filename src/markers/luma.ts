@@ -3,7 +3,8 @@ import { checkInteger } from '../base/check.js';
 import { assertDefined, FramewireError, invalid } from '../base/errors.js';
 import type { Calibration } from '../media/calibration.js';
 import { lumaChannelOf } from '../media/channels.js';
-import { MAX_DIMENSION } from '../media/description.js';
+import { MAX_DIMENSION, type StreamDescription } from '../media/description.js';
+import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import type { Luma } from '../native/markers.js';
 
@@ -18,11 +19,39 @@ export interface GreyImage {
   readonly stride?: number;
 }
 
+/** Whether its brightness is in 16-bit words. */
+export const isDeep = ({ format }: StreamDescription): boolean =>
+  formatNamed(format).planes[0]?.samples === 'Y' && (formatNamed(format).bits ?? 8) > 8;
+
+/**
+ * Scales words to bytes by the picture's own brightest part, since a sensor of 10 or 12 bits may have them at either
+ * end of the word. A hot pixel does not count, as its neighbour is darker.
+ */
+function narrowed(plane: Uint8Array, stride: number, width: number, height: number): Luma {
+  const words = new DataView(plane.buffer, plane.byteOffset, plane.length);
+  let brightest = 255;
+  for (let y = 0; y < height; y += 2) {
+    for (let at = y * stride, end = at + 2 * (width - 1); at < end; at += 4)
+      brightest = Math.max(brightest, Math.min(words.getUint16(at, true), words.getUint16(at + 2, true)));
+  }
+  const gain = 255 / brightest;
+  const data = new Uint8Array(width * height);
+  for (let y = 0; y < height; y++) {
+    for (let x = 0; x < width; x++)
+      data[y * width + x] = Math.min(255, words.getUint16(y * stride + 2 * x, true) * gain + 0.5);
+  }
+  return { data, offset: 0, step: 1, stride: width, width, height };
+}
+
 /** Runs `body` with the picture's brightness. Of an RGB frame that is its green. */
 export function withLuma<T>(picture: Frame | GreyImage, body: (luma: Luma) => T): T {
   if (typeof picture !== 'object' || picture === null)
     throw invalid('A picture is a frame, or { data, width, height }.');
   const { width, height } = picture;
+  if ('description' in picture && isDeep(picture.description)) {
+    const { stride } = assertDefined(picture.description.planes[0]);
+    return body(picture.read(({ planes }) => narrowed(assertDefined(planes[0]), stride, width, height)));
+  }
   if ('description' in picture) {
     const channel = lumaChannelOf(picture.description);
     if (!channel) {

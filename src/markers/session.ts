@@ -1,11 +1,13 @@
 // A marker detector as its node and its command both run it: from a frame to one document of results.
 import { Transformer } from '../image/transformer.js';
 import { lumaChannelOf } from '../media/channels.js';
+import { formatNamed } from '../media/formats.js';
 import type { Frame } from '../media/frame.js';
 import { envelopeOf, MAX_RESULT_BYTES, type ResultEvent } from '../media/results.js';
 import { Presence } from '../vision/track/events.js';
 import { placeOf } from '../vision/decode/report.js';
 import type { Point } from './geometry/vectors.js';
+import { isDeep } from './luma.js';
 import { RingDetector } from './rings/detector.js';
 import type { RingOptions } from './rings/options.js';
 import { TagDetector, type TagOptions } from './tags/detector.js';
@@ -41,6 +43,7 @@ export class MarkerSession implements AsyncDisposable {
   readonly variant: string;
   readonly #detector: TagDetector | RingDetector;
   readonly #grey = new Transformer({ format: 'GREY', backend: 'software' });
+  readonly #deepGrey = new Transformer({ format: 'Y16', backend: 'software' });
   readonly #presence = new Presence();
 
   private constructor(detector: TagDetector | RingDetector) {
@@ -56,7 +59,10 @@ export class MarkerSession implements AsyncDisposable {
 
   /** The detector's own results. A frame whose brightness cannot be read where it lies is converted first. */
   async detect(frame: Frame): Promise<ReturnType<(TagDetector | RingDetector)['detect']>> {
-    using converted = lumaChannelOf(frame.description) ? undefined : await this.#grey.convert(frame);
+    const { description, format } = frame;
+    const transformer = (formatNamed(format).bits ?? 8) > 8 ? this.#deepGrey : this.#grey;
+    using converted =
+      (lumaChannelOf(description) ?? isDeep(description)) ? undefined : await transformer.convert(frame);
     return this.#detector.detect(converted ?? frame);
   }
 
@@ -94,7 +100,7 @@ export class MarkerSession implements AsyncDisposable {
     return this.#presence.endAll();
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#grey.close();
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.all([this.#grey.close(), this.#deepGrey.close()]);
   }
 }

@@ -12,7 +12,12 @@ const MAX_KEYS = 2000;
 /** Whether each name for a distortion model means a fisheye. */
 const MODELS = new Map(
   Object.entries({
- plumb_bob: false, rational_polynomial: false, radtan: false, equidistant: true, fisheye: true }),
+    plumb_bob: false,
+    rational_polynomial: false,
+    radtan: false,
+    equidistant: true,
+    fisheye: true,
+  }),
 );
 
 /** Looks up a key by any of its names, whatever their case and underscores. */
@@ -100,7 +105,7 @@ export function lensOf(file: unknown): GivenCalibration {
   // cv2.fisheye gives four coefficients, and so may cv2.calibrateCamera. Taking one for the other bends every ray.
   if (terms.length === 4 && !hasName && Number.isNaN(flag)) {
     throw invalid(
-      'It has four distortion coefficients and names no model, so they may be a fisheye\'s or a pinhole\'s. ' +
+      "It has four distortion coefficients and names no model, so they may be a fisheye's or a pinhole's. " +
         'Add "distortion_model: equidistant" if cv2.fisheye made them, or "distortion_model: plumb_bob" for k1, k2, p1, p2.',
     );
   }
@@ -129,12 +134,16 @@ export function lensOf(file: unknown): GivenCalibration {
 
 /** One camera of a Kalibr chain, as the fields that ROS would have for it. Undefined for any other file. */
 function fromChain(file: unknown, wanted: string | undefined): object | undefined {
-  const names = Object.keys(typeof file === 'object' && file !== null ? file : {}).filter((key) => /^cam\d+$/.test(key));
+  const names = Object.keys(typeof file === 'object' && file !== null ? file : {}).filter((key) =>
+    /^cam\d+$/.test(key),
+  );
   const [name = ''] = wanted === undefined ? names : [wanted];
   if (names.length === 0 && wanted === undefined) return undefined;
   if (names.length === 0) throw invalid(`It is not a camera chain of Kalibr, so leave out #${name}.`);
   if (!names.includes(name) || (wanted === undefined && names.length > 1))
-    throw invalid(`It is a chain of the cameras ${names.join(', ')}. Name one after the file, as in: camchain.yaml#${names[0]}`);
+    throw invalid(
+      `It is a chain of the cameras ${names.join(', ')}. Name one after the file, as in: camchain.yaml#${names[0]}`,
+    );
   const camera = lookUp(file, name);
   const projection = lookUp(camera, 'cameramodel') ?? 'pinhole';
   if (projection !== 'pinhole')

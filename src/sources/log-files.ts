@@ -56,7 +56,8 @@ async function filesBelow(folder: string, depth: number, found: string[]): Promi
     const path = join(folder, entry.name);
     if (entry.isDirectory() && depth < MAX_DEPTH) await filesBelow(path, depth + 1, found).catch(tolerateForbidden);
     else if (/\.(mcap|db3)(\.zstd)?$/i.test(entry.name)) found.push(path);
-    if (found.length > MAX_FILES) throw new Error(`it has over ${MAX_FILES} files. Name a folder or a pattern with fewer`);
+    if (found.length > MAX_FILES)
+      throw new Error(`it has over ${MAX_FILES} files. Name a folder or a pattern with fewer`);
   }
   return found;
 }
@@ -92,7 +93,11 @@ async function pathsOf(log: string): Promise<string[]> {
   const pattern = WILDCARD.test(log) ? log : log.replace(/\.mcap$/i, '-%Y%m%d-%H%M%S$&');
   const paths = status ? await filesBelow(log, 0, []) : await matching(pattern);
   if (paths.length > 0) return paths.sort(new Intl.Collator('en', { numeric: true }).compare);
-  const why = status ? 'The folder has no .mcap file' : WILDCARD.test(log) ? 'No file matches' : 'There is no such file';
+  const why = status
+    ? 'The folder has no .mcap file'
+    : WILDCARD.test(log)
+      ? 'No file matches'
+      : 'There is no such file';
   throw new FramewireError('SOURCE_NOT_FOUND', `Cannot play ${quote(log)}. ${why}. Check the path.`);
 }
 

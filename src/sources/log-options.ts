@@ -49,7 +49,8 @@ export interface LogPlace {
 }
 
 /** A plain number is seconds, unless it is long enough to be a date or a time since 1970. */
-const LENGTH = /^\+? ?(?:\d{1,7}(?:\.\d{1,9})?|(?:[\d.]+ ?(?:s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?) ?)+)$/i;
+const LENGTH =
+  /^\+? ?(?:\d{1,7}(?:\.\d{1,9})?|(?:[\d.]+ ?(?:s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?) ?)+)$/i;
 const nanoseconds = (ms: number): bigint => BigInt(Math.round(ms * 1000)) * 1000n;
 
 /** `start` is the log's first time of day, in nanoseconds. A time with no date is its first occurrence from then. */

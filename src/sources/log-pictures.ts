@@ -25,7 +25,10 @@ type RawPicture = Required<Picture>;
 const formatOf = (encoding: string): string | undefined => ENCODINGS.find(([name]) => name === encoding)?.[1];
 
 function unsupported(encoding: string, known: string): FramewireError {
-  return new FramewireError('FORMAT_UNSUPPORTED', `The log's pictures are ${quote(encoding)}. These can be played: ${known}`);
+  return new FramewireError(
+    'FORMAT_UNSUPPORTED',
+    `The log's pictures are ${quote(encoding)}. These can be played: ${known}`,
+  );
 }
 
 function checkSize(width: number, height: number): void {
@@ -49,14 +52,18 @@ function fromImage(encoding: string, data: Buffer, layout: RawPicture['layout'])
 async function decodeFile(data: Buffer, kind: 'png' | 'tiff' | 'jpeg'): Promise<RawPicture> {
   const av = await loadLibav();
   const { C } = av;
-  const codec = av.Codec.findDecoder({ png: C.AV_CODEC_ID_PNG, tiff: C.AV_CODEC_ID_TIFF, jpeg: C.AV_CODEC_ID_MJPEG }[kind]);
+  const codec = av.Codec.findDecoder(
+    { png: C.AV_CODEC_ID_PNG, tiff: C.AV_CODEC_ID_TIFF, jpeg: C.AV_CODEC_ID_MJPEG }[kind],
+  );
   if (!codec) throw new FramewireError('NO_CODEC', `This build of node-av cannot decode ${kind}.`);
   const context = new av.CodecContext();
   const packet = new av.Packet();
   const decoded = new av.Frame();
   const converted = new av.Frame();
   const scaler = new av.SoftwareScaleContext();
-  const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_PICTURE_BYTES / 4 });
+  // Without "explode" a damaged picture is patched up. With it, the TIFF decoder refuses OpenCV's files for their tags.
+  const strict = kind !== 'tiff' && { err_detect: 'explode' };
+  const options = av.Dictionary.fromObject({ ...strict, max_pixels: MAX_PICTURE_BYTES / 4 });
   try {
     context.allocContext3(codec);
     check(av, await context.open2(codec, options), 'start decoding');
@@ -67,7 +74,9 @@ async function decodeFile(data: Buffer, kind: 'png' | 'tiff' | 'jpeg'): Promise<
     const { width, height } = decoded;
     const from = decoded.format as AVPixelFormat;
     const name = av.avGetPixFmtName(from) ?? '';
-    const plain = new Map(Object.entries({ gray: 'GREY', gray16: 'Y16', grayf32: 'Y1IR', rgb24: 'RGB3', rgba: 'AB24' }));
+    const plain = new Map(
+      Object.entries({ gray: 'GREY', gray16: 'Y16', grayf32: 'Y1IR', rgb24: 'RGB3', rgba: 'AB24' }),
+    );
     const format = plain.get(name.replace(/[bl]e$/, ''));
     if (!format) {
       Object.assign(converted, { width, height, format: C.AV_PIX_FMT_RGB24 });
@@ -111,7 +120,11 @@ function decodeRvl(data: Buffer): RawPicture {
       depths[at++] = depth;
     }
   }
-  return { format: 'Y16', data: Buffer.from(depths.buffer), layout: { width, height, step: 2 * width, bigEndian: false } };
+  return {
+    format: 'Y16',
+    data: Buffer.from(depths.buffer),
+    layout: { width, height, step: 2 * width, bigEndian: false },
+  };
 }
 
 /** Depth in metres is sent as its inverse, in 16 bits, where 0 stands for no reading. */
@@ -131,7 +144,11 @@ async function decodeDepth(original: string, how: string, data: Buffer): Promise
       metres[y * width + x] = inverse === 0 ? NaN : scale / (inverse - offset);
     }
   }
-  return { format: 'Y1IR', data: Buffer.from(metres.buffer), layout: { width, height, step: 4 * width, bigEndian: false } };
+  return {
+    format: 'Y1IR',
+    data: Buffer.from(metres.buffer),
+    layout: { width, height, step: 4 * width, bigEndian: false },
+  };
 }
 
 /** zstd_image_transport sends an Image's fields, and then its data through zlib, despite its name. */
@@ -160,7 +177,8 @@ async function fromCompressed(encoding: string, data: Buffer): Promise<Picture> 
 
   // ROS's subscriber goes by the data, whatever the format says.
   const start = data.toString('latin1', 0, 4);
-  const kind = start === '\x89PNG' ? 'png' : /^(II\*|MM\0\*)/.test(start) ? 'tiff' : start.startsWith('\xff\xd8') && 'jpeg';
+  const kind =
+    start === '\x89PNG' ? 'png' : /^(II\*|MM\0\*)/.test(start) ? 'tiff' : start.startsWith('\xff\xd8') && 'jpeg';
   if (!kind && /jpe?g|png|tiff/i.test(encoding)) throw new RangeError('The picture is damaged.');
   if (!kind) throw unsupported(encoding, 'jpeg png tiff compressedDepth zstd h264 h265');
   const stored = /compressed +(\w+)/.exec(how)?.[1];

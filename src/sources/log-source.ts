@@ -40,7 +40,9 @@ async function select(path: string, { topic, from, to }: LogRequest, log: Report
 
 function nothingIn({ files, topic, from, to }: Selection): Error {
   if (!(from ?? to)) return new Error(`its topic ${quote(topic)} has no whole picture`);
-  const [start, end] = [files[0]?.span.start, files.at(-1)?.span.end].map((time = 0n) => formatTime(Number(time) / 1e6));
+  const [start, end] = [files[0]?.span.start, files.at(-1)?.span.end].map((time = 0n) =>
+    formatTime(Number(time) / 1e6),
+  );
   const seconds = (Number(files.at(-1)?.played.end) / 1e9).toFixed(1);
   return invalid(
     `${quote(topic)} has no picture between --from and --to. The log is from ${start} to ${end}, and plays for ${seconds} s.`,

@@ -53,6 +53,24 @@ describe('finding tags', () => {
     expect(worst(tags[0].corners, truth.corners)).toBeLessThan(0.25);
   });
 
+  test.for(Object.entries(s.HARD_SETS).filter(([, { jpeg }]) => !jpeg))('a tag that is %s', async ([, faults]) => {
+    const canvas = new s.Canvas(s.lens(160, 160, 300));
+    canvas.inkSpread = faults.inkSpread ?? 0;
+    const truth = s.addTag(canvas, 7, [80, 80], 72, { spin: 8, tilt: 20 });
+    const { tags } = (await TagDetector.open()).detect(canvas.expose(faults.blur, faults.noise, 1, faults));
+    expect(tags).toMatchObject([{ id: 7 }]);
+    expect(worst(tags[0].corners, truth.corners)).toBeLessThan(1);
+  });
+
+  test.for([4, 16, 256])('reads words that are %i times a byte, with a hot pixel', async (gain) => {
+    const { picture } = oneTag(50, { spin: 30 });
+    const frame = await (await s.poolOf({ width: 480, height: 360, format: 'Y16' })).acquire();
+    const words = Uint16Array.from(picture.data, (value, at) => (at === 0 ? 65_535 : gain * value));
+    frame.write(({ planes }) => planes[0].set(new Uint8Array(words.buffer)));
+    expect((await TagDetector.open()).detect(frame).tags).toMatchObject([{ id: 7 }]);
+    frame.release();
+  });
+
   test('corrects a wrong bit, unless the profile forbids it', async () => {
     const { picture } = oneTag(80, {}, { at: [240, 180] });
     for (let y = 170; y < 180; y++)
@@ -187,6 +205,15 @@ describe('poses', () => {
 });
 
 describe('boards', () => {
+  test('with columns and rows swapped gives no pose, and says why', async () => {
+    const camera = s.lens(400, 300, 400);
+    const picture = new s.Canvas(camera)
+      .draw(drawTagBoard({ ...s.CHARUCO, columns: 6, rows: 4 }), s.place(camera, [200, 150], 1.7))
+      .expose();
+    const detector = await TagDetector.open({ board: { ...s.CHARUCO, columns: 4, rows: 6 }, calibration: camera });
+    expect(detector.detect(picture).board).toEqual({ points: [], problem: expect.stringContaining('contradict') });
+  });
+
   // Each with how many points it has, and where its origin is from the page's middle, in millimetres.
   test.for([
     ['AprilGrid', s.APRILGRID, 80, [-93, 73.5], -1],

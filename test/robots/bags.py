@@ -1,4 +1,8 @@
-"""Reads and writes ROS 2 logs with rosbags. "read FILE" prints each message as JSON. "write FOLDER JPEG" makes one."""
+"""Reads and writes ROS 2 logs and messages with rosbags.
+
+"read FILE" prints each message as JSON, and so does "decode DISTRO TYPE FILE [TYPE FILE]...".
+"write FOLDER JPEG COMPRESSION" makes a log. "hashes TYPE..." prints each type's hash.
+"""
 import hashlib
 import json
 import sys
@@ -7,14 +11,28 @@ from pathlib import Path
 import numpy
 from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
+# rosbags knows only the packages of ROS's core. These are the fields of vision_msgs 4 and of foxglove_msgs.
+for name, fields in {
+    "vision_msgs/msg/Point2D": "float64 x, float64 y",
+    "vision_msgs/msg/Pose2D": "Point2D position, float64 theta",
+    "vision_msgs/msg/BoundingBox2D": "Pose2D center, float64 size_x, float64 size_y",
+    "vision_msgs/msg/ObjectHypothesis": "string class_id, float64 score",
+    "vision_msgs/msg/ObjectHypothesisWithPose": "ObjectHypothesis hypothesis, geometry_msgs/PoseWithCovariance pose",
+    "vision_msgs/msg/Detection2D":
+        "std_msgs/Header header, ObjectHypothesisWithPose[] results, BoundingBox2D bbox, string id",
+    "vision_msgs/msg/Detection2DArray": "std_msgs/Header header, Detection2D[] detections",
+    "foxglove_msgs/msg/CompressedVideo":
+        "builtin_interfaces/Time timestamp, string frame_id, uint8[] data, string format",
+}.items():
+    STORE.register(get_types_from_msg(fields.replace(", ", "\n"), name))
 
 
 def plain(value):
     if isinstance(value, numpy.ndarray):
-        return hashlib.md5(value).hexdigest() if value.dtype == numpy.uint8 else value.tolist()
+        return hashlib.md5(value).hexdigest() if value.dtype == numpy.uint8 and value.size > 24 else value.tolist()
     return vars(value)
 
 
@@ -22,9 +40,21 @@ def read(path):
     with AnyReader([Path(path)]) as reader:
         for connection, time, data in reader.messages():
             kind = connection.msgtype
-            # ROS's own definitions have to fit too.
-            message = STORE.deserialize_cdr(data, kind) if kind in STORE.types else reader.deserialize(data, kind)
+            # The log's own definition has to be the same as ROS's.
+            assert reader.typestore.hash_rihs01(kind) == STORE.hash_rihs01(kind), kind
+            message = STORE.deserialize_cdr(data, kind)
             print(json.dumps({"topic": connection.topic, "time": str(time), **vars(message)}, default=plain))
+
+
+def decode(distro, *pairs):
+    store = get_typestore(Stores.ROS2_HUMBLE) if distro == "humble" else STORE
+    for kind, path in zip(pairs[::2], pairs[1::2]):
+        print(json.dumps(store.deserialize_cdr(Path(path).read_bytes(), kind), default=plain))
+
+
+def hashes(*kinds):
+    for kind in kinds:
+        print(json.dumps(STORE.hash_rihs01(kind)))
 
 
 def write(folder, jpeg, compression):
@@ -58,4 +88,4 @@ def write(folder, jpeg, compression):
                 writer.write(connections[topic], time, STORE.serialize_cdr(message, kind))
 
 
-{"read": read, "write": write}[sys.argv[1]](*sys.argv[2:])
+{"read": read, "write": write, "decode": decode, "hashes": hashes}[sys.argv[1]](*sys.argv[2:])

@@ -33,6 +33,25 @@ test('files of ROS and ringgrid are read', async () => {
     expect(await read(JSON.stringify(file))).toEqual({ ...PLAIN, width: undefined, height: undefined });
 });
 
+test("a camera of Kalibr's chain is read by its name", async () => {
+  const camera = (name, model) =>
+    `${name}:\n  camera_model: pinhole\n  intrinsics: [460, 458, 367, 248]\n  resolution: [752, 480]\n` +
+    `  distortion_model: ${model}\n  distortion_coeffs: [-0.28, 0.07, 0.001, 0.002]\n`;
+  const chain = fileWith(camera('cam0', 'radtan') + camera('cam1', 'equidistant'), 'camchain.yaml');
+  const pinhole = {
+    width: 752,
+    height: 480,
+    fy: 458,
+    cx: 367,
+    model: 'pinhole',
+    distortion: [-0.28, 0.07, 0.001, 0.002, 0],
+  };
+  expect(await readCalibration(`${chain}#cam0`)).toMatchObject(pinhole);
+  expect(await read(camera('cam0', 'radtan'))).toMatchObject(pinhole);
+  expect(await readCalibration(`${chain}#cam1`)).toMatchObject({ model: 'fisheye' });
+  await expect(readCalibration(chain)).rejects.toThrow(/cam0, cam1.*#cam0/);
+});
+
 test.each([
   [rosText({ ...LENS, fx: 0 }), /not calibrated/],
   [rosText({ ...LENS, distortion: [...Array(11).fill(0), 0.1] }), /first 8 distortion coefficients/],
@@ -40,6 +59,8 @@ test.each([
   [rosText().replace('plumb_bob', 'double_sphere'), /"double_sphere". Use one of/],
   [rosText().replace('260', '.nan'), /camera_matrix must be 9 numbers/],
   ['a: [', /not YAML/],
+  ['camera_matrix: [130, 0, 160, 0, 130, 120, 0, 0, 1]\ndist_coeffs: [-0.04, 0.015, -0.01, 0.002]', /equidistant/],
+  [Array.from({ length: 90_000 }, (_, at) => `k${at}: 1\n`).join(''), /over 2000 keys/],
   ['', /neither camera_matrix/],
 ])('a wrong file is refused (%#)', (text, why) => expect(read(text)).rejects.toThrow(why));
 

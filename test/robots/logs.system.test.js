@@ -10,12 +10,11 @@ import { CAMERA, socket, startGraph } from '../daemon/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { eventually, framewire, ROOT, scratch, start, startHost } from '../support/processes.js';
-import { describeUnless, lackingModules, lackingPeers, peer, PYTHON } from '../support/tools.js';
-import { LENS, rosFile } from './support.js';
+import { describeUnless, lackingModules, lackingPeers, PYTHON } from '../support/tools.js';
+import { EPOCH, writeLog } from './logs.js';
+import { bags, LENS, rosFile } from './support.js';
 
-const bags = (...args) =>
-  execFileSync(peer('python'), [`${ROOT}test/robots/bags.py`, ...args], { encoding: 'utf8', maxBuffer: 2 ** 26 });
-const messagesOf = (file) => bags('read', file).trim().split('\n').map(JSON.parse);
+const messagesOf = (file) => bags('read', file);
 const md5 = (bytes) => createHash('md5').update(bytes).digest('hex');
 const factsOf = (frame) => ({ ...frame.origin, hash: frame.read(({ planes }) => md5(Buffer.concat(planes))) });
 
@@ -59,7 +58,7 @@ async function played(file, flags, each = factsOf) {
 
 describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lackingPeers('python'), 'a log', () => {
   test('is read by rosbags, with every frame, its times and its calibration', async () => {
-    const { seen, files } = await makeLog();
+    const { seen, files } = await makeLog({ encoding: 'native', compression: 'zstd' });
     const messages = messagesOf(files[0]);
     const of = (topic) => messages.filter((message) => message.topic === topic);
     expect(of('/left/image_raw').map(({ time, data }) => [time, data])).toEqual(
@@ -169,6 +168,35 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
       { directory },
     );
     await eventually(() => expect(readdirSync(files[0].replace(/[^/]*$/, ''))).toHaveLength(1));
+  });
+
+  test('of video with B-frames decodes whole, in the order that other tools read it', async () => {
+    const clip = `${scratch()}/b.mp4`;
+    ffmpeg('-f', 'lavfi', '-i', 'testsrc=s=64x48:r=25', '-frames:v', 40, '-pix_fmt', 'yuv420p', '-bf', 3, clip);
+    const { running, directory } = await startGraph({
+      camera: { type: 'source', device: clip, paced: false },
+      log: { type: 'log', input: 'camera', path: 'b.mcap', compression: 'lz4' },
+    });
+    await running;
+    const copy = `${directory}/b.h264`;
+    const packets = await played(`${directory}/b.mcap`, ['--unpaced'], (frame) =>
+      frame.read(({ planes }) => Buffer.concat(planes)),
+    );
+    writeFileSync(copy, Buffer.concat(packets));
+    const pixels = (file) => {
+      ffmpeg('-i', file, '-f', 'rawvideo', `${file}.yuv`);
+      return md5(readFileSync(`${file}.yuv`));
+    };
+    expect([packets.length, pixels(copy)]).toEqual([40, pixels(clip)]);
+    const hashOf = (packet) => (packet.length > 24 ? md5(packet) : [...packet]);
+    expect(messagesOf(`${directory}/b.mcap`).map(({ data }) => data)).toEqual([...packets].map(hashOf));
+  });
+
+  test('of thousands of chunks has them all in its index', async () => {
+    const { file } = await writeLog(Array.from({ length: 2100 }, (_, at) => ({ time: at / 10, flush: true })));
+    expect(messagesOf(file).map(({ time }) => time)).toEqual(
+      Array.from({ length: 2100 }, (_, at) => String(EPOCH + BigInt(at) * 100_000_000n)),
+    );
   });
 
   test.each(['none', 'zstd'])('that rosbags wrote, with the compression %s, is played', async (compression) => {

@@ -1,5 +1,15 @@
-// Calibrations for tests.
+// Calibrations and rosbags, for tests.
+import { execFileSync } from 'node:child_process';
 import { fileWith } from '../http/support.js';
+import { ROOT } from '../support/processes.js';
+import { peer } from '../support/tools.js';
+
+/** Runs bags.py, and gives each line that it prints. */
+export const bags = (...args) =>
+  execFileSync(peer('python'), [`${ROOT}test/robots/bags.py`, ...args], { encoding: 'utf8', maxBuffer: 2 ** 26 })
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
 
 /** One of a stereo pair, at 320x240. */
 export const LENS = {

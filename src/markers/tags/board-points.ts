@@ -51,7 +51,16 @@ function refineSaddle(luma: Luma, start: Point, radius: number, contrast: number
   return undefined;
 }
 
-export function boardPoints(luma: Luma, board: TagBoard, found: readonly Found[], lens?: Undistortion): BoardPoint[] {
+/** A few tags that are elsewhere may be strays. Past this share of those that are seen, the board is another one. */
+const MAX_STRAY_SHARE = 0.25;
+
+/** With a `problem`, the tags are not laid out as the board says, and there are no points. */
+export function boardPoints(
+  luma: Luma,
+  board: TagBoard,
+  found: readonly Found[],
+  lens?: Undistortion,
+): { points: BoardPoint[]; problem?: string } {
   const tags = found.flatMap(({ id, corners, contrast }) => {
     const places = board.tags.get(id);
     if (!places) return [];
@@ -68,9 +77,14 @@ export function boardPoints(luma: Luma, board: TagBoard, found: readonly Found[]
     error: (homography, { ideal }) => Math.max(...ideal.map((point) => errorOf(homography, point))),
   });
   const byId = new Map(agreed?.inliers.map((tag) => [tag.id, tag]));
-  if (!board.saddles) return [...byId.values()].flatMap(({ points }) => points);
+  const seen = new Set(tags.map(({ id }) => id)).size;
+  if (seen - byId.size > MAX_STRAY_SHARE * seen) {
+    const problem = `The tags contradict the board: ${seen - byId.size} of ${seen} are not where it has them. Check its columns and rows, which may be swapped, its sizes and its style.`;
+    return { points: [], problem };
+  }
+  if (!board.saddles) return { points: [...byId.values()].flatMap(({ points }) => points) };
 
-  return board.saddles.flatMap(({ at, tags: ids }, id) => {
+  const saddles = board.saddles.flatMap(({ at, tags: ids }, id) => {
     const beside = ids.flatMap((each) => byId.get(each) ?? []);
     const [first] = beside;
     const local = first && fitHomography(beside.flatMap(({ points }) => points));
@@ -81,4 +95,5 @@ export function boardPoints(luma: Luma, board: TagBoard, found: readonly Found[]
     const image = refineSaddle(luma, expected, Math.max(3, Math.min(8, 0.8 * nearest(first.places))), first.contrast);
     return image ? [{ id, board: at, image }] : [];
   });
+  return { points: saddles };
 }

@@ -1,45 +1,72 @@
 // Reads the code inside a quad.
-import { apply, type Quad, squareTo } from '../geometry/homography.js';
-import { LinearFit } from '../geometry/linear.js';
+import { type Quad, squareTo } from '../geometry/homography.js';
 import { distance } from '../geometry/vectors.js';
 import { type Luma, sample } from '../luma.js';
 import type { CodeMatch, Family } from './families.js';
 
 /** Blur mixes small cells with their neighbours. Each of these shares of the Laplacian is tried in turn, to undo that. */
 const SHARPENINGS = [0.25, 0.8, 2];
+const MAX_CELLS = 16 * 16;
 
-function sampleCells(luma: Luma, quad: Quad, { total, side, margin }: Family): number[] {
-  const toImage = squareTo(quad);
-  const values: number[] = [];
-  for (let y = 0; y < total; y++) {
-    for (let x = 0; x < total; x++) {
-      const point = apply(toImage, (x - margin + 0.5) / side, (y - margin + 0.5) / side);
-      values.push(sample(luma, point[0], point[1]));
+/** A picture has thousands of quads, so every reading uses these. */
+const values = new Float64Array(MAX_CELLS);
+const sharp = new Float64Array(MAX_CELLS);
+
+function sampleCells(luma: Luma, quad: Quad, { total, side, margin }: Family): void {
+  const [toX, toY, toW] = squareTo(quad);
+  for (let row = 0; row < total; row++) {
+    const v = (row - margin + 0.5) / side;
+    for (let column = 0; column < total; column++) {
+      const u = (column - margin + 0.5) / side;
+      const scale = 1 / (toW[0] * u + toW[1] * v + toW[2]);
+      const x = (toX[0] * u + toX[1] * v + toX[2]) * scale;
+      values[row * total + column] = sample(luma, x, (toY[0] * u + toY[1] * v + toY[2]) * scale);
     }
   }
-  return values;
 }
 
-function sharpened(values: readonly number[], total: number, across: number, down: number): number[] {
-  return values.map((value, cell) => {
-    const x = cell % total;
-    // A neighbour that is outside the pattern or the picture counts for nothing.
-    const over = (other: number | undefined): number => value - (other ?? value) || 0;
-    const sideways = (x > 0 ? over(values[cell - 1]) : 0) + (x < total - 1 ? over(values[cell + 1]) : 0);
-    return (
-      value + across * sideways + down * ((cell < total ? 0 : over(values[cell - total])) + over(values[cell + total]))
-    );
-  });
-}
-
-/** The plane through some cells' values: its height at the first cell, and its slopes across and down. */
-function planeOf(values: readonly number[], cells: readonly number[], total: number): number[] {
-  const fit = new LinearFit(3);
-  for (const cell of cells) {
-    const value = values[cell] ?? NaN;
-    if (!Number.isNaN(value)) fit.add([1, cell % total, Math.floor(cell / total)], value);
+function sharpen(total: number, across: number, down: number): void {
+  for (let y = 0, cell = 0; y < total; y++) {
+    for (let x = 0; x < total; x++, cell++) {
+      const value = values[cell] ?? 0;
+      // A neighbour that is outside the pattern or the picture counts for nothing.
+      const left = x > 0 ? value - (values[cell - 1] ?? 0) || 0 : 0;
+      const right = x < total - 1 ? value - (values[cell + 1] ?? 0) || 0 : 0;
+      const above = y > 0 ? value - (values[cell - total] ?? 0) || 0 : 0;
+      const below = y < total - 1 ? value - (values[cell + total] ?? 0) || 0 : 0;
+      sharp[cell] = value + across * (left + right) + down * (above + below);
+    }
   }
-  return fit.solve() ?? [NaN];
+}
+
+/** The plane through some cells' values: its height in the middle of the pattern, and its slopes across and down. */
+function planeOf(cells: readonly number[], total: number): { height: number; across: number; down: number } {
+  const middle = (total - 1) / 2;
+  const sum = { n: 0, x: 0, y: 0, z: 0, xx: 0, xy: 0, yy: 0, xz: 0, yz: 0 };
+  for (const cell of cells) {
+    const z = values[cell] ?? NaN;
+    if (Number.isNaN(z)) continue;
+    const x = (cell % total) - middle;
+    const y = Math.floor(cell / total) - middle;
+    sum.n++;
+    sum.x += x;
+    sum.y += y;
+    sum.z += z;
+    sum.xx += x * x;
+    sum.xy += x * y;
+    sum.yy += y * y;
+    sum.xz += x * z;
+    sum.yz += y * z;
+  }
+  const { n, x, y, z } = sum;
+  const xx = sum.xx - (x * x) / n;
+  const xy = sum.xy - (x * y) / n;
+  const yy = sum.yy - (y * y) / n;
+  const xz = sum.xz - (x * z) / n;
+  const yz = sum.yz - (y * z) / n;
+  const across = (xz * yy - yz * xy) / (xx * yy - xy * xy);
+  const down = (yz * xx - xz * xy) / (xx * yy - xy * xy);
+  return { height: (z - across * x - down * y) / n, across, down };
 }
 
 export interface Reading extends CodeMatch {
@@ -47,27 +74,29 @@ export interface Reading extends CodeMatch {
   white: number;
 }
 
-/** Undefined unless a code is within `corrects` bits of what is there. */
-export function readCode(luma: Luma, quad: Quad, family: Family, corrects: number): Reading | undefined {
+/** Undefined unless a code is within `corrects` bits of what is there. A cell is white from `level` of the way to white. */
+export function readCode(luma: Luma, quad: Quad, family: Family, corrects: number, level: number): Reading | undefined {
   const { total, rim, surround, reversed } = family;
-  const values = sampleCells(luma, quad, family);
-  const [inner = 0, innerX = 0, innerY = 0] = planeOf(values, rim, total);
-  const [outer = 0, outerX = 0, outerY = 0] = planeOf(values, surround, total);
+  sampleCells(luma, quad, family);
+  const dark = planeOf(reversed ? surround : rim, total);
+  const light = planeOf(reversed ? rim : surround, total);
+  if (!(light.height > dark.height)) return undefined;
   const middle = (total - 1) / 2;
-  const levels = [inner + middle * (innerX + innerY), outer + middle * (outerX + outerY)];
-  const [black = NaN, white = NaN] = reversed ? levels.toReversed() : levels;
-  if (!(white > black)) return undefined;
-  const relative = values.map(
-    (value, cell) =>
-      value - (inner + outer + (cell % total) * (innerX + outerX) + Math.floor(cell / total) * (innerY + outerY)) / 2,
-  );
+  const height = dark.height + level * (light.height - dark.height);
+  const across = dark.across + level * (light.across - dark.across);
+  const down = dark.down + level * (light.down - dark.down);
+  for (let y = 0, cell = 0; y < total; y++) {
+    for (let x = 0; x < total; x++, cell++)
+      values[cell] = (values[cell] ?? 0) - height - (x - middle) * across - (y - middle) * down;
+  }
   // The foreshortened direction is the more blurred one.
   const squeeze = Math.min(3, Math.max(1 / 3, distance(quad[0], quad[3]) / distance(quad[0], quad[1])));
   let best: CodeMatch | undefined;
   for (const amount of SHARPENINGS) {
-    const match = family.match(sharpened(relative, total, amount * squeeze, amount / squeeze));
+    sharpen(total, amount * squeeze, amount / squeeze);
+    const match = family.match(sharp);
     if (match && match.hamming < (best?.hamming ?? corrects + 1)) best = match;
     if (best?.hamming === 0) break;
   }
-  return best && { ...best, black, white };
+  return best && { id: best.id, hamming: best.hamming, turns: best.turns, black: dark.height, white: light.height };
 }

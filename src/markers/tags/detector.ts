@@ -47,8 +47,8 @@ export interface Tag {
 
 export interface TagResults {
   tags: Tag[];
-  /** For a detector that has a board. */
-  board?: { points: BoardPoint[]; pose?: Pose };
+  /** For a detector that has a board. `problem` says so if the tags contradict that board. */
+  board?: { points: BoardPoint[]; pose?: Pose; problem?: string };
 }
 
 export class TagDetector {
@@ -90,9 +90,9 @@ export class TagDetector {
         return { family: family.name, id, hamming, contrast, corners, center, ...(pose && { pose }) };
       });
       if (!this.#board) return { tags };
-      const points = boardPoints(luma, this.#board, found, lens);
-      const pose = camera && solvePose(camera, points, { huber: settings.huber_delta_px });
-      return { tags, board: { points, ...(pose && { pose }) } };
+      const board = boardPoints(luma, this.#board, found, lens);
+      const pose = camera && solvePose(camera, board.points, { huber: settings.huber_delta_px });
+      return { tags, board: { ...board, ...(pose && { pose }) } };
     });
   }
 }

@@ -57,6 +57,8 @@ export function countBits(word: number): number {
   return Math.imul((fours + (fours >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
 }
 
+const NO_IDS: readonly number[] = [];
+
 export interface CodeMatch {
   id: number;
   /** How many bits differ. */
@@ -143,17 +145,20 @@ export class Family {
   match(values: ArrayLike<number>): CodeMatch | undefined {
     let best: CodeMatch | undefined;
     const table = this.#codes;
-    this.#data.forEach((cells, turns) => {
-      const word = cells.reduce((sum, cell) => 2 * sum + ((values[cell] ?? 0) > 0 ? 1 : 0), 0);
-      const low = word | 0;
-      const high = (word / 2 ** 32) | 0;
+    for (let turns = 0; turns < 4; turns++) {
+      let low = 0;
+      let high = 0;
+      for (const cell of this.#data[turns] ?? NO_IDS) {
+        high = (high << 1) | (low >>> 31);
+        low = (low << 1) | Number((values[cell] ?? 0) > 0);
+      }
       for (const { shift, mask, ids } of this.#parts) {
-        for (const id of ids.get((low >>> shift) & mask) ?? []) {
+        for (const id of ids.get((low >>> shift) & mask) ?? NO_IDS) {
           const hamming = countBits(low ^ (table[2 * id] ?? 0)) + countBits(high ^ (table[2 * id + 1] ?? 0));
           if (hamming < (best?.hamming ?? this.corrects + 1)) best = { id, hamming, turns };
         }
       }
-    });
+    }
     return best;
   }
 

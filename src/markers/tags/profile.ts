@@ -28,7 +28,7 @@ const SCHEMA = z.strictObject({
     .strictObject({
       tile_size: whole(2, 256, 8, 'A threshold comes from the darkest and lightest of 3x3 tiles of this many pixels.'),
       min_range: whole(1, 255, 10, 'Tiles with less between the two are passed over.'),
-      enable_sharpening: z.boolean().default(true).describe('Sharpens the picture for the first level.'),
+      enable_sharpening: z.boolean().default(true).describe('Sharpens the picture for the last level.'),
       levels: z
         .array(z.number().min(0.05).max(0.95))
         .min(1)
@@ -83,7 +83,7 @@ const SCHEMA = z.strictObject({
     .prefault({}),
   decoder: z
     .strictObject({
-      min_contrast: number(0, 255, 20, "The least difference between a tag's black and white."),
+      min_contrast: number(0, 255, 8, "The least difference between a tag's black and white."),
       max_hamming_error: z.int().min(0).max(2).nullish().describe('Corrects at most this many bits.'),
       refinement_mode: refinement
         .default('Erf')

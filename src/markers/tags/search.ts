@@ -7,7 +7,7 @@ import type { Luma } from '../luma.js';
 import { readCode } from './decode.js';
 import { alignEdges, grown, hasRim } from './edges.js';
 import type { Family } from './families.js';
-import { type Effort, fitPattern } from './pattern-fit.js';
+import { type Effort, fitPattern, type Fitted, type Start } from './pattern-fit.js';
 import type { Profile } from './profile.js';
 
 export const MAX_TAGS = 1000;
@@ -18,6 +18,23 @@ const EFFORTS: Record<'Erf' | 'EdLines', Effort> = {
   Erf: { pixels: 700, rounds: 6, settled: 0.08 },
   EdLines: { pixels: 6000, rounds: 12, settled: 0.01 },
 };
+
+/**
+ * Glare, gamma and ink move every edge between black and white the same way. These are the guesses that a quad is read
+ * with: how many cells white has spread by, and the level from which a cell then counts as white.
+ */
+const ATTEMPTS = [
+  { aligned: true, spread: 0, level: 0.5 },
+  { aligned: false, spread: 0, level: 0.5 },
+  { aligned: true, spread: 0.25, level: 0.7 },
+  { aligned: true, spread: -0.2, level: 0.35 },
+] as const;
+const PLAIN_ATTEMPTS = ATTEMPTS.filter(({ spread }) => spread === 0);
+type Guess = (typeof ATTEMPTS)[number];
+/** A smaller cell is lost in any spread. */
+const SPREAD_CELL_PIXELS = 1.5;
+/** A pattern that leaves more of the contrast unexplained is fitted again, with a spread. */
+const CLEAN_MISFIT = 0.1;
 
 export interface TagSearch {
   families: readonly Family[];
@@ -52,6 +69,13 @@ function modeFor({ quad, decoder }: Profile, pixelsACell: number): 'None' | keyo
 const toleranceOf = ({ side, reversed }: Family, hamming: number): number =>
   (side >= 8 || reversed ? 0.17 : 0.11) - 0.02 * hamming;
 
+/** The quad with each side moved outwards by a share of the tag's width. */
+function widened(quad: Quad, share: number): Quad {
+  const toImage = squareTo(quad);
+  const by = share / (1 - 2 * share);
+  return mapQuad(UNIT_SQUARE, ([x, y]) => apply(toImage, x + (2 * x - 1) * by, y + (2 * y - 1) * by));
+}
+
 class Finder {
   readonly found: Found[] = [];
   /** From the picture to each found tag's unit square. */
@@ -64,7 +88,7 @@ class Finder {
     private readonly lens: Undistortion | undefined,
   ) {}
 
-  look(level: number, first: boolean, reversed: boolean): void {
+  look(level: number, index: number, reversed: boolean): void {
     const { families, decimate, profile } = this.search;
     const { threshold, quad, segmentation } = profile;
     const wanted = families.filter((family) => family.reversed === reversed);
@@ -75,8 +99,9 @@ class Finder {
       invert: reversed,
       tile: threshold.tile_size,
       leastRange: threshold.min_range,
-      sharpen: first && threshold.enable_sharpening,
-      diagonal: first && segmentation.connectivity === 'Eight',
+      // Sharpening brings out small tags, and breaks up the rims of noisy ones, which the other levels find.
+      sharpen: index === threshold.levels.length - 1 && threshold.enable_sharpening,
+      diagonal: index === 0 && segmentation.connectivity === 'Eight',
       leastArea: quad.min_area,
       mostAspect: quad.max_aspect_ratio,
       leastEdge: quad.min_edge_length,
@@ -108,18 +133,26 @@ class Finder {
     );
     if (!likely[0]) return;
     const reach = Math.max(1 + search.decimate / 2, Math.min(6, (0.6 * shortest) / likely[0].side));
-    for (const quad of [alignEdges(luma, rough, likely[0].reversed, reach), rough]) {
-      const [best] = likely.flatMap((family) => this.#identify(quad, family) ?? []).sort((a, b) => a.misfit - b.misfit);
+    const aligned = alignEdges(luma, rough, likely[0].reversed, reach);
+    const attempts = shortest > SPREAD_CELL_PIXELS * likely[0].side ? ATTEMPTS : PLAIN_ATTEMPTS;
+    for (const guess of attempts) {
+      const quad = guess.aligned ? aligned : rough;
+      const [best] = likely
+        .flatMap((family) => this.#identify(quad, family, guess) ?? [])
+        .sort((a, b) => a.misfit - b.misfit);
       if (!best) continue;
       this.found.push(best);
       return void this.#taken.push(invert(squareTo(best.corners)));
     }
   }
 
-  #identify(unturned: Quad, family: Family): (Found & { misfit: number }) | undefined {
+  #identify(seen: Quad, family: Family, guess: Guess): (Found & { misfit: number }) | undefined {
     const { luma, lens } = this;
     const { profile, cornerSquares } = this.search;
-    const reading = readCode(luma, unturned, family, Math.min(family.corrects, profile.decoder.max_hamming_error ?? 2));
+    const unturned =
+      guess.spread === 0 ? seen : widened(seen, ((family.reversed ? -1 : 1) * guess.spread) / family.side);
+    const corrects = Math.min(family.corrects, profile.decoder.max_hamming_error ?? 2);
+    const reading = readCode(luma, unturned, family, corrects, guess.level);
     if (!reading) return undefined;
     const { id, hamming, turns, black, white } = reading;
     const quad = mapQuad(unturned, (corner, index) => unturned[(index + turns) % 4] ?? corner);
@@ -128,11 +161,20 @@ class Finder {
     for (const cell of cornerSquares ? [0, total - 1, total * (total - 1), total * total - 1] : []) cells[cell] = 0;
     const mode = modeFor(profile, distance(quad[0], quad[2]) / Math.SQRT2 / side);
     const start = { quad, cells, black, white, blur: profile.quad.subpixel_refinement_sigma };
-    this.#fits++;
-    const fit = fitPattern(luma, family, start, EFFORTS[mode === 'None' ? 'Erf' : mode], lens);
-    if (!fit || fit.contrast < profile.decoder.min_contrast) return undefined;
-    const misfit = fit.residual / fit.contrast;
-    if (!(misfit < toleranceOf(family, hamming))) return undefined;
+    const tolerance = toleranceOf(family, hamming);
+    const fitFrom = (from: Start, most: number): (Fitted & { misfit: number }) | undefined => {
+      this.#fits++;
+      const made = fitPattern(luma, family, from, EFFORTS[mode === 'None' ? 'Erf' : mode], lens);
+      const misfit = made && made.contrast >= profile.decoder.min_contrast ? made.residual / made.contrast : NaN;
+      return made && misfit < most ? { ...made, misfit } : undefined;
+    };
+    const plain = guess.spread === 0 ? fitFrom(start, tolerance) : undefined;
+    const clean = plain !== undefined && plain.misfit < CLEAN_MISFIT;
+    const fit = clean
+      ? plain
+      : (fitFrom({ ...start, spread: guess.spread }, plain ? 0.9 * plain.misfit : tolerance) ?? plain);
+    if (!fit) return undefined;
+    const { misfit } = fit;
     const toImage = (point: Point): Point => lens?.toImage(point) ?? point;
     return {
       family,
@@ -150,7 +192,7 @@ class Finder {
 export function findTags(luma: Luma, search: TagSearch, lens: Undistortion | undefined): Found[] {
   const finder = new Finder(luma, search, lens);
   search.profile.threshold.levels.forEach((level, index) => {
-    for (const reversed of [false, true]) finder.look(level, index === 0, reversed);
+    for (const reversed of [false, true]) finder.look(level, index, reversed);
   });
   return finder.found.sort((a, b) => a.id - b.id);
 }

@@ -55,7 +55,8 @@ export default defineType({
       claims: { path: options.path },
       async verify() {
         await checkRoom(options);
-        if (format.compression) await (await import('../../record/mcap/compression.js')).loadCompression(format.compression);
+        if (format.compression)
+          await (await import('../../record/mcap/compression.js')).loadCompression(format.compression);
       },
       open: async (context) => (await import('./log-node.js')).openLog(options, store, format, streams, context),
       update(changed: Settings<typeof keys>, node) {

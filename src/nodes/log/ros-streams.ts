@@ -56,8 +56,12 @@ export class RosStreams {
     if (names.length > MAX_INPUTS) throw invalid(`There may be ${MAX_INPUTS} inputs.`);
     const odd = Object.keys(inputs).find((name) => !TOPIC_START.test(name));
     if (odd !== undefined)
-      throw invalid(`${quote(odd)} starts a ROS topic, so it may have only letters, digits, _ and /, and no digit first.`);
-    this.#frameIds = new Map(typeof frameId === 'string' ? names.map((name) => [name, frameId]) : Object.entries(frameId));
+      throw invalid(
+        `${quote(odd)} starts a ROS topic, so it may have only letters, digits, _ and /, and no digit first.`,
+      );
+    this.#frameIds = new Map(
+      typeof frameId === 'string' ? names.map((name) => [name, frameId]) : Object.entries(frameId),
+    );
     const stray = [...this.#frameIds.keys()].find((name) => !this.nodes.has(name));
     if (stray !== undefined)
       throw invalid(`frameId names ${quote(stray)}, which is no input. The inputs are: ${names.join(', ')}.`);

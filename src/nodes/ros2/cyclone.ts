@@ -78,14 +78,26 @@ async function loadCyclone() {
     // The fields after these are read only under flags that are not set, but for the first, which may be null.
     unused: koffi.array('uint64_t', 8),
   });
-  const SampleHead = koffi.struct({ ops: 'void*', hash: 'uint32_t', references: 'uint32_t', kind: 'int', type: 'void*' });
+  const SampleHead = koffi.struct({
+    ops: 'void*',
+    hash: 'uint32_t',
+    references: 'uint32_t',
+    kind: 'int',
+    type: 'void*',
+  });
   try {
     return {
       typeOf: (sample: Pointer): Pointer => (koffi.decode(sample, SampleHead) as { type: Pointer }).type,
       describe: call<string>('const char* dds_strretcode(int)'),
       createDomain: call('int dds_create_domain(uint32_t, const char*)'),
       createParticipant: call('int dds_create_participant(uint32_t, void*, void*)'),
-      createTopic: library.func('dds_create_topic', 'int', ['int', koffi.pointer(Descriptor), 'str', 'void*', 'void*']) as Call,
+      createTopic: library.func('dds_create_topic', 'int', [
+        'int',
+        koffi.pointer(Descriptor),
+        'str',
+        'void*',
+        'void*',
+      ]) as Call,
       createWriter: call('int dds_create_writer(int, int, void*, void*)'),
       createReader: call('int dds_create_reader(int, int, void*, void*)'),
       remove: call('int dds_delete(int)'),
@@ -94,7 +106,13 @@ async function loadCyclone() {
       write: call('int dds_write(int, void*)'),
       writeSample: call('int dds_writecdr(int, void*)'),
       takeSample: call('int dds_takecdr(int, _Out_ void**, uint32_t, void*, uint32_t)'),
-      sampleOf: library.func('ddsi_serdata_from_ser_iov', 'void*', ['void*', 'int', 'size_t', koffi.pointer(Piece), 'size_t']) as Call<Pointer>,
+      sampleOf: library.func('ddsi_serdata_from_ser_iov', 'void*', [
+        'void*',
+        'int',
+        'size_t',
+        koffi.pointer(Piece),
+        'size_t',
+      ]) as Call<Pointer>,
       sampleSize: call('uint32_t ddsi_serdata_size(void*)'),
       sampleBytes: call('void ddsi_serdata_to_ser(void*, size_t, size_t, void*)'),
       release: call('void ddsi_serdata_unref(void*)'),

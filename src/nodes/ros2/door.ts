@@ -121,7 +121,9 @@ export async function guardSockets(domain: number, everyUser: boolean, refused: 
     for (const fd of descriptors) {
       const option = { length: program.length, instructions };
       if (setOption(fd, SOL_SOCKET, SO_ATTACH_FILTER, option, koffi.sizeof(Program)) !== 0)
-        throw new Error(`The kernel does not filter DDS's sockets (error ${koffi.errno()}), so they cannot be guarded.`);
+        throw new Error(
+          `The kernel does not filter DDS's sockets (error ${koffi.errno()}), so they cannot be guarded.`,
+        );
     }
     attached = instructions;
   };
@@ -131,7 +133,9 @@ export async function guardSockets(domain: number, everyUser: boolean, refused: 
   const standings = new Map<number, { admitted: boolean; at: number }>();
   const memory = new Uint32Array(MEMINFO_DROPS + 1);
   const dropsOf = (fd: number): number =>
-    getOption(fd, SOL_SOCKET, SO_MEMINFO, memory, Uint32Array.of(memory.byteLength)) === 0 ? (memory[MEMINFO_DROPS] ?? 0) : 0;
+    getOption(fd, SOL_SOCKET, SO_MEMINFO, memory, Uint32Array.of(memory.byteLength)) === 0
+      ? (memory[MEMINFO_DROPS] ?? 0)
+      : 0;
   let last = { drops: NaN, at: 0 };
   return {
     async review() {
@@ -145,7 +149,8 @@ export async function guardSockets(domain: number, everyUser: boolean, refused: 
         standings.set(uid, { admitted: (await standingOfProcess(uid, NaN, 0)) !== 'stranger', at: now.at });
       }
       const strangers = sockets.filter(({ uid }) => !standings.get(uid)?.admitted);
-      for (const { port, uid } of strangers) if (Math.floor((port - FIRST_PORT) / DOMAIN_PORTS) === domain) refused(uid);
+      for (const { port, uid } of strangers)
+        if (Math.floor((port - FIRST_PORT) / DOMAIN_PORTS) === domain) refused(uid);
       const shared = new Set(strangers.map(({ port }) => port));
       const admitted = sockets.filter((socket) => isExclusive(socket) && !shared.has(socket.port));
       attach(filterFor(admitted.slice(0, MAX_PORTS)));

@@ -28,9 +28,15 @@ export function networkOf(
   const id = variable('ROS_DOMAIN_ID');
   if (domain === undefined && !(/^\d{0,3}$/.test(id) && Number(id) <= MAX_DOMAIN))
     throw invalid(`ROS_DOMAIN_ID is ${quote(id)}. Set it to a number from 0 to ${MAX_DOMAIN}, or unset it.`);
-  const local = variable('ROS_LOCALHOST_ONLY') === '1' || /^(LOCALHOST|OFF)$/.test(variable('ROS_AUTOMATIC_DISCOVERY_RANGE'));
+  const local =
+    variable('ROS_LOCALHOST_ONLY') === '1' || /^(LOCALHOST|OFF)$/.test(variable('ROS_AUTOMATIC_DISCOVERY_RANGE'));
   const reach = !insecure ? 'group' : local ? 'machine' : 'network';
-  const peers = reach === 'network' ? variable('ROS_STATIC_PEERS').split(/\s*;\s*/).filter(Boolean) : [];
+  const peers =
+    reach === 'network'
+      ? variable('ROS_STATIC_PEERS')
+          .split(/\s*;\s*/)
+          .filter(Boolean)
+      : [];
   const odd = peers.find((peer) => !/^[\w.:[\]-]{1,255}$/.test(peer));
   if (odd !== undefined) throw invalid(`ROS_STATIC_PEERS has ${quote(odd)}. List hosts, with ; between them.`);
   return {
@@ -55,10 +61,14 @@ export function ownAddresses(): string[] {
   return [...new Set(['127.0.0.1', ...outward.map(({ address }) => address)])].slice(0, MAX_INTERFACES);
 }
 
-export function cycloneConfiguration({ reach, peers, configuration }: RosNetwork, addresses: readonly string[]): string {
+export function cycloneConfiguration(
+  { reach, peers, configuration }: RosNetwork,
+  addresses: readonly string[],
+): string {
   if (configuration !== undefined) return configuration;
   const interfaces = addresses.map(
-    (address, at) => `<NetworkInterface address="${address}" presence_required="false"${at ? '' : ' multicast="true"'}/>`,
+    (address, at) =>
+      `<NetworkInterface address="${address}" presence_required="false"${at ? '' : ' multicast="true"'}/>`,
   );
   // A multicast with a time to live of 0 reaches this machine's own sockets, and no wire. Within the machine, a picture
   // goes in the largest datagrams that there are.

@@ -47,7 +47,13 @@ class PrivateSocket {
   ) {}
 
   /** `changed` is called when the process has joined or left. */
-  static async open(name: string, id: string, offer: Offer, context: NodeContext, changed: () => void): Promise<PrivateSocket> {
+  static async open(
+    name: string,
+    id: string,
+    offer: Offer,
+    context: NodeContext,
+    changed: () => void,
+  ): Promise<PrivateSocket> {
     const path = `@framewire-ros2-${randomBytes(16).toString('hex')}`;
     const host = await Host.listen(path, { allowUids: [process.getuid?.() ?? 0] });
     const socket = new PrivateSocket(name, offer, host);
@@ -100,7 +106,8 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
       const description = topology.lineage(context.resolve(id))[0]?.description;
       if (!description) continue;
       absent.delete(name);
-      for (const offer of offersFor(description)) sockets.push(await PrivateSocket.open(name, id, offer, context, demand));
+      for (const offer of offersFor(description))
+        sockets.push(await PrivateSocket.open(name, id, offer, context, demand));
     }
     if (signal.aborted) return sockets.forEach((socket) => socket.close());
     if (absent.size > 0) timer = setTimeout(() => void offerKnownStreams().catch(context.output.end), ABSENT_MS);
@@ -113,7 +120,9 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
       }),
     );
     const topics = sockets.slice(before).flatMap(({ name, offer }) => offer.kinds.map((kind) => topicOf(name, kind)));
-    log.info(`Publishing ${[...new Set(topics)].join(', ')} in ROS 2's domain ${network.domain}, ${REACHES[network.reach]}.`);
+    log.info(
+      `Publishing ${[...new Set(topics)].join(', ')} in ROS 2's domain ${network.domain}, ${REACHES[network.reach]}.`,
+    );
   }
 
   async function close(): Promise<void> {
@@ -134,7 +143,14 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
     trouble: () => publisher.trouble,
     status() {
       const { pid, topics, dropped, restarts } = publisher;
-      return { pid, domain: network.domain, frames: sum(topics.map(({ frames }) => frames)), dropped, restarts, topics };
+      return {
+        pid,
+        domain: network.domain,
+        frames: sum(topics.map(({ frames }) => frames)),
+        dropped,
+        restarts,
+        topics,
+      };
     },
     close,
   };

@@ -113,7 +113,8 @@ class Publication {
 }
 
 const publications = new Map<string, Publication>();
-let running: { domain: Domain; node: RosNode; door: Door | undefined; addresses: string; timer: NodeJS.Timeout } | undefined;
+let running:
+  { domain: Domain; node: RosNode; door: Door | undefined; addresses: string; timer: NodeJS.Timeout } | undefined;
 let reviews = 0;
 
 async function review(): Promise<void> {
@@ -138,7 +139,8 @@ async function start(network: RosNetwork, name: string): Promise<void> {
     refused.add(uid);
   };
   // The door is shut before there is a participant, so nobody can have subscribed meanwhile.
-  const door = network.reach === 'network' ? undefined : await guardSockets(network.domain, network.reach === 'machine', refuse);
+  const door =
+    network.reach === 'network' ? undefined : await guardSockets(network.domain, network.reach === 'machine', refuse);
   await door?.review();
   const node = new RosNode(domain, name, network.beforeIron);
   const timer = setTimeout(() => void review().catch(parent.fail), REVIEW_MS);

@@ -29,7 +29,9 @@ export interface CameraInfo extends Size {
 /** Without a calibration the matrices are zeros, which is how ROS says "not calibrated". */
 export function encodeCameraInfo(header: RosHeader, picture: Size & { calibration?: Calibration }): Buffer {
   const { calibration } = picture;
-  const out = writeHeader(new CdrWriter({ size: 512 }), header).uint32(picture.height).uint32(picture.width);
+  const out = writeHeader(new CdrWriter({ size: 512 }), header)
+    .uint32(picture.height)
+    .uint32(picture.width);
   if (calibration) {
     const { model, fx, fy, cx, cy, distortion } = calibration;
     const { rectification = IDENTITY, projection = [fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0] } = calibration;

@@ -48,7 +48,7 @@ async function loadLz4(): Promise<Library> {
   const { library } = await loadSystemLibrary('liblz4, which this log needs,', ['liblz4.so.1'], remedy);
   const call = (signature: string): Call => promisify(library.func(signature).async) as Call;
   const bound = library.func('size_t LZ4F_compressFrameBound(size_t, void*)');
-  const create = library.func('size_t LZ4F_createDecompressionContext(_Out_ void**, unsigned)');
+  const create = library.func('size_t LZ4F_createDecompressionContext(_Out_ void**, unsigned int)');
   const free = library.func('size_t LZ4F_freeDecompressionContext(void*)');
   const compress = call('size_t LZ4F_compressFrame(void*, size_t, const void*, size_t, void*)');
   const decompress = call('size_t LZ4F_decompress(void*, void*, _Inout_ size_t*, const void*, _Inout_ size_t*, void*)');

@@ -50,7 +50,9 @@ export class FrameMessages {
         return use(encodeContent(kind, header, { encoding }, this.#owned(planes)));
       }
       const { encoding, step, height, data } = this.#pixelsOf(frame, planes);
-      use(encodeContent(kind, header, { encoding, layout: { width: frame.width, height, step, bigEndian: false } }, data));
+      use(
+        encodeContent(kind, header, { encoding, layout: { width: frame.width, height, step, bigEndian: false } }, data),
+      );
     });
   }
 

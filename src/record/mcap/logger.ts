@@ -61,8 +61,13 @@ function channelsOf(name: string, frame: Frame): LogChannel[] {
   const { description, source, format } = frame;
   const kind = kindOf(description);
   const picture = { ...pictureOf(description), format: formatNamed(format).twin ?? format };
-  const metadata = { [PICTURE_KEY]: JSON.stringify(picture), [SOURCE_KEY]: source, [EPOCH_KEY]: String(epochOf(frame)) };
-  const derived: Kind[] = kind === 'results' ? ['detections', 'transforms'] : description.calibration ? ['cameraInfo'] : [];
+  const metadata = {
+    [PICTURE_KEY]: JSON.stringify(picture),
+    [SOURCE_KEY]: source,
+    [EPOCH_KEY]: String(epochOf(frame)),
+  };
+  const derived: Kind[] =
+    kind === 'results' ? ['detections', 'transforms'] : description.calibration ? ['cameraInfo'] : [];
   return [
     { topic: topicOf(name, kind), kind, metadata },
     ...derived.map((each) => ({ topic: topicOf(name, each), kind: each, metadata: {} })),
@@ -77,7 +82,9 @@ function entryOf(name: string, frame: Frame, stream: Stream): Entry | undefined 
   const messages: Omit<LogMessage, 'logTime'>[] = [];
   try {
     for (const channel of stream.channels)
-      stream.messages.encode(frame, channel.kind, (pieces) => messages.push({ channel, sequence, publishTime, pieces }));
+      stream.messages.encode(frame, channel.kind, (pieces) =>
+        messages.push({ channel, sequence, publishTime, pieces }),
+      );
   } catch (error) {
     if (codeOf(error) !== 'FRAME_REVOKED') throw error;
     return undefined;
@@ -164,7 +171,10 @@ export class Logger extends Writer<TimedChunk> {
     if (!compression) return add(chunk);
     this.#compressingBytes += chunk.size;
     void this.#compressing.run(async () => {
-      const plain = (error: unknown): Chunk => (this.events.warn(`${asError(error).message} It is stored as it is.`), chunk);
+      const plain = (error: unknown): Chunk => (
+        this.events.warn(`${asError(error).message} It is stored as it is.`),
+        chunk
+      );
       add(await compressed(chunk, compression).catch(plain));
       this.#compressingBytes -= chunk.size;
       this.#writeAdded();

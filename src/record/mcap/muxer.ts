@@ -122,7 +122,10 @@ export class McapMuxer implements Muxer<TimedChunk> {
     return { pieces, written };
   }
 
-  async *summary(position: number, read: (position: number, length: number) => Promise<Buffer>): AsyncGenerator<Buffer> {
+  async *summary(
+    position: number,
+    read: (position: number, length: number) => Promise<Buffer>,
+  ): AsyncGenerator<Buffer> {
     const kinds = this.#kinds();
     const statistics: McapTypes.Statistics = {
       messageCount: [...this.#counts.values()].reduce((total, count) => total + count, 0n),

@@ -99,7 +99,11 @@ function copyDeep(narrow: Surface, wide: Surface, widening: boolean): void {
       let lows = widening ? (bytes[group + across] ?? 0) : 0;
       for (let at = 0; at < across && x < wide.area.width; at++, x++, word += 2) {
         if (widening) {
-          words.setUint16(word, ((bytes[group + at] ?? 0) << 8) | (((lows >> (at * lowBits)) & lowMask) << spare), true);
+          words.setUint16(
+            word,
+            ((bytes[group + at] ?? 0) << 8) | (((lows >> (at * lowBits)) & lowMask) << spare),
+            true,
+          );
         } else {
           const value = words.getUint16(word, true);
           bytes[group + at] = value >> 8;

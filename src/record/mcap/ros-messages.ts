@@ -75,4 +75,3 @@ export function decodeContent(kind: FrameKind, message: Buffer): MessageContent 
     data: bytes(),
   };
 }
-

@@ -93,7 +93,10 @@ export function encodeDetections(
     writePose(out, pose);
     for (const value of covarianceInCamera(pose)) out.float64(value);
     out.float64(((xmin + xmax) / 2) * across).float64(((ymin + ymax) / 2) * down);
-    out.float64(0).float64((xmax - xmin) * across).float64((ymax - ymin) * down);
+    out
+      .float64(0)
+      .float64((xmax - xmin) * across)
+      .float64((ymax - ymin) * down);
     writeText(out, track === undefined ? (tag?.name ?? '') : String(track));
   });
   return bytesOf(out);

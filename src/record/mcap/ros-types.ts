@@ -68,7 +68,8 @@ const TOPICS = {
 };
 
 /** `name` is the stream's. All transforms share one topic. */
-export const topicOf = (name: string, kind: Kind): string => (kind === 'transforms' ? '/tf' : `/${name}/${TOPICS[kind]}`);
+export const topicOf = (name: string, kind: Kind): string =>
+  kind === 'transforms' ? '/tf' : `/${name}/${TOPICS[kind]}`;
 
 /** A type's fields, and then those of every type that it uses, as rosbag2 stores them. */
 export function definitionOf(kind: Kind): string {
