@@ -322,6 +322,7 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
       total.later += median(times);
     }
   }
+  const peer = totals.get('apriltag')?.later ?? NaN;
   console.log(`\nPhotos, with ${listed} listed tags.\n`);
   printTable(
     ['Detector', 'Listed tags', 'Others', 'CPU of the first call, ms', 'Median of the next 9'],
@@ -330,7 +331,7 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
       listed,
       others,
       first.toFixed(0),
-      later.toFixed(0),
+      name === 'standard' ? missed(`${later.toFixed(0)} (${(later / peer).toFixed(2)}x)`, later <= 0.5 * peer) : later.toFixed(0),
     ]),
   );
 }

@@ -7,7 +7,8 @@ import { cpuMicroseconds, FRAMEWIRE, missed, type Plan, printTable, ROOT, start,
 const IDL = `module sensor_msgs { module msg { module dds_ { @final struct Image_ {
   long sec; unsigned long nanosec; string frame_id; unsigned long height; unsigned long width; string encoding;
   octet is_bigendian; unsigned long step; sequence<octet> data;
-}; }; }; };`;
+}; }; }; };
+`;
 const TOPIC = ['rt/camera/image_raw', 'sensor_msgs::msg::dds_::Image_'];
 
 interface Settings {

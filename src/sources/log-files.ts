@@ -50,21 +50,17 @@ export function unreadable(path: string, cause: unknown): FramewireError {
   return new FramewireError(code, `Cannot play ${quote(path)}: ${why}.${remedy}`, { cause });
 }
 
+/** Only folders that are named by a time are entered. Any other may hold another log. */
 async function filesBelow(folder: string, depth: number, found: string[]): Promise<string[]> {
   for (const entry of await readdir(folder, { withFileTypes: true })) {
     if (entry.name.startsWith('.')) continue;
     const path = join(folder, entry.name);
-    if (entry.isDirectory() && depth < MAX_DEPTH) await filesBelow(path, depth + 1, found).catch(tolerateForbidden);
+    if (entry.isDirectory() && depth < MAX_DEPTH && /^\d/.test(entry.name)) await filesBelow(path, depth + 1, found);
     else if (/\.(mcap|db3)(\.zstd)?$/i.test(entry.name)) found.push(path);
     if (found.length > MAX_FILES)
       throw new Error(`it has over ${MAX_FILES} files. Name a folder or a pattern with fewer`);
   }
   return found;
-}
-
-/** A disk's lost+found is such a folder. */
-function tolerateForbidden(error: unknown): void {
-  if (codeOf(error) !== 'EACCES') throw error;
 }
 
 /** Takes the shell's * and ?, and the %Y of a log's own `path`. */
@@ -94,7 +90,7 @@ async function pathsOf(log: string): Promise<string[]> {
   const paths = status ? await filesBelow(log, 0, []) : await matching(pattern);
   if (paths.length > 0) return paths.sort(new Intl.Collator('en', { numeric: true }).compare);
   const why = status
-    ? 'The folder has no .mcap file'
+    ? 'It is a directory, not a camera, and has no .mcap file'
     : WILDCARD.test(log)
       ? 'No file matches'
       : 'There is no such file';

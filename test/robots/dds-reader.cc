@@ -86,7 +86,8 @@ int main(int count, char** words) {
     DataReaderQos qos;
     qos.reliability().kind = latched || words[2][0] == 'r' ? RELIABLE_RELIABILITY_QOS : BEST_EFFORT_RELIABILITY_QOS;
     qos.durability().kind = latched ? TRANSIENT_LOCAL_DURABILITY_QOS : VOLATILE_DURABILITY_QOS;
-    qos.history().depth = 10;
+    // Fast DDS 2.9 fails an assertion when it evicts a message that has come only in part.
+    qos.history().kind = KEEP_ALL_HISTORY_QOS;
     qos.endpoint().history_memory_policy = rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
     qos.data_sharing().off();
     auto* topic = participant->create_topic(words[at], words[at + 1], TOPIC_QOS_DEFAULT);

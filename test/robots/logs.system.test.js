@@ -171,10 +171,10 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
   });
 
   test('of video with B-frames decodes whole, in the order that other tools read it', async () => {
-    const clip = `${scratch()}/b.mp4`;
+    const clip = `${scratch()}/b.h264`;
     ffmpeg('-f', 'lavfi', '-i', 'testsrc=s=64x48:r=25', '-frames:v', 40, '-pix_fmt', 'yuv420p', '-bf', 3, clip);
     const { running, directory } = await startGraph({
-      camera: { type: 'source', device: clip, paced: false },
+      camera: { type: 'source', device: clip, format: 'H264', paced: false },
       log: { type: 'log', input: 'camera', path: 'b.mcap', compression: 'lz4' },
     });
     await running;

@@ -8,7 +8,7 @@ export interface Cholesky {
 
 /** Factors a symmetric matrix. Undefined unless it is positive definite. */
 export function choleskyOf(matrix: ArrayLike<number>, size: number, stride = size): Cholesky | undefined {
-  // A first value that is not whole makes this an array of doubles at once. Only the lower half is ever read.
+  // Filled with 0, the array would be copied at its first fraction. Only its lower half is ever read.
   const lower = new Array<number>(size * size).fill(NaN);
   for (let row = 0; row < size; row++) {
     for (let column = 0; column <= row; column++) {

@@ -69,6 +69,12 @@ function modeFor({ quad, decoder }: Profile, pixelsACell: number): 'None' | keyo
 const toleranceOf = ({ side, reversed }: Family, hamming: number): number =>
   (side >= 8 || reversed ? 0.17 : 0.11) - 0.02 * hamming;
 
+/** A pattern that may spread explains more of any texture, so a short code has to be exact, and to fit far better. */
+function spreadToleranceOf(family: Family, hamming: number): number {
+  if (family.side >= 8 || family.reversed) return toleranceOf(family, hamming);
+  return hamming === 0 ? 0.07 : 0;
+}
+
 /** The quad with each side moved outwards by a share of the tag's width. */
 function widened(quad: Quad, share: number): Quad {
   const toImage = squareTo(quad);
@@ -172,7 +178,7 @@ class Finder {
     const clean = plain !== undefined && plain.misfit < CLEAN_MISFIT;
     const fit = clean
       ? plain
-      : (fitFrom({ ...start, spread: guess.spread }, plain ? 0.9 * plain.misfit : tolerance) ?? plain);
+      : (fitFrom({ ...start, spread: guess.spread }, plain ? 0.9 * plain.misfit : spreadToleranceOf(family, hamming)) ?? plain);
     if (!fit) return undefined;
     const { misfit } = fit;
     const toImage = (point: Point): Point => lens?.toImage(point) ?? point;
