@@ -55,9 +55,14 @@ export default async function ros2({ directory, frames }: Plan): Promise<void> {
 
   const settings = (await import(`${ROOT}dist/nodes/ros2/network.js`)) as Settings;
   const configuration = settings.cycloneConfiguration(settings.networkOf({}, {}), ['127.0.0.1']);
+  const flags = '-q -d test:still -r 720p --ros2 --ros2-domain 0 --format'.split(' ');
   const stream = (format: string): string[] => [
-    ...[process.execPath, FRAMEWIRE, 'stream', `${directory}/ros2.sock`, '-q', '-d', 'test:still', '-r', '720p'],
-    ...['--format', format, '--ros2', '--ros2-domain', '0'],
+    process.execPath,
+    FRAMEWIRE,
+    'stream',
+    `${directory}/ros2.sock`,
+    ...flags,
+    format,
   ];
   const floor = await measure(reader, ['env', `CYCLONEDDS_URI=${configuration}`, bare], frames);
   const rows = [['C on Cyclone DDS', floor.ms.toFixed(2), '1.00', String(floor.lacking)]];

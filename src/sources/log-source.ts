@@ -68,7 +68,8 @@ async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<boolean>
     area: whole(frame),
     planes: planes.map(({ stride }, at) => ({ bytes: data.subarray(extents[at]?.offset), stride })),
   };
-  await frame.write((pixels) => (repacked?.restore ?? copyPicture)(from, surfaceOf(frame, pixels.planes)));
+  if (repacked) frame.write((pixels) => repacked.restore(from, surfaceOf(frame, pixels.planes)));
+  else await frame.write((pixels) => copyPicture(from, surfaceOf(frame, pixels.planes)));
   return true;
 }
 

@@ -29,10 +29,11 @@ export async function writeLog(entries, { directory = scratch(), picture, segmen
   const logger = new Logger(options, QUIET, store, { buffer: 2 ** 27, frameIdOf: (name) => name, ...format });
   const usual = { width: 8, height: 4, format: 'GREY', ...picture };
   const pools = new ChangingPool({ strideAlignment: 64 }, QUIET.warn);
-  for (const [at, { time, step = 0, fill, flush, pixels = usual.format }] of entries.entries()) {
-    const frame = await pools.acquire({ ...usual, format: pixels });
+  for (const [at, { time, step = 0, fill, flush, facts, pixels = usual.format }] of entries.entries()) {
+    const frame = await pools.acquire({ ...usual, format: pixels }, facts?.size);
     frame.write(({ planes }) => fill?.(planes, frame.description));
     frame.set({ timestamp: nanoseconds(time), wallClock: EPOCH + nanoseconds(time + step), sourceSequence: at });
+    if (facts) frame.set(facts);
     logger.write('camera', frame);
     frame.release();
     if (flush) logger.flush();

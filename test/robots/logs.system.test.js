@@ -11,7 +11,7 @@ import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
 import { join } from '../support/frames.js';
 import { eventually, framewire, ROOT, scratch, start, startHost } from '../support/processes.js';
 import { describeUnless, lackingModules, lackingPeers, PYTHON } from '../support/tools.js';
-import { EPOCH, writeLog } from './logs.js';
+import { EPOCH, nanoseconds, replay, writeLog } from './logs.js';
 import { bags, LENS, rosFile } from './support.js';
 
 const messagesOf = (file) => bags('read', file);
@@ -58,7 +58,7 @@ async function played(file, flags, each = factsOf) {
 
 describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lackingPeers('python'), 'a log', () => {
   test('is read by rosbags, with every frame, its times and its calibration', async () => {
-    const { seen, files } = await makeLog({ encoding: 'native', compression: 'zstd' });
+    const { seen, files } = await makeLog({ encoding: 'native', compression: 'zstd' }, { paced: false });
     const messages = messagesOf(files[0]);
     const of = (topic) => messages.filter((message) => message.topic === topic);
     expect(of('/left/image_raw').map(({ time, data }) => [time, data])).toEqual(
@@ -171,25 +171,34 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
   });
 
   test('of video with B-frames decodes whole, in the order that other tools read it', async () => {
-    const clip = `${scratch()}/b.h264`;
+    const [clip, bare] = ['mp4', 'h264'].map((extension) => `${scratch()}/b.${extension}`);
     ffmpeg('-f', 'lavfi', '-i', 'testsrc=s=64x48:r=25', '-frames:v', 40, '-pix_fmt', 'yuv420p', '-bf', 3, clip);
-    const { running, directory } = await startGraph({
-      camera: { type: 'source', device: clip, format: 'H264', paced: false },
-      log: { type: 'log', input: 'camera', path: 'b.mcap', compression: 'lz4' },
-    });
-    await running;
-    const copy = `${directory}/b.h264`;
-    const packets = await played(`${directory}/b.mcap`, ['--unpaced'], (frame) =>
-      frame.read(({ planes }) => Buffer.concat(planes)),
+    ffmpeg('-i', clip, '-c', 'copy', bare);
+    const packetsOf = (file) =>
+      JSON.parse(execFileSync('ffprobe', ['-v', 'error', '-show_packets', '-of', 'json', file])).packets;
+    const times = packetsOf(clip).map((packet) => 10 + Number(packet.pts_time));
+    const packets = packetsOf(bare).map(({ pos, size }) =>
+      readFileSync(bare).subarray(Number(pos)).subarray(0, Number(size)),
     );
-    writeFileSync(copy, Buffer.concat(packets));
-    const pixels = (file) => {
-      ffmpeg('-i', file, '-f', 'rawvideo', `${file}.yuv`);
-      return md5(readFileSync(`${file}.yuv`));
-    };
-    expect([packets.length, pixels(copy)]).toEqual([40, pixels(clip)]);
-    const hashOf = (packet) => (packet.length > 24 ? md5(packet) : [...packet]);
-    expect(messagesOf(`${directory}/b.mcap`).map(({ data }) => data)).toEqual([...packets].map(hashOf));
+    expect(times).not.toEqual(times.toSorted((a, b) => a - b));
+    const entries = packets.map((packet, at) => ({
+      time: times[at],
+      fill: ([plane]) => plane.set(packet),
+      facts: { size: packet.length, keyframe: at === 0 },
+    }));
+    const { file } = await writeLog(entries, {
+      picture: { format: 'H264', width: 64, height: 48 },
+      compression: 'lz4',
+    });
+    const { frames } = await replay(file);
+    expect(frames.map(({ timestamp }) => timestamp)).toEqual(times.map(nanoseconds));
+    const decode = (path) => md5(ffmpeg('-i', path, '-f', 'rawvideo', '-'));
+    const copy = `${scratch()}/copy.h264`;
+    writeFileSync(copy, Buffer.concat(frames.map(({ bytes }) => bytes)));
+    expect(decode(copy)).toBe(decode(bare));
+    expect(messagesOf(file).map(({ data }) => data)).toEqual(
+      packets.map((packet) => (packet.length > 24 ? md5(packet) : [...packet])),
+    );
   });
 
   test('of thousands of chunks has them all in its index', async () => {

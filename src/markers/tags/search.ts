@@ -171,14 +171,17 @@ class Finder {
     const fitFrom = (from: Start, most: number): (Fitted & { misfit: number }) | undefined => {
       this.#fits++;
       const made = fitPattern(luma, family, from, EFFORTS[mode === 'None' ? 'Erf' : mode], lens);
-      const misfit = made && made.contrast >= profile.decoder.min_contrast ? made.residual / made.contrast : NaN;
+      // A fit can claim more contrast than a picture has room for, which would hide its misfit.
+      const misfit =
+        made && made.contrast >= profile.decoder.min_contrast ? made.residual / Math.min(made.contrast, 255) : NaN;
       return made && misfit < most ? { ...made, misfit } : undefined;
     };
     const plain = guess.spread === 0 ? fitFrom(start, tolerance) : undefined;
     const clean = plain !== undefined && plain.misfit < CLEAN_MISFIT;
     const fit = clean
       ? plain
-      : (fitFrom({ ...start, spread: guess.spread }, plain ? 0.9 * plain.misfit : spreadToleranceOf(family, hamming)) ?? plain);
+      : (fitFrom({ ...start, spread: guess.spread }, plain ? 0.9 * plain.misfit : spreadToleranceOf(family, hamming)) ??
+        plain);
     if (!fit) return undefined;
     const { misfit } = fit;
     const toImage = (point: Point): Point => lens?.toImage(point) ?? point;

@@ -62,6 +62,7 @@ export interface Domain {
 type Pointer = bigint | null;
 type Call<Result = number> = (...parameters: unknown[]) => Result;
 
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- The table is its own declaration.
 async function loadCyclone() {
   const { koffi, library } = await loadSystemLibrary('Cyclone DDS, which ROS 2 topics need,', FILES, REMEDY);
   const call = <Result = number>(signature: string): Call<Result> => library.func(signature) as Call<Result>;

@@ -1,6 +1,7 @@
 // An open ros2 node. Each coding of each stream has a private socket, which the publishing process joins while a topic
 // has a subscriber. Only then does the node listen to the graph, and the frames never pass through the event loop.
 import { randomBytes } from 'node:crypto';
+import { asError } from '../../base/errors.js';
 import { withoutRepeats } from '../../base/reporter.js';
 import { Host } from '../../ipc/host.js';
 import { type StreamDescription, sum } from '../../media/description.js';
@@ -110,7 +111,8 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
         sockets.push(await PrivateSocket.open(name, id, offer, context, demand));
     }
     if (signal.aborted) return sockets.forEach((socket) => socket.close());
-    if (absent.size > 0) timer = setTimeout(() => void offerKnownStreams().catch(context.output.end), ABSENT_MS);
+    const fail = (error: unknown): void => context.output.end(asError(error));
+    if (absent.size > 0) timer = setTimeout(() => void offerKnownStreams().catch(fail), ABSENT_MS);
     if (sockets.length === before) return;
     const { native } = streams;
     publisher.publish(
