@@ -11,6 +11,9 @@ const IDL = `module sensor_msgs { module msg { module dds_ { @final struct Image
 `;
 const TOPIC = ['rt/camera/image_raw', 'sensor_msgs::msg::dds_::Image_'];
 
+/** The messages that a writer keeps for repair. */
+const KEPT = 5;
+
 interface Settings {
   networkOf(keys: object, environment: object): object;
   cycloneConfiguration(network: object, addresses: string[]): string;
@@ -33,12 +36,17 @@ async function measure(reader: string, writer: string[], frames: number): Promis
   let first = 0;
   for (let warm = 0; warm < Math.min(frames, 90); warm++) first = await next();
   const before = cpu();
-  let last = first;
-  for (let count = 0; count < frames; count++) last = await next();
-  const ms = (cpu() - before) / (last - first);
+  // Fast DDS may hand over a message before an earlier one that is still being repaired.
+  const numbers = new Set<number>();
+  while (numbers.size < frames + KEPT) numbers.add(await next());
+  const sent = Math.max(...numbers) - first;
+  const ms = (cpu() - before) / sent;
+  const lacking = Array.from({ length: sent - KEPT }, (_, at) => first + 1 + at).filter(
+    (each) => !numbers.has(each),
+  ).length;
   for (const child of [subscriber, publisher, holder]) child.stop();
   await publisher.ended;
-  return { ms, lacking: last - first - frames };
+  return { ms, lacking };
 }
 
 export default async function ros2({ directory, frames }: Plan): Promise<void> {
