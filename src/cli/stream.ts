@@ -6,6 +6,7 @@ import { codec } from '../nodes/toolkit/codec-keys.js';
 import encodeType from '../nodes/encode/index.js';
 import httpType from '../nodes/http/index.js';
 import loopbackType from '../nodes/loopback/index.js';
+import ros2Type from '../nodes/ros2/index.js';
 import rtspType from '../nodes/rtsp/index.js';
 import socketType from '../nodes/socket/index.js';
 import sourceType from '../nodes/source/index.js';
@@ -35,6 +36,7 @@ interface Flags extends MetricsFlags, PrintFlag {
   insecure?: boolean;
   unpaced?: boolean;
   loopback?: string;
+  ros2?: boolean;
 }
 
 const EXAMPLES = `
@@ -78,6 +80,14 @@ function zmqNodes(given: Flags, input: string): Nodes {
   };
 }
 
+function ros2Nodes(given: Flags, input: string): Nodes {
+  const values = valuesOf(ros2Type, given);
+  const [name = 'camera'] = Object.keys(values['inputs'] ?? {});
+  if (given.ros2) return { ros2: { type: 'ros2', insecure: given.insecure, ...values, inputs: { [name]: input } } };
+  if (Object.keys(values).length === 0) return {};
+  throw invalid('The --ros2-… flags need --ros2. Add it.');
+}
+
 function vslNodes(given: Flags, input: string, { mode, group, allowUids, allowGids }: NodeValues): Nodes {
   const values = valuesOf(vslType, given);
   if ('path' in values) return { vsl: { type: 'vsl', input, ...values, mode, group, allowUids, allowGids } };
@@ -110,6 +120,7 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
     ...rtspNodes(given, input),
     ...(given.loopback !== undefined && { loopback: { type: 'loopback', input: 'source', device: given.loopback } }),
     ...zmqNodes(given, input),
+    ...ros2Nodes(given, input),
     ...vslNodes(given, input, socket),
     meter: { type: 'meter', input },
   };
@@ -147,6 +158,8 @@ export function addStream(program: Command): void {
   command.optionsGroup('Encoding:').option('-e, --encode', 'share encoded video, not raw frames');
   for (const type of [encodeType, socketType, httpType, rtspType, zmqType, vslType, loopbackType])
     addNodeFlags(command, type);
+  command.optionsGroup('ROS 2:').option('--ros2', 'publish to ROS 2, with no ROS installation');
+  addNodeFlags(command, ros2Type);
   addPrintFlag(addMetricsFlags(command))
     .addHelpText('after', EXAMPLES)
     .action((path: string | undefined, given: Flags) => runCommand(command, (context) => stream(path, given, context)));

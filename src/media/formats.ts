@@ -175,6 +175,7 @@ export const FORMATS: readonly PixelFormat[] = [
     ['Y10', 'R10', [wide('Y', 2)], { bits: 10 }],
     ['Y12', 'R12', [wide('Y', 2)], { bits: 12 }],
     ['Y16 GRAY16LE', 'R16', [wide('Y', 2)], { bits: 16 }],
+    ['Z16', 'R16', [wide('Y', 2)], { bits: 16 }],
     ['Y10P', '', [words(5, 4)], { bits: 10 }],
   ]),
   ...family('compressed', [

@@ -53,12 +53,21 @@ interface MarkerLoops {
     most: number,
   ): Float32Array;
   /**
-   * The normal equations for fitting a pattern to those pixels: [J r]ᵀ[J r], in rows of 16. `look` is the blur's σ, black,
-   * the contrast, the light's slope across and down, and how much brighter the surroundings are than the outermost
-   * cells. J has 14 columns: 8 for a homography near the identity that follows `toPattern`, by rows; then the logarithm
-   * of the blur, and the rest of `look`.
+   * Fills `sums` with the normal equations for fitting a pattern to every `apart`th of those pixels: [J r]ᵀ[J r], 16x16.
+   * `look` is the blur's σ, black, the contrast, the light's slope across and down, how much brighter the surroundings
+   * are than the outermost cells, and by how many cells white has spread, which counts only with `spreads`. J has 15
+   * columns: 8 for a homography near the identity that follows `toPattern`, by rows; then the logarithm of the blur, and
+   * the rest of `look`.
    */
-  comparePattern(pixels: Float32Array, cells: Uint8Array, toPattern: Float64Array, look: Float32Array): Float64Array;
+  comparePattern(
+    pixels: Float32Array,
+    cells: Uint8Array,
+    toPattern: Float64Array,
+    look: Float32Array,
+    apart: number,
+    spreads: boolean,
+    sums: Float64Array,
+  ): void;
   /** Edges vote along their gradients, between two radii, in cells of that size. Gives x, y and votes, best first. */
   proposeCentres(luma: Luma, nearest: number, farthest: number, cell: number): Float32Array;
   /** For each direction (x, y), `count` samples at `first`, `first + apart`… times it. NaN is outside the picture. */

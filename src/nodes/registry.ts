@@ -20,6 +20,7 @@ export const NODE_TYPES = {
   rtsp: () => import('./rtsp/index.js'),
   push: () => import('./push/index.js'),
   zmq: () => import('./zmq/index.js'),
+  ros2: () => import('./ros2/index.js'),
   vsl: () => import('./vsl/index.js'),
   loopback: () => import('./loopback/index.js'),
   print: () => import('./print/index.js'),

@@ -10,6 +10,7 @@ import type { Source } from '../memory/source.js';
 import { summarize } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { toFrameRate } from '../media/time.js';
+import { isLog, splitTopic } from './log-options.js';
 import type { LogRequest } from './log-source.js';
 import type { Remote, RemoteRequest } from './remote.js';
 
@@ -106,12 +107,9 @@ export function isForeignStream(
 
 export async function isFileSource(device: string | undefined): Promise<boolean> {
   if (device === undefined || schemeOf(device)) return false;
-  return (
-    (await isPipe(device)) || /\.mcap#./i.test(device) || (await stat(device).catch(() => undefined))?.isFile() === true
-  );
+  if (isLog(device) || splitTopic(device)) return true;
+  return (await isPipe(device)) || (await stat(device).catch(() => undefined))?.isFile() === true;
 }
-
-export const isLog = (device = ''): boolean => /\.mcap$/i.test(device);
 
 export async function isPipe(device: string): Promise<boolean> {
   return device === '-' || (await stat(device).catch(() => undefined))?.isFIFO() === true;

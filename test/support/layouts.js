@@ -108,6 +108,7 @@ const SHARED = {
   Y10: deep('gray10le', 1023),
   Y12: deep('gray12le', 4095),
   Y16: deep('gray16le', 65_535),
+  Z16: deep('gray16le', 65_535),
   Y10P: mipi('gray10le', 10, words),
   RGBP: fields(6),
   XR15: fields(5),

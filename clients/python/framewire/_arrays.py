@@ -12,7 +12,7 @@ from ._description import Description
 
 #: Formats whose samples, or whole pixels, are little-endian words of 16 bits.
 _WORDS = frozenset(
-    "Y10 Y12 Y16 P010 RGBP XR15 RG10 RG12 RG16 BG10 BG12 BYR2 BA10 BA12 GR16 GB10 GB12 GB16".split()
+    "Y10 Y12 Y16 Z16 P010 RGBP XR15 RG10 RG12 RG16 BG10 BG12 BYR2 BA10 BA12 GR16 GB10 GB12 GB16".split()
 )
 
 #: Framewire's own model-ready formats. The last letter gives the type.

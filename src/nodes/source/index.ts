@@ -10,7 +10,8 @@ import { MAX_HOLD, MAX_QUEUE } from '../../ipc/protocol.js';
 import type { GivenCalibration } from '../../media/calibration.js';
 import { describe, type PictureOptions } from '../../media/description.js';
 import { isResults } from '../../media/results.js';
-import { isFileSource, isLog, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
+import { checkPlace, isLog, parseSpeed, splitTopic } from '../../sources/log-options.js';
+import { isFileSource, isPipe, schemeOf, type SourceOptions } from '../../sources/registry.js';
 import { memory, sha256 } from '../toolkit/common-keys.js';
 import { MAX_MEDIA_SETTINGS, parseLink, parsePadFormat } from '../../v4l2/media-syntax.js';
 import { defineType, type StaticCaps, group, plan } from '../toolkit/descriptor.js';
@@ -54,6 +55,15 @@ const keys = {
   ),
   calibration: key(field.file, "A file with the camera's intrinsics, as ROS, OpenCV or ringgrid writes them."),
   topic: key(field.text, 'For an .mcap log: the topic to play, or the name that it was logged under.'),
+  from: key(
+    scalar<string, string | number>(checkPlace, field.TEXT_OR_NUMBER),
+    'For a log: where to start, such as "90s" or "14:30".',
+  ),
+  to: key(
+    scalar<string, string | number>(checkPlace, field.TEXT_OR_NUMBER),
+    'For a log: where to end. "+10s" counts from the start.',
+  ),
+  speed: key(scalar<number, string | number>(parseSpeed, field.TEXT_OR_NUMBER), 'For a log: 2 plays it twice as fast.'),
   loop: key(field.boolean, 'Starts a file again at its end.'),
   paced: key(field.boolean, 'false reads a file as fast as the nodes after it can work, and drops no frame.'),
   frames: key(field.integer(0), 'Ends after this many frames. 0 is never.'),
@@ -158,6 +168,9 @@ export default defineType({
         help: "and 'A':0[fmt:CODE/WIDTHxHEIGHT]; may be repeated",
       },
       { key: 'topic', flag: '--topic <name>', help: 'the topic of an .mcap log to play' },
+      { key: 'from', flag: '--from <time>', help: 'start a log here: 90s into it, or at a time such as 14:30' },
+      { key: 'to', flag: '--to <time>', help: 'end a log here; +10s counts from --from' },
+      { key: 'speed', flag: '--speed <factor>', help: 'play a log this many times as fast (default: 1)' },
       { key: 'loop', flag: '--loop', help: 'start a file again at its end' },
       {
         key: 'stallTimeout',
@@ -182,8 +195,7 @@ export default defineType({
   ],
 
   async create(given, { id }) {
-    const [, log, topic] = /^(.*\.mcap)#(.+)$/is.exec(given.device ?? '') ?? [];
-    const settings = log === undefined ? given : { ...given, device: log, topic };
+    const settings = { ...given, ...splitTopic(given.device) };
     const { resolution, paced, mode, calibration: calibrationFile, ...rest } = settings;
     const scheme = schemeOf(settings.device);
     await scheme?.check?.(settings.device ?? '');
@@ -194,6 +206,10 @@ export default defineType({
       throw invalid('Only a camera has links and pads. Leave them out.');
     if (settings.topic !== undefined && !isLog(settings.device))
       throw invalid('Only an .mcap log has topics. Leave topic out.');
+    if ((settings.from ?? settings.to ?? settings.speed) !== undefined && !isLog(settings.device))
+      throw invalid('from, to and speed are for an .mcap log, or a folder of them. Leave them out.');
+    if (settings.speed !== undefined && paced === false)
+      throw invalid('An unpaced log plays as fast as it is read. Leave out either that or speed.');
     if (calibrationFile !== undefined && settings.device?.startsWith('socket:')) {
       throw invalid("A host's frames come with that host's calibration. Give the file to its source.");
     }

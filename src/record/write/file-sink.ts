@@ -227,7 +227,12 @@ export class FileSink<Sample> {
     const trailer = muxer.trailer?.(row.bytes);
     try {
       if (trailer) await handle.write([trailer], row.bytes);
-      row.bytes += trailer?.length ?? 0;
+      let end = row.bytes + (trailer?.length ?? 0);
+      for await (const piece of muxer.summary?.(end, (at, length) => handle.read(at, length)) ?? []) {
+        await handle.write([piece], end);
+        end += piece.length;
+      }
+      row.bytes = end;
     } catch (error) {
       // The file plays without it.
       await handle.truncate(row.bytes);
