@@ -12,7 +12,17 @@ import {
   type View,
 } from 'framewire/markers';
 import { median, missed, type Plan, printTable, ROOT, start, sum } from '../processes.js';
-import { addRings, Canvas, generator, lens, type Point, scatterTags, TAG_MM, type TrueTag } from '../scenes.js';
+import {
+  addRings,
+  Canvas,
+  generator,
+  HARD_SETS,
+  lens,
+  type Point,
+  scatterTags,
+  TAG_MM,
+  type TrueTag,
+} from '../scenes.js';
 
 const PYTHON = '/usr/bin/python3';
 const CAMERA = lens(1280, 720, 1000);
@@ -153,6 +163,38 @@ async function benchTags(ask: Ask, finders: Record<string, Finder>, scenes: numb
   printTable(['Set', 'high_accuracy', 'apriltag', 'Ratio', 'Mahalanobis'], poses);
 }
 
+/** A tag counts if its id is right and its corners are near. Light and ink move every detector's corners. */
+async function benchHardSets(ask: Ask, finders: Record<string, Finder>, scenes: number, path: string): Promise<void> {
+  const camera = lens(800, 480, 640);
+  const names = ['standard', 'apriltag', 'OpenCV, subpix'];
+  const rows: (string | number)[][] = [];
+  for (const [set, { blur = 0.8, noise = 2, inkSpread = 0, jpeg, ...faults }] of Object.entries(HARD_SETS)) {
+    const errors = names.map((): number[] => []);
+    let wrong = 0;
+    for (let index = 0; index < scenes; index++) {
+      await ask('background', path, index, camera.width, camera.height);
+      const canvas = new Canvas(camera, readFileSync(path));
+      canvas.inkSpread = inkSpread;
+      const truth = scatterTags(canvas, [24, 80], generator(100 * rows.length + index));
+      writeFileSync(path, canvas.expose(blur, noise, index, faults).data);
+      if (jpeg) await ask('recompress', path, camera.width, jpeg);
+      const picture = { width: camera.width, height: camera.height, data: readFileSync(path) };
+      for (const [at, name] of names.entries()) {
+        for (const tag of (await (finders[name] as Finder)(picture)).tags) {
+          const real = matchOf(truth, tag);
+          if (real) errors[at]?.push(mean(real.corners.map((corner, index) => apart(corner, tag.corners[index]) ** 2)));
+          else if (at === 0) wrong++;
+        }
+      }
+    }
+    const [own = 0, ...peers] = errors.map(({ length }) => length);
+    const rms = errors.map((squares) => Math.sqrt(mean(squares)).toFixed(2)).join(', ');
+    rows.push([set, missed(String(own), own >= Math.max(...peers)), ...peers, missed(String(wrong), wrong === 0), rms]);
+  }
+  console.log(`\nTags of 24 to 80 px as cameras and printers spoil them, ${15 * scenes} a set.\n`);
+  printTable(['Set', ...names, 'Wrong', 'Corner RMS of each, px'], rows);
+}
+
 /** Small and blurred tags are the likeliest to be misread. */
 async function benchWrongIds(ask: Ask, frames: number, path: string): Promise<void> {
   const [detector, random, camera] = [await TagDetector.open(), generator(5), lens(400, 240, 400)];
@@ -280,6 +322,7 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
       total.later += median(times);
     }
   }
+  const peer = totals.get('apriltag')?.later ?? NaN;
   console.log(`\nPhotos, with ${listed} listed tags.\n`);
   printTable(
     ['Detector', 'Listed tags', 'Others', 'CPU of the first call, ms', 'Median of the next 9'],
@@ -288,7 +331,7 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
       listed,
       others,
       first.toFixed(0),
-      later.toFixed(0),
+      name === 'standard' ? missed(`${later.toFixed(0)} (${(later / peer).toFixed(2)}x)`, later <= 0.5 * peer) : later.toFixed(0),
     ]),
   );
 }
@@ -304,6 +347,7 @@ export default async function markers({ frames, directory, photos }: Plan): Prom
   const ask: Ask = (...request) => (peer.input.write(`${JSON.stringify(request)}\n`), peer.next());
   const finders = await findersFor(ask, path);
   await benchTags(ask, finders, scenes, path);
+  await benchHardSets(ask, finders, scenes, path);
   await benchWrongIds(ask, frames, path);
   if (photos) await benchPhotos(photos, finders);
   const views = await benchRings(Math.ceil(scenes / 2));

@@ -22,6 +22,7 @@ export const NODE_TYPES = {
   push: () => import('./push/index.js'),
   notify: () => import('./notify/index.js'),
   zmq: () => import('./zmq/index.js'),
+  ros2: () => import('./ros2/index.js'),
   vsl: () => import('./vsl/index.js'),
   loopback: () => import('./loopback/index.js'),
   print: () => import('./print/index.js'),
