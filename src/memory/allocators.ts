@@ -4,15 +4,24 @@ import { quote } from '../base/text.js';
 import { alignUp, type MemoryKind, type StreamDescription } from '../media/description.js';
 import type { Frame, Plane } from '../media/frame.js';
 import { native, type Region } from '../native/addon.js';
-import { type Heap, HEAP_DIRECTORY, listHeaps, UDMABUF_DEVICE } from './heaps.js';
+import {
+  type Heap,
+  HEAP_DIRECTORY,
+  ION_DEVICE,
+  type IonHeap,
+  listHeaps,
+  listIonHeaps,
+  UDMABUF_DEVICE,
+} from './heaps.js';
 import { SharedBuffer } from './shared-buffer.js';
 
 /** Where frames live. `heap:cma` is the contiguous heap under whatever name the kernel gives it. */
-export type MemoryOption = 'auto' | 'expbuf' | 'heap' | `heap:${string}` | 'udmabuf' | 'memfd';
+export type MemoryOption =
+  'auto' | 'expbuf' | 'heap' | `heap:${string}` | 'ion' | `ion:${string}` | 'udmabuf' | 'memfd';
 
 /** The memory that a source ended up with. */
 export interface MemoryChoice {
-  /** `expbuf`, `heap:NAME`, `udmabuf`, `memfd`, or `memfd (copied)` for a driver that cannot share. */
+  /** `expbuf`, `heap:NAME`, `ion:NAME`, `udmabuf`, `memfd`, or `memfd (copied)` for a driver that cannot share. */
   readonly name: string;
   /** Why, including what was tried first. */
   readonly reason: string;
@@ -43,10 +52,12 @@ export interface Attempt<T> {
 }
 
 export function checkMemoryOption(value: unknown): MemoryOption {
-  if (typeof value === 'string' && /^(auto|expbuf|udmabuf|memfd|heap(:[^/\0]{1,255})?)$/.test(value)) {
+  if (typeof value === 'string' && /^(auto|expbuf|udmabuf|memfd|(heap|ion)(:[^/\0]{1,255})?)$/.test(value)) {
     return value as MemoryOption;
   }
-  throw invalid(`The memory must be auto, expbuf, heap, heap:NAME, udmabuf or memfd, not ${quote(value)}.`);
+  throw invalid(
+    `The memory must be auto, expbuf, heap, heap:NAME, ion, ion:NAME, udmabuf or memfd, not ${quote(value)}.`,
+  );
 }
 
 /** A memfd that only this process's mapping can write to. */
@@ -86,6 +97,13 @@ function fromHeap(heap: Heap, writable: boolean): Allocator {
   });
 }
 
+/** ION has no read-only buffers. */
+function fromIon(heap: IonHeap): Allocator {
+  return allocator(`ion:${heap.name}`, 'dmabuf', heap.kind === 'secure', async (size) => {
+    return new (native().Region)(await native().allocateFromIon(heap.path, heap.id, size));
+  });
+}
+
 /**
  * The allocators that an option stands for, best first. A device may need contiguous memory, so it tries CMA first.
  * Memory that the CPU fills leaves the scarce CMA area for last. A camera's heap buffers are read-only, and
@@ -96,24 +114,35 @@ export function allocatorsFor(
   filledBy: 'camera' | 'device' | 'cpu',
   heaps = listHeaps(),
 ): Allocator[] {
-  const open = (heap: Heap): Allocator => fromHeap(heap, filledBy !== 'camera');
-  const ofKind = (kind: Heap['kind']): Allocator[] => heaps.filter((heap) => heap.kind === kind).map(open);
-  const cma = ofKind('cma');
-  const system = ofKind('system');
   if (option === 'expbuf') return [];
   if (option === 'memfd') return [MEMFD];
   if (option === 'udmabuf') return [UDMABUF];
 
-  const ordinary = filledBy === 'cpu' ? [...system, ...cma] : [...cma, ...system];
-  if (option === 'auto') return [...ordinary, ...(filledBy === 'camera' ? [] : [UDMABUF]), MEMFD];
-  const named = heaps.filter((heap) => `heap:${heap.name}` === option).map(open);
-  const found = option === 'heap' ? ordinary : option === 'heap:cma' && named.length === 0 ? cma : named;
-  if (found.length > 0) return found;
-  const others = heaps.length > 0 ? `It has: ${heaps.map((heap) => heap.name).join(' ')}.` : 'It has no heaps.';
-  throw new FramewireError(
-    'MEMORY_UNAVAILABLE',
-    `${HEAP_DIRECTORY} has nothing for the memory ${quote(option)}. ${others} Name another, or use the memory "auto".`,
-  );
+  const ordinary = <T extends Heap>(all: readonly T[]): T[] =>
+    (filledBy === 'cpu' ? ['system', 'cma'] : ['cma', 'system']).flatMap((kind) =>
+      all.filter((heap) => heap.kind === kind),
+    );
+  const open = (heap: Heap): Allocator => fromHeap(heap, filledBy !== 'camera');
+  if (option === 'auto') {
+    const last = filledBy === 'camera' ? [MEMFD] : [UDMABUF, MEMFD];
+    return [...ordinary(heaps).map(open), ...ordinary(listIonHeaps()).map(fromIon), ...last];
+  }
+
+  const select = <T extends Heap>(all: readonly T[], place: string, ifNone: string): T[] => {
+    const name = /:(.*)/s.exec(option)?.[1];
+    const named = all.filter((heap) => heap.name === name);
+    const contiguous = all.filter(({ kind }) => kind === 'cma');
+    const found = name === undefined ? ordinary(all) : name === 'cma' && named.length === 0 ? contiguous : named;
+    if (found.length > 0) return found;
+    const others = all.length > 0 ? `It has: ${all.map((heap) => heap.name).join(' ')}.` : ifNone;
+    throw new FramewireError(
+      'MEMORY_UNAVAILABLE',
+      `${place} has nothing for the memory ${quote(option)}. ${others} Name another, or use the memory "auto".`,
+    );
+  };
+  return option.startsWith('ion')
+    ? select(listIonHeaps(), ION_DEVICE, 'This kernel has no ION, or this user may not open it.').map(fromIon)
+    : select(heaps, HEAP_DIRECTORY, 'It has no heaps.').map(open);
 }
 
 const EXPLANATIONS: Partial<Record<string, string>> = {

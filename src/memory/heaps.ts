@@ -1,7 +1,11 @@
-// Finds the kernel's dma-heaps.
+// Finds the kernel's dma-heaps, and the heaps of ION, which older vendor kernels have in their place.
 import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
+import { isSystemError } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { native } from '../native/addon.js';
 
 export const HEAP_DIRECTORY = '/dev/dma_heap';
+export const ION_DEVICE = '/dev/ion';
 export const UDMABUF_DEVICE = '/dev/udmabuf';
 
 /** What the default CMA heap has been called, newest kernels first. NXP's kernels add `-uncached` twins. */
@@ -18,8 +22,16 @@ export interface Heap {
   readonly accessible: boolean;
 }
 
+export interface IonHeap extends Heap {
+  readonly id: number;
+}
+
+const SECURE_NAME = /secure|restricted|protected/i;
+/** By `ion_heap_type`: the system heap, and the DMA heap, which is a CMA area. */
+const ION_KINDS: Partial<Record<number, Heap['kind']>> = { 0: 'system', 4: 'cma' };
+
 function kindOf(name: string): Heap['kind'] {
-  if (/secure|restricted|protected/i.test(name)) return 'secure';
+  if (SECURE_NAME.test(name)) return 'secure';
   if (OTHER_NAMES.includes(name)) return 'system';
   return PREFERENCE.includes(name) ? 'cma' : 'other';
 }
@@ -43,4 +55,20 @@ export function listHeaps(directory = HEAP_DIRECTORY): Heap[] {
       const path = `${directory}/${name}`;
       return { name, path, kind: kindOf(name), accessible: canAccess(path, constants.R_OK) };
     });
+}
+
+/** There are none if this user may not open the device, or if its ION is older than that of Linux 4.12. */
+export function listIonHeaps(): IonHeap[] {
+  if (!canAccess(ION_DEVICE, constants.R_OK)) return [];
+  try {
+    return native()
+      .listIonHeaps(ION_DEVICE)
+      .map(({ name, type, id }) => {
+        const kind = SECURE_NAME.test(name) ? 'secure' : (ION_KINDS[type] ?? 'other');
+        return { name: printable(name), path: ION_DEVICE, kind, accessible: true, id };
+      });
+  } catch (error) {
+    if (isSystemError(error)) return [];
+    throw error;
+  }
 }

@@ -95,10 +95,13 @@ interface Addon {
   pageSize: number;
   /** Whether `postMessage` would move a view from `Region.begin`. If not, marking it would abort a worker's exit. */
   viewsAreTransferable: boolean;
-  /** The three allocators each resolve to a descriptor that the caller owns. */
+  /** The allocators each resolve to a descriptor that the caller owns. */
   allocateMemfd(name: string, size: number): Promise<number>;
   allocateFromHeap(heapPath: string, size: number, writable: boolean): Promise<number>;
+  allocateFromIon(devicePath: string, heapId: number, size: number): Promise<number>;
   allocateUdmabuf(devicePath: string, size: number): Promise<number>;
+  /** `type` is an `ion_heap_type`. */
+  listIonHeaps(devicePath: string): { name: string; type: number; id: number }[];
   /** Copies grids on libuv's pool. Where `to` is the larger, the last column and row are repeated. */
   copySamples(copies: readonly { from: Samples; to: Samples }[]): Promise<void>;
   /** `prepareSend` and `prepareReceive` bind a call to its memory. Use them through prepared.ts. */
