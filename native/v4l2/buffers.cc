@@ -5,16 +5,23 @@
 #include "v4l2/compat.h"
 
 namespace framewire {
+namespace {
+
+// Asks for MMAP buffers that the CPU caches. The field for this follows `capabilities`, and is reserved in older
+// headers. Its lowest byte comes first in both structs that have it.
+template <typename Request>
+void AskForCached(Request& request) {
+  reinterpret_cast<uint8_t*>(&request)[offsetof(Request, capabilities) + 4] = V4L2_MEMORY_FLAG_NON_COHERENT;
+}
+
+}  // namespace
+
 Napi::Value VideoDevice::RequestBuffers(Info info) {
   v4l2_requestbuffers request{};
   request.type = Uint(info[0]);
   request.memory = Uint(info[1]);
   request.count = Uint(info[2]);
-  // Its field flags, which older headers have as reserved.
-  if (info[3].ToBoolean()) {
-    reinterpret_cast<uint8_t*>(&request)[offsetof(v4l2_requestbuffers, capabilities) + 4] =
-        V4L2_MEMORY_FLAG_NON_COHERENT;
-  }
+  if (info[3].ToBoolean()) AskForCached(request);
   auto work = [request](int fd) mutable {
     V4L2_CALL(fd, VIDIOC_REQBUFS, &request);
     return request;
@@ -25,8 +32,9 @@ Napi::Value VideoDevice::RequestBuffers(Info info) {
 }
 
 Napi::Value VideoDevice::CreateBuffer(Info info) {
-  auto work = [type = Uint(info[0]), count = Uint(info[1])](int fd) {
+  auto work = [type = Uint(info[0]), count = Uint(info[1]), cached = info[2].ToBoolean().Value()](int fd) {
     v4l2_create_buffers request{};
+    if (cached) AskForCached(request);
     request.count = count;
     request.memory = V4L2_MEMORY_MMAP;
     request.format.type = type;

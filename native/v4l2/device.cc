@@ -36,6 +36,8 @@ void VideoDevice::Init(Napi::Env env, Napi::Object exports) {
                                              InstanceMethod<&VideoDevice::SetLink>("setLink"),
                                              InstanceMethod<&VideoDevice::GetPadFormat>("getPadFormat"),
                                              InstanceMethod<&VideoDevice::SetPadFormat>("setPadFormat"),
+                                             InstanceMethod<&VideoDevice::PadSelection>("padSelection"),
+                                             InstanceMethod<&VideoDevice::ListRoutes>("listRoutes"),
                                              InstanceMethod<&VideoDevice::ListPadCodes>("listPadCodes"),
                                              InstanceMethod<&VideoDevice::PadInterval>("padInterval"),
                                              InstanceMethod<&VideoDevice::Submit>("submit"),

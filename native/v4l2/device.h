@@ -73,6 +73,8 @@ class VideoDevice : public Napi::ObjectWrap<VideoDevice> {
   Napi::Value SetLink(Info info);
   Napi::Value GetPadFormat(Info info);
   Napi::Value SetPadFormat(Info info);
+  Napi::Value PadSelection(Info info);
+  Napi::Value ListRoutes(Info info);
   Napi::Value ListPadCodes(Info info);
   Napi::Value PadInterval(Info info);
   static Napi::Value BusCodes(Napi::Env env);

@@ -56,6 +56,37 @@ Napi::Value PadFormatToJs(Napi::Env env, const v4l2_subdev_format& given) {
   return Record(env)("code", format.code)("width", format.width)("height", format.height)("field", format.field);
 }
 
+// VIDIOC_SUBDEV_G_ROUTING, which older headers lack. Its argument grew with Linux 6.10, and so did its number.
+struct Route {
+  uint32_t sink_pad, sink_stream, source_pad, source_stream, flags, reserved[5];
+};
+struct Routing {
+  uint32_t which, room;
+  uint64_t routes;
+  uint32_t count, reserved[11];
+};
+struct EarlierRouting {
+  uint32_t which, count;
+  uint64_t routes;
+  uint32_t reserved[6];
+};
+constexpr uint32_t kMostRoutes = 256, kRouteActive = 1;
+
+std::vector<Route> ActiveRoutes(int fd) {
+  std::vector<Route> routes;
+  Routing routing{V4L2_SUBDEV_FORMAT_ACTIVE, kMostRoutes, Room(routes, kMostRoutes), 0, {}};
+  if (Ioctl(fd, _IOWR('V', 38, Routing), &routing) < 0) {
+    EarlierRouting earlier{V4L2_SUBDEV_FORMAT_ACTIVE, kMostRoutes, routing.routes, {}};
+    Check(Ioctl(fd, _IOWR('V', 38, EarlierRouting), &earlier), "VIDIOC_SUBDEV_G_ROUTING");
+    routing.count = earlier.count;
+  }
+  std::vector<Route> active;
+  for (uint32_t i = 0; i < std::min(routing.count, kMostRoutes); i++) {
+    if (routes[i].flags & kRouteActive) active.push_back(routes[i]);
+  }
+  return active;
+}
+
 }  // namespace
 
 Napi::Value VideoDevice::GetTopology(Info info) {
@@ -97,6 +128,36 @@ Napi::Value VideoDevice::SetPadFormat(Info info) {
     return wanted;
   };
   return Later(info.Env(), work, PadFormatToJs);
+}
+
+Napi::Value VideoDevice::PadSelection(Info info) {
+  v4l2_subdev_selection selection{};
+  selection.which = V4L2_SUBDEV_FORMAT_ACTIVE;
+  selection.pad = Uint(info[0]);
+  selection.target = Uint(info[1]);
+  bool sets = info[2].IsObject();
+  if (sets) {
+    auto given = info[2].As<Napi::Object>();
+    selection.r = {Int(given.Get("x")), Int(given.Get("y")), Uint(given.Get("width")), Uint(given.Get("height"))};
+  }
+  auto work = [selection, sets](int fd) mutable {
+    if (sets) {
+      V4L2_CALL(fd, VIDIOC_SUBDEV_S_SELECTION, &selection);
+    } else {
+      V4L2_CALL(fd, VIDIOC_SUBDEV_G_SELECTION, &selection);
+    }
+    return selection.r;
+  };
+  return Later(info.Env(), work, [](Napi::Env env, const v4l2_rect& area) {
+    return Record(env)("x", area.left)("y", area.top)("width", area.width)("height", area.height);
+  });
+}
+
+Napi::Value VideoDevice::ListRoutes(Info info) {
+  return Later(info.Env(), ActiveRoutes, [](Napi::Env env, const std::vector<Route>& routes) {
+    return List(env, routes,
+                [&](const Route& route) { return Record(env)("sink", route.sink_pad)("source", route.source_pad); });
+  });
 }
 
 Napi::Value VideoDevice::ListPadCodes(Info info) {

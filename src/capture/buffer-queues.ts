@@ -8,7 +8,7 @@ import { SharedBuffer } from '../memory/shared-buffer.js';
 import { native } from '../native/addon.js';
 import type { VideoDevice } from '../native/v4l2.js';
 import type { OpenDevice } from '../v4l2/device.js';
-import { ALL_BUFFERS, shrinksItsRing } from '../v4l2/traits.js';
+import { ALL_BUFFERS, isLoopback } from '../v4l2/traits.js';
 
 /** Supplies a pool with buffers, and says how the driver is to fill them. */
 export interface BufferQueue extends Supplier {
@@ -45,14 +45,18 @@ const FIXED_SPARE = 8;
 /** FWC_PARSER_HEADROOM: the most that parsing adds to a frame. */
 const PARSER_HEADROOM = 3 * 4096;
 
-/** The fewest buffers that the driver takes, or with `wanted` as near to that many as it gives. */
+/**
+ * The fewest buffers that the driver takes, or with `wanted` as near to that many as it gives. The driver's own buffers
+ * are cached where it allows that. videobuf2 then invalidates the cache as it hands each frame over.
+ */
 async function request(
   { handle, capabilities }: OpenDevice,
   type: number,
   memory: number,
   wanted?: number,
 ): ReturnType<VideoDevice['requestBuffers']> {
-  if (!shrinksItsRing(capabilities.driver)) return handle.requestBuffers(type, memory, wanted ?? 1);
+  const cached = memory === native().V4L2.MEMORY_MMAP;
+  if (!isLoopback(capabilities.driver)) return handle.requestBuffers(type, memory, wanted ?? 1, cached);
   const all = await handle.requestBuffers(type, memory, ALL_BUFFERS);
   return wanted === undefined ? { ...all, count: Math.min(2, all.count) } : all;
 }
@@ -63,7 +67,7 @@ async function exporting({ device, type, sizes }: QueueTarget): Promise<BufferQu
   const { handle } = device;
   const memory = V4L2.MEMORY_MMAP;
   const { count: driverMinimum, capabilities } = await request(device, type, memory);
-  const grows = await handle.createBuffer(type, 0).then(
+  const grows = await handle.createBuffer(type, 0, true).then(
     () => true,
     (error: unknown) => codeOf(error) !== 'ENOTTY',
   );
@@ -79,7 +83,7 @@ async function exporting({ device, type, sizes }: QueueTarget): Promise<BufferQu
     most: grows ? undefined : count,
     shrinks: grows && (capabilities & V4L2.BUF_CAP_SUPPORTS_REMOVE_BUFS) !== 0,
     async allocate() {
-      const index = unexported.shift() ?? (await handle.createBuffer(type, 1));
+      const index = unexported.shift() ?? (await handle.createBuffer(type, 1, true));
       try {
         const buffer = await SharedBuffer.build(sizes, async (_, plane) => {
           return new Region(await handle.exportBuffer(type, index, plane));

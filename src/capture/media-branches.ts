@@ -22,6 +22,13 @@ export async function matchBranches(
   type: number,
 ): Promise<void> {
   const others = links.filter((link) => link.enabled && !route.includes(link));
+  // A sensor's embedded data has a link of its own, beside the picture's. The Raspberry Pi 5's receiver checks it.
+  for (const { from, to } of others) {
+    const beside = route.some((link) => link.from.entity === from.entity && link.to.entity === to.entity);
+    const format = beside && (await tryOnNode(from.entity.path, (handle) => handle.getPadFormat(from.index)));
+    if (format && !route.some((link) => link.to === to))
+      await tryOnNode(to.entity.path, (handle) => matchPad(handle, to.index, format));
+  }
   // The loop below adds to this set while it iterates over it.
   const branches = new Set(others.filter((link) => route.some(({ from }) => from === link.from)));
   for (const { from, to } of branches) {

@@ -23,6 +23,7 @@ import {
 } from '../v4l2/topology.js';
 import { waitsForAllNodes } from '../v4l2/traits.js';
 import { matchBranches } from './media-branches.js';
+import { scaleAt, uncrop } from './media-selections.js';
 import { satisfies } from './offers.js';
 import type { PictureRequest } from '../memory/source.js';
 
@@ -194,6 +195,8 @@ export class MediaPipeline {
       const usable = await Promise.all(codes.map(gives));
       // A sensor's code is the node's only if nothing between them changes it.
       const code = (now.code === result?.code ? codes[usable.indexOf(true)] : undefined) ?? now.code;
+      const input = pad === first ? undefined : this.#route.at(-2)?.to;
+      if (input && size) await scaleAt(assertDefined(this.#handles.get(pad.entity)), input.index, size);
       await this.#set(pad, { ...now, ...size, code });
       result = await this.#propagate();
     }
@@ -239,9 +242,13 @@ export class MediaPipeline {
    */
   async #set(pad: Pad, format: PadFormat): Promise<PadFormat | undefined> {
     const now = await this.#get(pad);
-    return !now || (samePadFormat(now, format) && now.field === format.field)
-      ? now
-      : this.#handles.get(pad.entity)?.setPadFormat(pad.index, format);
+    if (!now || (samePadFormat(now, format) && now.field === format.field)) return now;
+    const handle = assertDefined(this.#handles.get(pad.entity));
+    const taken = await handle.setPadFormat(pad.index, format);
+    const output = this.#route.find(({ from }) => from.entity === pad.entity)?.from;
+    const resized = taken.width !== now.width || taken.height !== now.height;
+    if (resized && output && pad.entity.sinks.includes(pad.index)) await uncrop(handle, pad.index, output.index, taken);
+    return taken;
   }
 
   async #propagate(): Promise<PadFormat | undefined> {

@@ -9,6 +9,7 @@ import { formatRate, type FrameRate, framesPerSecond, MAX_FPS, MIN_FPS, toFrameR
 import type { Fraction } from '../native/v4l2.js';
 import { ABSENT, type OpenDevice } from '../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
+import { runsAtShortestInterval, takesWholeRates } from '../v4l2/traits.js';
 import type { MediaPipeline } from './media-pipeline.js';
 import { choose, describeRates, describeSize, type FormatOffer, isDiscrete, listOffers, satisfies } from './offers.js';
 import { DEFAULT_PICTURE, type PictureRequest } from '../memory/source.js';
@@ -23,25 +24,28 @@ export interface Setting {
 
 /** Asks for a rate. Many drivers of SoCs neither take nor say one, and then the `others` tell it, if anything does. */
 async function setRate(
-  { handle }: OpenDevice,
+  { handle, capabilities }: OpenDevice,
   type: number,
   rate: FrameRate,
   others: () => Promise<Fraction | undefined>,
 ): Promise<FrameRate | undefined> {
-  await handle.setInterval(type, rate.denominator, rate.numerator).catch(tolerate(...ABSENT));
+  const whole = { numerator: Math.max(1, Math.round(framesPerSecond(rate))), denominator: 1 };
+  const asked = takesWholeRates(capabilities.driver) ? whole : rate;
+  await handle.setInterval(type, asked.denominator, asked.numerator).catch(tolerate(...ABSENT));
   const interval = (await handle.getInterval(type).catch(tolerate(...ABSENT))) ?? (await others());
   const actual = interval && { numerator: interval.denominator, denominator: interval.numerator };
   return actual && framesPerSecond(actual) >= MIN_FPS && framesPerSecond(actual) <= MAX_FPS ? actual : undefined;
 }
 
-/** The interval of a size for which the driver lists just one. */
+/** The interval of a size for which the driver lists just one, or runs at just one. */
 async function onlyInterval(
-  { handle }: OpenDevice,
+  { handle, capabilities }: OpenDevice,
   fourcc: number,
   width: number,
   height: number,
 ): Promise<Fraction | undefined> {
   const [only, other] = await handle.listIntervals(fourcc, width, height);
+  if (runsAtShortestInterval(capabilities.driver)) return only?.min;
   return only && !other && isDeepStrictEqual(only.min, only.max) ? only.min : undefined;
 }
 

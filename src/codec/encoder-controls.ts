@@ -20,6 +20,8 @@ export class EncoderControls {
   readonly #controls: Map<number, DriverControl>;
   readonly #warn: (message: string) => void;
   readonly #family: 'H264' | 'HEVC';
+  /** The H.264 profile that was set, from H264_PROFILES. */
+  #profile: string | undefined;
 
   private constructor(
     codec: Mem2Mem,
@@ -49,6 +51,7 @@ export class EncoderControls {
       const names = { baseline: ['baseline', 'constrained'], main: ['main'], high: ['high'] };
       const wanted = (profile ? names[profile] : ['high', 'main']).map((name) => H264_PROFILES.indexOf(name));
       if (!(await this.#choose('H264_PROFILE', wanted)) && profile) throw this.#lacks(`profile ${profile}`);
+      this.#profile = H264_PROFILES[this.#firstOffered('H264_PROFILE', wanted) ?? -1];
     }
     if (level === undefined) return codec === 'h264' ? this.#raiseLevel() : undefined;
     const index = LEVELS[this.#family].indexOf(Number(level).toFixed(1));
@@ -66,6 +69,7 @@ export class EncoderControls {
       return;
     }
     if (codec === 'h264' && period !== this.#find('H264_I_PERIOD')) await this.#set(this.#find('H264_I_PERIOD'), gop);
+    await this.#setProfileTools();
     await this.#set(this.#find('B_FRAMES'), 0);
     await this.#set(this.#find('REPEAT_SEQ_HEADER') ?? this.#find('PREPEND_SPSPPS_TO_IDR'), 1);
     await this.#choose('HEADER_MODE', [V4L2.MPEG_VIDEO_HEADER_MODE_JOINED_WITH_1ST_FRAME]);
@@ -117,6 +121,14 @@ export class EncoderControls {
     await this.#choose('H264_LEVEL', [...offered.filter((index) => index >= needed), ...offered.slice(-1)]);
   }
 
+  /** A profile only allows its tools. Wave5 and Wave6 start with CAVLC and no 8x8 transform, whatever the profile. */
+  async #setProfileTools(): Promise<void> {
+    if (this.#profile === undefined) return;
+    const entropy = ['main', 'high'].includes(this.#profile) ? 'CABAC' : 'CAVLC';
+    await this.#choose('H264_ENTROPY_MODE', [native().V4L2[`MPEG_VIDEO_H264_ENTROPY_MODE_${entropy}`]]);
+    await this.#set(this.#find('H264_8X8_TRANSFORM'), Number(this.#profile === 'high'));
+  }
+
   async #fixQp(): Promise<void> {
     const { qp } = this.#settings;
     const [intra, inter, min, max] = (['I_FRAME', 'P_FRAME', 'MIN', 'MAX'] as const).map((name) =>
@@ -144,11 +156,14 @@ export class EncoderControls {
     await this.#codec.handle.setControl(control.id, control.type, BigInt(nearest));
   }
 
+  #firstOffered(name: CodecControl, indices: number[]): number | undefined {
+    return indices.find((wanted) => this.#find(name)?.menu.some((item) => item.index === wanted));
+  }
+
   /** Sets a menu to the first of `indices` that it has. */
   async #choose(name: CodecControl, indices: number[]): Promise<boolean> {
-    const control = this.#find(name);
-    const index = indices.find((wanted) => control?.menu.some((item) => item.index === wanted));
-    if (index !== undefined) await this.#set(control, index);
+    const index = this.#firstOffered(name, indices);
+    if (index !== undefined) await this.#set(this.#find(name), index);
     return index !== undefined;
   }
 

@@ -1,3 +1,4 @@
+import { readdir } from 'node:fs/promises';
 import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { DeviceInfo } from '../v4l2/discovery.js';
@@ -7,6 +8,17 @@ import { type Codec, CODEC_FORMATS, CODEC_NAMES } from './packet.js';
 import type { BackendOptions } from './settings.js';
 
 export type Role = 'encoder' | 'decoder';
+
+/** Devices whose codecs only a vendor's library drives, each with the way to use them. */
+const VENDOR_CODECS = [
+  [/^mxc_hantro/, "This board's Hantro has a V4L2 driver (vsi_v4l2) only from NXP's Linux 5.10.35 on. Update the BSP."],
+  [/^mpp_service$/, "Rockchip's codecs are reached through GStreamer: docs/boards.md has the pipelines."],
+] as const;
+
+async function vendorHint(): Promise<string | undefined> {
+  const names = await readdir('/dev');
+  return VENDOR_CODECS.find(([pattern]) => names.some((name) => pattern.test(name)))?.[1];
+}
 
 /** The devices that could do the job, or else NO_CODEC with a sentence on why there is none. */
 export async function findCodecs(role: Role, codec: Codec, { backend, device }: BackendOptions): Promise<DeviceInfo[]> {
@@ -22,5 +34,7 @@ export async function findCodecs(role: Role, codec: Codec, { backend, device }: 
   const what = `${backend === 'hantro' ? 'Hantro' : 'hardware'} ${CODEC_NAMES[codec]} ${role}`;
   const forbidden = all.find(({ error }) => error && (device ?? error.code === 'DEVICE_FORBIDDEN'))?.error?.message;
   const sentence = device === undefined ? `There is no ${what}.` : `${quote(device)} is not a ${what}.`;
-  throw new FramewireError('NO_CODEC', forbidden ? `${sentence} ${forbidden}` : sentence);
+  const hasNone = device === undefined && !all.some(({ kind }) => kind === role);
+  const why = forbidden ?? (hasNone ? await vendorHint() : undefined);
+  throw new FramewireError('NO_CODEC', why ? `${sentence} ${why}` : sentence);
 }

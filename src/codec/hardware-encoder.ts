@@ -21,6 +21,9 @@ const OUTPUT_GRACE_MS = 200;
 /** Allocating, and Hantro's first call to its helper, take longer than a frame does. */
 const SET_UP_PATIENCE = 5;
 
+/** An encoder that recovers by itself is opened again all the same after more spoilt frames in a row than this. */
+const MOST_SPOILT = 3;
+
 /** The encoder cannot take a frame's dma-bufs. The message is a clause that says why. */
 export class ImportRefused extends Error {}
 
@@ -41,6 +44,8 @@ export class HardwareEncoder implements EncoderSession {
   readonly #slots: { busy: boolean; frame?: Frame; fd?: number }[] = [];
   /** The start of a coded frame that filled its buffer, and goes on in the next. */
   #partial: Buffer[] = [];
+  /** The frames in a row that the driver has flagged as spoilt. */
+  #spoilt = 0;
   #newestIn: bigint | undefined;
   #newestOut: bigint | undefined;
   #streaming = false;
@@ -256,8 +261,15 @@ export class HardwareEncoder implements EncoderSession {
     const { V4L2 } = native();
     const { offset, end } = assertDefined(planes[0]);
     if (flags & V4L2.BUF_FLAG_ERROR && !this.#stopping) {
-      throw new FramewireError('CODEC_FAILED', `A frame was spoilt by ${this.name}.`);
+      const message = `A frame was spoilt by ${this.name}.`;
+      if (!this.#codec.traits.resumesAfterError || ++this.#spoilt > MOST_SPOILT)
+        throw new FramewireError('CODEC_FAILED', message);
+      this.#events.warning(`${message} It goes on with a keyframe.`);
+      this.#partial = [];
+      this.#newestOut = timestamp;
+      return this.#requeue(index);
     }
+    this.#spoilt = 0;
     const full = await this.#coded.access(index, ([view]) => {
       this.#partial.push(Buffer.from(assertDefined(view).subarray(offset, end)));
       return end === view?.length && this.#settings.codec !== 'fwht';

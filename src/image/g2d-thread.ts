@@ -20,6 +20,8 @@ type Call<Result = number> = (...parameters: unknown[]) => Result;
 const CLEAN = 0;
 const INVALIDATE = 2;
 const CACHED = 1;
+/** A whole number of pages, which no library rounds up. */
+const PROBE_BYTES = 65_536;
 /**
  * From this version of the library on, a physical address is a long and not an int. The version numbers are those of
  * Vivante's driver.
@@ -29,15 +31,33 @@ const WIDE_FROM = [6, 4, 11, 1_049_711];
 const { koffi, library } = await loadSystemLibrary('libg2d', ['libg2d.so.2'], '');
 const call = <Result = number>(declaration: string): Call<Result> => library.func(declaration) as Call<Result>;
 
-/** The type of a physical address. It throws for a version whose structs are not known. */
-function addressType(): string {
-  let text = '';
+/**
+ * The type of a physical address, from where a buffer's size lies in the library's own struct: after two pointers and
+ * the address. The library must be open.
+ */
+function probeAddressType(): string {
+  const buffer = call<bigint | null>('void *g2d_alloc(int, int)')(PROBE_BYTES, CACHED);
+  if (!buffer) throw new Error('it has no contiguous memory left');
+  const hasSizeAfter = (type: string): boolean =>
+    koffi.decode(buffer, 2 * koffi.sizeof('void *') + koffi.sizeof(type), 'int') === PROBE_BYTES;
+  const type = ['uint32_t', 'unsigned long'].find(hasSizeAfter);
+  call('int g2d_free(void *)')(buffer);
+  if (!type) throw new Error('it does not say its version, and its structs are not known');
+  return type;
+}
+
+/**
+ * The type of a physical address, by Vivante's version. It throws for a version whose structs are not known.
+ * Undefined for the libraries of the DPU (i.MX 95) and of the PXP (i.MX 93), which export no version.
+ */
+function statedAddressType(): string | undefined {
+  let text: string;
   try {
     const start = koffi.decode(library.symbol('_G2D_VERSION'), 'void *') as bigint;
     // The version string starts with a newline and a NUL, which are skipped.
     text = koffi.decode(start + 2n, 'char', -1) as string;
   } catch {
-    // The library does not export its version.
+    return undefined;
   }
   const version = /^\$VERSION\$(6)\.([2-4])\.(\d+)\S*?:(\d+)/.exec(text)?.slice(1).map(Number);
   if (!version)
@@ -56,7 +76,18 @@ function open(
   sizes: readonly number[],
   matrix: number,
 ): { addresses: bigint[]; blit(from: G2dSurface, to: G2dSurface): void; close(): void } {
-  const address = addressType();
+  const stated = statedAddressType();
+  const opened = [null];
+  check(call('int g2d_open(_Out_ void **)')(opened), 'g2d_open');
+  const [handle] = opened;
+  const closeHandle = (): void => void call('int g2d_close(void *)')(handle);
+  let address: string;
+  try {
+    address = stated ?? probeAddressType();
+  } catch (error) {
+    closeHandle();
+    throw error;
+  }
   const bufferType = koffi.struct({ handle: 'void *', virtual: 'void *', physical: address, size: 'int' });
   const ints = ['left', 'top', 'right', 'bottom', 'stride', 'width', 'height', 'blend', 'alpha', 'clear', 'rot'];
   const surfaceType = koffi.struct({
@@ -77,13 +108,10 @@ function open(
   const read = (buffer: bigint): { virtual: bigint; physical: number | bigint } =>
     koffi.decode(buffer, bufferType) as ReturnType<typeof read>;
 
-  const opened = [null];
-  check(call('int g2d_open(_Out_ void **)')(opened), 'g2d_open');
-  const [handle] = opened;
   const own = sizes.map((size) => allocate(size, CACHED));
   const close = (): void => {
     for (const buffer of own) if (buffer) free(buffer);
-    call('int g2d_close(void *)')(handle);
+    closeHandle();
   };
   if (own.includes(null)) throw (close(), new Error('it has no contiguous memory left'));
   call('int g2d_enable(void *, int)')(handle, matrix);

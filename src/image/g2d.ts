@@ -54,15 +54,14 @@ const SAFE_EXPORTER = /^exp_name:\s*(videobuf2_dma_contig|\S*(cma|reserved)\S*-u
 
 const unfit = (why: string): FramewireError => new FramewireError('NO_CONVERTER', why);
 
+/** This reference keeps libg2d loaded after each of its threads has ended. Unloading it corrupts the heap. */
+let loaded: Awaited<ReturnType<typeof loadSystemLibrary>> | undefined;
+
 /** Fails with DEPENDENCY_MISSING on a machine without it. */
 export async function loadG2d(): Promise<typeof Koffi> {
-  return (
-    await loadSystemLibrary(
-      "NXP's libg2d",
-      ['libg2d.so.2'],
-      'It comes with the BSP of an i.MX board. Use the back end "auto".',
-    )
-  ).koffi;
+  const remedy = 'It comes with the BSP of an i.MX board. Use the back end "auto".';
+  loaded ??= await loadSystemLibrary("NXP's libg2d", ['libg2d.so.2'], remedy);
+  return loaded.koffi;
 }
 
 /** The input or the result, with the engine's own buffer for it. */

@@ -3,7 +3,7 @@ import type { Watchable } from './watchable.js';
 
 export type CodecControl =
   | ('BITRATE' | 'BITRATE_MODE' | 'FRAME_RC_ENABLE' | 'GOP_SIZE' | 'H264_I_PERIOD' | 'B_FRAMES' | 'FORCE_KEY_FRAME')
-  | ('REPEAT_SEQ_HEADER' | 'PREPEND_SPSPPS_TO_IDR' | 'HEADER_MODE')
+  | ('REPEAT_SEQ_HEADER' | 'PREPEND_SPSPPS_TO_IDR' | 'HEADER_MODE' | 'H264_ENTROPY_MODE' | 'H264_8X8_TRANSFORM')
   | `${'H264' | 'HEVC'}_${'PROFILE' | 'LEVEL' | 'LOOP_FILTER_MODE' | `${'I_FRAME' | 'P_FRAME' | 'MIN' | 'MAX'}_QP`}`;
 
 export type V4l2Constants = Readonly<
@@ -20,6 +20,8 @@ export type V4l2Constants = Readonly<
     | `CID_MPEG_VIDEO_${CodecControl}`
     | `MPEG_VIDEO_${`BITRATE_MODE_${'CBR' | 'VBR'}` | 'HEADER_MODE_JOINED_WITH_1ST_FRAME'}`
     | `MPEG_VIDEO_${'H264' | 'HEVC'}_LOOP_FILTER_MODE_ENABLED`
+    | `MPEG_VIDEO_H264_ENTROPY_MODE_${'CABAC' | 'CAVLC'}`
+    | `SEL_TGT_${'CROP' | 'CROP_BOUNDS' | 'COMPOSE'}`
     | 'EVENT_SOURCE_CHANGE'
     | 'FMT_FLAG_COMPRESSED'
     | `MEMORY_${'DMABUF' | 'MMAP' | 'USERPTR'}`,
@@ -139,6 +141,10 @@ export interface VideoDevice extends Watchable {
   setLink(fromEntity: number, fromPad: number, toEntity: number, toPad: number, enabled: boolean): Promise<void>;
   getPadFormat(pad: number): Promise<PadFormat>;
   setPadFormat(pad: number, format: PadFormat): Promise<PadFormat>;
+  /** Sets one of a pad's SEL_TGT_* rectangles if one is `wanted`, and resolves to the rectangle that the pad has. */
+  padSelection(pad: number, target: number, wanted?: Rectangle): Promise<Rectangle>;
+  /** The active routes within a sub-device, from pad to pad. It fails for a sub-device that has no routing table. */
+  listRoutes(): Promise<{ sink: number; source: number }[]>;
   listPadCodes(pad: number): Promise<number[]>;
   /** Asks for a frame interval, and resolves to the interval that the pad has afterwards. */
   padInterval(pad: number, numerator: number, denominator: number): Promise<Fraction>;
@@ -154,8 +160,8 @@ export interface VideoDevice extends Watchable {
     count: number,
     cached?: boolean,
   ): Promise<{ count: number; capabilities: number }>;
-  /** Adds an MMAP buffer, and resolves to its index. A count of 0 only asks whether the driver can. */
-  createBuffer(type: number, count: 0 | 1): Promise<number>;
+  /** Adds an MMAP buffer, and resolves to its index. A count of 0 only asks whether the driver can. `cached` must be as it was for `requestBuffers`. */
+  createBuffer(type: number, count: 0 | 1, cached?: boolean): Promise<number>;
   removeBuffer(type: number, index: number): Promise<void>;
   /** Where to map each plane of an MMAP buffer. */
   queryBuffer(type: number, index: number): Promise<{ cookie: number; length: number }[]>;

@@ -6,7 +6,7 @@ import { fourccName } from '../media/formats.js';
 import { native } from '../native/addon.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from './device.js';
 import { lookAt } from './sysfs.js';
-import { isFedFromMemory } from './traits.js';
+import { isFedFromMemory, isRockchipReceiver, ROCKCHIP_ISP_NODE } from './traits.js';
 
 export type DeviceKind = 'camera' | 'encoder' | 'decoder' | 'converter' | 'output' | 'metadata' | 'other';
 
@@ -111,12 +111,20 @@ export async function describeMem2Mem(): Promise<DeviceInfo[]> {
   return found.flat();
 }
 
+async function describeNamed(name: string): Promise<DeviceInfo | undefined> {
+  for (const path of await nodes()) if ((await lookAt(path)).name === name) return describeDevice(path);
+  return undefined;
+}
+
 /** The first camera, or the first that `matches`. */
 export async function findCamera(matches: (camera: DeviceInfo) => boolean = () => true): Promise<DeviceInfo> {
   let forbidden: FramewireError | undefined;
   for (const path of await nodes()) {
     const device = await describeFound(path);
-    if (device.kind === 'camera' && matches(device)) return device;
+    if (device.kind === 'camera' && matches(device)) {
+      const isp = isRockchipReceiver(device.driver) ? await describeNamed(ROCKCHIP_ISP_NODE) : undefined;
+      return isp?.kind === 'camera' && matches(isp) ? isp : device;
+    }
     if (device.error?.code === 'DEVICE_FORBIDDEN') forbidden ??= device.error;
   }
   const hint = 'Plug one in, or use "-d test" for a test pattern or "-d FILE" for a recording.';

@@ -15,13 +15,17 @@ export interface Unopened {
   readonly fragile: 'camera' | 'metadata' | undefined;
 }
 
+const numberOf = (rdev: number): string => `${(rdev >> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >> 12) & 0xfff00)}`;
+
+export const sysfsFolderOf = (rdev: number): string => `/sys/dev/char/${numberOf(rdev)}`;
+
 export async function lookAt(path: string): Promise<Unopened> {
   const { rdev = 0 } = (await stat(path).catch(() => undefined)) ?? {};
-  const number = `${(rdev >> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >> 12) & 0xfff00)}`;
+  const folder = sysfsFolderOf(rdev);
   const text = (file: string): Promise<string> => readFile(file, 'utf8').catch(() => '');
-  const name = printable((await text(`/sys/dev/char/${number}/name`)).trim());
-  const driver = basename(await readlink(`/sys/dev/char/${number}/device/driver`).catch(() => ''));
-  const byUdev = /^E:ID_V4L_CAPABILITIES=:capture:$/m.test(await text(`/run/udev/data/c${number}`));
+  const name = printable((await text(`${folder}/name`)).trim());
+  const driver = basename(await readlink(`${folder}/device/driver`).catch(() => ''));
+  const byUdev = /^E:ID_V4L_CAPABILITIES=:capture:$/m.test(await text(`/run/udev/data/c${numberOf(rdev)}`));
   // NXP's own ISI driver stops the sensor when any handle closes. The Pi's unicam does not start while its metadata node is open.
   const fragile = /^mxc_isi\.\d+\.capture$/.test(name) ? 'camera' : name === 'unicam-embedded' ? 'metadata' : undefined;
   return { name, fragile, captures: driver === 'uvcvideo' || byUdev || CAPTURE_NAME.test(name) };

@@ -14,6 +14,8 @@ export interface Entity {
   /** The indices of its pads. */
   readonly sinks: readonly number[];
   readonly sources: readonly number[];
+  /** For a crossbar that has a routing table: which sink pad feeds which source pad. */
+  readonly routes?: readonly { sink: number; source: number }[];
   /** Ancillary entities, such as a sensor's lens. */
   readonly helpers: Entity[];
 }
@@ -58,13 +60,16 @@ async function resolve(path: string, given: DriverTopology): Promise<MediaTopolo
       const node = given.interfaces.find((each) => given.links.some(({ from, to }) => from === each.id && to === id));
       const indices = (sink: boolean): number[] =>
         given.pads.flatMap((pad) => (pad.entity === id && pad.sink === sink ? pad.index : []));
+      const nodePath = node && (await nodeOf(node.major, node.minor));
+      const hasChoice = node?.subdevice === true && indices(true).length > 1;
       return {
         id,
         name: printable(name),
-        path: node && (await nodeOf(node.major, node.minor)),
+        path: nodePath,
         isVideoNode: node?.subdevice === false,
         sinks: indices(true),
         sources: indices(false),
+        routes: hasChoice ? await tryOnNode(nodePath, (handle) => handle.listRoutes()) : undefined,
         helpers: [],
       };
     }),
@@ -120,15 +125,21 @@ export async function topologyOf(videoPath: string): Promise<{ topology: MediaTo
 const isSensor = ({ sinks, sources, isVideoNode }: Entity): boolean =>
   !isVideoNode && sinks.length === 0 && sources.length > 0;
 
+/** The links into an entity that feed its source pad `out`. */
+function routedTo({ routes, sinks, sources }: Entity, out: number | undefined, links: MediaLink[]): MediaLink[] {
+  if (routes) return links.filter(({ to }) => routes.some(({ sink, source }) => sink === to.index && source === out));
+  // Without a routing table, each input of a receiver or a crossbar goes to the output of the same rank.
+  const channel = sources.length > 1 ? sinks[sources.indexOf(out ?? -1)] : undefined;
+  return links.some(({ to }) => to.index === channel) ? links.filter(({ to }) => to.index === channel) : links;
+}
+
 /** The links that could bring a sensor's pictures to an entity, for its source pad `out`. Enabled ones win. */
 function linksInto(topology: MediaTopology, entity: Entity, out: number | undefined, depth = 0): MediaLink[] {
   const leads = ({ from }: MediaLink): boolean =>
     isSensor(from.entity) ||
     (depth < 16 && !from.entity.isVideoNode && linksInto(topology, from.entity, from.index, depth + 1).length > 0);
   const all = topology.links.filter((link) => link.to.entity === entity && leads(link));
-  // A receiver or a crossbar with several channels starts with each input going to the output of the same rank.
-  const channel = entity.sources.length > 1 ? entity.sinks[entity.sources.indexOf(out ?? -1)] : undefined;
-  const paired = all.some(({ to }) => to.index === channel) ? all.filter(({ to }) => to.index === channel) : all;
+  const paired = routedTo(entity, out, all);
   return paired.some(({ enabled }) => enabled) ? paired.filter(({ enabled }) => enabled) : paired;
 }
 

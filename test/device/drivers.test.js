@@ -1,11 +1,12 @@
 // What the drivers of real boards do otherwise, as the ioctl shim plays it over the virtual ones.
 import { execFileSync } from 'node:child_process';
-import { statSync, writeFileSync } from 'node:fs';
+import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Mem2Mem } from '../../dist/v4l2/mem2mem.js';
+import { findCodecs } from '../../dist/codec/find-codecs.js';
+import { kernel, Mem2Mem } from '../../dist/v4l2/mem2mem.js';
 import { withG2d } from '../image/g2d.js';
-import { join, take } from '../support/frames.js';
+import { join, take, withCode } from '../support/frames.js';
 import { nodeNamed, resetVividAfterwards, spyLog, v4l2ctl, vivid } from '../support/guest.js';
 import { framewire, scratch, script, SPY, startHolder, startHost } from '../support/processes.js';
 
@@ -49,7 +50,7 @@ test("a USB camera's imported buffers are written back from the cache, each time
 test("an ISP that is fed from memory is no camera, and a decoder's tiled format does not hide it", async () => {
   const listed = async (flag, options) =>
     (await framewire(['devices', flag], options).done).stdout.match(/\/dev\/video\d+/g);
-  expect(await listed('--cameras', playing('pispbe'))).toBeNull();
+  for (const driver of ['pispbe', 'bcm2835-isp']) expect(await listed('--cameras', playing(driver))).toBeNull();
   const decoders = await listed('--decoders');
   expect([decoders.length > 0, await listed('--decoders', playing('qcom-venus'))]).toEqual([true, decoders]);
 });
@@ -57,6 +58,46 @@ test("an ISP that is fed from memory is no camera, and a decoder's tiled format 
 test('a driver that numbers frames by calls has dropped none', async () => {
   const host = await startHost([...CAMERA(), '-F', 2, '-f', 6, '--json'], playing('viv_v4l2_device'));
   expect((await host.done).json).toMatchObject({ dropped_frames: 0 });
+});
+
+test('an ISP that takes only whole rates is asked for the nearest', async () => {
+  const host = await startHost([...CAMERA(), '-F', '19/2'], playing('viv_v4l2_device'));
+  expect(host.log).toMatch('320x180 NV12 at 10 fps');
+});
+
+test('a driver that can cache its buffers is asked to, also for those that are added later', async () => {
+  const log = `${scratch()}/log`;
+  const camera = [...CAMERA(), '-d', vivid(1), '--memory', 'expbuf'];
+  const host = await startHost(camera, { env: { LD_PRELOAD: SPY, SPY_LOG: log } });
+  await startHolder(host.socket, 10);
+  expect([spyLog(log, 'cached').length, host.stderr]).toEqual([1, expect.not.stringContaining('Cannot allocate')]);
+});
+
+test("with no device named, Rockchip's ISP is taken and not its receiver, at the rate that it lists", async () => {
+  const [renamed, name] = [`${scratch()}/name`, `/sys/class/video4linux/${basename(vivid(1))}/name`];
+  const isp = vivid(1);
+  writeFileSync(renamed, 'rkisp_mainpath\n');
+  execFileSync('mount', ['--bind', renamed, name]);
+  onTestFinished(() => execFileSync('umount', [name]));
+  const host = await startHost(['-r', '320x180'], playing('rkcif'));
+  expect(host.log).toMatch(`Source ${isp} gives`);
+  await host.stop();
+  const listed = /Interval: .*\((\d+)\.0+ fps/.exec(
+    v4l2ctl(isp, '--list-frameintervals', 'width=320,height=180,pixelformat=NV12'),
+  );
+  const { log } = await startHost(['-d', isp, '-r', '320x180', '--format', 'NV12'], playing('rkisp_v6'));
+  expect(log).toMatch(`NV12 at ${listed[1]} fps`);
+});
+
+test.for([
+  ['mxc_hantro_vc8000e', /5\.10\.35/],
+  ['mpp_service', /GStreamer/],
+])('with no V4L2 encoder, /dev/%s gets a hint', async ([name, hint]) => {
+  const original = kernel.describeMem2Mem;
+  kernel.describeMem2Mem = async () => [];
+  writeFileSync(`/dev/${name}`, '');
+  onTestFinished(() => ((kernel.describeMem2Mem = original), rmSync(`/dev/${name}`)));
+  await expect(findCodecs('encoder', 'h264', {})).rejects.toThrow(withCode('NO_CODEC', hint));
 });
 
 test('a control whose query fails hides no other', async () => {

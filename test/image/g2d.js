@@ -11,11 +11,20 @@ const SOURCE = `
   const frame = await (camera ? camera.next() : (await FramePool.create(picture)).acquire());
   if (!camera) frame.write(({ planes: [bytes] }) => bytes.forEach((_, at) => (bytes[at] = at % 4 === 3 ? 255 : (at * 7) % 251)));
   const results = [];
+  const threads = [];
+  process.on('worker', (worker) => threads.push(new Promise((resolve) => worker.once('exit', resolve))));
+  const threadsEnded = () => {
+    const alive = setInterval(() => undefined, 1000);
+    return Promise.all(threads).finally(() => clearInterval(alive));
+  };
   for (const job of jobs) {
     const [theirs, ours] = [new Transformer(job), new Transformer({ ...job, backend: 'software' })];
     const bytesBy = async (transformer) => (await transformer.convert(frame)).read(({ planes }) => Buffer.from(planes[0].filter((_, at) => at % 4 < 3)));
-    results.push(await bytesBy(theirs).then(async (got) => ({ same: got.equals(await bytesBy(ours)), ...theirs.status() }), ({ message }) => ({ message })));
+    results.push(await bytesBy(theirs).then(async (got) => ({ same: got.equals(await bytesBy(ours)), loaded: process.env.G2D_LOADED, ...theirs.status() }), ({ message }) => ({ message })));
     await theirs.close();
+    await threadsEnded();
+    gc();
+    await new Promise(setImmediate);
   }
   console.log(JSON.stringify(results));
   process.exit();`;
@@ -29,12 +38,12 @@ export async function withG2d(jobs, { version = '6.4.3:398061:d3dac3f35d', wide,
     '-Wall',
     '-Wextra',
     '-Werror',
-    `-DVERSION="${version}"`,
+    ...(version ? [`-DVERSION="${version}"`] : []),
     ...(wide ? ['-DWIDE'] : []),
   ];
   execFileSync('cc', [...flags, '-o', `${folder}/libg2d.so.2`, `${ROOT}test/image/libg2d.c`]);
   const { stdout, stderr } = await script(SOURCE, [JSON.stringify({ jobs, device })], {
-    env: { LD_LIBRARY_PATH: folder, G2D_FAULT: fault },
+    env: { LD_LIBRARY_PATH: folder, G2D_FAULT: fault, NODE_OPTIONS: '--expose-gc' },
   }).done;
   return JSON.parse(stdout || JSON.stringify(stderr));
 }

@@ -11,11 +11,14 @@ const JOBS = [
   { ...CROP, text: 'A' },
 ];
 
-test.for([{}, { version: '6.4.11:1049711:abc', wide: true }])(
+test.for([{}, { version: '6.4.11:1049711:abc', wide: true }, { version: null }, { version: null, wide: true }])(
   'with the structs of %j it crops, flips, turns and scales',
   async (library) => {
     const results = await withG2d([...JOBS, { width: 160 }], library);
-    expect(results).toMatchObject([...JOBS.map(() => ({ same: true, backend: 'g2d', copies: 2 })), { backend: 'g2d' }]);
+    expect(results).toMatchObject([
+      ...JOBS.map(() => ({ same: true, backend: 'g2d', copies: 2 })),
+      { backend: 'g2d', loaded: 'once' },
+    ]);
   },
 );
 

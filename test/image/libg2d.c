@@ -1,6 +1,6 @@
 // Stands in for NXP's libg2d, for RGBX pictures, with the nearest pixel. -DWIDE gives it the structs of version 6.4.11.
 // $G2D_FAULT makes it ignore a "crop", a "scale" or a "flip", or "fail" after its first blit. -DVERSION is what it
-// claims.
+// claims, if anything.
 #define _GNU_SOURCE
 #include <stdint.h>
 #include <stdlib.h>
@@ -26,7 +26,14 @@ struct buffer {
   int size;
 };
 
+#ifdef VERSION
 const char* _G2D_VERSION = "\n\0$VERSION$" VERSION "$\n";
+#endif
+
+// The real library corrupts the heap when it is unloaded. This one counts how often it is loaded, in the environment.
+__attribute__((constructor)) static void note_loading(void) {
+  setenv("G2D_LOADED", getenv("G2D_LOADED") ? "again" : "once", 1);
+}
 
 // A physical address is 16 MiB times a place in this table.
 static uint8_t* memory[64];

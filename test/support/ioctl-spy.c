@@ -2,17 +2,22 @@
 //   filled SEQUENCE INODE     the driver returned a buffer
 //   opened 0 INODE            a video node was asked what it is
 //   requested COUNT 0         a VIDIOC_REQBUFS
+//   cached COUNT 0            a VIDIOC_REQBUFS that has granted non-coherent buffers
+//   written INDEX 0           a buffer was queued on a single-planar output
 //   sync FLAGS INODE          a DMA_BUF_IOCTL_SYNC reached the kernel
 // With $SPY_INTERRUPT each sync first fails with EINTR and then with EAGAIN. With $SPY_NO_EXPORT the driver can
 // neither export nor import, as v4l2loopback cannot. With $SPY_JPEG, a file, a single-planar camera stands in for a
 // webcam: it calls YUYV MJPG, and each of its own buffers comes back holding that file.
 // With $SPY_H264 it calls YUYV H264, gives a keyframe in eight, and skips the third picture after each second one.
+// With $SPY_BAYER every sub-device lists only its Bayer codes, as a raw sensor does.
+// With $SPY_ROUTING, 6.6 or 6.10, every file has a routing table, by that kernel's ioctl.
 // $SPY_DRIVER names one of `drivers`, which every node then plays.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/dma-buf.h>
+#include <linux/v4l2-subdev.h>
 #include <linux/videodev2.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -38,13 +43,23 @@ static const struct driver {
   int ignores_crop;
   // The results that its converter needs queued to give one back.
   int least_results;
+  // Whether it takes an interval's denominator as the rate.
+  int whole_rates;
+  // Whether a sink pad keeps its crop when it takes a new format.
+  int keeps_crop;
+  // Whether a scaler's source pad follows its sink pad's compose rectangle, and takes no size itself.
+  int composes;
 } drivers[] = {
-    {"viv_v4l2_device", .lacks = {VIDIOC_CREATE_BUFS}, .counts_calls = 1},  // isp-vvcam
-    {"mxc-isi", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}, .least_results = 3},
+    {"viv_v4l2_device", .lacks = {VIDIOC_CREATE_BUFS}, .counts_calls = 1, .whole_rates = 1},  // isp-vvcam
+    {"mxc-isi", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}, .least_results = 3, .composes = 1},
     {"uvcvideo", .broken_control = V4L2_CID_CONTRAST},
     {"unicam", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}},
     {"bcm2835-codec", .ignores_crop = 1},
     {.name = "pispbe"},
+    {.name = "bcm2835-isp"},
+    {"rkisp1", .keeps_crop = 1},
+    {"rkisp_v6", .lacks = {VIDIOC_G_PARM, VIDIOC_S_PARM}},
+    {.name = "rkcif"},
     {"qcom-venus", .tiles = 1},
     {.name = "v4l2 loopback"},
 };
@@ -64,11 +79,45 @@ static const struct driver* played(void) {
   return NULL;
 }
 
+static int real_ioctl(int fd, unsigned long request, void* argument) {
+  int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
+  return real(fd, request, argument);
+}
+
+// Plays the driver over vimc's scaler, whose pad 0 has a crop and whose pad 1 takes any size. As for `intercept`.
+static int intercept_scaler(const struct driver* driver, int fd, unsigned long request, void* argument) {
+  struct v4l2_subdev_selection crop = {.which = V4L2_SUBDEV_FORMAT_ACTIVE, .target = V4L2_SEL_TGT_CROP};
+  struct v4l2_subdev_format source = {.which = V4L2_SUBDEV_FORMAT_ACTIVE, .pad = 1}, *format = argument;
+  const struct v4l2_subdev_selection* selection = argument;
+  if (request != VIDIOC_SUBDEV_S_FMT && request != VIDIOC_SUBDEV_S_SELECTION) return 0;
+  if (real_ioctl(fd, VIDIOC_SUBDEV_G_SELECTION, &crop) < 0 || real_ioctl(fd, VIDIOC_SUBDEV_G_FMT, &source) < 0)
+    return 0;
+  if (request == VIDIOC_SUBDEV_S_FMT && format->pad == 0 && driver->keeps_crop) {
+    real_ioctl(fd, request, argument);
+    real_ioctl(fd, VIDIOC_SUBDEV_S_SELECTION, &crop);
+    real_ioctl(fd, VIDIOC_SUBDEV_S_FMT, &source);
+    return -1;
+  }
+  if (!driver->composes) return 0;
+  if (request == VIDIOC_SUBDEV_S_FMT && format->pad == 1) {
+    format->format.width = source.format.width;
+    format->format.height = source.format.height;
+  }
+  if (request != VIDIOC_SUBDEV_S_SELECTION || selection->target != V4L2_SEL_TGT_COMPOSE) return 0;
+  source.format.width = selection->r.width;
+  source.format.height = selection->r.height;
+  real_ioctl(fd, VIDIOC_SUBDEV_S_FMT, &source);
+  return -1;
+}
+
 // An errno for a call that this driver refuses, -1 for one that it answers without the real driver, and otherwise 0.
 static int intercept(const struct driver* driver, int fd, unsigned long request, void* argument) {
   if (request == driver->lacks[0] || request == driver->lacks[1]) return ENOTTY;
   if (request == VIDIOC_DQBUF) nodes[fd].calls++;
-  if (!nodes[fd].is_converter) return 0;
+  if (request == VIDIOC_S_PARM && driver->whole_rates) {
+    ((struct v4l2_streamparm*)argument)->parm.capture.timeperframe.numerator = 1;
+  }
+  if (!nodes[fd].is_converter) return intercept_scaler(driver, fd, request, argument);
   if (request == VIDIOC_S_SELECTION && driver->ignores_crop) return -1;
   if (request == VIDIOC_STREAMON && !V4L2_TYPE_IS_OUTPUT(*(int*)argument) &&
       nodes[fd].results < driver->least_results - 1) {
@@ -150,6 +199,27 @@ static void fill_with_h264(int camera, struct v4l2_buffer* buffer) {
   munmap(bytes, buffer->length);
 }
 
+// VIDIOC_SUBDEV_G_ROUTING, with one route that is active and one that is not. Routes and requests are arrays of words.
+static int list_routes(const char* kernel, unsigned long request, unsigned* routing) {
+  int newer = strcmp(kernel, "6.10") == 0;
+  if (_IOC_SIZE(request) != (newer ? 64 : 40)) return fail(ENOTTY);
+  const unsigned routes[2][10] = {{2, 0, 5, 0, 1}, {3, 0, 6, 0, 0}};
+  memcpy(*(void**)&routing[2], routes, sizeof routes);
+  routing[newer ? 4 : 1] = 2;
+  return 0;
+}
+
+static int list_bayer_code(int fd, struct v4l2_subdev_mbus_code_enum* wanted) {
+  struct v4l2_subdev_mbus_code_enum entry = *wanted;
+  unsigned found = 0;
+  for (entry.index = 0; real_ioctl(fd, VIDIOC_SUBDEV_ENUM_MBUS_CODE, &entry) == 0; entry.index++) {
+    if (entry.code >> 12 != 3 || found++ != wanted->index) continue;
+    wanted->code = entry.code;
+    return 0;
+  }
+  return -1;
+}
+
 int ioctl(int fd, unsigned long request, ...) {
   va_list arguments;
   va_start(arguments, request);
@@ -167,6 +237,11 @@ int ioctl(int fd, unsigned long request, ...) {
     }
   }
 
+  if (getenv("SPY_ROUTING") && _IOC_TYPE(request) == 'V' && _IOC_NR(request) == 38) {
+    return list_routes(getenv("SPY_ROUTING"), request, argument);
+  }
+  if (getenv("SPY_BAYER") && request == VIDIOC_SUBDEV_ENUM_MBUS_CODE) return list_bayer_code(fd, argument);
+
   struct stat node;
   if (request == VIDIOC_QUERYCAP && fstat(fd, &node) == 0) note("opened", 0, node.st_ino);
   if (request == VIDIOC_REQBUFS) note("requested", ((struct v4l2_requestbuffers*)argument)->count, 0);
@@ -175,11 +250,10 @@ int ioctl(int fd, unsigned long request, ...) {
   int outcome = driver ? intercept(driver, fd, request, argument) : 0;
   if (outcome) return outcome < 0 ? 0 : fail(outcome);
 
-  int (*real)(int, unsigned long, ...) = dlsym(RTLD_NEXT, "ioctl");
   const char* jpeg = getenv("SPY_JPEG");
   unsigned coded = jpeg ? V4L2_PIX_FMT_MJPEG : getenv("SPY_H264") ? V4L2_PIX_FMT_H264 : 0;
   if (coded) rename_format(request, argument, coded, V4L2_PIX_FMT_YUYV);
-  int result = real(fd, request, argument);
+  int result = real_ioctl(fd, request, argument);
   if (coded) rename_format(request, argument, V4L2_PIX_FMT_YUYV, coded);
   if (result < 0) return result;
   if (driver && (outcome = play(driver, fd, request, argument))) return fail(outcome);
@@ -189,6 +263,9 @@ int ioctl(int fd, unsigned long request, ...) {
   struct v4l2_buffer* buffer = argument;
   struct v4l2_exportbuffer* exported = argument;
   if (request == DMA_BUF_IOCTL_SYNC) note("sync", ((struct dma_buf_sync*)argument)->flags, inode_of(fd));
+  struct v4l2_requestbuffers* granted = argument;
+  if (request == VIDIOC_REQBUFS && granted->flags & V4L2_MEMORY_FLAG_NON_COHERENT) note("cached", granted->count, 0);
+  if (request == VIDIOC_QBUF && buffer->type == V4L2_BUF_TYPE_VIDEO_OUTPUT) note("written", buffer->index, 0);
   if (request == VIDIOC_EXPBUF && exported->plane == 0) inodes[exported->index] = inode_of(exported->fd);
   if (request == VIDIOC_QBUF && buffer->memory == V4L2_MEMORY_DMABUF) {
     inodes[buffer->index] = inode_of(V4L2_TYPE_IS_MULTIPLANAR(buffer->type) ? buffer->m.planes[0].m.fd : buffer->m.fd);

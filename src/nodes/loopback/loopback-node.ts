@@ -13,14 +13,14 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { deviceError, type OpenDevice, openDevice, queueTypes } from '../../v4l2/device.js';
 import { arrangementOf, DEFAULT_COLORIMETRY } from '../../v4l2/layout.js';
-import { ALL_BUFFERS, shrinksItsRing } from '../../v4l2/traits.js';
+import { isLoopback } from '../../v4l2/traits.js';
+import { openRing, type OutputRing } from './output-ring.js';
 
-const USUAL_BUFFERS = 4;
 /** Every program that opens a webcam takes these. */
 const USUAL_FORMATS = ['YUYV', 'YU12'];
 
 function modprobeLine(path: string): string {
-  return `sudo modprobe v4l2loopback video_nr=${/video(\d+)$/.exec(path)?.[1] ?? 10} card_label=Framewire exclusive_caps=1`;
+  return `sudo modprobe v4l2loopback video_nr=${/video(\d+)$/.exec(path)?.[1] ?? 10} card_label=Framewire exclusive_caps=1 max_buffers=8`;
 }
 
 async function openOutput(path: string): Promise<{ device: OpenDevice; type: number }> {
@@ -69,6 +69,15 @@ async function negotiate(
   return { picture: { width: driver.width, height: driver.height, format }, arrangement };
 }
 
+/**
+ * The bytes of picture in each of a buffer's planes. v4l2loopback 0.12 rounds its `sizeimage` up to a page, and hands
+ * the payload's size on to readers. FFmpeg discards a frame whose size is not the picture's.
+ */
+function pictureBytes({ planes, extents, sizes }: Arrangement): number[] {
+  const ends = planes.map(({ stride, rows }, at) => assertDefined(extents[at]).offset + stride * rows);
+  return sizes.map((_, descriptor) => Math.max(...ends.filter((_, at) => planes[at]?.descriptor === descriptor)));
+}
+
 export async function openLoopback(
   path: string,
   format: string | undefined,
@@ -79,17 +88,16 @@ export async function openLoopback(
   const buffers = new MappedBuffers();
   const memory = native().V4L2.MEMORY_MMAP;
   const close = (): Promise<void> => handle.close().then(() => buffers.close());
-  const setUp = async (): Promise<Agreed> => {
+  const setUp = async (): Promise<Agreed & { ring: OutputRing }> => {
     const agreed = await negotiate(device, type, assertDefined(input), format);
-    await buffers.allocate(device, type, shrinksItsRing(device.capabilities.driver) ? ALL_BUFFERS : USUAL_BUFFERS);
-    return agreed;
+    return { ...agreed, ring: await openRing(device, type, buffers) };
   };
-  const { picture, arrangement } = await setUp().catch(async (error: unknown) => {
+  const { picture, arrangement, ring } = await setUp().catch(async (error: unknown) => {
     await close();
     throw await deviceError(path, error);
   });
   const accelerator = await loadLibyuv().catch(() => undefined);
-  const unused = [...buffers.buffers.keys()];
+  const payloads = isLoopback(device.capabilities.driver) ? pictureBytes(arrangement) : arrangement.sizes;
   const counts = { written: 0, refused: 0 };
   let plan: { input: StreamDescription; render: Renderer } | undefined;
 
@@ -106,7 +114,7 @@ export async function openLoopback(
   }
 
   async function send(frame: Frame): Promise<void> {
-    const index = unused.shift() ?? (await handle.collect(type, memory))?.index;
+    const index = await ring.take();
     // A real output has a rate of its own, and may have no buffer free.
     if (index === undefined) {
       counts.refused++;
@@ -121,10 +129,10 @@ export async function openLoopback(
         frame.read(({ planes }) => rendererFor(frame.description)(planes, planesIn(views), frame.timestamp)),
       );
     } catch (error) {
-      unused.push(index);
+      ring.putBack(index);
       throw error;
     }
-    const planes = buffers.planes(index).map((plane, at) => ({ ...plane, end: arrangement.sizes[at] ?? 0 }));
+    const planes = buffers.planes(index).map((plane, at) => ({ ...plane, end: payloads[at] ?? 0 }));
     await handle.submit(type, memory, index, planes, frame.timestamp);
     if (counts.written++ === 0) await handle.stream(type, true);
   }
