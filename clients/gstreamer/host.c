@@ -5,6 +5,8 @@
 
 // However small they are, each takes descriptors.
 #define MAX_LENT 256
+// The frames of the budget that are never pinned for other hosts: the newest, and one to fill.
+#define LEAST_FRAMES 2
 // Entries that are not in use are retired past this many, as a socket has only 1008 slots.
 #define MAX_IDLE 400
 // Upstream may wrap one descriptor in new memory for each frame. So this many entries outlive their memory for a while.
@@ -23,6 +25,8 @@ typedef struct {
   guint64 bytes;
   // The GstBuffer that keeps it from being written, while it is in use.
   GstBuffer* lent;
+  // Another host has shared it on, and has gone. Upstream would fill it again, so it stays lent for good.
+  gboolean abandoned;
   guint64 last_used;
 } Entry;
 
@@ -75,13 +79,30 @@ static gboolean is_orphan(const Entry* entry) {
   return gone;
 }
 
+// The store frees such memory when it comes back, and allocates other memory in its place.
+static void abandon_to_store(GfwHost* self, GList* link) {
+  Entry* entry = link->data;
+  for (guint i = 0; i < entry->origin_count; i++) g_atomic_int_set(&entry->origins[i]->abandoned, TRUE);
+  // An element that still has the buffer then writes to a copy.
+  for (guint i = 0; i < gst_buffer_n_memory(entry->lent); i++) {
+    GST_MINI_OBJECT_FLAG_SET(gst_buffer_peek_memory(entry->lent, i), GST_MEMORY_FLAG_READONLY);
+  }
+  retire(self, link);
+}
+
 // Gives back the buffers that consumers have done with, and retires the entries whose memory has gone.
 static void sweep(GfwHost* self) {
   guint orphans = 0, idle = 0;
   for (GList *link = self->entries.tail, *older; link; link = older) {
     Entry* entry = link->data;
     older = link->prev;
-    if (entry->lent && fwc_buffer_state(entry->buffer) != FWC_IN_USE) give_back(self, entry);
+    fwc_use use = entry->lent ? fwc_buffer_state(entry->buffer) : FWC_UNUSED;
+    if (use == FWC_ABANDONED && !entry->borrowed) {
+      abandon_to_store(self, link);
+      continue;
+    }
+    entry->abandoned |= use == FWC_ABANDONED;
+    if (entry->lent && use == FWC_UNUSED && !entry->abandoned) give_back(self, entry);
     if (entry->lent) continue;
     gboolean stale = is_orphan(entry) && (++orphans > MAX_ORPHANS || fwc_now() - entry->last_used > ORPHAN_NS);
     if (stale || ++idle > MAX_IDLE) retire(self, link);
@@ -142,6 +163,11 @@ gboolean gfw_host_publish(GfwHost* self, const GfwPicture* picture, GstBuffer* b
     fw_listener_warn(self->listener,
                      "Dropped a frame for want of memory or descriptors. Have consumers hold fewer frames, "
                      "or raise the limit on files (ulimit -n).");
+  }
+  // Other hosts may pin half of the frames that the budget can spare.
+  if (entry && !entry->borrowed) {
+    guint64 frames = MIN(self->budget / MAX(entry->bytes, 1), MAX_LENT);
+    fwc_pool_set_relay_limit(self->pool, (MAX(frames, LEAST_FRAMES) - LEAST_FRAMES) / 2);
   }
   fwc_stream_publish(fw_listener_stream(self->listener), entry ? entry->buffer : NULL, &picture->info);
   // The pin keeps this frame from being the one that is revoked.
@@ -249,7 +275,7 @@ static framewire_status start(GfwHost* self, const GfwHostOptions* options, char
                    g_strerror(errno));
   }
   fwc_pool_close(self->pool);
-  fw_listener_owner owner = {self, on_returned, on_warning, describe, false};
+  fw_listener_owner owner = {self, on_returned, on_warning, describe, true};
   status = fw_listener_new(self->core, options->socket, &access, options->max_consumers, &owner, &self->listener, why);
   return status == FRAMEWIRE_OK ? fw_listener_start(self->listener, why) : status;
 }
@@ -271,6 +297,15 @@ gboolean gfw_host_resume(GfwHost* self, GError** error) {
   return succeeded(fw_listener_resume(self->listener, why), why, error);
 }
 
+// Keeps upstream from ever having a buffer back. The consumers of another host cannot hear of a revocation.
+static void keep_for_good(GstBuffer* buffer) {
+  G_LOCK_DEFINE_STATIC(kept);
+  static GSList* kept;
+  G_LOCK(kept);
+  kept = g_slist_prepend(kept, gst_buffer_ref(buffer));
+  G_UNLOCK(kept);
+}
+
 void gfw_host_free(GfwHost* self, guint32 ending, const char* text) {
   if (self->listener) {
     fw_listener_stop(self->listener);
@@ -278,7 +313,9 @@ void gfw_host_free(GfwHost* self, guint32 ending, const char* text) {
     for (GList* link = self->entries.head; link; link = link->next) {
       const Entry* entry = link->data;
       GstBufferPool* pool = entry->lent ? entry->lent->pool : NULL;
-      if (entry->borrowed && (!pool || gst_buffer_pool_is_active(pool))) fwc_buffer_revoke(entry->buffer);
+      if (!entry->borrowed || !entry->lent || (pool && !gst_buffer_pool_is_active(pool))) continue;
+      fwc_buffer_revoke(entry->buffer);
+      if (entry->abandoned || fwc_buffer_state(entry->buffer) == FWC_ABANDONED) keep_for_good(entry->lent);
     }
     fw_listener_end(self->listener, ending, text);
     fw_listener_free(self->listener);

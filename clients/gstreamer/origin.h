@@ -14,6 +14,8 @@ typedef struct {
   gconstpointer store;
   // Atomic. Set once the memory has been freed.
   gint gone;
+  // Atomic. Set once a reader is left who can no longer report back. The memory must never be filled again.
+  gint abandoned;
 } GfwOrigin;
 
 // NULL unless the memory is a dma-buf, or a memfd that cannot shrink. The result lasts as long as the memory.

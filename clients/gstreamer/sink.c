@@ -59,6 +59,7 @@ static gboolean start(GstBaseSink* sink) {
   GST_OBJECT_UNLOCK(self);
   self->announced = self->forewarned = FALSE;
   self->frames = 0;
+  self->next_number = GST_BUFFER_OFFSET_NONE;
   watch_for_errors(self);
   return TRUE;
 }
@@ -245,6 +246,27 @@ static GstBuffer* parse(fwc_parser* parser, GstBuffer* unit, gboolean* keyframe)
   return unchanged ? gst_buffer_ref(unit) : gst_buffer_new_wrapped(g_steal_pointer(&bytes), size);
 }
 
+// A buffer's offset is its frame's number where the end is one more, as from v4l2src, or the same, as from
+// libcamerasrc. Other elements count bytes there, or nothing.
+static guint64 number_of(GstBuffer* buffer) {
+  guint64 offset = GST_BUFFER_OFFSET(buffer), end = GST_BUFFER_OFFSET_END(buffer);
+  return end == offset + 1 || end == offset ? offset : GST_BUFFER_OFFSET_NONE;
+}
+
+// The frames that upstream has skipped just before the one of this number.
+static guint32 count_gap(GstFramewireSink* self, guint64 number) {
+  guint64 expected = self->next_number;
+  gboolean known = number != GST_BUFFER_OFFSET_NONE;
+  self->next_number = known ? number + 1 : GST_BUFFER_OFFSET_NONE;
+  return known && number > expected ? MIN(number - expected, G_MAXINT32) : 0;
+}
+
+static gboolean on_event(GstBaseSink* sink, GstEvent* event) {
+  // The frames that a seek passes over are not lost.
+  if (GST_EVENT_TYPE(event) == GST_EVENT_SEGMENT) GST_FRAMEWIRE_SINK(sink)->next_number = GST_BUFFER_OFFSET_NONE;
+  return GST_BASE_SINK_CLASS(gst_framewire_sink_parent_class)->event(sink, event);
+}
+
 static GstFlowReturn render(GstBaseSink* sink, GstBuffer* given) {
   GstFramewireSink* self = GST_FRAMEWIRE_SINK(sink);
   if (gst_buffer_get_size(given) == 0) return GST_FLOW_OK;
@@ -255,10 +277,11 @@ static GstFlowReturn render(GstBaseSink* sink, GstBuffer* given) {
   GfwPicture picture;
   GfwOffsets offsets;
   if (!locate(self, buffer, &picture, offsets)) return GST_FLOW_ERROR;
-  gboolean numbered = !self->format.compressed && GST_BUFFER_OFFSET_END(given) == GST_BUFFER_OFFSET(given) + 1;
+  guint64 number = self->format.inter_frame ? GST_BUFFER_OFFSET_NONE : number_of(given);
+  picture.info.lost = count_gap(self, number);
   picture.info.keyframe = keyframe;
   picture.info.timestamp = capture_time(sink, given);
-  picture.info.source_sequence = numbered ? GST_BUFFER_OFFSET(given) : self->frames;
+  picture.info.source_sequence = number != GST_BUFFER_OFFSET_NONE ? number : self->frames;
   picture.info.wall_clock = fwc_wall_clock(picture.info.timestamp);
   keep_origin(given, &picture);
   self->frames++;
@@ -317,5 +340,6 @@ static void gst_framewire_sink_class_init(GstFramewireSinkClass* klass) {
   sink->propose_allocation = propose_allocation;
   sink->prepare = prepare;
   sink->render = render;
+  sink->event = on_event;
   sink->wait_event = wait_event;
 }

@@ -33,6 +33,8 @@ struct _GstFramewireSink {
   // Whether upstream has heard how many of its buffers may be kept.
   gboolean forewarned;
   guint32 frames;
+  // The number that upstream's next buffer should have, or GST_BUFFER_OFFSET_NONE.
+  guint64 next_number;
 };
 
 void gfw_sink_install_properties(GObjectClass* object);

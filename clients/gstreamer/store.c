@@ -32,6 +32,7 @@ struct _GfwStore {
 typedef struct {
   GfwStore* store;
   GstMemory* memory;
+  const GfwOrigin* origin;
   gsize size;
   framewire_memory kind;
   gint64 spare_since;
@@ -71,7 +72,7 @@ static gboolean on_memory_unused(GstMiniObject* memory) {
   Block* block = gst_mini_object_get_qdata(memory, block_quark());
   GfwStore* self = block->store;
   GST_OBJECT_LOCK(self);
-  gboolean keep = !self->closed;
+  gboolean keep = !self->closed && !g_atomic_int_get(&block->origin->abandoned);
   if (keep) {
     gst_mini_object_ref(memory);
     block->spare_since = g_get_monotonic_time();
@@ -105,7 +106,7 @@ static GstMemory* new_block(GfwStore* self, gsize size, framewire_memory kind) {
   origin->store = self;
 
   Block* block = g_new(Block, 1);
-  *block = (Block){.store = gst_object_ref(self), .memory = memory, .size = size, .kind = kind};
+  *block = (Block){.store = gst_object_ref(self), .memory = memory, .origin = origin, .size = size, .kind = kind};
   gst_mini_object_set_qdata(GST_MINI_OBJECT(memory), block_quark(), block, on_block_freed);
   GST_MINI_OBJECT(memory)->dispose = on_memory_unused;
   GST_OBJECT_LOCK(self);

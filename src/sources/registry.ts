@@ -21,6 +21,8 @@ export interface Scheme {
   readonly what: string;
   /** Whether another program makes the stream, and so decides its format. */
   readonly remote?: boolean;
+  /** Whether it is a camera, whose controls are set as it opens. */
+  readonly camera?: boolean;
   /** Milliseconds for which the other sources of a daemon wait for it to open. */
   readonly waitedFor?: number;
   /** Throws for a device that could never be opened. */
@@ -59,6 +61,13 @@ const rtsp: Scheme = {
   },
 };
 
+const libcamera: Scheme = {
+  what: 'a camera of libcamera',
+  remote: true,
+  camera: true,
+  open: async (...given) => (await import('./gstreamer/libcamera.js')).openLibcamera(...given),
+};
+
 /** A key that ends in a colon or in slashes is a prefix. Any other is the whole name. */
 const SCHEMES = Object.entries<Scheme>({
   test: testPattern(false),
@@ -71,6 +80,14 @@ const SCHEMES = Object.entries<Scheme>({
     ...REMOTE,
     open: async (device, ...rest) => copying((await import('./vsl.js')).vslRemote(device), ...rest),
   },
+  'gst:': {
+    what: 'a GStreamer pipeline',
+    remote: true,
+    check: async (device) => (await import('./gstreamer/pipeline.js')).parsePipeline(device),
+    open: async (...given) => (await import('./gstreamer/pipeline.js')).openPipeline(...given),
+  },
+  libcamera,
+  'libcamera:': libcamera,
   'rtsp://': rtsp,
   'rtsps://': rtsp,
   'zmq+tcp:': zeromq,
@@ -149,6 +166,18 @@ function warnIfOverruled({ description: given }: Source, options: SourceOptions,
     log.warn(`The size, format and rate are the sender's: ${summarize(given)}.`);
 }
 
+/** With no device named, a sensor that needs libcamera is used through it, unless its raw mosaic is what is wanted. */
+async function openCamera(options: SourceOptions, log: Reporter): Promise<Source> {
+  const { device, links, padFormats, format } = options;
+  const wantsRaw =
+    (links ?? padFormats) !== undefined || (format !== undefined && formatNamed(format).family === 'bayer');
+  const mayNeedIt = device === undefined && !wantsRaw;
+  const sensor = mayNeedIt ? await (await import('../capture/raw-sensor.js')).firstRawSensor() : undefined;
+  if (!sensor) return (await import('../capture/camera-source.js')).CameraSource.open(options, log);
+  log.info(`The sensor ${quote(sensor.name)} needs libcamera. Name ${sensor.node} as the device for its raw mosaic.`);
+  return libcamera.open(sensor.device, options, log);
+}
+
 export async function openSource(options: SourceOptions, log: Reporter): Promise<Source> {
   const { device = '' } = options;
   const scheme = schemeOf(device);
@@ -157,8 +186,7 @@ export async function openSource(options: SourceOptions, log: Reporter): Promise
     if (scheme.remote) warnIfOverruled(source, options, log);
     return source;
   }
-  if (!(await isFileSource(device)))
-    return (await import('../capture/camera-source.js')).CameraSource.open(options, log);
+  if (!(await isFileSource(device))) return openCamera(options, log);
   if (Object.keys(options.controls ?? {}).length > 0) {
     throw invalid('Only a camera has controls, and this source is a file. Leave them out.');
   }

@@ -1,6 +1,7 @@
 // Builds the plugin and its test programs. The guest's root is read-only, so it uses these too.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const BUILD = fileURLToPath(new URL('../../build/test/gstreamer', import.meta.url));
@@ -44,4 +45,9 @@ export function buildGStreamer(...variants) {
   execFileSync('make', ['-s', '-j2', '-C', here, `BUILD=${BUILD}`, `VARIANTS=${variants.join(' ')}`], {
     stdio: 'inherit',
   });
+  // A gst: source would otherwise compile its own program, which it cannot do in the guest.
+  const program = fileURLToPath(new URL('../../build/gstreamer/framewire-gst', import.meta.url));
+  mkdirSync(dirname(program), { recursive: true });
+  copyFileSync(`${BUILD}/plain/framewire-gst`, `${program}.${process.pid}`);
+  renameSync(`${program}.${process.pid}`, program);
 }

@@ -1,4 +1,5 @@
 // Starts pipelines with the plugin that build.js made.
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { createInterface } from 'node:readline';
 import { fetchStatus } from 'framewire';
@@ -76,3 +77,19 @@ export function driver(variant) {
   const settings = Object.entries(environment(variant)).map((pair) => pair.join('='));
   return ['env', ...settings, `${BUILD}/${variant}/driver`];
 }
+
+/** The pid of the process in which a host runs its gst: source. The guest's kernel does not list children. */
+export function pipelineOf(host) {
+  const isIt = (pid) =>
+    existsSync(`/proc/${pid}/stat`) &&
+    new RegExp(`\\(framewire-gst\\) [^Z] ${host.pid} `).test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  return Number(readdirSync('/proc').find((name) => /^\d+$/.test(name) && isIt(name)));
+}
+
+/** The inodes of the files that a process has open. A process that has ended has none. */
+export const inodesIn = (pid) =>
+  (existsSync(`/proc/${pid}/fd`) ? readdirSync(`/proc/${pid}/fd`) : []).map(
+    (fd) => statSync(`/proc/${pid}/fd/${fd}`, { throwIfNoEntry: false })?.ino,
+  );
+
+export const sourceStatusOf = async (host) => (await fetchStatus(host.socket, { timeout: Infinity })).details.nodes[0];

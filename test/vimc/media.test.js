@@ -5,12 +5,13 @@ import { expect, test } from 'vitest';
 import { environment } from '../gstreamer/support.js';
 import { join, take } from '../support/frames.js';
 import { getControl, nodeNamed, v4l2ctl } from '../support/guest.js';
-import { eventually, framewire, scratch, start, startHost } from '../support/processes.js';
+import { eventually, framewire, MAIN, scratch, SPY, start, startHost } from '../support/processes.js';
 
 const [RAW, SCALED] = ['Raw Capture 0', 'RGB/YUV Capture'].map((name) => () => nodeNamed(name));
 const mediaCtl = (...args) => String(execFileSync('media-ctl', ['-d', 'platform:vimc', ...args]));
 const pictureOf = async (host) =>
   (await take(await join(host.socket), 2, ({ width, height, format }) => `${width}x${height} ${format}`))[1];
+const playing = (driver) => ({ env: { LD_PRELOAD: SPY, SPY_DRIVER: driver } });
 const refusalOf = async (...args) => (await framewire(['stream', `${scratch()}/s`, ...args]).done).log;
 
 test('a Bayer sensor streams with no media-ctl, in its own format and then in one that is asked for', async () => {
@@ -78,22 +79,49 @@ test('pads that cannot agree are named, and info draws the topology', async () =
   expect(stdout).toMatch('test_pattern=');
 });
 
-test('libcamerasrc ! framewiresink, read as socket:PATH', { timeout: 400_000 }, async () => {
-  mediaCtl('-r');
-  // libcamera sees only what udev has seen.
-  mkdirSync('/run/udev/data', { recursive: true });
-  for (const folder of ['/sys/class/video4linux', '/sys/bus/media/devices'])
-    for (const node of readdirSync(folder))
-      writeFileSync(`/run/udev/data/c${readFileSync(`${folder}/${node}/dev`, 'utf8').trim()}`, 'I:1\n');
-  const path = `${scratch()}/libcamera.sock`;
-  const pipeline = `libcamerasrc ! video/x-raw,format=RGB,width=192,height=144 ! framewiresink sync=false socket=${path}`;
-  // libcamera's handler for vimc reads a request after it has completed it, and crashes if libcamerasrc's thread has
-  // freed it by then. On one processor and at one real-time priority, neither thread runs until the other waits.
-  const command = `--fifo 1 taskset --cpu-list 0 gst-launch-1.0 --no-fault ${pipeline}`;
-  const camera = start('chrt', command.split(' '), { env: { ...environment('plain'), G_DEBUG: '' } });
-  const picture = await Promise.race([
-    startHost(['-d', `socket:${path}`]).then(pictureOf),
-    camera.done.then(({ code, stderr }) => `The pipeline ended with ${code}: ${stderr}`),
-  ]);
-  expect(picture).toBe('192x144 RGB3');
+test("a crop that the driver keeps is widened to the sensor's new picture", async () => {
+  mediaCtl(
+    '-r',
+    '-l',
+    '"Debayer A":1->"Scaler":0[1]',
+    '-V',
+    '"Scaler":0[fmt:RGB888_1X24/64x48],"Scaler":1[fmt:RGB888_1X24/64x48]',
+  );
+  const host = await startHost(
+    ['-d', SCALED(), '--pad-format', "'Sensor A':0[fmt:SRGGB8_1X8/160x90]"],
+    playing('rkisp1'),
+  );
+  expect(await pictureOf(host)).toMatch(/^160x90/);
+  expect(mediaCtl('--get-v4l2', '"Scaler":0')).toMatch('crop:(0,0)/160x90');
 });
+
+test('a scaler that follows its compose rectangle is used', async () => {
+  const flags = ['-d', SCALED(), '-r', '80x44', '--pad-format', "'Sensor A':0[fmt:SRGGB8_1X8/160x90]"];
+  expect(await pictureOf(await startHost(flags, playing('mxc-isi')))).toMatch(/^80x44/);
+});
+
+test(
+  "with no device named, a raw sensor is used through libcamera, in libcamera's own buffers",
+  { timeout: 400_000 },
+  async () => {
+    mediaCtl('-r');
+    // libcamera sees only what udev has seen.
+    mkdirSync('/run/udev/data', { recursive: true });
+    for (const folder of ['/sys/class/video4linux', '/sys/bus/media/devices'])
+      for (const node of readdirSync(folder))
+        writeFileSync(`/run/udev/data/c${readFileSync(`${folder}/${node}/dev`, 'utf8').trim()}`, 'I:1\n');
+    const socket = `${scratch()}/s`;
+    const flags = ['stream', socket, '-r', '192x144', '--stall-timeout', 0];
+    // libcamera's handler for vimc reads a request after it has completed it, and crashes if libcamerasrc's thread has
+    // freed it by then. On one processor and at one real-time priority, neither thread runs until the other waits.
+    const host = start('chrt', [...'--fifo 1 taskset --cpu-list 0'.split(' '), process.execPath, MAIN, ...flags], {
+      env: { ...environment('plain'), G_DEBUG: '', LD_PRELOAD: SPY, SPY_BAYER: '1' },
+    });
+    await host.says(/needs libcamera[^]*Sharing on/);
+    const client = await join(socket, { hold: 1 });
+    const exporterOf = ({ planes: [{ fd }] }) => /exp_name:\s*(\S+)/.exec(readFileSync(`/proc/self/fdinfo/${fd}`))[1];
+    // The sink's own copies come from a heap. It makes some while the daemon and this process hold all that it may lend.
+    while (!(await take(client, 1, exporterOf))[0].startsWith('videobuf2'));
+    expect(client.description).toMatchObject({ width: 192, height: 144, format: expect.stringMatching(/RGB3|BGR3/) });
+  },
+);
