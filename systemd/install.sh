@@ -35,5 +35,8 @@ fi
 
 udevadm control --reload
 udevadm trigger --settle --subsystem-match=video4linux --subsystem-match=media --subsystem-match=dma_heap
+for node in /dev/ion /dev/galcore /dev/pxp_device /dev/neutron[0-9]* /dev/ethosu[0-9]* /dev/mali[0-9]* /dev/mpp_service /dev/rga; do
+  [ ! -c "$node" ] || udevadm trigger --settle "$node"
+done
 systemctl daemon-reload
 echo "Installed. Start /etc/framewire/camera.json with: systemctl enable --now framewire@camera"

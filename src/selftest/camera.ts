@@ -9,7 +9,7 @@ import { Host } from '../ipc/host.js';
 import { summarize } from '../media/description.js';
 import type { Frame } from '../media/frame.js';
 import type { MemoryOption } from '../memory/allocators.js';
-import { listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
+import { listHeaps, listIonHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
 import { usersOf } from '../v4l2/device.js';
 import { fail, KERNEL_LOG, type Outcome, pass, type SelftestReport, skip } from './check.js';
 import { digestOf } from './picture.js';
@@ -20,7 +20,7 @@ const READER_MS = 60_000;
 /** Uncached memory is read 10 to 50 times as slowly as other memory. */
 const MOST_SLOWER = 4;
 
-async function share(frame: Frame): Promise<Outcome> {
+export async function share(frame: Frame): Promise<Outcome> {
   const host = await Host.listen(`@framewire-selftest-${randomUUID()}`, { description: frame.description });
   host.on('join', () => host.publish(frame));
   let reader: Child<string, string> | undefined;
@@ -42,7 +42,7 @@ async function share(frame: Frame): Promise<Outcome> {
 }
 
 /** The best of a few tries, beside the same for ordinary memory. */
-function timeRead(frame: Frame): Outcome {
+export function timeRead(frame: Frame): Outcome {
   const best = (from: Uint8Array, to = new Uint8Array(from.length)): number =>
     Math.min(
       ...Array.from({ length: 8 }, () => {
@@ -88,6 +88,7 @@ export async function checkCamera(device: string, report: SelftestReport, signal
   const kinds: MemoryOption[] = [
     'expbuf',
     ...heaps.map(({ name }) => `heap:${name}` as const),
+    ...listIonHeaps().flatMap(({ name, kind }) => (kind === 'secure' ? [] : [`ion:${name}` as const])),
     ...(existsSync(UDMABUF_DEVICE) ? (['udmabuf'] as const) : []),
     'memfd',
   ];

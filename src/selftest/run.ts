@@ -1,4 +1,6 @@
 // Tries every device of the machine, one after the other.
+import { rawSensorOf } from '../capture/raw-sensor.js';
+import { redact } from '../base/secrets.js';
 import { loadG2d } from '../image/g2d.js';
 import { native } from '../native/addon.js';
 import { describeDevice, describeDevices, type DeviceInfo } from '../v4l2/discovery.js';
@@ -7,6 +9,8 @@ import { checkCamera } from './camera.js';
 import { type Check, fail, pass, type SelftestReport, skip } from './check.js';
 import { checkCodec } from './codec.js';
 import { checkConverter } from './converter.js';
+import { checkPipeline } from './pipeline.js';
+import { checkSandbox } from './sandbox.js';
 
 /** `only` names the devices to try. It resolves to what may be said of them in public: no serial numbers, and no links. */
 export async function runSelftest(
@@ -26,7 +30,9 @@ export async function runSelftest(
     return [];
   }
   const all = await describeDevices();
-  const devices = only.length > 0 ? await Promise.all(only.map(describeDevice)) : all;
+  const pipelines = new Set(only.filter((name) => /^(gst:|libcamera(:|$))/.test(name)));
+  const nodes = only.filter((name) => !pipelines.has(name));
+  const devices = only.length > 0 ? await Promise.all(nodes.map(describeDevice)) : all;
   if (only.length === 0 && !all.some(({ kind }) => kind === 'camera'))
     reporter('system')('cameras', {
       result: 'warn',
@@ -50,9 +56,14 @@ export async function runSelftest(
   };
   for (const device of devices.toSorted((a, b) => Number(b.kind === 'camera') - Number(a.kind === 'camera'))) {
     signal.throwIfAborted();
-    await check(device, reporter(device.path));
+    // A raw sensor is tried as the daemon would use it. The other nodes of its receiver give the same sensor.
+    const sensor = only.length === 0 && device.kind === 'camera' ? await rawSensorOf(device.path) : undefined;
+    if (sensor) pipelines.add(sensor.device);
+    else await check(device, reporter(device.path));
   }
+  for (const device of pipelines) await checkPipeline(device, reporter(redact(device)), signal);
   if (only.length === 0 && (await loadG2d().catch(() => undefined)))
     await checkConverter({ backend: 'g2d' }, ['YUYV'], ['XR24'], reporter('G2D'));
+  await checkSandbox(only, reporter('service'));
   return devices.map(({ path, kind, driver, card }) => ({ path, kind, driver, card }));
 }

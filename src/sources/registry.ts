@@ -21,6 +21,8 @@ export interface Scheme {
   readonly what: string;
   /** Whether another program makes the stream, and so decides its format. */
   readonly remote?: boolean;
+  /** Whether the daemon starts that program itself. It then gets the time to start that a camera does. */
+  readonly spawned?: boolean;
   /** Whether it is a camera, whose controls are set as it opens. */
   readonly camera?: boolean;
   /** Milliseconds for which the other sources of a daemon wait for it to open. */
@@ -64,6 +66,7 @@ const rtsp: Scheme = {
 const libcamera: Scheme = {
   what: 'a camera of libcamera',
   remote: true,
+  spawned: true,
   camera: true,
   open: async (...given) => (await import('./gstreamer/libcamera.js')).openLibcamera(...given),
 };
@@ -83,6 +86,7 @@ const SCHEMES = Object.entries<Scheme>({
   'gst:': {
     what: 'a GStreamer pipeline',
     remote: true,
+    spawned: true,
     check: async (device) => (await import('./gstreamer/pipeline.js')).parsePipeline(device),
     open: async (...given) => (await import('./gstreamer/pipeline.js')).openPipeline(...given),
   },

@@ -29,6 +29,7 @@ test('it passes, leaves a camera that is in use alone, and gives nothing private
   ]);
   expect(rowsOf(json, nodeNamed('vim2m'), 'pass')).toEqual(['convert', 'scale', 'crop', 'flip']);
   expect(CODECS().flatMap((path) => rowsOf(json, path, 'pass'))).toEqual(['encode FWHT', 'decode FWHT']);
+  expect(rowsOf(json, 'service', 'warn')).toContain(vivid(0));
   expect(stdout).not.toMatch(/platform:|by-id|by-path/);
   await take(await join(host.socket), 1);
   expect(host.log).not.toMatch(/Waiting for the camera/);

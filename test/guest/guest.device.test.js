@@ -40,6 +40,7 @@ describeUnless(reason, 'the QEMU guest', () => {
         before: 'inactive',
         after: 'active',
         user: 'framewire',
+        opened: 'neutron0',
         received: { frames_processed: 3, width: 640, height: 360, memory: 'dmabuf' },
         stranger: 5,
         watcherControls: 5,
@@ -50,6 +51,9 @@ describeUnless(reason, 'the QEMU guest', () => {
         result: 'success',
         socketStays: true,
       });
+      expect(seen.sandbox.checks.filter(({ subject }) => subject === 'service')).toMatchObject([
+        { check: '/dev/neutron0', result: 'pass' },
+      ]);
       expect(seen.status.nodes[0]).toMatchObject({ state: 'running', memory: expect.stringMatching(/^heap/) });
     },
   );

@@ -53,6 +53,12 @@ try() {
   # The guest is emulated, and may be very slow.
   mkdir /var/units/framewire@.service.d
   printf '[Service]\nTimeoutStartSec=600\nWatchdogSec=300\n' >/var/units/framewire@.service.d/slow.conf
+  # Dummies of an NPU, and of a device that the unit does not name. Each has the number of one that is there.
+  mknod -m 660 /dev/neutron0 c 4 64
+  mknod -m 660 /dev/stranger0 c 5 1
+  chgrp video /dev/neutron0 /dev/stranger0
+  printf '[Service]\nExecStartPre=-/bin/sh -c "true <>/dev/%s && touch %%S/framewire/camera/%s"\n' neutron0 neutron0 stranger0 stranger0 \
+    >/var/units/framewire@.service.d/devices.conf
   systemctl daemon-reload
   local sockets=/run/framewire/camera watch
   watch=(--groups "$(getent group framewire | cut -d: -f3)")
@@ -65,6 +71,8 @@ try() {
     exec setpriv --reuid 4321 --regid 4321 ${watch[*]} framewire receive /mnt/default.sock -f 3 -t 0 --json")"
   systemctl start framewire@camera
   say after "\"$(property ActiveState)\""
+  say opened "\"$(ls /var/lib/framewire/camera)\""
+  say sandbox "$(framewire selftest -d /dev/neutron0 --json)"
   say user "\"$(stat -c %U "/proc/$(property MainPID)")\""
   say status "$(framewire status $sockets/control.sock -t 0 --json)"
   say stranger "$(code as_user --clear-groups framewire status $sockets/default.sock -t 0)"
