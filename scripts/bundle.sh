@@ -41,6 +41,11 @@ cp package-lock.json "$package"
   npm install --loglevel error --no-audit --no-fund --ignore-scripts --os linux --cpu "$arch" --libc glibc >&2
   rm package-lock.json node_modules/.package-lock.json
 )
+if [ "$arch" = arm ]; then
+  # npm installs these whatever the machine, though neither has a build for it.
+  rm -rf "$package"/node_modules/{zeromq,node-datachannel}
+  echo "This bundle has no ZeroMQ, WebRTC or software codecs: zeromq, node-datachannel and node-av have no build for armhf." >&2
+fi
 chmod 755 "$package/dist/cli/main.js"
 ln -s ../lib/node_modules/framewire/dist/cli/main.js "$root/usr/local/bin/framewire"
 DESTDIR=$root sh systemd/install.sh

@@ -5,6 +5,7 @@
 #   scripts/debian-root.sh DIR ARCH PACKAGE...
 #
 # DEBIAN_SUITE chooses the release; the default is trixie, Debian 13. DEBIAN_OMIT names dependencies to do without.
+# With DEBIAN_ALONE set, only the packages that are named are unpacked.
 # A folder that was made from the same arguments is left as it is. One that was made from others is replaced.
 set -euo pipefail
 
@@ -13,7 +14,7 @@ fail() { echo "$0: $*" >&2 && exit 1; }
 root=$(realpath -m "$1") arch=$2 suite=${DEBIAN_SUITE:-trixie}
 shift 2
 read -ra omitted <<<"${DEBIAN_OMIT:-}"
-recipe="$suite $arch $* without: ${omitted[*]}"
+recipe="$suite $arch $* without: ${omitted[*]}${DEBIAN_ALONE:+ all}"
 
 mkdir -p "$(dirname "$root")"
 exec 9>"$root.lock"
@@ -47,7 +48,11 @@ apt=(apt-get -qq -o "APT::Architecture=$arch" -o "APT::Architectures=$arch" -o "
 # The machine's hooks, which refresh its own caches, have nothing to do here.
 printf '#clear APT::Update::Post-Invoke;\n#clear APT::Update::Post-Invoke-Success;\n' >"$work/apt.conf"
 "${apt[@]}" -c "$work/apt.conf" update --error-on=any >&2
-"${apt[@]}" install --download-only --no-install-recommends --yes "$@" >&2
+if [ -n "${DEBIAN_ALONE:-}" ]; then
+  (cd "$work/archives" && "${apt[@]}" download "$@" >&2)
+else
+  "${apt[@]}" install --download-only --no-install-recommends --yes "$@" >&2
+fi
 
 for folder in bin lib lib64 sbin; do ln -s "usr/$folder" "$work/root/$folder"; done
 for archive in "$work"/archives/*.deb; do

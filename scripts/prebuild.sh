@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the addon into prebuilds/, for x64, arm64 and arm (armhf), as far as this machine has their compilers.
+# Builds the addon and framewiresink into prebuilds/, for x64, arm64 and arm (armhf), as far as this machine has their compilers.
 # `npm pack` runs it. Arguments limit it to some of the three.
 #
 # The addon is linked against Debian 11's libraries, so that it runs on glibc 2.31. Where those cannot be had it is
@@ -55,4 +55,5 @@ for arch in "$@"; do
   [ -z "$missing" ] || { echo "The addon for $arch lacks: $missing" >&2 && exit 1; }
   cp "$built" "prebuilds/linux-$arch.node"
   echo "The addon for $arch needs $("$triplet-nm" -Du "$built" | grep -oE 'GLIBC_[0-9.]+' | sort -V | tail -n 1 | sed 's/GLIBC_/glibc /') or later." >&2
+  scripts/prebuild-gstreamer.sh "$arch" "$triplet" "${DEBIAN[$arch]}"
 done

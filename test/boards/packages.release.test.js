@@ -1,4 +1,4 @@
-// What goes onto a board: the tarball with its prebuilt addons, and the arm64 bundle, which runs under qemu-user.
+// What goes onto a board: the tarball with its prebuilt addons, and the ARM bundles, which run under qemu-user.
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -9,7 +9,11 @@ import { ROOT, scratch, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking } from '../support/tools.js';
 
 const SLOW = { timeout: 20 * 60_000 };
-const ARM_ROOT = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/framewire/trixie-arm64`;
+const CACHE = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/framewire`;
+const MACHINES = {
+  arm64: { debian: 'arm64', qemu: 'qemu-aarch64', lacks: ['node-av'] },
+  arm: { debian: 'armhf', qemu: 'qemu-arm', lacks: ['node-av', 'zeromq', 'node-datachannel'] },
+};
 
 async function run(program, args, options) {
   const child = await start(program, args, options).done;
@@ -18,7 +22,7 @@ async function run(program, args, options) {
 }
 
 describeUnless(
-  lacking('aarch64-linux-gnu-g++', 'arm-linux-gnueabihf-g++', 'qemu-aarch64', 'ffmpeg'),
+  lacking('aarch64-linux-gnu-g++', 'arm-linux-gnueabihf-g++', 'qemu-aarch64', 'qemu-arm', 'ffmpeg'),
   'packages',
   () => {
     test('the tarball has three addons for glibc 2.31, and installs globally with no compiler', SLOW, async () => {
@@ -37,6 +41,9 @@ describeUnless(
       expect(existsSync(`${installed}/build`)).toBe(false);
       for (const [, path] of readFileSync(`${installed}/README.md`, 'utf8').matchAll(/\]\((?!http)([^)#]+)/g))
         expect(existsSync(`${installed}/${path}`), path).toBe(true);
+
+      const pipeline = ['stream', `${folder}/s`, '-d', 'gst:videotestsrc num-buffers=3', '--json'];
+      expect((await run(`${folder}/bin/framewire`, pipeline)).json).toMatchObject({ frames_processed: 3 });
 
       // A node beside a configuration finds the package, which is nowhere near it.
       const site = scratch();
@@ -68,21 +75,29 @@ describeUnless(
       );
     });
 
-    test('the arm64 bundle shares frames both ways, conforms, and has vectorised loops', SLOW, async () => {
+    test.for(Object.keys(MACHINES))('the %s bundle shares frames both ways, and conforms', SLOW, async (arch) => {
+      const { debian, qemu, lacks } = MACHINES[arch];
+      const root = `${CACHE}/trixie-${debian}`;
       const folder = scratch();
-      const { stdout } = await run('npm', ['run', '--silent', 'bundle', '--', 'arm64', '--out', folder], { cwd: ROOT });
+      const { stdout, stderr } = await run('npm', ['run', '--silent', 'bundle', '--', arch, '--out', folder], {
+        cwd: ROOT,
+      });
       execFileSync('tar', ['-xzf', stdout.trim(), '-C', folder]);
       const installed = `${folder}/usr/local/lib/node_modules/framewire`;
-      expect(
-        ['node_modules/node-av', 'node_modules/zeromq', '../../systemd/system/framewire@.service'].map((path) =>
-          existsSync(`${installed}/${path}`),
-        ),
-      ).toEqual([false, true, true]);
-      expect(readdirSync(`${installed}/prebuilds`)).toEqual(['linux-arm64.node']);
+      const optional = ['koffi', 'node-av', 'zeromq', 'node-datachannel'];
+      expect(optional.filter((name) => !existsSync(`${installed}/node_modules/${name}`))).toEqual(lacks);
+      expect(stderr.includes('no ZeroMQ, WebRTC')).toBe(lacks.includes('zeromq'));
+      expect(existsSync(`${installed}/../../systemd/system/framewire@.service`)).toBe(true);
+      expect(readdirSync(`${installed}/prebuilds`, { recursive: true }).sort()).toEqual([
+        `gstreamer-linux-${arch}`,
+        `gstreamer-linux-${arch}/framewire-gst`,
+        `gstreamer-linux-${arch}/libgstframewire.so`,
+        `linux-${arch}.node`,
+      ]);
 
-      await run(`${ROOT}scripts/debian-root.sh`, [ARM_ROOT, 'arm64', 'nodejs', 'libyuv0']);
+      await run(`${ROOT}scripts/debian-root.sh`, [root, debian, 'nodejs', 'libyuv0']);
       const node = `${folder}/node`;
-      writeFileSync(node, `#!/bin/sh\nexec qemu-aarch64 -L '${ARM_ROOT}' '${ARM_ROOT}/usr/bin/node' "$@"\n`, {
+      writeFileSync(node, `#!/bin/sh\nexec ${qemu} -L '${root}' '${root}/usr/bin/node' "$@"\n`, {
         mode: 0o755,
       });
       const command = `${folder}/usr/local/bin/framewire`;
@@ -96,7 +111,7 @@ describeUnless(
       });
       await own.stop();
 
-      // Vitest runs here, and starts its workers, which run the tests, with the arm64 Node.
+      // Vitest runs here, and starts its workers, which run the tests, with the ARM Node.
       for (const name of ['test', 'bench']) cpSync(`${ROOT}${name}`, `${installed}/${name}`, { recursive: true });
       symlinkSync(`${ROOT}node_modules`, `${dirname(installed)}/../../node_modules`);
       const settings = {
@@ -111,7 +126,7 @@ describeUnless(
       );
       const suite = await run(process.execPath, [`${ROOT}node_modules/vitest/vitest.mjs`, 'run'], {
         cwd: installed,
-        env: { CI: 'true', NO_COLOR: '1' },
+        env: { CI: 'true', NO_COLOR: '1', FRAMEWIRE_ARCH: arch },
       });
       expect(suite.stdout).toMatch(/Test Files +2 passed/);
     });
