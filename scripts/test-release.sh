@@ -12,6 +12,7 @@ PARTS=(
   'sanitize       scripts/check-addon.sh sanitize'
   'sanitize-guest scripts/check-addon.sh sanitize-guest'
   'drivers        node test/guest/drivers.js'
+  'old-kernel     node test/guest/old-kernel.js'
   'versions       scripts/check-addon.sh versions'
   'soak           npm run soak'
   'bench          npm run bench -- --rounds 1 --frames 30'

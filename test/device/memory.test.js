@@ -1,5 +1,6 @@
 // Each kind of memory, on real drivers.
 import { fstatSync, readFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { Camera, fetchStatus, FramePool } from 'framewire';
 import { describe, expect, test } from 'vitest';
 import { digest, join, packed, take, withCode } from '../support/frames.js';
@@ -7,6 +8,10 @@ import { APIS, liveDmaBufs, resetVividAfterwards, spyLog, v4l2ctl, vivid } from 
 import { descriptorCount, eventually, scratch, script, SPY, startHolder, startHost } from '../support/processes.js';
 
 const PICTURE = ['-r', '640x360', '--format', 'NV12', '-F', 15];
+
+/** On the release tier's old kernel a driver keeps the buffers that it has made, and makes fewer. */
+const IS_OLD = release().startsWith('5.');
+const MOST_BUFFERS = IS_OLD ? 32 : 64;
 
 const references = new Map();
 
@@ -60,7 +65,7 @@ describe.each(APIS)('%s vivid', (_, instance) => {
 
     await holder.stop('SIGKILL');
     client.close();
-    await eventually(() => expect(liveDmaBufs().length).toBeLessThanOrEqual(6));
+    if (!IS_OLD || memory !== 'expbuf') await eventually(() => expect(liveDmaBufs().length).toBeLessThanOrEqual(6));
     expect((await host.stop()).code).toBe(0);
     await eventually(() => expect(liveDmaBufs()).toEqual([]));
   });
@@ -148,6 +153,6 @@ test('a driver that can make no more buffers counts as a spent budget, and captu
   const host = await startHost(['-d', vivid(0), '-r', '320x180', '-F', 30]);
   for (let i = 0; i < 3; i++) await startHolder(host.socket, 32);
   await take(await join(host.socket), 10);
-  expect(host.log.match(/Cannot allocate \d+ bytes for buffer 65/g)).toHaveLength(1);
-  expect((await fetchStatus(host.socket)).details.nodes[0]).toMatchObject({ buffers: 64, restarts: 0 });
+  expect(host.log.match(new RegExp(`Cannot allocate \\d+ bytes for buffer ${MOST_BUFFERS + 1}`, 'g'))).toHaveLength(1);
+  expect((await fetchStatus(host.socket)).details.nodes[0]).toMatchObject({ buffers: MOST_BUFFERS, restarts: 0 });
 });

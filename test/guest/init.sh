@@ -17,5 +17,6 @@ export PATH=/run/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin HOME=/run/tmp 
 export XDG_RUNTIME_DIR=/run/tmp FRAMEWIRE_GUEST=1 CI=true NO_COLOR=1
 cd /run/framewire && sh /run/out/command </dev/null 2>&1 | cat
 sync
-# reboot(2) with LINUX_REBOOT_CMD_POWER_OFF. The host's own poweroff command would look for its service manager.
-exec perl -e 'syscall(169, 0xfee1dead, 672274793, 0x4321fedc)'
+# reboot(2) with LINUX_REBOOT_CMD_RESTART, at which QEMU exits. The host's own command would look for its service
+# manager, and the old kernel has no ACPI to power off with.
+exec perl -e 'syscall(169, 0xfee1dead, 672274793, 0x01234567)'
