@@ -20,7 +20,9 @@ function lastFrame(source: Source, stream: Stream): Promise<Frame> {
   let count = 0;
   return new Promise((resolve, reject) => {
     const end = (error?: Error): void => reject(error ?? new Error(`The stream ended after ${count} frames.`));
-    const frame = (given: Frame): void => void (++count === FRAMES && resolve(BufferFrame.retain(given)));
+    const frame = (given: Frame): void => {
+      if (++count === FRAMES) resolve(BufferFrame.retain(given));
+    };
     const lost = (reason: string): void => reject(new Error(reason));
     source.start({ stream, frame, end, lost, format: IGNORE, flowing: IGNORE }).catch(reject);
   });

@@ -103,6 +103,22 @@ describeUnless(lackingGStreamer(), 'gst:', () => {
 });
 
 describeUnless(lackingGStreamer(), 'framewiresink before another host', () => {
+  test.each(['fixed', 'undeclared'])('gets its %s buffers back in time to lend every frame', async (memory) => {
+    const sink = await steppedSink({ memory });
+    // The sink finds out from its first frames how many buffers an undeclared pool has.
+    await sink.push(4);
+    const middle = await startHost(['-d', `socket:${sink.socket}`]);
+    const client = await join(middle.socket);
+    for (let count = 0; count < 20; count++) {
+      await sink.push();
+      await take(client, 1);
+      // Each host reads the releases that have come before it answers.
+      await fetchStatus(middle.socket);
+      await sink.status();
+    }
+    expect([(await sink.source()).copies, (await sourceStatusOf(middle)).copies]).toEqual([0, 0]);
+  });
+
   test.each(['offered', 'fixed'])('never fills again what that host has shared on, with %s memory', async (memory) => {
     const sink = await steppedSink({ memory });
     const witness = await join(sink.socket);

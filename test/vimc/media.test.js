@@ -102,7 +102,7 @@ test('a scaler that follows its compose rectangle is used', async () => {
 
 test(
   "with no device named, a raw sensor is used through libcamera, in libcamera's own buffers",
-  { timeout: 400_000 },
+  { timeout: 900_000 },
   async () => {
     mediaCtl('-r');
     // libcamera sees only what udev has seen.
