@@ -1,6 +1,7 @@
 // Negotiation, layout and controls, checked against v4l2-ctl.
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { Camera, listDevices } from 'framewire';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { FORMATS } from '../../dist/media/formats.js';
@@ -95,7 +96,8 @@ describe.each(APIS)('%s vivid', (_, instance) => {
       [{ brightnes: 1 }, /no control "brightnes". Alike are: brightness/],
       [{ contrast: 256 }, /from 0 to 255/],
       [{ menu: 2 }, /1 \("Menu Item 1"\), 3/],
-      [{ read_only_integer_32_bits: 1 }, /read-only/],
+      // The vivid of Linux 5.10 lacks this control.
+      ...(release().startsWith('5.') ? [] : [[{ read_only_integer_32_bits: 1 }, /read-only/]]),
     ]) {
       await expect(open({ device, controls: { brightness: 7, ...controls } })).rejects.toThrow(
         withCode('CONTROL_INVALID', why),
