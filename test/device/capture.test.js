@@ -164,9 +164,8 @@ test('"devices" and "info" show what the hardware offers', async () => {
   ]);
 
   const { stdout } = await framewire(['info', '-d', vivid(1)]).done;
-  expect(stdout).toMatch(
-    /multi-planar[^]*NM12[^]*1920x1080 +1, 2, 4, 5, 10, 12.5, 15, 25, 30 fps[^]*brightness=128 +0 to 255/,
-  );
+  const rates = release().startsWith('5.') ? '1, 2, 4, 5' : '1, 2, 4, 5, 10, 12.5, 15, 25, 30';
+  expect(stdout).toMatch(new RegExp(`multi-planar[^]*NM12[^]*1920x1080 +${rates} fps[^]*brightness=128 +0 to 255`));
   const [info] = (await framewire(['info', '--camera', '--json']).done).json.devices;
   const theirs = v4l2ctl(info.path, '-l').toString();
   for (const { name } of info.controls) expect(theirs).toContain(` ${name} 0x`);

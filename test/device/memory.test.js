@@ -37,7 +37,8 @@ describe.each(APIS)('%s vivid', (_, instance) => {
     ['expbuf', 'expbuf', 'readonly'],
     ['heap:cma', 'heap:reserved', 'readonly'],
     ['heap:system', 'heap:system', 'readonly'],
-    ['udmabuf', 'udmabuf', 'writable'],
+    // vivid draws through a kernel mapping, which the old kernel's udmabuf does not give.
+    ...(IS_OLD ? [] : [['udmabuf', 'udmabuf', 'writable']]),
   ])('with %s, consumers get the very dma-buf that the driver filled', async (memory, chosen, access) => {
     const device = vivid(instance);
     const expected = reference(device);
