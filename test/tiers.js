@@ -11,6 +11,8 @@ const TIERS = Object.fromEntries(['system', 'device', 'release'].map((tier) => [
 const ON_DRIVERS = ['device/*', 'hardware/*'];
 /** These have a guest of their own, with vimc in place of vivid. */
 const ON_VIMC = ['vimc/*'];
+/** These need what only the release tier's Linux 5.10 has. */
+const ON_OLD_KERNEL = ['old-kernel/*'];
 /** Quick files that the guest runs again, as a dma-buf can change what they see. */
 const ALSO_ON_DMA_BUFS = ['sharing/{chain,encoding-in-place,faults,leases,model,running-out,views}'];
 
@@ -32,11 +34,15 @@ export const GUEST_FILES = {
   all,
   first: { ...all, exclude: files(IN_THE_SECOND) },
   vimc: { include: files(ON_VIMC) },
+  old: { include: files([...ON_OLD_KERNEL, 'device/{capture,memory,vicodec}', 'hardware/*', ...ALSO_ON_DMA_BUFS]) },
   second: { include: files([...IN_BOTH_GUESTS, ...IN_THE_SECOND]) },
 };
 
 /** Each tier's files, as Vitest's options. */
 export const FILES = {
-  quick: { include: files(['**/*']), exclude: files([...Object.values(TIERS).flat(), ...ON_DRIVERS, ...ON_VIMC]) },
+  quick: {
+    include: files(['**/*']),
+    exclude: files([...Object.values(TIERS).flat(), ...ON_DRIVERS, ...ON_VIMC, ...ON_OLD_KERNEL]),
+  },
   ...Object.fromEntries(Object.entries(TIERS).map(([tier, patterns]) => [tier, { include: files(patterns) }])),
 };

@@ -54,7 +54,10 @@ function withPasswordAs(text: string, replacement: string): string {
 export function isMistypedUrl(text: string): boolean {
   if (/^[a-z][\w+.-]*:\/\//i.test(text)) return false;
   const at = text.search(MISTYPED_SCHEME);
-  return (at >= 0 && /^[\s"'“‘<]*$/.test(text.slice(0, at))) || (BARE_LOGIN.test(text) && !/^(socket|vsl):/.test(text));
+  return (
+    (at >= 0 && /^[\s"'“‘<]*$/.test(text.slice(0, at))) ||
+    (BARE_LOGIN.test(text) && !/^(socket|vsl|gst|libcamera):/.test(text))
+  );
 }
 
 const URL_IN = (rest: string): RegExp => new RegExp(`(://|${MISTYPED_SCHEME.source})(${rest}{1,${MAX_URL}})`, 'gis');

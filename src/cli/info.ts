@@ -7,7 +7,7 @@ import { accessRemedy, deviceError, openDevice, queueTypes } from '../v4l2/devic
 import { describeDevice, describeDevices, type DeviceInfo, type DeviceKind } from '../v4l2/discovery.js';
 import { describeRates, describeSize, type FormatOffer, listOffers } from '../capture/offers.js';
 import { defaultSocket } from '../ipc/address.js';
-import { canAccess, listHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
+import { canAccess, listHeaps, listIonHeaps, UDMABUF_DEVICE } from '../memory/heaps.js';
 import { loadLibav } from '../media/libav.js';
 import { native } from '../native/addon.js';
 import type { VideoDevice } from '../native/v4l2.js';
@@ -65,6 +65,7 @@ function memoryKinds(): MemoryDetail[] {
   const accessible = canAccess(UDMABUF_DEVICE);
   return [
     ...listHeaps().map((heap) => ({ ...heap, name: `heap:${heap.name}` })),
+    ...listIonHeaps().map(({ name, kind, path, accessible }) => ({ name: `ion:${name}`, kind, path, accessible })),
     ...(existsSync(UDMABUF_DEVICE) ? [{ name: 'udmabuf', kind: 'system', path: UDMABUF_DEVICE, accessible }] : []),
     { name: 'memfd', kind: 'system', accessible: true },
   ];

@@ -43,7 +43,8 @@ export function sourceValues(name: string, flags: InputFlags): NodeValues & { de
         ? ipc
         : `socket:${ipc}`;
   const device = host ?? flags.device;
-  if (!schemeOf(device)?.remote) return { ...own, timeout: flags.timeout };
+  const scheme = schemeOf(device);
+  if (!scheme?.remote || scheme.spawned) return { ...own, timeout: flags.timeout };
   // With -d it is waited for as a camera is, and with --ipc as a host is.
   const lostTimeout = flags.lostTimeout ?? (ipc === undefined ? flags.timeout : timeout);
   return { ...own, device, timeout, lostTimeout, mode: 'queue', name: isForeignStream(device) ? undefined : name };

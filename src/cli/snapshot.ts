@@ -28,7 +28,8 @@ async function configure(path: string, flags: Flags): Promise<Nodes> {
     ...sourceValues('snapshot', flags),
     lostTimeout: flags.lostTimeout ?? flags.timeout ?? DEFAULT_TIMEOUT,
   };
-  const camera = !schemeOf(source.device) && !(await isFileSource(source.device));
+  const scheme = schemeOf(source.device);
+  const camera = scheme ? scheme.camera : !(await isFileSource(source.device));
   const { nodes, end: input } = chainFrom(source, { keep: [] });
   return {
     ...nodes,

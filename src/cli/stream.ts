@@ -92,7 +92,8 @@ function configure(path: string | undefined, given: Flags, { terminal }: Context
   if (!given.encode && (encode['codec'] ?? shapesEncoding(encode)))
     terminal.log.warn('The encoding flags do nothing without --encode.');
   if (given.unpaced) source['paced'] = false;
-  if (schemeOf(given.device)?.remote) source['timeout'] = source['lostTimeout'] ?? 0;
+  const scheme = schemeOf(given.device);
+  if (scheme?.remote && !scheme.spawned) source['timeout'] = source['lostTimeout'] ?? 0;
 
   // Unless told otherwise, consumers get raw frames from an MJPEG camera, and a camera's own H.264 as it is.
   const rawAsked = given.format !== undefined && formatNamed(given.format.trim()).family !== 'compressed';

@@ -13,6 +13,10 @@ const MAX_LINE = 500;
 /** What systemd tells the daemon alone. */
 const SERVICE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_|LISTEN_)/;
 
+/** This process's environment, for a child of it. */
+export const childEnvironment = (): NodeJS.ProcessEnv =>
+  Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLE.test(name)));
+
 type Envelope<Message> = { message: Message } | { error: { code: ErrorCode | undefined; text: string } };
 
 export interface ChildOptions<Message> {
@@ -38,7 +42,7 @@ export class Child<Sent, Received> {
 
   constructor(module: URL, options: ChildOptions<Received>) {
     this.#options = options;
-    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !SERVICE_VARIABLE.test(name)));
+    const env = childEnvironment();
     // In a session of its own it does not get the terminal's Ctrl-C, so the parent can end it in good order.
     const child = fork(module, { env, execArgv: [], detached: true, serialization: 'advanced', silent: true });
     this.#process = child;

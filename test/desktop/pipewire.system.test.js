@@ -1,7 +1,7 @@
 // `framewire pipewire`, read by GStreamer, by ffmpeg through pw-v4l2, and by Chromium.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { fetchStatus } from 'framewire';
+import { fetchStatus, FramePool, Host } from 'framewire';
 import { chromium } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
 import { join, numberIn, take } from '../support/frames.js';
@@ -59,6 +59,26 @@ describeUnless(
       expectBars(lastPicture((await gst(env, 5, 'video/x-raw,format=YUY2', ...AS_RGB).done).bytes, 320, 240), SIZE);
       const { code, json } = await bridge.stop();
       expect([code, json.lent, json.copied >= 5]).toEqual([0, Number(lent), true]);
+    });
+
+    test('gives a full-range stream in limited range, and says so with the matrix', async () => {
+      const env = session();
+      const colorimetry = { range: 'full', matrix: 'bt601' };
+      const pool = await FramePool.create({ ...SIZE, format: 'NV12', fps: 30, memory: 'memfd', colorimetry });
+      const white = await pool.acquire();
+      white.write(({ planes }) => planes.forEach((plane, at) => plane.fill(at === 0 ? 255 : 128)));
+      const host = await Host.listen(`${scratch()}/s`, { description: pool.description });
+      const timer = setInterval(() => host.publish(white), 33);
+      onTestFinished(() => (clearInterval(timer), host.close(), white.release(), pool.close()));
+      await startPipeWire(env);
+      await serve(env, host.path);
+      const { bytes } = await gst(env, 10, 'video/x-raw,format=NV12').done;
+      expect([bytes[0], bytes[9 * 115_200]]).toEqual([235, 235]);
+      const { stdout } = await start('pw-dump', [], { env }).done;
+      const camera = JSON.parse(stdout).find(({ type }) => type.endsWith(':Port'));
+      const offers = await start('pw-cli', ['enum-params', camera.id, 'EnumFormat'], { env }).done;
+      // SPA_VIDEO_COLOR_RANGE_16_235, and SPA_VIDEO_COLOR_MATRIX_BT601.
+      expect(offers.stdout).toMatch(/colorRange .*\n\s*Id 2\b.*\n.*colorMatrix .*\n\s*Id 4\b/);
     });
 
     test('leaves an on-demand camera off until something is linked, and outlives PipeWire', async () => {

@@ -4,6 +4,9 @@
 
 static int prepare(void* context, void* self) {
   (void)context, (void)self;
+  // An NPU's delegate compiles the model here, with a deep stack.
+  volatile char work[1 << 20];
+  for (size_t at = sizeof work; at > 0; at -= 1024) work[at - 1] = 0;
   fputs("delegate: prepared\n", stderr);
   return 0;
 }

@@ -1,6 +1,6 @@
 // Models on real runtimes: TensorFlow Lite with a delegate, and a trained face detector on ONNX Runtime.
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { save } from '../daemon/support.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS } from '../support/ffmpeg.js';
@@ -22,10 +22,13 @@ const NO_TFLITE = existsSync(TFLITE_LIBRARY)
 describeUnless(NO_TFLITE ?? NO_EXPORTERS ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'a TFLite model', () => {
   const about = "{'task': 'classify', 'imgsz': [32, 32], 'names': {0: 'red', 1: 'green', 2: 'blue'}}";
   const pathOf = useModels({ 'colour.tflite': { side: 32, files: { 'temp_meta.txt': about } } });
-  const run = (flags, library = TFLITE_LIBRARY) => {
+  const run = (flags, library = TFLITE_LIBRARY, env = {}) => {
     const picture = `${scratch()}/green.png`;
     ffmpeg('-f', 'lavfi', '-i', 'color=0x00cc00:s=64x64', '-frames:v', 1, picture);
-    return detectIn(picture, ['--model', pathOf('colour.tflite'), ...flags], { FRAMEWIRE_TFLITE_LIBRARY: library });
+    return detectIn(picture, ['--model', pathOf('colour.tflite'), ...flags], {
+      FRAMEWIRE_TFLITE_LIBRARY: library,
+      ...env,
+    });
   };
 
   test('runs, by the metadata that Ultralytics appends, with an external delegate and its options', async () => {
@@ -43,6 +46,12 @@ describeUnless(NO_TFLITE ?? NO_EXPORTERS ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'a 
     const { detections, stderr } = await run(['--delegate', delegate, '--delegate-options', 'cache=yes']);
     expect(stderr).toMatch(/delegate: cache is yes.*\n.*delegate: prepared/);
     expect(detections).toMatchObject([{ name: 'green', score: expect.closeTo(0.8, 1) }]);
+  });
+
+  test("finds the library under its full version, as NXP's images have it", async () => {
+    const folder = scratch();
+    symlinkSync(TFLITE_LIBRARY, `${folder}/libtensorflow-lite.so.2.19.0`);
+    expect((await run([], '', { LD_LIBRARY_PATH: folder })).detections).toMatchObject([{ name: 'green' }]);
   });
 
   test('names a library or a delegate that is missing, and the remedy', async () => {

@@ -60,18 +60,20 @@ export class BufferSet {
   readonly #pool: FramePool;
   readonly #slots: Slot[];
   readonly #layout: string;
+  readonly #matrix: Offer['matrix'];
   #engine: { input: StreamDescription; engine: Engine } | undefined;
 
-  private constructor(pool: FramePool, own: readonly WritableFrame[]) {
+  private constructor(pool: FramePool, own: readonly WritableFrame[], matrix: Offer['matrix']) {
+    this.#matrix = matrix;
     this.#pool = pool;
     this.#slots = own.map((frame) => ({ blocks: withOwnDescriptors(blocksOf(frame)), own: frame }));
     this.#layout = layoutOf(assertDefined(own[0]));
   }
 
-  static async open({ format, width, height, dmabuf }: Offer): Promise<BufferSet> {
+  static async open({ format, width, height, matrix, dmabuf }: Offer): Promise<BufferSet> {
     const pool = await FramePool.create({ format, width, height, memory: dmabuf ? 'auto' : 'memfd' });
     try {
-      return new BufferSet(pool, await Promise.all(Array.from({ length: OWN_BUFFERS }, () => pool.acquire())));
+      return new BufferSet(pool, await Promise.all(Array.from({ length: OWN_BUFFERS }, () => pool.acquire())), matrix);
     } catch (error) {
       pool.close();
       throw error;
@@ -81,6 +83,8 @@ export class BufferSet {
   /** Whether the consumers could read this frame where it is. */
   suits(frame: Frame): boolean {
     const { format, width, height, memory } = this.#pool.description;
+    const { matrix, range } = frame.description.colorimetry;
+    if (this.#matrix && (matrix !== this.#matrix || range !== 'limited')) return false;
     const same = frame.width === width && frame.height === height && frame.description.memory === memory;
     return same && samePixels(formatNamed(frame.format), formatNamed(format)) && layoutOf(frame) === this.#layout;
   }
@@ -159,7 +163,8 @@ export class BufferSet {
     await this.#engine?.engine.close();
     const { description } = this.#pool;
     const { format, width, height } = description;
-    const job = resolveJob({ format, width, height, fit: 'letterbox', padding: 0 }, input);
+    const colour = this.#matrix && ({ matrix: this.#matrix, range: 'limited' } as const);
+    const job = resolveJob({ format, width, height, ...colour, fit: 'letterbox', padding: 0 }, input);
     this.#engine = { input, engine: await openEngine(job, { ...description, colorimetry: job.colorimetry }) };
     return this.#engine.engine;
   }

@@ -23,6 +23,9 @@ export const MAX_BUFFERS = 16;
 
 const OBJECT = { format: 0x40003, buffers: 0x40004, meta: 0x40005 };
 const FORMAT = { mediaType: 1, mediaSubtype: 2, format: 0x20001, modifier: 0x20002, size: 0x20003, rate: 0x20004 };
+const COLOUR = { range: 0x2000c, matrix: 0x2000d };
+const LIMITED_RANGE = 2;
+const MATRICES = { bt709: 3, bt601: 4 };
 const VIDEO = 2;
 const RAW = 1;
 const LINEAR = 0n;
@@ -58,6 +61,8 @@ export interface Offer {
   width: number;
   height: number;
   rate: StreamDescription['rate'];
+  /** For YUV, which is always of limited range: most readers assume that, whatever they are told. */
+  matrix: keyof typeof MATRICES | undefined;
   /** Whether it has a modifier, which means that its buffers are dma-bufs. */
   dmabuf: boolean;
   /** With a modifier: whether that has been settled. */
@@ -65,14 +70,17 @@ export interface Offer {
 }
 
 /** The stream's own format first, in dma-bufs if those can be had. Then the two that every program takes. */
-export function offersFor({ format, width, height, rate, compressed }: StreamDescription, dmabuf: boolean): Offer[] {
+export function offersFor(description: StreamDescription, dmabuf: boolean): Offer[] {
+  const { format, width, height, rate, compressed, colorimetry } = description;
+  const matrixOf = (name: string): Offer['matrix'] =>
+    formatNamed(name).family !== 'yuv' ? undefined : colorimetry.matrix === 'bt601' ? 'bt601' : 'bt709';
   const own = compressed ? 'NV12' : (formatNamed(format).twin ?? format);
   const formats = [...new Set([own, 'YUYV', 'YU12'])].filter((name) => VIDEO_FORMATS.has(name));
-  const plain = formats.map((name) => ({ format: name, width, height, rate, dmabuf: false }));
+  const plain = formats.map((name) => ({ format: name, width, height, rate, matrix: matrixOf(name), dmabuf: false }));
   return dmabuf && plain[0]?.format === own ? [{ ...plain[0], dmabuf }, ...plain] : plain;
 }
 
-export function formatParam({ format, width, height, rate, dmabuf, fixed }: Offer): Pod {
+export function formatParam({ format, width, height, rate, matrix, dmabuf, fixed }: Offer): Pod {
   const modifier = fixed
     ? ([FORMAT.modifier, long(LINEAR), MANDATORY] as const)
     : ([FORMAT.modifier, choice('enum', long(LINEAR), long(LINEAR)), MANDATORY | DONT_FIXATE] as const);
@@ -84,6 +92,12 @@ export function formatParam({ format, width, height, rate, dmabuf, fixed }: Offe
     [FORMAT.size, rectangle(width, height)],
     // Browsers pass over a camera that names no rate.
     [FORMAT.rate, fraction(rate?.numerator ?? 30, rate?.denominator ?? 1)],
+    ...(matrix
+      ? ([
+          [COLOUR.range, id(LIMITED_RANGE)],
+          [COLOUR.matrix, id(MATRICES[matrix])],
+        ] as const)
+      : []),
   ]);
 }
 

@@ -38,7 +38,7 @@ const mediaSettings = (parse: (text: string) => unknown): Field<string[], string
 const keys = {
   device: key(
     field.device,
-    'A V4L2 node, a file, "-" for standard input, "test", "socket:PATH", an RTSP URL or another remote stream. The default is the first camera.',
+    'A V4L2 node, a file, "-" for standard input, "test", "libcamera", "gst:PIPELINE", "socket:PATH", an RTSP URL or another remote stream. The default is the first camera.',
   ),
   resolution: key(field.resolution, 'Such as "1280x720" or "720p".'),
   format: key(field.format, 'Such as "NV12", "YUYV" or "MJPG".'),
@@ -122,7 +122,7 @@ export default defineType({
       {
         key: 'device',
         flag: '-d, --device <source>',
-        help: 'a V4L2 node, a file, - for a pipe, "test", "test:still", socket:PATH, rtsp://…, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
+        help: 'a V4L2 node, a file, - for a pipe, "test", "test:still", libcamera[:NAME], gst:PIPELINE, socket:PATH, rtsp://…, zmq+tcp://HOST:PORT or vsl:PATH (default: the first camera)',
       },
       {
         key: 'resolution',
@@ -171,7 +171,11 @@ export default defineType({
       },
     ]),
     ...group<keyof typeof keys>('Memory:', [
-      { key: 'memory', flag: '--memory <kind>', help: 'auto, expbuf, heap[:NAME], udmabuf or memfd (default: auto)' },
+      {
+        key: 'memory',
+        flag: '--memory <kind>',
+        help: 'auto, expbuf, heap[:NAME], ion[:NAME], udmabuf or memfd (default: auto)',
+      },
       { key: 'budget', flag: '--budget <size>', help: 'the most memory for frames (default: 256M, or 8 frames)' },
       { key: 'strideAlignment', flag: '--stride-align <bytes>', help: 'pad rows to a multiple of this' },
     ]),
@@ -187,7 +191,7 @@ export default defineType({
     const { resolution, paced, mode, calibration: calibrationFile, ...rest } = settings;
     const scheme = schemeOf(settings.device);
     await scheme?.check?.(settings.device ?? '');
-    if (scheme && Object.keys(settings.controls ?? {}).length > 0) {
+    if (scheme && !scheme.camera && Object.keys(settings.controls ?? {}).length > 0) {
       throw invalid(`Only a camera has controls, and this source is ${scheme.what}. Leave them out.`);
     }
     if (scheme && (settings.links ?? settings.padFormats))

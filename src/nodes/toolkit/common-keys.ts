@@ -35,7 +35,7 @@ const budget = scalar(
 const alignment = scalar((given) => checkStrideAlignment(parseInteger(given, 1, 4096)), { type: 'integer' });
 
 export const memory = {
-  memory: key(memoryKind, 'Where frames live: auto, expbuf, heap, heap:NAME, udmabuf or memfd.'),
+  memory: key(memoryKind, 'Where frames live: auto, expbuf, heap, heap:NAME, ion, ion:NAME, udmabuf or memfd.'),
   budget: key(budget, 'The most memory for frames, such as "256M".'),
   strideAlignment: key(alignment, 'Pads rows to a multiple of this many bytes.'),
 };

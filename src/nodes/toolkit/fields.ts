@@ -72,7 +72,7 @@ const devicePath = path((given, places) => {
   if (given.startsWith('socket:'))
     return given === 'socket:' ? given : `socket:${places.socket(given.slice('socket:'.length))}`;
   if (/\.mcap#./i.test(given)) return given.replace(/^.*\.mcap(?=#)/is, (log) => places.file(log));
-  return given === 'test' || given === '-' || /^(test:still$|vsl:|[\w+.-]+:\/\/)/.test(given)
+  return given === 'test' || given === '-' || /^(test:still$|vsl:|gst:|libcamera(:|$)|[\w+.-]+:\/\/)/.test(given)
     ? given
     : places.file(given);
 });

@@ -1,4 +1,5 @@
 // TensorFlow Lite, by the C library that the system has. An NPU is reached through its maker's external delegate.
+import { readdir } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { promisify } from 'node:util';
@@ -27,11 +28,21 @@ export interface TfliteOptions {
 type Library = Awaited<ReturnType<typeof loadSystemLibrary>>['library'];
 type Call = ((...args: unknown[]) => unknown) & { async: (...args: unknown[]) => void };
 
+/** NXP's images have the library only under its full version, such as libtensorflow-lite.so.2.19.0. Newest first. */
+async function versionedLibraries(): Promise<string[]> {
+  const folders = [...(process.env['LD_LIBRARY_PATH']?.split(':') ?? []), '/usr/local/lib', '/usr/lib', '/usr/lib64'];
+  const names = (await Promise.all(folders.map((folder) => readdir(folder).catch(() => [])))).flat();
+  return names
+    .filter((name) => /^libtensorflow-lite\.so(\.\d+)+$/.test(name))
+    .sort((a, b) => b.localeCompare(a, 'en', { numeric: true }));
+}
+
 /** Fails with DEPENDENCY_MISSING, and the remedy, unless both libraries load. */
 export async function loadTflite({ delegate }: TfliteOptions): Promise<{ library: Library; plugin?: Library }> {
   const named = process.env[LIBRARY_VARIABLE];
   const remedy = `Install libtensorflowlite_c.so, or put its path in ${LIBRARY_VARIABLE}, or use the model's ONNX export.`;
-  const { library } = await loadSystemLibrary("TensorFlow Lite's C library", named ? [named] : LIBRARIES, remedy);
+  const files = named ? [named] : [...LIBRARIES, ...(await versionedLibraries())];
+  const { library } = await loadSystemLibrary("TensorFlow Lite's C library", files, remedy);
   if (delegate === undefined) return { library };
   const { library: plugin } = await loadSystemLibrary(
     `The delegate ${quote(delegate)}`,
