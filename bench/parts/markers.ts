@@ -331,7 +331,9 @@ async function benchPhotos(folder: string, finders: Record<string, Finder>): Pro
       listed,
       others,
       first.toFixed(0),
-      name === 'standard' ? missed(`${later.toFixed(0)} (${(later / peer).toFixed(2)}x)`, later <= 0.5 * peer) : later.toFixed(0),
+      name === 'standard'
+        ? missed(`${later.toFixed(0)} (${(later / peer).toFixed(2)}x)`, later <= 0.5 * peer)
+        : later.toFixed(0),
     ]),
   );
 }
