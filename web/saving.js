@@ -71,9 +71,10 @@ export class Saving {
   }
 
   /**
+   * Updates the buttons from the latest status.
    * @param {GraphNode | undefined} recorder
    * @param {boolean} allowed Whether this page may control it.
-   * @param {boolean} live
+   * @param {boolean} live Whether the camera gives pictures now.
    */
   follow(recorder, allowed, live) {
     this.#recorder = allowed ? recorder : undefined;

@@ -51,7 +51,7 @@ export interface Planning {
   readonly previous?: Plan;
   /** The plan that is in force, which a later reload replaces. */
   readonly current?: () => Plan | undefined;
-  /** Whether to try the nodes against this machine: its disks, or those and the files of secrets too. */
+  /** What to check on this machine as well: the nodes' disks, or the disks and the files of passwords and keys. */
   readonly verify?: 'disks' | 'secrets';
 }
 

@@ -21,8 +21,12 @@ const TYPE = word(TYPE_NAMES, { camera: 'source', encoder: 'encode', decoder: 'd
 function typeOf(tree: Tree, path: Path, reader: ReadContext): NodeType | undefined {
   const given = entriesOf(tree)?.get('type');
   if (given) return TYPE.read(plain(given), [...path, 'type'], reader);
+  const disguised = [...(entriesOf(tree)?.keys() ?? [])].some((key) => key.replace(/[\p{Cf}\s]/gu, '') === 'type');
+  const message = disguised
+    ? 'This key has an invisible character in it. Type it again.'
+    : 'This key is missing. Add it.';
   const problem = entriesOf(tree)
-    ? { path: [...path, 'type'], message: 'This key is missing. Add it.' }
+    ? { path: [...path, 'type'], message }
     : { path, message: 'Expected an object, in braces.' };
   reader.problems.push(problem);
   return undefined;

@@ -18,3 +18,23 @@ export function explain(cause: Error, { id, inputs }: NodeSpec, given: StreamDes
     ? new FramewireError(cause.code, message, { cause })
     : new Error(message, { cause });
 }
+
+/** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
+const LASTING = [
+  'INVALID_ARGUMENT',
+  'CONFIG_INVALID',
+  'FORMAT_UNSUPPORTED',
+  'CONTROL_INVALID',
+  'BUDGET_TOO_SMALL',
+  'ADDON_MISSING',
+  'DEPENDENCY_MISSING',
+  'NO_CODEC',
+  'NO_CONVERTER',
+  'FILE_INVALID',
+  'NOT_A_CAMERA',
+  'SOCKET_UNUSABLE',
+  'SOCKET_IN_USE',
+  'NETWORK_UNUSABLE',
+];
+
+export const isLasting = (failure: Error | undefined): boolean => LASTING.includes(codeOf(failure) ?? '');

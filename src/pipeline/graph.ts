@@ -1,8 +1,9 @@
 // A graph's life: opening, running, being reloaded, and closing.
-import { codeOf, FramewireError } from '../base/errors.js';
+import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { unlessAborted, withDeadline } from '../base/waiters.js';
 import type { Reporter } from '../base/reporter.js';
+import { isLasting } from './failures.js';
 import { dispatch } from './commands.js';
 import { TIMEOUTS, type Timeouts } from './lifecycle.js';
 import type { Converters } from './negotiation.js';
@@ -12,24 +13,6 @@ import { NodeRunner, type RunnerHost } from './runner.js';
 import { withSkew } from './skew.js';
 import { factsOf, statusOf } from './status.js';
 import { StreamTopology } from '../media/stream-topology.js';
-
-/** Failures that waiting does not cure. Anything else may be a device or a disk that has yet to appear. */
-const LASTING = [
-  'INVALID_ARGUMENT',
-  'CONFIG_INVALID',
-  'FORMAT_UNSUPPORTED',
-  'CONTROL_INVALID',
-  'BUDGET_TOO_SMALL',
-  'ADDON_MISSING',
-  'DEPENDENCY_MISSING',
-  'NO_CODEC',
-  'NO_CONVERTER',
-  'FILE_INVALID',
-  'NOT_A_CAMERA',
-  'SOCKET_UNUSABLE',
-  'SOCKET_IN_USE',
-  'NETWORK_UNUSABLE',
-];
 
 export interface GraphSettings {
   /** Whether a node that fails is opened again while the rest carry on. Otherwise its failure ends the graph. */
@@ -43,7 +26,7 @@ export function closedError(): FramewireError {
   return new FramewireError('CLOSED', 'The graph is closed. Start a new one.');
 }
 
-const hasLastingFailure = ({ node, failure }: NodeRunner): boolean => !node && LASTING.includes(codeOf(failure) ?? '');
+const hasLastingFailure = ({ node, failure }: NodeRunner): boolean => !node && isLasting(failure);
 
 let graphs = 0;
 

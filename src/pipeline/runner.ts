@@ -6,7 +6,7 @@ import type { Reporter } from '../base/reporter.js';
 import type { SourceOutput } from '../memory/source.js';
 import { sourceName } from '../media/format-message.js';
 import { framesPerSecond } from '../media/time.js';
-import { explain, timedOut } from './failures.js';
+import { explain, isLasting, timedOut } from './failures.js';
 import { Ledger } from './ledger.js';
 import { Lifecycle, type Timeouts } from './lifecycle.js';
 import { type Bypass, type GraphContext, INPUT, type NodeContext, type NodeSpec, type OpenNode } from './node.js';
@@ -209,7 +209,8 @@ export class NodeRunner {
     this.#retry = { since, delay: Math.min(this.#backoff.next(error), Math.ceil(left)) };
     this.ownLoss = error.message;
     this.#close();
-    if (!repeated) log.warn(`${error.message} It will be tried again.`);
+    // A lasting failure may stop the start or the reload that it is part of, so no other attempt is promised.
+    if (!repeated) log.warn(isLasting(error) ? error.message : `${error.message} It will be tried again.`);
     this.#graph.changed(this);
   }
 

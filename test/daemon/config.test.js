@@ -101,6 +101,7 @@ test.for([
   [{ a: { ...ENCODE, bitrate: 8_000_000 } }, /nodes\.a\.bitrate: A plain number is kbit\/s. Write "8M"/],
   [{ a: { ...ENCODE, bitrate: '8M', qp: 20 } }, /nodes\.a: A fixed QP and a bitrate exclude/],
   [{ a: { type: 'encode' } }, /nodes\.a\.input: This key is missing/],
+  [{ a: { 'type\u200b': 'encode' } }, /nodes\.a\.type: This key has an invisible character/],
   [{ a: socket('camrea') }, /nodes\.a\.input: There is no node "camrea". Did you mean "camera"/],
   [{ a: { ...ENCODE, input: 'b' }, b: { type: 'decode', input: 'a' } }, /cycle: a -> b -> a/],
   [{ a: socket('camera'), b: socket('a') }, /nodes\.b\.input: "a" is an output/],

@@ -189,3 +189,8 @@ test('--timeout ends the wait for a pipe that stays silent', async () => {
   expect([code, stderr]).toEqual([6, expect.stringContaining('No video has come')]);
   expect((await framewire(['receive', '-d', pipe, '-t', 0.2]).done).code).toBe(6);
 });
+
+test('tags with a size say so when the camera has no calibration for their poses', async () => {
+  const { code, log } = await framewire(['tags', 'detect', '-d', 'test:still', '--size', '80mm', '-f', 1]).done;
+  expect([code, log]).toEqual([0, expect.stringContaining('no calibration')]);
+});

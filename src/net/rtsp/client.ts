@@ -1,4 +1,4 @@
-// One connection to an RTSP camera, from DESCRIBE until it breaks. No call of it waits on a thread.
+// One connection to an RTSP camera, from DESCRIBE until it breaks. It uses no thread of libuv's pool.
 import { randomInt } from 'node:crypto';
 import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';

@@ -50,6 +50,8 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     if (input) pixels.of(input);
     await detector.ask({ type: 'open', pictures: input });
     log.info(`Detecting with ${variant}${input ? ` in ${summarize(input)}` : ''}, in process ${detector.pid}.`);
+    if ('tags' in work && work.tags.size !== undefined && !(work.tags.calibration ?? input?.calibration))
+      log.warn('The tags get no pose, as the camera has no calibration. Give the source a "calibration".');
     state.ready = true;
     context.changed();
   });
@@ -124,6 +126,7 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
       // What the model has found so far need not come out before the news of a loss.
       flush: undefined,
       ready: () => opened.then(sink.ready, () => undefined),
+      wants: (timestamp) => attention.looking && (limiter?.wouldAdmit(timestamp, input?.rate) ?? true),
       frame: (frame) => (takes(frame) ? sink.frame(frame) : output.leaveOut?.(frame)),
       lost(reason) {
         attention.lookAgain();

@@ -97,6 +97,7 @@ export function openMotion({ sensitivity = 0.5, fps, ...places }: MotionSettings
     description: results.description,
     sink: {
       ...sink,
+      wants: (timestamp) => limiter?.wouldAdmit(timestamp, input.rate) ?? true,
       frame(frame) {
         if (limiter?.admits(frame.timestamp, frame.description.rate) ?? true) sink.frame(frame);
         else output.leaveOut?.(frame);

@@ -32,7 +32,7 @@ export function openParser({ input, output }: NodeContext): OpenNode {
       ready: () => packets.idle().then(() => output.ready?.()),
       end: (error) => void packets.idle().then(() => output.end(error)),
     },
-    // Parameter sets that are sent once must not be missed.
+    // The parser takes frames even with no listener, so that it does not miss parameter sets that are sent only once.
     eager: description.interFrame,
     status: () => ({ dropped }),
     close: () => packets.close(),

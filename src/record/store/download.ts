@@ -46,7 +46,7 @@ interface Stretch {
   readonly file: Listed;
   /** What turns the file's times into the download's. */
   readonly shift: number;
-  /** The positions in the file of the first and the last sample. */
+  /** The byte offsets of the first and the last sample in their file. */
   readonly from: number;
   to: number;
   /** Where it starts and ends among the download's fragments, in bytes, and how many of those come before it. */

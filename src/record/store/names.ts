@@ -107,7 +107,7 @@ export class Names {
       .join(sep);
   }
 
-  /** The key of a file with this path, if its name fits. */
+  /** The `FileKey` of the file at this path, if its name matches the pattern. */
   keyOfPath(path: string): FileKey | undefined {
     const literal = this.literalFolder;
     return this.keyOf(relative(this.root, path)) ?? (literal ? this.keyOf(relative(literal, path), true) : undefined);

@@ -15,7 +15,7 @@ import type { FileKind } from './retention.js';
 const HOUR_MS = 3_600_000;
 /** A clip starts at most this long before the trigger, whose time is in its name. */
 const LONGEST_LEAD_MS = 360_000;
-/** The event loop gets a turn after this many heads, or this many names. Each is about a millisecond's work. */
+/** The event loop gets a turn after reading the starts of this many files, or this many file names. Each is about a millisecond's work. */
 const HEADS_PER_TURN = 32;
 const NAMES_PER_TURN = 256;
 

@@ -169,7 +169,7 @@ export class Readings extends Map<TensorMetadata, TensorValues> {
     return this.get(view.tensor) as TensorValues;
   }
 
-  /** The real value of each channel of a cell. */
+  /** Each channel of a cell, dequantized and with its activation applied. */
   cell(views: readonly CellView[], cell: number): number[] {
     const result = new Array<number>(channelsOf(views));
     let filled = 0;
