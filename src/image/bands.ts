@@ -1,7 +1,7 @@
 // Runs a series of steps on one band of rows at a time, so that what one step hands to the next stays in the cache.
 import { assertDefined } from '../base/errors.js';
 import type { Grid, Loop } from '../native/image.js';
-import type { PlannedStep } from './plan.js';
+import type { PlannedStep } from './planned-step.js';
 
 /** The most samples in a band of one grid. With a handful of grids at work, that suits the cache of a small ARM core. */
 const BAND_SAMPLES = 2 ** 15;

@@ -7,7 +7,8 @@ import type { Koffi, SystemLibrary } from '../native/system-library.js';
 import type { Colours } from './colour.js';
 import { isDense, turned, upsideDown } from './grids.js';
 import type { TransformOptions } from './options.js';
-import type { Accelerator, LibraryStep } from './plan.js';
+import type { Accelerator } from './plan.js';
+import type { LibraryStep } from './planned-step.js';
 
 const LIBRARY_NAMES = ['libyuv.so.0', 'libyuv.so.1', 'libyuv.so'] as const;
 const FILTER_BILINEAR = 2;

@@ -6,17 +6,7 @@ import type { Colours } from './colour.js';
 import type { Size } from './geometry.js';
 import { type Canvas, isDense } from './grids.js';
 import type { TransformOptions } from './options.js';
-
-/** A step that only a library has. */
-export interface LibraryStep extends Pick<Step, 'from' | 'to'> {
-  op: 'library';
-  /** Whether a row of the result depends on no other row of the picture. */
-  rowwise: boolean;
-  /** Makes the call for these grids, or for the same band of each. */
-  bind(from: readonly Grid[], to: readonly Grid[]): Call;
-}
-
-export type PlannedStep = Step | LibraryStep;
+import type { LibraryStep, PlannedStep } from './planned-step.js';
 
 /** Work that a library does faster than the addon's own loops. Each method may decline. */
 export interface Accelerator {

@@ -132,9 +132,10 @@ class SocketSource implements Source {
       // A replay is over when it is over. Any other publisher may be started again.
       if (!this.options.lasting || this.client.description?.unpaced) return this.#output?.end();
       this.#lose('The host has ended its stream.', 'The host has ended its stream. Waiting for it to start again.');
-      this.#counts.dropped += this.client.skipped;
       this.#earlier.splice(0, Infinity, ...this.#earlier.filter((client) => client.holding > 0), this.client);
-      this.client = await connectTo(this.device, { ...this.options, ...wait });
+      const next = await connectTo(this.device, { ...this.options, ...wait });
+      this.#counts.dropped += this.client.skipped;
+      this.client = next;
       this.#found();
     }
   }

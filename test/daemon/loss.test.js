@@ -149,3 +149,20 @@ test('a host that has fallen silent is lost until its next frame', async () => {
   await publish();
   await until('other', ({ state, frames }) => expect([state, frames]).toEqual(['running', 2]));
 });
+
+test('the frames that a source has skipped count once, also after its host has ended the stream', async () => {
+  const { socket: path, publish, host } = await publisher();
+  const other = { type: 'source', device: `socket:${path}`, hold: 1, queue: 1 };
+  const { directory, until, node } = await startGraph({ other, out: socket('other') });
+  const client = await join(`${directory}/other.sock`, { mode: 'queue' });
+  await publish();
+  const first = await client.next();
+  await publish(20);
+  first.release();
+  client.close();
+  await until('other', ({ frames, dropped }) => expect(frames + dropped).toBe(21));
+  const { dropped } = node('other');
+  await host.end();
+  await until('other', ({ state }) => expect(state).toBe('lost'));
+  expect([dropped > 0, node('other').dropped]).toEqual([true, dropped]);
+});

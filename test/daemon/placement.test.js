@@ -119,10 +119,11 @@ const middleOf = ({ x, y, width, height }) => [x + width / 2, y + height / 2].ma
 
 test("another program's results from behind a letterbox are placed on a turned stream", async () => {
   const turned = { type: 'transform', input: 'camera', rotate: 90 };
-  const { node } = await rig({
+  const { node, until } = await rig({
     turned,
     web: { type: 'http', port: 0, streams: { plain: 'camera', turned: 'turned' } },
   });
+  await until('web', ({ url }) => expect(url).toBeDefined());
   const { url } = node('web');
   expect(middleOf(await boxIn(`${url}plain/events`))).toEqual([104, 60]);
   expect(middleOf(await boxIn(`${url}turned/events`))).toEqual([68, 104]);
@@ -134,11 +135,12 @@ test("another program's results from behind a letterbox are placed on a turned s
 describeUnless(NO_SOFTWARE_CODECS, 'with codecs', () => {
   test("an encoder's crop is part of its view, also for a consumer", async () => {
     const video = { type: 'encode', input: 'camera', crop: '96x64+64+32' };
-    const { node, directory } = await rig({
+    const { node, directory, until } = await rig({
       video,
       out: socket('video'),
       web: { type: 'http', port: 0, input: 'video' },
     });
+    await until('web', ({ url }) => expect(url).toBeDefined());
     expect(middleOf(await boxIn(`${node('web').url}video/events`))).toEqual([40, 28]);
     const { view } = (await join(`${directory}/video.sock`)).description;
     expect(view).toEqual([0.5, 0, 1 / 3, 0, 0.5, 0.25].map((value) => expect.closeTo(value)));

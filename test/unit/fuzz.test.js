@@ -39,10 +39,10 @@ describe('Annex B', () => {
   test('gives the same units wherever the reads of a file cut it', async () => {
     const path = `${scratch()}/stream`;
     const property = fc.asyncProperty(noise, fc.nat(60), async (data, back) => {
-      const whole = Buffer.concat([joinNals([Buffer.alloc(2 ** 20 - 4 - back, 9)]), data]);
+      const whole = Buffer.concat([joinNals([Buffer.alloc(2 ** 21 - 4 - back, 9)]), data]);
       const nals = [];
       await withFile(path, whole, async (file) => {
-        for await (const batch of readNals(file, () => undefined)) nals.push(...batch);
+        for await (const batch of readNals(file, () => undefined)) nals.push(...batch.map((nal) => Buffer.from(nal)));
       });
       expect(joinNals(nals).equals(joinNals(splitNals(whole)))).toBe(true);
     });

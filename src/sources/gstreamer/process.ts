@@ -87,7 +87,7 @@ export class PipelineProcess {
     child.stdin?.end();
     await withDeadline(this.#exited, GRACE_MS, () => void child.kill('SIGKILL'));
     // A process that is stuck inside a driver cannot even be killed, and is left behind.
-    await withDeadline(this.over, GRACE_MS, () => void child.unref());
+    await withDeadline<unknown>(this.over, GRACE_MS, () => child.unref());
     for (const stream of child.stdio) stream?.destroy();
   }
 }
