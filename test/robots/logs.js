@@ -26,11 +26,11 @@ export async function writeLog(entries, { directory = scratch(), picture, segmen
     log: QUIET,
     armed: () => true,
   });
-  const logger = new Logger(options, QUIET, store, { buffer: 2 ** 27, frameIdOf: (name) => name, ...format });
+  const logger = new Logger(options, QUIET, store, { buffer: 2 ** 27, place: (frameId) => ({ frameId }), ...format });
   const usual = { width: 8, height: 4, format: 'GREY', ...picture };
   const pools = new ChangingPool({ strideAlignment: 64 }, QUIET.warn);
-  for (const [at, { time, step = 0, fill, flush, facts, pixels = usual.format }] of entries.entries()) {
-    const frame = await pools.acquire({ ...usual, format: pixels }, facts?.size);
+  for (const [at, { time, step = 0, fill, flush, facts, pixels = usual.format, details }] of entries.entries()) {
+    const frame = await pools.acquire({ ...usual, format: pixels, ...details }, facts?.size);
     frame.write(({ planes }) => fill?.(planes, frame.description));
     frame.set({ timestamp: nanoseconds(time), wallClock: EPOCH + nanoseconds(time + step), sourceSequence: at });
     if (facts) frame.set(facts);

@@ -201,6 +201,16 @@ for frames in framewire.synchronize([framewire.connect(path, timeout=None) for p
     );
   });
 
+  test('of a crop that moves, through a step of the clock, is read whole by rosbags', async () => {
+    const entries = [0, 1, 2, 3].map((at) => ({
+      time: at,
+      step: at > 1 ? 60 : 0,
+      details: { view: [0.5, 0, at / 8, 0, 0.5, 0] },
+    }));
+    const messages = messagesOf((await writeLog(entries)).file);
+    expect(messages.filter(({ topic }) => topic === '/camera/image_raw')).toHaveLength(4);
+  });
+
   test('of thousands of chunks has them all in its index', async () => {
     const { file } = await writeLog(Array.from({ length: 2100 }, (_, at) => ({ time: at / 10, flush: true })));
     expect(messagesOf(file).map(({ time }) => time)).toEqual(

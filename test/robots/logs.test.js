@@ -47,7 +47,9 @@ describe('a raw log', () => {
       return { time, fill, pixels: name };
     });
     const { file } = await writeLog(entries, { picture: { width: 12, height: 6 } });
-    for (const message of await messagesOf(file)) {
+    const messages = (await messagesOf(file)).filter(({ channel }) => channel.topic === '/camera/image_raw');
+    expect(messages).toHaveLength(formats.length);
+    for (const message of messages) {
       const { encoding, data, layout } = decodeContent('image', message.data);
       expect([encoding, data.length]).toEqual([expect.stringMatching(CV_BRIDGE), layout.step * layout.height]);
     }
@@ -109,12 +111,25 @@ test('through steps of the wall clock, log times rise, publish times are times o
   const entries = [0, 0.0003, -3600, -3600, 86_400, 86_400].map((step, at) => ({ time: 10 + at / 10, step }));
   const { file } = await writeLog(entries);
   const times = entries.map(({ time, step }) => [nanoseconds(time), EPOCH + nanoseconds(time + step)]);
-  const messages = await messagesOf(file);
+  const messages = (await messagesOf(file)).filter(({ channel }) => channel.topic === '/camera/image_raw');
+  expect(new Set(messages.map(({ channel }) => channel)).size).toBe(1);
   expect(messages.map(({ sequence }) => sequence)).toEqual([0, 1, 2, 3, 4, 5]);
   expect(messages.slice(1).every(({ logTime }, at) => logTime - messages[at].logTime > nanoseconds(0.09))).toBe(true);
   for (const [at, { publishTime }] of messages.entries())
     expect(Math.abs(Number(publishTime - times[at][1]))).toBeLessThan(1e6);
   expect((await replay(file)).frames.map(({ timestamp, wallClock }) => [timestamp, wallClock])).toEqual(times);
+});
+
+test('a crop that moves has one channel, and plays with each view from any chunk on', async () => {
+  const views = [1, 2, 2, 2, 1, 1, 3, 3].map((left) => [0.5, 0, left / 8, 0, 0.5, 0]);
+  const entries = views.map((view, at) => ({ time: 10 * at, flush: at % 2 === 0, details: { view } }));
+  const { file } = await writeLog(entries);
+  const channels = new Set((await messagesOf(file)).map(({ channel }) => channel));
+  expect([...channels].map(({ topic }) => topic)).toEqual(['/camera/image_raw', '/camera/image_raw/metadata']);
+  for (const at of views.keys()) {
+    const { frames } = await replay(file, { from: `${10 * at}s` });
+    expect(frames.map(({ view }) => view)).toEqual(views.slice(at));
+  }
 });
 
 test('every video of every segment starts with a keyframe, whenever its camera has them', () => {

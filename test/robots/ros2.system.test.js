@@ -124,7 +124,8 @@ describeUnless(
           loop: true,
           calibration,
         },
-        tags: { type: 'tags', input: 'camera', size: '100mm' },
+        turned: { type: 'transform', input: 'camera', rotate: 90 },
+        tags: { type: 'tags', input: 'turned', size: '100mm' },
         ros: { type: 'ros2', ...streams },
         log: { type: 'log', path: `${directory}/drive.mcap`, ...streams },
       };
@@ -199,6 +200,15 @@ describeUnless(
       await reader.says(/"writer":"rt\/camera\/video"/, 2);
       await reader.got('rt/camera/video', reader.lines().filter(({ topic }) => topic === 'rt/camera/video').length + 5);
       expect((await host.node()).restarts).toBe(1);
+      process.kill((await host.node()).pid, 'SIGSEGV');
+      await host.says(/SIGSEGV.*started again/, 2);
+    });
+
+    test('says why the library cannot start', async () => {
+      const [here] = await machines();
+      const words = [process.execPath, MAIN, 'stream', socketPath(), '-d', 'test', '--ros2', '--insecure'];
+      const host = here(words, { CYCLONEDDS_URI: `file://${scratch()}/absent.xml` });
+      await host.says(/cannot start in domain 0.*absent\.xml.*CYCLONEDDS_URI/);
     });
 
     test('gives nothing to another user or another machine, unless it is insecure', async () => {

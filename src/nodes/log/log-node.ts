@@ -1,8 +1,10 @@
 import { asError } from '../../base/errors.js';
+import { withoutRepeats } from '../../base/reporter.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { type LogFormat, Logger } from '../../record/mcap/logger.js';
 import { Store, type StoreOptions } from '../../record/store/store.js';
 import type { WriterOptions } from '../../record/write/writer.js';
+import { placementOf, RosFrames } from './ros-frames.js';
 import type { RosStreams } from './ros-streams.js';
 
 export function openLog(
@@ -14,8 +16,10 @@ export function openLog(
 ): OpenNode & { logger: Logger } {
   const events = { info: (text: string) => log.info(text), warn: (text: string) => log.warn(text), wantKeyframe };
   const store = new Store({ ...storeOptions, kind: 'segment', log, armed: () => true });
-  const frameIdOf = (name: string): string => streams.frameIdOf(name, topology(), resolve);
-  const logger = new Logger(options, events, store, { ...format, native: streams.native, frameIdOf });
+  const once = withoutRepeats(log, 64);
+  const frames = new RosFrames(streams, resolve, once);
+  const place: LogFormat['place'] = (name, frame) => placementOf(frames.of(name, topology()), frame, once.warn);
+  const logger = new Logger(options, events, store, { ...format, native: streams.native, place });
   const running = new Set(Object.keys(inputs));
   let closing: Promise<void> | undefined;
   const close = (settle: boolean): Promise<void> =>

@@ -1,8 +1,6 @@
 // What the log and ros2 nodes have in common: which streams they take, and what ROS calls each and its frame.
 import { invalid } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { isResults } from '../../media/results.js';
-import type { NodeFacts, StreamTopology } from '../../media/stream-topology.js';
 import * as field from '../toolkit/fields.js';
 import { dictionary, type Field, key, scalar, type Settings } from '../toolkit/keys.js';
 
@@ -32,19 +30,13 @@ export const ROS_STREAM_KEYS = {
   ),
 };
 
-/** Whether the two have the same axes, so that a pose that was found in one holds in the other. */
-function sameAxes({ description: a }: NodeFacts, { description: b }: NodeFacts): boolean {
-  const signs = ([xx, xy, , yx, yy]: readonly number[] = [1, 0, 0, 0, 1, 0]): string =>
-    [xx, xy, yx, yy].map((value = 0) => Math.sign(value)).join();
-  return signs(a?.view) === signs(b?.view) && a?.undistorted === b?.undistorted;
-}
-
 export class RosStreams {
   /** The id of each stream's node, by the name that starts its topics. */
   readonly nodes: ReadonlyMap<string, string>;
+  /** The frames of TF that were given, by the same names. */
+  readonly frameIds: ReadonlyMap<string, string>;
   readonly native: boolean;
   readonly #single: string | undefined;
-  readonly #frameIds: ReadonlyMap<string, string>;
 
   constructor({ input, inputs = {}, frameId = {}, encoding }: Settings<typeof ROS_STREAM_KEYS>) {
     if ((input === undefined) === (Object.keys(inputs).length === 0))
@@ -59,10 +51,10 @@ export class RosStreams {
       throw invalid(
         `${quote(odd)} starts a ROS topic, so it may have only letters, digits, _ and /, and no digit first.`,
       );
-    this.#frameIds = new Map(
+    this.frameIds = new Map(
       typeof frameId === 'string' ? names.map((name) => [name, frameId]) : Object.entries(frameId),
     );
-    const stray = [...this.#frameIds.keys()].find((name) => !this.nodes.has(name));
+    const stray = [...this.frameIds.keys()].find((name) => !this.nodes.has(name));
     if (stray !== undefined)
       throw invalid(`frameId names ${quote(stray)}, which is no input. The inputs are: ${names.join(', ')}.`);
   }
@@ -70,20 +62,5 @@ export class RosStreams {
   /** The stream's name, given the graph's name for the input. */
   nameOf(input: string): string {
     return this.#single ?? input;
-  }
-
-  /** By default a picture's frame has the stream's name, and results are in the frame of the picture that they are about. */
-  frameIdOf(name: string, topology: StreamTopology, resolve: (id: string) => string): string {
-    const id = resolve(this.nodes.get(name) ?? '');
-    const [own] = topology.lineage(id);
-    const given = this.#frameIds.get(name);
-    if (given !== undefined || !own || !isResults(own.description)) return given ?? name;
-    const relatives = [...topology.lineage(id), ...topology.family(id)].filter((node) => !isResults(node.description));
-    const pictures = relatives.flatMap((node) =>
-      [...this.nodes].filter(([, each]) => resolve(each) === node.id).map(([stream]) => ({ stream, node })),
-    );
-    const picture = pictures.find(({ node }) => sameAxes(own, node));
-    if (picture) return this.frameIdOf(picture.stream, topology, resolve);
-    return pictures.length === 0 && own.camera ? own.camera : name;
   }
 }

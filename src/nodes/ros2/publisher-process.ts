@@ -1,5 +1,7 @@
 // A ros2 node's end of the process that publishes. A process that dies or hangs is replaced, and the graph goes on.
+import { isDeepStrictEqual } from 'node:util';
 import { Backoff } from '../../base/backoff.js';
+import { FramewireError } from '../../base/errors.js';
 import { type Reporter, withoutRepeats } from '../../base/reporter.js';
 import { Child } from '../../ipc/child.js';
 import { onlyOwnUsers } from '../../net/local-user.js';
@@ -11,6 +13,9 @@ const SILENCE_MS = 30_000;
 /** A process that has lasted this long is replaced without delay. */
 const STEADY_MS = 60_000;
 
+/** How many of the library's last lines explain a failure to start. */
+const PRINTED_LINES = 3;
+
 export class PublisherProcess {
   /** Rejects if the first process cannot start, as when the library is missing. */
   readonly started: Promise<void>;
@@ -20,6 +25,7 @@ export class PublisherProcess {
   /** Why nothing is published for now. */
   trouble: string | undefined;
   readonly #backoff = new Backoff(500, 30_000);
+  /** Leaves out repeats. */
   readonly #log: Reporter;
   #first: { resolve(): void; reject(error: Error): void } | undefined;
   #child: Child<ToWorker, FromWorker> | undefined;
@@ -32,7 +38,7 @@ export class PublisherProcess {
   constructor(
     private readonly network: RosNetwork,
     private readonly name: string,
-    log: Reporter,
+    private readonly log: Reporter,
   ) {
     this.#log = withoutRepeats(log, 8);
     this.started = new Promise((resolve, reject) => (this.#first = { resolve, reject }));
@@ -44,6 +50,7 @@ export class PublisherProcess {
   }
 
   publish(feeds: readonly Feed[]): void {
+    if (isDeepStrictEqual(feeds, this.#feeds)) return;
     this.#feeds = feeds;
     if (this.#running) this.#child?.send({ feeds });
   }
@@ -57,16 +64,19 @@ export class PublisherProcess {
   #spawn(): void {
     if (this.#closed) return;
     const began = performance.now();
+    const printed: string[] = [];
     const child = new Child<ToWorker, FromWorker>(new URL('./worker.js', import.meta.url), {
       what: 'The process that publishes to ROS 2',
       message: (message) => this.#receive(message),
-      printed: (line) => this.#log.info(`Cyclone DDS: ${line.replace(/^[\d.]+ \[\d+\] +\S+: /, '')}`),
+      printed: (line) => {
+        const text = line.replace(/^[\d.]+ \[\d+\] +\S+: /, '');
+        if (printed.push(text) > PRINTED_LINES) printed.shift();
+        this.#log.info(`Cyclone DDS: ${text}`);
+      },
       failed: (error) => {
-        if (this.#first) return this.#first.reject(error);
         if (performance.now() - began > STEADY_MS) this.#backoff.reset();
-        this.#log.warn(`${error.message} It is started again.`);
-        this.trouble = error.message;
-        this.#replace(this.#backoff.next(error));
+        // What the process printed before it failed comes by another pipe, within this turn of the event loop.
+        setImmediate(() => this.#failed(this.#explained(error, printed)));
       },
     });
     this.#child = child;
@@ -75,12 +85,29 @@ export class PublisherProcess {
     child.send({ start: { network: this.network, name: this.name } });
   }
 
+  /** The library's error codes say little. It prints the cause. */
+  #explained(error: Error, printed: readonly string[]): Error {
+    if (!(error instanceof FramewireError) || error.code !== 'NETWORK_UNUSABLE') return error;
+    const cause = printed.length > 0 ? ` It printed: ${printed.join('; ').replace(/\.$/, '')}.` : '';
+    const remedy = this.network.configuration === undefined ? '' : ' Correct CYCLONEDDS_URI, or unset it.';
+    return new FramewireError(error.code, `${error.message}${cause}${remedy}`, { cause: error });
+  }
+
+  #failed(error: Error): void {
+    if (this.#closed) return;
+    if (this.#first) return this.#first.reject(error);
+    // Every crash is news. A process that cannot start, time after time, is not.
+    if (this.#running || error.message !== this.trouble) this.log.warn(`${error.message} It is started again.`);
+    this.trouble = error.message;
+    this.#replace(this.#backoff.next(error));
+  }
+
   #receive(message: FromWorker): void {
     this.#timer?.refresh();
     if ('started' in message) {
       this.#running = true;
       this.trouble = undefined;
-      this.publish(this.#feeds);
+      this.#child?.send({ feeds: this.#feeds });
       this.#first?.resolve();
       this.#first = undefined;
     } else if ('topics' in message) {
@@ -89,6 +116,8 @@ export class PublisherProcess {
     } else if ('refusedUser' in message) {
       const remedy = onlyOwnUsers('set "insecure" (--insecure).');
       this.#log.warn(`The user with uid ${message.refusedUser} has a node in this domain, and is kept out. ${remedy}`);
+    } else if ('warning' in message) {
+      this.#log.warn(message.warning);
     } else {
       this.#log.info("The machine's addresses have changed, so the node joins its domain again.");
       this.#replace(0);

@@ -9,12 +9,13 @@ import { isResults } from '../../media/results.js';
 import { subscribeLasting } from '../../pipeline/lasting-subscription.js';
 import type { Caps, NodeContext, NodeSink, OpenNode, Subscription } from '../../pipeline/node.js';
 import { type Kind, topicOf } from '../../record/mcap/ros-types.js';
+import { RosFrames } from '../log/ros-frames.js';
 import type { RosStreams } from '../log/ros-streams.js';
 import type { RosNetwork } from './network.js';
 import { PublisherProcess } from './publisher-process.js';
 
-/** How often an input that has no format yet, such as an absent camera, is looked at again. */
-const ABSENT_MS = 1000;
+/** How often the inputs are looked at again, for an absent camera that has come and for a picture that has changed. */
+const REVIEW_MS = 250;
 const REACHES = {
   group: 'for this user and group, on this machine',
   machine: 'for every user of this machine',
@@ -96,9 +97,23 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
   const absent = new Map(streams.nodes);
   const nodeName = `framewire_${[...absent.keys()][0]}`.replace(/\W/g, '_').slice(0, 255);
   const publisher = new PublisherProcess(network, nodeName, log);
+  const frames = new RosFrames(streams, context.resolve, withoutRepeats(log, 64));
   const sockets: PrivateSocket[] = [];
   const demand = (): void => context.demand(sockets.some(({ wanted }) => wanted));
   let timer: NodeJS.Timeout | undefined;
+
+  function publish(): void {
+    const topology = context.topology();
+    const { native } = streams;
+    publisher.publish(
+      sockets.map(({ name, offer: { kinds }, host }) => ({
+        socket: host.path,
+        kinds,
+        native,
+        framing: frames.of(name, topology),
+      })),
+    );
+  }
 
   async function offerKnownStreams(): Promise<void> {
     const topology = context.topology();
@@ -112,15 +127,9 @@ export async function openRos2(streams: RosStreams, network: RosNetwork, context
     }
     if (signal.aborted) return sockets.forEach((socket) => socket.close());
     const fail = (error: unknown): void => context.output.end(asError(error));
-    if (absent.size > 0) timer = setTimeout(() => void offerKnownStreams().catch(fail), ABSENT_MS);
+    timer = setTimeout(() => void offerKnownStreams().catch(fail), REVIEW_MS);
+    publish();
     if (sockets.length === before) return;
-    const { native } = streams;
-    publisher.publish(
-      sockets.map(({ name, offer: { kinds }, host }) => {
-        const frameId = streams.frameIdOf(name, topology, context.resolve);
-        return { socket: host.path, name, kinds, native, frameId };
-      }),
-    );
     const topics = sockets.slice(before).flatMap(({ name, offer }) => offer.kinds.map((kind) => topicOf(name, kind)));
     log.info(
       `Publishing ${[...new Set(topics)].join(', ')} in ROS 2's domain ${network.domain}, ${REACHES[network.reach]}.`,

@@ -1,11 +1,13 @@
 // The process that a ros2 node publishes from. It reads a stream from the node's private socket, in the source's own
 // memory, and only while one of that stream's topics has a subscriber.
 import { codeOf } from '../../base/errors.js';
+import { withoutRepeats } from '../../base/reporter.js';
 import { type Parent, serveParent } from '../../ipc/child.js';
 import { connect } from '../../ipc/client.js';
 import type { Frame } from '../../media/frame.js';
 import { FrameMessages, kindOf } from '../../record/mcap/frame-messages.js';
 import { FRAME_KINDS, type Kind, topicOf } from '../../record/mcap/ros-types.js';
+import { type Framing, placementOf } from '../log/ros-frames.js';
 import { type DdsTopic, type Domain, openDomain, type Outgoing } from './cyclone.js';
 import { type Door, guardSockets } from './door.js';
 import { cycloneConfiguration, ownAddresses, type RosNetwork } from './network.js';
@@ -20,9 +22,8 @@ const RAW_QUEUE = 4;
 /** One stream in one coding, and the topics that are made from it. */
 export interface Feed {
   readonly socket: string;
-  readonly name: string;
   readonly kinds: readonly Kind[];
-  readonly frameId: string;
+  readonly framing: Framing;
   readonly native: boolean;
 }
 
@@ -38,32 +39,30 @@ export type FromWorker =
   /** `dropped` counts the frames since the last report that were not published. */
   | { topics: TopicStatus[]; dropped: number }
   | { refusedUser: number }
+  | { warning: string }
   /** The machine has other addresses now, which only a new participant can announce. */
   | { moved: true };
 
 const statuses = new Map<string, TopicStatus>();
+const log = withoutRepeats({ warn: (warning) => parent.send({ warning }) }, 64);
 let dropped = 0;
 
 class Publication {
   readonly #topics: { kind: Kind; topic: DdsTopic; status: TopicStatus }[];
-  #messages: FrameMessages;
+  readonly #messages: FrameMessages;
   #reading: AbortController | undefined;
 
   constructor(
-    private readonly feed: Feed,
+    public feed: Feed,
     node: RosNode,
   ) {
-    this.#messages = new FrameMessages({ ...feed, kept: false });
+    this.#messages = new FrameMessages({ native: feed.native, kept: false });
     this.#topics = feed.kinds.map((kind) => {
-      const name = topicOf(feed.name, kind);
+      const name = topicOf(feed.framing.name, kind);
       const status = statuses.get(name) ?? { topic: name, subscribers: 0, frames: 0 };
       statuses.set(name, status);
       return { kind, topic: node.publisher(name, kind), status };
     });
-  }
-
-  update(feed: Feed): void {
-    this.#messages = new FrameMessages({ ...feed, kept: false });
   }
 
   /** Starts or stops reading, as the subscribers call for. */
@@ -100,7 +99,8 @@ class Publication {
     if (kind !== kindOf(frame.description) && FRAME_KINDS.some((each) => each === kind)) return false;
     const made: Outgoing[] = [];
     try {
-      this.#messages.encode(frame, kind, (pieces) => made.push(topic.copy(pieces)));
+      const placement = placementOf(this.feed.framing, frame, log.warn);
+      this.#messages.encode(frame, kind, placement, (pieces) => made.push(topic.copy(pieces)));
     } catch (error) {
       made[0]?.discard();
       if (codeOf(error) !== 'FRAME_REVOKED') throw error;
@@ -152,8 +152,9 @@ const parent: Parent<FromWorker> = serveParent<ToWorker, FromWorker>(
   (message) => {
     if ('start' in message) return start(message.start.network, message.start.name).catch(parent.fail);
     for (const feed of message.feeds) {
-      publications.get(feed.socket)?.update(feed);
-      if (running && !publications.has(feed.socket)) publications.set(feed.socket, new Publication(feed, running.node));
+      const known = publications.get(feed.socket);
+      if (known) known.feed = feed;
+      else if (running) publications.set(feed.socket, new Publication(feed, running.node));
     }
     return undefined;
   },

@@ -1,26 +1,12 @@
 // A batch of messages as one chunk of an MCAP file, with its message indexes. A chunk can go at any place in a file.
 import { McapRecordBuilder, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
+import type { FileChannel, FileChannels, LogChannel, LogMessage } from './channels.js';
 import { type Compression, loadCompression } from './compression.js';
-import type { Kind } from './ros-types.js';
 
 /** A record's opcode and length; and after them, a message's channel, sequence and two times. */
 export const RECORD_BYTES = 9;
 export const MESSAGE_BYTES = 22;
-
-export interface LogChannel {
-  readonly topic: string;
-  readonly kind: Kind;
-  readonly metadata: Readonly<Record<string, string>>;
-}
-
-export interface LogMessage {
-  readonly channel: LogChannel;
-  readonly logTime: bigint;
-  readonly publishTime: bigint;
-  readonly sequence: number;
-  readonly pieces: readonly Uint8Array[];
-}
 
 export interface Chunk {
   /** The chunk record. */
@@ -63,25 +49,23 @@ function chunkHead({ start, end, size, storedSize, compression }: Omit<Chunk, 'p
   return head;
 }
 
-/** `ids` are those of the channels of the file so far. New channels are added. */
-export function chunkOf(given: readonly LogMessage[], ids: Map<LogChannel, number>): Chunk {
-  // A channel's log times only rise, so its messages keep their order.
-  const messages = given.toSorted((a, b) => Number(a.logTime - b.logTime));
-  const places = new Map<LogChannel, [bigint, bigint][]>();
+/** `channels` are those of the file so far. New ones are added. */
+export function chunkOf(given: readonly LogMessage[], channels: FileChannels): Chunk {
+  // A stream's log times only rise, so its messages keep their order.
+  const messages = channels.place(given.toSorted((a, b) => Number(a.logTime - b.logTime)));
+  const places = new Map<FileChannel, [bigint, bigint][]>();
   const body: Uint8Array[] = [];
   let size = 0;
   for (const message of messages) {
     const { channel } = message;
-    // Ids count from 1, as some readers pass over channel 0.
-    if (!ids.has(channel)) ids.set(channel, ids.size + 1);
     if (!places.has(channel)) places.set(channel, []);
     places.get(channel)?.push([message.logTime, BigInt(size)]);
-    const pieces = [messageHead(ids.get(channel) ?? 0, message), ...message.pieces];
+    const pieces = [messageHead(channel.id, message), ...message.pieces];
     size += byteLength(pieces);
     body.push(...pieces);
   }
   const indexes = [...places].map(([channel, entries]) => {
-    const id = ids.get(channel) ?? 0;
+    const { id } = channel;
     const record = records((builder) => builder.writeMessageIndex({ channelId: id, records: entries }));
     return { id, channel, count: entries.length, record };
   });

@@ -10,7 +10,7 @@ import { documentOf, isResults } from '../../media/results.js';
 import { encodeCameraInfo } from './camera-info.js';
 import { type Packing, packingOf } from './raw-encodings.js';
 import { encodeContent } from './ros-messages.js';
-import { encodeDetections, encodeTransforms } from './ros-results.js';
+import { encodeDetections, encodeTransforms, type Placement } from './ros-results.js';
 import type { FrameKind, Kind } from './ros-types.js';
 
 export function kindOf(description: StreamDescription): FrameKind {
@@ -19,7 +19,6 @@ export function kindOf(description: StreamDescription): FrameKind {
 }
 
 export interface MessageOptions {
-  readonly frameId: string;
   /** Leaves raw pictures in their own format, whether cv_bridge knows it or not. */
   readonly native?: boolean;
   /** Whether a message is kept after `use` has returned. Otherwise its pieces may be views of the frame. */
@@ -34,13 +33,15 @@ export class FrameMessages {
   constructor(private readonly options: MessageOptions) {}
 
   /** Hands the message to `use`, unless the frame has none of that kind. Throws `FRAME_REVOKED`, even after `use`. */
-  encode(frame: Frame, kind: Kind, use: (pieces: Uint8Array[]) => void): void {
-    const header = { stamp: frame.wallClock, frameId: this.options.frameId };
+  encode(frame: Frame, kind: Kind, placement: Placement, use: (pieces: Uint8Array[]) => void): void {
+    const header = { stamp: frame.wallClock, frameId: placement.frameId };
     if (kind === 'cameraInfo') return use([encodeCameraInfo(header, frame.description)]);
     if (kind === 'detections' || kind === 'transforms') {
       const document = documentOf(frame) ?? {};
       const message =
-        kind === 'detections' ? encodeDetections(header, document, frame) : encodeTransforms(header, document);
+        kind === 'detections'
+          ? encodeDetections(header, document, frame, placement)
+          : encodeTransforms(header, document, placement);
       return message && use([message]);
     }
     frame.read(({ planes }) => {

@@ -14,7 +14,7 @@ export const SOURCE_KEY = 'framewire.source';
 /** The time of day at which the monotonic clock was 0. Without it, as in release 0.1.0, `publish_time` is that clock. */
 export const EPOCH_KEY = 'framewire.epoch';
 
-/** When the time of day has moved by more against the monotonic clock, the stream gets a channel with a new epoch. */
+/** When the time of day has moved by more against the monotonic clock, the stream gets a new epoch. */
 const MAX_DRIFT = 1_000_000_000n;
 /** A smaller step back is absorbed by the few messages after it. */
 const STEP = 50_000_000n;

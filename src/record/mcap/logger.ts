@@ -9,18 +9,18 @@ import { SlowReader } from '../../media/slow-reader.js';
 import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
-import { type Chunk, chunkOf, compressed, type LogChannel, type LogMessage } from './chunk.js';
+import { FileChannels, type LogChannel, type LogMessage } from './channels.js';
+import { type Chunk, chunkOf, compressed } from './chunk.js';
 import type { Compression } from './compression.js';
 import { FrameMessages, kindOf } from './frame-messages.js';
 import { EPOCH_KEY, epochOf, haveDrifted, LogClock, PICTURE_KEY, SOURCE_KEY } from './log-times.js';
 import { McapMuxer, type TimedChunk } from './muxer.js';
+import type { Placement } from './ros-results.js';
 import { type Kind, topicOf } from './ros-types.js';
 import { type SegmentEntry, Segmenter } from './segments.js';
 
 /** Readers hold a chunk in memory, so one is cut and written at this size. */
 const CHUNK_BYTES = 8 * 2 ** 20;
-/** A channel's id has 16 bits, so a file that nears this many is followed by another. */
-const MAX_CHANNELS = 60_000;
 const TOO_SLOW = 'The disk is too slow, so frames are being dropped. Log fewer, smaller or encoded frames.';
 const TOO_SLOW_COMPRESSED =
   'Compressing and writing are too slow, so frames are being dropped. Log fewer, smaller or encoded frames, or use lz4.';
@@ -31,7 +31,8 @@ export interface LogFormat {
   readonly compression?: Compression;
   /** Leaves raw pictures in their own format. */
   readonly native?: boolean;
-  frameIdOf(name: string): string;
+  /** Asked for each frame of results, and for pictures when their description changes. */
+  place(name: string, frame: Frame): Placement;
 }
 
 interface Stream {
@@ -41,6 +42,8 @@ interface Stream {
   /** The first has the frames themselves. */
   readonly channels: readonly LogChannel[];
   readonly messages: FrameMessages;
+  /** Undefined for results, which are placed on a picture as that is at the time. */
+  readonly placement: Placement | undefined;
   readonly reader: SlowReader;
 }
 
@@ -53,9 +56,12 @@ interface Entry extends SegmentEntry {
 /** The state of the file that is being filled. */
 interface LogSegment {
   readonly files: Segment<TimedChunk>;
-  readonly ids: Map<LogChannel, number>;
+  readonly channels: FileChannels;
   readonly clocks: Map<string, LogClock>;
 }
+
+const sameCoding = (a: StreamDescription, b: StreamDescription): boolean =>
+  a.format === b.format && a.width === b.width && a.height === b.height;
 
 function channelsOf(name: string, frame: Frame): LogChannel[] {
   const { description, source, format } = frame;
@@ -75,14 +81,14 @@ function channelsOf(name: string, frame: Frame): LogChannel[] {
 }
 
 /** Undefined if its host has revoked the frame. */
-function entryOf(name: string, frame: Frame, stream: Stream): Entry | undefined {
+function entryOf(name: string, frame: Frame, stream: Stream, placement: Placement): Entry | undefined {
   const { wallClock, timestamp, keyframe, sourceSequence: sequence } = frame;
   // A time of day near 1970 may have drifted to before it.
   const publishTime = timestamp + stream.epoch > 0n ? timestamp + stream.epoch : 0n;
   const messages: Omit<LogMessage, 'logTime'>[] = [];
   try {
     for (const channel of stream.channels)
-      stream.messages.encode(frame, channel.kind, (pieces) =>
+      stream.messages.encode(frame, channel.kind, placement, (pieces) =>
         messages.push({ channel, sequence, publishTime, pieces }),
       );
   } catch (error) {
@@ -128,12 +134,12 @@ export class Logger extends Writer<TimedChunk> {
     this.#tooSlow &&= waiting > 0;
     const bytes = waiting + this.#batchBytes + this.#segmenter.heldBytes;
     if (!stream.reader.admits(frame.keyframe, { bytes, milliseconds: 0 })) return;
-    const entry = entryOf(name, frame, stream);
+    const entry = entryOf(name, frame, stream, stream.placement ?? this.#format.place(name, frame));
     if (!entry) {
       stream.reader.gap();
       return this.#lose();
     }
-    this.#segmenter.add(entry, this.#segment.ids.size > MAX_CHANNELS ? 0 : this.options.segment);
+    this.#segmenter.add(entry, this.options.segment);
     if (this.#batchBytes >= Math.min(CHUNK_BYTES, this.#format.buffer / 4)) this.flush();
   }
 
@@ -155,7 +161,7 @@ export class Logger extends Writer<TimedChunk> {
     if (!first || this.#onlyWriting) return;
     this.#batch = [];
     this.#batchBytes = 0;
-    const { files, ids, clocks } = this.#segment;
+    const { files, channels, clocks } = this.#segment;
     const messages = batch.flatMap((entry) => {
       if (!clocks.has(entry.name)) clocks.set(entry.name, new LogClock());
       const logTime = assertDefined(clocks.get(entry.name)).next(entry);
@@ -166,7 +172,7 @@ export class Logger extends Writer<TimedChunk> {
       const sample = { chunk, first: { wallClock: first.wallClock, timestamp: first.timestamp }, lastTimestamp };
       this.add({ segment: files, samples: [sample], frames: batch.length, bytes: chunk.storedSize, entry: new Date() });
     };
-    const chunk = chunkOf(messages, ids);
+    const chunk = chunkOf(messages, channels);
     const { compression } = this.#format;
     if (!compression) return add(chunk);
     this.#compressingBytes += chunk.size;
@@ -204,9 +210,13 @@ export class Logger extends Writer<TimedChunk> {
       source,
       epoch: epochOf(frame),
       channels: channelsOf(name, frame),
-      messages: new FrameMessages({ frameId: this.#format.frameIdOf(name), native, kept: true }),
-      // A step of the clock is no gap in the video.
-      reader: same ? known.reader : new SlowReader({ bytes: buffer, milliseconds: Infinity }, events),
+      messages: new FrameMessages({ native, kept: true }),
+      placement: kindOf(description) === 'results' ? undefined : this.#format.place(name, frame),
+      // Neither a step of the clock nor a crop that moves is a gap in the video.
+      reader:
+        known?.source === source && sameCoding(known.description, description)
+          ? known.reader
+          : new SlowReader({ bytes: buffer, milliseconds: Infinity }, events),
     };
     this.#streams.set(name, stream);
     return stream;
@@ -221,6 +231,6 @@ export class Logger extends Writer<TimedChunk> {
   }
 
   #newSegment(): LogSegment {
-    return { files: (first) => new McapMuxer(first, this.names.mark), ids: new Map(), clocks: new Map() };
+    return { files: (first) => new McapMuxer(first, this.names.mark), channels: new FileChannels(), clocks: new Map() };
   }
 }

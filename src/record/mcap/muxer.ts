@@ -3,7 +3,8 @@ import { type McapRecordBuilder, type McapTypes, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
 import type { CaptureTime, Muxer } from '../muxer.js';
 import { type FileTags, tagsNote } from '../tags.js';
-import { type Chunk, type LogChannel, recordHead, records } from './chunk.js';
+import type { LogChannel } from './channels.js';
+import { type Chunk, recordHead, records } from './chunk.js';
 import { definitionOf, type Kind, TYPES } from './ros-types.js';
 
 const KINDS = Object.keys(TYPES) as Kind[];
