@@ -58,6 +58,8 @@ export interface Source {
   readonly memory: MemoryChoice;
   /** Whether its compressed frames keep the promises of `Packet` as they are. */
   readonly parsed?: boolean;
+  /** The camera that its frames will say they are from, where that is known before the first. */
+  readonly camera?: string;
   start(sink: SourceOutput): Promise<void>;
   /** Asks whoever encodes its frames to make the next one a keyframe. */
   requestKeyframe?(): void;

@@ -13,6 +13,7 @@ import { detailsOf } from '../media/details.js';
 import { formatNamed } from '../media/formats.js';
 import { sourceName } from '../media/format-message.js';
 import type { FrameOrigin } from '../media/frame.js';
+import { amended, amendmentsOf } from '../record/mcap/amendments.js';
 import { calibrationFor, type CameraInfo, decodeCameraInfo, isRectified } from '../record/mcap/camera-info.js';
 import { capturedAt, PICTURE_KEY, SOURCE_KEY } from '../record/mcap/log-times.js';
 import { type Packing, packingOf } from '../record/mcap/raw-encodings.js';
@@ -167,6 +168,7 @@ async function* messagesOf(
   // Framewire's own channels state their calibration.
   const ours = file.channels.some((channel) => isPicture(channel) && channel.metadata.has(PICTURE_KEY));
   const isInfo = ours ? () => false : isInfoOf(topic);
+  const isAmendment = (channel: McapChannel): boolean => ours && channel.topic === amendmentsOf(topic);
   const handle = await open(file.path);
   try {
     const reader = new McapReader(handle);
@@ -177,13 +179,21 @@ async function* messagesOf(
     }
     reader.from = earliest;
     let pending: McapMessage | undefined;
-    for await (const message of reader.messages((channel) => isPicture(channel) || isInfo(channel))) {
+    let amendment: Buffer | undefined;
+    let present: McapChannel | undefined;
+    for await (const message of reader.messages((each) => isPicture(each) || isInfo(each) || isAmendment(each))) {
+      if (isAmendment(message.channel)) {
+        amendment = message.data;
+        continue;
+      }
       if (!isPicture(message.channel)) {
         infos.add(message);
         continue;
       }
       if (pending) yield pending;
-      pending = message;
+      if (amendment) present = { ...message.channel, metadata: amended(message.channel.metadata, amendment) };
+      amendment = undefined;
+      pending = present ? { ...message, channel: present } : message;
     }
     if (pending) yield pending;
     if (reader.cutShort) events.cutShort(file.path);

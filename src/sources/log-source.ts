@@ -75,6 +75,7 @@ async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<boolean>
 
 export class LogSource implements Source {
   readonly parsed = true;
+  camera: string | undefined;
   readonly #path: string;
   readonly #request: LogRequest;
   readonly #log: Reporter;
@@ -106,6 +107,7 @@ export class LogSource implements Source {
       const { value: first } = await frames.next();
       await frames.return(undefined);
       if (!first) throw nothingIn(source.#selection);
+      source.camera = first.origin.source;
       await source.#poolFor(first);
       return source;
     } catch (error) {

@@ -127,6 +127,7 @@ export class SourceNode implements OpenNode {
       const source = await this.#open();
       if (signal.aborted) return;
       this.#state = 'streaming';
+      if (source.camera) this.#context.output.stream.setFormat(source.description, source.camera);
       await source.start(this.#sinkFor(source));
     };
     return this.#serial.run(() => watched(`Switching ${id}`, step));
