@@ -229,7 +229,8 @@ class Libyuv implements Accelerator {
       return undefined;
     const isRatio = (by: number): boolean => from.width === by * to.width && from.height === by * to.height;
     if (isRatio(2) || isRatio(4)) return this.#scale(from, to, FILTER_BOX);
-    return isRatio(1 / 2) && this.#doubles ? this.#scale(from, to, FILTER_BILINEAR) : undefined;
+    // libyuv does not interpolate at all in a picture of one column.
+    return isRatio(1 / 2) && this.#doubles && from.width > 1 ? this.#scale(from, to, FILTER_BILINEAR) : undefined;
   }
 
   #scale(from: Grid, to: Grid, filter: number): Call | undefined {

@@ -115,6 +115,18 @@ describeUnless(NO_LIBYUV, 'libyuv', () => {
     matrix: fc.constantFrom(undefined, 'bt709'),
   });
 
+  test.each([
+    ['GREY', 1, 4],
+    ['GREY', 4, 1],
+    ['YU12', 2, 8],
+  ])('interpolates when it doubles %s of %ix%i', async (format, width, height) => {
+    const frame = await noise({ width, height, format });
+    const doubled = (backend) => transformed(frame, { width: 2 * width, height: 2 * height, backend });
+    const [fast, plain] = await Promise.all(['libyuv', 'software'].map(doubled));
+    frame.release();
+    expect(worstError(fast.bytes, plain.bytes)).toBeLessThanOrEqual(2);
+  });
+
   test("gives the addon's own picture, at any size, crop and turn", async () => {
     const property = fc.asyncProperty(jobs, async ({ formats: [from, format], width, height, x, y, ...rest }) => {
       const frame = await noise({ width: width + 3, height: height + 3, format: from, strideAlignment: 32 });
