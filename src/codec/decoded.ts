@@ -21,7 +21,7 @@ export function isDecodable({ width, height }: Size): boolean {
   return Math.max(width, height) <= MAX_DIMENSION && width * height <= MAX_PIXELS;
 }
 
-/** What the sides of a picture are divided by. JPEG can be decoded at these sizes, with less work. */
+/** What the sides of a picture are divided by. libjpeg-turbo can decode at these sizes, with less work. */
 export type Reduction = 1 | 2 | 4 | 8;
 
 export function reduced({ width, height }: Size, reduction: Reduction): Size {
@@ -31,6 +31,8 @@ export function reduced({ width, height }: Size, reduction: Reduction): Size {
 /** What is known of a decoded picture besides its pixels. */
 export interface PictureFacts extends Pick<PictureDetails, 'pixelAspect'> {
   size: Size;
+  /** What the coded sides have been divided by, where that is not 1. */
+  reduction?: Reduction;
   colorimetry: Partial<Colorimetry>;
   timestamp: bigint;
 }

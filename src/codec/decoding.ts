@@ -53,6 +53,14 @@ export interface DecodingEvents {
   warn(message: string): void;
 }
 
+/** What is kept of a packet while the codec has it. */
+interface Ticket {
+  readonly timestamp: bigint;
+  readonly origin: FrameOrigin;
+  /** The run of packets that it came in. Undefined if it is decoded only for the sake of later pictures. */
+  readonly run: number | undefined;
+}
+
 function requireCodec({ format }: StreamDescription): Codec {
   const codec = codecOf(format);
   if (!codec) throw unencodable(`A decoder takes compressed frames, and these are ${format}. Use them as they are.`);
@@ -65,7 +73,7 @@ export class Decoding {
   readonly #events: DecodingEvents;
   #parser: Parser;
   readonly #serial = new Serial();
-  readonly #tickets = new PendingOrigins<FrameOrigin>();
+  readonly #tickets = new PendingOrigins<Ticket>();
   readonly #counts = { frames: 0, dropped: 0, restarts: 0 };
   #identity: Pick<DecoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<DecoderSession>();
@@ -75,6 +83,8 @@ export class Decoding {
   readonly #deferred: DeferredPackets | undefined;
   /** The format of the latest picture, and what the codec said that it follows from. */
   #picture: { key: string; options: PictureOptions } | undefined;
+  /** Holding a packet back ends a run. What is left of that run in the codec is old when it comes out, and is not shown. */
+  #run = 0;
   /** Whether the session has had a keyframe. */
   #primed = false;
   #closed = false;
@@ -95,7 +105,7 @@ export class Decoding {
     this.#parser = new Parser(requireCodec(input));
   }
 
-  /** A `reduction` is for JPEG alone. */
+  /** A `reduction` is for JPEG alone. What only FFmpeg decodes keeps its full size. */
   static async open(
     input: StreamDescription,
     options: DecoderOptions,
@@ -106,7 +116,7 @@ export class Decoding {
     requireCodec(input);
     const decoding = new Decoding(input, options, events, reduction);
     try {
-      await decoding.#pool.for(decoding.#pictureOf(reduced(input, reduction)));
+      await decoding.#pool.for(decoding.#pictureOf(reduced(input, reduction), reduction));
       await decoding.#open();
     } catch (error) {
       await decoding.close();
@@ -125,8 +135,41 @@ export class Decoding {
     return !(this.#primed && this.#session.current);
   }
 
+  /** How many packets may yet have to be decoded ahead of the next one. */
+  get backlog(): number {
+    return this.#deferred?.length ?? 0;
+  }
+
   /** With `input`, it follows a stream whose description changes. A JPEG that `isParsed` is known to be whole. */
   decode(packet: Packet, input?: StreamDescription, isParsed = false): Promise<void> {
+    return this.#decode(packet, input, { isParsed, hidden: false });
+  }
+
+  /** Decodes a packet from the past, which later ones refer to. No frame comes for it. */
+  catchUp(packet: Packet, input: StreamDescription): Promise<void> {
+    return this.#decode(packet, input, { isParsed: false, hidden: true });
+  }
+
+  flush(): Promise<void> {
+    return this.#step(() => this.#finish());
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    // A picture may be waiting for a buffer.
+    this.#pool.close();
+    return this.#serial.run(() => this.#session.drop());
+  }
+
+  status(): DecoderStatus {
+    return { ...this.#identity, ...this.#counts };
+  }
+
+  #decode(
+    packet: Packet,
+    input: StreamDescription | undefined,
+    { isParsed, hidden }: { isParsed: boolean; hidden: boolean },
+  ): Promise<void> {
     return this.#step(async () => {
       if (input && !sameDescription(this.#input, input)) {
         this.#parser = new Parser(requireCodec(input));
@@ -146,28 +189,18 @@ export class Decoding {
       const next = packetFrom(packet, parsed);
       // A hardware decoder costs the CPU little, and gives its pictures late.
       const deferred = this.#input.interFrame && session.backend === 'software' ? this.#deferred : undefined;
-      for (const each of deferred?.next(requireCodec(this.#input), next) ?? [next])
-        await session.decode(asBuffer(each.data), this.#tickets.issue(originOf(each)));
+      const due = deferred?.next(requireCodec(this.#input), next) ?? [next];
+      if (due.length === 0) this.#run++;
+      for (const each of due) {
+        const run = each === next && !hidden ? this.#run : undefined;
+        const ticket = this.#tickets.issue({ timestamp: each.timestamp, origin: originOf(each), run });
+        await session.decode(asBuffer(each.data), ticket);
+      }
     });
   }
 
-  flush(): Promise<void> {
-    return this.#step(() => this.#finish());
-  }
-
-  close(): Promise<void> {
-    this.#closed = true;
-    // A picture may be waiting for a buffer.
-    this.#pool.close();
-    return this.#serial.run(() => this.#session.drop());
-  }
-
-  status(): DecoderStatus {
-    return { ...this.#identity, ...this.#counts };
-  }
-
   #finish(): Promise<void> {
-    this.#deferred?.discard();
+    this.#deferred?.reset();
     return this.#session.finish();
   }
 
@@ -188,7 +221,7 @@ export class Decoding {
       try {
         await work();
       } catch (error) {
-        this.#deferred?.discard();
+        this.#deferred?.reset();
         await this.#session.drop();
         if (!(error instanceof FramewireError) || !['CODEC_FAILED', 'FORMAT_UNSUPPORTED'].includes(error.code))
           throw error;
@@ -229,8 +262,10 @@ export class Decoding {
   ): Promise<boolean> {
     const { timestamp: ticket } = facts;
     const picture = this.#pictureFor(facts);
-    const origin = this.#tickets.peek(ticket) ?? { timestamp: ticket };
-    if (!this.#skips(origin.timestamp)) {
+    const { origin, run } = this.#tickets.peek(ticket) ?? { origin: { timestamp: ticket }, run: this.#run };
+    if (run !== this.#run) {
+      this.#events.skipped?.(origin.timestamp);
+    } else if (!this.#skips(origin.timestamp)) {
       using frame = share?.(picture, origin) ?? (await this.#draw(picture, origin, fill));
       if (!frame) return false;
       this.#counts.frames++;
@@ -252,22 +287,31 @@ export class Decoding {
     return LocalFrame.pin(frame);
   }
 
-  #pictureFor({ size, colorimetry: found, pixelAspect = this.#input.pixelAspect }: PictureFacts): PictureOptions {
+  #pictureFor(facts: PictureFacts): PictureOptions {
+    const { size, reduction = 1, colorimetry: found, pixelAspect = this.#input.pixelAspect } = facts;
     // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
     const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
     const { matrix, range } = tagged ? found : this.#input.colorimetry;
-    const key = [size.width, size.height, matrix, range, pixelAspect?.numerator, pixelAspect?.denominator].join();
+    const key = [
+      size.width,
+      size.height,
+      reduction,
+      matrix,
+      range,
+      pixelAspect?.numerator,
+      pixelAspect?.denominator,
+    ].join();
     if (this.#picture?.key === key) return this.#picture.options;
     const stated = { ...this.#input.colorimetry, matrix, range };
     const colorimetry = resolveColorimetry(stated, formatNamed(DECODED_FORMAT), size.height);
-    this.#picture = { key, options: { ...this.#pictureOf(size), colorimetry, pixelAspect } };
+    this.#picture = { key, options: { ...this.#pictureOf(size, reduction), colorimetry, pixelAspect } };
     return this.#picture.options;
   }
 
-  #pictureOf({ width, height }: PictureFacts['size']): PictureOptions {
+  #pictureOf({ width, height }: PictureFacts['size'], reduction: Reduction): PictureOptions {
     const input = this.#input;
     const picture = { ...pictureOf(input), width, height, format: DECODED_FORMAT, fieldOrder: undefined };
-    if (this.#reduction === 1) return { ...picture, pixelAspect: input.pixelAspect };
+    if (reduction === 1) return { ...picture, pixelAspect: input.pixelAspect };
     return { ...picture, ...detailsAfter(input, geometryOf({ width, height }, input), {}) };
   }
 }

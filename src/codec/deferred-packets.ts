@@ -33,18 +33,25 @@ export class DeferredPackets {
     private readonly skipped: (timestamp: bigint) => void,
   ) {}
 
+  /** How many packets are held back. */
+  get length(): number {
+    return this.#held.length;
+  }
+
   /** Takes the stream's next packet, and gives those that are to be decoded now. */
   next(codec: Codec, packet: Packet): Packet[] {
     const { timestamp, keyframe } = packet;
     const previous = this.#latest;
     this.#latest = timestamp;
-    this.#reorders ||= previous !== undefined && timestamp < previous;
+    const goesBack = previous !== undefined && timestamp < previous;
+    // A keyframe is never shown ahead of earlier packets. One that goes back starts the stream over.
+    this.#reorders ||= goesBack && !keyframe;
     if (keyframe) {
       const fresh = startsAfresh(codec, packet);
-      const last = this.#keyframe;
+      const last = goesBack ? undefined : this.#keyframe;
       this.#groupEnd = fresh && last !== undefined && previous !== undefined ? timestamp + previous - last : undefined;
       this.#keyframe = timestamp;
-      if (fresh) this.discard();
+      if (fresh) this.#discard();
     }
     this.#held.push(packet);
     this.#bytes += packet.data.length;
@@ -53,8 +60,13 @@ export class DeferredPackets {
     return unwanted && this.#held.length < MAX_PACKETS && this.#bytes < MAX_BYTES ? [] : this.#take();
   }
 
-  /** For when the decoder will go on from a keyframe. */
-  discard(): void {
+  /** For when the decoder will go on from a keyframe, which may be any time later. */
+  reset(): void {
+    this.#discard();
+    this.#latest = this.#keyframe = this.#groupEnd = undefined;
+  }
+
+  #discard(): void {
     for (const { timestamp } of this.#take()) this.skipped(timestamp);
   }
 

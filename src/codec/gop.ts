@@ -58,11 +58,6 @@ export class GopKeeper {
 export class GopReader {
   #last: Place | undefined;
 
-  /** How many pictures of the same GOP the source has given since the reader's last frame. */
-  get behind(): number {
-    return this.#last ? this.#last.gop.pictures.length - 1 - this.#last.index : 0;
-  }
-
   /** Call it with every frame. Gives the packets to read first: none, or if the reader has missed any, its GOP so far. */
   before(frame: Frame): readonly Packet[] {
     const last = this.#last;

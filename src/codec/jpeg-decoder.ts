@@ -94,6 +94,8 @@ class JpegDecoder implements DecoderSession {
   readonly #openOther: () => Promise<DecoderSession>;
   #other: Promise<DecoderSession | undefined> | undefined;
   #interleaver: Interleaver | undefined;
+  /** Whether the last picture turned out to be for FFmpeg, so that the next is likely to have its full size too. */
+  #unusual = false;
 
   constructor(
     turbo: TurboJpeg,
@@ -112,9 +114,10 @@ class JpegDecoder implements DecoderSession {
     if (header && !isDecodable(header)) return this.#events.damaged();
     if (!header || readStillHeader(data)?.orientation !== 1) return this.#passOn(data, timestamp);
     const { range, pixelAspect } = readJpegNotes(data);
-    const size = reduced(header, this.#reduction);
+    const reduction = this.#unusual ? 1 : this.#reduction;
+    const size = reduced(header, reduction);
     let verdict: ReturnType<typeof judge> = 'whole';
-    const picture = { size, colorimetry: { matrix: 'bt601', range }, timestamp, pixelAspect } as const;
+    const picture = { size, reduction, colorimetry: { matrix: 'bt601', range }, timestamp, pixelAspect } as const;
     const shown = await this.#events.draw(picture, async (target) => {
       const key = [header.format, size.width, size.height, ...target.planes.map(({ stride }) => stride)].join();
       if (this.#interleaver?.key !== key) this.#interleaver = new Interleaver(key, header.format, target);
@@ -123,8 +126,9 @@ class JpegDecoder implements DecoderSession {
       if (verdict === 'whole') await this.#interleaver.finish(target);
       return verdict === 'whole';
     });
+    this.#unusual = (verdict as string) === 'unusual';
     if (shown) return;
-    return (verdict as string) === 'unusual' ? this.#passOn(data, timestamp) : this.#events.damaged();
+    return this.#unusual ? this.#passOn(data, timestamp) : this.#events.damaged();
   }
 
   async drain(): Promise<void> {

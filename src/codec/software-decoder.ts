@@ -6,13 +6,7 @@ import { detach } from '../native/image.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import { Presenter } from './presentation.js';
 import { fromTags } from '../media/colour-tags.js';
-import {
-  DECODED_FORMAT,
-  type DecoderSessionEvents,
-  type DecoderSession,
-  MAX_PIXELS,
-  type Reduction,
-} from './decoded.js';
+import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, MAX_PIXELS } from './decoded.js';
 import { check, colourOf, type Libav, loadLibav, LibavPicture, Scaler } from '../media/libav.js';
 import type { Codec } from './packet.js';
 import { type Surface, whole } from '../media/picture-copy.js';
@@ -55,22 +49,12 @@ export class AvDecoder {
   }
 
   /** `stream` is a file's, which may then be decoded several frames at a time. */
-  static async open(
-    av: Libav,
-    codec: lib.Codec,
-    onDamage: () => void,
-    stream?: lib.Stream,
-    reduction: Reduction = 1,
-  ): Promise<AvDecoder> {
+  static async open(av: Libav, codec: lib.Codec, onDamage: () => void, stream?: lib.Stream): Promise<AvDecoder> {
     const decoder = new AvDecoder(av, onDamage, stream);
     const parameters = stream?.codecpar;
     const context = decoder.#context;
     // Without "explode" a damaged picture is patched up and passed off as whole.
-    const options = av.Dictionary.fromObject({
-      err_detect: 'explode',
-      max_pixels: MAX_PIXELS,
-      lowres: Math.log2(reduction),
-    });
+    const options = av.Dictionary.fromObject({ err_detect: 'explode', max_pixels: MAX_PIXELS });
     try {
       context.allocContext3(codec);
       if (parameters) check(av, context.parametersToContext(parameters), "read the video's parameters");
@@ -176,17 +160,14 @@ export class AvDecoder {
   }
 }
 
-export async function openAvDecoder(
-  name: Codec,
-  events: DecoderSessionEvents,
-  reduction: Reduction,
-): Promise<DecoderSession> {
+/** Pictures have their full size. FFmpeg's `lowres` refuses some samplings of JPEG, and does not average the pixels. */
+export async function openAvDecoder(name: Codec, events: DecoderSessionEvents): Promise<DecoderSession> {
   if (name === 'fwht') throw new FramewireError('NO_CODEC', 'There is no software decoder for FWHT.');
   const av = await loadLibav();
   const ids = { h264: av.C.AV_CODEC_ID_H264, h265: av.C.AV_CODEC_ID_HEVC, mjpeg: av.C.AV_CODEC_ID_MJPEG };
   const codec = av.Codec.findDecoder(ids[name]);
   if (!codec) throw new FramewireError('NO_CODEC', `This build of node-av cannot decode ${name}.`);
-  const decoder = await AvDecoder.open(av, codec, () => events.damaged(), undefined, reduction);
+  const decoder = await AvDecoder.open(av, codec, () => events.damaged());
   const packet = new av.Packet();
   packet.alloc();
 

@@ -60,7 +60,7 @@ export function openSoftwareDecoder(
   advise: (message: string) => void,
 ): Promise<DecoderSession> {
   const ffmpeg = async (): Promise<DecoderSession> =>
-    (await import('./software-decoder.js')).openAvDecoder(codec, events, reduction);
+    (await import('./software-decoder.js')).openAvDecoder(codec, events);
   const turbo = async (): Promise<DecoderSession> =>
     (await import('./jpeg-decoder.js')).openJpegDecoder(events, reduction, ffmpeg);
   return codec === 'mjpeg' ? preferTurbo(turbo, ffmpeg, advise) : ffmpeg();

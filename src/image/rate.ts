@@ -8,6 +8,9 @@ export function lowerRate(rate: FrameRate | undefined, limit: number | FrameRate
   return rate && framesPerSecond(rate) <= framesPerSecond(most) ? rate : most;
 }
 
+/** Nanoseconds. A longer gap between the frames of a stream with no rate may only be what its decoder has left out. */
+const MAX_GUESSED_INTERVAL = 100e6;
+
 /** Picks frames by their capture times, so that a file read at full speed is thinned as a camera is. */
 export class RateLimiter {
   /** Nanoseconds. */
@@ -40,7 +43,7 @@ export class RateLimiter {
   /** From a frame until the time that is due, if the frame is to be taken. */
   #waitAt(timestamp: bigint, rate: FrameRate | undefined): number | undefined {
     const since = (time: bigint | undefined): number => (time === undefined ? Infinity : Number(timestamp - time));
-    const interval = rate ? 1e9 / framesPerSecond(rate) : since(this.#seen);
+    const interval = rate ? 1e9 / framesPerSecond(rate) : Math.min(since(this.#seen), MAX_GUESSED_INTERVAL);
     const wait = this.#wait - since(this.#taken);
     // After a pause, or a clock that went back, the count starts again. Nothing is made up for with a burst.
     if ((rate && interval >= this.#period) || since(this.#seen) < 0 || wait < -this.#period) return 0;

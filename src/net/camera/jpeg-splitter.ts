@@ -71,7 +71,9 @@ export class JpegSplitter {
   }
 
   #cutShortAt(at: number): void {
-    this.events.lost('It sends JPEG pictures that are cut short. Lower its quality or its size.');
+    this.events.lost(
+      'It sends JPEG pictures that are cut short, or have no end marker. Lower its quality or its size.',
+    );
     this.#goOnFrom(at);
   }
 

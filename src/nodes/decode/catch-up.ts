@@ -1,6 +1,6 @@
-// Lets a decoder start between two keyframes of an IP camera.
+// Lets a decoder start between two keyframes of an IP camera, and gives it time to work through earlier packets.
+import type { Decoding } from '../../codec/decoding.js';
 import { GopReader } from '../../codec/gop.js';
-import type { Packet } from '../../codec/packet.js';
 import type { Frame } from '../../media/frame.js';
 import { QUEUE_LENGTH } from '../../media/leaky-queue.js';
 
@@ -11,24 +11,21 @@ export class CatchUp {
   /** The length that the decoder's queue needs for now, where that is not the usual. */
   queueLength: number | undefined;
   readonly #reader = new GopReader();
-  /** The capture times of the pictures that are decoded only for the sake of later ones. */
-  #hidden = new Set<bigint>();
+  /** The sequence number of the last frame that was put in the decoder's queue. */
+  #newest = 0;
 
-  /** Call it ahead of decoding each frame. */
-  async before(frame: Frame, decode: (packet: Packet) => Promise<void>): Promise<void> {
-    const earlier = this.#reader.before(frame);
-    if (earlier.length === 0) {
-      if (this.#reader.behind < QUEUE_LENGTH.interFrame / 2) this.queueLength = undefined;
-      return;
-    }
-    this.queueLength = LONG_QUEUE;
-    this.#hidden = new Set(earlier.map(({ timestamp }) => timestamp));
-    for (const packet of earlier) await decode(packet);
+  constructor(private readonly decoding: Pick<Decoding, 'backlog' | 'catchUp'>) {}
+
+  queued({ sequence }: Frame): void {
+    this.#newest = sequence;
   }
 
-  /** Whether a decoded picture is from before the decoder was wanted, and so is not to be passed on. */
-  hides({ timestamp }: Frame): boolean {
-    return this.#hidden.delete(timestamp);
+  /** Call it ahead of decoding each frame. */
+  async before(frame: Frame): Promise<void> {
+    const earlier = this.#reader.before(frame);
+    if (earlier.length > 0 || this.decoding.backlog > 0) this.queueLength = LONG_QUEUE;
+    else if (this.#newest - frame.sequence < QUEUE_LENGTH.interFrame / 2) this.queueLength = undefined;
+    for (const packet of earlier) await this.decoding.catchUp(packet, frame.description);
   }
 
   /** The decoder has been flushed. */

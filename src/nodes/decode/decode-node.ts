@@ -13,12 +13,11 @@ export async function openDecode(
   reduction?: Reduction,
 ): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
-  const catchUp = new CatchUp();
   const decoding = await Decoding.open(
     assertDefined(input),
     options,
     {
-      frame: (frame) => (catchUp.hides(frame) ? undefined : output.frame(frame)),
+      frame: (frame) => output.frame(frame),
       wants: context.isWanted,
       skipped: context.leaveOut,
       info: (message) => log.info(message),
@@ -26,9 +25,10 @@ export async function openDecode(
     },
     reduction,
   );
+  const catchUp = new CatchUp(decoding);
   const queue = new NodeQueue(output, {
     async frame(frame) {
-      await catchUp.before(frame, (packet) => decoding.decode(packet, frame.description));
+      await catchUp.before(frame);
       await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
@@ -41,7 +41,17 @@ export async function openDecode(
   });
   return {
     description: decoding.description,
-    sink: (name) => ({ ...queue.sink(name), catchesUp: true }),
+    sink(name) {
+      const sink = queue.sink(name);
+      return {
+        ...sink,
+        catchesUp: true,
+        frame(frame) {
+          catchUp.queued(frame);
+          sink.frame(frame);
+        },
+      };
+    },
     // No frames will come for a while, so the decoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble(),

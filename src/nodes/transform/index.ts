@@ -1,10 +1,11 @@
 import { invalid } from '../../base/errors.js';
-import type { Reduction } from '../../codec/decoded.js';
+import { DECODED_FORMAT, reduced, type Reduction } from '../../codec/decoded.js';
 import { detailsAfter } from '../../image/details.js';
-import { geometryOf, resolveJob, rotated, sameSize, type Size } from '../../image/geometry.js';
+import { type Geometry, geometryOf, resolveJob, rotated, sameSize, type Size } from '../../image/geometry.js';
 import { checkTransformOptions, CHOICES, MAX_TEXT_SIZE, type TransformOptions } from '../../image/options.js';
 import { lowerRate } from '../../image/rate.js';
 import { describe, MAX_DIMENSION } from '../../media/description.js';
+import { formatNamed, pixelsOf } from '../../media/formats.js';
 import { device, input, memory } from '../toolkit/common-keys.js';
 import { defineType, requireRaw } from '../toolkit/descriptor.js';
 import * as field from '../toolkit/fields.js';
@@ -16,18 +17,29 @@ const clock = scalar(
   { enum: [true, false, 'local', 'utc'] },
 );
 
-/** The most that the input's sides can be divided by, for a result of the same geometry that is still not enlarged. */
+/** Whether each pixel of the result has a colour of its own, which those of grey and of 4:2:0 do not. */
+function hasFullChroma({ format = DECODED_FORMAT, matrix }: TransformOptions, { content }: Geometry): boolean {
+  // Another matrix mixes colour into every pixel's luma.
+  if (matrix) return true;
+  const { family, planes } = pixelsOf(formatNamed(format));
+  const even = [content.x, content.y, content.width, content.height].every((value) => value % 2 === 0);
+  return family !== 'grey' && !(even && family === 'yuv' && planes.some(({ down }) => down === 2));
+}
+
+/**
+ * The most that the input's sides can be divided by for the same result. A reduced picture has averages, as a shrunk one
+ * does, so each sample of the result has to cover whole ones of it. That goes for its chroma too, which is half as fine.
+ */
 function reductionFor(options: TransformOptions, input: Size): Reduction {
   // A crop is given in the pixels of the whole picture.
   if (options.crop ?? options.undistort) return 1;
   const result = geometryOf(options, input);
-  const least = rotated(result.content, options);
-  const suits = (reduction: number): boolean => {
-    const size = { width: input.width / reduction, height: input.height / reduction };
-    if (!Number.isInteger(size.width) || !Number.isInteger(size.height)) return false;
-    const same = sameSize(geometryOf(options, size), result);
-    return same && size.width >= least.width && size.height >= least.height;
-  };
+  const { width, height } = rotated(result.content, options);
+  const coarseness = hasFullChroma(options, result) ? 2 : 1;
+  const suits = (reduction: Reduction): boolean =>
+    input.width % (reduction * coarseness * width) === 0 &&
+    input.height % (reduction * coarseness * height) === 0 &&
+    sameSize(geometryOf(options, reduced(input, reduction)), result);
   return ([8, 4, 2] as const).find(suits) ?? 1;
 }
 
