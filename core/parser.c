@@ -46,6 +46,9 @@ static fwc_parsed join(const span* parts, size_t count, uint8_t* to, size_t* siz
 
 enum { START_OF_IMAGE = 0xd8, START_OF_SCAN = 0xda, HUFFMAN_TABLES = 0xc4 };
 
+/// Some cameras leave a few bytes ahead of a marker. Damage leaves more.
+enum { MAX_STRAY_BYTES = 32 };
+
 /// The DHT segment of JPEG's Annex K, which Motion JPEG may leave out.
 static const uint8_t STANDARD_TABLES[] = {
     0xff, 0xc4, 0x01, 0xa2, 0x00, 0x00, 0x01, 0x05, 0x01, 0x01, 0x01, 0x01, 0x01, 0x01, 0x00, 0x00, 0x00, 0x00, 0x00,
@@ -75,17 +78,35 @@ static const uint8_t STANDARD_TABLES[] = {
 static fwc_parsed parse_jpeg(const uint8_t* from, size_t length, uint8_t* to, size_t* size) {
   if (length < 2 || from[0] != 0xff || from[1] != START_OF_IMAGE) return FWC_DAMAGED;
   bool has_tables = false;
-  size_t at = 2;
-  while (at + 4 <= length && from[at] == 0xff && from[at + 1] != START_OF_SCAN) {
+  // The bytes before `start` have been written, less any stray ones, and take `used` bytes there.
+  size_t at = 2, start = 0, used = 0;
+  for (size_t stray = 0;;) {
+    if (at + 4 > length || stray > MAX_STRAY_BYTES) return FWC_DAMAGED;
+    if (from[at] != 0xff || from[at + 1] == 0) {
+      if (at - start > *size - used) return FWC_DAMAGED;
+      memcpy(to + used, from + start, at - start);
+      used += at - start;
+      start = ++at;
+      stray++;
+      continue;
+    }
+    if (from[at + 1] == START_OF_SCAN) break;
+    stray = 0;
     has_tables |= from[at + 1] == HUFFMAN_TABLES;
-    at += from[at + 1] == 0xff ? 1 : 2 + (size_t)(from[at + 2] << 8 | from[at + 3]);
+    // A segment's length includes its own two bytes.
+    size_t segment = (size_t)(from[at + 2] << 8 | from[at + 3]);
+    if (from[at + 1] != 0xff && segment < 2) return FWC_DAMAGED;
+    at += from[at + 1] == 0xff ? 1 : 2 + segment;
   }
-  if (at + 4 > length || from[at] != 0xff) return FWC_DAMAGED;
   // Cameras pad their pictures. Inside a scan this pair of bytes can only be its end.
   const uint8_t* end = memmem(from + at, length - at, "\xff\xd9", 2);
   if (!end) return FWC_DAMAGED;
   span tables = {STANDARD_TABLES, has_tables ? 0 : sizeof STANDARD_TABLES};
-  return join((span[]){{from, at}, tables, {from + at, (size_t)(end + 2 - from) - at}}, 3, to, size, FWC_KEYFRAME);
+  span rest[] = {{from + start, at - start}, tables, {from + at, (size_t)(end + 2 - from) - at}};
+  size_t room = *size - used;
+  if (join(rest, 3, to + used, &room, FWC_KEYFRAME) == FWC_DAMAGED) return FWC_DAMAGED;
+  *size = used + room;
+  return FWC_KEYFRAME;
 }
 
 // ---- H.264 and H.265 ----

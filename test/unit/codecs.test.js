@@ -71,6 +71,12 @@ describeUnless(NO_FFMPEG, "a camera's JPEG", () => {
     const at = whole.indexOf('ffc401a2', 'hex');
     const mended = completeJpeg(Buffer.concat([whole.subarray(0, at), whole.subarray(at + 420), Buffer.alloc(99)]));
     expect([mended.length, tablesOf(mended)]).toEqual([whole.length, tablesOf(whole)]);
+    for (const marker of ['ffdb', 'ffc4', 'ffda']) {
+      const place = whole.indexOf(marker, 'hex');
+      const withStray = (count) =>
+        completeJpeg(Buffer.concat([whole.subarray(0, place), Buffer.alloc(count), whole.subarray(place)]));
+      expect([1, 32, 33].map(withStray)).toEqual([whole, whole, undefined]);
+    }
     const cut = fc.property(
       fc.nat(whole.length - 1),
       (length) => completeJpeg(whole.subarray(0, length)) === undefined,
