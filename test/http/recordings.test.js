@@ -74,6 +74,27 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG, 'past footage', () => {
     ]);
   });
 
+  test.each([
+    ['a segment that began earlier', (record, folder) => record(`${folder}/%H%M%S.mp4`, 0, 4, { segment: 60_000 })],
+    ['a segment that begins with it', (record, folder) => record(`${folder}/%H%M%S.mp4`, 0, 4)],
+    [
+      'a clip whose last picture seems to last into it',
+      (record, folder) => record(`${folder}/event-%Y%m%d-%H%M%S.mp4`, 1, 2, { kind: 'clip', shift: 20 }),
+    ],
+  ])("of a clip's listed span is that clip's pictures, beside %s", async (_, recordOther) => {
+    // No real capture time is a whole millisecond.
+    const [folder, record] = [scratch(), await footage(4, undefined, 700_000n)];
+    await recordOther(record, folder);
+    await record(`${folder}/event-%Y%m%d-%H%M%S.mp4`, 2, 3, { kind: 'clip', cause: 'door' });
+    const { url } = await serveGraph(recorded({ path: `${folder}/%H%M%S.mp4`, segment: '1s', autostart: false }));
+    const { start, end } = (await get(`${url}recordings?kind=clip`)).json.recordings.at(-1);
+    const { bytes, headers } = await get(`${url}recordings/footage.mp4?from=${start}&to=${end}&download`);
+    expect([Number(headers['x-start']) - TEN, probe(fileWith(bytes, 'a.mp4')).frames]).toEqual([
+      expect.closeTo(2000.7, 1),
+      30,
+    ]);
+  });
+
   test('is downloaded in ranges, and a player can seek in that and in a finished file', async () => {
     const { folder, at } = await serveFootage();
     const url = at(`/recordings/footage.mp4?from=${iso(0)}&to=${iso(8)}&download`);

@@ -23,13 +23,13 @@ export function openRecorder({ node = 'disk', device = 'test', configuration, ..
   return { recorder, store, close: () => recorder.close().finally(() => store.close(true)) };
 }
 
-/** `seconds` of video at 30 fps, from `TEN` on. `record` writes the part between two of those seconds. */
-export async function footage(seconds, size = { width: 64, height: 48 }) {
+/** `seconds` of video at 30 fps, from `fraction` nanoseconds after `TEN` on. `record` writes the part between two of those seconds. */
+export async function footage(seconds, size = { width: 64, height: 48 }, fraction = 0n) {
   const { encoder, packets, feed } = await rig({ backend: 'software', gop: 15 }, size);
   await feed(30 * seconds);
   const timed = packets.map((packet, index) => {
     const elapsed = BigInt(Math.round((index * 1e9) / 30));
-    return { ...packet, timestamp: 7_000_000_000n + elapsed, wallClock: BigInt(TEN) * 1_000_000n + elapsed };
+    return { ...packet, timestamp: 7_000_000_000n + elapsed, wallClock: BigInt(TEN) * 1_000_000n + fraction + elapsed };
   });
   return async function record(path, from, to, { shift = 0, pause, ...options } = {}) {
     const events = { info() {}, warn() {}, wantKeyframe() {} };

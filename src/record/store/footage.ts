@@ -12,6 +12,10 @@ export const TICKS_PER_MS = TIMESCALE / 1000;
 const SAME = 2 * TICKS_PER_MS;
 /** A file of format 1 knows its start only to within this, so a smaller gap before it is no gap. */
 const ROUGH = 1500 * TICKS_PER_MS;
+/** Listings cut a file's start down to a millisecond, and another file's copy of that keyframe may be later still. */
+const LISTED = TICKS_PER_MS + SAME;
+/** The duration of a clip's last picture is a guess, which may reach this far past the next picture. */
+const OVERHANG = 100 * TICKS_PER_MS;
 const PAGE = 256;
 
 /** Pictures that follow each other in one file. */
@@ -68,22 +72,27 @@ async function* fragmentsFrom(file: DiskFile, from: number): AsyncGenerator<Stor
 }
 
 /**
- * Starts at the last keyframe that is not after the span's start, and gives each picture once: a clip only fills in
- * where no segment is. `unreadable` hears of each file that had to be left out.
+ * Starts at the last keyframe that is not after the span's start, to within 3 ms, and gives each picture once: a clip only
+ * fills in where no segment is. `unreadable` hears of each file that had to be left out.
  */
 export async function* readFootage(
   selections: readonly Selection[],
   span: Span,
   unreadable: (path: string, error: Error) => void = () => undefined,
 ): AsyncGenerator<Run> {
-  const from = span.start * TICKS_PER_MS;
   const to = span.end * TICKS_PER_MS;
+  const from = Math.min(span.start * TICKS_PER_MS + LISTED, to - 1);
+  const opening = { start: span.start, end: from / TICKS_PER_MS };
+  const opener = list(selections, opening, PAGE).find(({ start }) => start >= span.start);
   /** The last picture that was given, and its file. */
   let last: { time: number; end: number; file: Listed } | undefined;
   for (const file of filesOf(selections, span)) {
     // Segments of one recording never have a picture in common, whatever a wall clock that was set back says.
     const follows = file.series.kind === 'segment' && last?.file.series === file.series;
-    if (last && !follows && (file.start + file.duration) * TICKS_PER_MS <= last.end + SAME) continue;
+    const end = (file.start + file.duration) * TICKS_PER_MS;
+    if (last && !follows && end <= last.end + SAME) continue;
+    // A file that ends as the span's first file begins would add nothing but its last GOP.
+    if (opener && file.start < span.start && end <= from + OVERHANG) continue;
     let source: DiskFile | undefined;
     try {
       const opened = await file.series.open(file);
