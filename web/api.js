@@ -12,8 +12,8 @@ import { fetchOverSocket } from './socket.js';
  *   lost?: number, viewers?: number, consumers?: number, clients?: Consumer[] }} GraphNode
  * @typedef {{ name: string, node: string, prefix: string, state: string, reason?: string, camera?: string,
  *   recorder?: string, results?: string[], family?: string[] }} Stream
- * @typedef {{ access: 'watch' | 'control', recordings: boolean, ticket?: string, streams: Stream[],
- *   nodes: GraphNode[] }} Status
+ * @typedef {{ access: 'watch' | 'control', has_control_token: boolean, recordings: boolean, ticket?: string,
+ *   streams: Stream[], nodes: GraphNode[] }} Status
  * @typedef {number | string | boolean} Value
  * @typedef {{ name: string, type: string, min: number | string, max: number | string, step: number | string,
  *   default?: Value, value?: Value, menu?: { index: number, name: string }[], read_only: boolean,

@@ -100,6 +100,16 @@ function renderOverview(stream) {
   showOverview(streams, status?.nodes ?? [], title === undefined ? undefined : { level: 'down', title, text });
 }
 
+/**
+ * The graph, less the nodes of the cameras that are not in view.
+ * @param {Stream | undefined} stream
+ */
+function nodesBeside(stream) {
+  const { streams = [], nodes = [] } = status ?? {};
+  const others = new Set(stream ? streams.flatMap(({ family = [] }) => family) : []);
+  return nodes.filter(({ id }) => !others.has(id) || stream?.family?.includes(id));
+}
+
 function render() {
   const stream = chosenStream();
   if (stream?.name !== view?.name) {
@@ -118,10 +128,8 @@ function render() {
   renderChooser(stream);
   renderOverview(stream);
   renderState(stream, serverTrouble() ?? trouble);
-  renderLogin(
-    locked(),
-    status?.access === 'watch' && (Boolean(view?.controls.count) || stream?.recorder !== undefined),
-  );
+  const hasControls = Boolean(view?.controls.count) || stream?.recorder !== undefined;
+  renderLogin(locked(), status?.access === 'watch' && status.has_control_token && hasControls);
 }
 
 async function poll() {
@@ -141,7 +149,7 @@ async function poll() {
   if (answer) ticket.value = answer.ticket ?? '';
   timer = setTimeout(poll, 1000);
   render();
-  showFigures(answer?.nodes ?? []);
+  showFigures(answer ? nodesBeside(chosenStream()) : []);
 }
 
 async function followAddress() {

@@ -3,7 +3,7 @@ import { linkTo } from './api.js';
 import { byId, make, setText, typed } from './dom.js';
 import { download } from './download.js';
 import { choose, state } from './state.js';
-import { clockOf, fileName, lengthOf } from './times.js';
+import { clockOf } from './times.js';
 
 /**
  * @typedef {object} Event
@@ -20,11 +20,15 @@ const list = byId('events');
 const before = typed('event-before', HTMLButtonElement);
 const after = typed('event-after', HTMLButtonElement);
 
+/** An event is played from this long before its cause. Its clip may begin a long GOP earlier than that. */
+const LEAD_MS = 3000;
+
 /** @param {Event} event */
-const play = ({ start, end }) => choose({ at: start, from: start, to: end });
+const play = ({ start, end, time }) => choose({ at: Math.max(start, time - LEAD_MS), from: start, to: end });
 
 class Row {
-  #length = make('small');
+  /** Whoever came before this time is in the same clip, and has no event of their own. */
+  #until = make('small');
   #save = make('button', { className: 'save' });
   /** @type {HTMLImageElement | undefined} */
   #picture;
@@ -36,16 +40,16 @@ class Row {
   constructor(stream, event) {
     this.event = event;
     const cause = make('span', { title: event.cause }, event.cause);
-    this.button = make('button', { className: 'play' }, make('b', {}, clockOf(event.time), this.#length), cause);
+    this.button = make('button', { className: 'play' }, make('b', {}, clockOf(event.time)), this.#until, cause);
     this.button.onclick = () => play(this.event);
-    this.#save.onclick = () => void download(event.route, fileName(stream, event.time));
+    this.#save.onclick = () => void download(event.route, stream, event.time);
     this.element = make('li', {}, this.button, this.#save);
   }
 
   /** @param {Event} event */
   update(event) {
-    const { start, end, growing, thumbnail } = (this.event = event);
-    this.#length.textContent = lengthOf(end - start);
+    const { end, growing, thumbnail } = (this.event = event);
+    this.#until.textContent = growing ? 'until now' : `until ${clockOf(end)}`;
     Object.assign(this.#save, { disabled: growing, textContent: growing ? 'Recording' : 'Download' });
     if (!thumbnail) return;
     if (!this.#picture) this.button.prepend((this.#picture = make('img', { alt: '', loading: 'lazy' })));

@@ -5,8 +5,17 @@
 
 /** @type {Partial<Record<string, string>>} */
 const TROUBLES = { lost: 'Camera lost', failed: 'Stream failed', ended: 'Stream ended' };
-/** What a camera lacks while one of its nodes is unwell, by the node's type. @type {Partial<Record<string, string>>} */
-const LACKS = { record: 'Not recording', detect: 'Not detecting', motion: 'Not detecting', source: 'Substream lost' };
+
+/**
+ * What a camera lacks while one of its nodes is unwell.
+ * @param {GraphNode} node
+ */
+function lackOf({ type, state, description }) {
+  // A recorder that is `lost` may lack only some of its frames.
+  if (type === 'record') return state === 'failed' ? 'Not recording' : 'Losing footage';
+  if (type === 'detect' || type === 'motion' || description?.format === 'JSON') return 'Not detecting';
+  return type === 'source' ? 'Substream lost' : 'Impaired';
+}
 
 /** @param {string} text */
 export const sentence = (text) => text.replace(/^./, (first) => first.toUpperCase());
@@ -20,7 +29,7 @@ export function healthOf({ state, reason = '', family = [] }, nodes) {
   if (state !== 'running') return { level: 'down', title: TROUBLES[state] ?? state, text: sentence(reason) };
   const unwell = nodes.find((node) => family.includes(node.id) && /^(lost|failed)$/.test(node.state));
   if (!unwell) return { level: 'well', title: 'Live', text: '' };
-  return { level: 'impaired', title: LACKS[unwell.type] ?? 'Impaired', text: `${unwell.id}: ${unwell.reason ?? ''}` };
+  return { level: 'impaired', title: lackOf(unwell), text: `${unwell.id}: ${unwell.reason ?? ''}` };
 }
 
 /**

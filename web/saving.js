@@ -81,7 +81,8 @@ export class Saving {
     this.#live = live;
     const failing = recorder?.state === 'failed' || (recorder?.state === 'lost' && live);
     byId('recorder-trouble').hidden = !failing;
-    setText('recorder-trouble', failing ? `Footage is not being saved. ${recorder.reason ?? ''}` : '');
+    const what = recorder?.state === 'failed' ? 'Footage is not being saved.' : 'Footage is being lost.';
+    setText('recorder-trouble', failing ? `${what} ${recorder.reason ?? ''}` : '');
     this.#render();
   }
 

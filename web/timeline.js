@@ -4,7 +4,7 @@ import { byId, make, messageOf, setText, toast, typed } from './dom.js';
 import { download } from './download.js';
 import { Events } from './events.js';
 import { advance, choose, shownDay, state } from './state.js';
-import { clockOf, dayOf, fileName, lengthOf, spanOf, startOf, ticksIn, ZONE } from './times.js';
+import { clockOf, dayOf, lengthOf, spanOf, startOf, ticksIn, ZONE } from './times.js';
 
 /** @import { Span } from './times.js' */
 /**
@@ -156,7 +156,7 @@ export class Timeline {
     const { from = 0, to = 0 } = state;
     const { name, prefix } = this.#stream;
     if (to > Date.now()) return toast('The range ends in the future. Move its end, or wait for it.');
-    void download(`${prefix}recordings/footage.mp4?from=${from}&to=${to}`, fileName(name, from));
+    void download(`${prefix}recordings/footage.mp4?from=${from}&to=${to}`, name, from);
   }
 
   /**

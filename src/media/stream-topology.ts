@@ -8,6 +8,7 @@ import { showsAllOf } from './view.js';
  *
  * | Trait                | The node                                                                        |
  * | -------------------- | ------------------------------------------------------------------------------- |
+ * | `originates`         | is a source                                                                     |
  * | `encodes`, `decodes` | is a codec, which negotiation can use or go around                              |
  * | `reshapes`           | may give another picture than it takes                                          |
  * | `passesOn`           | may give its input's own buffers                                                |
@@ -17,7 +18,7 @@ import { showsAllOf } from './view.js';
  * | `whole`              | is meant to get every frame, and is unhealthy while frames are lost on the way  |
  */
 export type Trait =
-  'encodes' | 'decodes' | 'reshapes' | 'passesOn' | 'shares' | 'detects' | 'draws' | 'records' | 'whole';
+  'originates' | 'encodes' | 'decodes' | 'reshapes' | 'passesOn' | 'shares' | 'detects' | 'draws' | 'records' | 'whole';
 
 /** What the graph knows of a node. */
 export interface NodeFacts {
@@ -65,6 +66,14 @@ export class StreamTopology {
     return this.nodes.filter((node) => {
       const own = this.lineage(node.id).at(-1);
       return (own?.belongsTo ?? own?.id) === name || (isResults(own?.description) && own?.camera === source?.camera);
+    });
+  }
+
+  /** The nodes of which it is not known yet what they give, because their source has never had a format. */
+  undescribed(): NodeFacts[] {
+    return this.nodes.filter(({ id }) => {
+      const source = this.lineage(id).at(-1);
+      return source?.traits.includes('originates') === true && !source.description;
     });
   }
 

@@ -47,6 +47,7 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await page.click('#tiles li:nth-child(2) a');
     await says(page, '#state', 'Live');
     await says(page, '#others', /^gone: /);
+    await says(page, '#graph', /^two(?!.*gone).*web/);
     await button(page, 'Zoom').click();
     await graph.reload({ nodes: { ...nodes, web: { ...web, streams: { more: 'one', ...web.streams } } } });
     await page.locator('#streams option', { hasText: 'more' }).waitFor({ state: 'attached' });
@@ -69,10 +70,11 @@ describeUnless(NO_BROWSER, 'the page', () => {
     const times = await page.locator('#events b').allTextContents();
     expect([times.length, times[0], times[60], await page.textContent('#zone')]).toEqual([
       64,
-      '02:30:01 +02003 s',
-      '02:30:01 +01003 s',
+      '02:30:01 +0200',
+      '02:30:01 +0100',
       'Times in Europe/Berlin',
     ]);
+    expect(await page.locator('#events small').first().textContent()).toBe('until 02:30:03 +0200');
     expect((await page.locator('#events span').first().boundingBox()).width).toBeGreaterThan(100);
 
     await page.locator('#events .play').nth(59).click();
@@ -106,6 +108,24 @@ describeUnless(NO_BROWSER, 'the page', () => {
       return [...document.querySelectorAll('#ticks span')].map((tick) => timeOf(tick) % 60_000);
     });
     expect(ticks).toEqual([0, 0, 0, 0]);
+  });
+
+  test('plays an event from just before its cause, says where a download starts, and asks for no token that there is not', async () => {
+    const [folder, record] = [scratch(), await footage(8, { width: 160, height: 90 })];
+    const clip = { kind: 'clip', cause: 'person', segment: 60_000, causeTimestamp: 14_000_000_000n };
+    await record(`${folder}/event-%Y%m%d-%H%M%S.mp4`, 0, 8, clip);
+    const nodes = recorded({ path: `${folder}/%Y%m%d-%H%M%S.mp4`, autostart: false }, SLOW);
+    const { url } = await serveGraph(nodes, { recordings: 'watch' });
+    const page = await visit(`${url}#day=2026-03-01`, { ...NARROW, extraHTTPHeaders: { 'X-Real-IP': '127.0.0.1' } });
+    await says(page, '#event-count', '1 event');
+    expect(await visible(page, '#login', '#clip')).toEqual([false, false]);
+    await shot(page, 'event');
+    const address = await page.evaluate(() => (document.querySelector('#events .play').click(), location.hash));
+    expect(address).toContain(`at=${TEN + 4000}&from=${TEN}&to=${TEN + 8000}`);
+
+    await page.goto(`${url}#at=${TEN}&from=${TEN - 5000}&to=${TEN + 2000}`);
+    await says(page, '#range-text', '09:59:55');
+    expect(await downloaded(page, () => page.click('#download'))).toMatch(/camera-20260301-100000\.mp4$/);
   });
 
   test('plays through a lost network and across midnight, keeps the moment in the address, and says why a download fails', async () => {

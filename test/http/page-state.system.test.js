@@ -65,7 +65,7 @@ describeUnless(NO_BROWSER, 'the page', () => {
     await says(page, '#viewer:fullscreen #toast', 'Cannot write');
     await says(page, '#record', 'Record');
     const failed = await visit((await serveGraph(recorded({ path: `${fileWith('')}/a.mp4` }, PATTERN))).url);
-    await says(failed, '#recorder-trouble', /Footage is not being saved.*Cannot write/);
+    await says(failed, '#recorder-trouble', /Footage is being lost.*Cannot write/);
   });
 
   test('keeps the stream in the address, and nothing of one stream under the name of another', async () => {
