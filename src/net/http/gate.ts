@@ -124,6 +124,10 @@ export class Gate {
     throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, challenge);
   }
 
+  get hasControlToken(): boolean {
+    return this.#secrets.control !== undefined;
+  }
+
   async mayControl(request: IncomingMessage, query: URLSearchParams): Promise<boolean> {
     if (this.#secrets.control !== undefined) return matches(tokenOf(request, query), this.#secrets.control);
     const { socket } = request;

@@ -214,6 +214,7 @@ export class Routes {
       pid: process.pid,
       uptimeMs,
       access,
+      hasControlToken: this.#gate.hasControlToken,
       recordings,
       ticket,
       streams: shownTo(call.response, streams.map(describe)),

@@ -132,6 +132,7 @@ function staticCapsOf(
 
 export default defineType({
   about: "A camera, a file, the test pattern, or another program's stream.",
+  traits: ['originates'],
   keys,
   commands: ['controls', 'set'],
   flags: [
