@@ -18,11 +18,17 @@ const RETRY = { first: 250, longest: 4000, refused: 30_000 };
 const PASSWORD_POLL_MS = 1000;
 const LEAST_SILENCE_MS = 5000;
 const KEYFRAME_SPACING_MS = 1000;
+/** How long a connection may take over its first picture. This doubles, as the camera's next keyframe may be far off. */
+const FIRST_PICTURE_MS = { first: 30_000, longest: 300_000 };
+const PICTURE_CHECK_MS = 1000;
+/** The most reasons for lost pictures that the log gets. */
+const MAX_REASONS = 16;
 
 /** One connection to a camera. */
 export interface CameraConnection extends RemoteConnection {
   /** Rejects with the reason for the connection's end. */
   readonly ended: Promise<never>;
+  close(reason?: Error): void;
 }
 
 /** Where a camera's connections put their pictures. It numbers them, and keeps the reason why the last was lost. */
@@ -32,17 +38,18 @@ export class CameraOutput {
   /** Why the last picture was lost, where the cause is not the network. */
   why: string | undefined;
   #index = -1;
+  readonly #logged = new Set<string>();
 
   constructor(readonly link: RemoteEvents) {}
 
-  give(parsed: Pick<Packet, 'data' | 'keyframe'>, picture: PictureOptions, timestamp: bigint): void {
+  give(parsed: Pick<Packet, 'data' | 'keyframe'>, picture: PictureOptions, timestamp: bigint, leading = false): void {
     const { width, height } = picture;
     if (Math.min(width, height) < 1 || Math.max(width, height) > MAX_DIMENSION)
       return this.lost(`It sends pictures of ${width}x${height}. Set it to at most ${MAX_DIMENSION} pixels a side.`);
     const index = ++this.#index;
     this.given++;
     if (parsed.keyframe) this.why = undefined;
-    this.link.arrival({ picture, index, sequence: index, timestamp, parsed });
+    this.link.arrival({ picture, index, sequence: index, timestamp, parsed, leading });
   }
 
   giveJpeg(jpeg: Buffer, fps: number | undefined, timestamp: bigint): void {
@@ -52,10 +59,34 @@ export class CameraOutput {
     this.give({ data, keyframe: true }, { width: header.width, height: header.height, format: 'MJPG', fps }, timestamp);
   }
 
-  readonly lost = (why?: string): void => {
-    this.#index++;
+  readonly lost = (why?: string, count = 1): void => {
+    this.#index += count;
+    this.link.missed(count);
     this.why = why ?? this.why;
+    // Until the first picture, the source reports the reason as that of its silence.
+    if (why === undefined || this.given === 0 || this.#logged.size >= MAX_REASONS) return;
+    this.#logged.add(why);
+    this.link.notice(`A picture from the camera is lost. ${why}`, 'warn');
   };
+}
+
+/**
+ * Resolves to the reason for a connection's end. It ends one that goes on sending, but nothing of use: a camera that has
+ * been set to another codec says so only to a new connection. The `limits` are in milliseconds.
+ */
+async function endOf(
+  connection: CameraConnection,
+  output: CameraOutput,
+  limits: { first: number; next: number },
+): Promise<Error> {
+  let seen = output.given;
+  let left = limits.first;
+  const timer = setInterval(() => {
+    left = output.given === seen ? left - PICTURE_CHECK_MS : limits.next;
+    seen = output.given;
+    if (left < 0) connection.close(new Error(output.why ?? 'It sends nothing that makes a picture.'));
+  }, PICTURE_CHECK_MS);
+  return connection.ended.catch(asError).finally(() => clearInterval(timer));
 }
 
 /** The camera's account, with the password as its file has it now. */
@@ -105,26 +136,37 @@ export async function ipCamera(
     const { signal } = closed;
     const output = new CameraOutput(link);
     const backoff = new Backoff(RETRY.first, RETRY.longest);
+    const patience = new Backoff(FIRST_PICTURE_MS.first, FIRST_PICTURE_MS.longest);
     let connection: CameraConnection | undefined;
     /** Rejects with the reason why the stream has ended. */
-    const play = async (target: CameraTarget): Promise<never> => {
+    const play = async (target: CameraTarget, first: number): Promise<never> => {
       signal.throwIfAborted();
       output.why = undefined;
       connection = connect(target, output);
-      const error = await connection.ended.catch(asError);
-      if (error instanceof Redirect) return play(error.from(target));
-      throw error;
+      const error = await endOf(connection, output, { first, next: silence });
+      if (!(error instanceof Redirect)) throw error;
+      const end = await play(error.from(target), first).catch(asError);
+      if (!error.mayBeLogin || !target.account || codeOf(end) !== 'FORMAT_UNSUPPORTED') throw end;
+      throw target.account.doubt(
+        target.url,
+        `It answers the password with a redirect to what may be its login page. ${end.message}`,
+      );
     };
     const run = async (): Promise<void> => {
       for (;;) {
         const before = output.given;
-        const error = await play({ url, account, fingerprint, silence, redirects: 0 }).catch(asError);
+        const first = Math.max(silence, patience.next());
+        const error = await play({ url, account, fingerprint, silence, redirects: 0 }, first).catch(asError);
         signal.throwIfAborted();
         link.disconnected();
         const refused = codeOf(error) === 'ACCESS_DENIED' && !account?.isBarred(url);
         const failure = retryAfter(refused ? RETRY.refused : 0, failureOf(error));
         link.trouble(failure);
-        if (output.given > before) backoff.reset();
+        if (output.given > before) {
+          backoff.reset();
+          patience.reset();
+          account?.endDoubts();
+        }
         await sleep(backoff.next(failure), undefined, closed);
         account = await whenAllowed(address, account, { passwordFile, signal });
       }
@@ -144,6 +186,7 @@ export async function ipCamera(
     device: shown,
     what: `the camera at ${shown}`,
     keepsTimes: true,
+    leastStall: LEAST_SILENCE_MS,
     keyframeSpacing: KEYFRAME_SPACING_MS,
     ifAbsent: 'Check its address, and that it is on.',
     ifSilent: 'It answers, but sends no picture. Check its stream settings.',

@@ -19,6 +19,6 @@ export async function mjpegRemote(device: string, options: RemoteOptions): Promi
       output.why = 'It answers, but sends no JPEG picture. Give the address of its MJPEG stream.';
       return { picture: (jpeg) => output.giveJpeg(jpeg, undefined, now()), lost: output.lost };
     });
-    return { ended, close: () => client.close() };
+    return { ended, close: (reason) => client.close(reason) };
   });
 }

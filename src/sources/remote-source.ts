@@ -54,8 +54,14 @@ export class RemoteSource implements Source {
   #output: Sink | undefined;
   #draining: Promise<void> | undefined;
   #index: number | undefined;
+  /** Whether the transport has said that the next frame does not follow on from the last. */
+  #interrupted = false;
+  /** Frames that went missing since the last arrival, and at the end of connections whose loss no frame has told yet. */
+  readonly #missed = { latest: 0, atEnd: 0 };
   #timestamp = -1n;
   readonly #gate = new KeyframeGate(true);
+  /** How the stream came to its last keyframe, if not by way of the frames before it. */
+  #entry: 'start' | 'gap' | undefined;
   readonly #keyframes: KeyframeRequests;
   /** The index of the last frame that it gave, on this connection. */
   #given: number | undefined;
@@ -113,8 +119,9 @@ export class RemoteSource implements Source {
       if (this.#closed) return this.#disconnect();
     }
     this.#output = sink;
-    // Frames that nobody was there for do not count as dropped.
-    this.#counts.dropped = 0;
+    // Frames that nobody was there for do not count as dropped. Those that are missing among the waiting ones do.
+    const first = this.#waiting[0]?.arrival.index ?? Infinity;
+    this.#counts.dropped = Math.max(0, (this.#index ?? -Infinity) - first + 1 - this.#waiting.length);
     this.#expectFrame();
     this.#drain();
   }
@@ -147,6 +154,12 @@ export class RemoteSource implements Source {
   #connect(): Promise<RemoteConnection> {
     return this.#remote.connect({
       arrival: (arrival) => this.#arrive(arrival),
+      missed: (count) => {
+        this.#counts.dropped += count;
+        if (this.#index !== undefined) this.#index += count;
+        if (this.#given !== undefined) this.#missed.latest += count;
+        this.#interrupted = true;
+      },
       connected: () => {
         this.#connected = true;
         this.#trouble = undefined;
@@ -154,12 +167,14 @@ export class RemoteSource implements Source {
       disconnected: () => {
         const was = this.#connected;
         this.#connected = false;
+        this.#missed.atEnd += this.#missed.latest;
+        this.#missed.latest = 0;
         this.#index = this.#starvedSince = undefined;
         if (was) void this.#loseAfterLastFrame();
       },
       trouble: (error) => this.#complain(error),
-      notice: (message) => {
-        if (!this.#notices.has(message)) this.#log.info(message);
+      notice: (message, level = 'info') => {
+        if (!this.#notices.has(message)) this.#log[level](message);
         this.#notices.add(message);
       },
     });
@@ -170,7 +185,9 @@ export class RemoteSource implements Source {
     this.#index = arrival.index;
     this.#firstArrival ??= performance.now();
     this.#counts.dropped += Math.max(0, missed);
-    this.#waiting.push({ arrival, broken: missed !== 0 });
+    this.#waiting.push({ arrival, broken: missed !== 0 || this.#interrupted });
+    this.#interrupted = false;
+    this.#missed.latest = 0;
     this.#waitingBytes += arrival.parsed?.data.length ?? 0;
     while (this.#waiting.length > 1 && this.#isOverfull(arrival)) {
       this.#shift().arrival.release?.();
@@ -236,7 +253,7 @@ export class RemoteSource implements Source {
       );
     }
     const parsed = arrival.parsed ?? (await this.#parse(arrival));
-    if (!parsed || !this.#admits(parsed.keyframe)) return;
+    if (!parsed || !this.#admits(parsed.keyframe) || this.#passesOver(arrival)) return;
     const { data, keyframe } = parsed;
     using frame =
       this.#pool.tryAcquire(picture, data.length) ?? (await (await this.#poolFor(picture, data.length)).acquire());
@@ -264,6 +281,7 @@ export class RemoteSource implements Source {
 
   /** Whether a compressed frame can be decoded from those that have been given. */
   #admits(keyframe: boolean): boolean {
+    if (keyframe) this.#entry = this.#given === undefined ? 'start' : this.#gate.waiting ? 'gap' : undefined;
     if (this.#gate.admits(keyframe)) {
       this.#starvedSince = undefined;
       this.#keyframes.frame(keyframe);
@@ -274,6 +292,14 @@ export class RemoteSource implements Source {
     if (performance.now() - this.#starvedSince > UNUSABLE_MS) this.#lose(this.#link?.whySilent?.() ?? NO_KEYFRAME);
     this.#keyframes.request();
     return false;
+  }
+
+  /** The leading frames of an open GOP cannot be decoded where the stream has started or resumed at its keyframe. */
+  #passesOver({ leading }: Arrival): boolean {
+    if (!leading || !this.#entry) return false;
+    if (this.#entry === 'gap') this.#counts.dropped++;
+    else if (this.#given !== undefined) this.#given++;
+    return true;
   }
 
   async #copy(
@@ -297,8 +323,9 @@ export class RemoteSource implements Source {
       ...arrival.origin,
       timestamp: this.#timestamp,
       sourceSequence: arrival.sequence % 2 ** 32,
-      lost: Math.min(2 ** 31, Math.max(0, arrival.index - (this.#given ?? Infinity) - 1)),
+      lost: Math.min(2 ** 31, Math.max(0, arrival.index - (this.#given ?? Infinity) - 1) + this.#missed.atEnd),
     });
+    this.#missed.atEnd = 0;
     this.#given = arrival.index;
   }
 
@@ -317,7 +344,7 @@ export class RemoteSource implements Source {
   }
 
   #expectFrame(): void {
-    this.#stallTimer.expectFrame(this.description.rate, this.#options.stallTimeout);
+    this.#stallTimer.expectFrame(this.description.rate, this.#options.stallTimeout, this.#remote.leastStall);
   }
 
   /** A frame that followed the loss would pass for the source being back. */

@@ -51,6 +51,8 @@ export interface Arrival {
   readonly origin?: Partial<Pick<FrameOrigin, 'source' | 'wallClock'>>;
   /** For a compressed frame that the transport has parsed. It keeps the promises of `Packet`, and never changes. */
   readonly parsed?: Pick<Packet, 'data' | 'keyframe'>;
+  /** Whether it is shown before the last keyframe, and may refer to frames that came before that. */
+  readonly leading?: boolean;
   /** For any other compressed frame. */
   bytes?(): Promise<Buffer>;
   /** For a raw frame. */
@@ -61,12 +63,17 @@ export interface Arrival {
 
 export interface RemoteEvents {
   arrival(arrival: Arrival): void;
+  /**
+   * So many frames will not arrive, and the next one's index passes over them. This counts them at once. Even with a
+   * count of 0, the stream goes on only from a keyframe.
+   */
+  missed(count: number): void;
   connected(): void;
   disconnected(): void;
   /** Something that the link carries on after. */
   trouble(error: Error): void;
   /** Something for the log to say once. */
-  notice(message: string): void;
+  notice(message: string, level?: 'info' | 'warn'): void;
 }
 
 /** A connection that reconnects by itself until it is closed. */
@@ -89,5 +96,7 @@ export interface Remote {
   readonly keepsTimes?: boolean;
   /** The least time between requests for a keyframe, in milliseconds. */
   readonly keyframeSpacing?: number;
+  /** The shortest silence that counts as a loss by default, in milliseconds, where that is not the usual. */
+  readonly leastStall?: number;
   connect(events: RemoteEvents): Promise<RemoteConnection>;
 }

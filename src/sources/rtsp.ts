@@ -9,6 +9,7 @@ import { aspectOf } from '../media/details.js';
 import { framesPerSecond } from '../media/time.js';
 import { RtpClock } from '../net/rtp/clock.js';
 import { JpegDepayloader } from '../net/rtp/jpeg.js';
+import { LostPictures } from '../net/rtp/lost-pictures.js';
 import { NalDepayloader } from '../net/rtp/nal.js';
 import type { Depayloader } from '../net/rtp/receiver.js';
 import { RtspClient } from '../net/rtsp/client.js';
@@ -34,6 +35,32 @@ function pictureOf(codec: VideoCodec, sequence: SequenceInfo, fps: number | unde
   };
 }
 
+/** Whether a unit of H.265 is a slice of a leading picture that refers to the GOP before: the types 8 and 9. */
+const isRasl = (nal: Buffer): boolean => (nal[0] ?? 0) >> 2 === 4;
+
+/** Reports lost pictures to the output, and keeps `missing` from counting them again. */
+function countingIn(missing: LostPictures, output: CameraOutput): CameraOutput['lost'] {
+  return (why, count) => {
+    missing.counted(count ?? 1);
+    output.lost(why, count);
+  };
+}
+
+function tellingGaps(missing: LostPictures, reader: Depayloader): Depayloader {
+  return {
+    add: (packet) => reader.add(packet),
+    gap(packets) {
+      reader.gap(packets);
+      missing.gap(packets);
+    },
+    restart() {
+      reader.restart();
+      missing.restart();
+    },
+    end: () => reader.end(),
+  };
+}
+
 function readVideo(codec: VideoCodec, { parameterSets, fps, clockRate }: SdpTrack, output: CameraOutput): Depayloader {
   const stream = new Bitstream(codec);
   const clock = new RtpClock(clockRate);
@@ -50,27 +77,43 @@ function readVideo(codec: VideoCodec, { parameterSets, fps, clockRate }: SdpTrac
   for (const nal of splitNals(joinNals(parameterSets))) accept([nal]);
   let known: { version: number; picture: PictureOptions } | undefined;
   const noSets = `It sends ${CODEC_NAMES[codec]} with no parameter sets so far. Shorten its keyframe (I-frame) interval, and turn off any encryption of the video.`;
-  return new NalDepayloader(stream.syntax, {
-    lost: output.lost,
+  const missing = new LostPictures(clockRate);
+  const lost = countingIn(missing, output);
+  /** The time of the last keyframe, if that left the pictures before it in use. */
+  let openSince: number | undefined;
+  const reader = new NalDepayloader(stream.syntax, {
+    lost,
     picture({ data, nals }, time) {
       const unit = accept(nals);
-      if (typeof unit !== 'object') return output.lost(unit);
+      if (typeof unit !== 'object') return lost(unit);
       const { keyframe } = unit;
       const { sequence, sequenceVersion: version, syntax } = stream;
-      if (!sequence || (!keyframe && nals.some((nal) => syntax.isKeySlice(nal))))
-        return output.lost(output.why ?? noSets);
+      const hasKeySlice = nals.some((nal) => syntax.isKeySlice(nal));
+      if (!sequence || (!keyframe && hasKeySlice)) return lost(output.why ?? noSets);
       if (known?.version !== version) known = { version, picture: pictureOf(codec, sequence, fps) };
-      output.give({ data: keyframe ? joinNals(unit.nals) : data, keyframe }, known.picture, clock.map(time));
+      if (keyframe) openSince = hasKeySlice ? undefined : time;
+      const leading = codec === 'h265' ? nals.some(isRasl) : ((time - (openSince ?? time)) | 0) < 0;
+      if (!keyframe && !leading) openSince = undefined;
+      const uncounted = missing.before(time, keyframe);
+      if (uncounted > 0) output.lost(undefined, uncounted);
+      output.give({ data: keyframe ? joinNals(unit.nals) : data, keyframe }, known.picture, clock.map(time), leading);
     },
   });
+  return tellingGaps(missing, reader);
 }
 
 function readJpeg({ size, fps, clockRate }: SdpTrack, output: CameraOutput): Depayloader {
   const clock = new RtpClock(clockRate);
-  return new JpegDepayloader(size, {
-    lost: output.lost,
-    picture: (jpeg, time) => output.giveJpeg(jpeg, fps, clock.map(time)),
+  const missing = new LostPictures(clockRate);
+  const reader = new JpegDepayloader(size, {
+    lost: countingIn(missing, output),
+    picture(jpeg, time) {
+      const uncounted = missing.before(time, true);
+      if (uncounted > 0) output.lost(undefined, uncounted);
+      output.giveJpeg(jpeg, fps, clock.map(time));
+    },
   });
+  return tellingGaps(missing, reader);
 }
 
 export async function rtspRemote(device: string, options: RemoteOptions): Promise<Remote> {
@@ -92,7 +135,7 @@ export async function rtspRemote(device: string, options: RemoteOptions): Promis
       ended,
       requestKeyframe: () => client.requestKeyframe(),
       whySilent: () => client.whySilent(),
-      close: () => client.close(),
+      close: (reason) => client.close(reason),
     };
   });
 }

@@ -10,9 +10,9 @@ export class StallTimer {
 
   constructor(private readonly onStall: (reason: string) => void) {}
 
-  /** Starts the wait for the next frame. The default `timeout` is 2 s, or the time of three frames if that is more. */
-  expectFrame(rate: FrameRate | undefined, timeout?: number): void {
-    const wait = timeout ?? Math.max(LEAST_STALL_MS, rate ? (STALL_FRAMES * 1000) / framesPerSecond(rate) : 0);
+  /** Starts the wait for the next frame. The default `timeout` is `least`, or the time of three frames if that is more. */
+  expectFrame(rate: FrameRate | undefined, timeout?: number, least = LEAST_STALL_MS): void {
+    const wait = timeout ?? Math.max(least, rate ? (STALL_FRAMES * 1000) / framesPerSecond(rate) : 0);
     this.clear();
     if (wait === Infinity) return;
     // Timers run before I/O. After a pause of the process, what has arrived meanwhile gets its turn first.

@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JpegSplitter } from '../../dist/net/camera/jpeg-splitter.js';
+import { MjpegParts } from '../../dist/net/camera/mjpeg-parts.js';
 import { NO_FFMPEG } from '../support/ffmpeg.js';
 import { withCode } from '../support/frames.js';
 import { describeUnless } from '../support/tools.js';
@@ -61,6 +62,34 @@ describeUnless(NO_FFMPEG, 'an MJPEG camera', () => {
     for (const password of ['wrong', 'wrong'])
       await expect(receive(withPassword(url, 'admin', password), 1)).rejects.toThrow(withCode('ACCESS_DENIED', /./));
     expect(wrong).toBe(1);
+  });
+
+  test('that answers a password with its login page gets that password three times', async () => {
+    let sent = 0;
+    const url = await serve((request) => {
+      if (request.startsWith('GET /login ')) return { head: 'HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n' };
+      if (!request.includes('Authorization')) return { head: 'HTTP/1.0 401 No\r\nWWW-Authenticate: Basic\r\n\r\n' };
+      sent++;
+      return { head: 'HTTP/1.0 302 Found\r\nLocation: /login\r\n\r\n' };
+    });
+    for (let opening = 0; opening < 2; opening++) {
+      const opened = receive(withPassword(url, 'admin', 'wrong'), 1, { timeout: 20_000 });
+      await expect(opened).rejects.toThrow(withCode('ACCESS_DENIED', /login page/));
+    }
+    expect(sent).toBe(3);
+  });
+
+  test('has each part counted once whose start or end is damaged, wherever the network cuts them', () => {
+    const [good] = texts();
+    const [headless, short] = ['\0'.repeat(200) + good.slice(200), good.slice(0, -200)];
+    const sent = [good, headless, good, short, good, headless, headless, headless, short, good, good];
+    const stream = Buffer.from(sent.map(part).join(''), 'latin1');
+    for (const step of [1, 7, 1000, stream.length]) {
+      const found = [];
+      const parts = new MjpegParts({ picture: () => found.push(true), lost: () => found.push(false) });
+      for (let at = 0; at < stream.length; at += step) parts.add(stream.subarray(at, at + step));
+      expect(found).toEqual(sent.map((jpeg) => jpeg === good));
+    }
   });
 
   test.each([

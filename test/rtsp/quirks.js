@@ -1,6 +1,6 @@
 // What real cameras and servers do that RTSP and RTP do not allow, or that is merely unusual. `device` names one that
-// public reports to gortsplib, Retina, go2rtc and other projects describe. Where a report names none, it names the client
-// that allows for the quirk. `startCamera` explains the other keys.
+// public reports to gortsplib, Retina, go2rtc and other projects describe. Where none is known, `allowedBy` names clients
+// whose source allows for the quirk. A case with neither is a precaution. `startCamera` explains the other keys.
 import { annexB, START_CODE } from './mock-camera.js';
 
 const SLICED = { settings: ':slices=4' };
@@ -41,7 +41,7 @@ export const TOLERATED = {
     device: 'Reolink RLC-822A',
     packets: each((packet, _, { isSet }) => (packet.time -= isSet(packet.nal) ? 3600 : 0)),
   },
-  'timestamps that stand still': { device: 'allowed by FFmpeg', packets: each((packet) => (packet.time = 5)) },
+  'timestamps that stand still': { packets: each((packet) => (packet.time = 5)) },
   'B-frames': { device: 'x264', clip: { frames: 22, settings: ':keyint=99:bframes=2:b-adapt=0:b-pyramid=0' } },
 
   // Packets.
@@ -50,7 +50,7 @@ export const TOLERATED = {
     packets: after((last) => [{ ...last, type: 50, repeats: true }]),
   },
   'another payload type that takes a sequence number': {
-    device: 'allowed by FFmpeg',
+    allowedBy: 'FFmpeg',
     packets: after((last) => [{ ...last, type: 98 }]),
   },
   "an old session's packets among ours": {
@@ -62,7 +62,7 @@ export const TOLERATED = {
     packets: after((last) => [{ ...last, channel: 6, sequence: 1 }]),
   },
   'stray bytes between packets': {
-    device: 'allowed by go2rtc and FFmpeg',
+    allowedBy: 'go2rtc',
     packets: after(() => [{ raw: Buffer.from('\0RT$\x09\xff\xff\x80 OPTS\n\n$\0\0\x09\x01', 'latin1') }]),
   },
   'a report that is not valid': { device: 'Hanwha', packets: after(() => [{ raw: Buffer.of(36, 1, 0, 2, 9, 9) }]) },
@@ -91,12 +91,12 @@ export const TOLERATED = {
   },
   'several units in one, with start codes': { device: 'V380', nals: (nals) => [annexB(nals).subarray(4)] },
   'a start code ahead of each unit': {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     nals: (nals) => nals.map((nal) => annexB([nal])),
   },
   'delimiters ahead of each picture': { device: 'Amcrest IP4M-1051', nals: (nals) => [Buffer.of(9, 0xf0), ...nals] },
   'aggregated units, with zeros after them': {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     sdp: withoutSprop,
     nals(nals, clip) {
       const sets = nals.filter(clip.isSet).flatMap((nal) => [Buffer.of(0, nal.length), nal]);
@@ -106,7 +106,7 @@ export const TOLERATED = {
   },
 
   // Parameter sets.
-  'parameter sets only in the description': { device: 'allowed by go2rtc', nals: withoutSets },
+  'parameter sets only in the description': { allowedBy: 'go2rtc', nals: withoutSets },
   'no parameter sets in the description': { device: 'Jovision JVS-N815', sdp: withoutSprop },
   'parameter sets in the description that are not valid': {
     device: 'VStarcam',
@@ -127,18 +127,18 @@ export const TOLERATED = {
 
   // JPEG.
   'JPEG of over 2040 pixels, with its size in the description': {
-    device: 'allowed by live555',
+    allowedBy: 'live555',
     clip: { codec: 'mjpeg', size: '2048x32', frames: 3 },
     sdp: (sdp) => `${sdp}a=x-dimensions: 2048, 32\r\n`,
   },
   'JPEG whose size has overflowed': {
-    device: 'allowed by go2rtc',
+    allowedBy: 'go2rtc',
     clip: { codec: 'mjpeg', size: '2304x1296', frames: 1 },
   },
 
   // The description.
   'sound ahead of the video': { device: 'Ubiquiti', sdp: (sdp) => sdp.replace('m=video', `${AUDIO}m=video`) },
-  'no session part': { device: 'allowed by gortsplib', sdp: (sdp) => sdp.slice(sdp.indexOf('m=')) },
+  'no session part': { allowedBy: 'gortsplib', sdp: (sdp) => sdp.slice(sdp.indexOf('m=')) },
   'spaces and tabs at the ends of lines': { device: 'H264DVR', sdp: (sdp) => sdp.replaceAll('\r\n', '\t \n') },
   'a track that is not valid': {
     device: 'TP-Link TL-IPC44AW',
@@ -151,19 +151,19 @@ export const TOLERATED = {
   },
   'fragments in packetization mode 0': { device: 'Anpviz', sdp: (sdp) => sdp.replace('mode=1', 'mode=0') },
   "the video's fmtp under another track": {
-    device: 'allowed by go2rtc',
+    allowedBy: 'go2rtc',
     sdp: (sdp) => sdp.replace(/(a=fmtp.*\r\n)(.*\r\n)/, '$2m=audio 0 RTP/AVP 8\r\n$1'),
     nals: withoutSets,
   },
 
   // URLs.
   "a base in the session's control": {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     sdp: (sdp, { origin }) => sdp.replace('m=video', `a=control:${origin}/real\r\nm=video`),
     setUp: ({ origin }) => `${origin}/real/track1`,
   },
   'a Content-Base that is only a path': {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     answer: base(() => '/real/'),
     setUp: ({ origin }) => `${origin}/real/track1`,
   },
@@ -173,7 +173,7 @@ export const TOLERATED = {
     setUp: ({ origin }) => `${origin}/real/track1`,
   },
   'a Content-Base with its scheme twice': {
-    device: 'allowed by go2rtc',
+    device: 'cameras that call themselves "icamra ipc"',
     answer: base(({ origin }) => `rtsp://${origin}/real/`),
     setUp: ({ origin }) => `${origin}/real/track1`,
   },
@@ -188,7 +188,7 @@ export const TOLERATED = {
     setUp: ({ url }) => `${url}?channel=1/track1`,
   },
   'a control that is a query': {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     answer: base(() => undefined),
     sdp: control(() => '?ctype=video'),
     setUp: ({ url }) => `${url}?ctype=video`,
@@ -201,7 +201,7 @@ export const TOLERATED = {
 
   // Answers.
   'a redirect, with a password': {
-    device: 'allowed by gortsplib and go2rtc',
+    allowedBy: 'gortsplib and go2rtc',
     password: 'right',
     answer: on('DESCRIBE', (reply, { url }) => {
       if (reply.status !== 200 || !url.endsWith('/live')) return;
@@ -210,15 +210,14 @@ export const TOLERATED = {
     setUp: ({ origin }) => `${origin}/moved/track1`,
   },
   'a new nonce for each request': {
-    device: 'allowed by FFmpeg',
     password: 'right',
     answer: ({ status }, { camera }) => status === 200 && (camera.nonce += 'x'),
   },
   'spaces after CSeq': { device: 'Longse', answer: ({ headers }) => (headers.CSeq += '  ') },
-  'a CSeq of 0': { device: 'allowed by FFmpeg', answer: ({ headers }) => (headers.CSeq = '0') },
-  'no OPTIONS': { device: 'allowed by gortsplib', answer: on('OPTIONS', (reply) => (reply.status = 404)) },
+  'a CSeq of 0': { device: 'Foscam C1', answer: ({ headers }) => (headers.CSeq = '0') },
+  'no OPTIONS': { allowedBy: 'gortsplib', answer: on('OPTIONS', (reply) => (reply.status = 404)) },
   'other channels than were asked for': {
-    device: 'allowed by go2rtc',
+    allowedBy: 'go2rtc',
     answer: transport('RTP/AVP/TCP;unicast;interleaved=10-11;ssrc= d6d6627'),
   },
   'channels with a transport that does not say TCP': {
@@ -226,12 +225,12 @@ export const TOLERATED = {
     answer: transport('RTP/AVP;unicast;interleaved=0-1'),
   },
   'TCP where UDP was asked for': {
-    device: 'allowed by gortsplib',
+    allowedBy: 'gortsplib',
     options: { transport: 'udp' },
     answer: transport('RTP/AVP/TCP;interleaved=0-1'),
   },
   'UDP alone, with no ports of its own in the answer': {
-    device: 'allowed by FFmpeg',
+    device: 'OpenIPC, as to the ports',
     answer: on('SETUP', (reply, { header }) => header('Transport').includes('TCP') && (reply.status = 461)),
   },
 };

@@ -67,6 +67,7 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'a camera', () => {
     const { url, clip } = await startCamera({ packets, interval: 20 });
     const { frames } = await receive(url, 24);
     expect(received(clip, frames)).toEqual(clip.pictures.map((nals) => slicesOf(clip, nals)));
+    expect(frames.filter(({ lost }) => lost > 0)).toEqual([]);
   });
 
   test.each([
@@ -145,6 +146,15 @@ describeUnless(NO_FFMPEG, 'a wrong password', () => {
     writeFileSync(passwordFile, 'right');
     await until('camera', ({ frames }) => expect(frames).toBeGreaterThan(0));
     expect(camera.wrongPasswords).toBe(2);
+  });
+
+  test('is tried three times by a camera that hangs up on it, however often the source is opened', async () => {
+    const answer = (reply, { camera, header }) => (reply.silent = header('Authorization') && camera.emit('restart'));
+    const camera = await startCamera({ password: 'right', answer });
+    const url = withPassword(camera.url, 'admin', 'wrong');
+    for (let opening = 0; opening < 2; opening++)
+      await expect(receive(url, 1, { timeout: 20_000 })).rejects.toThrow(withCode('ACCESS_DENIED', /closes.*password/));
+    expect(camera.wrongPasswords).toBe(3);
   });
 
   test("is tried for only two of a recorder's sixteen streams", async () => {

@@ -6,8 +6,9 @@ import { asError, codeOf, FramewireError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { TIMEOUT_MS } from '../rtsp/limits.js';
 import { connectTo, established } from '../tls.js';
-import { JpegSplitter, type JpegEvents } from './jpeg-splitter.js';
-import { type Answer, Authenticator, type CameraTarget, refusalOf } from './requests.js';
+import type { JpegEvents } from './jpeg-splitter.js';
+import { MjpegParts } from './mjpeg-parts.js';
+import { type Answer, Authenticator, type CameraTarget, Redirect, refusalOf } from './requests.js';
 
 const STREAM_TYPES = /^(multipart\/|application\/octet-stream|video\/x-m(otion-)?jpe?g|image\/jpeg|$)/i;
 
@@ -37,13 +38,13 @@ export class MjpegClient {
     const { signal } = this.#ended;
     try {
       const { status, response } = await this.#authenticator.ask(() => this.#get());
-      if (status !== 200) throw refusalOf('GET', status, response.statusMessage ?? '', response.headers.location);
+      if (status !== 200) throw this.#refusalOf(status, response);
       checkType(response);
-      const splitter = new JpegSplitter(onStream());
+      const parts = new MjpegParts(onStream());
       const { silence } = this.#target;
       this.#socket?.setTimeout(silence, () => this.close(new Error(`Nothing came for ${silence / 1000} s.`)));
       await once(
-        response.on('data', (chunk: Buffer) => splitter.add(chunk)),
+        response.on('data', (chunk: Buffer) => parts.add(chunk)),
         'end',
         { signal },
       );
@@ -58,6 +59,12 @@ export class MjpegClient {
   close(reason = new Error('It was closed.')): void {
     this.#ended.abort(reason);
     this.#socket?.destroy();
+  }
+
+  #refusalOf(status: number, { statusMessage = '', headers }: IncomingMessage): Error {
+    const error = refusalOf('GET', status, statusMessage, headers.location);
+    if (error instanceof Redirect) error.mayBeLogin = this.#authenticator.hasAnswered;
+    return error;
   }
 
   /** Each request has a connection of its own, as many cameras close theirs after a challenge. */

@@ -1,6 +1,6 @@
 // What asking a camera for a stream has in common in RTSP and in HTTP: passwords and redirects.
 import { unescape } from 'node:querystring';
-import { FramewireError } from '../../base/errors.js';
+import { codeOf, FramewireError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { answering, type Authorize } from '../rtsp/digest.js';
 import { usesTls } from '../tls.js';
@@ -22,6 +22,9 @@ export interface CameraTarget {
 
 /** Ends a connection whose camera has named another address. */
 export class Redirect extends Error {
+  /** Whether it is a web server's answer to a password. */
+  mayBeLogin = false;
+
   constructor(readonly location: string) {
     super(`It redirects to ${quote(location)}.`);
   }
@@ -42,6 +45,17 @@ export class Redirect extends Error {
   }
 }
 
+/** Ends a connection that the camera has closed. */
+export class HangUp extends Error {
+  constructor() {
+    super('It closed the connection.');
+  }
+}
+
+const isHangUp = (error: unknown): boolean =>
+  error instanceof HangUp || ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
+const isRedirect = (status: number): boolean => status >= 300 && status < 400;
+
 export interface Answer {
   readonly status: number;
   /** The WWW-Authenticate headers, one to a line. */
@@ -53,6 +67,11 @@ export class Authenticator {
   #authorize: Authorize | undefined;
 
   constructor(private readonly target: CameraTarget) {}
+
+  /** Whether requests carry the password. */
+  get hasAnswered(): boolean {
+    return this.#authorize !== undefined;
+  }
 
   /** The Authorization header of a request, once the camera has asked for one. */
   header(method: string, uri: string): string | undefined {
@@ -69,10 +88,12 @@ export class Authenticator {
       await account.try(url, async () => {
         for (let tries = 0; tries === 0 || (tries === 1 && isStale(answer)); tries++) {
           this.#authorize = answering(account.login, answer.challenges);
-          answer = await send();
+          answer = await send().catch((error: unknown) => {
+            throw isHangUp(error) ? account.doubt(url, 'It closes the connection when it gets the password.') : error;
+          });
         }
         if (answer.status === 401) this.#authorize = undefined;
-        return answer.status !== 401;
+        return isRedirect(answer.status) ? undefined : answer.status !== 401;
       });
     }
     if (answer.status !== 401) return answer;
@@ -96,7 +117,7 @@ const REMEDIES: Partial<Record<number, string>> = {
 
 /** The error for any other answer than success. */
 export function refusalOf(method: string, status: number, reason: string, location: string | undefined): Error {
-  if (status >= 300 && status < 400 && location) return new Redirect(location);
+  if (isRedirect(status) && location) return new Redirect(location);
   const message = `It answered ${method} with ${status} ${quote(reason)}. ${REMEDIES[status] ?? ''}`.trim();
   return status === 403 ? new FramewireError('ACCESS_DENIED', message) : new Error(message);
 }

@@ -22,20 +22,23 @@ const challengeFor = (request: IncomingMessage): Record<string, string> => ({
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
-function matches(given: string | undefined, token: string | undefined): boolean {
-  return given !== undefined && token !== undefined && timingSafeEqual(digest(given), digest(token));
+function matches(given: readonly string[], token: string | undefined): boolean {
+  return token !== undefined && given.some((each) => timingSafeEqual(digest(each), digest(token)));
 }
 
-function tokenOf(request: IncomingMessage, query: URLSearchParams): string | undefined {
+/** Authorization may hold a proxy's own login, so a token in the query counts beside it. */
+function tokensOf(request: IncomingMessage, query: URLSearchParams): string[] {
   const { headers } = request;
   // The page leaves Authorization to a proxy's own login.
   const own = headers['x-framewire-token'];
-  if (typeof own === 'string') return own;
+  if (typeof own === 'string') return own ? [own] : [];
   const [, scheme, value = ''] = /^(bearer|basic) +(\S+)$/i.exec(headers.authorization ?? '') ?? [];
-  if (scheme?.toLowerCase() === 'bearer') return value;
-  if (scheme && !isFromPage(request)) return /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
+  const password = isFromPage(request) ? undefined : /:(.*)/.exec(Buffer.from(value, 'base64').toString())?.[1];
   // A token has no spaces, so a space in the query was a plus sign before URL decoding.
-  return query.get('token')?.replaceAll(' ', '+');
+  const inQuery = query.get('token')?.replaceAll(' ', '+');
+  return [scheme?.toLowerCase() === 'bearer' ? value : password, inQuery].filter((token): token is string =>
+    Boolean(token),
+  );
 }
 
 /**
@@ -107,8 +110,8 @@ export class Gate {
   }
 
   async checkWatch(request: IncomingMessage, query: URLSearchParams): Promise<void> {
-    const token = tokenOf(request, query);
-    if (matches(token, this.#secrets.watch) || matches(token, this.#secrets.control)) return;
+    const tokens = tokensOf(request, query);
+    if (matches(tokens, this.#secrets.watch) || matches(tokens, this.#secrets.control)) return;
     if (this.#hasTicket(request, query, 'watch') || this.#hasTicket(request, query, 'control')) return;
     if (!this.locked) {
       if (this.#insecure || (await this.#standingOf(request.socket)) !== 'stranger') return;
@@ -118,14 +121,18 @@ export class Gate {
       }
     }
     const challenge = challengeFor(request);
-    if (!token && query.has('ticket'))
+    if (tokens.length === 0 && query.has('ticket'))
       throw new HttpError(401, 'This link has expired. Follow it again from the page.', challenge);
     const how = 'Send it as "Authorization: Bearer TOKEN", as a password, or as ?token=TOKEN.';
-    throw new HttpError(401, token ? 'That token is wrong.' : `This camera needs a token. ${how}`, challenge);
+    throw new HttpError(
+      401,
+      tokens.length > 0 ? 'That token is wrong.' : `This camera needs a token. ${how}`,
+      challenge,
+    );
   }
 
   async mayControl(request: IncomingMessage, query: URLSearchParams): Promise<boolean> {
-    if (this.#secrets.control !== undefined) return matches(tokenOf(request, query), this.#secrets.control);
+    if (this.#secrets.control !== undefined) return matches(tokensOf(request, query), this.#secrets.control);
     const { socket } = request;
     if (!isLoopback(socket.remoteAddress ?? '') || isForwarded(request)) return false;
     return (await this.#standingOf(socket)) === 'owner';
@@ -139,9 +146,9 @@ export class Gate {
 
   /** What the page puts into links in place of the request's token. A ticket does not get another. */
   ticketFor(request: IncomingMessage, query: URLSearchParams): string | undefined {
-    const token = tokenOf(request, query);
-    if (matches(token, this.#secrets.control)) return this.#tickets.issue('control');
-    return matches(token, this.#secrets.watch) ? this.#tickets.issue('watch') : undefined;
+    const tokens = tokensOf(request, query);
+    if (matches(tokens, this.#secrets.control)) return this.#tickets.issue('control');
+    return matches(tokens, this.#secrets.watch) ? this.#tickets.issue('watch') : undefined;
   }
 
   /** For a request that may watch. */

@@ -13,6 +13,8 @@ export const lacksPort = ({ headers: { host = '' } }: IncomingMessage): boolean 
 /** Whether a proxy seems to be in between, even one that does not say so. This decides no right. */
 export function seemsProxied(request: IncomingMessage): boolean {
   const onUsualPort = [80, 443].includes(request.socket.localPort ?? 0);
+  // nginx with its defaults adds no header and names our own address, but it speaks HTTP/1.0, as no browser does.
+  if (request.httpVersion === '1.0') return true;
   return isForwarded(request) || 'x-forwarded-proto' in request.headers || (lacksPort(request) && !onUsualPort);
 }
 

@@ -10,7 +10,7 @@ import { STALL_MS } from './target.js';
 import { relayByTls } from './tls-relay.js';
 
 const OPTIONS: Record<string, Record<string, string | number>> = {
-  // A server may redirect to rtsps://, which then does not go through the relay.
+  // If FFmpeg should come to follow a redirect to rtsps://, that would not go through the relay.
   rtsp: { rtsp_transport: 'tcp', timeout: 1000 * STALL_MS, tls_verify: 1 },
   flv: { flvflags: 'no_duration_filesize' },
 };
@@ -49,7 +49,13 @@ export const openMuxer: OpenOutput = async (opening, failed) => {
     context.pb = io;
   }
   context.setFlags(av.C.AVFMT_FLAG_FLUSH_PACKETS);
-  check(await context.writeHeader(av.Dictionary.fromObject(OPTIONS[muxer] ?? {})));
+  const opened = await context.writeHeader(av.Dictionary.fromObject(OPTIONS[muxer] ?? {}));
+  // FFmpeg has errors of their own for the statuses from 400 up, and this one for any other answer.
+  if (muxer === 'rtsp' && opened === av.C.AVERROR_INVALIDDATA) {
+    const why = 'It answers with a redirect, which a push by RTSP does not follow, or with something that is not RTSP.';
+    throw new FramewireError('PROTOCOL_ERROR', `${why} Give the address of the server that takes the stream.`);
+  }
+  check(opened);
   const scale = stream.timeBase.den / stream.timeBase.num / RTP_CLOCK;
   const packet = new av.Packet();
   packet.alloc();

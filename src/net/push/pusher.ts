@@ -58,6 +58,8 @@ export class Pusher {
   readonly #backoff = new Backoff(RETRY_MS.first, RETRY_MS.longest);
   #connection: Connection | undefined;
   #retryAt = 0;
+  /** The frames that have come during the first attempt to connect. They count as dropped only if that fails. */
+  #early = 0;
 
   constructor(target: PushTarget, log: Reporter, wantKeyframe: () => void) {
     this.#target = target;
@@ -107,7 +109,8 @@ export class Pusher {
   }
 
   #drop(): void {
-    if (this.counts.sent > 0) this.counts.dropped++;
+    if (this.counts.sent > 0 || this.trouble !== undefined) this.counts.dropped++;
+    else this.#early++;
   }
 
   async close(): Promise<void> {
@@ -171,8 +174,10 @@ export class Pusher {
     // mediamtx makes no challenge. It reads the login from the query, and drops a stream that has none there.
     if (muxer === 'flv' && user !== undefined && dropped) this.#loginInQuery = !this.#loginInQuery;
     const triesOtherLogin = dropped && this.#loginInQuery;
-    // A refused certificate comes with its own remedy.
-    const remedy = codeOf(error) === 'ACCESS_DENIED' ? '' : ' Check the server, the path and the password.';
+    // A refused certificate and a redirect come with their own remedies.
+    const remedy = ['ACCESS_DENIED', 'PROTOCOL_ERROR'].includes(codeOf(error) ?? '')
+      ? ''
+      : ' Check the server, the path and the password.';
     if (!triesOtherLogin)
       this.#report(`Cannot send to ${shown}: ${error.message.replace(/\.?$/, '.')}${remedy}`, ' Trying again.');
     this.counts.restarts++;
@@ -184,5 +189,7 @@ export class Pusher {
   #report(trouble: string, more: string): void {
     if (trouble !== this.trouble) this.#log.warn(trouble + more);
     this.trouble = trouble;
+    if (this.counts.sent === 0) this.counts.dropped += this.#early;
+    this.#early = 0;
   }
 }

@@ -58,11 +58,25 @@ async function ask(target: PushTarget, method: string, url: URL, offer?: string)
 }
 
 async function post(target: PushTarget, offer: string): Promise<Reply> {
-  let reply = await ask(target, 'POST', new URL(target.url), offer);
-  for (let count = 0; count < MAX_REDIRECTS && [307, 308].includes(reply.status) && reply.location; count++)
-    reply = await ask(target, 'POST', reply.location, offer);
-  if (reply.status !== 201 && reply.status !== 200) throw unusable(`It answers with HTTP status ${reply.status}.`);
-  return reply;
+  const given = new URL(target.url);
+  let url = given;
+  let reply = await ask(target, 'POST', url, offer);
+  for (let count = 0; count < MAX_REDIRECTS && [307, 308].includes(reply.status) && reply.location; count++) {
+    url = reply.location;
+    reply = await ask(target, 'POST', url, offer);
+  }
+  const { status, location } = reply;
+  if (status === 201 || status === 200) return reply;
+  // A path or a query may hold a secret, so messages name only the origin.
+  if (status >= 300 && status < 400 && location) {
+    const why = `It redirects to ${location.origin} with HTTP status ${status}. WHIP follows only 307 and 308, ${MAX_REDIRECTS} times.`;
+    throw new FramewireError('PROTOCOL_ERROR', `${why} Give the address of the server that takes the stream.`);
+  }
+  if (url.origin === given.origin) throw unusable(`It answers with HTTP status ${status}.`);
+  const answer = `It redirects to ${url.origin}, which answers with HTTP status ${status}.`;
+  if (status !== 401 && status !== 403) throw unusable(answer);
+  const remedy = 'A password goes only to the host and port that it was given for, so use that address.';
+  throw new FramewireError('ACCESS_DENIED', `${answer} ${remedy}`);
 }
 
 export const openWhip: OpenOutput = async ({ target }, failed) => {

@@ -9,6 +9,8 @@ const MAX_PICTURE_UNITS = 8192;
 const PICTURES_ON_TRIAL = 3;
 /** A picture that looks whole, but whose marker is not believed, waits this long for the start of the next. */
 const HOLD_MS = 500;
+const NO_FIRST_SLICE =
+  'It sends pictures with no first slice, though no packet is missing. Turn off any encryption of the video.';
 
 export interface AccessUnit {
   /** In Annex B form. */
@@ -33,6 +35,8 @@ export class AccessUnits {
   #skipping = false;
   /** Whether packets have gone missing that no lost picture accounts for yet. */
   #owed = false;
+  /** Whether no packet has gone missing since the last slice that was taken. */
+  #unbroken = false;
   readonly #trial = { pictures: 0, hadKeyframe: false, failed: false };
   #timer: NodeJS.Timeout | undefined;
 
@@ -51,7 +55,9 @@ export class AccessUnits {
     if (kind === 'other' && this.#slices === 0 && nals.length === 1) return;
     if (kind === 'slice' && !this.#syntax.isFirstSlice(first)) {
       if (time === this.#time && this.#marked) this.#trial.failed = true;
-      if (this.#slices === 0 || time !== this.#time) return this.damaged(time);
+      const unexplained = this.#unbroken && !this.#skipping && time !== this.#time;
+      if (this.#slices === 0 || time !== this.#time)
+        return this.damaged(time, unexplained ? NO_FIRST_SLICE : undefined);
     } else if (this.#slices > 0 && kind !== 'other' && !this.#goesOnAt(first, time)) {
       this.#finish();
     }
@@ -79,7 +85,7 @@ export class AccessUnits {
     if (this.#slices > 0 && time !== this.#time) this.#finish();
     // A receiver may join in the middle of a picture, which is no loss.
     const counted = this.#time === undefined || (this.#skipping && time === this.#time);
-    if (!counted || why !== undefined) this.#events.lost(why);
+    if (!counted || why !== undefined) this.#events.lost(why, counted ? 0 : 1);
     this.#clear();
     this.#time = time;
     this.#skipping = true;
@@ -90,7 +96,16 @@ export class AccessUnits {
   gap(): void {
     if (this.#slices > 0 && this.#time !== undefined) this.damaged(this.#time);
     else this.#owed = true;
-    this.#marked = false;
+    this.#marked = this.#unbroken = false;
+  }
+
+  /** The sender has started again. That costs no picture, unless one is under way. */
+  restart(): void {
+    // A sender that sets no marker has most likely finished its picture too, but nothing shows that.
+    if (this.#looksWhole) this.#finish();
+    this.#events.lost(undefined, this.#slices > 0 || this.#owed ? 1 : 0);
+    this.#clear();
+    this.#marked = this.#unbroken = this.#owed = false;
   }
 
   end(): void {
@@ -118,6 +133,7 @@ export class AccessUnits {
     if (this.#syntax.kindOf(nal) !== 'slice') return;
     if (this.#owed) this.#events.lost();
     this.#slices++;
+    this.#unbroken = true;
     this.#key ||= this.#syntax.isKeySlice(nal);
     this.#time = time;
     this.#marked = this.#skipping = this.#owed = false;

@@ -179,6 +179,10 @@ export class JpegDepayloader implements Depayloader {
     else this.#owed = true;
   }
 
+  restart(): void {
+    if (this.#file.length > 0) this.#drop();
+  }
+
   end(): void {
     this.#file.length = 0;
   }

@@ -92,6 +92,11 @@ export class NalDepayloader implements Depayloader {
     this.#unit.length = 0;
   }
 
+  restart(): void {
+    if (this.#unit.length > 0) this.gap();
+    this.#units.restart();
+  }
+
   end(): void {
     this.#units.end();
   }

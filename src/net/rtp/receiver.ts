@@ -13,7 +13,9 @@ export interface Depayloader {
   /** The packet's bytes are valid only during the call. */
   add(packet: RtpPacket): void;
   /** Packets are missing before the next one. */
-  gap(): void;
+  gap(packets: number): void;
+  /** The sender has started again, with another SSRC or other sequence numbers. */
+  restart(): void;
   /** No more packets will come. */
   end(): void;
 }
@@ -21,8 +23,11 @@ export interface Depayloader {
 /** What a depayloader gives. */
 export interface PictureEvents<Picture> {
   picture(picture: Picture, time: number): void;
-  /** One picture is missing. `why` is a sentence for the user, where the cause is not the network. */
-  lost(why?: string): void;
+  /**
+   * Pictures are missing: one, unless `count` is given. With a count of 0 the stream is only broken off. `why` is a
+   * sentence for the user, where the cause is not the network.
+   */
+  lost(why?: string, count?: number): void;
 }
 
 const detached = (packet: RtpPacket): RtpPacket => ({
@@ -65,7 +70,7 @@ export class RtpReceiver {
     this.#rival = undefined;
     const ahead = ((packet.sequence - this.#next) << 16) >> 16;
     if (ahead < -1 - this.#patience) {
-      this.#output.gap();
+      this.#output.restart();
       this.#startAt(packet);
     } else if (ahead < 0) {
       return;
@@ -107,7 +112,7 @@ export class RtpReceiver {
     const { since, packets } = this.#rival;
     packets.push(detached(packet));
     if (performance.now() - since < TAKEOVER_MS && packets.length < TAKEOVER_PACKETS) return;
-    this.#output.gap();
+    this.#output.restart();
     this.ssrc = undefined;
     for (const held of packets) this.add(held);
   }
@@ -134,7 +139,7 @@ export class RtpReceiver {
     const missing = Math.min(...[...this.#early.keys()].map((sequence) => (sequence - this.#next) & 0xffff));
     this.lostPackets += missing;
     this.#next = (this.#next + missing) & 0xffff;
-    this.#output.gap();
+    this.#output.gap(missing);
     this.#drain();
   }
 }

@@ -4,7 +4,7 @@ import type { Socket as UdpSocket } from 'node:dgram';
 import type { Socket } from 'node:net';
 import { asError, codeOf, FramewireError } from '../../base/errors.js';
 import { unlessAborted, Waiters } from '../../base/waiters.js';
-import { type Answer, Authenticator, type CameraTarget, refusalOf } from '../camera/requests.js';
+import { type Answer, Authenticator, type CameraTarget, HangUp, refusalOf } from '../camera/requests.js';
 import { parseRtp, receiverReport } from '../rtp/packet.js';
 import { type Depayloader, RtpReceiver } from '../rtp/receiver.js';
 import { connectTo, established } from '../tls.js';
@@ -70,7 +70,7 @@ export class RtspClient {
     };
     this.#socket = connectTo(target.url, { buffer: READ_BUFFER, callback })
       .on('error', (error) => this.close(error))
-      .once('close', () => this.close(new Error('It closed the connection.')));
+      .once('close', () => this.close(new HangUp()));
   }
 
   /** Never resolves: it rejects with the reason for the connection's end. */
@@ -82,7 +82,8 @@ export class RtspClient {
       return await unlessAborted(new Promise<never>(() => undefined), signal);
     } catch (error) {
       this.close(asError(error));
-      throw asError(signal.reason);
+      // A hang-up that follows the password has been given its likely cause on the way here.
+      throw error instanceof FramewireError ? error : asError(signal.reason);
     }
   }
 
