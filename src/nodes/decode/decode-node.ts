@@ -6,6 +6,7 @@ import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
 import { CatchUp } from './catch-up.js';
+import { Undecodable } from './undecodable.js';
 
 export async function openDecode(
   options: DecoderOptions,
@@ -14,11 +15,15 @@ export async function openDecode(
 ): Promise<OpenNode> {
   const { input, output, log, requestKeyframe } = context;
   const catchUp = new CatchUp();
+  const undecodable = new Undecodable((message) => log.warn(message));
   const decoding = await Decoding.open(
     assertDefined(input),
     options,
     {
-      frame: (frame) => (catchUp.hides(frame) ? undefined : output.frame(frame)),
+      frame(frame) {
+        undecodable.decoded();
+        return catchUp.hides(frame) ? undefined : output.frame(frame);
+      },
       wants: context.isWanted,
       skipped: context.leaveOut,
       info: (message) => log.info(message),
@@ -28,12 +33,13 @@ export async function openDecode(
   );
   const queue = new NodeQueue(output, {
     async frame(frame) {
+      undecodable.before(frame.keyframe, decoding.status().dropped);
       await catchUp.before(frame, (packet) => decoding.decode(packet, frame.description));
       await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,
-    flush: () => decoding.flush().finally(() => catchUp.reset()),
+    flush: () => decoding.flush().finally(() => [catchUp, undecodable].forEach((each) => each.reset())),
     get length() {
       return catchUp.queueLength;
     },
@@ -44,7 +50,7 @@ export async function openDecode(
     sink: (name) => ({ ...queue.sink(name), catchesUp: true }),
     // No frames will come for a while, so the decoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
-    trouble: () => queue.trouble(),
+    trouble: () => queue.trouble() ?? undecodable.reason,
     status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + queue.dropped }),
     async close() {
       await Promise.all([queue.stop(), decoding.close()]);
