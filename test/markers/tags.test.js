@@ -81,6 +81,26 @@ describe('finding tags', () => {
     );
   });
 
+  test('small, blurred tags with a short code get their own id or none', async () => {
+    const family = 'aruco4x4_1000';
+    const detector = await TagDetector.open({ families: [family] });
+    const random = s.generator(1);
+    const counts = { right: 0, wrong: 0 };
+    for (let seed = 1; seed <= 4; seed++) {
+      const canvas = new s.Canvas(s.lens(320, 240, 2000));
+      const ids = Array.from({ length: 48 }, (_, at) => {
+        const id = Math.floor(250 * random());
+        const place = [20 + 40 * (at % 8), 20 + 40 * (at >> 3)];
+        s.addTag(canvas, id, place, 16 + 5 * random(), { spin: 360 * random() }, family);
+        return id;
+      });
+      for (const { id, center } of detector.detect(canvas.expose(1.3 + 0.15 * seed, 4, seed)).tags)
+        counts[id === ids[8 * Math.floor(center[1] / 40) + Math.floor(center[0] / 40)] ? 'right' : 'wrong']++;
+    }
+    expect(counts.wrong).toBe(0);
+    expect(counts.right).toBeGreaterThan(80);
+  });
+
   test.for(TAG_FAMILIES)('a code of %s is found with as many wrong bits as it corrects, wherever they are', (name) => {
     const family = new Family(name);
     const { count, corrects } = family;

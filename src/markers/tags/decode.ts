@@ -6,6 +6,8 @@ import type { CodeMatch, Family } from './families.js';
 
 /** Blur mixes small cells with their neighbours. Each of these shares of the Laplacian is tried in turn, to undo that. */
 const SHARPENINGS = [0.25, 0.8, 2];
+/** How many other codes are held against a reading, and in how many cells each may differ from it. */
+const RIVALS = { count: 6, cells: 4, sharpening: 0.8 };
 const MAX_CELLS = 16 * 16;
 
 /** A picture has thousands of quads, so every reading uses these. */
@@ -74,8 +76,13 @@ export interface Reading extends CodeMatch {
   white: number;
 }
 
-/** Undefined unless a code is within `corrects` bits of what is there. A cell is white from `level` of the way to white. */
-export function readCode(luma: Luma, quad: Quad, family: Family, corrects: number, level: number): Reading | undefined {
+/** Leaves in `values` how far each cell is above `level` of the way from black to white. Undefined with no contrast. */
+function readCells(
+  luma: Luma,
+  quad: Quad,
+  family: Family,
+  level: number,
+): Pick<Reading, 'black' | 'white'> | undefined {
   const { total, rim, surround, reversed } = family;
   sampleCells(luma, quad, family);
   const dark = planeOf(reversed ? surround : rim, total);
@@ -89,14 +96,32 @@ export function readCode(luma: Luma, quad: Quad, family: Family, corrects: numbe
     for (let x = 0; x < total; x++, cell++)
       values[cell] = (values[cell] ?? 0) - height - (x - middle) * across - (y - middle) * down;
   }
-  // The foreshortened direction is the more blurred one.
-  const squeeze = Math.min(3, Math.max(1 / 3, distance(quad[0], quad[3]) / distance(quad[0], quad[1])));
+  return { black: dark.height, white: light.height };
+}
+
+/** The foreshortened direction is the more blurred one. */
+const squeezeOf = (quad: Quad): number =>
+  Math.min(3, Math.max(1 / 3, distance(quad[0], quad[3]) / distance(quad[0], quad[1])));
+
+/** Undefined unless a code is within `corrects` bits of what is there. A cell is white from `level` of the way to white. */
+export function readCode(luma: Luma, quad: Quad, family: Family, corrects: number, level: number): Reading | undefined {
+  const shades = readCells(luma, quad, family, level);
+  if (!shades) return undefined;
+  const squeeze = squeezeOf(quad);
   let best: CodeMatch | undefined;
   for (const amount of SHARPENINGS) {
-    sharpen(total, amount * squeeze, amount / squeeze);
+    sharpen(family.total, amount * squeeze, amount / squeeze);
     const match = family.match(sharp);
     if (match && match.hamming < (best?.hamming ?? corrects + 1)) best = match;
     if (best?.hamming === 0) break;
   }
-  return best && { id: best.id, hamming: best.hamming, turns: best.turns, black: dark.height, white: light.height };
+  return best && { id: best.id, hamming: best.hamming, turns: best.turns, ...shades };
+}
+
+/** The patterns of the other codes that the tag `id`, upright in `quad`, could most easily be. */
+export function rivalsOf(luma: Luma, quad: Quad, family: Family, id: number, level: number): Uint8Array[] {
+  readCells(luma, quad, family, level);
+  const squeeze = squeezeOf(quad);
+  sharpen(family.total, RIVALS.sharpening * squeeze, RIVALS.sharpening / squeeze);
+  return family.rivals(id, sharp, RIVALS.cells, RIVALS.count);
 }

@@ -34,7 +34,8 @@ const DEFINITIONS = new Map<string, Definition>([
   ['tag25h9', { codes: codes.tag25h9, count: 35, corrects: 1, side: 7 }],
   ['tag16h5', { codes: codes.tag16h5, count: 30, corrects: 0, side: 6 }],
   ['tagStandard41h12', { codes: codes.tagStandard41h12, count: 2115, corrects: 2, side: 5, reversed: true }],
-  ...aruco(4, 1, [4, 3, 3, 2]),
+  // With 16 bits, a word that is one bit from a code is too often another tag, misread.
+  ...aruco(4, 0, [4, 3, 3, 2]),
   ...aruco(5, 1, [8, 7, 6, 5]),
   ...aruco(6, 2, [13, 12, 11, 9]),
 ]);
@@ -72,6 +73,8 @@ export class Family {
   readonly count: number;
   readonly corrects: number;
   readonly reversed: boolean;
+  /** The length of a code. */
+  readonly bits: number;
   /** Cells along the square whose corners are reported, around it, and along the whole pattern. */
   readonly side: number;
   readonly margin: number;
@@ -110,6 +113,7 @@ export class Family {
     this.surround = ring(-1, 0);
     let data = [...ring(-total, -1), ...ring(border, total)].sort((a, b) => a - b);
     this.#data = range(4).map((turns) => (data = data.map((cell) => (turns ? this.#turned(cell) : cell))));
+    this.bits = data.length;
     const bytes = Buffer.from(text, 'base64');
     const size = Math.ceil(data.length / 8);
     this.#codes = Int32Array.from(
@@ -160,6 +164,39 @@ export class Family {
       }
     }
     return best;
+  }
+
+  /**
+   * The patterns of the other codes, in any turn, that differ from the code `id` in at most `most` cells. `values` are as
+   * for `match`. The `count` patterns that suit them best are given, with the best first.
+   */
+  rivals(id: number, values: ArrayLike<number>, most: number, count: number): Uint8Array[] {
+    const own = this.pattern(id);
+    const table = this.#codes;
+    const near: { flipped: number[]; cost: number }[] = [];
+    for (const data of this.#data) {
+      let low = 0;
+      let high = 0;
+      for (const cell of data) {
+        high = (high << 1) | (low >>> 31);
+        low = (low << 1) | (own[cell] ?? 0);
+      }
+      for (let other = 0; other < this.count; other++) {
+        const lows = low ^ (table[2 * other] ?? 0);
+        const highs = high ^ (table[2 * other + 1] ?? 0);
+        if (other === id || countBits(lows) + countBits(highs) > most) continue;
+        const flipped = data.filter((_, at) => {
+          const bit = data.length - 1 - at;
+          return ((bit < 32 ? lows : highs) >>> bit) & 1;
+        });
+        const cost = flipped.reduce((total, cell) => total + (own[cell] ? 1 : -1) * (values[cell] || 0), 0);
+        near.push({ flipped, cost });
+      }
+    }
+    return near
+      .sort((a, b) => a.cost - b.cost)
+      .slice(0, count)
+      .map(({ flipped }) => own.map((white, cell) => (flipped.includes(cell) ? 1 - white : white)));
   }
 
   #turned(cell: number): number {

@@ -46,6 +46,8 @@ export interface Fitted {
   /** In the pixels of the ideal camera, if there is a lens to undo. */
   quad: Quad;
   contrast: number;
+  /** In pixels. */
+  blur: number;
   /** The root mean square of what the pattern does not explain, in levels of brightness. */
   residual: number;
   /** 8x8, by rows, of the corners' x and y. */
@@ -147,6 +149,6 @@ export function fitPattern(
       const halfway = slopes.map((row) => inverse.slice(0, 8).map((column) => variance * inner(row, column)));
       return halfway.flatMap((row) => slopes.map((column) => inner(row, column)));
     };
-    return { quad, contrast: look[2] ?? 0, residual: Math.sqrt(variance), covariance };
+    return { quad, contrast: look[2] ?? 0, blur: look[0] ?? 0, residual: Math.sqrt(variance), covariance };
   }
 }

@@ -4,7 +4,7 @@ import type { Undistortion } from '../geometry/camera.js';
 import { apply, mapQuad, type Quad, squareTo, UNIT_SQUARE } from '../geometry/homography.js';
 import { distance, invert, type Matrix, type Point } from '../geometry/vectors.js';
 import type { Luma } from '../luma.js';
-import { readCode } from './decode.js';
+import { readCode, rivalsOf } from './decode.js';
 import { alignEdges, grown, hasRim } from './edges.js';
 import type { Family } from './families.js';
 import { type Effort, fitPattern, type Fitted, type Start } from './pattern-fit.js';
@@ -35,6 +35,20 @@ type Guess = (typeof ATTEMPTS)[number];
 const SPREAD_CELL_PIXELS = 1.5;
 /** A pattern that leaves more of the contrast unexplained is fitted again, with a spread. */
 const CLEAN_MISFIT = 0.1;
+
+/** Codes of up to this many bits lie so close together that blur or glare can make one tag read as another. */
+const SHORT_CODE_BITS = 16;
+/** With a blur of more cells than this, several short codes explain a tag equally well. */
+const MAX_SHORT_BLUR = 0.55;
+/** A tag whose blur, in cells, and whose misfit are both below one of these pairs cannot be taken for another. */
+const BEYOND_DOUBT = [
+  { blur: 0.35, misfit: 0.045 },
+  { blur: 0.2, misfit: 0.07 },
+];
+/** Every other code must leave this many times as much unexplained: the more, the worse the tag's own code fits. */
+const marginFor = (misfit: number): number => Math.max(1.4, 0.9 + 6.5 * misfit);
+/** After a code that leaves this many times as much, the less likely ones are not tried. */
+const DECISIVE_MARGIN = 2.5;
 
 export interface TagSearch {
   families: readonly Family[];
@@ -152,9 +166,36 @@ class Finder {
     }
   }
 
+  /** Whether the short code `id` explains the pixels clearly better than any other. `fitted` starts at its own fit. */
+  #isCertain(family: Family, id: number, fit: Fitted & { misfit: number }, fitted: Start, level: number): boolean {
+    const { luma, lens } = this;
+    const { quad } = fit;
+    const blur = (fit.blur * family.side) / Math.min(distance(quad[0], quad[1]), distance(quad[1], quad[2]));
+    if (blur > MAX_SHORT_BLUR) return false;
+    if (BEYOND_DOUBT.some((limit) => blur < limit.blur && fit.misfit < limit.misfit)) return true;
+    const rivals = rivalsOf(luma, fitted.quad, family, id, level);
+    let compared = 0;
+    for (const cells of rivals) {
+      const rival = fitPattern(luma, family, { ...fitted, cells: this.#printed(family, cells) }, EFFORTS.Erf, lens);
+      if (!rival) continue;
+      compared++;
+      if (rival.residual < marginFor(fit.misfit) * fit.residual) return false;
+      if (rival.residual > DECISIVE_MARGIN * fit.residual) break;
+    }
+    // Where the fit of every other code runs away, a poor fit of this code has passed no test.
+    return compared > 0 || rivals.length === 0 || fit.misfit < CLEAN_MISFIT;
+  }
+
+  /** Adds the black squares that touch a tag's corners, on a board that has them. */
+  #printed({ total }: Family, cells: Uint8Array): Uint8Array {
+    if (this.search.cornerSquares)
+      for (const cell of [0, total - 1, total * (total - 1), total * total - 1]) cells[cell] = 0;
+    return cells;
+  }
+
   #identify(seen: Quad, family: Family, guess: Guess): (Found & { misfit: number }) | undefined {
     const { luma, lens } = this;
-    const { profile, cornerSquares } = this.search;
+    const { profile } = this.search;
     const unturned =
       guess.spread === 0 ? seen : widened(seen, ((family.reversed ? -1 : 1) * guess.spread) / family.side);
     const corrects = Math.min(family.corrects, profile.decoder.max_hamming_error ?? 2);
@@ -162,10 +203,8 @@ class Finder {
     if (!reading) return undefined;
     const { id, hamming, turns, black, white } = reading;
     const quad = mapQuad(unturned, (corner, index) => unturned[(index + turns) % 4] ?? corner);
-    const { total, side } = family;
-    const cells = family.pattern(id);
-    for (const cell of cornerSquares ? [0, total - 1, total * (total - 1), total * total - 1] : []) cells[cell] = 0;
-    const mode = modeFor(profile, distance(quad[0], quad[2]) / Math.SQRT2 / side);
+    const cells = this.#printed(family, family.pattern(id));
+    const mode = modeFor(profile, distance(quad[0], quad[2]) / Math.SQRT2 / family.side);
     const start = { quad, cells, black, white, blur: profile.quad.subpixel_refinement_sigma };
     const tolerance = toleranceOf(family, hamming);
     const fitFrom = (from: Start, most: number): (Fitted & { misfit: number }) | undefined => {
@@ -185,13 +224,16 @@ class Finder {
     if (!fit) return undefined;
     const { misfit } = fit;
     const toImage = (point: Point): Point => lens?.toImage(point) ?? point;
+    const corners = mapQuad(fit.quad, toImage);
+    const fitted = { ...start, quad: corners, blur: fit.blur, spread: fit === plain ? undefined : guess.spread };
+    if (family.bits <= SHORT_CODE_BITS && !this.#isCertain(family, id, fit, fitted, guess.level)) return undefined;
     return {
       family,
       id,
       hamming,
       misfit,
       contrast: fit.contrast,
-      corners: mode === 'None' ? quad : mapQuad(fit.quad, toImage),
+      corners: mode === 'None' ? quad : corners,
       center: toImage(apply(squareTo(fit.quad), 0.5, 0.5)),
       covariance: mode === 'None' ? undefined : () => fit.covariance(),
     };
