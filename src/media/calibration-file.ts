@@ -3,7 +3,7 @@ import { asError, FramewireError, invalid } from '../base/errors.js';
 import { parseData } from '../base/syntax.js';
 import { readText } from '../base/text-file.js';
 import { quote } from '../base/text.js';
-import { checkCalibration, type GivenCalibration } from './calibration.js';
+import { checkCalibration, type GivenCalibration, type Readout } from './calibration.js';
 
 /** OpenCV's samples keep every view's points in the file too. */
 const MAX_BYTES = 2 ** 20;
@@ -15,16 +15,24 @@ const MODELS = new Map(
     plumb_bob: false,
     rational_polynomial: false,
     radtan: false,
+    'radial-tangential': false,
     equidistant: true,
     fisheye: true,
   }),
 );
+
+const DISTORTION_KEYS =
+  'distortioncoefficients distcoeffs distcoeff d distortioncoeffs distortioncoefficient dist'.split(' ');
 
 /** Looks up a key by any of its names, whatever their case and underscores. */
 function lookUp(value: unknown, ...names: string[]): unknown {
   const entries = typeof value === 'object' && value !== null ? Object.entries(value) : [];
   return entries.find(([key]) => names.includes(key.toLowerCase().replaceAll('_', '')))?.[1];
 }
+
+/** If a file has several of these keys, the first of the list counts. */
+const distortionIn = (file: unknown): unknown =>
+  DISTORTION_KEYS.map((name) => lookUp(file, name)).find((value) => value !== undefined);
 
 const numberOf = (value: unknown): number =>
   typeof value === 'number' || (typeof value === 'string' && value.trim()) ? Number(value) : NaN;
@@ -54,6 +62,8 @@ function fromXml(text: string): object {
 async function parseText(text: string, path: string): Promise<unknown> {
   if ((text.match(/:|<\//g)?.length ?? 0) > MAX_KEYS)
     throw invalid(`It has over ${MAX_KEYS} keys, and a calibration has a few. Check that it is the right file.`);
+  if (/^\[image\]\s*$/m.test(text) && /^camera matrix\s*$/m.test(text))
+    throw invalid("It is in ROS's INI form. Use the ost.yaml that the calibrator wrote beside it.");
   if (text.trimStart().startsWith('<')) return fromXml(text);
   // OpenCV's first line is not YAML, and a message that ROS has echoed ends with a line of dashes.
   const plain = text
@@ -85,9 +95,17 @@ export function lensOf(file: unknown): GivenCalibration {
   const matrix = lookUp(file, 'cameramatrix', 'k');
   if (matrix === undefined)
     throw invalid('It has neither camera_matrix, as ROS and OpenCV write, nor intrinsics, as ringgrid does.');
-  const [fx = 0, skew = 0, cx = 0, , fy = 0, cy = 0, , , one] = numbersOf(matrix, 'camera_matrix', 9);
+  const [fx = 0, skew = 0, cx = 0, below = 0, fy = 0, cy = 0, ...lastRow] = numbersOf(matrix, 'camera_matrix', 9);
   if (fx === 0) throw invalid('Its focal length is 0, which means that the camera is not calibrated. Calibrate it.');
-  if (Math.abs(skew) > 1e-6 * fx || one !== 1)
+  const [left = 0, middle = 0, one] = lastRow;
+  const bent = Math.max(Math.abs(left), Math.abs(middle)) > 1e-9;
+  if (bent && cx === 0 && cy === 0) {
+    throw invalid(
+      "Its camera_matrix has cx and cy in the last row, as MATLAB's IntrinsicMatrix does. Transpose it. " +
+        'If MATLAB made it, also take 1 from cx and cy.',
+    );
+  }
+  if (Math.max(Math.abs(skew), Math.abs(below)) > 1e-6 * fx || bent || one !== 1)
     throw invalid('Its camera_matrix must be fx, 0, cx, 0, fy, cy, 0, 0, 1, with no skew.');
   const named = lookUp(file, 'distortionmodel');
   const flag = numberOf(lookUp(file, 'fisheyemodel'));
@@ -95,13 +113,10 @@ export function lensOf(file: unknown): GivenCalibration {
   const fisheye = hasName ? MODELS.get(named.trim().toLowerCase()) : flag > 0;
   if (fisheye === undefined)
     throw invalid(`Its distortion_model is ${quote(named)}. Use one of: ${[...MODELS.keys()].join(', ')}.`);
-  const given = lookUp(file, 'distortioncoefficients', 'distcoeffs', 'distcoeff', 'd');
-  const terms = numbersOf(
-    given,
-    'distortion_coefficients',
-    ...(fisheye ? [4, 5] : [4, 5, 8, 12, 14]),
-    ...(given === undefined ? [] : [0]),
-  );
+  const given = distortionIn(file);
+  if (given === undefined)
+    throw invalid('It has no key distortion_coefficients. Give them that name, or write [] for a lens that has none.');
+  const terms = numbersOf(given, 'distortion_coefficients', ...(fisheye ? [4, 5] : [4, 5, 8, 12, 14]), 0);
   // cv2.fisheye gives four coefficients, and so may cv2.calibrateCamera. Taking one for the other bends every ray.
   if (terms.length === 4 && !hasName && Number.isNaN(flag)) {
     throw invalid(
@@ -132,27 +147,47 @@ export function lensOf(file: unknown): GivenCalibration {
   };
 }
 
-/** One camera of a Kalibr chain, as the fields that ROS would have for it. Undefined for any other file. */
-function fromChain(file: unknown, wanted: string | undefined): object | undefined {
-  const names = Object.keys(typeof file === 'object' && file !== null ? file : {}).filter((key) =>
-    /^cam\d+$/.test(key),
-  );
-  const [name = ''] = wanted === undefined ? names : [wanted];
-  if (names.length === 0 && wanted === undefined) return undefined;
-  if (names.length === 0) throw invalid(`It is not a camera chain of Kalibr, so leave out #${name}.`);
-  if (!names.includes(name) || (wanted === undefined && names.length > 1))
-    throw invalid(
-      `It is a chain of the cameras ${names.join(', ')}. Name one after the file, as in: camchain.yaml#${names[0]}`,
-    );
-  const camera = lookUp(file, name);
+/** The region of interest of a CameraInfo that ROS has echoed. Binning alone is only a change of scale. */
+function readoutOf(file: unknown, width: number | undefined, height: number | undefined): Readout | undefined {
+  const roi = lookUp(file, 'roi');
+  // OpenCV's scripts save another roi, as a list: the valid part of the undistorted picture.
+  if (lookUp(roi, 'xoffset') === undefined) return undefined;
+  const given = ['xoffset', 'yoffset', 'width', 'height'].map((name) => lookUp(roi, name) ?? 0);
+  const binning = ['binningx', 'binningy'].map((name) => lookUp(file, name) ?? 0);
+  const numbers = numbersOf([...given, ...binning], 'roi and binning', 6);
+  const [x = 0, y = 0, wide = 0, high = 0, across = 0, down = 0] = numbers;
+  if (x === 0 && y === 0 && [0, width].includes(wide) && [0, height].includes(high)) return undefined;
+  if (Math.min(...numbers) < 0 || x + wide > (width ?? 0) || y + high > (height ?? 0))
+    throw invalid('Its roi must lie within its width and height.');
+  return { region: { x, y, width: wide, height: high }, binning: [across || 1, down || 1] };
+}
+
+/** A camera as Kalibr and EuRoC write one, as the fields that ROS would have for it. */
+function fromKalibr(camera: unknown): object {
   const projection = lookUp(camera, 'cameramodel') ?? 'pinhole';
   if (projection !== 'pinhole')
     throw invalid(`Its camera_model is ${quote(projection)}. Calibrate it as pinhole-radtan or pinhole-equi.`);
   const [fx, fy, cx, cy] = numbersOf(lookUp(camera, 'intrinsics'), 'intrinsics', 4);
   const [width, height] = numbersOf(lookUp(camera, 'resolution'), 'resolution', 2);
   const model = lookUp(camera, 'distortionmodel');
-  const distortion = model === 'none' ? {} : { distortion_model: model, d: lookUp(camera, 'distortioncoeffs') };
+  const distortion = model === 'none' ? { d: [] } : { distortion_model: model, d: distortionIn(camera) };
   return { width, height, k: [fx, 0, cx, 0, fy, cy, 0, 0, 1], ...distortion };
+}
+
+/** One camera of a Kalibr chain, or the only one of EuRoC's sensor.yaml. Undefined for any other file. */
+function fromChain(file: unknown, wanted: string | undefined): object | undefined {
+  const names = Object.keys(typeof file === 'object' && file !== null ? file : {}).filter((key) =>
+    /^cam\d+$/.test(key),
+  );
+  const [name = ''] = wanted === undefined ? names : [wanted];
+  if (names.length === 0 && wanted === undefined)
+    return Array.isArray(lookUp(file, 'intrinsics')) ? fromKalibr(file) : undefined;
+  if (names.length === 0) throw invalid(`It is not a camera chain of Kalibr, so leave out #${name}.`);
+  if (!names.includes(name) || (wanted === undefined && names.length > 1))
+    throw invalid(
+      `It is a chain of the cameras ${names.join(', ')}. Name one after the file, as in: camchain.yaml#${names[0]}`,
+    );
+  return fromKalibr(lookUp(file, name));
 }
 
 /**
@@ -171,7 +206,9 @@ export async function readCalibration(given: string): Promise<GivenCalibration> 
     const [width, height] = sides.some((side) => side !== undefined)
       ? numbersOf(sides, 'image_width and image_height', 2)
       : [];
-    return { ...checkCalibration({ ...lens, width: width ?? 1, height: height ?? 1 }), width, height };
+    const checked = checkCalibration({ ...lens, width: width ?? 1, height: height ?? 1 });
+    const readout = readoutOf(file, width, height);
+    return { ...checked, width, height, ...(readout && { readout }) };
   } catch (cause) {
     throw new FramewireError('FILE_INVALID', `Cannot use the calibration ${quote(path)}. ${asError(cause).message}`, {
       cause,

@@ -24,7 +24,16 @@ export interface Calibration {
 }
 
 /** Without a size, it is for whatever size the picture has. */
-export type GivenCalibration = Omit<Calibration, 'width' | 'height'> & Partial<Pick<Calibration, 'width' | 'height'>>;
+export interface GivenCalibration extends Omit<Calibration, 'width' | 'height'>, Partial<Size> {
+  /** The part of that picture which the camera gives, if not all of it. */
+  readonly readout?: Readout;
+}
+
+/** A sensor's region of interest, in its unbinned pixels, and its binning. */
+export interface Readout {
+  readonly region: Size & { readonly x: number; readonly y: number };
+  readonly binning: readonly [x: number, y: number];
+}
 
 interface Size {
   readonly width: number;
@@ -130,6 +139,31 @@ export function mapCalibration(
   const stereo = from.rectification &&
     from.projection && { rectification: turned(from.rectification, 3), projection: projected(from.projection) };
   return checkCalibration({ width, height, model: from.model, fx, fy, cx, cy, distortion, ...stereo });
+}
+
+/** For the picture that a sensor gives with this readout. A side of 0 is the sensor's whole side, as in ROS. */
+export function afterReadout(sensor: Calibration, { region, binning: [across, down] }: Readout): Calibration {
+  const size = {
+    width: Math.floor((region.width || sensor.width) / across),
+    height: Math.floor((region.height || sensor.height) / down),
+  };
+  // A binned pixel's centre is the middle of the pixels that it is made of.
+  const shift = [(0.5 - region.x) / across - 0.5, (0.5 - region.y) / down - 0.5] as const;
+  return mapCalibration(sensor, { swap: false, scale: [1 / across, 1 / down], shift }, size);
+}
+
+/** In the pixels of a picture of this size. With a readout, only the size tells whether the picture is that or the whole. */
+export function calibrationAt(given: GivenCalibration, size: Size): Calibration {
+  const { width = size.width, height = size.height, readout } = given;
+  const whole = checkCalibration({ ...given, width, height });
+  if (!readout || (width === size.width && height === size.height)) return fitCalibration(whole, size);
+  const part = afterReadout(whole, readout);
+  if (part.width === size.width && part.height === size.height) return part;
+  throw new FramewireError(
+    'FORMAT_UNSUPPORTED',
+    `The calibration is for ${width}x${height}, and its roi and binning give ${part.width}x${part.height}. The picture is ` +
+      `${size.width}x${size.height}. Choose one of those sizes, or take the roi out of the file if the camera gives its whole view.`,
+  );
 }
 
 /** For the same view at another size. A side may be a pixel off, as in 854x480. */

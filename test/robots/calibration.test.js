@@ -7,6 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { detailsAfter } from '../../dist/image/details.js';
 import { geometryOf } from '../../dist/image/geometry.js';
 import { readCalibration } from '../../dist/media/calibration-file.js';
+import { calibrationAt } from '../../dist/media/calibration.js';
 import { CAMERA, socket, startGraph } from '../daemon/support.js';
 import { fileWith } from '../http/support.js';
 import { join } from '../support/frames.js';
@@ -52,7 +53,34 @@ test("a camera of Kalibr's chain is read by its name", async () => {
   await expect(readCalibration(chain)).rejects.toThrow(/cam0, cam1.*#cam0/);
 });
 
+const MATRIX = 'camera_matrix: [300, 0, 320, 0, 300, 180, 0, 0, 1]';
+
+test("EuRoC's sensor.yaml is read, and so are other names for the coefficients", async () => {
+  const distortion = [-0.28, 0.07, 0.001, 0.002, 0];
+  const euroc =
+    '%YAML:1.0\nresolution: [640, 360]\ncamera_model: pinhole\nintrinsics: [300, 300, 320, 180]\n' +
+    'distortion_model: radial-tangential\ndistortion_coefficients: [-0.28, 0.07, 0.001, 0.002]';
+  for (const text of [euroc, `${MATRIX}\ndist: [[${distortion}]]`, `${MATRIX}\ndistortion_coeffs: [${distortion}]`])
+    expect(await read(text)).toMatchObject({ model: 'pinhole', fx: 300, cx: 320, distortion });
+});
+
+test("an echoed CameraInfo's roi applies to a picture of its size, and not to the whole one", async () => {
+  const echoed = (roi, binning = 0) =>
+    read(`width: 640\nheight: 360\n${MATRIX}\nd: []\nbinning_x: ${binning}\nbinning_y: ${binning}\nroi: ${roi}`);
+  const at = async (given, width) => calibrationAt(await given, { width, height: (width * 9) / 16 });
+  const region = '{ x_offset: 100, y_offset: 50, height: 180, width: 320 }';
+  expect(await at(echoed(region), 320)).toMatchObject({ fx: 300, cx: 220, cy: 130 });
+  expect(await at(echoed(region, 2), 160)).toMatchObject({ fx: 150, cx: 109.75, cy: 64.75 });
+  expect(await at(echoed(region), 640)).toMatchObject({ fx: 300, cx: 320 });
+  await expect(at(echoed(region), 1280)).rejects.toMatchObject({ code: 'FORMAT_UNSUPPORTED' });
+  for (const none of ['{ x_offset: 0, y_offset: 0, height: 0, width: 0 }', '[10, 10, 600, 300]'])
+    expect(await at(echoed(none), 320)).toMatchObject({ fx: 150, cx: 159.75 });
+});
+
 test.each([
+  ['camera_matrix: [300, 0, 0, 0, 300, 0, 160, 90, 1]\nd: []', /Transpose/],
+  [`${MATRIX}\nterms: [0, 0, 0, 0, 0]`, /no key distortion_coefficients/],
+  ['[image]\n\nwidth\n320\n\n[narrow_stereo]\n\ncamera matrix\n300 0 160\n', /ost\.yaml/],
   [rosText({ ...LENS, fx: 0 }), /not calibrated/],
   [rosText({ ...LENS, distortion: [...Array(11).fill(0), 0.1] }), /first 8 distortion coefficients/],
   [rosText({ ...LENS, distortion: [1, 2, 3] }), /distortion_coefficients must be 4 or 5/],

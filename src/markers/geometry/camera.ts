@@ -1,5 +1,5 @@
 // The camera model: from a point in front of a lens to a pixel, and back.
-import { type Calibration, checkCalibration, fitCalibration, type GivenCalibration } from '../../media/calibration.js';
+import { type Calibration, calibrationAt, type GivenCalibration } from '../../media/calibration.js';
 import type { Point, Vector } from './vectors.js';
 
 export type Intrinsics = Pick<Calibration, 'model' | 'fx' | 'fy' | 'cx' | 'cy' | 'distortion'>;
@@ -15,8 +15,7 @@ export interface Undistortion {
 
 /** A calibration with no size is taken to be for the current picture. */
 export function cameraFor(given: GivenCalibration, size: { width: number; height: number }): Calibration {
-  const { width = size.width, height = size.height } = given;
-  return fitCalibration(checkCalibration({ ...given, width, height }), size);
+  return calibrationAt(given, size);
 }
 
 export function project({ model, fx, fy, cx, cy, distortion: k }: Intrinsics, point: Vector): Point {

@@ -1,7 +1,7 @@
 // ROS's CameraInfo: writing a calibration as one, and what one means for a picture.
 import { CdrReader, CdrWriter } from '@foxglove/cdr';
 import { quote } from '../../base/text.js';
-import { type Calibration, checkCalibration, fitCalibration, mapCalibration } from '../../media/calibration.js';
+import { afterReadout, type Calibration, checkCalibration, fitCalibration } from '../../media/calibration.js';
 import { lensOf } from '../../media/calibration-file.js';
 import { bytesOf, headerIn, type RosHeader, writeHeader } from './ros-messages.js';
 
@@ -76,8 +76,18 @@ export function decodeCameraInfo(message: Buffer): CameraInfo {
   };
 }
 
-/** By ROS's convention, as in image_rect, image_rect_color and left/rect/image. */
-export const isRectified = (topic: string): boolean => /(^|[/_])rect(ified)?([/_]|$)/.test(topic);
+/** By ROS's convention, as in image_rect, image_rect_raw and left/rect/image, but not rect_rig/left/image. */
+export function isRectified(topic: string): boolean {
+  const [name = '', ...namespaces] = topic
+    .replace(/\/(compressed|compressedDepth|zstd|foxglove)$/, '')
+    .replace(/([a-z\d])([A-Z])/g, '$1_$2')
+    .toLowerCase()
+    .split('/')
+    .reverse();
+  if (/(^|_)rect(ified)?(_|$)/.test(name)) return true;
+  const says = /(^|_)raw(_|$)/.test(name) ? /^rect(ified)?$/ : /(^|_)rect(ified)?$/;
+  return namespaces.some((each) => says.test(each));
+}
 
 function sensorOf({ model, d, k, r, p }: CameraInfo, size: Size, rectified: boolean): Calibration {
   const [fx = 0, , cx = 0, , , fy = 0, cy = 0] = p;
@@ -86,7 +96,7 @@ function sensorOf({ model, d, k, r, p }: CameraInfo, size: Size, rectified: bool
     return checkCalibration({ ...size, ...flat });
   }
   // Drivers give any name, or none, to a lens that has no distortion. A fisheye bends rays even then.
-  const flat = rectified || (!d.some(Boolean) && !/equidistant|fisheye|kannala/i.test(model));
+  const flat = rectified || (d.every((term) => term === 0) && !/equidistant|fisheye|kannala/i.test(model));
   const lens = lensOf(flat ? { k, r, p, d: [] } : { k, r, p, d, distortion_model: model });
   return checkCalibration({ ...lens, ...size });
 }
@@ -97,22 +107,16 @@ function sensorOf({ model, d, k, r, p }: CameraInfo, size: Size, rectified: bool
  */
 export function calibrationFor(info: CameraInfo, picture: Size, rectified: boolean): Calibration | undefined {
   const { binning, region, k, p } = info;
-  if (!k[0] && !(rectified && p[0])) return undefined;
+  if (k[0] === 0 && !(rectified && p[0])) return undefined;
   const [across, down] = binning;
   const size = { width: info.width || picture.width * across, height: info.height || picture.height * down };
   const sensor = sensorOf(info, size, rectified);
-  const window = {
-    width: Math.floor((region.width || size.width) / across),
-    height: Math.floor((region.height || size.height) / down),
-  };
+  const window = afterReadout(sensor, info);
   const cropped = window.width * across < size.width - across || window.height * down < size.height - down;
   const exact = window.width === picture.width && window.height === picture.height;
   if (cropped && rectified && region.rectify && !exact) {
     const given = quote(`${region.width}x${region.height}+${region.x}+${region.y}`);
     throw new Error(`It does not say where the rectified picture of the region ${given} lies.`);
   }
-  // A binned pixel's centre is the middle of the pixels that it is made of.
-  const shift = [(0.5 - region.x) / across - 0.5, (0.5 - region.y) / down - 0.5] as const;
-  const windowed = mapCalibration(sensor, { swap: false, scale: [1 / across, 1 / down], shift }, window);
-  return fitCalibration(windowed, picture);
+  return fitCalibration(window, picture);
 }
