@@ -6,6 +6,7 @@ const MAX_LENGTH = 100;
 const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 const MONTHS = 'january february march april may june july august september october november december'.split(' ');
 const UNITS: [RegExp, number][] = [
+  [/^(ms|msecs?|milliseconds?)$/, 1],
   [/^(s|secs?|seconds?)$/, 1e3],
   [/^(m|mins?|minutes?)$/, 6e4],
   [/^(h|hrs?|hours?)$/, 3.6e6],

@@ -15,6 +15,9 @@ const MAX_PAUSE = 5_000_000_000n;
 const SHORT_PAUSE = 100_000_000n;
 /** A file with no summary is read this far for its topics: by its clock in nanoseconds, and in messages. */
 const SURVEY = { time: 5_000_000_000n, messages: 2000 };
+/** Files that overlap by more, or that have a gap of more between them, are not neighbouring segments. */
+const SEAM = 1_000_000_000n;
+const YEAR = 365n * 86_400n * 1_000_000_000n;
 const WILDCARD = /\*+|\?|%[YmdHMS]/;
 
 export interface LogFile {
@@ -28,6 +31,8 @@ export interface LogFile {
   readonly shift: bigint;
   /** Added to monotonic times after a reboot, so that they do not go back. */
   readonly lift: bigint;
+  /** Neighbouring segments have the same number. The next starts after a long pause, or where files overlap. */
+  readonly run: number;
 }
 
 interface Surveyed extends Pick<LogFile, 'path' | 'channels' | 'span'> {
@@ -41,6 +46,10 @@ export function paceOf(message: McapMessage): bigint {
   const { metadata } = message.channel;
   return metadata.has(PICTURE_KEY) ? capturedAt(message, metadata).timestamp : message.logTime;
 }
+
+/** Recorders have written log times that rolled over, and 0 among times of day. `end` is the file's last. */
+export const isBrokenTime = (logTime: bigint, end: bigint): boolean =>
+  logTime >= 2n ** 62n || (logTime === 0n && end > YEAR);
 
 export function unreadable(path: string, cause: unknown): FramewireError {
   if (cause instanceof FramewireError) return cause;
@@ -97,6 +106,18 @@ async function pathsOf(log: string): Promise<string[]> {
   throw new FramewireError('SOURCE_NOT_FOUND', `Cannot play ${quote(log)}. ${why}. Check the path.`);
 }
 
+/** The file's span without its broken times. Only a file that has some is read through. */
+async function soundSpan(reader: McapReader, stated: LogSpan): Promise<LogSpan> {
+  if (![stated.start, stated.end].some((time) => isBrokenTime(time, stated.end))) return stated;
+  let span: LogSpan | undefined;
+  for await (const { logTime } of reader.messages(() => true)) {
+    if (isBrokenTime(logTime, stated.end)) continue;
+    const { start = logTime, end = logTime } = span ?? {};
+    span = { start: logTime < start ? logTime : start, end: logTime > end ? logTime : end };
+  }
+  return span ?? { start: 0n, end: 0n };
+}
+
 async function survey(path: string, suffices: (channels: McapChannel[]) => boolean): Promise<Surveyed> {
   const file = await open(path);
   try {
@@ -110,7 +131,8 @@ async function survey(path: string, suffices: (channels: McapChannel[]) => boole
       const enough = ++count > SURVEY.messages || message.logTime - first.logTime > SURVEY.time;
       if (summarized || (enough && suffices([...reader.channels.values()]))) break;
     }
-    const span = (await reader.span()) ?? { start: first?.logTime ?? 0n, end: first?.logTime ?? 0n };
+    const stated = (await reader.span()) ?? { start: first?.logTime ?? 0n, end: first?.logTime ?? 0n };
+    const span = await soundSpan(reader, stated);
     const start = tags?.timestamp ?? (first?.channel.metadata.has(PICTURE_KEY) ? paceOf(first) : span.start);
     const length = tags?.duration ? BigInt(tags.duration) * 1_000_000n : span.end - span.start;
     return { path, channels: [...reader.channels.values()], span, tags, pace: { start, end: start + length } };
@@ -128,6 +150,31 @@ function inOrder(files: readonly Surveyed[]): Surveyed[] {
   }
   const began = ({ tags, span }: Surveyed): bigint => boots.get(tags?.dating?.boot) ?? span.start;
   return files.toSorted((a, b) => Number(began(a) - began(b)) || (a.tags?.uptime ?? 0) - (b.tags?.uptime ?? 0));
+}
+
+/** Whether a segment seems to be missing: there is room for one, and the two files are of one recording. */
+function lacksSegment(before: Surveyed, after: Surveyed): boolean {
+  const gap = after.pace.start - before.pace.end;
+  if (gap <= SEAM || 4n * gap < 3n * (before.pace.end - before.pace.start)) return false;
+  if (before.tags?.dating && after.tags?.dating)
+    return before.tags.dating.boot === after.tags.dating.boot && before.tags.pid === after.tags.pid;
+  // rosbag2 numbers its segments.
+  const [first, second] = [before, after].map(({ path }) => /^(.*_)(\d{1,5})\.mcap$/is.exec(path));
+  return first?.[1] === second?.[1] && Number(second?.[2]) > Number(first?.[2]) + 1;
+}
+
+function warnOfGaps(files: readonly Surveyed[], warn: (text: string) => void): void {
+  const gaps = files.flatMap((after, at) => {
+    const before = files[at - 1];
+    return before && lacksSegment(before, after) ? [{ before, after }] : [];
+  });
+  if (!gaps[0]) return;
+  const { before, after } = gaps[0];
+  const seconds = (Number(after.pace.start - before.pace.end) / 1e9).toFixed(1);
+  warn(
+    `The log has nothing for ${seconds} s between ${quote(before.path)} and ${quote(after.path)}. ` +
+      `Check whether a segment is missing. Such gaps: ${gaps.length}.`,
+  );
 }
 
 /**
@@ -151,19 +198,24 @@ export async function openLogFiles(
   if (failure && surveyed.length === 0) throw failure;
   if (failure) warn(`${failure.message} Files that are left out: ${failures.length}.`);
 
+  const files = inOrder(surveyed.filter(({ channels }) => channels.length > 0));
+  if (!failure) warnOfGaps(files, warn);
+
+  let run = 0;
   let shift: bigint | undefined;
   let lift = 0n;
   let before: LogSpan | undefined;
-  return inOrder(surveyed.filter(({ channels }) => channels.length > 0)).map(({ path, channels, span, pace }) => {
+  return files.map(({ path, channels, span, pace }) => {
     shift ??= -pace.start;
     const wentBack = before !== undefined && pace.start + shift < before.start;
     if (before && (wentBack || pace.start + shift > before.end + MAX_PAUSE)) {
       const jump = before.end + SHORT_PAUSE - (pace.start + shift);
       shift += jump;
       if (wentBack) lift += jump;
-    }
+      run++;
+    } else if (before && pace.start + shift < before.end - SEAM) run++;
     const played = { start: pace.start + shift, end: pace.end + shift };
     before = { start: played.start, end: before && before.end > played.end ? before.end : played.end };
-    return { path, channels, span, played, shift, lift };
+    return { path, channels, span, played, shift, lift, run };
   });
 }

@@ -1,5 +1,4 @@
 // The frames of one topic of an MCAP log, ours or another program's.
-import { open } from 'node:fs/promises';
 import { asError, FramewireError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import { Bitstream } from '../codec/bitstream.js';
@@ -7,26 +6,30 @@ import { asBuffer, codecOf } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { splitNals } from '../codec/syntax.js';
 import { readStillHeader } from '../image/still-header.js';
-import type { Calibration } from '../media/calibration.js';
-import type { PictureOptions } from '../media/description.js';
+import { arrange, type PictureOptions, sum } from '../media/description.js';
 import { detailsOf } from '../media/details.js';
-import { formatNamed } from '../media/formats.js';
+import { formatNamed, type PixelFormat } from '../media/formats.js';
 import { sourceName } from '../media/format-message.js';
 import type { FrameOrigin } from '../media/frame.js';
-import { calibrationFor, type CameraInfo, decodeCameraInfo, isRectified } from '../record/mcap/camera-info.js';
 import { capturedAt, PICTURE_KEY, SOURCE_KEY } from '../record/mcap/log-times.js';
 import { type Packing, packingOf } from '../record/mcap/raw-encodings.js';
-import { type McapChannel, McapReader, type McapMessage } from '../record/mcap/reader.js';
+import type { McapChannel, McapMessage } from '../record/mcap/reader.js';
 import { decodeContent } from '../record/mcap/ros-messages.js';
-import { type LogFile, paceOf } from './log-files.js';
+import { isBrokenTime, type LogFile, paceOf } from './log-files.js';
+import { type CameraInfos, type ReadingEvents, TopicReader } from './log-messages.js';
 import type { LogPlace } from './log-options.js';
 import { type Picture, pictureIn } from './log-pictures.js';
-import { isInfoOf, playedAs } from './log-topic.js';
+import { playedAs } from './log-topic.js';
 
 /** How far before the chosen start a video's keyframe is looked for, and how much may lie between the two. */
 const LOOK_BACK = { time: 60_000_000_000n, bytes: 256 * 2 ** 20 };
-/** A camera_info may come this many messages ahead of its picture. */
-const RECENT_INFOS = 64;
+/** How far outside its file's span a log time that is worked out from a stamp may lie. */
+const MAX_GUESS = 1_000_000_000n;
+
+interface Size {
+  readonly width: number;
+  readonly height: number;
+}
 
 export interface LoggedFrame {
   readonly picture: PictureOptions;
@@ -46,43 +49,21 @@ export interface Selection {
   readonly to?: LogPlace;
 }
 
-export interface TopicEvents {
-  damaged(): void;
-  cutShort(path: string): void;
-  warn(text: string): void;
+export interface TopicEvents extends ReadingEvents {
+  damaged(reason: string): void;
 }
 
-/** Another program's calibration, which it may change from one picture to the next. */
-class CameraInfos {
-  readonly #recent: CameraInfo[] = [];
-
-  constructor(
-    private readonly topic: string,
-    private readonly events: TopicEvents,
-  ) {}
-
-  get empty(): boolean {
-    return this.#recent.length === 0;
-  }
-
-  add({ data }: McapMessage): void {
-    try {
-      if (this.#recent.push(decodeCameraInfo(data)) > RECENT_INFOS) this.#recent.shift();
-    } catch {
-      this.events.warn(`A camera_info of ${quote(this.topic)} is damaged, and is left out.`);
-    }
-  }
-
-  for(stamp: bigint, picture: { width: number; height: number }): Calibration | undefined {
-    const info = this.#recent.findLast((each) => each.stamp <= stamp) ?? this.#recent[0];
-    try {
-      return info && calibrationFor(info, picture, isRectified(this.topic));
-    } catch (error) {
-      const why = asError(error).message;
-      this.events.warn(`${quote(this.topic)} is played with no calibration, as its camera_info cannot be used. ${why}`);
-      return undefined;
-    }
-  }
+/** Throws a RangeError if the message has less data than its picture needs. */
+function checkLayout({ data, layout }: LoggedFrame['content'], format: PixelFormat, picture: Size): void {
+  if (!layout) return;
+  const { step } = layout;
+  const needed = arrange(format, picture.width, picture.height).planes[0]?.rowBytes ?? 0;
+  if (step < needed)
+    throw new RangeError(
+      `Its step is ${step} bytes, and a row of ${picture.width} pixels of ${format.name} has ${needed}.`,
+    );
+  const size = sum(arrange(format, picture.width, picture.height, [step]).sizes);
+  if (data.length < size) throw new RangeError(`It has ${data.length} bytes of pixels, and its size needs ${size}.`);
 }
 
 /** Decodes one topic's messages in turn. The parameter sets of its video carry over from one file to the next. */
@@ -90,14 +71,16 @@ class TopicDecoder {
   readonly #stated = new WeakMap<McapChannel, PictureOptions>();
   #video: { format: string; parser: Parser; stream: Bitstream | undefined } | undefined;
   #count = 0;
+  #previous: { logTime: bigint; stamp: bigint } | undefined;
 
   constructor(private readonly infos: CameraInfos) {}
 
   /** Undefined for a message that completes no picture. */
   async decode(message: McapMessage, file: LogFile): Promise<LoggedFrame | undefined> {
-    const { channel, sequence, logTime } = message;
+    const { channel, sequence } = message;
     const content = decodeContent(playedAs(channel) ?? 'image', message.data);
-    const place = { day: logTime, played: paceOf(message) + file.shift };
+    const logTime = this.#logTimeOf(message, content.stamp ?? 0n, file);
+    const place = { day: logTime, played: paceOf({ ...message, logTime }) + file.shift };
     const own = this.#ownPicture(channel);
     const given = own ? { ...content, format: own.format } : await pictureIn(content);
     const parsed = this.#parse(given);
@@ -109,10 +92,12 @@ class TopicDecoder {
       const origin = { source, sourceSequence: sequence, timestamp: timestamp + file.lift, wallClock };
       const packing = content.layout && packingOf(formatNamed(own.format));
       const repacked = packing?.encoding === content.encoding ? packing.repacked : undefined;
+      checkLayout(frame.content, repacked?.format ?? formatNamed(own.format), own);
       return { ...frame, picture: own, origin, repacked };
     }
     const size = given.layout ?? this.#sizeOf(parsed);
     if (!size) return undefined;
+    checkLayout(frame.content, formatNamed(given.format), size);
     // ROS has one clock. Most of its writers leave the sequence at 0.
     const stamp = content.stamp && content.stamp > 0n ? content.stamp : logTime;
     const source = sourceName(printable(content.frameId ?? ''));
@@ -123,6 +108,19 @@ class TopicDecoder {
     const colorimetry = formatNamed(format).family === 'grey' ? ({ range: 'full' } as const) : undefined;
     const calibration = this.infos.for(stamp, { width, height });
     return { ...frame, origin, picture: { width, height, format, colorimetry, calibration } };
+  }
+
+  /** A broken log time is replaced: the message follows the one before by as much as its stamp does. */
+  #logTimeOf(message: McapMessage, stamp: bigint, { span }: LogFile): bigint {
+    let { logTime } = message;
+    if (isBrokenTime(logTime, span.end)) {
+      const before = this.#previous;
+      const guess = before ? before.logTime + stamp - before.stamp : stamp;
+      logTime =
+        guess > span.start - MAX_GUESS && guess < span.end + MAX_GUESS ? guess : (before?.logTime ?? span.start);
+    }
+    this.#previous = { logTime, stamp };
+    return logTime;
   }
 
   /** The picture that a channel states, if Framewire wrote it. */
@@ -148,47 +146,10 @@ class TopicDecoder {
     return parsed === 'no picture' ? undefined : { data: asBuffer(parsed.data), keyframe: parsed.keyframe };
   }
 
-  #sizeOf({ data, keyframe }: { data: Buffer; keyframe: boolean }): { width: number; height: number } | undefined {
+  #sizeOf({ data, keyframe }: { data: Buffer; keyframe: boolean }): Size | undefined {
     const stream = this.#video?.stream;
     if (keyframe) stream?.accept(splitNals(data));
     return stream ? stream.sequence : readStillHeader(data);
-  }
-}
-
-/** The topic's messages in one file. Each is given once the camera_info that may follow it has been read. */
-async function* messagesOf(
-  file: LogFile,
-  { topic }: Selection,
-  earliest: bigint,
-  infos: CameraInfos,
-  events: TopicEvents,
-): AsyncGenerator<McapMessage> {
-  const isPicture = (channel: McapChannel): boolean => channel.topic === topic && playedAs(channel) !== undefined;
-  // Framewire's own channels state their calibration.
-  const ours = file.channels.some((channel) => isPicture(channel) && channel.metadata.has(PICTURE_KEY));
-  const isInfo = ours ? () => false : isInfoOf(topic);
-  const handle = await open(file.path);
-  try {
-    const reader = new McapReader(handle);
-    await reader.readSummary();
-    if (infos.empty && file.channels.some(isInfo)) {
-      const first = await reader.messages(isInfo).next();
-      if (!first.done) infos.add(first.value);
-    }
-    reader.from = earliest;
-    let pending: McapMessage | undefined;
-    for await (const message of reader.messages((channel) => isPicture(channel) || isInfo(channel))) {
-      if (!isPicture(message.channel)) {
-        infos.add(message);
-        continue;
-      }
-      if (pending) yield pending;
-      pending = message;
-    }
-    if (pending) yield pending;
-    if (reader.cutShort) events.cutShort(file.path);
-  } finally {
-    await handle.close();
   }
 }
 
@@ -204,35 +165,41 @@ function earliestIn({ span, played, channels }: LogFile, { from, topic }: Select
 /** Video starts at the last keyframe before `from`. */
 export async function* framesOf(selection: Selection, events: TopicEvents): AsyncGenerator<LoggedFrame, undefined> {
   const { files, topic, from, to } = selection;
-  const infos = new CameraInfos(topic, events);
-  const decoder = new TopicDecoder(infos);
+  const reader = new TopicReader(topic, events);
+  const decoder = new TopicDecoder(reader.infos);
   let started = from === undefined;
   let lead: LoggedFrame[] = [];
   let leadBytes = 0;
-  for (const file of files) {
-    const earliest = started ? 0n : earliestIn(file, selection);
-    if (file.span.end < earliest) continue;
-    for await (const message of messagesOf(file, selection, earliest, infos, events)) {
-      const frame = await decoder.decode(message, file).catch((error: unknown) => {
-        if (error instanceof FramewireError) throw error;
-        events.damaged();
-      });
-      if (!frame) continue;
-      if (to && frame.place[to.clock] >= to.at) return undefined;
-      if (started || !from) {
-        yield frame;
-        continue;
-      }
-      if (frame.keyframe || leadBytes > LOOK_BACK.bytes) {
-        lead = [];
-        leadBytes = 0;
-      }
-      if (!frame.keyframe && lead.length === 0) continue;
-      lead.push(frame);
-      leadBytes += frame.content.data.length;
-      started = frame.place[from.clock] >= from.at;
-      if (started) yield* lead.splice(0);
+  let last: { file: LogFile; played: bigint } | undefined;
+  for await (const { message, file } of reader.messages(files, (each) =>
+    started ? 0n : earliestIn(each, selection),
+  )) {
+    const frame = await decoder.decode(message, file).catch((error: unknown) => {
+      if (error instanceof FramewireError) throw error;
+      events.damaged(asError(error).message.replace(/\.?$/, '.'));
+    });
+    if (!frame) continue;
+    if (to && frame.place[to.clock] >= to.at) return undefined;
+    if (last && last.file !== file && frame.place.played <= last.played) {
+      events.warn(
+        `${quote(file.path)} starts before ${quote(last.file.path)} ends, so that time is played twice. ` +
+          'If one is a copy or another run, move it away, or name a pattern without it.',
+      );
     }
+    last = { file, played: frame.place.played };
+    if (started || !from) {
+      yield frame;
+      continue;
+    }
+    if (frame.keyframe || leadBytes > LOOK_BACK.bytes) {
+      lead = [];
+      leadBytes = 0;
+    }
+    if (!frame.keyframe && lead.length === 0) continue;
+    lead.push(frame);
+    leadBytes += frame.content.data.length;
+    started = frame.place[from.clock] >= from.at;
+    if (started) yield* lead.splice(0);
   }
   return undefined;
 }

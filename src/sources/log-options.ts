@@ -1,13 +1,13 @@
 // What names a log as a source, and which part of it to play. Every host loads this file, so it imports little.
 import { statSync } from 'node:fs';
-import { invalid } from '../base/errors.js';
+import { asError, invalid } from '../base/errors.js';
 import { parseTime } from '../base/times.js';
 import { parseNumber } from '../base/values.js';
 
 export interface PlaybackOptions {
   /** Which of a log's topics to play. It may be left out if only one has pictures. */
   topic?: string;
-  /** A time of day, or a length of time from the start of the log. */
+  /** A time of day, or how long the log has played. */
   from?: string;
   /** The same. With a + before it, a length of time from `from`. */
   to?: string;
@@ -50,12 +50,19 @@ export interface LogPlace {
 
 /** A plain number is seconds, unless it is long enough to be a date or a time since 1970. */
 const LENGTH =
-  /^\+? ?(?:\d{1,7}(?:\.\d{1,9})?|(?:[\d.]+ ?(?:s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?) ?)+)$/i;
+  /^\+? ?(?:\d{1,7}(?:\.\d{1,9})?|(?:[\d.]+ ?(?:ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?) ?)+)$/i;
 const nanoseconds = (ms: number): bigint => BigInt(Math.round(ms * 1000)) * 1000n;
 
 /** `start` is the log's first time of day, in nanoseconds. A time with no date is its first occurrence from then. */
 export function placeIn(text: string, start: bigint, after?: LogPlace): LogPlace {
-  const given = text.trim();
+  try {
+    return parsePlace(text.trim(), start, after);
+  } catch (error) {
+    throw invalid(`${asError(error).message} Or give a length of playing time, like 90s, 1m30s or 500ms.`);
+  }
+}
+
+function parsePlace(given: string, start: bigint, after: LogPlace | undefined): LogPlace {
   if (given.length > 100 || !LENGTH.test(given)) {
     // The second in which the log starts counts as part of it.
     const earliest = Number((after?.clock === 'day' ? after.at : start) / 1_000_000_000n) * 1000 - 1;

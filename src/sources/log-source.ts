@@ -7,7 +7,7 @@ import type { FileRequest } from './file-source.js';
 import { type Reporter, withoutRepeats } from '../base/reporter.js';
 import type { Sink } from '../media/sink.js';
 import type { Source, SourceStatus } from '../memory/source.js';
-import { arrange, type StreamDescription, sum } from '../media/description.js';
+import { arrange, type StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { WritableFrame } from '../media/frame.js';
 import { copyPicture, surfaceOf, whole } from '../media/picture-copy.js';
@@ -18,7 +18,7 @@ import { openLogFiles, unreadable } from './log-files.js';
 import { framesOf, type LoggedFrame, type Selection } from './log-frames.js';
 import { placeIn, type PlaybackOptions } from './log-options.js';
 import { channelsNamed, chooseTopic } from './log-topic.js';
-import { type Player, ReplayClock } from './replay-clock.js';
+import { MAX_WAIT_MS, type Player, ReplayClock } from './replay-clock.js';
 
 export interface LogRequest extends FileRequest, PlaybackOptions {
   /** Sources of one log play in step if they have the same. */
@@ -38,29 +38,29 @@ async function select(path: string, { topic, from, to }: LogRequest, log: Report
   return { files, topic: chooseTopic(channels, topic), from: first, to: last };
 }
 
-function nothingIn({ files, topic, from, to }: Selection): Error {
-  if (!(from ?? to)) return new Error(`its topic ${quote(topic)} has no whole picture`);
+/** `damage` is what is wrong with a message, if any was damaged. */
+function nothingIn({ files, topic, from, to }: Selection, damage: string | undefined): Error {
+  const why = damage === undefined ? '' : ` A message is damaged. ${damage}`;
+  if (!(from ?? to)) return new Error(`its topic ${quote(topic)} has no whole picture.${why}`.replace(/\.$/, ''));
   const [start, end] = [files[0]?.span.start, files.at(-1)?.span.end].map((time = 0n) =>
     formatTime(Number(time) / 1e6),
   );
   const seconds = (Number(files.at(-1)?.played.end) / 1e9).toFixed(1);
   return invalid(
-    `${quote(topic)} has no picture between --from and --to. The log is from ${start} to ${end}, and plays for ${seconds} s.`,
+    `${quote(topic)} has no picture between --from and --to. The log is from ${start} to ${end}, and plays for ${seconds} s.${why}`,
   );
 }
 
-/** False if the message has less data than its picture needs. */
-async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<boolean> {
+async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<void> {
   const { keyframe, repacked } = logged;
   const { data, layout } = logged.content;
   if (!layout) {
     frame.write(({ planes }) => planes[0]?.set(data));
     frame.set({ size: data.length, keyframe });
-    return true;
+    return;
   }
   const format = repacked?.format ?? formatNamed(frame.format);
-  const { planes, extents, sizes } = arrange(format, frame.width, frame.height, [layout.step]);
-  if (data.length < sum(sizes) || layout.step < (planes[0]?.rowBytes ?? 0)) return false;
+  const { planes, extents } = arrange(format, frame.width, frame.height, [layout.step]);
   if (layout.bigEndian && format.bits === 16) data.subarray(0, data.length & ~1).swap16();
   if (layout.bigEndian && format.tensor?.type === 'float32') data.subarray(0, data.length & ~3).swap32();
   const from = {
@@ -70,7 +70,6 @@ async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<boolean>
   };
   if (repacked) frame.write((pixels) => repacked.restore(from, surfaceOf(frame, pixels.planes)));
   else await frame.write((pixels) => copyPicture(from, surfaceOf(frame, pixels.planes)));
-  return true;
 }
 
 export class LogSource implements Source {
@@ -102,10 +101,12 @@ export class LogSource implements Source {
     try {
       source.#selection = await select(path, request, log);
       const quiet = (): void => undefined;
-      const frames = framesOf(source.#selection, { damaged: quiet, cutShort: quiet, warn: quiet });
+      let damage: string | undefined;
+      const damaged = (reason: string): void => void (damage ??= reason);
+      const frames = framesOf(source.#selection, { damaged, cutShort: quiet, info: quiet, warn: quiet });
       const { value: first } = await frames.next();
       await frames.return(undefined);
-      if (!first) throw nothingIn(source.#selection);
+      if (!first) throw nothingIn(source.#selection, damage);
       await source.#poolFor(first);
       return source;
     } catch (error) {
@@ -147,25 +148,34 @@ export class LogSource implements Source {
   async #run(sink: Sink): Promise<void> {
     const { signal } = this.#stop;
     const { loop, unpaced } = this.#request;
+    let lost = 0;
+    let hasSkipped = false;
     for (let offset = 0n; ; offset = await this.#player.lap(signal)) {
       const events = {
-        damaged: () =>
-          this.#counts.dropped++ === 0 &&
-          this.#log.warn(`${quote(this.#path)} has damaged messages. They are left out.`),
+        ...this.#log,
+        damaged: (reason: string) => {
+          lost++;
+          if (this.#counts.dropped++ === 0)
+            this.#log.warn(`${quote(this.#path)} has a damaged message. ${reason} All such are left out.`);
+        },
         cutShort: (path: string) =>
           offset === 0n && this.#log.warn(`${quote(path)} is cut short. It was played up to its last whole message.`),
-        warn: (text: string) => this.#log.warn(text),
       };
       for await (const logged of framesOf(assertDefined(this.#selection), events)) {
         const frame = await (await this.#poolFor(logged)).acquire();
         try {
-          if (!(await fill(frame, logged))) {
-            events.damaged();
-            continue;
-          }
+          await fill(frame, logged);
           const { timestamp, wallClock, source, sourceSequence } = logged.origin;
-          frame.set({ timestamp: timestamp + offset, wallClock: wallClock + offset, source, sourceSequence });
-          await this.#player.turn(logged.place.played + offset, !unpaced, signal);
+          frame.set({ timestamp: timestamp + offset, wallClock: wallClock + offset, source, sourceSequence, lost });
+          lost = 0;
+          const skipped = await this.#player.turn(logged.place.played + offset, !unpaced, signal);
+          if (skipped > 0 && !hasSkipped) {
+            this.#log.warn(
+              `The next picture of ${quote(this.#path)} is ${Math.round(skipped / 1000)} s away, so its clock stepped or ` +
+                `its camera paused. Waits of over ${MAX_WAIT_MS / 1000} s are skipped.`,
+            );
+            hasSkipped = true;
+          }
           // Reading may not have let the event loop turn.
           if (unpaced) await Promise.all([sink.ready?.(), new Promise(setImmediate)]);
           signal.throwIfAborted();
