@@ -26,13 +26,23 @@ export function addPrintFlag(command: Command): Command {
 
 export interface ReaderFlags extends PrintFlag {
   device?: string;
+  from?: string;
+  to?: string;
 }
 
 /** For a command that reads the host which its argument names, or any other source. */
 export function addReaderFlags(command: Command, socketHelp = SOCKET_HELP): Command {
   const help = 'in place of a host: a camera, a file, "test", rtsp://… or any other source, as for stream';
-  return addPrintFlag(command.argument('[socket]', socketHelp).option('-d, --device <source>', help));
+  command
+    .argument('[socket]', socketHelp)
+    .option('-d, --device <source>', help)
+    .option('--from <time>', 'start a log here: 90s into it, or at a time such as 14:30')
+    .option('--to <time>', 'end a log here; +10s counts from --from');
+  return addPrintFlag(command);
 }
+
+/** The keys for the part of a log to play. */
+export const partOf = ({ from, to }: ReaderFlags): NodeValues => ({ from, to });
 
 export function readerDevice(socket: string | undefined, { device }: ReaderFlags): string {
   if (socket !== undefined && device !== undefined) throw invalid('Name either a socket or --device, and not both.');

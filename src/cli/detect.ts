@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import detectType from '../nodes/detect/index.js';
-import { addReaderFlags, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
+import { addReaderFlags, partOf, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
 import { runCommand } from './context.js';
 import { addNodeFlags, valuesOf } from './node-flags.js';
 
@@ -20,7 +20,7 @@ export function addDetect(program: Command): void {
     runCommand(command, async (context) => {
       // A command waits for its model however long that takes.
       const node = { type: 'detect', device: readerDevice(socket, given), print: true, stallTimeout: 0 };
-      await runOrPrint({ detect: { ...node, ...valuesOf(detectType, given) } }, given, context);
+      await runOrPrint({ detect: { ...node, ...partOf(given), ...valuesOf(detectType, given) } }, given, context);
     }),
   );
 }

@@ -7,7 +7,7 @@ import { formatResults, type MarkerOptions, MarkerSession } from '../markers/ses
 import type { NodeDescriptor } from '../nodes/toolkit/descriptor.js';
 import { type Keys, object, type Settings } from '../nodes/toolkit/keys.js';
 import { checkOutput, writeWhole } from '../record/output-file.js';
-import { addReaderFlags, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
+import { addReaderFlags, partOf, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addNodeFlags, type NodeValues, valuesOf } from './node-flags.js';
@@ -62,7 +62,9 @@ export async function writeFiles(files: Record<string, string | Uint8Array>, ove
     await writeWhole(path, { overwrite, mode: 0o666 }, (file) => file.write([Buffer.from(content)], 0));
 }
 
-function checkFlags(socket: string | undefined, { image, out, device }: FindFlags): void {
+function checkFlags(socket: string | undefined, { image, out, device, from, to }: FindFlags): void {
+  if ((from ?? to) !== undefined && image !== undefined)
+    throw invalid('--from and --to are for a log, not for --image.');
   if ((socket ?? device) !== undefined && image !== undefined)
     throw invalid('Name either a socket or --image, and not both.');
   if (/\.(png|jpe?g)$/i.test(socket ?? ''))
@@ -79,7 +81,7 @@ async function findInStream(
   context: Context,
 ): Promise<void> {
   const reader = { device, name: given.name, frames: given.frames, timeout: flags.spelled(given.timeout), print: true };
-  await runOrPrint({ [type]: { type, ...reader, ...values } }, given, context);
+  await runOrPrint({ [type]: { type, ...reader, ...partOf(given), ...values } }, given, context);
 }
 
 async function findInImage(

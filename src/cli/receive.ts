@@ -6,6 +6,7 @@ import {
   measurementOf,
   type Nodes,
   openGraph,
+  partOf,
   printConfig,
   type ReaderFlags,
   readerDevice,
@@ -54,7 +55,9 @@ async function nodesOf(device: string, given: Flags): Promise<Nodes> {
   const { frames, output, y4m, overwrite, decode, queue } = given;
   const mode = given.mode ?? ((output ?? queue) === undefined ? undefined : 'queue');
   const fromHost = device.startsWith('socket:');
-  const nodes: Nodes = { source: { type: 'source', device, ...(await sourceOf(device, given, mode)) } };
+  const nodes: Nodes = {
+    source: { type: 'source', device, ...partOf(given), ...(await sourceOf(device, given, mode)) },
+  };
   if (decode) nodes['decode'] = { type: 'decode', input: 'source', memory: 'memfd' };
   const waiting = fromHost ? { since: decode ? 'capture' : 'host', queue: MAX_QUEUE } : { mode, queue };
   nodes['receive'] = {

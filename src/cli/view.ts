@@ -2,7 +2,15 @@ import type { Command } from 'commander';
 import { VIEWER_HOLD } from '../desktop/wayland/viewer.js';
 import viewType from '../nodes/view/index.js';
 import { schemeOf } from '../sources/registry.js';
-import { addReaderFlags, chainFrom, figuresOf, type ReaderFlags, readerDevice, runOrPrint } from './command-graph.js';
+import {
+  addReaderFlags,
+  chainFrom,
+  figuresOf,
+  partOf,
+  type ReaderFlags,
+  readerDevice,
+  runOrPrint,
+} from './command-graph.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addNodeFlags, valuesOf } from './node-flags.js';
@@ -16,7 +24,12 @@ async function view(
   const device = readerDevice(socket, given);
   const waiting = { timeout: flags.spelled(given.timeout ?? 5000) };
   const host = { name: 'view', mode: 'auto', hold: VIEWER_HOLD, tiled: true };
-  const source = { device, ...(schemeOf(device)?.remote && waiting), ...(device.startsWith('socket:') && host) };
+  const source = {
+    device,
+    ...partOf(given),
+    ...(schemeOf(device)?.remote && waiting),
+    ...(device.startsWith('socket:') && host),
+  };
   const { nodes, end } = chainFrom(source, { keep: [] });
   nodes['view'] = { type: 'view', input: end, ...valuesOf(viewType, given) };
   const graph = await runOrPrint(nodes, given, context);

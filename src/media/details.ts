@@ -1,6 +1,6 @@
 // What a stream may say of its picture besides the layout of its pixels. Most streams say none of it.
 import { invalid } from '../base/errors.js';
-import { type Calibration, checkCalibration, fitCalibration, type GivenCalibration } from './calibration.js';
+import { type Calibration, calibrationAt, type GivenCalibration } from './calibration.js';
 import { normalView, type View } from './view.js';
 
 export const FIELD_ORDERS = ['top-first', 'bottom-first'] as const;
@@ -66,11 +66,6 @@ export function detailsOf({
     ...(undistorted && { undistorted: true }),
     ...(pixelAspect && { pixelAspect }),
     ...(fieldOrder && { fieldOrder }),
-    ...(calibration && {
-      calibration: fitCalibration(
-        checkCalibration({ ...calibration, width: calibration.width ?? width, height: calibration.height ?? height }),
-        { width, height },
-      ),
-    }),
+    ...(calibration && { calibration: calibrationAt(calibration, { width, height }) }),
   };
 }
