@@ -1,13 +1,12 @@
-// Expands a source's `substream` and `masks` into ordinary nodes, and refuses any way around a mask.
+// Expands a source's `substream` and `masks` into ordinary nodes.
 //
 //   NAME-unmasked -> NAME (mask) -> every node that names the camera
 //   NAME-substream-unmasked -> NAME-substream (mask) -> its motion and detect nodes
-import { withoutPassword, redact } from '../base/secrets.js';
 import { quote } from '../base/text.js';
 import { descriptorOf } from '../nodes/registry.js';
 import type { Problem } from '../nodes/toolkit/keys.js';
 import type { Tree } from './document.js';
-import { references, type ValidNode } from './valid-node.js';
+import type { ValidNode } from './valid-node.js';
 
 type Nodes = Map<string, ValidNode>;
 
@@ -52,43 +51,18 @@ async function streamsOf(id: string, source: ValidNode): Promise<[string, ValidN
   const { substream, masks = {}, ...own } = source.settings;
   const camera = own['camera'] ?? id;
   const descriptor = await descriptorOf('mask');
-  const stream = (name: string, settings: ValidNode['settings'], scale: object): [string, ValidNode][] => {
+  const stream = (name: string, settings: ValidNode['settings'], scale?: object): [string, ValidNode][] => {
     if (Object.keys(masks as object).length === 0) return [[name, { ...source, settings }]];
     const input = `${name}-unmasked`;
     return [
       [input, { ...source, settings: { ...settings, camera } }],
-      [name, { type: 'mask', descriptor, settings: { input, masks, ...scale } }],
+      [name, { type: 'mask', descriptor, settings: { input, masks, resolution: own['resolution'], ...scale } }],
     ];
   };
-  const main = stream(id, own, { resolution: own['resolution'] });
+  const main = stream(id, own);
   if (substream === undefined) return main;
   const shared = Object.fromEntries(Object.entries(own).filter(([key]) => SHARED.includes(key)));
   return [...main, ...stream(`${id}-substream`, { ...shared, device: substream, camera }, { pixelsOf: id })];
-}
-
-/** Only a mask node may read what a mask node reads, and no other source may bring that camera in bare. */
-function checkMasks(nodes: Nodes, problems: Problem[]): void {
-  const maskOf = new Map(
-    [...nodes].filter(([, { type }]) => type === 'mask').map(([id, { settings }]) => [settings['input'], id]),
-  );
-  /** A source's camera by its name, and by its address where that is a URL. */
-  const namesOf = (id: string): string[] => {
-    const { camera = id, device = '' } = (nodes.get(id)?.settings ?? {}) as { camera?: string; device?: string };
-    return device.includes('://') ? [camera, withoutPassword(redact(device, true))] : [camera];
-  };
-  const masked = [...nodes].filter(([id, { type }]) => type === 'source' && maskOf.has(id)).map(([id]) => id);
-  for (const [id, node] of nodes) {
-    for (const { key, id: input } of node.type === 'mask' ? [] : references(node)) {
-      if (!maskOf.has(input)) continue;
-      const message = `${quote(input)} has the picture before its masks, which nothing may see. Name ${quote(maskOf.get(input))}.`;
-      problems.push({ path: ['nodes', id, ...key], message });
-    }
-    if (node.type !== 'source' || maskOf.has(id)) continue;
-    const twin = masked.find((other) => namesOf(other).some((name) => namesOf(id).includes(name)));
-    if (twin === undefined) continue;
-    const message = `This is the same camera as ${quote(maskOf.get(twin))}, without its masks. Read that node instead, or give this one masks too.`;
-    problems.push({ path: ['nodes', id], message });
-  }
 }
 
 /** `trees` says where each node was written. A node that is added gets the place of its source. */
@@ -109,5 +83,4 @@ export async function expandStreams(nodes: Nodes, trees: Map<string, Tree>, prob
       if (readsSubstream(node, id)) nodes.set(name, changed(node, { input: `${id}-substream`, pixelsOf: id }));
     }
   }
-  checkMasks(nodes, problems);
 }

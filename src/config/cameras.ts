@@ -19,7 +19,7 @@ function filledIn({ value }: Tree, camera: string, at: string): Tree {
   return { at, value: new Map([...value].map(([key, inner]) => [key, fill(inner)])) };
 }
 
-/** Leaves out the keys that name a node which the camera's entry has removed, so that the rest works without it. */
+/** Leaves out the keys that name a node which has been removed, so that the rest works without it. */
 function without(node: Tree, removed: ReadonlySet<unknown>): Tree {
   const entries = entriesOf(node);
   if (!entries) return node;
@@ -34,8 +34,14 @@ function without(node: Tree, removed: ReadonlySet<unknown>): Tree {
 function nodesOf(camera: string, entry: Tree, roles: ReadonlyMap<string, Tree>): [string, Tree][] {
   const { at } = entry;
   const own = entriesOf(entry) ?? new Map<string, Tree>();
-  const source = new Map([...own].filter(([key]) => !roles.has(key))).set('type', { at, value: 'source' });
-  const isRemoved = (role: string): boolean => own.get(role)?.value === null;
+  // A node that every camera does without takes no changes, so those are left for the source to refuse.
+  const isRole = (key: string, value: unknown): boolean =>
+    roles.has(key) && (roles.get(key)?.value !== null || value === null);
+  const source = new Map([...own].filter(([key, { value }]) => !isRole(key, value))).set('type', {
+    at,
+    value: 'source',
+  });
+  const isRemoved = (role: string): boolean => own.get(role)?.value === null || roles.get(role)?.value === null;
   const removed = new Set([...roles.keys()].filter(isRemoved).map((role) => `${camera}-${role}`));
   const after = [...roles]
     .filter(([role]) => !isRemoved(role))

@@ -69,6 +69,18 @@ async function chain(tree: Tree, folder: string, seen: readonly string[]): Promi
   return [...(await chain(base, dirname(path), [...seen, real])), tree];
 }
 
+/** Puts back the nulls by which these files have removed nodes of `eachCamera`, as other nodes there may name them. */
+function withRemovedRoles(merged: Tree, files: readonly Tree[]): Tree {
+  const roles = entriesOf(merged)?.get('eachCamera');
+  const kept = entriesOf(roles);
+  if (!roles || !kept) return merged;
+  const removed = files
+    .flatMap((file) => [...(entriesOf(entriesOf(file)?.get('eachCamera')) ?? [])])
+    .filter(([role, { value }]) => value === null && !kept.has(role));
+  const value = new Map(entriesOf(merged)).set('eachCamera', { ...roles, value: new Map([...kept, ...removed]) });
+  return { ...merged, value };
+}
+
 /** A `null` among the cameras is kept, as it may remove a node or a key that `eachCamera` has yet to add. */
 function layOver(base: Tree, file: Tree): Tree {
   const merged = merge(base, file);
@@ -88,7 +100,7 @@ export async function loadTree(source: string | object): Promise<Loaded> {
 
   const standard = await read(join(PROFILES, 'standard.json'));
   const defaults = [...(entriesOf(standard) ?? [])].filter(([key]) => key === 'defaults');
-  const tree = files.reduce(layOver, { at: standard.at, value: new Map(defaults) });
+  const tree = withRemovedRoles(files.reduce(layOver, { at: standard.at, value: new Map(defaults) }), files);
   // A profile's own folder is no place for sockets and recordings.
   const isProfile = (await realpath(folder)) === (await realpath(PROFILES));
   return {

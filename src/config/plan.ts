@@ -1,7 +1,7 @@
 // From a configuration to the nodes that it describes, with every rule that spans nodes checked. It opens nothing.
 import { resolve } from 'node:path';
 import { asError, codeOf, invalid, assertDefined } from '../base/errors.js';
-import { redact } from '../base/secrets.js';
+import { HIDDEN, redact } from '../base/secrets.js';
 import { didYouMean } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { CODEC_NAMES } from '../codec/packet.js';
@@ -80,6 +80,13 @@ function inWords({ picture, coding }: StaticCaps): string {
   if (picture) return summarize(picture);
   if (coding === undefined) return 'what is negotiated';
   return coding === 'raw' ? 'raw frames' : coding === 'results' ? coding : CODEC_NAMES[coding];
+}
+
+/** A webhook's path is often its secret. */
+function withoutSecrets(value: string, mayBeWebhook: boolean): string {
+  const text = redact(value, true);
+  if (!mayBeWebhook || !/^\s*https?:/i.test(text)) return text;
+  return text.replace(/^([^/]*\/\/[^/?#]*)[/?#].+/s, `$1/${HIDDEN}`);
 }
 
 function fingerprintOf({ descriptor }: ValidNode, config: object): NonNullable<NodeSpec['fingerprint']> {
@@ -197,7 +204,7 @@ class Planner {
       // The fingerprint has a URL's password, so that a reload applies a new one. Nothing that is shown has.
       const hidden = Object.entries(config).map(([name, value]) => [
         name,
-        typeof value === 'string' ? redact(value, true) : value,
+        typeof value === 'string' ? withoutSecrets(value, type === 'notify') : value,
       ]);
       return {
         id,
@@ -230,6 +237,9 @@ async function planTree(
 ): Promise<Plan> {
   const { problems } = reader;
   const { tree, nodes, control } = await validate(root, reader, builtIn);
+  if (problems.length === 0 && [...nodes.values()].some(({ type }) => type === 'mask')) {
+    (await import('./mask-rules.js')).checkMasks(nodes, places, problems);
+  }
   const order = problems.length > 0 ? [] : inOrder(nodes, problems);
   if (problems.length > 0) throw fail(tree);
 
@@ -239,7 +249,7 @@ async function planTree(
   try {
     if (!reader.verbatim) access = checkedAccess(path, control);
   } catch (error) {
-    problems.push({ path: ['control'], message: asError(error).message });
+    problems.push({ path: Object.keys(control).length > 0 ? ['control'] : [], message: asError(error).message });
   }
   if (!reader.verbatim) planner.claims.set(path, 'The control socket');
   for (const id of order) await planner.add(id, assertDefined(nodes.get(id)));

@@ -62,8 +62,8 @@ async function expand(nodes: Map<string, ValidNode>, problems: Problem[]): Promi
   }
 }
 
-const concernsCameraStreams = ({ type, settings }: ValidNode): boolean =>
-  type === 'mask' || ['masks', 'substream', 'when'].some((name) => name in settings);
+const concernsCameraStreams = ({ settings }: ValidNode): boolean =>
+  ['masks', 'substream', 'when'].some((name) => name in settings);
 
 /** Where the reader has problems afterwards, only `tree` is of use. `builtIn` are defaults that need no checking. */
 export async function validate(written: Tree, reader: ReadContext, builtIn?: Tree): Promise<Validated> {
@@ -105,6 +105,11 @@ export async function validate(written: Tree, reader: ReadContext, builtIn?: Tre
       value: new Map([...(entriesOf(whole) ?? [])].filter(([name]) => name !== 'type')),
     });
     nodes.set(id, { type, descriptor, settings: object(descriptor.keys).read(values, path, reader) ?? {} });
+  }
+  if (entriesOf(defaults.get('mask'))?.size && ![...nodes.values()].some(({ type }) => type === 'mask')) {
+    const message =
+      'No node has this type, so this hides nothing. To mask every camera, give "masks" in "defaults.source".';
+    problems.push({ path: ['defaults', 'mask'], message });
   }
   if (problems.length === 0) await expand(nodes, problems);
   if (problems.length === 0 && [...nodes.values()].some(concernsCameraStreams)) {

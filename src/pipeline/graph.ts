@@ -3,6 +3,7 @@ import { FramewireError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { unlessAborted, withDeadline } from '../base/waiters.js';
 import type { Reporter } from '../base/reporter.js';
+import { isResults } from '../media/results.js';
 import { isLasting } from './failures.js';
 import { dispatch } from './commands.js';
 import { TIMEOUTS, type Timeouts } from './lifecycle.js';
@@ -184,6 +185,30 @@ export class NodeGraph {
     return (await Promise.all(results)).flat();
   }
 
+  #behind(masks: readonly NodeSpec[]): NodeRunner[] {
+    return this.#network.downstreamOf(masks.flatMap(({ id }) => this.#network.find(id) ?? []));
+  }
+
+  /** Opens the nodes that give pictures after these masks again, since the pictures inside them are not so masked. */
+  #emptyAfter(masks: readonly NodeSpec[], replaced: readonly NodeRunner[]): void {
+    for (const runner of this.#behind(masks)) {
+      const { description } = runner.pad;
+      if (!runner.node?.description || isResults(description) || replaced.includes(runner)) continue;
+      this.#network.leaving.add(runner);
+      this.#network.rewire(runner, () => runner.replace(runner.spec));
+    }
+  }
+
+  /** Tells every node of new masks, once the old nodes have closed and before a new one can have given a frame. */
+  async #announce(masks: readonly NodeSpec[]): Promise<void> {
+    const network = this.#network;
+    await network.until(() => ![...network.leaving].some(({ pending }) => pending));
+    const behind = this.#behind(masks);
+    for (const { pad } of behind) pad.stream.flushTap();
+    const ids = new Set(behind.map(({ spec }) => spec.id));
+    for (const runner of network.all()) runner.guard(() => runner.node?.masksChanged?.(ids));
+  }
+
   async #apply(specs: readonly NodeSpec[]): Promise<void> {
     const network = this.#network;
     const old = network.configured;
@@ -195,6 +220,9 @@ export class NodeGraph {
     const runnerFor = (spec: NodeSpec): NodeRunner => old.get(spec.id) ?? new NodeRunner(spec, this.#host);
     const runners = new Map(specs.map((spec) => [spec.id, runnerFor(spec)]));
     const touched: NodeRunner[] = [];
+    const newMasks = replaced.filter(({ id, behaviour: { hides } }) => {
+      return old.size > 0 && hides !== undefined && hides !== old.get(id)?.spec.behaviour.hides;
+    });
     network.batch(() => {
       network.configured = runners;
       for (const [id, runner] of old) if (!runners.has(id)) network.remove(runner);
@@ -204,7 +232,9 @@ export class NodeGraph {
         if (old.has(spec.id)) network.leaving.add(runner);
         network.rewire(runner, () => old.has(spec.id) && runner.replace(spec));
       }
+      this.#emptyAfter(newMasks, touched);
     });
+    if (newMasks.length > 0) await this.#announce(newMasks);
     await network.until(() => network.phase === 'closing' || !network.busy);
     if (this.#failure) throw this.#failure;
 

@@ -212,7 +212,7 @@ export class Network implements Neighbours {
   }
 
   /** The given nodes and everything downstream of them, each after its inputs. */
-  #downstreamOf(runners: Iterable<NodeRunner>): NodeRunner[] {
+  downstreamOf(runners: Iterable<NodeRunner>): NodeRunner[] {
     const seen = new Set<NodeRunner>();
     const order: NodeRunner[] = [];
     const visit = (runner: NodeRunner): void => {
@@ -237,11 +237,11 @@ export class Network implements Neighbours {
     if (mayOpen) this.#deferred.clear();
     for (const runner of concerned) for (const input of this.#inputsOf(runner)) concerned.add(input);
 
-    const family = this.#downstreamOf(concerned);
+    const family = this.downstreamOf(concerned);
     for (const runner of family) this.#reconcile(runner, mayOpen);
     for (const [link, { id, caps }] of this.#subscriptions) link.bind(this.resolve(id, caps)?.pad);
     // A second pass is needed, because a node's input may be a node that negotiation added later in the order.
-    for (const runner of family) runner.reconcile(mayOpen);
+    for (const runner of family) runner.reconcile(mayOpen && !this.#isMisfit(runner));
     if (this.#dirty.size > 0) return family.forEach((runner) => this.#dirty.add(runner));
     for (const runner of family.toReversed()) {
       if (this.added.get(runner.spec.id) === runner && this.#isSpare(runner)) {
@@ -256,7 +256,7 @@ export class Network implements Neighbours {
   #reconcile(runner: NodeRunner, mayOpen: boolean): void {
     const { id, inputs, behaviour } = runner.spec;
     for (const [name, link] of runner.links) link.bind(this.resolve(inputs[name], behaviour.takes, name)?.pad);
-    runner.reconcile(mayOpen);
+    runner.reconcile(mayOpen && !this.#isMisfit(runner));
     if (!mayOpen && runner.life.is('waiting')) this.#deferred.add(runner);
     // A listener may come long after a stream has given its parameter sets, so a parser has to see them now.
     if (this.#host.supervised && runner.pad.description?.interFrame) this.resolve(id, 'any');
@@ -266,7 +266,15 @@ export class Network implements Neighbours {
   #isSpare(runner: NodeRunner): boolean {
     if (this.#inputsOf(runner).length === 0) return true;
     const unused = runner.pad.links.length === 0 && this.followersOf(runner.spec.id).length === 0;
-    return unused && (runner.failure !== undefined || !runner.upstream?.description);
+    return unused && (runner.failure !== undefined || !runner.upstream?.description || this.#isMisfit(runner));
+  }
+
+  /** Whether an added node, or an added node before it, is for raw frames and now has compressed ones, or the reverse. */
+  #isMisfit(runner: NodeRunner): boolean {
+    const [input] = this.added.get(runner.spec.id) === runner ? this.#inputsOf(runner) : [];
+    if (!input) return false;
+    const takesRaw = runner.spec.traits?.includes('encodes') === true;
+    return input.pad.description?.compressed === takesRaw || this.#isMisfit(input);
   }
 
   /** A source waits for the nodes that it feeds, so that they get its first frame. */
@@ -274,7 +282,7 @@ export class Network implements Neighbours {
     if (runner.links.size > 0) return true;
     const holds = (other: NodeRunner): boolean =>
       other.pending || this.#deferred.has(other) || other.node?.holdsSource?.() === true;
-    return !this.#downstreamOf([runner]).some(holds);
+    return !this.downstreamOf([runner]).some(holds);
   }
 
   /** Whether a node is opening or closing that is still worth waiting for, or is about to open. */

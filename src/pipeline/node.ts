@@ -126,6 +126,11 @@ export interface OpenNode {
   trouble?(): string | undefined;
   /** Without this, a request goes on to the node's inputs. */
   requestKeyframe?(): void;
+  /**
+   * A reload has added or changed the masks before the nodes `ids`, which may include this one. What this node has kept
+   * of their pictures may show what is now hidden. Every frame that comes after this call has the new masks.
+   */
+  masksChanged?(ids: ReadonlySet<string>): void;
   /** The frames that it took, for a node whose sink has `link`. */
   rate?(): Rate;
   /** Figures of its own for the status. */
@@ -153,6 +158,10 @@ export interface NodeBehaviour<Settings = unknown, Node extends OpenNode = OpenN
   readonly belongsTo?: string;
   /** For a source: whether it reads a file. */
   readonly readsFile?: boolean;
+  /** What it hides of the picture, in any form that can be compared. */
+  readonly hides?: string;
+  /** Whether, after a failure, it is `lost` until it gives a frame or says `flowing`, and not just until it is open. */
+  readonly backWithFrame?: boolean;
   /** Whether its job is done once. The graph ends when all of its outputs are like that, and have finished. */
   readonly once?: boolean;
   /** Milliseconds that opening may take, where that is not the usual. */

@@ -335,9 +335,10 @@ export class NodeRunner {
     if (this.failure && !this.pad.ending) this.#graph.log.info(`The node ${quote(this.spec.id)} is open again.`);
     this.life.on(node ? 'opened' : 'bypass');
     [opening.node, opening.bypass] = typeof result === 'string' ? [undefined, result] : [result, undefined];
-    if (!this.pad.ending) this.failure = undefined;
     // A source is back only with its first frame.
-    if (this.spec.type !== 'source') this.ownLoss = undefined;
+    const isUnproven = this.spec.type === 'source' || (this.failure !== undefined && this.spec.behaviour.backWithFrame);
+    if (!isUnproven) this.ownLoss = undefined;
+    if (!this.pad.ending) this.failure = undefined;
     this.guard(() => {
       this.pad.parsed = node?.parsed ?? true;
       if (node?.description) this.pad.format(node.description);

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { Graph } from 'framewire/graph';
 import { expect, onTestFinished, test } from 'vitest';
+import { makePlan } from '../../dist/config/plan.js';
 import { CAMERA, save, startGraph } from '../daemon/support.js';
 import { get, statusOf } from '../http/support.js';
 import { serveRtsp } from '../rtsp/support.js';
@@ -179,6 +180,13 @@ describeUnless(NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'a site', () => {
     });
     expect(await check({ nodes })).toEqual(nodes);
   });
+});
+
+test('a node that eachCamera removes is no longer named by the others', async () => {
+  const configOf = async (eachCamera, id) =>
+    (await makePlan({ ...siteOf({ door: PATTERN }, model()), eachCamera })).nodes.find((node) => node.id === id).config;
+  expect(await configOf({ motion: null }, 'door-detect')).not.toHaveProperty('when');
+  expect((await configOf({ detect: null }, 'door-disk')).clips).not.toHaveProperty('on');
 });
 
 test.for([

@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import { FramePool, Host } from 'framewire';
 import { Graph } from 'framewire/graph';
 import { expect, onTestFinished, test } from 'vitest';
+import { makePlan } from '../../dist/config/plan.js';
 import { blackout } from '../../dist/vision/draw/blackout.js';
 import { holds } from '../../dist/vision/zones.js';
-import { CAMERA, socket, startGraph } from '../daemon/support.js';
+import { CAMERA, save, socket, startGraph } from '../daemon/support.js';
 import { join, take } from '../support/frames.js';
 import { eventually, scratch, socketPath } from '../support/processes.js';
 
@@ -25,7 +26,9 @@ async function whiteCamera(width, height) {
   const show = async (...size) => (pool = await poolOf({ width: size[0], height: size[1], format: 'GREY' }));
   await show(width, height);
   const timer = setInterval(async () => {
-    const frame = await pool.acquire();
+    // The pool may be closed before the timer is cleared.
+    const frame = await pool.acquire().catch(() => undefined);
+    if (!frame) return;
     frame.write(({ planes }) => planes[0].fill(255));
     host.publish(frame);
     frame.release();
@@ -82,6 +85,11 @@ test('a camera that changes its size gives no picture, rather than one with the 
   await graph.until('door', ({ failures }) => expect(failures).toBeGreaterThan(1));
   const { frames, reason, description } = graph.node('door');
   expect([reason, description.width]).toEqual([expect.stringMatching(/for 128x64.*gives 256x128/), 128]);
+  const more = { type: 'source', device: camera.device, masks: { ...masks, gate: '10x10+0+0' } };
+  await expect(graph.graph.reload({ nodes: { door: more, out: socket('door') } })).rejects.toThrow(
+    /for 128x64.*gives 256x128/,
+  );
+  expect(graph.node('door').frames).toBe(frames);
   await camera.show(128, 64);
   await eventually(() => expect(graph.node('door').frames).toBeGreaterThan(frames));
 });
@@ -104,6 +112,20 @@ test.for([
   [{ out: socket('door-unmasked') }, /"door-unmasked" has the picture before its masks/],
   [{ web: { type: 'http', port: 0, streams: { a: 'door-unmasked' } } }, /before its masks/],
   [{ door: { ...REMOTE, masks }, again: { ...REMOTE, device: 'rtsp://me@127.0.0.1:1/main' } }, /same camera as "door"/],
+  [
+    { door: { ...REMOTE, masks }, again: { ...REMOTE, device: 'rtsp://you:a%40b@127.0.0.1:1/main/' } },
+    /same camera as "door"/,
+  ],
+  [{ door: { ...REMOTE, masks }, again: { ...REMOTE, masks: { dot: '2x2+0+0' } } }, /same camera as "door"/],
+  [
+    { door: { type: 'source', device: 'a.mp4', masks }, again: { type: 'source', device: './a.mp4' } },
+    /same camera as "door"/,
+  ],
+  [
+    { own: { type: 'mask', input: 'door-unmasked', masks: { dot: '2x2+0+0' } } },
+    /nodes.own.input: .* before its masks/,
+  ],
+  [{ door: { ...CAMERA, masks: { window: JSON.parse('[[0, 0], [20, 0], [0, 20], [20, 20]]') } } }, /crosses itself/],
   [{ small: { ...CAMERA, camera: 'door' } }, /same camera as "door"/],
   [{ door: { ...CAMERA, masks: { window: '100x20+40+4' } } }, /"window" is not within the 128x64 picture/],
   [
@@ -119,7 +141,7 @@ test.for([
         },
       },
     },
-    /Give it in that picture's pixels/,
+    /pixels, not fractions/,
   ],
   [
     {
@@ -140,4 +162,16 @@ test.for([
 ])('a configuration with %j is refused', async ([nodes, message]) => {
   const opening = Graph.open({ nodes: { door: { ...CAMERA, masks }, ...nodes } }, { socketDir: scratch() });
   await expect(opening).rejects.toMatchObject({ code: 'CONFIG_INVALID', message: expect.stringMatching(message) });
+});
+
+test('two sources of one URL may have the same masks, and defaults that would hide nothing are refused', async () => {
+  const nodes = {
+    door: { ...REMOTE, masks },
+    again: { ...REMOTE, masks },
+    other: { ...REMOTE, device: `${REMOTE.device}2` },
+  };
+  expect((await makePlan(save({ nodes }))).nodes).toHaveLength(5);
+  await expect(makePlan(save({ defaults: { mask: { masks } }, nodes }))).rejects.toThrow(
+    /defaults\.mask: .*"defaults.source"/,
+  );
 });

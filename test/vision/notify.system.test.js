@@ -83,6 +83,7 @@ test.for([
   [{ url: 'ftp://127.0.0.1' }, /starts with http, https, mqtt or mqtts/],
   [{ url: 'mqtt://127.0.0.1/a/#' }, /starts each topic/],
   [{ url: 'mqtt://127.0.0.1', passwordFile: 'p' }, /A password needs a user/],
+  [{ url: 'http://127.0.0.1:1/***' }, /where its path was left out/],
   [{ labels: ['moton'] }, /no label "moton".*Did you mean "motion"/],
   [{ input: 'camera' }, /needs results/],
   [{ input: undefined }, /Give either "input"/],
@@ -93,6 +94,16 @@ test.for([
     code: 'CONFIG_INVALID',
     message: expect.stringMatching(message),
   });
+});
+
+test("check shows no webhook's path, and refuses a token that no header can hold", async () => {
+  const check = (keys) => {
+    const tell = { type: 'notify', input: 'motion', url: 'http://127.0.0.1:1/api/s3cret?a=b', ...keys };
+    const nodes = { camera: CAMERA, motion: { type: 'motion', input: 'camera' }, tell };
+    return makePlan(save({ nodes }), {}, { verify: 'secrets' });
+  };
+  expect((await check()).nodes.at(-1).config.url).toBe('http://127.0.0.1:1/***');
+  await expect(check({ passwordFile: fileWith('пароль') })).rejects.toThrow(/only ASCII/);
 });
 
 describeUnless(NO_SOFTWARE_CODECS ?? lacking('mosquitto', 'mosquitto_sub'), 'with mosquitto', () => {

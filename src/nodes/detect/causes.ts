@@ -7,11 +7,15 @@ import type { Stream } from '../../memory/stream.js';
 /** Gives the path of the clip that a recorder is writing, if it is writing one. */
 type ClipSource = () => Promise<string> | undefined;
 
-const pictures = new WeakMap<Stream, Frame>();
+const pictures = new WeakMap<Stream, Frame | undefined>();
 const clips = new WeakMap<Stream, Set<ClipSource>>();
 
 /** Lets the readers of `stream` have the picture, for as long as `publish` takes to hand them its results. */
-export async function offeringPicture(stream: Stream, picture: Frame, publish: () => Promise<void>): Promise<void> {
+export async function offeringPicture(
+  stream: Stream,
+  picture: Frame | undefined,
+  publish: () => Promise<void>,
+): Promise<void> {
   pictures.set(stream, picture);
   try {
     await publish();

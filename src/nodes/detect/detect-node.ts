@@ -42,6 +42,8 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
   let last: (ResultSubject & { origin: Frame['origin']; milliseconds: number }) | undefined;
   const pixels = new CameraPixels(options, context);
   let done = 0;
+  /** How often the masks have changed: by now, and by the time of the last frame that was taken. */
+  const masks = { now: 0, taken: 0 };
   let gate: Subscription | undefined;
   const failed = (error: unknown): void => output.end(asError(error));
   detector.listener = { ...log, failed };
@@ -53,12 +55,14 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     if ('tags' in work && work.tags.size !== undefined && !(work.tags.calibration ?? input?.calibration))
       log.warn('The tags get no pose, as the camera has no calibration. Give the source a "calibration".');
     state.ready = true;
+    if (!state.active) output.flowing();
     context.changed();
   });
   opened.catch(failed);
 
   async function look(frame: Frame): Promise<void> {
     const started = performance.now();
+    const { taken } = masks;
     const { sequence, sourceSequence, timestamp, origin, description } = frame;
     const { size, zones } = pixels.of(frame);
     const live = output.isUnpaced?.() !== true;
@@ -69,7 +73,7 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     last = { sequence, sourceSequence, timestamp, ...size, origin, milliseconds: performance.now() - started };
     attention.looked(events, unsure);
     results.count(events);
-    await offeringPicture(output.stream, frame, () => {
+    await offeringPicture(output.stream, taken === masks.now ? frame : undefined, () => {
       results.putText(line, origin, description);
       if (++done === limit) sink.end?.();
       return results.idle();
@@ -98,6 +102,8 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     Object.assign(state, change);
     const wanted = unattended || state.wanted;
     if (!wanted) gate?.close();
+    // With nobody to look for, no result will come to show that it works again.
+    if (!wanted && state.ready) output.flowing();
     gate = wanted && when !== undefined ? (gate ?? subscribeLasting(context, when, gateSink)) : undefined;
     if (state.active === wanted) return;
     state.active = !state.active;
@@ -127,7 +133,11 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
       flush: undefined,
       ready: () => opened.then(sink.ready, () => undefined),
       wants: (timestamp) => attention.looking && (limiter?.wouldAdmit(timestamp, input?.rate) ?? true),
-      frame: (frame) => (takes(frame) ? sink.frame(frame) : output.leaveOut?.(frame)),
+      frame(frame) {
+        if (!takes(frame)) return output.leaveOut?.(frame);
+        masks.taken = masks.now;
+        sink.frame(frame);
+      },
       lost(reason) {
         attention.lookAgain();
         detector.ask({ type: 'lost', reason }).catch(failed);
@@ -139,6 +149,9 @@ export function openDetect(options: DetectOptions, detector: DetectorProcess, co
     start: () => follow({}),
     demand: (wanted) => follow({ wanted }),
     idle: () => !unattended,
+    masksChanged(ids) {
+      if (ids.has(context.id)) masks.now++;
+    },
     status: () => ({
       pid: detector.pid,
       active: state.active && state.ready && attention.looking,

@@ -25,6 +25,7 @@ export function planDetector(options: DetectOptions, context: BuildContext, labe
     gives: { coding: 'results', labels },
     hasOutlets: options.unattended,
     once: true,
+    backWithFrame: true,
     async preload(log, closed) {
       const detector = (preloaded = await launch(log));
       closed.addEventListener('abort', () => void detector.close());

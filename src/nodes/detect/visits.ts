@@ -28,7 +28,7 @@ const keyOf = ({ name, track, zone }: Pick<Finding, 'name' | 'track' | 'zone'>):
 
 export class Visits {
   /** Whether the detector can see. */
-  available = true;
+  available = false;
   /** By key: when each was last seen, and how many documents have come since. */
   readonly #open = new Map<string, { seen: number; missed: number }>();
   /** The visits that have not been seen since the detector was lost. */

@@ -14,9 +14,9 @@ import { inShares, type Polygon, type Zones } from '../../vision/zones.js';
 
 export interface MaskOptions {
   readonly masks: Zones;
-  /** The size that the masks are written for. */
-  resolution?: Size;
-  /** In place of that: the node whose size they are written for. */
+  /** The size that the masks are written for. Where none is known, the first picture's is kept here. */
+  readonly written: { size?: Size };
+  /** For a substream: the node whose pixels they are written in. */
   readonly pixelsOf?: string;
 }
 
@@ -42,14 +42,14 @@ export async function openMask(options: MaskOptions, context: NodeContext): Prom
   function sizeFor(input: StreamDescription): Size | undefined {
     const { width, height } = input;
     if (isResults(input) || input.modifier !== 0n) throw refusal('Only linear pictures can be masked.');
-    if (pixelsOf !== undefined) return context.streamOf(context.resolve(pixelsOf))?.description;
-    const written = options.resolution ?? { width, height };
+    if (pixelsOf !== undefined) return options.written.size ?? context.streamOf(context.resolve(pixelsOf))?.description;
+    const written = options.written.size ?? { width, height };
     if (!sameSize(written, input)) {
       const sizes = `The masks are for ${written.width}x${written.height}, and the camera gives ${width}x${height}.`;
       throw refusal(`${sizes} Write them for that size, and give it as "resolution".`);
     }
     inShares(masks, written, 'mask');
-    return (options.resolution = written);
+    return (options.written.size = written);
   }
 
   const input = assertDefined(context.input);

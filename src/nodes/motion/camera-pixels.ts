@@ -1,4 +1,5 @@
 // The pixels in which a node's zones are written and its results are given: its input's, or those of `pixelsOf`.
+import { quote } from '../../base/text.js';
 import type { Size } from '../../image/geometry.js';
 import type { NodeContext } from '../../pipeline/node.js';
 import { inShares, type Zones } from '../../vision/zones.js';
@@ -14,7 +15,7 @@ export class CameraPixels {
 
   constructor(
     private readonly settings: { zones?: Zones; pixelsOf?: string },
-    private readonly graph: Pick<NodeContext, 'streamOf'>,
+    private readonly graph: Pick<NodeContext, 'streamOf' | 'log'>,
   ) {}
 
   /**
@@ -29,6 +30,11 @@ export class CameraPixels {
     const latest = this.#latest;
     if (latest?.known === known && latest.size.width === width && latest.size.height === height) return latest;
     const size = { width, height };
+    if (Object.keys(zones).length > 0 && known !== (latest?.known ?? true)) {
+      const { log } = this.graph;
+      if (known) log.info('Its zones are in force.');
+      else log.warn(`Its zones cannot be placed until ${quote(pixelsOf)} has a picture, so the whole picture counts.`);
+    }
     this.#latest = { known, size, zones: known ? inShares(zones, size) : {} };
     return this.#latest;
   }

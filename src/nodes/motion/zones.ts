@@ -15,11 +15,10 @@ const isCorner = (given: unknown): boolean =>
 const zone: Field<Polygon, string | Polygon> = {
   read(given, path, reader) {
     if (Array.isArray(given)) {
-      if (given.length >= 3 && given.length <= MAX_CORNERS && given.every(isCorner)) return given as Polygon;
-      reader.problems.push({
-        path,
-        message: `Expected 3 to ${MAX_CORNERS} corners in pixels, as in [[0, 0], [640, 0], [320, 360]].`,
-      });
+      const isPolygon = given.length >= 3 && given.length <= MAX_CORNERS && given.every(isCorner);
+      if (isPolygon && (given as Polygon).flat().some((value) => value > 1)) return given as Polygon;
+      const expected = isPolygon ? 'pixels, not fractions of the picture' : `3 to ${MAX_CORNERS} corners in pixels`;
+      reader.problems.push({ path, message: `Expected ${expected}, as in [[0, 0], [640, 0], [320, 360]].` });
       return undefined;
     }
     const { x = 0, y = 0, width = 0, height = 0 } = field.rectangle.read(given, path, reader) ?? {};

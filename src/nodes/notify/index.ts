@@ -6,7 +6,7 @@ import { sha256 } from '../toolkit/common-keys.js';
 import { defineType, plan } from '../toolkit/descriptor.js';
 import * as field from '../toolkit/fields.js';
 import { dictionary, key, type Path, required, type Settings } from '../toolkit/keys.js';
-import { loadMqtt, targetOf } from './target.js';
+import { loadMqtt, type Target, targetOf } from './target.js';
 
 const MAX_INPUTS = 64;
 const MAX_NAME = 64;
@@ -52,15 +52,17 @@ export default defineType({
         `Whoever answers at ${shown} would get the pictures. Give a password or use TLS, or accept that with "insecure": true.`,
       );
     }
+    const readTarget = async (): Promise<Target> =>
+      targetOf(url, passwordFile && (await readPassword(passwordFile)), fingerprint);
     let settings = given;
     return plan({
       claims: { url: kind === 'mqtt' ? `the topic ${prefix} of ${shown}` : undefined },
       async verify() {
         if (kind === 'mqtt') await loadMqtt();
       },
-      readSecrets: async () => passwordFile && readPassword(passwordFile),
+      readSecrets: readTarget,
       async open(context) {
-        const target = targetOf(url, passwordFile && (await readPassword(passwordFile)), fingerprint);
+        const target = await readTarget();
         return (await import('./notify-node.js')).openNotify(target, settings, context);
       },
       update(changed: NotifySettings, node) {

@@ -64,7 +64,9 @@ export class MqttTransport implements Transport {
     this.#update();
   }
 
-  async send({ details, picture }: Notification, signal: AbortSignal): Promise<void> {
+  async send(notification: Notification, signal: AbortSignal): Promise<void> {
+    const { details } = notification;
+    const picture = notification.picture();
     const { client, ended } = assertDefined(this.#connection);
     const { prefix } = this.target;
     const pictureTopic = topicOf(prefix, details.camera, 'picture');

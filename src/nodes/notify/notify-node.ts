@@ -1,5 +1,5 @@
 // An open notify node: one notification for each visitor.
-import { randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { withDeadline } from '../../base/waiters.js';
 import type { Frame } from '../../media/frame.js';
@@ -23,10 +23,19 @@ interface Heard {
   labels?: string[];
 }
 
+/** A UUID that is the same in every notify node that tells of this event. */
+function idOf(detector: string, { wallClock, timestamp }: Frame, { name, track, zone }: Finding): string {
+  const event = JSON.stringify([detector, `${wallClock} ${timestamp}`, name, track, zone]);
+  const digest = createHash('sha256').update(event).digest('hex');
+  return digest.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-8$4-$5');
+}
+
 export class NotifyNode implements OpenNode {
   readonly #outbox: Outbox;
   /** By the camera's name. */
   readonly #cameras = new Map<string, { id: string; visits: Visits }>();
+  /** By a node's id: how often the masks before it have changed. */
+  readonly #maskChanges = new Map<string, number>();
   #counts = labelFilter(undefined);
 
   constructor(
@@ -45,6 +54,10 @@ export class NotifyNode implements OpenNode {
     for (const [camera, { id }] of this.#cameras) if (wanted.get(camera) !== id) this.#drop(camera);
     for (const [camera, id] of wanted) if (!this.#cameras.has(camera)) this.#hear(camera, id);
     this.#show();
+  }
+
+  masksChanged(ids: ReadonlySet<string>): void {
+    for (const id of ids) this.#maskChanges.set(id, (this.#maskChanges.get(id) ?? 0) + 1);
   }
 
   trouble(): string | undefined {
@@ -81,6 +94,8 @@ export class NotifyNode implements OpenNode {
   async #describe(camera: string, id: string, finding: Finding, results: Frame): Promise<Notification> {
     const stream = this.context.streamOf(id);
     const picture = pictureBehind(stream, results, PICTURE_WIDTH);
+    const masks = this.#maskChanges.get(id);
+    const eventId = idOf(id, results, finding);
     const time = new Date(Number(results.wallClock / 1_000_000n)).toISOString();
     const { name: label, score, zone, track } = finding;
     const { xmin, ymin, xmax, ymax } = moveFinding(finding, pointMap(results.description.view)) ?? finding;
@@ -89,9 +104,10 @@ export class NotifyNode implements OpenNode {
     const file = Promise.resolve(clipOf(stream)).catch(() => undefined);
     const clip = await withDeadline(file, CLIP_WAIT_MS, () => undefined);
     const box = { xmin, ymin, xmax, ymax };
+    const jpeg = await picture;
     return {
-      details: { id: randomUUID(), camera, time, label, score, zone, track, box, clip },
-      picture: await picture,
+      details: { id: eventId, camera, time, label, score, zone, track, box, clip },
+      picture: () => (this.#maskChanges.get(id) === masks ? jpeg : undefined),
     };
   }
 }

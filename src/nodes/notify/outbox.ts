@@ -21,7 +21,8 @@ const DRAIN_MS = 1000;
 /** One event. docs/site.md describes the keys of `details`. */
 export interface Notification {
   readonly details: { readonly camera: string } & Readonly<Record<string, unknown>>;
-  readonly picture: Buffer | undefined;
+  /** Ask at the moment of sending: a picture is withheld once its camera's masks have changed. */
+  readonly picture: () => Buffer | undefined;
 }
 
 export interface CameraState {

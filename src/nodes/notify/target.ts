@@ -1,7 +1,7 @@
 // Where a notify node sends. The rules for passwords are those of a push node.
 import type { Socket } from 'node:net';
 import { causeOf, FramewireError, invalid } from '../../base/errors.js';
-import { redact } from '../../base/secrets.js';
+import { HIDDEN, redact } from '../../base/secrets.js';
 import { quote } from '../../base/text.js';
 import { isLoopback } from '../../net/exposure.js';
 import { connectTo, established, usesTls } from '../../net/tls.js';
@@ -38,6 +38,12 @@ export function targetOf(text: string, given?: string, fingerprint?: string): Ta
     );
   if (kind === 'mqtt' && password !== undefined && user === undefined)
     throw invalid(`A password needs a user. Write the URL as ${url.protocol}//USER@HOST.`);
+  if (kind === 'webhook' && url.pathname === `/${HIDDEN}`)
+    throw invalid(`The URL has ${HIDDEN} where its path was left out. Put that back.`);
+  if (kind === 'webhook' && user === undefined && /[^ -~]/.test(password ?? ''))
+    throw invalid(
+      'A bearer token has only ASCII characters. Correct "passwordFile", or for a password give the URL a user.',
+    );
   if (fingerprint !== undefined && !usesTls(url))
     throw invalid('"fingerprint" is for https:// and mqtts://. Use one of those, or leave it out.');
   const guarded = isLoopback(url.hostname) || usesTls(url) || password !== undefined || redact(url.href) !== url.href;

@@ -37,7 +37,7 @@ export function webhook(target: Target): Transport {
       try {
         const options = { method: 'POST', path: pathname + search, headers, createConnection: () => socket };
         const posted = request(options).on('error', () => undefined);
-        posted.end(JSON.stringify({ ...details, picture: picture?.toString('base64') }));
+        posted.end(JSON.stringify({ ...details, picture: picture()?.toString('base64') }));
         const [response] = (await once(posted, 'response', { signal })) as [IncomingMessage];
         check(response.on('error', () => undefined));
       } finally {

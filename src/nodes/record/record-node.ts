@@ -152,6 +152,10 @@ export class RecordNode implements OpenNode {
     old?.close();
   }
 
+  masksChanged(ids: ReadonlySet<string>): void {
+    if (ids.has(this.#context.id)) this.#clips?.startAfresh();
+  }
+
   /** Takes up a change in the options that are live. */
   async follow(): Promise<void> {
     if (this.#clips) this.#clips.options = this.#options.clips;

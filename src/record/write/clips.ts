@@ -1,6 +1,8 @@
 // Event clips: the seconds before a trigger, which are kept in memory, and those after it.
-import { asError, FramewireError } from '../../base/errors.js';
-import { type Packet, packetFrom } from '../../codec/packet.js';
+import { asError, codeOf, FramewireError } from '../../base/errors.js';
+import { Bitstream } from '../../codec/bitstream.js';
+import { asBuffer, codecOf, type Packet, packetFrom } from '../../codec/packet.js';
+import { splitNals } from '../../codec/syntax.js';
 import { sameDescription, type StreamDescription } from '../../media/description.js';
 import type { Names } from '../store/names.js';
 import type { Store } from '../store/store.js';
@@ -35,6 +37,23 @@ interface Clip {
   readonly recorder: Recorder;
   until: number;
   timer?: NodeJS.Timeout;
+}
+
+/** Whether one file can hold both groups. */
+function continues(earlier: Group, later: Group): boolean {
+  if (!sameDescription(earlier.description, later.description)) return false;
+  const stream = new Bitstream(codecOf(later.description.format) === 'h265' ? 'h265' : 'h264');
+  const versionAfter = ({ packets: [keyframe] }: Group): number => {
+    if (keyframe) stream.accept(splitNals(asBuffer(keyframe.data)));
+    return stream.sequenceVersion;
+  };
+  try {
+    return versionAfter(earlier) === versionAfter(later);
+  } catch (error) {
+    // The recorder reports a damaged stream.
+    if (codeOf(error) === 'FILE_INVALID') return true;
+    throw error;
+  }
 }
 
 function writerOptionsOf({ path, keep, minFree }: ClipOptions, cause?: string, causeTimestamp?: bigint): WriterOptions {
@@ -99,6 +118,16 @@ export class Clips {
     this.#memory = new ByteRing();
   }
 
+  /** Keeps every picture so far out of the files that are yet to begin. A clip that is being written goes on in a new one. */
+  startAfresh(): void {
+    this.forget();
+    if (!this.#clip) return;
+    const { recorder, until } = this.#clip;
+    void this.finish();
+    // The recorder has warned of a disk that fails.
+    this.trigger(recorder.options.cause ?? '', until - performance.now()).catch(() => undefined);
+  }
+
   /**
    * Starts a clip at once, or prolongs the clip that is being written, which keeps its first cause. Resolves to the
    * clip's path, once the file has a picture.
@@ -120,12 +149,7 @@ export class Clips {
     this.#clip = undefined;
     clearTimeout(timer);
     if (recorder) {
-      const closed = recorder.close().catch((error: unknown) => this.#events.warn(asError(error).message));
-      const count = (): void => {
-        this.#closing.delete(recorder);
-        this.#past = addStatus(this.#past, recorder.status());
-      };
-      this.#closing.set(recorder, closed.then(count));
+      this.#retire(recorder);
       this.#onChange();
     }
     await Promise.all(this.#closing.values());
@@ -141,6 +165,15 @@ export class Clips {
     return this.#latest?.trouble();
   }
 
+  #retire(recorder: Recorder): void {
+    const closed = recorder.close().catch((error: unknown) => this.#events.warn(asError(error).message));
+    const count = (): void => {
+      this.#closing.delete(recorder);
+      this.#past = addStatus(this.#past, recorder.status());
+    };
+    this.#closing.set(recorder, closed.then(count));
+  }
+
   #dropOldest(): void {
     this.#history.shift();
     const first = this.#history[0]?.packets[0];
@@ -150,12 +183,22 @@ export class Clips {
 
   #begin(cause: string, timestamp: bigint): Clip {
     const options = writerOptionsOf(this.options, cause, timestamp);
-    const recorder = (this.#latest = new Recorder(options, this.#events, this.#store));
+    const recorderWith = (groups: readonly Group[]): Recorder => {
+      const recorder = new Recorder(options, this.#events, this.#store);
+      for (const { packets, description } of groups) for (const packet of packets) recorder.write(packet, description);
+      return recorder;
+    };
     this.count++;
     // If frames have stopped, what is kept may be from long before the trigger.
     const from = performance.now() - this.options.before - 1000;
     const recent = this.#history.filter(({ ended }) => ended >= from);
-    for (const { packets, description } of recent) for (const packet of packets) recorder.write(packet, description);
+    // The clip's first file is the one that is named, so it has to hold the cause. What cannot share it is saved apart.
+    const split = recent.findLastIndex((group, index) => {
+      const earlier = recent[index - 1];
+      return earlier !== undefined && group.start <= timestamp && !continues(earlier, group);
+    });
+    if (split > 0) this.#retire(recorderWith(recent.splice(0, split)));
+    const recorder = (this.#latest = recorderWith(recent));
     if (recent.length === 0) this.#events.wantKeyframe();
     return (this.#clip = { recorder, until: 0 });
   }
