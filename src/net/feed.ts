@@ -124,6 +124,8 @@ export class Feed<Picture> {
     const reader = new GopReader();
     return this.subscribe({
       catchesUp: true,
+      // The stream may come back with masks that these pictures lack.
+      lost: () => (this.#gop = undefined),
       frame: (frame) => {
         try {
           this.#take(frame, reader.before(frame), pack);
