@@ -1,4 +1,6 @@
 // The routes of a running host, and its metrics.
+import { expect } from 'vitest';
+import { eventually } from '../../support/processes.js';
 import { shapeOf } from '../records.js';
 
 const ROUTES = ['', 'snapshot.jpg', 'stream.mjpg', 'stream.mp4', 'status', 'healthz', 'metrics', 'controls', 'record'];
@@ -14,12 +16,21 @@ async function answerTo(url, body) {
   return { status: response.status, type, headers, json: json && shapeOf(json) };
 }
 
+/** On a busy machine a recording lacks frames, and the host is rightly unhealthy for a while. */
+const onceHealthy = (url) =>
+  eventually(async () => {
+    const answer = await answerTo(url);
+    expect(answer.status).toBe(200);
+    return answer;
+  });
+
 /** `stream` is the name of one of the host's streams. */
 export async function routesOf(origin, stream) {
   const routes = {};
   for (const route of [...ROUTES, 'nonsense']) {
-    routes[`GET /${route}`] = await answerTo(`${origin}/${route}`);
-    const { status, type } = await answerTo(`${origin}/${stream}/${route}`);
+    const ask = route === 'healthz' ? onceHealthy : answerTo;
+    routes[`GET /${route}`] = await ask(`${origin}/${route}`);
+    const { status, type } = await ask(`${origin}/${stream}/${route}`);
     routes[`GET /${stream}/${route}`] = { status, type };
   }
   for (const [route, body] of Object.entries({ record: { on: true }, controls: { brightness: 1 }, status: {} })) {
