@@ -205,17 +205,6 @@ static guint64 capture_time(GstBaseSink* sink, GstBuffer* buffer) {
   return MAX((GstClockTimeDiff)running + offset, 0);
 }
 
-// A frame that came from framewiresrc keeps the origin that it had there.
-static void keep_origin(GstBuffer* buffer, GfwPicture* picture) {
-  GstCustomMeta* meta = gst_meta_get_info("FramewireMeta") ? gst_buffer_get_custom_meta(buffer, "FramewireMeta") : NULL;
-  if (!meta) return;
-  const GstStructure* origin = gst_custom_meta_get_structure(meta);
-  const char* source = gst_structure_get_string(origin, "source");
-  if (source && fw_is_valid_name(source)) picture->source = source;
-  gst_structure_get_uint(origin, "source-sequence", &picture->info.source_sequence);
-  gst_structure_get_uint64(origin, "wall-clock", &picture->info.wall_clock);
-}
-
 // The buffer that keeps the picture's memory unchanged: the one given, or a copy. NULL if there can be none.
 static GstBuffer* make_shareable(GstFramewireSink* self, GstBuffer* buffer, GfwPicture* picture, GfwOffsets offsets) {
   if (!picture->copied) return gst_buffer_ref(buffer);
@@ -263,7 +252,10 @@ static guint32 count_gap(GstFramewireSink* self, guint64 number) {
 
 static gboolean on_event(GstBaseSink* sink, GstEvent* event) {
   // The frames that a seek passes over are not lost.
-  if (GST_EVENT_TYPE(event) == GST_EVENT_SEGMENT) GST_FRAMEWIRE_SINK(sink)->next_number = GST_BUFFER_OFFSET_NONE;
+  if (GST_EVENT_TYPE(event) == GST_EVENT_SEGMENT) {
+    GST_FRAMEWIRE_SINK(sink)->next_number = GST_BUFFER_OFFSET_NONE;
+    GST_FRAMEWIRE_SINK(sink)->passed_on.known = FALSE;
+  }
   return GST_BASE_SINK_CLASS(gst_framewire_sink_parent_class)->event(sink, event);
 }
 
@@ -283,7 +275,7 @@ static GstFlowReturn render(GstBaseSink* sink, GstBuffer* given) {
   picture.info.timestamp = capture_time(sink, given);
   picture.info.source_sequence = number != GST_BUFFER_OFFSET_NONE ? number : self->frames;
   picture.info.wall_clock = fwc_wall_clock(picture.info.timestamp);
-  keep_origin(given, &picture);
+  gfw_provenance_keep(given, &picture, &self->passed_on);
   self->frames++;
 
   gboolean wanted = gfw_host_counts(self->host).consumers > 0;

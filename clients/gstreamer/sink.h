@@ -4,6 +4,7 @@
 
 #include "host.h"
 #include "parser.h"
+#include "provenance.h"
 
 G_DECLARE_FINAL_TYPE(GstFramewireSink, gst_framewire_sink, GST, FRAMEWIRE_SINK, GstBaseSink)
 
@@ -35,6 +36,7 @@ struct _GstFramewireSink {
   guint32 frames;
   // The number that upstream's next buffer should have, or GST_BUFFER_OFFSET_NONE.
   guint64 next_number;
+  GfwLosses passed_on;
 };
 
 void gfw_sink_install_properties(GObjectClass* object);

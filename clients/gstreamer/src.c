@@ -6,11 +6,11 @@
 #include <string.h>
 
 #include "clock.h"
+#include "provenance.h"
 
 // A frame's length where the host names no rate.
 #define USUAL_FRAME_NS (GST_SECOND / 30)
 #define MAX_LATENCY_NS GST_SECOND
-#define META "FramewireMeta"
 
 G_DEFINE_TYPE(GstFramewireSrc, gst_framewire_src, GST_TYPE_PUSH_SRC)
 
@@ -224,16 +224,8 @@ static void stamp(GstFramewireSrc* self, const framewire_frame* frame, GstBuffer
   if (!frame->keyframe) GST_BUFFER_FLAG_SET(buffer, GST_BUFFER_FLAG_DELTA_UNIT);
   if (frame->sequence != self->next_sequence) GST_BUFFER_FLAG_SET(buffer, GST_BUFFER_FLAG_DISCONT);
   self->next_sequence = frame->sequence + 1;
-  // clang-format off
-  gst_structure_set(gst_custom_meta_get_structure(gst_buffer_add_custom_meta(buffer, META)),
-                    "sequence", G_TYPE_UINT64, frame->sequence,
-                    "source", G_TYPE_STRING, frame->source,
-                    "source-sequence", G_TYPE_UINT, frame->source_sequence,
-                    "wall-clock", G_TYPE_UINT64, frame->wall_clock,
-                    "timestamp", G_TYPE_UINT64, frame->timestamp,
-                    "published", G_TYPE_UINT64, frame->published,
-                    "format", G_TYPE_STRING, format->name, NULL);
-  // clang-format on
+  self->lost += frame->lost;
+  gfw_provenance_add(buffer, frame, self->lost, framewire_skipped(self->client));
 
   // The latency covers the longest that the host has taken to publish a frame, with one frame to spare.
   GstClockTime age = frame->published - MIN(frame->timestamp, frame->published);
@@ -343,7 +335,7 @@ static void gst_framewire_src_class_init(GstFramewireSrcClass* klass) {
   GObjectClass* object = G_OBJECT_CLASS(klass);
   object->finalize = finalize;
   gfw_src_install_properties(object);
-  gst_meta_register_custom(META, (const char*[]){NULL}, NULL, NULL, NULL);
+  gfw_provenance_register();
 
   GstElementClass* element = GST_ELEMENT_CLASS(klass);
   g_autoptr(GstCaps) caps = gfw_format_template();

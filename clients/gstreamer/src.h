@@ -33,6 +33,8 @@ struct _GstFramewireSrc {
   GstVideoInfo layout;
   gboolean takes_meta;
   guint64 next_sequence;
+  // The running total of its frames' `lost`.
+  guint32 lost;
   GstClockTimeDiff shift;
   GstClockTime last_time;
 };

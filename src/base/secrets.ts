@@ -1,4 +1,4 @@
-// Where the password is in a URL as people paste it, and how to keep that out of every message.
+// Where the password is in a URL or a pipeline as people paste it, and how to keep that out of every message.
 import { isIP } from 'node:net';
 
 export const HIDDEN = '***';
@@ -47,7 +47,8 @@ function withPasswordAs(text: string, replacement: string): string {
   const garbled = colon >= 0 && /^[^/?#[]*:[^/?#]*[a-z]/i.test(text.slice(end + 1));
   if (garbled) return text.slice(0, colon) + replacement;
   const hidden = colon >= 0 && colon < end ? text.slice(0, colon) + replacement + text.slice(end) : text;
-  return hidden.replace(SECRET_PARAMETER, HIDDEN);
+  // A text may be redacted twice, and the quote after a secret that is hidden already stays.
+  return hidden.replace(SECRET_PARAMETER, (secret) => (/^\*{3}["']+$/.test(secret) ? secret : HIDDEN));
 }
 
 /** Whether a text was meant as a URL but is none. As a file's name, its password would be shown everywhere. */
@@ -64,13 +65,52 @@ const URL_IN = (rest: string): RegExp => new RegExp(`(://|${MISTYPED_SCHEME.sour
 const URL_IN_TEXT = URL_IN('\\S');
 const URL_IN_VALUE = URL_IN('.');
 
-/** Hides the passwords of the URLs in a text. With `whole`, the text is one value, which may have spaces in it. */
+const hideInUrls = (text: string, urls: RegExp): string =>
+  text.replace(urls, (_, scheme: string, rest: string) => scheme + withPasswordAs(rest, `:${HIDDEN}`));
+
+/** A GStreamer pipeline as a device, also within a flag. */
+const PIPELINE = /^(?:-d|--device=)?\s*gst:/i;
+/** A pipeline whose `gst:` was forgotten, or a word of a pipeline that a shell has split. */
+const STRAY_PIPELINE = /^(?:[\w.-]+\s.*(?:\s!|-pw\b)|\w+-pw=)/s;
+/**
+ * A piece of a pipeline, up to the next property or link that is outside quotes. So a value keeps the words after a
+ * space that was not quoted, and after a quote that is never closed it has all the rest.
+ */
+const PIPELINE_PIECE = /(?:\\.|'[^']*'?|"(?:\\.|[^"])*"?|(?!\s(?:!|["']?[\w-]{1,64}\s?=)).)+/gs;
+/** The start of a property that holds a secret, such as rtspsrc's `user-pw` or srtsrc's `passphrase`. */
+const SECRET_PROPERTY =
+  /(?<=^|[\s,'"])(?:[\w-]{0,64}(?:pwd?|pass(?:word|wd|phrase)|secret|token|key|cookies|headers|streamid)\s*[=:]|\w{1,64}-pw\s|proxy=[^\s:/]*:(?=[^/].*@))/is;
+
+function redactPipeline(pipeline: string): string {
+  return pipeline.replace(PIPELINE_PIECE, (piece) => {
+    const secret = SECRET_PROPERTY.exec(piece);
+    const open = piece.slice(0, secret?.index);
+    // A URL ends before the quote that closes it, and before the space that follows it.
+    const [after = ''] = /["']*\s*$/.exec(open.slice(-8)) ?? [];
+    const tail = /^\s*$/.test(after) || /["'].*:\/\//s.test(open) ? after : '';
+    const shown = hideInUrls(open.slice(0, open.length - tail.length), URL_IN_VALUE) + tail;
+    return secret ? shown + secret[0] + HIDDEN : shown;
+  });
+}
+
+/**
+ * Hides the passwords of the URLs in a text, or those of a pipeline. With `whole`, the text is one value, which may have
+ * spaces in it.
+ */
 export function redact(text: string, whole = false): string {
+  if (PIPELINE.test(text) || (whole && STRAY_PIPELINE.test(text))) return redactPipeline(text);
   if (whole && text.search(URL_IN_VALUE) < 0 && isMistypedUrl(text)) return withPasswordAs(text, `:${HIDDEN}`);
-  return text.replace(
-    whole ? URL_IN_VALUE : URL_IN_TEXT,
-    (_, scheme: string, rest: string) => scheme + withPasswordAs(rest, `:${HIDDEN}`),
-  );
+  return hideInUrls(text, whole ? URL_IN_VALUE : URL_IN_TEXT);
+}
+
+const WORD = /[\p{L}\p{N}]+/gu;
+
+/** Returns a function that redacts what GStreamer says of a pipeline, which may quote any word of a password alone. */
+export function redactorFor(pipeline: string): (text: string) => string {
+  const wordsOf = (text: string): string[] => `${text} ${text.replace(/["'\\]/g, '')}`.match(WORD) ?? [];
+  const shown = new Set(wordsOf(redactPipeline(pipeline)));
+  const secret = new Set(wordsOf(pipeline).filter((word) => !shown.has(word)));
+  return (text) => redact(text).replace(WORD, (word) => (secret.has(word) ? HIDDEN : word));
 }
 
 /** For a configuration that is printed to be used: the user's name stays, to go with a `passwordFile`. */

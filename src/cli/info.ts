@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { arch, release } from 'node:os';
 import type { Command } from 'commander';
-import { asError, assertDefined, tolerate } from '../base/errors.js';
+import { asError, assertDefined, invalid, tolerate } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { type ControlInfo, listControls } from '../capture/controls.js';
 import { accessRemedy, deviceError, openDevice, queueTypes } from '../v4l2/device.js';
 import { describeDevice, describeDevices, type DeviceInfo, type DeviceKind } from '../v4l2/discovery.js';
@@ -11,6 +12,7 @@ import { canAccess, listHeaps, listIonHeaps, UDMABUF_DEVICE } from '../memory/he
 import { loadLibav } from '../media/libav.js';
 import { native } from '../native/addon.js';
 import type { VideoDevice } from '../native/v4l2.js';
+import { schemeOf } from '../sources/registry.js';
 import { openNode, routeTo, topologyOf } from '../v4l2/topology.js';
 import { type Context, runCommand } from './context.js';
 import { controlTable, table, toJson, wrap } from './render.js';
@@ -111,7 +113,16 @@ async function problemsWith(devices: readonly DeviceInfo[], memory: readonly Mem
   return problems;
 }
 
+function requireNode(device: string | undefined): void {
+  const scheme = schemeOf(device);
+  if (!scheme) return;
+  const list = scheme.camera ? ', and "cam --list" lists libcamera\'s cameras' : '';
+  const remedy = scheme.spawned ? '"framewire selftest -d" tries it' : '"framewire stream -d" tells its format';
+  throw invalid(`info shows only V4L2 nodes, and ${quote(device)} is ${scheme.what}. ${remedy}${list}.`);
+}
+
 async function info(flags: Flags, version: string | undefined, { json, terminal }: Context): Promise<void> {
+  requireNode(flags.device);
   const all =
     flags.device === undefined
       ? ((await describeDevices().catch(tolerate('ADDON_MISSING'))) ?? [])
@@ -143,7 +154,7 @@ export function addInfo(program: Command): void {
   const command = program
     .command('info')
     .description("show each device's formats, sizes, rates and controls, and diagnose permissions")
-    .option('-d, --device <node>', 'show this device only');
+    .option('-d, --device <node>', 'show this V4L2 node only');
   for (const kind of KINDS) command.option(`--${kind}`, `show ${kind}s`);
   command
     .option('--v4l2', 'show every V4L2 node, of whatever kind')

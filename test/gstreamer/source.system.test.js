@@ -1,12 +1,13 @@
 // The source gst:PIPELINE, and what framewiresink does for a host that shares its frames on.
+import { once } from 'node:events';
 import { fstatSync, readFileSync, writeFileSync } from 'node:fs';
 import { fetchStatus } from 'framewire';
 import { expect, test } from 'vitest';
-import { digest, expectIntact, join, take } from '../support/frames.js';
+import { digest, expectIntact, join, publisher, take } from '../support/frames.js';
 import { eventually, framewire, scratch, socketPath, startHost } from '../support/processes.js';
 import { describeUnless } from '../support/tools.js';
 import { lackingGStreamer } from './build.js';
-import { environment, GREY, inodesIn, pipelineOf, sourceStatusOf, steppedSink } from './support.js';
+import { environment, GREY, inodesIn, launch, pipelineOf, sourceStatusOf, steppedSink } from './support.js';
 
 const LIVE = `videotestsrc is-live=true pattern=snow ! ${GREY}`;
 const options = () => ({ env: environment('plain') });
@@ -80,6 +81,9 @@ describeUnless(lackingGStreamer(), 'gst:', () => {
   test.for([
     ['gst:videotestsrc ! x264enc', 'DEPENDENCY_MISSING', 'gstreamer1.0-plugins-ugly'],
     ['gst:videotestsrc ! fakesink', 'INVALID_ARGUMENT', 'leave out the sink'],
+    ['gst:videotestsrc ! video/x-raw,format=v210', 'FORMAT_UNSUPPORTED', 'videoconvert'],
+    ['gst:videotestsrc ! jpegdec', 'INVALID_ARGUMENT', 'between the two'],
+    ['gst:videotestsrc num-buffers=0', 'SOURCE_LOST', 'ended before it gave a picture'],
     ['gst:videotestsrc colour=3', 'INVALID_ARGUMENT', 'no property'],
     ['gst:videotestsrc ! "video/x-raw', 'INVALID_ARGUMENT', 'quote'],
     ['gst:v4l2src device=/dev/absent', 'SOURCE_NOT_FOUND', '/dev/absent'],
@@ -91,6 +95,21 @@ describeUnless(lackingGStreamer(), 'gst:', () => {
     expect([stderr, log]).toEqual([expect.stringContaining(`"code":"${code}"`), expect.stringContaining(words)]);
   });
 
+  test.for(["user-pw=hun'ter2", 'name=a key=my hunter2', 'user-pw=hunter2'])('%s is in no message', async (words) => {
+    const { code, stdout, stderr } = await run(`gst:videotestsrc ${words} ! identity`);
+    expect(code).not.toBe(0);
+    expect(stdout + stderr).not.toContain('ter2');
+  });
+
+  test('the lost timeout ends the wait for a live pipeline that is silent from the start', async () => {
+    const { stderr } = await run(`gst:${LIVE} ! valve drop=true`, '--lost-timeout', 1);
+    expect(stderr).toMatch(/"code":"TIMEOUT".* in 2000 ms.*lost timeout/);
+  });
+
+  test.for(['libcamera', `gst:${LIVE}`])('info points from %s to selftest', async (device) => {
+    expect((await framewire(['info', '-d', device]).done).stderr).toMatch(/"code":"INVALID_ARGUMENT".*selftest -d/);
+  });
+
   test('names a control that libcamerasrc lacks', async () => {
     expect((await run('libcamera', '--control', 'no_such=1')).stderr).toMatch(/"code":"CONTROL_INVALID".*no-such/);
   });
@@ -99,6 +118,26 @@ describeUnless(lackingGStreamer(), 'gst:', () => {
     const { code, json } = await framewire(['selftest', '-d', `gst:${LIVE}`, '--json'], options()).done;
     const passed = json.checks.filter(({ subject, result }) => subject.startsWith('gst:') && result === 'pass');
     expect([code, passed.map(({ check }) => check)]).toEqual([0, ['capture', 'read', 'share, memfd']]);
+  });
+});
+
+describeUnless(lackingGStreamer(), 'framewiresink behind framewiresrc', () => {
+  const VIEW = [0.5, 0, 0.25, 0, 0.5, 0.125];
+  test.for([
+    ['identity', VIEW],
+    ['videoflip video-direction=horiz', undefined],
+  ])('passes the lost frames on through %s, and the view only of the same picture', async ([element, view]) => {
+    const { socket, host, publish } = await publisher({ view: VIEW });
+    const out = socketPath();
+    const joined = once(host, 'join');
+    launch(`framewiresrc socket=${socket} mode=queue timeout=0 ! ${element} ! framewiresink sync=false socket=${out}`);
+    const [client] = await Promise.all([join(out, { mode: 'queue' }), joined]);
+    const seen = [];
+    for (const lost of [0, 3, 0, 2]) {
+      await publish(1, { lost });
+      seen.push(...(await take(client, 1, (frame) => [frame.lost, frame.description.view])));
+    }
+    expect(seen).toEqual([0, 3, 0, 2].map((lost) => [lost, view]));
   });
 });
 

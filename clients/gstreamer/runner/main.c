@@ -8,8 +8,8 @@
 //   copies COUNT      the frames that the sink has had to copy
 //   warning TEXT
 //   finished          the stream is over
-//   KIND TEXT         a failure: missing (an element's name), syntax, property, negotiation, busy, absent, forbidden or
-//                     failed
+//   KIND TEXT         a failure: missing (an element's name), quoting, syntax, property, link, sink (it ends in one),
+//                     format (the sink does not take what it gives), negotiation, busy, absent, forbidden or failed
 #include <fcntl.h>
 #include <glib-unix.h>
 #include <gst/gst.h>
@@ -45,7 +45,6 @@ static const char* kind_of(const GError* error, const GstStructure* details) {
         error->code == GST_PARSE_ERROR_NO_SUCH_PROPERTY || error->code == GST_PARSE_ERROR_COULD_NOT_SET_PROPERTY;
     return property ? "property" : "syntax";
   }
-  if (error->domain == G_SHELL_ERROR) return "syntax";
   if (error->domain != GST_RESOURCE_ERROR) return "failed";
   if (error->code == GST_RESOURCE_ERROR_BUSY) return "busy";
   if (error->code == GST_RESOURCE_ERROR_NOT_FOUND) return "absent";
@@ -110,27 +109,50 @@ static char* read_line(void) {
   return g_string_free(line, FALSE);
 }
 
+static GstElement* launch(char** words, char** ending, GstParseContext* context, GError** error) {
+  g_autoptr(GPtrArray) all = g_ptr_array_new();
+  for (char** word = words; *word; word++) g_ptr_array_add(all, *word);
+  for (char** word = ending; *word; word++) g_ptr_array_add(all, *word);
+  g_ptr_array_add(all, NULL);
+  return gst_parse_launchv_full((const char**)all->pdata, context, GST_PARSE_FLAG_FATAL_ERRORS, error);
+}
+
+static gboolean links_with(char** words, char** ending) {
+  g_autoptr(GError) error = NULL;
+  g_autoptr(GstElement) parsed = launch(words, ending, NULL, &error);
+  return parsed && !error;
+}
+
+// GStreamer has one error for every link that fails. Other endings show whether this program's sink is the cause.
+static const char* kind_of_link_failure(char** words) {
+  if (links_with(words, (char*[]){"!", "fakesink", NULL})) return "format";
+  return links_with(words, (char*[]){NULL}) ? "sink" : "link";
+}
+
 // Quotes mean what they do around gst-launch-1.0's arguments in a shell, and nothing is expanded.
 static GstElement* parse(const char* description, char** properties) {
   g_autoptr(GError) error = NULL;
-  g_autoptr(GstParseContext) context = gst_parse_context_new();
-  g_autoptr(GPtrArray) all = g_ptr_array_new();
   g_auto(GStrv) words = NULL;
-  GstElement* parsed = NULL;
-  if (g_shell_parse_argv(description, NULL, &words, &error)) {
-    char* ending[] = {"!", "framewiresink", "name=" SINK_NAME, NULL};
-    char** parts[] = {words, ending, properties};
-    for (guint i = 0; i < G_N_ELEMENTS(parts); i++) {
-      for (char** word = parts[i]; *word; word++) g_ptr_array_add(all, *word);
-    }
-    g_ptr_array_add(all, NULL);
-    parsed = gst_parse_launchv_full((const char**)all->pdata, context, GST_PARSE_FLAG_FATAL_ERRORS, &error);
+  if (!g_shell_parse_argv(description, NULL, &words, &error)) {
+    // GLib's own message has all of the text, with its passwords.
+    gboolean empty = error->code == G_SHELL_ERROR_EMPTY_STRING;
+    say(empty ? "syntax" : "quoting", empty ? "The pipeline is empty" : "A quote or a backslash is left open");
+    return NULL;
   }
+  g_autoptr(GstParseContext) context = gst_parse_context_new();
+  g_autoptr(GPtrArray) ending = g_ptr_array_new();
+  char* own[] = {"!", "framewiresink", "name=" SINK_NAME};
+  for (guint i = 0; i < G_N_ELEMENTS(own); i++) g_ptr_array_add(ending, own[i]);
+  for (char** word = properties; *word; word++) g_ptr_array_add(ending, *word);
+  g_ptr_array_add(ending, NULL);
+  GstElement* parsed = launch(words, (char**)ending->pdata, context, &error);
   if (parsed && !error) return parsed;
   // An element that lacks a property is also listed as missing.
   gboolean lacks_element = g_error_matches(error, GST_PARSE_ERROR, GST_PARSE_ERROR_NO_SUCH_ELEMENT);
   g_auto(GStrv) missing = lacks_element ? gst_parse_context_get_missing_elements(context) : NULL;
-  say(missing ? "missing" : kind_of(error, NULL), missing ? missing[0] : error->message);
+  gboolean unlinked = g_error_matches(error, GST_PARSE_ERROR, GST_PARSE_ERROR_LINK);
+  const char* kind = unlinked ? kind_of_link_failure(words) : kind_of(error, NULL);
+  say(missing ? "missing" : kind, missing ? missing[0] : error->message);
   return NULL;
 }
 

@@ -1,5 +1,6 @@
 // Turns what framewire-gst says of a failure into an error that says what to do.
 import { type ErrorCode, FramewireError } from '../../base/errors.js';
+import { HIDDEN } from '../../base/secrets.js';
 import { quote } from '../../base/text.js';
 
 /** Debian's package for each element that a camera's pipeline is likely to have. The first row that matches counts. */
@@ -15,6 +16,7 @@ const PACKAGES: readonly (readonly [RegExp, string])[] = [
 ];
 
 function remedyFor(element: string): string {
+  if (element.includes(HIDDEN)) return 'That is part of a password. Put quotes around a password that has a space.';
   if (element.startsWith('gst-launch')) return 'Give the pipeline alone, without the command before it.';
   if (element.startsWith('mpp')) return "It is in Rockchip's gstreamer-rockchip, which comes with the board's image.";
   const name = PACKAGES.find(([pattern]) => pattern.test(element))?.[1];
@@ -25,7 +27,14 @@ function remedyFor(element: string): string {
 }
 
 const KINDS: Partial<Record<string, readonly [ErrorCode, string]>> = {
-  syntax: ['INVALID_ARGUMENT', 'Write it as for gst-launch-1.0, and leave out the sink at its end.'],
+  syntax: ['INVALID_ARGUMENT', 'Write it as for gst-launch-1.0.'],
+  quoting: ['INVALID_ARGUMENT', `Quotes work as in a shell: write "it's" for a value with an apostrophe.`],
+  sink: ['INVALID_ARGUMENT', 'Framewire adds its own sink, so leave out the sink at its end.'],
+  link: ['INVALID_ARGUMENT', 'Check the caps, or put a converter, a parser or a decoder between the two.'],
+  format: [
+    'FORMAT_UNSUPPORTED',
+    'Framewire takes raw video in the common formats, JPEG, and H.264 or H.265 with stream-format=byte-stream. End the pipeline with videoconvert, after a decoder if it is compressed.',
+  ],
   property: ['INVALID_ARGUMENT', '"gst-inspect-1.0 ELEMENT" lists the properties of an element.'],
   negotiation: ['FORMAT_UNSUPPORTED', 'Ask for a size, format and rate that the source has, or add videoconvert.'],
   busy: ['DEVICE_BUSY', 'Stop the program that has the device.'],

@@ -5,7 +5,7 @@ import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { causeOf, type FramewireError } from '../../base/errors.js';
 import type { Reporter } from '../../base/reporter.js';
-import { redact } from '../../base/secrets.js';
+import { redactorFor } from '../../base/secrets.js';
 import { printable } from '../../base/text.js';
 import { withDeadline } from '../../base/waiters.js';
 import { childEnvironment } from '../../ipc/child.js';
@@ -18,8 +18,7 @@ const MAX_LINE = 500;
 const TROUBLE = /\b(ERROR|FATAL|WARN(ING)?|CRITICAL)\b/;
 
 function onLines(stream: unknown, listener: (line: string) => void): void {
-  if (!(stream instanceof Readable)) return;
-  createInterface({ input: stream }).on('line', (line) => listener(printable(redact(line).slice(0, MAX_LINE))));
+  if (stream instanceof Readable) createInterface({ input: stream }).on('line', listener);
 }
 
 export class PipelineProcess {
@@ -33,11 +32,15 @@ export class PipelineProcess {
   live = false;
   /** The frames that the sink has had to copy. */
   copies = 0;
+  /** Makes any text from the process fit to show, without the pipeline's passwords. */
+  readonly shown: (text: string) => string;
   readonly #child: ChildProcess;
   readonly #exited: Promise<void>;
 
   /** `properties` are the sink's, each as NAME=VALUE. */
   constructor(program: string, pipeline: string, properties: readonly string[], log: Reporter) {
+    const redact = redactorFor(pipeline);
+    this.shown = (text) => printable(redact(text).slice(0, MAX_LINE));
     // In a session of its own it does not get the terminal's Ctrl-C.
     const child = spawn(program, [`socket=${this.socket}`, ...properties], {
       env: { ...childEnvironment(), LIBCAMERA_LOG_NO_COLOR: '1', GST_DEBUG_NO_COLOR: '1' },
@@ -48,7 +51,8 @@ export class PipelineProcess {
     // The exit says why the process no longer reads.
     child.stdin?.on('error', () => undefined).write(`${pipeline}\n`);
     let printed = '';
-    onLines(child.stderr, (line) => {
+    onLines(child.stderr, (given) => {
+      const line = this.shown(given);
       printed = line.trim() || printed;
       if (TROUBLE.test(line)) log.warn(line.replace(/^(\[[\d:.]+\] )+/, '').trim());
     });
@@ -62,8 +66,8 @@ export class PipelineProcess {
           this.live = text === 'live';
           markReady();
         } else if (kind === 'copies') this.copies = Number(text);
-        else if (kind === 'warning') log.warn(`GStreamer warns: ${text}`);
-        else resolve(kind === 'finished' ? undefined : failureOf(kind, text));
+        else if (kind === 'warning') log.warn(`GStreamer warns: ${this.shown(text)}`);
+        else resolve(kind === 'finished' ? undefined : failureOf(kind, this.shown(text)));
       });
       child.on('error', (error) => resolve(deathOf(`cannot run: ${causeOf(error)}`, '')));
       child.once('exit', (code, signal) => {

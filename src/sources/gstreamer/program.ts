@@ -1,7 +1,7 @@
 // Finds framewire-gst, the program that runs a pipeline (clients/gstreamer/runner). A clone compiles it on first use.
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { mkdir, mkdtemp, readdir, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, mkdtemp, readdir, stat } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -27,17 +27,16 @@ async function isUpToDate(): Promise<boolean> {
   return true;
 }
 
+/** The shell removes the folder, so that it goes even if the daemon ends first. */
+const COMPILE = `trap 'rm -rf "$1"' EXIT; trap 'exit 1' HUP INT TERM
+make -s -j"$2" -C "$3" BUILD="$1" "$1/${NAME}" && mv -f "$1/${NAME}" "$4"`;
+
 /** Two daemons may compile at once, so each has a folder of its own, and the program is renamed into place. */
 async function compile(): Promise<void> {
   await mkdir(BUILD, { recursive: true });
   const work = await mkdtemp(`${BUILD}/objects-`);
-  try {
-    const flags = ['-s', `-j${availableParallelism()}`, '-C', `${ROOT}clients/gstreamer`, `BUILD=${work}`];
-    await promisify(execFile)('make', [...flags, `${work}/${NAME}`]);
-    await rename(`${work}/${NAME}`, BUILT);
-  } finally {
-    await rm(work, { recursive: true, force: true });
-  }
+  const given = [work, String(availableParallelism()), `${ROOT}clients/gstreamer`, BUILT];
+  await promisify(execFile)('/bin/sh', ['-c', COMPILE, 'sh', ...given]);
 }
 
 async function find(log: Reporter): Promise<string> {

@@ -24,6 +24,8 @@ const LAST_RETRY_MS = 2000;
 /** The longest that a pipeline takes over its first frame. GStreamer may have to look through all of its plugins. */
 const START_UP_MS = 60_000;
 const NOTICE_MS = 5000;
+/** A pipeline that has started gets this long for its first frame, however short the lost timeout is. */
+const LEAST_START_MS = 2000;
 const SILENT: Reporter = { info: () => undefined, warn: () => undefined };
 
 interface Run {
@@ -53,7 +55,11 @@ function sinkProperties({ memory = 'auto', budget, checkImport }: RemoteOptions)
 async function formatOf(process: PipelineProcess, signal: AbortSignal): Promise<StreamDescription> {
   await unlessAborted(process.ready, signal);
   using client = await connect(process.socket, { name: 'format', timeout: Infinity, modifiers: 'any', signal });
-  if (!client.description) (await client.next())?.release();
+  if (!client.description) {
+    // Any other has come this far without a picture, and tells of its end only once it plays.
+    if (!process.live) process.play();
+    (await client.next())?.release();
+  }
   // Without a frame the pipeline is about to say why.
   return client.description ?? (await unlessAborted(new Promise<never>(() => undefined), signal));
 }
@@ -93,9 +99,10 @@ export class PipelineSource implements Source {
   /** `device` is what the status calls it. */
   static async open(device: string, pipeline: string, options: RemoteOptions, log: Reporter): Promise<PipelineSource> {
     const source = new PipelineSource(device, pipeline, options, log);
+    await unlessAborted(findProgram(log), options.signal);
     const notice = setTimeout(() => log.info("Waiting for the pipeline's first frame."), NOTICE_MS);
     try {
-      source.#run = await source.#launch(options.timeout ?? START_UP_MS, options.signal);
+      source.#run = await source.#launch(options.timeout ?? START_UP_MS, options.signal, options.lostTimeout);
       return source;
     } finally {
       clearTimeout(notice);
@@ -166,17 +173,21 @@ export class PipelineSource implements Source {
     return this.#calibrated.result;
   }
 
-  /** Starts the process, and waits for its format. */
-  async #launch(timeout: number, signal: AbortSignal | undefined): Promise<Run> {
+  /** Starts the process, and waits for its format. `lostTimeout` counts from when the pipeline has started. */
+  async #launch(timeout: number, signal: AbortSignal | undefined, lostTimeout = Infinity): Promise<Run> {
     const properties = sinkProperties(this.#options);
     const program = await unlessAborted(findProgram(this.#log), signal);
     const process = new PipelineProcess(program, this.#pipeline, properties, this.#relayed);
     const waiting = new AbortController();
-    const giveUp = (): void => {
-      const remedy = 'Try it with gst-launch-1.0, or raise the timeout.';
-      waiting.abort(new FramewireError('TIMEOUT', `The pipeline gave no frame in ${timeout} ms. ${remedy}`));
+    const timers: NodeJS.Timeout[] = [];
+    let settled = false;
+    const giveUpAfter = (milliseconds: number, setting: string): void => {
+      if (settled || milliseconds === Infinity) return;
+      const message = `The pipeline gave no frame in ${milliseconds} ms. Try it with gst-launch-1.0, or raise ${setting}.`;
+      timers.push(setTimeout(() => waiting.abort(new FramewireError('TIMEOUT', message)), milliseconds));
     };
-    const timer = timeout === Infinity ? undefined : setTimeout(giveUp, timeout);
+    giveUpAfter(timeout, 'the source node\'s "timeout"');
+    void process.ready.then(() => giveUpAfter(Math.max(lostTimeout, LEAST_START_MS), 'the lost timeout'));
     void process.over.then((failure) =>
       waiting.abort(failure ?? new FramewireError('SOURCE_LOST', 'The pipeline ended before it gave a picture.')),
     );
@@ -187,7 +198,8 @@ export class PipelineSource implements Source {
       await process.stop();
       throw error;
     } finally {
-      clearTimeout(timer);
+      settled = true;
+      timers.forEach(clearTimeout);
     }
   }
 
@@ -218,7 +230,8 @@ export class PipelineSource implements Source {
     try {
       run.reader = await openSocketSource(`socket:${process.socket}`, reading, SILENT);
       // The process says why the connection was lost, and in better words.
-      await run.reader.start({ ...output, frame, lost: () => undefined, end: (error) => stopped(error?.message) });
+      const end = (error?: Error): void => stopped(error && process.shown(error.message));
+      await run.reader.start({ ...output, frame, lost: () => undefined, end });
       if (process.live) stallTimer.expectFrame(run.description.rate, stallTimeout ?? NOTICE_MS);
       else process.play();
       started();
