@@ -1,14 +1,14 @@
 // Hosts in C and in Python, through the installed library, with the TypeScript client as their judge.
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { closeSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename } from 'node:path';
 import { fetchStatus, FramePool } from 'framewire';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { FORMATS } from '../../dist/media/formats.js';
 import { expectIntact, join, packed, publisher, take } from '../support/frames.js';
-import { eventually, ROOT, socketPath, start, startHost } from '../support/processes.js';
+import { eventually, ROOT, scratch, socketPath, start, startHost } from '../support/processes.js';
 import { describeUnless, lacking, lackingModules, PYTHON } from '../support/tools.js';
 import { PYTHON_ENV } from './driver.js';
 
@@ -200,6 +200,83 @@ with framewire.Host(path, width=64, height=48, format="GREY", budget=6 * 4096) a
     expect(await outputOf(host)).toMatch(/taken back from "greedy"/);
   });
 
+  test('a write through a view that outlives its publishing reaches no consumer, and the buffer serves again', async () => {
+    const source = `
+with framewire.Host(path, width=64, height=48, format="GREY", budget=8192) as host, framewire.connect(path) as client:
+    host.wait_for(1)
+    for count, view_of in enumerate([lambda it: it.array()[:8, :8], lambda it: it.planes[0]] * 3):
+        with host.acquire() as frame:
+            frame.array()[:] = count
+            view = numpy.asarray(view_of(frame))
+        with client.next() as taken:
+            before = view.max()
+            view[:] = 99
+            print(before, view.min(), taken.array().min(), taken.array().max())
+        del view`;
+    const expected = [0, 1, 2, 3, 4, 5].map((count) => `${count} 99 ${count} ${count}\n`);
+    expect(await outputOf(python(source, socketPath()))).toBe(expected.join(''));
+  });
+
+  test('an interrupt at any instruction of publishing loses no buffer', async () => {
+    const source = `
+def interrupt(frame, event, _):
+    global left
+    frame.f_trace_opcodes = True
+    left -= 1
+    if left == 0:
+        raise KeyboardInterrupt
+    return interrupt
+host = framewire.Host(path, width=8, height=8, format="GREY", budget=8192)
+for step in range(1, 100_000):
+    left = step
+    try:
+        sys.settrace(interrupt)
+        host.publish(bytes(64))
+        sys.settrace(None)
+        break
+    except KeyboardInterrupt:
+        pass
+print(step > 100, len([host.acquire(), host.acquire()]))`;
+    expect(await outputOf(python(source, socketPath()))).toBe('True 2\n');
+  });
+
+  test.for(['a path', 'an abstract name'])("a forked worker keeps nothing of a dead host's on %s", async (kind) => {
+    const socket = kind === 'a path' ? socketPath() : `@${socketPath()}`;
+    const source = `import os
+host = framewire.Host(path, width=8, height=8, format="GREY")
+host.wait_for(1)
+frame = host.acquire()
+if os.fork() == 0:
+    frame.release()
+    print("forked", file=sys.stderr, flush=True)
+    os.read(os.open(sys.argv[2], os.O_RDONLY), 1)
+    os._exit(0)
+time.sleep(600)`;
+    // The worker lives for as long as this end of a pipe is open.
+    const pipe = `${scratch()}/pipe`;
+    execFileSync('mkfifo', [pipe]);
+    const end = openSync(pipe, 'r+');
+    const host = python(source, socket, pipe);
+    onTestFinished(() => closeSync(end));
+    const client = await join(socket, { reconnect: false });
+    await host.says(/forked/);
+    host.process.kill('SIGKILL');
+    await expect(client.next()).rejects.toMatchObject({ code: 'DISCONNECTED' });
+    await outputOf(python('framewire.Host(path, width=8, height=8, format="GREY").close()', socket));
+  });
+
+  test("takes NumPy's numbers wherever it takes Python's", async () => {
+    const source = `six, half = numpy.int64(6), numpy.float32(0.5)
+host = framewire.Host(path, width=six, height=six, format="GREY", fps=numpy.float32(29.97), allow_uids=numpy.arange(2))
+with framewire.connect(path, hold=six, queue=six, timeout=six) as client:
+    host.wait_for(numpy.uint8(1), timeout=six)
+    host.publish(bytes(36), timestamp=numpy.uint64(2**60 + 1))
+    frame = client.next(six)
+    print(frame.width, frame.description.rate, frame.timestamp)
+host.end(timeout=half)`;
+    expect(await outputOf(python(source, socketPath()))).toBe(`6 (2997, 100) ${2n ** 60n + 1n}\n`);
+  });
+
   test('names the cause and the remedy of each mistake, and an array that outlives its host is safe', async () => {
     const source = `
 def fails(call):
@@ -225,6 +302,10 @@ fails(lambda: host.publish({}))
 with framewire.Host(path + "2", format="JSON") as results:
     fails(lambda: results.publish({"detections": [{"xmax": numpy.float32(640)}]}))
     fails(lambda: results.publish({"speed": float("nan")}))
+    fails(lambda: results.publish([1]))
+    fails(lambda: results.publish("{}"))
+    fails(lambda: results.publish({"detections": [{"xmin": 0.9, "xmax": 0.1}]}))
+    fails(lambda: results.publish({"detections": [{"score": "hi"}]}))
 try:
     make(colour="red")
 except TypeError:
@@ -255,6 +336,10 @@ print(kept.flags.writeable, kept.max())`;
         /^INVALID_ARGUMENT A dict is for .*JSON/,
         /^INVALID_ARGUMENT .*xmax must be a share/,
         /^INVALID_ARGUMENT The results are not JSON/,
+        /^INVALID_ARGUMENT Results are a dict.* not list/,
+        /^INVALID_ARGUMENT Results are a dict.* not str/,
+        /^INVALID_ARGUMENT .*xmin, 0.9, is beyond its xmax/,
+        /^INVALID_ARGUMENT .*score must be a number/,
         /^TypeError$/,
         /^INVALID_ARGUMENT 8x6 RGB3 needs an array of uint8 with the shape \(6, 8, 3\), not of float32/,
         /^MEMORY_UNAVAILABLE The program holds every buffer/,

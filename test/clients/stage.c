@@ -79,7 +79,7 @@ int main(int argc, char** argv) {
   options.queue = 1;
   framewire_client* client = framewire_open(argv[2], &options);
   check(framewire_connect(client, FRAMEWIRE_FOREVER));
-  for (char line[80], format[8]; fgets(line, sizeof line, stdin);) {
+  for (char line[200], format[8]; fgets(line, sizeof line, stdin);) {
     const framewire_frame* frame;
     uint32_t width, height;
     check(framewire_next(client, FRAMEWIRE_FOREVER, &frame));
@@ -87,6 +87,9 @@ int main(int argc, char** argv) {
     if (strcmp(line, "results\n") == 0) {
       use("JSON", 0, 0);
       check(framewire_host_publish_results(host, " { \"detections\": [{\"name\": \"é\", \"xmin\": 0.25}] }\n", frame));
+    } else if (line[0] == '{') {
+      use("JSON", 0, 0);
+      check(framewire_host_publish_results(host, line, frame));
     } else if (strcmp(line, "hold\n") == 0) {
       puts("holding");
       if (!fgets(line, sizeof line, stdin) || !framewire_revoked(frame)) return 3;

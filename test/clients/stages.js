@@ -138,6 +138,16 @@ export function stageConformance([program, ...args], { memory, kind }) {
     await finish();
   });
 
+  test("the envelope's keys take the place of the program's, and each comes once", async () => {
+    const { client, step, finish } = await chain();
+    await step('{"width":5,"own":{"width":[1,"\\",}"]},"sequence":9}', { sourceSequence: 7, timestamp: 8n });
+    const frame = await client.next();
+    const envelope = { sequence: 0, source_sequence: 7, timestamp: '8', width: 64, height: 48, detections: [] };
+    const expected = { ...envelope, own: { width: [1, '",}'] } };
+    expect([frame.json(), frame.planes[0].size]).toEqual([expected, JSON.stringify(expected).length]);
+    await finish();
+  });
+
   test('an imported buffer is shared as it is, and comes back only once it is released', async () => {
     const { out, client, pool, publish, read, tell, finish } = await chain({ format: 'NV12', strideAlignment: 128 });
     await publish();

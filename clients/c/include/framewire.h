@@ -325,7 +325,8 @@ FRAMEWIRE_API void framewire_synchronizer_close(framewire_synchronizer* synchron
 // ---- Publishing ----
 //
 // One thread at a time may use a host. Any thread may release a frame, also after framewire_host_close. A host has two
-// threads of its own, so it must not be used in the child of a fork.
+// threads of its own, so it must not be used in the child of a fork. Such a child closes its copies of the host's
+// sockets by itself, and releasing a frame there does nothing.
 
 /// Start from FRAMEWIRE_HOST_OPTIONS_INIT, and set `width`, `height` and `format`. Zero is the default of the rest.
 typedef struct framewire_host_options {
@@ -438,12 +439,18 @@ FRAMEWIRE_API void framewire_copy_cropped_origin(framewire_writable_frame* to, c
 FRAMEWIRE_API framewire_status framewire_host_publish(framewire_host* host, framewire_writable_frame* frame,
                                                       uint64_t* sequence);
 
+/// For a binding whose users may keep views of `planes`: call it once the frame is published or given up. Until the
+/// frame is released the planes keep their bytes, and what is written to them reaches no consumer. That copies a
+/// dma-buf, and of a memfd only the pages that are written to. It fails only with FRAMEWIRE_NO_RESOURCES.
+FRAMEWIRE_API framewire_status framewire_host_detach(framewire_writable_frame* frame);
+
 /// Call it once for each frame that was acquired, whether or not it was published. NULL is allowed.
 FRAMEWIRE_API void framewire_host_release(framewire_writable_frame* frame);
 
 /// For a host of the format "JSON": publishes results about `origin`. `results` is the text of a JSON object, such as
 /// {"detections":[{"name":"cat","xmin":0.1,"ymin":0.2,"xmax":0.5,"ymax":0.9}]}, with boxes in shares of origin's size.
-/// The keys sequence, source_sequence, timestamp, width and height are added. Only its braces are checked.
+/// The keys sequence, source_sequence, timestamp, width and height take the place of any that it has, and with no
+/// detections it gets an empty list. Only its quotes and brackets are checked.
 FRAMEWIRE_API framewire_status framewire_host_publish_results(framewire_host* host, const char* results,
                                                               const framewire_frame* origin);
 

@@ -12,6 +12,7 @@ from ._address import parse_address
 from ._description import Description, Memory, Mode
 from ._errors import FramewireError, Timeout, invalid
 from ._frame import Frame
+from ._numbers import as_real
 from ._session import Event, Session
 
 if TYPE_CHECKING:
@@ -32,9 +33,9 @@ LONGEST_WAIT = 3600.0
 def _deadline(timeout: float | None) -> float:
     if timeout is None:
         return math.inf
-    if not isinstance(timeout, (int, float)) or not timeout >= 0:
+    if not as_real(timeout) >= 0:
         raise invalid(f"timeout must be 0 or more seconds, or None for no limit, not {timeout!r:.200}.")
-    return time.monotonic() + timeout
+    return time.monotonic() + as_real(timeout)
 
 
 class Client:

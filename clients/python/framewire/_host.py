@@ -18,10 +18,11 @@ from ._description import Calibration, Description
 from ._errors import FramewireError, Timeout, invalid
 from ._frame import Frame
 from ._imported import ImportedBuffer
-from ._library import DevicePlane, Options, WarningHandler, Writable, library
+from ._library import DevicePlane, Options, WarningHandler, library
+from ._numbers import as_real, as_whole, check_whole
 from ._results import encode_results
 from ._structs import check_numbers, description_of, lens_of
-from ._writable import WritableFrame
+from ._writable import Lease, WritableFrame
 
 if TYPE_CHECKING:
     import numpy.typing
@@ -38,12 +39,6 @@ def _close_all() -> None:
         host.close()
 
 
-def _whole(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, int) and not isinstance(value, bool) and least <= value <= most:
-        return value
-    raise invalid(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
-
-
 def _text(name: str, value: object) -> bytes | None:
     if value is None:
         return None
@@ -56,18 +51,20 @@ def _rate(fps: float | tuple[int, int] | None) -> tuple[int, int]:
     if fps is None:
         return 0, 0
     if isinstance(fps, tuple) and len(fps) == 2:
-        return _whole("fps[0]", fps[0], 1, 2**32 - 1), _whole("fps[1]", fps[1], 1, 2**32 - 1)
-    if not isinstance(fps, (int, float)) or not 0.001 <= fps <= 10_000:
+        return check_whole("fps[0]", fps[0], 1, 2**32 - 1), check_whole("fps[1]", fps[1], 1, 2**32 - 1)
+    if not 0.001 <= as_real(fps) <= 10_000:
         raise invalid(f"fps must be from 0.001 to 10000, or a numerator and a denominator, not {fps!r}.")
-    return Fraction(round(fps * 1000), 1000).as_integer_ratio()
+    return Fraction(round(as_real(fps) * 1000), 1000).as_integer_ratio()
 
 
 def _ids(name: str, ids: Sequence[int] | None) -> Any:
-    return None if ids is None else (ctypes.c_uint32 * len(ids))(*[_whole(name, each, 0, 2**32 - 2) for each in ids])
+    if ids is None:
+        return None
+    return (ctypes.c_uint32 * len(ids))(*[check_whole(name, each, 0, 2**32 - 2) for each in ids])
 
 
 def _side(name: str, value: int | None, format: object) -> int:
-    return 0 if value is None and str(format).upper() == "JSON" else _whole(name, value, 1, 16384)
+    return 0 if value is None and str(format).upper() == "JSON" else check_whole(name, value, 1, 16384)
 
 
 def _set_picture(
@@ -139,18 +136,18 @@ class Host:
         options = Options(
             size=ctypes.sizeof(Options),
             source=_text("source", source),
-            budget=0 if budget is None else _whole("budget", budget, 1, 2**40),
-            max_frame_size=0 if max_frame_size is None else _whole("max_frame_size", max_frame_size, 1, 2**30),
-            max_consumers=_whole("max_consumers", max_consumers, 1, 4096),
-            file_mode=0 if file_mode is None else _whole("file_mode", file_mode, 1, 0o777),
-            group=_text("group", str(group) if isinstance(group, int) else group),
+            budget=0 if budget is None else check_whole("budget", budget, 1, 2**40),
+            max_frame_size=0 if max_frame_size is None else check_whole("max_frame_size", max_frame_size, 1, 2**30),
+            max_consumers=check_whole("max_consumers", max_consumers, 1, 4096),
+            file_mode=0 if file_mode is None else check_whole("file_mode", file_mode, 1, 0o777),
+            group=_text("group", group if as_whole(group) is None else str(group)),
             allow_uids=_ids("Each of allow_uids", allow_uids),
             allow_gids=_ids("Each of allow_gids", allow_gids),
-            allow_uid_count=len(allow_uids or ()),
-            allow_gid_count=len(allow_gids or ()),
+            allow_uid_count=0 if allow_uids is None else len(allow_uids),
+            allow_gid_count=0 if allow_gids is None else len(allow_gids),
             on_warning=_ON_WARNING,
             memory=_text("memory", memory),
-            stride_alignment=_whole("stride_alignment", stride_alignment, 1, 4096),
+            stride_alignment=check_whole("stride_alignment", stride_alignment, 1, 4096),
         )
         _set_picture(options, width, height, format, fps, calibration)
         self._options = options
@@ -175,7 +172,7 @@ class Host:
 
         It raises Timeout if `timeout` seconds pass first.
         """
-        count = _whole("consumers", consumers, 0, 4096)
+        count = check_whole("consumers", consumers, 0, 4096)
         self._wait(lambda host: int(self._library.framewire_host_wait_for(host, count, 0)), timeout, 0.01)
 
     def set_format(
@@ -205,8 +202,9 @@ class Host:
             raise invalid(f"planes must be a list of (fd, offset, stride), not {planes!r:.80}.")
         given = (DevicePlane * len(planes))()
         for place, plane in zip(given, planes):
-            place.fd, place.offset, place.stride = [_whole("Each number of planes", it, 0, 2**31 - 1) for it in plane]
-        _whole("modifier", modifier, 0, 2**64 - 1)
+            numbers = [check_whole("Each number of planes", it, 0, 2**31 - 1) for it in plane]
+            place.fd, place.offset, place.stride = numbers
+        modifier = check_whole("modifier", modifier, 0, 2**64 - 1)
         handle = ctypes.c_void_p()
         with self._lock:
             host = self._open_handle()
@@ -227,10 +225,10 @@ class Host:
         the consumers, so that the run loses no frame. Otherwise they never do.
         """
         numbers = _check_origin(origin, crop)
-        pointer = ctypes.POINTER(Writable)()
+        lease = Lease()
         with self._lock:
-            self._check(self._library.framewire_host_acquire(self._open_handle(), ctypes.byref(pointer)))
-            return self._wrap(pointer, self.description, origin, numbers)
+            self._check(self._library.framewire_host_acquire(self._open_handle(), ctypes.byref(lease.pointer)))
+            return self._wrap(lease, self.description, origin, numbers)
 
     def publish(
         self,
@@ -261,7 +259,7 @@ class Host:
 
         Then their loops end; or with an `error` they hear it, and wait for a new host.
         """
-        if not isinstance(timeout, (int, float)) or not timeout >= 0:
+        if not as_real(timeout) >= 0:
             raise invalid(f"timeout must be a number of seconds, not {timeout!r}.")
         milliseconds = -1 if timeout > 2e6 else math.ceil(timeout * 1000)
         text = None if error is None else str(error).encode(errors="replace")
@@ -308,9 +306,9 @@ class Host:
             time.sleep(interval)
 
     def _wrap(
-        self, pointer: Any, description: Description, origin: Frame | None, crop: list[float] | None
+        self, lease: Lease, description: Description, origin: Frame | None, crop: list[float] | None
     ) -> WritableFrame:
-        frame = WritableFrame(pointer, description, self._publish, origin)
+        frame = WritableFrame(lease, description, self._publish, origin)
         if origin is not None and crop is not None:
             frame._crop(origin, crop)
         return frame
@@ -319,10 +317,10 @@ class Host:
         self, buffer: ImportedBuffer, origin: Frame | None, crop: Sequence[float] | None, timeout: float | None
     ) -> WritableFrame:
         numbers = _check_origin(origin, crop)
-        pointer = ctypes.POINTER(Writable)()
+        lease = Lease()
         acquire = self._library.framewire_buffer_acquire
-        self._wait(lambda _: int(acquire(buffer._open_handle(), 0, ctypes.byref(pointer))), timeout, 0.001)
-        return self._wrap(pointer, description_of(pointer.contents.format.contents), origin, numbers)
+        self._wait(lambda _: int(acquire(buffer._open_handle(), 0, ctypes.byref(lease.pointer))), timeout, 0.001)
+        return self._wrap(lease, description_of(lease.pointer.contents.format.contents), origin, numbers)
 
     def _publish(self, pointer: Any) -> int:
         sequence = ctypes.c_uint64()

@@ -120,6 +120,7 @@ _FUNCTIONS = {
     "copy_cropped_origin": (None, [POINTER(Writable), POINTER(Origin), c_double, c_double, c_double, c_double]),
     "host_acquire": (c_int, [c_void_p, POINTER(POINTER(Writable))]),
     "host_publish": (c_int, [c_void_p, POINTER(Writable), POINTER(c_uint64)]),
+    "host_detach": (c_int, [POINTER(Writable)]),
     "host_release": (None, [POINTER(Writable)]),
     "host_format": (POINTER(Format), [c_void_p]),
     "host_consumers": (c_uint32, [c_void_p]),

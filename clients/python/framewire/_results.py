@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import math
 from typing import Any, Mapping
 
 from ._errors import invalid
 from ._frame import Frame
+from ._numbers import as_real
 from ._writable import WritableFrame
 
 #: A box may overhang its picture. An edge further out than this many pictures is in pixels by mistake.
@@ -20,18 +22,34 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
+def _number(value: Any) -> float:
+    return as_real(value.tolist() if hasattr(value, "tolist") else value)
+
+
+def _check_detection(detection: Mapping[str, Any]) -> None:
+    """An edge that is left out is the picture's own, as findingsOf in src/media/results.ts has it."""
+    edges = {key: _number(detection.get(key, edge)) for key, edge in dict(xmin=0, ymin=0, xmax=1, ymax=1).items()}
+    for key, edge in edges.items():
+        if not abs(edge) <= _MOST_SHARE:
+            raise invalid(
+                f"A detection's {key} must be a share of the picture, from 0 to 1, not {detection[key]!r:.80}. "
+                "Divide pixels by the frame's width or height."
+            )
+    for low, high in (("xmin", "xmax"), ("ymin", "ymax")):
+        if edges[low] > edges[high]:
+            raise invalid(
+                f"A detection's {low}, {edges[low]:g}, is beyond its {high}, {edges[high]:g}. "
+                "Give the box's edges, not its size or its centre."
+            )
+    if detection.get("score") is not None and not math.isfinite(_number(detection["score"])):
+        raise invalid(f"A detection's score must be a number, not {detection['score']!r:.80}.")
+
+
 def _check_detections(detections: Any) -> None:
     if not isinstance(detections, (list, tuple)) or not all(isinstance(each, Mapping) for each in detections):
         raise invalid(f"detections must be a list of dicts, not {detections!r:.80}.")
     for detection in detections:
-        for key in ("xmin", "ymin", "xmax", "ymax"):
-            value = detection.get(key, 0)
-            value = value.tolist() if hasattr(value, "tolist") else value
-            if not isinstance(value, (int, float)) or not abs(value) <= _MOST_SHARE:
-                raise invalid(
-                    f"A detection's {key} must be a share of the picture, from 0 to 1, not {value!r:.80}. "
-                    "Divide pixels by the frame's width or height."
-                )
+        _check_detection(detection)
 
 
 def encode_results(results: Mapping[str, Any], frame: WritableFrame, origin: Frame | None) -> bytes:

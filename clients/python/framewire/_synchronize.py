@@ -9,6 +9,7 @@ from typing import Sequence, Tuple
 from ._client import Client, _deadline
 from ._errors import Timeout, invalid
 from ._frame import Frame
+from ._numbers import as_real
 
 MAX_CLIENTS = 32
 #: Seconds. When a client has given nothing for this long, the others' frames are let go as new ones come.
@@ -46,7 +47,7 @@ class Synchronizer:
     def __init__(self, clients: Sequence[Client], tolerance: float | None = None) -> None:
         if not 1 <= len(clients) <= MAX_CLIENTS or len(set(clients)) != len(clients):
             raise invalid(f"Give 1 to {MAX_CLIENTS} clients, each of them once.")
-        if tolerance is not None and not (isinstance(tolerance, (int, float)) and 0 <= tolerance <= 60):
+        if tolerance is not None and not 0 <= as_real(tolerance) <= 60:
             raise invalid(f"tolerance must be from 0 to 60 seconds, not {tolerance!r:.200}.")
         #: For each client, the frames that it gave and that had no partner.
         self.unmatched = [0] * len(clients)

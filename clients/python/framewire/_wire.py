@@ -8,6 +8,7 @@ from typing import Sequence
 
 from ._description import WHOLE_VIEW, Calibration, Colorimetry, Description, Memory, Mode, PlaneLayout, View
 from ._errors import Malformed, invalid
+from ._numbers import as_whole
 
 HELLO, RELEASE = 1, 2
 WELCOME, REFUSED, FORMAT, BUFFER, FRAME, RETIRE, SOURCE, END = range(16, 24)
@@ -64,7 +65,8 @@ def is_valid_name(name: object) -> bool:
 
 
 def _is_integer(value: object, least: int, most: int) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and least <= value <= most
+    number = as_whole(value)
+    return number is not None and least <= number <= most
 
 
 def _is_list(value: object, most: int) -> bool:

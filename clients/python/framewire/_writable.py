@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import ctypes
-import os
+import functools
+import operator
 import weakref
 from typing import TYPE_CHECKING, Any, Callable, Sequence
 
 from ._description import Calibration, Description, Plane, View
 from ._errors import FramewireError, invalid
 from ._frame import Frame, arrays
-from ._library import library
+from ._library import Writable, library
+from ._numbers import check_whole
 from ._structs import check_numbers, lens_of, origin_of
 from ._wire import calibration_of
 
@@ -20,21 +22,34 @@ if TYPE_CHECKING:
 _LIMITS = (("timestamp", 2**63), ("wall_clock", 2**63), ("source_sequence", 2**32), ("size", 2**31), ("lost", 2**32))
 
 
-def _release(pointer: Any, pid: int) -> None:
-    if pid == os.getpid():
-        library().framewire_host_release(pointer)
+class Lease:
+    """Has the pointer that the C library fills in as it lends a frame, and releases that frame once it is garbage.
+
+    It is made before the frame is acquired, and its end runs no Python code. So there is no moment at which an
+    exception from a signal's handler, such as KeyboardInterrupt, could lose the buffer.
+    """
+
+    __del__ = property(operator.attrgetter("_release"))
+    #: Does nothing, for a lease whose __init__ was interrupted.
+    _release: Callable[[], object] = tuple
+
+    def __init__(self) -> None:
+        self.pointer = ctypes.POINTER(Writable)()
+        self._release = functools.partial(library().framewire_host_release, self.pointer)
 
 
 class WritableFrame:
     """A buffer of a host's pool, or an imported one. It still has the bytes of its last use.
 
     `with host.acquire() as frame:` publishes it at the end of the block, unless that raises. The buffer goes back to
-    the pool once no array or view of it is left, so one that the program keeps never shows a later frame.
+    the pool once no array or view of it is left, so one that the program keeps never shows a later frame. What is
+    written through such a view after publishing reaches no consumer.
     """
 
     def __init__(
-        self, pointer: Any, description: Description, publish: Callable[[Any], int], origin: Frame | None
+        self, lease: Lease, description: Description, publish: Callable[[Any], int], origin: Frame | None
     ) -> None:
+        pointer = lease.pointer
         fields = pointer.contents
         count = len(description.planes)
         self._extents = [(plane.offset, plane.size) for plane in fields.layout[:count]]
@@ -43,7 +58,8 @@ class WritableFrame:
         length = sum(self._extents[-1]) if self._mapped else 0
         #: None once the frame is released. Every view refers to it.
         self._memory: Any = (ctypes.c_uint8 * length).from_address(fields.planes[0] or ctypes.addressof(fields))
-        weakref.finalize(self._memory, _release, pointer, os.getpid()).atexit = False
+        self._memory.lease = lease
+        self._viewed = weakref.ref(self._memory)
         if origin is not None:
             library().framewire_copy_origin(pointer, origin_of(origin))
         self._pointer = pointer
@@ -104,7 +120,7 @@ class WritableFrame:
 
     @property
     def planes(self) -> tuple[memoryview, ...]:
-        """A writable view of each plane. Do not write to it once the frame is published."""
+        """A writable view of each plane."""
         whole = memoryview(self._mapping()).cast("B")
         return tuple(whole[offset:offset + size] for offset, size in self._extents)
 
@@ -117,6 +133,11 @@ class WritableFrame:
     def fill(self, pixels: Any) -> None:
         """Copies a picture in: an array, a list with an array for each plane, or bytes."""
         count = len(self._extents)
+        if self.description.format == "JSON" and not isinstance(pixels, (bytes, bytearray, memoryview)):
+            raise invalid(
+                f'Results are a dict, as in host.publish({{"detections": [...]}}), or the bytes of its JSON, not '
+                f"{type(pixels).__name__}."
+            )
         if isinstance(pixels, (list, tuple)):
             if len(pixels) != count:
                 raise invalid(f"{self.description.format} needs a list of {count} arrays, not of {len(pixels)}.")
@@ -137,15 +158,15 @@ class WritableFrame:
     def publish(self) -> int:
         """Offers the frame to every consumer, releases it, and returns its sequence number."""
         fields = self._fields()
+        numbers = {}
         for name, most in _LIMITS:
             value = 0 if name == "wall_clock" and self.wall_clock is None else getattr(self, name)
-            if not isinstance(value, int) or not 0 <= value < most:
-                raise invalid(f"{name} must be a whole number from 0 to {most - 1}, not {value!r}.")
+            numbers[name] = check_whole(name, value, 0, most - 1)
         source = str(self.source).encode(errors="replace")
-        fields.timestamp, fields.wall_clock = self.timestamp, self.wall_clock or 0
-        fields.source, fields.source_sequence = source, self.source_sequence
-        fields.keyframe, fields.sizes[0] = bool(self.keyframe), self.size
-        fields.lost = self.lost
+        fields.timestamp, fields.wall_clock = numbers["timestamp"], numbers["wall_clock"]
+        fields.source, fields.source_sequence = source, numbers["source_sequence"]
+        fields.keyframe, fields.sizes[0] = bool(self.keyframe), numbers["size"]
+        fields.lost = numbers["lost"]
         sequence = self._publish(self._pointer)
         self.release()
         return sequence
@@ -155,6 +176,11 @@ class WritableFrame:
         while self._arrays:
             self._arrays.pop().flags.writeable = False
         self._memory = None
+        # The flag stops neither a slice that was taken earlier, nor a memoryview, nor OpenCV.
+        kept = self._viewed()
+        if kept is not None and library().framewire_host_detach(self._pointer) != 0:
+            message = "There is no memory to part the frame from the views that are left of it. Delete them sooner."
+            raise FramewireError("MEMORY_UNAVAILABLE", message)
 
     def __enter__(self) -> WritableFrame:
         return self

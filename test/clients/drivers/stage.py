@@ -40,6 +40,9 @@ with framewire.Host(sys.argv[1], width=64, height=48, format="GREY", memory=MEMO
             if verb == "results":
                 host.set_format(format="JSON")
                 host.publish({"detections": [{"name": "é", "xmin": 0.25}]}, origin=frame)
+            elif verb.startswith("{"):
+                host.set_format(format="JSON")
+                host.publish(json.loads(verb), origin=frame)
             elif verb == "hold":
                 print("holding", flush=True)
                 assert sys.stdin.readline() and frame.revoked

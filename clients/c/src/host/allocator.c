@@ -11,6 +11,8 @@
 #include "dma-heap.h"
 
 #define HEAP_PREFIX "heap:"
+/// MREMAP_DONTUNMAP, which older headers lack.
+#define DONT_UNMAP 4
 
 /// Best first. The CMA heap has had several names, and is scarce, so it comes after the system's.
 static const char* const KINDS[] = {
@@ -74,6 +76,46 @@ void fw_memory_free(const fwc_memory* memory) {
 void fw_memory_sync(const fwc_memory* memory, bool start) {
   struct dma_buf_sync sync = {DMA_BUF_SYNC_RW | (start ? DMA_BUF_SYNC_START : DMA_BUF_SYNC_END)};
   while (ioctl(memory->regions[0].fd, DMA_BUF_IOCTL_SYNC, &sync) < 0 && (errno == EINTR || errno == EAGAIN)) continue;
+}
+
+/// A sealed memfd cannot be mapped for writing again, so the mapping that it has is duplicated.
+static void* map_again(void* address, size_t size, int fd, framewire_memory kind) {
+  if (kind != FRAMEWIRE_MEMORY_MEMFD) return mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, fd, 0);
+  // From Linux 5.13 on the page tables can move too, which saves a fault for each page of the next frame.
+  void* moved = mremap(address, size, size, MREMAP_MAYMOVE | DONT_UNMAP, NULL);
+  return moved != MAP_FAILED ? moved : mremap(address, 0, size, MREMAP_MAYMOVE);
+}
+
+/// A memfd's pages are copied only as they are written to. A dma-buf has no such mapping, and is copied at once.
+static void* map_privately(const fwc_memory* memory, framewire_memory kind) {
+  size_t size = (size_t)memory->regions[0].size;
+  void* own = MAP_FAILED;
+  if (kind == FRAMEWIRE_MEMORY_MEMFD)
+    own = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE, memory->regions[0].fd, 0);
+  if (own != MAP_FAILED) return own;
+  own = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+  if (own == MAP_FAILED) return own;
+  fw_memory_sync(memory, true);
+  memcpy(own, memory->regions[0].address, size);
+  fw_memory_sync(memory, false);
+  return own;
+}
+
+bool fw_memory_move(fwc_memory* memory, framewire_memory kind) {
+  void* address = memory->regions[0].address;
+  size_t size = (size_t)memory->regions[0].size;
+  void* own = map_privately(memory, kind);
+  void* shared = own == MAP_FAILED ? MAP_FAILED : map_again(address, size, memory->regions[0].fd, kind);
+  // One step replaces the old mapping, so another thread never finds a hole there.
+  if (shared != MAP_FAILED && mremap(own, size, size, MREMAP_MAYMOVE | MREMAP_FIXED, address) != MAP_FAILED) {
+    memory->regions[0].address = shared;
+    return true;
+  }
+  int cause = errno;
+  if (shared != MAP_FAILED) munmap(shared, size);
+  if (own != MAP_FAILED) munmap(own, size);
+  errno = cause;
+  return false;
 }
 
 static bool try_kind(fw_allocator* allocator, const char* name, size_t size) {

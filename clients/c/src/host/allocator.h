@@ -25,4 +25,8 @@ void fw_memory_free(const fwc_memory* memory);
 /// Starts or ends the CPU's access to a dma-buf that it may write to.
 void fw_memory_sync(const fwc_memory* memory, bool start);
 
+/// Maps a pool's buffer at a new address. The old one, which the caller must unmap, keeps showing the same bytes, and
+/// what is written there stays in this process. False, with errno set, if the old address still leads to the buffer.
+bool fw_memory_move(fwc_memory* memory, framewire_memory kind);
+
 #endif

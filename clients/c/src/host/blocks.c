@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "state.h"
 
@@ -236,11 +237,26 @@ framewire_status framewire_host_acquire(framewire_host* host, framewire_writable
   return FRAMEWIRE_OK;
 }
 
-void framewire_host_release(framewire_writable_frame* frame) {
-  if (!frame) return;
+/// The child of a fork has none of the host's threads, one of which may have held a lock.
+static bool is_inherited(const fw_block* block) { return block->host->generation != fw_fork_generation(); }
+
+framewire_status framewire_host_detach(framewire_writable_frame* frame) {
   fw_block* block = (fw_block*)frame;
+  if (!frame || !block->pool || block->detached || is_inherited(block)) return FRAMEWIRE_OK;
+  fw_block_seal(block);
+  uint8_t* address = block->memory.regions[0].address;
+  if (!fw_memory_move(&block->memory, block->picture.format.memory)) return FRAMEWIRE_NO_RESOURCES;
+  block->detached = address;
+  return FRAMEWIRE_OK;
+}
+
+void framewire_host_release(framewire_writable_frame* frame) {
+  fw_block* block = (fw_block*)frame;
+  if (!frame || is_inherited(block)) return;
   framewire_host* host = block->host;
   fw_block_seal(block);
+  if (block->detached) munmap(block->detached, (size_t)block->memory.regions[0].size);
+  block->detached = NULL;
   pthread_mutex_lock(&host->lock);
   if (block->pool) block->pool->acquired--;
   fwc_buffer_unpin(block->buffer);

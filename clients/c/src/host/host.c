@@ -127,6 +127,7 @@ framewire_status framewire_host_open(const char* path, const framewire_host_opti
   pthread_mutex_init(&host->lock, NULL);
   fwc_list_init(&host->blocks);
   host->references = 1;
+  host->generation = fw_fork_generation();
   framewire_status status = start(host, path, options);
   if (status != FRAMEWIRE_OK) stop(host);
   return status;

@@ -149,6 +149,7 @@ static bool is_short_of_descriptors(int fd) {
 static void accept_one(fw_listener* self) {
   pthread_mutex_lock(&self->lock);
   int fd = accept4(self->binding.socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC), error = errno;
+  if (fd > self->highest_accepted) self->highest_accepted = fd;
   pthread_mutex_unlock(&self->lock);
   if (fd < 0 && (error == EAGAIN || error == EBADF || error == ECONNABORTED)) return;
   fw_peer* peer = fd < 0 ? NULL : calloc(1, sizeof *peer);
@@ -256,9 +257,12 @@ framewire_status fw_listener_new(fwc_core* core, const char* path, const fw_acce
   self->owner = *owner;
   self->max_consumers = max_consumers;
   self->started = fwc_now();
-  self->wake = -1;
+  self->wake = self->highest_accepted = -1;
   framewire_status status = fw_binding_init(&self->binding, path, access, error);
+  fw_fork_watch(self);
+  pthread_mutex_lock(&self->lock);
   if (status == FRAMEWIRE_OK) status = fw_binding_open(&self->binding, error);
+  pthread_mutex_unlock(&self->lock);
   if (status == FRAMEWIRE_OK) {
     if ((self->wake = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0 && (self->stream = fwc_stream_new(core, 0)) &&
         (self->socket = fwc_socket_new(core, 0))) {
@@ -294,13 +298,16 @@ void fw_listener_stop(fw_listener* self) {
 
 void fw_listener_free(fw_listener* self) {
   fw_listener_stop(self);
+  pthread_mutex_lock(&self->lock);
   fw_binding_close(&self->binding);
+  pthread_mutex_unlock(&self->lock);
   if (self->socket) fwc_socket_free(self->socket);
   while (self->silent_count > 0) drop(self, FWC_FIRST(&self->silent, fw_peer, link));
   while (self->consumer_count > 0) forget(self, FWC_FIRST(&self->consumers, fw_peer, link));
   while (self->waiting_warnings > 0) free(self->warnings[--self->waiting_warnings]);
   if (self->stream) fwc_stream_free(self->stream);
   if (self->wake >= 0) close(self->wake);
+  fw_fork_unwatch(self);
   pthread_mutex_destroy(&self->lock);
   free(self);
 }

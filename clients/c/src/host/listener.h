@@ -54,4 +54,7 @@ bool fw_listener_wants_keyframe(fw_listener* listener);
 /// Passes a warning to the owner from the listener's thread, unless there have been too many of late.
 void fw_listener_warn(fw_listener* listener, const char* format, ...) __attribute__((format(printf, 2, 3)));
 
+/// Rises in the child of each fork since the first listener was made. What has another number is the parent's.
+uint32_t fw_fork_generation(void);
+
 #endif

@@ -1,4 +1,4 @@
-// What listener.c and status.c share. It is under the listener's lock, unless a comment says otherwise.
+// What listener.c, status.c and fork.c share. It is under the listener's lock, unless a comment says otherwise.
 #ifndef FRAMEWIRE_HOST_PRIVATE_H
 #define FRAMEWIRE_HOST_PRIVATE_H
 
@@ -34,6 +34,10 @@ struct fw_listener {
   fwc_socket* socket;
   uint64_t started, accept_again_at;
   fw_binding binding;
+  /// The highest descriptor that a connection has had.
+  int highest_accepted;
+  /// In fork.c's list, and under its lock.
+  fwc_list everyone;
   /// Of fw_peer, oldest first: those that have yet to say HELLO, and those that have. Only the thread touches them.
   fwc_list silent, consumers;
   uint32_t silent_count, consumer_count, max_consumers;
@@ -51,5 +55,9 @@ struct fw_listener {
 
 /// Answers `framewire status`. Returns 0 or an errno.
 int fw_status_send(const fw_listener* listener, const fw_source_figures* figures, int fd);
+
+/// Between these two calls, the child of a fork closes the listener's sockets. Call them with no lock held.
+void fw_fork_watch(fw_listener* listener);
+void fw_fork_unwatch(fw_listener* listener);
 
 #endif

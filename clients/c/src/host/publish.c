@@ -1,10 +1,7 @@
 // Checks what a program says of a frame, and offers the frame to the consumers.
-#include <inttypes.h>
 #include <string.h>
 
 #include "state.h"
-
-#define JSON_SPACE " \t\r\n"
 
 /// Puts the frame's details into its block's format. Returns NULL, or else a sentence that says what is wrong.
 static const char* take_details(framewire_host* host, framewire_writable_frame* frame) {
@@ -53,43 +50,4 @@ framewire_status framewire_host_publish(framewire_host* host, framewire_writable
   int64_t number = fwc_stream_publish(fw_listener_stream(host->listener), block->buffer, &info);
   if (sequence) *sequence = (uint64_t)number;
   return FRAMEWIRE_OK;
-}
-
-/// What follows the opening brace of a JSON object, or NULL if the text is not between braces.
-static const char* members_of(const char* text) {
-  if (!text) return NULL;
-  text += strspn(text, JSON_SPACE);
-  const char* last = strrchr(text, '}');
-  if (*text != '{' || !last || last[1 + strspn(last + 1, JSON_SPACE)]) return NULL;
-  return text + 1 + strspn(text + 1, JSON_SPACE);
-}
-
-framewire_status framewire_host_publish_results(framewire_host* host, const char* results,
-                                                const framewire_frame* origin) {
-  framewire_status status = fw_host_require_open(host);
-  if (status != FRAMEWIRE_OK) return status;
-  const char* members = members_of(results);
-  if (!fw_is_results(&host->picture.format) || !members || !origin) {
-    return fw_fail(
-        host->error, FRAMEWIRE_INVALID_ARGUMENT,
-        "Results need a host of the format JSON, the text of a JSON object, and the frame that they are about.");
-  }
-  framewire_writable_frame* frame;
-  if ((status = framewire_host_acquire(host, &frame)) != FRAMEWIRE_OK) return status;
-  framewire_copy_origin(frame, origin);
-  // The keys are those of envelopeOf in src/media/results.ts.
-  int length = snprintf((char*)frame->planes[0], frame->sizes[0],
-                        "{\"sequence\":%" PRIu64 ",\"source_sequence\":%u,\"timestamp\":\"%" PRIu64
-                        "\",\"width\":%u,\"height\":%u%s%s",
-                        origin->sequence, origin->source_sequence, origin->timestamp, origin->format->width,
-                        origin->format->height, *members == '}' ? ",\"detections\":[]" : ",", members);
-  if (length < 0 || (uint32_t)length >= frame->sizes[0]) {
-    status = fw_fail(host->error, FRAMEWIRE_INVALID_ARGUMENT,
-                     "Results must have fewer than %u bytes. Raise max_frame_size.", frame->sizes[0]);
-  } else {
-    frame->sizes[0] = (uint32_t)length;
-    status = framewire_host_publish(host, frame, NULL);
-  }
-  framewire_host_release(frame);
-  return status;
 }

@@ -1,5 +1,6 @@
 // The state of a framewire_host, which its parts share. host.c opens and ends it, blocks.c keeps its pool, import.c
-// takes other memory in, origin.c says where a frame is from, and publish.c hands frames out.
+// takes other memory in, origin.c says where a frame is from, publish.c hands frames out, and results.c
+// makes those of results.
 #ifndef FRAMEWIRE_HOST_STATE_H
 #define FRAMEWIRE_HOST_STATE_H
 
@@ -34,6 +35,8 @@ typedef struct fw_block {
   /// The origin's. Its `client` is 0 if the frame has no origin.
   framewire_ledger ledger;
   bool published;
+  /// The address that the program still has, once that no longer leads to the buffer. NULL until then.
+  uint8_t* detached;
   /// Under the host's lock: whether the program has closed an imported buffer.
   bool closed;
   char source[FW_MAX_NAME + 1];
@@ -48,6 +51,8 @@ struct framewire_host {
   char memory_option[FW_MAX_MEMORY_NAME + 1];
   uint64_t budget_option;
   uint32_t acquired, max_consumers;
+  /// The fw_fork_generation of the process that opened it.
+  uint32_t generation;
   bool ended, unpaced;
   /// For each client whose frames were origins of late, the total of lost frames that has been passed on.
   framewire_ledger passed_on[FRAMEWIRE_MAX_SET];
