@@ -1,4 +1,5 @@
 // The gl back end on this machine's Mesa, which has no dma-bufs to import. test/device/gl.test.js has those.
+import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -80,6 +81,23 @@ describeUnless(NO_MESA ?? NO_FFMPEG, 'the gl back end', () => {
       expect(psnr(ours, theirs)).toBeGreaterThan(32);
     });
     await fc.assert(property, { seed: 31, numRuns: 40, endOnFailure: true });
+  });
+
+  test.for([
+    ['NV12', { width: 128, height: 66 }],
+    ['NV12', { width: 63, height: 33 }],
+    ['NV12', { crop: { x: 1, y: 1, width: 31, height: 21 } }],
+    ['NV12', { width: 99, height: 101, fit: 'letterbox', rotate: 90 }],
+    ['YUYV', { format: 'NV12', flip: 'vertical' }],
+    ['NV16', { width: 99, height: 101, rotate: 270 }],
+    ['RGBP', { format: 'RGB3', width: 100, height: 100 }],
+  ])('on noise in %s it is within two levels of the CPU, with %j', async ([format, options]) => {
+    const size = { width: 64, height: 33 };
+    const noise = createHash('shake128', { outputLength: 3 * 64 * 33 }).digest();
+    const rgb = await frameOf(noise, { ...size, format: 'RGB3' });
+    const frame = await frameOf((await transformed(rgb, { format, backend: 'software' })).bytes, { ...size, format });
+    onTestFinished(() => [rgb, frame].forEach((each) => each.release()));
+    expect(worstDifference(...(await byBoth(frame, options)))).toBeLessThanOrEqual(2);
   });
 
   test('unless it was asked for, it takes no software renderer', async () => {

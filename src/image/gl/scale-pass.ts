@@ -5,10 +5,11 @@
 // on how the layers are stored. Sizes, orders and colours are uniforms, so few shaders serve all formats.
 import { assertDefined } from '../../base/errors.js';
 import type { Calibration } from '../../media/calibration.js';
+import { alignUp } from '../../media/description.js';
 import { formatNamed, type PixelFormat, pixelsOf } from '../../media/formats.js';
 import { type Colours, formulaFor } from '../colour.js';
 import { pixelMapOf } from '../details.js';
-import type { Job } from '../geometry.js';
+import { type Job, rotated, sameSize } from '../geometry.js';
 import { DEFAULT_PADDING } from '../renderer.js';
 import { IDENTITY, undistorted } from '../undistortion.js';
 import { channelsOf, isMipi, lettersOf, PREAMBLE, Uniforms } from './glsl.js';
@@ -25,6 +26,14 @@ interface Layer {
   /** Pixels for each place. */
   readonly across: number;
   readonly down: number;
+}
+
+const isSwapped = ({ options }: Job): boolean => (options.rotate ?? 0) % 180 !== 0;
+
+/** How many pixels across and down share a sample of chroma. */
+function sharesOf({ format }: Pick<Job, 'format'>): [number, number] {
+  const shape = format.planes.find((each) => each.across > 1 && lettersOf(each).includes('U'));
+  return [shape?.across ?? 1, shape?.down ?? 1];
 }
 
 const texelAt = (plane: number, place: string): string => `round(255.0 * texelFetch(plane${plane}, ${place}, 0))`;
@@ -94,24 +103,21 @@ function layersOf(job: Job, uniforms: Uniforms): Layer[] {
 
 /**
  * A layer's function gives its mean over a box around a point of the input. A box as wide as one sample is bilinear
- * interpolation, and one as wide as a pixel of the result is averaging by area.
+ * interpolation, and one as wide as a sample of the result is averaging by area. `size` is that sample's, in pixels of
+ * the input. `part` is the corners of the share of the box to take, from -0.5 to 0.5.
  */
-function layerFunction(layer: Layer, index: number, job: Job, footprint: number[], uniforms: Uniforms): string {
+function layerFunction(layer: Layer, index: number, job: Job, uniforms: Uniforms): string {
   const { x, y, width, height } = job.options.undistort ? { ...job.input, x: 0, y: 0 } : job.crop;
   const { across, down } = layer;
   const last = [Math.ceil((x + width) / across) - 1, Math.ceil((y + height) / down) - 1];
   const edges = uniforms.add(Math.floor(x / across), Math.floor(y / down), ...last);
-  // The second pass averages the pixels of a subsampled result, so each of them needs only its share of a sample.
-  const sharing = job.format.planes.find((shape) => shape.across > 1 && lettersOf(shape).includes('U'));
-  const shares = across > 1 && sharing ? [sharing.across, sharing.down] : [1, 1];
-  if ((job.options.rotate ?? 0) % 180 !== 0) shares.reverse();
-  const box = [across, down].map((step, axis) => Math.max((footprint[axis] ?? 1) / step, 1 / (shares[axis] ?? 1)));
-  const grid = uniforms.add(1 / across, 1 / down, ...box);
+  const grid = uniforms.add(1 / across, 1 / down);
   return `vec4 fetch${index}(ivec2 p) {
   ${layer.fetch}
 }
-vec4 layer${index}(vec2 point) {
-  vec2 from = point * ${grid}.xy - ${grid}.zw / 2.0, to = from + ${grid}.zw;
+vec4 layer${index}(vec2 point, vec2 size, vec4 part) {
+  vec2 centre = point * ${grid}.xy, box = max(size * ${grid}.xy, 1.0);
+  vec2 from = centre + box * part.xy, to = centre + box * part.zw;
   ivec4 edges = ivec4(${edges});
   ivec2 first = ivec2(floor(from + 0.002)), last = ivec2(floor(to - 0.002));
   vec4 sum = vec4(0.0);
@@ -127,18 +133,22 @@ vec4 layer${index}(vec2 point) {
 }`;
 }
 
-/** The function that gives the result's samples at a point of the input. */
-function colourFunction(job: Job, layers: Layer[], uniforms: Uniforms): string {
+/** A function that gives the result's samples at a point of the input. Those that are not `wanted` are of no use. */
+function colourFunction(name: string, wanted: RegExp, job: Job, layers: Layer[], uniforms: Uniforms): string {
   const from = { format: formatNamed(job.input.format), colorimetry: job.input.colorimetry };
-  const formulas = Array.from(channelsOf(job.format), (letter) => formulaFor(from, job, letter));
-  const terms = layers.map(({ parts }, index) => {
+  const letters = Array.from(channelsOf(job.format));
+  const formulas = letters.map((letter) => formulaFor(from, job, letter));
+  const sources = formulas.flatMap(({ terms }, at) => (wanted.test(letters[at] ?? '') ? terms : []));
+  const terms = layers.flatMap(({ parts }, index) => {
+    if (!parts.some(([letter, worth]) => worth !== 0 && sources.some(([source]) => source === letter))) return [];
     const columns = [0, 1, 2, 3].map((at) => {
       const [source, worth] = parts[at] ?? ['', 0];
       return uniforms.add(...formulas.map(({ terms: all }) => worth * (new Map(all).get(source) ?? 0)));
     });
-    return `mat4(${columns.join()}) * layer${index}(point)`;
+    return `mat4(${columns.join()}) * layer${index}(point, size, part)`;
   });
-  return `vec4 colour(vec2 point) { return ${[uniforms.add(...formulas.map(({ bias }) => bias)), ...terms].join(' + ')}; }`;
+  const sum = [uniforms.add(...formulas.map(({ bias }) => bias)), ...terms].join(' + ');
+  return `vec4 ${name}(vec2 point, vec2 size, vec4 part) { return ${sum}; }`;
 }
 
 /** The result's samples for a grey from 0 to 255. */
@@ -173,7 +183,9 @@ function undistortFunction(job: Job, lens: Calibration, footprint: number[], uni
   ${distorted}
   vec2 at = bent * matrix.xy + matrix.zw, size = ${uniforms.add(job.input.width, job.input.height)}.xy;
   bool inside = ray.z > 0.0 && all(greaterThanEqual(at, vec2(0.0))) && all(lessThanEqual(at, size));
-  vec4 samples = colour(inside ? at : vec2(0.0));
+  // The second pass averages the pixels of a subsampled result, so each of them needs only its share of a sample.
+  vec2 shares = ${uniforms.add(...(isSwapped(job) ? sharesOf(job).reverse() : sharesOf(job)))}.xy;
+  vec4 samples = colour(inside ? at : vec2(0.0), shares, WHOLE / shares.xyxy);
   return inside ? samples : ${uniforms.add(...greyOf(job, 0))};
 }
 vec4 straightened(vec2 point) {
@@ -186,36 +198,87 @@ vec4 straightened(vec2 point) {
 }`;
 }
 
-export function scalePass(job: Job): Pass {
-  const { options, content, input } = job;
-  const uniforms = new Uniforms();
-  const { swap, scale, shift } = pixelMapOf(job, options);
+/** How the crop comes to lie in the content. The functions take the GLSL of a point of the result, and give GLSL. */
+interface Mapping {
+  /** The size of a pixel of the result, in pixels of the input. */
+  readonly footprint: number[];
+  readonly covers: (at: string) => string;
+  readonly pointOf: (at: string) => string;
+}
+
+function mapping(job: Job, uniforms: Uniforms): Mapping {
+  const { content } = job;
+  const { swap, scale, shift } = pixelMapOf(job, job.options);
   // A pixel map goes from the input's centres to the result's. The shader goes the other way, and counts from corners.
-  const [across = '', down = ''] = (swap ? ([1, 0] as const) : ([0, 1] as const)).map((axis) => {
+  const rows = (swap ? ([1, 0] as const) : ([0, 1] as const)).map((axis) => {
     const step = 1 / scale[axis];
     return uniforms.add(axis === 0 ? step : 0, axis === 1 ? step : 0, 0.5 - (shift[axis] + 0.5) * step);
   });
-  const footprint = (swap ? scale.toReversed() : scale).map((factor) => 1 / Math.abs(factor));
+  const area = uniforms.add(content.x, content.y, content.x + content.width, content.y + content.height);
+  return {
+    footprint: (swap ? scale.toReversed() : scale).map((factor) => 1 / Math.abs(factor)),
+    covers: (at: string): string => `all(greaterThan(${at}, ${area}.xy)) && all(lessThan(${at}, ${area}.zw))`,
+    pointOf: (at: string): string => `vec2(${rows.map((row) => `dot(${row}.xyz, vec3(${at}, 1.0))`).join()})`,
+  };
+}
+
+/** An area, grown to whole samples. */
+function covering({ x, y, width, height }: Job['crop'], [across, down]: [number, number]): Job['crop'] {
+  const left = x - (x % across);
+  const top = y - (y % down);
+  return { x: left, y: top, width: alignUp(x + width - left, across), height: alignUp(y + height - top, down) };
+}
+
+/**
+ * The statements that give a subsampled result its chroma. As on the CPU, the crop is spread over every sample that the
+ * content touches, unless it has just as many samples itself. Each pixel takes an equal part of its sample's box, and the
+ * second pass averages them.
+ */
+function chromaStatements(job: Job, uniforms: Uniforms): string {
+  const shares = sharesOf(job);
+  const content = covering(job.content, shares);
+  const given = sharesOf({ format: formatNamed(job.input.format) });
+  const whole = covering(job.crop, given);
+  const samples = rotated({ width: content.width / shares[0], height: content.height / shares[1] }, job.options);
+  const isUnscaled =
+    whole.x === job.crop.x &&
+    whole.y === job.crop.y &&
+    sameSize(samples, { width: whole.width / given[0], height: whole.height / given[1] });
+  const { footprint, covers, pointOf } = mapping({ ...job, content, crop: isUnscaled ? whole : job.crop }, uniforms);
+  const turned = isSwapped(job) ? shares.toReversed() : shares;
+  const size = uniforms.add(...footprint.map((side, axis) => side * (turned[axis] ?? 1)), Number(isSwapped(job)));
+  return `vec4 grid = ${uniforms.add(...shares, job.width, job.height)};
+  vec2 corner = floor(at / grid.xy) * grid.xy, count = min(grid.xy, grid.zw - corner), centre = corner + grid.xy / 2.0;
+  vec4 part = (at.xyxy - corner.xyxy + WHOLE) / count.xyxy - 0.5;
+  if (${covers('at')}) samples.gb = chroma(${pointOf('centre')}, ${size}.xy, ${size}.z > 0.0 ? part.yxwz : part).gb;`;
+}
+
+export function scalePass(job: Job): Pass {
+  const { options, input } = job;
+  const uniforms = new Uniforms();
+  const { footprint, covers, pointOf } = mapping(job, uniforms);
   const lens = options.undistort ? input.calibration : undefined;
+  const hasOwnChroma = !lens && sharesOf(job)[0] > 1;
   const format = formatNamed(input.format);
   const layers = layersOf(job, uniforms);
-  const area = uniforms.add(content.x, content.y, content.x + content.width, content.y + content.height);
   const most = Array.from(channelsOf(job.format), (letter) => formulaFor(job, job, letter).max);
   const source = [
     PREAMBLE,
+    'const vec4 WHOLE = vec4(-0.5, -0.5, 0.5, 0.5);',
     ...format.planes.map((_, plane) => `uniform highp sampler2D plane${plane};`),
     'out highp uvec4 result;',
     (format.mosaic ?? pixelsOf(format).fields ?? isMipi(format))
       ? `float value(ivec2 p) {\n  ${valueReader(format)}\n}`
       : '',
-    ...layers.map((layer, index) => layerFunction(layer, index, job, lens ? [1, 1] : footprint, uniforms)),
-    colourFunction(job, layers, uniforms),
+    ...layers.map((layer, index) => layerFunction(layer, index, job, uniforms)),
+    colourFunction('colour', hasOwnChroma ? /[^UV]/ : /./, job, layers, uniforms),
+    hasOwnChroma ? colourFunction('chroma', /[UV]/, job, layers, uniforms) : '',
     lens ? undistortFunction(job, lens, footprint, uniforms) : '',
     `void main() {
-  vec3 at = vec3(gl_FragCoord.xy, 1.0);
+  vec2 at = gl_FragCoord.xy, point = ${pointOf('at')};
   vec4 samples = ${uniforms.add(...greyOf(job, options.padding ?? DEFAULT_PADDING))};
-  if (all(greaterThan(at.xy, ${area}.xy)) && all(lessThan(at.xy, ${area}.zw)))
-    samples = ${lens ? 'straightened' : 'colour'}(vec2(dot(${across}.xyz, at), dot(${down}.xyz, at)));
+  if (${covers('at')}) samples = ${lens ? 'straightened(point)' : `colour(point, ${uniforms.add(...footprint)}.xy, WHOLE)`};
+  ${hasOwnChroma ? chromaStatements(job, uniforms) : ''}
   result = uvec4(clamp(samples, vec4(0.0), ${uniforms.add(...most)}) + 0.5);
 }`,
   ];
