@@ -8,6 +8,10 @@ import type { Plan } from '../config/plan.js';
 export function printedNodes({ nodes }: Plan, log: Reporter): Record<string, object> {
   const printed = nodes.map(({ id, config }) => {
     const entries = Object.entries(config).map(([name, value]) => {
+      if (typeof value === 'string' && value.startsWith('gst:') && value.includes(HIDDEN)) {
+        log.warn(`The password in the pipeline of ${quote(id)} is left out. Write it in place of ${HIDDEN}.`);
+        return [name, value];
+      }
       if (typeof value !== 'string' || !value.includes(HIDDEN) || !value.includes('://')) return [name, value];
       const url = withoutPassword(value);
       const remedy = url.includes(HIDDEN)

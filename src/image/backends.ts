@@ -131,6 +131,8 @@ export async function openEngine(job: Job, output: StreamDescription): Promise<E
   throw new FramewireError(
     'NO_CONVERTER',
     `No ${devices.includes('v4l2') ? 'V4L2 ' : ''}converter turns ${summarize(job.input)} into ${summarize(output)}: ${reasons.join('; ')}. ` +
-      'Use the back end "auto" with no device. "framewire devices --all" lists the converters.',
+      (devices.includes('v4l2')
+        ? 'Use the back end "auto" with no device. "framewire devices --all" lists the converters.'
+        : 'Use the back end "auto", which leaves such work to the CPU.'),
   );
 }

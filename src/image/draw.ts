@@ -65,7 +65,10 @@ function reader(plan: TransformPlan, { from, crop }: Drawing): (letter: string) 
       const index = 'RGB'.indexOf(letter);
       const unit = assertDefined(fieldUnits(fields)[index]);
       const values = 2 ** assertDefined(fields[index]);
-      const table = new Uint8Array(2 ** 16).map((_, word) => (word / unit) & (values - 1));
+      // Samples are widened to bytes, or else scaling would round them to their few bits again.
+      const table = new Uint8Array(2 ** 16).map(
+        (_, word) => (((word / unit) & (values - 1)) * 255) / (values - 1) + 0.5,
+      );
       return plan.make({ op: 'lookup', from: [first], table }, first, 1);
     }
     return assertDefined(components.find((component) => component.letter === letter)).grid;
@@ -125,7 +128,8 @@ function halvedChroma({ from, to, area }: Drawing): Size | undefined {
 
 /** Gives the components of the result. */
 function mixer(plan: TransformPlan, drawing: Drawing, place: Maker): Maker {
-  const { from, to } = drawing;
+  const { to } = drawing;
+  const from = { ...drawing.from, format: { ...drawing.from.format, fields: undefined } };
   const { shift, bits = 8 } = to.format;
   const bytes = bits > 8 ? 2 : 1;
   const mix: Maker = (letter, size) => {
