@@ -1,4 +1,5 @@
 // The gl back end on this machine's Mesa, which has no dma-bufs to import. test/device/gl.test.js has those.
+import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -17,11 +18,11 @@ const NO_MESA = ['/usr/include/GLES3/gl3.h', '/usr/share/glvnd/egl_vendor.d/50_m
 const RGB = { width: 96, height: 64, format: 'RGB3' };
 
 async function picture(options = {}) {
-  const { width, height, format, calibration } = { ...RGB, ...options };
+  const { width, height, format, calibration, colorimetry } = { ...RGB, ...options };
   const rgb = await frameOf(waves(width, height), { width, height, format: 'RGB3' });
   const { bytes } = await transformed(rgb, { format, backend: 'software' });
   rgb.release();
-  const frame = await frameOf(bytes, { width, height, format, calibration });
+  const frame = await frameOf(bytes, { width, height, format, calibration, colorimetry });
   onTestFinished(() => frame.release());
   return frame;
 }
@@ -35,7 +36,9 @@ describeUnless(NO_MESA ?? NO_FFMPEG, 'the gl back end', () => {
   test.for(['R3PU', 'R3PF', 'B3IS', 'R4PR', 'B4II', 'Y1IF', 'Y2PI', 'Y2IF'])(
     "it writes the CPU's values for the tensor %s, with a letterbox and a caption",
     async (format) => {
-      const frame = await picture({ format: format.startsWith('Y2') ? 'YUYV' : format === 'Y1IF' ? 'GREY' : 'RGB3' });
+      // The CPU widens a limited range in fixed point, which rounds a few levels the other way.
+      const grey = { format: 'GREY', colorimetry: { range: 'full' } };
+      const frame = await picture(format === 'Y1IF' ? grey : { format: format.startsWith('Y2') ? 'YUYV' : 'RGB3' });
       const results = await byBoth(frame, { format, width: 96, height: 96, fit: 'letterbox', text: 'A' });
       const Numbers = /[UI]$/.test(format) ? Uint8Array : Float32Array;
       const [ours, theirs] = results.map((bytes) => new Numbers(Uint8Array.from(bytes).buffer));
@@ -80,6 +83,23 @@ describeUnless(NO_MESA ?? NO_FFMPEG, 'the gl back end', () => {
       expect(psnr(ours, theirs)).toBeGreaterThan(32);
     });
     await fc.assert(property, { seed: 31, numRuns: 40, endOnFailure: true });
+  });
+
+  test.for([
+    ['NV12', { width: 128, height: 66 }],
+    ['NV12', { width: 63, height: 33 }],
+    ['NV12', { crop: { x: 1, y: 1, width: 31, height: 21 } }],
+    ['NV12', { width: 99, height: 101, fit: 'letterbox', rotate: 90 }],
+    ['YUYV', { format: 'NV12', flip: 'vertical' }],
+    ['NV16', { width: 99, height: 101, rotate: 270 }],
+    ['RGBP', { format: 'RGB3', width: 100, height: 100 }],
+  ])('on noise in %s it is within two levels of the CPU, with %j', async ([format, options]) => {
+    const size = { width: 64, height: 33 };
+    const noise = createHash('shake128', { outputLength: 3 * 64 * 33 }).digest();
+    const rgb = await frameOf(noise, { ...size, format: 'RGB3' });
+    const frame = await frameOf((await transformed(rgb, { format, backend: 'software' })).bytes, { ...size, format });
+    onTestFinished(() => [rgb, frame].forEach((each) => each.release()));
+    expect(worstDifference(...(await byBoth(frame, options)))).toBeLessThanOrEqual(2);
   });
 
   test('unless it was asked for, it takes no software renderer', async () => {
