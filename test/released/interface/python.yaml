@@ -151,8 +151,8 @@ Timeout:
 WritableFrame:
   bases: []
   __init__:
-    is: def(pointer, description, publish, origin)
-    pointer: position 1
+    is: def(lease, description, publish, origin)
+    lease: position 1
     description: position 2
     publish: position 3
     origin: position 4
