@@ -1,5 +1,6 @@
 // Runs a series of steps on one band of rows at a time, so that what one step hands to the next stays in the cache.
 import { assertDefined } from '../base/errors.js';
+import { greatestDivisor } from '../media/time.js';
 import type { Grid, Loop } from '../native/image.js';
 import type { PlannedStep } from './planned-step.js';
 
@@ -12,10 +13,6 @@ const TURNED_ROWS = 64;
 const gridsOf = ({ from, to }: PlannedStep): Grid[] => [...from, ...to];
 
 const readsColumns = ({ step, stride }: Grid): boolean => stride !== 0 && Math.abs(step) > Math.abs(stride);
-
-function greatestDivisor(a: number, b: number): number {
-  return b === 0 ? a : greatestDivisor(b, a % b);
-}
 
 /** Whether each band of the result is made from the same band of the input alone. */
 function isRowwise(step: PlannedStep): boolean {

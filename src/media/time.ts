@@ -29,7 +29,7 @@ export function framesPerSecond(rate: FrameRate): number {
   return rate.numerator / rate.denominator;
 }
 
-function greatestDivisor(a: number, b: number): number {
+export function greatestDivisor(a: number, b: number): number {
   return b === 0 ? a : greatestDivisor(b, a % b);
 }
 

@@ -48,3 +48,10 @@ export function checkPassword(password: string, where: string): string {
 export async function readPassword(path: string): Promise<string> {
   return checkPassword((await readText(path, 4 * MAX_PASSWORD, 'INVALID_ARGUMENT')).trim(), quote(path));
 }
+
+/** The HTTP header for a login: Basic with a user, and a bearer token for a password alone. */
+export function authorizationOf({ user, password }: { user?: string; password?: string }): { Authorization?: string } {
+  if (user !== undefined)
+    return { Authorization: `Basic ${Buffer.from(`${user}:${password ?? ''}`).toString('base64')}` };
+  return password === undefined ? {} : { Authorization: `Bearer ${password}` };
+}

@@ -26,6 +26,8 @@ export interface RunnerHost {
   failed(error: Error): void;
 }
 
+const cameraNameOf = ({ id, behaviour }: NodeSpec): string => sourceName(behaviour.belongsTo ?? id);
+
 export class NodeRunner {
   spec: NodeSpec;
   readonly pad: SourcePad;
@@ -42,6 +44,8 @@ export class NodeRunner {
   readonly #graph: RunnerHost;
   #opening: Opening | undefined;
   readonly #backoff: Backoff;
+  /** The source's name in its frames, which the pad asks for with each of them. */
+  #cameraName: string;
   #retired = false;
   /** When the present run of failures began, and how long to wait before the next attempt. */
   #retry = { since: 0, delay: 0 };
@@ -60,8 +64,8 @@ export class NodeRunner {
       renegotiate: () => graph.changed(this),
       requestKeyframe: () => this.guard(() => (this.node?.requestKeyframe ?? this.#askInputs).call(this.node)),
     };
-    const name = (): string => sourceName(this.spec.behaviour.belongsTo ?? spec.id);
-    this.pad = new SourcePad(spec.id, owner, () => this.upstream?.stream.source ?? name());
+    this.#cameraName = cameraNameOf(spec);
+    this.pad = new SourcePad(spec.id, owner, () => this.upstream?.stream.source ?? this.#cameraName);
     this.#makeLinks();
   }
 
@@ -160,6 +164,7 @@ export class NodeRunner {
   /** Takes a new specification. The nodes that it feeds stay open, and hear that it is lost until it is back. */
   replace(spec: NodeSpec): void {
     this.spec = spec;
+    this.#cameraName = cameraNameOf(spec);
     this.#restart();
     this.#makeLinks();
     if (this.pad.description) this.ownLoss = `The node ${quote(spec.id)} is being reconfigured.`;

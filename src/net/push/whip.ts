@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { FramewireError } from '../../base/errors.js';
 import { connectTo, established, usesTls } from '../tls.js';
+import { authorizationOf } from '../url.js';
 import { addVideoTrack, loadWebRtc } from '../webrtc/video-track.js';
 import type { OpenOutput } from './output.js';
 import type { PushTarget } from './target.js';
@@ -25,10 +26,9 @@ interface Reply {
 
 const unusable = (why: string): FramewireError => new FramewireError('NETWORK_UNUSABLE', why);
 
-function authorizationOf({ user, password }: PushTarget): { Authorization?: string } {
-  if (user) return { Authorization: `Basic ${Buffer.from(`${user}:${password ?? ''}`).toString('base64')}` };
-  return password === undefined ? {} : { Authorization: `Bearer ${password}` };
-}
+/** A URL can give a token as a password after an empty user. */
+const loginOf = ({ user, password }: PushTarget): { user?: string; password?: string } =>
+  user === '' ? { password } : { user, password };
 
 async function ask(target: PushTarget, method: string, url: URL, offer?: string): Promise<Reply> {
   const given = new URL(target.url);
@@ -41,7 +41,7 @@ async function ask(target: PushTarget, method: string, url: URL, offer?: string)
       Host: url.host,
       ...(offer !== undefined && { 'Content-Type': 'application/sdp' }),
       // A redirect does not take the password to another server.
-      ...(url.origin === given.origin && authorizationOf(target)),
+      ...(url.origin === given.origin && authorizationOf(loginOf(target))),
     };
     const sent = request({ method, path: url.pathname + url.search, headers, createConnection: () => socket });
     const [response] = (await once(sent.end(offer), 'response')) as [IncomingMessage];

@@ -2,18 +2,13 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { retryAfter } from '../../base/backoff.js';
+import { authorizationOf } from '../../net/url.js';
 import { type Transport, Unacceptable } from './outbox.js';
 import { dial, type Target } from './target.js';
 
 /** Answers that are about the event itself, so that sending it again cannot help. */
 const UNACCEPTABLE = [400, 413, 415, 422];
 const MAX_RETRY_AFTER_SECONDS = 300;
-
-function authorizationOf({ user, password }: Target): { Authorization?: string } {
-  if (user !== undefined)
-    return { Authorization: `Basic ${Buffer.from(`${user}:${password ?? ''}`).toString('base64')}` };
-  return password === undefined ? {} : { Authorization: `Bearer ${password}` };
-}
 
 function check({ statusCode: status = 0, headers }: IncomingMessage): void {
   if (status >= 200 && status < 300) return;
