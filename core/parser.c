@@ -42,6 +42,18 @@ static fwc_parsed join(const span* parts, size_t count, uint8_t* to, size_t* siz
   return kind;
 }
 
+/// As `memmem`, for a few bytes whose last is rare. `memchr` looks at many bytes at once, which `memmem` does not.
+static const uint8_t* find_marker(const uint8_t* bytes, size_t length, const char* marker, size_t marker_length) {
+  const uint8_t* end = bytes + length;
+  for (const uint8_t* at = bytes; (size_t)(end - at) >= marker_length; at++) {
+    const uint8_t* last = memchr(at + marker_length - 1, marker[marker_length - 1], (size_t)(end - at) - marker_length + 1);
+    if (!last) break;
+    at = last + 1 - marker_length;
+    if (memcmp(at, marker, marker_length) == 0) return at;
+  }
+  return NULL;
+}
+
 // ---- JPEG ----
 
 enum { START_OF_IMAGE = 0xd8, START_OF_SCAN = 0xda, HUFFMAN_TABLES = 0xc4 };
@@ -99,7 +111,7 @@ static fwc_parsed parse_jpeg(const uint8_t* from, size_t length, uint8_t* to, si
     at += from[at + 1] == 0xff ? 1 : 2 + segment;
   }
   // Cameras pad their pictures. Inside a scan this pair of bytes can only be its end.
-  const uint8_t* end = memmem(from + at, length - at, "\xff\xd9", 2);
+  const uint8_t* end = find_marker(from + at, length - at, "\xff\xd9", 2);
   if (!end) return FWC_DAMAGED;
   span tables = {STANDARD_TABLES, has_tables ? 0 : sizeof STANDARD_TABLES};
   span rest[] = {{from + start, at - start}, tables, {from + at, (size_t)(end + 2 - from) - at}};
@@ -124,7 +136,7 @@ static nal_kind kind_of(uint8_t header, bool h265) {
 
 /// The offset of the next start code that has a byte after it, or `length`.
 static size_t next_unit(const uint8_t* bytes, size_t length, size_t from) {
-  const uint8_t* found = from + 3 < length ? memmem(bytes + from, length - from - 1, "\0\0\1", 3) : NULL;
+  const uint8_t* found = from + 3 < length ? find_marker(bytes + from, length - from - 1, "\0\0\1", 3) : NULL;
   return found ? (size_t)(found - bytes) : length;
 }
 

@@ -34,17 +34,30 @@ KERNEL void Copy(const Grid from, const Grid to) {
   });
 }
 
+// All but the outer two pixels are moved as four bytes. With three to a pixel, the next one writes over the fourth.
+template <int Size>
+void CopyPixelRow(In in, ptrdiff_t step, Out out, int width) {
+  std::memcpy(out, in, Size);
+#pragma GCC unroll 8
+  for (int x = 1; x < width - 1; x++) std::memcpy(out + x * Size, in + x * step, 4);
+  std::memcpy(out + (width - 1) * Size, in + (width - 1) * step, Size);
+}
+
 // Moves whole pixels of three or four bytes. A rotation reads down columns, and square tiles keep those in the cache.
+// No processor foresees such reads, so each row of a tile asks for one column of the next tile.
 void CopyPixels(const Grid from, const Grid to) {
   constexpr int kTile = 64;
   WithConstant<3, 4>(to.size, [&](auto size) {
     for (int top = 0; top < to.height; top += kTile) {
+      int rows = std::min(kTile, to.height - top);
       for (int left = 0; left < to.width; left += kTile) {
-        for (int y = top, count = std::min(kTile, to.width - left); y < std::min(top + kTile, to.height); y++) {
-          const uint8_t* in = from.Row(y) + left * from.step;
-          uint8_t* out = to.Row(y) + left * to.step;
-#pragma GCC unroll 4
-          for (int x = 0; x < count; x++) std::memcpy(out + x * to.step, in + x * from.step, size);
+        for (int y = 0, count = std::min(kTile, to.width - left); y < rows; y++) {
+          int ahead = std::min(left + kTile + y, to.width - 1);
+          for (int row = 0; row < rows; row += kCacheLine / size) Prefetch(from.Row(top + row) + ahead * from.step);
+          Prefetch(from.Row(top + rows - 1) + ahead * from.step);
+          uint8_t* out = to.Row(top + y) + left * size;
+          for (int x = 0; x < count * size; x += kCacheLine) Prefetch(out + kTile * size + x);
+          CopyPixelRow<size>(from.Row(top + y) + left * from.step, from.step, out, count);
         }
       }
     }
@@ -256,6 +269,7 @@ void Repack(const Grid bytes, const Grid words, int bits, bool pack) {
 
 void Run(const Step& step) {
   const auto& [op, from, to, numbers, table, across, down, bytes, remap] = step;
+  auto halves = [](const Taps& taps) { return taps.inputs == 2 && taps.outputs == 1; };
   switch (op) {
     case Op::kCopy:
       for (size_t i = 0; i < to.size(); i++) (to[i].size > 2 ? CopyPixels : Copy)(from[i], to[i]);
@@ -270,6 +284,8 @@ void Run(const Step& step) {
       if (from[0].size == 1 && to[0].size == 1 && FitsWords(numbers)) return MixBytes(from, to[0], numbers);
       return Mix(from, to[0], numbers);
     case Op::kResize:
+      if (numbers.size() > 5 && halves(across) && halves(down))
+        return HalvePixels(from[0], to[0], static_cast<int>(numbers[5]));
       if (bytes.group_bytes > 0) return ResizeBytes(from[0], to[0], across, down, bytes);
       return Resize(from[0], to[0], across, down);
     case Op::kDemosaic:

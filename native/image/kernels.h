@@ -34,8 +34,8 @@ struct Taps {
   std::vector<float> weights;
 };
 
-// The most samples along an axis that `ResizeBytes` makes a result from. That allows shrinking to a quarter.
-constexpr int kMaxByteTaps = 5;
+// The most samples along an axis that `ResizeBytes` makes a result from. That allows shrinking to an eighth.
+constexpr int kMaxByteTaps = 9;
 
 // Two filters of one result to a group, as `ResizeBytes` takes them. Weights are in 256ths.
 struct ByteFilter {
@@ -84,6 +84,9 @@ bool IsCommon(const Taps& taps);
 
 // `step` is the distance between the input's bytes, of which each pixel has `channels`.
 ByteFilter MakeByteFilter(const Taps& across, const Taps& down, int step, int channels);
+
+// Makes a picture of interleaved channels half as wide and half as high.
+void HalvePixels(Grid from, Grid to, int channels);
 
 void ResizeBytes(Grid from, Grid to, const Taps& across, const Taps& down, const ByteFilter& filter);
 

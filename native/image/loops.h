@@ -31,6 +31,11 @@ namespace framewire::image {
 using In = const uint8_t* __restrict;
 using Out = uint8_t* __restrict;
 
+constexpr int kCacheLine = 64;
+
+// Asks for memory that will be needed soon, into the second cache. The address need not be valid.
+inline void Prefetch(const uint8_t* address) { __builtin_prefetch(address, 0, 2); }
+
 // Another program's planes may start at any address.
 template <typename T>
 T Load(const uint8_t* row, ptrdiff_t index) {

@@ -48,14 +48,24 @@ void BlendByteRows(In in, ptrdiff_t stride, const uint16_t* given, Out line, int
   }
 }
 
+// Memory that is read next. It is fetched meanwhile, as filtering along a row keeps the processor busy and memory idle.
+struct Upcoming {
+  const uint8_t* start;
+  ptrdiff_t bytes;
+};
+
 template <int Count>
-void GatherAcross(const uint8_t* lines, ptrdiff_t pitch, const ByteFilter& filter, uint8_t* results, ptrdiff_t room) {
+void GatherAcross(const uint8_t* lines, ptrdiff_t pitch, const ByteFilter& filter, uint8_t* results, ptrdiff_t room,
+                  const Upcoming upcoming) {
   constexpr uint8_t h = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 1 : 0;
   constexpr Bytes kHighBytes = {h, 2 + h, 4 + h, 6 + h, 8 + h, 10 + h, 12 + h, 14 + h, 0, 0, 0, 0, 0, 0, 0, 0};
   const ptrdiff_t tap_bytes = filter.tap_bytes, group_bytes = filter.group_bytes;
   const uint8_t* order = filter.orders.data();
   const auto* weight = reinterpret_cast<const uint8_t*>(filter.across.data());
+  const ptrdiff_t share = upcoming.bytes / static_cast<ptrdiff_t>(filter.first.size()) + 1;
+  ptrdiff_t fetched = 0, due = 0;
   for (int first : filter.first) {
+    for (due += share; fetched < due; fetched += kCacheLine) Prefetch(upcoming.start + fetched);
     const Bytes picks = Load<Bytes>(order, 0);
 #pragma GCC unroll 4
     for (int row = 0; row < kRows; row++) {
@@ -72,6 +82,40 @@ void GatherAcross(const uint8_t* lines, ptrdiff_t pitch, const ByteFilter& filte
     weight += Count * kWindow;
     results += group_bytes;
   }
+}
+
+// Gives each byte the mean of the 2x2 samples that start there. Processors have one instruction for a mean of two bytes
+// that is rounded up. The last mean is rounded down, so that the picture is no brighter.
+void AverageSquares(In upper, In lower, ptrdiff_t next, Out line, int width) {
+  auto mean = [](uint8_t a, uint8_t b) { return static_cast<uint8_t>((a + b + 1) >> 1); };
+  for (int x = 0; x < width; x++) {
+    auto inverse = [&](ptrdiff_t at) { return static_cast<uint8_t>(~mean(upper[at], lower[at])); };
+    line[x] = static_cast<uint8_t>(~mean(inverse(x), inverse(x + next)));
+  }
+}
+
+// Keeps every other pixel of a line. A window has room for two pixels of four bytes, or three of three.
+template <int Channels>
+void KeepEvenPixels(In line, Out out, int width) {
+  constexpr int kKept = (kWindow + Channels) / (2 * Channels) * Channels;
+  Bytes order{};
+  for (int i = 0; i < kKept; i++) order[i] = static_cast<uint8_t>(i + i / Channels * Channels);
+#pragma GCC unroll 4
+  for (int x = 0; x < width; x += kKept) {
+    Bytes kept = Shuffle(Load<Bytes>(line + 2 * x, 0), order);
+    std::memcpy(out + x, &kept, kWindow);
+  }
+}
+
+template <typename Body>
+void WithTapCount(const Taps& taps, Body body) {
+  WithConstant<1, 2, 3, 4, 5, 6, 7, 8, kMaxByteTaps>(taps.count, body);
+}
+
+// The rows from `first` up to `end`, unless the grid is a narrow part of its memory.
+Upcoming RowsOf(const Grid& grid, int first, int end) {
+  bool mostly_read = grid.stride > 0 && grid.stride < 2 * grid.width * grid.step;
+  return {grid.Row(std::min(first, grid.height - 1)), mostly_read ? (end - first) * grid.stride : 0};
 }
 
 }  // namespace
@@ -112,25 +156,53 @@ ByteFilter MakeByteFilter(const Taps& across, const Taps& down, int step, int ch
   return filter;
 }
 
+KERNEL void HalvePixels(const Grid from, const Grid to, int channels) {
+  std::vector<uint8_t> memory(static_cast<size_t>(from.width + to.width + 2 * kWindow));
+  uint8_t *line = memory.data(), *result = line + from.width + kWindow;
+  for (int y = 0; y < to.height; y++) {
+    AverageSquares(from.Row(2 * y), from.Row(2 * y + 1), channels, line, from.width - channels);
+    WithConstant<2, 3, 4>(channels, [&](auto count) { KeepEvenPixels<count>(line, result, to.width); });
+    std::memcpy(to.Row(y), result, static_cast<size_t>(to.width));
+  }
+}
+
+// The filter along a row costs more, so it runs on the input's rows or on the result's, whichever are fewer.
 KERNEL void ResizeBytes(const Grid from, const Grid to, const Taps& across, const Taps& down,
                         const ByteFilter& filter) {
+  // Input rows that are filtered along ahead of blending them, when enlarging.
+  constexpr int kBlock = 6 * kRows;
+  const bool enlarges = to.height > from.height;
   int width = (from.width - 1) * static_cast<int>(from.step) + 1;
   // A window may reach past the end of a line, and a group past the end of its results.
   ptrdiff_t pitch = width + kWindow, room = to.width + kWindow;
-  std::vector<uint8_t> memory(static_cast<size_t>(kRows * (pitch + room)));
+  std::vector<uint8_t> memory(static_cast<size_t>(kRows * pitch + (enlarges ? kBlock : kRows) * room));
   uint8_t *lines = memory.data(), *results = lines + kRows * pitch;
-  for (int top = 0; top < to.height; top += kRows) {
-    int rows = std::min(kRows, to.height - top);
-    WithConstant<1, 2, 3, 4, kMaxByteTaps>(down.count, [&](auto count) {
-      for (int row = 0, y = top; row < rows; row++, y++) {
-        const uint16_t* weights = filter.down.data() + y * count;
-        BlendByteRows<count>(from.Row(down.first.data()[y]), from.stride, weights, lines + row * pitch, width);
+  const int* first = down.first.data();
+  auto blend = [&](int y, const uint8_t* in, ptrdiff_t stride, uint8_t* out, int bytes) {
+    WithTapCount(down, [&](auto n) { BlendByteRows<n>(in, stride, filter.down.data() + y * n, out, bytes); });
+  };
+  auto gather = [&](uint8_t* out, const Upcoming upcoming) {
+    WithTapCount(across, [&](auto n) { GatherAcross<n>(lines, pitch, filter, out, room, upcoming); });
+  };
+
+  for (int y = 0; y < to.height;) {
+    if (enlarges) {
+      const int top = first[y], end = std::min(top + kBlock, from.height);
+      for (int at = top; at < end; at += kRows) {
+        for (int row = 0; row < std::min(kRows, end - at); row++)
+          std::memcpy(lines + row * pitch, from.Row(at + row), static_cast<size_t>(width));
+        gather(results + (at - top) * room, RowsOf(from, at + kRows, at + 2 * kRows));
       }
-    });
-    WithConstant<1, 2, 3, 4, kMaxByteTaps>(
-        across.count, [&](auto count) { GatherAcross<count>(lines, pitch, filter, results, room); });
-    for (int row = 0; row < rows; row++)
-      std::memcpy(to.Row(top + row), results + row * room, static_cast<size_t>(to.width));
+      for (; y < to.height && first[y] + down.count <= end; y++)
+        blend(y, results + (first[y] - top) * room, room, to.Row(y), to.width);
+    } else {
+      const int rows = std::min(kRows, to.height - y);
+      for (int row = 0; row < rows; row++)
+        blend(y + row, from.Row(first[y + row]), from.stride, lines + row * pitch, width);
+      const int next = first[y + rows - 1] + down.count;
+      gather(results, RowsOf(from, next, 2 * next - first[y]));
+      for (int row = 0; row < rows; row++) std::memcpy(to.Row(y++), results + row * room, static_cast<size_t>(to.width));
+    }
   }
 }
 

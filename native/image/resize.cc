@@ -133,8 +133,16 @@ void SumRows(const Grid& from, int y, int outputs, uint16_t* sums) {
   });
 }
 
-// The common ratios need only 16-bit sums.
+void AverageRows(In upper, In lower, Out out, int width) {
+  for (int x = 0; x < width; x++) out[x] = static_cast<uint8_t>((upper[x] + lower[x] + 1) >> 1);
+}
+
+// The common ratios need only 16-bit sums. The chroma of 4:2:2 becomes that of 4:2:0 without any.
 KERNEL void Shrink(const Grid from, const Grid to, const Taps& across, const Taps& down) {
+  if (from.step == 1 && across.inputs == 1 && down.inputs == 2) {
+    for (int y = 0; y < to.height; y++) AverageRows(from.Row(2 * y), from.Row(2 * y + 1), to.Row(y), to.width);
+    return;
+  }
   std::vector<uint16_t> memory(static_cast<size_t>(from.width));
   uint16_t* sums = memory.data();
   WithConstant<1, 2, 3, 4>(down.inputs, [&](auto rows) {

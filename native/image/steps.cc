@@ -134,7 +134,7 @@ void RunRound(Step& step, const std::vector<uint8_t*>& starts, int round, Call::
   image::Run(step);
 }
 
-// `last` is the result of the latest call.
+// `last` is the result of the latest call, and before the first it is the number that the run was given.
 void RunRound(Call& call, const std::vector<uint8_t*>& starts, int round, Call::Word& last) {
   for (auto& [at, grid] : call.grids) call.words[at] = reinterpret_cast<Call::Word>(StartOf(grid, starts, round));
   for (auto& [at, table] : call.tables) call.words[at] = reinterpret_cast<Call::Word>(table.bytes);
@@ -162,8 +162,7 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
     starts[slot] = view.Data();
     views->push_back(Napi::Persistent(view));
   }
-  auto work = [program, starts] {
-    Call::Word last = 0;
+  auto work = [program, starts, last = Call::Word{info[1].IsNumber() ? Int(info[1]) : 0}]() mutable {
     for (Loop& loop : program->loops) {
       for (int round = 0; round < loop.count; round++) {
         for (auto& step : loop.steps) std::visit([&](auto& each) { RunRound(each, starts, round, last); }, step);

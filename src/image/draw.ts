@@ -21,7 +21,7 @@ export interface Drawing extends Pick<TransformOptions, 'flip' | 'rotate'> {
 }
 
 /** The most that the addon shrinks whole pixels by. */
-const MAX_PIXEL_RATIO = 4;
+const MAX_PIXEL_RATIO = 8;
 
 /** Makes a component of the result, as a dense grid of the given size. */
 type Maker = (letter: string, size: Size) => Grid;
@@ -246,6 +246,20 @@ function drawPixels(plan: TransformPlan, drawing: Drawing): boolean {
   return convert !== undefined || alike;
 }
 
+/** Packed RGB becomes 4:2:0 in one pass, where a library has that and nothing moves. False if nothing was planned. */
+function drawYuv420(plan: TransformPlan, drawing: Drawing): boolean {
+  const { from, crop, to, area } = drawing;
+  const chroma = componentsOf(to, area).find(({ letter }) => letter === 'U');
+  const even = [area.x, area.y, area.width, area.height].every((value) => value % 2 === 0);
+  const suits = chroma?.across === 2 && chroma.down === 2 && !to.format.bits && even;
+  const convert = suits && sameSize(crop, area) && !isTurned(drawing) && plan.accelerator?.toYuv420(from, to);
+  if (!convert) return false;
+  const planes = [plan.scratch(area), plan.scratch(chroma.grid), plan.scratch(chroma.grid)] as const;
+  plan.add(convert(bytesOf(from, 0, crop), planes));
+  write(plan, drawing, (letter) => assertDefined(planes['YUV'.indexOf(letter)]));
+  return true;
+}
+
 export function draw(plan: TransformPlan, drawing: Drawing): void {
   const { from, crop, to, area } = drawing;
   const sameColours =
@@ -256,7 +270,7 @@ export function draw(plan: TransformPlan, drawing: Drawing): void {
     for (const plane of from.format.planes.keys()) plan.deliver(bytesOf(from, plane, crop), bytesOf(to, plane, area));
     return;
   }
-  if (drawPixels(plan, drawing)) return;
+  if (drawPixels(plan, drawing) || drawYuv420(plan, drawing)) return;
   const place = placer(plan, drawing, reader(plan, drawing));
   const toRgb = plan.accelerator?.toRgb(from, to);
   if (toRgb) {

@@ -24,6 +24,14 @@ const TO_GREY: Partial<Record<string, string>> = {
   RGBX: 'ABGRToJ400',
 };
 
+/** By the bytes of a pixel: the function that gives limited-range BT.601 in three planes. libyuv has no other matrix. */
+const TO_I420: Partial<Record<string, string>> = {
+  BGR: 'RGB24ToI420',
+  RGB: 'RAWToI420',
+  BGRX: 'ARGBToI420',
+  RGBX: 'ABGRToI420',
+};
+
 /** By the bytes of the two pixels: the function that keeps the order of the colours, and the one that reverses it. */
 const REPACK: Partial<Record<string, readonly [string | undefined, string]>> = {
   '3 to 3': [undefined, 'RAWToRGB24'],
@@ -188,6 +196,24 @@ class Libyuv implements Accelerator {
       bind: (sources, targets) => ({
         address,
         args: [...planes(...sources, ...targets), bytes.width / source.length, assertDefined(sources[0]).height],
+      }),
+    });
+  }
+
+  toYuv420(from: Colours, { colorimetry }: Colours): ReturnType<Accelerator['toYuv420']> {
+    const source = from.format.planes[0]?.order ?? '';
+    const suits = from.colorimetry.range === 'full' && colorimetry.range === 'limited' && colorimetry.matrix === 'bt601';
+    const name = suits ? TO_I420[source.replace('A', 'X')] : undefined;
+    const address = name && this.#find(name);
+    if (!address) return undefined;
+    return (bytes, results) => ({
+      op: 'library',
+      from: [bytes],
+      to: results,
+      rowwise: true,
+      bind: (sources, targets) => ({
+        address,
+        args: [...planes(...sources, ...targets), results[0].width, assertDefined(sources[0]).height],
       }),
     });
   }

@@ -19,6 +19,8 @@ export interface Accelerator {
     to: Colours,
     turn: Pick<TransformOptions, 'flip' | 'rotate'>,
   ): ((source: Grid, target: Grid) => LibraryStep) | undefined;
+  /** Converts the bytes of packed RGB into dense planes of Y, U and V, whose chroma is halved both ways. */
+  toYuv420(from: Colours, to: Colours): ((bytes: Grid, planes: readonly [Grid, Grid, Grid]) => LibraryStep) | undefined;
 }
 
 type Run = (input: readonly Uint8Array[], output: readonly Uint8Array[]) => Promise<void>;

@@ -36,7 +36,7 @@ export interface Grid {
  * cx and cy; 8 distortion coefficients; and for each grid, the value of what is outside the picture.
  *
  * Notes: `resize` reads dense words, or bytes that are at most 4 apart. With a sixth number, its dense bytes are
- * pixels of that many channels, which it shrinks to no less than a quarter. `mix` reads dense grids. Of bytes, the second and
+ * pixels of that many channels, which it shrinks to no less than an eighth. `mix` reads dense grids. Of bytes, the second and
  * the third may be half as wide as the result, and half as high too.
  */
 export interface Step {
@@ -52,7 +52,7 @@ export interface Call {
   address: bigint;
   /**
    * A grid is passed as the address of its first sample, and up to 256 bytes as the address of an aligned copy. A bigint
-   * is an address, and `last` is what the call before has returned.
+   * is an address. `last` is what the call before has returned, and for the first call the run's `argument`.
    */
   args: readonly (number | bigint | Grid | Uint8Array | 'last')[];
   /** Where to store the `int` that it returns. */
@@ -66,7 +66,7 @@ export interface Loop<Item = Step | Call> {
 }
 
 /** Works on libuv's pool, one run at a time. `slots` is the memory that the grids refer to. */
-export type Runner = (slots: readonly (Uint8Array | undefined)[]) => Promise<void>;
+export type Runner = (slots: readonly (Uint8Array | undefined)[], argument?: number) => Promise<void>;
 
 interface ImageAddon {
   compileSteps(steps: readonly (Step | Call | Loop)[]): Runner;
