@@ -28,6 +28,9 @@ if (positionals.some((part) => !PARTS.includes(part))) {
   throw new Error(`Name any of ${PARTS.join(', ')}, or nothing for all of them`);
 }
 
+// With this set, every start of Node spends 40 ms on certificates, which would hide what Framewire adds.
+delete process.env['NODE_EXTRA_CA_CERTS'];
+
 const plan = { ...values, directory: mkdtempSync(`${tmpdir()}/framewire-bench-`), rounds, frames };
 process.on('exit', () => rmSync(plan.directory, { recursive: true }));
 console.log(`${cpus().length} x ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}\n`);

@@ -30,8 +30,11 @@ interface Contest {
   peer(frames: number): number;
 }
 
+/** V8 optimises a function after thousands of calls. Pictures this small get a host through those minutes in seconds. */
+const WARM_UP = { size: { width: 64, height: 48 }, timesFrames: 20 };
+
 /** Each frame is published when the last has come out of the host, so that none is dropped. */
-async function measure(plan: Plan, contest: Contest): Promise<number[]> {
+async function measure(plan: Plan, contest: Contest, warmUp: Contest): Promise<Pick<Figure, 'ours' | 'theirs' | 'atFirst'>> {
   const { picture, pictures, node } = contest;
   const frames = 30 * Math.ceil((plan.frames * 3e4) / Math.max(1e6, picture.width * picture.height));
   const [from, to] = ['camera', 'coded'].map((name) => `${plan.directory}/${name}.sock`) as [string, string];
@@ -68,11 +71,17 @@ async function measure(plan: Plan, contest: Contest): Promise<number[]> {
     return (familyMilliseconds(host.pid) - before) / count;
   };
   await pass(frames);
-  return await inTurns(
+  const atFirst = await pass(frames);
+  await camera.change(warmUp.picture, warmUp.pictures);
+  await pass(WARM_UP.timesFrames * plan.frames);
+  await camera.change(picture, pictures);
+  await pass(frames);
+  const [ours = NaN, theirs] = await inTurns(
     plan,
     () => pass(frames),
     () => contest.peer(frames) / frames,
   );
+  return { ours, theirs, atFirst };
 }
 
 function atEachSize(job: string, peer: string, contestAt: (plan: Plan, size: Size) => Contest): Job {
@@ -80,8 +89,8 @@ function atEachSize(job: string, peer: string, contestAt: (plan: Plan, size: Siz
     if (!has('ffmpeg', '-version') || !has('gst-inspect-1.0', 'jpegdec')) return 'ffmpeg and gstreamer1.0-plugins-good';
     const figures: Figure[] = [];
     for (const size of SIZES.filter((each) => !plan.size || nameOf(each) === plan.size)) {
-      const [ours = NaN, theirs] = await measure(plan, contestAt(plan, size));
-      figures.push({ job: `${job}, ${nameOf(size)}`, unit: 'ms a frame', ours, peer, theirs });
+      const times = await measure(plan, contestAt(plan, size), contestAt(plan, WARM_UP.size));
+      figures.push({ job: `${job}, ${nameOf(size)}`, unit: 'ms a frame', peer, ...times });
     }
     return figures;
   };

@@ -26,6 +26,8 @@ export interface Figure {
   ours: number;
   peer?: string;
   theirs?: number;
+  /** Framewire's figure before V8 has optimised its code, where that was measured too. */
+  atFirst?: number;
 }
 
 /** Resolves to its figures, or to what has to be installed first. */
@@ -62,13 +64,18 @@ export function cameraVideo(plan: Plan, size: Size): { path: string; pictures: B
   return { path, pictures: cutAt(readFileSync(path), '0000000109') };
 }
 
+interface Camera extends Disposable {
+  publish(): Promise<void>;
+  change(picture: FramePoolOptions, pictures: readonly Buffer[]): Promise<void>;
+}
+
 /** A host in this process that publishes the same pictures over and over. Only the first of an H.264 clip is a keyframe. */
 export async function openCamera(
   socket: string,
   picture: FramePoolOptions,
   pictures: readonly Buffer[],
-): Promise<Disposable & { publish(): Promise<void> }> {
-  const pool = await FramePool.create({ ...picture, fps: 30 });
+): Promise<Camera> {
+  let pool = await FramePool.create({ ...picture, fps: 30 });
   const host = await Host.listen(socket);
   let count = 0;
   return {
@@ -81,6 +88,11 @@ export async function openCamera(
       );
       if (pool.description.compressed) frame.set({ size: bytes.length, keyframe: index === 0 });
       host.publish(frame);
+    },
+    async change(nextPicture, nextPictures) {
+      const next = await FramePool.create({ ...nextPicture, fps: 30 });
+      pool.close();
+      [pool, pictures, count] = [next, nextPictures, 0];
     },
     [Symbol.dispose]() {
       host.close();

@@ -29,11 +29,12 @@ export default async function jobs(plan: Plan): Promise<void> {
   for (const name of names) {
     const figures = (await JOBS[name]?.(plan)) ?? [];
     if (typeof figures === 'string') console.log(`${name} was not measured: install ${figures}.`);
-    for (const { job, unit, ours, peer = '', theirs } of typeof figures === 'string' ? [] : figures) {
+    for (const { job, unit, ours, peer = '', theirs, atFirst } of typeof figures === 'string' ? [] : figures) {
       const shown = (value: number | undefined): string => (value ? `${Number(value.toPrecision(3))} ${unit}` : '');
-      rows.push([job, shown(ours), peer, shown(theirs), theirs ? (ours / theirs).toFixed(2) : '']);
+      const ratio = (value: number | undefined): string => (value && theirs ? (value / theirs).toFixed(2) : '');
+      rows.push([job, shown(ours), peer, shown(theirs), ratio(ours), ratio(atFirst)]);
     }
   }
   console.log('\nWhole jobs, in CPU time.\n');
-  printTable(['Job', 'Framewire', 'Beside', 'Its figure', 'Ratio'], rows);
+  printTable(['Job', 'Framewire', 'Beside', 'Its figure', 'Ratio', 'At first'], rows);
 }

@@ -24,7 +24,7 @@ import { DeferredPackets } from './deferred-packets.js';
 import { HardwareDecoder } from './hardware-decoder.js';
 import { asBuffer, type Codec, codecOf, type Packet, packetFrom } from './packet.js';
 import { Parser } from './parser.js';
-import { copyPicture, type Surface, surfaceOf } from '../media/picture-copy.js';
+import { PictureCopier, type Surface, surfaceOf } from '../media/picture-copy.js';
 import { type Backend, type BackendOptions, checkBackendOptions, unencodable } from './settings.js';
 import { openSoftwareDecoder } from './software.js';
 
@@ -79,6 +79,7 @@ export class Decoding {
   readonly #session = new SessionSlot<DecoderSession>();
   readonly #backend: BackendChoice;
   readonly #pool: ChangingPool;
+  readonly #copier = new PictureCopier();
   readonly #reduction: Reduction;
   readonly #deferred: DeferredPackets | undefined;
   /** The format of the latest picture, and what the codec said that it follows from. */
@@ -99,13 +100,13 @@ export class Decoding {
       );
     this.#input = input;
     this.#options = options;
-    this.#backend = new BackendChoice('decoder', reduction === 1 ? options : { backend: 'software' });
+    this.#backend = new BackendChoice('decoder', options);
     this.#events = events;
     this.#pool = new ChangingPool(options, (message) => events.warn(message));
     this.#parser = new Parser(requireCodec(input));
   }
 
-  /** A `reduction` is for JPEG alone. What only FFmpeg decodes keeps its full size. */
+  /** A `reduction` is for JPEG alone. What hardware or FFmpeg decodes keeps its full size. */
   static async open(
     input: StreamDescription,
     options: DecoderOptions,
@@ -133,6 +134,11 @@ export class Decoding {
   /** Whether it can go on only from a keyframe. */
   get needsKeyframe(): boolean {
     return !(this.#primed && this.#session.current);
+  }
+
+  /** Packets that were damaged, or could not be decoded for want of a keyframe. */
+  get dropped(): number {
+    return this.#counts.dropped;
   }
 
   /** How many packets may yet have to be decoded ahead of the next one. */
@@ -217,27 +223,36 @@ export class Decoding {
 
   #step(work: () => Promise<void>): Promise<void> {
     return this.#serial.run(async () => {
-      if (this.#closed) throw new FramewireError('CLOSED', 'The decoder is closed. Open a new one.');
-      try {
-        await work();
-      } catch (error) {
-        this.#deferred?.reset();
-        await this.#session.drop();
-        if (!(error instanceof FramewireError) || !['CODEC_FAILED', 'FORMAT_UNSUPPORTED'].includes(error.code))
-          throw error;
-        const next = this.#backend.failed(error.code === 'FORMAT_UNSUPPORTED');
-        if (next === 'give up') throw error;
-        if (next === 'choose again') return this.#events.warn(`${error.message} It gives way to the next decoder.`);
-        this.#counts.restarts++;
-        this.#events.warn(`${error.message} Opening it again.`);
+      for (;;) {
+        if (this.#closed) throw new FramewireError('CLOSED', 'The decoder is closed. Open a new one.');
+        try {
+          return await work();
+        } catch (error) {
+          const replaced = await this.#recover(error);
+          if (this.#input.interFrame) return;
+          // A JPEG needs no other picture, so the next decoder starts with this one.
+          if (!replaced) return void this.#counts.dropped++;
+        }
       }
     });
+  }
+
+  /** Closes the session that has failed. True if another decoder is to take its place. Throws if none can go on. */
+  async #recover(error: unknown): Promise<boolean> {
+    this.#deferred?.reset();
+    await this.#session.drop();
+    if (!(error instanceof FramewireError) || !['CODEC_FAILED', 'FORMAT_UNSUPPORTED'].includes(error.code)) throw error;
+    const next = this.#backend.failed(error.code === 'FORMAT_UNSUPPORTED');
+    if (next === 'give up') throw error;
+    if (next === 'reopen') this.#counts.restarts++;
+    this.#events.warn(`${error.message} ${next === 'reopen' ? 'Opening it again.' : 'It gives way to the next decoder.'}`);
+    return next === 'choose again';
   }
 
   async #open(): Promise<DecoderSession> {
     const events: DecoderSessionEvents = {
       picture: async (surface, colorimetry, timestamp, pixelAspect, share) => {
-        const fill = (target: Surface): Promise<boolean> => copyPicture(surface, target).then(() => true);
+        const fill = (target: Surface): Promise<boolean> => this.#copier.copy(surface, target).then(() => true);
         await this.#show({ size: surface.area, colorimetry, timestamp, pixelAspect }, fill, share);
       },
       draw: (picture, fill) => this.#show(picture, fill),
@@ -245,11 +260,12 @@ export class Decoding {
       damaged: () => this.#counts.dropped++,
     };
     const codec = requireCodec(this.#input);
-    const { session, passedOver } = await this.#backend.choose(codec, (each) =>
-      each
-        ? HardwareDecoder.open(each.path, codec, this.#input, this.#options, events)
-        : openSoftwareDecoder(codec, events, this.#reduction, (message) => this.#events.info(message)),
-    );
+    const { session, passedOver } = await this.#backend.choose(codec, async (device) => {
+      if (!device) return openSoftwareDecoder(codec, events, this.#reduction, (message) => this.#events.info(message));
+      if (codec !== 'mjpeg') return HardwareDecoder.open(device.path, codec, this.#input, this.#options, events);
+      const { openHardwareJpegDecoder } = await import('./hardware-jpeg-decoder.js');
+      return openHardwareJpegDecoder(device.path, this.#input, this.#options, events);
+    });
     if (session.name !== this.#identity.name) this.#events.info(`Decoding with ${session.name}. ${passedOver}`.trim());
     this.#identity = { backend: session.backend, name: session.name };
     return (this.#session.current = session);
@@ -289,8 +305,8 @@ export class Decoding {
 
   #pictureFor(facts: PictureFacts): PictureOptions {
     const { size, reduction = 1, colorimetry: found, pixelAspect = this.#input.pixelAspect } = facts;
-    // FFmpeg knows a stream's own tags. A driver may only repeat its defaults.
-    const tagged = this.#identity.backend === 'software' && found.matrix !== undefined;
+    // FFmpeg knows a stream's own tags, and a JPEG's are read here. A driver may only repeat its defaults.
+    const tagged = (this.#identity.backend === 'software' || !this.#input.interFrame) && found.matrix !== undefined;
     const { matrix, range } = tagged ? found : this.#input.colorimetry;
     const key = [
       size.width,

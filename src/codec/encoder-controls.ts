@@ -5,6 +5,7 @@ import { native } from '../native/addon.js';
 import type { CodecControl, DriverControl } from '../native/v4l2.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
 import { leastH264Level } from './h264-level.js';
+import { qualityOf } from './jpeg.js';
 import type { EncoderSettings } from './settings.js';
 
 /** V4L2's menus, in order. */
@@ -61,6 +62,7 @@ export class EncoderControls {
   async setRest(): Promise<void> {
     const { V4L2 } = native();
     const { gop, asked, rateControl, codec, qp } = this.#settings;
+    if (codec === 'mjpeg') return this.#setQuality();
     const period = this.#find('GOP_SIZE') ?? this.#find('H264_I_PERIOD');
     await this.#set(period, gop, asked.gop === undefined ? undefined : 'GOP');
     if (codec === 'fwht') {
@@ -127,6 +129,13 @@ export class EncoderControls {
     const entropy = ['main', 'high'].includes(this.#profile) ? 'CABAC' : 'CAVLC';
     await this.#choose('H264_ENTROPY_MODE', [native().V4L2[`MPEG_VIDEO_H264_ENTROPY_MODE_${entropy}`]]);
     await this.#set(this.#find('H264_8X8_TRANSFORM'), Number(this.#profile === 'high'));
+  }
+
+  async #setQuality(): Promise<void> {
+    const control = this.#controls.get(native().V4L2.CID_JPEG_COMPRESSION_QUALITY);
+    // The Samsung driver has four levels under the same name, of which the first is the best.
+    if (control?.maximum !== 100n) throw this.#lacks('JPEG quality');
+    await this.#set(control, qualityOf(this.#settings.qp), 'JPEG quality');
   }
 
   async #fixQp(): Promise<void> {

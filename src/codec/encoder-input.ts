@@ -3,13 +3,13 @@ import { assertDefined, tolerate } from '../base/errors.js';
 import { colorimetryToNumbers } from '../media/colorimetry.js';
 import { alignUp, type Arrangement } from '../media/description.js';
 import { formatNamed, formatOfCode, fourccCode, type PixelFormat } from '../media/formats.js';
-import type { Plane } from '../media/frame.js';
+import type { Frame, Plane } from '../media/frame.js';
 import type { DriverFormat, Rectangle, SubmittedPlane } from '../native/v4l2.js';
 import { ABSENT } from '../v4l2/device.js';
 import { arrangementOf } from '../v4l2/layout.js';
 import type { Mem2Mem } from '../v4l2/mem2mem.js';
-import { CODEC_FORMATS } from './packet.js';
-import { isByteYuv, samePixels, whole } from '../media/picture-copy.js';
+import { formatsOf } from './find-codecs.js';
+import { copyPicture, isByteYuv, samePixels, surfaceOf, whole } from '../media/picture-copy.js';
 import { type EncoderSettings, unencodable } from './settings.js';
 
 /** Room for a coded frame. Overflow is fatal on some drivers, and Hantro takes at most 8 MiB. */
@@ -36,7 +36,7 @@ async function configure(
   const { format, crop } = wanted;
   // Hantro writes into the stream the colours of whichever call came last.
   const colours = colorimetryToNumbers(settings.colorimetry);
-  const fourcc = fourccCode(CODEC_FORMATS[settings.codec]);
+  const fourcc = fourccCode(assertDefined(formatsOf('encoder', settings.codec)[0]));
   // The specification ignores this size, but old Hantro drivers encode it, and coda refuses a wrong one.
   const coded = {
     width: crop.width,
@@ -135,13 +135,14 @@ export async function configureImport(
   return why;
 }
 
-/** Sets the encoder up for copies, which are cropped on the way and padded as it likes. */
+/** Sets the encoder up for copies, which are cropped on the way and padded as it likes. For JPEG they are converted too. */
 export async function configureCopy(codec: Mem2Mem, settings: EncoderSettings): Promise<Input> {
   const { input, area } = settings;
   const source = formatNamed(input.format);
   const offered = await offeredFormats(codec);
   const subsampled = (format: PixelFormat): boolean => isByteYuv(format) && format.planes[1]?.down === 2;
   const format =
+    settings.codec === 'mjpeg' ? offered.find(subsampled) :
     offered.find((other) => samePixels(other, source)) ?? (isByteYuv(source) ? offered.find(subsampled) : undefined);
   if (!format) {
     throw unencodable(
@@ -151,4 +152,23 @@ export async function configureCopy(codec: Mem2Mem, settings: EncoderSettings): 
   const result = await configure(codec, settings, { format, ...whole(area), strides: [], crop: whole(area) });
   if (typeof result !== 'string') return result;
   throw unencodable(`${area.width}x${area.height} ${source.name} is not for ${codec.name}: ${result}.`);
+}
+
+/** Copies a frame into the planes of one of the encoder's own buffers. */
+export type CopyInto = (frame: Frame, planes: Uint8Array[]) => Promise<void>;
+
+export async function planCopy(
+  settings: EncoderSettings,
+  { format, driver, arrangement }: Input,
+): Promise<CopyInto> {
+  const area = whole(driver);
+  if (settings.codec === 'mjpeg') {
+    const { planJpegInput } = await import('./jpeg-input.js');
+    const render = await planJpegInput(settings, { ...area, format, planes: arrangement.planes });
+    return (frame, planes) => frame.read((pixels) => render(pixels.planes, planes, frame.timestamp));
+  }
+  return (frame, views) => {
+    const planes = arrangement.planes.map(({ stride }, plane) => ({ bytes: assertDefined(views[plane]), stride }));
+    return frame.read((pixels) => copyPicture(surfaceOf(frame, pixels.planes, settings.area), { format, area, planes }));
+  };
 }

@@ -18,7 +18,7 @@ import type { DeviceInfo } from '../v4l2/discovery.js';
 import { BackendChoice, SessionSlot, PendingOrigins } from './backends.js';
 import { HardwareEncoder, ImportRefused } from './hardware-encoder.js';
 import { findCodecs } from './find-codecs.js';
-import { CODEC_FORMATS, type Packet, packetFrom } from './packet.js';
+import { type Codec, CODEC_FORMATS, type Packet, packetFrom } from './packet.js';
 import { Parser } from './parser.js';
 import * as config from './settings.js';
 import { openSoftwareEncoder } from './software.js';
@@ -60,12 +60,15 @@ function encodedDescription({ input, area, codec, colorimetry }: config.EncoderS
 
 const SILENT: config.SessionEvents = { output: () => undefined, copied: () => undefined, warning: () => undefined };
 
+/** A JPEG has colours of its own, so each frame is converted on its way to the hardware. */
+const canImport = (codec: Codec): boolean => codec !== 'mjpeg';
+
 /** What a source should do so that a hardware encoder can read its frames as they are. Undefined without one. */
 export async function encoderAllocation(
   options: config.EncoderOptions,
 ): Promise<{ strideAlignment: number; checkImport: ImportCheck } | undefined> {
-  const [device] =
-    options.backend === 'software' ? [] : await findCodecs('encoder', options.codec ?? 'h264', options).catch(() => []);
+  const { backend, codec = 'h264' } = options;
+  const [device] = backend === 'software' || !canImport(codec) ? [] : await findCodecs('encoder', codec, options).catch(() => []);
   if (!device) return undefined;
   return {
     strideAlignment: traitsOf(device.driver).strideMultiple,
@@ -206,7 +209,7 @@ export class Encoding {
     this.#identity = { backend: chosen.session.backend, name: chosen.session.name };
     this.#once.info(`Encoding with ${chosen.session.name}. ${chosen.passedOver}`.trim());
     // How to import depends on the layout, which only a frame shows.
-    this.#importing = this.#backend.device !== undefined && input.memory === 'dmabuf';
+    this.#importing = this.#backend.device !== undefined && input.memory === 'dmabuf' && canImport(codec);
     if (this.#importing) await this.#session.drop();
   }
 

@@ -10,7 +10,8 @@ import { arrangementOf, DEFAULT_COLORIMETRY } from '../v4l2/layout.js';
 import { DECODED_FORMAT, type DecoderSessionEvents, type DecoderSession, type SharePicture } from './decoded.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
-import { type Codec, CODEC_FORMATS } from './packet.js';
+import { formatsOf } from './find-codecs.js';
+import type { Codec } from './packet.js';
 import { isByteYuv, whole } from '../media/picture-copy.js';
 import type { MemoryOptions } from '../memory/frame-pool.js';
 import type { BackendOptions } from './settings.js';
@@ -43,6 +44,8 @@ export class HardwareDecoder implements DecoderSession {
   /** The decoder has announced a new format, which starts after the last picture of the old one. */
   #changing = false;
   #pending = 0;
+  /** The packet that `decodeAlone` waits for, and whether it has given a picture. */
+  #awaited: { timestamp: bigint; shown?: boolean } | undefined;
   #stopping = false;
   #ended = false;
 
@@ -93,6 +96,15 @@ export class HardwareDecoder implements DecoderSession {
     codec.poke();
   }
 
+  /** For a packet that needs no other. Resolves once its picture is out, or to false if the driver has refused it. */
+  async decodeAlone(data: Buffer, timestamp: bigint): Promise<boolean> {
+    const awaited: { timestamp: bigint; shown?: boolean } = (this.#awaited = { timestamp });
+    await this.decode(data, timestamp);
+    await this.#codec.until(() => awaited.shown !== undefined);
+    this.#pending = 0;
+    return awaited.shown === true;
+  }
+
   async drain(): Promise<void> {
     const codec = this.#codec;
     // STOP does nothing until both queues stream, and a change of format has a last picture of its own.
@@ -114,13 +126,12 @@ export class HardwareDecoder implements DecoderSession {
     const { handle, device, output } = this.#codec;
     const planes = [{ stride: 0, size: Math.max(LEAST_CODED_SIZE, width * height) }];
     await handle.subscribe(native().V4L2.EVENT_SOURCE_CHANGE);
-    await handle.setFormat(output, {
-      width,
-      height,
-      fourcc: fourccCode(CODEC_FORMATS[name]),
-      ...DEFAULT_COLORIMETRY,
-      planes,
-    });
+    const offered = name === 'mjpeg' ? (await handle.listFormats(output)).map(({ fourcc }) => fourcc) : [];
+    const fourccs = formatsOf('decoder', name).map(fourccCode);
+    const fourcc = fourccs.find((each) => offered.includes(each)) ?? assertDefined(fourccs[0]);
+    const taken = await handle.setFormat(output, { width, height, fourcc, ...DEFAULT_COLORIMETRY, planes });
+    if (name === 'mjpeg' && (taken.width < width || taken.height < height))
+      throw new FramewireError('FORMAT_UNSUPPORTED', `${width}x${height} is too large for ${this.name}.`);
     await this.#coded.allocate(device, output, CODED_BUFFERS);
     this.#free.push(...this.#coded.buffers.keys());
     await handle.stream(output, true);
@@ -147,6 +158,8 @@ export class HardwareDecoder implements DecoderSession {
     if (codec.closed) return false;
     const changing = this.#sawChange();
     if (typeof coded === 'object') this.#free.push(coded.index);
+    // A driver that cannot read a header may give no picture's buffer back for it.
+    if (typeof coded === 'object' && coded.flags & V4L2.BUF_FLAG_ERROR) this.#settle(coded.timestamp, false);
 
     const picture = this.#output
       ? await codec.collect(codec.capture, V4L2.MEMORY_MMAP)
@@ -169,7 +182,8 @@ export class HardwareDecoder implements DecoderSession {
     const empty = planes[0]?.end === 0;
     if (!empty) this.#pending--;
     if (flags & native().V4L2.BUF_FLAG_ERROR) {
-      if (!empty) this.#events.damaged();
+      if (!empty && !this.#awaited) this.#events.damaged();
+      this.#settle(timestamp, false);
     } else if (!empty) {
       const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
         const offset = assertDefined(planes[descriptor]).offset + assertDefined(arrangement.extents[plane]).offset;
@@ -184,8 +198,13 @@ export class HardwareDecoder implements DecoderSession {
         return this.#events.picture({ format, area, planes: mapped }, colorimetry, timestamp, undefined, share);
       };
       await this.#codec.deliver(() => this.#pictures.access(index, show));
+      this.#settle(timestamp, true);
     }
     if (!last && !shared && !this.#codec.closed) await this.#requeue(index);
+  }
+
+  #settle(timestamp: bigint, shown: boolean): void {
+    if (this.#awaited?.timestamp === timestamp) this.#awaited.shown ??= shown;
   }
 
   /** If the driver refuses the buffer, it does without. One that has failed says so in the next call that is awaited. */

@@ -5,10 +5,11 @@ import type { Frame, Plane } from '../media/frame.js';
 import { native } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
 import { EncoderControls } from './encoder-controls.js';
-import { configureCopy, configureImport, importPlanes, type Input, type SizedPlane } from './encoder-input.js';
+import { configureCopy, configureImport, type CopyInto, importPlanes, type Input, planCopy, type SizedPlane } from './encoder-input.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
-import { copyPicture, surfaceOf, whole } from '../media/picture-copy.js';
+import { readStillHeader } from '../image/still-header.js';
+import { setPixelAspect } from './jpeg.js';
 import type { EncoderSession, SessionEvents, EncoderSettings } from './settings.js';
 
 /** Frames that the encoder may have at once. */
@@ -37,6 +38,8 @@ export class HardwareEncoder implements EncoderSession {
   readonly #events: SessionEvents;
   readonly #controls: EncoderControls;
   readonly #input: Input;
+  /** Undefined where frames are imported. */
+  readonly #copyInto: CopyInto | undefined;
   readonly #memory: number;
   readonly #copies = new MappedBuffers();
   readonly #coded = new MappedBuffers();
@@ -58,14 +61,15 @@ export class HardwareEncoder implements EncoderSession {
     events: SessionEvents,
     controls: EncoderControls,
     input: Input,
-    memory: number,
+    copyInto: CopyInto | undefined,
   ) {
     this.#codec = codec;
     this.#settings = settings;
     this.#events = events;
     this.#controls = controls;
     this.#input = input;
-    this.#memory = memory;
+    this.#copyInto = copyInto;
+    this.#memory = copyInto ? native().V4L2.MEMORY_MMAP : native().V4L2.MEMORY_DMABUF;
   }
 
   /** With `sample`, for importing frames laid out like it, or else ImportRefused. Without, for copying. */
@@ -75,7 +79,6 @@ export class HardwareEncoder implements EncoderSession {
     events: SessionEvents,
     sample?: readonly Plane[],
   ): Promise<HardwareEncoder> {
-    const { V4L2 } = native();
     const codec = await Mem2Mem.open(path, 'encoder', settings.asked);
     const setUp = async (): Promise<HardwareEncoder | string> => {
       const controls = await EncoderControls.of(codec, settings, (message) => events.warning(message));
@@ -89,7 +92,7 @@ export class HardwareEncoder implements EncoderSession {
         events,
         controls,
         input,
-        sample ? V4L2.MEMORY_DMABUF : V4L2.MEMORY_MMAP,
+        sample ? undefined : await planCopy(settings, input),
       );
     };
     try {
@@ -111,7 +114,7 @@ export class HardwareEncoder implements EncoderSession {
   }
 
   get forcesKeyframes(): boolean {
-    return this.#controls.canForceKeyframe;
+    return this.#isJpeg || this.#controls.canForceKeyframe;
   }
 
   /** Finds out, without encoding, whether the device can reach these buffers. Only `close` may follow. */
@@ -166,7 +169,10 @@ export class HardwareEncoder implements EncoderSession {
   async drain(): Promise<void> {
     const codec = this.#codec;
     if (!this.#streaming) return;
-    await codec.until(() => this.#queued === 0 && this.#newestOut === this.#newestIn, OUTPUT_GRACE_MS);
+    const isEmpty = (): boolean => this.#queued === 0 && this.#newestOut === this.#newestIn;
+    // A JPEG encoder neither skips frames nor holds any back, and older drivers have no STOP.
+    if (this.#isJpeg) return codec.until(isEmpty);
+    await codec.until(isEmpty, OUTPUT_GRACE_MS);
     this.#stopping = true;
     await codec.guard(codec.handle.stop('encoder'));
     await codec.until(() => this.#ended);
@@ -177,6 +183,10 @@ export class HardwareEncoder implements EncoderSession {
     this.#copies.close();
     this.#coded.close();
     for (const { frame } of this.#slots.splice(0)) frame?.release();
+  }
+
+  get #isJpeg(): boolean {
+    return this.#settings.codec === 'mjpeg';
   }
 
   get #queued(): number {
@@ -221,14 +231,10 @@ export class HardwareEncoder implements EncoderSession {
   }
 
   async #copy(index: number, frame: Frame): Promise<void> {
-    const { format, driver, arrangement } = this.#input;
-    await this.#copies.access(index, (views) => {
-      const planes = arrangement.planes.map(({ descriptor, stride }, plane) => {
-        return { bytes: assertDefined(views[descriptor]).subarray(arrangement.extents[plane]?.offset), stride };
-      });
-      const target = { format, area: whole(driver), planes };
-      return frame.read((pixels) => copyPicture(surfaceOf(frame, pixels.planes, this.#settings.area), target));
-    });
+    const { planes, extents } = this.#input.arrangement;
+    await this.#copies.access(index, (views) =>
+      assertDefined(this.#copyInto)(frame, planes.map(({ descriptor }, plane) => assertDefined(views[descriptor]).subarray(extents[plane]?.offset))),
+    );
     this.#events.copied();
   }
 
@@ -272,7 +278,7 @@ export class HardwareEncoder implements EncoderSession {
     this.#spoilt = 0;
     const full = await this.#coded.access(index, ([view]) => {
       this.#partial.push(Buffer.from(assertDefined(view).subarray(offset, end)));
-      return end === view?.length && this.#settings.codec !== 'fwht';
+      return end === view?.length && ['h264', 'h265'].includes(this.#settings.codec);
     });
     this.#ended = (flags & V4L2.BUF_FLAG_LAST) !== 0;
     if (!this.#ended) await this.#requeue(index);
@@ -280,7 +286,17 @@ export class HardwareEncoder implements EncoderSession {
     const data =
       this.#partial.length === 1 ? assertDefined(this.#partial.pop()) : Buffer.concat(this.#partial.splice(0));
     if (data.length === 0) return;
+    if (this.#isJpeg) this.#finishJpeg(data);
     this.#newestOut = timestamp;
     this.#events.output(data, timestamp);
+  }
+
+  /** A driver may accept a crop and then encode the padding too. */
+  #finishJpeg(jpeg: Buffer): void {
+    const { area, input } = this.#settings;
+    const size = readStillHeader(jpeg);
+    if (size?.width !== area.width || size.height !== area.height)
+      throw new FramewireError('CODEC_FAILED', `No JPEG of ${area.width}x${area.height} came from ${this.name}.`);
+    if (input.pixelAspect) setPixelAspect(jpeg, input.pixelAspect);
   }
 }

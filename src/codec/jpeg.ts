@@ -1,9 +1,11 @@
 // The framing of a camera's JPEG pictures.
+import { assertDefined } from '../base/errors.js';
 import { aspectOf, type PictureDetails } from '../media/details.js';
 import { native } from '../native/addon.js';
 
 const END = 0xd9;
 const SCAN = 0xda;
+const ESCAPED_BYTE = Buffer.of(0xff, 0);
 const FIRST_RESTART = 0xd0;
 const SEGMENTS = { baseline: 0xc0, extended: 0xc1, restartInterval: 0xdd, jfif: 0xe0 };
 /** Where the body of a JFIF segment has the width and the height of a pixel. */
@@ -57,6 +59,34 @@ export function setPixelAspect(
   jfif?.writeUInt16BE(Math.floor(denominator * scale) || 1, JFIF_ASPECT_AT + 2);
 }
 
+/** Writes another size into a baseline picture's header. It must have as many blocks as the size that was coded. */
+export function setSize(jpeg: Buffer, { width, height }: { width: number; height: number }): void {
+  const frame = assertDefined(readSegments(jpeg).bodies.get(SEGMENTS.baseline));
+  frame.writeUInt16BE(height, 1);
+  frame.writeUInt16BE(width, 3);
+}
+
+/** Whether a picture is of the kind that webcams give and every hardware decoder takes: baseline 4:2:2 or 4:2:0. */
+export function isPlainJpeg(jpeg: Buffer): boolean {
+  const frame = readSegments(jpeg).bodies.get(SEGMENTS.baseline);
+  // Each of three components has an id, its sampling and its table.
+  const samplings = frame?.[5] === 3 ? [frame[7], frame[10], frame[13]] : [];
+  return (samplings[0] === 0x21 || samplings[0] === 0x22) && samplings[1] === 0x11 && samplings[2] === 0x11;
+}
+
+/** Gives `read`'s result for a picture, and calls it only when the header differs from that of the picture before. */
+export function byHeader<T>(read: (jpeg: Buffer) => T): (jpeg: Buffer) => T {
+  let last: { header: Buffer; result: T } | undefined;
+  return (jpeg) => {
+    if (last?.header.equals(jpeg.subarray(0, last.header.length))) return last.result;
+    const result = read(jpeg);
+    const { scanAt } = readSegments(jpeg);
+    const reachesScan = jpeg[scanAt] === 0xff && jpeg[scanAt + 1] === SCAN;
+    last = reachesScan ? { header: Buffer.from(jpeg.subarray(0, scanAt + 2)), result } : undefined;
+    return result;
+  };
+}
+
 /** Whether a picture of one scan has as many restart markers as its size calls for, in their order. */
 export function hasEveryRestart(jpeg: Buffer): boolean {
   const { bodies, scanAt } = readSegments(jpeg);
@@ -80,6 +110,14 @@ export function hasEveryRestart(jpeg: Buffer): boolean {
  * An empty comment ahead of the marker, which readers skip, avoids that.
  */
 export function withVisibleEnd(jpeg: Buffer): Buffer {
-  if (jpeg.includes(Buffer.from([0xff, 0]), readSegments(jpeg).scanAt)) return jpeg;
+  if (jpeg.includes(ESCAPED_BYTE, readSegments(jpeg).scanAt)) return jpeg;
   return Buffer.concat([jpeg.subarray(0, -2), Buffer.from([0xff, 0xfe, 0, 2, 0xff, END])]);
+}
+
+/**
+ * libjpeg's quality for one of FFmpeg's quantizers, so that a `qp` gives a like picture with either library. Each step
+ * of `qp` is a tenth of the standard's tables.
+ */
+export function qualityOf(qp: number): number {
+  return qp <= 10 ? 100 - 5 * qp : Math.round(500 / qp);
 }

@@ -67,8 +67,9 @@ export class Presenter {
   async take(): Promise<lib.Frame | undefined> {
     const sink = this.#graph?.sink;
     const shown = this.#shown;
+    if (!sink) return undefined;
     shown.unref();
-    if (!sink || (await sink.buffersinkGetFrame(shown)) < 0) return undefined;
+    if ((await sink.buffersinkGetFrame(shown)) < 0) return undefined;
     if (shown.pts !== this.#av.C.AV_NOPTS_VALUE) shown.pts /= BigInt(sink.buffersinkGetTimeBase().den);
     return shown;
   }

@@ -88,38 +88,39 @@ export class AvDecoder {
     if (!frame) return undefined;
     const stamp = frame === this.#frame ? frame.bestEffortTimestamp : frame.pts;
     const time = stamp === C.AV_NOPTS_VALUE ? undefined : stamp;
-    const pixelAspect = aspectOf(frame.sampleAspectRatio.num, frame.sampleAspectRatio.den);
-    // The scaler refuses fields, which a picture that is too small to deinterlace still has.
-    frame.clearFlags(C.AV_FRAME_FLAG_INTERLACED);
-    const { width, height } = size ?? frame;
+    // Each property of a frame is a call into node-av, and so is read once.
+    const { width: ownWidth, height: ownHeight, format: ownFormat, sampleAspectRatio } = frame;
+    const pixelAspect = aspectOf(sampleAspectRatio.num, sampleAspectRatio.den);
+    const { width = ownWidth, height = ownHeight } = size ?? {};
     let colour = colourOf(this.#av, frame);
     // An RGB picture has no matrix, and needs one now.
     if (colour.matrix === 0) colour = { ...colour, matrix: height > 576 ? 1 : 6, fullRange: false };
-    const planar = frame.format === C.AV_PIX_FMT_YUV420P || frame.format === C.AV_PIX_FMT_YUVJ420P;
+    const planar = ownFormat === C.AV_PIX_FMT_YUV420P || ownFormat === C.AV_PIX_FMT_YUVJ420P;
     // A filter's picture may be upside down in memory.
     if (
       planar &&
       format === DECODED_FORMAT &&
       frame === this.#frame &&
-      width === frame.width &&
-      height === frame.height
+      width === ownWidth && height === ownHeight
     )
-      return { surface: this.#lend(frame), colorimetry: fromTags(colour), pixelAspect, time };
+      return { surface: this.#lend(frame, whole({ width, height })), colorimetry: fromTags(colour), pixelAspect, time };
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {
       picture?.frame.free();
       picture = this.#converted = new LibavPicture(this.#av, format, { width, height }, colour);
     }
+    // The scaler refuses fields, which a picture that is too small to deinterlace still has.
+    frame.clearFlags(C.AV_FRAME_FLAG_INTERLACED);
     await this.#scaler.convert(frame, picture);
     return { surface: picture.writable(), colorimetry: fromTags(colourOf(this.#av, picture.frame)), pixelAspect, time };
   }
 
   /** `copyPicture` interleaves chroma as it copies, which saves a pass of the scaler. */
-  #lend(frame: lib.Frame): Surface {
+  #lend(frame: lib.Frame, area: Surface['area']): Surface {
     const { data, linesize } = frame;
     this.#lent = assertDefined(data ?? undefined);
     const planes = this.#lent.map((bytes, index) => ({ bytes, stride: assertDefined(linesize[index]) }));
-    return { format: formatNamed('YU12'), area: whole(frame), planes };
+    return { format: formatNamed('YU12'), area, planes };
   }
 
   #takeBack(): void {

@@ -1,7 +1,7 @@
 // The system's libjpeg-turbo, by its TurboJPEG interface of release 2, which release 3 also has.
 import { FramewireError } from '../base/errors.js';
 import type { Surface } from '../media/picture-copy.js';
-import { addressOf, type Call, compileSteps, type Grid } from '../native/image.js';
+import { addressOf, type Call, compileSteps, type Grid, type Loop } from '../native/image.js';
 import { loadSystemOrBundled } from '../native/bundled-library.js';
 import type { Koffi, SystemLibrary } from '../native/system-library.js';
 
@@ -16,6 +16,10 @@ const WARNING = 0;
 /** The library's `JMSG_LENGTH_MAX`. */
 const MESSAGE_BYTES = 200;
 
+/** The slots of a run. Steps that follow the library's call have theirs from `FIRST_FREE_SLOT` on. */
+const SLOT = { report: 0, jpeg: 1, planeAddresses: 2 };
+export const FIRST_FREE_SLOT = 3;
+
 type Planes = Surface['planes'];
 type Size = { width: number; height: number };
 
@@ -24,6 +28,19 @@ export interface Complaint {
   message: string;
   warning: boolean;
 }
+
+/** `planes` are for the library to write, and `slots` are those of the steps that follow. */
+export type Decompress = (
+  jpeg: Uint8Array,
+  planes: readonly Uint8Array[],
+  slots: readonly (Uint8Array | undefined)[],
+) => Promise<Complaint | undefined>;
+
+function bytesIn(slot: number, width: number, offset = 0): Grid {
+  return { slot, offset, step: 1, stride: 0, width, height: 1, size: 1 };
+}
+
+const asInts = (values: readonly number[]): Uint8Array => new Uint8Array(Int32Array.from(values).buffer);
 
 /** koffi makes the quick calls. The addon makes those that take time, by their addresses, on libuv's pool. */
 interface Api {
@@ -78,15 +95,16 @@ export function loadTurboJpeg(): Promise<Api> {
 export class TurboJpeg {
   readonly #api: Api;
   #handle: unknown;
-  /** Room for the largest JPEG that a picture can make. Only the pages that are written take memory. */
-  #room = Buffer.alloc(0);
   /** What a call leaves behind: its result as an `int`, and then the library's message. */
   readonly #report = Buffer.alloc(4 + MESSAGE_BYTES);
   readonly #held = new Set<unknown>();
+  /** Whether a pointer has 8 bytes. */
+  readonly #wide: boolean;
 
   private constructor(api: Api, handle: unknown) {
     this.#api = api;
     this.#handle = handle;
+    this.#wide = api.koffi.sizeof('void*') === 8;
   }
 
   /** Fails as `loadTurboJpeg` does. */
@@ -108,29 +126,35 @@ export class TurboJpeg {
     return usual ? { width, height, format } : undefined;
   }
 
-  /** `size` is the picture's, or a half, a quarter or an eighth of that. Luma needs room up to a whole sample of chroma. */
-  decompress(jpeg: Uint8Array, planes: Planes, size: Size): Promise<Complaint | undefined> {
-    const args = [addressOf(jpeg), jpeg.length, ...this.#planeArguments(planes, size), FLAGS.limitScans];
-    return this.#call(this.#api.later.decompress, args, [jpeg, planes]);
+  /**
+   * Plans the decoding of pictures of one size and sampling, and the steps `after` it, as one job. `size` is the
+   * picture's, or a half, a quarter or an eighth of that. Luma needs room up to a whole sample of chroma.
+   */
+  planDecompress({ width, height }: Size, strides: readonly number[], after: readonly Loop[]): Decompress {
+    const [jpegStart, planeAddresses] = [bytesIn(SLOT.jpeg, 1), bytesIn(SLOT.planeAddresses, 1)];
+    const args = [jpegStart, 'last', planeAddresses, width, asInts(strides), height, FLAGS.limitScans] as const;
+    const run = this.#plan(this.#api.later.decompress, args, after);
+    return (jpeg, planes, slots) => run([jpeg, this.#words(planes.map(addressOf)), ...slots], planes, jpeg.length);
   }
 
-  /** The planes are 4:2:0, and their luma has even sides. `quality` is libjpeg's, from 1 to 100. */
-  async compress(planes: Planes, size: Size, quality: number): Promise<Buffer> {
-    const largest = Number(this.#api.now.largest(size.width, size.height, SAMPLING_420));
-    if (this.#room.length < largest) this.#room = Buffer.allocUnsafeSlow(largest);
-    const length = this.#words([BigInt(largest)]);
-    const output = [this.#words([addressOf(this.#room)]), addressOf(length)];
-    const args = [
-      ...this.#planeArguments(planes, size),
-      SAMPLING_420,
-      ...output,
-      quality,
-      FLAGS.noRealloc | FLAGS.accurateDct,
-    ];
-    const complaint = await this.#call(this.#api.later.compress, args, [planes]);
-    if (complaint)
-      throw new FramewireError('CODEC_FAILED', `libjpeg-turbo failed to encode a frame: ${complaint.message}.`);
-    return Buffer.from(this.#room.subarray(0, Number(this.#api.koffi.decode(length, 'unsigned long'))));
+  /** Plans the encoding of whatever these planes hold. They are 4:2:0 with even sides. `quality` is libjpeg's, 1 to 100. */
+  planCompress(planes: Planes, { width, height }: Size, quality: number): () => Promise<Buffer> {
+    // Only the pages that are written take memory.
+    const room = Buffer.allocUnsafeSlow(Number(this.#api.now.largest(width, height, SAMPLING_420)));
+    const roomLength = this.#words([BigInt(room.length)]);
+    const length = roomLength.slice();
+    const addresses = this.#words(planes.map(({ bytes }) => addressOf(bytes)));
+    const input = [addresses, width, asInts(planes.map(({ stride }) => stride)), height, SAMPLING_420];
+    const output = [this.#words([addressOf(room)]), addressOf(length), quality, FLAGS.noRealloc | FLAGS.accurateDct];
+    const run = this.#plan(this.#api.later.compress, [...input, ...output], []);
+    const written = this.#wide ? new BigUint64Array(length.buffer) : new Uint32Array(length.buffer);
+    return async () => {
+      length.set(roomLength);
+      const complaint = await run([], [planes, room, length]);
+      if (complaint)
+        throw new FramewireError('CODEC_FAILED', `libjpeg-turbo failed to encode a frame: ${complaint.message}.`);
+      return Buffer.from(room.subarray(0, Number(written[0])));
+    };
   }
 
   /** Safe to call twice. */
@@ -140,37 +164,38 @@ export class TurboJpeg {
   }
 
   /**
-   * Release 2.1 keeps its message for each thread, so the job that makes the call also fetches that. `held` is what the
+   * Release 2.1 keeps its message for each thread, so the job that makes the call also fetches that. `held` is what
    * addresses point into, and is kept from the garbage collector until the call has ended.
    */
-  async #call(address: bigint, args: Call['args'], held: unknown): Promise<Complaint | undefined> {
+  #plan(
+    address: bigint,
+    args: Call['args'],
+    after: readonly Loop[],
+  ): (slots: readonly (Uint8Array | undefined)[], held: unknown, argument?: number) => Promise<Complaint | undefined> {
     const { koffi, now, later } = this.#api;
     const handle = koffi.address(this.#handle);
     const report = this.#report;
-    const part = (offset: number, width: number, size: number): Grid => {
-      return { slot: 0, offset, step: size, stride: 0, width, height: 1, size };
-    };
-    this.#held.add(held);
-    await compileSteps([
-      { address, args: [handle, ...args], result: part(0, 1, 4) },
+    const run = compileSteps([
+      { address, args: [handle, ...args], result: { ...bytesIn(SLOT.report, 1), size: 4 } },
       { address: later.message, args: [handle] },
-      { address: later.copyText, args: [part(4, MESSAGE_BYTES, 1), 'last', MESSAGE_BYTES - 1] },
-    ])([report]).finally(() => this.#held.delete(held));
-    if (report.subarray(0, 4).every((byte) => byte === 0)) return undefined;
-    return {
-      message: report.toString('latin1', 4, report.indexOf(0, 4)),
-      warning: now.severity(this.#handle) === WARNING,
+      { address: later.copyText, args: [bytesIn(SLOT.report, MESSAGE_BYTES, 4), 'last', MESSAGE_BYTES - 1] },
+      ...after,
+    ]);
+    return async (slots, held, argument) => {
+      this.#held.add(held);
+      try {
+        await run([report, ...slots], argument);
+      } finally {
+        this.#held.delete(held);
+      }
+      if (report.readInt32LE() === 0) return undefined;
+      const message = report.toString('latin1', 4, report.indexOf(0, 4));
+      return { message, warning: now.severity(this.#handle) === WARNING };
     };
-  }
-
-  #planeArguments(planes: Planes, { width, height }: Size): Call['args'] {
-    const strides = new Uint8Array(Int32Array.from(planes, ({ stride }) => stride).buffer);
-    return [this.#words(planes.map(({ bytes }) => addressOf(bytes))), width, strides, height];
   }
 
   /** An array of pointers, or of `unsigned long`, which has their size. */
   #words(values: readonly bigint[]): Uint8Array {
-    const wide = this.#api.koffi.sizeof('void*') === 8;
-    return new Uint8Array((wide ? BigUint64Array.from(values) : Uint32Array.from(values, Number)).buffer);
+    return new Uint8Array((this.#wide ? new BigUint64Array(values) : new Uint32Array(values.map(Number))).buffer);
   }
 }

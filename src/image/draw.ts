@@ -7,7 +7,7 @@ import type { Grid } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { fieldUnits, formulaFor, greyPattern, tensorTable } from './colour.js';
 import { isTurned, rotated, sameSize, type Size } from './geometry.js';
-import { alternate, bytesOf, type Canvas, type Component, componentsOf, isDense, turned } from './grids.js';
+import { alternate, bytesOf, type Canvas, type Component, componentsOf, isDense, part, turned } from './grids.js';
 import type { TransformOptions } from './options.js';
 import type { TransformPlan } from './plan.js';
 
@@ -299,4 +299,18 @@ export function pad(plan: TransformPlan, to: Canvas, content: Rectangle, grey: n
       plan.add({ op: 'fill', from: [], to: [bytesOf(to, plane, band)], table: greyPattern(to, plane, grey) });
     }
   }
+}
+
+/** Fills what is to the right of `content` with its last column, and what is below it with its last row. */
+export function repeatEdges(plan: TransformPlan, to: Canvas, content: Size): void {
+  const drawn = componentsOf(to, whole(content));
+  componentsOf(to, whole(to)).forEach(({ grid }, index) => {
+    const { width, height } = assertDefined(drawn[index]).grid;
+    const right = part(grid, { x: width, y: 0, width: grid.width - width, height });
+    const below = part(grid, { x: 0, y: height, width: grid.width, height: grid.height - height });
+    const lastColumn = { ...right, offset: right.offset - grid.step, step: 0 };
+    const lastRow = { ...below, offset: below.offset - grid.stride, stride: 0 };
+    if (right.width > 0) plan.add({ op: 'copy', from: [lastColumn], to: [right] });
+    if (below.height > 0) plan.add({ op: 'copy', from: [lastRow], to: [below] });
+  });
 }

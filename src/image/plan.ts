@@ -111,11 +111,11 @@ export class TransformPlan {
     const run = compileSteps(
       inBands(this.#steps, scratch).map(({ rounds, steps }) => ({ rounds, steps: steps.map(bind) })),
     );
-    return async (input, output) => {
+    return (input, output) => {
       const slots = [...this.#slots];
       input.forEach((view, plane) => (slots[plane] = view));
       output.forEach((view, plane) => (slots[MAX_PLANES + plane] = view));
-      await run(slots);
+      return run(slots);
     };
   }
 }

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { StreamDescription } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import { planCaption } from './caption.js';
-import { asWords, draw, pad } from './draw.js';
+import { asWords, draw, pad, repeatEdges } from './draw.js';
 import { type Geometry, isTurned, sameSize } from './geometry.js';
 import type { TransformOptions } from './options.js';
 import { type Accelerator, type Layout, TransformPlan } from './plan.js';
@@ -22,10 +22,16 @@ export function layoutOf(description: StreamDescription): Layout {
   return { ...description, format: formatNamed(description.format) };
 }
 
+interface Placement extends Pick<Geometry, 'crop' | 'content'> {
+  readonly options: TransformOptions;
+  /** For a codec's whole blocks: the content starts at 0,0, and its last column and row fill the rest, in place of grey. */
+  readonly repeatsEdges?: boolean;
+}
+
 export function planRenderer(
   input: Layout,
   output: Layout,
-  { crop, content, options }: Pick<Geometry, 'crop' | 'content'> & { options: TransformOptions },
+  { crop, content, options, repeatsEdges }: Placement,
   accelerator?: Accelerator,
 ): Renderer {
   const plan = new TransformPlan(input, output, accelerator);
@@ -42,8 +48,9 @@ export function planRenderer(
   const picture = !lens ? from.canvas : unchanged ? to.canvas : plan.scratchLike(from.canvas);
   if (lens) planUndistortion(plan, from.canvas, picture, lens);
   if (picture !== to.canvas) {
-    pad(plan, to.canvas, content, options.padding ?? DEFAULT_PADDING);
+    if (!repeatsEdges) pad(plan, to.canvas, content, options.padding ?? DEFAULT_PADDING);
     draw(plan, { from: picture, crop, to: to.canvas, area: content, flip: options.flip, rotate: options.rotate });
+    if (repeatsEdges) repeatEdges(plan, to.canvas, content);
   }
   const caption = planCaption(plan, to.canvas, options);
   to.step();

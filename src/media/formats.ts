@@ -220,12 +220,16 @@ export function formatOfCode(code: number): PixelFormat | undefined {
   return FORMATS.find((format) => format.name === name);
 }
 
+const BY_NAME = new Map(FORMATS.map((row) => [row.name, row]));
+
 /** Finds a format by its fourcc or an alias. Case matters only where two fourccs differ by nothing else. */
 export function formatNamed(name: string): PixelFormat {
+  const exact = BY_NAME.get(name);
+  if (exact) return exact;
   const wanted = typeof name === 'string' ? name.trim() : '';
   const upper = wanted.toUpperCase();
   const format =
-    FORMATS.find((row) => row.name === wanted) ??
+    BY_NAME.get(wanted) ??
     FORMATS.find((row) => row.name.toUpperCase() === upper || row.aliases.includes(upper));
   if (format) return format;
   const ordinary = FORMATS.filter((row) => !row.tensor);

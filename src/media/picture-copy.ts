@@ -4,7 +4,7 @@ import { type Channel, channelOf } from './channels.js';
 import { formatNamed, type PixelFormat } from './formats.js';
 import type { Frame, WritableFrame } from './frame.js';
 import { native, type Samples } from '../native/addon.js';
-import { compileSteps, type Grid, type Step } from '../native/image.js';
+import { compileSteps, type Grid, type Runner } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 
 /** A picture in memory that the CPU can reach. */
@@ -70,33 +70,45 @@ function componentCopy(from: Surface, to: Surface, letter: string): { from: Samp
   };
 }
 
-/** A software decoder's planar pictures become NV12 by a vector loop. Undefined for any other copy. */
-function interleave(from: Surface, to: Surface): Promise<void> | undefined {
-  const sameSize = from.area.width === to.area.width && from.area.height === to.area.height;
-  if (!sameSize || from.format.name !== 'YU12' || (to.format.twin ?? to.format.name) !== 'NV12') return undefined;
+/** A software decoder's planar pictures become NV12 by a vector loop. */
+function planInterleave(from: Surface, to: Surface): Runner {
   const planes = [planeOf(from, 0), planeOf(from, 1), planeOf(from, 2), planeOf(to, 0), planeOf(to, 1)];
   const grid = (slot: number, step = 1, first = 0): Grid => {
     const { offset, stride, width, height } = assertDefined(planes[slot]);
     return { slot, offset: offset + first, step, stride, width: width / step, height, size: 1 };
   };
-  const steps: Step[] = [
+  return compileSteps([
     { op: 'copy', from: [grid(0)], to: [grid(3)] },
     { op: 'merge', from: [grid(1), grid(2)], to: [grid(4, 2, 0), grid(4, 2, 1)] },
-  ];
-  return compileSteps(steps)(planes.map(({ bytes }) => bytes));
+  ]);
+}
+
+/** Does as `copyPicture`, one copy at a time, and keeps what it has planned for the next. */
+export class PictureCopier {
+  #planned: { key: string; run: Runner } | undefined;
+
+  copy(from: Surface, to: Surface): Promise<void> {
+    const { x, y, width, height } = from.area;
+    const sameWidth = width === to.area.width;
+    const interleaves = from.format.name === 'YU12' && (to.format.twin ?? to.format.name) === 'NV12';
+    if (interleaves && sameWidth && height === to.area.height) {
+      const planes = [...from.planes, ...to.planes];
+      const key = [x, y, width, height, to.area.x, to.area.y, ...planes.map(({ stride }) => stride)].join();
+      if (this.#planned?.key !== key) this.#planned = { key, run: planInterleave(from, to) };
+      return this.#planned.run(planes.map(({ bytes }) => bytes));
+    }
+    const asItIs = samePixels(from.format, to.format) && (sameWidth || !isByteYuv(from.format));
+    return native().copySamples(
+      asItIs
+        ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
+        : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
+    );
+  }
 }
 
 /** The formats have the same pixels, or both pass `isByteYuv`. A larger target gets the edges repeated. */
 export function copyPicture(from: Surface, to: Surface): Promise<void> {
-  const asItIs = samePixels(from.format, to.format) && (from.area.width === to.area.width || !isByteYuv(from.format));
-  return (
-    interleave(from, to) ??
-    native().copySamples(
-      asItIs
-        ? from.format.planes.map((_, index) => ({ from: planeOf(from, index), to: planeOf(to, index) }))
-        : ['Y', 'U', 'V'].map((letter) => componentCopy(from, to, letter)),
-    )
-  );
+  return new PictureCopier().copy(from, to);
 }
 
 /** Copies a frame and its origin. `copy` must have the same size and format, or room for the compressed data. */

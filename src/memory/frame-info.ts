@@ -53,6 +53,26 @@ export function newFrameInfo(
   };
 }
 
+/** Written out, since spreading an object and adding to it is many times slower, and gives each result a hidden class of its own. */
+export function copyOfInfo(info: FrameInfo, description = info.description): FrameInfo {
+  return {
+    buffer: info.buffer,
+    description,
+    extents: info.extents,
+    sequence: info.sequence,
+    published: info.published,
+    keyframe: info.keyframe,
+    lost: info.lost,
+    source: info.source,
+    sourceSequence: info.sourceSequence,
+    timestamp: info.timestamp,
+    wallClock: info.wallClock,
+    pinned: info.pinned,
+    taken: info.taken,
+    packet: info.packet,
+  };
+}
+
 function checkTime(name: string, time: unknown, example: string): bigint {
   if (typeof time === 'bigint' && time >= 0n && time <= MAX_TIME) return time;
   throw invalid(`${name} must be a bigint of nanoseconds, as ${example} is, not ${quote(time)}.`);

@@ -136,7 +136,9 @@ export function within<T>(guard: Pixels, body: (pixels: Pixels) => T): T {
     const result = body(guard);
     if (!(result instanceof Promise)) return result;
     pending = true;
-    return result.finally(() => guard.end()) as T;
+    // `finally` would make three more promises for each frame.
+    const end = (value: unknown): unknown => (guard.end(), value);
+    return result.then(end, (error: unknown) => Promise.reject(end(error) as Error)) as T;
   } finally {
     if (!pending) guard.end();
   }

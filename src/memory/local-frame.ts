@@ -3,7 +3,7 @@ import { FramewireError, invalid } from '../base/errors.js';
 import type { Frame, FrameFacts, Pixels, WritableFrame } from '../media/frame.js';
 import { core, freeHandle, type Handle } from '../native/core.js';
 import { BufferFrame } from './buffer-frame.js';
-import { applyFacts, type FrameInfo } from './frame-info.js';
+import { applyFacts, copyOfInfo, type FrameInfo } from './frame-info.js';
 import type { LocalBuffer } from './local-buffer.js';
 
 /** A frame of this process. It pins its buffer until it is released, so it is never revoked. */
@@ -42,8 +42,10 @@ export class LocalFrame extends BufferFrame implements WritableFrame {
   }
 
   /** Changes what this hold on the frame says of it, and no other hold. A description must have the same layout. */
-  withFacts(facts: Partial<Pick<FrameInfo, 'description' | 'lost' | 'sequence'>>): this {
-    this.info = { ...this.info, ...facts };
+  withFacts({ description, lost, sequence }: Partial<Pick<FrameInfo, 'description' | 'lost' | 'sequence'>>): this {
+    this.info = copyOfInfo(this.info, description);
+    this.info.lost = lost ?? this.info.lost;
+    this.info.sequence = sequence ?? this.info.sequence;
     return this;
   }
 

@@ -15,7 +15,7 @@ export type V4l2Constants = Readonly<
     | `CAP_VIDEO_${'CAPTURE' | 'OUTPUT' | 'M2M'}${'' | '_MPLANE'}`
     | `CTRL_FLAG_${'DISABLED' | 'INACTIVE' | 'READ_ONLY' | 'WRITE_ONLY'}`
     | `CTRL_TYPE_${'BITMASK' | 'BOOLEAN' | 'BUTTON' | 'INTEGER' | 'INTEGER64' | 'INTEGER_MENU' | 'MENU' | 'STRING'}`
-    | `CID_${'MIN_BUFFERS_FOR_CAPTURE' | `FWHT_${'I' | 'P'}_FRAME_QP`}`
+    | `CID_${'MIN_BUFFERS_FOR_CAPTURE' | 'JPEG_COMPRESSION_QUALITY' | `FWHT_${'I' | 'P'}_FRAME_QP`}`
     | `CID_${'HBLANK' | 'VBLANK' | 'PIXEL_RATE' | 'HFLIP' | 'VFLIP' | 'ROTATE' | 'ALPHA_COMPONENT'}`
     | `CID_MPEG_VIDEO_${CodecControl}`
     | `MPEG_VIDEO_${`BITRATE_MODE_${'CBR' | 'VBR'}` | 'HEADER_MODE_JOINED_WITH_1ST_FRAME'}`

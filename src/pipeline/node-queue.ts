@@ -128,14 +128,7 @@ export class NodeQueue {
       if (!frame) continue;
       if (frame instanceof LeasedFrame) frame.setHeld(true);
       holdFirst(queue);
-      await this.#attempt(async () => {
-        try {
-          await this.#work.frame(frame, name);
-        } catch (error) {
-          if (codeOf(error) !== 'FRAME_REVOKED') throw error;
-          queue.lost();
-        }
-      });
+      await this.#attempt(() => this.#work.frame(frame, name), queue);
       // Releasing ends any guard that the work left open, which may find the frame revoked.
       try {
         frame.release();
@@ -154,19 +147,25 @@ export class NodeQueue {
     return input;
   }
 
-  /** A step that throws fails the node. */
-  #attempt(step: () => Promise<void> | undefined): Promise<void> {
+  /** A step that throws fails the node, unless it has only lost a frame of `queue`. */
+  #attempt(step: () => Promise<void> | void, queue?: LeakyQueue): Promise<void> {
     if (this.#stopped) return Promise.resolve();
     const unwatch = this.#work.unwatched ? () => undefined : watch('Work on a frame');
-    const done = Promise.resolve()
-      .then(() => (this.#stopped ? undefined : step()))
-      .catch((error: unknown) => this.#finish(asError(error)))
-      .finally(() => {
+    const run = async (): Promise<void> => {
+      // The step may call back into the queue, which has to know by then that it is under way.
+      await Promise.resolve();
+      try {
+        if (!this.#stopped) await step();
+      } catch (error) {
+        if (queue && codeOf(error) === 'FRAME_REVOKED') queue.lost();
+        else this.#finish(asError(error));
+      } finally {
         unwatch();
         this.#current = undefined;
-      });
-    this.#current = { since: performance.now(), done, unwatch };
-    return done;
+      }
+    };
+    this.#current = { since: performance.now(), done: run(), unwatch };
+    return this.#current.done;
   }
 
   #finish(error: Error | undefined): void {

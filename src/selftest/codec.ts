@@ -1,6 +1,7 @@
 // Puts a known picture through an encoder and a decoder, of which one is the device that is being checked.
 import { codeOf } from '../base/errors.js';
-import { type Codec, CODEC_NAMES, codecOf, type Packet } from '../codec/packet.js';
+import { codecsOf } from '../codec/find-codecs.js';
+import { type Codec, CODEC_NAMES, type Packet } from '../codec/packet.js';
 import { Decoder, Encoder } from '../codec/public.js';
 import type { BackendOptions } from '../codec/settings.js';
 import { loadLibav } from '../media/libav.js';
@@ -51,19 +52,17 @@ export async function checkCodec(
   devices: readonly DeviceInfo[],
   report: SelftestReport,
 ): Promise<void> {
-  const codedBy = ({ kind, captureFormats, outputFormats }: DeviceInfo): (Codec | undefined)[] =>
-    (kind === 'encoder' ? captureFormats : outputFormats).map(codecOf);
   const encodes = own.kind === 'encoder';
   const software = await loadLibav().then(Boolean, () => false);
-  const codecs = [...new Set(codedBy(own))].flatMap((codec) => (codec && codec !== 'mjpeg' ? codec : []));
+  const codecs = codecsOf(own);
   if (codecs.length === 0) report(own.kind, skip('It has no format that Framewire uses.'));
   for (const codec of codecs) {
     const partner = devices.find(
-      (each) => each.kind === (encodes ? 'decoder' : 'encoder') && codedBy(each).includes(codec),
+      (each) => each.kind === (encodes ? 'decoder' : 'encoder') && codecsOf(each).includes(codec),
     );
     const mine: BackendOptions = { device: own.path };
     const other: BackendOptions | undefined =
-      software && codec !== 'fwht' ? { backend: 'software' } : partner && { device: partner.path };
+      codec === 'mjpeg' || (software && codec !== 'fwht') ? { backend: 'software' } : partner && { device: partner.path };
     const outcome = other
       ? await (encodes ? roundTrip(codec, mine, other) : roundTrip(codec, other, mine))
       : skip('Nothing here can check it. Install node-av.');

@@ -2,6 +2,7 @@
 import type { RemoteFrame } from '../ipc/host-connection.js';
 import { MAX_HOLD } from '../ipc/protocol.js';
 import type { StreamDescription } from '../media/description.js';
+import { copyOfInfo } from '../memory/frame-info.js';
 import { type BufferOwner, LocalBuffer } from '../memory/local-buffer.js';
 import { LocalFrame } from '../memory/local-frame.js';
 import type { SharedBuffer } from '../memory/shared-buffer.js';
@@ -16,6 +17,8 @@ export class BorrowedFrames {
   readonly #buffers = new Map<SharedBuffer, { buffer: LocalBuffer; unwatch: () => void }>();
   /** The host's frames that each buffer in use stands for. A host may publish one buffer twice. */
   readonly #held = new Map<LocalBuffer, RemoteFrame[]>();
+  /** How many frames those are. */
+  #count = 0;
   #onIdle: (() => void) | undefined;
 
   constructor() {
@@ -29,12 +32,14 @@ export class BorrowedFrames {
 
   /** Takes the frame over, and releases it when nobody here has a use for its buffer. The caller releases the result. */
   borrow(remote: RemoteFrame, description: StreamDescription): LocalFrame {
-    if ([...this.#held.values()].flat().length >= MOST_HELD) core().revokeOne(this.#pool);
+    if (this.#count++ >= MOST_HELD) core().revokeOne(this.#pool);
     const buffer = this.#bufferFor(remote.info.buffer);
     this.#held.set(buffer, [...(this.#held.get(buffer) ?? []), remote]);
     buffer.pin();
     // The host can take back a frame that it has not pinned. Readers in this process hear of that as they do of our own.
-    return new LocalFrame(buffer, { ...remote.info, description, taken: () => remote.revoked });
+    const info = copyOfInfo(remote.info, description);
+    info.taken = () => remote.revoked;
+    return new LocalFrame(buffer, info);
   }
 
   /** Frees all, once the frames that are out have come back. */
@@ -48,12 +53,11 @@ export class BorrowedFrames {
   }
 
   #bufferFor(memory: SharedBuffer): LocalBuffer {
-    const known = this.#buffers.get(memory) ?? {
-      buffer: new LocalBuffer(memory, this.#pool, this.#owner),
-      unwatch: memory.onClose(() => this.#forget(memory)),
-    };
-    this.#buffers.set(memory, known);
-    return known.buffer;
+    const known = this.#buffers.get(memory);
+    if (known) return known.buffer;
+    const buffer = new LocalBuffer(memory, this.#pool, this.#owner);
+    this.#buffers.set(memory, { buffer, unwatch: memory.onClose(() => this.#forget(memory)) });
+    return buffer;
   }
 
   #forget(memory: SharedBuffer): void {
@@ -68,6 +72,7 @@ export class BorrowedFrames {
     returned: (buffer, reusable) => {
       const frames = this.#held.get(buffer);
       this.#held.delete(buffer);
+      this.#count -= frames?.length ?? 0;
       for (const frame of frames ?? []) {
         frame.abandoned = !reusable;
         frame.release();

@@ -1,6 +1,5 @@
 // Another Framewire host as a source. Its frames go through the graph in that host's own memory.
 import { asError, assertDefined, codeOf, FramewireError } from '../base/errors.js';
-import { unlessAborted } from '../base/waiters.js';
 import type { Reporter } from '../base/reporter.js';
 import type { Source, SourceOutput, SourceStatus } from '../memory/source.js';
 import { type Client, connect } from '../ipc/client.js';
@@ -34,9 +33,12 @@ class SocketSource implements Source {
   readonly #stallTimer = new StallTimer((reason) => this.#lose(reason, `${reason} The host may be frozen.`));
   #output: SourceOutput | undefined;
   #description: StreamDescription | undefined;
+  /** The host's description that `#description` was made from. */
+  #stated: StreamDescription | undefined;
   #lost = 0;
   #hostStopped = false;
-  #reading: Promise<void> | undefined;
+  /** The passing on of the latest frame, which may have to be copied. */
+  #passing: Promise<void> | undefined;
 
   /** A host may name its format only with its `first` frame. */
   constructor(
@@ -59,7 +61,7 @@ class SocketSource implements Source {
 
   start(output: SourceOutput): Promise<void> {
     this.#output = output;
-    this.#reading = this.#read().catch((error: unknown) => {
+    this.#read().catch((error: unknown) => {
       // Waiting for a host that was stopped ends well.
       const overdue = this.#hostStopped && codeOf(error) === 'TIMEOUT' && this.options.stallTimeout === undefined;
       this.#output?.end(overdue ? undefined : asError(error));
@@ -81,15 +83,20 @@ class SocketSource implements Source {
     this.#output = undefined;
     this.#stallTimer.clear();
     this.#copies.close();
-    await this.#reading;
     this.client.decline();
+    await this.#passing?.catch(() => undefined);
     this.#borrowed.close(() => [...this.#earlier, this.client].forEach((client) => client.close()));
   }
 
   /** Whether the host waits for its consumers is no part of the format here: the graph knows it of the whole run. */
-  #ownDescription({ unpaced, ...description }: StreamDescription): StreamDescription {
-    if (unpaced) this.#output?.markUnpaced?.();
-    if (!sameDescription(this.#description, description)) this.#description = description;
+  #ownDescription(stated: StreamDescription): StreamDescription {
+    if (stated !== this.#stated) {
+      const description = { ...stated };
+      delete description.unpaced;
+      if (!sameDescription(this.#description, description)) this.#description = description;
+      this.#stated = stated;
+    }
+    if (stated.unpaced) this.#output?.markUnpaced?.();
     return assertDefined(this.#description);
   }
 
@@ -116,24 +123,27 @@ class SocketSource implements Source {
   }
 
   async #read(): Promise<void> {
-    const wait = { timeout: frameTimeoutOf(this.options), signal: this.#closed.signal };
+    const { signal } = this.#closed;
+    const wait = { timeout: frameTimeoutOf(this.options) };
     this.#ownDescription(assertDefined(this.client.description));
     for (;;) {
       this.#watch(this.client);
       for (;;) {
-        await unlessAborted(this.#output?.ready?.() ?? Promise.resolve(), this.#closed.signal);
+        await this.#output?.ready?.();
         const frame = this.first ?? (await this.client.next(wait));
         this.first = null;
+        if (signal.aborted) return frame?.release();
         if (!frame) break;
         this.#expectNextFrame(frame.description);
-        if (frame instanceof RemoteFrame) await this.#pass(frame);
+        if (frame instanceof RemoteFrame) await (this.#passing = this.#pass(frame));
       }
       this.#stallTimer.clear();
       // A replay is over when it is over. Any other publisher may be started again.
       if (!this.options.lasting || this.client.description?.unpaced) return this.#output?.end();
       this.#lose('The host has ended its stream.', 'The host has ended its stream. Waiting for it to start again.');
       this.#earlier.splice(0, Infinity, ...this.#earlier.filter((client) => client.holding > 0), this.client);
-      const next = await connectTo(this.device, { ...this.options, ...wait });
+      const next = await connectTo(this.device, { ...this.options, ...wait, signal });
+      if (signal.aborted) return next.close();
       this.#counts.dropped += this.client.skipped;
       this.client = next;
       this.#found();

@@ -6,6 +6,7 @@ const STALL_FRAMES = 3;
 
 export class StallTimer {
   #timer: NodeJS.Timeout | undefined;
+  #wait = 0;
   #check: NodeJS.Immediate | undefined;
 
   constructor(private readonly onStall: (reason: string) => void) {}
@@ -13,7 +14,9 @@ export class StallTimer {
   /** Starts the wait for the next frame. The default `timeout` is `least`, or the time of three frames if that is more. */
   expectFrame(rate: FrameRate | undefined, timeout?: number, least = LEAST_STALL_MS): void {
     const wait = timeout ?? Math.max(least, rate ? (STALL_FRAMES * 1000) / framesPerSecond(rate) : 0);
+    if (this.#timer && wait === this.#wait) return this.refresh();
     this.clear();
+    this.#wait = wait;
     if (wait === Infinity) return;
     // Timers run before I/O. After a pause of the process, what has arrived meanwhile gets its turn first.
     this.#timer = setTimeout(() => {

@@ -33,7 +33,7 @@ export async function openDecode(
   const catchUp = new CatchUp(decoding);
   const queue = new NodeQueue(output, {
     async frame(frame) {
-      undecodable.before(frame.keyframe, decoding.status().dropped);
+      undecodable.before(frame.keyframe, decoding.dropped);
       await catchUp.before(frame);
       await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
@@ -61,7 +61,7 @@ export async function openDecode(
     // No frames will come for a while, so the decoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble() ?? undecodable.reason,
-    status: () => ({ ...decoding.status(), dropped: decoding.status().dropped + queue.dropped }),
+    status: () => ({ ...decoding.status(), dropped: decoding.dropped + queue.dropped }),
     async close() {
       await Promise.all([queue.stop(), decoding.close()]);
     },

@@ -1,7 +1,8 @@
 import { assertDefined } from '../../base/errors.js';
-import { asBuffer, codecOf, packetOf } from '../../codec/packet.js';
+import { asBuffer, codecOf, packetFrom, packetOf } from '../../codec/packet.js';
 import { Parser } from '../../codec/parser.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
+import { LocalFrame } from '../../memory/local-frame.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
 
@@ -24,9 +25,10 @@ export function openParser({ input, output }: NodeContext): OpenNode {
         if (parsed === 'no picture') return output.leaveOut?.(frame);
         if (parsed === 'damaged') gate.gap();
         if (!packet || parsed === 'damaged' || !gate.admits(parsed.keyframe)) dropped++;
-        else if (!packets.busy && parsed.keyframe === frame.keyframe && asBuffer(parsed.data).equals(packet.data))
+        else if (!packets.busy && parsed.keyframe === frame.keyframe && asBuffer(parsed.data).equals(packet.data)) {
+          assertDefined(LocalFrame.infoOf(frame)).packet = packet.data;
           output.frame(frame);
-        else packets.put({ ...packet, ...parsed }, frame.description);
+        } else packets.put(packetFrom(packet, parsed), frame.description);
       },
       flush: () => packets.idle(),
       ready: () => packets.idle().then(() => output.ready?.()),
