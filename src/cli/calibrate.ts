@@ -1,5 +1,5 @@
 import { basename, extname, resolve } from 'node:path';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { plural } from '../base/text.js';
 import { formatCalibration } from '../markers/calibration/files.js';
@@ -13,6 +13,7 @@ import {
 import { calibrateStereo } from '../markers/calibration/stereo.js';
 import { median } from '../markers/geometry/vectors.js';
 import { checkOutput } from '../record/output-file.js';
+import { Option } from './commander.js';
 import { gatherViews } from './calibrate-views.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';

@@ -1,9 +1,10 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { printable } from '../base/text.js';
 import type { Reporter } from '../base/reporter.js';
 import type { Folders } from '../nodes/toolkit/places.js';
 import type { Plan, PlannedNode } from '../config/plan.js';
 import { keepNotes } from '../config/keep-notes.js';
+import { Option } from './commander.js';
 import { runCommand } from './context.js';
 import { printedNodes } from './printed-nodes.js';
 import { asTree, wrap } from './render.js';

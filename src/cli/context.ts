@@ -60,7 +60,7 @@ export async function runCommand(
   const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
   const signal = trapSignals(grace);
   // Loaded here, so that --help does without the log.
-  const terminal = new (await import('./terminal.js')).Terminal({ verbose, quiet });
+  const terminal = new (await import('./terminal.js')).Terminal({ verbose, quiet }, finish);
   try {
     await body({ json, verbose, quiet, terminal, signal });
   } catch (thrown) {

@@ -1,8 +1,9 @@
 // Flags that several commands share.
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { checkChoice } from '../base/check.js';
 import { asError, invalid } from '../base/errors.js';
 import { parseDuration, parseInteger } from '../base/values.js';
+import { InvalidArgumentError } from './commander.js';
 
 export const SOCKET_HELP = 'a path, or @name for an abstract socket (default: one in your runtime directory)';
 

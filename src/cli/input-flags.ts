@@ -1,8 +1,9 @@
 // The flags of the commands that take frames from a source of their own, or from a host.
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { Flag } from '../nodes/toolkit/descriptor.js';
 import source from '../nodes/source/index.js';
 import { isForeignStream, schemeOf } from '../sources/registry.js';
+import { Option } from './commander.js';
 import { addNodeFlags, type NodeValues, valuesOf } from './node-flags.js';
 
 export interface InputFlags {

@@ -1,8 +1,9 @@
 // Gives a command the flags that a node type's descriptor lists, and turns their values into a node of a configuration.
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { invalid, assertDefined } from '../base/errors.js';
 import type { Flag, NodeDescriptor } from '../nodes/toolkit/descriptor.js';
 import type { Field, Problem } from '../nodes/toolkit/keys.js';
+import { Option } from './commander.js';
 import { parsed } from './flags.js';
 
 /** Values as a configuration has them. */

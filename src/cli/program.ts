@@ -1,11 +1,9 @@
 import { createRequire } from 'node:module';
 import type * as Commander from 'commander';
+import { Command, CommanderError, Help } from './commander.js';
 import { COMMANDS } from './commands.js';
 
-const require = createRequire(import.meta.url);
-// Importing a CommonJS package has Node scan its source for exports first, which is a tenth of the time of --help.
-const { Command, CommanderError, Help } = require('commander') as typeof Commander;
-const { version } = require('../../package.json') as { version: string };
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
 const FOOTER = `
 Start with "framewire stream" in one terminal and "framewire receive" in another.

@@ -1,6 +1,7 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { MAX_HOLD, MAX_QUEUE, type Mode } from '../ipc/protocol.js';
 import { isFileSource, isForeignStream } from '../sources/registry.js';
+import { Option } from './commander.js';
 import {
   addReaderFlags,
   measurementOf,

@@ -2,7 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { mkdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { DEFAULT_BOARD, ringBoardOf } from '../markers/rings/board.js';
@@ -19,6 +19,7 @@ import { drawRingBoard } from '../markers/rings/print.js';
 import { writeError } from '../record/output-file.js';
 import ringsType from '../nodes/rings/index.js';
 import { ringOptionsOf, TARGET_HELP } from '../nodes/rings/keys.js';
+import { Option } from './commander.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addFindCommand, number, writeFiles } from './marker-commands.js';
@@ -120,7 +121,7 @@ function parseWord(text: string): number {
   throw invalid('Expected 16 bits in hexadecimal, such as 0x035D.');
 }
 
-const codebookOption = (): Option =>
+const codebookOption = (): InstanceType<typeof Option> =>
   new Option('--profile <codebook>', 'which codes there are').choices(['base', 'extended']);
 
 export function addRings(program: Command): void {

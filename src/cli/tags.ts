@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { invalid } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { parseLength } from '../base/values.js';
@@ -6,6 +6,7 @@ import { readDocument } from '../markers/documents.js';
 import type { TagBoardSpec } from '../markers/tags/boards.js';
 import { drawTag, drawTagBoard } from '../markers/tags/print.js';
 import tagsType, { tagOptionsOf } from '../nodes/tags/index.js';
+import { Option } from './commander.js';
 import { type Context, runCommand } from './context.js';
 import * as flags from './flags.js';
 import { addFindCommand, number, writeFiles } from './marker-commands.js';

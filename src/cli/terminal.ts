@@ -1,5 +1,6 @@
 // Standard error: the log, and the progress line that shares a terminal with it. Neither ever waits for its reader.
-import { pino } from 'pino';
+import { createRequire } from 'node:module';
+import type * as Pino from 'pino';
 import { redact } from '../base/secrets.js';
 import { plural } from '../base/text.js';
 import { NonBlockingWriter } from './non-blocking-writer.js';
@@ -24,9 +25,13 @@ export class Terminal {
   readonly #outlets = new Map<NodeJS.WriteStream, NonBlockingWriter>();
   #progress = '';
 
-  constructor({ verbose, quiet }: GlobalFlags) {
+  /**
+   * Loading the logger is a fifth of a `brief` command's time, so such a command does that only if it logs. Any other
+   * does it now, as its first line may come when the process can open no more files.
+   */
+  constructor({ verbose, quiet }: GlobalFlags, brief = false) {
     this.#live = process.stderr.isTTY && !quiet && process.env['TERM'] !== 'dumb';
-    const logger = pino(
+    const open = (): Pino.Logger => (createRequire(import.meta.url)('pino') as typeof Pino).pino(
       {
         level: quiet ? 'error' : verbose ? 'debug' : 'info',
         base: undefined,
@@ -34,10 +39,11 @@ export class Terminal {
       },
       { write: (line) => this.printOrDrop(process.stderr.isTTY ? asSentence(line) : line.trimEnd(), process.stderr) },
     );
+    let logger = brief ? undefined : open();
     const at =
       (level: Level) =>
       (message: string, { code, stack }: Details = {}): void =>
-        logger[level]({ code, stack: stack && redact(stack) }, '%s', redact(message));
+        (logger ??= open())[level]({ code, stack: stack && redact(stack) }, '%s', redact(message));
     this.log = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
   }
 

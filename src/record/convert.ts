@@ -56,28 +56,32 @@ async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options
   let firstField: Entry | undefined;
   let skipped = 0;
   const length = Buffer.alloc(4);
-  for await (const nals of readPictures(
-    readNals(input, (read) => options.onProgress(read / size)),
-    stream.syntax,
-  )) {
-    options.signal.throwIfAborted();
+  const take = (nals: Buffer[]): void => {
     const picture = place(stream, nals, first !== undefined);
     if (!picture) {
       skipped += Number(nals.some((nal) => stream.syntax.kindOf(nal) === 'slice'));
-      continue;
+      return;
     }
     first ??= { track: describeTrack(stream), rate: stream.sequence?.rate, version: stream.sequenceVersion };
     const { unit, order } = picture;
     // The two fields of a frame make one sample.
     const second = order.field ? firstField : undefined;
     const entry = second ?? { size: 0, keyframe: unit.keyframe, order: order.count, shown: undefined };
-    if (!second) await index.add(entry, order.restarts);
+    if (!second) index.add(entry, order.restarts);
     firstField = order.field && !second ? entry : undefined;
     for (const nal of unit.nals) {
       entry.size += length.writeUInt32BE(nal.length) + nal.length;
-      await out.append(length);
-      await out.append(nal);
+      out.append(length);
+      out.append(nal);
     }
+  };
+  const batches = readNals(input, (read) => options.onProgress(read / size));
+  for await (const pictures of readPictures(batches, stream.syntax)) {
+    options.signal.throwIfAborted();
+    for (const nals of pictures) {
+ take(nals);
+ if (out.needsDrain()) await out.drain();
+}
   }
   if (!first) throw damagedStream('it has no keyframe with its parameter sets');
 

@@ -44,18 +44,19 @@ export async function detectCodec(file: FileHandle): Promise<VideoCodec | undefi
   return undefined;
 }
 
-/** Groups NAL units into access units. Each is valid until the next is asked for. */
-export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Syntax): AsyncGenerator<Buffer[]> {
+/** Groups NAL units into access units, batch by batch. A batch is valid until the next is asked for. */
+export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Syntax): AsyncGenerator<Buffer[][]> {
   let picture: Buffer[] = [];
   let bytes = 0;
   let hasSlice = false;
   /** How many of the picture's units are copies, which outlast their batch. */
   let copied = 0;
   for await (const nals of batches) {
+    const whole: Buffer[][] = [];
     for (const nal of nals) {
       const kind = syntax.kindOf(nal);
       if (hasSlice && (kind === 'slice' ? syntax.isFirstSlice(nal) : kind !== 'other')) {
-        yield picture;
+        whole.push(picture);
         picture = [];
         bytes = copied = 0;
         hasSlice = false;
@@ -66,7 +67,8 @@ export async function* readPictures(batches: AsyncIterable<Buffer[]>, syntax: Sy
       bytes += Math.max(nal.length, 1024);
       if (bytes > MAX_PICTURE_BYTES) throw damagedStream(`it has a picture of more than ${MAX_PICTURE_BYTES} bytes`);
     }
+    yield whole;
     for (; copied < picture.length; copied++) picture[copied] = Buffer.from(assertDefined(picture[copied]));
   }
-  yield picture;
+  yield [picture];
 }

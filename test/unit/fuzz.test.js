@@ -109,11 +109,11 @@ describe.each([
       withFile(path, joinNals(nals), async (file) => {
         expect([undefined, 'h264', 'h265']).toContain(await detectCodec(file));
         const pictures = [];
-        for await (const picture of readPictures(
+        for await (const batch of readPictures(
           readNals(file, () => undefined),
           new Bitstream(codec).syntax,
         ))
-          pictures.push(picture.map((nal) => Buffer.from(nal)));
+          pictures.push(...batch.map((picture) => picture.map((nal) => Buffer.from(nal))));
         expect(pictures.flat()).toEqual(splitNals(joinNals(nals)));
       }),
     );

@@ -1,5 +1,7 @@
 // The sample tables of a plain MP4. They are kept in a scratch file, so a stream of any length takes the same memory.
+import { assertDefined } from '../../base/errors.js';
 import type { DiskFile } from '../disk.js';
+import { Appender } from './appender.js';
 import { openBox, u32, versioned } from './boxes.js';
 
 /** No standard lets more pictures than this be decoded before a picture that is shown ahead of them. */
@@ -44,38 +46,47 @@ export class SampleIndex {
   readonly #file: DiskFile;
   /** In decoding order. */
   readonly #waiting: Entry[] = [];
-  readonly #block = Buffer.alloc(RECORD_BYTES * BLOCK_RECORDS);
+  /** Those of them that have no place in display order yet, by their order counts. */
+  readonly #undecided: Entry[] = [];
+  readonly #records: Appender;
+  readonly #record = Buffer.alloc(RECORD_BYTES);
   #shown = 0;
   #keyframes = 0;
   #reordered = false;
 
   constructor(scratch: DiskFile) {
     this.#file = scratch;
+    this.#records = new Appender(scratch, RECORD_BYTES * BLOCK_RECORDS);
   }
 
   /** Adds a sample of one tick, to be shown by its order. Its size may still grow until the next one is added. */
-  async add(entry: Entry, restarts: boolean): Promise<void> {
-    await this.#settle(restarts || this.#waiting.length > MAX_WAITING ? 0 : MAX_REORDER);
+  add(entry: Entry, restarts: boolean): void {
+    this.#settle(restarts || this.#waiting.length > MAX_WAITING ? 0 : MAX_REORDER);
     this.#waiting.push(entry);
+    this.#undecided.splice(this.#undecided.findLastIndex(({ order }) => order <= entry.order) + 1, 0, entry);
   }
 
-  async addTimed({ size, keyframe, duration, lead }: TimedEntry): Promise<void> {
-    const at = (this.count % BLOCK_RECORDS) * RECORD_BYTES;
-    [size, lead, Number(keyframe), duration].forEach((value, index) => this.#block.writeInt32LE(value, at + 4 * index));
+  addTimed({ size, keyframe, duration, lead }: TimedEntry): void {
+    [size, lead, Number(keyframe), duration].forEach((value, index) => this.#record.writeInt32LE(value, 4 * index));
+    this.#records.append(this.#record);
     this.delay = Math.max(this.delay, -lead);
     this.duration += duration;
     this.#reordered ||= lead !== 0;
     this.#keyframes += Number(keyframe);
-    if (++this.count % BLOCK_RECORDS === 0) await this.#writeBlock(BLOCK_RECORDS);
+    this.count++;
+  }
+
+  drain(): Promise<void> {
+    return this.#records.drain();
   }
 
   /** The tables' total size, and the function that writes them. `tick` is in units of the track's timescale. */
   async finish(
     dataStart: number,
     tick: number,
-  ): Promise<{ bytes: number; write(append: (bytes: Buffer) => Promise<void>): Promise<void> }> {
-    await this.#settle(0);
-    await this.#writeBlock();
+  ): Promise<{ bytes: number; write(out: Appender): Promise<void> }> {
+    this.#settle(0);
+    await this.#records.flush();
     let position = dataStart;
     const table = (type: string, prefix: number[], rows: number, rowBytes: number, row: Table['row']): Table => {
       const { bytes: head } = openBox(type, versioned(0), u32(...prefix, rows), rows * rowBytes);
@@ -111,14 +122,14 @@ export class SampleIndex {
     );
     return {
       bytes: tables.reduce((total, { bytes }) => total + bytes, 0),
-      write: async (append) => {
-        for (const one of tables) await this.#writeTable(one, append);
+      write: async (file) => {
+        for (const one of tables) await this.#writeTable(one, file);
       },
     };
   }
 
-  async #writeTable(table: Table, append: (bytes: Buffer) => Promise<void>): Promise<void> {
-    await append(table.head);
+  async #writeTable(table: Table, file: Appender): Promise<void> {
+    file.append(table.head);
     for (let first = 0; first < this.count; first += BLOCK_RECORDS) {
       const block = await this.#file.read(first * RECORD_BYTES, BLOCK_RECORDS * RECORD_BYTES);
       const out = Buffer.alloc(BLOCK_RECORDS * table.rowBytes);
@@ -133,21 +144,17 @@ export class SampleIndex {
         };
         if (table.row(out, used, sample)) used += table.rowBytes;
       }
-      await append(out.subarray(0, used));
+      file.append(out.subarray(0, used));
+      await file.drain();
     }
   }
 
   /** Shows the earliest pictures until only `keep` are undecided, as a decoder's buffer does. */
-  async #settle(keep: number): Promise<void> {
-    const undecided = this.#waiting.filter(({ shown }) => shown === undefined).sort((a, b) => a.order - b.order);
-    for (const entry of undecided.slice(0, Math.max(0, undecided.length - keep))) entry.shown = this.#shown++;
+  #settle(keep: number): void {
+    while (this.#undecided.length > keep) assertDefined(this.#undecided.shift()).shown = this.#shown++;
     for (let entry = this.#waiting[0]; entry?.shown !== undefined; entry = this.#waiting[0]) {
       this.#waiting.shift();
-      await this.addTimed({ size: entry.size, keyframe: entry.keyframe, duration: 1, lead: entry.shown - this.count });
+      this.addTimed({ size: entry.size, keyframe: entry.keyframe, duration: 1, lead: entry.shown - this.count });
     }
-  }
-
-  #writeBlock(records = this.count % BLOCK_RECORDS): Promise<void> {
-    return this.#file.write([this.#block.subarray(0, records * RECORD_BYTES)], (this.count - records) * RECORD_BYTES);
   }
 }

@@ -87,18 +87,18 @@ async function join(
       gaps.push({ start, end });
   };
   /** A picture is shown until the next one, so that a time in the file stays a time of day. */
-  const put = async (
+  const put = (
     { data, keyframe, offset, time, duration }: Picture,
     next: number | undefined,
-  ): Promise<number> => {
+  ): number => {
     // The last picture before a gap within a file has the gap in its duration.
     const own = Math.min(duration, Number.isFinite(usual) ? 2 * usual : TIMESCALE);
     const length = Math.round(Math.max(1, next === undefined ? own : Math.min(LONGEST_PICTURE, next - time)));
     const ended = (time + Math.min(own, usual)) / TICKS_PER_MS;
     noteGap(ended, next === undefined ? span.end : next / TICKS_PER_MS);
     usual = Number.isFinite(usual) ? 0.9 * usual + 0.1 * Math.min(length, 4 * usual) : own;
-    await out.index.addTimed({ size: data.length, keyframe, duration: length, lead: offset });
-    await out.append(data);
+    out.index.addTimed({ size: data.length, keyframe, duration: length, lead: offset });
+    out.append(data);
     return ended;
   };
 
@@ -129,15 +129,16 @@ async function join(
     for (const sample of run.samples) {
       const from = sample.position - (run.samples[0]?.position ?? 0);
       const picture = { ...sample, data: bytes.subarray(from, from + sample.size) };
-      if (previous) await put(previous.picture, picture.time);
+      if (previous) put(previous.picture, picture.time);
       previous = { run, picture };
     }
+    if (out.needsDrain()) await out.drain();
     options.onProgress(Math.max(0, (at - span.start) / (span.end - span.start)));
   }
   if (!first || !previous) throw unread.length > 0 ? cannotRead(unread) : nothingIn(selections, span);
   for (const { path, error } of unread)
     options.warn(`${quote(path)} cannot be read, and was left out: ${causeOf(error)}.`);
-  const end = await put(previous.picture, undefined);
+  const end = put(previous.picture, undefined);
 
   const start = (first.samples[0]?.time ?? 0) / TICKS_PER_MS;
   const bytes = await out.finish(changes ? changingTrack(first.track) : first.track, TIMESCALE, 1, tagsAtStart(first));
