@@ -46,7 +46,8 @@ static fwc_parsed join(const span* parts, size_t count, uint8_t* to, size_t* siz
 static const uint8_t* find_marker(const uint8_t* bytes, size_t length, const char* marker, size_t marker_length) {
   const uint8_t* end = bytes + length;
   for (const uint8_t* at = bytes; (size_t)(end - at) >= marker_length; at++) {
-    const uint8_t* last = memchr(at + marker_length - 1, marker[marker_length - 1], (size_t)(end - at) - marker_length + 1);
+    const uint8_t* last =
+        memchr(at + marker_length - 1, marker[marker_length - 1], (size_t)(end - at) - marker_length + 1);
     if (!last) break;
     at = last + 1 - marker_length;
     if (memcmp(at, marker, marker_length) == 0) return at;

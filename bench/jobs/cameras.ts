@@ -27,13 +27,22 @@ export const recordCameras: Job = async (plan) => {
     '127.0.0.1:0',
   );
 
-  const nodes = NAMES.flatMap((name): [string, object][] => [
-    [name, { type: 'source', device: url }],
-    [
-      `${name}-disk`,
-      { type: 'record', input: name, path: `${directory}/ours/${name}/%Y%m%d-%H%M%S.mp4`, segment: '1h' },
-    ],
-  ]);
+  const record = (folder: string, keys: object): ReturnType<typeof startFor> => {
+    const nodes = NAMES.flatMap((name): [string, object][] => [
+      [name, { type: 'source', device: url }],
+      [
+        `${name}-disk`,
+        {
+          type: 'record',
+          input: name,
+          path: `${directory}/${folder}/${name}/%Y%m%d-%H%M%S.mp4`,
+          segment: '1h',
+          ...keys,
+        },
+      ],
+    ]);
+    return startFor(process.execPath, ...runArguments(plan, Object.fromEntries(nodes), folder));
+  };
   const settings = {
     logLevel: 'error',
     ...Object.fromEntries(['rtsp', 'hls', 'rtmp', 'srt', 'webrtc'].map((protocol) => [protocol, false])),
@@ -41,7 +50,9 @@ export const recordCameras: Job = async (plan) => {
     paths: Object.fromEntries(NAMES.map((name) => [name, { source: url }])),
   };
   writeFileSync(`${directory}/recorder.yml`, JSON.stringify(settings));
-  await using ours = startFor(process.execPath, ...runArguments(plan, Object.fromEntries(nodes)));
+  await using ours = record('ours', {});
+  // mediamtx has no event clips, and so keeps nothing from before one.
+  await using lean = record('lean', { clips: { before: 0 } });
   await using theirs = startFor(MEDIAMTX, `${directory}/recorder.yml`);
 
   const seconds = plan.frames / FPS;
@@ -52,6 +63,7 @@ export const recordCameras: Job = async (plan) => {
   await sleep(1000 * seconds);
   const [mine = NaN, other] = look().map((total, index) => (total - (before[index] ?? NaN)) / seconds);
   const memory = { ours: residentMegabytes(ours.pid), theirs: residentMegabytes(theirs.pid) };
+  const leanMemory = { ...memory, ours: residentMegabytes(lean.pid) };
   clearInterval(clock);
   server.stop();
   const share = bytesIn(`${directory}/ours`) / bytesIn(`${directory}/theirs`);
@@ -59,5 +71,6 @@ export const recordCameras: Job = async (plan) => {
   return [
     { job: 'Recording 16 IP cameras', unit: 'ms a second', ours: mine, peer: 'mediamtx', theirs: other },
     { job: 'Recording 16 IP cameras, memory', unit: 'MB', peer: 'mediamtx', ...memory },
+    { job: 'The same, with clips.before at 0', unit: 'MB', peer: 'mediamtx', ...leanMemory },
   ];
 };

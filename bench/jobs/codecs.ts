@@ -34,7 +34,11 @@ interface Contest {
 const WARM_UP = { size: { width: 64, height: 48 }, timesFrames: 20 };
 
 /** Each frame is published when the last has come out of the host, so that none is dropped. */
-async function measure(plan: Plan, contest: Contest, warmUp: Contest): Promise<Pick<Figure, 'ours' | 'theirs' | 'atFirst'>> {
+async function measure(
+  plan: Plan,
+  contest: Contest,
+  warmUp: Contest,
+): Promise<Pick<Figure, 'ours' | 'theirs' | 'atFirst'>> {
   const { picture, pictures, node } = contest;
   const frames = 30 * Math.ceil((plan.frames * 3e4) / Math.max(1e6, picture.width * picture.height));
   const [from, to] = ['camera', 'coded'].map((name) => `${plan.directory}/${name}.sock`) as [string, string];

@@ -8,7 +8,6 @@ import { familyMilliseconds, has, type Job, startFor } from './job.js';
 
 const { locateOnnx } = (await import(`${ROOT}dist/vision/runtime/onnx-runtime.js`)) as typeof Onnx;
 const PYTHON = '/usr/bin/python3';
-const WARM_UP = 6;
 
 function findRuntime(): string | undefined {
   try {
@@ -34,7 +33,8 @@ export const detect: Job = async (plan) => {
   const [mine = NaN, other] = await Promise.all(
     [ours, theirs].map(async (side) => {
       let before = 0;
-      for (let done = -WARM_UP; done < count; done++) {
+      // The first span is for V8 to tidy its heaps, which it does once.
+      for (let done = -count; done < count; done++) {
         if (done === 0) before = familyMilliseconds(side.pid);
         await side.next();
       }

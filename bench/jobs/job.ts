@@ -102,8 +102,8 @@ export async function openCamera(
 }
 
 /** Writes a configuration, and returns the arguments of Node that run it. */
-export function runArguments({ directory }: Plan, nodes: object): string[] {
-  const path = `${directory}/job.json`;
+export function runArguments({ directory }: Plan, nodes: object, name = 'job'): string[] {
+  const path = `${directory}/${name}.json`;
   writeFileSync(path, JSON.stringify({ nodes }));
   return [FRAMEWIRE, 'run', path, '-q'];
 }

@@ -91,7 +91,7 @@ bool Suits(const Step& step) {
   switch (op) {
     case Op::kCopy:
       return from.size() == to.size() && all(from, alike) && all(to, alike) &&
- (in.size <= 2 || (all(to, dense) && all(from, [](const Grid& grid) { return grid.step != 0; }))) &&
+             (in.size <= 2 || (all(to, dense) && all(from, [](const Grid& grid) { return grid.step != 0; }))) &&
              std::equal(from.begin(), from.end(), to.begin(),
                         [](const Grid& a, const Grid& b) { return a.width == b.width && a.height == b.height; });
     case Op::kMerge:

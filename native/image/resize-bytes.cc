@@ -201,7 +201,8 @@ KERNEL void ResizeBytes(const Grid from, const Grid to, const Taps& across, cons
         blend(y + row, from.Row(first[y + row]), from.stride, lines + row * pitch, width);
       const int next = first[y + rows - 1] + down.count;
       gather(results, RowsOf(from, next, 2 * next - first[y]));
-      for (int row = 0; row < rows; row++) std::memcpy(to.Row(y++), results + row * room, static_cast<size_t>(to.width));
+      for (int row = 0; row < rows; row++)
+        std::memcpy(to.Row(y++), results + row * room, static_cast<size_t>(to.width));
     }
   }
 }

@@ -2,4 +2,6 @@
 import { createRequire } from 'node:module';
 import type * as Commander from 'commander';
 
-export const { Command, CommanderError, Help, InvalidArgumentError, Option } = createRequire(import.meta.url)('commander') as typeof Commander;
+export const { Command, CommanderError, Help, InvalidArgumentError, Option } = createRequire(import.meta.url)(
+  'commander',
+) as typeof Commander;

@@ -31,14 +31,15 @@ export class Terminal {
    */
   constructor({ verbose, quiet }: GlobalFlags, brief = false) {
     this.#live = process.stderr.isTTY && !quiet && process.env['TERM'] !== 'dumb';
-    const open = (): Pino.Logger => (createRequire(import.meta.url)('pino') as typeof Pino).pino(
-      {
-        level: quiet ? 'error' : verbose ? 'debug' : 'info',
-        base: undefined,
-        formatters: { level: (level) => ({ level }) },
-      },
-      { write: (line) => this.printOrDrop(process.stderr.isTTY ? asSentence(line) : line.trimEnd(), process.stderr) },
-    );
+    const open = (): Pino.Logger =>
+      (createRequire(import.meta.url)('pino') as typeof Pino).pino(
+        {
+          level: quiet ? 'error' : verbose ? 'debug' : 'info',
+          base: undefined,
+          formatters: { level: (level) => ({ level }) },
+        },
+        { write: (line) => this.printOrDrop(process.stderr.isTTY ? asSentence(line) : line.trimEnd(), process.stderr) },
+      );
     let logger = brief ? undefined : open();
     const at =
       (level: Level) =>

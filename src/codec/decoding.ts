@@ -245,7 +245,9 @@ export class Decoding {
     const next = this.#backend.failed(error.code === 'FORMAT_UNSUPPORTED');
     if (next === 'give up') throw error;
     if (next === 'reopen') this.#counts.restarts++;
-    this.#events.warn(`${error.message} ${next === 'reopen' ? 'Opening it again.' : 'It gives way to the next decoder.'}`);
+    this.#events.warn(
+      `${error.message} ${next === 'reopen' ? 'Opening it again.' : 'It gives way to the next decoder.'}`,
+    );
     return next === 'choose again';
   }
 

@@ -142,8 +142,10 @@ export async function configureCopy(codec: Mem2Mem, settings: EncoderSettings): 
   const offered = await offeredFormats(codec);
   const subsampled = (format: PixelFormat): boolean => isByteYuv(format) && format.planes[1]?.down === 2;
   const format =
-    settings.codec === 'mjpeg' ? offered.find(subsampled) :
-    offered.find((other) => samePixels(other, source)) ?? (isByteYuv(source) ? offered.find(subsampled) : undefined);
+    settings.codec === 'mjpeg'
+      ? offered.find(subsampled)
+      : (offered.find((other) => samePixels(other, source)) ??
+        (isByteYuv(source) ? offered.find(subsampled) : undefined));
   if (!format) {
     throw unencodable(
       `${source.name} is not for ${codec.name}, which takes: ${offered.map(({ name }) => name).join(' ')}.`,
@@ -157,10 +159,7 @@ export async function configureCopy(codec: Mem2Mem, settings: EncoderSettings): 
 /** Copies a frame into the planes of one of the encoder's own buffers. */
 export type CopyInto = (frame: Frame, planes: Uint8Array[]) => Promise<void>;
 
-export async function planCopy(
-  settings: EncoderSettings,
-  { format, driver, arrangement }: Input,
-): Promise<CopyInto> {
+export async function planCopy(settings: EncoderSettings, { format, driver, arrangement }: Input): Promise<CopyInto> {
   const area = whole(driver);
   if (settings.codec === 'mjpeg') {
     const { planJpegInput } = await import('./jpeg-input.js');
@@ -169,6 +168,8 @@ export async function planCopy(
   }
   return (frame, views) => {
     const planes = arrangement.planes.map(({ stride }, plane) => ({ bytes: assertDefined(views[plane]), stride }));
-    return frame.read((pixels) => copyPicture(surfaceOf(frame, pixels.planes, settings.area), { format, area, planes }));
+    return frame.read((pixels) =>
+      copyPicture(surfaceOf(frame, pixels.planes, settings.area), { format, area, planes }),
+    );
   };
 }

@@ -68,7 +68,8 @@ export async function encoderAllocation(
   options: config.EncoderOptions,
 ): Promise<{ strideAlignment: number; checkImport: ImportCheck } | undefined> {
   const { backend, codec = 'h264' } = options;
-  const [device] = backend === 'software' || !canImport(codec) ? [] : await findCodecs('encoder', codec, options).catch(() => []);
+  const [device] =
+    backend === 'software' || !canImport(codec) ? [] : await findCodecs('encoder', codec, options).catch(() => []);
   if (!device) return undefined;
   return {
     strideAlignment: traitsOf(device.driver).strideMultiple,

@@ -36,7 +36,8 @@ export function codecsOf({ kind, captureFormats, outputFormats }: DeviceInfo): C
 export async function findCodecs(role: Role, codec: Codec, { backend, device }: BackendOptions): Promise<DeviceInfo[]> {
   const all = device === undefined ? await kernel.describeMem2Mem() : [await kernel.describeDevice(device)];
   const found = all.filter(
-    (each) => each.kind === role && codecsOf(each).includes(codec) && (backend !== 'hantro' || traitsOf(each.driver).hantro),
+    (each) =>
+      each.kind === role && codecsOf(each).includes(codec) && (backend !== 'hantro' || traitsOf(each.driver).hantro),
   );
   if (found.length > 0) return found;
   const what = `${backend === 'hantro' ? 'Hantro' : 'hardware'} ${CODEC_NAMES[codec]} ${role}`;

@@ -5,7 +5,15 @@ import type { Frame, Plane } from '../media/frame.js';
 import { native } from '../native/addon.js';
 import type { FilledBuffer } from '../native/v4l2.js';
 import { EncoderControls } from './encoder-controls.js';
-import { configureCopy, configureImport, type CopyInto, importPlanes, type Input, planCopy, type SizedPlane } from './encoder-input.js';
+import {
+  configureCopy,
+  configureImport,
+  type CopyInto,
+  importPlanes,
+  type Input,
+  planCopy,
+  type SizedPlane,
+} from './encoder-input.js';
 import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { readStillHeader } from '../image/still-header.js';
@@ -233,7 +241,10 @@ export class HardwareEncoder implements EncoderSession {
   async #copy(index: number, frame: Frame): Promise<void> {
     const { planes, extents } = this.#input.arrangement;
     await this.#copies.access(index, (views) =>
-      assertDefined(this.#copyInto)(frame, planes.map(({ descriptor }, plane) => assertDefined(views[descriptor]).subarray(extents[plane]?.offset))),
+      assertDefined(this.#copyInto)(
+        frame,
+        planes.map(({ descriptor }, plane) => assertDefined(views[descriptor]).subarray(extents[plane]?.offset)),
+      ),
     );
     this.#events.copied();
   }

@@ -58,7 +58,8 @@ class JpegDecoder implements DecoderSession {
     const picture = { size, reduction, colorimetry: { matrix: 'bt601', range }, timestamp, pixelAspect } as const;
     const shown = await this.#events.draw(picture, async (target) => {
       const key = [header.format, size.width, size.height, ...target.planes.map(({ stride }) => stride)].join();
-      if (this.#planned?.key !== key) this.#planned = { key, decode: planDecodeToNv12(this.#turbo, header.format, target) };
+      if (this.#planned?.key !== key)
+        this.#planned = { key, decode: planDecodeToNv12(this.#turbo, header.format, target) };
       const complaint = await this.#planned.decode(data, target);
       if (complaint) verdict = judge(complaint, data);
       return verdict === 'whole';

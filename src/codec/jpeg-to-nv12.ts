@@ -49,5 +49,9 @@ export function planDecodeToNv12(turbo: TurboJpeg, format: string, like: Surface
   const planes = decoded.map(memoryFor);
   const own = [...scratch.map(memoryFor), ...planes];
   return (jpeg, { planes: [luma, chroma] }) =>
-    decompress(jpeg, lumaInPlace ? planes.with(0, assertDefined(luma).bytes) : planes, [luma?.bytes, chroma?.bytes, ...own]);
+    decompress(jpeg, lumaInPlace ? planes.with(0, assertDefined(luma).bytes) : planes, [
+      luma?.bytes,
+      chroma?.bytes,
+      ...own,
+    ]);
 }

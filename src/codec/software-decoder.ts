@@ -97,12 +97,7 @@ export class AvDecoder {
     if (colour.matrix === 0) colour = { ...colour, matrix: height > 576 ? 1 : 6, fullRange: false };
     const planar = ownFormat === C.AV_PIX_FMT_YUV420P || ownFormat === C.AV_PIX_FMT_YUVJ420P;
     // A filter's picture may be upside down in memory.
-    if (
-      planar &&
-      format === DECODED_FORMAT &&
-      frame === this.#frame &&
-      width === ownWidth && height === ownHeight
-    )
+    if (planar && format === DECODED_FORMAT && frame === this.#frame && width === ownWidth && height === ownHeight)
       return { surface: this.#lend(frame, whole({ width, height })), colorimetry: fromTags(colour), pixelAspect, time };
     let picture = this.#converted;
     if (picture?.frame.width !== width || picture.frame.height !== height) {

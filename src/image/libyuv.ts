@@ -202,7 +202,8 @@ class Libyuv implements Accelerator {
 
   toYuv420(from: Colours, { colorimetry }: Colours): ReturnType<Accelerator['toYuv420']> {
     const source = from.format.planes[0]?.order ?? '';
-    const suits = from.colorimetry.range === 'full' && colorimetry.range === 'limited' && colorimetry.matrix === 'bt601';
+    const suits =
+      from.colorimetry.range === 'full' && colorimetry.range === 'limited' && colorimetry.matrix === 'bt601';
     const name = suits ? TO_I420[source.replace('A', 'X')] : undefined;
     const address = name && this.#find(name);
     if (!address) return undefined;

@@ -229,8 +229,7 @@ export function formatNamed(name: string): PixelFormat {
   const wanted = typeof name === 'string' ? name.trim() : '';
   const upper = wanted.toUpperCase();
   const format =
-    BY_NAME.get(wanted) ??
-    FORMATS.find((row) => row.name.toUpperCase() === upper || row.aliases.includes(upper));
+    BY_NAME.get(wanted) ?? FORMATS.find((row) => row.name.toUpperCase() === upper || row.aliases.includes(upper));
   if (format) return format;
   const ordinary = FORMATS.filter((row) => !row.tensor);
   throw new FramewireError(

@@ -79,9 +79,9 @@ async function wrap(input: FileHandle, codec: VideoCodec, out: PlainMp4, options
   for await (const pictures of readPictures(batches, stream.syntax)) {
     options.signal.throwIfAborted();
     for (const nals of pictures) {
- take(nals);
- if (out.needsDrain()) await out.drain();
-}
+      take(nals);
+      if (out.needsDrain()) await out.drain();
+    }
   }
   if (!first) throw damagedStream('it has no keyframe with its parameter sets');
 

@@ -62,7 +62,9 @@ export async function checkCodec(
     );
     const mine: BackendOptions = { device: own.path };
     const other: BackendOptions | undefined =
-      codec === 'mjpeg' || (software && codec !== 'fwht') ? { backend: 'software' } : partner && { device: partner.path };
+      codec === 'mjpeg' || (software && codec !== 'fwht')
+        ? { backend: 'software' }
+        : partner && { device: partner.path };
     const outcome = other
       ? await (encodes ? roundTrip(codec, mine, other) : roundTrip(codec, other, mine))
       : skip('Nothing here can check it. Install node-av.');

@@ -21,7 +21,7 @@ export class Appender {
   /** The bytes are copied. They stay in memory until `drain`, and may not come while that is under way. */
   append(bytes: Buffer): void {
     this.size += bytes.length;
-    for (let rest = bytes; ; ) {
+    for (let rest = bytes; ;) {
       const room = this.#blockBytes - this.#used;
       if (rest.length < room) {
         this.#block.set(rest, this.#used);

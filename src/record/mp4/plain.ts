@@ -43,7 +43,13 @@ export function writePlainMp4<T>(path: string, overwrite: boolean, write: (mp4: 
       await disk.remove(scratchPath);
       out.append(OPENING);
       const drain = (): Promise<void> => out.drain().then(() => index.drain());
-      return await write({ index, append: (bytes) => out.append(bytes), needsDrain: () => out.needsDrain, drain, finish });
+      return await write({
+        index,
+        append: (bytes) => out.append(bytes),
+        needsDrain: () => out.needsDrain,
+        drain,
+        finish,
+      });
     } finally {
       await scratch.close();
     }

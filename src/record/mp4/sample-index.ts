@@ -81,10 +81,7 @@ export class SampleIndex {
   }
 
   /** The tables' total size, and the function that writes them. `tick` is in units of the track's timescale. */
-  async finish(
-    dataStart: number,
-    tick: number,
-  ): Promise<{ bytes: number; write(out: Appender): Promise<void> }> {
+  async finish(dataStart: number, tick: number): Promise<{ bytes: number; write(out: Appender): Promise<void> }> {
     this.#settle(0);
     await this.#records.flush();
     let position = dataStart;

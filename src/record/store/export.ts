@@ -87,10 +87,7 @@ async function join(
       gaps.push({ start, end });
   };
   /** A picture is shown until the next one, so that a time in the file stays a time of day. */
-  const put = (
-    { data, keyframe, offset, time, duration }: Picture,
-    next: number | undefined,
-  ): number => {
+  const put = ({ data, keyframe, offset, time, duration }: Picture, next: number | undefined): number => {
     // The last picture before a gap within a file has the gap in its duration.
     const own = Math.min(duration, Number.isFinite(usual) ? 2 * usual : TIMESCALE);
     const length = Math.round(Math.max(1, next === undefined ? own : Math.min(LONGEST_PICTURE, next - time)));

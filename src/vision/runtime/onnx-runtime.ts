@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { checkInteger } from '../../base/check.js';
 import { causeOf, FramewireError } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
-import { addressOf } from '../../native/image.js';
+import { addressOf, detach } from '../../native/image.js';
 import { faulty } from '../model/faults.js';
 import type { Model } from '../model/metadata.js';
 import type { OnnxAnswer, OnnxRequest, Setup } from './onnx-worker.js';
@@ -47,6 +47,8 @@ class OnnxRuntime implements Runtime {
   /** The input of the run that is under way, which must not be collected while the thread reads it. */
   readonly #lent = new Set<Tensor['data']>();
 
+  #outputs: readonly Tensor[] = [];
+
   constructor(setup: Setup) {
     this.#path = setup.path;
     this.#worker = new Worker(new URL('onnx-worker.js', import.meta.url), { workerData: setup, execArgv: [] });
@@ -56,6 +58,9 @@ class OnnxRuntime implements Runtime {
 
   async run({ name, shape, dtype, data }: Tensor): Promise<readonly Tensor[]> {
     const address = addressOf(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
+    // Each run's outputs are new memory. Left to the garbage collector, 64 MB of them would pile up between full collections.
+    for (const output of this.#outputs) detach(output.data.buffer);
+    this.#outputs = [];
     this.#lent.add(data);
     this.#worker.postMessage({
       name,
@@ -65,7 +70,7 @@ class OnnxRuntime implements Runtime {
       bytes: data.byteLength,
     } satisfies OnnxRequest);
     const { outputs = [] } = await this.answer().finally(() => this.#lent.delete(data));
-    return outputs;
+    return (this.#outputs = outputs);
   }
 
   /** The thread keeps the process alive only while it owes an answer. */
