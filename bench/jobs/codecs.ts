@@ -4,7 +4,6 @@ import { connect, type FramePoolOptions } from 'framewire';
 import { commandMilliseconds, type Plan } from '../processes.js';
 import {
   cameraVideo,
-  cutAt,
   familyMilliseconds,
   type Figure,
   grainy,
@@ -17,6 +16,7 @@ import {
   type Size,
   SIZES,
   startFor,
+  webcamJpeg,
 } from './job.js';
 
 /** libjpeg's quality for Framewire's default `qp`. With the same tables, the two sides have the same PSNR. */
@@ -90,7 +90,8 @@ async function measure(
 
 function atEachSize(job: string, peer: string, contestAt: (plan: Plan, size: Size) => Contest): Job {
   return async (plan) => {
-    if (!has('ffmpeg', '-version') || !has('gst-inspect-1.0', 'jpegdec')) return 'ffmpeg and gstreamer1.0-plugins-good';
+    if (!has('ffmpeg', '-version') || !has('gst-inspect-1.0', 'jpegdec') || !has('cjpeg', '-version'))
+      return 'ffmpeg, gstreamer1.0-plugins-good and libjpeg-turbo-progs';
     const figures: Figure[] = [];
     for (const size of SIZES.filter((each) => !plan.size || nameOf(each) === plan.size)) {
       const times = await measure(plan, contestAt(plan, size), contestAt(plan, WARM_UP.size));
@@ -115,10 +116,10 @@ function elementMilliseconds(file: string, caps: string, element: string, frames
 }
 
 export const decodeJpeg = atEachSize('Sharing an MJPEG webcam as NV12', 'jpegdec', (plan, size) => {
-  const file = grainy(plan, 'webcam.jpg', size, 1, '-pix_fmt yuvj422p -q:v 4 -huffman default');
+  const file = webcamJpeg(plan, size);
   return {
     picture: { ...size, format: 'MJPG' },
-    pictures: cutAt(readFileSync(file), 'ffd8ff'),
+    pictures: [readFileSync(file)],
     node: { type: 'decode' },
     peer: (frames) => elementMilliseconds(file, 'image/jpeg,parsed=true', 'jpegdec', frames),
   };

@@ -3,7 +3,17 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { commandMilliseconds, FRAMEWIRE, type Plan, ROOT } from '../processes.js';
-import { familyMilliseconds, FULL_HD, grainy, has, type Job, openCamera, runArguments, startFor } from './job.js';
+import {
+  familyMilliseconds,
+  FULL_HD,
+  grainy,
+  has,
+  type Job,
+  openCamera,
+  runArguments,
+  startFor,
+  webcamJpeg,
+} from './job.js';
 
 const FPS = 30;
 
@@ -46,8 +56,8 @@ export const overlay: Job = async (plan) => {
 };
 
 export const logAndReplay: Job = async (plan) => {
-  if (!has('ffmpeg', '-version')) return 'ffmpeg';
-  const jpeg = readFileSync(grainy(plan, 'webcam.jpg', FULL_HD, 1, '-pix_fmt yuvj422p -q:v 4 -huffman default'));
+  if (!has('ffmpeg', '-version') || !has('cjpeg', '-version')) return 'ffmpeg and libjpeg-turbo-progs';
+  const jpeg = readFileSync(webcamJpeg(plan, FULL_HD));
   const path = `${plan.directory}/drive.mcap`;
   const { ours, frames } = await liveMilliseconds(plan, 'MJPG', [jpeg], {
     log: { type: 'log', input: 'camera', path },

@@ -43,8 +43,16 @@ export function grainy({ directory }: Plan, name: string, size: Size, frames: nu
   return path;
 }
 
+/** A picture of that scene as a USB webcam codes it. FFmpeg's own 4:2:2 has sampling factors that no webcam uses. */
+export function webcamJpeg(plan: Plan, size: Size): string {
+  const path = `${plan.directory}/${nameOf(size)}-webcam.jpeg`;
+  const picture = grainy(plan, 'picture.ppm', size, 1, '-pix_fmt rgb24');
+  execFileSync('cjpeg', ['-quality', '80', '-sample', '2x1', '-outfile', path, picture]);
+  return path;
+}
+
 /** Cuts bytes ahead of each occurrence of a marker, which is given in hexadecimal. */
-export function cutAt(bytes: Buffer, marker: string): Buffer[] {
+function cutAt(bytes: Buffer, marker: string): Buffer[] {
   const starts = [];
   for (let at = 0; at >= 0; at = bytes.indexOf(marker, at + 1, 'hex')) starts.push(at);
   return starts.map((at, index, all) => bytes.subarray(at, all[index + 1]));

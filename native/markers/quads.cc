@@ -118,19 +118,21 @@ struct Regions {
     return run;
   }
 
-  // Takes eight marks at a time, and finds where they change.
-  void AddRow(const uint8_t* marks, int width, int y) {
-    int from = -1;
-    for (int x = 0; x < width; x += 8) {
-      uint64_t changes = image::Load<uint64_t>(marks + x, 0) ^ image::Load<uint64_t>(marks + x + 1, 0);
-      for (; changes; changes &= changes - 1) {
-        const int at = x + 1 + __builtin_ctzll(changes) / 8;
-        if (from >= 0) {
-          parents.push_back(static_cast<uint32_t>(runs.size()));
-          runs.push_back({static_cast<int16_t>(from), static_cast<int16_t>(at), static_cast<int16_t>(y)});
-        }
-        from = from < 0 ? at : -1;
-      }
+  // Packs 64 marks into a word at a time, and finds where they change. `edges` is room for a column of each change.
+  void AddRow(const uint8_t* marks, int width, int y, int16_t* edges) {
+    size_t count = 0;
+    uint64_t before = 0;
+    for (int x = 0; x < width; x += 64) {
+      uint64_t bits = 0;
+      // The product has the lowest bits of eight bytes side by side in its top byte.
+      for (int i = 0; i < 8; i++) bits |= image::Load<uint64_t>(marks + x, i) * 0x0102040810204080 >> 56 << 8 * i;
+      for (uint64_t changes = bits ^ (bits << 1 | before); changes; changes &= changes - 1)
+        edges[count++] = static_cast<int16_t>(x + __builtin_ctzll(changes));
+      before = bits >> 63;
+    }
+    for (size_t i = 0; i < count; i += 2) {
+      parents.push_back(static_cast<uint32_t>(runs.size()));
+      runs.push_back({edges[i], edges[i + 1], static_cast<int16_t>(y)});
     }
   }
 
@@ -149,7 +151,8 @@ struct Regions {
 Regions Label(const Luma& luma, const Settings& how) {
   const int width = luma.width, columns = (width + how.tile - 1) / how.tile;
   const auto tiles = Thresholds(luma, how, columns, (luma.height + how.tile - 1) / how.tile);
-  std::vector<uint8_t> thresholds(static_cast<size_t>(columns) * how.tile), marks(width + 16), spare(3 * width);
+  std::vector<uint8_t> thresholds(static_cast<size_t>(columns) * how.tile), marks(width + 64), spare(3 * width);
+  std::vector<int16_t> edges(width);
   Regions regions;
   uint32_t upper = 0;
   for (int y = 0; y < luma.height; y++) {
@@ -161,7 +164,7 @@ Regions Label(const Luma& luma, const Settings& how) {
             how.sharpen ? luma.Row(y + 1, &spare[2 * width]) : row, thresholds.data(), marks.data(), width, how.sharpen,
             how.invert ? 255 : 0);
     const auto lower = static_cast<uint32_t>(regions.runs.size());
-    regions.AddRow(marks.data(), width, y);
+    regions.AddRow(marks.data(), width, y, edges.data());
     regions.Join(upper, lower, how.diagonal);
     upper = lower;
   }

@@ -53,7 +53,7 @@ export async function openHardwareJpegDecoder(
       });
       hasWorked ||= shown;
       refused = shown ? 0 : refused + 1;
-      if (refused > MOST_REFUSED) throw unencodable(`These JPEGs are refused by ${name}.`);
+      if (!hasWorked || refused > MOST_REFUSED) throw unencodable(`These JPEGs are refused by ${name}.`);
       if (!shown) events.damaged();
     },
     drain: () => Promise.resolve(),

@@ -3,7 +3,7 @@ import { listDevices } from 'framewire';
 import { describe, expect, test } from 'vitest';
 import { conformance } from '../support/conformance.js';
 
-const CODECS = { H264: 'h264', HEVC: 'h265', FWHT: 'fwht' };
+const CODECS = { H264: 'h264', HEVC: 'h265', JPEG: 'mjpeg', FWHT: 'fwht' };
 
 const encoders = (await listDevices())
   .filter(({ kind }) => kind === 'encoder')

@@ -8,6 +8,7 @@ export const IN_GUEST = process.env.FRAMEWIRE_GUEST === '1';
 
 /** Where a tool's Debian package has another name. */
 const PACKAGES = {
+  cjpeg: 'libjpeg-turbo-progs',
   ffprobe: 'ffmpeg',
   nginx: 'nginx-light',
   'qemu-system-x86_64': 'qemu-system-x86',

@@ -50,6 +50,17 @@ describeUnless(NO_TURBOJPEG ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'libjpeg-turbo',
     expect(psnr(picture.bytes, expected)).toBeGreaterThan(38);
   });
 
+  test('follows a change of the header between two pictures', async () => {
+    const samples = [
+      sample(SIZE, 'yuvj422p'),
+      sample(SIZE, 'yuvj420p'),
+      sample({ width: 160, height: 120 }, 'yuvj420p'),
+    ];
+    const order = [0, 0, 1, 2, 2, 0].map((index) => samples[index]);
+    const pictures = await decode(SIZE, ...order.map(({ jpeg }) => jpeg));
+    expect(pictures.map(({ bytes }, at) => psnr(bytes, order[at].expected) > 38)).toEqual(Array(6).fill(true));
+  });
+
   test('leaves a kind that it cannot put into planes to FFmpeg', async () => {
     const { jpeg } = sample(SIZE, 'bgr24', '-c:v', 'ljpeg');
     expect(await decode(SIZE, jpeg)).toMatchObject([SIZE]);
