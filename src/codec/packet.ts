@@ -1,3 +1,4 @@
+import type { ByteQueue } from '../base/byte-queue.js';
 import { assertDefined, codeOf } from '../base/errors.js';
 import type { Frame } from '../media/frame.js';
 import { LocalFrame } from '../memory/local-frame.js';
@@ -50,7 +51,15 @@ export function packetOf(frame: Frame): Packet | undefined {
   }
 }
 
-/** As `packetOf`, but throws `FRAME_REVOKED` for a frame that was revoked, which a node's queue counts as dropped. */
-export function requirePacket(frame: Frame): Packet {
-  return packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame)));
+/**
+ * As `packetOf`, for a reader that is done with each packet before it takes the next. A JPEG is large, and a new buffer
+ * for each would bring on a full collection about once a second, so it is copied into `scratch`. Throws
+ * `FRAME_REVOKED` for a frame that was revoked, which a node's queue counts as dropped.
+ */
+export function borrowPacket(frame: Frame, scratch: ByteQueue): Packet {
+  if (frame.description.interFrame || LocalFrame.infoOf(frame)?.packet)
+    return packetOf(frame) ?? frame.read(() => assertDefined(packetOf(frame)));
+  scratch.length = 0;
+  frame.read(({ planes }) => scratch.append(asBuffer(assertDefined(planes[0]))));
+  return packetFrom(frame, { data: scratch.view(), keyframe: true });
 }

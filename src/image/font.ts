@@ -29,8 +29,12 @@ const EXTRA: Partial<Record<string, string>> = {
 };
 const UNKNOWN = 'vhhhhhv0';
 
+const rowsByShape = new Map<string, readonly number[]>();
+
 /** The rows of a character, as bits. One that the font lacks is a box. */
-export function glyphOf(character: string): number[] {
+export function glyphOf(character: string): readonly number[] {
   const shape = SHAPES[character.charCodeAt(0) - 32] ?? EXTRA[character] ?? UNKNOWN;
-  return Array.from(shape, (digit) => parseInt(digit, 32));
+  const rows = rowsByShape.get(shape) ?? Array.from(shape, (digit) => parseInt(digit, 32));
+  rowsByShape.set(shape, rows);
+  return rows;
 }

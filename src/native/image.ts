@@ -87,3 +87,12 @@ export const borrowMemory: ImageAddon['borrowMemory'] = (address, length) => add
 
 /** Empties a view of memory that is not V8's own. V8 then no longer counts those bytes towards its next collection. */
 export const detach: ImageAddon['detach'] = (buffer) => addon().detach(buffer);
+
+/**
+ * Frees the memory of views that nothing will read again, and that share it with no others. Left to V8, each 64 MB of
+ * buffers that have outlived its young generation costs a full collection.
+ */
+export function freeNow(views: readonly ArrayBufferView[]): void {
+  // Node's small buffers are parts of one that they share.
+  for (const { buffer } of views) if (buffer.byteLength > Buffer.poolSize) detach(buffer);
+}

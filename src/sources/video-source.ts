@@ -7,7 +7,7 @@ import type { Pipe } from './pipe.js';
 import type { Reporter } from '../base/reporter.js';
 import { DEFAULT_PICTURE, type Source } from '../memory/source.js';
 import { DECODED_FORMAT } from '../codec/decoded.js';
-import { copyPicture, surfaceOf } from '../media/picture-copy.js';
+import { PictureCopier, surfaceOf } from '../media/picture-copy.js';
 import type { DecodedPicture } from '../codec/software-decoder.js';
 import { VideoReader } from '../codec/video-reader.js';
 import { formatNamed } from '../media/formats.js';
@@ -23,6 +23,7 @@ class VideoFiller implements Filler {
   reader: VideoReader | undefined;
   /** The first picture, which was read to learn the format. */
   first: DecodedPicture | undefined;
+  readonly #copier = new PictureCopier();
   #lastTime: bigint | undefined;
   /** Pictures that were missing in earlier turns of a loop. */
   #droppedBefore = 0;
@@ -65,7 +66,7 @@ class VideoFiller implements Filler {
     const gap = time !== undefined && this.#lastTime !== undefined ? time - this.#lastTime : 0n;
     this.gap = gap > 0n && gap <= (this.reader?.longestPause ?? 0) && this.request.fps === undefined ? gap : undefined;
     this.#lastTime = time;
-    await frame.write(({ planes }) => copyPicture(surface, surfaceOf(frame, planes)));
+    await frame.write(({ planes }) => this.#copier.copy(surface, surfaceOf(frame, planes)));
     return true;
   }
 

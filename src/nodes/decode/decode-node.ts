@@ -1,7 +1,8 @@
+import { ByteQueue } from '../../base/byte-queue.js';
 import { assertDefined } from '../../base/errors.js';
 import type { Reduction } from '../../codec/decoded.js';
 import { type DecoderOptions, Decoding } from '../../codec/decoding.js';
-import { requirePacket } from '../../codec/packet.js';
+import { borrowPacket } from '../../codec/packet.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { NodeQueue } from '../../pipeline/node-queue.js';
 import { TOO_SLOW } from '../toolkit/codec-keys.js';
@@ -30,12 +31,13 @@ export async function openDecode(
     },
     reduction,
   );
+  const scratch = new ByteQueue();
   const catchUp = new CatchUp(decoding);
   const queue = new NodeQueue(output, {
     async frame(frame) {
       undecodable.before(frame.keyframe, decoding.dropped);
       await catchUp.before(frame);
-      await decoding.decode(requirePacket(frame), frame.description, context.inputParsed);
+      await decoding.decode(borrowPacket(frame, scratch), frame.description, context.inputParsed);
       if (frame.description.interFrame && decoding.needsKeyframe) requestKeyframe();
     },
     wantKeyframe: requestKeyframe,

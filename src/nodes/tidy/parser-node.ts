@@ -3,6 +3,7 @@ import { asBuffer, codecOf, packetFrom, packetOf } from '../../codec/packet.js';
 import { Parser } from '../../codec/parser.js';
 import { KeyframeGate } from '../../media/keyframe-gate.js';
 import { LocalFrame } from '../../memory/local-frame.js';
+import { freeNow } from '../../native/image.js';
 import type { NodeContext, OpenNode } from '../../pipeline/node.js';
 import { PacketOutput } from '../../pipeline/packet-output.js';
 
@@ -26,7 +27,10 @@ export function openParser({ input, output }: NodeContext): OpenNode {
         if (parsed === 'damaged') gate.gap();
         if (!packet || parsed === 'damaged' || !gate.admits(parsed.keyframe)) dropped++;
         else if (!packets.busy && parsed.keyframe === frame.keyframe && asBuffer(parsed.data).equals(packet.data)) {
-          assertDefined(LocalFrame.infoOf(frame)).packet = packet.data;
+          const info = assertDefined(LocalFrame.infoOf(frame));
+          // Readers of video keep its packets, and so share this copy. Those of JPEG mostly do not.
+          if (description.interFrame) info.packet = packet.data;
+          else freeNow(info.packet ? [parsed.data] : [parsed.data, packet.data]);
           output.frame(frame);
         } else packets.put(packetFrom(packet, parsed), frame.description);
       },

@@ -1,6 +1,7 @@
 // A batch of messages as one chunk of an MCAP file, with its message indexes. A chunk can go at any place in a file.
 import { McapRecordBuilder, Opcode } from '@mcap/core';
 import { byteLength } from '../../base/views.js';
+import { freeNow } from '../../native/image.js';
 import type { FileChannel, FileChannels, LogChannel, LogMessage } from './channels.js';
 import { type Compression, loadCompression } from './compression.js';
 
@@ -75,11 +76,14 @@ export function chunkOf(given: readonly LogMessage[], channels: FileChannels): C
   return { ...facts, indexes, pieces: [chunkHead(facts), ...body] };
 }
 
-/** A chunk that does not shrink, as one of video may not, stays as it is. */
+/** A chunk that does not shrink, as one of video may not, stays as it is. Otherwise its pieces are freed. */
 export async function compressed(chunk: Chunk, compression: Compression): Promise<Chunk> {
   const library = await loadCompression(compression);
-  const body = await library.pack(Buffer.concat(chunk.pieces.slice(1)));
-  if (body.length >= chunk.size) return chunk;
+  const joined = Buffer.concat(chunk.pieces.slice(1));
+  const body = await library.pack(joined);
+  const shrinks = body.length < chunk.size;
+  freeNow([joined, ...(shrinks ? chunk.pieces : [body])]);
+  if (!shrinks) return chunk;
   const facts = { ...chunk, compression, storedSize: body.length };
   return { ...facts, pieces: [chunkHead(facts), body] };
 }

@@ -6,6 +6,7 @@ import { pictureOf, sameDescription, type StreamDescription, sum } from '../../m
 import { formatNamed } from '../../media/formats.js';
 import type { Frame } from '../../media/frame.js';
 import { SlowReader } from '../../media/slow-reader.js';
+import { freeNow } from '../../native/image.js';
 import type { Segment } from '../muxer.js';
 import type { Store } from '../store/store.js';
 import { Writer, type WriterEvents, type WriterOptions } from '../write/writer.js';
@@ -170,7 +171,15 @@ export class Logger extends Writer<TimedChunk> {
     const lastTimestamp = batch.reduce((most, { timestamp }) => (timestamp > most ? timestamp : most), 0n);
     const add = (chunk: Chunk): void => {
       const sample = { chunk, first: { wallClock: first.wallClock, timestamp: first.timestamp }, lastTimestamp };
-      this.add({ segment: files, samples: [sample], frames: batch.length, bytes: chunk.storedSize, entry: new Date() });
+      const done = (): void => freeNow(chunk.pieces);
+      this.add({
+        segment: files,
+        samples: [sample],
+        frames: batch.length,
+        bytes: chunk.storedSize,
+        entry: new Date(),
+        done,
+      });
     };
     const chunk = chunkOf(messages, channels);
     const { compression } = this.#format;

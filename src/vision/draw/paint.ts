@@ -111,11 +111,12 @@ export function paintCaption(surface: Paintable, box: Box, text: string, paper: 
   fill(surface, { xmin: left, ymin: top, xmax: left + width, ymax: top + height }, paper);
   characters.forEach((character, index) => {
     glyphOf(character).forEach((bits, row) => {
+      const ymin = top + (1 + row) * dot;
+      const ymax = Math.min(ymin + dot, surface.height);
       for (let column = 0; column < GLYPH.width; column++) {
-        if (!((bits >> (GLYPH.width - 1 - column)) & 1)) continue;
         const xmin = left + (1 + index * CELL.width + column) * dot;
-        const ymin = top + (1 + row) * dot;
-        fill(surface, { xmin, ymin, xmax: xmin + dot, ymax: ymin + dot }, ink);
+        if (!((bits >> (GLYPH.width - 1 - column)) & 1) || xmin >= surface.width) continue;
+        for (let y = ymin; y < ymax; y++) ink(y, xmin, Math.min(xmin + dot, surface.width));
       }
     });
   });

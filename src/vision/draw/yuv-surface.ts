@@ -23,7 +23,8 @@ export function nv12Surface(
       const u = Math.round(128 + (chromaScale * (blue - brightness)) / (2 - 2 * kb));
       const v = Math.round(128 + (chromaScale * (red - brightness)) / (2 - 2 * kr));
       return (row, from, to) => {
-        luma.fill(y, row * lumaStride + from, row * lumaStride + to);
+        // Most runs are a few pixels of a line or a letter, for which a call of `fill` costs more than a loop.
+        for (let at = row * lumaStride + from, end = at + to - from; at < end; at++) luma[at] = y;
         for (let column = from & ~1, at = (row >> 1) * chromaStride; column < to; column += 2) {
           chroma[at + column] = u;
           chroma[at + column + 1] = v;

@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { checkInteger } from '../../base/check.js';
 import { causeOf, FramewireError } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
-import { addressOf, detach } from '../../native/image.js';
+import { addressOf, freeNow } from '../../native/image.js';
 import { faulty } from '../model/faults.js';
 import type { Model } from '../model/metadata.js';
 import type { OnnxAnswer, OnnxRequest, Setup } from './onnx-worker.js';
@@ -47,6 +47,7 @@ class OnnxRuntime implements Runtime {
   /** The input of the run that is under way, which must not be collected while the thread reads it. */
   readonly #lent = new Set<Tensor['data']>();
 
+  /** Those of the last run. */
   #outputs: readonly Tensor[] = [];
 
   constructor(setup: Setup) {
@@ -58,8 +59,7 @@ class OnnxRuntime implements Runtime {
 
   async run({ name, shape, dtype, data }: Tensor): Promise<readonly Tensor[]> {
     const address = addressOf(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
-    // Each run's outputs are new memory. Left to the garbage collector, 64 MB of them would pile up between full collections.
-    for (const output of this.#outputs) detach(output.data.buffer);
+    freeNow(this.#outputs.map((output) => output.data));
     this.#outputs = [];
     this.#lent.add(data);
     this.#worker.postMessage({
