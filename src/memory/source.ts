@@ -35,7 +35,7 @@ export interface SourceOutput extends Sink {
   markUnpaced?(): void;
   isUnpaced?(): boolean;
   /** For a node: says that nothing needs to come out for this frame of its input, so that it does not count as lost. */
-  leaveOut?(frame: Frame): void;
+  leaveOut?(frame: Pick<Frame, 'timestamp'>): void;
 }
 
 /** A snapshot of a source. */

@@ -84,8 +84,6 @@ export interface NodeContext extends GraphContext {
   readonly output: SourceOutput;
   /** Whether any node that this one feeds would take a frame of this capture time. */
   readonly isWanted: (timestamp: bigint) => boolean;
-  /** As `output.leaveOut`, for a frame that the node no longer has. */
-  readonly leaveOut: (timestamp: bigint) => void;
   readonly log: Reporter;
   /** Whether the graph goes on when a node fails, as a daemon's does. */
   readonly supervised: boolean;

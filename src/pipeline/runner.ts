@@ -437,7 +437,6 @@ export class NodeRunner {
         warn: (message) => log.warn(named((opening.lastWarning = message))),
       },
       isWanted: (timestamp) => pad.wants(timestamp),
-      leaveOut: (timestamp) => this.ledger.leaveOut(timestamp),
       requestKeyframe: this.#askInputs,
       demand: alive((wanted) => {
         opening.wanted = wanted;

@@ -6,28 +6,26 @@ import { Waiters } from '../base/waiters.js';
 import type { Reporter } from '../base/reporter.js';
 import type { Sink } from '../media/sink.js';
 import type { Source, SourceStatus } from '../memory/source.js';
-import { GopKeeper, MAX_GOP } from '../codec/gop.js';
+import { GopKeeper } from '../codec/gop.js';
 import { asBuffer, codecOf, type Packet } from '../codec/packet.js';
 import { Parser } from '../codec/parser.js';
 import { type PictureOptions, type StreamDescription } from '../media/description.js';
-import { formatNamed } from '../media/formats.js';
 import type { Pixels, WritableFrame } from '../media/frame.js';
 import { KeyframeGate } from '../media/keyframe-gate.js';
 import { KeyframeRequests } from '../media/keyframe-requests.js';
-import { QUEUE_LENGTH } from '../media/leaky-queue.js';
 import { isResults } from '../media/results.js';
 import { now } from '../media/time.js';
 import type { MemoryChoice } from '../memory/allocators.js';
 import { ChangingPool } from '../memory/changing-pool.js';
 import type { FramePool } from '../memory/frame-pool.js';
 import { LocalFrame } from '../memory/local-frame.js';
+import { ArrivalQueue } from './arrival-queue.js';
 import { type Arrival, DEFAULT_TIMEOUT_MS, type RemoteConnection, type Remote, type RemoteOptions } from './remote.js';
 import { StallTimer } from './stall-timer.js';
 
 const WARNING_INTERVAL_MS = 10_000;
 /** A sender that gives nothing usable for this long is reported with the reason, and once started counts as lost. */
 const UNUSABLE_MS = 10_000;
-const SLOW_START_MS = 2000;
 const NO_KEYFRAME = `It has sent no keyframe for ${UNUSABLE_MS / 1000} s. Shorten its keyframe (I-frame) interval, and turn off any "smart" codec.`;
 /** Troubles that waiting does not cure, so that they fail the opening at once. */
 const LASTING = ['ACCESS_DENIED', 'SOCKET_UNUSABLE', 'FORMAT_UNSUPPORTED'];
@@ -38,15 +36,11 @@ export class RemoteSource implements Source {
   readonly #options: RemoteOptions;
   readonly #log: Reporter;
   readonly #first = new Waiters<undefined>((timeout) => this.#absent(timeout));
-  /** `broken` if frames are missing before it. */
-  readonly #waiting: { arrival: Arrival; broken: boolean }[] = [];
-  /** The bytes of the parsed frames among those. */
-  #waitingBytes = 0;
+  readonly #waiting = new ArrivalQueue();
   readonly #gop = new GopKeeper();
   readonly #notices = new Set<string>();
   /** When it began to drop frames for want of a keyframe. */
   #starvedSince: number | undefined;
-  #firstArrival: number | undefined;
   readonly #counts = { frames: 0, dropped: 0, copies: 0, restarts: 0 };
   #link: RemoteConnection | undefined;
   readonly #pool: ChangingPool;
@@ -91,7 +85,7 @@ export class RemoteSource implements Source {
       source.#link = await source.#connect();
       const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
       if (source.#waiting.length === 0) await source.#first.wait({ timeout, signal });
-      await source.#poolFor(assertDefined(source.#waiting[0]).arrival.picture, 0);
+      await source.#poolFor(assertDefined(source.#waiting.oldest).picture, 0);
       return source;
     } catch (error) {
       await source.close();
@@ -120,7 +114,7 @@ export class RemoteSource implements Source {
     }
     this.#output = sink;
     // Frames that nobody was there for do not count as dropped. Those that are missing among the waiting ones do.
-    const first = this.#waiting[0]?.arrival.index ?? Infinity;
+    const first = this.#waiting.oldest?.index ?? Infinity;
     this.#counts.dropped = Math.max(0, (this.#index ?? -Infinity) - first + 1 - this.#waiting.length);
     this.#expectFrame();
     this.#drain();
@@ -147,8 +141,7 @@ export class RemoteSource implements Source {
 
   #disconnect(): void {
     this.#link?.close();
-    for (const { arrival } of this.#waiting.splice(0)) arrival.release?.();
-    this.#waitingBytes = 0;
+    this.#waiting.clear();
   }
 
   #connect(): Promise<RemoteConnection> {
@@ -183,49 +176,18 @@ export class RemoteSource implements Source {
   #arrive(arrival: Arrival): void {
     const missed = this.#index === undefined ? -1 : arrival.index - this.#index - 1;
     this.#index = arrival.index;
-    this.#firstArrival ??= performance.now();
-    this.#counts.dropped += Math.max(0, missed);
-    this.#waiting.push({ arrival, broken: missed !== 0 || this.#interrupted });
+    const waiting = { arrival, broken: missed !== 0 || this.#interrupted };
     this.#interrupted = false;
     this.#missed.latest = 0;
-    this.#waitingBytes += arrival.parsed?.data.length ?? 0;
-    while (this.#waiting.length > 1 && this.#isOverfull(arrival)) {
-      this.#shift().arrival.release?.();
-      assertDefined(this.#waiting[0]).broken = true;
-      this.#counts.dropped++;
-    }
+    this.#counts.dropped += Math.max(0, missed) + this.#waiting.push(waiting, this.#output !== undefined);
     this.#first.resolveAll(undefined);
     this.#stallTimer.refresh();
     this.#drain();
   }
 
-  #isOverfull({ picture, parsed }: Arrival): boolean {
-    const { length } = this.#waiting;
-    const { interFrame } = formatNamed(picture.format);
-    if (interFrame && parsed) {
-      // An IP camera may send a whole GOP at once, and its next keyframe may be far off. After a slow start the GOPs
-      // before the latest are too old to be of use.
-      const supersedes = !this.#output && parsed.keyframe && this.#isSlowToStart;
-      return supersedes || length > MAX_GOP.pictures || this.#waitingBytes > MAX_GOP.bytes;
-    }
-    // Until the start only the latest is of use, or the few that may begin with a keyframe or have come in a burst.
-    if (!this.#output) return length > (interFrame || parsed ? QUEUE_LENGTH.raw : 1);
-    return length > QUEUE_LENGTH[interFrame ? 'interFrame' : 'raw'];
-  }
-
-  get #isSlowToStart(): boolean {
-    return performance.now() - (this.#firstArrival ?? Infinity) > SLOW_START_MS;
-  }
-
-  #shift(): { arrival: Arrival; broken: boolean } {
-    const first = assertDefined(this.#waiting.shift());
-    this.#waitingBytes -= first.arrival.parsed?.data.length ?? 0;
-    return first;
-  }
-
   #drain(): void {
     if (!this.#output || this.#draining || this.#waiting.length === 0) return;
-    const { arrival, broken } = this.#shift();
+    const { arrival, broken } = this.#waiting.shift();
     if (broken) this.#gate.gap();
     this.#draining = this.#deliver(arrival)
       .catch((error: unknown) => {

@@ -25,7 +25,7 @@ export async function openDecode(
         output.frame(frame);
       },
       wants: context.isWanted,
-      skipped: context.leaveOut,
+      skipped: (timestamp) => output.leaveOut?.({ timestamp }),
       info: (message) => log.info(message),
       warn: (message) => log.warn(message),
     },
