@@ -100,7 +100,9 @@ export async function openCamera(
     async change(nextPicture, nextPictures) {
       const next = await FramePool.create({ ...nextPicture, fps: 30 });
       pool.close();
-      [pool, pictures, count] = [next, nextPictures, 0];
+      pool = next;
+      pictures = nextPictures;
+      count = 0;
     },
     [Symbol.dispose]() {
       host.close();

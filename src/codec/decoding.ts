@@ -231,7 +231,9 @@ export class Decoding {
           const replaced = await this.#recover(error);
           if (this.#input.interFrame) return;
           // A JPEG needs no other picture, so the next decoder starts with this one.
-          if (!replaced) return void this.#counts.dropped++;
+          if (replaced) continue;
+          this.#counts.dropped++;
+          return;
         }
       }
     });

@@ -1,5 +1,5 @@
 // An encoder that keeps going: across changes of format, refused imports and hardware that hangs.
-import { codeOf, FramewireError, invalid } from '../base/errors.js';
+import { asError, codeOf, FramewireError, invalid } from '../base/errors.js';
 import { type Reporter, withoutRepeats } from '../base/reporter.js';
 import { Serial } from '../base/serial.js';
 import { mapCalibration } from '../media/calibration.js';
@@ -36,6 +36,8 @@ export interface EncoderStatus {
   copies: number;
   /** Times that the hardware failed or hung, and was opened again. */
   restarts: number;
+  /** Frames that the hardware had when it failed. */
+  dropped: number;
 }
 
 export interface EncodingEvents {
@@ -94,13 +96,15 @@ export class Encoding {
   readonly #events: EncodingEvents;
   readonly #serial = new Serial();
   readonly #tickets = new PendingOrigins<FrameOrigin>();
-  readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0 };
+  readonly #counts = { frames: 0, bytes: 0, copies: 0, restarts: 0, dropped: 0 };
   readonly #backend: BackendChoice;
   readonly #once: Reporter;
   #settings: config.EncoderSettings;
   #description: StreamDescription;
   #identity: Pick<EncoderStatus, 'backend' | 'name'> = { backend: 'software', name: '' };
   readonly #session = new SessionSlot<config.EncoderSession>();
+  /** The tickets of the frames that the session has been given since the frame of its latest output. */
+  #inside: bigint[] = [];
   #importing = false;
   #keyframeWanted = false;
   #fresh = true;
@@ -180,6 +184,7 @@ export class Encoding {
       } catch (error) {
         if (codeOf(error) === 'FRAME_REVOKED') throw error;
         await this.#session.drop();
+        this.#counts.dropped += this.#inside.splice(0).length;
         if (
           !(error instanceof FramewireError) ||
           !this.#backend.device ||
@@ -201,6 +206,16 @@ export class Encoding {
         this.#events.warn(`${error.message} Opening it again.`);
       }
     });
+  }
+
+  /** For a device that turns out not to suit the pictures. False if no other encoder may take its place. */
+  async #giveWay({ message }: Error): Promise<boolean> {
+    if (this.#backend.failed(true) !== 'choose again') return false;
+    await this.#session.drop();
+    this.#counts.dropped += Math.max(0, this.#inside.splice(0).length - 1);
+    this.#events.warn(`${message} It gives way to the next encoder.`);
+    await this.#choose();
+    return true;
   }
 
   async #choose(): Promise<void> {
@@ -228,6 +243,7 @@ export class Encoding {
           throw new FramewireError('CODEC_FAILED', `Nonsense came from ${this.#identity.name}.`);
         if (parsed === 'no picture') return;
         const origin = this.#tickets.redeem(ticket) ?? originOf({ timestamp: ticket, sourceSequence: 0 });
+        this.#inside = this.#inside.slice(Math.max(0, this.#inside.indexOf(ticket)) + 1);
         this.#backend.succeeded();
         this.#counts.frames++;
         this.#counts.bytes += parsed.data.length;
@@ -235,6 +251,7 @@ export class Encoding {
       },
     };
     this.#fresh = true;
+    this.#inside = [];
     return device
       ? HardwareEncoder.open(device.path, this.#settings, events, sample)
       : openSoftwareEncoder(this.#settings, events, this.#once.info);
@@ -252,10 +269,13 @@ export class Encoding {
     for (;;) {
       try {
         this.#session.current ??= await this.#open(this.#backend.device, this.#importing ? frame.planes : undefined);
+        this.#inside.push(ticket);
         await this.#session.current.encode(BufferFrame.retain(frame), ticket, this.#keyframeWanted);
         this.#keyframeWanted = this.#fresh = false;
         return;
       } catch (error) {
+        if (codeOf(error) === 'FRAME_REVOKED') this.#inside.pop();
+        if (codeOf(error) === 'FORMAT_UNSUPPORTED' && (await this.#giveWay(asError(error)))) continue;
         if (!(error instanceof ImportRefused)) throw error;
         this.#once.warn(`Each frame is copied once for ${this.#identity.name}, as ${error.message}.`);
         this.#importing = false;

@@ -100,7 +100,7 @@ export class HardwareDecoder implements DecoderSession {
   async decodeAlone(data: Buffer, timestamp: bigint): Promise<boolean> {
     const awaited: { timestamp: bigint; shown?: boolean } = (this.#awaited = { timestamp });
     await this.decode(data, timestamp);
-    await this.#codec.until(() => awaited.shown !== undefined);
+    await this.#codec.until(() => awaited.shown !== undefined && this.#free.length === this.#coded.buffers.length);
     this.#pending = 0;
     return awaited.shown === true;
   }
@@ -159,13 +159,11 @@ export class HardwareDecoder implements DecoderSession {
     const changing = this.#sawChange();
     if (typeof coded === 'object') this.#free.push(coded.index);
     // A driver that cannot read a header may give no picture's buffer back for it.
-    if (typeof coded === 'object' && coded.flags & V4L2.BUF_FLAG_ERROR) this.#settle(coded.timestamp, false);
+    if (typeof coded === 'object' && coded.flags & V4L2.BUF_FLAG_ERROR) this.#settle(false);
 
-    const picture = this.#output
-      ? await codec.collect(codec.capture, V4L2.MEMORY_MMAP)
-      : changing
-        ? 'ended'
-        : undefined;
+    // With one packet at a time, no picture of the old format is left, and MediaTek's JPEG decoder marks none as the last.
+    const hasPictures = this.#output && !(changing && this.#awaited);
+    const picture = hasPictures ? await codec.collect(codec.capture, V4L2.MEMORY_MMAP) : changing ? 'ended' : undefined;
     if (codec.closed) return false;
     // bcm2835 marks a change with EPIPE alone.
     const last = picture === 'ended' || ((picture?.flags ?? 0) & V4L2.BUF_FLAG_LAST) !== 0;
@@ -183,7 +181,7 @@ export class HardwareDecoder implements DecoderSession {
     if (!empty) this.#pending--;
     if (flags & native().V4L2.BUF_FLAG_ERROR) {
       if (!empty && !this.#awaited) this.#events.damaged();
-      this.#settle(timestamp, false);
+      if (timestamp === this.#awaited?.timestamp) this.#settle(false);
     } else if (!empty) {
       const layout = arrangement.planes.map(({ descriptor, stride }, plane) => {
         const offset = assertDefined(planes[descriptor]).offset + assertDefined(arrangement.extents[plane]).offset;
@@ -195,16 +193,18 @@ export class HardwareDecoder implements DecoderSession {
           bytes: assertDefined(views[descriptor]).subarray(offset),
           stride,
         }));
-        return this.#events.picture({ format, area, planes: mapped }, colorimetry, timestamp, undefined, share);
+        // MediaTek's JPEG decoder gives its pictures no timestamps.
+        const ticket = this.#awaited?.timestamp ?? timestamp;
+        return this.#events.picture({ format, area, planes: mapped }, colorimetry, ticket, undefined, share);
       };
       await this.#codec.deliver(() => this.#pictures.access(index, show));
-      this.#settle(timestamp, true);
+      this.#settle(true);
     }
     if (!last && !shared && !this.#codec.closed) await this.#requeue(index);
   }
 
-  #settle(timestamp: bigint, shown: boolean): void {
-    if (this.#awaited?.timestamp === timestamp) this.#awaited.shown ??= shown;
+  #settle(shown: boolean): void {
+    if (this.#awaited) this.#awaited.shown ??= shown;
   }
 
   /** If the driver refuses the buffer, it does without. One that has failed says so in the next call that is awaited. */

@@ -18,7 +18,7 @@ import { MappedBuffers } from '../memory/mapped-buffers.js';
 import { Mem2Mem } from '../v4l2/mem2mem.js';
 import { readStillHeader } from '../image/still-header.js';
 import { setPixelAspect } from './jpeg.js';
-import type { EncoderSession, SessionEvents, EncoderSettings } from './settings.js';
+import { type EncoderSession, type EncoderSettings, type SessionEvents, unencodable } from './settings.js';
 
 /** Frames that the encoder may have at once. */
 const DEPTH = 3;
@@ -57,6 +57,8 @@ export class HardwareEncoder implements EncoderSession {
   #partial: Buffer[] = [];
   /** The frames in a row that the driver has flagged as spoilt. */
   #spoilt = 0;
+  /** For JPEG: the timestamps of the frames that it has, in order. MediaTek's driver gives none back. */
+  readonly #inside: bigint[] = [];
   #newestIn: bigint | undefined;
   #newestOut: bigint | undefined;
   #streaming = false;
@@ -150,6 +152,7 @@ export class HardwareEncoder implements EncoderSession {
       // The pump may have it back before the call returns.
       Object.assign(slot, { busy: true, fd: planes[0]?.fd, frame: importing ? frame : undefined });
       kept = importing;
+      if (this.#isJpeg) this.#inside.push(timestamp);
       try {
         if (importing) await this.#import(index, planes, timestamp);
         else
@@ -161,8 +164,11 @@ export class HardwareEncoder implements EncoderSession {
         throw error;
       }
       this.#newestIn = timestamp;
-      if (!this.#streaming) await codec.guard(this.#start(), SET_UP_PATIENCE);
+      const first = !this.#streaming;
+      if (first) await codec.guard(this.#start(), SET_UP_PATIENCE);
       codec.poke();
+      // The first JPEG shows whether the device will do, while the frame is still there for another encoder.
+      if (first && this.#isJpeg) await this.drain();
     } finally {
       if (!kept) frame.release();
     }
@@ -274,7 +280,8 @@ export class HardwareEncoder implements EncoderSession {
     return slot !== undefined || coded !== undefined;
   }
 
-  async #take({ index, flags, planes, timestamp }: FilledBuffer): Promise<void> {
+  async #take({ index, flags, planes, timestamp: stated }: FilledBuffer): Promise<void> {
+    const timestamp = this.#inside.shift() ?? stated;
     const { V4L2 } = native();
     const { offset, end } = assertDefined(planes[0]);
     if (flags & V4L2.BUF_FLAG_ERROR && !this.#stopping) {
@@ -306,8 +313,9 @@ export class HardwareEncoder implements EncoderSession {
   #finishJpeg(jpeg: Buffer): void {
     const { area, input } = this.#settings;
     const size = readStillHeader(jpeg);
-    if (size?.width !== area.width || size.height !== area.height)
-      throw new FramewireError('CODEC_FAILED', `No JPEG of ${area.width}x${area.height} came from ${this.name}.`);
+    // What is no JPEG at all is left to the parser.
+    if (size && (size.width !== area.width || size.height !== area.height))
+      throw unencodable(`No JPEG of ${area.width}x${area.height} came from ${this.name}.`);
     if (input.pixelAspect) setPixelAspect(jpeg, input.pixelAspect);
   }
 }

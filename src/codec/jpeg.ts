@@ -81,8 +81,10 @@ export function byHeader<T>(read: (jpeg: Buffer) => T): (jpeg: Buffer) => T {
     if (last?.header.equals(jpeg.subarray(0, last.header.length))) return last.result;
     const result = read(jpeg);
     const { scanAt } = readSegments(jpeg);
-    const reachesScan = jpeg[scanAt] === 0xff && jpeg[scanAt + 1] === SCAN;
-    last = reachesScan ? { header: Buffer.from(jpeg.subarray(0, scanAt + 2)), result } : undefined;
+    const hasScan = scanAt + 4 <= jpeg.length && jpeg[scanAt] === 0xff && jpeg[scanAt + 1] === SCAN;
+    // The scan's own header is a part of the header. Its length includes its own two bytes.
+    const end = hasScan ? scanAt + 2 + Math.max(2, jpeg.readUInt16BE(scanAt + 2)) : Infinity;
+    last = end <= jpeg.length ? { header: Buffer.from(jpeg.subarray(0, end)), result } : undefined;
     return result;
   };
 }

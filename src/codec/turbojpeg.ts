@@ -119,7 +119,12 @@ export class TurboJpeg {
   readHeader(jpeg: Uint8Array): (Size & { format: string }) | undefined {
     const values = new Int32Array(4);
     const outputs = Array.from(values.keys(), (index) => values.subarray(index));
-    if (this.#api.now.header(this.#handle, jpeg, jpeg.length, ...outputs) !== 0) return undefined;
+    // In release 2.1, a handle that has failed on one header fails on all later ones.
+    const { decompressor, header, destroy } = this.#api.now;
+    const handle = decompressor();
+    const result = header(handle, jpeg, jpeg.length, ...outputs);
+    destroy(handle);
+    if (result !== 0) return undefined;
     const [width = 0, height = 0, sampling = -1, colourspace = -1] = values;
     const format = PLANAR_FORMATS[sampling];
     const usual = format !== undefined && width > 0 && Object.values(COLOURSPACES).includes(colourspace);
@@ -131,7 +136,8 @@ export class TurboJpeg {
    * picture's, or a half, a quarter or an eighth of that. Luma needs room up to a whole sample of chroma.
    */
   planDecompress({ width, height }: Size, strides: readonly number[], after: readonly Loop[]): Decompress {
-    const [jpegStart, planeAddresses] = [bytesIn(SLOT.jpeg, 1), bytesIn(SLOT.planeAddresses, 1)];
+    const jpegStart = bytesIn(SLOT.jpeg, 1);
+    const planeAddresses = bytesIn(SLOT.planeAddresses, 1);
     const args = [jpegStart, 'last', planeAddresses, width, asInts(strides), height, FLAGS.limitScans] as const;
     const run = this.#plan(this.#api.later.decompress, args, after);
     return (jpeg, planes, slots) => run([jpeg, this.#words(planes.map(addressOf)), ...slots], planes, jpeg.length);

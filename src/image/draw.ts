@@ -219,19 +219,22 @@ function drawPixels(plan: TransformPlan, drawing: Drawing): boolean {
   const { from, crop, to, area } = drawing;
   const order = from.format.planes[0]?.order;
   if (from.format.family !== 'rgb' || !order) return false;
+  const sameFormat = from.format === to.format && from.colorimetry.range === to.colorimetry.range;
   // A byte of padding has to be made opaque.
-  const alike = from.format === to.format && from.colorimetry.range === to.colorimetry.range && !order.includes('X');
+  const alike = sameFormat && !order.includes('X');
   const source = bytesOf(from, 0, crop);
   const target = bytesOf(to, 0, area);
   const size = rotated(area, drawing);
   if (!sameSize(crop, size)) {
     if (crop.width > MAX_PIXEL_RATIO * size.width || crop.height > MAX_PIXEL_RATIO * size.height) return false;
-    const isResult = alike && !isTurned(drawing);
+    const isResult = sameFormat && !isTurned(drawing);
     const bytes = isResult ? target : plan.scratch({ width: size.width * order.length, height: size.height });
     const numbers = [0, 0, crop.width, crop.height, drawing.sharp ? 1 : 0, order.length];
     plan.add({ op: 'resize', from: [source], to: [bytes], numbers });
     const scaled = { ...from, width: size.width, height: size.height, planes: [bytes] };
+    const padding = componentsOf(to, area).find(({ letter }) => letter === 'X');
     if (!isResult) draw(plan, { ...drawing, from: scaled, crop: whole(size) });
+    else if (padding) plan.add({ op: 'copy', from: [plan.constant(area, 1, 255)], to: [padding.grid] });
     return true;
   }
   const convert = plan.accelerator?.fromRgb(from, to, drawing);

@@ -89,6 +89,13 @@ test.each(['software', 'auto'])('with %s, a picture of many bands is turned pixe
   }
 });
 
+test.each([16, 48, 200])('a byte of padding is opaque once XR24 is scaled from 96 to %i', async (side) => {
+  const frame = await noise({ width: 96, height: 96, format: 'XR24' });
+  const { bytes } = await transformed(frame, { width: side, height: side });
+  frame.release();
+  expect(new Set(bytes.filter((_, at) => at % 4 === 3))).toEqual(new Set([255]));
+});
+
 test('a conversion in bands is the same as that of each pair of rows alone', async () => {
   const size = { width: 700, height: 202 };
   for (const [from, options] of [

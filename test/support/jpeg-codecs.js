@@ -47,6 +47,11 @@ class JpegDevice extends Device {
   setInterval = this.stop;
   getControl = () => Promise.reject(failure('EINVAL'));
 
+  /** MediaTek's drivers give no timestamp with a result. */
+  finish(type, buffer, facts) {
+    super.finish(type, buffer, this.quirks.mediatek && type === this.capture ? { ...facts, timestamp: 0n } : facts);
+  }
+
   bytesOf({ index }) {
     const [{ cookie, length }] = this.queues[this.output].buffers[index];
     return this.memory.subarray(cookie, cookie + length);
@@ -150,7 +155,9 @@ class JpegDecoder extends JpegDevice {
       const { width, height } = readStillHeader(jpeg);
       const fourcc = fourccCode(frame.format === C.AV_PIX_FMT_YUVJ422P ? 'YUYV' : 'NV12');
       if (fourcc !== this.formats[this.capture]?.fourcc || width !== this.area.width || height !== this.area.height) {
-        if (this.queues[this.capture]?.streaming) this.results.push({ data: Buffer.alloc(0), timestamp: 0n });
+        // MediaTek's marks no buffer as the last.
+        if (this.queues[this.capture]?.streaming && !this.quirks.mediatek)
+          this.results.push({ data: Buffer.alloc(0), timestamp: 0n });
         void this.setFormat(this.capture, { width, height, fourcc, colorspace: 3, transfer: 0, matrix: 2, range: 2 });
         this.changing = this.events.push(V4L2.EVENT_SOURCE_CHANGE) > 0;
       } else {

@@ -49,8 +49,8 @@ async function decode(jpegs, options = {}) {
 }
 
 describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('cjpeg'), 'a V4L2 JPEG codec', () => {
-  describe('conforms', () => {
-    beforeEach(() => void installJpegCodecs());
+  describe.each(['NXP', 'MediaTek'])("like %s's conforms", (maker) => {
+    beforeEach(() => void installJpegCodecs({ mediatek: maker === 'MediaTek' }));
     conformance({ codec: 'mjpeg', backend: 'v4l2' }, { backend: 'v4l2' });
   });
 
@@ -83,8 +83,9 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('cjpeg'), 'a V4L2 JPEG
   ])('gives way to software if its encoder %s', async (_, quirks) => {
     installJpegCodecs(quirks);
     const { feed, encoder, packets } = await rig({ codec: 'mjpeg' }, SIZE);
-    for (let count = 0; count < 5; count++) await feed(1).then(() => encoder.flush());
-    expect(encoder.status().backend).toBe('software');
+    await feed(5);
+    await encoder.flush();
+    expect(encoder.status()).toMatchObject({ backend: 'software', frames: 5, dropped: 0, restarts: 0 });
     const path = `${scratch()}/first.jpg`;
     writeFileSync(path, packets[0].data);
     expect(probe(path)).toMatchObject(SIZE);
@@ -100,6 +101,19 @@ describeUnless(NO_SOFTWARE_CODECS ?? NO_FFMPEG ?? lacking('cjpeg'), 'a V4L2 JPEG
     expect(hardware).toMatchObject({ warnings: [], status: { backend: 'v4l2', frames: 9, dropped: 0 } });
     expect(hardware.pictures[8]).toMatchObject({ ...SIZE, colorimetry: { matrix: 'bt601', range: 'full' } });
     expect(psnr(hardware.pictures[8].bytes, software.pictures[8].bytes)).toBeGreaterThan(38);
+  });
+
+  test('counts the frames that its encoder had when that failed', async () => {
+    const quirks = {};
+    installJpegCodecs(quirks);
+    const { feed, encoder } = await rig({ codec: 'mjpeg' }, SIZE);
+    await feed(1);
+    quirks.fault = 'helper died';
+    await feed(1);
+    quirks.fault = undefined;
+    await feed(1);
+    await encoder.flush();
+    expect(encoder.status()).toMatchObject({ backend: 'v4l2', frames: 2, dropped: 1, restarts: 1 });
   });
 
   test('drops and counts a picture that is cut short, lacks a part, or is refused', async () => {

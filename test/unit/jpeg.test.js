@@ -1,7 +1,8 @@
 // JPEG through libjpeg-turbo, judged by ffmpeg.
 import { readFileSync, writeFileSync } from 'node:fs';
-import { FramePool } from 'framewire';
+import { FramePool, FramewireError } from 'framewire';
 import { expect, test } from 'vitest';
+import { openJpegDecoder } from '../../dist/codec/jpeg-decoder.js';
 import { loadTurboJpeg } from '../../dist/codec/turbojpeg.js';
 import { decodeAll, rig } from '../support/conformance.js';
 import { ffmpeg, NO_FFMPEG, NO_SOFTWARE_CODECS, probe, psnr } from '../support/ffmpeg.js';
@@ -59,6 +60,23 @@ describeUnless(NO_TURBOJPEG ?? NO_FFMPEG ?? NO_SOFTWARE_CODECS, 'libjpeg-turbo',
     const order = [0, 0, 1, 2, 2, 0].map((index) => samples[index]);
     const pictures = await decode(SIZE, ...order.map(({ jpeg }) => jpeg));
     expect(pictures.map(({ bytes }, at) => psnr(bytes, order[at].expected) > 38)).toEqual(Array(6).fill(true));
+  });
+
+  test.each([
+    ['a table', 'ffc4', 8],
+    ["the scan's header", 'ffda', 5],
+  ])('decodes the pictures that follow one with damage in %s, without FFmpeg', async (_, marker, offset) => {
+    const { jpeg } = sample(SIZE, 'yuvj420p');
+    const damaged = Buffer.from(jpeg);
+    damaged[jpeg.indexOf(marker, 0, 'hex') + offset] = 0xee;
+    const outcomes = [];
+    const events = { damaged: () => outcomes.push('damaged'), draw: async () => outcomes.push('drawn') };
+    const decoder = await openJpegDecoder({ ...events, warn: () => undefined }, 1, () =>
+      Promise.reject(new FramewireError('NO_CODEC', 'There is no FFmpeg.')),
+    );
+    for (const data of [damaged, jpeg, damaged, jpeg]) await decoder.decode(data, 0n);
+    await decoder.close();
+    expect(outcomes).toEqual(['damaged', 'drawn', 'damaged', 'drawn']);
   });
 
   test('leaves a kind that it cannot put into planes to FFmpeg', async () => {

@@ -54,7 +54,10 @@ export async function openEncode(options: EncoderOptions, { input, output, log }
     // No frames will come for a while, so the encoder is flushed to give back the frames that it holds.
     demand: (listened) => void (listened || queue.flush()),
     trouble: () => queue.trouble(),
-    status: () => ({ ...encoding.status(), bitrate: options.bitrate, dropped: queue.dropped }),
+    status() {
+      const own = encoding.status();
+      return { ...own, bitrate: options.bitrate, dropped: own.dropped + queue.dropped };
+    },
     async close() {
       await Promise.all([queue.stop(), encoding.close(), packets.close()]);
     },
