@@ -5,10 +5,12 @@ import { convert, exportFootage, launch } from '../jobs/commands.js';
 import { detect } from '../jobs/detect.js';
 import { logAndReplay, overlay, publishFromPython } from '../jobs/features.js';
 import type { Job } from '../jobs/job.js';
+import { liveMjpeg } from '../jobs/live.js';
 import { type Plan, printTable } from '../processes.js';
 
 const JOBS: Record<string, Job> = {
   decodeJpeg,
+  liveMjpeg,
   encodeJpeg,
   decodeVideo,
   convert,

@@ -47,6 +47,7 @@ struct Program {
   // The bytes that each slot must have.
   std::vector<int64_t> needs;
   bool running = false;
+  bool blocking = false;
 };
 
 template <typename Visit>
@@ -170,6 +171,7 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
     }
     return true;
   };
+  if (program->blocking) return work(), info.Env().Undefined();
   program->running = true;
   return InPool(info.Env(), work, [program, views](Napi::Env env, bool) {
     program->running = false;
@@ -179,6 +181,7 @@ Napi::Value RunSteps(Info info, const std::shared_ptr<Program>& program) {
 
 Napi::Value CompileSteps(Info info) {
   auto program = std::make_shared<Program>();
+  program->blocking = info[1].ToBoolean();
   Each(info[0], [&](Napi::Value value) {
     auto given = value.As<Napi::Object>();
     Loop& loop = program->loops.emplace_back(Loop{given.Has("rounds") ? Int(given.Get("rounds")) : 1, {}});

@@ -1,6 +1,7 @@
 // What every command runs inside: the global flags, the log, signals and the exit code.
 import type { Command } from 'commander';
 import { asError, type ErrorCode, FramewireError } from '../base/errors.js';
+import { growHeapIfThrashing } from './heap.js';
 import type { GlobalFlags, Terminal } from './terminal.js';
 
 export const EXIT = { general: 1, arguments: 2, source: 3, encoder: 4, socket: 5, timeout: 6 } as const;
@@ -59,6 +60,7 @@ export async function runCommand(
 ): Promise<void> {
   const { json, verbose, quiet } = command.optsWithGlobals<GlobalFlags>();
   const signal = trapSignals(grace);
+  if (!finish) growHeapIfThrashing();
   // Loaded here, so that --help does without the log.
   const terminal = new (await import('./terminal.js')).Terminal({ verbose, quiet }, finish);
   try {

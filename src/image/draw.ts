@@ -7,7 +7,17 @@ import type { Grid } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { fieldUnits, formulaFor, greyPattern, tensorTable } from './colour.js';
 import { isTurned, rotated, sameSize, type Size } from './geometry.js';
-import { alternate, bytesOf, type Canvas, type Component, componentsOf, isDense, part, turned } from './grids.js';
+import {
+  alternate,
+  bytesOf,
+  type Canvas,
+  type Component,
+  componentsOf,
+  directionsOf,
+  isDense,
+  part,
+  turned,
+} from './grids.js';
 import type { TransformOptions } from './options.js';
 import type { TransformPlan } from './plan.js';
 
@@ -75,6 +85,35 @@ function reader(plan: TransformPlan, { from, crop }: Drawing): (letter: string) 
   });
 }
 
+/**
+ * Halved chroma reaches past an area that starts or ends between two of its samples. Gives the part of the crop, in its
+ * pixels, that a component of this size stands for.
+ */
+function partCovered(drawing: Drawing, size: Size): Rectangle {
+  const { crop, area } = drawing;
+  const overhangs = (samples: number, start: number, length: number): [before: number, after: number] => {
+    if (samples >= length) return [0, 0];
+    return [(start % 2) / length, (2 * samples - length - (start % 2)) / length];
+  };
+  const across = overhangs(size.width, area.x, area.width);
+  const down = overhangs(size.height, area.y, area.height);
+  const { step, stride } = directionsOf(drawing);
+  // Each of the result's axes runs along one of the crop's, either way.
+  const along = (axis: number): number[] => {
+    const [ends, direction] = Math.abs(step) === axis ? [across, step] : [down, stride];
+    return direction > 0 ? ends : ends.toReversed();
+  };
+  const [left = 0, right = 0] = along(1);
+  const [top = 0, bottom = 0] = along(2);
+  const { width, height } = crop;
+  return {
+    x: -left * width,
+    y: -top * height,
+    width: width + (left + right) * width,
+    height: height + (top + bottom) * height,
+  };
+}
+
 /** Gives the components of the crop scaled and turned, as dense grids. */
 function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) => Grid): Maker {
   const { from, to, crop, sharp } = drawing;
@@ -102,7 +141,14 @@ function placer(plan: TransformPlan, drawing: Drawing, read: (letter: string) =>
     const y = (crop.y % down) / down;
     const size = rotated({ width, height }, drawing);
     if (x || y || !sameSize(grid, size)) {
-      const numbers = [x, y, crop.width / across, crop.height / down, sharp ? 1 : 0];
+      const covered = partCovered(drawing, { width, height });
+      const numbers = [
+        x + covered.x / across,
+        y + covered.y / down,
+        covered.width / across,
+        covered.height / down,
+        sharp ? 1 : 0,
+      ];
       // Scaling reads bytes that are 2 or 4 apart almost as fast as dense ones.
       const inPlace = grid.size === 1 && !(together && from.format.family === 'rgb');
       grid = plan.make({ op: 'resize', from: [inPlace ? grid : dense(letter)], numbers }, size, grid.size);

@@ -97,3 +97,11 @@ export function turned(given: Grid, { flip, rotate }: TransformOptions): Grid {
   const transposed = { ...grid, step: grid.stride, stride: grid.step, width: grid.height, height: grid.width };
   return rotate === 90 ? mirrored(transposed) : upsideDown(transposed);
 }
+
+/**
+ * What a flip and a rotation amount to: where the result's next pixel across (`step`) and down (`stride`) is read. 1 is
+ * the input's next column and 2 its next row, and a negative number is the one before.
+ */
+export function directionsOf(turn: TransformOptions): Pick<Grid, 'step' | 'stride'> {
+  return turned({ slot: 0, offset: 0, step: 1, stride: 2, width: 2, height: 2, size: 1 }, turn);
+}

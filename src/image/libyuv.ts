@@ -5,7 +5,7 @@ import { type Call, compileSteps, type Grid, type Step } from '../native/image.j
 import { loadSystemOrBundled } from '../native/bundled-library.js';
 import type { Koffi, SystemLibrary } from '../native/system-library.js';
 import type { Colours } from './colour.js';
-import { isDense, turned, upsideDown } from './grids.js';
+import { directionsOf, isDense, upsideDown } from './grids.js';
 import type { TransformOptions } from './options.js';
 import type { Accelerator } from './plan.js';
 import type { LibraryStep } from './planned-step.js';
@@ -183,8 +183,7 @@ class Libyuv implements Accelerator {
   fromRgb(from: Colours, to: Colours, turn: TransformOptions): ReturnType<Accelerator['fromRgb']> {
     const [source = '', target = ''] = [from, to].map(({ format }) => format.planes[0]?.order);
     if (!RGB_ORDERS[source] || from.colorimetry.range !== to.colorimetry.range) return undefined;
-    // Where the first pixel of the result is read, and its neighbours, says what the flip and the rotation amount to.
-    const { step, stride } = turned({ slot: 0, offset: 0, step: 1, stride: 2, width: 2, height: 2, size: 1 }, turn);
+    const { step, stride } = directionsOf(turn);
     const name = step === 1 ? converterOf(source, to) : step === -1 && source === target ? MIRRORS[source] : undefined;
     const address = name && this.#find(name);
     if (!address) return undefined;

@@ -70,6 +70,7 @@ export type Runner = (slots: readonly (Uint8Array | undefined)[], argument?: num
 
 interface ImageAddon {
   compileSteps(steps: readonly (Step | Call | Loop)[]): Runner;
+  compileSteps(steps: readonly (Step | Call | Loop)[], blocking: true): (...given: Parameters<Runner>) => void;
   addressOf(view: Uint8Array): bigint;
   borrowMemory(address: bigint, length: number): ArrayBuffer;
   detach(buffer: ArrayBufferLike): void;
@@ -78,7 +79,11 @@ interface ImageAddon {
 const addon = (): ImageAddon => native() as unknown as ImageAddon;
 
 /** All of the steps of a run are one job of the pool. */
-export const compileSteps: ImageAddon['compileSteps'] = (steps) => addon().compileSteps(steps);
+export const compileSteps = (steps: readonly (Step | Call | Loop)[]): Runner => addon().compileSteps(steps);
+
+/** As `compileSteps`, but a run takes place on the calling thread. It is for a copy that could not wait its turn. */
+export const compileBlocking = (steps: readonly (Step | Loop)[]): ((...given: Parameters<Runner>) => void) =>
+  addon().compileSteps(steps, true);
 
 export const addressOf: ImageAddon['addressOf'] = (view) => addon().addressOf(view);
 

@@ -68,8 +68,8 @@ async function fill(frame: WritableFrame, logged: LoggedFrame): Promise<void> {
     area: whole(frame),
     planes: planes.map(({ stride }, at) => ({ bytes: data.subarray(extents[at]?.offset), stride })),
   };
-  if (repacked) frame.write((pixels) => repacked.restore(from, surfaceOf(frame, pixels.planes)));
-  else await frame.write((pixels) => copyPicture(from, surfaceOf(frame, pixels.planes)));
+  const copy = repacked?.restore ?? copyPicture;
+  await frame.write((pixels) => copy(from, surfaceOf(frame, pixels.planes)));
 }
 
 export class LogSource implements Source {

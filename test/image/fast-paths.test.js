@@ -96,6 +96,24 @@ test.each([16, 48, 200])('a byte of padding is opaque once XR24 is scaled from 9
   expect(new Set(bytes.filter((_, at) => at % 4 === 3))).toEqual(new Set([255]));
 });
 
+test.each([{}, { flip: 'both' }, { rotate: 90 }, { rotate: 270 }])(
+  'at an odd size with %j, each sample of chroma is that of its own pixels',
+  async (turn) => {
+    const frame = await noise({ width: 101, height: 75, format: 'RGB3' });
+    const whole = await transformed(frame, { ...turn, format: 'YU24' });
+    const halved = await transformed(frame, { ...turn, format: 'YU12' });
+    frame.release();
+    const { width, height } = whole.description;
+    const u = (x, y) => whole.bytes[(height + Math.min(y, height - 1)) * width + Math.min(x, width - 1)];
+    const [columns, rows] = [width, height].map((side) => Math.ceil(side / 2));
+    const exact = Array.from({ length: columns * rows }, (_, at) => {
+      const [x, y] = [2 * (at % columns), 2 * Math.floor(at / columns)];
+      return (u(x, y) + u(x + 1, y) + u(x, y + 1) + u(x + 1, y + 1)) / 4;
+    });
+    expect(worstError(exact, halved.bytes.subarray(width * height))).toBeLessThan(2);
+  },
+);
+
 test('a conversion in bands is the same as that of each pair of rows alone', async () => {
   const size = { width: 700, height: 202 };
   for (const [from, options] of [

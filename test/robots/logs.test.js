@@ -29,32 +29,35 @@ const CV_BRIDGE = /^((rgba?|bgra?|mono)(8|16)|yuv422(_yuy2)?|bayer_[rgb]{4}(8|16
 const noise = (length, seed) => createHash('shake256', { outputLength: length }).update(String(seed)).digest();
 
 describe('a raw log', () => {
-  test('of any format has an encoding that cv_bridge knows, and plays the same bytes', async () => {
-    const formats = FORMATS.filter(({ family, twin }) => family !== 'compressed' && !twin);
-    const drawn = [];
-    const entries = formats.map(({ name, bits = 8, shift, planes: shapes }, time) => {
-      const fill = (planes, description) => {
-        const rows = rowsIn(planes, description);
-        rows.forEach((row, y) => row.set(noise(row.length, y)));
-        // Bits that hold no sample are not kept.
-        const high =
-          name === 'XR15' ? 0x7f : shapes[0].across === 1 && bits > 8 && !shift ? 0xffff >> (24 - bits) : 0xff;
-        const padding = shapes[0].order?.indexOf('X');
-        for (const row of rows)
-          row.forEach((byte, x) => (row[x] = x % 4 === padding ? 255 : x % 2 ? byte & high : byte));
-        drawn.push([name, Buffer.concat(rows)]);
-      };
-      return { time, fill, pixels: name };
-    });
-    const { file } = await writeLog(entries, { picture: { width: 12, height: 6 } });
-    const messages = (await messagesOf(file)).filter(({ channel }) => channel.topic === '/camera/image_raw');
-    expect(messages).toHaveLength(formats.length);
-    for (const message of messages) {
-      const { encoding, data, layout } = decodeContent('image', message.data);
-      expect([encoding, data.length]).toEqual([expect.stringMatching(CV_BRIDGE), layout.step * layout.height]);
-    }
-    expect((await replay(file)).frames.map(({ format, bytes }) => [format, bytes])).toEqual(drawn);
-  });
+  test.each([6, 7, 1])(
+    'of any format and %i rows has an encoding that cv_bridge knows, and plays the same bytes',
+    async (height) => {
+      const formats = FORMATS.filter(({ family, twin }) => family !== 'compressed' && !twin);
+      const drawn = [];
+      const entries = formats.map(({ name, bits = 8, shift, planes: shapes }, time) => {
+        const fill = (planes, description) => {
+          const rows = rowsIn(planes, description);
+          rows.forEach((row, y) => row.set(noise(row.length, y)));
+          // Bits that hold no sample are not kept.
+          const high =
+            name === 'XR15' ? 0x7f : shapes[0].across === 1 && bits > 8 && !shift ? 0xffff >> (24 - bits) : 0xff;
+          const padding = shapes[0].order?.indexOf('X');
+          for (const row of rows)
+            row.forEach((byte, x) => (row[x] = x % 4 === padding ? 255 : x % 2 ? byte & high : byte));
+          drawn.push([name, Buffer.concat(rows)]);
+        };
+        return { time, fill, pixels: name };
+      });
+      const { file } = await writeLog(entries, { picture: { width: 12, height } });
+      const messages = (await messagesOf(file)).filter(({ channel }) => channel.topic === '/camera/image_raw');
+      expect(messages).toHaveLength(formats.length);
+      for (const message of messages) {
+        const { encoding, data, layout } = decodeContent('image', message.data);
+        expect([encoding, data.length]).toEqual([expect.stringMatching(CV_BRIDGE), layout.step * layout.height]);
+      }
+      expect((await replay(file)).frames.map(({ format, bytes }) => [format, bytes])).toEqual(drawn);
+    },
+  );
 
   test.each([
     [

@@ -3,8 +3,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JpegSplitter } from '../../dist/net/camera/jpeg-splitter.js';
 import { MjpegParts } from '../../dist/net/camera/mjpeg-parts.js';
+import { socket as socketOf, startGraph } from '../daemon/support.js';
 import { NO_FFMPEG } from '../support/ffmpeg.js';
-import { withCode } from '../support/frames.js';
+import { join, take, withCode } from '../support/frames.js';
 import { describeUnless } from '../support/tools.js';
 import { clipOf, isAuthorized, listening } from './mock-camera.js';
 import { receive } from './receiving.js';
@@ -48,6 +49,12 @@ describeUnless(NO_FFMPEG, 'an MJPEG camera', () => {
     ],
   ])('with %s gives the pictures that it sent', async (_, stream) => {
     await expectClip(await serve(() => stream));
+  });
+
+  test("reaches a socket undecoded if the source's format asks for that", async () => {
+    const camera = { type: 'source', device: await serve(() => ({ body: part })), format: 'MJPG' };
+    const { directory } = await startGraph({ camera, out: socketOf('camera') });
+    expect(await take(await join(`${directory}/camera.sock`), 1, ({ format }) => format)).toEqual(['MJPG']);
   });
 
   test('is followed through a redirect and a challenge, and gets a wrong password once', async () => {

@@ -9,6 +9,7 @@ const START_OF_IMAGE = 0xd8;
 const START_OF_SCAN = 0xda;
 
 export interface JpegEvents {
+  /** The bytes are valid only during the call. */
   picture(jpeg: Buffer): void;
   /** One picture is missing. */
   lost(why: string): void;
@@ -61,7 +62,7 @@ export class JpegSplitter {
     if (next >= 0) {
       this.#cutShortAt(next);
     } else if (end >= 0) {
-      this.events.picture(Buffer.from(bytes.subarray(0, end + END.length)));
+      this.events.picture(bytes.subarray(0, end + END.length));
       this.#goOnFrom(end + END.length);
     } else {
       this.#at = Math.max(this.#at, bytes.length - START.length);

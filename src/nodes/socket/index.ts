@@ -53,7 +53,7 @@ export default defineType({
     }
     const options = { path, waitFor, maxConsumers, control, ...checkedAccess(path, settings) };
     // MJPEG that nobody asked for is only the camera's way to its full rate.
-    const negotiated = given.fromSource === true && given.coding === undefined;
+    const negotiated = given.fromSource === true && given.coding === undefined && given.askedFor !== 'mjpeg';
     return {
       early: true,
       takes: ({ format }) => (negotiated && codecOf(format) === 'mjpeg' ? 'raw' : 'any'),

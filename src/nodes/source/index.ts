@@ -116,7 +116,7 @@ function staticCapsOf(
 ): StaticCaps {
   const scheme = schemeOf(given);
   // The format of another program's stream is not known until that stream is opened.
-  if (scheme?.remote) return { fromSource: true };
+  if (scheme?.remote) return { fromSource: true, askedFor: format === undefined ? undefined : codecOf(format) };
   const usual: Partial<PictureOptions> = scheme ? DEFAULT_PICTURE : {};
   const { width = usual.width, height = usual.height } = resolution ?? {};
   const name = format ?? usual.format;

@@ -11,6 +11,8 @@ export interface StaticCaps {
   readonly picture?: StreamDescription;
   /** Whether the stream comes straight from a source. Such a stream is decoded for nodes that need raw frames. */
   readonly fromSource?: boolean;
+  /** For another program's stream, whose coding is not known yet: the codec that the source's `format` names. */
+  readonly askedFor?: string;
   /** For results: the names of all classes, where they are known. */
   readonly labels?: readonly string[];
 }

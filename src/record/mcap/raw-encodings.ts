@@ -3,7 +3,8 @@
 import { assertDefined } from '../../base/errors.js';
 import { channelOf } from '../../media/channels.js';
 import { formatNamed, type PixelFormat } from '../../media/formats.js';
-import type { Surface } from '../../media/picture-copy.js';
+import { copyPicture, type Surface } from '../../media/picture-copy.js';
+import { planPackYuyv } from './pack-yuyv.js';
 
 /** ROS's names for our formats. Where two have one format, the first is written. */
 // prettier-ignore
@@ -21,12 +22,13 @@ const UNKNOWN_TO_CV_BRIDGE = ['nv12', 'nv21', 'nv24'];
 
 type Plane = Surface['planes'][number];
 type Copy = (from: Surface, to: Surface) => void;
+type Restore = (from: Surface, to: Surface) => Promise<void> | void;
 
 /** How a format goes into an Image. */
 export interface Packing {
   readonly encoding: string;
   /** For a format that is repacked: its layout in the message, and the copies there and back. */
-  readonly repacked?: { readonly format: PixelFormat; readonly pack: Copy; readonly restore: Copy };
+  readonly repacked?: { readonly format: PixelFormat; readonly pack: Copy; readonly restore: Restore };
 }
 
 const planeOf = ({ planes }: Surface, index = 0): Plane => assertDefined(planes[index]);
@@ -52,27 +54,13 @@ function copyComponents(from: Surface, to: Surface): void {
   }
 }
 
-/** NV12 is what most cameras and decoders give, so it goes to YUYV four pixels at a time. */
-function packNv12(from: Surface, to: Surface): void {
-  const { width, height } = to.area;
-  if (width % 4 !== 0) return copyComponents(from, to);
-  const luma = viewOf(planeOf(from));
-  const chroma = viewOf(planeOf(from, 1));
-  const out = viewOf(planeOf(to));
-  for (let y = 0; y < height; y++) {
-    const lumaRow = y * planeOf(from).stride;
-    const chromaRow = (y >> 1) * planeOf(from, 1).stride;
-    const outRow = y * planeOf(to).stride;
-    for (let x = 0; x < width; x += 4) {
-      const ys = luma.getInt32(lumaRow + x, true);
-      const uvs = chroma.getInt32(chromaRow + x, true);
-      // The first and third bytes of each pair of words are paired, and then the second and fourth.
-      const even = (ys & 0x00ff00ff) | ((uvs & 0x00ff00ff) << 8);
-      const odd = ((ys >>> 8) & 0x00ff00ff) | (uvs & 0xff00ff00);
-      out.setInt32(outRow + 2 * x, (even & 0xffff) | (odd << 16), true);
-      out.setInt32(outRow + 2 * x + 4, (even >>> 16) | (odd & 0xffff0000), true);
-    }
-  }
+/** Most cameras and decoders give planes of YUV, so those take the fast way. All pictures must be laid out alike. */
+function packAsYuyv(): Copy {
+  let pack: Copy | undefined;
+  return (from, to) => {
+    pack ??= from.format.planes.length > 1 && to.area.width % 2 === 0 ? planPackYuyv(from, to) : copyComponents;
+    pack(from, to);
+  };
 }
 
 /** Moves samples of 10 or 12 bits to the top of 16, which is where ROS's viewers expect them, or back again. */
@@ -152,7 +140,7 @@ export function packingOf(given: PixelFormat, native = false): Packing {
   const nameOf = ({ name }: PixelFormat): string | undefined => ENCODINGS.find(([, ours]) => ours === name)?.[0];
   const own = nameOf(format);
   if (native || (own && !UNKNOWN_TO_CV_BRIDGE.includes(own))) return { encoding: own ?? format.name };
-  const as = (name: string, pack: Copy = copyComponents, restore: Copy = copyComponents): Packing => ({
+  const as = (name: string, pack: Copy = copyComponents, restore: Restore = copyComponents): Packing => ({
     encoding: nameOf(formatNamed(name)) ?? (name === 'YUV3' ? '8UC3' : '8UC4'),
     repacked: { format: formatNamed(name), pack, restore },
   });
@@ -171,5 +159,5 @@ export function packingOf(given: PixelFormat, native = false): Packing {
   if (family === 'rgb') return as(alpha ? 'AR24' : 'BGR3');
   // cv_bridge has no YUV with chroma for every pixel, so that is a plain matrix of Y, U and V.
   if (channelOf(format, 'U', 2, 2)?.width === 2) return as(alpha ? 'YUVA' : 'YUV3');
-  return as('YUYV', format.name === 'NV12' ? packNv12 : copyComponents);
+  return as('YUYV', packAsYuyv(), copyPicture);
 }
