@@ -28,9 +28,9 @@ export const liveMjpeg: Job = async (plan) => {
   }, 1000 / FPS);
   try {
     const socket = `${plan.directory}/live.sock`;
-    const pipeline = `souphttpsrc location=${url} proxy= ! multipartdemux ! jpegdec ! videoconvert ! video/x-raw,format=NV12 ! fakesink`;
+    const pipeline = `souphttpsrc location=${url} ! multipartdemux ! jpegdec ! videoconvert ! video/x-raw,format=NV12 ! fakesink`;
     await using ours = startFor(process.execPath, FRAMEWIRE, 'stream', socket, '-q', '-d', url);
-    await using theirs = startFor('gst-launch-1.0', '-q', ...pipeline.split(' '));
+    await using theirs = startFor('env', '-u', 'http_proxy', 'gst-launch-1.0', '-q', ...pipeline.split(' '));
     // The host decodes only for a consumer.
     await using consumer = startFor(process.execPath, FRAMEWIRE, 'receive', socket, '-q', '-f', 0);
     const span = (): Promise<unknown> => Promise.race([sleep(3000 + (1000 * plan.frames) / FPS), consumer.ended]);

@@ -1,4 +1,4 @@
-// Tunes V8's heap for the commands that run for long. V8 reads these flags afresh at each use. Most others are not safe
+// Tunes V8 for the commands. V8 reads these flags afresh at each use. Most others are not safe
 // to change once it runs.
 
 /** The newest version of Node that is known to have these flags. V8 prints an error for a flag that it lacks. */
@@ -21,6 +21,7 @@ async function setFlags(...flags: string[]): Promise<void> {
  */
 export async function keepHeapSmall(): Promise<void> {
   // Loading modules would also wake the optimising compiler, whose 4 MB a host that only shares has no other use for.
+  // `convert` is mostly over before that compiler's work could pay.
   await setFlags('--semi-space-growth-factor=1', '--no-parallel-scavenge', '--no-opt');
   setTimeout(() => void setFlags('--opt'), START_UP_MS).unref();
 }
