@@ -77,6 +77,11 @@ export function splitNals(data: Buffer): Buffer[] {
   return nals;
 }
 
+/** Where the first start code at or after `from` begins, or -1. */
+export function nextStartCode(data: Buffer, from: number): number {
+  return data.indexOf(SHORT_START_CODE, from);
+}
+
 /** Where the last start code begins, or -1. */
 export function lastStartCode(data: Buffer): number {
   return data.lastIndexOf(SHORT_START_CODE);

@@ -3,9 +3,11 @@ import type { FileHandle } from 'node:fs/promises';
 import { assertDefined } from '../base/errors.js';
 import { damagedStream } from '../codec/bit-reader.js';
 import type { VideoCodec } from '../codec/bitstream.js';
-import { lastStartCode, splitNals, type Syntax } from '../codec/syntax.js';
+import { lastStartCode, nextStartCode, splitNals, type Syntax } from '../codec/syntax.js';
 
 const CHUNK_BYTES = 2 ** 21;
+/** A chunk may hold 100,000 tiny units, whose views would take far more memory than their bytes. */
+const BATCH_BYTES = 2 ** 18;
 export const MAX_PICTURE_BYTES = 64 * 2 ** 20;
 
 /**
@@ -21,7 +23,11 @@ export async function* readNals(file: FileHandle, onRead: (position: number) => 
     onRead((position += bytesRead));
     const filled = data.subarray(0, kept + bytesRead);
     const last = Math.max(0, lastStartCode(filled));
-    yield splitNals(filled.subarray(0, last));
+    for (let start = 0; start < last;) {
+      const end = start + BATCH_BYTES < last ? nextStartCode(filled, start + BATCH_BYTES) : last;
+      yield splitNals(filled.subarray(start, end));
+      start = end;
+    }
     kept = filled.length - last;
     if (kept > MAX_PICTURE_BYTES) throw damagedStream(`it has ${MAX_PICTURE_BYTES} bytes with no start code`);
     if (2 * kept > data.length) data = Buffer.allocUnsafe(2 * data.length);

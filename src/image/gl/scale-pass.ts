@@ -104,7 +104,8 @@ function layersOf(job: Job, uniforms: Uniforms): Layer[] {
 /**
  * A layer's function gives its mean over a box around a point of the input. A box as wide as one sample is bilinear
  * interpolation, and one as wide as a sample of the result is averaging by area. `size` is that sample's, in pixels of
- * the input. `part` is the corners of the share of the box to take, from -0.5 to 0.5.
+ * the input. `part` is the corners of the share of the box to take, from -0.5 to 0.5. With `cut`, the box is first cut to
+ * the crop.
  */
 function layerFunction(layer: Layer, index: number, job: Job, uniforms: Uniforms): string {
   const { x, y, width, height } = job.options.undistort ? { ...job.input, x: 0, y: 0 } : job.crop;
@@ -115,10 +116,15 @@ function layerFunction(layer: Layer, index: number, job: Job, uniforms: Uniforms
   return `vec4 fetch${index}(ivec2 p) {
   ${layer.fetch}
 }
-vec4 layer${index}(vec2 point, vec2 size, vec4 part) {
+vec4 layer${index}(vec2 point, vec2 size, vec4 part, bool cut) {
   vec2 centre = point * ${grid}.xy, box = max(size * ${grid}.xy, 1.0);
-  vec2 from = centre + box * part.xy, to = centre + box * part.zw;
   ivec4 edges = ivec4(${edges});
+  if (cut) {
+    vec2 end = vec2(edges.zw + 1), low = clamp(centre - box / 2.0, vec2(edges.xy), end - 0.05);
+    box = max(min(centre + box / 2.0, end) - low, 0.05);
+    centre = low + box / 2.0;
+  }
+  vec2 from = centre + box * part.xy, to = centre + box * part.zw;
   ivec2 first = ivec2(floor(from + 0.002)), last = ivec2(floor(to - 0.002));
   vec4 sum = vec4(0.0);
   float total = 0.0;
@@ -145,7 +151,7 @@ function colourFunction(name: string, wanted: RegExp, job: Job, layers: Layer[],
       const [source, worth] = parts[at] ?? ['', 0];
       return uniforms.add(...formulas.map(({ terms: all }) => worth * (new Map(all).get(source) ?? 0)));
     });
-    return `mat4(${columns.join()}) * layer${index}(point, size, part)`;
+    return `mat4(${columns.join()}) * layer${index}(point, size, part, ${name === 'chroma'})`;
   });
   const sum = [uniforms.add(...formulas.map(({ bias }) => bias)), ...terms].join(' + ');
   return `vec4 ${name}(vec2 point, vec2 size, vec4 part) { return ${sum}; }`;
@@ -230,9 +236,9 @@ function covering({ x, y, width, height }: Job['crop'], [across, down]: [number,
 }
 
 /**
- * The statements that give a subsampled result its chroma. As on the CPU, the crop is spread over every sample that the
- * content touches, unless it has just as many samples itself. Each pixel takes an equal part of its sample's box, and the
- * second pass averages them.
+ * The statements that give a subsampled result its chroma. As on the CPU, a sample stands for the part of the crop
+ * that its own pixels show, unless the crop has just as many samples itself. Each pixel takes an equal part of its
+ * sample's box, and the second pass averages them.
  */
 function chromaStatements(job: Job, uniforms: Uniforms): string {
   const shares = sharesOf(job);
@@ -244,7 +250,9 @@ function chromaStatements(job: Job, uniforms: Uniforms): string {
     whole.x === job.crop.x &&
     whole.y === job.crop.y &&
     sameSize(samples, { width: whole.width / given[0], height: whole.height / given[1] });
-  const { footprint, covers, pointOf } = mapping({ ...job, content, crop: isUnscaled ? whole : job.crop }, uniforms);
+  const sampleForSample = mapping({ ...job, content, crop: whole }, uniforms);
+  const { covers } = sampleForSample;
+  const { footprint, pointOf } = isUnscaled ? sampleForSample : mapping(job, uniforms);
   const turned = isSwapped(job) ? shares.toReversed() : shares;
   const size = uniforms.add(...footprint.map((side, axis) => side * (turned[axis] ?? 1)), Number(isSwapped(job)));
   return `vec4 grid = ${uniforms.add(...shares, job.width, job.height)};
