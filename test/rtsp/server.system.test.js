@@ -32,7 +32,8 @@ describeUnless(NO_PEERS ?? lackingModules({ gi: 'python3-gi gir1.2-gstreamer-1.0
       const url = withPassword(host.url + suffix);
       const byGStreamer = async (protocols) => {
         const file = `${scratch()}/gst.mkv`;
-        const pipeline = `rtspsrc name=source location=${url} protocols=${protocols} latency=50 ! ${depay} ! identity eos-after=11 ! matroskamux ! filesink location=${file}`;
+        // By default the jitter buffer may give pictures that come late one time, and the muxer then drops all but the first.
+        const pipeline = `rtspsrc name=source location=${url} protocols=${protocols} latency=50 buffer-mode=none ! ${depay} ! identity eos-after=11 ! matroskamux ! filesink location=${file}`;
         return { ...(await start(PYTHON, [`${ROOT}test/rtsp/gst-player.py`, pipeline]).done), file };
       };
       const results = await Promise.all(
