@@ -4,7 +4,7 @@ import { inBands } from '../image/bands.js';
 import { alignUp } from '../media/description.js';
 import { formatNamed } from '../media/formats.js';
 import type { Surface } from '../media/picture-copy.js';
-import type { Grid, Step } from '../native/image.js';
+import { type Grid, interleave, type Step } from '../native/image.js';
 import { type Complaint, FIRST_FREE_SLOT, type TurboJpeg } from './turbojpeg.js';
 
 /** The first slot of each: the frame's two planes, two of scratch memory, and the planes that libjpeg-turbo writes. */
@@ -39,8 +39,7 @@ export function planDecodeToNv12(turbo: TurboJpeg, format: string, like: Surface
     steps.push({ op: 'resize', from: [from], to: [to], numbers });
     return to;
   });
-  if (halved.length > 0)
-    steps.push({ op: 'merge', from: halved, to: [0, 1].map((offset) => ({ ...pairs, offset, step: 2 })) });
+  if (halved.length > 0) steps.push(interleave(halved, pairs));
   else steps.push({ op: 'fill', from: [], to: [{ ...pairs, width: 2 * pairs.width }], table: Uint8Array.of(128) });
 
   const strides = decoded.map((each, plane) => (plane === 0 && lumaInPlace ? lumaStride : each.stride));

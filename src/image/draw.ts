@@ -3,7 +3,7 @@
 import { assertDefined } from '../base/errors.js';
 import { alignUp } from '../media/description.js';
 import { samePixels, whole } from '../media/picture-copy.js';
-import type { Grid } from '../native/image.js';
+import { type Grid, interleave } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 import { fieldUnits, formulaFor, greyPattern, tensorTable } from './colour.js';
 import { isTurned, rotated, sameSize, type Size } from './geometry.js';
@@ -206,11 +206,6 @@ function writeMosaic(plan: TransformPlan, mosaic: string, area: Rectangle, grid:
   });
 }
 
-function interleave(plan: TransformPlan, from: readonly Grid[], bytes: Grid): void {
-  const to = from.map(({ width }, index) => ({ ...bytes, offset: bytes.offset + index, step: from.length, width }));
-  plan.add({ op: 'merge', from, to });
-}
-
 function writePlane(
   plan: TransformPlan,
   components: readonly Component[],
@@ -228,9 +223,8 @@ function writePlane(
   if (to.length === 3 && !table && to[luma]?.width === 2 * last.width) {
     const y = assertDefined(from[luma]);
     const pairs = plan.scratch(y);
-    interleave(plan, from.toSpliced(luma, 1), pairs);
-    const bytes = { ...first, step: 1, width: 2 * y.width };
-    return interleave(plan, luma === 0 ? [y, pairs] : [pairs, y], bytes);
+    plan.add(interleave(from.toSpliced(luma, 1), pairs));
+    return plan.add(interleave(luma === 0 ? [y, pairs] : [pairs, y], first));
   }
   from.forEach((grid, index) => {
     if (table) plan.add({ op: 'lookup', from: [grid], to: [assertDefined(to[index])], table });

@@ -4,7 +4,7 @@ import { type Channel, channelOf } from './channels.js';
 import { formatNamed, type PixelFormat } from './formats.js';
 import type { Frame, WritableFrame } from './frame.js';
 import { native, type Samples } from '../native/addon.js';
-import { compileSteps, type Grid, type Runner } from '../native/image.js';
+import { compileSteps, type Grid, interleave, type Runner } from '../native/image.js';
 import type { Rectangle } from '../native/v4l2.js';
 
 /** A picture in memory that the CPU can reach. */
@@ -73,14 +73,11 @@ function componentCopy(from: Surface, to: Surface, letter: string): { from: Samp
 /** A software decoder's planar pictures become NV12 by a vector loop. */
 function planInterleave(from: Surface, to: Surface): Runner {
   const planes = [planeOf(from, 0), planeOf(from, 1), planeOf(from, 2), planeOf(to, 0), planeOf(to, 1)];
-  const grid = (slot: number, step = 1, first = 0): Grid => {
+  const grid = (slot: number): Grid => {
     const { offset, stride, width, height } = assertDefined(planes[slot]);
-    return { slot, offset: offset + first, step, stride, width: width / step, height, size: 1 };
+    return { slot, offset, step: 1, stride, width, height, size: 1 };
   };
-  return compileSteps([
-    { op: 'copy', from: [grid(0)], to: [grid(3)] },
-    { op: 'merge', from: [grid(1), grid(2)], to: [grid(4, 2, 0), grid(4, 2, 1)] },
-  ]);
+  return compileSteps([{ op: 'copy', from: [grid(0)], to: [grid(3)] }, interleave([grid(1), grid(2)], grid(4))]);
 }
 
 /** Does as `copyPicture`, one copy at a time, and keeps what it has planned for the next. */

@@ -47,6 +47,16 @@ export interface Step {
   table?: Uint8Array;
 }
 
+/** The step that writes a byte of each grid in turn along the rows that start at `to`. The grids are of one size. */
+export function interleave(from: readonly Grid[], to: Grid): Step {
+  const step = from.length;
+  return {
+    op: 'merge',
+    from,
+    to: from.map(({ width, height }, index) => ({ ...to, offset: to.offset + index, step, width, height })),
+  };
+}
+
 /** A call of a C function that takes only integers and pointers. It must stay within the grids that it is given. */
 export interface Call {
   address: bigint;

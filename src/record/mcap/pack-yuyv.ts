@@ -2,19 +2,10 @@
 import { assertDefined } from '../../base/errors.js';
 import { channelOf } from '../../media/channels.js';
 import type { Surface } from '../../media/picture-copy.js';
-import { compileBlocking, type Grid, type Loop, type Step } from '../../native/image.js';
+import { compileBlocking, type Grid, interleave, type Loop, type Step } from '../../native/image.js';
 
 /** The planes of the picture follow these. */
 const SLOT = { result: 0, u: 1, v: 2, pairs: 3, planes: 4 };
-
-function interleave(from: readonly [Grid, Grid], bytes: Grid): Step {
-  const { width, height } = from[0];
-  return {
-    op: 'merge',
-    from,
-    to: [0, 1].map((at) => ({ ...bytes, offset: bytes.offset + at, step: 2, width, height })),
-  };
-}
 
 /** For pictures that are laid out like these two. The width is even, and luma has a plane of its own. */
 export function planPackYuyv(like: Surface, result: Surface): (from: Surface, to: Surface) => void {
